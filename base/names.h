@@ -1,0 +1,11 @@
+/* Names that people type. Letter case is ignored, and '-' equals '_'. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+bool names_equal(const char *a, const char *b);
+
+/* Returns the listed name that `typed` most likely meant, or NULL when none is close.
+ * `name_at` gives the list, and NULL past its end. */
+const char *names_nearest(const char *typed, const char *(*name_at)(size_t index));

@@ -1,0 +1,237 @@
+/* Weir: a cache that keeps a small FIFO in DRAM and the rest in a log on flash.
+ *
+ * Results.  A call that returns int gives 0 (or a count) on success and a negative errno on
+ * failure. After any failure but a miss, weir_error() describes it. The library never prints,
+ * exits or aborts.
+ *
+ * Values.  A get returns the whole value of the key's latest set, or a miss. That holds under
+ * races, after a crash, with damaged media and when a lost device comes back; docs/guarantees.md
+ * has the exact terms. Keys are any 1 to WEIR_MAX_KEY_SIZE bytes. Keys and values are copied: the
+ * caller's memory is free again when a call returns, unless that call says otherwise.
+ *
+ * Threads.  A `weir` may be shared by any number of threads. Options, a queue or a writer belong
+ * to one thread at a time. Items and readers are immutable and may be shared.
+ *
+ * Fork.  A cache belongs to the process that opened it. In a child, every call on it fails with
+ * -ECHILD and touches nothing. Its descriptors close on exec.
+ */
+#ifndef WEIR_H
+#define WEIR_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define WEIR_MAX_KEY_SIZE 4096
+
+typedef struct weir weir;
+typedef struct weir_options weir_options;
+typedef struct weir_item weir_item;
+typedef struct weir_reader weir_reader;
+typedef struct weir_writer weir_writer;
+typedef struct weir_queue weir_queue;
+
+/* The message for this thread's last failure. It stays valid until the thread's next call. */
+const char *weir_error(void);
+
+/* The library's version, as "major.minor.patch". */
+const char *weir_version(void);
+
+/* ---- Options (docs/options.md lists them) ---- */
+
+/* Returns the defaults, or NULL when out of memory. */
+weir_options *weir_options_new(void);
+void weir_options_free(weir_options *options);
+
+/* Sets one option from text. In `name`, '-' and '_' are alike, and so are the letter cases.
+ * -EINVAL: no such option, or a value that it cannot take; the option keeps what it had. */
+int weir_options_set(weir_options *options, const char *name, const char *value);
+
+/* Lists the options: indexes count from 0, and each call returns NULL past the last. */
+const char *weir_option_name(size_t index);
+const char *weir_option_help(size_t index);
+const char *weir_option_default(size_t index);
+
+/* The callbacks below are called from any thread, the cache's own too, until weir_close returns.
+ * They must not call into the cache. */
+
+typedef enum { WEIR_LOG_ERROR, WEIR_LOG_WARNING, WEIR_LOG_INFO } weir_log_level;
+
+/* Receives what an operator should know: a fallback taken, a device retired (error), the progress
+ * of a long recovery (info). A message is one line, with no newline. */
+void weir_options_set_log(weir_options *options,
+                          void (*log)(void *context, weir_log_level level, const char *message),
+                          void *context);
+
+/* Measures TTLs on the caller's clock, in seconds, for replay and tests. The cache follows the
+ * clock's forward steps and ignores its backward ones. */
+void weir_options_set_clock(weir_options *options, uint64_t (*now_seconds)(void *context),
+                            void *context);
+
+/* Reports each write as it is issued, for models of the drive. `device` is a position in the
+ * `devices` option. Offsets and sizes are multiples of 4 KiB and add up to flash_bytes_written. */
+void weir_options_set_write_observer(weir_options *options,
+                                     void (*observe)(void *context, size_t device, uint64_t offset,
+                                                     uint64_t size),
+                                     void *context);
+
+/* ---- Opening and closing ---- */
+
+/* Opens a cache, warm if its devices hold one. NULL options mean the defaults; the options may be
+ * freed afterwards. A failed open leaves no new file behind.
+ * -EINVAL: options that cannot be honoured, or a device with other data or a newer format.
+ * -EBUSY:  a device is mounted, or open in another cache.
+ * -ENOSPC: no room to reserve a file. */
+int weir_open(const weir_options *options, weir **cache);
+
+/* Flushes, so that the next open is fully warm, and frees the cache, also when it returns an error.
+ * Its queues, readers and writers must be gone and no other call running. Items may outlive it. */
+int weir_close(weir *cache);
+
+/* Makes what is bound for flash, and every overwrite and delete so far, survive a power cut.
+ * -EIO: no device is left to do so. */
+int weir_sync(weir *cache);
+
+/* Sends DRAM's objects to flash as well, whatever the admission rule says, then syncs. */
+int weir_flush(weir *cache);
+
+/* Rebuilds now, at full speed, what the background would rebuild at `rebuild_rate`. The statistic
+ * degraded_segments tells what still lacks a chunk afterwards, for want of a device. */
+int weir_repair(weir *cache);
+
+/* ---- Setting and deleting ---- */
+
+/* Stores a value. A ttl_seconds of 0 never expires. Waits while the devices are behind.
+ * A set that fails still removes the key's older value.
+ * -EFBIG: the value is larger than the statistic max_value_bytes. */
+int weir_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
+             uint32_t ttl_seconds);
+
+/* Removes a key; 0 also when it is absent. */
+int weir_delete(weir *cache, const void *key, size_t key_size);
+
+/* ---- Getting ---- */
+
+/* Fetches a whole value into an item, which the caller releases. -ENOENT: a miss.
+ * An item is the caller's own copy: holding it never blocks the cache, and it is not part of the
+ * `memory` budget. Use a reader for values that should not be in memory at once. */
+int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item);
+
+const void *weir_item_data(const weir_item *item);
+size_t weir_item_size(const weir_item *item);
+
+/* The seconds that the value had left when it was fetched; 0 if it never expires. */
+uint32_t weir_item_ttl(const weir_item *item);
+
+/* Frees an item. NULL is allowed. */
+void weir_item_release(weir_item *item);
+
+/* Copies part of a value, as pread does, and returns the bytes copied. Of a large value it fetches
+ * only the pieces that the range needs. -ENOENT: a miss. */
+ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, size_t size,
+                  uint64_t offset);
+
+/* ---- Streams, for values of any size ---- */
+
+/* Begins a value whose size need not be known. Nothing is visible, and the key's older value stays,
+ * until the commit, which is also when the TTL starts. A writer holds up to 260 KiB, and 24 bytes
+ * for each 128 KiB written, outside the `memory` budget. */
+int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds,
+                      weir_writer **writer);
+
+/* Adds bytes. After a failure, such as -EFBIG, later appends and the commit fail alike. */
+int weir_writer_append(weir_writer *writer, const void *data, size_t size);
+
+/* Publishes the value as a set would, and frees the writer, also when it fails.
+ * -ENOSPC: the value's start was evicted before its end was written. */
+int weir_writer_commit(weir_writer *writer);
+
+/* Frees the writer and publishes nothing. NULL is allowed. */
+void weir_writer_abort(weir_writer *writer);
+
+/* Opens the key's current value; this counts as one get. -ENOENT: a miss.
+ * The reader stays with that version through overwrites and deletes, and holds back nothing. */
+int weir_reader_open(weir *cache, const void *key, size_t key_size, weir_reader **reader);
+
+uint64_t weir_reader_size(const weir_reader *reader);
+
+/* The seconds that the value had left when it was opened; 0 if it never expires. */
+uint32_t weir_reader_ttl(const weir_reader *reader);
+
+/* Copies part of the value, as pread does. -ENOENT: that part has since left the cache. */
+ssize_t weir_reader_read(weir_reader *reader, void *buffer, size_t size, uint64_t offset);
+
+/* Frees a reader that has no read under way. NULL is allowed. */
+void weir_reader_close(weir_reader *reader);
+
+/* ---- Queues: many requests in flight from one thread ----
+ *
+ * Add requests, then collect them with weir_queue_wait, which is also what submits them: a batch
+ * of gets shares one system call, and a batch of sets and deletes shares one journal write.
+ * Completions come in any order. An adding call returns 0 when a completion will follow, and
+ * otherwise an error and no completion: -EAGAIN while `depth` requests are uncollected. */
+
+typedef struct {
+    void *context;       /* as given with the request */
+    ssize_t result;      /* what the blocking call would have returned */
+    weir_item *item;     /* of a get that hit; the caller releases it */
+    weir_reader *reader; /* of an open that hit; the caller closes it */
+} weir_completion;
+
+/* Makes a queue for 1 to 4,096 requests. */
+int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue);
+
+/* Waits for what is in flight, discards the completions and frees the queue. NULL is allowed. */
+void weir_queue_free(weir_queue *queue);
+
+int weir_queue_get(weir_queue *queue, const void *key, size_t key_size, void *context);
+
+/* These take effect at once, and may wait for a device that is behind, as weir_set does. They are
+ * acknowledged, and so survive a crash, once their completion is collected. */
+int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const void *value,
+                   size_t value_size, uint32_t ttl_seconds, void *context);
+int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void *context);
+
+/* weir_reader_open and weir_reader_read. The reader and buffer are in use until the completion. */
+int weir_queue_open(weir_queue *queue, const void *key, size_t key_size, void *context);
+int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t size,
+                    uint64_t offset, void *context);
+
+/* weir_writer_append, weir_writer_commit and weir_sync, run in the order given and without ever
+ * blocking the caller. The writer and data are in use until the completion. */
+int weir_queue_append(weir_queue *queue, weir_writer *writer, const void *data, size_t size,
+                      void *context);
+int weir_queue_commit(weir_queue *queue, weir_writer *writer, void *context);
+int weir_queue_sync(weir_queue *queue, void *context);
+
+/* Submits what was added and collects up to `capacity` completions; returns how many. It waits up
+ * to timeout_ms for the first (-1: no limit), but never when nothing is in flight. */
+int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned capacity,
+                    int timeout_ms);
+
+/* Returns a descriptor, owned by the queue, that polls readable when weir_queue_wait has work.
+ * Before sleeping on it, call weir_queue_wait with a timeout of 0 until that returns 0. */
+int weir_queue_fd(weir_queue *queue);
+
+/* ---- Statistics (docs/statistics.md lists them) ---- */
+
+/* Reads one statistic. Counters start at 0 with each open. A device's own are named
+ * "device.N.state" and so on, N being its position in `devices`. -EINVAL: no such name. */
+int weir_stat(weir *cache, const char *name, uint64_t *value);
+
+/* Lists the statistics of the whole cache: indexes count from 0, NULL comes past the last. */
+const char *weir_stat_name(size_t index);
+const char *weir_stat_help(size_t index);
+
+/* 1 for a statistic that only grows, 0 for one that tells a present state. */
+int weir_stat_is_counter(size_t index);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

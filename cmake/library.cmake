@@ -20,3 +20,36 @@ endif()
 
 add_library(weir_internal STATIC $<TARGET_OBJECTS:weir_objects>)
 target_link_libraries(weir_internal PUBLIC PkgConfig::URING PkgConfig::ISAL Threads::Threads)
+
+set(export_map ${PROJECT_SOURCE_DIR}/cmake/exports.map)
+add_library(weir_shared SHARED $<TARGET_OBJECTS:weir_objects>)
+target_link_libraries(weir_shared PRIVATE PkgConfig::URING PkgConfig::ISAL Threads::Threads)
+target_link_options(weir_shared PRIVATE LINKER:--version-script=${export_map})
+set_target_properties(weir_shared PROPERTIES
+    EXPORT_NAME weir
+    VERSION ${PROJECT_VERSION}
+    SOVERSION ${PROJECT_VERSION_MAJOR}
+    LINK_DEPENDS ${export_map})
+
+# The archive holds one object whose only global symbols are weir_*, so that no internal name can
+# clash with one of the embedding program.
+set(sealed_object ${PROJECT_BINARY_DIR}/weir.o)
+add_custom_command(OUTPUT ${sealed_object}
+    COMMAND ${CMAKE_LINKER} -r -o ${sealed_object} $<TARGET_OBJECTS:weir_objects>
+    COMMAND ${CMAKE_OBJCOPY} --wildcard --keep-global-symbol=weir_* ${sealed_object}
+    DEPENDS weir_objects $<TARGET_OBJECTS:weir_objects>
+    COMMAND_EXPAND_LISTS VERBATIM)
+add_library(weir_static STATIC ${sealed_object})
+target_link_libraries(weir_static INTERFACE ${URING_LDFLAGS} ${ISAL_LDFLAGS} -pthread)
+set_target_properties(weir_static PROPERTIES EXPORT_NAME static LINKER_LANGUAGE C)
+
+# Embedders write #include <weir.h>, and see none of the engine's other headers.
+configure_file(engine/weir.h include/weir.h COPYONLY)
+foreach(library weir_shared weir_static)
+    set_target_properties(${library} PROPERTIES OUTPUT_NAME weir)
+    target_include_directories(${library} INTERFACE
+        $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>
+        $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+endforeach()
+add_library(weir::weir ALIAS weir_shared)
+add_library(weir::static ALIAS weir_static)

@@ -1,0 +1,37 @@
+# The weir command. weir_tools holds all of it but main, so that tests can link it too.
+
+pkg_check_modules(ZSTD IMPORTED_TARGET libzstd)
+if(NOT ZSTD_FOUND)
+    message(WARNING "Leaving out the weir command: zstd (libzstd-dev) was not found")
+    return()
+endif()
+
+file(GLOB_RECURSE tool_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} bench/*.c cli/*.c)
+list(FILTER tool_sources EXCLUDE REGEX "^bench/targets/|^cli/main\\.c$")
+
+# With RocksDB, WEIR_HAVE_ROCKSDB is defined. Without, files with "rocksdb" in their path are left
+# out, tests too.
+find_path(ROCKSDB_INCLUDE_DIR rocksdb/c.h)
+find_library(ROCKSDB_LIBRARY rocksdb)
+if(ROCKSDB_INCLUDE_DIR AND ROCKSDB_LIBRARY)
+    set(ROCKSDB_FOUND TRUE)
+else()
+    message(STATUS "Leaving out the RocksDB engines of weir bench: librocksdb-dev was not found")
+    list(FILTER tool_sources EXCLUDE REGEX rocksdb)
+endif()
+
+add_library(weir_tools STATIC ${tool_sources})
+target_include_directories(weir_tools SYSTEM PUBLIC ${XXHASH_INCLUDE_DIRS})
+target_link_libraries(weir_tools PUBLIC weir_internal PkgConfig::ZSTD m)
+if(ROCKSDB_FOUND)
+    target_compile_definitions(weir_tools PUBLIC WEIR_HAVE_ROCKSDB)
+    target_include_directories(weir_tools SYSTEM PUBLIC ${ROCKSDB_INCLUDE_DIR})
+    target_link_libraries(weir_tools PUBLIC ${ROCKSDB_LIBRARY})
+endif()
+
+file(GLOB engine_sources CONFIGURE_DEPENDS engine/*.c)
+if(engine_sources AND EXISTS ${PROJECT_SOURCE_DIR}/cli/main.c)
+    add_executable(weir cli/main.c)
+    target_link_libraries(weir PRIVATE weir_tools)
+    install(TARGETS weir)
+endif()

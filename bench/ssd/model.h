@@ -1,0 +1,44 @@
+/* A model of what an SSD writes inside: a page-mapped translation layer with 4 KiB pages, one
+ * write point, and greedy collection (the erase block with the fewest valid pages goes first).
+ * The drive starts erased, so take the difference of two readings to see the steady state.
+ * It needs 2 MiB of memory for each GiB modelled. Every call but new and free is safe from any
+ * thread. */
+#pragma once
+
+#include <stdint.h>
+
+enum { SSD_PAGE_BYTES = 4096 };
+
+struct ssd_shape {
+    uint64_t capacity_bytes;  /* what the host sees, up to 4 TiB */
+    double over_provisioning; /* spare flash as a share of the capacity: 0.07 for 7% */
+
+    /* 0 scales the drive down: the power of two from 64 KiB to 16 MiB that gives about 1,024. */
+    uint64_t erase_block_bytes;
+};
+
+/* Amplification inside the drive is nand_bytes / host_bytes. */
+struct ssd_counts {
+    uint64_t host_bytes;
+    uint64_t nand_bytes; /* whole pages: the host's, and those that collection moved */
+    uint64_t erased_blocks;
+};
+
+struct ssd_model;
+
+/* -EINVAL: a shape that is too large, or leaves fewer than three spare erase blocks. */
+int ssd_model_new(struct ssd_shape shape, struct ssd_model **model);
+
+/* NULL is allowed. */
+void ssd_model_free(struct ssd_model *model);
+
+/* Programs each page that the range touches. What lies past the capacity is ignored. */
+void ssd_model_write(struct ssd_model *model, uint64_t offset, uint64_t size);
+
+/* Forgets each page that the range covers whole. */
+void ssd_model_discard(struct ssd_model *model, uint64_t offset, uint64_t size);
+
+struct ssd_counts ssd_model_counts(struct ssd_model *model);
+
+/* The shape, with the erase block that was chosen. */
+struct ssd_shape ssd_model_shape(const struct ssd_model *model);

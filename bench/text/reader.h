@@ -1,0 +1,36 @@
+/* Reads a user's text file line by line, in constant memory, however it was saved: compressed with
+ * zstd or not; with a byte-order mark; in UTF-16 or UTF-32; with LF, CRLF or CR line ends. Lines
+ * come out as UTF-8, except that bytes of any other 8-bit encoding pass unchanged. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { TEXT_LONGEST_LINE = 64 * 1024 };
+
+struct text_reader;
+
+/* The path "-" is standard input. */
+int text_open(const char *path, struct text_reader **reader);
+
+/* Reads bytes that outlive the reader; `name` is for messages. */
+int text_open_memory(const char *name, const void *data, size_t size, struct text_reader **reader);
+
+/* NULL is allowed. */
+void text_close(struct text_reader *reader);
+
+/* Returns 1 with the next line, 0 at the end, or an error whose message has the place. The line
+ * has no line end and no NUL but the one after it, and is the caller's to change until the next
+ * call. -EINVAL: no text, damaged compression, or a line longer than TEXT_LONGEST_LINE. */
+int text_next_line(struct text_reader *reader, char **line, size_t *length);
+
+const char *text_name(const struct text_reader *reader);
+
+/* Of the line last returned, from 1. */
+uint64_t text_line_number(const struct text_reader *reader);
+
+/* The share of the file read so far, from 0 to 1; negative if its size is unknown. */
+double text_progress(const struct text_reader *reader);
+
+/* Puts "name:line: " before this thread's error message, and returns `code`. */
+int text_locate_error(const struct text_reader *reader, int code);

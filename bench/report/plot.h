@@ -32,5 +32,8 @@ struct plot {
     size_t category_count;
 };
 
+/* The style sheet that the figures need. */
+extern const char plot_style[];
+
 void plot_write_lines(FILE *out, const struct plot *plot);
 void plot_write_bars(FILE *out, const struct plot *plot);

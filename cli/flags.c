@@ -1,0 +1,109 @@
+#include "cli/flags.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "base/names.h"
+
+static const struct flag common_flags[] = {
+    {"output-format", "FORMAT", "text or json"},
+    {"help", NULL, "print this help"},
+    {0},
+};
+
+/* Each of these lists entry `*index` of its part, or takes the part's length off the index. */
+
+static bool table_at(const struct flag *table, size_t *index, struct listed_flag *listed)
+{
+    for (; table && table->name; table++) {
+        if ((*index)-- == 0) {
+            *listed = (struct listed_flag){FLAG_OWN, *table, NULL, table->value_name != NULL};
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool cache_option_at(size_t *index, struct listed_flag *listed)
+{
+    for (size_t i = 0; weir_option_name(i); i++) {
+        if ((*index)-- == 0) {
+            struct flag flag = {weir_option_name(i), "VALUE", weir_option_help(i)};
+
+            /* Here cache_setup_open decides, and not the library. */
+            const char *default_value = strcmp(flag.name, "devices") == 0
+                                            ? "a temporary file in $TMPDIR or /var/tmp"
+                                            : weir_option_default(i);
+
+            *listed = (struct listed_flag){FLAG_CACHE_OPTION, flag, default_value, true};
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool key_at(const struct command *command, size_t index, struct listed_flag *listed)
+{
+    const char *name = command->key_name ? command->key_name(index) : NULL;
+
+    if (!name)
+        return false;
+
+    bool needs_value = !command->key_needs_value || command->key_needs_value(index);
+    *listed = (struct listed_flag){FLAG_KEY, {.name = name}, NULL, needs_value};
+    return true;
+}
+
+bool flags_at(const struct command *command, size_t index, struct listed_flag *listed)
+{
+    return table_at(command->flags, &index, listed) || table_at(common_flags, &index, listed) ||
+           (command->takes_cache_options && cache_option_at(&index, listed)) ||
+           key_at(command, index, listed);
+}
+
+static bool look_up(const struct command *command, const char *name, struct listed_flag *listed)
+{
+    for (size_t index = 0; flags_at(command, index, listed); index++) {
+        if (names_equal(listed->flag.name, name))
+            return true;
+    }
+    return false;
+}
+
+/* names_nearest passes no context to its list. */
+static _Thread_local const struct command *searched;
+
+static const char *searched_name_at(size_t index)
+{
+    struct listed_flag listed;
+
+    return flags_at(searched, index, &listed) ? listed.flag.name : NULL;
+}
+
+int flags_find(const struct command *command, const char *name, struct listed_flag *listed)
+{
+    if (look_up(command, name, listed))
+        return 0;
+
+    searched = command;
+    const char *nearest = names_nearest(name, searched_name_at);
+    if (nearest && look_up(command, nearest, listed))
+        return fail(-EINVAL, "unknown flag --%s (did you mean %s?)", name,
+                    flags_spell(listed).text);
+    return fail(-EINVAL, "unknown flag --%s (see weir %s --help)", name, command->name);
+}
+
+struct flag_spelling flags_spell(const struct listed_flag *listed)
+{
+    struct flag_spelling spelling;
+
+    snprintf(spelling.text, sizeof spelling.text, "--%s", listed->flag.name);
+
+    /* Keys keep the spelling that they have in their files. */
+    for (char *letter = spelling.text; listed->kind != FLAG_KEY && *letter; letter++) {
+        if (*letter == '_')
+            *letter = '-';
+    }
+    return spelling;
+}

@@ -6,7 +6,7 @@
 
 #include "bench/text/reader.h"
 
-enum { TRACE_DEFAULT_VALUE_BYTES = 4096 };
+enum { TRACE_DEFAULT_VALUE_BYTES = 4096, TRACE_VALUE_SIZE_BITS = 40 };
 
 enum trace_operation { TRACE_GET, TRACE_SET, TRACE_DELETE };
 

@@ -1,0 +1,126 @@
+#include "bench/trace/columns.h"
+
+#include <stdbool.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "base/names.h"
+#include "base/units.h"
+#include "engine/weir.h"
+
+/* No number of this many digits overflows. */
+enum { MOST_DIGITS = 19 };
+
+/* Reads the digits that a text begins with, and returns what follows them. */
+static const char *take_digits(const char *text, uint64_t *number)
+{
+    size_t length = 0;
+
+    for (*number = 0; length < MOST_DIGITS && text[length] >= '0' && text[length] <= '9'; length++)
+        *number = *number * 10 + (uint64_t)(text[length] - '0');
+    return text + length;
+}
+
+static bool is_fraction(const char *text, const char *digits)
+{
+    return (*text == '.' || *text == ',') && text[1] && !text[1 + strspn(text + 1, digits)];
+}
+
+/* Spreadsheets and data frames write 100 as "100.0". Three zeros might as well mark thousands. */
+static bool read_whole(const char *text, uint64_t *number)
+{
+    const char *rest = take_digits(text, number);
+
+    return rest > text && (!*rest || (is_fraction(rest, "0") && strlen(rest) != sizeof "000"));
+}
+
+static int parse_time(struct csv_field field, struct trace_request *request)
+{
+    const char *rest = take_digits(field.text, &request->time_seconds);
+
+    if (*rest && !is_fraction(rest, "0123456789"))
+        return fail(-EINVAL, "expected seconds, such as 1700000000 or 12.5");
+    return 0;
+}
+
+static int parse_key(struct csv_field field, struct trace_request *request)
+{
+    if (field.length > WEIR_MAX_KEY_SIZE)
+        return fail(-EINVAL, "longer than %d bytes", WEIR_MAX_KEY_SIZE);
+
+    request->key = field.text;
+    request->key_size = field.length;
+    return 0;
+}
+
+static int parse_value_size(struct csv_field field, struct trace_request *request)
+{
+    if (!read_whole(field.text, &request->value_bytes)) {
+        if (!field.text[strspn(field.text, "0123456789.,' ")])
+            return fail(-EINVAL, "expected whole bytes, with no thousands separator");
+
+        int rc = parse_size(field.text, &request->value_bytes);
+        if (rc < 0)
+            return rc;
+    }
+    if (request->value_bytes >> TRACE_VALUE_SIZE_BITS)
+        return fail(-EINVAL, "must be less than %s",
+                    format_size(UINT64_C(1) << TRACE_VALUE_SIZE_BITS).text);
+    return 0;
+}
+
+static int parse_operation(struct csv_field field, struct trace_request *request)
+{
+    static const char *const names[] = {
+        [TRACE_GET] = "get", [TRACE_SET] = "set", [TRACE_DELETE] = "delete"};
+
+    for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
+        if (names_equal(field.text, names[i])) {
+            request->operation = (enum trace_operation)i;
+            return 0;
+        }
+    }
+    return fail(-EINVAL, "unknown operation (use get, set or delete)");
+}
+
+static int parse_ttl(struct csv_field field, struct trace_request *request)
+{
+    uint64_t seconds = 0;
+
+    if (!read_whole(field.text, &seconds) || seconds > UINT32_MAX)
+        return fail(-EINVAL, "expected whole seconds, from 0 (never expires) to %u", UINT32_MAX);
+
+    request->ttl_seconds = (uint32_t)seconds;
+    return 0;
+}
+
+static const struct {
+    const char *name;
+    int (*parse)(struct csv_field field, struct trace_request *request);
+} columns[COLUMN_COUNT] = {
+    [COLUMN_TIME] = {"time", parse_time},       [COLUMN_KEY] = {"key", parse_key},
+    [COLUMN_SIZE] = {"size", parse_value_size}, [COLUMN_OP] = {"op", parse_operation},
+    [COLUMN_TTL] = {"ttl", parse_ttl},
+};
+
+const char *column_name(enum column column)
+{
+    return columns[column].name;
+}
+
+enum column column_named(const char *name)
+{
+    enum column column = 0;
+
+    while (column < COLUMN_COUNT && !names_equal(name, columns[column].name))
+        column++;
+    return column;
+}
+
+int column_parse(enum column column, struct csv_field field, struct trace_request *request)
+{
+    int rc = columns[column].parse(field, request);
+
+    return rc < 0 ? fail(rc, "%s \"%.40s\": %s", columns[column].name, field.text, error_message())
+                  : 0;
+}

@@ -1,0 +1,56 @@
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/units.h"
+#include "bench/replay/output.h"
+#include "bench/report/terminal.h"
+#include "cli/arguments.h"
+#include "cli/interrupt.h"
+
+static int report(const struct trace *trace, const struct replay_result *result, bool wants_json)
+{
+    const char *name = text_name(trace_text(trace));
+
+    trace_print_notes(trace);
+    if (result->oversized_values)
+        terminal_note("values above this cache's limit of %s were not stored (%" PRIu64 " in all)",
+                      format_size(replay_statistic(result, "max_value_bytes")).text,
+                      result->oversized_values);
+
+    if (wants_json)
+        replay_print_json(name, result);
+    else
+        replay_print_text(name, result);
+    return result->stopped_early ? EXIT_FAILURE : 0;
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct trace *trace = NULL;
+    struct replay_result result;
+
+    int rc = trace_open(arguments->operands[0], &trace);
+    if (rc < 0)
+        return rc;
+
+    interrupt_catch();
+    rc = replay_run(trace, arguments->cache, interrupt_requested, &result);
+    if (rc == 0)
+        rc = report(trace, &result, arguments->wants_json);
+
+    replay_result_free(&result);
+    trace_close(trace);
+    return rc;
+}
+
+const struct command replay_command = {
+    .name = "replay",
+    .summary = "run a trace through the cache, and report misses and flash writes",
+    .description = "TRACE is CSV with a header, compressed with zstd or not, or - for standard\n"
+                   "input. Of its columns time,key,size,op,ttl only key is required. A get that\n"
+                   "misses fills the key, and TTLs run on the trace's clock.",
+    .example = "weir replay web.csv.zst --device-size=4G --memory=64M --admission=ghost",
+    .operand = "TRACE",
+    .takes_cache_options = true,
+    .run = run,
+};

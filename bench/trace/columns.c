@@ -1,6 +1,7 @@
 #include "bench/trace/columns.h"
 
 #include <stdbool.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "base/error.h"
@@ -26,20 +27,44 @@ static bool is_fraction(const char *text, const char *digits)
     return (*text == '.' || *text == ',') && text[1] && !text[1 + strspn(text + 1, digits)];
 }
 
+/* R and spreadsheets write 100000 as "1e+05". */
+static bool read_scientific(const char *text, double *number)
+{
+    char *rest = NULL;
+
+    if (*text < '0' || *text > '9' || text[strspn(text, "0123456789.+eE")] || !strpbrk(text, "eE"))
+        return false;
+
+    *number = strtod(text, &rest);
+    return !*rest && *number < 1e19;
+}
+
 /* Spreadsheets and data frames write 100 as "100.0". Three zeros might as well mark thousands. */
 static bool read_whole(const char *text, uint64_t *number)
 {
     const char *rest = take_digits(text, number);
+    double exact = 0;
 
-    return rest > text && (!*rest || (is_fraction(rest, "0") && strlen(rest) != sizeof "000"));
+    if (rest > text && (!*rest || (is_fraction(rest, "0") && strlen(rest) != strlen(".000"))))
+        return true;
+    if (!read_scientific(text, &exact))
+        return false;
+
+    *number = (uint64_t)exact;
+    return (double)*number == exact;
 }
 
 static int parse_time(struct csv_field field, struct trace_request *request)
 {
     const char *rest = take_digits(field.text, &request->time_seconds);
+    double seconds = 0;
 
-    if (*rest && !is_fraction(rest, "0123456789"))
+    if (!*rest || is_fraction(rest, "0123456789"))
+        return 0;
+    if (!read_scientific(field.text, &seconds))
         return fail(-EINVAL, "expected seconds, such as 1700000000 or 12.5");
+
+    request->time_seconds = (uint64_t)seconds;
     return 0;
 }
 

@@ -1,0 +1,96 @@
+# shellcheck shell=bash
+# What the benchmark scripts share. A script sources this file, measures each figure several times,
+# and prints a Markdown table:
+#
+#   table_header
+#   for _ in $(seq "$repeats"); do
+#       record speed "$(ratio "$(ours)" "$(theirs)")"
+#   done
+#   row "our speed over theirs" ">=" 0.85 speed
+#
+# REPEATS sets how often (5), TMPDIR the drive (/var/tmp), and BUILD the build folder (build).
+set -euo pipefail
+shopt -s inherit_errexit
+export LC_ALL=C
+
+root=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
+build=${BUILD:-$root/build}
+
+# shellcheck disable=SC2034 # for the scripts
+weir=$build/weir repeats=${REPEATS:-5}
+
+# A folder for the script's files, removed when it ends.
+scratch=$(mktemp -d -p "${TMPDIR:-/var/tmp}" weir-targets-XXXXXX)
+trap 'rm -rf "$scratch"' EXIT
+mkdir "$scratch/samples"
+
+die() {
+    echo "${0##*/}: $*" >&2
+    exit 1
+}
+
+# calculate EXPRESSION: prints the value of an awk expression.
+calculate() {
+    awk "BEGIN { printf \"%.12g\\n\", ($1) }"
+}
+
+# ratio A B
+ratio() {
+    calculate "($1) / ($2)"
+}
+
+# record NAME VALUE: adds one sample of a figure. It works from a subshell too.
+record() {
+    [[ $2 =~ ^-?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?$ ]] || die "$1 measured \"$2\", which is no number"
+    echo "$2" >>"$scratch/samples/$1"
+}
+
+# median NAME
+median() {
+    sort -g "$scratch/samples/$1" | awk '
+        { sample[NR] = $1 }
+        END { printf "%.12g\n", (sample[int((NR + 1) / 2)] + sample[int(NR / 2) + 1]) / 2 }'
+}
+
+# rounded VALUE: four significant digits, or a whole number with separators from 1,000 up.
+rounded() {
+    awk -v value="$1" 'BEGIN { printf (value >= 1000 ? "%.0f\n" : "%.4g\n"), value }' |
+        sed -E ':more; s/^([0-9]+)([0-9]{3})/\1,\2/; t more'
+}
+
+# spread NAME [UNIT]: "median UNIT (min-max)", or just the value if all samples show the same.
+spread() {
+    local middle lowest highest
+    middle=$(rounded "$(median "$1")")${2:+ $2}
+    lowest=$(rounded "$(sort -g "$scratch/samples/$1" | sed -n 1p)")
+    highest=$(rounded "$(sort -g "$scratch/samples/$1" | tail -n 1)")
+
+    if [[ $lowest == "$highest" ]]; then
+        echo "$middle"
+    else
+        echo "$middle ($lowest-$highest)"
+    fi
+}
+
+table_header() {
+    echo "| what | target | measured (median, min-max) | met |"
+    echo "|---|---|---|---|"
+}
+
+# row WHAT <=|>=|== TARGET NAME [UNIT]: a figure, and whether its median meets the target.
+row() {
+    local -A signs=(["<="]="≤ " [">="]="≥ " ["=="]="")
+    local measured middle met=yes
+    measured=$(spread "$4" "${5:-}")
+    middle=$(median "$4")
+
+    [[ $(calculate "$middle $2 $3") == 1 ]] || met="**no**"
+    echo "| $1 | ${signs[$2]}$(rounded "$3")${5:+ $5} | $measured | $met |"
+}
+
+# context_row WHAT NAME [UNIT]: a figure that has no target.
+context_row() {
+    local measured
+    measured=$(spread "$2" "${3:-}")
+    echo "| $1 | | $measured | |"
+}

@@ -13,10 +13,11 @@ list(FILTER tool_sources EXCLUDE REGEX "^bench/targets/|^cli/main\\.c$")
 # out, tests too.
 find_path(ROCKSDB_INCLUDE_DIR rocksdb/c.h)
 find_library(ROCKSDB_LIBRARY rocksdb)
-if(ROCKSDB_INCLUDE_DIR AND ROCKSDB_LIBRARY)
+if(WEIR_WITH_ROCKSDB AND ROCKSDB_INCLUDE_DIR AND ROCKSDB_LIBRARY)
     set(ROCKSDB_FOUND TRUE)
 else()
-    message(STATUS "Leaving out the RocksDB engines of weir bench: librocksdb-dev was not found")
+    message(STATUS "Leaving out the RocksDB engines of weir bench: "
+        "they need librocksdb-dev and WEIR_WITH_ROCKSDB")
     list(FILTER tool_sources EXCLUDE REGEX rocksdb)
 endif()
 

@@ -47,8 +47,7 @@ void fuzz_seeds(void (*add)(const void *data, size_t size))
 {
     static const char *const texts[] = {
         "time,key,size,op,ttl\n1,a,100,set,60\n2.5,a,4k,get,\n3,a,,delete,0\n1,b,7.0,GET\n",
-        "\xef\xbb\xbfTitle\r\n\r\nKey;Size;note\r\n\"a;\"\"b\";10;\"two\r\nlines\"\r\n;;\r\n c "
-        ";1;\r\n",
+        "\xef\xbb\xbfTitle\r\n\r\nKey;Size;x\r\n\"a;\"\"b\";10;\"p\r\nq\"\r\n;;\r\n c ;1;\r\n",
         "key\ttime\r1\t5\r2\t6",
     };
     static const char utf16[] = "\xff\xfe"

@@ -94,3 +94,11 @@ context_row() {
     measured=$(spread "$2" "${3:-}")
     echo "| $1 | | $measured | |"
 }
+
+# footprint TRACE.csv.zst: the bytes of the values of the trace's distinct keys.
+footprint() {
+    zstd -dc "$1" | awk -F, '
+        NR == 1 { for (i = 1; i <= NF; i++) column[$i] = i; next }
+        !seen[$column["key"]]++ { bytes += ("size" in column) ? $column["size"] : 4096 }
+        END { printf "%.0f\n", bytes }'
+}

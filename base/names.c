@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "base/error.h"
+
 enum { LONGEST_NAME = 63 };
 
 static int fold(char c)
@@ -76,4 +78,13 @@ const char *names_nearest(const char *typed, const char *(*name_at)(size_t index
         }
     }
     return nearest;
+}
+
+int names_refuse(const char *kind, const char *typed, const char *(*name_at)(size_t index))
+{
+    const char *nearest = names_nearest(typed, name_at);
+
+    if (nearest)
+        return fail(-EINVAL, "unknown %s \"%.100s\" (did you mean \"%s\"?)", kind, typed, nearest);
+    return fail(-EINVAL, "unknown %s \"%.100s\"", kind, typed);
 }

@@ -9,3 +9,6 @@ bool names_equal(const char *a, const char *b);
 /* Returns the listed name that `typed` most likely meant, or NULL when none is close.
  * `name_at` gives the list, and NULL past its end. */
 const char *names_nearest(const char *typed, const char *(*name_at)(size_t index));
+
+/* Returns -EINVAL, with a message that `typed` is no known `kind` of thing and what it may mean. */
+int names_refuse(const char *kind, const char *typed, const char *(*name_at)(size_t index));

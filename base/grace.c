@@ -1,0 +1,29 @@
+#include "base/grace.h"
+
+void grace_init(struct grace *grace)
+{
+    mutex_init_spinning(&grace->lock);
+}
+
+static void wait_for_phase(struct grace *grace, unsigned phase)
+{
+    for (unsigned lane = 0; lane < THREAD_LANES; lane++) {
+        atomic_uint *readers = &grace->lanes[lane].readers[phase & 1];
+        unsigned rounds = 0;
+
+        while (*readers)
+            thread_back_off(&rounds);
+    }
+}
+
+void grace_wait(struct grace *grace)
+{
+    pthread_mutex_lock(&grace->lock);
+
+    /* A slow reader may have joined the idle phase after the last flip, so both must empty. Only
+     * the phase that new readers do not join is ever waited for. */
+    for (int flips = 0; flips < 2; flips++)
+        wait_for_phase(grace, atomic_fetch_add(&grace->phase, 1));
+
+    pthread_mutex_unlock(&grace->lock);
+}

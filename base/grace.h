@@ -1,0 +1,38 @@
+/* Grace periods: what lets readers use shared memory without a lock.
+ *
+ * A reader brackets its short, never blocking use with grace_enter and grace_leave. Whoever has
+ * made memory unreachable calls grace_wait before reusing it. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "base/bytes.h"
+#include "base/thread.h"
+
+struct grace {
+    /* All seq_cst: a reader is either counted by the waiter, or sees what the waiter did before. */
+    struct {
+        _Alignas(CACHE_LINE_BYTES) atomic_uint readers[2];
+    } lanes[THREAD_LANES];
+    _Alignas(CACHE_LINE_BYTES) atomic_uint phase;
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* one waiter at a time */
+};
+
+/* `grace` starts zeroed. */
+void grace_init(struct grace *grace);
+
+static inline atomic_uint *grace_enter(struct grace *grace)
+{
+    atomic_uint *ticket = &grace->lanes[thread_lane()].readers[grace->phase & 1];
+
+    atomic_fetch_add(ticket, 1);
+    return ticket;
+}
+
+static inline void grace_leave(atomic_uint *ticket)
+{
+    atomic_fetch_sub(ticket, 1);
+}
+
+/* Returns once every reader that entered before the call has left. */
+void grace_wait(struct grace *grace);

@@ -1,0 +1,9 @@
+#include "base/hash_avx2.h"
+
+#define XXH_INLINE_ALL
+#include <xxhash.h>
+
+uint64_t hash_bytes_avx2(const struct secret *secret, const void *data, size_t size)
+{
+    return XXH3_64bits_withSecret(data, size, secret->bytes, sizeof secret->bytes);
+}

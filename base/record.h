@@ -1,0 +1,102 @@
+/* Records: one format in DRAM and on flash, where a seal precedes it.
+ *
+ *   on flash only |
+ *   +-------------+----------+----------+-----+-------+---------------+
+ *   | seal, 8     | expiry 4 | sizes, 4 | key | value | zeros, 0 to 3 |
+ *   +-------------+----------+----------+-----+-------+---------------+
+ *
+ *   sizes: bits 0-1 kind, 2-13 key size - 1, 14-31 value size (a head's in units of 4 bytes)
+ *   seal:  bits 0-15 check the header, so that a scan can pass over garbage quickly;
+ *          bits 16-63 check everything.
+ *
+ * Both checks cover the record's position, and the second the cache's secret, so neither leftovers
+ * in a reused segment nor a user's value can pass as a record.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+#include "base/bytes.h"
+#include "base/hash.h"
+
+enum {
+    RECORD_SEAL_BYTES = 8,
+    RECORD_HEADER_BYTES = 8,
+    RECORD_ALIGNMENT = 4,
+    RECORD_MAX_KEY_BYTES = 4096,
+    RECORD_MAX_VALUE_BYTES = (1 << 18) - 1,
+    RECORD_MAX_HEAD_BYTES = 768 << 10,
+    RECORD_MAX_BYTES = 776 << 10, /* with seal, header and key */
+};
+
+enum record_kind {
+    RECORD_VALUE,
+    RECORD_HEAD,    /* lists the pieces of a large value */
+    RECORD_PIECE,   /* has no key */
+    RECORD_SUMMARY, /* has no key */
+};
+
+/* A record's parts, wherever they lie. */
+struct record {
+    enum record_kind kind;
+    uint32_t expiry; /* on the cache's clock; 0 for never */
+    uint32_t key_size;
+    uint32_t value_size;
+    const uint8_t *key;
+    const uint8_t *value;
+    uint64_t hash; /* of the key, or 0; record_parse does not set it */
+};
+
+struct record_position {
+    uint64_t sequence; /* of the segment; never repeats */
+    uint32_t offset;
+};
+
+static inline bool record_has_key(enum record_kind kind)
+{
+    return kind == RECORD_VALUE || kind == RECORD_HEAD;
+}
+
+/* The size without a seal. */
+static inline uint32_t record_bytes(uint32_t key_size, uint32_t value_size)
+{
+    return align_up32(RECORD_HEADER_BYTES + key_size + value_size, RECORD_ALIGNMENT);
+}
+
+static inline uint32_t record_size(const struct record *record)
+{
+    return record_bytes(record->key_size, record->value_size);
+}
+
+static inline bool is_expired(uint32_t expiry, uint32_t now)
+{
+    return expiry != 0 && expiry <= now;
+}
+
+/* Describes the unsealed record at `bytes`, reading its header only. */
+static inline struct record record_parse(const uint8_t *bytes)
+{
+    uint32_t sizes = load32(bytes + 4);
+    struct record record = {.kind = (enum record_kind)(sizes & 3), .expiry = load32(bytes)};
+
+    record.key_size = record_has_key(record.kind) ? (sizes >> 2 & 0xfff) + 1 : 0;
+    record.value_size = (sizes >> 14) << (record.kind == RECORD_HEAD ? 2 : 0);
+    record.key = bytes + RECORD_HEADER_BYTES;
+    record.value = record.key + record.key_size;
+    return record;
+}
+
+uint64_t record_header(const struct record *record);
+
+/* Writes record_size(record) bytes. */
+void record_write(const struct record *record, uint8_t *bytes);
+
+uint64_t record_seal(const struct record *record, const struct secret *secret,
+                     struct record_position position);
+
+/* Returns the size with seal that the 16 bytes at `bytes` announce, or 0 if they are no header. */
+uint32_t record_peek_sealed(const uint8_t *bytes, struct record_position position);
+
+/* Reports whether `bytes` starts with a whole, undamaged sealed record, and describes it. */
+bool record_verify(const uint8_t *bytes, size_t size, const struct secret *secret,
+                   struct record_position position, struct record *record);

@@ -1,0 +1,108 @@
+#include "base/thread.h"
+
+#include <poll.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <sys/eventfd.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+
+_Thread_local unsigned thread_lane_plus_one;
+unsigned fork_depth;
+
+unsigned thread_assign_lane(void)
+{
+    static atomic_uint next_lane; /* relaxed */
+    unsigned lane = atomic_fetch_add_explicit(&next_lane, 1, memory_order_relaxed) % THREAD_LANES;
+
+    thread_lane_plus_one = lane + 1;
+    return lane;
+}
+
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
+{
+    sigset_t all;
+    sigset_t before;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int rc = pthread_create(thread, NULL, run, argument);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (rc)
+        return fail_system(-rc, "cannot start thread %s", name);
+
+    (void)pthread_setname_np(*thread, name);
+    return 0;
+}
+
+void thread_back_off(unsigned *rounds)
+{
+    enum { SPINS = 2000, YIELDS = 20 };
+    unsigned round = (*rounds)++;
+
+    if (round >= SPINS + YIELDS)
+        nanosleep(&(struct timespec){.tv_nsec = 50000}, NULL);
+    else if (round >= SPINS)
+        sched_yield();
+}
+
+void mutex_init_spinning(pthread_mutex_t *mutex)
+{
+    pthread_mutexattr_t attributes;
+
+    pthread_mutexattr_init(&attributes);
+    pthread_mutexattr_settype(&attributes, PTHREAD_MUTEX_ADAPTIVE_NP);
+    pthread_mutex_init(mutex, &attributes);
+    pthread_mutexattr_destroy(&attributes);
+}
+
+static void note_fork(void)
+{
+    fork_depth++;
+}
+
+int fork_watch(void)
+{
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* guards `watching` */
+    static atomic_bool watching;
+    int rc = 0;
+
+    if (watching)
+        return 0;
+
+    pthread_mutex_lock(&lock);
+    if (!watching)
+        rc = pthread_atfork(NULL, NULL, note_fork);
+    watching = rc == 0;
+    pthread_mutex_unlock(&lock);
+    return rc ? fail_no_memory() : 0;
+}
+
+int doorbell_new(void)
+{
+    int doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    return doorbell < 0 ? fail_system(-errno, "cannot make an eventfd") : doorbell;
+}
+
+/* Either call fails only when the flag already is as wanted. */
+void doorbell_ring(int doorbell)
+{
+    (void)eventfd_write(doorbell, 1);
+}
+
+void doorbell_clear(int doorbell)
+{
+    eventfd_t rings;
+    (void)eventfd_read(doorbell, &rings);
+}
+
+void wait_readable(int fd, uint64_t timeout_ns)
+{
+    struct pollfd wanted = {.fd = fd, .events = POLLIN};
+    struct timespec timeout = timespec_from_ns(timeout_ns);
+
+    /* Callers check for themselves what is ready, so an early return is harmless. */
+    (void)ppoll(&wanted, 1, timeout_ns == UINT64_MAX ? NULL : &timeout, NULL);
+}

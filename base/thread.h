@@ -1,0 +1,39 @@
+/* Threads: the cache's own, and what its callers' need. */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Per-thread state is spread over this many cache lines; further threads share them. */
+enum { THREAD_LANES = 32 };
+
+extern _Thread_local unsigned thread_lane_plus_one;
+unsigned thread_assign_lane(void);
+
+static inline unsigned thread_lane(void)
+{
+    unsigned known = thread_lane_plus_one;
+    return known ? known - 1 : thread_assign_lane();
+}
+
+/* Starts a thread that takes none of the program's signals. */
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
+
+/* One round of waiting for a thread that will finish within microseconds once it runs. */
+void thread_back_off(unsigned *rounds);
+
+/* For short sections: it spins briefly before it sleeps. */
+void mutex_init_spinning(pthread_mutex_t *mutex);
+
+/* Counts the forks between the first fork_watch and this process. */
+extern unsigned fork_depth;
+int fork_watch(void);
+
+/* An eventfd as a flag that one thread raises and another polls. */
+int doorbell_new(void);
+void doorbell_ring(int doorbell);
+void doorbell_clear(int doorbell);
+
+/* Sleeps until `fd` is readable, a signal arrives or the time is up; UINT64_MAX is no limit. */
+void wait_readable(int fd, uint64_t timeout_ns);

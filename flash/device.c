@@ -1,0 +1,85 @@
+#include "flash/device.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/bytes.h"
+
+/* A device is retired when errors outweigh successes: after 16 in a row, or sooner or later at any
+ * rate above one read in 17. A few bad blocks do not cost a device. */
+enum { ERROR_WEIGHT = 16, FATAL_SCORE = 16 * ERROR_WEIGHT };
+
+void device_fail(struct device *device, const char *what, int error)
+{
+    char cause[128];
+
+    if (!atomic_exchange(&device->failed, true))
+        notice(device->notices, NOTICE_ERROR, "%s: %s: %s; the device is retired", device->path,
+               what, strerror_r(-error, cause, sizeof cause));
+}
+
+/* Steps towards each sample by a fixed ratio, so that it settles on the median and no outlier moves
+ * it far. */
+static void note_latency(struct device *device, uint64_t latency_ns)
+{
+    uint64_t median = atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
+    uint64_t next = latency_ns;
+
+    if (median && latency_ns > median + median / 8)
+        next = median + median / 8 + 1;
+    else if (median && latency_ns < median - median / 9)
+        next = median - median / 9;
+    atomic_store_explicit(&device->read_latency_ns, (unsigned)clamp(next, 1, UINT32_MAX),
+                          memory_order_relaxed);
+}
+
+void device_note_read(struct device *device, int result, uint64_t latency_ns)
+{
+    unsigned score = atomic_load_explicit(&device->error_score, memory_order_relaxed);
+
+    if (result == 0) {
+        if (score)
+            atomic_store_explicit(&device->error_score, score - 1, memory_order_relaxed);
+        note_latency(device, latency_ns);
+        return;
+    }
+
+    atomic_store_explicit(&device->error_score, score + ERROR_WEIGHT, memory_order_relaxed);
+    if (score + ERROR_WEIGHT >= FATAL_SCORE)
+        device_fail(device, "reads keep failing", result);
+}
+
+void device_note_write(struct device *device, uint64_t offset, uint64_t size)
+{
+    atomic_fetch_add_explicit(&device->bytes_written, size, memory_order_relaxed);
+    if (device->observer.observe)
+        device->observer.observe(device->observer.context, device->position, offset, size);
+}
+
+int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset)
+{
+    unsigned failures = 0;
+
+    for (size_t done = 0; done < size;) {
+        ssize_t moved = device->driver->write_buffered(device, (const char *)data + done,
+                                                       size - done, offset + done);
+        if (moved > 0) {
+            done += (size_t)moved;
+        } else if (moved != -EINTR) {
+            int error = moved ? (int)moved : -EIO;
+
+            atomic_fetch_add_explicit(&device->errors, 1, memory_order_relaxed);
+            if (++failures == DEVICE_WRITE_ATTEMPTS) {
+                device_fail(device, "cannot write the journal", error);
+                return error;
+            }
+        }
+    }
+    return 0;
+}
+
+void device_close(struct device *device, bool undo)
+{
+    if (device && !device->stuck)
+        device->driver->close(device, undo);
+}

@@ -1,0 +1,28 @@
+/* Reed-Solomon coding of one row: K data chunks, then P parity chunks, of equal size.
+ *
+ * Each byte column is a code word of its own, so any range of columns can be decoded alone. The
+ * matrix is ISA-L's Cauchy matrix, of which every K rows are invertible. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum { MAX_PARITY = 4, MAX_CHUNKS = 64 };
+
+struct code {
+    uint8_t data;   /* K */
+    uint8_t parity; /* P */
+};
+
+static inline unsigned code_width(struct code code)
+{
+    return (unsigned)code.data + code.parity;
+}
+
+/* Fills the parity chunks from the data chunks. */
+void erasure_encode(struct code code, uint8_t **chunks, uint32_t size);
+
+/* Computes chunk `wanted`, data or parity, from the first K of the chunks in the mask `present`.
+ * Returns false if there are fewer. */
+bool erasure_rebuild(struct code code, uint8_t *const *chunks, uint64_t present, unsigned wanted,
+                     uint8_t *result, uint32_t size);

@@ -1,0 +1,56 @@
+#include "flash/hedge.h"
+
+enum {
+    SLOW_FACTOR = 4,
+    SLOW_MARGIN_NS = 100000,
+    PROBE_INTERVAL = 32, /* a slow device gets one read in so many, to show when it has recovered */
+
+    /* Far enough above the usual that a healthy device is hardly ever raced. */
+    PATIENCE_FACTOR = 8,
+    LEAST_PATIENCE_NS = 2000000,
+    PATIENCE_NS_PER_BYTE = 16,
+};
+
+static uint64_t latency_of(struct device *device)
+{
+    return atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
+}
+
+/* A rebuild takes as long as the K-th fastest of the other chunks. UINT64_MAX: too few are left. */
+static uint64_t rebuild_latency(const struct volume *volume, struct code code,
+                                const uint32_t *extents, unsigned own)
+{
+    uint64_t slowest[MAX_PARITY] = {0};
+
+    for (unsigned chunk = 0; chunk < code_width(code); chunk++) {
+        struct device *device = extent_device(volume, extents[chunk]);
+        uint64_t latency = device ? latency_of(device) : UINT64_MAX;
+
+        for (unsigned rank = 0; chunk != own && rank < code.parity; rank++) {
+            uint64_t slower = MAX(latency, slowest[rank]);
+
+            latency = MIN(latency, slowest[rank]);
+            slowest[rank] = slower;
+        }
+    }
+    return slowest[code.parity - 1];
+}
+
+struct hedge hedge_plan(const struct volume *volume, struct code code, const uint32_t *extents,
+                        unsigned chunk, uint32_t size)
+{
+    struct device *device = extent_device(volume, extents[chunk]);
+    uint64_t rebuild_ns = rebuild_latency(volume, code, extents, chunk);
+
+    if (!device || rebuild_ns == UINT64_MAX)
+        return (struct hedge){.read_own = true};
+
+    if (rebuild_ns && latency_of(device) > SLOW_FACTOR * rebuild_ns + SLOW_MARGIN_NS) {
+        unsigned turn = atomic_fetch_add_explicit(&device->bypassed_reads, 1, memory_order_relaxed);
+        return (struct hedge){.read_own = turn % PROBE_INTERVAL == 0, .read_others = true};
+    }
+
+    uint64_t patience_ns = MAX(PATIENCE_FACTOR * rebuild_ns, LEAST_PATIENCE_NS);
+    return (struct hedge){.read_own = true,
+                          .patience_ns = patience_ns + (uint64_t)size * PATIENCE_NS_PER_BYTE};
+}

@@ -1,0 +1,169 @@
+/* The backend for where io_uring is forbidden: a device's blocking calls, made by helper threads
+ * that start as they are needed. */
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "base/thread.h"
+#include "flash/io_backend.h"
+
+struct flight_list {
+    struct flight *first;
+    struct flight **end;
+};
+
+struct threads_backend {
+    struct io_backend backend;
+    unsigned max_threads;
+    unsigned thread_count;
+
+    pthread_mutex_t lock; /* guards the next five, and the doorbell's state */
+    struct flight_list waiting;
+    struct flight_list finished;
+    unsigned unfinished;
+    bool stopping;
+    pthread_cond_t work_arrived;
+
+    pthread_t threads[];
+};
+
+static struct threads_backend *threads_of(struct io_backend *backend)
+{
+    return CONTAINER_OF(backend, struct threads_backend, backend);
+}
+
+static void list_clear(struct flight_list *list)
+{
+    *list = (struct flight_list){.end = &list->first};
+}
+
+static void list_append(struct flight_list *list, struct flight *flight)
+{
+    flight->next_in_backend = NULL;
+    *list->end = flight;
+    list->end = &flight->next_in_backend;
+}
+
+static void perform(struct flight *flight)
+{
+    struct device *device = flight->device;
+
+    if (flight->kind == IO_READ)
+        flight->moved = device->driver->read(device, flight->buffer, flight->size, flight->offset);
+    else if (flight->kind == IO_WRITE)
+        flight->moved = device->driver->write(device, flight->buffer, flight->size, flight->offset);
+    else
+        flight->moved = device->driver->sync(device);
+}
+
+/* Called with the lock held, and drops it meanwhile. */
+static void perform_and_report(struct threads_backend *pool, struct flight *flight)
+{
+    pthread_mutex_unlock(&pool->lock);
+    perform(flight);
+    pthread_mutex_lock(&pool->lock);
+
+    if (!pool->finished.first && pool->backend.fd >= 0)
+        doorbell_ring(pool->backend.fd);
+    list_append(&pool->finished, flight);
+    pool->unfinished--;
+}
+
+static void *work(void *argument)
+{
+    struct threads_backend *pool = argument;
+
+    pthread_mutex_lock(&pool->lock);
+    while (!pool->stopping) {
+        struct flight *flight = pool->waiting.first;
+        if (!flight) {
+            pthread_cond_wait(&pool->work_arrived, &pool->lock);
+            continue;
+        }
+
+        pool->waiting.first = flight->next_in_backend;
+        if (!pool->waiting.first)
+            list_clear(&pool->waiting);
+        perform_and_report(pool, flight);
+    }
+    pthread_mutex_unlock(&pool->lock);
+    return NULL;
+}
+
+static void threads_start(struct io_backend *backend, struct flight *flight)
+{
+    struct threads_backend *pool = threads_of(backend);
+
+    pthread_mutex_lock(&pool->lock);
+    if (++pool->unfinished > pool->thread_count && pool->thread_count < pool->max_threads &&
+        thread_start(&pool->threads[pool->thread_count], "weir-io", work, pool) == 0)
+        pool->thread_count++;
+
+    if (pool->thread_count)
+        list_append(&pool->waiting, flight);
+    else
+        perform_and_report(pool, flight);
+    pthread_mutex_unlock(&pool->lock);
+    pthread_cond_signal(&pool->work_arrived);
+}
+
+static struct flight *threads_collect(struct io_backend *backend, uint64_t timeout_ns)
+{
+    struct threads_backend *pool = threads_of(backend);
+
+    if (timeout_ns && backend->fd >= 0)
+        wait_readable(backend->fd, timeout_ns);
+
+    pthread_mutex_lock(&pool->lock);
+    struct flight *finished = pool->finished.first;
+    if (finished && backend->fd >= 0)
+        doorbell_clear(backend->fd);
+    list_clear(&pool->finished);
+    pthread_mutex_unlock(&pool->lock);
+    return finished;
+}
+
+static void threads_free(struct io_backend *backend)
+{
+    struct threads_backend *pool = threads_of(backend);
+
+    pthread_mutex_lock(&pool->lock);
+    pool->stopping = true;
+    pthread_cond_broadcast(&pool->work_arrived);
+    pthread_mutex_unlock(&pool->lock);
+
+    for (unsigned i = 0; i < pool->thread_count; i++)
+        pthread_join(pool->threads[i], NULL);
+    if (backend->fd >= 0)
+        close(backend->fd);
+    free(pool);
+}
+
+static const struct io_backend_calls threads_calls = {
+    .start = threads_start,
+    .collect = threads_collect,
+    .free = threads_free,
+};
+
+int io_threads_backend_new(unsigned max_threads, struct io_backend **backend)
+{
+    struct threads_backend *pool = calloc(1, sizeof *pool + max_threads * sizeof(pthread_t));
+    if (!pool)
+        return fail_no_memory();
+
+    int doorbell = max_threads ? doorbell_new() : -1;
+    if (max_threads && doorbell < 0) {
+        free(pool);
+        return doorbell;
+    }
+
+    pool->backend = (struct io_backend){.calls = &threads_calls, .fd = doorbell};
+    pool->max_threads = max_threads;
+    pthread_mutex_init(&pool->lock, NULL);
+    pthread_cond_init(&pool->work_arrived, NULL);
+    list_clear(&pool->waiting);
+    list_clear(&pool->finished);
+    *backend = &pool->backend;
+    return 0;
+}

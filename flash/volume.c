@@ -1,0 +1,201 @@
+#include "flash/volume.h"
+
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "flash/witness.h"
+
+uint64_t volume_usable(const struct volume *volume)
+{
+    uint64_t usable = 0;
+
+    for (unsigned member = 0; member < volume->member_limit; member++)
+        usable |= device_is_usable(volume->members[member]) ? bit(member) : 0;
+    return usable;
+}
+
+unsigned volume_lost_members(struct volume *volume)
+{
+    unsigned lost = volume->missing_members;
+
+    for (unsigned member = 0; member < volume->member_limit; member++) {
+        if (volume->members[member] && volume->members[member]->failed)
+            lost++;
+    }
+    return lost;
+}
+
+static int sync_members(struct volume *volume, uint64_t members)
+{
+    struct io ios[MAX_DEVICES];
+    unsigned count = 0;
+
+    for (; members; members &= members - 1)
+        ios[count++] = (struct io){.kind = IO_SYNC, .device = volume->members[lowest_bit(members)]};
+    return io_queue_run(volume->queue, ios, count);
+}
+
+static int write_copies(struct volume *volume, uint64_t members, bool second_round)
+{
+    struct io ios[MAX_DEVICES];
+    unsigned written = 0;
+
+    for (; members; members &= members - 1) {
+        unsigned member = lowest_bit(members);
+        struct device *device = volume->members[member];
+        unsigned copy = ((volume->second_copy_first & bit(member)) != 0) != second_round;
+        uint8_t *page = volume->pages->data + (size_t)device->position * SUPERBLOCK_BYTES;
+
+        volume->superblock.member = (uint8_t)member;
+        superblock_encode(&volume->superblock, page);
+        ios[written++] = (struct io){
+            .kind = IO_WRITE,
+            .device = device,
+            .buffer = page,
+            .block = volume->pages,
+            .size = SUPERBLOCK_BYTES,
+            .offset = superblock_offset(volume->superblock.members[member].bytes, copy)};
+    }
+    count(&volume->services->counters, COUNT_SUPERBLOCK_BYTES_WRITTEN,
+          (uint64_t)written * SUPERBLOCK_BYTES);
+    return io_queue_run(volume->queue, ios, written);
+}
+
+static void mark_failures(struct volume *volume, uint64_t usable)
+{
+    uint64_t failed = superblock_members(&volume->superblock, MEMBER_ACTIVE) & ~usable;
+
+    for (; failed; failed &= failed - 1)
+        volume->superblock.members[lowest_bit(failed)].state = MEMBER_FAILED;
+}
+
+/* One copy is durable before the other is touched, so a power cut leaves at least one whole.
+ * Any error has retired a device, or else memory ran out. */
+static int write_generation(struct volume *volume, uint64_t usable, bool sync_both)
+{
+    mark_failures(volume, usable);
+    volume->superblock.generation++;
+    volume->superblock.stamp = clock_stamp(&volume->services->clock);
+
+    int rc = sync_members(volume, usable);
+    if (rc == 0)
+        rc = write_copies(volume, usable, false);
+    if (rc == 0)
+        rc = sync_members(volume, usable);
+    if (rc == 0)
+        rc = write_copies(volume, usable, true);
+    if (rc == 0 && sync_both)
+        rc = sync_members(volume, usable);
+    return rc;
+}
+
+/* The devices' journal lacks whatever is acknowledged from here on. */
+static void record_total_failure(struct volume *volume)
+{
+    uint64_t last = volume->recorded;
+    bool recorded = witness_leave(&volume->superblock);
+
+    for (; last; last &= last - 1) {
+        mark_failures(volume, 0);
+        volume->superblock.generation++;
+        if (write_copies(volume, bit(lowest_bit(last)), false) == 0 &&
+            write_copies(volume, bit(lowest_bit(last)), true) == 0 &&
+            sync_members(volume, bit(lowest_bit(last))) == 0)
+            recorded = true;
+    }
+    volume->unrecorded = !recorded;
+    volume->recorded = 0;
+}
+
+static int commit(struct volume *volume, bool sync_both)
+{
+    uint64_t usable = 0;
+
+    while ((usable = volume_usable(volume))) {
+        if (write_generation(volume, usable, sync_both || usable != volume->recorded) == 0) {
+            volume->recorded = usable;
+            for (; usable; usable &= usable - 1)
+                volume->superblock.members[lowest_bit(usable)].confirmed_generation =
+                    volume->superblock.generation;
+            return 0;
+        }
+
+        /* Without memory for a request, the only safe course left is to give the devices up. */
+        if (volume_usable(volume) == usable)
+            device_fail(volume->members[lowest_bit(usable)], "cannot write the superblock",
+                        -ENOMEM);
+    }
+
+    if (volume->started && volume->recorded)
+        record_total_failure(volume);
+    return fail(-EIO, "%s: %s has failed", volume->paths[0],
+                volume->io_setup.device_count > 1 ? "every device of this cache" : "the device");
+}
+
+static void keep_synced_sectors(struct journal_part *part, const struct journal_part *known)
+{
+    if (part->nonce == known->nonce)
+        part->synced_sectors = MAX(part->synced_sectors, known->synced_sectors);
+}
+
+int volume_move_journal(struct volume *volume, const struct journal_anchor *anchor)
+{
+    struct journal_anchor moved = *anchor;
+
+    pthread_mutex_lock(&volume->lock);
+    keep_synced_sectors(&moved.current, &volume->superblock.journal.current);
+    volume->superblock.journal = moved;
+    int rc = commit(volume, true);
+
+    /* The second update confirms the first, so that a device rolled back to before it is noticed.
+     */
+    if (rc == 0 && !volume->started && volume->geometry.code.parity)
+        rc = commit(volume, false);
+    volume->started = true;
+    pthread_mutex_unlock(&volume->lock);
+    return rc;
+}
+
+int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors, bool clean)
+{
+    struct journal_part *current = &volume->superblock.journal.current;
+
+    pthread_mutex_lock(&volume->lock);
+    if (current->serial == serial)
+        current->synced_sectors = MAX(current->synced_sectors, synced_sectors);
+    volume->superblock.clean = clean;
+    int rc = commit(volume, clean);
+    pthread_mutex_unlock(&volume->lock);
+    return rc;
+}
+
+int volume_record_failures(struct volume *volume)
+{
+    if (volume->recorded != volume_usable(volume)) {
+        pthread_mutex_lock(&volume->lock);
+        if (volume->started && volume->recorded != volume_usable(volume))
+            (void)commit(volume, true);
+        pthread_mutex_unlock(&volume->lock);
+    }
+
+    if (volume->unrecorded)
+        return fail(-EIO,
+                    "%s: has failed, and that cannot be recorded there or in /dev/shm: "
+                    "erase the device before it is opened again",
+                    volume->paths[0]);
+    return 0;
+}
+
+void volume_close(struct volume *volume, bool undo)
+{
+    if (!volume)
+        return;
+
+    io_queue_free(volume->queue);
+    block_release(volume->pages);
+    for (unsigned i = 0; i < MAX_DEVICES; i++) {
+        device_close(volume->devices[i], undo);
+        free(volume->paths[i]);
+    }
+    free(volume);
+}

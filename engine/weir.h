@@ -138,7 +138,7 @@ ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, s
 /* ---- Streams, for values of any size ---- */
 
 /* Begins a value whose size need not be known. Nothing is visible, and the key's older value stays,
- * until the commit, which is also when the TTL starts. A writer holds up to 260 KiB, and 24 bytes
+ * until the commit. The TTL starts now. A writer holds up to 260 KiB, and 24 bytes
  * for each 128 KiB written, outside the `memory` budget. */
 int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds,
                       weir_writer **writer);
@@ -218,6 +218,9 @@ int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned ca
 int weir_queue_fd(weir_queue *queue);
 
 /* ---- Statistics (docs/statistics.md lists them) ---- */
+
+/* The values of "device.N.state". */
+enum { WEIR_DEVICE_ACTIVE, WEIR_DEVICE_FAILED, WEIR_DEVICE_MISSING };
 
 /* Reads one statistic. Counters start at 0 with each open. A device's own are named
  * "device.N.state" and so on, N being its position in `devices`. -EINVAL: no such name. */

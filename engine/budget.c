@@ -1,0 +1,207 @@
+#include "engine/budget.h"
+
+#include <inttypes.h>
+
+#include "base/error.h"
+#include "base/units.h"
+#include "engine/index.h"
+#include "engine/place.h"
+#include "flash/liveness.h"
+#include "flash/log.h"
+#include "flash/rows.h"
+
+/* The cache's own structures, its threads' stacks and its rings, as far as they are touched. */
+#define FIXED_BYTES (192 * KIB)
+#define LEAST_FIFO_BYTES (16 * KIB)
+#define LEAST_DRAM_SEGMENT_BYTES (32 * KIB)
+
+/* Enough writes in flight to keep a device busy, and with their streams still within the usual
+ * limit on locked memory. */
+#define WRITES_IN_FLIGHT_BYTES (4 * MIB)
+
+enum { BYTES_PER_DEFAULT_OBJECT = 128, SEGMENTS_PER_BUCKET = 16 };
+
+static uint64_t object_bytes(const struct weir_options *options, uint64_t objects)
+{
+    return index_bytes(objects) + admission_bytes(options->admission, objects);
+}
+
+static uint64_t choose_objects(const struct weir_options *options, uint64_t capacity_bytes)
+{
+    enum { SAMPLE = 1 << 24 };
+
+    if (options->objects)
+        return options->objects;
+
+    double per_object = (double)object_bytes(options, SAMPLE) / SAMPLE;
+    uint64_t affordable = (uint64_t)((double)options->memory_bytes / 2 / per_object);
+    return MIN(affordable, capacity_bytes / BYTES_PER_DEFAULT_OBJECT);
+}
+
+static int refuse(const struct weir_options *options, const struct budget *budget,
+                  uint64_t needed_bytes)
+{
+    uint64_t for_objects = object_bytes(options, budget->objects);
+
+    /* The default index grows with the budget, to half of it. */
+    uint64_t enough =
+        options->objects ? needed_bytes : MAX(needed_bytes, 2 * (needed_bytes - for_objects));
+    return fail(-EINVAL,
+                "memory=%s is too small: the index for %" PRIu64
+                " objects takes %s, and buffers and the DRAM FIFO "
+                "at least %s (raise memory to %s, or lower objects%s)",
+                format_size(options->memory_bytes).text, budget->objects,
+                format_size(for_objects).text, format_size(needed_bytes - for_objects).text,
+                format_size(align_up(enough, power_of_two_below(MAX(enough / 16, MIB)))).text,
+                options->fifo_bytes ? " or dram_fifo" : "");
+}
+
+static uint64_t least_fifo_bytes(const struct weir_options *options)
+{
+    return options->fifo_bytes ? options->fifo_bytes : LEAST_FIFO_BYTES;
+}
+
+/* Each open segment is half empty on average, so a cache with few has few buckets. */
+static unsigned affordable_buckets(const struct weir_options *options, uint32_t slots)
+{
+    return MIN(options->ttl_buckets,
+               slots < SEGMENTS_PER_BUCKET ? slots / 8 : MAX(slots / SEGMENTS_PER_BUCKET, 3));
+}
+
+static uint64_t write_bytes(const struct budget *budget)
+{
+    return budget->write_buffers *
+               writer_buffer_bytes(budget->geometry.code, budget->write_block_bytes) +
+           (budget->ttl_buckets + 1) * log_stream_bytes(budget->geometry);
+}
+
+/* Starts from the least that works, a buffer for the log and one in flight, and adds what
+ * `allowance` permits in the order of its worth. */
+static void plan_writes(const struct weir_options *options, uint64_t allowance,
+                        struct budget *budget)
+{
+    struct code code = budget->geometry.code;
+    unsigned wanted_buckets = affordable_buckets(options, budget->segment_slots);
+    struct budget more = *budget;
+
+    for (; write_bytes(&more) <= allowance; more.write_buffers++) {
+        unsigned in_flight = more.write_buffers - more.ttl_buckets - 1;
+
+        *budget = more;
+        if (more.ttl_buckets < wanted_buckets &&
+            (more.ttl_buckets < 3 || more.ttl_buckets < in_flight))
+            more.ttl_buckets++;
+        else if (more.write_buffers == WRITER_MAX_BUFFERS ||
+                 (more.ttl_buckets == wanted_buckets && in_flight >= 16))
+            break;
+    }
+
+    for (more = *budget; code.data == 1 && write_bytes(&more) <= allowance;
+         more.write_block_bytes *= 2) {
+        *budget = more;
+        if (more.write_block_bytes * UINT64_C(16) >= WRITES_IN_FLIGHT_BYTES ||
+            more.write_block_bytes * 4 > more.geometry.extent_bytes)
+            break;
+    }
+}
+
+static uint64_t flash_capacity(const struct volume *volume)
+{
+    uint32_t extent_counts[MAX_DEVICES];
+
+    for (unsigned member = 0; member < volume->member_limit; member++)
+        extent_counts[member] = volume->layouts[member].extent_count;
+    return segments_that_fit(extent_counts, volume->member_limit,
+                             code_width(volume->geometry.code)) *
+           volume->geometry.extent_bytes * volume->geometry.code.data;
+}
+
+static int plan_flash(const struct weir_options *options, const struct volume *volume,
+                      struct budget *budget)
+{
+    struct geometry geometry = volume->geometry;
+
+    budget->geometry = geometry;
+    budget->segment_slots = volume->segment_slots;
+    budget->capacity_bytes =
+        MAX(flash_capacity(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
+    budget->limits = value_limits_for(geometry.extent_bytes, budget->capacity_bytes);
+    budget->objects = choose_objects(options, budget->capacity_bytes);
+    budget->write_buffers = 2;
+    budget->write_block_bytes = CHUNK_BYTES;
+
+    uint64_t settled = FIXED_BYTES + object_bytes(options, budget->objects) +
+                       table_bytes(volume, geometry, budget->segment_slots) +
+                       granules_bytes(geometry.extent_bytes * geometry.code.data) +
+                       walk_bytes(budget->limits.record_bytes) + rows_bytes(geometry.code);
+    uint64_t least = settled + write_bytes(budget) + least_fifo_bytes(options);
+    if (least > options->memory_bytes)
+        return refuse(options, budget, least);
+
+    uint64_t spare = options->memory_bytes - least;
+    plan_writes(options, write_bytes(budget) + (options->fifo_bytes ? spare : spare / 3), budget);
+    budget->fifo_bytes = options->fifo_bytes
+                             ? options->fifo_bytes
+                             : options->memory_bytes - settled - write_bytes(budget);
+    budget->total_bytes = settled + write_bytes(budget) + budget->fifo_bytes;
+    return 0;
+}
+
+static int plan_dram(const struct weir_options *options, struct budget *budget)
+{
+    struct geometry *geometry = &budget->geometry;
+    uint64_t wished = options->geometry.segment_bytes;
+
+    budget->objects = choose_objects(options, options->memory_bytes);
+    *geometry = (struct geometry){.code.data = 1,
+                                  .extent_bytes = (uint32_t)align_down(
+                                      wished ? wished : LEAST_DRAM_SEGMENT_BYTES, PAGE_BYTES)};
+
+    uint64_t settled =
+        FIXED_BYTES + object_bytes(options, budget->objects) + table_bytes(NULL, *geometry, 0);
+    uint64_t slot_bytes = table_bytes(NULL, *geometry, 1) - table_bytes(NULL, *geometry, 0);
+    uint64_t least =
+        settled + least_fifo_bytes(options) + MIN_SEGMENTS * (geometry->extent_bytes + slot_bytes);
+    if (least > options->memory_bytes)
+        return refuse(options, budget, least);
+
+    budget->fifo_bytes = least_fifo_bytes(options) +
+                         (options->fifo_bytes ? 0 : (options->memory_bytes - least) / 10);
+    uint64_t for_segments = options->memory_bytes - settled - budget->fifo_bytes;
+    if (!wished)
+        geometry->extent_bytes = (uint32_t)power_of_two_below(
+            clamp(for_segments / 64, LEAST_DRAM_SEGMENT_BYTES, 4 * MIB));
+
+    budget->segment_slots =
+        (uint32_t)MIN(for_segments / (geometry->extent_bytes + slot_bytes), MAX_EXTENTS);
+    budget->capacity_bytes = (uint64_t)budget->segment_slots * geometry->extent_bytes;
+    budget->limits = value_limits_for(geometry->extent_bytes, budget->capacity_bytes);
+    budget->ttl_buckets = affordable_buckets(options, budget->segment_slots);
+    budget->total_bytes = settled + budget->fifo_bytes +
+                          budget->segment_slots * (geometry->extent_bytes + slot_bytes);
+    return 0;
+}
+
+int budget_plan(const struct weir_options *options, const struct volume *volume,
+                struct budget *budget)
+{
+    *budget = (struct budget){0};
+
+    int rc = volume ? plan_flash(options, volume, budget) : plan_dram(options, budget);
+    if (rc < 0)
+        return rc;
+
+    budget->ghost_bytes = admission_bytes(options->admission, budget->objects);
+    budget->fifo_bytes = align_down(budget->fifo_bytes, 8);
+    uint64_t addresses = budget->fifo_bytes + (uint64_t)budget->segment_slots *
+                                                  budget->geometry.extent_bytes *
+                                                  budget->geometry.code.data;
+    budget->place_bits = place_bits_for(addresses);
+    if (budget->place_bits > INDEX_MAX_PLACE_BITS)
+        return fail(
+            -EINVAL,
+            "a capacity of %s is more than one cache can address: the limit is %s (run several)",
+            format_size(addresses).text,
+            format_size(bit(INDEX_MAX_PLACE_BITS - SIZE_CLASS_BITS) * RECORD_ALIGNMENT).text);
+    return 0;
+}

@@ -1,0 +1,25 @@
+/* The budget: how `memory` is divided. Everything is sized here, once, and never grows. */
+#pragma once
+
+#include "engine/head.h"
+#include "engine/options.h"
+
+struct budget {
+    struct geometry geometry;
+    uint32_t segment_slots;
+    uint64_t capacity_bytes; /* of the segments, without parity */
+    struct value_limits limits;
+
+    uint64_t objects;
+    unsigned place_bits;
+    unsigned ttl_buckets;
+    unsigned write_buffers;
+    uint32_t write_block_bytes;
+    uint64_t ghost_bytes;
+    uint64_t fifo_bytes;
+    uint64_t total_bytes;
+};
+
+/* `volume` is NULL for a cache in DRAM. Refuses what does not fit, and says what would. */
+int budget_plan(const struct weir_options *options, const struct volume *volume,
+                struct budget *budget);

@@ -1,0 +1,273 @@
+/* A cache's life: open, sync, flush, repair and close. */
+#include "engine/cache.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/pages.h"
+#include "engine/recovery.h"
+
+_Static_assert(WEIR_MAX_KEY_SIZE == RECORD_MAX_KEY_BYTES, "a record must hold any key");
+_Static_assert(LOG_MAX_STREAMS == SORTER_MAX_BUCKETS + 1, "the log and each bucket is a stream");
+
+const char *weir_error(void)
+{
+    return error_message();
+}
+
+const char *weir_version(void)
+{
+    return WEIR_VERSION;
+}
+
+static void destroy(weir *cache, bool undo)
+{
+    struct catalog *catalog = &cache->catalog;
+
+    upkeep_stop(&cache->upkeep);
+    writer_free(cache->writer);
+    for (unsigned lane = 0; lane < THREAD_LANES; lane++)
+        io_queue_free(cache->idle[lane].queue);
+    repair_destroy(&cache->repair);
+    snapshots_destroy(&cache->snapshots);
+    log_free(cache->space.log);
+    journal_free(catalog->journal);
+    table_free(catalog->table);
+    pages_free(catalog->segment_memory, cache->budget.capacity_bytes);
+    fifo_free(catalog->fifo);
+    index_free(catalog->index);
+    admission_free(cache->intake.admission);
+    if (cache->intake.doorbell >= 0)
+        close(cache->intake.doorbell);
+    volume_close(cache->volume, undo);
+    free(cache);
+}
+
+static int open_devices(weir *cache, const weir_options *options)
+{
+    struct assembly_config config;
+
+    if (!options->path_count)
+        return random_bytes(&cache->services.secret, sizeof cache->services.secret);
+
+    int rc = options_assembly(options, &cache->services.notices, &config);
+    if (rc == 0)
+        rc = volume_open(&config, &cache->services, &cache->volume);
+    if (rc < 0)
+        return rc;
+
+    /* With nothing to race a slow read against, handing it to a thread would only add latency. */
+    cache->borrowed_setup = cache->volume->io_setup;
+    if (cache->borrowed_setup.method == IO_THREADS && !cache->volume->geometry.code.parity)
+        cache->borrowed_setup.method = IO_INLINE;
+    return 0;
+}
+
+static int build_catalog(weir *cache)
+{
+    const struct budget *budget = &cache->budget;
+    struct catalog *catalog = &cache->catalog;
+
+    catalog->services = &cache->services;
+    catalog->fifo_bytes = budget->fifo_bytes;
+    catalog->segment_bytes = (uint64_t)budget->geometry.extent_bytes * budget->geometry.code.data;
+    catalog->max_objects = budget->objects;
+    catalog->index = index_new(budget->objects, budget->place_bits);
+    catalog->fifo = fifo_new(budget->fifo_bytes);
+    catalog->table = table_new(cache->volume, budget->geometry, budget->segment_slots);
+    catalog->segment_memory = cache->volume ? NULL : pages_new(budget->capacity_bytes);
+
+    if (!catalog->index || !catalog->fifo || !catalog->table ||
+        (!cache->volume && !catalog->segment_memory))
+        return fail(-ENOMEM, "out of memory: the system refuses the budget (lower memory)");
+    return 0;
+}
+
+static int build_log(weir *cache)
+{
+    const struct budget *budget = &cache->budget;
+    struct catalog *catalog = &cache->catalog;
+    struct log *log = NULL;
+
+    int rc = cache->volume ? writer_new(cache->volume, budget->write_buffers,
+                                        budget->write_block_bytes, &cache->writer)
+                           : 0;
+    if (rc == 0 && cache->volume)
+        rc = journal_new(cache->volume, &catalog->journal);
+    if (rc < 0)
+        return rc;
+
+    struct log_config config = {
+        .services = &cache->services,
+        .table = catalog->table,
+        .streams = budget->ttl_buckets + 1,
+        .max_records = (uint32_t)clamp(budget->objects / 16, 64, UINT32_MAX),
+        .volume = cache->volume,
+        .journal = catalog->journal,
+        .writer = cache->writer,
+        .memory = catalog->segment_memory,
+    };
+    rc = log_new(&config, &log);
+    if (rc < 0)
+        return rc;
+
+    space_init(&cache->space, catalog, log, budget->ttl_buckets);
+    repair_init(&cache->repair, &cache->space, cache->volume);
+    return snapshots_init(&cache->snapshots, &cache->space);
+}
+
+static int build_request_paths(weir *cache, const weir_options *options)
+{
+    struct intake *intake = &cache->intake;
+
+    intake->catalog = &cache->catalog;
+    intake->space = &cache->space;
+    intake->admission =
+        admission_new(options->admission, cache->budget.objects, cache->budget.capacity_bytes);
+    if (!intake->admission)
+        return fail_no_memory();
+
+    cache->sources = (struct sources){&cache->catalog, intake, {cache->volume, cache->writer}};
+    cache->upkeep.intake = intake;
+    cache->upkeep.snapshots = &cache->snapshots;
+    cache->upkeep.repair = &cache->repair;
+    cache->upkeep.rebuild_bytes_per_second = options->rebuild_bytes_per_second;
+
+    intake->doorbell = doorbell_new();
+    return MIN(intake->doorbell, 0);
+}
+
+/* Whatever can run out is had before recovery ends, which is when the devices change hands. */
+static int start(weir *cache)
+{
+    int rc = upkeep_start(&cache->upkeep);
+
+    /* The FIFO's share of the budget is not in use yet. */
+    if (rc == 0)
+        rc = recover(&cache->snapshots, cache->volume, MAX(cache->budget.fifo_bytes, 256 * KIB));
+    if (rc == 0)
+        upkeep_release(&cache->upkeep);
+    return rc;
+}
+
+static int build(weir *cache, const weir_options *options)
+{
+    cache->log_callback = options->log;
+    cache->services.notices = options_notices(&cache->log_callback);
+    grace_init(&cache->services.grace);
+    clock_start(&cache->services.clock, options->clock);
+
+    int rc = fork_watch();
+    cache->fork_depth = fork_depth;
+    if (rc == 0)
+        rc = open_devices(cache, options);
+    if (rc == 0)
+        rc = budget_plan(options, cache->volume, &cache->budget);
+    if (rc == 0)
+        rc = build_catalog(cache);
+    if (rc == 0)
+        rc = build_log(cache);
+    if (rc == 0)
+        rc = build_request_paths(cache, options);
+    return rc < 0 ? rc : start(cache);
+}
+
+int weir_open(const weir_options *options, weir **result)
+{
+    weir_options defaults;
+
+    if (!result)
+        return fail(-EINVAL, "weir_open: the place for the cache is NULL");
+    *result = NULL;
+
+    weir *cache = aligned_alloc(CACHE_LINE_BYTES, sizeof *cache);
+    if (!cache)
+        return fail_no_memory();
+
+    memset(cache, 0, sizeof *cache);
+    cache->intake.doorbell = -1;
+    options_init(&defaults);
+    int rc = build(cache, options ? options : &defaults);
+    if (rc < 0) {
+        destroy(cache, true);
+        return rc;
+    }
+
+    *result = cache;
+    return 0;
+}
+
+static int sync_devices(weir *cache, bool closing)
+{
+    struct space *space = &cache->space;
+
+    if (!cache->volume)
+        return 0;
+
+    pthread_mutex_lock(&space->lock);
+    log_flush(space->log);
+    pthread_mutex_unlock(&space->lock);
+
+    writer_drain(cache->writer);
+
+    pthread_mutex_lock(&space->lock);
+    log_settle(space->log);
+    pthread_mutex_unlock(&space->lock);
+    return journal_sync(cache->catalog.journal, closing);
+}
+
+int weir_sync(weir *cache)
+{
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+
+    snapshots_help(&cache->snapshots);
+    return sync_devices(cache, false);
+}
+
+/* With no device left to take them, the objects are better off where they are. */
+static void empty_fifo(weir *cache)
+{
+    if (!cache->volume || volume_usable(cache->volume))
+        intake_flush(&cache->intake);
+}
+
+int weir_flush(weir *cache)
+{
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+
+    empty_fifo(cache);
+    return weir_sync(cache);
+}
+
+int weir_repair(weir *cache)
+{
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+
+    repair_restart(&cache->repair);
+    while ((rc = repair_step(&cache->repair)) > 0)
+        snapshots_help(&cache->snapshots);
+    return rc < 0 ? rc : sync_devices(cache, false);
+}
+
+int weir_close(weir *cache)
+{
+    if (!cache)
+        return 0;
+
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+
+    upkeep_stop(&cache->upkeep);
+    if (cache->volume)
+        empty_fifo(cache);
+    rc = sync_devices(cache, true);
+    destroy(cache, false);
+    return rc;
+}

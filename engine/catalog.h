@@ -1,0 +1,104 @@
+/* The catalog: the index, and what must follow whenever one of its entries changes.
+ *
+ * Every record on flash is held by one entry: directly, or as the origin of a copy in the DRAM
+ * FIFO. When an entry lets go of one, the journal is told under the same lock, so a later
+ * journal_commit by any thread covers it. That is what keeps dead values from coming back after a
+ * crash. */
+#pragma once
+
+#include "dram/fifo.h"
+#include "engine/index.h"
+#include "engine/place.h"
+#include "flash/journal.h"
+#include "flash/table.h"
+
+struct catalog {
+    /* Constant. */
+    struct services *services;
+    struct index *index;
+    struct fifo *fifo;
+    struct table *table;
+    struct journal *journal; /* NULL in DRAM */
+    uint8_t *segment_memory; /* NULL on flash */
+    uint64_t fifo_bytes;     /* the addresses below are the FIFO's */
+    uint64_t segment_bytes;  /* of the widest */
+    uint64_t max_objects;
+
+    atomic_bool has_empty_segment; /* a hint; seq_cst */
+};
+
+/* One of `entry` and `segment` is NULL. */
+struct location {
+    struct fifo_entry *entry;
+    struct segment *segment;
+    struct span span; /* its size is an upper bound */
+};
+
+static inline struct location catalog_locate(const struct catalog *catalog, uint64_t place)
+{
+    uint64_t address = place_address(place);
+    if (address < catalog->fifo_bytes)
+        return (struct location){.entry = fifo_at(catalog->fifo, address)};
+
+    address -= catalog->fifo_bytes;
+    return (struct location){
+        .segment = &catalog->table->segments[address / catalog->segment_bytes],
+        .span = {(uint32_t)(address % catalog->segment_bytes), place_size_bound(place)}};
+}
+
+static inline uint64_t catalog_fifo_place(const struct catalog *catalog,
+                                          const struct fifo_entry *entry)
+{
+    return place_make(fifo_offset(catalog->fifo, entry), 1);
+}
+
+static inline uint64_t catalog_segment_place(const struct catalog *catalog,
+                                             const struct segment *segment, struct span span)
+{
+    return place_make(catalog->fifo_bytes + segment->slot * catalog->segment_bytes + span.offset,
+                      span.size);
+}
+
+/* The bytes of a segment that lies in DRAM. */
+static inline const uint8_t *catalog_segment_memory(const struct catalog *catalog,
+                                                    const struct segment *segment)
+{
+    return catalog->segment_memory + segment->slot * catalog->segment_bytes;
+}
+
+static inline bool catalog_is_full(const struct catalog *catalog)
+{
+    return index_count(catalog->index) >= catalog->max_objects;
+}
+
+/* Makes a new record the key's value. It inherits the hits of the one that it replaces. */
+void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place);
+
+/* Removes the key's value, if there is one, and counts it under `reason`. */
+void catalog_remove(struct catalog *catalog, uint64_t hash, enum counter reason);
+
+/* What a get saw, and may want changed if it is still so. */
+struct sighting {
+    uint64_t hash;
+    uint64_t place;
+    uint64_t sequence; /* of the segment */
+};
+
+/* For gets: neither waits for the index. The first removes a record that is of no use. The second
+ * has a completed copy in the FIFO stand for the record, and returns whether it does. */
+void catalog_try_drop(struct catalog *catalog, struct sighting sighting, enum counter reason);
+bool catalog_try_shadow(struct catalog *catalog, struct sighting sighting, struct fifo_entry *copy);
+
+/* Removes an entry that was found under its lock, and counts it under `reason`. */
+void catalog_drop_locked(struct catalog *catalog, const struct index_entry *entry,
+                         enum counter reason);
+
+/* Reports whether a record of a segment is live. Under the log's lock, as are the next two. */
+bool catalog_holds(struct catalog *catalog, uint64_t hash, uint64_t place);
+
+/* Lets go of a record in a segment that the journal has retired. Returns whether that was the
+ * object's end, which it is not if it was dead already or lives on as a copy in DRAM. */
+bool catalog_forget(struct catalog *catalog, uint64_t hash, uint64_t place);
+
+/* The same for every record of every doomed segment, by a pass over the whole index. */
+uint64_t catalog_forget_doomed(struct catalog *catalog);

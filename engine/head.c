@@ -1,0 +1,58 @@
+#include "engine/head.h"
+
+struct value_limits value_limits_for(uint32_t extent_bytes, uint64_t capacity_bytes)
+{
+    /* By one extent, not one segment: stripes may narrow to that. */
+    struct value_limits limits = {
+        .record_bytes = MIN(extent_bytes / 4, RECORD_MAX_VALUE_BYTES),
+        .piece_bytes = MIN(extent_bytes / 4, 128 << 10),
+        .run_count = (MIN(extent_bytes / 2, RECORD_MAX_HEAD_BYTES) - HEAD_FIXED_BYTES) / RUN_BYTES,
+    };
+
+    /* At worst each piece is a run, and every fourth is cut short by the end of a segment. */
+    uint64_t addressable = (uint64_t)(limits.run_count - 4) / 4 * 3 * limits.piece_bytes;
+
+    /* Writing the end must not evict the start. */
+    uint64_t storable = capacity_bytes - MIN(MAX(capacity_bytes / 8, 2 * (uint64_t)extent_bytes),
+                                             capacity_bytes / 2);
+
+    limits.value_bytes = MAX(MIN(addressable, storable), limits.record_bytes);
+    return limits;
+}
+
+void head_write(const struct head *head, uint8_t *bytes)
+{
+    store64(bytes, head->value_size);
+    store64(bytes + 8, head->last_sequence);
+    store32(bytes + 16, head->piece_bytes);
+}
+
+void head_write_run(struct run run, uint32_t number, uint8_t *bytes)
+{
+    bytes += HEAD_FIXED_BYTES + (size_t)number * RUN_BYTES;
+    store32(bytes, run.slot);
+    store32(bytes + 4, run.offset);
+    store32(bytes + 8, run.bytes);
+}
+
+struct run head_run(const struct head *head, uint32_t number)
+{
+    const uint8_t *bytes = head->runs + (size_t)number * RUN_BYTES;
+    return (struct run){load32(bytes), load32(bytes + 4), load32(bytes + 8)};
+}
+
+bool head_parse(const uint8_t *bytes, size_t size, struct head *head)
+{
+    uint64_t total = 0;
+
+    if (size < HEAD_FIXED_BYTES)
+        return false;
+
+    *head =
+        (struct head){load64(bytes), load64(bytes + 8), load32(bytes + 16),
+                      (uint32_t)((size - HEAD_FIXED_BYTES) / RUN_BYTES), bytes + HEAD_FIXED_BYTES};
+    for (uint32_t number = 0; number < head->run_count; number++)
+        total += head_run(head, number).bytes;
+    return total == head->value_size && head->piece_bytes &&
+           head->piece_bytes <= RECORD_MAX_VALUE_BYTES;
+}

@@ -1,0 +1,276 @@
+#include "engine/intake.h"
+
+enum drain_mode {
+    DRAIN_FOR_ROOM,
+    DRAIN_FOR_INDEX, /* nothing is left to evict but the FIFO's own objects */
+    DRAIN_EXPIRED,
+    DRAIN_TO_FLUSH,
+};
+
+struct drain {
+    enum drain_mode mode;
+    uint32_t now;
+    uint32_t seconds_waited;
+};
+
+/* What becomes of an object at the FIFO's tail: it is dropped for a reason, or else one of these.
+ */
+enum { FATE_LOG = COUNTER_KINDS, FATE_BACK_TO_ORIGIN, FATE_STAY };
+
+static struct counters *counters_of(const struct intake *intake)
+{
+    return &intake->catalog->services->counters;
+}
+
+static void note_rejection(struct intake *intake, uint64_t hash, uint64_t bytes)
+{
+    admission_rejected(intake->admission, hash, bytes);
+    count(counters_of(intake), COUNT_REJECTED_BYTES, bytes);
+}
+
+static int judge(struct intake *intake, const struct drain *drain, const struct record *record,
+                 unsigned hits)
+{
+    if (drain->mode == DRAIN_TO_FLUSH || !space_is_full(intake->space))
+        return FATE_LOG;
+
+    struct candidate candidate = {hits, record->expiry ? record->expiry - drain->now : 0,
+                                  drain->seconds_waited};
+    enum verdict verdict = admission_judge(intake->admission, &candidate);
+    if (verdict == VERDICT_ADMIT)
+        return FATE_LOG;
+    return verdict == VERDICT_REJECT ? COUNT_REJECTED_OBJECTS : COUNT_SHORT_LIVED_OBJECTS;
+}
+
+static int decide(struct intake *intake, const struct drain *drain, const struct record *record,
+                  uint64_t origin, unsigned hits)
+{
+    if (is_expired(record->expiry, drain->now))
+        return COUNT_EXPIRED_OBJECTS;
+    if (drain->mode == DRAIN_EXPIRED)
+        return FATE_STAY;
+    if (origin)
+        return FATE_BACK_TO_ORIGIN;
+    return drain->mode == DRAIN_FOR_INDEX ? COUNT_INDEX_EVICTED_OBJECTS
+                                          : judge(intake, drain, record, hits);
+}
+
+/* The append happens under the index lock. Were the key deleted between a check and the append, the
+ * record would reach flash with nobody obliged to invalidate it. */
+static void move_to_log(struct intake *intake, const struct index_entry *found,
+                        const struct record *record, unsigned stream)
+{
+    struct appended appended = space_append(intake->space, stream, record);
+
+    appended.segment->live++;
+    index_update(intake->catalog->index, found,
+                 catalog_segment_place(intake->catalog, appended.segment, appended.span), 0);
+}
+
+/* Returns false if the entry stays. */
+static bool settle(struct intake *intake, const struct drain *drain, struct fifo_entry *entry)
+{
+    struct catalog *catalog = intake->catalog;
+    uint64_t place = catalog_fifo_place(catalog, entry);
+    struct index_entry found;
+
+    if (!index_find(catalog->index, entry->hash, &found) || found.place != place)
+        return true;
+
+    struct record record = record_parse(entry->record);
+    record.hash = entry->hash;
+    uint64_t origin = atomic_load_explicit(&entry->origin, memory_order_relaxed);
+    int fate = decide(intake, drain, &record, origin, found.hits);
+    if (fate == FATE_STAY)
+        return false;
+
+    unsigned stream =
+        fate == FATE_LOG ? sorter_choose(&intake->space->sorter, record.expiry, drain->now) : 0;
+    if (fate == FATE_LOG && space_prepare(intake->space, stream, &record) < 0)
+        fate = COUNT_LOST_OBJECTS;
+
+    index_lock(catalog->index, record.hash);
+    if (!index_find(catalog->index, record.hash, &found) || found.place != place)
+        fate = FATE_STAY;
+    else if (fate == FATE_LOG)
+        move_to_log(intake, &found, &record, stream);
+    else if (fate == FATE_BACK_TO_ORIGIN) /* one that proved hot is copied again at its next hit */
+        index_update(catalog->index, &found, origin, found.hits ? INDEX_MAX_HITS : 0);
+    else
+        catalog_drop_locked(catalog, &found, (enum counter)fate);
+    index_unlock(catalog->index, record.hash);
+
+    if (fate == COUNT_REJECTED_OBJECTS)
+        note_rejection(intake, record.hash, (uint64_t)record.key_size + record.value_size);
+    return true;
+}
+
+static bool index_has_slack(const struct catalog *catalog)
+{
+    return index_count(catalog->index) < catalog->max_objects - catalog->max_objects / 64;
+}
+
+/* Under the space's lock. Returns whether it freed anything. */
+static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t limit)
+{
+    struct catalog *catalog = intake->catalog;
+    struct drain drain = {.mode = mode, .now = clock_now(&catalog->services->clock)};
+    uint64_t end = fifo_batch_end(catalog->fifo);
+    struct fifo_entry *entry = NULL;
+
+    end = MIN(end, limit);
+    drain.seconds_waited = fifo_measure_wait(catalog->fifo, drain.now);
+    space_collect(intake->space, drain.now);
+
+    while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry)) {
+        fifo_pop(catalog->fifo, entry);
+        if (mode == DRAIN_FOR_INDEX && index_has_slack(catalog))
+            break;
+    }
+    return fifo_release(catalog->fifo, &catalog->services->grace);
+}
+
+void intake_make_index_room(struct intake *intake, uint64_t hash)
+{
+    struct catalog *catalog = intake->catalog;
+    struct index_entry found;
+
+    if (!catalog_is_full(catalog) || index_find(catalog->index, hash, &found))
+        return;
+
+    pthread_mutex_lock(&intake->space->lock);
+    space_collect(intake->space, clock_now(&catalog->services->clock));
+    while (catalog_is_full(catalog) &&
+           (space_relieve_index(intake->space) || drain_batch(intake, DRAIN_FOR_INDEX, UINT64_MAX)))
+        continue;
+    pthread_mutex_unlock(&intake->space->lock);
+}
+
+static bool is_recalled(struct intake *intake, uint64_t hash)
+{
+    bool recalled = admission_recalls(intake->admission, hash);
+
+    if (recalled)
+        count(counters_of(intake), COUNT_GHOST_HITS, 1);
+    return recalled;
+}
+
+bool intake_admits(struct intake *intake, uint64_t hash)
+{
+    struct index_entry found;
+
+    if (is_recalled(intake, hash) || !space_is_full(intake->space))
+        return true;
+
+    struct candidate candidate = {
+        .hits = index_find(intake->catalog->index, hash, &found) ? found.hits : 0};
+    pthread_mutex_lock(&intake->space->lock);
+    space_collect(intake->space, clock_now(&intake->catalog->services->clock));
+    bool admitted = !space_is_full(intake->space) ||
+                    admission_judge(intake->admission, &candidate) == VERDICT_ADMIT;
+    pthread_mutex_unlock(&intake->space->lock);
+    return admitted;
+}
+
+void intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes)
+{
+    catalog_remove(intake->catalog, hash, COUNT_REPLACED_OBJECTS);
+    count(counters_of(intake), COUNT_REJECTED_OBJECTS, 1);
+
+    pthread_mutex_lock(&intake->space->lock);
+    note_rejection(intake, hash, bytes);
+    pthread_mutex_unlock(&intake->space->lock);
+}
+
+/* Returns false if no device is left. */
+static bool set_in_log(struct intake *intake, const struct record *record)
+{
+    struct space *space = intake->space;
+    uint32_t now = record->expiry ? clock_now(&intake->catalog->services->clock) : 0;
+
+    pthread_mutex_lock(&space->lock);
+    unsigned stream = sorter_choose(&space->sorter, record->expiry, now);
+    bool prepared = space_prepare(space, stream, record) == 0;
+    if (prepared) {
+        struct appended appended = space_append(space, stream, record);
+        catalog_publish(intake->catalog, record->hash,
+                        catalog_segment_place(intake->catalog, appended.segment, appended.span));
+    }
+    pthread_mutex_unlock(&space->lock);
+    return prepared;
+}
+
+static void set_in_fifo(struct intake *intake, const struct record *record)
+{
+    struct catalog *catalog = intake->catalog;
+    struct fifo_entry *entry = NULL;
+
+    while (!(entry = fifo_push(catalog->fifo, record))) {
+        pthread_mutex_lock(&intake->space->lock);
+        if (!fifo_has_room(catalog->fifo, record))
+            drain_batch(intake, DRAIN_FOR_ROOM, UINT64_MAX);
+        pthread_mutex_unlock(&intake->space->lock);
+    }
+    catalog_publish(catalog, record->hash, catalog_fifo_place(catalog, entry));
+}
+
+void intake_set(struct intake *intake, const struct record *record)
+{
+    struct catalog *catalog = intake->catalog;
+
+    index_prefetch(catalog->index, record->hash);
+    intake_make_index_room(intake, record->hash);
+
+    if (fifo_accepts(catalog->fifo, record)) {
+        if (!is_recalled(intake, record->hash) || !set_in_log(intake, record))
+            set_in_fifo(intake, record);
+    } else if (!intake_admits(intake, record->hash)) {
+        intake_refuse(intake, record->hash, (uint64_t)record->key_size + record->value_size);
+    } else if (!set_in_log(intake, record)) {
+        catalog_remove(catalog, record->hash, COUNT_REPLACED_OBJECTS);
+        count(counters_of(intake), COUNT_LOST_OBJECTS, 1);
+    }
+}
+
+void intake_offer_copy(struct intake *intake, const struct record *record, struct sighting sighting)
+{
+    struct catalog *catalog = intake->catalog;
+
+    if (!fifo_accepts_copy(catalog->fifo, record))
+        return;
+
+    struct fifo_entry *copy = fifo_try_push(catalog->fifo, record);
+    if (copy && catalog_try_shadow(catalog, sighting, copy))
+        count(counters_of(intake), COUNT_DRAM_COPIES, 1);
+    else if (!copy && !intake->wants_room && !atomic_exchange(&intake->wants_room, true))
+        doorbell_ring(intake->doorbell);
+}
+
+static bool drain_one_batch(struct intake *intake, enum drain_mode mode, uint64_t limit)
+{
+    pthread_mutex_lock(&intake->space->lock);
+    bool has_more = drain_batch(intake, mode, limit);
+    pthread_mutex_unlock(&intake->space->lock);
+    return has_more;
+}
+
+void intake_tidy(struct intake *intake)
+{
+    uint64_t head = fifo_head(intake->catalog->fifo);
+
+    if (intake->wants_room) {
+        if (fifo_is_crowded(intake->catalog->fifo))
+            drain_one_batch(intake, DRAIN_FOR_ROOM, head);
+        intake->wants_room = false;
+    }
+    while (drain_one_batch(intake, DRAIN_EXPIRED, head))
+        continue;
+}
+
+void intake_flush(struct intake *intake)
+{
+    uint64_t head = fifo_head(intake->catalog->fifo);
+
+    while (drain_one_batch(intake, DRAIN_TO_FLUSH, head))
+        continue;
+}

@@ -1,0 +1,40 @@
+/* Intake: the way of an object from a set, through the DRAM FIFO, to the log or out of the cache.
+ *
+ * The thread that finds the FIFO full drains a batch from its tail, so writers pay for the room
+ * that they need and wait when the devices are behind. Nothing here commits the journal. */
+#pragma once
+
+#include "admission/admission.h"
+#include "engine/space.h"
+
+struct intake {
+    /* Constant. */
+    struct catalog *catalog;
+    struct space *space;
+    struct admission *admission;
+    int doorbell; /* rung when gets want room for copies */
+
+    _Alignas(CACHE_LINE_BYTES) atomic_bool wants_room; /* seq_cst */
+};
+
+/* Stores a record of kind RECORD_VALUE, or drops it and the key's older value if admission says so.
+ */
+void intake_set(struct intake *intake, const struct record *record);
+
+/* For a value that cannot wait in the FIFO: reports whether it goes to the log. If not, the caller
+ * goes on to intake_refuse. */
+bool intake_admits(struct intake *intake, uint64_t hash);
+void intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes);
+
+/* Makes sure that the index has a slot for this key. */
+void intake_make_index_room(struct intake *intake, uint64_t hash);
+
+/* Copies a hot record from flash into the FIFO, if that can be done without waiting. */
+void intake_offer_copy(struct intake *intake, const struct record *record,
+                       struct sighting sighting);
+
+/* Drains a batch if gets have asked for room, and whatever has expired at the tail. */
+void intake_tidy(struct intake *intake);
+
+/* Sends everything that is in the FIFO now to the log. */
+void intake_flush(struct intake *intake);

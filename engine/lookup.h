@@ -1,0 +1,37 @@
+/* A lookup: from a key to a private copy of its record's value, wherever that lies. It waits for no
+ * lock; where it would tidy up after itself, it only tries. */
+#pragma once
+
+#include "engine/intake.h"
+#include "flash/fetch.h"
+
+/* What gets read from. */
+struct sources {
+    struct catalog *catalog;
+    struct intake *intake;
+    struct fetch_source flash;
+};
+
+struct lookup {
+    /* The outcome: 0, -ENOENT or -ENOMEM. On success the caller owns `value`. */
+    int result;
+    struct block *value;
+    bool is_head;
+    bool from_flash;
+    struct sighting sighting;
+
+    const struct sources *sources;
+    const uint8_t *key; /* the caller may move it, until lookup_start */
+    uint32_t key_size;
+    struct index_entry entry;
+    void (*done)(struct lookup *lookup);
+    struct fetch fetch;
+};
+
+/* Returns true if the outcome is known, and false if lookup_start must follow. */
+bool lookup_begin(struct lookup *lookup, const struct sources *sources, const void *key,
+                  uint32_t key_size);
+
+/* Reads the record, and calls `done` from this call or from a poll of `queue`. */
+void lookup_start(struct lookup *lookup, struct io_queue *queue,
+                  void (*done)(struct lookup *lookup));

@@ -1,0 +1,55 @@
+/* Places: where a record lies, in the bits that an index slot can spare.
+ *
+ *   | address, in units of 4 bytes | size class, 7 |
+ *
+ * Addresses run through the DRAM FIFO and then through the segments, by slot. The size class bounds
+ * the read of a record, to within 64 bytes or an eighth. */
+#pragma once
+
+#include "base/record.h"
+
+enum {
+    SIZE_CLASS_BITS = 7,
+    CLASSES_PER_DOUBLING = 8,
+    LINEAR_CLASS_BYTES = 64,
+    LINEAR_CLASSES = 16
+};
+
+static inline unsigned size_class_of(uint32_t size)
+{
+    if (size <= LINEAR_CLASSES * LINEAR_CLASS_BYTES)
+        return (size + LINEAR_CLASS_BYTES - 1) / LINEAR_CLASS_BYTES;
+
+    unsigned step_shift = log2_floor(size - 1) - 3;
+    return (step_shift - 6) * CLASSES_PER_DOUBLING + ((size - 1) >> step_shift) + 1;
+}
+
+static inline uint32_t size_class_bytes(unsigned size_class)
+{
+    if (size_class <= LINEAR_CLASSES)
+        return size_class * LINEAR_CLASS_BYTES;
+
+    unsigned doubling = (size_class - 1) / CLASSES_PER_DOUBLING - 1;
+    return (size_class - doubling * CLASSES_PER_DOUBLING) << (doubling + 6);
+}
+
+/* Never 0, because `size` is not. */
+static inline uint64_t place_make(uint64_t address, uint32_t size)
+{
+    return address / RECORD_ALIGNMENT << SIZE_CLASS_BITS | size_class_of(size);
+}
+
+static inline uint64_t place_address(uint64_t place)
+{
+    return (place >> SIZE_CLASS_BITS) * RECORD_ALIGNMENT;
+}
+
+static inline uint32_t place_size_bound(uint64_t place)
+{
+    return size_class_bytes((unsigned)(place & (bit(SIZE_CLASS_BITS) - 1)));
+}
+
+static inline unsigned place_bits_for(uint64_t address_limit)
+{
+    return log2_floor(address_limit / RECORD_ALIGNMENT) + 1 + SIZE_CLASS_BITS;
+}

@@ -1,0 +1,56 @@
+/* Space: finds room in the log for what is admitted, by freeing what has expired or died and only
+ * then by evicting what is oldest.
+ *
+ * Its lock is the log's lock. Locks are taken in the order: space, index, journal, volume. */
+#pragma once
+
+#include "engine/catalog.h"
+#include "eviction/sorter.h"
+#include "flash/log.h"
+
+struct space {
+    /* Constant. */
+    struct catalog *catalog;
+    struct log *log;
+
+    /* Whether admission filters. Set by an eviction and cleared when room returns; relaxed. */
+    _Alignas(CACHE_LINE_BYTES) atomic_bool full;
+
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* guards the log, the table and the rest */
+    struct sorter sorter;
+    uint32_t next_expiry; /* no segment expires sooner */
+    uint64_t usable_members;
+    bool warned_of_index;
+};
+
+void space_init(struct space *space, struct catalog *catalog, struct log *log,
+                unsigned ttl_buckets);
+
+static inline bool space_is_full(struct space *space)
+{
+    return atomic_load_explicit(&space->full, memory_order_relaxed);
+}
+
+/* ---- Under the lock ---- */
+
+/* Frees the segments that have expired or hold nothing live. Cheap when there are none. */
+void space_collect(struct space *space, uint32_t now);
+
+/* log_prepare, evicting as needed. Fails only with -ENODEV. */
+int space_prepare(struct space *space, unsigned stream, const struct record *record);
+
+/* log_append, for a record that the caller then publishes. */
+struct appended space_append(struct space *space, unsigned stream, const struct record *record);
+
+/* Evicts the oldest segment; false if there is none. */
+bool space_evict(struct space *space, enum counter reason);
+
+/* Evicts the oldest segment to free index slots; false if there is none. */
+bool space_relieve_index(struct space *space);
+
+/* Frees one segment, and counts the objects that end with it under `reason`. */
+void space_reclaim(struct space *space, struct segment *segment, enum counter reason);
+
+/* After a device has failed: closes the segments that were being written to it, and drops those of
+ * which nothing can be read. Cheap when nothing has changed. */
+void space_adapt_to_devices(struct space *space);

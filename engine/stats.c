@@ -1,0 +1,312 @@
+/* The statistics, in one table. */
+#include "base/names.h"
+#include "engine/cache.h"
+
+static uint64_t read_objects(weir *cache)
+{
+    return index_count(cache->catalog.index);
+}
+
+static uint64_t read_full(weir *cache)
+{
+    return space_is_full(&cache->space);
+}
+
+static uint64_t read_failed_devices(weir *cache)
+{
+    return cache->volume ? volume_lost_members(cache->volume) : 0;
+}
+
+static uint64_t read_degraded_segments(weir *cache)
+{
+    return repair_backlog(&cache->repair);
+}
+
+static uint64_t read_index_bytes(weir *cache)
+{
+    return index_bytes(cache->budget.objects);
+}
+
+static uint64_t read_ghost_bytes(weir *cache)
+{
+    return cache->budget.ghost_bytes;
+}
+
+static uint64_t read_memory_bytes(weir *cache)
+{
+    return cache->budget.total_bytes;
+}
+
+static uint64_t read_fifo_bytes(weir *cache)
+{
+    return cache->budget.fifo_bytes;
+}
+
+static uint64_t read_capacity_bytes(weir *cache)
+{
+    return cache->budget.capacity_bytes;
+}
+
+static uint64_t read_segment_bytes(weir *cache)
+{
+    return cache->catalog.segment_bytes;
+}
+
+static uint64_t read_max_objects(weir *cache)
+{
+    return cache->budget.objects;
+}
+
+static uint64_t read_max_value_bytes(weir *cache)
+{
+    return cache->budget.limits.value_bytes;
+}
+
+static uint64_t read_ttl_buckets(weir *cache)
+{
+    return cache->budget.ttl_buckets;
+}
+
+static uint64_t read_parity(weir *cache)
+{
+    return cache->budget.geometry.code.parity;
+}
+
+static uint64_t read_stripe(weir *cache)
+{
+    return cache->budget.geometry.code.data;
+}
+
+static uint64_t read_devices(weir *cache)
+{
+    return cache->volume ? cache->volume->io_setup.device_count : 0;
+}
+
+static uint64_t read_device_bytes(weir *cache)
+{
+    uint64_t bytes = 0;
+
+    for (uint64_t i = 0; i < read_devices(cache); i++)
+        bytes += cache->volume->devices[i] ? cache->volume->devices[i]->size : 0;
+    return bytes;
+}
+
+static uint64_t read_io_uring(weir *cache)
+{
+    return cache->volume && cache->volume->io_setup.method == IO_URING;
+}
+
+static uint64_t read_direct_io(weir *cache)
+{
+    for (uint64_t i = 0; i < read_devices(cache); i++) {
+        if (cache->volume->devices[i] && !cache->volume->devices[i]->direct)
+            return 0;
+    }
+    return cache->volume != NULL;
+}
+
+/* A counter is the sum of those from `first` to `last`; a gauge has `read`. */
+struct statistic {
+    const char *name;
+    const char *help;
+    enum counter first;
+    enum counter last;
+    uint64_t (*read)(weir *cache);
+};
+
+#define SUM(name, first, last, help)                                                               \
+    {                                                                                              \
+        name, help, first, last, NULL                                                              \
+    }
+#define COUNTER(name, counter, help) SUM(name, counter, counter, help)
+#define GAUGE(name, read, help)                                                                    \
+    {                                                                                              \
+        name, help, COUNTER_KINDS, COUNTER_KINDS, read                                             \
+    }
+
+static const struct statistic table[] = {
+    SUM("gets", COUNT_DRAM_HITS, COUNT_MISSES, "gets, reads by key, and opened readers"),
+    SUM("hits", COUNT_DRAM_HITS, COUNT_FLASH_HITS, "gets that found a value"),
+    COUNTER("dram_hits", COUNT_DRAM_HITS, "hits that read no device"),
+    COUNTER("flash_hits", COUNT_FLASH_HITS, "hits that read a device"),
+    COUNTER("misses", COUNT_MISSES, "gets that found no value"),
+    COUNTER("sets", COUNT_SETS, "sets and commits that succeeded"),
+    COUNTER("set_bytes", COUNT_SET_BYTES, "their keys and values"),
+    COUNTER("deletes", COUNT_DELETES, "deletes, of absent keys too"),
+    GAUGE("objects", read_objects, "objects in the index"),
+    GAUGE("full", read_full, "1 while space is short, so that admission filters"),
+    COUNTER("admitted_objects", COUNT_ADMITTED_OBJECTS, "objects sent to flash"),
+    COUNTER("admitted_bytes", COUNT_ADMITTED_BYTES, "their keys and values"),
+    COUNTER("ghost_hits", COUNT_GHOST_HITS, "sets admitted because the ghost queue knew the key"),
+    COUNTER("dram_copies", COUNT_DRAM_COPIES, "hot flash objects copied to DRAM"),
+    COUNTER("recovered_objects", COUNT_RECOVERED_OBJECTS, "objects found on the devices at open"),
+
+    COUNTER("rejected_objects", COUNT_REJECTED_OBJECTS, "objects that admission kept from flash"),
+    COUNTER("rejected_bytes", COUNT_REJECTED_BYTES, "their keys and values"),
+    COUNTER("short_lived_objects", COUNT_SHORT_LIVED_OBJECTS,
+            "objects not written because they were about to expire"),
+    COUNTER("replaced_objects", COUNT_REPLACED_OBJECTS, "objects overwritten"),
+    COUNTER("deleted_objects", COUNT_DELETED_OBJECTS, "objects deleted"),
+    COUNTER("expired_objects", COUNT_EXPIRED_OBJECTS, "objects that left after their TTL"),
+    COUNTER("evicted_objects", COUNT_EVICTED_OBJECTS,
+            "objects evicted for space: raise device_size, or without devices memory"),
+    COUNTER("index_evicted_objects", COUNT_INDEX_EVICTED_OBJECTS,
+            "objects evicted because the index was full: raise objects"),
+    COUNTER("journal_evicted_objects", COUNT_JOURNAL_EVICTED_OBJECTS,
+            "objects evicted because the journal could not list their dead neighbours: raise "
+            "device_size"),
+    COUNTER("displaced_objects", COUNT_DISPLACED_OBJECTS,
+            "objects known to have lost their index slot to another key"),
+    COUNTER("lost_objects", COUNT_LOST_OBJECTS,
+            "objects lost to damage or a failed device: raise parity"),
+    COUNTER("oversized_sets", COUNT_OVERSIZED_SETS, "values refused for exceeding max_value_bytes"),
+    COUNTER("key_collisions", COUNT_KEY_COLLISIONS,
+            "gets that found another key's record under their fingerprint"),
+
+    COUNTER("expired_segments", COUNT_EXPIRED_SEGMENTS,
+            "segments freed because all of them had expired"),
+    COUNTER("emptied_segments", COUNT_EMPTIED_SEGMENTS,
+            "segments freed because all of them was overwritten or deleted"),
+    COUNTER("evicted_segments", COUNT_EVICTED_SEGMENTS, "segments evicted"),
+
+    SUM("flash_bytes_written", COUNT_VALUE_BYTES_WRITTEN, COUNT_REBUILD_BYTES_WRITTEN,
+        "all bytes written to devices: the sum of the next nine"),
+    COUNTER("value_bytes_written", COUNT_VALUE_BYTES_WRITTEN, "keys and values"),
+    COUNTER("header_bytes_written", COUNT_HEADER_BYTES_WRITTEN,
+            "record headers, and the heads of large values"),
+    COUNTER("padding_bytes_written", COUNT_PADDING_BYTES_WRITTEN,
+            "alignment, and the rest of a block at a seal or sync"),
+    COUNTER("summary_bytes_written", COUNT_SUMMARY_BYTES_WRITTEN, "segment summaries"),
+    COUNTER("parity_bytes_written", COUNT_PARITY_BYTES_WRITTEN, "parity chunks"),
+    COUNTER("journal_bytes_written", COUNT_JOURNAL_BYTES_WRITTEN, "journal pages, on every copy"),
+    COUNTER("superblock_bytes_written", COUNT_SUPERBLOCK_BYTES_WRITTEN, "superblocks"),
+    COUNTER("carried_bytes_written", COUNT_CARRIED_BYTES_WRITTEN,
+            "objects carried over from evicted segments; fifo carries none"),
+    COUNTER("rebuild_bytes_written", COUNT_REBUILD_BYTES_WRITTEN, "rebuilt chunks"),
+    COUNTER("write_stalls", COUNT_WRITE_STALLS, "times that a writer waited for the devices"),
+
+    COUNTER("flash_reads", COUNT_FLASH_READS, "device reads for gets"),
+    COUNTER("flash_bytes_read", COUNT_FLASH_BYTES_READ, "their bytes"),
+    COUNTER("upkeep_reads", COUNT_UPKEEP_READS,
+            "device reads for reclaim, recovery and rebuilding"),
+    COUNTER("upkeep_bytes_read", COUNT_UPKEEP_BYTES_READ, "their bytes"),
+    COUNTER("checksum_failures", COUNT_CHECKSUM_FAILURES,
+            "records read damaged, whether or not parity then mended them"),
+    COUNTER("reconstructed_reads", COUNT_RECONSTRUCTED_READS,
+            "records answered from the other chunks"),
+    COUNTER("hedged_reads", COUNT_HEDGED_READS,
+            "slow reads raced against, or replaced by, reconstruction"),
+    COUNTER("rebuilt_extents", COUNT_REBUILT_EXTENTS, "lost extents rebuilt"),
+    COUNTER("damaged_journal_sectors", COUNT_DAMAGED_JOURNAL_SECTORS,
+            "journal sectors of which no copy could be read at open"),
+    GAUGE("failed_devices", read_failed_devices,
+          "devices that are missing, or have failed and not been replaced"),
+    GAUGE("degraded_segments", read_degraded_segments, "segments that lack a chunk"),
+
+    GAUGE("memory_bytes", read_memory_bytes,
+          "DRAM that the cache has set aside; never above memory"),
+    GAUGE("index_bytes", read_index_bytes, "the index's part of it"),
+    GAUGE("ghost_bytes", read_ghost_bytes, "the ghost queue's part"),
+    GAUGE("dram_fifo_bytes", read_fifo_bytes, "the DRAM FIFO's part"),
+    GAUGE("capacity_bytes", read_capacity_bytes, "room for records in segments, without parity"),
+    GAUGE("device_bytes", read_device_bytes, "the size of all named devices"),
+    GAUGE("segment_bytes", read_segment_bytes, "the size of a segment, without parity"),
+    GAUGE("max_objects", read_max_objects, "objects that the index holds"),
+    GAUGE("max_value_bytes", read_max_value_bytes, "the largest value"),
+    GAUGE("ttl_buckets", read_ttl_buckets, "TTL buckets that the budget and the capacity allow"),
+    GAUGE("devices", read_devices, "devices named"),
+    GAUGE("parity", read_parity, "parity chunks in a stripe"),
+    GAUGE("stripe", read_stripe, "data chunks in a stripe"),
+    GAUGE("io_uring", read_io_uring, "1 if I/O goes through io_uring"),
+    GAUGE("direct_io", read_direct_io, "1 if every device takes O_DIRECT"),
+};
+
+const char *weir_stat_name(size_t index)
+{
+    return index < COUNT_OF(table) ? table[index].name : NULL;
+}
+
+const char *weir_stat_help(size_t index)
+{
+    return index < COUNT_OF(table) ? table[index].help : NULL;
+}
+
+int weir_stat_is_counter(size_t index)
+{
+    return index < COUNT_OF(table) && !table[index].read;
+}
+
+static uint64_t value_of(weir *cache, const struct statistic *statistic)
+{
+    uint64_t total = 0;
+
+    if (statistic->read)
+        return statistic->read(cache);
+
+    for (unsigned counter = statistic->first; counter <= statistic->last; counter++)
+        total += counters_total(&cache->services.counters, (enum counter)counter);
+    return total;
+}
+
+static int device_field(struct device *device, const char *field, uint64_t *value)
+{
+    if (strcmp(field, "state") == 0)
+        *value = !device          ? WEIR_DEVICE_MISSING
+                 : device->failed ? WEIR_DEVICE_FAILED
+                                  : WEIR_DEVICE_ACTIVE;
+    else if (strcmp(field, "bytes") == 0)
+        *value = device ? device->size : 0;
+    else if (strcmp(field, "bytes_written") == 0)
+        *value = device ? device->bytes_written : 0;
+    else if (strcmp(field, "errors") == 0)
+        *value = device ? device->errors : 0;
+    else if (strcmp(field, "read_latency_ns") == 0)
+        *value = device ? device->read_latency_ns : 0;
+    else
+        return fail(-EINVAL,
+                    "a device has no statistic \"%.100s\" (use state, bytes, bytes_written, errors "
+                    "or read_latency_ns)",
+                    field);
+    return 0;
+}
+
+/* `name` is what follows "device.". */
+static int device_statistic(weir *cache, const char *name, uint64_t *value)
+{
+    size_t digits = strspn(name, "0123456789");
+    uint64_t position = 0;
+
+    if (!digits || digits > 2 || name[digits] != '.')
+        return fail(
+            -EINVAL,
+            "unknown statistic \"device.%.100s\" (a device's are named as device.0.state is)",
+            name);
+
+    for (size_t i = 0; i < digits; i++)
+        position = position * 10 + (uint64_t)(name[i] - '0');
+    if (position >= read_devices(cache))
+        return fail(-EINVAL, "device.%.100s: the cache has %u devices, counted from 0", name,
+                    (unsigned)read_devices(cache));
+    return device_field(cache->volume->devices[position], name + digits + 1, value);
+}
+
+int weir_stat(weir *cache, const char *name, uint64_t *value)
+{
+    static const char device_prefix[] = "device.";
+
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+    if (!name || !value)
+        return fail(-EINVAL, "weir_stat: an argument is NULL");
+    if (strncmp(name, device_prefix, sizeof device_prefix - 1) == 0)
+        return device_statistic(cache, name + sizeof device_prefix - 1, value);
+
+    for (size_t i = 0; i < COUNT_OF(table); i++) {
+        if (names_equal(name, table[i].name)) {
+            *value = value_of(cache, &table[i]);
+            return 0;
+        }
+    }
+    return names_refuse("statistic", name, weir_stat_name);
+}

@@ -1,0 +1,87 @@
+#include "engine/upkeep.h"
+
+#define TICK_NS (200 * NS_PER_MS)
+
+static void tend_segments(struct upkeep *upkeep)
+{
+    struct space *space = upkeep->intake->space;
+    struct journal *journal = space->catalog->journal;
+
+    if (journal)
+        (void)volume_record_failures(upkeep->repair->volume);
+
+    pthread_mutex_lock(&space->lock);
+    space_adapt_to_devices(space);
+    space_collect(space, clock_now(&space->catalog->services->clock));
+    log_settle(space->log);
+    pthread_mutex_unlock(&space->lock);
+
+    /* A part that has lost a device is left behind, and then its snapshots are taken at once. */
+    for (int round = 0; round < 2; round++) {
+        journal_heal(journal);
+        while (journal_pressure(journal) != JOURNAL_AT_EASE && !upkeep->stopping)
+            snapshots_advance(upkeep->snapshots);
+    }
+    (void)journal_commit(journal);
+}
+
+/* Returns when the next step is due. */
+static uint64_t rebuild(struct upkeep *upkeep, uint64_t now)
+{
+    int bytes = upkeep->rebuild_bytes_per_second ? repair_step(upkeep->repair) : 0;
+    return now + (bytes > 0 ? (uint64_t)bytes * NS_PER_SECOND / upkeep->rebuild_bytes_per_second
+                            : TICK_NS);
+}
+
+static void *keep_up(void *argument)
+{
+    struct upkeep *upkeep = argument;
+    uint64_t next_tick_ns = monotonic_ns() + TICK_NS;
+    uint64_t next_rebuild_ns = next_tick_ns;
+
+    for (;;) {
+        uint64_t now = monotonic_ns();
+        uint64_t due_ns = MIN(next_tick_ns, next_rebuild_ns);
+
+        wait_readable(upkeep->intake->doorbell, due_ns - MIN(now, due_ns));
+        doorbell_clear(upkeep->intake->doorbell);
+        if (upkeep->stopping)
+            return NULL;
+
+        now = monotonic_ns();
+        if (!upkeep->released)
+            next_tick_ns = next_rebuild_ns = now + TICK_NS;
+        if (upkeep->intake->wants_room || now >= next_tick_ns)
+            intake_tidy(upkeep->intake);
+        if (now >= next_tick_ns) {
+            tend_segments(upkeep);
+            next_tick_ns = now + TICK_NS;
+        }
+        if (now >= next_rebuild_ns)
+            next_rebuild_ns = rebuild(upkeep, now);
+    }
+}
+
+int upkeep_start(struct upkeep *upkeep)
+{
+    int rc = thread_start(&upkeep->thread, "weir-upkeep", keep_up, upkeep);
+
+    upkeep->running = rc == 0;
+    return rc;
+}
+
+void upkeep_release(struct upkeep *upkeep)
+{
+    upkeep->released = true;
+}
+
+void upkeep_stop(struct upkeep *upkeep)
+{
+    if (!upkeep->running)
+        return;
+
+    upkeep->stopping = true;
+    doorbell_ring(upkeep->intake->doorbell);
+    pthread_join(upkeep->thread, NULL);
+    upkeep->running = false;
+}

@@ -1,0 +1,160 @@
+#include "engine/write.h"
+
+#include <stdlib.h>
+
+#include "engine/upload.h"
+
+struct weir_writer {
+    weir *cache;
+    struct upload upload;
+    uint8_t key[];
+};
+
+static struct record describe_key(weir *cache, const void *key, size_t key_size,
+                                  uint32_t ttl_seconds)
+{
+    return (struct record){
+        .kind = RECORD_VALUE,
+        .expiry = clock_expiry(&cache->services.clock, ttl_seconds),
+        .key = key,
+        .key_size = (uint32_t)key_size,
+        .hash = hash_bytes(&cache->services.secret, key, key_size),
+    };
+}
+
+static int count_set(weir *cache, uint64_t bytes, int result)
+{
+    if (result == 0) {
+        count(&cache->services.counters, COUNT_SETS, 1);
+        count(&cache->services.counters, COUNT_SET_BYTES, bytes);
+    }
+    return result;
+}
+
+static int set_large(weir *cache, const struct record *record, const void *value, size_t value_size)
+{
+    struct upload upload;
+
+    upload_begin(&upload, &cache->intake, &cache->budget.limits, record);
+    (void)upload_append(&upload, value, value_size, true);
+    int rc = upload_commit(&upload);
+    upload_end(&upload);
+    return rc;
+}
+
+int write_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
+              uint32_t ttl_seconds)
+{
+    struct record record = describe_key(cache, key, key_size, ttl_seconds);
+
+    if (!value && value_size) {
+        catalog_remove(&cache->catalog, record.hash, COUNT_REPLACED_OBJECTS);
+        return fail(-EINVAL, "the value is NULL, but its size is %zu", value_size);
+    }
+    if (value_size > cache->budget.limits.record_bytes)
+        return count_set(cache, key_size + value_size,
+                         set_large(cache, &record, value, value_size));
+
+    record.value = value;
+    record.value_size = (uint32_t)value_size;
+    intake_set(&cache->intake, &record);
+    return count_set(cache, key_size + value_size, 0);
+}
+
+void write_delete(weir *cache, const void *key, size_t key_size)
+{
+    catalog_remove(&cache->catalog, hash_bytes(&cache->services.secret, key, key_size),
+                   COUNT_DELETED_OBJECTS);
+    count(&cache->services.counters, COUNT_DELETES, 1);
+}
+
+int write_acknowledge(weir *cache, int result)
+{
+    snapshots_help(&cache->snapshots);
+
+    int rc = journal_commit(cache->catalog.journal);
+    return result < 0 ? result : rc;
+}
+
+int weir_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
+             uint32_t ttl_seconds)
+{
+    int rc = cache_check_key(cache, key, key_size);
+    return rc < 0 ? rc
+                  : write_acknowledge(
+                        cache, write_set(cache, key, key_size, value, value_size, ttl_seconds));
+}
+
+int weir_delete(weir *cache, const void *key, size_t key_size)
+{
+    int rc = cache_check_key(cache, key, key_size);
+    if (rc < 0)
+        return rc;
+
+    write_delete(cache, key, key_size);
+    return write_acknowledge(cache, 0);
+}
+
+int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds,
+                      weir_writer **result)
+{
+    if (!result)
+        return fail(-EINVAL, "weir_writer_begin: the place for the writer is NULL");
+    *result = NULL;
+
+    int rc = cache_check_key(cache, key, key_size);
+    if (rc < 0)
+        return rc;
+
+    weir_writer *writer = malloc(sizeof *writer + key_size);
+    if (!writer)
+        return fail_no_memory();
+
+    memcpy(writer->key, key, key_size);
+    struct record record = describe_key(cache, writer->key, key_size, ttl_seconds);
+    writer->cache = cache;
+    upload_begin(&writer->upload, &cache->intake, &cache->budget.limits, &record);
+    *result = writer;
+    return 0;
+}
+
+static int check_writer(const weir_writer *writer)
+{
+    return writer ? cache_check(writer->cache) : fail(-EINVAL, "the writer is NULL");
+}
+
+int weir_writer_append(weir_writer *writer, const void *data, size_t size)
+{
+    int rc = check_writer(writer);
+    if (rc < 0)
+        return rc;
+    if (!data && size) {
+        writer->upload.error = -EINVAL;
+        return fail(-EINVAL, "the data is NULL, but its size is %zu", size);
+    }
+    return upload_append(&writer->upload, data ? data : "", size, false);
+}
+
+int weir_writer_commit(weir_writer *writer)
+{
+    int rc = check_writer(writer);
+
+    if (rc == 0) {
+        struct upload *upload = &writer->upload;
+
+        /* Appending nothing brings back the message of an earlier failure. */
+        (void)upload_append(upload, writer->key, 0, true);
+        rc =
+            count_set(writer->cache, upload->record.key_size + upload->size, upload_commit(upload));
+        rc = write_acknowledge(writer->cache, rc);
+    }
+    weir_writer_abort(writer);
+    return rc;
+}
+
+void weir_writer_abort(weir_writer *writer)
+{
+    if (writer)
+        upload_end(&writer->upload);
+    free(writer);
+}

@@ -96,11 +96,13 @@ weir_options *cache_setup_options(struct cache_setup *setup)
 static uint64_t size_option(const struct cache_setup *setup, const char *name)
 {
     const char *given = cache_setup_given(setup, name);
+    const char *described = weir_option_default(option_index(name));
+    char usual[32];
     uint64_t bytes = 0;
 
-    if (given && parse_size(given, &bytes) == 0)
-        return bytes;
-    return parse_size(weir_option_default(option_index(name)), &bytes) == 0 ? bytes : 0;
+    /* A default is described for people: its size may be followed by an exception. */
+    snprintf(usual, sizeof usual, "%.*s", (int)strcspn(described, ",; "), described);
+    return parse_size(given ? given : usual, &bytes) == 0 ? bytes : 0;
 }
 
 uint64_t cache_setup_memory_bytes(const struct cache_setup *setup)

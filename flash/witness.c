@@ -36,3 +36,8 @@ bool witness_exists(const struct superblock *superblock)
 {
     return reach(superblock, 0);
 }
+
+bool witness_remove(const struct superblock *superblock)
+{
+    return shm_unlink(name_of(superblock).text) == 0;
+}

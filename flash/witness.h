@@ -11,3 +11,4 @@
 bool witness_leave(const struct superblock *superblock);
 
 bool witness_exists(const struct superblock *superblock);
+bool witness_remove(const struct superblock *superblock);

@@ -9,9 +9,6 @@
 #include "cli/help.h"
 
 #pragma weak bench_command
-#pragma weak info_command
-#pragma weak check_command
-#pragma weak repair_command
 
 static const struct command *const commands[] = {
     &replay_command, &bench_command, &info_command, &check_command, &repair_command, NULL,

@@ -105,7 +105,7 @@ static void plan_writes(const struct weir_options *options, uint64_t allowance,
     }
 }
 
-static uint64_t flash_capacity(const struct volume *volume)
+uint64_t budget_flash_capacity(const struct volume *volume)
 {
     uint32_t extent_counts[MAX_DEVICES];
 
@@ -124,7 +124,7 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
     budget->geometry = geometry;
     budget->segment_slots = volume->segment_slots;
     budget->capacity_bytes =
-        MAX(flash_capacity(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
+        MAX(budget_flash_capacity(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
     budget->limits = value_limits_for(geometry.extent_bytes, budget->capacity_bytes);
     budget->objects = choose_objects(options, budget->capacity_bytes);
     budget->write_buffers = 2;

@@ -23,3 +23,6 @@ struct budget {
 /* `volume` is NULL for a cache in DRAM. Refuses what does not fit, and says what would. */
 int budget_plan(const struct weir_options *options, const struct volume *volume,
                 struct budget *budget);
+
+/* The room in a volume's segments, without parity, when all its members work. */
+uint64_t budget_flash_capacity(const struct volume *volume);

@@ -56,3 +56,21 @@ bool head_parse(const uint8_t *bytes, size_t size, struct head *head)
     return total == head->value_size && head->piece_bytes &&
            head->piece_bytes <= RECORD_MAX_VALUE_BYTES;
 }
+
+const struct segment *head_segment(const struct head *head, struct run run,
+                                   const struct table *table)
+{
+    uint64_t sequence = run.slot < table->slots ? table->segments[run.slot].sequence : 0;
+    return sequence && sequence <= head->last_sequence ? &table->segments[run.slot] : NULL;
+}
+
+struct span head_piece(const struct head *head, struct run run, uint32_t at, bool is_sealed,
+                       uint32_t *piece_bytes)
+{
+    uint32_t seal_bytes = is_sealed ? RECORD_SEAL_BYTES : 0;
+    uint32_t number = at / head->piece_bytes;
+
+    *piece_bytes = MIN(head->piece_bytes, run.bytes - number * head->piece_bytes);
+    return (struct span){run.offset + number * (seal_bytes + record_bytes(0, head->piece_bytes)),
+                         seal_bytes + record_bytes(0, *piece_bytes)};
+}

@@ -10,6 +10,7 @@
 
 #include "base/bytes.h"
 #include "base/record.h"
+#include "flash/table.h"
 
 enum { HEAD_FIXED_BYTES = 20, RUN_BYTES = 12 };
 
@@ -44,3 +45,12 @@ void head_write_run(struct run run, uint32_t number, uint8_t *bytes);
 /* Returns false if the bytes are no head, or its runs do not add up. */
 bool head_parse(const uint8_t *bytes, size_t size, struct head *head);
 struct run head_run(const struct head *head, uint32_t number);
+
+/* Returns NULL if the run's segment has been reclaimed. */
+const struct segment *head_segment(const struct head *head, struct run run,
+                                   const struct table *table);
+
+/* The record of the piece that holds byte `at` of a run, and how much of the value that piece has.
+ */
+struct span head_piece(const struct head *head, struct run run, uint32_t at, bool is_sealed,
+                       uint32_t *piece_bytes);

@@ -3,30 +3,16 @@
 #include <errno.h>
 #include <stdlib.h>
 
-/* Returns NULL if the run's segment has been reclaimed. */
 static const struct segment *segment_of(const struct version *version, struct run run)
 {
-    const struct table *table = version->sources->catalog->table;
-    uint64_t sequence = run.slot < table->slots ? table->segments[run.slot].sequence : 0;
-
-    return sequence && sequence <= version->head.last_sequence ? &table->segments[run.slot] : NULL;
+    return head_segment(&version->head, run, version->sources->catalog->table);
 }
 
-static uint32_t stored_size(const struct version *version, uint32_t piece_bytes)
-{
-    return record_bytes(0, piece_bytes) +
-           (version->sources->catalog->segment_memory ? 0 : RECORD_SEAL_BYTES);
-}
-
-/* The record of the piece that holds byte `at` of a run, and that piece's part of the value. */
 static struct span piece_span(const struct version *version, struct run run, uint32_t at,
                               uint32_t *piece_bytes)
 {
-    uint32_t whole = version->head.piece_bytes;
-
-    *piece_bytes = MIN(whole, run.bytes - at / whole * whole);
-    return (struct span){run.offset + at / whole * stored_size(version, whole),
-                         stored_size(version, *piece_bytes)};
+    return head_piece(&version->head, run, at, !version->sources->catalog->segment_memory,
+                      piece_bytes);
 }
 
 /* After a crash, a head may have reached the devices without the end of a run. */

@@ -1,0 +1,89 @@
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "bench/report/terminal.h"
+#include "cli/devices.h"
+
+/* An open drops what its index cannot hold, and a repair must not. */
+static int fit_options(struct cache_setup *setup, const struct inspection *before)
+{
+    uint64_t objects = before->most_objects + 65536;
+    char text[24];
+    int rc = 0;
+
+    (void)snprintf(text, sizeof text, "%" PRIu64, objects);
+    if (!cache_setup_given(setup, "objects"))
+        rc = cache_setup_set(setup, "objects", text);
+
+    (void)snprintf(text, sizeof text, "%" PRIu64,
+                   256 * MIB + 16 * objects + before->capacity_bytes / 512);
+    if (rc == 0 && !cache_setup_given(setup, "memory"))
+        rc = cache_setup_set(setup, "memory", text);
+
+    /* Whether to trust a cache after a power cut is for its owner to say. */
+    if (rc == 0 && strcmp(before->state, "cut off") == 0 && !cache_setup_given(setup, "power_loss"))
+        return fail(-EINVAL, "the machine stopped while the cache was open: say --power-loss=keep "
+                             "or --power-loss=discard");
+    return rc;
+}
+
+static int report(weir *cache, bool wants_json)
+{
+    static const char *const names[] = {"objects", "rebuilt_extents", "evicted_objects",
+                                        "failed_devices", "degraded_segments"};
+    struct figures figures = figures_begin(wants_json);
+    uint64_t value = 0;
+    int rc = 0;
+
+    for (size_t i = 0; rc == 0 && i < COUNT_OF(names); i++) {
+        rc = weir_stat(cache, names[i], &value);
+        figures_count(&figures, names[i], value);
+    }
+    figures_end(&figures);
+
+    if (rc == 0 && value)
+        terminal_note("%" PRIu64
+                      " segments still lack a chunk: name a blank device or a new file as well, "
+                      "unless they have lost more chunks than they have parity",
+                      value);
+    return rc == 0 && value ? EXIT_FAILURE : rc;
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct inspection before;
+    weir *cache = NULL;
+
+    int rc = devices_from_operands(arguments, arguments->cache);
+    if (rc == 0)
+        rc = inspect(cache_setup_options(arguments->cache), INSPECT_SHAPE,
+                     (struct inspection_progress){0}, &before);
+    if (rc == 0)
+        rc = fit_options(arguments->cache, &before);
+    if (rc == 0)
+        rc = cache_setup_open(arguments->cache, &cache);
+    if (rc < 0)
+        return rc;
+
+    rc = weir_repair(cache);
+    if (rc == 0)
+        rc = report(cache, arguments->wants_json);
+
+    int closed = weir_close(cache);
+    return closed < 0 ? closed : rc;
+}
+
+const struct command repair_command = {
+    .name = "repair",
+    .summary = "rebuild the chunks of lost devices",
+    .description =
+        "Name the devices that are left, and any replacement: a blank device, or a file\n"
+        "to create. The cache must not be open. The exit status is 1 if some segments\n"
+        "still lack a chunk.",
+    .example = "weir repair /dev/nvme1n1 /dev/nvme2n1 /dev/nvme4n1",
+    .operand = "DEVICE",
+    .takes_many_operands = true,
+    .takes_cache_options = true,
+    .run = run,
+};

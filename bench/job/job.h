@@ -1,0 +1,143 @@
+/* A job: one section of a fio job file, with the [global] sections above it and the command line's
+ * overrides applied. A block is a key, and read, write and trim are get, set and delete. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum {
+    JOB_MAX_THREADS = 1024, /* in one file, clones included */
+    JOB_MAX_DEPTH = 4096,
+    JOB_MAX_SPLIT_PARTS = 100,
+    JOB_MAX_PERCENTILES = 20,
+    JOB_MAX_VALUE_BYTES = 1 << 30,
+    JOB_MIN_KEY_BYTES = 8,
+    JOB_MIN_VERIFIED_BYTES = 16,
+    JOB_BLOCK_BITS = 38, /* a block's number fits in these */
+};
+
+enum direction { DIRECTION_READ, DIRECTION_WRITE, DIRECTION_TRIM, DIRECTIONS };
+
+enum pattern { PATTERN_READ, PATTERN_WRITE, PATTERN_TRIM, PATTERN_MIXED, PATTERN_TRIM_WRITE };
+
+/* A weighted choice, such as bssplit=4k/90:64k/10. The shares add up to 1. */
+struct split {
+    unsigned count;
+    struct split_part {
+        uint64_t value;
+        double share;
+    } parts[JOB_MAX_SPLIT_PARTS];
+};
+
+struct block_sizes {
+    enum size_form { SIZES_FIXED, SIZES_RANGE, SIZES_SPLIT } form;
+    enum size_form rank; /* as in fio, a lower form does not replace this, even further down */
+    uint64_t min_bytes;
+    uint64_t max_bytes;
+    struct split split;
+};
+
+struct skew {
+    enum skew_kind {
+        SKEW_UNIFORM,
+        SKEW_ZIPF,
+        SKEW_PARETO,
+        SKEW_NORMAL,
+        SKEW_ZONED,    /* a zone's value is its percentage of the blocks */
+        SKEW_ZONED_ABS /* a zone's value is its bytes */
+    } kind;
+    double parameter;
+    double center; /* 0 to 1 */
+    struct split zones;
+};
+
+/* Bytes, or a percentage of something that is known only once the whole job is read. */
+struct amount {
+    uint64_t bytes;
+    double percent;
+};
+
+struct job {
+    /* The job file owns this text. */
+    const char *name;
+    const char *description;
+    const char *place;
+    const char *trace; /* NULL: the operations are generated */
+
+    /* Which operations */
+    enum pattern pattern;
+    bool random;
+    bool no_random_map;
+    bool repeatable;
+    bool has_seed;
+    uint64_t seed;
+    int64_t pattern_modifier; /* the N of rw=...:N */
+    double read_percent;
+    uint64_t random_percent[DIRECTIONS];
+    struct skew skew;
+    double one_hit_percent;
+
+    /* On which objects */
+    struct block_sizes sizes[DIRECTIONS];
+    uint64_t key_bytes;
+    struct split ttl_seconds; /* no parts: nothing expires */
+    struct amount size;
+    struct amount offset;
+    struct amount offset_increment;
+    uint64_t file_bytes;
+    uint64_t file_count;
+    uint64_t kb_base;
+    bool unaligned_sizes;
+    bool names_a_file;
+
+    /* How many */
+    bool time_based;
+    struct amount io_size;
+    uint64_t operation_limit; /* 0: none */
+    uint64_t loops;
+    uint64_t runtime_ns; /* 0: no limit */
+    uint64_t ramp_ns;
+
+    /* When */
+    uint64_t clones;
+    uint64_t depth;
+    uint64_t start_delay_ns;
+    uint64_t rate_bytes[DIRECTIONS]; /* 0: no limit, here and below */
+    uint64_t rate_iops[DIRECTIONS];
+    uint64_t clock_iops; /* operations to a simulated second; 0: the real clock */
+    bool poisson;
+    bool stonewall;
+
+    /* What else happens */
+    bool fill_on_miss;
+    bool verify;
+    bool verify_pass;
+    bool end_flush;
+
+    /* The report */
+    bool new_group;
+    bool group_reporting;
+    unsigned percentile_count;
+    double percentiles[JOB_MAX_PERCENTILES];
+};
+
+/* fio's defaults, and Weir's for its own keys. */
+void job_init(struct job *job);
+
+/* Turns percentages and `filesize` into bytes, and refuses keys that contradict each other.
+ * `device_bytes` stands for the disk that the job names. */
+int job_resolve(struct job *job, uint64_t device_bytes);
+
+bool job_uses(const struct job *job, enum direction direction);
+
+/* The mean size of a direction's blocks, which is also how far apart they lie. */
+uint64_t job_mean_block_bytes(const struct job *job, enum direction direction);
+
+/* The largest block in any direction that the job uses. */
+uint64_t job_max_block_bytes(const struct job *job);
+
+/* Where the last clone's region ends. */
+uint64_t job_end_bytes(const struct job *job);
+
+/* "read", "write" or "trim". */
+const char *direction_name(enum direction direction);

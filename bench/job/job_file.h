@@ -1,0 +1,49 @@
+/* A fio job file, read into jobs. Each key is one that a job acts on (keys.h), one of the cache's
+ * options, one that is ignored, or an error with its place. docs/bench.md describes the format. */
+#pragma once
+
+#include "bench/job/ini.h"
+#include "bench/job/job.h"
+
+/* A run of a file's entries. */
+struct settings {
+    const struct ini_entry *first;
+    size_t count;
+};
+
+struct job_file {
+    struct job *jobs;
+    struct settings *sections; /* each job's own settings */
+    size_t job_count;
+
+    struct ini ini;
+    struct ini globals; /* the settings of all [global] sections */
+    struct ini overrides;
+
+    /* For the user: the keys that were ignored, with commas between; and a line above the first
+     * section that was taken for a title. */
+    char ignored_keys[512];
+    const struct ini_entry *title;
+
+    char **trace_paths; /* each job's, as found beside the file */
+};
+
+/* Starting from {0}, adds a key that overrides every job's, as a flag does. */
+int job_file_override(struct job_file *file, const char *name, const char *value);
+
+/* Reads and checks every setting. Call job_file_free afterwards, also after a failure. */
+int job_file_read(struct job_file *file, struct text_reader *text);
+
+/* Completes the jobs, once the cache's options have settled the size of its devices. */
+int job_file_resolve(struct job_file *file, uint64_t device_bytes);
+
+void job_file_free(struct job_file *file);
+
+/* Whether an entry sets one of the cache's options, such as `memory`. */
+bool job_file_is_cache_option(const struct ini_entry *entry);
+
+/* Puts an entry's place, key and value before this thread's error message; returns `code`. */
+int job_file_blame(const struct ini_entry *entry, int code);
+
+/* The same for a job's place and name. */
+int job_file_blame_job(const struct job *job, int code);

@@ -1,0 +1,117 @@
+/* What `weir bench` needs of an engine. Each engine is one driver; drivers.c lists them.
+ * A call that returns int gives 0, or a negative errno with a message. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "bench/cache/setup.h"
+#include "bench/job/job.h"
+
+enum { ENGINE_MAX_STATISTICS = 160 };
+
+enum outcome {
+    OUTCOME_DONE,   /* a hit, a set or a delete */
+    OUTCOME_MISS,   /* of a get */
+    OUTCOME_REFUSED /* of a set whose value is too large */
+};
+
+struct request {
+    enum direction direction;
+    const char *key; /* stays until the request completes */
+    size_t key_size;
+    const void *value; /* of a set; stays only until the call returns */
+    size_t value_size; /* a hit changes it to the size found */
+    uint32_t ttl_seconds;
+
+    /* If not NULL, is shown the value of a hit. */
+    void (*inspect)(struct request *request, const void *value);
+    enum outcome outcome;
+};
+
+/* Outlives the engine. */
+struct engine_config {
+    struct cache_setup *cache;   /* every engine gets this much memory and disk */
+    const char *rocksdb_options; /* may be NULL */
+    bool uses_ttl;
+
+    /* Each may be NULL; weir.h describes them. */
+    uint64_t (*now_seconds)(void *context);
+    void *clock_context;
+    void (*observe_write)(void *context, size_t device, uint64_t offset, uint64_t size);
+    void *observer_context;
+
+    bool (*is_interrupted)(void);
+};
+
+struct engine_facts {
+    char settings[4096];
+    uint64_t capacity_bytes; /* what it takes to fill it once */
+    uint64_t max_value_bytes;
+};
+
+struct statistic {
+    const char *name;
+    uint64_t value;
+    bool is_counter;
+};
+
+struct engine_progress {
+    uint64_t flash_bytes_written;
+    bool has_filled;
+};
+
+struct driver {
+    const char *name;
+    const char *caveat;  /* how it differs from a bounded cache; may be NULL */
+    bool reports_writes; /* to observe_write */
+
+    /* Refuses a configuration before any engine has run. May be NULL. */
+    int (*check)(const struct engine_config *config);
+
+    int (*open)(const struct engine_config *config, struct engine_facts *facts, void **engine);
+    int (*close)(void *engine);
+
+    /* Finishes the background work that past requests have caused. With `flush`, first sends what
+     * only DRAM holds to flash. May be NULL, as may the next two. */
+    int (*settle)(void *engine, bool flush);
+
+    /* Without it, the kernel's count stands in, and the engine has filled once it was given its
+     * capacity. */
+    struct engine_progress (*progress)(void *engine);
+
+    /* Gives up to ENGINE_MAX_STATISTICS, the same ones each time, and returns how many. */
+    size_t (*statistics)(void *engine, struct statistic *statistics);
+
+    /* A session belongs to one thread. It may be disconnected with requests in flight. */
+    int (*connect)(void *engine, unsigned depth, void **session);
+    void (*disconnect)(void *session);
+
+    /* At depth 1: runs a request to its end. */
+    int (*run)(void *session, struct request *request);
+
+    /* At greater depths. `done` has room for the whole depth, and collect returns how many it put
+     * there. It waits up to timeout_ms for the first. */
+    int (*submit)(void *session, struct request *request);
+    int (*collect)(void *session, struct request **done, int timeout_ms);
+};
+
+/* The size of the cache's devices together; 0 for DRAM only. */
+static inline uint64_t disk_bytes(const struct cache_setup *cache)
+{
+    uint64_t bytes = 0;
+
+    for (size_t i = 0; i < cache_setup_device_count(cache); i++)
+        bytes += cache_setup_device_bytes(cache, i);
+    return bytes;
+}
+
+/* For drivers: completes a get with the value found. */
+static inline void request_hit(struct request *request, const void *value, size_t size)
+{
+    request->outcome = OUTCOME_DONE;
+    request->value_size = size;
+    if (request->inspect)
+        request->inspect(request, value);
+}

@@ -1,0 +1,12 @@
+/* How RocksDB is set up for point lookups of incompressible values under a memory budget. The
+ * settings are RocksDB's own option text, which is printed, and which the user's text overrides. */
+#pragma once
+
+#include "bench/engines/rocksdb_store.h"
+
+/* Also fills in the facts. -EINVAL: RocksDB does not accept the user's text. */
+int store_options_new(enum store_mode mode, const struct engine_config *config, bool direct_io,
+                      struct engine_facts *facts, rocksdb_options_t **options);
+
+/* As a driver's check. */
+int store_options_check(const struct engine_config *config);

@@ -1,0 +1,218 @@
+#include "bench/engines/rocksdb_store.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <time.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+#include "bench/engines/rocksdb_options.h"
+#include "bench/report/terminal.h"
+
+enum { SETTLE_POLL_MS = 5, SETTLE_PATIENCE_POLLS = 200 };
+
+int store_check(char *error)
+{
+    if (!error)
+        return 0;
+
+    int rc = fail(-EIO, "%s", error);
+    rocksdb_free(error);
+    return rc;
+}
+
+static uint64_t now_seconds(const struct store *store)
+{
+    const struct engine_config *config = store->config;
+
+    return config->now_seconds ? config->now_seconds(config->clock_context) : (uint64_t)time(NULL);
+}
+
+store_expiry store_expiry_after(const struct store *store, uint32_t ttl_seconds)
+{
+    uint64_t expiry = now_seconds(store) + ttl_seconds;
+
+    return ttl_seconds && expiry <= UINT32_MAX ? (store_expiry)expiry : 0;
+}
+
+bool store_has_expired(const struct store *store, const char *value, size_t size)
+{
+    store_expiry expiry = 0;
+
+    if (size >= sizeof expiry)
+        memcpy(&expiry, value + size - sizeof expiry, sizeof expiry);
+    return expiry && expiry <= now_seconds(store);
+}
+
+static unsigned char filter_drops(void *store, int level, const char *key, size_t key_size,
+                                  const char *value, size_t value_size, char **new_value,
+                                  size_t *new_value_size, unsigned char *is_changed)
+{
+    (void)level;
+    (void)key;
+    (void)key_size;
+    (void)new_value;
+    (void)new_value_size;
+    *is_changed = 0;
+    return store_has_expired(store, value, value_size);
+}
+
+static const char *filter_name(void *store)
+{
+    (void)store;
+    return "expiry";
+}
+
+static void filter_forget(void *store)
+{
+    (void)store;
+}
+
+/* RocksDB keeps every table file open. If the limit stays low, it says so when that matters. */
+static void raise_file_limit(void)
+{
+    struct rlimit limit;
+
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        (void)setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+static int open_database(struct store *store, rocksdb_options_t *options)
+{
+    const char *const family_names[] = {"default"};
+    const rocksdb_options_t *const family_options[] = {options};
+    char *error = NULL;
+
+    if (store->config->uses_ttl) {
+        store->expiry_filter =
+            rocksdb_compactionfilter_create(store, filter_forget, filter_drops, filter_name);
+        rocksdb_options_set_compaction_filter(options, store->expiry_filter);
+    }
+    raise_file_limit();
+    store->database =
+        rocksdb_open_column_families(options, scratch_path(store->folder), 1, family_names,
+                                     family_options, &store->family, &error);
+    return store_check(error);
+}
+
+static int start(struct store *store, enum store_mode mode, struct engine_facts *facts)
+{
+    rocksdb_options_t *options = NULL;
+
+    store->read_options = rocksdb_readoptions_create();
+    store->write_options = rocksdb_writeoptions_create();
+    rocksdb_writeoptions_disable_WAL(store->write_options, 1);
+
+    int rc = scratch_new(&store->folder);
+    if (rc < 0)
+        return rc;
+    if (cache_setup_given(store->config->cache, "devices"))
+        terminal_note("RocksDB keeps its files in %s; to compare on one drive, set TMPDIR to a "
+                      "folder on it",
+                      scratch_path(store->folder));
+
+    rc = store_options_new(mode, store->config, !scratch_is_in_memory(store->folder), facts,
+                           &options);
+    if (rc < 0)
+        return rc;
+
+    rc = open_database(store, options);
+    rocksdb_options_destroy(options);
+    return rc;
+}
+
+int store_open(enum store_mode mode, const struct engine_config *config, struct engine_facts *facts,
+               void **store)
+{
+    struct store *made = calloc(1, sizeof *made);
+
+    if (!made)
+        return fail_no_memory();
+
+    made->config = config;
+    int rc = start(made, mode, facts);
+    if (rc < 0) {
+        store_close(made);
+        return rc;
+    }
+    *store = made;
+    return 0;
+}
+
+int store_close(void *handle)
+{
+    struct store *store = handle;
+
+    if (store->database) {
+        rocksdb_column_family_handle_destroy(store->family);
+        rocksdb_close(store->database);
+    }
+    if (store->expiry_filter)
+        rocksdb_compactionfilter_destroy(store->expiry_filter);
+    rocksdb_readoptions_destroy(store->read_options);
+    rocksdb_writeoptions_destroy(store->write_options);
+    scratch_free(store->folder);
+    free(store);
+    return 0;
+}
+
+static uint64_t property(const struct store *store, const char *name)
+{
+    uint64_t value = 0;
+
+    return rocksdb_property_int(store->database, name, &value) == 0 ? value : 0;
+}
+
+static int flush_memtable(const struct store *store)
+{
+    rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
+    char *error = NULL;
+
+    rocksdb_flush(store->database, options, &error);
+    rocksdb_flushoptions_destroy(options);
+    return store_check(error);
+}
+
+/* The C interface cannot wait for compaction, so this polls. Work that is pending but never starts,
+ * as under disable_auto_compactions, is given up on after a second. */
+int store_settle(void *handle, bool flush)
+{
+    const struct store *store = handle;
+    const struct timespec pause = timespec_from_ns(SETTLE_POLL_MS * NS_PER_MS);
+    unsigned idle_polls = 0;
+
+    int rc = flush ? flush_memtable(store) : 0;
+    while (rc == 0 && idle_polls < SETTLE_PATIENCE_POLLS && !store->config->is_interrupted()) {
+        bool is_pending = property(store, "rocksdb.num-immutable-mem-table") ||
+                          property(store, "rocksdb.compaction-pending");
+        bool is_running = property(store, "rocksdb.num-running-flushes") ||
+                          property(store, "rocksdb.num-running-compactions");
+
+        idle_polls = is_running ? 0 : idle_polls + 1;
+        if (property(store, "rocksdb.background-errors"))
+            return fail(-EIO, "a flush or compaction failed (is the disk full?)");
+        if (!is_pending && idle_polls > 1) /* twice, since work moves between the readings */
+            break;
+        nanosleep(&pause, NULL);
+    }
+    return rc;
+}
+
+size_t store_statistics(void *handle, struct statistic *statistics)
+{
+    static const char *const gauges[][2] = {
+        {"table_bytes", "rocksdb.total-sst-files-size"},
+        {"blob_bytes", "rocksdb.total-blob-file-size"},
+        {"memtable_bytes", "rocksdb.cur-size-all-mem-tables"},
+        {"block_cache_bytes", "rocksdb.block-cache-usage"},
+        {"pending_compaction_bytes", "rocksdb.estimate-pending-compaction-bytes"},
+    };
+    const size_t count = sizeof gauges / sizeof *gauges;
+
+    for (size_t i = 0; i < count; i++)
+        statistics[i] = (struct statistic){gauges[i][0], property(handle, gauges[i][1]), false};
+    return count;
+}

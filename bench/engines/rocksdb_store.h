@@ -1,0 +1,40 @@
+/* A RocksDB database in a temporary folder, set up to serve as a cache with the memory and disk
+ * that Weir gets. RocksDB has no TTL for a single key, so when the jobs use TTLs each value ends
+ * with its expiry, which gets check and compaction acts on. */
+#pragma once
+
+#include <rocksdb/c.h>
+
+#include "bench/cache/scratch.h"
+#include "bench/engines/driver.h"
+
+enum store_mode { STORE_LEVELED, STORE_FIFO, STORE_BLOB };
+
+/* Seconds on the configuration's clock; 0 is never. */
+typedef uint32_t store_expiry;
+
+struct store {
+    const struct engine_config *config;
+    struct scratch *folder;
+    rocksdb_compactionfilter_t *expiry_filter;
+    rocksdb_t *database;
+    rocksdb_column_family_handle_t *family;
+    rocksdb_readoptions_t *read_options;
+    rocksdb_writeoptions_t *write_options;
+};
+
+int store_open(enum store_mode mode, const struct engine_config *config, struct engine_facts *facts,
+               void **store);
+
+/* As in struct driver. */
+int store_close(void *handle);
+int store_settle(void *handle, bool flush);
+size_t store_statistics(void *handle, struct statistic *statistics);
+
+store_expiry store_expiry_after(const struct store *store, uint32_t ttl_seconds);
+
+/* Whether a stored value, which ends with its expiry, is past it. */
+bool store_has_expired(const struct store *store, const char *value, size_t size);
+
+/* Turns an error text of RocksDB's, which it frees, into -EIO with a message; 0 for NULL. */
+int store_check(char *error);

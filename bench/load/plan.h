@@ -1,0 +1,33 @@
+/* What `weir bench` is to do: the same for every engine. */
+#pragma once
+
+#include "bench/engines/driver.h"
+#include "bench/job/job_file.h"
+#include "bench/load/generator.h"
+
+struct plan {
+    const struct job_file *file;
+    struct cache_setup *cache;
+    const char *rocksdb_options; /* may be NULL */
+    double over_provisioning;    /* of the modelled drives, as 0.07; 0: no model */
+    double rated_writes_per_day; /* the drives' endurance */
+    bool (*is_interrupted)(void);
+
+    /* Set by plan_complete. */
+    struct seat *seats; /* every thread of every job, in the file's order */
+    size_t seat_count;
+    bool uses_ttl;
+    bool simulates_clock;
+    bool stamps_values;
+};
+
+/* Seats the threads, and checks what can be checked before anything runs.
+ * Call plan_free afterwards, also after a failure. */
+int plan_complete(struct plan *plan, const struct driver *const *drivers, size_t driver_count);
+void plan_free(struct plan *plan);
+
+/* How many seats, from `first` on, run together: those up to the next stonewall. */
+size_t plan_phase_size(const struct plan *plan, size_t first);
+
+/* The part of an engine's configuration that follows from the plan alone. */
+struct engine_config plan_engine_config(const struct plan *plan);

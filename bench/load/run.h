@@ -1,0 +1,41 @@
+/* Runs a plan's jobs on one engine, phase by phase. After each phase the engine finishes the work
+ * that it still owes, which counts in the bytes written but not in the jobs' speed. */
+#pragma once
+
+#include "bench/load/measures.h"
+#include "bench/load/plan.h"
+#include "bench/load/tally.h"
+#include "bench/ssd/model.h"
+
+/* The jobs from one stonewall to the next. Its figures begin when the last ramp ends. */
+struct phase {
+    size_t first_seat;
+    size_t seat_count;
+
+    struct tally total;
+    struct tally first_fill; /* the part before the engine had filled once; may be empty */
+    struct tally steady;     /* the part after; may be empty */
+    struct tally owed;       /* the part after the jobs had ended */
+
+    /* Counters give their growth in the phase, and the others their state at its end. */
+    struct statistic statistics[ENGINE_MAX_STATISTICS];
+    size_t statistic_count;
+
+    struct ssd_counts in_place; /* see in_place.h */
+};
+
+struct engine_run {
+    const struct driver *driver;
+    struct engine_facts facts;
+    struct measures *measures; /* by seat */
+    struct phase *phases;      /* those that began */
+    size_t phase_count;
+    struct timeline timeline;
+    bool models_drives;
+    uint64_t close_bytes; /* written by closing it, as the kernel counts */
+};
+
+/* An interrupted run succeeds, with the results so far.
+ * Call engine_run_free afterwards, also after a failure. */
+int engine_run(const struct plan *plan, const struct driver *driver, struct engine_run *run);
+void engine_run_free(struct engine_run *run);

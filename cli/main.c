@@ -8,8 +8,6 @@
 #include "cli/arguments.h"
 #include "cli/help.h"
 
-#pragma weak bench_command
-
 static const struct command *const commands[] = {
     &replay_command, &bench_command, &info_command, &check_command, &repair_command, NULL,
 };

@@ -1,0 +1,254 @@
+#include <math.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+#include "bench/results/cells.h"
+#include "bench/results/figures.h"
+#include "bench/results/reports.h"
+
+enum { MAX_PLOTTED_JOBS = 12, SMOOTHING_SAMPLES = 8 };
+
+/* The points of one plot, with a series for each engine. */
+struct sheet {
+    struct plot_series series[MAX_DRIVERS];
+    double x[MAX_DRIVERS][TIMELINE_CAPACITY];
+    double y[MAX_DRIVERS][TIMELINE_CAPACITY];
+    const char *categories[MAX_PLOTTED_JOBS];
+    struct plot plot;
+};
+
+/* Every point starts as a gap. With no categories, the caller sets each series' x and count. */
+static void begin_sheet(struct sheet *sheet, const struct results *results, size_t category_count)
+{
+    for (size_t engine = 0; engine < results->run_count; engine++) {
+        sheet->series[engine] = (struct plot_series){results->runs[engine].driver->name, NULL,
+                                                     sheet->y[engine], category_count};
+        for (size_t i = 0; i < TIMELINE_CAPACITY; i++)
+            sheet->y[engine][i] = NAN;
+    }
+    sheet->plot = (struct plot){.series = sheet->series,
+                                .series_count = results->run_count,
+                                .categories = category_count ? sheet->categories : NULL,
+                                .category_count = category_count};
+}
+
+static size_t plotted_jobs(const struct results *results)
+{
+    size_t count = comparison_job_count(results);
+
+    return count < MAX_PLOTTED_JOBS ? count : MAX_PLOTTED_JOBS;
+}
+
+/* NULL if an interrupt came first. */
+static const struct row *row_at(const struct results *results, size_t engine, size_t job)
+{
+    size_t position = engine * comparison_job_count(results) + job;
+
+    return position < results->row_count ? &results->rows[position] : NULL;
+}
+
+static double bar_amplification(const struct row *row)
+{
+    return row->measures.set_bytes ? row_amplification(row, TALLY_KERNEL_BYTES) : NAN;
+}
+
+static double bar_hits(const struct row *row)
+{
+    return measures_count(&row->measures, DIRECTION_READ) ? row_hit_ratio(row) * 100 : NAN;
+}
+
+static double bar_iops(const struct row *row)
+{
+    return measures_rate(&row->measures, row_operations(row));
+}
+
+static const struct quantity {
+    const char *title;
+    const char *unit;
+    double (*of_row)(const struct row *row);
+    enum tally_kind numerator;
+    enum tally_kind denominator;
+    double scale;
+} quantities[] = {
+    {"Write amplification", "bytes written over bytes set", bar_amplification, TALLY_KERNEL_BYTES,
+     TALLY_SET_BYTES, 1},
+    {"Hit ratio", "% of reads", bar_hits, TALLY_HITS, TALLY_GETS, 100},
+    {"Throughput", "operations a second", bar_iops, TALLY_OPERATIONS, TALLY_NS, 1e9},
+};
+
+enum { QUANTITIES = sizeof quantities / sizeof *quantities };
+
+static void plot_bars(const struct results *results, struct html_page *page, struct sheet *sheet,
+                      const struct quantity *quantity)
+{
+    begin_sheet(sheet, results, plotted_jobs(results));
+    for (size_t job = 0; job < plotted_jobs(results); job++) {
+        sheet->categories[job] = results->rows[job].job->name;
+        for (size_t engine = 0; engine < results->run_count; engine++) {
+            const struct row *row = row_at(results, engine, job);
+            sheet->y[engine][job] = row ? quantity->of_row(row) : NAN;
+        }
+    }
+    sheet->plot.title = quantity->title;
+    sheet->plot.y.label = quantity->unit;
+    html_bar_plot(page, &sheet->plot);
+}
+
+/* Engines write in bursts, so a point covers the last few samples. */
+static void plot_course(const struct results *results, struct html_page *page, struct sheet *sheet,
+                        const struct quantity *quantity)
+{
+    begin_sheet(sheet, results, 0);
+    for (size_t engine = 0; engine < results->run_count; engine++) {
+        const struct timeline *timeline = &results->runs[engine].timeline;
+
+        sheet->series[engine].x = sheet->x[engine];
+        sheet->series[engine].count = timeline->count;
+        for (size_t i = 0; i < timeline->count; i++) {
+            const struct tally *end = &timeline->samples[i];
+            struct tally recent =
+                tally_between(end - (i < SMOOTHING_SAMPLES ? i : SMOOTHING_SAMPLES), end);
+
+            sheet->x[engine][i] = (double)end->of[TALLY_NS] / (double)NS_PER_SECOND;
+            if (recent.of[quantity->denominator])
+                sheet->y[engine][i] =
+                    tally_ratio(&recent, quantity->numerator, quantity->denominator) *
+                    quantity->scale;
+        }
+    }
+    sheet->plot.title = quantity->title;
+    sheet->plot.x.label = "seconds";
+    sheet->plot.y.label = quantity->unit;
+    html_line_plot(page, &sheet->plot);
+}
+
+static void plot_latency(const struct results *results, struct html_page *page, struct sheet *sheet,
+                         size_t job, enum direction direction)
+{
+    static const struct {
+        const char *name;
+        double percent;
+    } points[] = {{"p10", 10}, {"p50", 50},     {"p90", 90},
+                  {"p99", 99}, {"p99.9", 99.9}, {"p99.99", 99.99}};
+    const size_t count = sizeof points / sizeof *points;
+    char title[128];
+
+    begin_sheet(sheet, results, count);
+    for (size_t i = 0; i < count; i++) {
+        sheet->categories[i] = points[i].name;
+        for (size_t engine = 0; engine < results->run_count && row_at(results, engine, job);
+             engine++)
+            sheet->y[engine][i] =
+                (double)histogram_percentile(
+                    &row_at(results, engine, job)->measures.directions[direction].latency_ns,
+                    points[i].percent) /
+                1000;
+    }
+    (void)snprintf(title, sizeof title, "%.80s: %s", results->rows[job].job->name,
+                   direction_name(direction));
+    sheet->plot.title = title;
+    sheet->plot.y = (struct plot_axis){"microseconds", true};
+    html_line_plot(page, &sheet->plot);
+}
+
+static void add_plots(const struct results *results, struct html_page *page, struct sheet *sheet)
+{
+    for (size_t i = 0; i < QUANTITIES; i++)
+        plot_bars(results, page, sheet, &quantities[i]);
+
+    html_heading(page, "Over time");
+    html_paragraph(page,
+                   "The engines ran one after another. Each line starts when its engine did.");
+    for (size_t i = 0; i < QUANTITIES; i++)
+        plot_course(results, page, sheet, &quantities[i]);
+
+    html_heading(page, "Latency percentiles");
+    for (size_t job = 0; job < plotted_jobs(results); job++) {
+        for (enum direction direction = 0; direction < DIRECTIONS; direction++) {
+            if (measures_count(&results->rows[job].measures, direction))
+                plot_latency(results, page, sheet, job, direction);
+        }
+    }
+}
+
+static int add_comparison(const struct results *results, struct html_page *page)
+{
+    struct comparison comparison;
+
+    int rc = comparison_make(results, &comparison);
+    if (rc < 0)
+        return rc;
+
+    size_t count = comparison.line_count * COMPARISON_COLUMNS;
+    const char **texts = calloc(count, sizeof *texts);
+    for (size_t i = 0; texts && i < count; i++)
+        texts[i] = comparison.lines[i / COMPARISON_COLUMNS][i % COMPARISON_COLUMNS].text;
+    if (texts)
+        html_table(page, texts, comparison.line_count, COMPARISON_COLUMNS);
+
+    rc = texts ? 0 : fail_no_memory();
+    free(texts);
+    free(comparison.lines);
+    return rc;
+}
+
+/* The text report has the breakdown, the wear, the model and the settings, all labelled. */
+static int add_details(const struct results *results, struct html_page *page)
+{
+    char *text = NULL;
+    size_t size = 0;
+
+    FILE *stream = open_memstream(&text, &size);
+    if (!stream)
+        return fail_no_memory();
+
+    int rc = report_text(results, stream);
+    bool failed = ferror(stream);
+    if ((fclose(stream) != 0 || failed) && rc == 0)
+        rc = fail_no_memory();
+    if (rc == 0) {
+        html_heading(page, "Settings and details");
+        html_preformatted(page, text);
+    }
+    free(text);
+    return rc;
+}
+
+static void add_caveats(const struct results *results, struct html_page *page)
+{
+    char text[512];
+
+    html_paragraph(page,
+                   "Written: bytes written to storage, as the kernel counts them. WA: written "
+                   "over set. Steady: once the engine has filled. Latencies are those of "
+                   "reads, where a job has any.");
+    for (size_t i = 0; i < results->run_count; i++) {
+        const struct driver *driver = results->runs[i].driver;
+
+        if (driver->caveat) {
+            (void)snprintf(text, sizeof text, "%s: %s", driver->name, driver->caveat);
+            html_paragraph(page, text);
+        }
+    }
+    if (results->was_interrupted)
+        html_paragraph(page, "The run was interrupted: these are the results so far.");
+    if (comparison_job_count(results) > MAX_PLOTTED_JOBS)
+        html_paragraph(page, "Only the first jobs are plotted; group_reporting joins clones.");
+}
+
+int report_html(const struct results *results, struct html_page *page)
+{
+    struct sheet *sheet = malloc(sizeof *sheet);
+
+    if (!sheet)
+        return fail_no_memory();
+
+    html_heading(page, "Side by side");
+    int rc = add_comparison(results, page);
+    add_caveats(results, page);
+    if (results->row_count)
+        add_plots(results, page, sheet);
+    free(sheet);
+    return rc < 0 ? rc : add_details(results, page);
+}

@@ -1,0 +1,93 @@
+#include "bench/results/results.h"
+
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "bench/load/in_place.h"
+#include "bench/report/terminal.h"
+
+static bool begins_group(const struct seat *seat)
+{
+    return seat->thread && !seat->clone && (seat->job->stonewall || seat->job->new_group);
+}
+
+static void share_out(struct row *rows, size_t count)
+{
+    double set_bytes = 0;
+
+    for (size_t i = 0; i < count; i++)
+        set_bytes += (double)rows[i].measures.set_bytes;
+    for (size_t i = 0; i < count; i++)
+        rows[i].share =
+            set_bytes > 0 ? (double)rows[i].measures.set_bytes / set_bytes : 1 / (double)count;
+}
+
+static void add_phase(struct results *results, const struct engine_run *run,
+                      const struct phase *phase, unsigned *group)
+{
+    size_t first_row = results->row_count;
+
+    for (size_t i = 0; i < phase->seat_count; i++) {
+        const struct seat *seat = &results->plan->seats[phase->first_seat + i];
+
+        *group += begins_group(seat);
+        if (i == 0 || begins_group(seat) || !seat->job->group_reporting) {
+            struct row *row = &results->rows[results->row_count++];
+
+            row->run = run;
+            row->phase = phase;
+            row->job = seat->job;
+            row->group = *group;
+        }
+        results->rows[results->row_count - 1].thread_count++;
+        measures_merge(&results->rows[results->row_count - 1].measures,
+                       &run->measures[seat->thread]);
+    }
+    share_out(&results->rows[first_row], results->row_count - first_row);
+}
+
+static int add_engine(struct results *results, const struct driver *driver)
+{
+    struct engine_run *run = &results->runs[results->run_count++];
+    unsigned group = 0;
+
+    int rc = engine_run(results->plan, driver, run);
+    if (rc < 0)
+        return driver == &weir_driver ? rc : fail(rc, "%s: %s", driver->name, error_message());
+    if (run->models_drives && in_place_model(results->plan, run) < 0)
+        terminal_note("the jobs are not modelled in place: %s", error_message());
+
+    for (size_t i = 0; i < run->phase_count; i++)
+        add_phase(results, run, &run->phases[i], &group);
+    return 0;
+}
+
+int results_gather(const struct plan *plan, const struct driver *const *drivers,
+                   size_t driver_count, struct results **results)
+{
+    struct results *made = calloc(1, sizeof *made);
+
+    *results = made;
+    if (!made)
+        return fail_no_memory();
+
+    made->plan = plan;
+    made->rows = calloc(driver_count * plan->seat_count, sizeof *made->rows);
+
+    int rc = made->rows ? 0 : fail_no_memory();
+    for (size_t i = 0; i < driver_count && rc == 0 && !plan->is_interrupted(); i++)
+        rc = add_engine(made, drivers[i]);
+    made->was_interrupted = plan->is_interrupted();
+    return rc;
+}
+
+void results_free(struct results *results)
+{
+    if (!results)
+        return;
+
+    for (size_t i = 0; i < results->run_count; i++)
+        engine_run_free(&results->runs[i]);
+    free(results->rows);
+    free(results);
+}

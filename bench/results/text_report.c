@@ -1,0 +1,288 @@
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "bench/job/value.h"
+#include "bench/report/terminal.h"
+#include "bench/results/cells.h"
+#include "bench/results/figures.h"
+#include "bench/results/reports.h"
+
+enum { PAGE_COLUMNS = 100, PERCENTILES_A_LINE = 4, PARTS_A_LINE = 4 };
+
+/* Writes an indented paragraph, broken at spaces. */
+static void print_wrapped(FILE *out, const char *text)
+{
+    while (*text) {
+        char line[PAGE_COLUMNS - 1];
+        size_t length = strnlen(text, sizeof line - 1);
+        const char *space = text[length] ? memrchr(text, ' ', length + 1) : NULL;
+
+        if (space)
+            length = (size_t)(space - text);
+        (void)snprintf(line, sizeof line, "%.*s", (int)length, text);
+        fputs("  ", out);
+        terminal_write(out, line);
+        fputc('\n', out);
+        text += length + strspn(text + length, " ");
+    }
+}
+
+static void print_heading(FILE *out, const struct row *row)
+{
+    const struct job *job = row->job;
+
+    fputc('\n', out);
+    terminal_write(out, job->name);
+    fprintf(out, ": (groupid=%u, jobs=%zu): engine=%s, ", row->group, row->thread_count,
+            row->run->driver->name);
+    if (job->trace) {
+        fputs("trace=", out);
+        terminal_write(out, job->trace);
+    } else {
+        fprintf(out, "rw=%s, size=%s", job_pattern_name(job),
+                cell_bytes((double)job->size.bytes).text);
+    }
+    fprintf(out, ", iodepth=%" PRIu64 "\n", job->depth);
+    if (job->description)
+        print_wrapped(out, job->description);
+}
+
+static void print_latency(FILE *out, const struct job *job, const struct histogram *latency)
+{
+    const struct moments *moments = &latency->moments;
+    bool is_short = histogram_percentile(latency, 50) < 10000;
+    const char *unit = is_short ? "nsec" : "usec";
+    double scale = is_short ? 1 : 1000;
+
+    fprintf(out, "    clat (%s): min=%.0f, max=%.0f, avg=%.2f, stdev=%.2f\n", unit,
+            (double)moments->min / scale, (double)moments->max / scale,
+            moments_mean(moments) / scale, moments_deviation(moments) / scale);
+    fprintf(out, "    clat percentiles (%s):", unit);
+    for (unsigned i = 0; i < job->percentile_count; i++) {
+        fputs(i ? "," : "", out);
+        fputs(i % PERCENTILES_A_LINE ? "" : "\n     |", out);
+        fprintf(out, " %5.2fth=[%7.0f]", job->percentiles[i],
+                (double)histogram_percentile(latency, job->percentiles[i]) / scale);
+    }
+    fputc('\n', out);
+}
+
+static void print_direction(FILE *out, const struct row *row, enum direction direction)
+{
+    const struct direction_measures *measured = &row->measures.directions[direction];
+    uint64_t operations = measures_count(&row->measures, direction);
+    double bandwidth = measures_rate(&row->measures, measured->bytes);
+
+    if (!operations)
+        return;
+
+    fprintf(out, "  %s: IOPS=%s, BW=%s/s (%s/s)(%s/%" PRIu64 "msec)\n", direction_name(direction),
+            cell_count(measures_rate(&row->measures, operations)).text, cell_bytes(bandwidth).text,
+            cell_decimal_bytes(bandwidth).text, cell_bytes((double)measured->bytes).text,
+            row->measures.runtime_ns / NS_PER_MS);
+    print_latency(out, row->job, &measured->latency_ns);
+}
+
+static void print_counts(FILE *out, const struct row *row)
+{
+    const struct measures *measures = &row->measures;
+
+    fprintf(out, "  cpu          : usr=%.2f%%, sys=%.2f%%, ctx=%" PRIu64 "\n",
+            ratio(measures->user_ns, measures->thread_ns) * 100,
+            ratio(measures->system_ns, measures->thread_ns) * 100, measures->context_switches);
+    fprintf(out, "  issued rwt   : total=%" PRIu64 ",%" PRIu64 ",%" PRIu64 ", fills=%" PRIu64,
+            measures_count(measures, DIRECTION_READ), measures_count(measures, DIRECTION_WRITE),
+            measures_count(measures, DIRECTION_TRIM), measures->fills);
+    if (measures->refused_sets)
+        fprintf(out, ", too large to store=%" PRIu64, measures->refused_sets);
+    fputc('\n', out);
+    if (measures_count(measures, DIRECTION_READ))
+        fprintf(out, "  hit ratio    : %.2f%% of reads, %.2f%% of their bytes\n",
+                row_hit_ratio(row) * 100, row_byte_hit_ratio(row) * 100);
+}
+
+static void print_part(FILE *out, const struct row *row, const char *label,
+                       const struct tally *part)
+{
+    if (!part->of[TALLY_SET_BYTES])
+        return;
+
+    fprintf(out, "    %-11s: set=%s, written=%s, amplification=%.3f", label,
+            cell_bytes((double)row_share(row, part->of[TALLY_SET_BYTES])).text,
+            cell_bytes((double)row_share(row, part->of[TALLY_FLASH_BYTES])).text,
+            tally_ratio(part, TALLY_FLASH_BYTES, TALLY_SET_BYTES));
+    if (part->of[TALLY_GETS])
+        fprintf(out, ", hits=%.2f%%", tally_ratio(part, TALLY_HITS, TALLY_GETS) * 100);
+    fputc('\n', out);
+}
+
+static void print_breakdown(FILE *out, const struct row *row)
+{
+    unsigned printed = 0;
+
+    for (const struct breakdown_part *part = breakdown_parts; part->label; part++) {
+        uint64_t bytes = 0;
+
+        if (!row_breakdown(row, part, &bytes))
+            continue;
+        if (!printed)
+            fputs("    breakdown  : ", out);
+        else
+            fputs(printed % PARTS_A_LINE ? ", " : ",\n                 ", out);
+        fprintf(out, "%s=%s", part->label, cell_bytes((double)bytes).text);
+        printed++;
+    }
+    if (printed)
+        fputc('\n', out);
+}
+
+static void print_wear(FILE *out, const struct results *results, const struct row *row)
+{
+    const struct tally *part = row_settled_part(row);
+    const struct ssd_counts *in_place = &row->phase->in_place;
+
+    fprintf(out, "  wear         : %.2f drive writes a day%s; a drive rated for %g lasts %s\n",
+            row_drive_writes_per_day(results, row),
+            part->of[TALLY_SIMULATED_SECONDS] ? " (simulated clock)" : "",
+            results->plan->rated_writes_per_day, cell_years(row_lifetime_years(results, row)).text);
+    if (!row->run->models_drives)
+        return;
+
+    fprintf(out, "  SSD (a model): with %g%% spare, amplification inside the drive=%.3f",
+            results->plan->over_provisioning * 100,
+            tally_ratio(part, TALLY_MODEL_NAND_BYTES, TALLY_MODEL_HOST_BYTES));
+    if (in_place->host_bytes)
+        fprintf(out, ", written in place=%.3f", ratio(in_place->nand_bytes, in_place->host_bytes));
+    fputc('\n', out);
+}
+
+static void print_writes(FILE *out, const struct results *results, const struct row *row)
+{
+    const struct phase *phase = row->phase;
+    uint64_t written_bytes = row_share(row, phase->total.of[TALLY_FLASH_BYTES]);
+    uint64_t owed_bytes = row_share(row, phase->owed.of[TALLY_FLASH_BYTES]);
+
+    fprintf(out, "  flash        : set=%s, written=%s (kernel: %s), write amplification=%.3f\n",
+            cell_bytes((double)row->measures.set_bytes).text,
+            cell_bytes((double)written_bytes).text,
+            cell_bytes((double)row_share(row, phase->total.of[TALLY_KERNEL_BYTES])).text,
+            row_amplification(row, TALLY_FLASH_BYTES));
+    if (!written_bytes || !row->measures.set_bytes)
+        return;
+
+    print_part(out, row, "first fill", &phase->first_fill);
+    print_part(out, row, "steady", &phase->steady);
+    if (owed_bytes)
+        fprintf(out, "    still owed : %s of that was written in %s after the job's end\n",
+                cell_bytes((double)owed_bytes).text, cell_latency(phase->owed.of[TALLY_NS]).text);
+    print_breakdown(out, row);
+    print_wear(out, results, row);
+}
+
+static void print_group_line(FILE *out, const struct row *first, const struct row *last,
+                             enum direction direction)
+{
+    static const char *const labels[DIRECTIONS] = {"READ", "WRITE", "TRIM"};
+    uint64_t longest_ns = 0;
+    uint64_t shortest_ns = UINT64_MAX;
+    uint64_t bytes = 0;
+
+    for (const struct row *row = first; row <= last; row++) {
+        uint64_t runtime_ns = row->measures.runtime_ns;
+
+        if (!measures_count(&row->measures, direction))
+            continue;
+        bytes += row->measures.directions[direction].bytes;
+        longest_ns = runtime_ns > longest_ns ? runtime_ns : longest_ns;
+        shortest_ns = runtime_ns < shortest_ns ? runtime_ns : shortest_ns;
+    }
+    if (!longest_ns)
+        return;
+
+    double bandwidth = ratio(bytes, longest_ns) * (double)NS_PER_SECOND;
+    fprintf(out, "  %5s: bw=%s/s (%s/s), io=%s (%s), run=%" PRIu64 "-%" PRIu64 "msec\n",
+            labels[direction], cell_bytes(bandwidth).text, cell_decimal_bytes(bandwidth).text,
+            cell_bytes((double)bytes).text, cell_decimal_bytes((double)bytes).text,
+            shortest_ns / NS_PER_MS, longest_ns / NS_PER_MS);
+}
+
+static void print_groups(FILE *out, const struct results *results, const struct engine_run *run)
+{
+    const struct row *end = results->rows + results->row_count;
+    const struct row *first = results->rows;
+
+    for (const struct row *last = first; last < end; last++) {
+        if (last + 1 < end && last[1].run == last->run && last[1].group == last->group)
+            continue;
+        if (last->run == run)
+            fprintf(out, "\nRun status group %u (all jobs):\n", last->group);
+        for (enum direction direction = 0; direction < DIRECTIONS && last->run == run; direction++)
+            print_group_line(out, first, last, direction);
+        first = last + 1;
+    }
+}
+
+static void print_engine(FILE *out, const struct results *results, const struct engine_run *run)
+{
+    fprintf(out, "Engine %s:\n", run->driver->name);
+    print_wrapped(out, run->facts.settings);
+    if (run->driver->caveat)
+        print_wrapped(out, run->driver->caveat);
+
+    for (const struct row *row = results->rows; row < results->rows + results->row_count; row++) {
+        if (row->run != run)
+            continue;
+        print_heading(out, row);
+        for (enum direction direction = 0; direction < DIRECTIONS; direction++)
+            print_direction(out, row, direction);
+        print_counts(out, row);
+        print_writes(out, results, row);
+    }
+    print_groups(out, results, run);
+    if (run->close_bytes)
+        fprintf(out, "\nClosing %s wrote %s more, which no job's figures include.\n",
+                run->driver->name, cell_bytes((double)run->close_bytes).text);
+    fputc('\n', out);
+}
+
+static void print_comparison(FILE *out, const struct comparison *comparison)
+{
+    int widths[COMPARISON_COLUMNS] = {0};
+
+    for (size_t line = 0; line < comparison->line_count; line++) {
+        for (size_t column = 0; column < COMPARISON_COLUMNS; column++) {
+            int width = (int)strlen(comparison->lines[line][column].text);
+            widths[column] = width > widths[column] ? width : widths[column];
+        }
+    }
+    for (size_t line = 0; line < comparison->line_count; line++) {
+        for (size_t column = 0; column < COMPARISON_COLUMNS; column++) {
+            int width = column < 2 ? -widths[column] : widths[column];
+
+            fputs("  ", out);
+            terminal_write(out,
+                           cell_printf("%*s", width, comparison->lines[line][column].text).text);
+        }
+        fputc('\n', out);
+    }
+}
+
+int report_text(const struct results *results, FILE *out)
+{
+    struct comparison comparison;
+
+    int rc = comparison_make(results, &comparison);
+    if (rc < 0)
+        return rc;
+
+    for (size_t i = 0; i < results->run_count; i++)
+        print_engine(out, results, &results->runs[i]);
+
+    fprintf(out, "Summary%s (written: as the kernel counts; WA: written over set):\n",
+            results->was_interrupted ? ", interrupted" : "");
+    print_comparison(out, &comparison);
+    free(comparison.lines);
+    return 0;
+}

@@ -1,0 +1,217 @@
+/* Holds `weir bench` against real fio, which only ever runs this file's jobs, on ioengine=null. */
+#include <glob.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "bench/load/generator.h"
+#include "tests/bench/job_text.h"
+#include "tests/support/folder.h"
+#include "tests/support/run.h"
+
+enum { BLOCKS = 10000, BLOCK_BYTES = 4096 };
+
+/* What a stream of operations adds up to. */
+struct profile {
+    double operations[DIRECTIONS];
+    double bytes[DIRECTIONS];
+    double sequential; /* operations that begin where the one before ended */
+    uint64_t end;
+    unsigned visits[BLOCKS];
+};
+
+static void add(struct profile *profile, enum direction direction, uint64_t offset, uint64_t size)
+{
+    profile->operations[direction]++;
+    profile->bytes[direction] += (double)size;
+    profile->sequential += offset == profile->end;
+    profile->end = offset + size;
+    profile->visits[offset / BLOCK_BYTES % BLOCKS]++;
+}
+
+static double total(const double amounts[DIRECTIONS])
+{
+    return amounts[DIRECTION_READ] + amounts[DIRECTION_WRITE] + amounts[DIRECTION_TRIM];
+}
+
+static struct run run_fio(struct folder *folder, const char *text)
+{
+    const char *path = folder_write_text(folder, "job.fio", text);
+
+    assert_contains(text, "ioengine=null");
+    if (access("/usr/bin/fio", X_OK) != 0)
+        skip();
+
+    struct run run = run_program(NULL, (const char *[]){"fio", "--output-format=json", path, NULL});
+    assert_int_equal(run.status, 0);
+    return run;
+}
+
+/* A line of the log is: time, file, action, offset, size. */
+static void add_logged(struct profile *profile, char *line)
+{
+    char *words[5];
+
+    for (size_t i = 0; i < 5; i++)
+        words[i] = strsep(&line, " ");
+    for (enum direction direction = 0; words[4] && direction < DIRECTIONS; direction++) {
+        if (strcmp(words[2], direction_name(direction)) == 0)
+            add(profile, direction, strtoull(words[3], NULL, 10), strtoull(words[4], NULL, 10));
+    }
+}
+
+static void profile_both(struct folder *folder, const char *settings, struct profile profiles[2])
+{
+    const char *log_path = folder_path(folder, "log");
+    struct operation operation;
+    struct generator generator;
+    char text[512];
+
+    memset(profiles, 0, 2 * sizeof *profiles);
+    snprintf(text, sizeof text, "[a]\nioengine=null\nwrite_iolog=%s\nsize=%d\n%s\n", log_path,
+             BLOCKS * BLOCK_BYTES, settings);
+
+    struct run run = run_fio(folder, text);
+    char *log = strdup(folder_read(folder, "log", NULL));
+    for (char *rest = log; rest;)
+        add_logged(&profiles[0], strsep(&rest, "\n"));
+    free(log);
+    run_free(&run);
+    assert_int_equal(unlink(log_path), 0);
+
+    struct job_file file = jobs_of(text);
+    generator_init(&generator, (struct seat){.job = file.jobs});
+    generator_limit(&generator);
+    while (generator_next(&generator, generator_direction(&generator), &operation))
+        add(&profiles[1], operation.direction, operation.offset, operation.value_bytes);
+    job_file_free(&file);
+}
+
+static void mix_sizes_and_order_match_fio(void **state)
+{
+    static const struct {
+        const char *settings;
+        double tolerance; /* as a share of the whole */
+    } cases[] = {
+        {"rw=read\nbs=1KiB\nio_size=2m", 0.001},
+        {"rw=randtrimwrite", 0},
+        {"rw=randwrite\nnumber_ios=100\nloops=3", 0},
+        {"rw=randrw\nrwmixwrite=30\nbs=1k,2k\nnorandommap", 0.02},
+        {"rw=randread\nbsrange=1k-7k\nnorandommap", 0.02},
+        {"rw=randrw\nbssplit=512/50:1k/:8k/,2k/90:16k/10\nnorandommap", 0.03},
+        {"rw=randread:8\nnorandommap", 0.02},
+        {"rw=randread\npercentage_random=30\nnorandommap", 0.02},
+    };
+    static struct profile profiles[2];
+
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        profile_both(*state, cases[i].settings, profiles);
+
+        double operations = total(profiles[0].operations);
+        for (size_t d = 0; d < DIRECTIONS; d++) {
+            assert_near(profiles[1].operations[d], profiles[0].operations[d],
+                        cases[i].tolerance * operations);
+            assert_near(profiles[1].bytes[d], profiles[0].bytes[d],
+                        cases[i].tolerance * total(profiles[0].bytes));
+        }
+        assert_near(profiles[1].sequential, profiles[0].sequential, 0.03 * operations);
+    }
+}
+
+static int descending(const void *a, const void *b)
+{
+    return (int)*(const unsigned *)b - (int)*(const unsigned *)a;
+}
+
+static double top_share(struct profile *profile, size_t blocks)
+{
+    double visits = 0;
+
+    qsort(profile->visits, BLOCKS, sizeof *profile->visits, descending);
+    for (size_t i = 0; i < blocks; i++)
+        visits += profile->visits[i];
+    return visits / total(profile->operations);
+}
+
+/* fio's hash folds several ranks onto one block, which makes its tail a little heavier. */
+static void skew_matches_fio(void **state)
+{
+    static const struct {
+        const char *distribution;
+        size_t hottest;
+    } cases[] = {{"zipf:1.2", 100},
+                 {"zipf:0.8", 100},
+                 {"pareto:0.2", 100},
+                 {"normal:10", 1000},
+                 {"normal:20", 1000},
+                 {"zoned:60/10:30/20:10/70", 3000},
+                 {"zoned_abs:80/4m:20/20m", 3000}};
+    static struct profile profiles[2];
+    char settings[128];
+
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        snprintf(settings, sizeof settings, "rw=randread\nio_size=200m\nrandom_distribution=%s",
+                 cases[i].distribution);
+        profile_both(*state, settings, profiles);
+        for (size_t blocks = cases[i].hottest; blocks > 0; blocks /= 10)
+            assert_near(top_share(&profiles[1], blocks), top_share(&profiles[0], blocks), 0.03);
+    }
+}
+
+static void json_has_the_fields_of_fio(void **state)
+{
+    static const char text[] = "[a]\nioengine=null\nrw=randrw\nsize=1m\n";
+    static const char missing[] =
+        "def fields: [paths(scalars) | map(tostring) | join(\".\")];"
+        "(.[0] | fields) - (.[1] | fields) | map(select(test("
+        "\"iodepth_(submit|complete)|latency_(depth|target|percentile|window)\") | not))";
+    struct run theirs = run_fio(*state, text);
+    struct run ours =
+        run_weir("bench", folder_path(*state, "job.fio"), "--engine=null", "--output-format=json");
+    struct run difference = run_program(
+        NULL, (const char *[]){"jq", "-cs", missing, folder_write_text(*state, "fio", theirs.out),
+                               folder_write_text(*state, "weir", ours.out), NULL});
+
+    assert_string_equal(difference.out, "[]\n");
+    run_free(&theirs);
+    run_free(&ours);
+    run_free(&difference);
+}
+
+/* The examples name real disks, which `weir bench` never opens. */
+static void every_example_runs_or_is_refused_with_its_line(void **state)
+{
+    size_t ran = 0;
+    glob_t found;
+
+    (void)state;
+    if (glob("/usr/share/doc/fio/examples/*.fio", 0, NULL, &found) != 0)
+        skip();
+
+    for (size_t i = 0; i < found.gl_pathc; i++) {
+        struct run run =
+            run_weir("bench", found.gl_pathv[i], "--engine=null", "--runtime=1ms", "--ramp_time=0",
+                     "--startdelay=0", "--numjobs=1", "--stonewall=0");
+        const char *place = strstr(run.err, ".fio:");
+
+        if (run.status != 0 && (run.status != 2 || !place || !strchr("123456789", place[5]) ||
+                                strstr(run.err, "unknown")))
+            fail_msg("%s: status %d: %s", found.gl_pathv[i], run.status, run.err);
+        ran += run.status == 0;
+        run_free(&run);
+    }
+    print_message("%zu of %zu examples ran\n", ran, found.gl_pathc);
+    assert_true(ran > found.gl_pathc / 2);
+    globfree(&found);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        folder_test(mix_sizes_and_order_match_fio),
+        folder_test(skew_matches_fio),
+        folder_test(json_has_the_fields_of_fio),
+        cmocka_unit_test(every_example_runs_or_is_refused_with_its_line),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

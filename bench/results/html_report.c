@@ -70,11 +70,13 @@ static const struct quantity {
     enum tally_kind numerator;
     enum tally_kind denominator;
     double scale;
+    size_t window_samples; /* that a point over time covers */
 } quantities[] = {
     {"Write amplification", "bytes written over bytes set", bar_amplification, TALLY_KERNEL_BYTES,
-     TALLY_SET_BYTES, 1},
-    {"Hit ratio", "% of reads", bar_hits, TALLY_HITS, TALLY_GETS, 100},
-    {"Throughput", "operations a second", bar_iops, TALLY_OPERATIONS, TALLY_NS, 1e9},
+     TALLY_SET_BYTES, 1, TIMELINE_CAPACITY},
+    {"Hit ratio", "% of reads", bar_hits, TALLY_HITS, TALLY_GETS, 100, SMOOTHING_SAMPLES},
+    {"Throughput", "operations a second", bar_iops, TALLY_OPERATIONS, TALLY_NS, 1e9,
+     SMOOTHING_SAMPLES},
 };
 
 enum { QUANTITIES = sizeof quantities / sizeof *quantities };
@@ -95,7 +97,6 @@ static void plot_bars(const struct results *results, struct html_page *page, str
     html_bar_plot(page, &sheet->plot);
 }
 
-/* Engines write in bursts, so a point covers the last few samples. */
 static void plot_course(const struct results *results, struct html_page *page, struct sheet *sheet,
                         const struct quantity *quantity)
 {
@@ -107,8 +108,8 @@ static void plot_course(const struct results *results, struct html_page *page, s
         sheet->series[engine].count = timeline->count;
         for (size_t i = 0; i < timeline->count; i++) {
             const struct tally *end = &timeline->samples[i];
-            struct tally recent =
-                tally_between(end - (i < SMOOTHING_SAMPLES ? i : SMOOTHING_SAMPLES), end);
+            struct tally recent = tally_between(
+                end - (i < quantity->window_samples ? i : quantity->window_samples), end);
 
             sheet->x[engine][i] = (double)end->of[TALLY_NS] / (double)NS_PER_SECOND;
             if (recent.of[quantity->denominator])
@@ -159,7 +160,8 @@ static void add_plots(const struct results *results, struct html_page *page, str
 
     html_heading(page, "Over time");
     html_paragraph(page,
-                   "The engines ran one after another. Each line starts when its engine did.");
+                   "The engines ran one after another. Each line starts when its engine did. "
+                   "Engines write in bursts, so amplification is that of the whole run so far.");
     for (size_t i = 0; i < QUANTITIES; i++)
         plot_course(results, page, sheet, &quantities[i]);
 

@@ -142,10 +142,11 @@ static void print_wear(FILE *out, const struct results *results, const struct ro
 {
     const struct tally *part = row_settled_part(row);
     const struct ssd_counts *in_place = &row->phase->in_place;
+    double per_day = row_drive_writes_per_day(results, row);
 
-    fprintf(out, "  wear         : %.2f drive writes a day%s; a drive rated for %g lasts %s\n",
-            row_drive_writes_per_day(results, row),
-            part->of[TALLY_SIMULATED_SECONDS] ? " (simulated clock)" : "",
+    fprintf(out, "  wear         : %s drive writes a day %s; a drive rated for %g lasts %s\n",
+            cell_printf(per_day < 100 ? "%.2f" : "%.0f", per_day).text,
+            part->of[TALLY_SIMULATED_SECONDS] ? "of simulated time" : "at this speed",
             results->plan->rated_writes_per_day, cell_years(row_lifetime_years(results, row)).text);
     if (!row->run->models_drives)
         return;

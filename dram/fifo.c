@@ -8,28 +8,37 @@
 #define ORIGIN_INCOMPLETE UINT64_MAX
 #define ORIGIN_WRAP (UINT64_MAX - 1) /* no entry here: the next is at the ring's start */
 
+/* A batch is large enough to share a grace period, and small enough to leave the FIFO nearly full.
+ */
+enum { BATCHES = 32 };
+
 struct fifo {
     uint8_t *ring;
     uint64_t capacity;
+    uint64_t max_entries;
 
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* serialises stores to `head` */
     _Atomic uint64_t head;                           /* release, once the entry is marked */
     _Atomic uint64_t freed;                          /* release, after a grace period */
 
+    _Atomic uint64_t pushed_entries; /* relaxed; stored with `head` */
+    _Atomic uint64_t freed_entries;  /* relaxed; stored with `freed` */
+
     /* The drainer's. */
     _Alignas(CACHE_LINE_BYTES) uint64_t tail;
+    uint64_t batch_entries;
     uint64_t timed_position;
     uint32_t timed_since;
     uint32_t wait_seconds;
 };
 
-struct fifo *fifo_new(uint64_t capacity_bytes)
+struct fifo *fifo_new(uint64_t capacity_bytes, uint64_t max_entries)
 {
     struct fifo *fifo = aligned_alloc(CACHE_LINE_BYTES, sizeof *fifo);
     if (!fifo)
         return NULL;
 
-    *fifo = (struct fifo){.capacity = align_down(capacity_bytes, 8)};
+    *fifo = (struct fifo){.capacity = align_down(capacity_bytes, 8), .max_entries = max_entries};
     mutex_init_spinning(&fifo->lock);
     fifo->ring = pages_new(fifo->capacity);
     if (!fifo->ring) {
@@ -93,9 +102,20 @@ static uint64_t next_start(const struct fifo *fifo, uint64_t head, uint64_t size
     return size <= left ? head : head + left;
 }
 
+static uint64_t load_count(_Atomic uint64_t *entries)
+{
+    return atomic_load_explicit(entries, memory_order_relaxed);
+}
+
+static void add_to_count(_Atomic uint64_t *entries, uint64_t more)
+{
+    atomic_store_explicit(entries, load_count(entries) + more, memory_order_relaxed);
+}
+
 static bool is_free(struct fifo *fifo, uint64_t end)
 {
-    return end <= atomic_load_explicit(&fifo->freed, memory_order_acquire) + fifo->capacity;
+    return end <= atomic_load_explicit(&fifo->freed, memory_order_acquire) + fifo->capacity &&
+           load_count(&fifo->pushed_entries) < load_count(&fifo->freed_entries) + fifo->max_entries;
 }
 
 static bool has_room(struct fifo *fifo, uint64_t size)
@@ -135,6 +155,7 @@ static struct fifo_entry *push_and_unlock(struct fifo *fifo, const struct record
     if (start - head >= sizeof(struct fifo_entry))
         mark(fifo, head, ORIGIN_WRAP);
     struct fifo_entry *entry = mark(fifo, start, ORIGIN_INCOMPLETE);
+    add_to_count(&fifo->pushed_entries, 1);
     atomic_store_explicit(&fifo->head, start + size, memory_order_release);
     pthread_mutex_unlock(&fifo->lock);
 
@@ -156,8 +177,7 @@ struct fifo_entry *fifo_try_push(struct fifo *fifo, const struct record *record)
 
 uint64_t fifo_batch_end(struct fifo *fifo)
 {
-    /* Large enough to share a grace period, small enough to leave the FIFO nearly full. */
-    uint64_t end = fifo->tail + clamp(fifo->capacity / 32, 1, 128 * KIB);
+    uint64_t end = fifo->tail + clamp(fifo->capacity / BATCHES, 1, 128 * KIB);
     uint64_t head = fifo_head(fifo);
 
     return MIN(end, head);
@@ -176,7 +196,7 @@ static uint64_t wait_for_origin(struct fifo_entry *entry)
 
 struct fifo_entry *fifo_oldest(struct fifo *fifo, uint64_t end)
 {
-    while (fifo->tail < end) {
+    while (fifo->tail < end && fifo->batch_entries <= fifo->max_entries / BATCHES) {
         uint64_t left = bytes_to_end(fifo, fifo->tail);
         struct fifo_entry *entry = fifo_at(fifo, fifo->capacity - left);
 
@@ -192,6 +212,7 @@ void fifo_pop(struct fifo *fifo, const struct fifo_entry *entry)
     struct record record = record_parse(entry->record);
 
     fifo->tail += entry_bytes(&record);
+    fifo->batch_entries++;
 }
 
 bool fifo_release(struct fifo *fifo, struct grace *grace)
@@ -200,6 +221,8 @@ bool fifo_release(struct fifo *fifo, struct grace *grace)
         return false;
 
     grace_wait(grace);
+    add_to_count(&fifo->freed_entries, fifo->batch_entries);
+    fifo->batch_entries = 0;
     atomic_store_explicit(&fifo->freed, fifo->tail, memory_order_release);
     return true;
 }

@@ -26,7 +26,7 @@ struct fifo_entry {
 struct fifo;
 
 /* Returns NULL when out of memory. */
-struct fifo *fifo_new(uint64_t capacity_bytes);
+struct fifo *fifo_new(uint64_t capacity_bytes, uint64_t max_entries);
 void fifo_free(struct fifo *fifo);
 
 /* Reports whether a record is small enough: no single one may push out much of the FIFO. */
@@ -57,7 +57,7 @@ uint64_t fifo_head(struct fifo *fifo);
 /* The position up to which one batch reaches. */
 uint64_t fifo_batch_end(struct fifo *fifo);
 
-/* Returns the oldest entry if it lies before `end`, once it is complete; else NULL. */
+/* Returns the oldest entry, once it is complete; NULL at `end`, or when a batch has been popped. */
 struct fifo_entry *fifo_oldest(struct fifo *fifo, uint64_t end);
 
 /* Moves past the entry that fifo_oldest returned, which the index must no longer reach. */

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/pages.h"
+#include "engine/pieces.h"
 #include "engine/recovery.h"
 
 _Static_assert(WEIR_MAX_KEY_SIZE == RECORD_MAX_KEY_BYTES, "a record must hold any key");
@@ -68,12 +69,14 @@ static int build_catalog(weir *cache)
     const struct budget *budget = &cache->budget;
     struct catalog *catalog = &cache->catalog;
 
+    pthread_mutex_init(&catalog->dead_heads_lock, NULL);
     catalog->services = &cache->services;
     catalog->fifo_bytes = budget->fifo_bytes;
     catalog->segment_bytes = (uint64_t)budget->geometry.extent_bytes * budget->geometry.code.data;
     catalog->max_objects = budget->objects;
     catalog->index = index_new(budget->objects, budget->place_bits);
-    catalog->fifo = fifo_new(budget->fifo_bytes);
+    /* However large it is, the FIFO must leave flash a share of the index. */
+    catalog->fifo = fifo_new(budget->fifo_bytes, MAX(budget->objects / 2, 1));
     catalog->table = table_new(cache->volume, budget->geometry, budget->segment_slots);
     catalog->segment_memory = cache->volume ? NULL : pages_new(budget->capacity_bytes);
 
@@ -145,9 +148,12 @@ static int start(weir *cache)
     /* The FIFO's share of the budget is not in use yet. */
     if (rc == 0)
         rc = recover(&cache->snapshots, cache->volume, MAX(cache->budget.fifo_bytes, 256 * KIB));
-    if (rc == 0)
-        upkeep_release(&cache->upkeep);
-    return rc;
+    if (rc < 0)
+        return rc;
+
+    pieces_claim_recovered(cache->catalog.table);
+    upkeep_release(&cache->upkeep);
+    return 0;
 }
 
 static int build(weir *cache, const weir_options *options)

@@ -12,8 +12,30 @@ static uint64_t logged_place(const struct catalog *catalog, uint64_t place)
     return address < catalog->fifo_bytes ? origin_of(fifo_at(catalog->fifo, address)) : place;
 }
 
-/* The order matters: a snapshot that the entry precedes must see `has_dead`, and the segment must
- * not be found empty, and reused, before the entry is made. */
+static void note_dead_head(struct catalog *catalog, struct sighting head)
+{
+    pthread_mutex_lock(&catalog->dead_heads_lock);
+    if (catalog->dead_head_count < MAX_DEAD_HEADS)
+        catalog->dead_heads[catalog->dead_head_count++] = head;
+    pthread_mutex_unlock(&catalog->dead_heads_lock);
+    catalog->has_empty_segment = true;
+}
+
+bool catalog_take_dead_head(struct catalog *catalog, struct sighting *head)
+{
+    pthread_mutex_lock(&catalog->dead_heads_lock);
+    bool has_one = catalog->dead_head_count > 0;
+    if (has_one)
+        *head = catalog->dead_heads[--catalog->dead_head_count];
+    pthread_mutex_unlock(&catalog->dead_heads_lock);
+    return has_one;
+}
+
+/* Letting go of a record takes two steps around the change of its slot.
+ *
+ * The journal is told before: once the slot has changed, a delete that finds nothing is
+ * acknowledged. And `has_dead` is set before that, for a snapshot that the journal's entry
+ * precedes. */
 static void invalidate(struct catalog *catalog, uint64_t logged)
 {
     if (!logged)
@@ -23,21 +45,25 @@ static void invalidate(struct catalog *catalog, uint64_t logged)
     if (!location.segment->has_dead)
         location.segment->has_dead = true;
     journal_invalidate(catalog->journal, location.segment->slot, location.span.offset);
-    if (atomic_fetch_sub(&location.segment->live, 1) == 1)
-        catalog->has_empty_segment = true;
 }
 
-/* Called before the slot changes: once it has, the drainer may reuse a FIFO entry without taking
- * the lock, and another thread may acknowledge that the key is gone. */
-static void let_go(struct catalog *catalog, uint64_t place, enum counter reason)
+/* The segment is told after: one that counts as empty is reused without a look at the index. */
+static void release(struct catalog *catalog, uint64_t logged, enum counter reason)
 {
-    invalidate(catalog, logged_place(catalog, place));
     count(&catalog->services->counters, reason, 1);
+    if (!logged)
+        return;
+
+    struct segment *segment = catalog_locate(catalog, logged).segment;
+    if (place_is_head(logged))
+        note_dead_head(catalog, (struct sighting){.place = logged, .sequence = segment->sequence});
+    if (atomic_fetch_sub(&segment->live, 1) == 1)
+        catalog->has_empty_segment = true;
 }
 
 static void insert(struct catalog *catalog, uint64_t hash, uint64_t place)
 {
-    /* Here the slot has to change first, so a grace period protects the FIFO entry instead. */
+    /* A displaced FIFO entry is the drainer's to reuse from the moment that its slot changes. */
     atomic_uint *ticket = grace_enter(&catalog->services->grace);
     uint64_t displaced = index_insert(catalog->index, hash, place);
     uint64_t logged = displaced ? logged_place(catalog, displaced) : 0;
@@ -45,8 +71,22 @@ static void insert(struct catalog *catalog, uint64_t hash, uint64_t place)
 
     if (displaced) {
         invalidate(catalog, logged);
-        count(&catalog->services->counters, COUNT_DISPLACED_OBJECTS, 1);
+        release(catalog, logged, COUNT_DISPLACED_OBJECTS);
     }
+}
+
+static void replace(struct catalog *catalog, const struct index_entry *old, uint64_t hash,
+                    uint64_t place)
+{
+    /* On flash no key is at hand, and a collision passes for an overwrite. */
+    struct fifo_entry *entry = catalog_locate(catalog, old->place).entry;
+    enum counter reason =
+        entry && entry->hash != hash ? COUNT_DISPLACED_OBJECTS : COUNT_REPLACED_OBJECTS;
+    uint64_t logged = logged_place(catalog, old->place);
+
+    invalidate(catalog, logged);
+    index_update(catalog->index, old, place, old->hits);
+    release(catalog, logged, reason);
 }
 
 void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
@@ -58,16 +98,10 @@ void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
         location.segment->live++;
 
     index_lock(catalog->index, hash);
-    if (index_find(catalog->index, hash, &old)) {
-        /* On flash no key is at hand, and a collision passes for an overwrite. */
-        struct fifo_entry *entry = catalog_locate(catalog, old.place).entry;
-
-        let_go(catalog, old.place,
-               entry && entry->hash != hash ? COUNT_DISPLACED_OBJECTS : COUNT_REPLACED_OBJECTS);
-        index_update(catalog->index, &old, place, old.hits);
-    } else {
+    if (index_find(catalog->index, hash, &old))
+        replace(catalog, &old, hash, place);
+    else
         insert(catalog, hash, place);
-    }
     if (location.entry)
         atomic_store_explicit(&location.entry->origin, 0, memory_order_release);
     index_unlock(catalog->index, hash);
@@ -76,8 +110,11 @@ void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
 void catalog_drop_locked(struct catalog *catalog, const struct index_entry *entry,
                          enum counter reason)
 {
-    let_go(catalog, entry->place, reason);
+    uint64_t logged = logged_place(catalog, entry->place);
+
+    invalidate(catalog, logged);
     index_remove(catalog->index, entry);
+    release(catalog, logged, reason);
 }
 
 void catalog_remove(struct catalog *catalog, uint64_t hash, enum counter reason)
@@ -108,12 +145,20 @@ static bool try_confirm(struct catalog *catalog, struct sighting sighting,
 
 void catalog_try_drop(struct catalog *catalog, struct sighting sighting, enum counter reason)
 {
+    struct location location = catalog_locate(catalog, sighting.place);
     struct index_entry entry;
 
-    if (try_confirm(catalog, sighting, &entry)) {
-        catalog_drop_locked(catalog, &entry, reason);
-        index_unlock(catalog->index, sighting.hash);
+    if (!try_confirm(catalog, sighting, &entry))
+        return;
+
+    /* What has expired needs no entry in the journal, because the clock never runs backwards. */
+    location.segment->has_dead = true;
+    if (reason == COUNT_EXPIRED_OBJECTS ||
+        journal_try_invalidate(catalog->journal, location.segment->slot, location.span.offset)) {
+        index_remove(catalog->index, &entry);
+        release(catalog, entry.place, reason);
     }
+    index_unlock(catalog->index, sighting.hash);
 }
 
 bool catalog_try_shadow(struct catalog *catalog, struct sighting sighting, struct fifo_entry *copy)
@@ -131,13 +176,20 @@ bool catalog_try_shadow(struct catalog *catalog, struct sighting sighting, struc
     return true;
 }
 
+/* By address, because a summary does not tell which records are marked as heads. */
+static bool find_holder(struct catalog *catalog, uint64_t hash, uint64_t place,
+                        struct index_entry *entry)
+{
+    return index_find(catalog->index, hash, entry) &&
+           place_address(logged_place(catalog, entry->place)) == place_address(place);
+}
+
 bool catalog_holds(struct catalog *catalog, uint64_t hash, uint64_t place)
 {
     struct index_entry entry;
 
     index_lock(catalog->index, hash);
-    bool held =
-        index_find(catalog->index, hash, &entry) && logged_place(catalog, entry.place) == place;
+    bool held = find_holder(catalog, hash, place, &entry);
     index_unlock(catalog->index, hash);
     return held;
 }
@@ -161,7 +213,7 @@ bool catalog_forget(struct catalog *catalog, uint64_t hash, uint64_t place)
     bool ended = false;
 
     index_lock(catalog->index, hash);
-    if (index_find(catalog->index, hash, &entry) && logged_place(catalog, entry.place) == place)
+    if (find_holder(catalog, hash, place, &entry))
         ended = forget_locked(catalog, &entry, catalog_locate(catalog, place).segment);
     index_unlock(catalog->index, hash);
     return ended;
@@ -188,4 +240,27 @@ uint64_t catalog_forget_doomed(struct catalog *catalog)
 
     index_sweep(catalog->index, forget_if_doomed, &sweep);
     return sweep.ended;
+}
+
+static void drop_if_unreadable(void *context, const struct index_entry *entry)
+{
+    struct catalog *catalog = context;
+    struct location location = catalog_locate(catalog, entry->place);
+    uint64_t lost = location.segment ? table_lost_chunks(catalog->table, location.segment) : 0;
+
+    if (!lost || count_bits(lost) <= location.segment->code.parity)
+        return;
+
+    uint32_t last = (location.span.offset + location.span.size - 1) / CHUNK_BYTES;
+    for (uint32_t chunk = location.span.offset / CHUNK_BYTES; chunk <= last; chunk++) {
+        if (lost & bit(chunk % location.segment->code.data)) {
+            catalog_drop_locked(catalog, entry, COUNT_LOST_OBJECTS);
+            return;
+        }
+    }
+}
+
+void catalog_drop_unreadable(struct catalog *catalog)
+{
+    index_sweep(catalog->index, drop_if_unreadable, catalog);
 }

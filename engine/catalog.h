@@ -12,6 +12,15 @@
 #include "flash/journal.h"
 #include "flash/table.h"
 
+/* A record in a segment as somebody saw it, which may have changed since. */
+struct sighting {
+    uint64_t hash;
+    uint64_t place;
+    uint64_t sequence; /* of the segment */
+};
+
+enum { MAX_DEAD_HEADS = 256 };
+
 struct catalog {
     /* Constant. */
     struct services *services;
@@ -24,7 +33,11 @@ struct catalog {
     uint64_t segment_bytes;  /* of the widest */
     uint64_t max_objects;
 
-    atomic_bool has_empty_segment; /* a hint; seq_cst */
+    _Alignas(CACHE_LINE_BYTES) atomic_bool has_empty_segment; /* a hint; seq_cst */
+
+    pthread_mutex_t dead_heads_lock; /* guards the next two; nothing is locked under it */
+    unsigned dead_head_count;
+    struct sighting dead_heads[MAX_DEAD_HEADS];
 };
 
 /* One of `entry` and `segment` is NULL. */
@@ -77,14 +90,7 @@ void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place);
 /* Removes the key's value, if there is one, and counts it under `reason`. */
 void catalog_remove(struct catalog *catalog, uint64_t hash, enum counter reason);
 
-/* What a get saw, and may want changed if it is still so. */
-struct sighting {
-    uint64_t hash;
-    uint64_t place;
-    uint64_t sequence; /* of the segment */
-};
-
-/* For gets: neither waits for the index. The first removes a record that is of no use. The second
+/* For gets: neither waits. The first removes a record that is of no use. The second
  * has a completed copy in the FIFO stand for the record, and returns whether it does. */
 void catalog_try_drop(struct catalog *catalog, struct sighting sighting, enum counter reason);
 bool catalog_try_shadow(struct catalog *catalog, struct sighting sighting, struct fifo_entry *copy);
@@ -102,3 +108,9 @@ bool catalog_forget(struct catalog *catalog, uint64_t hash, uint64_t place);
 
 /* The same for every record of every doomed segment, by a pass over the whole index. */
 uint64_t catalog_forget_doomed(struct catalog *catalog);
+
+/* Drops the records that lie in chunks which can be neither read nor rebuilt. */
+void catalog_drop_unreadable(struct catalog *catalog);
+
+/* Gives a marked head that has been overwritten or deleted; false if there is none. */
+bool catalog_take_dead_head(struct catalog *catalog, struct sighting *head);

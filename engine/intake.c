@@ -2,7 +2,6 @@
 
 enum drain_mode {
     DRAIN_FOR_ROOM,
-    DRAIN_FOR_INDEX, /* nothing is left to evict but the FIFO's own objects */
     DRAIN_EXPIRED,
     DRAIN_TO_FLUSH,
 };
@@ -49,10 +48,7 @@ static int decide(struct intake *intake, const struct drain *drain, const struct
         return COUNT_EXPIRED_OBJECTS;
     if (drain->mode == DRAIN_EXPIRED)
         return FATE_STAY;
-    if (origin)
-        return FATE_BACK_TO_ORIGIN;
-    return drain->mode == DRAIN_FOR_INDEX ? COUNT_INDEX_EVICTED_OBJECTS
-                                          : judge(intake, drain, record, hits);
+    return origin ? FATE_BACK_TO_ORIGIN : judge(intake, drain, record, hits);
 }
 
 /* The append happens under the index lock. Were the key deleted between a check and the append, the
@@ -105,11 +101,6 @@ static bool settle(struct intake *intake, const struct drain *drain, struct fifo
     return true;
 }
 
-static bool index_has_slack(const struct catalog *catalog)
-{
-    return index_count(catalog->index) < catalog->max_objects - catalog->max_objects / 64;
-}
-
 /* Under the space's lock. Returns whether it freed anything. */
 static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t limit)
 {
@@ -122,11 +113,8 @@ static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t li
     drain.seconds_waited = fifo_measure_wait(catalog->fifo, drain.now);
     space_collect(intake->space, drain.now);
 
-    while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry)) {
+    while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry))
         fifo_pop(catalog->fifo, entry);
-        if (mode == DRAIN_FOR_INDEX && index_has_slack(catalog))
-            break;
-    }
     return fifo_release(catalog->fifo, &catalog->services->grace);
 }
 
@@ -140,8 +128,7 @@ void intake_make_index_room(struct intake *intake, uint64_t hash)
 
     pthread_mutex_lock(&intake->space->lock);
     space_collect(intake->space, clock_now(&catalog->services->clock));
-    while (catalog_is_full(catalog) &&
-           (space_relieve_index(intake->space) || drain_batch(intake, DRAIN_FOR_INDEX, UINT64_MAX)))
+    while (catalog_is_full(catalog) && space_relieve_index(intake->space))
         continue;
     pthread_mutex_unlock(&intake->space->lock);
 }

@@ -3,7 +3,8 @@
  *   | address, in units of 4 bytes | size class, 7 |
  *
  * Addresses run through the DRAM FIFO and then through the segments, by slot. The size class bounds
- * the read of a record, to within 64 bytes or an eighth. */
+ * the read of a record, to within 64 bytes or an eighth. The highest classes, which are powers of
+ * two, mark a head that was written since the cache was opened. */
 #pragma once
 
 #include "base/record.h"
@@ -14,6 +15,8 @@ enum {
     LINEAR_CLASS_BYTES = 64,
     LINEAR_CLASSES = 16
 };
+
+enum { FIRST_HEAD_CLASS = 100 };
 
 static inline unsigned size_class_of(uint32_t size)
 {
@@ -28,6 +31,8 @@ static inline uint32_t size_class_bytes(unsigned size_class)
 {
     if (size_class <= LINEAR_CLASSES)
         return size_class * LINEAR_CLASS_BYTES;
+    if (size_class >= FIRST_HEAD_CLASS)
+        return 1U << (size_class - FIRST_HEAD_CLASS);
 
     unsigned doubling = (size_class - 1) / CLASSES_PER_DOUBLING - 1;
     return (size_class - doubling * CLASSES_PER_DOUBLING) << (doubling + 6);
@@ -44,9 +49,25 @@ static inline uint64_t place_address(uint64_t place)
     return (place >> SIZE_CLASS_BITS) * RECORD_ALIGNMENT;
 }
 
+static inline unsigned place_size_class(uint64_t place)
+{
+    return (unsigned)(place & (bit(SIZE_CLASS_BITS) - 1));
+}
+
 static inline uint32_t place_size_bound(uint64_t place)
 {
-    return size_class_bytes((unsigned)(place & (bit(SIZE_CLASS_BITS) - 1)));
+    return size_class_bytes(place_size_class(place));
+}
+
+static inline uint64_t place_mark_head(uint64_t place)
+{
+    return place - place_size_class(place) + FIRST_HEAD_CLASS +
+           log2_floor(place_size_bound(place) - 1) + 1;
+}
+
+static inline bool place_is_head(uint64_t place)
+{
+    return place_size_class(place) >= FIRST_HEAD_CLASS;
 }
 
 static inline unsigned place_bits_for(uint64_t address_limit)

@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "engine/pieces.h"
+
 void space_init(struct space *space, struct catalog *catalog, struct log *log, unsigned ttl_buckets)
 {
     space->catalog = catalog;
@@ -87,7 +89,7 @@ static void collect_segment(struct space *space, struct segment *segment, uint32
     if (is_expired(segment->expiry, now)) {
         space_reclaim(space, segment, COUNT_EXPIRED_OBJECTS);
         count(counters_of(space), COUNT_EXPIRED_SEGMENTS, 1);
-    } else if (!segment->live && !segment->has_pieces && segment->state != SEGMENT_OPEN) {
+    } else if (!segment->live && !pieces_are_wanted(segment) && segment->state != SEGMENT_OPEN) {
         space_reclaim(space, segment, COUNT_EVICTED_OBJECTS);
         count(counters_of(space), COUNT_EMPTIED_SEGMENTS, 1);
     } else if (segment->expiry) {
@@ -99,14 +101,15 @@ void space_collect(struct space *space, uint32_t now)
 {
     struct catalog *catalog = space->catalog;
 
-    if (now < space->next_expiry && !catalog->has_empty_segment)
-        return;
+    if (now >= space->next_expiry || catalog->has_empty_segment) {
+        catalog->has_empty_segment = false;
+        space->next_expiry = NEVER_EXPIRES;
+        pieces_release_dead(catalog, space->log);
 
-    catalog->has_empty_segment = false;
-    space->next_expiry = NEVER_EXPIRES;
-    for (uint32_t slot = 0; slot < catalog->table->slots; slot++) {
-        if (catalog->table->segments[slot].state != SEGMENT_FREE)
-            collect_segment(space, &catalog->table->segments[slot], now);
+        for (uint32_t slot = 0; slot < catalog->table->slots; slot++) {
+            if (catalog->table->segments[slot].state != SEGMENT_FREE)
+                collect_segment(space, &catalog->table->segments[slot], now);
+        }
     }
     reconsider_fullness(space);
 }
@@ -149,7 +152,7 @@ int space_prepare(struct space *space, unsigned stream, const struct record *rec
     if (rc != -ENOSPC)
         return rc;
 
-    /* A segment may have died while it was still open. */
+    /* A segment may have died while it was still open, or while a reader had it. */
     space->catalog->has_empty_segment = true;
     space_collect(space, clock_now(&space->catalog->services->clock));
 
@@ -195,6 +198,7 @@ void space_adapt_to_devices(struct space *space)
 {
     struct table *table = space->catalog->table;
     bool any_doomed = false;
+    bool any_beyond_parity = false;
 
     if (!table->volume || space->usable_members == volume_usable(table->volume))
         return;
@@ -209,8 +213,13 @@ void space_adapt_to_devices(struct space *space)
             any_doomed = true;
         } else if (lost) {
             log_seal(space->log, segment);
+            any_beyond_parity |= count_bits(lost) > segment->code.parity;
         }
     }
     if (any_doomed)
         release_doomed(space);
+
+    /* In one pass now, or each of these segments would need a pass when it is reclaimed. */
+    if (any_beyond_parity)
+        catalog_drop_unreadable(space->catalog);
 }

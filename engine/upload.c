@@ -14,8 +14,31 @@ void upload_begin(struct upload *upload, struct intake *intake, const struct val
     *upload = (struct upload){.intake = intake, .limits = limits, .record = *record};
 }
 
+/* Returns NULL if the run's segment has been reclaimed. Under the space's lock. */
+static struct segment *segment_of_run(const struct upload *upload, uint32_t number)
+{
+    struct run run = head_run(&(struct head){.runs = upload->head + HEAD_FIXED_BYTES}, number);
+    struct segment *segment = &upload->intake->catalog->table->segments[run.slot];
+
+    return segment->sequence == upload->sequences[number] ? segment : NULL;
+}
+
+static void give_up_claims(struct upload *upload)
+{
+    pthread_mutex_lock(&upload->intake->space->lock);
+    for (uint32_t number = 0; number < upload->run_count; number++) {
+        struct segment *segment = segment_of_run(upload, number);
+        if (segment)
+            segment->claims--;
+    }
+    upload->intake->catalog->has_empty_segment = true;
+    pthread_mutex_unlock(&upload->intake->space->lock);
+}
+
 void upload_end(struct upload *upload)
 {
+    if (upload->run_count)
+        give_up_claims(upload);
     free(upload->staged);
     free(upload->head);
     free(upload->sequences);
@@ -70,6 +93,7 @@ static void note_piece(struct upload *upload, struct appended piece, uint32_t si
     if (!continues) {
         upload->last_run = (struct run){piece.segment->slot, piece.span.offset, 0};
         upload->sequences[upload->run_count++] = piece.segment->sequence;
+        piece.segment->claims++;
     }
     upload->last_run.bytes += size;
     upload->last_run_end =
@@ -184,12 +208,10 @@ int upload_append(struct upload *upload, const uint8_t *data, size_t size, bool 
     return upload->error;
 }
 
-static bool pieces_remain(const struct upload *upload, const struct table *table)
+static bool pieces_remain(const struct upload *upload)
 {
-    struct head head = {.runs = upload->head + HEAD_FIXED_BYTES};
-
     for (uint32_t number = 0; number < upload->run_count; number++) {
-        if (table->segments[head_run(&head, number).slot].sequence != upload->sequences[number])
+        if (!segment_of_run(upload, number))
             return false;
     }
     return true;
@@ -213,14 +235,18 @@ static int publish_head(struct upload *upload)
         count(&catalog->services->counters, COUNT_EXPIRED_OBJECTS, 1);
         return 0;
     }
-    if (!pieces_remain(upload, catalog->table))
+    if (!pieces_remain(upload))
         return fail(-ENOSPC, "the value's start was evicted before its end was written");
 
     head_write(&(struct head){upload->size, catalog->table->last_sequence,
                               upload->limits->piece_bytes, 0, NULL},
                upload->head);
     struct appended head = space_append(space, upload->stream, &record);
-    catalog_publish(catalog, record.hash, catalog_segment_place(catalog, head.segment, head.span));
+    catalog_publish(catalog, record.hash,
+                    place_mark_head(catalog_segment_place(catalog, head.segment, head.span)));
+
+    /* The claims are now the head's. */
+    upload->run_count = 0;
     return 0;
 }
 

@@ -38,4 +38,5 @@ int upload_append(struct upload *upload, const uint8_t *data, size_t size, bool 
 /* Publishes the value, or after a failure removes the key's older one. */
 int upload_commit(struct upload *upload);
 
+/* Also what gives an upload up. */
 void upload_end(struct upload *upload);

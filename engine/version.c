@@ -27,6 +27,18 @@ static bool run_remains(const struct version *version, struct run run)
     return (uint64_t)last.offset + last.size <= segment->appended;
 }
 
+/* Readers keep dead pieces from being freed early, though not from being evicted. */
+static void count_readers(const struct version *version, int change)
+{
+    struct table *table = version->sources->catalog->table;
+
+    for (uint32_t number = 0; number < version->head.run_count; number++) {
+        uint32_t slot = head_run(&version->head, number).slot;
+        if (slot < table->slots)
+            table->segments[slot].readers += (unsigned)change;
+    }
+}
+
 static int open_large(struct version *version)
 {
     struct head *head = &version->head;
@@ -39,6 +51,7 @@ static int open_large(struct version *version)
     if (!version->run_starts)
         return -ENOMEM;
 
+    count_readers(version, 1);
     version->run_starts[0] = 0;
     for (uint32_t number = 0; number < head->run_count; number++) {
         if (!run_remains(version, head_run(head, number)))
@@ -66,6 +79,8 @@ int version_open(struct version *version, const struct lookup *lookup)
 
 void version_close(struct version *version)
 {
+    if (version->run_starts)
+        count_readers(version, -1);
     block_release(version->record);
     free(version->run_starts);
 }

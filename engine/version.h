@@ -1,7 +1,8 @@
 /* A version: one value of a key as a lookup found it, and reads of ranges of it.
  *
  * A small value is held whole. Of a large one only the head is held, and pieces are fetched as they
- * are asked for. They stay readable after an overwrite, until their segments are reclaimed. */
+ * are asked for. They stay readable after an overwrite, until their segments are evicted or expire.
+ */
 #pragma once
 
 #include "engine/head.h"

@@ -154,7 +154,9 @@ int weir_writer_commit(weir_writer *writer)
 
 void weir_writer_abort(weir_writer *writer)
 {
-    if (writer)
-        upload_end(&writer->upload);
+    if (!writer || writer->cache->fork_depth != fork_depth)
+        return;
+
+    upload_end(&writer->upload);
     free(writer);
 }

@@ -218,13 +218,10 @@ static void close_page(struct journal *journal)
     journal->has_uncommitted = false;
 }
 
-static void enter(struct journal *journal, const struct entry *entry)
+static void enter_and_unlock(struct journal *journal, const struct entry *entry)
 {
-    if (!journal)
-        return;
-
     uint32_t size = (uint32_t)entry_size(entry);
-    pthread_mutex_lock(&journal->lock);
+
     if (journal->used + size > SECTOR_PAYLOAD_BYTES)
         close_sector(journal);
 
@@ -234,6 +231,15 @@ static void enter(struct journal *journal, const struct entry *entry)
     if (!journal->has_uncommitted)
         journal->has_uncommitted = true;
     pthread_mutex_unlock(&journal->lock);
+}
+
+static void enter(struct journal *journal, const struct entry *entry)
+{
+    if (!journal)
+        return;
+
+    pthread_mutex_lock(&journal->lock);
+    enter_and_unlock(journal, entry);
 }
 
 int journal_new(struct volume *volume, struct journal **result)
@@ -279,6 +285,22 @@ int journal_activate(struct journal *journal)
 void journal_invalidate(struct journal *journal, uint32_t slot, uint32_t offset)
 {
     enter(journal, &(struct entry){ENTRY_INVALIDATE, slot, offset, NULL});
+}
+
+bool journal_try_invalidate(struct journal *journal, uint32_t slot, uint32_t offset)
+{
+    if (!journal)
+        return true;
+    if (pthread_mutex_trylock(&journal->lock) != 0)
+        return false;
+
+    if (journal->used + ENTRY_HEADER_BYTES > SECTOR_PAYLOAD_BYTES &&
+        (journal->sector + 1) % SECTORS_PER_PAGE == 0) {
+        pthread_mutex_unlock(&journal->lock);
+        return false;
+    }
+    enter_and_unlock(journal, &(struct entry){ENTRY_INVALIDATE, slot, offset, NULL});
+    return true;
 }
 
 void journal_retire(struct journal *journal, uint32_t slot)

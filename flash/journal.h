@@ -24,6 +24,9 @@ void journal_free(struct journal *journal);
 int journal_activate(struct journal *journal);
 
 void journal_invalidate(struct journal *journal, uint32_t slot, uint32_t offset);
+/* The same without waiting; false if that would take the lock from another thread, or a write. */
+bool journal_try_invalidate(struct journal *journal, uint32_t slot, uint32_t offset);
+
 void journal_retire(struct journal *journal, uint32_t slot);
 
 /* `type` is ENTRY_OPEN or ENTRY_SEGMENT. */

@@ -222,6 +222,7 @@ static int open_segment(struct log *log, unsigned number)
         return -ENOSPC;
 
     stream->offset = 0;
+    stream->segment->claims = 0;
     stream->segment->stream = (uint8_t)number;
     stream->segment->journal_since = journal_position(log->config.journal);
     journal_describe(log->config.journal, ENTRY_OPEN, stream->segment);
@@ -344,6 +345,14 @@ int log_walk(struct log *log, const struct segment *segment, record_visitor *vis
 
     walk_memory(&walk, &log->config.services->secret, memory_of(log, segment), segment->appended);
     return 0;
+}
+
+int log_read(struct log *log, const struct segment *segment, struct span span, struct fetch *fetch)
+{
+    struct fetch_source source = {log->config.volume, log->config.writer};
+
+    int rc = fetch_plan(fetch, source, FETCH_FOR_UPKEEP, segment, span);
+    return rc < 0 ? rc : fetch_run(fetch, log->queue);
 }
 
 static void forget_settling(struct log *log, const struct segment *segment)

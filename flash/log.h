@@ -67,6 +67,9 @@ struct segment *log_oldest(const struct log *log);
 /* See walk_segment. */
 int log_walk(struct log *log, const struct segment *segment, record_visitor *visit, void *context);
 
+/* Fetches one record from flash, and returns the outcome. */
+int log_read(struct log *log, const struct segment *segment, struct span span, struct fetch *fetch);
+
 /* Frees a segment that the journal has retired and the index no longer reaches. */
 void log_release(struct log *log, struct segment *segment);
 

@@ -51,6 +51,7 @@ struct segment {
     _Atomic uint32_t expiry;   /* of its last object */
     _Atomic uint32_t live;     /* its records that the index holds */
     atomic_bool has_dead;      /* set before the journal is told of a dead record */
+    atomic_uint readers;       /* of pieces in this slot, whichever segment they came for */
     struct code code;
 
     uint32_t slot; /* its number in the table */
@@ -59,6 +60,7 @@ struct segment {
     bool has_pieces; /* which `live` does not count */
     bool has_tail;   /* records follow its last summary, because a crash cut it short */
     bool doomed;     /* being reclaimed */
+    uint32_t claims; /* of the values that have pieces in it */
     uint32_t records;
     uint32_t smallest_record;
     struct span summary;         /* the last; each links to the one before */

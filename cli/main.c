@@ -9,7 +9,7 @@
 #include "cli/help.h"
 
 static const struct command *const commands[] = {
-    &replay_command, &bench_command, &info_command, &check_command, &repair_command, NULL,
+    &bench_command, &replay_command, &info_command, &check_command, &repair_command, NULL,
 };
 
 static const char *command_name_at(size_t index)
@@ -19,8 +19,8 @@ static const char *command_name_at(size_t index)
 
 static int find_command(const char *name, const struct command **command)
 {
-    for (size_t i = 0; i + 1 < sizeof commands / sizeof *commands; i++) {
-        if (commands[i] && names_equal(commands[i]->name, name)) {
+    for (size_t i = 0; commands[i]; i++) {
+        if (names_equal(commands[i]->name, name)) {
             *command = commands[i];
             return 0;
         }

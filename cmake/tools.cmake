@@ -32,5 +32,4 @@ endif()
 
 add_executable(weir cli/main.c)
 target_link_libraries(weir PRIVATE weir_tools)
-target_link_options(weir PRIVATE LINKER:--undefined=bench_command)
 install(TARGETS weir)

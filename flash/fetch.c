@@ -8,6 +8,7 @@
 enum { IN_PROGRESS = 1, MAX_GUESSES = 2000 };
 
 static void advance(struct fetch *fetch);
+static void on_chunk_late(struct io *io);
 
 static struct counters *counters_of(const struct fetch *fetch)
 {
@@ -88,17 +89,20 @@ static void on_chunk_done(struct io *io)
     advance(CONTAINER_OF(io, struct chunk_read, io)->fetch);
 }
 
-static void start_read(struct fetch *fetch, const struct fragment *fragment, unsigned chunk,
+static void start_read(struct fetch *fetch, struct fragment *fragment, unsigned chunk,
                        struct chunk_read *read)
 {
     const struct volume *volume = fetch->source.volume;
     bool for_get = fetch->purpose == FETCH_FOR_GET;
 
     read->fetch = fetch;
+    read->fragment = fragment;
     read->started = true;
     read->io.kind = IO_READ;
     read->io.size = fragment->size;
     read->io.done = on_chunk_done;
+    read->io.late = on_chunk_late;
+    read->io.patience_ns = fragment->patience_ns;
     read->io.flight = NULL;
     read->io.device = extent_device(volume, fetch->extents[chunk]);
     read->io.result = read->io.block ? -EIO : -ENOMEM;
@@ -113,15 +117,23 @@ static void start_read(struct fetch *fetch, const struct fragment *fragment, uns
     }
 }
 
-static void start_others(struct fetch *fetch, struct fragment *fragment)
-{
-    if (fragment->others || !fetch->code.parity)
-        return;
+/* A device that has fallen silent is read only as a last resort. */
+enum reach { ANSWERING_DEVICES, ALL_DEVICES };
 
-    fragment->others = calloc(code_width(fetch->code), sizeof *fragment->others);
+static bool is_within(const struct fetch *fetch, unsigned chunk, enum reach reach)
+{
+    const struct device *device = extent_device(fetch->source.volume, fetch->extents[chunk]);
+    return reach == ALL_DEVICES || !device || !io_queue_is_silent(fetch->queue, device);
+}
+
+static void start_others(struct fetch *fetch, struct fragment *fragment, enum reach reach)
+{
+    if (!fragment->others && fetch->code.parity)
+        fragment->others = calloc(code_width(fetch->code), sizeof *fragment->others);
+
     for (unsigned chunk = 0; fragment->others && chunk < code_width(fetch->code); chunk++) {
         struct chunk_read *read = &fragment->others[chunk];
-        if (chunk == fragment->chunk)
+        if (chunk == fragment->chunk || read->started || !is_within(fetch, chunk, reach))
             continue;
 
         read->io.block = block_new(fragment->size, fetch->source.volume->read_alignment);
@@ -130,25 +142,24 @@ static void start_others(struct fetch *fetch, struct fragment *fragment)
     }
 }
 
-static void on_own_late(struct io *io)
+static void start_own(struct fetch *fetch, struct fragment *fragment, enum reach reach)
 {
-    struct fragment *fragment = CONTAINER_OF(io, struct fragment, own.io);
-
-    if (!fragment->others)
-        count(counters_of(fragment->own.fetch), COUNT_HEDGED_READS, 1);
-    start_others(fragment->own.fetch, fragment);
-}
-
-static void start_own(struct fetch *fetch, struct fragment *fragment, uint64_t patience_ns)
-{
-    if (fragment->own.started)
+    if (fragment->own.started || !is_within(fetch, fragment->chunk, reach))
         return;
 
     fragment->own.io.block = fetch->block;
     fragment->own.io.buffer = fetch->block->data + fragment->at;
-    fragment->own.io.late = on_own_late;
-    fragment->own.io.patience_ns = patience_ns;
     start_read(fetch, fragment, fragment->chunk, &fragment->own);
+}
+
+static void on_chunk_late(struct io *io)
+{
+    struct chunk_read *read = CONTAINER_OF(io, struct chunk_read, io);
+
+    if (!read->fragment->others)
+        count(counters_of(read->fetch), COUNT_HEDGED_READS, 1);
+    start_own(read->fetch, read->fragment, ANSWERING_DEVICES);
+    start_others(read->fetch, read->fragment, ANSWERING_DEVICES);
 }
 
 static void start_fragment(struct fetch *fetch, struct fragment *fragment)
@@ -156,14 +167,15 @@ static void start_fragment(struct fetch *fetch, struct fragment *fragment)
     /* A scan could not tell good bytes from those rebuilt out of a row that a crash tore. */
     struct hedge hedge = {.read_own = true};
     if (fetch->code.parity && fetch->purpose != FETCH_FOR_SCAN)
-        hedge = hedge_plan(fetch->source.volume, fetch->code, fetch->extents, fragment->chunk,
-                           fragment->size);
+        hedge = hedge_plan(fetch->source.volume, fetch->queue, fetch->code, fetch->extents,
+                           fragment->chunk, fragment->size);
 
+    fragment->patience_ns = hedge.patience_ns;
     if (hedge.read_own)
-        start_own(fetch, fragment, hedge.patience_ns);
+        start_own(fetch, fragment, ALL_DEVICES);
     if (hedge.read_others) {
         count(counters_of(fetch), COUNT_HEDGED_READS, 1);
-        start_others(fetch, fragment);
+        start_others(fetch, fragment, ANSWERING_DEVICES);
     }
 }
 
@@ -191,13 +203,17 @@ static bool awaits_reads(struct fetch *fetch, struct fragment *fragment)
     if (!fetch->suspicious && is_available(fetch, fragment))
         return false;
 
-    if (fetch->suspicious || !is_pending(&fragment->own))
-        start_others(fetch, fragment);
-    if (others_where(fetch, fragment, is_pending))
-        return true;
+    for (enum reach reach = ANSWERING_DEVICES; reach <= ALL_DEVICES; reach++) {
+        if (fetch->suspicious || !is_pending(&fragment->own))
+            start_others(fetch, fragment, reach);
+        if (others_where(fetch, fragment, is_pending))
+            return true;
 
-    start_own(fetch, fragment, 0);
-    return is_pending(&fragment->own);
+        start_own(fetch, fragment, reach);
+        if (is_pending(&fragment->own))
+            return true;
+    }
+    return false;
 }
 
 static bool supply(const struct fetch *fetch, const struct fragment *fragment, uint64_t distrusted,

@@ -25,6 +25,7 @@ enum fetch_purpose {
 struct chunk_read {
     struct io io;
     struct fetch *fetch;
+    struct fragment *fragment;
     bool started;
 };
 
@@ -34,6 +35,7 @@ struct fragment {
     uint32_t size;
     uint32_t column; /* its offset in the extent */
     unsigned chunk;
+    uint64_t patience_ns;
     struct chunk_read own;
     struct chunk_read *others; /* by chunk; NULL until they are needed */
 };

@@ -12,7 +12,7 @@
 
 #define NEVER UINT64_MAX
 
-enum { MAX_THREADS = 64, MAX_INTERRUPTIONS = 1000 };
+enum { MAX_INTERRUPTIONS = 1000, SILENT_AFTER_FLIGHTS = 4 };
 
 struct io_queue {
     struct io_backend *backend;
@@ -21,6 +21,7 @@ struct io_queue {
     struct flight *spare;
     uint64_t next_alarm_ns; /* no flight needs attention sooner */
     bool unissued;
+    unsigned late_flights[MAX_DEVICES]; /* by position */
 
     /* Made by io_queue_fd. */
     int epoll_fd;
@@ -50,10 +51,8 @@ int io_queue_new(const struct io_setup *setup, unsigned depth, struct io_queue *
                                .epoll_fd = -1,
                                .timer_fd = -1,
                                .timer_ns = NEVER};
-    int rc = setup->method == IO_URING
-                 ? io_uring_backend_new(setup, depth, &queue->backend)
-                 : io_threads_backend_new(setup->method == IO_THREADS ? MAX_THREADS : 0,
-                                          &queue->backend);
+    int rc = setup->method == IO_URING ? io_uring_backend_new(setup, depth, &queue->backend)
+                                       : io_threads_backend_new(setup, &queue->backend);
     for (unsigned i = 0; rc == 0 && i < depth; i++)
         rc = add_spare(queue);
     if (rc < 0) {
@@ -161,6 +160,11 @@ void io_abandon(struct io *io)
     io->flight = NULL;
 }
 
+bool io_queue_is_silent(const struct io_queue *queue, const struct device *device)
+{
+    return queue->late_flights[device->position] >= SILENT_AFTER_FLIGHTS;
+}
+
 static void end_request(struct io *io, int result)
 {
     if (!io)
@@ -179,6 +183,7 @@ static void land(struct io_queue *queue, struct flight *flight, int result)
     *flight->link = flight->next;
     if (flight->next)
         flight->next->link = flight->link;
+    queue->late_flights[flight->device->position] -= flight->is_late;
     block_release(flight->block);
     flight->next = queue->spare;
     queue->spare = flight;
@@ -268,6 +273,8 @@ static void sound_alarms(struct io_queue *queue, uint64_t now)
     for (struct flight *flight = queue->flying; flight; flight = flight->next) {
         if (flight->late_ns <= now) {
             flight->late_ns = NEVER;
+            flight->is_late = true;
+            queue->late_flights[flight->device->position]++;
             if (flight->io)
                 flight->io->late(flight->io);
         }

@@ -61,6 +61,9 @@ int io_queue_add(struct io_queue *queue, struct io *io);
 /* Gives up a request, if it is still in flight: nothing is called, and `io` may be freed. */
 void io_abandon(struct io *io);
 
+/* Whether several requests to the device, given up or not, are still out past their patience. */
+bool io_queue_is_silent(const struct io_queue *queue, const struct device *device);
+
 /* Issues what was added and makes the calls that are due, waiting up to `timeout_ns` for one.
  * It may return early. */
 void io_queue_poll(struct io_queue *queue, uint64_t timeout_ns);

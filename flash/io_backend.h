@@ -22,6 +22,7 @@ struct flight {
     uint64_t late_ns;
     uint64_t deadline_ns;
     unsigned failures;
+    bool is_late;
     bool overdue;
     struct flight *next;
     struct flight **link;
@@ -48,5 +49,5 @@ struct io_backend_calls {
 
 int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io_backend **backend);
 
-/* With no threads, each request is made as it is started. */
-int io_threads_backend_new(unsigned max_threads, struct io_backend **backend);
+/* For IO_THREADS and IO_INLINE. */
+int io_threads_backend_new(const struct io_setup *setup, struct io_backend **backend);

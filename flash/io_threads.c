@@ -1,5 +1,6 @@
 /* The backend for where io_uring is forbidden: a device's blocking calls, made by helper threads
- * that start as they are needed. */
+ * that start as they are needed. Each device has its share of them, so that one that hangs holds up
+ * no other. */
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -8,17 +9,26 @@
 #include "base/thread.h"
 #include "flash/io_backend.h"
 
+enum { USUAL_MAX_THREADS = 64, LEAST_THREADS_PER_DEVICE = 4 };
+
 struct flight_list {
     struct flight *first;
     struct flight **end;
 };
 
+struct share {
+    unsigned admitted; /* flights that are waiting for a thread, or have one */
+    struct flight_list held_back;
+};
+
 struct threads_backend {
     struct io_backend backend;
+    unsigned threads_per_device;
     unsigned max_threads;
     unsigned thread_count;
 
-    pthread_mutex_t lock; /* guards the next five, and the doorbell's state */
+    pthread_mutex_t lock;             /* guards the next six, and the doorbell's state */
+    struct share shares[MAX_DEVICES]; /* by position */
     struct flight_list waiting;
     struct flight_list finished;
     unsigned unfinished;
@@ -45,6 +55,16 @@ static void list_append(struct flight_list *list, struct flight *flight)
     list->end = &flight->next_in_backend;
 }
 
+static struct flight *list_take(struct flight_list *list)
+{
+    struct flight *flight = list->first;
+
+    list->first = flight->next_in_backend;
+    if (!list->first)
+        list_clear(list);
+    return flight;
+}
+
 static void perform(struct flight *flight)
 {
     struct device *device = flight->device;
@@ -60,6 +80,8 @@ static void perform(struct flight *flight)
 /* Called with the lock held, and drops it meanwhile. */
 static void perform_and_report(struct threads_backend *pool, struct flight *flight)
 {
+    struct share *share = &pool->shares[flight->device->position];
+
     pthread_mutex_unlock(&pool->lock);
     perform(flight);
     pthread_mutex_lock(&pool->lock);
@@ -67,7 +89,13 @@ static void perform_and_report(struct threads_backend *pool, struct flight *flig
     if (!pool->finished.first && pool->backend.fd >= 0)
         doorbell_ring(pool->backend.fd);
     list_append(&pool->finished, flight);
-    pool->unfinished--;
+
+    if (share->held_back.first) {
+        list_append(&pool->waiting, list_take(&share->held_back));
+    } else {
+        share->admitted--;
+        pool->unfinished--;
+    }
 }
 
 static void *work(void *argument)
@@ -76,26 +104,18 @@ static void *work(void *argument)
 
     pthread_mutex_lock(&pool->lock);
     while (!pool->stopping) {
-        struct flight *flight = pool->waiting.first;
-        if (!flight) {
+        if (pool->waiting.first)
+            perform_and_report(pool, list_take(&pool->waiting));
+        else
             pthread_cond_wait(&pool->work_arrived, &pool->lock);
-            continue;
-        }
-
-        pool->waiting.first = flight->next_in_backend;
-        if (!pool->waiting.first)
-            list_clear(&pool->waiting);
-        perform_and_report(pool, flight);
     }
     pthread_mutex_unlock(&pool->lock);
     return NULL;
 }
 
-static void threads_start(struct io_backend *backend, struct flight *flight)
+static void admit(struct threads_backend *pool, struct flight *flight)
 {
-    struct threads_backend *pool = threads_of(backend);
-
-    pthread_mutex_lock(&pool->lock);
+    pool->shares[flight->device->position].admitted++;
     if (++pool->unfinished > pool->thread_count && pool->thread_count < pool->max_threads &&
         thread_start(&pool->threads[pool->thread_count], "weir-io", work, pool) == 0)
         pool->thread_count++;
@@ -104,6 +124,18 @@ static void threads_start(struct io_backend *backend, struct flight *flight)
         list_append(&pool->waiting, flight);
     else
         perform_and_report(pool, flight);
+}
+
+static void threads_start(struct io_backend *backend, struct flight *flight)
+{
+    struct threads_backend *pool = threads_of(backend);
+    struct share *share = &pool->shares[flight->device->position];
+
+    pthread_mutex_lock(&pool->lock);
+    if (share->admitted < pool->threads_per_device)
+        admit(pool, flight);
+    else
+        list_append(&share->held_back, flight);
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_signal(&pool->work_arrived);
 }
@@ -146,8 +178,12 @@ static const struct io_backend_calls threads_calls = {
     .free = threads_free,
 };
 
-int io_threads_backend_new(unsigned max_threads, struct io_backend **backend)
+int io_threads_backend_new(const struct io_setup *setup, struct io_backend **backend)
 {
+    unsigned devices = MAX(setup->device_count, 1);
+    unsigned threads_per_device = MAX(USUAL_MAX_THREADS / devices, LEAST_THREADS_PER_DEVICE);
+    unsigned max_threads = setup->method == IO_THREADS ? devices * threads_per_device : 0;
+
     struct threads_backend *pool = calloc(1, sizeof *pool + max_threads * sizeof(pthread_t));
     if (!pool)
         return fail_no_memory();
@@ -159,9 +195,12 @@ int io_threads_backend_new(unsigned max_threads, struct io_backend **backend)
     }
 
     pool->backend = (struct io_backend){.calls = &threads_calls, .fd = doorbell};
+    pool->threads_per_device = threads_per_device;
     pool->max_threads = max_threads;
     pthread_mutex_init(&pool->lock, NULL);
     pthread_cond_init(&pool->work_arrived, NULL);
+    for (unsigned position = 0; position < MAX_DEVICES; position++)
+        list_clear(&pool->shares[position].held_back);
     list_clear(&pool->waiting);
     list_clear(&pool->finished);
     *backend = &pool->backend;

@@ -68,7 +68,7 @@ int device_write_buffered(struct device *device, const void *data, size_t size, 
         } else if (moved != -EINTR) {
             int error = moved ? (int)moved : -EIO;
 
-            atomic_fetch_add_explicit(&device->errors, 1, memory_order_relaxed);
+            device_note_error(device);
             if (++failures == DEVICE_WRITE_ATTEMPTS) {
                 device_fail(device, "cannot write the journal", error);
                 return error;

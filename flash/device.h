@@ -83,6 +83,11 @@ static inline bool device_is_usable(const struct device *device)
 /* Retires the device for good, and says why, once. */
 void device_fail(struct device *device, const char *what, int error);
 
+static inline void device_note_error(struct device *device)
+{
+    atomic_fetch_add_explicit(&device->errors, 1, memory_order_relaxed);
+}
+
 /* Takes note of a read's outcome, and retires a device that keeps failing. */
 void device_note_read(struct device *device, int result, uint64_t latency_ns);
 

@@ -216,6 +216,7 @@ static bool awaits_reads(struct fetch *fetch, struct fragment *fragment)
     return false;
 }
 
+/* Returns false, and gives zeros, if too few chunks are left. */
 static bool supply(const struct fetch *fetch, const struct fragment *fragment, uint64_t distrusted,
                    uint8_t *bytes)
 {
@@ -233,7 +234,7 @@ static bool supply(const struct fetch *fetch, const struct fragment *fragment, u
         return true;
 
     memset(bytes, 0, fragment->size);
-    return fetch->purpose == FETCH_FOR_SCAN;
+    return false;
 }
 
 static bool passes(struct fetch *fetch, const struct block *block)
@@ -252,17 +253,16 @@ static int rebuild(struct fetch *fetch, uint64_t distrusted)
     if (!block)
         return -ENOMEM;
 
-    int rc = 0;
+    bool is_whole = true;
     memcpy(block->data + read_bytes, fetch->block->data + read_bytes, block->size - read_bytes);
-    for (unsigned i = 0; rc == 0 && i < fetch->fragment_count; i++)
-        rc = supply(fetch, &fetch->fragments[i], distrusted, block->data + fetch->fragments[i].at)
-                 ? 0
-                 : -EIO;
-    if (rc == 0 && !passes(fetch, block))
-        rc = -EBADMSG;
-    if (rc < 0) {
+    for (unsigned i = 0; i < fetch->fragment_count; i++)
+        is_whole &=
+            supply(fetch, &fetch->fragments[i], distrusted, block->data + fetch->fragments[i].at);
+
+    /* The span is an upper bound, so the record may end before a chunk that is lost. */
+    if (!passes(fetch, block)) {
         block_release(block);
-        return rc;
+        return is_whole ? -EBADMSG : -EIO;
     }
 
     block_release(fetch->block);
@@ -290,14 +290,30 @@ static uint64_t next_combination(uint64_t mask, unsigned width)
     return carried == 0 || log2_floor(next) >= width ? 0 : next;
 }
 
+static void blame(const struct fetch *fetch, uint64_t chunks)
+{
+    for (; chunks; chunks &= chunks - 1) {
+        struct device *device =
+            extent_device(fetch->source.volume, fetch->extents[lowest_bit(chunks)]);
+        if (device)
+            device_note_error(device);
+    }
+}
+
+/* The first guess is that none is damaged, because more chunks may have arrived by now. */
 static int guess_damaged_chunks(struct fetch *fetch)
 {
-    int rc = -EBADMSG;
+    int rc = rebuild(fetch, 0);
     unsigned guesses = 0;
+
+    if (rc == 0 || rc == -ENOMEM)
+        return rc;
 
     for (unsigned damaged = 1; damaged <= fetch->code.parity; damaged++) {
         for (uint64_t mask = bit(damaged) - 1; mask && guesses < MAX_GUESSES; guesses++) {
             rc = rebuild(fetch, mask);
+            if (rc == 0)
+                blame(fetch, mask);
             if (rc == 0 || rc == -ENOMEM)
                 return rc;
             mask = next_combination(mask, code_width(fetch->code));

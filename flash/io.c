@@ -214,7 +214,7 @@ static void handle_error(struct io_queue *queue, struct flight *flight, int erro
 {
     struct device *device = flight->device;
 
-    atomic_fetch_add_explicit(&device->errors, 1, memory_order_relaxed);
+    device_note_error(device);
 
     /* A sync is never tried again: after one failure the kernel may report success for lost data.
      */
@@ -260,7 +260,7 @@ static void handle_deadline(struct io_queue *queue, struct flight *flight, uint6
     }
 
     flight->deadline_ns = NEVER;
-    atomic_fetch_add_explicit(&flight->device->errors, 1, memory_order_relaxed);
+    device_note_error(flight->device);
     device_fail(flight->device, "no answer within device_timeout", -ETIMEDOUT);
     end_request(flight->io, -ETIMEDOUT);
 }

@@ -44,8 +44,11 @@ static bool begin_extent(struct repair *repair, struct segment *segment)
     if (segment->state != SEGMENT_SEALED)
         log_finish(space->log, segment);
 
+    /* Where the devices are too unequal for stripes this wide, making way could empty the cache. */
+    bool may_evict = segment->code.data <= table_code(table).data;
     while ((repair->target = table_take_extent(table, holders)) == EXTENT_LOST) {
-        if (!space_evict(space, COUNT_EVICTED_OBJECTS) || segment->state == SEGMENT_FREE)
+        if (!may_evict || !space_evict(space, COUNT_EVICTED_OBJECTS) ||
+            segment->state == SEGMENT_FREE)
             return false;
     }
 

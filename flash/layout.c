@@ -144,11 +144,20 @@ int geometry_check(const struct geometry_wish *wish, const struct geometry *geom
     return 0;
 }
 
-struct code code_narrowed(struct code code, unsigned devices)
+struct code code_narrowed(struct code code, const uint32_t *extent_counts, unsigned devices,
+                          uint32_t max_segments)
 {
-    if (devices >= code_width(code) || devices == 0)
-        return code;
+    struct code best = {.data = 1, .parity = code.parity};
+    uint64_t most_extents = 0;
 
-    unsigned parity = MIN(code.parity, devices - 1);
-    return (struct code){.data = (uint8_t)(devices - parity), .parity = (uint8_t)parity};
+    for (; code.data && most_extents < (uint64_t)code.data * max_segments; code.data--) {
+        uint64_t segments = segments_that_fit(extent_counts, devices, code_width(code));
+        uint64_t extents = MIN(segments, max_segments) * code.data;
+
+        if (extents > most_extents) {
+            most_extents = extents;
+            best = code;
+        }
+    }
+    return best;
 }

@@ -57,5 +57,7 @@ int geometry_choose(const struct geometry_wish *wish, const uint64_t *device_byt
 /* Refuses a wish that an existing cache's geometry does not meet. */
 int geometry_check(const struct geometry_wish *wish, const struct geometry *geometry);
 
-/* The code for new segments when only `devices` work: data chunks give way before parity does. */
-struct code code_narrowed(struct code code, unsigned devices);
+/* The code for new segments on the devices that still work: with as many data chunks, up to those
+ * of `code`, as let them hold most. Parity never gives way, even if the code is then too wide. */
+struct code code_narrowed(struct code code, const uint32_t *extent_counts, unsigned devices,
+                          uint32_t max_segments);

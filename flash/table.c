@@ -149,9 +149,25 @@ int table_start(struct table *table)
     return 0;
 }
 
-static struct code present_code(const struct table *table, uint64_t usable)
+static struct code code_for(const struct table *table, uint64_t usable)
 {
-    return code_narrowed(table->geometry.code, count_bits(usable));
+    uint32_t counts[MAX_DEVICES];
+    unsigned devices = 0;
+
+    for (; usable; usable &= usable - 1)
+        counts[devices++] = table->free_extents[lowest_bit(usable)].capacity;
+    return code_narrowed(table->geometry.code, counts, devices, table->slots);
+}
+
+struct code table_code(const struct table *table)
+{
+    return code_for(table, volume_usable(table->volume));
+}
+
+/* How many chunks of a new segment have a device; the rest start out lost. */
+static unsigned placed_chunks(struct code code, uint64_t usable)
+{
+    return (unsigned)clamp(count_bits(usable), 1, code_width(code));
 }
 
 uint64_t table_room(const struct table *table)
@@ -166,7 +182,8 @@ uint64_t table_room(const struct table *table)
     for (uint64_t rest = usable; rest; rest &= rest - 1)
         counts[devices++] = table->free_extents[lowest_bit(rest)].count;
 
-    uint64_t fit = segments_that_fit(counts, devices, code_width(present_code(table, usable)));
+    uint64_t fit =
+        segments_that_fit(counts, devices, placed_chunks(code_for(table, usable), usable));
     return MIN(fit, table->free_slots.count);
 }
 
@@ -213,8 +230,8 @@ static bool place(struct table *table, struct segment *segment)
 {
     uint64_t usable = volume_usable(table->volume);
     uint64_t candidates = members_with_room(table, usable);
-    struct code code = present_code(table, usable);
-    unsigned width = code_width(code);
+    struct code code = code_for(table, usable);
+    unsigned width = placed_chunks(code, usable);
 
     if (count_bits(candidates) < width)
         return false;
@@ -227,6 +244,8 @@ static bool place(struct table *table, struct segment *segment)
         segment->extents[(i + table->last_sequence) % width] = extent;
         candidates &= ~bit(extent_member(extent));
     }
+    for (unsigned chunk = width; chunk < code_width(code); chunk++)
+        segment->extents[chunk] = EXTENT_LOST;
     return true;
 }
 

@@ -47,6 +47,10 @@ static inline uint32_t table_capacity(const struct table *table, const struct se
     return table->geometry.extent_bytes * segment->code.data;
 }
 
+/* The code that a new segment on the volume would get. With too few devices for it, the segment
+ * lacks parity chunks from the start, so that a rebuild adds them once it can. */
+struct code table_code(const struct table *table);
+
 /* How many more segments could be opened. */
 uint64_t table_room(const struct table *table);
 

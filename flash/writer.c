@@ -277,7 +277,7 @@ struct write_buffer *writer_take(struct writer *writer, struct segment *segment,
     return buffer;
 }
 
-static void count_bytes(struct writer *writer, const struct write_buffer *buffer, struct code code)
+static void count_bytes(struct writer *writer, const struct write_buffer *buffer)
 {
     static const enum counter counter_of[BYTE_KINDS] = {
         [BYTES_VALUE] = COUNT_VALUE_BYTES_WRITTEN,
@@ -286,11 +286,15 @@ static void count_bytes(struct writer *writer, const struct write_buffer *buffer
         [BYTES_PADDING] = COUNT_PADDING_BYTES_WRITTEN,
     };
     struct counters *counters = &writer->volume->services->counters;
+    const struct segment *segment = buffer->segment;
+    struct code code = segment->code;
 
     for (unsigned kind = 0; kind < BYTE_KINDS; kind++)
         count(counters, counter_of[kind], buffer->kinds[kind]);
-    count(counters, COUNT_PARITY_BYTES_WRITTEN,
-          (uint64_t)(buffer->end - buffer->offset) / code.data * code.parity);
+    for (unsigned chunk = code.data; chunk < code_width(code); chunk++) {
+        if (extent_device(writer->volume, segment->extents[chunk]))
+            count(counters, COUNT_PARITY_BYTES_WRITTEN, (buffer->end - buffer->offset) / code.data);
+    }
 }
 
 uint32_t writer_submit(struct writer *writer, struct write_buffer *buffer, uint32_t size)
@@ -303,7 +307,7 @@ uint32_t writer_submit(struct writer *writer, struct write_buffer *buffer, uint3
     memset(buffer->bytes + size, 0, padded - size);
     buffer->kinds[BYTES_PADDING] += padded - size;
     buffer->end = end;
-    count_bytes(writer, buffer, segment->code);
+    count_bytes(writer, buffer);
 
     pthread_mutex_lock(&writer->lock);
     if (!writer->submitted.first)

@@ -67,7 +67,13 @@ static int read_next_row(struct rows *rows, const struct volume *volume, struct 
                         .offset = extent_offset(volume, rows->extents[chunk]) + row->column};
     }
 
+    /* A chunk that is passed over now is lost for good, so an error gets a second try. */
     (void)io_queue_run(queue, ios, reads);
+    for (unsigned i = 0; i < reads; i++) {
+        if (ios[i].result < 0 && device_is_usable(ios[i].device))
+            (void)io_queue_run(queue, &ios[i], 1);
+    }
+
     count(&volume->services->counters, COUNT_UPKEEP_READS, reads);
     count(&volume->services->counters, COUNT_UPKEEP_BYTES_READ, (uint64_t)reads * row->size);
     for (unsigned i = 0; i < reads; i++)

@@ -255,9 +255,10 @@ int weir_repair(weir *cache)
     if (rc < 0)
         return rc;
 
-    repair_restart(&cache->repair);
-    while ((rc = repair_step(&cache->repair)) > 0)
-        snapshots_help(&cache->snapshots);
+    /* The first sync finds any device that has failed unnoticed. */
+    rc = sync_devices(cache, false);
+    if (rc == 0)
+        rc = upkeep_repair(&cache->upkeep);
     return rc < 0 ? rc : sync_devices(cache, false);
 }
 

@@ -33,6 +33,20 @@ static uint64_t rebuild(struct upkeep *upkeep, uint64_t now)
                             : TICK_NS);
 }
 
+int upkeep_repair(struct upkeep *upkeep)
+{
+    int rc = 0;
+
+    tend_segments(upkeep);
+    repair_restart(upkeep->repair);
+    while ((rc = repair_step(upkeep->repair)) > 0)
+        snapshots_help(upkeep->snapshots);
+
+    /* A device may have failed meanwhile. */
+    tend_segments(upkeep);
+    return rc;
+}
+
 static void *keep_up(void *argument)
 {
     struct upkeep *upkeep = argument;

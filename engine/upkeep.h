@@ -23,5 +23,8 @@ struct upkeep {
 int upkeep_start(struct upkeep *upkeep);
 void upkeep_release(struct upkeep *upkeep);
 
+/* Does at once, in the caller's thread, all that failed devices have left to do. */
+int upkeep_repair(struct upkeep *upkeep);
+
 /* Does nothing if it never started. */
 void upkeep_stop(struct upkeep *upkeep);

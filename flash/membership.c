@@ -112,10 +112,38 @@ uint64_t membership_recognise(struct superblock *superblock, struct applicant *a
     return good;
 }
 
-static bool has_diverged(const struct superblock *latest, const struct superblock *own)
+static bool is_within_history(const struct superblock *latest, const struct applicant *applicant)
 {
-    return latest->epoch - own->epoch < HISTORY_LENGTH &&
-           latest->history[own->epoch % HISTORY_LENGTH] != superblock_open_nonce(own);
+    return holds_cache(applicant) &&
+           latest->epoch - applicant->survey.superblock.epoch < HISTORY_LENGTH;
+}
+
+static bool took_part(const struct applicant *applicant, const struct superblock *run)
+{
+    const struct member *member = &run->members[applicant->survey.superblock.member];
+    return member->state == MEMBER_ACTIVE && member->id == member_id(applicant);
+}
+
+/* Whether an applicant's last run is unknown to the latest superblock. Of a run too long ago for
+ * the history, another device must know by having taken part. */
+static bool has_diverged(const struct superblock *latest, const struct applicant *applicants,
+                         unsigned count, unsigned position)
+{
+    const struct superblock *own = &applicants[position].survey.superblock;
+
+    if (is_within_history(latest, &applicants[position]))
+        return latest->history[own->epoch % HISTORY_LENGTH] != superblock_open_nonce(own);
+
+    for (unsigned i = 0; i < count; i++) {
+        if (is_within_history(latest, &applicants[i]) && took_part(&applicants[i], own))
+            return false;
+    }
+    return true;
+}
+
+bool membership_is_quorum(unsigned present, unsigned missing, struct code code)
+{
+    return missing <= code.parity || missing < present;
 }
 
 const char *membership_doubt(const struct superblock *superblock,
@@ -125,13 +153,12 @@ const char *membership_doubt(const struct superblock *superblock,
     unsigned missing = count_bits(superblock_members(superblock, MEMBER_MISSING));
 
     for (unsigned i = 0; i < count; i++) {
-        if (holds_cache(&applicants[i]) &&
-            has_diverged(superblock, &applicants[i].survey.superblock))
+        if (holds_cache(&applicants[i]) && has_diverged(superblock, applicants, count, i))
             return "its devices have been used apart from each other";
     }
 
     /* The missing ones could have served as the cache meanwhile, unknown to these. */
-    if (missing > superblock->geometry.code.parity && missing >= present)
+    if (!membership_is_quorum(present, missing, superblock->geometry.code))
         return "half or more of its devices are missing";
     return NULL;
 }

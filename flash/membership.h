@@ -25,6 +25,9 @@ int membership_find_cache(const struct applicant *applicants, unsigned count,
 uint64_t membership_recognise(struct superblock *superblock, struct applicant *applicants,
                               unsigned count);
 
+/* Whether so many members open warm without the others. */
+bool membership_is_quorum(unsigned present, unsigned missing, struct code code);
+
 /* Returns NULL if the recognised members are sure to have seen every acknowledged change that the
  * applicants can know of, or else the reason to start empty. */
 const char *membership_doubt(const struct superblock *superblock,

@@ -56,9 +56,11 @@ static int open_device(struct assembly *assembly, unsigned position, enum device
     return 0;
 }
 
+/* A file system answers with the last two once its disk has failed it. */
 static bool means_broken_hardware(int error)
 {
-    return error == -EIO || error == -ENXIO || error == -ENODEV || error == -ENOMEDIUM;
+    return error == -EIO || error == -ENXIO || error == -ENODEV || error == -ENOMEDIUM ||
+           error == -ETIMEDOUT || error == -EROFS || error == -EUCLEAN;
 }
 
 static int open_existing(struct assembly *assembly, unsigned position)
@@ -193,24 +195,33 @@ static int welcome_member(struct assembly *assembly, unsigned position)
         return 0;
     }
 
+    if (!(assembly->volume->legacy.intact & bit(applicant->member)))
+        notice(notices_of(assembly), NOTICE_WARNING,
+               "%s: holds an older state than it was left in, so its contents are rebuilt",
+               applicant->path);
+
     /* A copy of the file may have left holes in it. */
-    return assembly->config->access == DEVICE_WRITE ? device->driver->reserve(device, member->bytes)
-                                                    : 0;
+    int rc = assembly->config->access == DEVICE_WRITE
+                 ? device->driver->reserve(device, member->bytes)
+                 : 0;
+    if (!means_broken_hardware(rc) || assembly->count == 1)
+        return rc;
+
+    device_fail(device, "cannot reserve its space", rc);
+    return 0;
 }
 
-/* A path that leads nowhere is taken for a lost device, if the cache lacks one. */
+/* A path that leads nowhere is taken for a lost device, which may long have been replaced. */
 static int welcome_stranger(struct assembly *assembly, unsigned position)
 {
     struct applicant *applicant = &assembly->applicants[position];
     bool may_write = assembly->config->access == DEVICE_WRITE;
-    bool lacks_one = membership_vacancy_bytes(assembly->superblock) != 0;
 
     int rc = may_write ? enlist(assembly, position) : explain_absence(applicant);
     if (rc == 0)
         notice(notices_of(assembly), NOTICE_WARNING, "%s: joins the cache as a new device",
                applicant->path);
-    if (rc == 0 || (may_write && !(lacks_one && (rc == -ENOENT || means_broken_hardware(rc) ||
-                                                 rc == -ETIMEDOUT))))
+    if (rc == 0 || (may_write && rc != -ENOENT && !means_broken_hardware(rc)))
         return rc;
 
     notice(notices_of(assembly), NOTICE_WARNING, "%s; going on without it", error_message());

@@ -243,10 +243,7 @@ static bool decide_warmth(struct assembly *assembly)
 
 static void heed_witness(struct superblock *superblock)
 {
-    if (!witness_exists(superblock))
-        return;
-
-    for (uint64_t rest = superblock_members(superblock, MEMBER_ACTIVE); rest; rest &= rest - 1)
+    for (uint64_t rest = witness_failures(superblock); rest; rest &= rest - 1)
         superblock->members[lowest_bit(rest)].state = MEMBER_FAILED;
 }
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "flash/membership.h"
 #include "flash/witness.h"
 
 uint64_t volume_usable(const struct volume *volume)
@@ -93,7 +94,7 @@ static int write_generation(struct volume *volume, uint64_t usable, bool sync_bo
 static void record_total_failure(struct volume *volume)
 {
     uint64_t last = volume->recorded;
-    bool recorded = witness_leave(&volume->superblock);
+    bool recorded = witness_leave(&volume->superblock, last);
 
     for (; last; last &= last - 1) {
         mark_failures(volume, 0);
@@ -107,11 +108,23 @@ static void record_total_failure(struct volume *volume)
     volume->recorded = 0;
 }
 
+/* The failed members do not know of their failure, and may be enough to open without the rest. */
+static void guard_against_return(struct volume *volume, uint64_t usable)
+{
+    uint64_t failed = volume->recorded & ~usable;
+    uint64_t others = usable | superblock_members(&volume->superblock, MEMBER_MISSING);
+
+    if (volume->started &&
+        membership_is_quorum(count_bits(failed), count_bits(others), volume->geometry.code))
+        (void)witness_leave(&volume->superblock, failed);
+}
+
 static int commit(struct volume *volume, bool sync_both)
 {
     uint64_t usable = 0;
 
     while ((usable = volume_usable(volume))) {
+        guard_against_return(volume, usable);
         if (write_generation(volume, usable, sync_both || usable != volume->recorded) == 0) {
             volume->recorded = usable;
             for (; usable; usable &= usable - 1)

@@ -1,4 +1,5 @@
-/* The witness: an empty file in shared memory, for a failure that no device is left to record.
+/* The witness: an empty file in shared memory, for a failure that no device may be there to
+ * tell of at the next open.
  *
  * A device that takes no more writes cannot say so, and after a restart it would look as if only
  * the process had died, with every later delete forgotten. The witness lasts until the machine
@@ -7,8 +8,10 @@
 
 #include "flash/superblock.h"
 
-/* A witness speaks of one open of one cache. Returns false if it could not be left. */
-bool witness_leave(const struct superblock *superblock);
+/* A witness speaks of one member in one open. Returns false if any could not be left. */
+bool witness_leave(const struct superblock *superblock, uint64_t members);
 
-bool witness_exists(const struct superblock *superblock);
+/* The members that `superblock` calls active and that are known to have failed. */
+uint64_t witness_failures(const struct superblock *superblock);
+
 bool witness_remove(const struct superblock *superblock);

@@ -178,6 +178,10 @@ int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors,
         current->synced_sectors = MAX(current->synced_sectors, synced_sectors);
     volume->superblock.clean = clean;
     int rc = commit(volume, clean);
+
+    /* As at the start, so that a device rolled back to before the close is noticed. */
+    if (rc == 0 && clean && volume->geometry.code.parity)
+        rc = commit(volume, true);
     pthread_mutex_unlock(&volume->lock);
     return rc;
 }

@@ -226,6 +226,28 @@ void table_return_extent(struct table *table, uint32_t extent)
         list_put(&table->free_extents[extent_member(extent)], extent_index(extent));
 }
 
+/* Parity is not read, so each device gets its share: those that are owed most move to the end. */
+static void share_out_parity(struct table *table, uint32_t *extents, unsigned width,
+                             unsigned parity)
+{
+    int64_t *owed = table->parity_owed;
+
+    for (unsigned i = 0; i < width; i++)
+        owed[extent_member(extents[i])] += parity;
+
+    for (unsigned end = width; end > width - parity; end--) {
+        unsigned most = end - 1;
+
+        for (unsigned i = 0; i < end; i++)
+            most = owed[extent_member(extents[i])] > owed[extent_member(extents[most])] ? i : most;
+
+        uint32_t extent = extents[most];
+        extents[most] = extents[end - 1];
+        extents[end - 1] = extent;
+        owed[extent_member(extent)] -= width;
+    }
+}
+
 static bool place(struct table *table, struct segment *segment)
 {
     uint64_t usable = volume_usable(table->volume);
@@ -236,16 +258,16 @@ static bool place(struct table *table, struct segment *segment)
     if (count_bits(candidates) < width)
         return false;
 
-    /* Rotated, so that parity, which is not read, does not settle on one device. */
-    segment->code = code;
+    uint32_t extents[MAX_CHUNKS];
     for (unsigned i = 0; i < width; i++) {
-        uint32_t extent = take_from(table, candidates);
-
-        segment->extents[(i + table->last_sequence) % width] = extent;
-        candidates &= ~bit(extent_member(extent));
+        extents[i] = take_from(table, candidates);
+        candidates &= ~bit(extent_member(extents[i]));
     }
-    for (unsigned chunk = width; chunk < code_width(code); chunk++)
-        segment->extents[chunk] = EXTENT_LOST;
+    share_out_parity(table, extents, width, width - MIN(code.data, width));
+
+    segment->code = code;
+    for (unsigned chunk = 0; chunk < code_width(code); chunk++)
+        segment->extents[chunk] = chunk < width ? extents[chunk] : EXTENT_LOST;
     return true;
 }
 

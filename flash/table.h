@@ -30,6 +30,7 @@ struct table {
     struct free_list free_slots;
     struct free_list free_extents[MAX_DEVICES];
     uint64_t extents_taken[MAX_DEVICES];
+    int64_t parity_owed[MAX_DEVICES]; /* a parity extent counts as the width of its stripe */
     _Atomic uint32_t *extent_storage;
 };
 

@@ -95,15 +95,20 @@ static uint32_t default_extent_bytes(struct code code, const uint64_t *device_by
 {
     uint32_t chunks[MAX_DEVICES];
     uint64_t smallest = UINT64_MAX;
+    bool are_equal = true;
 
     for (unsigned i = 0; i < devices; i++) {
         chunks[i] = layout_of(device_bytes[i], CHUNK_BYTES).extent_count;
         smallest = MIN(smallest, chunks[i] * (uint64_t)CHUNK_BYTES);
+        are_equal &= chunks[i] == chunks[0];
     }
 
     uint64_t column = segments_that_fit(chunks, devices, code_width(code)) * CHUNK_BYTES;
+
+    /* A device is written by its whole extents, so what is left over unbalances unequal ones. */
+    uint64_t divided = are_equal ? column : clamp(smallest, column / 8, column);
     uint64_t extent =
-        clamp(column / 128, 512 * KIB, clamp(64 * MIB / code.data, 2 * MIB, 32 * MIB));
+        clamp(divided / 128, 512 * KIB, clamp(64 * MIB / code.data, 2 * MIB, 32 * MIB));
     extent = MIN(extent, MIN(column / 24, smallest / 8));
     return (uint32_t)power_of_two_below(MAX(extent, CHUNK_BYTES));
 }

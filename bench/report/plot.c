@@ -9,6 +9,7 @@
 /* In SVG units: the frame that holds the data, and the room around it. */
 enum { LEFT = 62, TOP = 16, WIDTH = 470, HEIGHT = 230, RIGHT_MARGIN = 28, BOTTOM_MARGIN = 44 };
 enum { LETTER_WIDTH = 7, SLANTED_ROOM = 56, COLOURS = 8, MOST_DOTS = 30, WIDEST_BAR = 64 };
+enum { TEXT_LINE = 18 };
 
 /* The colours stay apart for colour-blind readers, on light and dark paper. */
 const char plot_style[] =
@@ -151,24 +152,32 @@ static void write_categories(const struct canvas *canvas)
                     slanted, canvas->plot->categories[i]);
 }
 
-static void begin_figure(const struct canvas *canvas)
+static int height_of(const struct canvas *canvas)
 {
-    FILE *out = canvas->out;
-    int height = TOP + HEIGHT + BOTTOM_MARGIN + (canvas->slants_categories ? SLANTED_ROOM : 0);
+    return TOP + HEIGHT + BOTTOM_MARGIN + (canvas->slants_categories ? SLANTED_ROOM : 0);
+}
 
-    fputs("<figure>", out);
-    markup_write_element(out, "figcaption", canvas->plot->title);
-    fprintf(out, "\n<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"",
-            LEFT + WIDTH + RIGHT_MARGIN, height);
-    markup_write_text(out, canvas->plot->title);
-    fputs("\">\n", out);
-
+static void write_axes(const struct canvas *canvas)
+{
     write_y_axis(canvas);
     if (canvas->plot->category_count)
         write_categories(canvas);
     else
         write_x_ticks(canvas);
-    write_label(out, LEFT + WIDTH / 2.0, height - 7, 0, false, canvas->plot->x.label);
+    write_label(canvas->out, LEFT + WIDTH / 2.0, height_of(canvas) - 7, 0, false,
+                canvas->plot->x.label);
+}
+
+static void begin_figure(const struct canvas *canvas)
+{
+    FILE *out = canvas->out;
+
+    fputs("<figure>", out);
+    markup_write_element(out, "figcaption", canvas->plot->title);
+    fprintf(out, "\n<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"",
+            LEFT + WIDTH + RIGHT_MARGIN, height_of(canvas));
+    markup_write_text(out, canvas->plot->title);
+    fputs("\">\n", out);
 }
 
 static void begin_coloured(FILE *out, const char *tag, size_t series)
@@ -246,29 +255,62 @@ static void write_bars(const struct canvas *canvas, size_t index)
     }
 }
 
-static void write_figure(const struct canvas *canvas,
-                         void (*write_series)(const struct canvas *canvas, size_t index))
+static void write_contents(const struct canvas *canvas,
+                           void (*write_series)(const struct canvas *canvas, size_t index))
 {
-    begin_figure(canvas);
+    write_axes(canvas);
     for (size_t s = 0; s < canvas->plot->series_count; s++) {
         begin_coloured(canvas->out, "g", s);
         markup_write_element(canvas->out, "title", canvas->plot->series[s].name);
         write_series(canvas, s);
         fputs("</g>\n", canvas->out);
     }
-    end_figure(canvas);
 }
 
 void plot_write_lines(FILE *out, const struct plot *plot)
 {
     struct canvas canvas = lay_out(out, plot, false);
 
-    write_figure(&canvas, write_line);
+    begin_figure(&canvas);
+    write_contents(&canvas, write_line);
+    end_figure(&canvas);
 }
 
 void plot_write_bars(FILE *out, const struct plot *plot)
 {
     struct canvas canvas = lay_out(out, plot, true);
 
-    write_figure(&canvas, write_bars);
+    begin_figure(&canvas);
+    write_contents(&canvas, write_bars);
+    end_figure(&canvas);
+}
+
+static void write_image_legend(const struct canvas *canvas)
+{
+    for (size_t s = 0; s < canvas->plot->series_count; s++) {
+        int y = height_of(canvas) + TEXT_LINE * ((int)s + 1);
+
+        begin_coloured(canvas->out, "g", s);
+        fprintf(canvas->out,
+                "<path d=\"M%d %dh18\"/><text x=\"%d\" y=\"%d\" style=\"text-anchor: start\">",
+                LEFT, y - 4, LEFT + 26, y);
+        markup_write_text(canvas->out, canvas->plot->series[s].name);
+        fputs("</text></g>\n", canvas->out);
+    }
+}
+
+void plot_write_line_image(FILE *out, const struct plot *plot)
+{
+    struct canvas canvas = lay_out(out, plot, false);
+
+    fprintf(
+        out,
+        "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 %d %d %d\" style=\"--faint: #444; "
+        "--rule: #ddd; background: #fff; font-family: sans-serif\">\n<style>\n%s</style>\n",
+        -TEXT_LINE, LEFT + WIDTH + RIGHT_MARGIN,
+        height_of(&canvas) + TEXT_LINE * ((int)plot->series_count + 2), plot_style);
+    write_label(out, LEFT + WIDTH / 2.0, 0, 0, false, plot->title);
+    write_contents(&canvas, write_line);
+    write_image_legend(&canvas);
+    fputs("</svg>\n", out);
 }

@@ -37,3 +37,6 @@ extern const char plot_style[];
 
 void plot_write_lines(FILE *out, const struct plot *plot);
 void plot_write_bars(FILE *out, const struct plot *plot);
+
+/* An SVG file that stands alone, with its own title, legend and style. */
+void plot_write_line_image(FILE *out, const struct plot *plot);

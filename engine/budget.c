@@ -139,6 +139,11 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
         return refuse(options, budget, least);
 
     uint64_t spare = options->memory_bytes - least;
+    budget->piece_block_bytes = budget->limits.piece_bytes + 4 * PAGE_BYTES;
+    budget->piece_blocks =
+        (unsigned)MIN(spare / 12 / budget->piece_block_bytes, BLOCK_POOL_MAX_SPARES);
+    settled += budget->piece_blocks * budget->piece_block_bytes;
+    spare -= budget->piece_blocks * budget->piece_block_bytes;
     plan_writes(options, write_bytes(budget) + (options->fifo_bytes ? spare : spare / 3), budget);
     budget->fifo_bytes = options->fifo_bytes
                              ? options->fifo_bytes

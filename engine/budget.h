@@ -15,6 +15,8 @@ struct budget {
     unsigned ttl_buckets;
     unsigned write_buffers;
     uint32_t write_block_bytes;
+    unsigned piece_blocks; /* kept between reads of large values */
+    size_t piece_block_bytes;
     uint64_t ghost_bytes;
     uint64_t fifo_bytes;
     uint64_t total_bytes;

@@ -29,6 +29,7 @@ static void destroy(weir *cache, bool undo)
     writer_free(cache->writer);
     for (unsigned lane = 0; lane < THREAD_LANES; lane++)
         io_queue_free(cache->idle[lane].queue);
+    block_pool_empty(&cache->piece_blocks);
     repair_destroy(&cache->repair);
     snapshots_destroy(&cache->snapshots);
     log_free(cache->space.log);
@@ -130,7 +131,14 @@ static int build_request_paths(weir *cache, const weir_options *options)
     if (!intake->admission)
         return fail_no_memory();
 
-    cache->sources = (struct sources){&cache->catalog, intake, {cache->volume, cache->writer}};
+    cache->piece_blocks.block_bytes = cache->budget.piece_block_bytes;
+    cache->piece_blocks.spare_limit = cache->budget.piece_blocks;
+    cache->sources = (struct sources){
+        .catalog = &cache->catalog,
+        .intake = intake,
+        .flash = {cache->volume, cache->writer, NULL},
+        .pieces = {cache->volume, cache->writer, &cache->piece_blocks},
+    };
     cache->upkeep.intake = intake;
     cache->upkeep.snapshots = &cache->snapshots;
     cache->upkeep.repair = &cache->repair;

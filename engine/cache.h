@@ -17,6 +17,7 @@ struct weir {
     struct repair repair;
     struct upkeep upkeep;
     struct budget budget;
+    struct block_pool piece_blocks;
     struct log_callback log_callback;
     unsigned fork_depth;
 

@@ -51,7 +51,8 @@ static inline struct location catalog_locate(const struct catalog *catalog, uint
 {
     uint64_t address = place_address(place);
     if (address < catalog->fifo_bytes)
-        return (struct location){.entry = fifo_at(catalog->fifo, address)};
+        return (struct location){.entry = fifo_at(catalog->fifo, address),
+                                 .span.size = place_size_bound(place)};
 
     address -= catalog->fifo_bytes;
     return (struct location){
@@ -62,7 +63,9 @@ static inline struct location catalog_locate(const struct catalog *catalog, uint
 static inline uint64_t catalog_fifo_place(const struct catalog *catalog,
                                           const struct fifo_entry *entry)
 {
-    return place_make(fifo_offset(catalog->fifo, entry), 1);
+    struct record record = record_parse(entry->record);
+
+    return place_make(fifo_offset(catalog->fifo, entry), record_size(&record));
 }
 
 static inline uint64_t catalog_segment_place(const struct catalog *catalog,

@@ -5,6 +5,8 @@
 /* A flash object is copied to DRAM at its third hit. */
 enum { HOT_HITS = 2 };
 
+enum { PREFETCHED_BYTES = 2048 };
+
 enum { NEEDS_FETCH = 1, HAS_EXPIRED = 2 };
 
 /* Returns 0 if this is the key's record and has not expired. */
@@ -27,8 +29,13 @@ static int check(struct lookup *lookup, const struct record *record, uint32_t *t
     return 0;
 }
 
-static int copy_from_memory(struct lookup *lookup, const uint8_t *bytes)
+static int copy_from_memory(struct lookup *lookup, const uint8_t *bytes, uint32_t size_bound)
 {
+    /* All its cache lines are asked for at once, rather than after its header has arrived. */
+    for (uint32_t at = CACHE_LINE_BYTES; at < MIN(size_bound, PREFETCHED_BYTES);
+         at += CACHE_LINE_BYTES)
+        __builtin_prefetch(bytes + at);
+
     struct record record = record_parse(bytes);
     uint32_t ttl_seconds = 0;
 
@@ -57,12 +64,13 @@ static int find(struct lookup *lookup)
     struct location location = catalog_locate(catalog, lookup->entry.place);
     lookup->sighting.place = lookup->entry.place;
     if (location.entry)
-        return copy_from_memory(lookup, location.entry->record);
+        return copy_from_memory(lookup, location.entry->record, location.span.size);
 
     lookup->sighting.sequence = location.segment->sequence;
     if (catalog->segment_memory)
-        return copy_from_memory(lookup, catalog_segment_memory(catalog, location.segment) +
-                                            location.span.offset);
+        return copy_from_memory(
+            lookup, catalog_segment_memory(catalog, location.segment) + location.span.offset,
+            location.span.size);
 
     uint32_t last_expiry = location.segment->expiry;
     if (last_expiry != NEVER_EXPIRES &&

@@ -10,6 +10,7 @@ struct sources {
     struct catalog *catalog;
     struct intake *intake;
     struct fetch_source flash;
+    struct fetch_source pieces; /* the same, with a pool: these blocks never become items */
 };
 
 struct lookup {

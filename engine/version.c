@@ -158,7 +158,7 @@ static int plan_piece(struct piece_read *read, const struct version *version, st
                    read->skip,
                read->size);
     } else if (segment) {
-        rc = fetch_plan(&read->fetch, version->sources->flash, FETCH_FOR_GET, segment, span);
+        rc = fetch_plan(&read->fetch, version->sources->pieces, FETCH_FOR_GET, segment, span);
         rc = rc < 0 ? rc : 1;
     }
     grace_leave(ticket);

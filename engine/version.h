@@ -23,7 +23,7 @@ int version_open(struct version *version, const struct lookup *lookup);
 void version_close(struct version *version);
 
 /* Pieces in flight for one range. */
-enum { RANGE_WINDOW = 8 };
+enum { RANGE_WINDOW = 16 };
 
 struct piece_read {
     struct range *range;

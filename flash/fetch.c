@@ -58,7 +58,7 @@ int fetch_plan(struct fetch *fetch, struct fetch_source source, enum fetch_purpo
     fetch->suspicious = false;
     fetch->fragment_count = 0;
     fetch->read_devices = span.offset < written;
-    fetch->block = block_new(align_up32(end, alignment) - start, alignment);
+    fetch->block = block_take(source.pool, align_up32(end, alignment) - start, alignment);
     if (!fetch->block)
         return fetch->result = -ENOMEM;
 

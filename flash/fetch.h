@@ -13,7 +13,8 @@ enum { FETCH_MAX_BYTES = 1 << 20, FETCH_MAX_FRAGMENTS = FETCH_MAX_BYTES / CHUNK_
 
 struct fetch_source {
     struct volume *volume;
-    struct writer *writer; /* may be NULL when nothing is being written */
+    struct writer *writer;   /* may be NULL when nothing is being written */
+    struct block_pool *pool; /* may be NULL */
 };
 
 enum fetch_purpose {

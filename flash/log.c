@@ -333,7 +333,7 @@ struct segment *log_oldest(const struct log *log)
 
 int log_walk(struct log *log, const struct segment *segment, record_visitor *visit, void *context)
 {
-    struct walk walk = {.source = {log->config.volume, log->config.writer},
+    struct walk walk = {.source = {log->config.volume, log->config.writer, NULL},
                         .queue = log->queue,
                         .visit = visit,
                         .context = context};
@@ -349,7 +349,7 @@ int log_walk(struct log *log, const struct segment *segment, record_visitor *vis
 
 int log_read(struct log *log, const struct segment *segment, struct span span, struct fetch *fetch)
 {
-    struct fetch_source source = {log->config.volume, log->config.writer};
+    struct fetch_source source = {log->config.volume, log->config.writer, NULL};
 
     int rc = fetch_plan(fetch, source, FETCH_FOR_UPKEEP, segment, span);
     return rc < 0 ? rc : fetch_run(fetch, log->queue);

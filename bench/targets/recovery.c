@@ -6,7 +6,7 @@
 
 #include "bench/targets/support/probe.h"
 
-enum { VALUE_BYTES = 1024, MIB_PER_MILLION = 1050 };
+enum { VALUE_BYTES = 1024, MIB_PER_MILLION = 1050, UNSYNCED_OBJECTS = 50000 };
 
 static weir *open_cache(const char *path, unsigned long millions)
 {
@@ -19,7 +19,11 @@ static _Noreturn void fill_and_die(const char *path, unsigned long millions)
 {
     weir *cache = open_cache(path, millions);
 
-    probe_sets(cache, 0, millions * 1000000, VALUE_BYTES, 1);
+    probe_sets(cache, 0, millions * 1000000 - UNSYNCED_OBJECTS, VALUE_BYTES, 1);
+
+    /* Or the open would be timed while a virtual disk flushes gigabytes that no drive could hold. */
+    require(weir_sync(cache) == 0);
+    probe_sets(cache, millions * 1000000 - UNSYNCED_OBJECTS, millions * 1000000, VALUE_BYTES, 1);
     for (uint64_t key = 0; key < millions * 1000000; key += 10)
         require(cache_delete(cache, key) == 0);
     raise(SIGKILL);

@@ -58,6 +58,10 @@ bool record_verify(const uint8_t *bytes, size_t size, const struct secret *secre
     if (!announced || announced > size)
         return false;
 
+    /* Bytes that a device has just delivered are in no cache. */
+    for (uint32_t at = CACHE_LINE_BYTES; at < MIN(announced, 2 * KIB); at += CACHE_LINE_BYTES)
+        __builtin_prefetch(bytes + at);
+
     *record = record_parse(bytes + RECORD_SEAL_BYTES);
     if (record->key_size)
         record->hash = hash_bytes(secret, record->key, record->key_size);

@@ -215,16 +215,17 @@ void fifo_pop(struct fifo *fifo, const struct fifo_entry *entry)
     fifo->batch_entries++;
 }
 
-bool fifo_release(struct fifo *fifo, struct grace *grace)
+uint64_t fifo_release(struct fifo *fifo, struct grace *grace)
 {
-    if (fifo->tail == atomic_load_explicit(&fifo->freed, memory_order_relaxed))
-        return false;
+    uint64_t bytes = fifo->tail - atomic_load_explicit(&fifo->freed, memory_order_relaxed);
+    if (!bytes)
+        return 0;
 
     grace_wait(grace);
     add_to_count(&fifo->freed_entries, fifo->batch_entries);
     fifo->batch_entries = 0;
     atomic_store_explicit(&fifo->freed, fifo->tail, memory_order_release);
-    return true;
+    return bytes;
 }
 
 uint32_t fifo_measure_wait(struct fifo *fifo, uint32_t now)

@@ -63,8 +63,8 @@ struct fifo_entry *fifo_oldest(struct fifo *fifo, uint64_t end);
 /* Moves past the entry that fifo_oldest returned, which the index must no longer reach. */
 void fifo_pop(struct fifo *fifo, const struct fifo_entry *entry);
 
-/* Frees what was popped, once no reader can still see it. Returns false if nothing was. */
-bool fifo_release(struct fifo *fifo, struct grace *grace);
+/* Frees what was popped, once no reader can still see it. Returns the bytes. */
+uint64_t fifo_release(struct fifo *fifo, struct grace *grace);
 
 /* About how long entries now stay, in seconds. Call it for each batch. */
 uint32_t fifo_measure_wait(struct fifo *fifo, uint32_t now);

@@ -98,10 +98,10 @@ static void reset(struct get *get, bool is_looking_up)
     get->lookup.from_flash = false;
 }
 
-bool get_begin(struct get *get, const struct sources *sources, const void *key, uint32_t key_size)
+bool get_begin(struct get *get)
 {
     reset(get, true);
-    return lookup_begin(&get->lookup, sources, key, key_size) && follow_lookup(get);
+    return lookup_begin(&get->lookup) && follow_lookup(get);
 }
 
 bool get_begin_reread(struct get *get)

@@ -33,7 +33,7 @@ struct get {
 
 /* Each does what needs no device, and returns true if that settles it. If not, get_start or
  * get_cancel must follow. */
-bool get_begin(struct get *get, const struct sources *sources, const void *key, uint32_t key_size);
+bool get_begin(struct get *get); /* once its lookup is aimed */
 bool get_begin_reread(struct get *get);
 
 /* Calls `done`, if it is set, from this call or from a poll of `queue`. */

@@ -6,6 +6,11 @@ enum drain_mode {
     DRAIN_TO_FLUSH,
 };
 
+/* While admission filters, each copy shortens the time that new objects have to earn a hit. So
+ * copies get one part in COPY_SHARE of the FIFO, and beyond that one hit in COPY_SAMPLE makes one:
+ * the hottest objects still find their way in, and fill the FIFO if nothing is being set. */
+enum { COPY_SHARE = 16, COPY_SAMPLE = 64 };
+
 struct drain {
     enum drain_mode mode;
     uint32_t now;
@@ -101,6 +106,19 @@ static bool settle(struct intake *intake, const struct drain *drain, struct fifo
     return true;
 }
 
+static int64_t add_to_copied(struct intake *intake, int64_t bytes)
+{
+    return atomic_fetch_add_explicit(&intake->copied_bytes, bytes, memory_order_relaxed);
+}
+
+static void earn_copies(struct intake *intake, uint64_t drained_bytes)
+{
+    int64_t copied = atomic_load_explicit(&intake->copied_bytes, memory_order_relaxed);
+
+    if (copied > 0)
+        add_to_copied(intake, -MIN(copied, (int64_t)(drained_bytes / COPY_SHARE)));
+}
+
 /* Under the space's lock. Returns whether it freed anything. */
 static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t limit)
 {
@@ -115,7 +133,9 @@ static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t li
 
     while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry))
         fifo_pop(catalog->fifo, entry);
-    return fifo_release(catalog->fifo, &catalog->services->grace);
+    uint64_t freed_bytes = fifo_release(catalog->fifo, &catalog->services->grace);
+    earn_copies(intake, freed_bytes);
+    return freed_bytes > 0;
 }
 
 void intake_make_index_room(struct intake *intake, uint64_t hash)
@@ -219,11 +239,25 @@ void intake_set(struct intake *intake, const struct record *record)
     }
 }
 
+static bool may_copy(struct intake *intake, const struct record *record)
+{
+    static _Thread_local unsigned turn;
+    int64_t allowance = (int64_t)(intake->catalog->fifo_bytes / COPY_SHARE);
+
+    if (!space_is_full(intake->space))
+        return true;
+    if (atomic_load_explicit(&intake->copied_bytes, memory_order_relaxed) >= allowance)
+        return hash_mix(++turn) % COPY_SAMPLE == 0;
+
+    add_to_copied(intake, record_size(record));
+    return true;
+}
+
 void intake_offer_copy(struct intake *intake, const struct record *record, struct sighting sighting)
 {
     struct catalog *catalog = intake->catalog;
 
-    if (!fifo_accepts_copy(catalog->fifo, record))
+    if (!fifo_accepts_copy(catalog->fifo, record) || !may_copy(intake, record))
         return;
 
     struct fifo_entry *copy = fifo_try_push(catalog->fifo, record);

@@ -15,6 +15,7 @@ struct intake {
     int doorbell; /* rung when gets want room for copies */
 
     _Alignas(CACHE_LINE_BYTES) atomic_bool wants_room; /* seq_cst */
+    _Atomic int64_t copied_bytes; /* lately, less a share of what has been drained; relaxed */
 };
 
 /* Stores a record of kind RECORD_VALUE, or drops it and the key's older value if admission says so.

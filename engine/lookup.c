@@ -133,18 +133,22 @@ void lookup_start(struct lookup *lookup, struct io_queue *queue,
     fetch_start(&lookup->fetch, queue, on_fetched);
 }
 
-bool lookup_begin(struct lookup *lookup, const struct sources *sources, const void *key,
-                  uint32_t key_size)
+void lookup_aim(struct lookup *lookup, const struct sources *sources, const void *key,
+                uint32_t key_size)
 {
-    struct services *services = sources->catalog->services;
-
     lookup->sources = sources;
     lookup->key = key;
     lookup->key_size = key_size;
-    lookup->from_flash = false;
-    lookup->sighting = (struct sighting){.hash = hash_bytes(&services->secret, key, key_size)};
+    lookup->sighting =
+        (struct sighting){.hash = hash_bytes(&sources->catalog->services->secret, key, key_size)};
+    index_prefetch(sources->catalog->index, lookup->sighting.hash);
+}
 
-    atomic_uint *ticket = grace_enter(&services->grace);
+bool lookup_begin(struct lookup *lookup)
+{
+    lookup->from_flash = false;
+
+    atomic_uint *ticket = grace_enter(&lookup->sources->catalog->services->grace);
     int rc = find(lookup);
     grace_leave(ticket);
 

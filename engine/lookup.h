@@ -22,16 +22,20 @@ struct lookup {
     struct sighting sighting;
 
     const struct sources *sources;
-    const uint8_t *key; /* the caller may move it, until lookup_start */
+    const uint8_t *key;
     uint32_t key_size;
     struct index_entry entry;
     void (*done)(struct lookup *lookup);
     struct fetch fetch;
 };
 
+/* Hashes the key, which must stay until the outcome, and starts its buckets on their way from
+ * memory. */
+void lookup_aim(struct lookup *lookup, const struct sources *sources, const void *key,
+                uint32_t key_size);
+
 /* Returns true if the outcome is known, and false if lookup_start must follow. */
-bool lookup_begin(struct lookup *lookup, const struct sources *sources, const void *key,
-                  uint32_t key_size);
+bool lookup_begin(struct lookup *lookup);
 
 /* Reads the record, and calls `done` from this call or from a poll of `queue`. */
 void lookup_start(struct lookup *lookup, struct io_queue *queue,

@@ -5,7 +5,7 @@
 #include "engine/read.h"
 #include "engine/write.h"
 
-enum { MAX_DEPTH = 4096, SHORT_KEY_BYTES = 96 };
+enum { MAX_DEPTH = 4096, SHORT_KEY_BYTES = 96, SUBMIT_BATCH = 16 };
 
 struct request {
     weir_completion completion;
@@ -13,10 +13,15 @@ struct request {
     struct request *next;
     bool awaits_journal;
     char *message;     /* of a failure */
-    uint8_t *long_key; /* or else in `short_key`, while a get waits for a device */
+    uint8_t *long_key; /* made for the first key that needs it */
     uint8_t short_key[SHORT_KEY_BYTES];
     struct errand errand;
     struct get get;
+};
+
+struct request_list {
+    struct request *first;
+    struct request *last;
 };
 
 struct weir_queue {
@@ -26,8 +31,10 @@ struct weir_queue {
     unsigned errands_out;
     unsigned uncollected;
     struct request *unused;
-    struct request *first_finished;
-    struct request *last_finished;
+    struct request_list
+        aimed; /* gets that wait, so that their index buckets are fetched together */
+    unsigned aimed_count;
+    struct request_list finished;
     struct request requests[];
 };
 
@@ -93,84 +100,103 @@ static struct request *claim(weir_queue *queue, void *context)
     return request;
 }
 
+static void list_append(struct request_list *list, struct request *request)
+{
+    request->next = NULL;
+    *(list->first ? &list->last->next : &list->first) = request;
+    list->last = request;
+}
+
+static struct request *list_take(struct request_list *list)
+{
+    struct request *request = list->first;
+
+    list->first = request->next;
+    return request;
+}
+
 static void complete(struct request *request, ssize_t result)
 {
-    weir_queue *queue = request->queue;
-
     request->completion.result = result;
-    request->next = NULL;
-    *(queue->first_finished ? &queue->last_finished->next : &queue->first_finished) = request;
-    queue->last_finished = request;
+    list_append(&request->queue->finished, request);
 }
 
 /* ---- Gets ---- */
 
-static void complete_get(struct request *request, ssize_t result)
-{
-    struct get *get = &request->get;
-
-    free(request->long_key);
-    request->long_key = NULL;
-    request->completion.item = item_of(get->value);
-    request->completion.reader = get->goal == GET_VERSION ? read_take_reader(get, result) : NULL;
-    complete(request, result);
-}
-
 static void on_get_done(struct get *get)
 {
-    complete_get(CONTAINER_OF(get, struct request, get), get->result);
+    struct request *request = CONTAINER_OF(get, struct request, get);
+
+    request->completion.item = item_of(get->value);
+    request->completion.reader =
+        get->goal == GET_VERSION ? read_take_reader(get, get->result) : NULL;
+    complete(request, get->result);
 }
 
-static bool keep_key(struct request *request)
+static void pursue(struct request *request, bool is_settled)
 {
-    struct lookup *lookup = &request->get.lookup;
-    uint8_t *copy = request->short_key;
-
-    if (lookup->key_size > SHORT_KEY_BYTES)
-        copy = request->long_key = malloc(lookup->key_size);
-    if (copy)
-        lookup->key = memcpy(copy, lookup->key, lookup->key_size);
-    return copy != NULL;
+    if (is_settled)
+        on_get_done(&request->get);
+    else
+        get_start(&request->get, request->queue->io, on_get_done);
 }
 
-static int pursue(struct request *request, bool is_settled)
+static void begin_aimed_gets(weir_queue *queue)
 {
-    struct get *get = &request->get;
-
-    if (is_settled) {
-        on_get_done(get);
-    } else if (!get->is_looking_up || keep_key(request)) {
-        get_start(get, request->queue->io, on_get_done);
-    } else {
-        get_cancel(get);
-        complete_get(request, -ENOMEM);
+    for (queue->aimed_count = 0; queue->aimed.first;) {
+        struct request *request = list_take(&queue->aimed);
+        pursue(request, get_begin(&request->get));
     }
-    return 0;
 }
 
-static int add_get(weir_queue *queue, const void *key, size_t key_size, void *context)
+/* Returns the queue's own copy of the key, in the request that is to be claimed next. */
+static const void *keep_key(weir_queue *queue, const void *key, size_t key_size)
 {
-    struct request *request = claim(queue, context);
-    return pursue(request,
-                  get_begin(&request->get, &queue->cache->sources, key, (uint32_t)key_size));
+    struct request *request = queue->unused;
+
+    if (key_size > SHORT_KEY_BYTES && !request->long_key)
+        request->long_key = malloc(WEIR_MAX_KEY_SIZE);
+
+    uint8_t *copy = key_size > SHORT_KEY_BYTES ? request->long_key : request->short_key;
+    return copy ? memcpy(copy, key, key_size) : NULL;
 }
 
-int weir_queue_get(weir_queue *queue, const void *key, size_t key_size, void *context)
+static int add_get(weir_queue *queue, enum get_goal goal, const void *key, size_t key_size,
+                   void *context)
 {
     int rc = check_room_and_key(queue, key, key_size);
     if (rc < 0)
         return rc;
 
-    queue->unused->get.goal = GET_VALUE;
-    return add_get(queue, key, key_size, context);
+    key = keep_key(queue, key, key_size);
+    if (!key)
+        return fail_no_memory();
+
+    queue->unused->get.goal = goal;
+    rc = goal == GET_VERSION ? read_prepare_open(queue->cache, &queue->unused->get) : 0;
+    if (rc < 0)
+        return rc;
+
+    struct request *request = claim(queue, context);
+    lookup_aim(&request->get.lookup, &queue->cache->sources, key, (uint32_t)key_size);
+    list_append(&queue->aimed, request);
+
+    /* The device can work on these while the caller prepares the next. */
+    if (++queue->aimed_count == SUBMIT_BATCH) {
+        begin_aimed_gets(queue);
+        io_queue_poll(queue->io, 0);
+    }
+    return 0;
+}
+
+int weir_queue_get(weir_queue *queue, const void *key, size_t key_size, void *context)
+{
+    return add_get(queue, GET_VALUE, key, key_size, context);
 }
 
 int weir_queue_open(weir_queue *queue, const void *key, size_t key_size, void *context)
 {
-    int rc = check_room_and_key(queue, key, key_size);
-    if (rc == 0)
-        rc = read_prepare_open(queue->cache, &queue->unused->get);
-    return rc < 0 ? rc : add_get(queue, key, key_size, context);
+    return add_get(queue, GET_VERSION, key, key_size, context);
 }
 
 int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t size,
@@ -185,7 +211,8 @@ int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t
         return rc;
 
     struct request *request = claim(queue, context);
-    return pursue(request, get_begin_reread(&request->get));
+    pursue(request, get_begin_reread(&request->get));
+    return 0;
 }
 
 /* ---- Sets and deletes ---- */
@@ -204,10 +231,13 @@ int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const vo
                    size_t value_size, uint32_t ttl_seconds, void *context)
 {
     int rc = check_room_and_key(queue, key, key_size);
-    return rc < 0 ? rc
-                  : complete_write(
-                        queue, context,
-                        write_set(queue->cache, key, key_size, value, value_size, ttl_seconds));
+    if (rc < 0)
+        return rc;
+
+    /* Requests take effect in the order given. */
+    begin_aimed_gets(queue);
+    return complete_write(queue, context,
+                          write_set(queue->cache, key, key_size, value, value_size, ttl_seconds));
 }
 
 int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void *context)
@@ -216,6 +246,7 @@ int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void 
     if (rc < 0)
         return rc;
 
+    begin_aimed_gets(queue);
     write_delete(queue->cache, key, key_size);
     return complete_write(queue, context, 0);
 }
@@ -244,6 +275,7 @@ static int add_errand(weir_queue *queue, struct errand errand, void *context)
     if (rc < 0)
         return rc;
 
+    begin_aimed_gets(queue);
     struct request *request = claim(queue, context);
     request->errand = errand;
     queue->errands_out++;
@@ -291,14 +323,14 @@ static void make_progress(weir_queue *queue, uint64_t timeout_ns)
     }
 
     io_queue_poll(queue->io, 0);
-    if (timeout_ns && !queue->first_finished)
+    if (timeout_ns && !queue->finished.first)
         wait_readable(io_queue_fd(queue->io), timeout_ns);
     complete_errands(queue);
 }
 
 static void wait_for_completion(weir_queue *queue, int timeout_ms)
 {
-    if (queue->first_finished || !queue->uncollected || timeout_ms == 0) {
+    if (queue->finished.first || !queue->uncollected || timeout_ms == 0) {
         make_progress(queue, 0);
         return;
     }
@@ -306,13 +338,13 @@ static void wait_for_completion(weir_queue *queue, int timeout_ms)
     uint64_t deadline_ns =
         timeout_ms < 0 ? UINT64_MAX : monotonic_ns() + (uint64_t)timeout_ms * NS_PER_MS;
     for (uint64_t now = 0;
-         !queue->first_finished && (timeout_ms < 0 || (now = monotonic_ns()) < deadline_ns);)
+         !queue->finished.first && (timeout_ms < 0 || (now = monotonic_ns()) < deadline_ns);)
         make_progress(queue, deadline_ns - now);
 }
 
 static weir_completion collect(weir_queue *queue)
 {
-    struct request *request = queue->first_finished;
+    struct request *request = list_take(&queue->finished);
     ssize_t *result = &request->completion.result;
 
     if (request->message)
@@ -327,7 +359,6 @@ static weir_completion collect(weir_queue *queue)
     free(request->message);
     request->message = NULL;
     request->awaits_journal = false;
-    queue->first_finished = request->next;
     request->next = queue->unused;
     queue->unused = request;
     queue->uncollected--;
@@ -345,8 +376,9 @@ int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned ca
     if (!completions && capacity)
         return fail(-EINVAL, "weir_queue_wait: the array of completions is NULL");
 
+    begin_aimed_gets(queue);
     wait_for_completion(queue, timeout_ms);
-    while (queue->first_finished && (unsigned)collected < capacity)
+    while (queue->finished.first && (unsigned)collected < capacity)
         completions[collected++] = collect(queue);
     return collected;
 }
@@ -368,6 +400,8 @@ void weir_queue_free(weir_queue *queue)
         weir_item_release(completion.item);
         weir_reader_close(completion.reader);
     }
+    for (struct request *request = queue->unused; request; request = request->next)
+        free(request->long_key);
     errands_free(queue->errands);
     io_queue_free(queue->io);
     free(queue);

@@ -57,7 +57,8 @@ static ssize_t run(weir *cache, struct get *get, bool is_settled)
 
 static ssize_t run_by_key(weir *cache, struct get *get, const void *key, size_t key_size)
 {
-    return run(cache, get, get_begin(get, &cache->sources, key, (uint32_t)key_size));
+    lookup_aim(&get->lookup, &cache->sources, key, (uint32_t)key_size);
+    return run(cache, get, get_begin(get));
 }
 
 int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item)

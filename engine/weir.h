@@ -170,7 +170,7 @@ void weir_reader_close(weir_reader *reader);
 
 /* ---- Queues: many requests in flight from one thread ----
  *
- * Add requests, then collect them with weir_queue_wait, which is also what submits them: a batch
+ * Add requests, then collect them with weir_queue_wait, which also submits the last: a batch
  * of gets shares one system call, and a batch of sets and deletes shares one journal write.
  * Completions come in any order. An adding call returns 0 when a completion will follow, and
  * otherwise an error and no completion: -EAGAIN while `depth` requests are uncollected. */

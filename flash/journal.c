@@ -276,8 +276,7 @@ int journal_activate(struct journal *journal)
     close_page(journal);
     journal->active = true;
     journal->anchor.current.synced_sectors = journal->sector;
-    int rc =
-        journal->anchor.current.copies ? volume_move_journal(journal->volume, &journal->anchor) : 0;
+    int rc = volume_move_journal(journal->volume, &journal->anchor);
     pthread_mutex_unlock(&journal->lock);
     return rc;
 }

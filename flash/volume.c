@@ -151,6 +151,19 @@ static void keep_synced_sectors(struct journal_part *part, const struct journal_
         part->synced_sectors = MAX(part->synced_sectors, known->synced_sectors);
 }
 
+/* A cache may start without devices only if their failure is on record. One that has failed during
+ * this open would be trusted by the next, which would know nothing of the deletes in between. */
+static int take_over(struct volume *volume)
+{
+    if (!superblock_members(&volume->superblock, MEMBER_ACTIVE))
+        return 0;
+
+    /* The second update confirms the first, so that a device rolled back to before it is noticed.
+     */
+    int rc = commit(volume, true);
+    return rc == 0 && volume->geometry.code.parity ? commit(volume, false) : rc;
+}
+
 int volume_move_journal(struct volume *volume, const struct journal_anchor *anchor)
 {
     struct journal_anchor moved = *anchor;
@@ -158,12 +171,7 @@ int volume_move_journal(struct volume *volume, const struct journal_anchor *anch
     pthread_mutex_lock(&volume->lock);
     keep_synced_sectors(&moved.current, &volume->superblock.journal.current);
     volume->superblock.journal = moved;
-    int rc = commit(volume, true);
-
-    /* The second update confirms the first, so that a device rolled back to before it is noticed.
-     */
-    if (rc == 0 && !volume->started && volume->geometry.code.parity)
-        rc = commit(volume, false);
+    int rc = volume->started ? commit(volume, true) : take_over(volume);
     volume->started = true;
     pthread_mutex_unlock(&volume->lock);
     return rc;

@@ -297,6 +297,7 @@ static void seat_devices(struct assembly *assembly)
 
         volume->members[applicant->member] = device;
         volume->second_copy_first |= applicant->survey.weaker_copy ? bit(applicant->member) : 0;
+        volume->blank_members |= applicant->survey.valid_copies ? 0 : bit(applicant->member);
         volume->read_alignment = MAX(volume->read_alignment, device->read_alignment);
         buffered = device->direct ? buffered : device->path;
     }

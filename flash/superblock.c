@@ -1,6 +1,6 @@
 /*   0 magic "WEIRCACH" | 8 checksum of the rest | 16 version | 20 the fields, packed | zeros
  *
- * The first 20 bytes keep their meaning in every version. */
+ * The first 20 bytes keep their meaning in every version. A claim is "WEIRBLNK" and zeros. */
 #include "flash/superblock.h"
 
 #include "base/bytes.h"
@@ -8,6 +8,7 @@
 enum { CHECKSUM_AT = 8, VERSION_AT = 16, FIELDS_AT = 20, MAX_SEGMENT_SLOTS = 1 << 26 };
 
 static const char magic[8] = {'W', 'E', 'I', 'R', 'C', 'A', 'C', 'H'};
+static const char claim[8] = {'W', 'E', 'I', 'R', 'B', 'L', 'N', 'K'};
 
 /* One list of the fields serves both directions: one of the two pointers is NULL. */
 struct codec {
@@ -91,6 +92,12 @@ void superblock_encode(const struct superblock *superblock, uint8_t *page)
     store64(page + CHECKSUM_AT, checksum(page));
 }
 
+void superblock_encode_claim(uint8_t *page)
+{
+    memset(page, 0, SUPERBLOCK_BYTES);
+    memcpy(page, claim, sizeof claim);
+}
+
 static bool geometry_is_sound(struct geometry geometry)
 {
     return geometry.code.data && geometry.code.parity <= MAX_PARITY &&
@@ -150,7 +157,7 @@ uint32_t superblock_version(const uint8_t *page)
 enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock)
 {
     if (memcmp(page, magic, sizeof magic) != 0)
-        return SUPERBLOCK_ABSENT;
+        return memcmp(page, claim, sizeof claim) == 0 ? SUPERBLOCK_CLAIM : SUPERBLOCK_ABSENT;
 
     bool whole = load64(page + CHECKSUM_AT) == checksum(page);
     if (superblock_version(page) > FORMAT_VERSION)

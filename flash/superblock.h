@@ -63,6 +63,7 @@ struct superblock {
 
 enum superblock_finding {
     SUPERBLOCK_ABSENT,
+    SUPERBLOCK_CLAIM,
     SUPERBLOCK_DAMAGED,
     SUPERBLOCK_DAMAGED_OR_NEWER,
     SUPERBLOCK_NEWER,
@@ -70,6 +71,9 @@ enum superblock_finding {
 };
 
 void superblock_encode(const struct superblock *superblock, uint8_t *page);
+
+/* A claim holds the place of a blank device's first superblock, and says that it is still blank. */
+void superblock_encode_claim(uint8_t *page);
 
 /* A superblock that is found valid can be used without further checks, whatever the page held. */
 enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock);

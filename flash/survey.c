@@ -98,6 +98,8 @@ static enum content classify(struct surveyor *surveyor, struct survey *survey)
         return CONTENT_NEWER_FORMAT;
     if (survey->valid_copies)
         return CONTENT_CACHE;
+    if (first == SUPERBLOCK_CLAIM && !survey->error)
+        return CONTENT_BLANK;
     if (survey->version)
         return CONTENT_NEWER_FORMAT;
     if (survey->error)

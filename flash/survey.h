@@ -7,7 +7,7 @@
 enum content {
     CONTENT_NO_FILE,
     CONTENT_UNREADABLE,
-    CONTENT_BLANK, /* nothing but zeros in its first and last MiB */
+    CONTENT_BLANK, /* nothing but zeros in its first and last MiB, or a claim */
     CONTENT_CACHE,
     CONTENT_DAMAGED_CACHE, /* neither superblock can be used */
     CONTENT_NEWER_FORMAT,

@@ -36,30 +36,57 @@ static int sync_members(struct volume *volume, uint64_t members)
     return io_queue_run(volume->queue, ios, count);
 }
 
-static int write_copies(struct volume *volume, uint64_t members, bool second_round)
+static uint8_t *page_of(const struct volume *volume, unsigned member)
+{
+    return volume->pages->data + (size_t)volume->members[member]->position * SUPERBLOCK_BYTES;
+}
+
+/* Writes each member's page over its first copy, or over its second if it is among `seconds`. */
+static int write_pages(struct volume *volume, uint64_t members, uint64_t seconds)
 {
     struct io ios[MAX_DEVICES];
     unsigned written = 0;
 
     for (; members; members &= members - 1) {
         unsigned member = lowest_bit(members);
-        struct device *device = volume->members[member];
-        unsigned copy = ((volume->second_copy_first & bit(member)) != 0) != second_round;
-        uint8_t *page = volume->pages->data + (size_t)device->position * SUPERBLOCK_BYTES;
 
-        volume->superblock.member = (uint8_t)member;
-        superblock_encode(&volume->superblock, page);
-        ios[written++] = (struct io){
-            .kind = IO_WRITE,
-            .device = device,
-            .buffer = page,
-            .block = volume->pages,
-            .size = SUPERBLOCK_BYTES,
-            .offset = superblock_offset(volume->superblock.members[member].bytes, copy)};
+        ios[written++] =
+            (struct io){.kind = IO_WRITE,
+                        .device = volume->members[member],
+                        .buffer = page_of(volume, member),
+                        .block = volume->pages,
+                        .size = SUPERBLOCK_BYTES,
+                        .offset = superblock_offset(volume->superblock.members[member].bytes,
+                                                    (seconds & bit(member)) != 0)};
     }
     count(&volume->services->counters, COUNT_SUPERBLOCK_BYTES_WRITTEN,
           (uint64_t)written * SUPERBLOCK_BYTES);
     return io_queue_run(volume->queue, ios, written);
+}
+
+static int write_copies(struct volume *volume, uint64_t members, bool second_round)
+{
+    for (uint64_t rest = members; rest; rest &= rest - 1) {
+        volume->superblock.member = (uint8_t)lowest_bit(rest);
+        superblock_encode(&volume->superblock, page_of(volume, lowest_bit(rest)));
+    }
+    return write_pages(volume, members,
+                       second_round ? ~volume->second_copy_first : volume->second_copy_first);
+}
+
+/* A device that fails here is retired, and the first update of the superblocks deals with it. */
+int volume_claim_blanks(struct volume *volume)
+{
+    uint64_t blanks = volume->blank_members & volume_usable(volume);
+
+    for (uint64_t rest = blanks; rest; rest &= rest - 1)
+        superblock_encode_claim(page_of(volume, lowest_bit(rest)));
+    volume->second_copy_first |= blanks;
+
+    if (write_pages(volume, blanks, 0) == -ENOMEM ||
+        sync_members(volume, blanks & volume_usable(volume)) == -ENOMEM)
+        return fail_no_memory();
+    return 0;
 }
 
 static void mark_failures(struct volume *volume, uint64_t usable)

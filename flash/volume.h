@@ -36,6 +36,7 @@ struct volume {
     struct device *members[MAX_DEVICES]; /* by member number; NULL where missing */
     struct layout layouts[MAX_DEVICES];  /* by member number */
     unsigned member_limit;               /* no member number is this high */
+    uint64_t blank_members;              /* a mask of those that were blank at open */
     unsigned missing_members;
     unsigned damaged_superblocks;
 
@@ -68,6 +69,10 @@ static inline uint64_t extent_offset(const struct volume *volume, uint32_t exten
     return volume->layouts[extent_member(extent)].extents_offset +
            (uint64_t)extent_index(extent) * volume->geometry.extent_bytes;
 }
+
+/* Comes before any other write. A crash before the superblocks are written then leaves blank
+ * devices blank, whatever else has reached them, and not such that the next open refuses them. */
+int volume_claim_blanks(struct volume *volume);
 
 /* Each of these syncs every device and then rewrites the superblocks, which also records any device
  * that has failed. They return -EIO when no device is left. */

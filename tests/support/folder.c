@@ -68,6 +68,18 @@ const char *folder_path(struct folder *folder, const char *name)
     return path;
 }
 
+const char *folder_devices(struct folder *folder, unsigned count)
+{
+    const char *root = scratch_path(folder->scratch);
+    size_t room = count * (strlen(root) + sizeof ",/a");
+    char *list = new_text(folder, room);
+
+    for (size_t i = 0, length = 0; i < count; i++)
+        length += (size_t)snprintf(list + length, room - length, "%s%s/%c", i ? "," : "", root,
+                                   (int)('a' + i));
+    return count ? list : "none";
+}
+
 const char *folder_write(struct folder *folder, const char *name, const void *data, size_t size)
 {
     const char *path = folder_path(folder, name);

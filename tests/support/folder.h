@@ -20,6 +20,9 @@ int folder_teardown(void **state);
 /* The path of `name` in the folder; "." gives the folder itself. */
 const char *folder_path(struct folder *folder, const char *name);
 
+/* The paths of "a", "b" and so on, as the option `devices` takes them; "none" for 0. */
+const char *folder_devices(struct folder *folder, unsigned count);
+
 /* These write a file and return its path. */
 const char *folder_write(struct folder *folder, const char *name, const void *data, size_t size);
 const char *folder_write_text(struct folder *folder, const char *name, const char *text);

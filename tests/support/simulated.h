@@ -52,9 +52,11 @@ struct faults {
     unsigned failing; /* the calls that give -EIO, */
     uint64_t offset;  /* if they touch these bytes (a size of 0: any), */
     uint64_t size;
-    unsigned every; /* and then only each Nth (0: all) */
+    unsigned every; /* and then only each Nth (0: all), */
+    unsigned after; /* once so many have passed, */
+    unsigned times; /* and for so many (0: for good) */
 
-    unsigned stalling;        /* the calls that wait until the faults are set anew */
+    unsigned stalling;        /* the calls on those bytes that wait until the faults are set anew */
     uint32_t transfer_bytes;  /* the most that a call moves; a multiple of 512 */
     uint32_t read_latency_us; /* added to each read */
 };

@@ -27,14 +27,22 @@ static struct handle *handle_of(struct device *device)
     return CONTAINER_OF(device, struct handle, device);
 }
 
+static bool touches(const struct faults *faults, unsigned call, size_t size, uint64_t offset)
+{
+    return !faults->size || call == ON_SYNC ||
+           (offset < faults->offset + faults->size && faults->offset < offset + size);
+}
+
 static bool fails(struct disk *disk, unsigned call, size_t size, uint64_t offset)
 {
     const struct faults *faults = &disk->faults;
-    bool touches = !faults->size || call == ON_SYNC ||
-                   (offset < faults->offset + faults->size && faults->offset < offset + size);
 
-    return disk->removed || ((faults->failing & call) && touches &&
-                             ++disk->suspect_calls % MAX(faults->every, 1) == 0);
+    if (disk->removed || !(faults->failing & call) || !touches(faults, call, size, offset))
+        return disk->removed;
+
+    uint64_t number = ++disk->suspect_calls;
+    return number > faults->after && (!faults->times || number <= faults->after + faults->times) &&
+           number % MAX(faults->every, 1) == 0;
 }
 
 /* Takes the lock. Returns how many bytes the call moves, or its error. */
@@ -44,7 +52,7 @@ static ssize_t begin_call(struct handle *handle, unsigned call, size_t size, uin
 
     lock(handle->machine);
     disk->traffic.stalled++;
-    while (disk->faults.stalling & call)
+    while ((disk->faults.stalling & call) && touches(&disk->faults, call, size, offset))
         pthread_cond_wait(&handle->machine->faults_changed, &handle->machine->lock);
     disk->traffic.stalled--;
 

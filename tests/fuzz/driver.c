@@ -16,6 +16,8 @@ struct input {
     size_t size;
 };
 
+#pragma weak fuzz_round_cost
+
 static struct input seeds[MOST_SEEDS];
 static size_t seed_count;
 
@@ -101,6 +103,8 @@ static void run_rounds(void)
     unsigned long rounds = given ? strtoul(given, NULL, 10) : DEFAULT_ROUNDS;
     struct random random = {1};
 
+    if (&fuzz_round_cost)
+        rounds /= fuzz_round_cost;
     for (size_t i = 0; i < seed_count; i++)
         LLVMFuzzerTestOneInput(seeds[i].data, seeds[i].size);
     for (unsigned long round = 0; round < rounds; round++)

@@ -10,3 +10,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 /* Calls `add`, which copies, with each of a few well-formed inputs. */
 void fuzz_seeds(void (*add)(const void *data, size_t size));
+
+/* A target whose every input opens a cache defines this, to be given only one round in so many. */
+extern const unsigned fuzz_round_cost;

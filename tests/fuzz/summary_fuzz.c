@@ -1,0 +1,53 @@
+/* Changes a summary, seals it again, and has the cache recover by it and then reclaim by it. */
+#include "flash/summary.h"
+#include "tests/fuzz/fuzz.h"
+#include "tests/support/require.h"
+#include "tests/support/specimen.h"
+
+const unsigned fuzz_round_cost = 50;
+
+static void require_records_in_order(const uint8_t *bytes, uint32_t size, uint32_t limit)
+{
+    struct summary_cursor cursor;
+    struct listed_record record;
+
+    if (!summary_open(&cursor, bytes, size, limit))
+        return;
+
+    uint64_t end = (uint64_t)cursor.previous.offset + cursor.previous.size;
+    while (summary_next(&cursor, &record)) {
+        require(record.span.offset >= end && record.span.offset % RECORD_ALIGNMENT == 0);
+        end = (uint64_t)record.span.offset + record.span.size;
+        require(record.span.size > 0 && end <= limit);
+    }
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    const struct specimen *specimen = NULL;
+    struct simulated *machine = specimen_copy(&specimen);
+    const struct secret *secret = &specimen->superblock.secret;
+    struct record_position position = {specimen->summary_sequence, specimen->summary_offset};
+    uint8_t *bytes = malloc(specimen->summary_size);
+    struct record record;
+
+    require(bytes);
+    simulated_peek(machine, "a", bytes, specimen->summary_size, specimen->summary_device_offset);
+    require(record_verify(bytes, specimen->summary_size, secret, position, &record));
+
+    specimen_patch(bytes + (record.value - bytes), record.value_size, data, size);
+    store64(bytes, record_seal(&record, secret, position));
+    require(record_verify(bytes, specimen->summary_size, secret, position, &record));
+    simulated_poke(machine, "a", bytes, specimen->summary_size, specimen->summary_device_offset);
+
+    require_records_in_order(data, (uint32_t)size, UINT32_MAX);
+    require_records_in_order(record.value, record.value_size, position.offset);
+    require(specimen_try(machine) > 0);
+    free(bytes);
+    return 0;
+}
+
+void fuzz_seeds(void (*add)(const void *data, size_t size))
+{
+    specimen_seeds(add);
+}

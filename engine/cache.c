@@ -186,28 +186,28 @@ static int build(weir *cache, const weir_options *options)
     return rc < 0 ? rc : start(cache);
 }
 
-int weir_open(const weir_options *options, weir **result)
+int weir_open(const weir_options *options, weir **cache)
 {
     weir_options defaults;
 
-    if (!result)
-        return fail(-EINVAL, "weir_open: the place for the cache is NULL");
-    *result = NULL;
-
-    weir *cache = aligned_alloc(CACHE_LINE_BYTES, sizeof *cache);
     if (!cache)
+        return fail(-EINVAL, "weir_open: the place for the cache is NULL");
+    *cache = NULL;
+
+    weir *opened = aligned_alloc(CACHE_LINE_BYTES, sizeof *opened);
+    if (!opened)
         return fail_no_memory();
 
-    memset(cache, 0, sizeof *cache);
-    cache->intake.doorbell = -1;
+    memset(opened, 0, sizeof *opened);
+    opened->intake.doorbell = -1;
     options_init(&defaults);
-    int rc = build(cache, options ? options : &defaults);
+    int rc = build(opened, options ? options : &defaults);
     if (rc < 0) {
-        destroy(cache, true);
+        destroy(opened, true);
         return rc;
     }
 
-    *result = cache;
+    *cache = opened;
     return 0;
 }
 

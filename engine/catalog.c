@@ -8,8 +8,8 @@ static uint64_t origin_of(const struct fifo_entry *entry)
 /* The place in a segment that an entry's place stands for; 0 if it is in the FIFO alone. */
 static uint64_t logged_place(const struct catalog *catalog, uint64_t place)
 {
-    uint64_t address = place_address(place);
-    return address < catalog->fifo_bytes ? origin_of(fifo_at(catalog->fifo, address)) : place;
+    return catalog_is_in_fifo(catalog, place) ? origin_of(catalog_fifo_entry(catalog, place))
+                                              : place;
 }
 
 static void note_dead_head(struct catalog *catalog, struct sighting head)
@@ -79,31 +79,30 @@ static void replace(struct catalog *catalog, const struct index_entry *old, uint
                     uint64_t place)
 {
     /* On flash no key is at hand, and a collision passes for an overwrite. */
-    struct fifo_entry *entry = catalog_locate(catalog, old->place).entry;
-    enum counter reason =
-        entry && entry->hash != hash ? COUNT_DISPLACED_OBJECTS : COUNT_REPLACED_OBJECTS;
+    bool is_another = catalog_is_in_fifo(catalog, old->place) &&
+                      catalog_fifo_entry(catalog, old->place)->hash != hash;
     uint64_t logged = logged_place(catalog, old->place);
 
     invalidate(catalog, logged);
     index_update(catalog->index, old, place, old->hits);
-    release(catalog, logged, reason);
+    release(catalog, logged, is_another ? COUNT_DISPLACED_OBJECTS : COUNT_REPLACED_OBJECTS);
 }
 
 void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
 {
-    struct location location = catalog_locate(catalog, place);
+    bool is_in_fifo = catalog_is_in_fifo(catalog, place);
     struct index_entry old;
 
-    if (location.segment)
-        location.segment->live++;
+    if (!is_in_fifo)
+        catalog_locate(catalog, place).segment->live++;
 
     index_lock(catalog->index, hash);
     if (index_find(catalog->index, hash, &old))
         replace(catalog, &old, hash, place);
     else
         insert(catalog, hash, place);
-    if (location.entry)
-        atomic_store_explicit(&location.entry->origin, 0, memory_order_release);
+    if (is_in_fifo)
+        atomic_store_explicit(&catalog_fifo_entry(catalog, place)->origin, 0, memory_order_release);
     index_unlock(catalog->index, hash);
 }
 
@@ -131,12 +130,11 @@ void catalog_remove(struct catalog *catalog, uint64_t hash, enum counter reason)
 static bool try_confirm(struct catalog *catalog, struct sighting sighting,
                         struct index_entry *entry)
 {
-    struct segment *segment = catalog_locate(catalog, sighting.place).segment;
-
-    if (!segment || !index_try_lock(catalog->index, sighting.hash))
+    if (catalog_is_in_fifo(catalog, sighting.place) ||
+        !index_try_lock(catalog->index, sighting.hash))
         return false;
     if (index_find(catalog->index, sighting.hash, entry) && entry->place == sighting.place &&
-        segment->sequence == sighting.sequence)
+        catalog_locate(catalog, sighting.place).segment->sequence == sighting.sequence)
         return true;
 
     index_unlock(catalog->index, sighting.hash);
@@ -145,11 +143,12 @@ static bool try_confirm(struct catalog *catalog, struct sighting sighting,
 
 void catalog_try_drop(struct catalog *catalog, struct sighting sighting, enum counter reason)
 {
-    struct location location = catalog_locate(catalog, sighting.place);
     struct index_entry entry;
 
     if (!try_confirm(catalog, sighting, &entry))
         return;
+
+    struct location location = catalog_locate(catalog, sighting.place);
 
     /* What has expired needs no entry in the journal, because the clock never runs backwards. */
     location.segment->has_dead = true;
@@ -197,14 +196,15 @@ bool catalog_holds(struct catalog *catalog, uint64_t hash, uint64_t place)
 static bool forget_locked(struct catalog *catalog, const struct index_entry *entry,
                           struct segment *segment)
 {
-    struct fifo_entry *copy = catalog_locate(catalog, entry->place).entry;
+    bool has_copy = catalog_is_in_fifo(catalog, entry->place);
 
-    if (copy)
-        atomic_store_explicit(&copy->origin, 0, memory_order_relaxed);
+    if (has_copy)
+        atomic_store_explicit(&catalog_fifo_entry(catalog, entry->place)->origin, 0,
+                              memory_order_relaxed);
     else
         index_remove(catalog->index, entry);
     segment->live--;
-    return !copy;
+    return !has_copy;
 }
 
 bool catalog_forget(struct catalog *catalog, uint64_t hash, uint64_t place)
@@ -245,10 +245,12 @@ uint64_t catalog_forget_doomed(struct catalog *catalog)
 static void drop_if_unreadable(void *context, const struct index_entry *entry)
 {
     struct catalog *catalog = context;
-    struct location location = catalog_locate(catalog, entry->place);
-    uint64_t lost = location.segment ? table_lost_chunks(catalog->table, location.segment) : 0;
+    if (catalog_is_in_fifo(catalog, entry->place))
+        return;
 
-    if (!lost || count_bits(lost) <= location.segment->code.parity)
+    struct location location = catalog_locate(catalog, entry->place);
+    uint64_t lost = table_lost_chunks(catalog->table, location.segment);
+    if (count_bits(lost) <= location.segment->code.parity)
         return;
 
     uint32_t last = (location.span.offset + location.span.size - 1) / CHUNK_BYTES;

@@ -40,24 +40,30 @@ struct catalog {
     struct sighting dead_heads[MAX_DEAD_HEADS];
 };
 
-/* One of `entry` and `segment` is NULL. */
 struct location {
-    struct fifo_entry *entry;
     struct segment *segment;
     struct span span; /* its size is an upper bound */
 };
 
+static inline bool catalog_is_in_fifo(const struct catalog *catalog, uint64_t place)
+{
+    return place_address(place) < catalog->fifo_bytes;
+}
+
+/* For a place in the FIFO. */
+static inline struct fifo_entry *catalog_fifo_entry(const struct catalog *catalog, uint64_t place)
+{
+    return fifo_at(catalog->fifo, place_address(place));
+}
+
+/* For any other. */
 static inline struct location catalog_locate(const struct catalog *catalog, uint64_t place)
 {
-    uint64_t address = place_address(place);
-    if (address < catalog->fifo_bytes)
-        return (struct location){.entry = fifo_at(catalog->fifo, address),
-                                 .span.size = place_size_bound(place)};
+    uint64_t address = place_address(place) - catalog->fifo_bytes;
 
-    address -= catalog->fifo_bytes;
     return (struct location){
-        .segment = &catalog->table->segments[address / catalog->segment_bytes],
-        .span = {(uint32_t)(address % catalog->segment_bytes), place_size_bound(place)}};
+        &catalog->table->segments[address / catalog->segment_bytes],
+        {(uint32_t)(address % catalog->segment_bytes), place_size_bound(place)}};
 }
 
 static inline uint64_t catalog_fifo_place(const struct catalog *catalog,

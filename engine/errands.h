@@ -17,7 +17,7 @@ struct errand {
 
 struct errands;
 
-int errands_new(weir *cache, struct errands **errands);
+int errands_new(weir *cache, struct errands **result);
 
 /* Every errand must have been taken back. NULL is allowed. */
 void errands_free(struct errands *errands);

@@ -61,11 +61,12 @@ static int find(struct lookup *lookup)
     if (!index_find(catalog->index, lookup->sighting.hash, &lookup->entry))
         return -ENOENT;
 
-    struct location location = catalog_locate(catalog, lookup->entry.place);
-    lookup->sighting.place = lookup->entry.place;
-    if (location.entry)
-        return copy_from_memory(lookup, location.entry->record, location.span.size);
+    uint64_t place = lookup->sighting.place = lookup->entry.place;
+    if (catalog_is_in_fifo(catalog, place))
+        return copy_from_memory(lookup, catalog_fifo_entry(catalog, place)->record,
+                                place_size_bound(place));
 
+    struct location location = catalog_locate(catalog, place);
     lookup->sighting.sequence = location.segment->sequence;
     if (catalog->segment_memory)
         return copy_from_memory(

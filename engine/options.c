@@ -1,5 +1,6 @@
 #include "engine/options.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <strings.h>
 
@@ -171,7 +172,7 @@ static int set_rebuild_rate(struct weir_options *options, const char *text)
     if (length >= sizeof size)
         return fail(-EINVAL, "expected a rate such as 64M/s");
 
-    memcpy(size, text, length);
+    (void)snprintf(size, sizeof size, "%.*s", (int)length, text);
     return parse_size(size, &options->rebuild_bytes_per_second);
 }
 

@@ -38,13 +38,13 @@ struct weir_queue {
     struct request requests[];
 };
 
-int weir_queue_new(weir *cache, unsigned depth, weir_queue **result)
+int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
 {
     static const struct io_setup no_devices = {.method = IO_THREADS};
 
-    if (!result)
+    if (!queue)
         return fail(-EINVAL, "weir_queue_new: the place for the queue is NULL");
-    *result = NULL;
+    *queue = NULL;
 
     int rc = cache_check(cache);
     if (rc < 0)
@@ -52,22 +52,22 @@ int weir_queue_new(weir *cache, unsigned depth, weir_queue **result)
     if (depth < 1 || depth > MAX_DEPTH)
         return fail(-EINVAL, "a queue's depth must be from 1 to %d, not %u", MAX_DEPTH, depth);
 
-    weir_queue *queue = calloc(1, sizeof *queue + depth * sizeof(struct request));
-    if (!queue)
+    weir_queue *made = calloc(1, sizeof *made + depth * sizeof(struct request));
+    if (!made)
         return fail_no_memory();
 
-    queue->cache = cache;
+    made->cache = cache;
     for (unsigned i = depth; i--;) {
-        queue->requests[i].queue = queue;
-        queue->requests[i].next = queue->unused;
-        queue->unused = &queue->requests[i];
+        made->requests[i].queue = made;
+        made->requests[i].next = made->unused;
+        made->unused = &made->requests[i];
     }
 
-    rc = io_queue_new(cache->volume ? &cache->volume->io_setup : &no_devices, depth, &queue->io);
+    rc = io_queue_new(cache->volume ? &cache->volume->io_setup : &no_devices, depth, &made->io);
     if (rc < 0)
-        free(queue);
+        free(made);
     else
-        *result = queue;
+        *queue = made;
     return rc;
 }
 

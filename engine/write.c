@@ -96,25 +96,25 @@ int weir_delete(weir *cache, const void *key, size_t key_size)
 }
 
 int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds,
-                      weir_writer **result)
+                      weir_writer **writer)
 {
-    if (!result)
+    if (!writer)
         return fail(-EINVAL, "weir_writer_begin: the place for the writer is NULL");
-    *result = NULL;
+    *writer = NULL;
 
     int rc = cache_check_key(cache, key, key_size);
     if (rc < 0)
         return rc;
 
-    weir_writer *writer = malloc(sizeof *writer + key_size);
-    if (!writer)
+    weir_writer *begun = malloc(sizeof *begun + key_size);
+    if (!begun)
         return fail_no_memory();
 
-    memcpy(writer->key, key, key_size);
-    struct record record = describe_key(cache, writer->key, key_size, ttl_seconds);
-    writer->cache = cache;
-    upload_begin(&writer->upload, &cache->intake, &cache->budget.limits, &record);
-    *result = writer;
+    memcpy(begun->key, key, key_size);
+    struct record record = describe_key(cache, begun->key, key_size, ttl_seconds);
+    begun->cache = cache;
+    upload_begin(&begun->upload, &cache->intake, &cache->budget.limits, &record);
+    *writer = begun;
     return 0;
 }
 

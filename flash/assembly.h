@@ -24,7 +24,7 @@ struct assembly_config {
 
 /* Also sets the secret in `services`. On failure no new file is left. */
 int volume_open(const struct assembly_config *config, struct services *services,
-                struct volume **volume);
+                struct volume **result);
 
 /* A number that changes when the machine restarts; 0 if there is no telling. */
 uint64_t machine_boot_id(void);

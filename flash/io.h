@@ -47,7 +47,7 @@ struct io_queue;
 int io_probe_uring(void);
 
 /* `depth` is the usual number in flight, not a limit. */
-int io_queue_new(const struct io_setup *setup, unsigned depth, struct io_queue **queue);
+int io_queue_new(const struct io_setup *setup, unsigned depth, struct io_queue **result);
 
 /* Waits for what is in flight, unless its device hangs. NULL is allowed. */
 void io_queue_free(struct io_queue *queue);

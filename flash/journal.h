@@ -17,7 +17,7 @@
 struct journal;
 
 /* Begins a new part beside those of the last user, which count until journal_activate. */
-int journal_new(struct volume *volume, struct journal **journal);
+int journal_new(struct volume *volume, struct journal **result);
 void journal_free(struct journal *journal);
 
 /* Makes what has been entered so far the cache's whole journal. */

@@ -210,9 +210,9 @@ void log_finish(struct log *log, struct segment *segment)
     log_settle(log);
 }
 
-static int open_segment(struct log *log, unsigned number)
+static int open_segment(struct log *log, unsigned stream_number)
 {
-    struct stream *stream = &log->streams[number];
+    struct stream *stream = &log->streams[stream_number];
 
     if (log->config.volume && !volume_usable(log->config.volume))
         return -ENODEV;
@@ -223,16 +223,16 @@ static int open_segment(struct log *log, unsigned number)
 
     stream->offset = 0;
     stream->segment->claims = 0;
-    stream->segment->stream = (uint8_t)number;
+    stream->segment->stream = (uint8_t)stream_number;
     stream->segment->journal_since = journal_position(log->config.journal);
     journal_describe(log->config.journal, ENTRY_OPEN, stream->segment);
     (void)journal_commit(log->config.journal);
     return 0;
 }
 
-uint32_t log_room(const struct log *log, unsigned number)
+uint32_t log_room(const struct log *log, unsigned stream_number)
 {
-    const struct stream *stream = &log->streams[number];
+    const struct stream *stream = &log->streams[stream_number];
     uint32_t taken = stream->offset;
 
     /* Its own seal, and the summary that is going to list it. */
@@ -245,18 +245,18 @@ uint32_t log_room(const struct log *log, unsigned number)
     return capacity > taken ? capacity - taken : 0;
 }
 
-int log_prepare(struct log *log, unsigned number, uint32_t size)
+int log_prepare(struct log *log, unsigned stream_number, uint32_t size)
 {
-    struct stream *stream = &log->streams[number];
+    struct stream *stream = &log->streams[stream_number];
 
     if (stream->summary.size + SUMMARY_MAX_ENTRY_BYTES > log->summary_capacity &&
         stream->summary.size)
         put_summary(log, stream);
-    if (stream->segment &&
-        (size > log_room(log, number) || stream->segment->records >= log->config.max_records))
+    if (stream->segment && (size > log_room(log, stream_number) ||
+                            stream->segment->records >= log->config.max_records))
         log_seal(log, stream->segment);
 
-    int rc = stream->segment ? 0 : open_segment(log, number);
+    int rc = stream->segment ? 0 : open_segment(log, stream_number);
 
     /* The caller may hold an index lock while it appends, so most of the waiting is done here. */
     if (rc == 0 && log->config.volume &&
@@ -265,9 +265,9 @@ int log_prepare(struct log *log, unsigned number, uint32_t size)
     return rc;
 }
 
-struct appended log_append(struct log *log, unsigned number, const struct record *record)
+struct appended log_append(struct log *log, unsigned stream_number, const struct record *record)
 {
-    struct stream *stream = &log->streams[number];
+    struct stream *stream = &log->streams[stream_number];
     struct segment *segment = stream->segment;
     struct span span = {stream->offset, record_size(record)};
     uint32_t expiry = record->expiry ? record->expiry : NEVER_EXPIRES;

@@ -27,15 +27,15 @@ struct log;
 
 size_t log_stream_bytes(struct geometry geometry);
 
-int log_new(const struct log_config *config, struct log **log);
+int log_new(const struct log_config *config, struct log **result);
 void log_free(struct log *log);
 
 /* Makes sure that a stream can take a record of this record_size.
  * -ENOSPC: reclaim a segment first. -ENODEV: no device is left. */
-int log_prepare(struct log *log, unsigned stream, uint32_t size);
+int log_prepare(struct log *log, unsigned stream_number, uint32_t size);
 
 /* The largest record_size that a prepared stream can take as it stands. */
-uint32_t log_room(const struct log *log, unsigned stream);
+uint32_t log_room(const struct log *log, unsigned stream_number);
 
 struct appended {
     struct segment *segment;
@@ -43,7 +43,7 @@ struct appended {
 };
 
 /* Adds a record to a prepared stream. It may be read from now on. */
-struct appended log_append(struct log *log, unsigned stream, const struct record *record);
+struct appended log_append(struct log *log, unsigned stream_number, const struct record *record);
 
 /* Submits what waits in buffers, with a summary. Streams go on in the same segments. */
 void log_flush(struct log *log);

@@ -19,7 +19,7 @@ struct restore_findings {
  * records are gathered in batches of about `scratch_bytes`, and the journal is read once for each.
  */
 int restore_new(const struct volume *volume, struct io_queue *queue, struct table *table,
-                size_t scratch_bytes, struct restore_findings *findings, struct restore **restore);
+                size_t scratch_bytes, struct restore_findings *findings, struct restore **result);
 void restore_free(struct restore *restore);
 
 /* Gives the segments from the newest to the oldest, each with the granules of its dead records.

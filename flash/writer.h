@@ -34,7 +34,7 @@ struct writer;
 size_t writer_buffer_bytes(struct code code, uint32_t block_bytes);
 
 int writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
-               struct writer **writer);
+               struct writer **result);
 
 /* Finishes what was submitted. NULL is allowed. */
 void writer_free(struct writer *writer);

@@ -142,9 +142,9 @@ static void start_others(struct fetch *fetch, struct fragment *fragment, enum re
     }
 }
 
-static void start_own(struct fetch *fetch, struct fragment *fragment, enum reach reach)
+static void start_own(struct fetch *fetch, struct fragment *fragment)
 {
-    if (fragment->own.started || !is_within(fetch, fragment->chunk, reach))
+    if (fragment->own.started)
         return;
 
     fragment->own.io.block = fetch->block;
@@ -158,8 +158,8 @@ static void on_chunk_late(struct io *io)
 
     if (!read->fragment->others)
         count(counters_of(read->fetch), COUNT_HEDGED_READS, 1);
-    start_own(read->fetch, read->fragment, ANSWERING_DEVICES);
-    start_others(read->fetch, read->fragment, ANSWERING_DEVICES);
+    start_own(read->fetch, read->fragment);
+    start_others(read->fetch, read->fragment, ALL_DEVICES);
 }
 
 static void start_fragment(struct fetch *fetch, struct fragment *fragment)
@@ -172,7 +172,7 @@ static void start_fragment(struct fetch *fetch, struct fragment *fragment)
 
     fragment->patience_ns = hedge.patience_ns;
     if (hedge.read_own)
-        start_own(fetch, fragment, ALL_DEVICES);
+        start_own(fetch, fragment);
     if (hedge.read_others) {
         count(counters_of(fetch), COUNT_HEDGED_READS, 1);
         start_others(fetch, fragment, ANSWERING_DEVICES);
@@ -203,17 +203,16 @@ static bool awaits_reads(struct fetch *fetch, struct fragment *fragment)
     if (!fetch->suspicious && is_available(fetch, fragment))
         return false;
 
-    for (enum reach reach = ANSWERING_DEVICES; reach <= ALL_DEVICES; reach++) {
-        if (fetch->suspicious || !is_pending(&fragment->own))
-            start_others(fetch, fragment, reach);
-        if (others_where(fetch, fragment, is_pending))
-            return true;
+    if (!fetch->suspicious && is_pending(&fragment->own))
+        return true;
 
-        start_own(fetch, fragment, reach);
-        if (is_pending(&fragment->own))
-            return true;
-    }
-    return false;
+    start_others(fetch, fragment, ANSWERING_DEVICES);
+    if (others_where(fetch, fragment, is_pending))
+        return true;
+
+    start_own(fetch, fragment);
+    start_others(fetch, fragment, ALL_DEVICES);
+    return is_pending(&fragment->own) || others_where(fetch, fragment, is_pending);
 }
 
 /* Returns false, and gives zeros, if too few chunks are left. */

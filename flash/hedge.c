@@ -17,15 +17,14 @@ static uint64_t latency_of(struct device *device)
 }
 
 /* A rebuild takes as long as the K-th fastest of the other chunks. UINT64_MAX: too few are left. */
-static uint64_t rebuild_latency(const struct volume *volume, const struct io_queue *queue,
-                                struct code code, const uint32_t *extents, unsigned own)
+static uint64_t rebuild_latency(const struct volume *volume, struct code code,
+                                const uint32_t *extents, unsigned own)
 {
     uint64_t slowest[MAX_PARITY] = {0};
 
     for (unsigned chunk = 0; chunk < code_width(code); chunk++) {
         struct device *device = extent_device(volume, extents[chunk]);
-        uint64_t latency =
-            device && !io_queue_is_silent(queue, device) ? latency_of(device) : UINT64_MAX;
+        uint64_t latency = device ? latency_of(device) : UINT64_MAX;
 
         for (unsigned rank = 0; chunk != own && rank < code.parity; rank++) {
             uint64_t slower = MAX(latency, slowest[rank]);
@@ -37,11 +36,23 @@ static uint64_t rebuild_latency(const struct volume *volume, const struct io_que
     return slowest[code.parity - 1];
 }
 
+static unsigned answering_chunks(const struct volume *volume, const struct io_queue *queue,
+                                 struct code code, const uint32_t *extents)
+{
+    unsigned answering = 0;
+
+    for (unsigned chunk = 0; chunk < code_width(code); chunk++) {
+        const struct device *device = extent_device(volume, extents[chunk]);
+        answering += device && !io_queue_is_silent(queue, device);
+    }
+    return answering;
+}
+
 struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queue, struct code code,
                         const uint32_t *extents, unsigned chunk, uint32_t size)
 {
     struct device *device = extent_device(volume, extents[chunk]);
-    uint64_t rebuild_ns = rebuild_latency(volume, queue, code, extents, chunk);
+    uint64_t rebuild_ns = rebuild_latency(volume, code, extents, chunk);
 
     if (rebuild_ns == UINT64_MAX)
         return (struct hedge){.read_own = true};
@@ -53,7 +64,8 @@ struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queu
         return hedge;
 
     /* Each further read would hold a buffer until the device answers or is retired. */
-    if (io_queue_is_silent(queue, device)) {
+    if (io_queue_is_silent(queue, device) &&
+        answering_chunks(volume, queue, code, extents) >= code.data) {
         hedge.read_own = false;
         hedge.read_others = true;
     } else if (rebuild_ns && latency_of(device) > SLOW_FACTOR * rebuild_ns + SLOW_MARGIN_NS) {

@@ -81,8 +81,9 @@ void io_queue_free(struct io_queue *queue)
 
     while (queue->flying && queue->next_alarm_ns != NEVER)
         io_queue_poll(queue, NEVER);
-    if (queue->flying)
-        io_queue_poll(queue, NS_PER_SECOND);
+    for (uint64_t end_ns = monotonic_ns() + NS_PER_SECOND;
+         queue->flying && monotonic_ns() < end_ns;)
+        io_queue_poll(queue, 100 * NS_PER_MS);
 
     /* What a hung device may yet touch has to stay. */
     for (struct flight *flight = queue->flying; flight; flight = flight->next)

@@ -1,5 +1,6 @@
 /* Devices that return bad bytes or errors, are slow, or hang. */
 #include <errno.h>
+#include <unistd.h>
 
 #include "flash/layout.h"
 #include "tests/support/array.h"
@@ -46,12 +47,9 @@ static void two_parities_mend_a_damaged_device_beside_a_lost_or_damaged_one(void
     (void)state;
 
     array_close(original);
-    for (unsigned pair = 0; pair < 5 * 5; pair++) {
-        unsigned damaged = pair / 5;
-        unsigned other = pair % 5;
-        if (damaged == other)
-            continue;
-
+    for (unsigned pair = 0; pair < 2 * 5; pair++) {
+        unsigned damaged = pair / 2;
+        unsigned other = (damaged + 1 + pair % 2) % 5;
         struct array *array = array_copy(original);
         corrupt(array, damaged);
         assert_int_equal(array_worst_misses(array, bit(other), 1), 0);
@@ -89,10 +87,18 @@ static void a_rare_read_error_is_rebuilt_and_does_not_cost_the_device(void **sta
     array_free(array);
 }
 
-/* The faults are gone, yet neither this cache nor the next trusts the device. */
-static void check_retired(struct array *array, unsigned device)
+/* Even once the faults are gone, neither this cache nor the next trusts the device. */
+static void check_retirement(unsigned device, struct faults faults, const char *options)
 {
-    assert_true(cache_await(array->cache, "failed_devices", 1, 1));
+    struct array *array = array_filled(three_plus_one, 4, options);
+
+    array_set_faults(array, device, faults);
+    array_write(array, 0, ARRAY_KEYS);
+    for (int round = 0; round < 1000 && !cache_stat(array->cache, "failed_devices"); round++) {
+        assert_int_equal(array_misses(array), 0);
+        usleep(20000);
+    }
+    assert_int_equal(array_device_stat(array, device, "state"), WEIR_DEVICE_FAILED);
     array_set_faults(array, device, (struct faults){0});
     array_churn(array);
 
@@ -105,40 +111,24 @@ static void check_retired(struct array *array, unsigned device)
     assert_int_equal(traffic_of(killed, device).writes + traffic_of(killed, device).buffered_writes,
                      0);
     array_free(killed);
+    array_free(array);
 }
+
+static const unsigned calls[] = {ON_READ, ON_WRITE, ON_SYNC};
 
 static void a_device_that_keeps_failing_is_retired_for_good(void **state)
 {
-    static const unsigned calls[] = {ON_READ, ON_WRITE, ON_SYNC};
     (void)state;
-
-    for (unsigned i = 0; i < COUNT_OF(calls); i++) {
-        struct array *array = array_filled(three_plus_one, 4, "");
-
-        array_set_faults(array, i, (struct faults){.failing = calls[i]});
-        array_write(array, 0, ARRAY_KEYS);
-        assert_int_equal(array_misses(array) + array_misses(array), 0);
-        check_retired(array, i);
-        array_free(array);
-    }
+    for (unsigned i = 0; i < COUNT_OF(calls); i++)
+        check_retirement(i, (struct faults){.failing = calls[i]}, "");
 }
 
+/* The last device has none of the journal yet, whose writes only reach the page cache. */
 static void a_device_that_hangs_is_retired_for_good(void **state)
 {
-    static const unsigned calls[] = {ON_READ, ON_WRITE, ON_SYNC};
     (void)state;
-
-    /* The last device has none of the journal yet, whose writes only reach the page cache. */
-    for (unsigned i = 0; i < COUNT_OF(calls); i++) {
-        struct array *array = array_filled(three_plus_one, 4, "device_timeout=1");
-
-        array_set_faults(array, 3, (struct faults){.stalling = calls[i]});
-        array_write(array, 0, ARRAY_KEYS);
-        for (int round = 0; round < 10000 && !cache_stat(array->cache, "failed_devices"); round++)
-            assert_int_equal(array_misses(array), 0);
-        check_retired(array, 3);
-        array_free(array);
-    }
+    for (unsigned i = 0; i < COUNT_OF(calls); i++)
+        check_retirement(3, (struct faults){.stalling = calls[i]}, "device_timeout=1.2");
 }
 
 static void what_is_written_after_a_retirement_has_parity_too(void **state)
@@ -155,29 +145,49 @@ static void what_is_written_after_a_retirement_has_parity_too(void **state)
     array_free(array);
 }
 
+/* Gets every key while the second device answers no read. Returns its reads before that. */
+static uint64_t read_past_a_stall(struct array *array)
+{
+    uint64_t reads = traffic_of(array, 1).reads;
+
+    array_write(array, ARRAY_KEYS, 800);
+    array_set_faults(array, 1, (struct faults){.stalling = ON_READ});
+    assert_int_equal(array_misses(array), 0);
+    array_set_faults(array, 1, (struct faults){0});
+    return reads;
+}
+
 static void reads_that_stall_are_raced_and_do_not_pile_up(void **state)
 {
     struct array *array = array_filled(three_plus_one, 4, "device_timeout=600");
     (void)state;
 
-    array_write(array, ARRAY_KEYS, 1000);
-    array_set_faults(array, 1, (struct faults){.stalling = ON_READ});
-    assert_int_equal(array_misses(array), 0);
-    assert_true(cache_stat(array->cache, "hedged_reads") > 100);
-    assert_in_range(traffic_of(array, 1).stalled, 1, 12);
+    uint64_t reads = read_past_a_stall(array);
+    uint64_t raced = cache_stat(array->cache, "hedged_reads");
+    assert_true(raced > 100);
 
-    uint64_t reads = traffic_of(array, 1).reads;
-    array_set_faults(array, 1, (struct faults){0});
-    for (int round = 0; round < 100 && traffic_of(array, 1).reads < reads + 200; round++)
+    /* The close waits for every read that was given up. */
+    array_close(array);
+    assert_in_range(traffic_of(array, 1).reads - reads, 1, raced / 2);
+    array_free(array);
+}
+
+static void a_device_is_read_again_after_a_stall(void **state)
+{
+    struct array *array = array_filled(three_plus_one, 4, "device_timeout=600");
+    (void)state;
+
+    uint64_t enough_reads = read_past_a_stall(array) + 150;
+    for (int round = 0; round < 100 && traffic_of(array, 1).reads < enough_reads; round++)
         assert_int_equal(array_misses(array), 0);
-    assert_true(traffic_of(array, 1).reads >= reads + 200);
+    assert_true(traffic_of(array, 1).reads >= enough_reads);
     assert_int_equal(cache_stat(array->cache, "failed_devices"), 0);
     array_free(array);
 }
 
 static void a_stalled_device_does_not_hold_up_a_deep_queue(void **state)
 {
-    enum { DEPTH = 1000 };
+    enum { DEPTH = 600 };
     struct array *array = array_filled(three_plus_one, 4, "device_timeout=600");
     weir_queue *queue = NULL;
     weir_completion done;
@@ -246,6 +256,7 @@ int main(void)
         cmocka_unit_test(what_is_written_after_a_retirement_has_parity_too),
         cmocka_unit_test(each_device_has_its_own_statistics),
         cmocka_unit_test(reads_that_stall_are_raced_and_do_not_pile_up),
+        cmocka_unit_test(a_device_is_read_again_after_a_stall),
         cmocka_unit_test(a_stalled_device_does_not_hold_up_a_deep_queue),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

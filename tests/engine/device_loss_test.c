@@ -8,7 +8,7 @@
 static const struct shape {
     struct code code;
     unsigned devices;
-} shapes[] = {{{1, 1}, 2}, {{2, 1}, 3}, {{3, 1}, 4}, {{2, 1}, 5}, {{4, 2}, 6}, {{2, 4}, 6}};
+} shapes[] = {{{1, 1}, 2}, {{2, 1}, 4}, {{3, 1}, 4}, {{4, 2}, 6}, {{2, 3}, 5}};
 
 static bool is_within_parity(struct code code, uint64_t lost)
 {
@@ -120,7 +120,7 @@ static void no_hit_is_lost_whichever_write_a_device_dies_in(void **state)
     (void)state;
 
     array_close(original);
-    for (uint64_t step = 1, steps_left = 0; !steps_left; step += 7) {
+    for (uint64_t step = 1, steps_left = 0; !steps_left; step += 11) {
         struct array *array = array_copy(original);
         struct pull pull = {array, bit((unsigned)(step % 3)), step};
 

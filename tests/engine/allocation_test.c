@@ -10,12 +10,6 @@
 #include "tests/support/test.h"
 #include "tests/support/workload.h"
 
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-enum { STRIDE = 3 };
-#else
-enum { STRIDE = 1 };
-#endif
-
 enum { KEYS = 24, REQUESTS = 40, SYNC_RARITY = 20 };
 
 /* All seq_cst. Calls are numbered from 1, and those from `first_failure` to `last_failure` fail. */
@@ -242,12 +236,12 @@ static void fail_each(struct folder *folder, const char *names, const char *opti
 
 static void failed_allocation_does_no_harm_on_the_default_path(void **state)
 {
-    fail_each(*state, "a", "", STRIDE);
+    fail_each(*state, "a", "", TEST_STRIDE);
 }
 
 static void failed_allocation_does_no_harm_with_parity_and_threads(void **state)
 {
-    fail_each(*state, "ab", "parity=1 io=sync", STRIDE);
+    fail_each(*state, "ab", "parity=1 io=sync", TEST_STRIDE);
 }
 
 static void failed_allocation_does_no_harm_in_dram(void **state)

@@ -225,10 +225,10 @@ static void no_damaged_page_brings_a_wrong_value(void **state)
     workload_run(rig.workload, 600);
     rig_kill(&rig);
     uint64_t hits = hits_with_damage(&rig, 0, 0);
-    for (uint64_t offset = 0; offset < MIB; offset += PAGE_BYTES)
+    for (uint64_t offset = 0; offset < MIB; offset += TEST_STRIDE * PAGE_BYTES)
         harmful_pages += hits_with_damage(&rig, offset, PAGE_BYTES) < hits;
 
-    assert_true(harmful_pages > 10);
+    assert_true(harmful_pages > 10 / TEST_STRIDE);
     assert_int_equal(rig.oracle->forbidden, 0);
     rig_free(&rig);
 }

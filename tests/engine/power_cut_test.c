@@ -2,18 +2,12 @@
 #include "tests/support/cuts.h"
 #include "tests/support/test.h"
 
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-enum { STRIDE = 5 };
-#else
-enum { STRIDE = 1 };
-#endif
-
 #define SINGLE "device_size=2M memory=2M dram_fifo=64k"
 #define STRIPED "device_size=1200k memory=6M dram_fifo=64k admission=all parity=1"
 
 static struct cut_tally check(struct cut_plan plan)
 {
-    plan.stride = (plan.stride ? plan.stride : 1) * STRIDE;
+    plan.stride = (plan.stride ? plan.stride : 1) * TEST_STRIDE;
     struct cut_tally tally = cuts_run(&plan);
 
     assert_int_equal(tally.forbidden, 0);

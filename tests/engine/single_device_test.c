@@ -105,7 +105,7 @@ static void failed_device_leaves_a_dram_cache_and_is_not_trusted_again(void **st
 {
     (void)state;
     for (unsigned failing = ON_READ; failing <= ON_ALL; failing++) {
-        for (unsigned after = 0; after < 4; after++)
+        for (unsigned after = failing % MIN(TEST_STRIDE, 4); after < 4; after += TEST_STRIDE)
             assert_failure_is_survived_and_remembered(
                 (struct faults){.failing = failing, .after = after * after}, after % 2);
     }
@@ -167,7 +167,7 @@ static void error_at_any_call_of_a_recovery_brings_nothing_back(void **state)
     for (unsigned times = 0; times <= 2; times++) {
         struct faults faults = {.failing = ON_ALL, .times = times};
 
-        for (bool struck = true; struck; faults.after++) {
+        for (bool struck = true; struck; faults.after += TEST_STRIDE) {
             rig.machine = simulated_crash(crashed, CRASH_KILL, 0);
             struck = open_despite(&rig, faults, rig_options(&rig, rig.machine));
             simulated_free(rig.machine);

@@ -107,7 +107,7 @@ static void any_body_gives_ranges_within_a_segment(void **state)
         assert_non_null(body);
         random_fill(&random, body, size);
         for (uint32_t i = 1; i < MIN(size, 5); i++)
-            body[i] >>= i == 4 ? 3 : random_below(&random, 2) * 8;
+            body[i] = (uint8_t)(body[i] >> (i == 4 ? 3 : random_below(&random, 2) * 8));
         liveness_decode(&(struct entry){ENTRY_DEAD, 0, size, body}, mark_dead, &dead);
         free(body);
     }

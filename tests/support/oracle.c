@@ -36,7 +36,8 @@ uint32_t oracle_begin(struct oracle *oracle, uint64_t key)
     uint64_t version = MAX(oracle->begun[key] + UINT64_C(1), oracle->seconds << SECOND_SHIFT);
 
     require(version <= UINT32_MAX);
-    return oracle->begun[key] = (uint32_t)version;
+    oracle->begun[key] = (uint32_t)version;
+    return (uint32_t)version;
 }
 
 uint32_t oracle_ttl(uint64_t key, uint32_t version)

@@ -32,6 +32,13 @@
 #define fail_msg(...) (print_error(__VA_ARGS__), print_error("\n"), _fail(__FILE__, __LINE__))
 #endif
 
+/* A test that tries every one of many like cases takes only each so many under a sanitizer. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+enum { TEST_STRIDE = 5 };
+#else
+enum { TEST_STRIDE = 1 };
+#endif
+
 #define assert_contains(text, part) check_contains((text), (part), __FILE__, __LINE__)
 
 #define assert_near(value, expected, tolerance)                                                    \

@@ -113,14 +113,13 @@ static void update_pressure(struct journal *journal)
 {
     const struct journal_anchor *anchor = &journal->anchor;
     uint64_t percent = 100 * (uint64_t)journal->sector / MAX(part_sectors(&anchor->current), 1);
+    bool has_two_parts = anchor->previous.nonce && anchor->current.nonce;
 
     /* Waiting lets segments be reclaimed instead, and those need no snapshot. */
-    if (!anchor->previous.nonce || !anchor->current.nonce)
-        journal->pressure = JOURNAL_AT_EASE;
-    else if (percent >= 40)
+    if (has_two_parts && percent >= 40)
         journal->pressure = JOURNAL_NEEDS_SNAPSHOTS;
-    else if (percent >= 25 || has_lost_a_host(journal, &anchor->previous) ||
-             has_lost_a_host(journal, &anchor->current))
+    else if (has_two_parts && (percent >= 25 || has_lost_a_host(journal, &anchor->previous) ||
+                               has_lost_a_host(journal, &anchor->current)))
         journal->pressure = JOURNAL_WANTS_SNAPSHOTS;
     else
         journal->pressure = JOURNAL_AT_EASE;

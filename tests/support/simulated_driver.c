@@ -18,7 +18,7 @@ struct disk *lock_disk(struct simulated *machine, const char *name)
 
     struct disk *disk = calloc(1, sizeof *disk);
     require(disk && machine->disk_count < MAX_DISKS && strlen(name) < NAME_BYTES);
-    memcpy(disk->name, name, strlen(name));
+    memcpy(disk->name, name, strlen(name) + 1);
     return machine->disks[machine->disk_count++] = disk;
 }
 

@@ -24,7 +24,7 @@ struct specimen {
 };
 
 /* Returns a new copy of the machine. The specimen is made at the first call, and lasts. */
-struct simulated *specimen_copy(const struct specimen **specimen);
+struct simulated *specimen_copy(const struct specimen **result);
 
 /* Opens the cache, uses it until all that it held has been evicted, and frees the machine. Ends the
  * program if it gets bytes that were never the key's, or cannot store new values. Returns the hits

@@ -56,7 +56,7 @@ struct table *table_new(const struct volume *volume, struct geometry geometry, u
     table->slots = slots;
     table->last_sequence = volume ? (uint64_t)volume->epoch << SEQUENCE_COUNTER_BITS : 0;
     table->segments = calloc(slots, sizeof *table->segments);
-    table->extent_storage = calloc(slots * width, sizeof(uint32_t));
+    table->extent_storage = calloc(slots * width, sizeof *table->extent_storage);
 
     bool allocated =
         table->segments && table->extent_storage && list_init(&table->free_slots, slots);

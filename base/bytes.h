@@ -95,3 +95,11 @@ static inline unsigned lowest_bit(uint64_t mask)
 {
     return (unsigned)__builtin_ctzll(mask);
 }
+
+/* Asks for the cache lines of `size` bytes all at once. The processor follows longer runs itself.
+ */
+static inline void prefetch(const void *start, size_t size)
+{
+    for (size_t at = 0; at < MIN(size, 2 * KIB); at += CACHE_LINE_BYTES)
+        __builtin_prefetch((const char *)start + at);
+}

@@ -59,8 +59,7 @@ bool record_verify(const uint8_t *bytes, size_t size, const struct secret *secre
         return false;
 
     /* Bytes that a device has just delivered are in no cache. */
-    for (uint32_t at = CACHE_LINE_BYTES; at < MIN(announced, 2 * KIB); at += CACHE_LINE_BYTES)
-        __builtin_prefetch(bytes + at);
+    prefetch(bytes, announced);
 
     *record = record_parse(bytes + RECORD_SEAL_BYTES);
     if (record->key_size)

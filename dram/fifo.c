@@ -12,6 +12,8 @@
  */
 enum { BATCHES = 32 };
 
+enum { LOOK_AHEAD_BYTES = 3 << 10 };
+
 struct fifo {
     uint8_t *ring;
     uint64_t capacity;
@@ -26,6 +28,7 @@ struct fifo {
 
     /* The drainer's. */
     _Alignas(CACHE_LINE_BYTES) uint64_t tail;
+    uint64_t looked_at; /* the position up to which */
     uint64_t batch_entries;
     uint64_t timed_position;
     uint32_t timed_since;
@@ -159,6 +162,8 @@ static struct fifo_entry *push_and_unlock(struct fifo *fifo, const struct record
     atomic_store_explicit(&fifo->head, start + size, memory_order_release);
     pthread_mutex_unlock(&fifo->lock);
 
+    /* The next entry is likely to be as large, and its memory was last used a whole lap ago. */
+    prefetch((uint8_t *)entry + size, MIN(size, bytes_to_end(fifo, start) - size));
     entry->hash = record->hash;
     record_write(record, entry->record);
     return entry;
@@ -205,6 +210,24 @@ struct fifo_entry *fifo_oldest(struct fifo *fifo, uint64_t end)
         fifo->tail += left;
     }
     return NULL;
+}
+
+const struct fifo_entry *fifo_look_ahead(struct fifo *fifo)
+{
+    uint64_t position = MAX(fifo->looked_at, fifo->tail);
+    uint64_t left = bytes_to_end(fifo, position);
+    const struct fifo_entry *entry = fifo_at(fifo, fifo->capacity - left);
+
+    if (position - fifo->tail > LOOK_AHEAD_BYTES || position >= fifo_head(fifo) ||
+        left < sizeof *entry ||
+        atomic_load_explicit(&entry->origin, memory_order_acquire) >= ORIGIN_WRAP)
+        return NULL;
+
+    struct record record = record_parse(entry->record);
+    uint64_t size = entry_bytes(&record);
+    fifo->looked_at = position + size;
+    prefetch((const uint8_t *)entry + size, MIN(size + CACHE_LINE_BYTES, left - size));
+    return entry;
 }
 
 void fifo_pop(struct fifo *fifo, const struct fifo_entry *entry)

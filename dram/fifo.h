@@ -60,6 +60,10 @@ uint64_t fifo_batch_end(struct fifo *fifo);
 /* Returns the oldest entry, once it is complete; NULL at `end`, or when a batch has been popped. */
 struct fifo_entry *fifo_oldest(struct fifo *fifo, uint64_t end);
 
+/* Looks ahead of the tail, to start entries on their way from memory. Returns the next one that has
+ * not been looked at, or NULL if that is not complete or far enough ahead. */
+const struct fifo_entry *fifo_look_ahead(struct fifo *fifo);
+
 /* Moves past the entry that fifo_oldest returned, which the index must no longer reach. */
 void fifo_pop(struct fifo *fifo, const struct fifo_entry *entry);
 

@@ -131,8 +131,11 @@ static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t li
     drain.seconds_waited = fifo_measure_wait(catalog->fifo, drain.now);
     space_collect(intake->space, drain.now);
 
-    while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry))
+    while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry)) {
         fifo_pop(catalog->fifo, entry);
+        for (const struct fifo_entry *next = NULL; (next = fifo_look_ahead(catalog->fifo));)
+            index_prefetch(catalog->index, next->hash);
+    }
     uint64_t freed_bytes = fifo_release(catalog->fifo, &catalog->services->grace);
     earn_copies(intake, freed_bytes);
     return freed_bytes > 0;

@@ -5,8 +5,6 @@
 /* A flash object is copied to DRAM at its third hit. */
 enum { HOT_HITS = 2 };
 
-enum { PREFETCHED_BYTES = 2048 };
-
 enum { NEEDS_FETCH = 1, HAS_EXPIRED = 2 };
 
 /* Returns 0 if this is the key's record and has not expired. */
@@ -32,9 +30,7 @@ static int check(struct lookup *lookup, const struct record *record, uint32_t *t
 static int copy_from_memory(struct lookup *lookup, const uint8_t *bytes, uint32_t size_bound)
 {
     /* All its cache lines are asked for at once, rather than after its header has arrived. */
-    for (uint32_t at = CACHE_LINE_BYTES; at < MIN(size_bound, PREFETCHED_BYTES);
-         at += CACHE_LINE_BYTES)
-        __builtin_prefetch(bytes + at);
+    prefetch(bytes, size_bound);
 
     struct record record = record_parse(bytes);
     uint32_t ttl_seconds = 0;

@@ -124,6 +124,9 @@ static struct span put_record(struct log *log, struct stream *stream, const stru
         is_summary || record->kind == RECORD_HEAD ? framing : BYTES_VALUE);
     put(log, stream, zeros, span.offset + span.size - stream->offset, BYTES_PADDING);
     publish(stream);
+    if (stream->buffer)
+        prefetch(stream->buffer->bytes + (stream->offset - stream->buffer->offset),
+                 MIN(span.size, stream->buffer->end - stream->offset));
     return span;
 }
 

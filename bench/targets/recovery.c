@@ -21,7 +21,8 @@ static _Noreturn void fill_and_die(const char *path, unsigned long millions)
 
     probe_sets(cache, 0, millions * 1000000 - UNSYNCED_OBJECTS, VALUE_BYTES, 1);
 
-    /* Or the open would be timed while a virtual disk flushes gigabytes that no drive could hold. */
+    /* Or the open would be timed while a virtual disk flushes gigabytes that no drive could hold.
+     */
     require(weir_sync(cache) == 0);
     probe_sets(cache, millions * 1000000 - UNSYNCED_OBJECTS, millions * 1000000, VALUE_BYTES, 1);
     for (uint64_t key = 0; key < millions * 1000000; key += 10)

@@ -1,6 +1,7 @@
 /* The plain calls of weir.h, and what they cost in device reads. */
 #include <errno.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -156,9 +157,9 @@ static void observed_writes_add_up_to_the_statistic(void **state)
 static void *set_and_exit(void *cache)
 {
     static _Atomic uint64_t next_key;
-    uint64_t first = next_key += 300;
+    uint64_t first = atomic_fetch_add(&next_key, 300);
 
-    cache_put_range(cache, first - 300, first, 1, 1000, 0);
+    cache_put_range(cache, first, first + 300, 1, 1000, 0);
     return cache_count_hits(cache, 0, 10, 1) == 10 ? cache : NULL;
 }
 

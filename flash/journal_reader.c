@@ -2,7 +2,7 @@
 
 #include "base/error.h"
 
-enum { WINDOW_BYTES = 64 << 10, MAX_COPIES = MAX_PARITY + 1 };
+enum { WINDOW_BYTES = 64 << 10, MAX_COPIES = MAX_PARITY + 1, SEQUEL_SECTORS = 256 };
 
 struct reader {
     const struct volume *volume;
@@ -74,7 +74,8 @@ static int read_window(struct reader *reader, uint32_t sector, uint64_t most_byt
 
 static int load(struct reader *reader, uint32_t sector)
 {
-    int rc = sector < reader->window_end ? 0 : read_window(reader, sector, WINDOW_BYTES);
+    bool is_loaded = sector >= reader->window_start && sector < reader->window_end;
+    int rc = is_loaded ? 0 : read_window(reader, sector, WINDOW_BYTES);
 
     /* A bad block should cost its own page only. */
     if (rc < 0 && rc != -ENOMEM)
@@ -116,6 +117,12 @@ static bool visit_entries(struct reader *reader, const uint8_t *bytes, uint32_t 
     return true;
 }
 
+static void note_damage(struct reader *reader)
+{
+    reader->reading->damaged_sectors++;
+    reader->reading->trusted_from = UINT64_MAX;
+}
+
 /* Returns whether the journal goes on after this sector. */
 static bool read_sector(struct reader *reader, uint32_t sector)
 {
@@ -128,14 +135,34 @@ static bool read_sector(struct reader *reader, uint32_t sector)
         return false;
 
     if (!bytes || (was_synced && !state.closed) || !visit_entries(reader, bytes, state.used)) {
-        reader->reading->damaged_sectors++;
-        reader->reading->trusted_from = UINT64_MAX;
+        note_damage(reader);
         return true;
     }
 
     if (reader->reading->trusted_from == UINT64_MAX)
         reader->reading->trusted_from = sector_position(reader->part, sector);
     return state.closed;
+}
+
+/* A device that loses a write leaves the page's earlier state, which looks like the journal's end.
+ * Returns the next sector that shows otherwise, 0 if none does, or an error. */
+static int64_t find_sequel(struct reader *reader, uint32_t end)
+{
+    uint32_t limit = MIN(end + SEQUEL_SECTORS, part_sectors(reader->part));
+
+    for (uint32_t sector = end + 1; !reader->volume->legacy.power_cut && sector < limit; sector++) {
+        struct sector_state state = {0};
+
+        int rc = load(reader, sector);
+        if (rc < 0)
+            return rc;
+
+        /* At the true end, only the next page may have been written, and only empty. */
+        if (best_copy(reader, sector, &state) &&
+            (state.used || state.closed || sector / SECTORS_PER_PAGE > end / SECTORS_PER_PAGE + 1))
+            return sector;
+    }
+    return 0;
 }
 
 static int read_part(struct reader *reader, const struct journal_part *part, uint32_t sectors)
@@ -145,8 +172,16 @@ static int read_part(struct reader *reader, const struct journal_part *part, uin
 
     for (uint32_t sector = 0; part->nonce && sector < MIN(sectors, part_sectors(part)); sector++) {
         int rc = load(reader, sector);
-        if (rc < 0 || !read_sector(reader, sector))
+        if (rc < 0)
             return rc;
+        if (read_sector(reader, sector))
+            continue;
+
+        int64_t sequel = find_sequel(reader, sector);
+        if (sequel <= 0)
+            return (int)sequel;
+        note_damage(reader);
+        sector = (uint32_t)sequel - 1;
     }
     return 0;
 }

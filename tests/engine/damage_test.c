@@ -161,6 +161,32 @@ static void damaged_journal_sector_drops_only_the_segments_before_it(void **stat
     rig_free(&rig);
 }
 
+static void lost_write_to_the_journal_is_not_taken_for_its_end(void **state)
+{
+    (void)state;
+    struct rig rig = filled_rig(SINGLE);
+    struct spot page = spot_in_journal(rig.cache, journal_open_sector(rig.cache), 0);
+    uint8_t earlier[PAGE_BYTES];
+
+    simulated_peek(rig.machine, "a", earlier, sizeof earlier, page.offset);
+    delete_group(&rig);
+    assert_int_equal(weir_sync(rig.cache), 0);
+    rig_kill(&rig);
+    simulated_poke(rig.machine, "a", earlier, sizeof earlier, page.offset);
+    assert_int_equal(reopen(&rig), 0);
+    rig_free(&rig);
+
+    /* Here no sync has told the superblock how far the journal reaches. */
+    rig = filled_rig(SINGLE);
+    simulated_peek(rig.machine, "a", earlier, SECTOR_BYTES, page.offset);
+    delete_group(&rig);
+    rig_kill(&rig);
+    simulated_poke(rig.machine, "a", earlier, SECTOR_BYTES, page.offset);
+    assert_int_equal(reopen(&rig), 0);
+    assert_int_equal(cache_stat(rig.cache, "damaged_journal_sectors"), 1);
+    rig_free(&rig);
+}
+
 static void damaged_last_journal_sector_undoes_no_delete(void **state)
 {
     (void)state;
@@ -242,6 +268,7 @@ int main(void)
         cmocka_unit_test(damaged_superblock_copy_costs_nothing_and_is_mended),
         cmocka_unit_test(device_with_both_superblocks_damaged_is_refused_untouched),
         cmocka_unit_test(damaged_journal_sector_drops_only_the_segments_before_it),
+        cmocka_unit_test(lost_write_to_the_journal_is_not_taken_for_its_end),
         cmocka_unit_test(damaged_last_journal_sector_undoes_no_delete),
         cmocka_unit_test(damaged_synced_sector_is_not_taken_for_the_end_after_a_power_cut),
         cmocka_unit_test(second_device_makes_up_for_a_damaged_journal_sector),

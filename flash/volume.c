@@ -117,21 +117,33 @@ static int write_generation(struct volume *volume, uint64_t usable, bool sync_bo
     return rc;
 }
 
+/* Has failed members say so themselves, as far as they still take writes. Returns whether any did.
+ */
+static bool tell_failed_members(struct volume *volume)
+{
+    bool any_told = false;
+
+    mark_failures(volume, volume_usable(volume));
+    for (uint64_t rest = volume->untold; rest; rest &= rest - 1) {
+        uint64_t member = bit(lowest_bit(rest));
+
+        if (write_copies(volume, member, false) == 0 && write_copies(volume, member, true) == 0 &&
+            sync_members(volume, member) == 0) {
+            volume->untold &= ~member;
+            any_told = true;
+        }
+    }
+    return any_told;
+}
+
 /* The devices' journal lacks whatever is acknowledged from here on. */
 static void record_total_failure(struct volume *volume)
 {
-    uint64_t last = volume->recorded;
-    bool recorded = witness_leave(&volume->superblock, last);
+    bool has_witness = witness_leave(&volume->superblock, volume->recorded);
 
-    for (; last; last &= last - 1) {
-        mark_failures(volume, 0);
-        volume->superblock.generation++;
-        if (write_copies(volume, bit(lowest_bit(last)), false) == 0 &&
-            write_copies(volume, bit(lowest_bit(last)), true) == 0 &&
-            sync_members(volume, bit(lowest_bit(last))) == 0)
-            recorded = true;
-    }
-    volume->unrecorded = !recorded;
+    volume->untold |= volume->recorded;
+    volume->superblock.generation++;
+    volume->unrecorded = !tell_failed_members(volume) && !has_witness;
     volume->recorded = 0;
 }
 
@@ -142,8 +154,10 @@ static void guard_against_return(struct volume *volume, uint64_t usable)
     uint64_t others = usable | superblock_members(&volume->superblock, MEMBER_MISSING);
 
     if (volume->started &&
-        membership_is_quorum(count_bits(failed), count_bits(others), volume->geometry.code))
+        membership_is_quorum(count_bits(failed), count_bits(others), volume->geometry.code)) {
         (void)witness_leave(&volume->superblock, failed);
+        volume->untold |= failed;
+    }
 }
 
 static int commit(struct volume *volume, bool sync_both)
@@ -217,6 +231,10 @@ int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors,
     /* As at the start, so that a device rolled back to before the close is noticed. */
     if (rc == 0 && clean && volume->geometry.code.parity)
         rc = commit(volume, true);
+
+    /* The witness may be gone at the next open, and the fault may have passed by now. */
+    if (clean)
+        (void)tell_failed_members(volume);
     pthread_mutex_unlock(&volume->lock);
     return rc;
 }

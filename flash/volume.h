@@ -46,6 +46,7 @@ struct volume {
     pthread_mutex_t lock; /* guards the rest; nothing else is locked under it */
     struct superblock superblock;
     uint64_t second_copy_first; /* a mask of members */
+    uint64_t untold;            /* failed members that could be opened alone, and do not know */
     bool started;
     struct io_queue *queue;
     struct block *pages; /* one for each device */

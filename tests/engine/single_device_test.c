@@ -111,6 +111,23 @@ static void failed_device_leaves_a_dram_cache_and_is_not_trusted_again(void **st
     }
 }
 
+static void device_that_recovers_is_told_of_its_failure_at_the_close(void **state)
+{
+    (void)state;
+    struct rig rig = used_rig(OPTIONS, 4);
+
+    simulated_set_faults(rig.machine, "a", (struct faults){.failing = ON_WRITE});
+    workload_run(rig.workload, 400);
+    assert_works_in_dram(rig.cache);
+    simulated_set_faults(rig.machine, "a", (struct faults){0});
+    assert_true(simulated_remove_witness(rig.machine, "a"));
+    assert_int_equal(rig_close(&rig), -EIO);
+
+    rig_open(&rig);
+    assert_int_equal(rig_check(&rig, rig.cache), 0);
+    rig_free(&rig);
+}
+
 static void blanking_a_failed_device_brings_it_back(void **state)
 {
     (void)state;
@@ -264,6 +281,7 @@ int main(void)
         cmocka_unit_test(failed_write_is_tried_again),
         cmocka_unit_test(rare_read_errors_cost_hits_but_not_the_device),
         cmocka_unit_test(failed_device_leaves_a_dram_cache_and_is_not_trusted_again),
+        cmocka_unit_test(device_that_recovers_is_told_of_its_failure_at_the_close),
         cmocka_unit_test(blanking_a_failed_device_brings_it_back),
         cmocka_unit_test(error_at_any_call_of_a_recovery_brings_nothing_back),
         cmocka_unit_test(hang_at_the_second_superblock_brings_nothing_back),

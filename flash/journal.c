@@ -116,9 +116,9 @@ static void update_pressure(struct journal *journal)
     bool has_two_parts = anchor->previous.nonce && anchor->current.nonce;
 
     /* Waiting lets segments be reclaimed instead, and those need no snapshot. */
-    if (has_two_parts && percent >= 40)
+    if (has_two_parts && percent >= 30)
         journal->pressure = JOURNAL_NEEDS_SNAPSHOTS;
-    else if (has_two_parts && (percent >= 25 || has_lost_a_host(journal, &anchor->previous) ||
+    else if (has_two_parts && (percent >= 20 || has_lost_a_host(journal, &anchor->previous) ||
                                has_lost_a_host(journal, &anchor->current)))
         journal->pressure = JOURNAL_WANTS_SNAPSHOTS;
     else
@@ -389,7 +389,7 @@ bool journal_afford(struct journal *journal, uint64_t size)
 {
     pthread_mutex_lock(&journal->lock);
     uint64_t allowance =
-        (uint64_t)part_sectors(&journal->anchor.current) * SECTOR_PAYLOAD_BYTES / 2;
+        (uint64_t)part_sectors(&journal->anchor.current) * SECTOR_PAYLOAD_BYTES * 3 / 5;
     bool affordable = journal->snapshot_bytes + size <= allowance;
     if (affordable)
         journal->snapshot_bytes += size;

@@ -9,7 +9,7 @@
 #define BORDER_BYTES (64 * KIB)
 
 enum {
-    JOURNAL_SHARE = 48, /* of a device */
+    JOURNAL_SHARE = 80, /* of a device */
     DEFAULT_MAX_STRIPE = 8,
 };
 

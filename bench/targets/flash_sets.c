@@ -47,21 +47,21 @@ static void measure_amplification(const char *path)
     require(weir_close(cache) == 0);
 }
 
-/* In an order that leaves no segment wholly dead before its time. */
+/* Both on a full log, and in an order that leaves no segment wholly dead before its time. */
 static void measure_overwrites(const char *path, unsigned batch, const char *name)
 {
-    enum { STRIDE = 7919, ROUNDS = 3 };
+    enum { STRIDE = 7919, ROUNDS = 3, FILL = 1100000, END = FILL + ROUNDS * SMALL_OBJECTS };
     weir *cache = open_empty(path);
     weir_completion done[BATCH];
     weir_queue *queue = NULL;
 
-    probe_sets(cache, 0, SMALL_OBJECTS, SMALL_BYTES, batch);
-    double fresh_rate = probe_sets(cache, SMALL_OBJECTS, 2 * SMALL_OBJECTS, SMALL_BYTES, batch);
+    probe_sets(cache, 0, FILL, SMALL_BYTES, batch);
+    double fresh_rate = probe_sets(cache, FILL, END, SMALL_BYTES, batch);
     uint64_t start_ns = monotonic_ns();
 
     require(weir_queue_new(cache, batch, &queue) == 0);
     for (uint64_t i = 0; i < (uint64_t)ROUNDS * SMALL_OBJECTS; i++) {
-        uint64_t key = SMALL_OBJECTS + i * STRIDE % SMALL_OBJECTS;
+        uint64_t key = END - SMALL_OBJECTS + i * STRIDE % SMALL_OBJECTS;
 
         require(weir_queue_set(queue, &key, sizeof key, probe_value(), SMALL_BYTES, 0, NULL) == 0);
         if ((i + 1) % batch == 0)

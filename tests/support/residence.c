@@ -6,18 +6,15 @@ struct residence residence_of(weir *cache, uint64_t key)
 {
     uint64_t hash = hash_bytes(&cache->services.secret, &key, sizeof key);
     struct residence residence = {0};
-    struct location location = {0};
     struct index_entry entry;
 
     pthread_mutex_lock(&cache->space.lock);
-    if (index_find(cache->catalog.index, hash, &entry))
-        location = catalog_locate(&cache->catalog, entry.place);
-    if (location.segment) {
+    if (index_find(cache->catalog.index, hash, &entry) &&
+        !catalog_is_in_fifo(&cache->catalog, entry.place)) {
+        struct location location = catalog_locate(&cache->catalog, entry.place);
         const struct segment *segment = location.segment;
-        uint32_t end = MIN(location.span.offset + location.span.size, segment->appended);
 
         residence = (struct residence){segment, segment->sequence, location.span.offset,
-                                       end <= segment->written,
                                        location.span.offset < segment->written_summary.offset};
     }
     pthread_mutex_unlock(&cache->space.lock);

@@ -8,8 +8,7 @@ struct residence {
     const struct segment *segment; /* NULL unless the index points into one; the rest is then 0 */
     uint64_t sequence;
     uint32_t offset;
-    bool is_written; /* all of the record has reached the devices */
-    bool is_listed;  /* and so has a summary that lists it */
+    bool is_listed; /* by a summary that has reached the devices */
 };
 
 /* Keys are those of tests/support/cache.h. */

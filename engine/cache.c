@@ -62,7 +62,6 @@ static int open_devices(weir *cache, const weir_options *options)
     cache->borrowed_setup = cache->volume->io_setup;
     if (cache->borrowed_setup.method == IO_THREADS && !cache->volume->geometry.code.parity)
         cache->borrowed_setup.method = IO_INLINE;
-    cache->spin_ns = cache->borrowed_setup.method == IO_URING ? options->spin_ns : 0;
     return 0;
 }
 

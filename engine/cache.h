@@ -27,8 +27,6 @@ struct weir {
 
     /* Queues that blocking gets borrow, by exchange; seq_cst. */
     struct io_setup borrowed_setup;
-    uint64_t spin_ns;
-    _Alignas(CACHE_LINE_BYTES) atomic_bool is_spinning;
     struct {
         _Alignas(CACHE_LINE_BYTES) _Atomic(struct io_queue *) queue;
     } idle[THREAD_LANES];

@@ -186,14 +186,6 @@ static int set_device_timeout(struct weir_options *options, const char *text)
     return 0;
 }
 
-static int set_spin(struct weir_options *options, const char *text)
-{
-    int microseconds = number_between(text, 0, 10000);
-    if (microseconds >= 0)
-        options->spin_ns = (uint64_t)microseconds * 1000;
-    return microseconds;
-}
-
 static int set_io(struct weir_options *options, const char *text)
 {
     int position = choice(text, "auto, uring or sync");
@@ -249,9 +241,6 @@ static const struct option {
     {"device_timeout", set_device_timeout, "30",
      "seconds without an answer after which a device is retired"},
     {"io", set_io, "auto", "auto, uring, or sync for pread and pwrite"},
-    {"spin_us", set_spin, "100",
-     "microseconds for which a blocking get polls io_uring before it sleeps; one thread at a time "
-     "does"},
     {"power_loss", set_power_loss, "discard",
      "after a power cut: discard starts empty; keep stays warm, and may undo changes made after "
      "the last sync"},
@@ -266,7 +255,6 @@ void options_init(struct weir_options *options)
         .geometry.parity = -1,
         .rebuild_bytes_per_second = 64 * MIB,
         .timeout_ns = 30 * NS_PER_SECOND,
-        .spin_ns = 100000,
         .open_device = device_file_open,
     };
 }

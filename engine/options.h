@@ -26,7 +26,6 @@ struct weir_options {
     struct geometry_wish geometry;
     uint64_t rebuild_bytes_per_second;
     uint64_t timeout_ns;
-    uint64_t spin_ns;
     enum io_choice io;
     bool keep_after_power_cut;
     bool erase;

@@ -35,19 +35,6 @@ static void return_queue(weir *cache, struct io_queue *queue)
     io_queue_free(queue);
 }
 
-/* Waking a sleeping thread can take a good part of a fast device's latency. With one spinner at
- * most, sparing that never costs more than one processor. */
-static void spin(weir *cache, struct get *get, struct io_queue *queue)
-{
-    if (!cache->spin_ns || cache->is_spinning || atomic_exchange(&cache->is_spinning, true))
-        return;
-
-    for (uint64_t end_ns = monotonic_ns() + cache->spin_ns;
-         !get->is_finished && monotonic_ns() < end_ns;)
-        io_queue_poll(queue, 0);
-    cache->is_spinning = false;
-}
-
 static ssize_t run(weir *cache, struct get *get, bool is_settled)
 {
     struct io_queue *queue = NULL;
@@ -59,8 +46,8 @@ static ssize_t run(weir *cache, struct get *get, bool is_settled)
             return rc;
         }
 
+        /* It sleeps: polling takes the processor that a virtual disk needs, and is slower. */
         get_start(get, queue, NULL);
-        spin(cache, get, queue);
         while (!get->is_finished)
             io_queue_poll(queue, UINT64_MAX);
         if (queue)

@@ -17,6 +17,7 @@ struct journal {
 
     pthread_mutex_t lock; /* guards the rest; only the volume's is taken under it */
     struct journal_anchor anchor;
+    bool needs_previous; /* some segment's history may start there */
     bool active;
     bool overflowed; /* before it was active */
     uint64_t snapshot_bytes;
@@ -113,7 +114,7 @@ static void update_pressure(struct journal *journal)
 {
     const struct journal_anchor *anchor = &journal->anchor;
     uint64_t percent = 100 * (uint64_t)journal->sector / MAX(part_sectors(&anchor->current), 1);
-    bool has_two_parts = anchor->previous.nonce && anchor->current.nonce;
+    bool has_two_parts = journal->needs_previous && anchor->current.nonce;
 
     /* Waiting lets segments be reclaimed instead, and those need no snapshot. */
     if (has_two_parts && percent >= 30)
@@ -182,6 +183,7 @@ static void move_to_next_part(struct journal *journal)
         return;
     }
 
+    journal->needs_previous = taken.current.nonce != 0;
     journal->anchor.previous = taken.current;
     journal->anchor.previous.synced_sectors = journal->sector;
     begin_part(journal, &taken, hash_mix(taken.current.nonce + taken.current.serial));
@@ -403,7 +405,11 @@ void journal_drop_previous(struct journal *journal, uint64_t part_start)
 
     pthread_mutex_lock(&journal->lock);
     close_page(journal);
-    if (anchor->previous.nonce && part_start == sector_position(&anchor->current, 0)) {
+    if (part_start == sector_position(&anchor->current, 0))
+        journal->needs_previous = false;
+
+    /* A sound part may stay in the superblocks until the next move, which spares a sync. */
+    if (!journal->needs_previous && has_lost_a_host(journal, &anchor->previous)) {
         anchor->previous = (struct journal_part){0};
         anchor->current.synced_sectors = journal->sector;
         (void)volume_move_journal(journal->volume, anchor);
@@ -418,9 +424,9 @@ void journal_heal(struct journal *journal)
         return;
 
     pthread_mutex_lock(&journal->lock);
-    if (has_lost_a_host(journal, &journal->anchor.current) && !journal->anchor.previous.nonce) {
+    if (has_lost_a_host(journal, &journal->anchor.current) && !journal->needs_previous) {
         close_page(journal);
-        if (!journal->anchor.previous.nonce)
+        if (!journal->needs_previous)
             move_to_next_part(journal);
     }
     update_pressure(journal);

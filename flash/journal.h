@@ -64,7 +64,7 @@ uint64_t journal_part_start(struct journal *journal);
  */
 bool journal_afford(struct journal *journal, uint64_t size);
 
-/* Drops the previous part, now that no segment's history starts before `part_start`. */
+/* Lets go of the previous part, now that no segment's history starts before `part_start`. */
 void journal_drop_previous(struct journal *journal, uint64_t part_start);
 
 /* Moves on from a part that has lost a device, so that there are enough copies again. */

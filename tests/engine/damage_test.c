@@ -236,7 +236,7 @@ static uint64_t hits_with_damage(struct rig *rig, uint64_t offset, size_t size)
 
     simulated_flip(machine, "a", offset, size);
     weir *cache = cache_open(rig_options(rig, machine));
-    uint64_t hits = rig_check(rig, cache);
+    uint64_t hits = rig_check(rig, cache) + cache_count_hits(cache, KEPT, KEPT + 100, 1);
     assert_int_equal(weir_close(cache), 0);
     simulated_free(machine);
     return hits;
@@ -248,7 +248,10 @@ static void no_damaged_page_brings_a_wrong_value(void **state)
     struct rig rig = rig_new("devices=a device_size=1M memory=2M dram_fifo=64k admission=all", 2);
     unsigned harmful_pages = 0;
 
+    /* Flushed, or how much lies on the device would depend on the writing thread's pace. */
     workload_run(rig.workload, 600);
+    cache_put_range(rig.cache, KEPT, KEPT + 100, 1, VALUE_BYTES, 0);
+    assert_int_equal(weir_flush(rig.cache), 0);
     rig_kill(&rig);
     uint64_t hits = hits_with_damage(&rig, 0, 0);
     for (uint64_t offset = 0; offset < MIB; offset += TEST_STRIDE * PAGE_BYTES)

@@ -5,8 +5,27 @@
 #include "bench/report/terminal.h"
 #include "cli/devices.h"
 
+static int refuse_loss(const struct arguments *arguments, const struct inspection *before)
+{
+    bool loses_objects = !before->is_warm || before->segments_beyond_parity ||
+                         (before->damaged_journal_sectors && before->lost_devices);
+
+    if (loses_objects && !arguments_value(arguments, "accept-loss"))
+        return fail(-EINVAL,
+                    "with %u of the cache's devices missing or failed, a repair would drop objects "
+                    "for good: "
+                    "name every device that is left, or say --accept-loss",
+                    before->lost_devices);
+    return 0;
+}
+
+static uint64_t stopped_clock(void *stamp)
+{
+    return ((const struct clock_stamp *)stamp)->wall_ns;
+}
+
 /* An open drops what its index cannot hold, and a repair must not. */
-static int fit_options(struct cache_setup *setup, const struct inspection *before)
+static int fit_options(struct cache_setup *setup, struct inspection *before)
 {
     uint64_t objects = before->most_objects + 65536;
     char text[24];
@@ -20,6 +39,10 @@ static int fit_options(struct cache_setup *setup, const struct inspection *befor
                    256 * MIB + 16 * objects + before->capacity_bytes / 512);
     if (rc == 0 && !cache_setup_given(setup, "memory"))
         rc = cache_setup_set(setup, "memory", text);
+
+    /* TTLs that run on a program's own clock can only stand still meanwhile. */
+    if (before->stamp.from_caller)
+        weir_options_set_clock(cache_setup_options(setup), stopped_clock, &before->stamp);
 
     /* Whether to trust a cache after a power cut is for its owner to say. */
     if (rc == 0 && strcmp(before->state, "cut off") == 0 && !cache_setup_given(setup, "power_loss"))
@@ -60,6 +83,8 @@ static int run(const struct arguments *arguments)
         rc = inspect(cache_setup_options(arguments->cache), INSPECT_SHAPE,
                      (struct inspection_progress){0}, &before);
     if (rc == 0)
+        rc = refuse_loss(arguments, &before);
+    if (rc == 0)
         rc = fit_options(arguments->cache, &before);
     if (rc == 0)
         rc = cache_setup_open(arguments->cache, &cache);
@@ -74,6 +99,11 @@ static int run(const struct arguments *arguments)
     return closed < 0 ? closed : rc;
 }
 
+static const struct flag flags[] = {
+    {"accept-loss", NULL, "go ahead although more devices are lost than parity covers"},
+    {0},
+};
+
 const struct command repair_command = {
     .name = "repair",
     .summary = "rebuild the chunks of lost devices",
@@ -84,6 +114,7 @@ const struct command repair_command = {
     .example = "weir repair /dev/nvme1n1 /dev/nvme2n1 /dev/nvme4n1",
     .operand = "DEVICE",
     .takes_many_operands = true,
+    .flags = flags,
     .takes_cache_options = true,
     .run = run,
 };

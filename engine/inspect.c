@@ -52,11 +52,14 @@ static void describe_volume(struct volume *volume, const weir_options *options,
 static void count_segments(const struct table *table, struct inspection *inspection)
 {
     for (const struct segment *segment = table->oldest; segment; segment = segment->newer) {
+        unsigned lost_chunks = count_bits(table_lost_chunks(table, segment));
+
         inspection->segments++;
         inspection->segment_bytes_used += segment->appended;
         inspection->most_objects +=
             segment->has_tail ? segment->appended / SMALLEST_LISTED_BYTES : segment->records;
-        inspection->degraded_segments += table_lost_chunks(table, segment) != 0;
+        inspection->degraded_segments += lost_chunks > 0;
+        inspection->segments_beyond_parity += lost_chunks > segment->code.parity;
     }
 }
 
@@ -73,6 +76,7 @@ static int inspect_segments(struct volume *volume, enum inspection_depth depth,
                    : fail_no_memory();
     if (rc == 0)
         count_segments(table, inspection);
+    inspection->stamp = findings.stamp;
     inspection->damaged_journal_sectors = findings.damaged_sectors;
 
     for (uint64_t done = 0; depth == INSPECT_CONTENTS && rc == 0 &&

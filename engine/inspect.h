@@ -30,6 +30,8 @@ struct inspection {
     uint64_t segment_bytes_used;
     uint64_t most_objects; /* dead ones too, and all that could fit where a crash left no summary */
     uint64_t degraded_segments;
+    uint64_t segments_beyond_parity;
+    struct clock_stamp stamp;
 
     uint64_t damaged_superblocks;
     uint64_t damaged_journal_sectors;

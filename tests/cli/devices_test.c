@@ -146,6 +146,36 @@ static void repair_restores_parity_on_a_new_file(void **state)
     assert_int_equal(weir_close(cache), 0);
 }
 
+static void repair_drops_nothing_unasked(void **state)
+{
+    const char *spare = folder_path(*state, "spare");
+    struct paths paths = {folder_path(*state, "a"), folder_path(*state, "b"),
+                          folder_path(*state, "c")};
+    weir_options *options =
+        cache_options("devices=%s,%s,%s device_size=8M", paths.a, paths.b, paths.c);
+    _Atomic uint64_t now = 5000;
+    weir *cache = NULL;
+
+    weir_options_set_clock(options, test_clock, (void *)&now);
+    assert_int_equal(weir_open(options, &cache), 0);
+    cache_put_range(cache, 0, 100, 1, 1000, 60);
+    assert_int_equal(weir_close(cache), 0);
+
+    expect_refusal(run_weir("repair", paths.a, spare), 2, "--accept-loss");
+    assert_int_equal(folder_count(*state), 3);
+    expect_figure(run_weir("repair", paths.a, paths.b, paths.c, "--output-format=json"), 0,
+                  ".objects", 100);
+
+    now += 59;
+    cache = cache_open(options);
+    assert_int_equal(cache_count_hits(cache, 0, 100, 1), 100);
+    now++;
+    assert_int_equal(cache_count_hits(cache, 0, 100, 1), 0);
+    assert_int_equal(weir_close(cache), 0);
+    expect_figure(run_weir("repair", paths.a, spare, "--accept-loss", "--output-format=json"), 0,
+                  ".objects", 0);
+}
+
 static void what_is_no_cache_is_refused_and_left_alone(void **state)
 {
     static const char *const commands[] = {"info", "check", "repair"};
@@ -169,6 +199,7 @@ int main(void)
         folder_test(check_finds_damaged_records_and_pieces),
         folder_test(check_tells_what_parity_can_mend),
         folder_test(repair_restores_parity_on_a_new_file),
+        folder_test(repair_drops_nothing_unasked),
         folder_test(what_is_no_cache_is_refused_and_left_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -261,6 +261,7 @@ static int resume(struct assembly *assembly)
         .clean = superblock->clean, .journal = superblock->journal, .stamp = superblock->stamp};
     legacy->same_boot =
         assembly->config->boot_id && assembly->config->boot_id == superblock->boot_id;
+    legacy->may_be_live = assembly->config->access == DEVICE_PEEK;
     legacy->power_cut = !legacy->clean && !legacy->same_boot;
     legacy->intact = membership_recognise(superblock, assembly->applicants, assembly->count);
     legacy->warm = decide_warmth(assembly);

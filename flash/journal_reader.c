@@ -150,7 +150,10 @@ static int64_t find_sequel(struct reader *reader, uint32_t end)
 {
     uint32_t limit = MIN(end + SEQUEL_SECTORS, part_sectors(reader->part));
 
-    for (uint32_t sector = end + 1; !reader->volume->legacy.power_cut && sector < limit; sector++) {
+    if (reader->volume->legacy.power_cut || reader->volume->legacy.may_be_live)
+        return 0;
+
+    for (uint32_t sector = end + 1; sector < limit; sector++) {
         struct sector_state state = {0};
 
         int rc = load(reader, sector);

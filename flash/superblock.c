@@ -98,6 +98,14 @@ void superblock_encode_claim(uint8_t *page)
     memcpy(page, claim, sizeof claim);
 }
 
+static bool is_claim(const uint8_t *page)
+{
+    uint8_t expected[SUPERBLOCK_BYTES];
+
+    superblock_encode_claim(expected);
+    return memcmp(page, expected, sizeof expected) == 0;
+}
+
 static bool geometry_is_sound(struct geometry geometry)
 {
     return geometry.code.data && geometry.code.parity <= MAX_PARITY &&
@@ -157,7 +165,7 @@ uint32_t superblock_version(const uint8_t *page)
 enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock)
 {
     if (memcmp(page, magic, sizeof magic) != 0)
-        return memcmp(page, claim, sizeof claim) == 0 ? SUPERBLOCK_CLAIM : SUPERBLOCK_ABSENT;
+        return is_claim(page) ? SUPERBLOCK_CLAIM : SUPERBLOCK_ABSENT;
 
     bool whole = load64(page + CHECKSUM_AT) == checksum(page);
     if (superblock_version(page) > FORMAT_VERSION)

@@ -147,17 +147,20 @@ static void record_total_failure(struct volume *volume)
     volume->recorded = 0;
 }
 
-/* The failed members do not know of their failure, and may be enough to open without the rest. */
+/* The failed members do not know of their failure. With those that are missing now, they may be
+ * enough to open without the rest. */
 static void guard_against_return(struct volume *volume, uint64_t usable)
 {
     uint64_t failed = volume->recorded & ~usable;
-    uint64_t others = usable | superblock_members(&volume->superblock, MEMBER_MISSING);
+    uint64_t unaware = failed | superblock_members(&volume->superblock, MEMBER_MISSING);
 
-    if (volume->started &&
-        membership_is_quorum(count_bits(failed), count_bits(others), volume->geometry.code)) {
-        (void)witness_leave(&volume->superblock, failed);
-        volume->untold |= failed;
-    }
+    if (!volume->started || !failed ||
+        !membership_is_quorum(count_bits(unaware), count_bits(usable), volume->geometry.code))
+        return;
+
+    volume->untold |= failed;
+    if (!witness_leave(&volume->superblock, failed))
+        (void)tell_failed_members(volume);
 }
 
 static int commit(struct volume *volume, bool sync_both)

@@ -17,7 +17,8 @@ struct legacy {
     bool clean;     /* it was closed */
     bool power_cut; /* it was not, and the machine has restarted since */
     bool same_boot;
-    uint64_t intact; /* members whose extents are as it left them, present or not */
+    bool may_be_live; /* it may still be writing, because this is only a look */
+    uint64_t intact;  /* members whose extents are as it left them, present or not */
     struct journal_anchor journal;
     struct clock_stamp stamp;
 };

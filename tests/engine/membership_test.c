@@ -219,6 +219,23 @@ static void a_failed_mirror_half_that_returns_alone_serves_nothing_old(void **st
     array_free(array);
 }
 
+static void a_failed_device_that_returns_with_a_missing_one_serves_nothing_old(void **state)
+{
+    struct array *array = array_filled((struct code){2, 1}, 3, "");
+    (void)state;
+
+    open_with(array, bit(0) | bit(1));
+    array_remove(array, bit(0));
+    array_churn(array);
+    array_close(array);
+
+    array_return(array, bit(0));
+    open_with(array, bit(0) | bit(2));
+    assert_int_equal(array_device_stat(array, 0, "state"), WEIR_DEVICE_FAILED);
+    assert_true(array_misses(array) > 0);
+    array_free(array);
+}
+
 static void a_minority_of_the_devices_starts_empty(void **state)
 {
     struct array *array = array_filled((struct code){3, 1}, 4, "");
@@ -264,6 +281,7 @@ int main(void)
         cmocka_unit_test(a_device_put_back_to_just_before_a_kill_undoes_no_delete),
         cmocka_unit_test(a_replaced_device_comes_back_as_a_blank_one),
         cmocka_unit_test(a_device_that_was_away_for_many_opens_does_not_empty_the_cache),
+        cmocka_unit_test(a_failed_device_that_returns_with_a_missing_one_serves_nothing_old),
         cmocka_unit_test(a_minority_of_the_devices_starts_empty),
         cmocka_unit_test(mirror_halves_used_apart_start_empty_when_rejoined),
         cmocka_unit_test(a_failed_mirror_half_that_returns_alone_serves_nothing_old),

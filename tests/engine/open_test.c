@@ -179,6 +179,12 @@ static void other_data_is_never_overwritten_unless_forced(void **state)
         expect_untouched(*state, "", "holds other data");
         bytes[offsets[i]] = 0;
     }
+    /* A claim that a killed open left counts for nothing once something else has written there. */
+    snprintf(bytes, sizeof bytes, "WEIRBLNK and more");
+    folder_write(*state, "cache", bytes, sizeof bytes);
+    expect_untouched(*state, "", "holds other data");
+    memset(bytes, 0, sizeof bytes);
+
     assert_int_equal(weir_close(cache_open(options_in(*state, "format=force"))), 0);
 
     folder_write(*state, "cache", bytes, sizeof bytes);

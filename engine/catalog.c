@@ -18,7 +18,6 @@ static void note_dead_head(struct catalog *catalog, struct sighting head)
     if (catalog->dead_head_count < MAX_DEAD_HEADS)
         catalog->dead_heads[catalog->dead_head_count++] = head;
     pthread_mutex_unlock(&catalog->dead_heads_lock);
-    catalog->has_empty_segment = true;
 }
 
 bool catalog_take_dead_head(struct catalog *catalog, struct sighting *head)

@@ -36,7 +36,7 @@ struct catalog {
     _Alignas(CACHE_LINE_BYTES) atomic_bool has_empty_segment; /* a hint; seq_cst */
 
     pthread_mutex_t dead_heads_lock; /* guards the next two; nothing is locked under it */
-    unsigned dead_head_count;
+    atomic_uint dead_head_count;     /* seq_cst; may be read without the lock */
     struct sighting dead_heads[MAX_DEAD_HEADS];
 };
 

@@ -45,6 +45,8 @@ void pieces_release_dead(struct catalog *catalog, struct log *log)
 {
     struct sighting head;
 
-    while (catalog_take_dead_head(catalog, &head))
+    while (catalog_take_dead_head(catalog, &head)) {
         release_head(catalog, log, head);
+        catalog->has_empty_segment = true;
+    }
 }

@@ -1,9 +1,9 @@
 /* Claims on the segments that hold pieces, which the index does not count.
  *
  * Each run claims its segment from when it is written until its upload is given up or its head
- * dies. A dead head is read once more, in the background, to learn which claims to give up. Where
- * that is not possible, as for what an earlier open wrote, the claim lasts until the segment is
- * evicted. */
+ * dies. A dead head is read once more, mostly in the background, to learn which claims to give up.
+ * Where that is not possible, as for what an earlier open wrote, the claim lasts until the segment
+ * is evicted. */
 #pragma once
 
 #include "engine/catalog.h"

@@ -89,7 +89,9 @@ static void collect_segment(struct space *space, struct segment *segment, uint32
     if (is_expired(segment->expiry, now)) {
         space_reclaim(space, segment, COUNT_EXPIRED_OBJECTS);
         count(counters_of(space), COUNT_EXPIRED_SEGMENTS, 1);
-    } else if (!segment->live && !pieces_are_wanted(segment) && segment->state != SEGMENT_OPEN) {
+    } else if (!segment->live && !pieces_are_wanted(segment) && segment->state != SEGMENT_OPEN &&
+               !space->catalog->dead_head_count) {
+        /* Not while a dead head, which may lie in it, has yet to be read. */
         space_reclaim(space, segment, COUNT_EVICTED_OBJECTS);
         count(counters_of(space), COUNT_EMPTIED_SEGMENTS, 1);
     } else if (segment->expiry) {
@@ -104,14 +106,28 @@ void space_collect(struct space *space, uint32_t now)
     if (now >= space->next_expiry || catalog->has_empty_segment) {
         catalog->has_empty_segment = false;
         space->next_expiry = NEVER_EXPIRES;
-        pieces_release_dead(catalog, space->log);
-
         for (uint32_t slot = 0; slot < catalog->table->slots; slot++) {
             if (catalog->table->segments[slot].state != SEGMENT_FREE)
                 collect_segment(space, &catalog->table->segments[slot], now);
         }
     }
     reconsider_fullness(space);
+}
+
+void space_collect_all(struct space *space)
+{
+    pieces_release_dead(space->catalog, space->log);
+    space_collect(space, clock_now(&space->catalog->services->clock));
+}
+
+void space_help(struct space *space)
+{
+    if (space->catalog->dead_head_count < MAX_DEAD_HEADS / 2)
+        return;
+
+    pthread_mutex_lock(&space->lock);
+    space_collect_all(space);
+    pthread_mutex_unlock(&space->lock);
 }
 
 bool space_evict(struct space *space, enum counter reason)
@@ -154,7 +170,7 @@ int space_prepare(struct space *space, unsigned stream, const struct record *rec
 
     /* A segment may have died while it was still open, or while a reader had it. */
     space->catalog->has_empty_segment = true;
-    space_collect(space, clock_now(&space->catalog->services->clock));
+    space_collect_all(space);
 
     while ((rc = log_prepare(space->log, stream, size)) == -ENOSPC) {
         if (!space_evict(space, COUNT_EVICTED_OBJECTS))

@@ -31,10 +31,16 @@ static inline bool space_is_full(struct space *space)
     return atomic_load_explicit(&space->full, memory_order_relaxed);
 }
 
+/* For whoever overwrites or deletes, holding no lock: lends a hand if dead heads pile up. */
+void space_help(struct space *space);
+
 /* ---- Under the lock ---- */
 
 /* Frees the segments that have expired or hold nothing live. Cheap when there are none. */
 void space_collect(struct space *space, uint32_t now);
+
+/* The same with the pieces of dead large values, at the cost of a read for each. */
+void space_collect_all(struct space *space);
 
 /* log_prepare, evicting as needed. Fails only with -ENODEV. */
 int space_prepare(struct space *space, unsigned stream, const struct record *record);

@@ -12,7 +12,7 @@ static void tend_segments(struct upkeep *upkeep)
 
     pthread_mutex_lock(&space->lock);
     space_adapt_to_devices(space);
-    space_collect(space, clock_now(&space->catalog->services->clock));
+    space_collect_all(space);
     log_settle(space->log);
     pthread_mutex_unlock(&space->lock);
 

@@ -154,7 +154,7 @@ int weir_writer_commit(weir_writer *writer);
 void weir_writer_abort(weir_writer *writer);
 
 /* Opens the key's current value; this counts as one get. -ENOENT: a miss.
- * The reader stays with that version through overwrites and deletes, and holds back nothing. */
+ * The reader stays with that version through overwrites and deletes, until it is evicted. */
 int weir_reader_open(weir *cache, const void *key, size_t key_size, weir_reader **reader);
 
 uint64_t weir_reader_size(const weir_reader *reader);

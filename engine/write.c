@@ -22,8 +22,9 @@ static struct record describe_key(weir *cache, const void *key, size_t key_size,
     };
 }
 
-static int count_set(weir *cache, uint64_t bytes, int result)
+static int conclude_set(weir *cache, uint64_t bytes, int result)
 {
+    space_help(&cache->space);
     if (result == 0) {
         count(&cache->services.counters, COUNT_SETS, 1);
         count(&cache->services.counters, COUNT_SET_BYTES, bytes);
@@ -52,13 +53,13 @@ int write_set(weir *cache, const void *key, size_t key_size, const void *value, 
         return fail(-EINVAL, "the value is NULL, but its size is %zu", value_size);
     }
     if (value_size > cache->budget.limits.record_bytes)
-        return count_set(cache, key_size + value_size,
-                         set_large(cache, &record, value, value_size));
+        return conclude_set(cache, key_size + value_size,
+                            set_large(cache, &record, value, value_size));
 
     record.value = value;
     record.value_size = (uint32_t)value_size;
     intake_set(&cache->intake, &record);
-    return count_set(cache, key_size + value_size, 0);
+    return conclude_set(cache, key_size + value_size, 0);
 }
 
 void write_delete(weir *cache, const void *key, size_t key_size)
@@ -66,6 +67,7 @@ void write_delete(weir *cache, const void *key, size_t key_size)
     catalog_remove(&cache->catalog, hash_bytes(&cache->services.secret, key, key_size),
                    COUNT_DELETED_OBJECTS);
     count(&cache->services.counters, COUNT_DELETES, 1);
+    space_help(&cache->space);
 }
 
 int write_acknowledge(weir *cache, int result)
@@ -144,8 +146,8 @@ int weir_writer_commit(weir_writer *writer)
 
         /* Appending nothing brings back the message of an earlier failure. */
         (void)upload_append(upload, writer->key, 0, true);
-        rc =
-            count_set(writer->cache, upload->record.key_size + upload->size, upload_commit(upload));
+        rc = conclude_set(writer->cache, upload->record.key_size + upload->size,
+                          upload_commit(upload));
         rc = write_acknowledge(writer->cache, rc);
     }
     weir_writer_abort(writer);

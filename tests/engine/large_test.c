@@ -159,6 +159,21 @@ static void overwritten_and_aborted_values_give_their_space_back(void **state)
     }
 }
 
+static void a_burst_of_deletes_gives_all_its_space_back(void **state)
+{
+    enum { VALUES = 600, BYTES = 40000 };
+    weir *cache = open_small(*state, "segment_size=128k");
+
+    for (uint32_t version = 1; version <= 2; version++) {
+        cache_put_range(cache, 0, VALUES, version, BYTES, 0);
+        assert_int_equal(cache_count_hits(cache, 0, VALUES, version), VALUES);
+        for (uint64_t number = 0; number < VALUES; number++)
+            assert_int_equal(cache_delete(cache, number), 0);
+    }
+    assert_int_equal(cache_stat(cache, "evicted_segments"), 0);
+    assert_int_equal(weir_close(cache), 0);
+}
+
 static void once_full_a_large_value_is_written_only_when_it_comes_back(void **state)
 {
     weir *cache = open_small(*state, "");
@@ -225,6 +240,7 @@ int main(void)
         folder_test(a_reader_keeps_its_version_until_that_is_evicted),
         folder_test(a_value_that_has_lost_its_start_is_gone_as_a_whole),
         folder_test(overwritten_and_aborted_values_give_their_space_back),
+        folder_test(a_burst_of_deletes_gives_all_its_space_back),
         folder_test(once_full_a_large_value_is_written_only_when_it_comes_back),
         folder_test(the_limit_is_stored_and_a_byte_more_is_refused_at_once),
         folder_test(a_writer_that_is_overtaken_by_eviction_fails_and_removes_the_old_value),

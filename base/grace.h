@@ -12,7 +12,9 @@
 struct grace {
     /* All seq_cst: a reader is either counted by the waiter, or sees what the waiter did before. */
     struct {
+        /* Two cache lines each, because processors fetch them in pairs. */
         _Alignas(CACHE_LINE_BYTES) atomic_uint readers[2];
+        uint8_t apart[CACHE_LINE_BYTES];
     } lanes[THREAD_LANES];
     _Alignas(CACHE_LINE_BYTES) atomic_uint phase;
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* one waiter at a time */

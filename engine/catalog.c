@@ -60,6 +60,12 @@ static void release(struct catalog *catalog, uint64_t logged, enum counter reaso
         catalog->has_empty_segment = true;
 }
 
+static void let_go_of_displaced(struct catalog *catalog, uint64_t logged)
+{
+    invalidate(catalog, logged);
+    release(catalog, logged, COUNT_DISPLACED_OBJECTS);
+}
+
 static void insert(struct catalog *catalog, uint64_t hash, uint64_t place)
 {
     /* A displaced FIFO entry is the drainer's to reuse from the moment that its slot changes. */
@@ -68,10 +74,8 @@ static void insert(struct catalog *catalog, uint64_t hash, uint64_t place)
     uint64_t logged = displaced ? logged_place(catalog, displaced) : 0;
     grace_leave(ticket);
 
-    if (displaced) {
-        invalidate(catalog, logged);
-        release(catalog, logged, COUNT_DISPLACED_OBJECTS);
-    }
+    if (displaced)
+        let_go_of_displaced(catalog, logged);
 }
 
 static void replace(struct catalog *catalog, const struct index_entry *old, uint64_t hash,
@@ -103,6 +107,17 @@ void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
     if (is_in_fifo)
         atomic_store_explicit(&catalog_fifo_entry(catalog, place)->origin, 0, memory_order_release);
     index_unlock(catalog->index, hash);
+}
+
+void catalog_adopt(struct catalog *catalog, uint64_t hash, struct segment *segment,
+                   struct span span)
+{
+    uint64_t displaced =
+        index_insert(catalog->index, hash, catalog_segment_place(catalog, segment, span));
+
+    atomic_store_explicit(&segment->live, segment->live + 1, memory_order_relaxed);
+    if (displaced)
+        let_go_of_displaced(catalog, displaced);
 }
 
 void catalog_drop_locked(struct catalog *catalog, const struct index_entry *entry,

@@ -96,6 +96,10 @@ static inline bool catalog_is_full(const struct catalog *catalog)
 /* Makes a new record the key's value. It inherits the hits of the one that it replaces. */
 void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place);
 
+/* The same for a record in a segment whose key is absent, while no other thread uses the cache. */
+void catalog_adopt(struct catalog *catalog, uint64_t hash, struct segment *segment,
+                   struct span span);
+
 /* Removes the key's value, if there is one, and counts it under `reason`. */
 void catalog_remove(struct catalog *catalog, uint64_t hash, enum counter reason);
 

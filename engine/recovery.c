@@ -48,8 +48,7 @@ static void recover_record(struct recovery *recovery, const struct listed_record
     } else if (catalog_is_full(catalog)) {
         recovery->unindexed++;
     } else {
-        catalog_publish(catalog, record->hash,
-                        catalog_segment_place(catalog, recovery->segment, record->span));
+        catalog_adopt(catalog, record->hash, recovery->segment, record->span);
         granules_set(&recovery->snapshots->live, record->span.offset,
                      record->span.offset + record->span.size);
     }

@@ -8,15 +8,21 @@
 /* Keeps buffered and direct writes out of each other's pages, at any page size up to this. */
 #define BORDER_BYTES (64 * KIB)
 
+/* A part of the journal holds about one invalidation for each KiB of the device, so that most
+ * segments are reclaimed before they need a snapshot. A small device, on which the borders and a
+ * half-empty segment already weigh, pays for less. */
+#define JOURNAL_EXEMPT_BYTES (16 * MIB)
+
 enum {
-    JOURNAL_SHARE = 80, /* of a device */
+    JOURNAL_PART_SHARE = 120,
     DEFAULT_MAX_STRIPE = 8,
 };
 
 struct layout layout_of(uint64_t device_bytes, uint32_t extent_bytes)
 {
     struct layout layout = {.extents_offset = BORDER_BYTES};
-    uint64_t part_bytes = align_down(device_bytes / JOURNAL_SHARE / JOURNAL_PARTS, PAGE_BYTES);
+    uint64_t charged_bytes = device_bytes - MIN(device_bytes, JOURNAL_EXEMPT_BYTES);
+    uint64_t part_bytes = align_down(charged_bytes / JOURNAL_PART_SHARE, PAGE_BYTES);
 
     layout.journal_part_bytes = MAX(part_bytes, BORDER_BYTES);
     uint64_t reserved = JOURNAL_PARTS * layout.journal_part_bytes + BORDER_BYTES;

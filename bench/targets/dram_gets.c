@@ -1,9 +1,24 @@
 /* dram_gets FILE: hits of 1 KiB values in the DRAM FIFO, from one thread and from two. */
 #include <pthread.h>
 
+#include "base/pages.h"
 #include "bench/targets/support/probe.h"
 
-enum { OBJECTS = 20000, VALUE_BYTES = 1024, GETS = 5000000, MAX_THREADS = 2 };
+enum { OBJECTS = 20000, VALUE_BYTES = 1024, GETS = 1000000, MAX_THREADS = 2, ROUNDS = 5 };
+
+/* What the machine itself gains from a second thread. */
+static void *copy_many(void *values)
+{
+    struct random random = {(uint64_t)pthread_self()};
+    uint8_t copy[VALUE_BYTES] = {0};
+
+    for (int i = 0; i < GETS; i++)
+        memcpy(copy,
+               (uint8_t *)values +
+                   random_below(&random, OBJECTS - copy[i % VALUE_BYTES]) * VALUE_BYTES,
+               sizeof copy);
+    return copy[0] ? NULL : values;
+}
 
 static void *get_many(void *cache)
 {
@@ -14,16 +29,16 @@ static void *get_many(void *cache)
     return NULL;
 }
 
-static double hits_per_second(weir *cache, int thread_count)
+static double seconds_on(int thread_count, void *(*work)(void *), void *argument)
 {
     pthread_t threads[MAX_THREADS];
     uint64_t start_ns = monotonic_ns();
 
     for (int i = 0; i < thread_count; i++)
-        require(pthread_create(&threads[i], NULL, get_many, cache) == 0);
+        require(pthread_create(&threads[i], NULL, work, argument) == 0);
     for (int i = 0; i < thread_count; i++)
         pthread_join(threads[i], NULL);
-    return thread_count * (double)GETS / seconds_since(start_ns);
+    return seconds_since(start_ns);
 }
 
 int main(int argument_count, char **arguments)
@@ -31,13 +46,23 @@ int main(int argument_count, char **arguments)
     require(argument_count == 2);
     weir *cache = cache_open(
         cache_options("devices=%s device_size=64M memory=64M format=force", arguments[1]));
+    uint8_t *values = pages_new((size_t)OBJECTS * VALUE_BYTES);
 
+    require(values);
+    memset(values, 1, (size_t)OBJECTS * VALUE_BYTES);
     probe_sets(cache, 0, OBJECTS, VALUE_BYTES, 1);
-    hits_per_second(cache, MAX_THREADS);
+    seconds_on(MAX_THREADS, get_many, cache);
 
-    double alone = hits_per_second(cache, 1);
-    figure("dram_hits_per_second", alone);
-    figure("two_threads_over_one", hits_per_second(cache, MAX_THREADS) / alone);
+    for (int round = 0; round < ROUNDS; round++) {
+        double alone = seconds_on(1, get_many, cache);
+
+        figure("dram_hits_per_second", GETS / alone);
+        figure("two_threads_over_one",
+               MAX_THREADS * alone / seconds_on(MAX_THREADS, get_many, cache));
+        alone = seconds_on(1, copy_many, values);
+        figure("copies_two_threads_over_one",
+               MAX_THREADS * alone / seconds_on(MAX_THREADS, copy_many, values));
+    }
     require(cache_stat(cache, "flash_hits") == 0);
     return weir_close(cache) != 0;
 }

@@ -6,7 +6,7 @@
 
 #include "bench/targets/support/probe.h"
 
-enum { VALUE_BYTES = 1024, MIB_PER_MILLION = 1050, UNSYNCED_OBJECTS = 50000 };
+enum { VALUE_BYTES = 1024, MIB_PER_MILLION = 1060, UNSYNCED_OBJECTS = 50000 };
 
 static weir *open_cache(const char *path, unsigned long millions)
 {

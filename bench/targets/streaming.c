@@ -2,7 +2,7 @@
  */
 #include "bench/targets/support/probe.h"
 
-enum { RANGE_BYTES = 100000, RANGES = 200 };
+enum { RANGE_BYTES = 100000, RANGES = 200, DEPTH = 4 };
 
 static uint8_t buffer[PROBE_MAX_VALUE_BYTES];
 
@@ -29,6 +29,30 @@ static void measure_stream(weir *cache)
     weir_reader_close(reader);
 }
 
+/* With as many reads of 1 MiB in flight as fio has. */
+static void measure_queued_stream(weir *cache)
+{
+    static uint8_t buffers[DEPTH][PROBE_MAX_VALUE_BYTES];
+    weir_reader *reader = NULL;
+    weir_queue *queue = NULL;
+    weir_completion done;
+
+    memset(buffers, 0, sizeof buffers);
+    uint64_t start_ns = monotonic_ns();
+    require(weir_queue_new(cache, DEPTH, &queue) == 0 &&
+            weir_reader_open(cache, "film", 4, &reader) == 0);
+    for (uint64_t turn = 0; turn < GIB / MIB + DEPTH; turn++) {
+        done.context = buffers[turn % DEPTH];
+        require(turn < DEPTH || (weir_queue_wait(queue, &done, 1, -1) == 1 && done.result == MIB));
+        require(turn >= GIB / MIB ||
+                weir_queue_read(queue, reader, done.context, MIB, turn * MIB, done.context) == 0);
+    }
+    figure("queued_stream_bytes_per_second", (double)GIB / seconds_since(start_ns));
+    require(memcmp(buffers[0], probe_value(), MIB) == 0);
+    weir_reader_close(reader);
+    weir_queue_free(queue);
+}
+
 static void measure_ranges(weir *cache)
 {
     struct random random = {1};
@@ -52,6 +76,7 @@ int main(int argument_count, char **arguments)
 
     write_value(cache);
     measure_stream(cache);
+    measure_queued_stream(cache);
     measure_ranges(cache);
     figure("streaming_resident_mib", peak_resident_bytes() / MIB);
     return weir_close(cache) != 0;

@@ -103,3 +103,16 @@ static inline void prefetch(const void *start, size_t size)
     for (size_t at = 0; at < MIN(size, 2 * KIB); at += CACHE_LINE_BYTES)
         __builtin_prefetch((const char *)start + at);
 }
+
+/* The same for bytes that are about to be written, so that other processors give them up early. */
+static inline void prefetch_to_write(void *start, size_t size)
+{
+    for (size_t at = 0; at < MIN(size, 2 * KIB); at += CACHE_LINE_BYTES) {
+#ifdef __x86_64__
+        /* Every x86-64 takes it, but compilers emit it only when told of the processor. */
+        __asm__("prefetchw (%0)" : : "r"((char *)start + at));
+#else
+        __builtin_prefetch((char *)start + at, 1);
+#endif
+    }
+}

@@ -163,7 +163,7 @@ static struct fifo_entry *push_and_unlock(struct fifo *fifo, const struct record
     pthread_mutex_unlock(&fifo->lock);
 
     /* The next entry is likely to be as large, and its memory was last used a whole lap ago. */
-    prefetch((uint8_t *)entry + size, MIN(size, bytes_to_end(fifo, start) - size));
+    prefetch_to_write((uint8_t *)entry + size, MIN(size, bytes_to_end(fifo, start) - size));
     entry->hash = record->hash;
     record_write(record, entry->record);
     return entry;

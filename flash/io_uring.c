@@ -10,12 +10,17 @@
 
 enum { MAX_RING_ENTRIES = 256 };
 
+/* Large reads are issued and collected about this much at a time, so that the device works on some
+ * while the processor checks others. In one batch, each would wait for the other. */
+enum { READ_BATCH_BYTES = 128 << 10 };
+
 struct uring_backend {
     struct io_backend backend;
     struct io_uring ring;
     bool files_registered;
     uint8_t *memory; /* registered */
     size_t memory_size;
+    size_t unissued_read_bytes;
     struct flight *refused; /* found the ring full */
 };
 
@@ -77,6 +82,10 @@ static void uring_start(struct io_backend *backend, struct flight *flight)
         flight->next_in_backend = uring->refused;
         uring->refused = flight;
     }
+
+    uring->unissued_read_bytes += flight->kind == IO_READ ? flight->size : 0;
+    if (uring->unissued_read_bytes >= READ_BATCH_BYTES && io_uring_submit(&uring->ring) > 0)
+        uring->unissued_read_bytes = 0;
 }
 
 /* What the kernel does not take now stays in the ring for the next call, and a request that never
@@ -101,13 +110,16 @@ static struct flight *uring_collect(struct io_backend *backend, uint64_t timeout
     struct io_uring_cqe *cqe = NULL;
 
     enter(uring, finished ? 0 : timeout_ns);
+    uring->unissued_read_bytes = 0;
     uring->refused = NULL;
     while (*end)
         end = &(*end)->next_in_backend;
 
-    while (io_uring_peek_cqe(&uring->ring, &cqe) == 0) {
+    for (size_t bytes = 0;
+         bytes < READ_BATCH_BYTES && io_uring_peek_cqe(&uring->ring, &cqe) == 0;) {
         struct flight *flight = io_uring_cqe_get_data(cqe);
 
+        bytes += flight->kind == IO_READ ? flight->size : 0;
         flight->moved = cqe->res;
         flight->next_in_backend = NULL;
         *end = flight;

@@ -125,8 +125,8 @@ static struct span put_record(struct log *log, struct stream *stream, const stru
     put(log, stream, zeros, span.offset + span.size - stream->offset, BYTES_PADDING);
     publish(stream);
     if (stream->buffer)
-        prefetch(stream->buffer->bytes + (stream->offset - stream->buffer->offset),
-                 MIN(span.size, stream->buffer->end - stream->offset));
+        prefetch_to_write(stream->buffer->bytes + (stream->offset - stream->buffer->offset),
+                          MIN(span.size, stream->buffer->end - stream->offset));
     return span;
 }
 

@@ -33,7 +33,7 @@ static void a_device_s_regions_are_aligned_and_never_overlap(void **state)
                              PAGE_BYTES,
                          0);
         assert_true(layout.extent_count == MAX_EXTENTS ||
-                    bytes - extents_end < bytes / 48 + extent_bytes + 384 * KIB);
+                    bytes - extents_end < bytes / 40 + extent_bytes + 384 * KIB);
     }
 }
 

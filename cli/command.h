@@ -43,6 +43,8 @@ struct command {
 
 extern const struct command bench_command;
 extern const struct command replay_command;
+extern const struct command sim_command;
+extern const struct command size_command;
 extern const struct command info_command;
 extern const struct command check_command;
 extern const struct command repair_command;

@@ -9,7 +9,8 @@
 #include "cli/help.h"
 
 static const struct command *const commands[] = {
-    &bench_command, &replay_command, &info_command, &check_command, &repair_command, NULL,
+    &bench_command, &replay_command, &sim_command,    &size_command,
+    &info_command,  &check_command,  &repair_command, NULL,
 };
 
 static const char *command_name_at(size_t index)

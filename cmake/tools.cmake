@@ -1,12 +1,14 @@
 # The weir command. weir_tools holds all of it but main, so that tests can link it too.
 
-pkg_check_modules(ZSTD IMPORTED_TARGET libzstd)
-if(NOT ZSTD_FOUND)
-    message(WARNING "Leaving out the weir command: zstd (libzstd-dev) was not found")
+pkg_check_modules(TOOLS IMPORTED_TARGET libzstd zlib openssl libnghttp2 libcurl)
+if(NOT TOOLS_FOUND)
+    message(WARNING "Leaving out the weir command: it needs libzstd-dev, zlib1g-dev, libssl-dev, "
+        "libnghttp2-dev and libcurl4-openssl-dev")
     return()
 endif()
 
-file(GLOB_RECURSE tool_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} bench/*.c cli/*.c)
+file(GLOB_RECURSE tool_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}
+    bench/*.c cli/*.c edge/*.c)
 list(FILTER tool_sources EXCLUDE REGEX "^bench/targets/|^cli/main\\.c$")
 
 # With RocksDB, WEIR_HAVE_ROCKSDB is defined. Without, files with "rocksdb" in their path are left
@@ -23,7 +25,7 @@ endif()
 
 add_library(weir_tools STATIC ${tool_sources})
 target_include_directories(weir_tools SYSTEM PUBLIC ${XXHASH_INCLUDE_DIRS})
-target_link_libraries(weir_tools PUBLIC weir_internal PkgConfig::ZSTD m)
+target_link_libraries(weir_tools PUBLIC weir_internal PkgConfig::TOOLS)
 if(ROCKSDB_FOUND)
     target_compile_definitions(weir_tools PUBLIC WEIR_HAVE_ROCKSDB)
     target_include_directories(weir_tools SYSTEM PUBLIC ${ROCKSDB_INCLUDE_DIR})

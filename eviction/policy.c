@@ -1,0 +1,160 @@
+#include "eviction/policy.h"
+
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "base/names.h"
+
+/* A run of hot segments is carried whole, but one set must not wait for a turn of the log. */
+enum { FULL_ROUNDS = 8 };
+
+/* Each is defined in the file of its name. */
+#define POLICIES(ROW) ROW(fifo)
+
+#define DECLARE(name) extern const struct policy_type name##_policy;
+#define LIST(name) &name##_policy,
+
+POLICIES(DECLARE)
+static const struct policy_type *const types[] = {POLICIES(LIST)};
+
+const struct policy_type *policy_type_at(size_t index)
+{
+    return index < COUNT_OF(types) ? types[index] : NULL;
+}
+
+static const char *name_at(size_t index)
+{
+    return index < COUNT_OF(types) ? types[index]->name : NULL;
+}
+
+int policy_parse(const char *name, const struct policy_type **type)
+{
+    for (size_t i = 0; i < COUNT_OF(types); i++) {
+        if (names_equal(name, types[i]->name)) {
+            *type = types[i];
+            return 0;
+        }
+    }
+    return names_refuse("policy", name, name_at);
+}
+
+size_t policy_bytes(const struct policy_type *type, const struct policy_config *config)
+{
+    return sizeof(struct policy) + config->slots * sizeof(struct policy_segment) +
+           (type->bytes ? type->bytes(config) : 0);
+}
+
+int policy_new(const struct policy_type *type, const struct policy_config *config,
+               struct policy **result)
+{
+    struct policy *policy = aligned_alloc(_Alignof(struct policy), sizeof *policy);
+    if (!policy)
+        return fail_no_memory();
+
+    *policy = (struct policy){.type = type, .config = *config};
+    TAILQ_INIT(&policy->sealed);
+    policy->segments = calloc(config->slots, sizeof *policy->segments);
+
+    int rc = policy->segments ? 0 : fail_no_memory();
+    if (rc == 0 && type->open)
+        rc = type->open(policy);
+    if (rc < 0) {
+        free(policy->segments);
+        free(policy);
+        return rc;
+    }
+
+    *result = policy;
+    return 0;
+}
+
+void policy_free(struct policy *policy)
+{
+    if (!policy)
+        return;
+
+    if (policy->type->close)
+        policy->type->close(policy);
+    free(policy->segments);
+    free(policy);
+}
+
+void policy_opened(struct policy *policy, uint32_t slot, enum policy_stream stream)
+{
+    struct policy_segment *segment = &policy->segments[slot];
+
+    *segment =
+        (struct policy_segment){.slot = slot, .stream = stream, .opened_at = policy_now(policy)};
+    if (policy->type->opened)
+        policy->type->opened(policy, segment);
+}
+
+void policy_sealed(struct policy *policy, uint32_t slot, uint32_t objects, uint32_t bytes)
+{
+    struct policy_segment *segment = &policy->segments[slot];
+
+    segment->is_sealed = true;
+    segment->objects = objects;
+    segment->bytes = bytes;
+    segment->sealed_at = policy_now(policy);
+    TAILQ_INSERT_TAIL(&policy->sealed, segment, link);
+    if (policy->type->sealed)
+        policy->type->sealed(policy, segment);
+}
+
+void policy_freed(struct policy *policy, uint32_t slot)
+{
+    struct policy_segment *segment = &policy->segments[slot];
+
+    if (policy->type->freed)
+        policy->type->freed(policy, segment);
+    if (segment->is_sealed)
+        TAILQ_REMOVE(&policy->sealed, segment, link);
+    segment->is_sealed = false;
+}
+
+struct policy_segment *policy_oldest(struct policy *policy)
+{
+    return TAILQ_FIRST(&policy->sealed);
+}
+
+static uint32_t allowance_for(const struct policy *policy, unsigned round)
+{
+    unsigned halvings = round < FULL_ROUNDS ? 0 : round - FULL_ROUNDS + 1;
+
+    return policy->type->carries && halvings < 32 ? policy->config.segment_bytes >> halvings : 0;
+}
+
+bool policy_choose(struct policy *policy, unsigned round, struct eviction *eviction)
+{
+    if (TAILQ_EMPTY(&policy->sealed))
+        return false;
+
+    struct policy_segment *victim = policy->type->choose(policy);
+    enum policy_stream stream =
+        policy->type->separates_carried ? POLICY_STREAM_CARRIED : POLICY_STREAM_LOG;
+
+    *eviction = (struct eviction){
+        .victim = victim,
+        .stream = victim->stream == POLICY_STREAM_BUCKET ? POLICY_STREAM_BUCKET : stream,
+        .allowance_bytes = allowance_for(policy, round),
+    };
+    return true;
+}
+
+bool policy_carries(struct policy *policy, struct eviction *eviction, struct policy_object *object)
+{
+    struct policy_object judged = *object;
+
+    if (policy->type->carries && object->bytes <= eviction->allowance_bytes &&
+        policy->type->carries(policy, &judged)) {
+        eviction->allowance_bytes -= object->bytes;
+        *object = judged;
+        return true;
+    }
+
+    if (policy->type->evicted)
+        policy->type->evicted(policy, object);
+    return false;
+}

@@ -1,0 +1,198 @@
+/* Eviction policies for a log. Decisions only, no I/O.
+ *
+ * On a log a policy is two decisions: which segment to reclaim, and which of its objects to carry
+ * over into a newer one. The *host* is the engine or a model of it. It tells the policy what
+ * happens to segments and objects, and makes room like this:
+ *
+ *     for (unsigned round = 0; there is no room; round++) {
+ *         policy_choose(policy, round, &eviction);
+ *         for each live object of eviction.victim, in no particular order
+ *             if (policy_carries(policy, &eviction, &object))
+ *                 append it to eviction.stream, and call policy_written
+ *         policy_freed(policy, eviction.victim->slot);
+ *     }
+ *
+ * For a policy that carries, the host keeps one segment free, so that carried objects always fit.
+ *
+ * The host makes one call at a time, but for those marked "any thread": these run on the path of a
+ * get, beside any other call, and must neither wait nor allocate. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/queue.h>
+
+#define POLICY_NO_SEGMENT UINT32_MAX
+
+enum { POLICY_MAX_HITS = 3 };
+
+enum policy_stream {
+    POLICY_STREAM_LOG,     /* where admitted objects go */
+    POLICY_STREAM_CARRIED, /* holds carried objects only */
+    POLICY_STREAM_BUCKET,  /* any TTL bucket; what is carried from one stays in it */
+};
+
+/* An object's `hits` and `note` are all that is kept of it. Both pass to a value that overwrites
+ * it. A race may lose an update of either, or leave a note with another object. */
+struct policy_object {
+    uint64_t hash;
+    uint32_t bytes;        /* that it takes in a segment; for a hit, a close upper bound */
+    uint32_t slot;         /* of its segment; POLICY_NO_SEGMENT while it is only in the DRAM FIFO */
+    uint32_t seconds_left; /* of its TTL; 0 if it never expires, and for a hit */
+    unsigned hits;         /* the host counts them, from 0 at admission up to POLICY_MAX_HITS */
+    uint32_t note; /* the policy's own, of note_bytes; 0 for a key that is new or recovered */
+};
+
+struct policy_segment {
+    TAILQ_ENTRY(policy_segment) link; /* among the sealed */
+    uint32_t slot;
+    enum policy_stream stream;
+    bool is_sealed;
+    uint32_t objects; /* written to it, dead or alive; these two are known once it is sealed */
+    uint32_t bytes;
+    uint64_t opened_at; /* by policy_now */
+    uint64_t sealed_at;
+};
+
+TAILQ_HEAD(policy_segments, policy_segment);
+
+typedef void policy_visitor(void *context, const struct policy_object *object);
+
+/* What a policy may ask of its host while it chooses or judges. */
+struct policy_host {
+    void *context;
+
+    /* Costs nothing. */
+    uint32_t (*live_objects)(void *context, uint32_t slot);
+
+    /* Shows each live object of a sealed segment. On flash this reads about 1% of the segment. */
+    void (*survey)(void *context, uint32_t slot, policy_visitor *visit, void *visitor_context);
+
+    /* Whether admission, at its present bar, thinks an object worth another write. */
+    bool (*earns_write)(void *context, const struct policy_object *object);
+};
+
+struct policy_config {
+    uint32_t slots;         /* segments are numbered below this */
+    uint32_t segment_bytes; /* the most that one holds */
+    uint64_t objects;       /* the most that the cache holds */
+    bool on_flash;          /* or else in DRAM, where carrying wears nothing out */
+    bool counts_bytes;      /* a miss costs its object's size, not 1 */
+    struct policy_host host;
+};
+
+struct eviction {
+    struct policy_segment *victim;
+    enum policy_stream stream; /* that its carried objects join */
+    uint32_t allowance_bytes;  /* that may still be carried; the host may lower it */
+};
+
+struct policy;
+
+/* One policy. Only `name` and `choose` are required. */
+struct policy_type {
+    const char *name;
+    unsigned note_bytes;    /* 0, 1, 2 or 4, paid for each index slot */
+    bool separates_carried; /* they join POLICY_STREAM_CARRIED, which costs a write buffer */
+
+    /* The most that `open` and all later calls allocate. `config->host` is not set yet. */
+    size_t (*bytes)(const struct policy_config *config);
+
+    /* Sets policy->state, or fails with a message. It may start a thread, which `close` ends. */
+    int (*open)(struct policy *policy);
+    void (*close)(struct policy *policy);
+
+    /* Segments that a restart finds are opened and sealed, oldest first, with no `written`. One may
+     * be freed without having been chosen or even sealed: when it expires, empties or is lost. */
+    void (*opened)(struct policy *policy, struct policy_segment *segment);
+    void (*sealed)(struct policy *policy, struct policy_segment *segment); /* it is last by now */
+    void (*freed)(struct policy *policy, struct policy_segment *segment);  /* it is still listed */
+
+    /* Any thread. `hit` sees the count of hits before this one, and returns the new note. */
+    uint32_t (*hit)(struct policy *policy, const struct policy_object *object);
+    void (*missed)(struct policy *policy, uint64_t hash);
+
+    /* An object has been appended to the segment `object->slot`. Returns its new note. */
+    uint32_t (*written)(struct policy *policy, const struct policy_object *object, bool is_carried);
+
+    /* Returns one of the sealed segments, of which there is at least one. */
+    struct policy_segment *(*choose)(struct policy *policy);
+
+    /* Whether to carry one of the victim's objects. It may change the object's hits and note. */
+    bool (*carries)(struct policy *policy, struct policy_object *object);
+
+    /* One of the victim's objects leaves, as it was before `carries` saw it. */
+    void (*evicted)(struct policy *policy, const struct policy_object *object);
+};
+
+struct policy {
+    /* Constant. */
+    const struct policy_type *type;
+    struct policy_config config;
+    struct policy_segment *segments; /* by slot */
+    void *state;
+
+    struct policy_segments sealed;          /* oldest first, unless the policy reorders them */
+    _Alignas(64) _Atomic uint64_t requests; /* relaxed */
+};
+
+/* The logical clock: gets so far. The engine advances it in small steps. Any thread. */
+static inline uint64_t policy_now(struct policy *policy)
+{
+    return atomic_load_explicit(&policy->requests, memory_order_relaxed);
+}
+
+/* A `choose` for FIFO order. */
+struct policy_segment *policy_oldest(struct policy *policy);
+
+/* ---- For the host ---- */
+
+/* Lists the policies: NULL comes past the last. The first is the default. */
+const struct policy_type *policy_type_at(size_t index);
+
+/* Finds a policy by name, or fails with a message that lists them. */
+int policy_parse(const char *name, const struct policy_type **type);
+
+/* All the memory that a policy takes, but for the notes, which the host keeps. */
+size_t policy_bytes(const struct policy_type *type, const struct policy_config *config);
+
+int policy_new(const struct policy_type *type, const struct policy_config *config,
+               struct policy **result);
+void policy_free(struct policy *policy);
+
+/* Any thread, as are the next two. */
+static inline void policy_advance(struct policy *policy, uint64_t requests)
+{
+    atomic_fetch_add_explicit(&policy->requests, requests, memory_order_relaxed);
+}
+
+static inline uint32_t policy_hit(struct policy *policy, const struct policy_object *object)
+{
+    return policy->type->hit ? policy->type->hit(policy, object) : object->note;
+}
+
+static inline void policy_missed(struct policy *policy, uint64_t hash)
+{
+    if (policy->type->missed)
+        policy->type->missed(policy, hash);
+}
+
+/* For an admitted object, `hits` are those that it had in DRAM; the host then clears them. */
+static inline uint32_t policy_written(struct policy *policy, const struct policy_object *object,
+                                      bool is_carried)
+{
+    return policy->type->written ? policy->type->written(policy, object, is_carried) : object->note;
+}
+
+void policy_opened(struct policy *policy, uint32_t slot, enum policy_stream stream);
+void policy_sealed(struct policy *policy, uint32_t slot, uint32_t objects, uint32_t bytes);
+void policy_freed(struct policy *policy, uint32_t slot);
+
+/* Returns false if no segment is sealed. `round` counts the evictions that have not made room yet:
+ * after several the allowance shrinks, so that room is made whatever the policy would keep. */
+bool policy_choose(struct policy *policy, unsigned round, struct eviction *eviction);
+
+/* Decides on a live object of the victim, within the allowance. */
+bool policy_carries(struct policy *policy, struct eviction *eviction, struct policy_object *object);

@@ -1,0 +1,28 @@
+#include "bench/sim/space.h"
+
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "base/pages.h"
+
+#define HUGE_PAGE_BYTES (2 * MIB)
+#define LARGE_BYTES (512 * KIB)
+
+void *space_grow(void *old, size_t old_bytes, size_t new_bytes)
+{
+    void *space = new_bytes < LARGE_BYTES ? calloc(1, MAX(new_bytes, 1))
+                                          : pages_new(align_up(new_bytes, HUGE_PAGE_BYTES));
+    if (space && old) {
+        memcpy(space, old, old_bytes);
+        space_free(old, old_bytes);
+    }
+    return space;
+}
+
+void space_free(void *space, size_t bytes)
+{
+    if (bytes < LARGE_BYTES)
+        free(space);
+    else
+        pages_free(space, align_up(bytes, HUGE_PAGE_BYTES));
+}

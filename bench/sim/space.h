@@ -1,0 +1,11 @@
+/* Arrays that grow. A large one is in huge pages; a small one is on the heap, so that a hundred
+ * miniature caches do not take a huge page each. */
+#pragma once
+
+#include <stddef.h>
+
+/* Returns an array with the old one's bytes and then zeroes, and frees the old one, which may be
+ * NULL. Out of memory, it returns NULL and leaves the old one as it is. */
+void *space_grow(void *old, size_t old_bytes, size_t new_bytes);
+
+void space_free(void *space, size_t bytes);

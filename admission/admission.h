@@ -1,4 +1,7 @@
-/* Admission: which objects are worth a flash write once flash is full. Decisions only, no I/O. */
+/* Admission: which objects are worth a write to the log. Decisions only, no I/O.
+ *
+ * The host, which is the engine or a model of it, makes one call at a time, but for those marked
+ * "any thread": these run beside any other call, and neither wait nor allocate. */
 #pragma once
 
 #include <stdbool.h>
@@ -6,35 +9,77 @@
 #include <stdint.h>
 
 struct admission_rule {
-    enum { ADMIT_GHOST, ADMIT_ALL, ADMIT_RANDOM } kind;
+    enum { ADMIT_AUTO, ADMIT_GHOST, ADMIT_ALL, ADMIT_RANDOM } kind;
     double probability; /* of ADMIT_RANDOM */
 };
 
-struct candidate {
-    unsigned hits;           /* in DRAM, or of the value that it replaced */
-    uint32_t seconds_left;   /* of its TTL; 0 if it never expires */
-    uint32_t seconds_waited; /* in the DRAM FIFO */
+struct admission_config {
+    struct admission_rule rule;
+    uint64_t objects;        /* the most that the cache holds */
+    uint64_t capacity_bytes; /* of the log */
+    uint64_t write_budget;   /* bytes a second; 0 for none */
+    bool on_flash;           /* or else in DRAM, where a write wears nothing out */
+    bool counts_bytes;       /* a miss costs its object's size, not 1 */
+    bool judges_carrying;    /* admission_earns_write will be asked */
 };
 
-enum verdict { VERDICT_ADMIT, VERDICT_REJECT, VERDICT_SHORT_LIVED };
+/* An object that leaves the DRAM FIFO, is too large for it, or lies in a segment being evicted. */
+struct candidate {
+    uint64_t hash;
+    uint64_t bytes;
+    unsigned hits;           /* where it is now, with those of the value that it replaced */
+    uint32_t seconds_left;   /* of its TTL; 0 if it never expires */
+    uint32_t seconds_waited; /* in the DRAM FIFO */
+    bool has_room;           /* the log is not full, so only the write budget can refuse it */
+    bool is_recalled;        /* the ghost queue knew its key; admission_judge may also set this */
+};
+
+enum verdict { VERDICT_ADMIT, VERDICT_REJECT, VERDICT_SHORT_LIVED, VERDICT_OVER_BUDGET };
 
 struct admission;
 
 /* Reads "auto", "ghost", "all" or "random:P". */
 int admission_parse(const char *text, struct admission_rule *rule);
 
-size_t admission_bytes(struct admission_rule rule, uint64_t capacity_objects);
+/* All the memory that admission_new takes. It does not depend on capacity_bytes. */
+size_t admission_bytes(const struct admission_config *config);
 
-/* The capacities are those of flash. Returns NULL when out of memory. */
-struct admission *admission_new(struct admission_rule rule, uint64_t capacity_objects,
-                                uint64_t capacity_bytes);
+/* Returns NULL when out of memory. */
+struct admission *admission_new(const struct admission_config *config);
 void admission_free(struct admission *admission);
 
-/* Reports whether a key that is being set has earned flash by coming back. Safe from any thread. */
+/* ---- Any thread ---- */
+
+/* Takes note of a get, whether it hits or not. */
+void admission_note_get(struct admission *admission, uint64_t hash);
+
+/* Takes note of a set or a delete, before it takes effect. */
+void admission_note_change(struct admission *admission, uint64_t hash);
+
+/* Reports whether a key that is being set may skip the DRAM FIFO by having come back. The host then
+ * has it judged at once, with is_recalled. */
 bool admission_recalls(struct admission *admission, uint64_t hash);
 
-/* Judges an object that cannot stay in DRAM. This call and the next: one thread at a time. */
-enum verdict admission_judge(struct admission *admission, const struct candidate *candidate);
+/* Starts what a decision on this key will need on its way from memory. */
+void admission_prefetch(const struct admission *admission, uint64_t hash);
 
-/* Takes note of an object that was dropped on VERDICT_REJECT. */
-void admission_rejected(struct admission *admission, uint64_t hash, uint64_t bytes);
+/* ---- One call at a time ---- */
+
+/* Gives the time in seconds, and all the bytes that the devices have been written since
+ * admission_new. Call it before each batch of decisions. */
+void admission_note_time(struct admission *admission, uint32_t now, uint64_t written_bytes);
+
+/* Judges an object that cannot stay in DRAM, and takes it that the host does as it says. */
+enum verdict admission_judge(struct admission *admission, struct candidate *candidate);
+
+/* Takes note of the rest of a value that was judged by its start. */
+void admission_note_rest(struct admission *admission, uint64_t bytes, enum verdict verdict);
+
+/* Of a live object in a segment being evicted: whether the write budget lets it be carried over,
+ * and whether it is also worth the write and the space. Neither changes anything. */
+bool admission_affords_write(const struct admission *admission, const struct candidate *candidate);
+bool admission_earns_write(const struct admission *admission, const struct candidate *candidate);
+
+/* Takes note of each such object, with the hits that it had before the policy saw it. */
+void admission_note_eviction(struct admission *admission, const struct candidate *candidate,
+                             bool is_carried);

@@ -114,6 +114,11 @@ static uint64_t advance(struct ghost *ghost, uint64_t weight)
     return generation;
 }
 
+void ghost_age(struct ghost *ghost, uint64_t bytes)
+{
+    advance(ghost, bytes);
+}
+
 void ghost_remember(struct ghost *ghost, uint64_t hash, uint64_t object_bytes)
 {
     uint64_t generation = advance(ghost, MAX(object_bytes, ghost->least_weight));

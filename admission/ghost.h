@@ -15,8 +15,9 @@ size_t ghost_bytes(uint64_t capacity_objects);
 struct ghost *ghost_new(uint64_t capacity_objects, uint64_t capacity_bytes);
 void ghost_free(struct ghost *ghost);
 
-/* One thread at a time. */
+/* One thread at a time. ghost_age adds bytes to an object that is already remembered. */
 void ghost_remember(struct ghost *ghost, uint64_t hash, uint64_t object_bytes);
+void ghost_age(struct ghost *ghost, uint64_t bytes);
 
 /* Reports whether `hash` is remembered, and forgets it. Safe from any thread. */
 bool ghost_take(struct ghost *ghost, uint64_t hash);

@@ -21,9 +21,20 @@
 
 enum { BYTES_PER_DEFAULT_OBJECT = 128, SEGMENTS_PER_BUCKET = 16 };
 
+static struct admission_config admission_for(const struct weir_options *options, uint64_t objects)
+{
+    return (struct admission_config){
+        .rule = options->admission,
+        .objects = objects,
+        .on_flash = options->path_count > 0,
+    };
+}
+
 static uint64_t object_bytes(const struct weir_options *options, uint64_t objects)
 {
-    return index_bytes(objects) + admission_bytes(options->admission, objects);
+    struct admission_config admission = admission_for(options, objects);
+
+    return index_bytes(objects) + admission_bytes(&admission);
 }
 
 static uint64_t choose_objects(const struct weir_options *options, uint64_t capacity_bytes)
@@ -196,7 +207,9 @@ int budget_plan(const struct weir_options *options, const struct volume *volume,
     if (rc < 0)
         return rc;
 
-    budget->ghost_bytes = admission_bytes(options->admission, budget->objects);
+    budget->admission = admission_for(options, budget->objects);
+    budget->admission.capacity_bytes = budget->capacity_bytes;
+    budget->ghost_bytes = admission_bytes(&budget->admission);
     budget->fifo_bytes = align_down(budget->fifo_bytes, 8);
     uint64_t addresses = budget->fifo_bytes + (uint64_t)budget->segment_slots *
                                                   budget->geometry.extent_bytes *

@@ -17,6 +17,7 @@ struct budget {
     uint32_t write_block_bytes;
     unsigned piece_blocks; /* kept between reads of large values */
     size_t piece_block_bytes;
+    struct admission_config admission;
     uint64_t ghost_bytes;
     uint64_t fifo_bytes;
     uint64_t total_bytes;

@@ -126,8 +126,8 @@ static int build_request_paths(weir *cache, const weir_options *options)
 
     intake->catalog = &cache->catalog;
     intake->space = &cache->space;
-    intake->admission =
-        admission_new(options->admission, cache->budget.objects, cache->budget.capacity_bytes);
+    intake->has_write_budget = cache->budget.admission.write_budget > 0;
+    intake->admission = admission_new(&cache->budget.admission);
     if (!intake->admission)
         return fail_no_memory();
 

@@ -26,24 +26,47 @@ static struct counters *counters_of(const struct intake *intake)
     return &intake->catalog->services->counters;
 }
 
-static void note_rejection(struct intake *intake, uint64_t hash, uint64_t bytes)
+static uint64_t bytes_of(const struct record *record)
 {
-    admission_rejected(intake->admission, hash, bytes);
-    count(counters_of(intake), COUNT_REJECTED_BYTES, bytes);
+    return (uint64_t)record->key_size + record->value_size;
+}
+
+/* Under the space's lock, as is the next. */
+static void note_time(struct intake *intake, uint32_t now)
+{
+    uint64_t written_bytes = 0;
+
+    for (enum counter kind = COUNT_VALUE_BYTES_WRITTEN;
+         intake->has_write_budget && kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
+        written_bytes += counters_total(counters_of(intake), kind);
+    admission_note_time(intake->admission, now, written_bytes);
+}
+
+static enum verdict consult(struct intake *intake, struct candidate *candidate)
+{
+    candidate->has_room = !space_is_full(intake->space);
+
+    enum verdict verdict = admission_judge(intake->admission, candidate);
+    if (candidate->is_recalled)
+        count(counters_of(intake), COUNT_GHOST_HITS, 1);
+    return verdict;
 }
 
 static int judge(struct intake *intake, const struct drain *drain, const struct record *record,
                  unsigned hits)
 {
-    if (drain->mode == DRAIN_TO_FLUSH || !space_is_full(intake->space))
+    if (drain->mode == DRAIN_TO_FLUSH)
         return FATE_LOG;
 
-    struct candidate candidate = {hits, record->expiry ? record->expiry - drain->now : 0,
-                                  drain->seconds_waited};
-    enum verdict verdict = admission_judge(intake->admission, &candidate);
+    struct candidate candidate = {.hash = record->hash,
+                                  .bytes = bytes_of(record),
+                                  .hits = hits,
+                                  .seconds_left = record->expiry ? record->expiry - drain->now : 0,
+                                  .seconds_waited = drain->seconds_waited};
+    enum verdict verdict = consult(intake, &candidate);
     if (verdict == VERDICT_ADMIT)
         return FATE_LOG;
-    return verdict == VERDICT_REJECT ? COUNT_REJECTED_OBJECTS : COUNT_SHORT_LIVED_OBJECTS;
+    return verdict == VERDICT_SHORT_LIVED ? COUNT_SHORT_LIVED_OBJECTS : COUNT_REJECTED_OBJECTS;
 }
 
 static int decide(struct intake *intake, const struct drain *drain, const struct record *record,
@@ -102,7 +125,7 @@ static bool settle(struct intake *intake, const struct drain *drain, struct fifo
     index_unlock(catalog->index, record.hash);
 
     if (fate == COUNT_REJECTED_OBJECTS)
-        note_rejection(intake, record.hash, (uint64_t)record.key_size + record.value_size);
+        count(counters_of(intake), COUNT_REJECTED_BYTES, bytes_of(&record));
     return true;
 }
 
@@ -130,11 +153,14 @@ static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t li
     end = MIN(end, limit);
     drain.seconds_waited = fifo_measure_wait(catalog->fifo, drain.now);
     space_collect(intake->space, drain.now);
+    note_time(intake, drain.now);
 
     while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry)) {
         fifo_pop(catalog->fifo, entry);
-        for (const struct fifo_entry *next = NULL; (next = fifo_look_ahead(catalog->fifo));)
+        for (const struct fifo_entry *next = NULL; (next = fifo_look_ahead(catalog->fifo));) {
             index_prefetch(catalog->index, next->hash);
+            admission_prefetch(intake->admission, next->hash);
+        }
     }
     uint64_t freed_bytes = fifo_release(catalog->fifo, &catalog->services->grace);
     earn_copies(intake, freed_bytes);
@@ -156,40 +182,45 @@ void intake_make_index_room(struct intake *intake, uint64_t hash)
     pthread_mutex_unlock(&intake->space->lock);
 }
 
-static bool is_recalled(struct intake *intake, uint64_t hash)
+static enum verdict judge_at_once(struct intake *intake, const struct record *record,
+                                  uint64_t bytes, bool is_recalled)
 {
-    bool recalled = admission_recalls(intake->admission, hash);
+    uint32_t now = clock_now(&intake->catalog->services->clock);
+    struct index_entry found;
+    struct candidate candidate = {
+        .hash = record->hash,
+        .bytes = bytes,
+        .hits = index_find(intake->catalog->index, record->hash, &found) ? found.hits : 0,
+        .seconds_left = record->expiry ? MAX(record->expiry, now + 1) - now : 0,
+        .is_recalled = is_recalled,
+    };
 
-    if (recalled)
-        count(counters_of(intake), COUNT_GHOST_HITS, 1);
-    return recalled;
+    pthread_mutex_lock(&intake->space->lock);
+    space_collect(intake->space, now);
+    note_time(intake, now);
+    enum verdict verdict = consult(intake, &candidate);
+    pthread_mutex_unlock(&intake->space->lock);
+    return verdict;
 }
 
-bool intake_admits(struct intake *intake, uint64_t hash)
+enum verdict intake_judge(struct intake *intake, const struct record *record, uint64_t bytes)
 {
-    struct index_entry found;
+    admission_note_change(intake->admission, record->hash);
+    return judge_at_once(intake, record, bytes, admission_recalls(intake->admission, record->hash));
+}
 
-    if (is_recalled(intake, hash) || !space_is_full(intake->space))
-        return true;
-
-    struct candidate candidate = {
-        .hits = index_find(intake->catalog->index, hash, &found) ? found.hits : 0};
+void intake_note_rest(struct intake *intake, uint64_t bytes, enum verdict verdict)
+{
     pthread_mutex_lock(&intake->space->lock);
-    space_collect(intake->space, clock_now(&intake->catalog->services->clock));
-    bool admitted = !space_is_full(intake->space) ||
-                    admission_judge(intake->admission, &candidate) == VERDICT_ADMIT;
+    admission_note_rest(intake->admission, bytes, verdict);
     pthread_mutex_unlock(&intake->space->lock);
-    return admitted;
 }
 
 void intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes)
 {
     catalog_remove(intake->catalog, hash, COUNT_REPLACED_OBJECTS);
     count(counters_of(intake), COUNT_REJECTED_OBJECTS, 1);
-
-    pthread_mutex_lock(&intake->space->lock);
-    note_rejection(intake, hash, bytes);
-    pthread_mutex_unlock(&intake->space->lock);
+    count(counters_of(intake), COUNT_REJECTED_BYTES, bytes);
 }
 
 /* Returns false if no device is left. */
@@ -232,10 +263,13 @@ void intake_set(struct intake *intake, const struct record *record)
     intake_make_index_room(intake, record->hash);
 
     if (fifo_accepts(catalog->fifo, record)) {
-        if (!is_recalled(intake, record->hash) || !set_in_log(intake, record))
+        admission_note_change(intake->admission, record->hash);
+        if (!admission_recalls(intake->admission, record->hash) ||
+            judge_at_once(intake, record, bytes_of(record), true) != VERDICT_ADMIT ||
+            !set_in_log(intake, record))
             set_in_fifo(intake, record);
-    } else if (!intake_admits(intake, record->hash)) {
-        intake_refuse(intake, record->hash, (uint64_t)record->key_size + record->value_size);
+    } else if (intake_judge(intake, record, bytes_of(record)) != VERDICT_ADMIT) {
+        intake_refuse(intake, record->hash, bytes_of(record));
     } else if (!set_in_log(intake, record)) {
         catalog_remove(catalog, record->hash, COUNT_REPLACED_OBJECTS);
         count(counters_of(intake), COUNT_LOST_OBJECTS, 1);

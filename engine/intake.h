@@ -12,6 +12,7 @@ struct intake {
     struct catalog *catalog;
     struct space *space;
     struct admission *admission;
+    bool has_write_budget;
     int doorbell; /* rung when gets want room for copies */
 
     _Alignas(CACHE_LINE_BYTES) atomic_bool wants_room; /* seq_cst */
@@ -22,9 +23,10 @@ struct intake {
  */
 void intake_set(struct intake *intake, const struct record *record);
 
-/* For a value that cannot wait in the FIFO: reports whether it goes to the log. If not, the caller
- * goes on to intake_refuse. */
-bool intake_admits(struct intake *intake, uint64_t hash);
+/* For a value that cannot wait in the FIFO: judges it by the `bytes` that are known. Any more are
+ * noted when they come, and unless it was admitted the caller ends with intake_refuse. */
+enum verdict intake_judge(struct intake *intake, const struct record *record, uint64_t bytes);
+void intake_note_rest(struct intake *intake, uint64_t bytes, enum verdict verdict);
 void intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes);
 
 /* Makes sure that the index has a slot for this key. */

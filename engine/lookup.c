@@ -144,6 +144,7 @@ void lookup_aim(struct lookup *lookup, const struct sources *sources, const void
 bool lookup_begin(struct lookup *lookup)
 {
     lookup->from_flash = false;
+    admission_note_get(lookup->sources->intake->admission, lookup->sighting.hash);
 
     atomic_uint *ticket = grace_enter(&lookup->sources->catalog->services->grace);
     int rc = find(lookup);

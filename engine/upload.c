@@ -168,8 +168,9 @@ static void become_large(struct upload *upload)
 {
     struct space *space = upload->intake->space;
 
-    upload->state =
-        intake_admits(upload->intake, upload->record.hash) ? UPLOAD_ADMITTED : UPLOAD_REFUSED;
+    upload->verdict =
+        intake_judge(upload->intake, &upload->record, upload->record.key_size + upload->size);
+    upload->state = upload->verdict == VERDICT_ADMIT ? UPLOAD_ADMITTED : UPLOAD_REFUSED;
 
     /* One stream for all of it, so that the head follows its pieces to the devices. */
     pthread_mutex_lock(&space->lock);
@@ -196,6 +197,8 @@ static int append(struct upload *upload, const uint8_t *data, size_t size, bool 
 
     if (upload->state == UPLOAD_SMALL)
         become_large(upload);
+    else if (size)
+        intake_note_rest(upload->intake, size, upload->verdict);
     return upload->state == UPLOAD_ADMITTED ? write_pieces(upload, data, size, is_last) : 0;
 }
 

@@ -64,8 +64,10 @@ int write_set(weir *cache, const void *key, size_t key_size, const void *value, 
 
 void write_delete(weir *cache, const void *key, size_t key_size)
 {
-    catalog_remove(&cache->catalog, hash_bytes(&cache->services.secret, key, key_size),
-                   COUNT_DELETED_OBJECTS);
+    uint64_t hash = hash_bytes(&cache->services.secret, key, key_size);
+
+    admission_note_change(cache->intake.admission, hash);
+    catalog_remove(&cache->catalog, hash, COUNT_DELETED_OBJECTS);
     count(&cache->services.counters, COUNT_DELETES, 1);
     space_help(&cache->space);
 }

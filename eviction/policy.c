@@ -10,7 +10,7 @@
 enum { FULL_ROUNDS = 8 };
 
 /* Each is defined in the file of its name. */
-#define POLICIES(ROW) ROW(fifo)
+#define POLICIES(ROW) ROW(auto) ROW(fifo)
 
 #define DECLARE(name) extern const struct policy_type name##_policy;
 #define LIST(name) &name##_policy,

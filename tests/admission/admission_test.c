@@ -48,7 +48,8 @@ static double share_admitted(const char *text, struct candidate candidate)
     int admitted = 0;
 
     assert_int_equal(admission_parse(text, &rule), 0);
-    struct admission *admission = admission_new(rule, 100, 100000);
+    struct admission *admission = admission_new(
+        &(struct admission_config){.rule = rule, .objects = 100, .capacity_bytes = 100000});
     assert_non_null(admission);
     for (int i = 0; i < 10000; i++)
         admitted += admission_judge(admission, &candidate) == VERDICT_ADMIT;
@@ -59,7 +60,7 @@ static double share_admitted(const char *text, struct candidate candidate)
 static void each_rule_admits_its_share(void **state)
 {
     (void)state;
-    assert_near(share_admitted("auto", (struct candidate){.hits = 0}), 0, 0);
+    assert_near(share_admitted("ghost", (struct candidate){.hits = 0}), 0, 0);
     assert_near(share_admitted("Ghost", (struct candidate){.hits = 1}), 1, 0);
     assert_near(share_admitted("all", (struct candidate){0}), 1, 0);
     assert_near(share_admitted("random:0.2", (struct candidate){.hits = 3}), 0.2, 0.02);

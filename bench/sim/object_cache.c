@@ -4,61 +4,70 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "bench/sim/expiry.h"
 #include "bench/sim/order.h"
+
+/* A request's slot is asked for this many requests before its turn, and its object half as many. */
+enum { LOOKAHEAD = 16 };
+
+struct object_cache {
+    struct store store;
+    struct expiry expiry;
+};
 
 static void stop(void *model)
 {
-    struct store *store = model;
+    struct store *store = &((struct object_cache *)model)->store;
 
     if (store->state && store->order->stop)
         store->order->stop(store);
     store_destroy(store);
-    free(store);
+    free(model);
 }
 
 static int start(const struct sim_policy *policy, const char *parameter,
                  const struct sim_setup *setup, void **model)
 {
-    struct store *store = calloc(1, sizeof *store);
-    if (!store)
+    const struct order *order = setup->expiry == SIM_PSYCHE ? policy->psyche : policy->order;
+    if (!order)
+        return fail(-EINVAL, "it has no form under Psyche (lru, lfu and s3fifo have)");
+
+    struct object_cache *cache = calloc(1, sizeof *cache);
+    if (!cache)
         return fail_no_memory();
 
-    store->capacity = setup->capacity;
-    store->unit = setup->unit;
-    store->sample_rate = setup->sample_rate;
+    cache->expiry = (struct expiry){setup->expiry, MAX(setup->scan_period_seconds, 1)};
+    cache->store = (struct store){
+        .capacity = setup->capacity,
+        .unit = setup->unit,
+        .sample_rate = setup->sample_rate,
+        .expiry_queue_is_real = setup->expiry != SIM_PERIODIC,
+    };
 
-    int rc = store_init(store, policy->order);
-    if (rc == 0 && store->order->start)
-        rc = store->order->start(store, parameter);
+    int rc = store_init(&cache->store, order);
+    if (rc == 0 && order->start)
+        rc = order->start(&cache->store, parameter);
     if (rc < 0) {
-        stop(store);
+        stop(cache);
         return rc;
     }
-    *model = store;
+    *model = cache;
     return 0;
 }
 
-static int set_expiry(struct store *store, struct object *object)
+/* Under proactive expiry an object with a TTL is in two queues; otherwise each is in one. */
+static void count_queue_entries(const struct object_cache *cache)
 {
-    const struct sim_request *request = store->request;
-    uint32_t id = store_id(store, object);
+    const struct store *store = &cache->store;
+    uint64_t entries = store->resident_objects +
+                       (cache->expiry.kind == SIM_PROACTIVE ? store->expiry_queue.count : 0);
 
-    if (heap_has(&store->expiry_queue, id))
-        heap_remove(&store->expiry_queue, id);
-    object->expiry = 0;
-    if (!request->ttl_seconds)
-        return 0;
-
-    object->expiry =
-        (uint32_t)MIN((uint64_t)request->time_seconds + request->ttl_seconds, UINT32_MAX);
-    int rc = heap_reserve(&store->expiry_queue, id);
-    if (rc == 0)
-        heap_put(&store->expiry_queue, id, object->expiry);
-    return rc;
+    store->counts->peak_queue_entries = MAX(store->counts->peak_queue_entries, entries);
 }
 
-static int admit(struct store *store, struct object *ghost, uint32_t tag, uint64_t weight)
+static int admit(struct object_cache *cache, struct object *ghost, uint32_t tag, uint64_t weight)
 {
+    struct store *store = &cache->store;
     struct object *object = ghost;
 
     int rc = object ? 0 : store_add(store, store->request->key, tag, &object);
@@ -79,33 +88,47 @@ static int admit(struct store *store, struct object *ghost, uint32_t tag, uint64
     object->presence = OBJECT_RESIDENT;
     store->resident_weight += weight;
     store->resident_objects++;
-    rc = set_expiry(store, object);
-    return rc < 0 ? rc : store->order->insert(store, object);
+    rc = expiry_assign(&cache->expiry, store, object);
+    if (rc == 0)
+        rc = store->order->insert(store, object);
+    count_queue_entries(cache);
+    return rc;
 }
 
-static int replace(struct store *store, struct object *object, uint64_t weight)
+static int replace(struct object_cache *cache, struct object *object, uint64_t weight)
 {
+    struct store *store = &cache->store;
+
     store->resident_weight += weight - object->weight;
     if (object->queue != NO_QUEUE)
         store->queue_weights[object->queue] += weight - object->weight;
     object->weight = weight;
 
-    int rc = set_expiry(store, object);
+    int rc = expiry_assign(&cache->expiry, store, object);
     if (rc < 0)
         return rc;
 
+    store->returned_from = NO_QUEUE;
     if (store->order->use)
         store->order->use(store, object);
     while (store->resident_weight > store->capacity)
         store->order->evict(store);
+    count_queue_entries(cache);
     return 0;
 }
 
-static int serve(struct store *store, const struct sim_request *request)
+static int serve(struct object_cache *cache, const struct sim_request *request)
 {
+    struct store *store = &cache->store;
     uint32_t tag = store_tag(request->key);
     struct object *object = store_find(store, request->key, tag);
     bool is_resident = object && object->presence == OBJECT_RESIDENT;
+
+    if (is_resident && store_has_expired(store, object)) {
+        store_remove(store, object);
+        object = NULL;
+        is_resident = false;
+    }
 
     if (request->operation == TRACE_GET) {
         sim_count_get(store->counts, request->bytes, is_resident);
@@ -117,7 +140,7 @@ static int serve(struct store *store, const struct sim_request *request)
 
     uint64_t weight = sim_weight(store->unit, request->bytes);
     if (request->operation != TRACE_DELETE && weight <= store->capacity)
-        return is_resident ? replace(store, object, weight) : admit(store, object, tag, weight);
+        return is_resident ? replace(cache, object, weight) : admit(cache, object, tag, weight);
 
     if (is_resident)
         store_remove(store, object);
@@ -127,16 +150,24 @@ static int serve(struct store *store, const struct sim_request *request)
 static int run(void *model, const struct sim_request *requests, size_t count,
                struct sim_counts *counts)
 {
-    struct store *store = model;
-    struct heap *expiring = &store->expiry_queue;
+    struct object_cache *cache = model;
+    struct store *store = &cache->store;
 
     store->counts = counts;
-    for (size_t i = 0; i < count; i++, store->clock++) {
-        store->request = &requests[i];
-        while (expiring->count && expiring->entries[0].rank <= requests[i].time_seconds)
-            store_remove(store, &store->objects[expiring->entries[0].id]);
+    if (count && !store->clock)
+        store->first_time = store->now = requests[0].time_seconds;
 
-        int rc = serve(store, &requests[i]);
+    for (size_t i = 0; i < count; i++, store->clock++) {
+        if (i + LOOKAHEAD < count) {
+            store_prefetch_slot(store, requests[i + LOOKAHEAD].key);
+            store_prefetch_object(store, requests[i + LOOKAHEAD / 2].key);
+        }
+
+        store->request = &requests[i];
+        if (requests[i].time_seconds > store->now)
+            expiry_advance(&cache->expiry, store, requests[i].time_seconds);
+
+        int rc = serve(cache, &requests[i]);
         if (rc < 0)
             return rc;
     }

@@ -29,3 +29,17 @@ struct order {
      * out of its queue. May be NULL. */
     void (*leave)(struct store *store, struct object *object);
 };
+
+/* Parts that several orders are made of. */
+
+enum { ONLY_QUEUE = 1 };
+
+/* An insert, at the new end of ONLY_QUEUE. */
+int order_append(struct store *store, struct object *object);
+
+/* A use, which sets `uses` to 1. */
+void order_mark(struct store *store, struct object *object);
+
+/* Returns the oldest object without uses of a queue that is not empty. Each that is passed over
+ * loses a use and becomes the newest. */
+struct object *order_sweep(struct store *store, unsigned queue);

@@ -9,10 +9,39 @@
 #include "bench/sim/order.h"
 
 /* Each is defined in the file of its name in policies/. */
+extern const struct order fifo_order, clock_order, slru_order, lfu_order, arc_order, sieve_order;
+extern const struct order s3fifo_order, qdlp_order, s3fifo_d_order, belady_order;
+extern const struct order psyche_lru_order, psyche_lfu_order, psyche_s3fifo_order;
 extern const struct order lru_order;
 
 static const struct sim_policy policies[] = {
-    {.name = "lru", .summary = "least recently used", .order = &lru_order},
+    {.name = "fifo", .summary = "first in, first out", .order = &fifo_order},
+    {.name = "lru",
+     .summary = "least recently used",
+     .order = &lru_order,
+     .psyche = &psyche_lru_order},
+    {.name = "clock", .summary = "FIFO with a second chance", .order = &clock_order},
+    {.name = "slru", .summary = "LRU in four segments", .order = &slru_order},
+    {.name = "lfu",
+     .summary = "least frequently used",
+     .order = &lfu_order,
+     .psyche = &psyche_lfu_order},
+    {.name = "arc", .summary = "adaptive replacement", .order = &arc_order},
+    {.name = "sieve", .summary = "CLOCK whose survivors keep their place", .order = &sieve_order},
+    {.name = "qdlp",
+     .summary = "a small FIFO and a ghost queue before a 2-bit CLOCK",
+     .order = &qdlp_order},
+    {.name = "s3fifo",
+     .summary = "small, main and ghost FIFO queues",
+     .order = &s3fifo_order,
+     .psyche = &psyche_s3fifo_order},
+    {.name = "s3fifo-d",
+     .summary = "S3-FIFO whose queues adapt their sizes",
+     .order = &s3fifo_d_order},
+    {.name = "belady",
+     .summary = "evicts what is needed last; it reads the future",
+     .order = &belady_order,
+     .needs_future = true},
 };
 
 const struct sim_policy *sim_policy_at(size_t index)

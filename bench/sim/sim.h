@@ -9,6 +9,7 @@
 #include "bench/trace/trace.h"
 
 #define SIM_NEVER_AGAIN UINT32_MAX
+#define SIM_LARGEST_CAPACITY (UINT64_C(1) << 60)
 
 struct sim_request {
     uint64_t key;          /* any number that names the key */
@@ -30,10 +31,10 @@ enum sim_expiry { SIM_PROACTIVE, SIM_LAZY, SIM_PERIODIC, SIM_PSYCHE };
 
 struct sim_setup {
     const char *policy; /* "NAME" or "NAME:PARAMETER" */
-    uint64_t capacity;  /* in `unit`; at least 1 */
+    uint64_t capacity;  /* in `unit`; from 1 to SIM_LARGEST_CAPACITY */
     enum sim_unit unit;
     enum sim_expiry expiry;
-    uint32_t scan_period_seconds; /* of SIM_PERIODIC */
+    uint32_t scan_period_seconds; /* of SIM_PERIODIC; at least 1 */
 
     /* In a miniature simulation, the share of all keys that this cache sees. The caller scales
      * the capacity; a policy scales its own counts of requests and rates. 0 means 1. */

@@ -135,6 +135,22 @@ static void forget(struct store *store, struct object *object)
     store->free_ids = id;
 }
 
+void store_schedule_expiry(struct store *store, const struct object *object)
+{
+    if (heap_has(&store->expiry_queue, store_id(store, object)))
+        return;
+    heap_put(&store->expiry_queue, store_id(store, object), object->expiry);
+    store->counts->expiry_queue_updates += store->expiry_queue_is_real;
+}
+
+void store_cancel_expiry(struct store *store, const struct object *object)
+{
+    if (!heap_has(&store->expiry_queue, store_id(store, object)))
+        return;
+    heap_remove(&store->expiry_queue, store_id(store, object));
+    store->counts->expiry_queue_updates += store->expiry_queue_is_real;
+}
+
 static void end_residence(struct store *store, struct object *object)
 {
     if (store->order->leave)
@@ -144,12 +160,9 @@ static void end_residence(struct store *store, struct object *object)
 
     if (store_has_expired(store, object)) {
         store->counts->expirations++;
-        store->counts->overdue_seconds += store->request->time_seconds - object->expiry;
+        store->counts->overdue_seconds += store->now - object->expiry;
     }
-    if (heap_has(&store->expiry_queue, store_id(store, object))) {
-        heap_remove(&store->expiry_queue, store_id(store, object));
-        store->counts->expiry_queue_updates++;
-    }
+    store_cancel_expiry(store, object);
 }
 
 void store_remove(struct store *store, struct object *object)

@@ -35,6 +35,8 @@ struct store {
     void *state;
     const struct sim_request *request; /* the one being served */
     uint64_t clock;                    /* how many requests of any kind came before it */
+    uint32_t now;                      /* in seconds */
+    uint32_t first_time;               /* that of the first request */
     uint64_t capacity;
     uint64_t resident_weight;
     uint64_t resident_objects;
@@ -56,6 +58,7 @@ struct store {
     unsigned slot_bits;
     const struct order *order;
     struct heap expiry_queue;
+    bool expiry_queue_is_real; /* and not only a short cut for simulating scans */
     struct sim_counts *counts;
 };
 
@@ -144,6 +147,17 @@ static inline struct object *store_find(const struct store *store, uint64_t key,
     return NULL;
 }
 
+static inline void store_prefetch_slot(const struct store *store, uint64_t key)
+{
+    __builtin_prefetch(store_home(store, store_tag(key)));
+}
+
+/* Reads the slot, so that should have been prefetched well before. */
+static inline void store_prefetch_object(const struct store *store, uint64_t key)
+{
+    __builtin_prefetch(&store->objects[store_home(store, store_tag(key))->id]);
+}
+
 /* Makes an object for a key that has none. */
 int store_add(struct store *store, uint64_t key, uint32_t tag, struct object **object);
 
@@ -152,5 +166,9 @@ void store_remove(struct store *store, struct object *object);
 
 static inline bool store_has_expired(const struct store *store, const struct object *object)
 {
-    return object->expiry && object->expiry <= store->request->time_seconds;
+    return object->expiry && object->expiry <= store->now;
 }
+
+/* Each does nothing if it has been done. An object's id must be reserved in the queue. */
+void store_schedule_expiry(struct store *store, const struct object *object);
+void store_cancel_expiry(struct store *store, const struct object *object);

@@ -1,22 +1,14 @@
 /* Least recently used. */
 #include "bench/sim/order.h"
 
-enum { RECENCY = 1 };
-
 static void evict(struct store *store)
 {
-    store_evict(store, store_oldest(store, RECENCY));
-}
-
-static int insert(struct store *store, struct object *object)
-{
-    store_push(store, RECENCY, object);
-    return 0;
+    store_evict(store, store_oldest(store, ONLY_QUEUE));
 }
 
 static void use(struct store *store, struct object *object)
 {
-    store_push(store, RECENCY, object);
+    store_push(store, ONLY_QUEUE, object);
 }
 
-const struct order lru_order = {.evict = evict, .insert = insert, .use = use};
+const struct order lru_order = {.evict = evict, .insert = order_append, .use = use};

@@ -1,0 +1,9 @@
+/* First in, first out. A set keeps the place of the value that it replaces. */
+#include "bench/sim/order.h"
+
+static void evict(struct store *store)
+{
+    store_evict(store, store_oldest(store, ONLY_QUEUE));
+}
+
+const struct order fifo_order = {.evict = evict, .insert = order_append};

@@ -9,6 +9,7 @@
 #include "bench/results/reports.h"
 #include "cli/arguments.h"
 #include "cli/interrupt.h"
+#include "cli/trace_flags.h"
 
 struct bench {
     const struct arguments *arguments;
@@ -117,6 +118,8 @@ static int make_plan(struct bench *bench)
     if (rc == 0)
         rc = read_drive_flags(bench->arguments, &bench->plan);
     if (rc == 0)
+        rc = trace_flags_read(bench->arguments, &bench->plan.trace_settings);
+    if (rc == 0)
         rc = read_job_file(bench);
     if (rc == 0)
         rc = apply_cache_options(bench);
@@ -218,6 +221,7 @@ const struct command bench_command = {
     .operand = "JOB.fio",
     .flags = flags,
     .takes_cache_options = true,
+    .takes_trace_flags = true,
     .key_name = key_name,
     .key_needs_value = key_needs_value,
     .run = run,

@@ -30,6 +30,9 @@ struct command {
     /* Whether each of the cache's options is a flag too. */
     bool takes_cache_options;
 
+    /* Whether it has the flags of trace_flags.h. */
+    bool takes_trace_flags;
+
     /* Further flags that the command keeps in a table of its own, such as job keys; may be NULL.
      * key_name returns NULL past the last. A key that needs no value may still have "=value". */
     const char *(*key_name)(size_t index);

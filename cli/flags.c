@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/names.h"
+#include "cli/trace_flags.h"
 
 static const struct flag common_flags[] = {
     {"output-format", "FORMAT", "text or json"},
@@ -57,7 +58,9 @@ static bool key_at(const struct command *command, size_t index, struct listed_fl
 
 bool flags_at(const struct command *command, size_t index, struct listed_flag *listed)
 {
-    return table_at(command->flags, &index, listed) || table_at(common_flags, &index, listed) ||
+    return table_at(command->flags, &index, listed) ||
+           (command->takes_trace_flags && table_at(trace_flags, &index, listed)) ||
+           table_at(common_flags, &index, listed) ||
            (command->takes_cache_options && cache_option_at(&index, listed)) ||
            key_at(command, index, listed);
 }

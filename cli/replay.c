@@ -6,6 +6,7 @@
 #include "bench/report/terminal.h"
 #include "cli/arguments.h"
 #include "cli/interrupt.h"
+#include "cli/trace_flags.h"
 
 static int report(const struct trace *trace, const struct replay_result *result, bool wants_json)
 {
@@ -29,7 +30,7 @@ static int run(const struct arguments *arguments)
     struct trace *trace = NULL;
     struct replay_result result;
 
-    int rc = trace_open(arguments->operands[0], &trace);
+    int rc = trace_flags_open(arguments, &trace);
     if (rc < 0)
         return rc;
 
@@ -46,11 +47,12 @@ static int run(const struct arguments *arguments)
 const struct command replay_command = {
     .name = "replay",
     .summary = "run a trace through the cache, and report misses and flash writes",
-    .description = "TRACE is CSV with a header, compressed with zstd or not, or - for standard\n"
-                   "input. Of its columns time,key,size,op,ttl only key is required. A get that\n"
-                   "misses fills the key, and TTLs run on the trace's clock.",
+    .description = "TRACE is CSV, a list of keys, an access log, or in the oracleGeneral or\n"
+                   "Twitter format; compressed with gzip or zstd or not; or - for standard input.\n"
+                   "A get that misses fills the key, and TTLs run on the trace's clock.",
     .example = "weir replay web.csv.zst --device-size=4G --memory=64M --admission=ghost",
     .operand = "TRACE",
     .takes_cache_options = true,
+    .takes_trace_flags = true,
     .run = run,
 };

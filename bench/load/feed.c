@@ -3,7 +3,8 @@
 #include "base/error.h"
 #include "base/units.h"
 
-int feed_open(struct feed *feed, struct seat seat, _Atomic uint64_t *clock_seconds)
+int feed_open(struct feed *feed, struct seat seat, struct trace_settings trace_settings,
+              _Atomic uint64_t *clock_seconds)
 {
     *feed = (struct feed){
         .seat = seat,
@@ -12,8 +13,10 @@ int feed_open(struct feed *feed, struct seat seat, _Atomic uint64_t *clock_secon
         .own_seconds = atomic_load_explicit(clock_seconds, memory_order_relaxed),
         .trace_seconds = UINT64_MAX,
     };
+    if (seat.job->clock_iops)
+        trace_settings.requests_per_second = (double)seat.job->clock_iops;
     if (seat.job->trace)
-        return trace_open(seat.job->trace, &feed->trace);
+        return trace_open_as(seat.job->trace, &trace_settings, &feed->trace);
 
     generator_init(&feed->generator, seat);
     return 0;

@@ -35,7 +35,8 @@ struct feed {
 };
 
 /* Call feed_close afterwards, also after a failure. */
-int feed_open(struct feed *feed, struct seat seat, _Atomic uint64_t *clock_seconds);
+int feed_open(struct feed *feed, struct seat seat, struct trace_settings trace_settings,
+              _Atomic uint64_t *clock_seconds);
 void feed_close(struct feed *feed);
 
 /* Starts the schedule of a rate-limited job. */

@@ -4,6 +4,7 @@
 #include "bench/engines/driver.h"
 #include "bench/job/job_file.h"
 #include "bench/load/generator.h"
+#include "bench/trace/trace.h"
 
 struct plan {
     const struct job_file *file;
@@ -11,6 +12,7 @@ struct plan {
     const char *rocksdb_options; /* may be NULL */
     double over_provisioning;    /* of the modelled drives, as 0.07; 0: no model */
     double rated_writes_per_day; /* the drives' endurance */
+    struct trace_settings trace_settings;
     bool (*is_interrupted)(void);
 
     /* Set by plan_complete. */

@@ -116,6 +116,7 @@ static int run_jobs(struct runner *runner, struct phase *phase, struct tally *st
         .engine = runner->engine,
         .stamps_values = runner->plan->stamps_values,
         .thread_count = phase->seat_count,
+        .trace_settings = runner->plan->trace_settings,
         .clock_seconds = &runner->clock_seconds,
     };
     struct crew *crew = NULL;

@@ -100,7 +100,8 @@ static int equip(struct worker *worker, struct seat seat)
 {
     const struct job *job = seat.job;
 
-    int rc = feed_open(&worker->feed, seat, worker->stage->clock_seconds);
+    int rc =
+        feed_open(&worker->feed, seat, worker->stage->trace_settings, worker->stage->clock_seconds);
     if (rc == 0)
         rc = payload_reserve(&worker->payload, job->trace ? 0 : job_max_block_bytes(job));
     if (rc == 0 && worker->stamps_values)

@@ -11,6 +11,7 @@ struct stage {
     void *engine;
     bool stamps_values; /* some job in the file verifies */
     size_t thread_count;
+    struct trace_settings trace_settings;
 
     _Atomic uint64_t *clock_seconds;
     atomic_bool must_stop; /* relaxed: it guards nothing */

@@ -50,17 +50,24 @@ static void drop(struct decoder *decoder, size_t bytes)
     memmove(decoder->held, decoder->held + bytes, decoder->held_bytes);
 }
 
-int decoder_start(struct decoder *decoder, struct source *source)
+int decoder_hold(struct decoder *decoder, size_t bytes)
 {
-    const struct signature *signature = signatures;
     ssize_t got = 1;
 
-    decoder->source = source;
-    while (got > 0 && decoder->held_bytes < TELLING_BYTES)
+    while (got > 0 && decoder->held_bytes < bytes)
         got = hold_more(decoder);
-    if (got < 0)
-        return (int)got;
+    return got < 0 ? (int)got : 0;
+}
 
+static int detect_encoding(struct decoder *decoder)
+{
+    const struct signature *signature = signatures;
+
+    int rc = decoder_hold(decoder, TELLING_BYTES);
+    if (rc < 0)
+        return rc;
+
+    decoder->knows_encoding = true;
     while (!starts_with(decoder, signature))
         signature++;
     if (signature->is_mark)
@@ -115,8 +122,11 @@ static ssize_t read_converted(struct decoder *decoder, char *buffer, size_t size
 
 ssize_t decoder_read(struct decoder *decoder, char *buffer, size_t size)
 {
-    size_t held_bytes = decoder->held_bytes;
+    int rc = decoder->knows_encoding ? 0 : detect_encoding(decoder);
+    if (rc < 0)
+        return rc;
 
+    size_t held_bytes = decoder->held_bytes;
     if (decoder->encoding)
         return read_converted(decoder, buffer, size);
     if (!held_bytes)

@@ -10,15 +10,18 @@ enum { DECODER_BUFFER_BYTES = 16 * 1024 };
 
 struct decoder {
     struct source *source;
+    bool knows_encoding;
     const char *encoding; /* NULL when bytes pass unchanged */
     iconv_t converter;
     size_t held_bytes;
     char held[DECODER_BUFFER_BYTES];
 };
 
-/* The decoder starts zeroed, and does not own the source. */
-int decoder_start(struct decoder *decoder, struct source *source);
+/* A decoder starts zeroed but for its source, which it does not own. */
 void decoder_stop(struct decoder *decoder);
+
+/* Before the first read: holds the source's first `bytes` as they are, or all if it has fewer. */
+int decoder_hold(struct decoder *decoder, size_t bytes);
 
 /* As source_read. `size` is at least DECODER_BUFFER_BYTES. */
 ssize_t decoder_read(struct decoder *decoder, char *buffer, size_t size);

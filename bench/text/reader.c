@@ -4,10 +4,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
 #include "bench/text/decoder.h"
 
-enum { BUFFER_BYTES = TEXT_LONGEST_LINE + 4 * DECODER_BUFFER_BYTES };
+enum { BUFFER_BYTES = 2 * TEXT_LONGEST_LINE + 4 * DECODER_BUFFER_BYTES };
 
 struct text_reader {
     struct source *source;
@@ -18,6 +19,7 @@ struct text_reader {
 
     /* The text not yet returned is buffer[start, end), and a NUL follows it. */
     size_t start;
+    size_t kept; /* bytes before the start to which a look ahead will return */
     size_t end;
     char buffer[BUFFER_BYTES + 1];
 
@@ -34,14 +36,8 @@ static int start_reading(const char *name, struct source *source, struct text_re
         source_close(source);
         return fail_no_memory();
     }
-    made->source = source;
+    made->source = made->decoder.source = source;
     memcpy(made->name, name, name_size);
-
-    int rc = decoder_start(&made->decoder, source);
-    if (rc < 0) {
-        text_close(made);
-        return rc;
-    }
     *reader = made;
     return 0;
 }
@@ -78,9 +74,11 @@ void text_close(struct text_reader *reader)
 
 static int refill(struct text_reader *reader)
 {
-    reader->end -= reader->start;
-    memmove(reader->buffer, reader->buffer + reader->start, reader->end + 1);
-    reader->start = 0;
+    size_t dropped = reader->start - reader->kept;
+
+    reader->end -= dropped;
+    reader->start -= dropped;
+    memmove(reader->buffer, reader->buffer + dropped, reader->end + 1);
 
     ssize_t got =
         decoder_read(&reader->decoder, reader->buffer + reader->end, BUFFER_BYTES - reader->end);
@@ -96,7 +94,10 @@ static int find_line(struct text_reader *reader, size_t *length)
 {
     for (;;) {
         if (reader->after_carriage_return && reader->start < reader->end) {
-            reader->start += reader->buffer[reader->start] == '\n';
+            bool is_line_feed = reader->buffer[reader->start] == '\n';
+
+            reader->start += is_line_feed;
+            reader->kept += is_line_feed && reader->kept;
             reader->after_carriage_return = false;
         }
 
@@ -116,7 +117,8 @@ static int find_line(struct text_reader *reader, size_t *length)
     }
 }
 
-int text_next_line(struct text_reader *reader, char **line, size_t *length)
+/* As text_next_line, but leaves the line's end in place. */
+static int pass_line(struct text_reader *reader, char **line, size_t *length)
 {
     int rc = find_line(reader, length);
     if (rc == 0 && reader->start == reader->end)
@@ -129,8 +131,72 @@ int text_next_line(struct text_reader *reader, char **line, size_t *length)
     *line = reader->buffer + reader->start;
     reader->after_carriage_return = (*line)[*length] == '\r';
     reader->start += *length + ((*line)[*length] != 0);
-    (*line)[*length] = 0;
     return 1;
+}
+
+int text_next_line(struct text_reader *reader, char **line, size_t *length)
+{
+    int rc = pass_line(reader, line, length);
+
+    if (rc > 0)
+        (*line)[*length] = 0;
+    return rc;
+}
+
+int text_look_ahead(struct text_reader *reader,
+                    bool (*visit)(void *context, const char *line, size_t length), void *context)
+{
+    uint64_t line_number = reader->line_number;
+    char *line = NULL;
+    size_t length = 0;
+    int rc = 0;
+
+    while (reader->kept < TEXT_LONGEST_LINE && (rc = pass_line(reader, &line, &length)) > 0) {
+        reader->kept += (size_t)(reader->buffer + reader->start - line);
+        if (!visit(context, line, length))
+            break;
+    }
+
+    reader->after_carriage_return &= !reader->kept;
+    reader->start -= reader->kept;
+    reader->kept = 0;
+    reader->line_number = line_number;
+    return rc < 0 ? rc : 0;
+}
+
+int text_peek_bytes(struct text_reader *reader, size_t size, const uint8_t **bytes)
+{
+    int rc = decoder_hold(&reader->decoder, size);
+    if (rc < 0)
+        return fail(rc, "%s: %s", reader->name, error_message());
+
+    *bytes = (const uint8_t *)reader->decoder.held;
+    return (int)MIN(size, reader->decoder.held_bytes);
+}
+
+int text_next_records(struct text_reader *reader, size_t record_bytes, size_t most,
+                      const uint8_t **records)
+{
+    int rc = 0;
+
+    /* Whatever the first bytes look like, they mark no encoding. */
+    reader->decoder.knows_encoding = true;
+    while (rc == 0 && reader->end - reader->start < record_bytes && !reader->at_end)
+        rc = refill(reader);
+
+    size_t held = reader->end - reader->start;
+    if (rc == 0 && held && held < record_bytes)
+        rc = fail(-EINVAL, "the last record has only %zu of its %zu bytes", held, record_bytes);
+    if (rc < 0) {
+        reader->line_number++;
+        return text_locate_error(reader, rc);
+    }
+
+    size_t count = MIN(most, held / record_bytes);
+    *records = (const uint8_t *)reader->buffer + reader->start;
+    reader->start += count * record_bytes;
+    reader->line_number += count;
+    return (int)count;
 }
 
 const char *text_name(const struct text_reader *reader)

@@ -1,8 +1,10 @@
 /* Reads a user's text file line by line, in constant memory, however it was saved: compressed with
- * zstd or not; with a byte-order mark; in UTF-16 or UTF-32; with LF, CRLF or CR line ends. Lines
- * come out as UTF-8, except that bytes of any other 8-bit encoding pass unchanged. */
+ * gzip or zstd or not; with a byte-order mark; in UTF-16 or UTF-32; with LF, CRLF or CR line ends.
+ * Lines come out as UTF-8, except that bytes of any other 8-bit encoding pass unchanged. A file
+ * that turns out to be binary is read in records instead. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -23,6 +25,20 @@ void text_close(struct text_reader *reader);
  * has no line end and no NUL but the one after it, and is the caller's to change until the next
  * call. -EINVAL: no text, damaged compression, or a line longer than TEXT_LONGEST_LINE. */
 int text_next_line(struct text_reader *reader, char **line, size_t *length);
+
+/* Shows `visit` the coming lines, until it returns false or they exceed TEXT_LONGEST_LINE together.
+ * They are still to be read afterwards. */
+int text_look_ahead(struct text_reader *reader,
+                    bool (*visit)(void *context, const char *line, size_t length), void *context);
+
+/* Before any other read: shows the first `size` bytes as they were saved, and returns how many
+ * there are of them. `size` is at most 4096. */
+int text_peek_bytes(struct text_reader *reader, size_t size, const uint8_t **bytes);
+
+/* Returns how many records, from 1 to `most`, are at `*records` until the next call; 0 at the end;
+ * or an error whose message has the place. A record counts as a line. */
+int text_next_records(struct text_reader *reader, size_t record_bytes, size_t most,
+                      const uint8_t **records);
 
 const char *text_name(const struct text_reader *reader);
 

@@ -9,9 +9,13 @@
 #include <unistd.h>
 #include <zstd.h>
 
+#define ZLIB_CONST
+#include <zlib.h>
+
+#include "base/bytes.h"
 #include "base/error.h"
 
-enum { BUFFER_BYTES = 128 * 1024, MAGIC_BYTES = 4 };
+enum { BUFFER_BYTES = 128 * 1024, MAGIC_BYTES = 4, GZIP_WRAPPER = 16 };
 
 struct source {
     int fd; /* -1 for memory */
@@ -19,7 +23,11 @@ struct source {
     uint64_t file_bytes; /* 0 if unknown */
     uint64_t bytes_read;
     ZSTD_inBuffer input;
-    ZSTD_DCtx *zstd; /* NULL unless compressed */
+
+    /* Moves bytes from the input to the output, as the compression asks. */
+    int (*unpack)(struct source *source, ZSTD_outBuffer *output);
+    ZSTD_DCtx *zstd;
+    z_stream gzip;
     bool inside_frame;
     char buffer[];
 };
@@ -28,11 +36,21 @@ static const struct {
     const char *magic;
     const char *complaint;
 } unread_formats[] = {
-    {"\x1f\x8b", "is compressed with gzip (unpack it, or use zstd)"},
-    {"\xfd\x37\x7a\x58", "is compressed with xz (unpack it, or use zstd)"},
-    {"\x04\x22\x4d\x18", "is compressed with lz4 (unpack it, or use zstd)"},
+    {"\xfd\x37\x7a\x58", "is compressed with xz (unpack it, or use gzip or zstd)"},
+    {"\x04\x22\x4d\x18", "is compressed with lz4 (unpack it, or use gzip or zstd)"},
     {"PK\x03\x04", "is a zip archive or a workbook (save it as plain text)"},
 };
+
+static ssize_t read_file(struct source *source, void *buffer, size_t size)
+{
+    ssize_t got = read(source->fd, buffer, size);
+    if (got < 0)
+        return fail_system(-errno, "cannot read");
+
+    source->bytes_read += (size_t)got;
+    source->at_end = got == 0;
+    return got;
+}
 
 /* Adds to the input; whatever of it is unread is still at the buffer's start. */
 static int read_more(struct source *source)
@@ -41,13 +59,66 @@ static int read_more(struct source *source)
         source->input.pos = source->input.size = 0;
 
     size_t held = source->input.size;
-    ssize_t got = read(source->fd, source->buffer + held, BUFFER_BYTES - held);
+    ssize_t got = read_file(source, source->buffer + held, BUFFER_BYTES - held);
     if (got < 0)
-        return fail_system(-errno, "cannot read");
+        return (int)got;
 
     source->input.size += (size_t)got;
-    source->bytes_read += (size_t)got;
-    source->at_end = got == 0;
+    return 0;
+}
+
+static int copy(struct source *source, ZSTD_outBuffer *output)
+{
+    ZSTD_inBuffer *input = &source->input;
+
+    output->pos = MIN(input->size - input->pos, output->size);
+    if (output->pos)
+        memcpy(output->dst, (const char *)input->src + input->pos, output->pos);
+    input->pos += output->pos;
+    return 0;
+}
+
+static int unpack_zstd(struct source *source, ZSTD_outBuffer *output)
+{
+    if (source->input.pos == source->input.size && !source->inside_frame)
+        return 0;
+
+    size_t result = ZSTD_decompressStream(source->zstd, output, &source->input);
+    if (ZSTD_isError(result))
+        return fail(-EINVAL, "cannot decompress: %s", ZSTD_getErrorName(result));
+
+    source->inside_frame = result != 0;
+    return 0;
+}
+
+/* A file may have many members, as after `cat a.gz b.gz`, and be padded with zeros. */
+static int unpack_gzip(struct source *source, ZSTD_outBuffer *output)
+{
+    ZSTD_inBuffer *input = &source->input;
+    const Bytef *bytes = input->src;
+    z_stream *gzip = &source->gzip;
+
+    while (!source->inside_frame && input->pos < input->size && !bytes[input->pos])
+        input->pos++;
+    if (input->pos == input->size && !source->inside_frame)
+        return 0;
+
+    gzip->next_in = bytes + input->pos;
+    gzip->avail_in = (uInt)MIN(input->size - input->pos, GIB);
+    gzip->next_out = output->dst;
+    gzip->avail_out = (uInt)MIN(output->size, GIB);
+
+    int result = inflate(gzip, Z_NO_FLUSH);
+    input->pos = (size_t)(gzip->next_in - bytes);
+    output->pos = (size_t)(gzip->next_out - (Bytef *)output->dst);
+    source->inside_frame = result != Z_STREAM_END;
+    if (result == Z_STREAM_END)
+        result = inflateReset(gzip);
+
+    if (result == Z_MEM_ERROR)
+        return fail_no_memory();
+    if (result != Z_OK && result != Z_BUF_ERROR)
+        return fail(-EINVAL, "cannot decompress: %s", gzip->msg ? gzip->msg : "damaged gzip data");
     return 0;
 }
 
@@ -61,6 +132,7 @@ static bool is_zstd(const unsigned char *start)
 
 static int detect_compression(struct source *source)
 {
+    source->unpack = copy;
     while (source->input.size < MAGIC_BYTES && !source->at_end) {
         int rc = read_more(source);
         if (rc < 0)
@@ -75,9 +147,14 @@ static int detect_compression(struct source *source)
         if (memcmp(source->input.src, magic, strlen(magic)) == 0)
             return fail(-EINVAL, "%s", unread_formats[i].complaint);
     }
+    if (memcmp(source->input.src, "\x1f\x8b\x08", 3) == 0) {
+        source->unpack = unpack_gzip;
+        return inflateInit2(&source->gzip, MAX_WBITS + GZIP_WRAPPER) == Z_OK ? 0 : fail_no_memory();
+    }
     if (!is_zstd(source->input.src))
         return 0;
 
+    source->unpack = unpack_zstd;
     source->zstd = ZSTD_createDCtx();
     return source->zstd ? 0 : fail_no_memory();
 }
@@ -133,40 +210,21 @@ void source_close(struct source *source)
         return;
     if (source->fd >= 0)
         close(source->fd);
+    if (source->gzip.state)
+        inflateEnd(&source->gzip);
     ZSTD_freeDCtx(source->zstd);
     free(source);
-}
-
-static int copy(ZSTD_inBuffer *input, ZSTD_outBuffer *output)
-{
-    size_t held = input->size - input->pos;
-
-    output->pos = held < output->size ? held : output->size;
-    if (output->pos)
-        memcpy(output->dst, (const char *)input->src + input->pos, output->pos);
-    input->pos += output->pos;
-    return 0;
-}
-
-static int decompress(struct source *source, ZSTD_outBuffer *output)
-{
-    if (source->input.pos == source->input.size && !source->inside_frame)
-        return 0;
-
-    size_t result = ZSTD_decompressStream(source->zstd, output, &source->input);
-    if (ZSTD_isError(result))
-        return fail(-EINVAL, "cannot decompress: %s", ZSTD_getErrorName(result));
-
-    source->inside_frame = result != 0;
-    return 0;
 }
 
 ssize_t source_read(struct source *source, void *buffer, size_t size)
 {
     ZSTD_outBuffer output = {.dst = buffer, .size = size};
 
+    if (source->unpack == copy && source->input.pos == source->input.size && !source->at_end)
+        return read_file(source, buffer, size);
+
     for (;;) {
-        int rc = source->zstd ? decompress(source, &output) : copy(&source->input, &output);
+        int rc = source->unpack(source, &output);
         if (rc < 0)
             return rc;
         if (output.pos)

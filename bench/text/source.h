@@ -1,4 +1,4 @@
-/* The bytes of a file, standard input or memory, decompressed if they are zstd. */
+/* The bytes of a file, standard input or memory, decompressed if they are gzip or zstd. */
 #pragma once
 
 #include <stddef.h>

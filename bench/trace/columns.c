@@ -4,13 +4,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
 #include "base/names.h"
 #include "base/units.h"
+#include "bench/trace/date.h"
 #include "engine/weir.h"
 
 /* No number of this many digits overflows. */
 enum { MOST_DIGITS = 19 };
+
+enum { MOST_OTHER_NAMES = 8 };
 
 /* Reads the digits that a text begins with, and returns what follows them. */
 static const char *take_digits(const char *text, uint64_t *number)
@@ -54,78 +58,100 @@ static bool read_whole(const char *text, uint64_t *number)
     return (double)*number == exact;
 }
 
-static int parse_time(struct csv_field field, struct trace_request *request)
+static int parse_time(struct csv_field field, struct trace_row *row)
 {
-    const char *rest = take_digits(field.text, &request->time_seconds);
+    const char *rest = take_digits(field.text, &row->request.time_seconds);
     double seconds = 0;
 
+    row->has_time = true;
     if (!*rest || is_fraction(rest, "0123456789"))
         return 0;
-    if (!read_scientific(field.text, &seconds))
-        return fail(-EINVAL, "expected seconds, such as 1700000000 or 12.5");
 
-    request->time_seconds = (uint64_t)seconds;
+    row->is_dated = date_read_iso(field.text, &row->request.time_seconds);
+    if (row->is_dated)
+        return 0;
+    if (!read_scientific(field.text, &seconds))
+        return fail(-EINVAL,
+                    "expected seconds, such as 1700000000 or 12.5, or 2024-01-31T23:59:00Z");
+
+    row->request.time_seconds = (uint64_t)seconds;
     return 0;
 }
 
-static int parse_key(struct csv_field field, struct trace_request *request)
+static int parse_key(struct csv_field field, struct trace_row *row)
 {
     if (field.length > WEIR_MAX_KEY_SIZE)
         return fail(-EINVAL, "longer than %d bytes", WEIR_MAX_KEY_SIZE);
 
-    request->key = field.text;
-    request->key_size = field.length;
+    row->request.key = field.text;
+    row->request.key_size = field.length;
     return 0;
 }
 
-static int parse_value_size(struct csv_field field, struct trace_request *request)
+static int parse_value_size(struct csv_field field, struct trace_row *row)
 {
-    if (!read_whole(field.text, &request->value_bytes)) {
+    if (!read_whole(field.text, &row->request.value_bytes)) {
         if (!field.text[strspn(field.text, "0123456789.,' ")])
             return fail(-EINVAL, "expected whole bytes, with no thousands separator");
 
-        int rc = parse_size(field.text, &request->value_bytes);
+        int rc = parse_size(field.text, &row->request.value_bytes);
         if (rc < 0)
             return rc;
     }
-    if (request->value_bytes >> TRACE_VALUE_SIZE_BITS)
+    if (row->request.value_bytes >> TRACE_VALUE_SIZE_BITS)
         return fail(-EINVAL, "must be less than %s",
                     format_size(UINT64_C(1) << TRACE_VALUE_SIZE_BITS).text);
     return 0;
 }
 
-static int parse_operation(struct csv_field field, struct trace_request *request)
+static int parse_operation(struct csv_field field, struct trace_row *row)
 {
-    static const char *const names[] = {
-        [TRACE_GET] = "get", [TRACE_SET] = "set", [TRACE_DELETE] = "delete"};
+    static const struct {
+        const char *name;
+        enum trace_operation operation;
+        bool keeps_ttl;
+    } operations[] = {
+        {"get", TRACE_GET, false},    {"set", TRACE_SET, false},    {"delete", TRACE_DELETE, false},
+        {"gets", TRACE_GET, false},   {"read", TRACE_GET, false},   {"r", TRACE_GET, false},
+        {"add", TRACE_SET, false},    {"cas", TRACE_SET, false},    {"replace", TRACE_SET, false},
+        {"put", TRACE_SET, false},    {"write", TRACE_SET, false},  {"w", TRACE_SET, false},
+        {"incr", TRACE_SET, true},    {"decr", TRACE_SET, true},    {"append", TRACE_SET, true},
+        {"prepend", TRACE_SET, true}, {"del", TRACE_DELETE, false},
+    };
 
-    for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
-        if (names_equal(field.text, names[i])) {
-            request->operation = (enum trace_operation)i;
+    for (size_t i = 0; i < COUNT_OF(operations); i++) {
+        if (names_equal(field.text, operations[i].name)) {
+            row->request.operation = operations[i].operation;
+            row->keeps_ttl = operations[i].keeps_ttl;
             return 0;
         }
     }
     return fail(-EINVAL, "unknown operation (use get, set or delete)");
 }
 
-static int parse_ttl(struct csv_field field, struct trace_request *request)
+static int parse_ttl(struct csv_field field, struct trace_row *row)
 {
     uint64_t seconds = 0;
 
     if (!read_whole(field.text, &seconds) || seconds > UINT32_MAX)
         return fail(-EINVAL, "expected whole seconds, from 0 (never expires) to %u", UINT32_MAX);
 
-    request->ttl_seconds = (uint32_t)seconds;
+    row->request.ttl_seconds = (uint32_t)seconds;
     return 0;
 }
 
 static const struct {
     const char *name;
-    int (*parse)(struct csv_field field, struct trace_request *request);
+    int (*parse)(struct csv_field field, struct trace_row *row);
+    const char *other_names[MOST_OTHER_NAMES];
 } columns[COLUMN_COUNT] = {
-    [COLUMN_TIME] = {"time", parse_time},       [COLUMN_KEY] = {"key", parse_key},
-    [COLUMN_SIZE] = {"size", parse_value_size}, [COLUMN_OP] = {"op", parse_operation},
-    [COLUMN_TTL] = {"ttl", parse_ttl},
+    [COLUMN_TIME] = {"time", parse_time, {"timestamp", "ts", "clock_time", "datetime"}},
+    [COLUMN_KEY] = {"key",
+                    parse_key,
+                    {"id", "obj_id", "object_id", "object", "url", "uri", "lbn", "lba"}},
+    [COLUMN_SIZE] = {"size", parse_value_size, {"bytes", "obj_size", "object_size", "value_size"}},
+    [COLUMN_OP] = {"op", parse_operation, {"operation", "command"}},
+    [COLUMN_TTL] = {"ttl", parse_ttl, {"ttl_seconds"}},
 };
 
 const char *column_name(enum column column)
@@ -142,9 +168,22 @@ enum column column_named(const char *name)
     return column;
 }
 
-int column_parse(enum column column, struct csv_field field, struct trace_request *request)
+enum column column_also_named(const char *name)
 {
-    int rc = columns[column].parse(field, request);
+    for (enum column column = 0; column < COLUMN_COUNT; column++) {
+        const char *const *others = columns[column].other_names;
+
+        for (size_t i = 0; i < MOST_OTHER_NAMES && others[i]; i++) {
+            if (names_equal(name, others[i]))
+                return column;
+        }
+    }
+    return COLUMN_COUNT;
+}
+
+int column_parse(enum column column, struct csv_field field, struct trace_row *row)
+{
+    int rc = columns[column].parse(field, row);
 
     return rc < 0 ? fail(rc, "%s \"%.40s\": %s", columns[column].name, field.text, error_message())
                   : 0;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "bench/trace/csv.h"
-#include "bench/trace/trace.h"
+#include "bench/trace/format.h"
 
 enum column { COLUMN_TIME, COLUMN_KEY, COLUMN_SIZE, COLUMN_OP, COLUMN_TTL, COLUMN_COUNT };
 
@@ -11,6 +11,9 @@ const char *column_name(enum column column);
 /* COLUMN_COUNT for a name that is none of them. */
 enum column column_named(const char *name);
 
-/* Reads a field that is not empty into its part of the request. The caller adds the place to a
+/* As column_named, for the names that other tools give the columns. */
+enum column column_also_named(const char *name);
+
+/* Reads a field that is not empty into its part of the row. The caller adds the place to a
  * message. */
-int column_parse(enum column column, struct csv_field field, struct trace_request *request);
+int column_parse(enum column column, struct csv_field field, struct trace_row *row);

@@ -88,7 +88,8 @@ static int take_quoted(struct splitter *splitter)
     }
 
     splitter->in++;
-    skip_space(splitter);
+    if (splitter->separator != ' ')
+        skip_space(splitter);
     if (*splitter->in && *splitter->in != splitter->separator)
         return fail(-EINVAL, "text follows a closing quote (write a quote inside quotes as \"\")");
     return 0;

@@ -1,10 +1,12 @@
 /* Splits a row of CSV into fields, as RFC 4180 has it but with any separator. White space around a
- * field is dropped unless it is inside the quotes. */
+ * field is dropped unless it is inside the quotes. A run of spaces is one separator. */
 #pragma once
 
 #include "bench/text/reader.h"
 
 enum { CSV_MOST_FIELDS = 256 };
+
+#define CSV_SEPARATORS ",;\t|"
 
 struct csv_field {
     const char *text; /* ends with a NUL */

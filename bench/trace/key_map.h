@@ -19,3 +19,9 @@ uint64_t key_map_get(const struct key_map *map, const void *key, size_t key_size
 
 /* Putting 0 for a new key takes no room. */
 int key_map_put(struct key_map *map, const void *key, size_t key_size, uint64_t value);
+
+/* The same for a key given by its id (key_id.h). */
+uint64_t key_map_get_id(const struct key_map *map, uint64_t key_id);
+int key_map_put_id(struct key_map *map, uint64_t key_id, uint64_t value);
+
+int key_map_forget_above(struct key_map *map, uint64_t key_id);

@@ -8,12 +8,19 @@
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
+/* These traces have TTLs and no times. */
+static const struct trace_settings one_second = {.requests_per_second = 1e9};
+
 static int open_trace(const char *csv, struct trace **trace)
 {
     struct text_reader *text = NULL;
 
     assert_int_equal(text_open_memory("t.csv", csv, strlen(csv), &text), 0);
-    return trace_open_text(text, trace);
+    return trace_open_text(text,
+                           strstr(csv, "key,size,op,ttl") == csv || strstr(csv, "key,op,ttl") == csv
+                               ? &one_second
+                               : NULL,
+                           trace);
 }
 
 /* Each request as "time op [key] size ttl;", or the error's message. */
@@ -86,7 +93,7 @@ static void malformed_trace_is_refused_with_place_and_cause(void **state)
     static const char *const cases[][2] = {
         {"\n \n", "t.csv: the trace is empty"},
         {"key,size\n\n", "t.csv: the trace has no requests"},
-        {"1,a,100\n", "t.csv:1: no header with a \"key\" column"},
+        {"1,a,100\n", "t.csv: cannot tell the format"},
         {"key,size,Key\n", "t.csv:1: the header names \"key\" twice"},
         {"key,size\na,1\n,2\n", "t.csv:3: the key is empty"},
         {"key,size\n\na\n", "t.csv:3: the row has only 1 of the header's 2 fields"},
@@ -99,7 +106,7 @@ static void malformed_trace_is_refused_with_place_and_cause(void **state)
         {"key,size\na,\"1,024\"\n", "no thousands separator"},
         {"key,size\na,1t\n", "must be less than 1 TiB"},
         {"key,size\na,18446744073709551617\n", "size \"18446744073709551617\""},
-        {"key,op\na,put\n", "op \"put\": unknown operation (use get, set or delete)"},
+        {"key,op\na,putt\n", "op \"putt\": unknown operation (use get, set or delete)"},
         {"key,ttl\na,4294967296\n", "ttl \"4294967296\": expected whole seconds"},
         {"key,ttl\na,0.5\n", "ttl \"0.5\": expected whole seconds"},
         {"key,time\na,2024-01-02\n", "time \"2024-01-02\": expected seconds"},

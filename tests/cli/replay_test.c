@@ -141,13 +141,13 @@ static void value_too_large_to_store_removes_the_older_one(void **state)
 
 static void standard_input_gives_a_text_report_with_notes_apart(void **state)
 {
-    const char *path = folder_write_text(*state, "t.csv", "time,key,bytes\n2,a,1\n1,a,1\n");
+    const char *path = folder_write_text(*state, "t.csv", "time,key,client\n2,a,1\n1,a,1\n");
     struct run run = succeeded(
         run_program(path, (const char *[]){WEIR_PROGRAM, "replay", "-", SMALL_CACHE, NULL}));
 
     assert_contains(run.out, "standard input: replayed in");
     assert_contains(run.out, "miss ratio           0.5000");
-    assert_contains(run.err, "ignored \"bytes\"");
+    assert_contains(run.err, "ignored \"client\"");
     assert_contains(run.err, "standard input:3: time runs backwards");
     run_free(&run);
 }

@@ -34,7 +34,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     error_set("no message");
     int rc = text_open_memory("input", data, size, &text);
     if (rc == 0)
-        rc = trace_open_text(text, &trace);
+        rc = trace_open_text(text, NULL, &trace);
     if (rc == 0)
         rc = read_requests(trace);
 

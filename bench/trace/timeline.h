@@ -1,0 +1,18 @@
+/* A trace's clock, which never runs backwards: a late row counts at the latest time before it. */
+#pragma once
+
+#include <stdint.h>
+
+/* Starts zeroed. */
+struct timeline {
+    uint64_t now_seconds;
+    uint64_t late_rows;
+    uint64_t very_late_rows;
+    uint64_t first_late_line;
+};
+
+/* Counts a row that is earlier than the clock. -EINVAL: this is more than slight disorder. The
+ * caller adds the place. */
+int timeline_count_late(struct timeline *timeline, uint64_t time_seconds, uint64_t line);
+
+void timeline_print_notes(const struct timeline *timeline, const char *trace_name);

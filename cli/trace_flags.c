@@ -1,0 +1,72 @@
+#include "cli/trace_flags.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "base/names.h"
+#include "base/units.h"
+#include "cli/arguments.h"
+
+const struct flag trace_flags[] = {
+    {"trace-format", "FORMAT",
+     "csv, keys, oracleGeneral, twitter or access-log (default: what the trace looks like)"},
+    {"columns", "MAP",
+     "where a CSV has its time, key, size, op and ttl, by name or by position from 1, such as "
+     "key=url,size=3,op=none"},
+    {"time-unit", "UNIT", "of a CSV's times: s, ms, us or ns (default: s)"},
+    {"request-rate", "N", "take the rows to come at N a second, whatever times they have"},
+    {"ignore-ttl", NULL, "let nothing expire"},
+    {0},
+};
+
+static int read_time_unit(const char *unit, uint64_t *ticks_per_second)
+{
+    static const char *const units[] = {"s", "ms", "us", "ns"};
+
+    *ticks_per_second = 1;
+    for (size_t i = 0; i < sizeof units / sizeof *units; i++, *ticks_per_second *= 1000) {
+        if (names_equal(unit, units[i]))
+            return 0;
+    }
+    return fail(-EINVAL, "--time-unit=%.40s: unknown unit (use s, ms, us or ns)", unit);
+}
+
+static int read_rate(const char *text, double *requests_per_second)
+{
+    size_t length = strlen(text);
+    char number[32];
+
+    if (length > 2 && names_equal(text + length - 2, "/s"))
+        length -= 2;
+    snprintf(number, sizeof number, "%.*s", (int)length, text);
+
+    if (length >= sizeof number || parse_decimal(number, requests_per_second) < 0 ||
+        *requests_per_second < 0.001)
+        return fail(-EINVAL, "--request-rate=%.40s: expected requests a second, from 0.001 up",
+                    text);
+    return 0;
+}
+
+int trace_flags_read(const struct arguments *arguments, struct trace_settings *settings)
+{
+    const char *unit = arguments_value(arguments, "time-unit");
+    const char *rate = arguments_value(arguments, "request-rate");
+
+    *settings = (struct trace_settings){
+        .format = arguments_value(arguments, "trace-format"),
+        .columns = arguments_value(arguments, "columns"),
+        .ignores_ttl = arguments_value(arguments, "ignore-ttl") != NULL,
+    };
+
+    int rc = unit ? read_time_unit(unit, &settings->ticks_per_second) : 0;
+    return rc == 0 && rate ? read_rate(rate, &settings->requests_per_second) : rc;
+}
+
+int trace_flags_open(const struct arguments *arguments, struct trace **trace)
+{
+    struct trace_settings settings;
+
+    int rc = trace_flags_read(arguments, &settings);
+    return rc < 0 ? rc : trace_open_as(arguments->operands[0], &settings, trace);
+}

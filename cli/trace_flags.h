@@ -1,0 +1,12 @@
+/* The flags that say how to read a trace, which a command gets by setting takes_trace_flags. */
+#pragma once
+
+#include "bench/trace/trace.h"
+#include "cli/command.h"
+
+extern const struct flag trace_flags[];
+
+int trace_flags_read(const struct arguments *arguments, struct trace_settings *settings);
+
+/* Opens the trace that is the first operand, as the flags say. */
+int trace_flags_open(const struct arguments *arguments, struct trace **trace);

@@ -1,5 +1,7 @@
 #include "engine/catalog.h"
 
+#include <errno.h>
+
 static uint64_t origin_of(const struct fifo_entry *entry)
 {
     return atomic_load_explicit(&entry->origin, memory_order_relaxed);
@@ -91,6 +93,22 @@ static void replace(struct catalog *catalog, const struct index_entry *old, uint
     release(catalog, logged, is_another ? COUNT_DISPLACED_OBJECTS : COUNT_REPLACED_OBJECTS);
 }
 
+bool catalog_begin_change(struct catalog *catalog, uint64_t hash, const struct watch *condition)
+{
+    index_lock(catalog->index, hash);
+    if (!condition || condition->is_intact)
+        return true;
+
+    index_unlock(catalog->index, hash);
+    return false;
+}
+
+void catalog_end_change(struct catalog *catalog, uint64_t hash)
+{
+    watches_note_change(&catalog->watches, hash);
+    index_unlock(catalog->index, hash);
+}
+
 void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
 {
     bool is_in_fifo = catalog_is_in_fifo(catalog, place);
@@ -99,14 +117,12 @@ void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
     if (!is_in_fifo)
         catalog_locate(catalog, place).segment->live++;
 
-    index_lock(catalog->index, hash);
     if (index_find(catalog->index, hash, &old))
         replace(catalog, &old, hash, place);
     else
         insert(catalog, hash, place);
     if (is_in_fifo)
         atomic_store_explicit(&catalog_fifo_entry(catalog, place)->origin, 0, memory_order_release);
-    index_unlock(catalog->index, hash);
 }
 
 void catalog_adopt(struct catalog *catalog, uint64_t hash, struct segment *segment,
@@ -130,14 +146,18 @@ void catalog_drop_locked(struct catalog *catalog, const struct index_entry *entr
     release(catalog, logged, reason);
 }
 
-void catalog_remove(struct catalog *catalog, uint64_t hash, enum counter reason)
+int catalog_remove(struct catalog *catalog, uint64_t hash, const struct watch *condition,
+                   enum counter reason)
 {
     struct index_entry entry;
 
-    index_lock(catalog->index, hash);
+    if (!catalog_begin_change(catalog, hash, condition))
+        return -ECANCELED;
+
     if (index_find(catalog->index, hash, &entry))
         catalog_drop_locked(catalog, &entry, reason);
-    index_unlock(catalog->index, hash);
+    catalog_end_change(catalog, hash);
+    return 0;
 }
 
 /* Returns with the lock held, if the sighting is still true. */

@@ -9,6 +9,7 @@
 #include "dram/fifo.h"
 #include "engine/index.h"
 #include "engine/place.h"
+#include "engine/watches.h"
 #include "flash/journal.h"
 #include "flash/table.h"
 
@@ -38,6 +39,8 @@ struct catalog {
     pthread_mutex_t dead_heads_lock; /* guards the next two; nothing is locked under it */
     atomic_uint dead_head_count;     /* seq_cst; may be read without the lock */
     struct sighting dead_heads[MAX_DEAD_HEADS];
+
+    struct watches watches;
 };
 
 struct location {
@@ -93,15 +96,23 @@ static inline bool catalog_is_full(const struct catalog *catalog)
     return index_count(catalog->index) >= catalog->max_objects;
 }
 
-/* Makes a new record the key's value. It inherits the hits of the one that it replaces. */
+/* A set or delete is made between these two, under the key's lock. `condition` is NULL or a watch
+ * on the key: if that has seen a change, the first returns false and nothing may follow. */
+bool catalog_begin_change(struct catalog *catalog, uint64_t hash, const struct watch *condition);
+void catalog_end_change(struct catalog *catalog, uint64_t hash);
+
+/* Within a change: makes a new record the key's value. It inherits the hits of the one that it
+ * replaces. */
 void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place);
 
 /* The same for a record in a segment whose key is absent, while no other thread uses the cache. */
 void catalog_adopt(struct catalog *catalog, uint64_t hash, struct segment *segment,
                    struct span span);
 
-/* Removes the key's value, if there is one, and counts it under `reason`. */
-void catalog_remove(struct catalog *catalog, uint64_t hash, enum counter reason);
+/* A whole change: removes the key's value, if there is one, and counts it under `reason`.
+ * Returns 0, or -ECANCELED if the condition fails. */
+int catalog_remove(struct catalog *catalog, uint64_t hash, const struct watch *condition,
+                   enum counter reason);
 
 /* For gets: neither waits. The first removes a record that is of no use. The second
  * has a completed copy in the FIFO stand for the record, and returns whether it does. */

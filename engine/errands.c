@@ -7,10 +7,7 @@
 #include "base/error.h"
 #include "base/thread.h"
 
-struct errand_list {
-    struct errand *first;
-    struct errand *last;
-};
+STAILQ_HEAD(errand_list, errand);
 
 struct errands {
     weir *cache;
@@ -23,13 +20,6 @@ struct errands {
     struct errand_list finished;
     bool stopping;
 };
-
-static void list_append(struct errand_list *list, struct errand *errand)
-{
-    errand->next = NULL;
-    *(list->first ? &list->last->next : &list->first) = errand;
-    list->last = errand;
-}
 
 static void run(weir *cache, struct errand *errand)
 {
@@ -47,18 +37,18 @@ static void *run_errands(void *argument)
 
     pthread_mutex_lock(&errands->lock);
     while (!errands->stopping) {
-        struct errand *errand = errands->waiting.first;
+        struct errand *errand = STAILQ_FIRST(&errands->waiting);
         if (!errand) {
             pthread_cond_wait(&errands->changed, &errands->lock);
             continue;
         }
 
-        errands->waiting.first = errand->next;
+        STAILQ_REMOVE_HEAD(&errands->waiting, link);
         pthread_mutex_unlock(&errands->lock);
         run(errands->cache, errand);
         pthread_mutex_lock(&errands->lock);
 
-        list_append(&errands->finished, errand);
+        STAILQ_INSERT_TAIL(&errands->finished, errand, link);
         doorbell_ring(errands->doorbell);
     }
     pthread_mutex_unlock(&errands->lock);
@@ -72,6 +62,8 @@ int errands_new(weir *cache, struct errands **result)
         return fail_no_memory();
 
     errands->cache = cache;
+    STAILQ_INIT(&errands->waiting);
+    STAILQ_INIT(&errands->finished);
     errands->doorbell = doorbell_new();
     pthread_mutex_init(&errands->lock, NULL);
     pthread_cond_init(&errands->changed, NULL);
@@ -113,7 +105,7 @@ int errands_fd(const struct errands *errands)
 void errands_add(struct errands *errands, struct errand *errand)
 {
     pthread_mutex_lock(&errands->lock);
-    list_append(&errands->waiting, errand);
+    STAILQ_INSERT_TAIL(&errands->waiting, errand, link);
     pthread_cond_signal(&errands->changed);
     pthread_mutex_unlock(&errands->lock);
 }
@@ -121,10 +113,10 @@ void errands_add(struct errands *errands, struct errand *errand)
 struct errand *errands_take_finished(struct errands *errands)
 {
     pthread_mutex_lock(&errands->lock);
-    struct errand *finished = errands->finished.first;
+    struct errand *finished = STAILQ_FIRST(&errands->finished);
     if (finished)
         doorbell_clear(errands->doorbell);
-    errands->finished.first = NULL;
+    STAILQ_INIT(&errands->finished);
     pthread_mutex_unlock(&errands->lock);
     return finished;
 }

@@ -2,6 +2,8 @@
  */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "engine/weir.h"
 
 struct errand {
@@ -12,7 +14,7 @@ struct errand {
 
     int result;
     char *message; /* of a failure, if there was memory for it; the taker frees it */
-    struct errand *next;
+    STAILQ_ENTRY(errand) link;
 };
 
 struct errands;

@@ -11,7 +11,6 @@ enum {
     BUCKET_SLOTS = 8,
     HIT_BITS = 2,
     LOAD_PERCENT = 90,
-    MAX_SHARDS = 256,
     MIN_SHARD_BUCKETS = 512, /* so that chance cannot overfill one shard */
     MAX_SEARCHED_BUCKETS = 256,
 };
@@ -30,11 +29,11 @@ struct index {
     _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t count; /* relaxed */
 
     /* Counts moves between buckets, after the copy and before the original is cleared; seq_cst. */
-    _Alignas(CACHE_LINE_BYTES) atomic_uint moves[MAX_SHARDS];
+    _Alignas(CACHE_LINE_BYTES) atomic_uint moves[INDEX_MAX_SHARDS];
 
     struct {
         _Alignas(CACHE_LINE_BYTES) pthread_mutex_t mutex;
-    } locks[MAX_SHARDS];
+    } locks[INDEX_MAX_SHARDS];
 };
 
 /* Where a hash may lie. */
@@ -51,7 +50,7 @@ static uint64_t buckets_for(uint64_t objects)
 
 static unsigned shard_bits_for(uint64_t objects)
 {
-    return log2_floor(clamp(buckets_for(objects) / MIN_SHARD_BUCKETS, 1, MAX_SHARDS));
+    return log2_floor(clamp(buckets_for(objects) / MIN_SHARD_BUCKETS, 1, INDEX_MAX_SHARDS));
 }
 
 static uint64_t shard_buckets_for(uint64_t objects)
@@ -82,7 +81,7 @@ struct index *index_new(uint64_t objects, unsigned place_bits)
     index->shard_bits = shard_bits_for(objects);
     index->tag_shift = MAX(place_bits + HIT_BITS, 28);
     index->place_mask = bit(index->tag_shift - HIT_BITS) - 1;
-    for (unsigned shard = 0; shard < MAX_SHARDS; shard++)
+    for (unsigned shard = 0; shard < INDEX_MAX_SHARDS; shard++)
         mutex_init_spinning(&index->locks[shard].mutex);
 
     index->buckets = pages_new(table_size(index));

@@ -14,6 +14,7 @@
 
 enum {
     INDEX_MAX_HITS = 3,
+    INDEX_MAX_SHARDS = 256, /* a hash's high bits choose one */
     INDEX_MIN_TAG_BITS = 12,
     INDEX_MAX_PLACE_BITS = 62 - INDEX_MIN_TAG_BITS
 };

@@ -1,5 +1,7 @@
 #include "engine/intake.h"
 
+#include <errno.h>
+
 enum drain_mode {
     DRAIN_FOR_ROOM,
     DRAIN_EXPIRED,
@@ -20,6 +22,12 @@ struct drain {
 /* What becomes of an object at the FIFO's tail: it is dropped for a reason, or else one of these.
  */
 enum { FATE_LOG = COUNTER_KINDS, FATE_BACK_TO_ORIGIN, FATE_STAY };
+
+static const enum counter refusal_counters[] = {
+    [VERDICT_REJECT] = COUNT_REJECTED_OBJECTS,
+    [VERDICT_SHORT_LIVED] = COUNT_SHORT_LIVED_OBJECTS,
+    [VERDICT_OVER_BUDGET] = COUNT_OVER_BUDGET_OBJECTS,
+};
 
 static struct counters *counters_of(const struct intake *intake)
 {
@@ -64,9 +72,7 @@ static int judge(struct intake *intake, const struct drain *drain, const struct 
                                   .seconds_left = record->expiry ? record->expiry - drain->now : 0,
                                   .seconds_waited = drain->seconds_waited};
     enum verdict verdict = consult(intake, &candidate);
-    if (verdict == VERDICT_ADMIT)
-        return FATE_LOG;
-    return verdict == VERDICT_SHORT_LIVED ? COUNT_SHORT_LIVED_OBJECTS : COUNT_REJECTED_OBJECTS;
+    return verdict == VERDICT_ADMIT ? FATE_LOG : (int)refusal_counters[verdict];
 }
 
 static int decide(struct intake *intake, const struct drain *drain, const struct record *record,
@@ -216,32 +222,54 @@ void intake_note_rest(struct intake *intake, uint64_t bytes, enum verdict verdic
     pthread_mutex_unlock(&intake->space->lock);
 }
 
-void intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes)
+int intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes, enum verdict verdict,
+                  const struct watch *condition)
 {
-    catalog_remove(intake->catalog, hash, COUNT_REPLACED_OBJECTS);
-    count(counters_of(intake), COUNT_REJECTED_OBJECTS, 1);
-    count(counters_of(intake), COUNT_REJECTED_BYTES, bytes);
+    int rc = catalog_remove(intake->catalog, hash, condition, COUNT_REPLACED_OBJECTS);
+    if (rc < 0)
+        return rc;
+
+    count(counters_of(intake), refusal_counters[verdict], 1);
+    if (verdict == VERDICT_REJECT)
+        count(counters_of(intake), COUNT_REJECTED_BYTES, bytes);
+    return 0;
 }
 
-/* Returns false if no device is left. */
-static bool set_in_log(struct intake *intake, const struct record *record)
+/* The condition is checked before the append, or a crash could make a refused value the key's. */
+int intake_publish(struct intake *intake, unsigned stream, const struct record *record,
+                   const struct watch *condition)
+{
+    struct catalog *catalog = intake->catalog;
+
+    if (!catalog_begin_change(catalog, record->hash, condition))
+        return -ECANCELED;
+
+    struct appended appended = space_append(intake->space, stream, record);
+    uint64_t place = catalog_segment_place(catalog, appended.segment, appended.span);
+    catalog_publish(catalog, record->hash,
+                    record->kind == RECORD_HEAD ? place_mark_head(place) : place);
+    catalog_end_change(catalog, record->hash);
+    return 0;
+}
+
+/* -ENODEV: no device is left. */
+static int set_in_log(struct intake *intake, const struct record *record,
+                      const struct watch *condition)
 {
     struct space *space = intake->space;
     uint32_t now = record->expiry ? clock_now(&intake->catalog->services->clock) : 0;
 
     pthread_mutex_lock(&space->lock);
     unsigned stream = sorter_choose(&space->sorter, record->expiry, now);
-    bool prepared = space_prepare(space, stream, record) == 0;
-    if (prepared) {
-        struct appended appended = space_append(space, stream, record);
-        catalog_publish(intake->catalog, record->hash,
-                        catalog_segment_place(intake->catalog, appended.segment, appended.span));
-    }
+    int rc = space_prepare(space, stream, record);
+    if (rc == 0)
+        rc = intake_publish(intake, stream, record, condition);
     pthread_mutex_unlock(&space->lock);
-    return prepared;
+    return rc;
 }
 
-static void set_in_fifo(struct intake *intake, const struct record *record)
+static int set_in_fifo(struct intake *intake, const struct record *record,
+                       const struct watch *condition)
 {
     struct catalog *catalog = intake->catalog;
     struct fifo_entry *entry = NULL;
@@ -252,28 +280,46 @@ static void set_in_fifo(struct intake *intake, const struct record *record)
             drain_batch(intake, DRAIN_FOR_ROOM, UINT64_MAX);
         pthread_mutex_unlock(&intake->space->lock);
     }
+
+    if (!catalog_begin_change(catalog, record->hash, condition)) {
+        atomic_store_explicit(&entry->origin, 0, memory_order_release);
+        return -ECANCELED;
+    }
     catalog_publish(catalog, record->hash, catalog_fifo_place(catalog, entry));
+    catalog_end_change(catalog, record->hash);
+    return 0;
 }
 
-void intake_set(struct intake *intake, const struct record *record)
+static int set_past_fifo(struct intake *intake, const struct record *record,
+                         const struct watch *condition)
 {
-    struct catalog *catalog = intake->catalog;
+    enum verdict verdict = intake_judge(intake, record, bytes_of(record));
+    if (verdict != VERDICT_ADMIT)
+        return intake_refuse(intake, record->hash, bytes_of(record), verdict, condition);
 
-    index_prefetch(catalog->index, record->hash);
-    intake_make_index_room(intake, record->hash);
-
-    if (fifo_accepts(catalog->fifo, record)) {
-        admission_note_change(intake->admission, record->hash);
-        if (!admission_recalls(intake->admission, record->hash) ||
-            judge_at_once(intake, record, bytes_of(record), true) != VERDICT_ADMIT ||
-            !set_in_log(intake, record))
-            set_in_fifo(intake, record);
-    } else if (intake_judge(intake, record, bytes_of(record)) != VERDICT_ADMIT) {
-        intake_refuse(intake, record->hash, bytes_of(record));
-    } else if (!set_in_log(intake, record)) {
-        catalog_remove(catalog, record->hash, COUNT_REPLACED_OBJECTS);
-        count(counters_of(intake), COUNT_LOST_OBJECTS, 1);
+    int rc = set_in_log(intake, record, condition);
+    if (rc == -ENODEV) {
+        rc = catalog_remove(intake->catalog, record->hash, condition, COUNT_REPLACED_OBJECTS);
+        count(counters_of(intake), COUNT_LOST_OBJECTS, rc == 0);
     }
+    return rc;
+}
+
+int intake_set(struct intake *intake, const struct record *record, const struct watch *condition)
+{
+    index_prefetch(intake->catalog->index, record->hash);
+    intake_make_index_room(intake, record->hash);
+    if (!fifo_accepts(intake->catalog->fifo, record))
+        return set_past_fifo(intake, record, condition);
+
+    admission_note_change(intake->admission, record->hash);
+    if (admission_recalls(intake->admission, record->hash) &&
+        judge_at_once(intake, record, bytes_of(record), true) == VERDICT_ADMIT) {
+        int rc = set_in_log(intake, record, condition);
+        if (rc != -ENODEV)
+            return rc;
+    }
+    return set_in_fifo(intake, record, condition);
 }
 
 static bool may_copy(struct intake *intake, const struct record *record)

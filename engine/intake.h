@@ -20,14 +20,19 @@ struct intake {
 };
 
 /* Stores a record of kind RECORD_VALUE, or drops it and the key's older value if admission says so.
- */
-void intake_set(struct intake *intake, const struct record *record);
+ * Returns 0, or -ECANCELED if the condition fails (see catalog_begin_change); so do the others. */
+int intake_set(struct intake *intake, const struct record *record, const struct watch *condition);
+
+/* Appends a record to a prepared stream and makes it the key's value. Under the space's lock. */
+int intake_publish(struct intake *intake, unsigned stream, const struct record *record,
+                   const struct watch *condition);
 
 /* For a value that cannot wait in the FIFO: judges it by the `bytes` that are known. Any more are
  * noted when they come, and unless it was admitted the caller ends with intake_refuse. */
 enum verdict intake_judge(struct intake *intake, const struct record *record, uint64_t bytes);
 void intake_note_rest(struct intake *intake, uint64_t bytes, enum verdict verdict);
-void intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes);
+int intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes, enum verdict verdict,
+                  const struct watch *condition);
 
 /* Makes sure that the index has a slot for this key. */
 void intake_make_index_room(struct intake *intake, uint64_t hash);

@@ -23,6 +23,7 @@ static int check(struct lookup *lookup, const struct record *record, uint32_t *t
         return HAS_EXPIRED;
 
     *ttl_seconds = record->expiry - now;
+    lookup->expiry = record->expiry;
     lookup->is_head = record->kind == RECORD_HEAD;
     return 0;
 }

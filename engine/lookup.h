@@ -17,6 +17,7 @@ struct lookup {
     /* The outcome: 0, -ENOENT or -ENOMEM. On success the caller owns `value`. */
     int result;
     struct block *value;
+    uint32_t expiry;
     bool is_head;
     bool from_flash;
     struct sighting sighting;

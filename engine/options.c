@@ -126,11 +126,10 @@ static int set_admission(struct weir_options *options, const char *text)
     return admission_parse(text, &options->admission);
 }
 
-/* Both names mean the one policy that there is, so nothing needs to be kept. */
 static int set_eviction(struct weir_options *options, const char *text)
 {
-    (void)options;
-    return choice(text, "auto or fifo");
+    return policy_parse(names_equal(text, "auto") ? policy_type_at(0)->name : text,
+                        &options->eviction);
 }
 
 static int set_ttl_buckets(struct weir_options *options, const char *text)
@@ -162,18 +161,48 @@ static int set_segment_size(struct weir_options *options, const char *text)
     return size_between(text, CHUNK_BYTES, MAX_SEGMENT_BYTES, &options->geometry.segment_bytes);
 }
 
+struct number_text {
+    char text[32];
+    bool had_unit;
+};
+
+/* What is too long for any number comes back empty. */
+static struct number_text without_unit(const char *text, const char *unit)
+{
+    size_t length = strlen(text);
+    struct number_text number = {.had_unit = length >= strlen(unit) &&
+                                             strcasecmp(text + length - strlen(unit), unit) == 0};
+
+    length -= number.had_unit ? strlen(unit) : 0;
+    while (length && text[length - 1] == ' ')
+        length--;
+    if (length < sizeof number.text)
+        memcpy(number.text, text, length);
+    return number;
+}
+
 static int set_rebuild_rate(struct weir_options *options, const char *text)
 {
-    char size[32] = "";
-    size_t length = strlen(text);
+    return parse_size(without_unit(text, "/s").text, &options->rebuild_bytes_per_second);
+}
 
-    if (length >= 2 && strcasecmp(text + length - 2, "/s") == 0)
-        length -= 2;
-    if (length >= sizeof size)
-        return fail(-EINVAL, "expected a rate such as 64M/s");
+static int set_write_budget(struct weir_options *options, const char *text)
+{
+    struct number_text drive_writes = without_unit(text, "dwpd");
+    struct number_text rate = without_unit(text, "/s");
+    struct write_budget budget = {0};
+    uint64_t bytes = 0;
 
-    (void)snprintf(size, sizeof size, "%.*s", (int)length, text);
-    return parse_size(size, &options->rebuild_bytes_per_second);
+    /* A bare number is refused: a 3 that was meant as drive writes would let nothing in. */
+    if (drive_writes.had_unit)
+        (void)parse_decimal(drive_writes.text, &budget.drive_writes_per_day);
+    else if (rate.had_unit && parse_size(rate.text, &bytes) == 0)
+        budget.bytes_per_second = (double)bytes;
+
+    if (!bytes && budget.drive_writes_per_day <= 0 && !names_equal(text, "none"))
+        return fail(-EINVAL, "expected a rate above 0, such as 20M/s or 3dwpd, or none");
+    options->write_budget = budget;
+    return 0;
 }
 
 static int set_device_timeout(struct weir_options *options, const char *text)
@@ -199,6 +228,11 @@ static int set_flag(bool *flag, int position)
     if (position >= 0)
         *flag = position == 1;
     return position;
+}
+
+static int set_minimize(struct weir_options *options, const char *text)
+{
+    return set_flag(&options->counts_bytes, choice(text, "misses or bytes"));
 }
 
 static int set_power_loss(struct weir_options *options, const char *text)
@@ -229,6 +263,10 @@ static const struct option {
     {"admission", set_admission, "auto",
      "what is written once flash is full: auto, ghost, all or random:P"},
     {"eviction", set_eviction, "auto", "what leaves flash: auto or fifo"},
+    {"minimize", set_minimize, "misses",
+     "what admission and eviction aim at: fewer misses, or fewer bytes missed"},
+    {"write_budget", set_write_budget, "none",
+     "most flash writes of every kind, as a rate (20M/s) or in drive writes a day (3dwpd)"},
     {"ttl_buckets", set_ttl_buckets, "12",
      "most streams for objects that expire before they would be evicted; 0 keeps one stream"},
     {"parity", set_parity, "1 with three or more devices, else 0",
@@ -251,6 +289,7 @@ void options_init(struct weir_options *options)
 {
     *options = (struct weir_options){
         .memory_bytes = 256 * MIB,
+        .eviction = policy_type_at(0),
         .ttl_buckets = SORTER_MAX_BUCKETS,
         .geometry.parity = -1,
         .rebuild_bytes_per_second = 64 * MIB,

@@ -3,6 +3,7 @@
 
 #include "admission/admission.h"
 #include "engine/weir.h"
+#include "eviction/policy.h"
 #include "flash/assembly.h"
 
 enum io_choice { IO_CHOICE_AUTO, IO_CHOICE_URING, IO_CHOICE_SYNC };
@@ -10,6 +11,12 @@ enum io_choice { IO_CHOICE_AUTO, IO_CHOICE_URING, IO_CHOICE_SYNC };
 struct log_callback {
     void (*log)(void *context, weir_log_level level, const char *message);
     void *context;
+};
+
+/* At most one is not 0. */
+struct write_budget {
+    double bytes_per_second;
+    double drive_writes_per_day;
 };
 
 struct weir_options {
@@ -22,6 +29,9 @@ struct weir_options {
     uint64_t objects;
     uint64_t fifo_bytes;
     struct admission_rule admission;
+    const struct policy_type *eviction;
+    struct write_budget write_budget;
+    bool counts_bytes;
     unsigned ttl_buckets; /* at most */
     struct geometry_wish geometry;
     uint64_t rebuild_bytes_per_second;

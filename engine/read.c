@@ -56,7 +56,7 @@ static ssize_t run(weir *cache, struct get *get, bool is_settled)
     return get->result == -ENOMEM ? fail_no_memory() : get->result;
 }
 
-static ssize_t run_by_key(weir *cache, struct get *get, const void *key, size_t key_size)
+ssize_t read_by_key(weir *cache, struct get *get, const void *key, size_t key_size)
 {
     lookup_aim(&get->lookup, &cache->sources, key, (uint32_t)key_size);
     return run(cache, get, get_begin(get));
@@ -75,7 +75,7 @@ int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item)
         return rc;
 
     get.goal = GET_VALUE;
-    rc = (int)run_by_key(cache, &get, key, key_size);
+    rc = (int)read_by_key(cache, &get, key, key_size);
     *item = item_of(get.value);
     return rc;
 }
@@ -127,7 +127,7 @@ ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, s
     int rc = cache_check_key(cache, key, key_size);
     if (rc == 0)
         rc = read_prepare_range(&get, NULL, buffer, size, offset);
-    return rc < 0 ? rc : run_by_key(cache, &get, key, key_size);
+    return rc < 0 ? rc : read_by_key(cache, &get, key, key_size);
 }
 
 int read_prepare_open(weir *cache, struct get *get)
@@ -166,7 +166,7 @@ int weir_reader_open(weir *cache, const void *key, size_t key_size, weir_reader 
     if (rc < 0)
         return rc;
 
-    rc = (int)run_by_key(cache, &get, key, key_size);
+    rc = (int)read_by_key(cache, &get, key, key_size);
     *reader = read_take_reader(&get, rc);
     return rc;
 }

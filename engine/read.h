@@ -14,6 +14,9 @@ static inline weir_item *item_of(struct block *block)
     return (weir_item *)(void *)block;
 }
 
+/* Runs a get whose goal is set, and waits for its result. The key has been checked. */
+ssize_t read_by_key(weir *cache, struct get *get, const void *key, size_t key_size);
+
 /* Sets a get's goal to opening a new reader. */
 int read_prepare_open(weir *cache, struct get *get);
 

@@ -145,6 +145,8 @@ static const struct statistic table[] = {
     COUNTER("rejected_bytes", COUNT_REJECTED_BYTES, "their keys and values"),
     COUNTER("short_lived_objects", COUNT_SHORT_LIVED_OBJECTS,
             "objects not written because they were about to expire"),
+    COUNTER("over_budget_objects", COUNT_OVER_BUDGET_OBJECTS,
+            "objects kept from flash by the write budget: raise write_budget"),
     COUNTER("replaced_objects", COUNT_REPLACED_OBJECTS, "objects overwritten"),
     COUNTER("deleted_objects", COUNT_DELETED_OBJECTS, "objects deleted"),
     COUNTER("expired_objects", COUNT_EXPIRED_OBJECTS, "objects that left after their TTL"),
@@ -309,4 +311,16 @@ int weir_stat(weir *cache, const char *name, uint64_t *value)
         }
     }
     return names_refuse("statistic", name, weir_stat_name);
+}
+
+int weir_expected_hit_ratio(weir *cache, uint64_t capacity_bytes, double *hit_ratio)
+{
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+    if (!hit_ratio)
+        return fail(-EINVAL, "weir_expected_hit_ratio: the place for the ratio is NULL");
+
+    (void)capacity_bytes;
+    return fail(-EAGAIN, "too few gets have been sampled to expect a hit ratio");
 }

@@ -234,9 +234,9 @@ static int publish_head(struct upload *upload)
         return no_device();
 
     if (is_expired(record.expiry, clock_now(&catalog->services->clock))) {
-        catalog_remove(catalog, record.hash, COUNT_REPLACED_OBJECTS);
-        count(&catalog->services->counters, COUNT_EXPIRED_OBJECTS, 1);
-        return 0;
+        int rc = catalog_remove(catalog, record.hash, upload->condition, COUNT_REPLACED_OBJECTS);
+        count(&catalog->services->counters, COUNT_EXPIRED_OBJECTS, rc == 0);
+        return rc;
     }
     if (!pieces_remain(upload))
         return fail(-ENOSPC, "the value's start was evicted before its end was written");
@@ -244,13 +244,12 @@ static int publish_head(struct upload *upload)
     head_write(&(struct head){upload->size, catalog->table->last_sequence,
                               upload->limits->piece_bytes, 0, NULL},
                upload->head);
-    struct appended head = space_append(space, upload->stream, &record);
-    catalog_publish(catalog, record.hash,
-                    place_mark_head(catalog_segment_place(catalog, head.segment, head.span)));
+    int rc = intake_publish(upload->intake, upload->stream, &record, upload->condition);
 
     /* The claims are now the head's. */
-    upload->run_count = 0;
-    return 0;
+    if (rc == 0)
+        upload->run_count = 0;
+    return rc;
 }
 
 static int commit_admitted(struct upload *upload)
@@ -278,14 +277,16 @@ int upload_commit(struct upload *upload)
     if (rc == 0 && upload->state == UPLOAD_SMALL) {
         record->value = upload->staged;
         record->value_size = upload->staged_size;
-        intake_set(upload->intake, record);
+        rc = intake_set(upload->intake, record, upload->condition);
     } else if (rc == 0 && upload->state == UPLOAD_REFUSED) {
-        intake_refuse(upload->intake, record->hash, record->key_size + upload->size);
+        rc = intake_refuse(upload->intake, record->hash, record->key_size + upload->size,
+                           upload->verdict, upload->condition);
     } else if (rc == 0) {
         rc = commit_admitted(upload);
     }
 
-    if (rc < 0)
-        catalog_remove(upload->intake->catalog, record->hash, COUNT_REPLACED_OBJECTS);
+    if (rc < 0 && catalog_remove(upload->intake->catalog, record->hash, upload->condition,
+                                 COUNT_REPLACED_OBJECTS) < 0)
+        return -ECANCELED;
     return rc;
 }

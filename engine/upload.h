@@ -11,7 +11,8 @@
 struct upload {
     struct intake *intake;
     const struct value_limits *limits;
-    struct record record; /* the key, which the caller keeps, with its hash and expiry */
+    struct record record;          /* the key, which the caller keeps, with its hash and expiry */
+    const struct watch *condition; /* of the commit, or NULL */
     uint64_t size;
     int error;
 

@@ -9,8 +9,8 @@
  * has the exact terms. Keys are any 1 to WEIR_MAX_KEY_SIZE bytes. Keys and values are copied: the
  * caller's memory is free again when a call returns, unless that call says otherwise.
  *
- * Threads.  A `weir` may be shared by any number of threads. Options, a queue or a writer belong
- * to one thread at a time. Items and readers are immutable and may be shared.
+ * Threads.  A `weir` may be shared by any number of threads. Options, a queue, a writer or a watch
+ * belong to one thread at a time. Items and readers are immutable and may be shared.
  *
  * Fork.  A cache belongs to the process that opened it. In a child, every call on it fails with
  * -ECHILD and touches nothing. Its descriptors close on exec.
@@ -33,6 +33,7 @@ typedef struct weir_options weir_options;
 typedef struct weir_item weir_item;
 typedef struct weir_reader weir_reader;
 typedef struct weir_writer weir_writer;
+typedef struct weir_watch weir_watch;
 typedef struct weir_queue weir_queue;
 
 /* The message for this thread's last failure. It stays valid until the thread's next call. */
@@ -89,14 +90,16 @@ void weir_options_set_write_observer(weir_options *options,
 int weir_open(const weir_options *options, weir **cache);
 
 /* Flushes, so that the next open is fully warm, and frees the cache, also when it returns an error.
- * Its queues, readers and writers must be gone and no other call running. Items may outlive it. */
+ * Its queues, readers, writers and watches must be gone, and no other call running. Items may
+ * outlive it. */
 int weir_close(weir *cache);
 
 /* Makes what is bound for flash, and every overwrite and delete so far, survive a power cut.
  * -EIO: no device is left to do so. */
 int weir_sync(weir *cache);
 
-/* Sends DRAM's objects to flash as well, whatever the admission rule says, then syncs. */
+/* Sends DRAM's objects to flash as well, whatever admission and the write budget say, then syncs.
+ */
 int weir_flush(weir *cache);
 
 /* Rebuilds now, at full speed, what the background would rebuild at `rebuild_rate`. The statistic
@@ -134,6 +137,49 @@ void weir_item_release(weir_item *item);
  * only the pieces that the range needs. -ENOENT: a miss. */
 ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, size_t size,
                   uint64_t offset);
+
+/* ---- Atomic updates ----
+ *
+ * A watch makes a set or delete conditional: get through it, compute, then store through it. The
+ * store fails with -ECANCELED, and changes nothing, if any thread has set, committed or deleted the
+ * key since that get began, be it to the same bytes or while the key was absent. Nothing else fails
+ * it, neither another key's change nor the value's eviction or expiry, so of several racing updates
+ * one always succeeds. After a store, or a failure, begin again with a get. A watch blocks nobody.
+ */
+
+/* As the TTL of a conditional set: expire when the value that the get found does; after a miss,
+ * never. */
+#define WEIR_KEEP_TTL UINT32_MAX
+
+/* Makes a watch for one key. It takes about 64 bytes and the key, outside the `memory` budget. */
+int weir_watch_new(weir *cache, const void *key, size_t key_size, weir_watch **watch);
+
+/* Frees a watch that has no queued get under way. NULL is allowed. */
+void weir_watch_free(weir_watch *watch);
+
+/* weir_get, which also starts the watch anew. After -ENOENT, a set adds the key if still absent. */
+int weir_watch_get(weir_watch *watch, weir_item **item);
+
+/* weir_set and weir_delete, on that condition. -ECANCELED also when there has been no get. */
+int weir_watch_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds);
+int weir_watch_delete(weir_watch *watch);
+
+enum { WEIR_UPDATE_SET, WEIR_UPDATE_DELETE };
+
+/* Works out what becomes of `old`, which is NULL for a miss. It returns WEIR_UPDATE_SET with the
+ * new value, which may lie in `old` and must last until the next call or weir_update's return;
+ * WEIR_UPDATE_DELETE; or a negative errno, to leave the key alone. `*ttl_seconds` starts as
+ * WEIR_KEEP_TTL. It runs in the caller's thread, under no lock, and may call into the cache. */
+typedef int weir_updater(void *context, const weir_item *old, const void **value,
+                         size_t *value_size, uint32_t *ttl_seconds);
+
+/* Gets, calls `updater` and stores, again and again until no other change comes between. Returns
+ * the updater's error, if it gives one. */
+int weir_update(weir *cache, const void *key, size_t key_size, weir_updater *updater,
+                void *context);
+
+/* Gives the key's value a new TTL. It costs a get and a set of the whole value. -ENOENT: a miss. */
+int weir_touch(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds);
 
 /* ---- Streams, for values of any size ---- */
 
@@ -196,6 +242,13 @@ int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const vo
                    size_t value_size, uint32_t ttl_seconds, void *context);
 int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void *context);
 
+/* weir_watch_get, weir_watch_set and weir_watch_delete. A get uses the watch until its completion.
+ * The other two are done with it when they return, though their result comes as a completion. */
+int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context);
+int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
+                         uint32_t ttl_seconds, void *context);
+int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context);
+
 /* weir_reader_open and weir_reader_read. The reader and buffer are in use until the completion. */
 int weir_queue_open(weir_queue *queue, const void *key, size_t key_size, void *context);
 int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t size,
@@ -232,6 +285,10 @@ const char *weir_stat_help(size_t index);
 
 /* 1 for a statistic that only grows, 0 for one that tells a present state. */
 int weir_stat_is_counter(size_t index);
+
+/* Estimates the share of recent gets that would have hit with another `capacity_bytes`, from a
+ * sample of the keys. -EAGAIN: there have been too few gets to tell. */
+int weir_expected_hit_ratio(weir *cache, uint64_t capacity_bytes, double *hit_ratio);
 
 #ifdef __cplusplus
 }

@@ -10,8 +10,7 @@ struct weir_writer {
     uint8_t key[];
 };
 
-static struct record describe_key(weir *cache, const void *key, size_t key_size,
-                                  uint32_t ttl_seconds)
+struct record write_describe(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds)
 {
     return (struct record){
         .kind = RECORD_VALUE,
@@ -32,44 +31,45 @@ static int conclude_set(weir *cache, uint64_t bytes, int result)
     return result;
 }
 
-static int set_large(weir *cache, const struct record *record, const void *value, size_t value_size)
+static int set_large(weir *cache, const struct record *record, const void *value, size_t value_size,
+                     const struct watch *condition)
 {
     struct upload upload;
 
     upload_begin(&upload, &cache->intake, &cache->budget.limits, record);
+    upload.condition = condition;
     (void)upload_append(&upload, value, value_size, true);
     int rc = upload_commit(&upload);
     upload_end(&upload);
     return rc;
 }
 
-int write_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
-              uint32_t ttl_seconds)
+int write_set(weir *cache, struct record *record, const void *value, size_t value_size,
+              const struct watch *condition)
 {
-    struct record record = describe_key(cache, key, key_size, ttl_seconds);
+    uint64_t bytes = record->key_size + value_size;
 
     if (!value && value_size) {
-        catalog_remove(&cache->catalog, record.hash, COUNT_REPLACED_OBJECTS);
+        (void)catalog_remove(&cache->catalog, record->hash, condition, COUNT_REPLACED_OBJECTS);
         return fail(-EINVAL, "the value is NULL, but its size is %zu", value_size);
     }
     if (value_size > cache->budget.limits.record_bytes)
-        return conclude_set(cache, key_size + value_size,
-                            set_large(cache, &record, value, value_size));
+        return conclude_set(cache, bytes, set_large(cache, record, value, value_size, condition));
 
-    record.value = value;
-    record.value_size = (uint32_t)value_size;
-    intake_set(&cache->intake, &record);
-    return conclude_set(cache, key_size + value_size, 0);
+    record->value = value;
+    record->value_size = (uint32_t)value_size;
+    return conclude_set(cache, bytes, intake_set(&cache->intake, record, condition));
 }
 
-void write_delete(weir *cache, const void *key, size_t key_size)
+int write_delete(weir *cache, const void *key, size_t key_size, const struct watch *condition)
 {
     uint64_t hash = hash_bytes(&cache->services.secret, key, key_size);
 
     admission_note_change(cache->intake.admission, hash);
-    catalog_remove(&cache->catalog, hash, COUNT_DELETED_OBJECTS);
-    count(&cache->services.counters, COUNT_DELETES, 1);
+    int rc = catalog_remove(&cache->catalog, hash, condition, COUNT_DELETED_OBJECTS);
+    count(&cache->services.counters, COUNT_DELETES, rc == 0);
     space_help(&cache->space);
+    return rc;
 }
 
 int write_acknowledge(weir *cache, int result)
@@ -84,19 +84,17 @@ int weir_set(weir *cache, const void *key, size_t key_size, const void *value, s
              uint32_t ttl_seconds)
 {
     int rc = cache_check_key(cache, key, key_size);
-    return rc < 0 ? rc
-                  : write_acknowledge(
-                        cache, write_set(cache, key, key_size, value, value_size, ttl_seconds));
+    if (rc < 0)
+        return rc;
+
+    struct record record = write_describe(cache, key, key_size, ttl_seconds);
+    return write_acknowledge(cache, write_set(cache, &record, value, value_size, NULL));
 }
 
 int weir_delete(weir *cache, const void *key, size_t key_size)
 {
     int rc = cache_check_key(cache, key, key_size);
-    if (rc < 0)
-        return rc;
-
-    write_delete(cache, key, key_size);
-    return write_acknowledge(cache, 0);
+    return rc < 0 ? rc : write_acknowledge(cache, write_delete(cache, key, key_size, NULL));
 }
 
 int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds,
@@ -115,7 +113,7 @@ int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t tt
         return fail_no_memory();
 
     memcpy(begun->key, key, key_size);
-    struct record record = describe_key(cache, begun->key, key_size, ttl_seconds);
+    struct record record = write_describe(cache, begun->key, key_size, ttl_seconds);
     begun->cache = cache;
     upload_begin(&begun->upload, &cache->intake, &cache->budget.limits, &record);
     *writer = begun;

@@ -3,10 +3,14 @@
 
 #include "engine/cache.h"
 
-/* These take effect, but are not yet sure to survive the process. The key has been checked. */
-int write_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
-              uint32_t ttl_seconds);
-void write_delete(weir *cache, const void *key, size_t key_size);
+/* A record that has its key, which has been checked, and no value yet. */
+struct record write_describe(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds);
+
+/* These take effect, but are not yet sure to survive the process. `condition` is NULL or a watch on
+ * the key. -ECANCELED, with no message: it has seen a change. */
+int write_set(weir *cache, struct record *record, const void *value, size_t value_size,
+              const struct watch *condition);
+int write_delete(weir *cache, const void *key, size_t key_size, const struct watch *condition);
 
 /* Makes them so. Returns `result`, unless that is 0 and this fails. */
 int write_acknowledge(weir *cache, int result);

@@ -58,6 +58,9 @@ static int open_devices(weir *cache, const weir_options *options)
     if (rc < 0)
         return rc;
 
+    for (unsigned number = 0; number < WEIR_MARKS; number++)
+        cache->marks[number] = cache->volume->superblock.marks[number];
+
     /* With nothing to race a slow read against, handing it to a thread would only add latency. */
     cache->borrowed_setup = cache->volume->io_setup;
     if (cache->borrowed_setup.method == IO_THREADS && !cache->volume->geometry.code.parity)

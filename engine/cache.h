@@ -20,6 +20,7 @@ struct weir {
     struct block_pool piece_blocks;
     struct log_callback log_callback;
     unsigned fork_depth;
+    _Atomic uint64_t marks[WEIR_MARKS]; /* never ahead of the superblocks; seq_cst */
 
     /* NULL in DRAM. */
     struct volume *volume;

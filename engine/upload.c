@@ -14,7 +14,8 @@ void upload_begin(struct upload *upload, struct intake *intake, const struct val
     *upload = (struct upload){.intake = intake, .limits = limits, .record = *record};
 }
 
-/* Returns NULL if the run's segment has been reclaimed. Under the space's lock. */
+/* Returns NULL if the run's segment has been reclaimed; without the space's lock it may be so at
+ * any time after. */
 static struct segment *segment_of_run(const struct upload *upload, uint32_t number)
 {
     struct run run = head_run(&(struct head){.runs = upload->head + HEAD_FIXED_BYTES}, number);
@@ -211,7 +212,7 @@ int upload_append(struct upload *upload, const uint8_t *data, size_t size, bool 
     return upload->error;
 }
 
-static bool pieces_remain(const struct upload *upload)
+bool upload_pieces_remain(const struct upload *upload)
 {
     for (uint32_t number = 0; number < upload->run_count; number++) {
         if (!segment_of_run(upload, number))
@@ -238,7 +239,7 @@ static int publish_head(struct upload *upload)
         count(&catalog->services->counters, COUNT_EXPIRED_OBJECTS, rc == 0);
         return rc;
     }
-    if (!pieces_remain(upload))
+    if (!upload_pieces_remain(upload))
         return fail(-ENOSPC, "the value's start was evicted before its end was written");
 
     head_write(&(struct head){upload->size, catalog->table->last_sequence,

@@ -37,6 +37,9 @@ void upload_begin(struct upload *upload, struct intake *intake, const struct val
 /* `is_last` spares a copy of a large value's end. */
 int upload_append(struct upload *upload, const uint8_t *data, size_t size, bool is_last);
 
+/* Whether no piece that it has written has been evicted. */
+bool upload_pieces_remain(const struct upload *upload);
+
 /* Publishes the value, or after a failure removes the key's older one. */
 int upload_commit(struct upload *upload);
 

@@ -27,6 +27,7 @@ extern "C" {
 #endif
 
 #define WEIR_MAX_KEY_SIZE 4096
+#define WEIR_MARKS 16
 
 typedef struct weir weir;
 typedef struct weir_options weir_options;
@@ -199,6 +200,12 @@ int weir_writer_commit(weir_writer *writer);
 /* Frees the writer and publishes nothing. NULL is allowed. */
 void weir_writer_abort(weir_writer *writer);
 
+/* Opens a reader on as much of the unfinished value as has gone to the log: weir_reader_size tells,
+ * and is less than 128 KiB behind. The reader stays that size, and works while the writer goes on
+ * and after its commit or abort, until those bytes are evicted. Never blocks. No append may be
+ * under way. -ENOENT: the value is still small, was refused by admission, or has left the cache. */
+int weir_writer_peek(weir_writer *writer, weir_reader **reader);
+
 /* Opens the key's current value; this counts as one get. -ENOENT: a miss.
  * The reader stays with that version through overwrites and deletes, until it is evicted. */
 int weir_reader_open(weir *cache, const void *key, size_t key_size, weir_reader **reader);
@@ -213,6 +220,20 @@ ssize_t weir_reader_read(weir_reader *reader, void *buffer, size_t size, uint64_
 
 /* Frees a reader that has no read under way. NULL is allowed. */
 void weir_reader_close(weir_reader *reader);
+
+/* ---- Marks: numbers that only grow and are never evicted ----
+ *
+ * For epochs, as in "drop everything stored before now", and for ranges of ids that must not
+ * repeat. They are numbered from 0 to WEIR_MARKS - 1 and are 0 in a new cache. A value that was set
+ * after a mark was seen is never served along with a lower mark. */
+
+/* Takes no lock and does no I/O. */
+int weir_mark(weir *cache, unsigned number, uint64_t *value);
+
+/* Makes a mark at least `value`, and waits until that survives a crash, a power cut and the loss of
+ * up to `parity` devices. Without devices, marks last until the close.
+ * -EIO: as for weir_delete; the mark is raised in memory all the same. */
+int weir_raise_mark(weir *cache, unsigned number, uint64_t value);
 
 /* ---- Queues: many requests in flight from one thread ----
  *

@@ -2,14 +2,6 @@
 
 #include <stdlib.h>
 
-#include "engine/upload.h"
-
-struct weir_writer {
-    weir *cache;
-    struct upload upload;
-    uint8_t key[];
-};
-
 struct record write_describe(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds)
 {
     return (struct record){
@@ -120,14 +112,14 @@ int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t tt
     return 0;
 }
 
-static int check_writer(const weir_writer *writer)
+int write_check_writer(const weir_writer *writer)
 {
     return writer ? cache_check(writer->cache) : fail(-EINVAL, "the writer is NULL");
 }
 
 int weir_writer_append(weir_writer *writer, const void *data, size_t size)
 {
-    int rc = check_writer(writer);
+    int rc = write_check_writer(writer);
     if (rc < 0)
         return rc;
     if (!data && size) {
@@ -139,7 +131,7 @@ int weir_writer_append(weir_writer *writer, const void *data, size_t size)
 
 int weir_writer_commit(weir_writer *writer)
 {
-    int rc = check_writer(writer);
+    int rc = write_check_writer(writer);
 
     if (rc == 0) {
         struct upload *upload = &writer->upload;

@@ -2,6 +2,16 @@
 #pragma once
 
 #include "engine/cache.h"
+#include "engine/upload.h"
+
+struct weir_writer {
+    weir *cache;
+    struct upload upload;
+    uint8_t key[];
+};
+
+/* Refuses a missing writer, or one that belongs to the parent process. */
+int write_check_writer(const weir_writer *writer);
 
 /* A record that has its key, which has been checked, and no value yet. */
 struct record write_describe(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds);

@@ -49,6 +49,13 @@ static int refuse_pair(const struct applicant *earlier, const struct applicant *
     return 0;
 }
 
+/* Devices that were used apart may each hold a mark that the latest superblock lacks. */
+static void merge_marks(struct superblock *superblock, const struct applicant *applicant)
+{
+    for (unsigned i = 0; holds_cache(applicant) && i < MARK_COUNT; i++)
+        superblock->marks[i] = MAX(superblock->marks[i], applicant->survey.superblock.marks[i]);
+}
+
 int membership_find_cache(const struct applicant *applicants, unsigned count,
                           struct superblock *superblock)
 {
@@ -67,6 +74,8 @@ int membership_find_cache(const struct applicant *applicants, unsigned count,
     }
     if (latest)
         *superblock = *latest;
+    for (unsigned i = 0; i < count; i++)
+        merge_marks(superblock, &applicants[i]);
     return latest != NULL;
 }
 

@@ -74,6 +74,7 @@ static void carry_fields(struct codec *codec, struct superblock *superblock)
         CARRY(codec, superblock->members[i].confirmed_generation);
         CARRY(codec, superblock->members[i].state);
     }
+    CARRY(codec, superblock->marks);
 }
 
 static uint64_t checksum(const uint8_t *page)

@@ -11,6 +11,7 @@ enum {
     FORMAT_VERSION = 1,
     SUPERBLOCK_BYTES = PAGE_BYTES,
     HISTORY_LENGTH = 64,
+    MARK_COUNT = 16,
     MAX_EPOCH = (1 << 24) - 1
 };
 
@@ -59,6 +60,7 @@ struct superblock {
     struct secret secret;
     uint64_t history[HISTORY_LENGTH]; /* a random number for each recent open, by epoch */
     struct member members[MAX_DEVICES];
+    uint64_t marks[MARK_COUNT]; /* the user's; they only grow */
 };
 
 enum superblock_finding {

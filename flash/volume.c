@@ -242,6 +242,15 @@ int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors,
     return rc;
 }
 
+int volume_raise_mark(struct volume *volume, unsigned number, uint64_t value)
+{
+    pthread_mutex_lock(&volume->lock);
+    volume->superblock.marks[number] = MAX(volume->superblock.marks[number], value);
+    int rc = commit(volume, true);
+    pthread_mutex_unlock(&volume->lock);
+    return rc < 0 ? volume_record_failures(volume) : 0;
+}
+
 int volume_record_failures(struct volume *volume)
 {
     if (volume->recorded != volume_usable(volume)) {

@@ -86,6 +86,10 @@ int volume_move_journal(struct volume *volume, const struct journal_anchor *anch
  */
 int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors, bool clean);
 
+/* Makes a mark at least `value` in both superblocks of every working device. With none left, the
+ * result is that of volume_record_failures. */
+int volume_raise_mark(struct volume *volume, unsigned number, uint64_t value);
+
 /* Makes sure that no later open trusts a device that has failed. Cheap when there is nothing new.
  * Returns -EIO only if that could not be done in any way. */
 int volume_record_failures(struct volume *volume);

@@ -10,7 +10,8 @@
 enum { FULL_ROUNDS = 8 };
 
 /* Each is defined in the file of its name. */
-#define POLICIES(ROW) ROW(auto) ROW(fifo)
+#define POLICIES(ROW)                                                                              \
+    ROW(auto) ROW(fifo) ROW(s3fifo) ROW(sieve) ROW(merge) ROW(lhd) ROW(halflife) ROW(learned)
 
 #define DECLARE(name) extern const struct policy_type name##_policy;
 #define LIST(name) &name##_policy,
@@ -42,7 +43,15 @@ int policy_parse(const char *name, const struct policy_type **type)
 size_t policy_bytes(const struct policy_type *type, const struct policy_config *config)
 {
     return sizeof(struct policy) + config->slots * sizeof(struct policy_segment) +
-           (type->bytes ? type->bytes(config) : 0);
+           type->state_bytes + (type->bytes ? type->bytes(config) : 0);
+}
+
+static void release(struct policy *policy)
+{
+    if (policy->type->state_bytes)
+        free(policy->state);
+    free(policy->segments);
+    free(policy);
 }
 
 int policy_new(const struct policy_type *type, const struct policy_config *config,
@@ -55,13 +64,13 @@ int policy_new(const struct policy_type *type, const struct policy_config *confi
     *policy = (struct policy){.type = type, .config = *config};
     TAILQ_INIT(&policy->sealed);
     policy->segments = calloc(config->slots, sizeof *policy->segments);
+    policy->state = type->state_bytes ? calloc(1, type->state_bytes) : NULL;
 
-    int rc = policy->segments ? 0 : fail_no_memory();
+    int rc = policy->segments && (policy->state || !type->state_bytes) ? 0 : fail_no_memory();
     if (rc == 0 && type->open)
         rc = type->open(policy);
     if (rc < 0) {
-        free(policy->segments);
-        free(policy);
+        release(policy);
         return rc;
     }
 
@@ -76,8 +85,28 @@ void policy_free(struct policy *policy)
 
     if (policy->type->close)
         policy->type->close(policy);
-    free(policy->segments);
-    free(policy);
+    release(policy);
+}
+
+static void count_admitted(struct policy *policy, uint64_t bytes)
+{
+    uint64_t capacity_bytes = (uint64_t)policy->config.slots * policy->config.segment_bytes;
+
+    policy->tick_progress += bytes * POLICY_TICKS_PER_TURN;
+    if (policy->tick_progress >= capacity_bytes) {
+        uint32_t ticks = (uint32_t)(policy->tick_progress / capacity_bytes);
+
+        atomic_fetch_add_explicit(&policy->ticks, ticks, memory_order_relaxed);
+        policy->tick_progress %= capacity_bytes;
+    }
+}
+
+uint32_t policy_written(struct policy *policy, const struct policy_object *object, bool is_carried)
+{
+    policy->segments[object->slot].bytes += object->bytes;
+    if (!is_carried)
+        count_admitted(policy, object->bytes);
+    return policy->type->written ? policy->type->written(policy, object, is_carried) : object->note;
 }
 
 void policy_opened(struct policy *policy, uint32_t slot, enum policy_stream stream)
@@ -93,6 +122,9 @@ void policy_opened(struct policy *policy, uint32_t slot, enum policy_stream stre
 void policy_sealed(struct policy *policy, uint32_t slot, uint32_t objects, uint32_t bytes)
 {
     struct policy_segment *segment = &policy->segments[slot];
+
+    /* The pieces of large values are not announced. */
+    count_admitted(policy, bytes - MIN(segment->bytes, bytes));
 
     segment->is_sealed = true;
     segment->objects = objects;

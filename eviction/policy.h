@@ -26,7 +26,7 @@
 
 #define POLICY_NO_SEGMENT UINT32_MAX
 
-enum { POLICY_MAX_HITS = 3 };
+enum { POLICY_MAX_HITS = 3, POLICY_TICKS_PER_TURN = 1024 };
 
 enum policy_stream {
     POLICY_STREAM_LOG,     /* where admitted objects go */
@@ -80,6 +80,7 @@ struct policy_config {
     uint64_t objects;       /* the most that the cache holds */
     bool on_flash;          /* or else in DRAM, where carrying wears nothing out */
     bool counts_bytes;      /* a miss costs its object's size, not 1 */
+    bool is_simulated;      /* so a policy does all its work in the caller, and a run repeats */
     struct policy_host host;
 };
 
@@ -97,10 +98,13 @@ struct policy_type {
     unsigned note_bytes;    /* 0, 1, 2 or 4, paid for each index slot */
     bool separates_carried; /* they join POLICY_STREAM_CARRIED, which costs a write buffer */
 
+    size_t
+        state_bytes; /* if not 0, policy->state is so many zeroed bytes; else `open` may set it */
+
     /* The most that `open` and all later calls allocate. `config->host` is not set yet. */
     size_t (*bytes)(const struct policy_config *config);
 
-    /* Sets policy->state, or fails with a message. It may start a thread, which `close` ends. */
+    /* Fails with a message. It may start a thread, which `close` ends. */
     int (*open)(struct policy *policy);
     void (*close)(struct policy *policy);
 
@@ -135,6 +139,8 @@ struct policy {
     void *state;
 
     struct policy_segments sealed;          /* oldest first, unless the policy reorders them */
+    uint64_t tick_progress;                 /* admitted bytes, times POLICY_TICKS_PER_TURN */
+    _Alignas(64) _Atomic uint32_t ticks;    /* relaxed */
     _Alignas(64) _Atomic uint64_t requests; /* relaxed */
 };
 
@@ -142,6 +148,20 @@ struct policy {
 static inline uint64_t policy_now(struct policy *policy)
 {
     return atomic_load_explicit(&policy->requests, memory_order_relaxed);
+}
+
+/* The log's clock, which wraps. A *turn* is the time in which the cache admits its own capacity. So
+ * an age in ticks fits a note at any size and hit ratio, and a hot object's note seldom changes.
+ * Any thread. */
+static inline uint32_t policy_ticks(struct policy *policy)
+{
+    return atomic_load_explicit(&policy->ticks, memory_order_relaxed);
+}
+
+/* Ranks an object by what it brings for its room, given what it brings in hits. */
+static inline float policy_worth(const struct policy *policy, float hits, uint32_t bytes)
+{
+    return policy->config.counts_bytes ? hits : hits / (float)bytes;
 }
 
 /* A `choose` for FIFO order. */
@@ -180,11 +200,7 @@ static inline void policy_missed(struct policy *policy, uint64_t hash)
 }
 
 /* For an admitted object, `hits` are those that it had in DRAM; the host then clears them. */
-static inline uint32_t policy_written(struct policy *policy, const struct policy_object *object,
-                                      bool is_carried)
-{
-    return policy->type->written ? policy->type->written(policy, object, is_carried) : object->note;
-}
+uint32_t policy_written(struct policy *policy, const struct policy_object *object, bool is_carried);
 
 void policy_opened(struct policy *policy, uint32_t slot, enum policy_stream stream);
 void policy_sealed(struct policy *policy, uint32_t slot, uint32_t objects, uint32_t bytes);

@@ -12,7 +12,7 @@
 extern const struct order fifo_order, clock_order, slru_order, lfu_order, arc_order, sieve_order;
 extern const struct order s3fifo_order, qdlp_order, s3fifo_d_order, belady_order;
 extern const struct order psyche_lru_order, psyche_lfu_order, psyche_s3fifo_order;
-extern const struct order lru_order;
+extern const struct order lru_order, lhd_order, halflife_order;
 
 static const struct sim_policy policies[] = {
     {.name = "fifo", .summary = "first in, first out", .order = &fifo_order},
@@ -38,6 +38,11 @@ static const struct sim_policy policies[] = {
     {.name = "s3fifo-d",
      .summary = "S3-FIFO whose queues adapt their sizes",
      .order = &s3fifo_d_order},
+    {.name = "lhd", .summary = "least hit density", .order = &lhd_order},
+    {.name = "halflife",
+     .summary = "the lowest decayed score; the half-life is automatic unless given",
+     .parameter = "REQUESTS",
+     .order = &halflife_order},
     {.name = "belady",
      .summary = "evicts what is needed last; it reads the future",
      .order = &belady_order,

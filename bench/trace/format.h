@@ -28,7 +28,8 @@ struct trace_format {
      * binary format. */
     size_t (*find_start)(struct opening *opening, const struct trace_settings *settings);
 
-    /* Called with the text at that line. The parser is one allocation, for free(). */
+    /* Called with the text at that line. The parser is one allocation, which the caller
+     * frees, also after a failure. */
     int (*start)(struct trace_input *input, struct opening *opening, void **parser);
 
     /* As trace_next. The row begins as a get of the default size. */

@@ -80,10 +80,10 @@ static char choose_separator(struct csv_row *row, const char *line, const char *
 
 static size_t count_fields(struct csv_row *row, const char *line, char separator)
 {
-    return csv_split(row, line, separator, NULL) == 0 ? row->filled : 0;
+    return separator && csv_split(row, line, separator, NULL) == 0 ? row->filled : 0;
 }
 
-/* Where no name says that a line is no title, it must have as many fields as the next. */
+/* Where no name says that a line is no title, it must be split as the next is. */
 static char separator_of(struct opening *opening, size_t index, const struct column_map *map)
 {
     const char *line = opening->lines[index];
@@ -97,10 +97,21 @@ static char separator_of(struct opening *opening, size_t index, const struct col
     size_t fields = count_fields(row, line, separator);
     if (separator == ' ')
         return fields == count_fields(row, next, ' ') ? ' ' : 0;
-    return fields == 1 &&
-                   count_fields(row, next, choose_separator(row, next, CSV_SEPARATORS, map)) > 1
-               ? 0
-               : separator;
+
+    size_t next_fields = count_fields(row, next, choose_separator(row, next, CSV_SEPARATORS, map));
+    if (fields == 1 && next_fields > 1)
+        return 0;
+    return separator;
+}
+
+/* In a list of words, "id" or "key" may well be one. Only "key" can have a title of one word. */
+static bool is_one_of_a_list(const struct opening *opening, size_t index)
+{
+    const char *line = opening->lines[index];
+
+    if (!index || strpbrk(line, " " CSV_SEPARATORS) || strchr(opening->lines[index - 1], ' '))
+        return false;
+    return index > 1 || column_named(line) != COLUMN_KEY;
 }
 
 size_t layout_find_start(struct opening *opening, const char *columns)
@@ -113,11 +124,8 @@ size_t layout_find_start(struct opening *opening, const char *columns)
     while (start < opening->count && !separator_of(opening, start, &map))
         start++;
 
-    /* In a list of words, "id" or "key" may well be one of them. */
-    if (start < opening->count && start && !strpbrk(opening->lines[start], " " CSV_SEPARATORS) &&
-        start > 1 && !strchr(opening->lines[start - 1], ' ') && !columns)
-        return opening->count;
-    return start;
+    return start < opening->count && !columns && is_one_of_a_list(opening, start) ? opening->count
+                                                                                  : start;
 }
 
 /* For a map of positions: whether the row has names where the map expects numbers, or known ones.

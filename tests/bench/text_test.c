@@ -1,6 +1,7 @@
 #include <iconv.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <zlib.h>
 #include <zstd.h>
 
 #include "base/error.h"
@@ -69,7 +70,7 @@ static void encode(struct bytes *bytes, const char *encoding)
 }
 
 /* In two frames, as `cat a.zst b.zst` would give. */
-static void compress(struct bytes *bytes)
+static void pack_with_zstd(struct bytes *bytes)
 {
     static char frames[ROOM];
     size_t half = bytes->size / 2;
@@ -117,7 +118,7 @@ static void every_way_of_saving_gives_the_same_lines(void **state)
         make_lines(&random, line_ends[way % 3], &saved, &clean);
         encode(&saved, encodings[way % 5]);
         if (way % 2)
-            compress(&saved);
+            pack_with_zstd(&saved);
 
         assert_int_equal(text_open(folder_write(*state, "f", saved.data, saved.size), &reader), 0);
         assert_int_equal(read_all(reader, &joined), 0);
@@ -161,9 +162,41 @@ static void compressed_file_cut_short_is_not_taken_for_whole(void **state)
 
     (void)state;
     append(&bytes, "one\ntwo\nthree\nfour\n");
-    compress(&bytes);
+    pack_with_zstd(&bytes);
     assert_string_equal(outcome(bytes.data, bytes.size), "one\ntwo\nthree\nfour\n");
     assert_contains(outcome(bytes.data, bytes.size - 1), "cut short");
+}
+
+static void gzip_members_are_read_as_one_text(void **state)
+{
+    static struct bytes clean;
+    const char *path = folder_path(*state, "f.gz");
+    struct random random = {11};
+    char line[32];
+    size_t size = 0;
+
+    for (int member = 0; member < 3; member++) {
+        gzFile file = gzopen(path, "ab1");
+
+        for (int i = 0; i < 20000; i++) {
+            snprintf(line, sizeof line, "%zu\n", (size_t)random_below(&random, SIZE_MAX));
+            append(&clean, line);
+            assert_true(gzputs(file, line) > 0);
+        }
+        assert_int_equal(gzclose(file), Z_OK);
+    }
+
+    static struct bytes bytes;
+    struct text_reader *reader = NULL;
+    assert_int_equal(text_open(path, &reader), 0);
+    assert_int_equal(read_all(reader, &bytes), 0);
+    assert_true(strcmp(bytes.data, clean.data) == 0);
+
+    const char *saved = folder_read(*state, "f.gz", &size);
+    assert_contains(outcome(saved, size - 1), "cut short");
+    memcpy(bytes.data, saved, size);
+    bytes.data[size - 6] ^= 1;
+    assert_contains(outcome(bytes.data, size), "cannot decompress: incorrect data check");
 }
 
 static void missing_file_and_folder_are_named(void **state)
@@ -198,6 +231,7 @@ int main(void)
         cmocka_unit_test(line_may_reach_the_limit_but_not_pass_it),
         cmocka_unit_test(what_is_not_text_is_refused_with_its_place),
         cmocka_unit_test(compressed_file_cut_short_is_not_taken_for_whole),
+        folder_test(gzip_members_are_read_as_one_text),
         folder_test(missing_file_and_folder_are_named),
         cmocka_unit_test(only_well_formed_utf8_decodes),
     };

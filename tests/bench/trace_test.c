@@ -1,47 +1,10 @@
-#include <inttypes.h>
-#include <stdio.h>
-
-#include "base/error.h"
 #include "bench/trace/csv.h"
-#include "bench/trace/trace.h"
 #include "engine/weir.h"
+#include "tests/bench/trace_text.h"
 #include "tests/support/random.h"
-#include "tests/support/test.h"
 
-/* These traces have TTLs and no times. */
-static const struct trace_settings one_second = {.requests_per_second = 1e9};
-
-static int open_trace(const char *csv, struct trace **trace)
-{
-    struct text_reader *text = NULL;
-
-    assert_int_equal(text_open_memory("t.csv", csv, strlen(csv), &text), 0);
-    return trace_open_text(text,
-                           strstr(csv, "key,size,op,ttl") == csv || strstr(csv, "key,op,ttl") == csv
-                               ? &one_second
-                               : NULL,
-                           trace);
-}
-
-/* Each request as "time op [key] size ttl;", or the error's message. */
-static const char *outcome(const char *csv)
-{
-    static const char *const operations[] = {"get", "set", "delete"};
-    static char listing[8192];
-    struct trace *trace = NULL;
-    struct trace_request request;
-    int used = 0;
-
-    int rc = open_trace(csv, &trace);
-    while (rc >= 0 && (rc = trace_next(trace, &request)) > 0)
-        used += snprintf(listing + used, sizeof listing - (size_t)used,
-                         "%" PRIu64 " %s [%.*s] %" PRIu64 " %u;", request.time_seconds,
-                         operations[request.operation], (int)request.key_size, request.key,
-                         request.value_bytes, request.ttl_seconds);
-    trace_close(trace);
-    assert_true(rc == 0 || rc == -EINVAL);
-    return rc < 0 ? error_message() : listing;
-}
+/* For traces that have TTLs and no times. */
+static const struct trace_settings within_a_second = {.requests_per_second = 1e9};
 
 static void only_the_key_is_required(void **state)
 {
@@ -74,9 +37,10 @@ static void spreadsheet_habits_change_nothing(void **state)
 static void fill_has_the_rows_ttl_or_else_that_of_the_last_set(void **state)
 {
     (void)state;
-    assert_string_equal(outcome("key,size,op,ttl\n"
-                                "a,1,set,60\na,1,get,5\na,1,delete\na,1,get,0\nb,1,get\n"
-                                "a,1,set\na,1,get\n"),
+    assert_string_equal(outcome_as("key,size,op,ttl\n"
+                                   "a,1,set,60\na,1,get,5\na,1,delete\na,1,get,0\nb,1,get\n"
+                                   "a,1,set\na,1,get\n",
+                                   within_a_second),
                         "0 set [a] 1 60;0 get [a] 1 5;0 delete [a] 1 0;0 get [a] 1 60;"
                         "0 get [b] 1 0;0 set [a] 1 0;0 get [a] 1 0;");
 }
@@ -94,6 +58,13 @@ static void malformed_trace_is_refused_with_place_and_cause(void **state)
         {"\n \n", "t.csv: the trace is empty"},
         {"key,size\n\n", "t.csv: the trace has no requests"},
         {"1,a,100\n", "t.csv: cannot tell the format"},
+        {"time,key\n1000,a\n10,b\n", "t.csv:3: time runs backwards, from 1000 to 10"},
+        {"key,ttl\na,0\na,5\n", "t.csv:3: the trace has TTLs but no times"},
+        {"block\n1\n2\n", "\"block\" may be a header or a key (use --columns key=block, or"},
+        {"1 7 512\n2 8 512\n", "may be one key or several fields (use --columns"},
+        {"id,url\n1,/a\n", "t.csv:1: the key may be \"id\" or \"url\" (choose, as in --columns"},
+        {"1,a,1,9,1,get,0\n2,a,1,9\n", "t.csv:2: the row has only 4 of the 7 fields"},
+        {LOG_LINE("GET /", "200 1") "junk\n", "t.csv:2: \"junk\" is not in the common or"},
         {"key,size,Key\n", "t.csv:1: the header names \"key\" twice"},
         {"key,size\na,1\n,2\n", "t.csv:3: the key is empty"},
         {"key,size\n\na\n", "t.csv:3: the row has only 1 of the header's 2 fields"},
@@ -150,7 +121,7 @@ struct model_row {
 /* Writes sets and gets of keys that need quoting, and what each must be read as. */
 static char *write_model_trace(struct model_row *rows)
 {
-    static uint32_t last_ttls[MODEL_KEYS];
+    uint32_t last_ttls[MODEL_KEYS] = {0};
     struct random random = {7};
     char *csv = NULL;
     size_t size = 0;
@@ -182,7 +153,7 @@ static void long_trace_agrees_with_a_model(void **state)
     struct trace_request request;
 
     (void)state;
-    assert_int_equal(open_trace(csv, &trace), 0);
+    assert_int_equal(open_trace(csv, strlen(csv), within_a_second, &trace), 0);
     for (size_t i = 0; i < MODEL_ROWS; i++) {
         assert_int_equal(trace_next(trace, &request), 1);
         assert_string_equal(request.key, rows[i].key);
@@ -191,6 +162,55 @@ static void long_trace_agrees_with_a_model(void **state)
     assert_int_equal(trace_next(trace, &request), 0);
     trace_close(trace);
     free(csv);
+}
+
+static void bounded_memory_keeps_the_ttls_of_the_lowest_ids(void **state)
+{
+    enum { BOUND = MODEL_KEYS / 10 };
+    static struct model_row rows[MODEL_ROWS];
+    static struct trace_event events[MODEL_ROWS];
+    char *csv = write_model_trace(rows);
+    struct trace *trace = NULL;
+    size_t borrowed = 0;
+
+    (void)state;
+    assert_int_equal(open_trace(csv, strlen(csv), within_a_second, &trace), 0);
+    trace_bound_memory(trace, BOUND);
+    assert_int_equal(trace_read(trace, events, MODEL_ROWS), MODEL_ROWS);
+    for (size_t i = 0; i < MODEL_ROWS; i++) {
+        if (events[i].key_id < UINT64_MAX / MODEL_KEYS * (BOUND / 2))
+            assert_int_equal(events[i].ttl_seconds, rows[i].ttl_seconds);
+        borrowed += events[i].ttl_seconds != rows[i].ttl_seconds;
+    }
+    assert_true(borrowed > 0);
+    trace_close(trace);
+    free(csv);
+}
+
+static void one_very_late_row_in_a_hundred_is_slight_disorder(void **state)
+{
+    char csv[2048] = "time,key\n";
+    char *end = csv + strlen(csv);
+
+    (void)state;
+    for (int i = 0; i < 100; i++)
+        end = stpcpy(end, "1000,a\n");
+    end = stpcpy(end, "1,b\n");
+    assert_contains(outcome(csv), "1000 get [b]");
+    stpcpy(end, "2,c\n");
+    assert_contains(outcome(csv), "t.csv:103: time runs backwards");
+}
+
+static void settings_give_times_and_take_ttls_away(void **state)
+{
+    (void)state;
+    assert_string_equal(
+        outcome_with("time,key,size\n9000,a,1\n1,b,1\n2,c,1\n", .requests_per_second = 2),
+        "0 get [a] 1 0;0 get [b] 1 0;1 get [c] 1 0;");
+    assert_string_equal(outcome_with("time,key,size\n2999,a,1\n", .ticks_per_second = 1000),
+                        "2 get [a] 1 0;");
+    assert_string_equal(outcome_with("key,size,ttl\na,1,5\n", .ignores_ttl = true),
+                        "0 get [a] 1 0;");
 }
 
 int main(void)
@@ -203,6 +223,9 @@ int main(void)
         cmocka_unit_test(malformed_trace_is_refused_with_place_and_cause),
         cmocka_unit_test(limits_are_exact),
         cmocka_unit_test(long_trace_agrees_with_a_model),
+        cmocka_unit_test(bounded_memory_keeps_the_ttls_of_the_lowest_ids),
+        cmocka_unit_test(one_very_late_row_in_a_hundred_is_slight_disorder),
+        cmocka_unit_test(settings_give_times_and_take_ttls_away),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -6,6 +6,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/names.h"
+#include "bench/sim/hybrid.h"
 #include "bench/sim/order.h"
 
 /* Each is defined in the file of its name in policies/. */
@@ -13,6 +14,12 @@ extern const struct order fifo_order, clock_order, slru_order, lfu_order, arc_or
 extern const struct order s3fifo_order, qdlp_order, s3fifo_d_order, belady_order;
 extern const struct order psyche_lru_order, psyche_lfu_order, psyche_s3fifo_order;
 extern const struct order lru_order, lhd_order, halflife_order;
+
+#define WEIR(row_name, row_summary, row_preset)                                                    \
+    {                                                                                              \
+        .name = (row_name), .summary = (row_summary), .parameter = "SETTINGS",                     \
+        .model = &hybrid_model, .preset = (row_preset)                                             \
+    }
 
 static const struct sim_policy policies[] = {
     {.name = "fifo", .summary = "first in, first out", .order = &fifo_order},
@@ -47,6 +54,13 @@ static const struct sim_policy policies[] = {
      .summary = "evicts what is needed last; it reads the future",
      .order = &belady_order,
      .needs_future = true},
+
+    WEIR("auto", "Weir's defaults: learned admission and carrying", "eviction=auto"),
+    WEIR("ghost", "Weir with admission=ghost eviction=fifo", "eviction=fifo:admission=ghost"),
+    WEIR("all", "Weir with admission=all eviction=fifo", "eviction=fifo:admission=all"),
+    WEIR("random", "Weir with admission=random:P eviction=fifo; P comes first",
+         "eviction=fifo:admission=random"),
+    WEIR("log-fifo", "Weir with eviction=fifo", "eviction=fifo"),
 };
 
 const struct sim_policy *sim_policy_at(size_t index)

@@ -100,6 +100,8 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
     atomic_fetch_add_explicit(&group->hits, 1, memory_order_relaxed);
     atomic_fetch_add_explicit(&group->objects_hit, is_first, memory_order_relaxed);
     if (is_first || age_of(object->note, now) > waited) {
+        /* Utility is the sum of 1 / the time to each object's next hit. The quarter of a window
+         * keeps a few hits at its very start from drowning all others. */
         float hits = UTILITY_UNIT / (float)(waited + WINDOW_TICKS / 4);
         float cost = policy->config.counts_bytes ? (float)object->bytes / KIB : 1;
 
@@ -151,6 +153,9 @@ static void next_window(struct policy *policy)
     uint32_t stride = policy->config.slots / EXAMPLES_PER_WINDOW + 1;
     const struct policy_segment *segment = NULL;
 
+    /* Only evictions end a window. One that outlasted a pause in them would overstate utility. */
+    bool is_overdue = policy_ticks(policy) - learned->window_start > 3 * WINDOW_TICKS;
+
     atomic_store_explicit(&learned->window_start, policy_ticks(policy), memory_order_relaxed);
     learned->windows++;
     learned->wants_refit |= learned->windows == 2 || learned->windows % WINDOWS_PER_TURN == 0;
@@ -160,6 +165,7 @@ static void next_window(struct policy *policy)
         struct group *group = &learned->groups[segment->slot];
         uint64_t utility = atomic_exchange_explicit(&group->utility, 0, memory_order_relaxed);
 
+        group->is_watched &= !is_overdue;
         if (group->is_watched)
             group->last_utility = (float)utility / UTILITY_UNIT * WINDOW_TICKS;
         if (group->is_watched && (segment->slot + learned->windows) % stride == 0)

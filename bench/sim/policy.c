@@ -61,6 +61,12 @@ static const struct sim_policy policies[] = {
     WEIR("random", "Weir with admission=random:P eviction=fifo; P comes first",
          "eviction=fifo:admission=random"),
     WEIR("log-fifo", "Weir with eviction=fifo", "eviction=fifo"),
+    WEIR("log-s3fifo", "Weir with eviction=s3fifo", "eviction=s3fifo"),
+    WEIR("log-sieve", "Weir with eviction=sieve", "eviction=sieve"),
+    WEIR("merge", "Weir with eviction=merge", "eviction=merge"),
+    WEIR("log-lhd", "Weir with eviction=lhd", "eviction=lhd"),
+    WEIR("log-halflife", "Weir with eviction=halflife", "eviction=halflife"),
+    WEIR("learned", "Weir with eviction=learned", "eviction=learned"),
 };
 
 const struct sim_policy *sim_policy_at(size_t index)

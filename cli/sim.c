@@ -1,15 +1,120 @@
+#include <stdlib.h>
+
 #include "base/error.h"
+#include "base/units.h"
+#include "bench/report/terminal.h"
+#include "bench/sim/study/crew.h"
+#include "bench/sim/study/reports.h"
 #include "cli/arguments.h"
+#include "cli/interrupt.h"
+#include "cli/trace_flags.h"
+
+static int read_threads(const char *text, unsigned *threads)
+{
+    uint64_t count = 0;
+
+    if (text && (parse_count(text, &count) < 0 || !count || count > SIM_CREW_MOST_THREADS))
+        return fail(-EINVAL, "--threads %.100s: use 1 to %d", text, SIM_CREW_MOST_THREADS);
+    *threads = (unsigned)count;
+    return 0;
+}
+
+static int read_flags(const struct arguments *arguments, struct study *study)
+{
+    struct sim_plan_request request = {
+        .policies = arguments_value(arguments, "policy"),
+        .sizes = arguments_value(arguments, "size"),
+        .expiries = arguments_value(arguments, "expiry"),
+        .unit = arguments_value(arguments, "unit"),
+    };
+
+    study->path = arguments->operands[0];
+    study->should_stop = interrupt_requested;
+
+    int rc = read_threads(arguments_value(arguments, "threads"), &study->threads);
+    if (rc == 0)
+        rc = trace_flags_read(arguments, &study->trace_settings);
+    return rc < 0 ? rc : sim_plan_parse(&request, &study->plan);
+}
+
+static void print_results(const struct arguments *arguments, const struct study *study)
+{
+    if (!study->counts[0].requests)
+        terminal_note("the trace has no gets, so nothing could miss");
+    if (study->plan.unit == SIM_BYTES && !study->traits.has_sizes)
+        terminal_note("the trace has no sizes, so each object counts as %d bytes",
+                      TRACE_DEFAULT_VALUE_BYTES);
+    if (study->plan.compares_expiries && !study->has_ttls)
+        terminal_note("no request had a TTL, so nothing expired");
+
+    if (arguments->wants_json)
+        study_print_json(study, stdout);
+    else
+        study_print_text(study, stdout);
+}
+
+static int run_study(const struct arguments *arguments, struct study *study)
+{
+    const char *page_path = arguments_value(arguments, "report");
+    struct html_page *page = NULL;
+    char title[256];
+
+    snprintf(title, sizeof title, "weir sim: %s", study->path);
+    int rc = page_path ? html_open(page_path, title, &page) : 0;
+    if (rc < 0)
+        return rc;
+
+    interrupt_catch();
+    rc = study_run(study);
+    if (rc == 0)
+        print_results(arguments, study);
+    if (rc == 0 && page)
+        rc = study_fill_page(study, page);
+    if (rc == 0 && page)
+        return html_finish(page);
+
+    html_abandon(page);
+    return rc;
+}
 
 static int run(const struct arguments *arguments)
 {
-    return fail(-ENOSYS, "sim cannot run %s yet", arguments->operands[0]);
+    struct study *study = calloc(1, sizeof *study);
+    if (!study)
+        return fail_no_memory();
+
+    int rc = read_flags(arguments, study);
+    if (rc == 0)
+        rc = run_study(arguments, study);
+    if (rc == 0 && study->stopped_early)
+        rc = EXIT_FAILURE;
+
+    free(study);
+    return rc;
 }
+
+static const struct flag flags[] = {
+    {"policy", "NAME,...", "those listed below, or all (default: " SIM_PLAN_DEFAULT_POLICIES ")"},
+    {"size", "SIZE,...",
+     "numbers, sizes such as 64M, or percentages of the trace's footprint "
+     "(default: " SIM_PLAN_DEFAULT_SIZES ")"},
+    {"unit", "UNIT", "objects or bytes (default: bytes if a size has a unit, else objects)"},
+    {"expiry", "WAY,...",
+     "how expired objects are found, and the work that takes: proactive (the default), lazy, "
+     "periodic[:SECONDS] or psyche"},
+    {"threads", "N", "at most so many (default: one for each processor)"},
+    {"report", "FILE.html", "also write a page with plots"},
+    {0},
+};
 
 const struct command sim_command = {
     .name = "sim",
     .summary = "compare cache policies on a trace",
-    .example = "weir sim web.csv.zst",
+    .description = "Simulates each policy at each size. TRACE is a file, or - for standard input.\n"
+                   "A get that misses fills the key, and TTLs run on the trace's clock.",
+    .example = "weir sim web.csv.zst --policy lru,s3fifo,belady --size 1%,10%",
     .operand = "TRACE",
+    .flags = flags,
+    .takes_trace_flags = true,
     .run = run,
 };

@@ -33,7 +33,7 @@ int sim_new(const struct sim_setup *setup, struct sim **sim)
     rc = made->kind->start(policy, parameter, &complete, &made->model);
     if (rc < 0) {
         free(made);
-        return fail(rc, "policy %.100s: %s", setup->policy, error_message());
+        return rc;
     }
     *sim = made;
     return 0;

@@ -62,7 +62,8 @@ struct sim_counts {
 
 struct sim;
 
-/* -EINVAL: an unknown policy, a bad parameter, or an expiry that the policy cannot have. */
+/* -EINVAL: an unknown policy, a bad parameter, or an expiry that the policy cannot have.
+ * The caller adds the policy to the message. */
 int sim_new(const struct sim_setup *setup, struct sim **sim);
 
 /* NULL is allowed. */

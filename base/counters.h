@@ -16,6 +16,7 @@ enum counter {
     COUNT_DELETES,
     COUNT_ADMITTED_OBJECTS,
     COUNT_ADMITTED_BYTES,
+    COUNT_CARRIED_OBJECTS,
     COUNT_GHOST_HITS,
     COUNT_DRAM_COPIES,
 
@@ -70,10 +71,11 @@ struct counters {
     } lanes[THREAD_LANES];
 };
 
-static inline void count(struct counters *counters, enum counter counter, uint64_t amount)
+/* Returns what this thread's lane had counted before. */
+static inline uint64_t count(struct counters *counters, enum counter counter, uint64_t amount)
 {
-    atomic_fetch_add_explicit(&counters->lanes[thread_lane()].values[counter], amount,
-                              memory_order_relaxed);
+    return atomic_fetch_add_explicit(&counters->lanes[thread_lane()].values[counter], amount,
+                                     memory_order_relaxed);
 }
 
 static inline uint64_t counters_total(struct counters *counters, enum counter counter)

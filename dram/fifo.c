@@ -188,6 +188,13 @@ uint64_t fifo_batch_end(struct fifo *fifo)
     return MIN(end, head);
 }
 
+uint64_t fifo_origin(const struct fifo_entry *entry)
+{
+    uint64_t origin = atomic_load_explicit(&entry->origin, memory_order_relaxed);
+
+    return origin == ORIGIN_INCOMPLETE ? 0 : origin;
+}
+
 static uint64_t wait_for_origin(struct fifo_entry *entry)
 {
     unsigned rounds = 0;

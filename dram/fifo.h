@@ -23,6 +23,9 @@ struct fifo_entry {
     uint8_t record[];
 };
 
+/* For whoever lacks the key's index lock: an entry that is not complete yet has no origin. */
+uint64_t fifo_origin(const struct fifo_entry *entry);
+
 struct fifo;
 
 /* Returns NULL when out of memory. */

@@ -4,6 +4,7 @@
 #include "engine/head.h"
 #include "flash/rows.h"
 #include "flash/walk.h"
+#include "flash/window.h"
 
 struct audit {
     struct fetch_source source;
@@ -13,49 +14,21 @@ struct audit {
     const struct granules *dead;
     struct audit_findings *findings;
     bool out_of_memory;
-
-    /* Records are listed in runs that ascend, so one read serves many. */
-    struct block *window;
-    uint32_t window_offset;
+    struct window window; /* records are listed in runs that ascend */
 };
 
-static bool fetch_whole(struct audit *audit, struct fetch *fetch, enum fetch_purpose purpose,
-                        const struct segment *segment, struct span span)
+static bool has_succeeded(struct audit *audit, int result)
 {
-    int rc = fetch_plan(fetch, audit->source, purpose, segment, span);
-    if (rc == 0)
-        rc = fetch_run(fetch, audit->queue);
-
-    audit->out_of_memory |= rc == -ENOMEM;
-    return rc == 0;
-}
-
-static bool is_whole_in_window(struct audit *audit, struct span span, struct record *record)
-{
-    struct fetch fetch;
-
-    if (!audit->window || span.offset < audit->window_offset ||
-        span.offset + span.size > audit->window_offset + audit->window->size) {
-        block_release(audit->window);
-        audit->window = NULL;
-        if (!fetch_whole(audit, &fetch, FETCH_FOR_SCAN, audit->segment,
-                         (struct span){span.offset, FETCH_MAX_BYTES}))
-            return false;
-        audit->window = fetch.block;
-        audit->window_offset = span.offset;
-    }
-
-    uint32_t at = span.offset - audit->window_offset;
-    return record_verify(audit->window->data + at, audit->window->size - at,
-                         &audit->source.volume->services->secret,
-                         (struct record_position){audit->segment->sequence, span.offset}, record);
+    audit->out_of_memory |= result == -ENOMEM;
+    return result == 0;
 }
 
 /* On success the caller releases the fetch's block. */
 static bool read_record(struct audit *audit, struct fetch *fetch, const struct segment *segment,
                         struct span span)
 {
-    if (!fetch_whole(audit, fetch, FETCH_FOR_UPKEEP, segment, span))
+    if (!has_succeeded(
+            audit, fetch_run(fetch, audit->source, FETCH_FOR_UPKEEP, segment, span, audit->queue)))
         return false;
 
     audit->findings->mendable_records += fetch->suspicious;
@@ -114,7 +87,7 @@ static void audit_records(void *context, const struct listed_record *records, si
         if (granules_test(audit->dead, records[i].span.offset))
             continue;
 
-        if (is_whole_in_window(audit, records[i].span, &record)) {
+        if (has_succeeded(audit, window_read_record(&audit->window, records[i].span, &record))) {
             audit_value(audit, &record);
         } else if (read_record(audit, &fetch, audit->segment, records[i].span)) {
             audit_value(audit, &fetch.record);
@@ -147,17 +120,19 @@ int audit_segment(struct volume *volume, struct io_queue *queue, const struct ta
                   const struct segment *segment, const struct granules *dead,
                   struct audit_findings *findings)
 {
-    struct audit audit = {.source.volume = volume,
-                          .queue = queue,
-                          .table = table,
-                          .segment = segment,
-                          .dead = dead,
-                          .findings = findings};
+    struct audit audit = {
+        .source.volume = volume,
+        .queue = queue,
+        .table = table,
+        .segment = segment,
+        .dead = dead,
+        .findings = findings,
+        .window = {{.volume = volume}, queue, segment, .least_bytes = FETCH_MAX_BYTES}};
     struct walk walk = {
         .source = audit.source, .queue = queue, .visit = audit_records, .context = &audit};
 
     int rc = walk_segment(&walk, segment, NULL);
-    block_release(audit.window);
+    window_close(&audit.window);
     findings->damaged_summaries += walk.damaged_summaries;
 
     if (audit.out_of_memory)

@@ -9,6 +9,7 @@
 #include "flash/liveness.h"
 #include "flash/log.h"
 #include "flash/rows.h"
+#include "sizing/live.h"
 
 /* The cache's own structures, its threads' stacks and its rings, as far as they are touched. */
 #define FIXED_BYTES (192 * KIB)
@@ -19,14 +20,34 @@
  * limit on locked memory. */
 #define WRITES_IN_FLIGHT_BYTES (4 * MIB)
 
-enum { BYTES_PER_DEFAULT_OBJECT = 128, SEGMENTS_PER_BUCKET = 16 };
+enum { BYTES_PER_DEFAULT_OBJECT = 128, SEGMENTS_PER_BUCKET = 16, SECONDS_PER_DAY = 86400 };
 
+/* A record's header and half of its alignment; on flash also its seal and its summary's entry. */
+enum {
+    DRAM_OVERHEAD_BYTES = RECORD_HEADER_BYTES + RECORD_ALIGNMENT / 2,
+    FLASH_OVERHEAD_BYTES = DRAM_OVERHEAD_BYTES + RECORD_SEAL_BYTES + SUMMARY_LEAST_ENTRY_BYTES,
+};
+
+/* Drive writes count against all of the devices, as a drive's rating does. */
+static uint64_t write_budget_for(const struct weir_options *options, uint64_t device_bytes)
+{
+    struct write_budget wish = options->write_budget;
+    double rate =
+        wish.bytes_per_second + wish.drive_writes_per_day * (double)device_bytes / SECONDS_PER_DAY;
+
+    return options->path_count && rate > 0 ? (uint64_t)MIN(MAX(rate, 1), 0x1p60) : 0;
+}
+
+/* Its size does not depend on the amounts that are left for later. */
 static struct admission_config admission_for(const struct weir_options *options, uint64_t objects)
 {
     return (struct admission_config){
         .rule = options->admission,
         .objects = objects,
+        .write_budget = write_budget_for(options, 1),
         .on_flash = options->path_count > 0,
+        .counts_bytes = options->counts_bytes,
+        .judges_carrying = strcmp(options->eviction->name, "auto") == 0,
     };
 }
 
@@ -34,7 +55,26 @@ static uint64_t object_bytes(const struct weir_options *options, uint64_t object
 {
     struct admission_config admission = admission_for(options, objects);
 
-    return index_bytes(objects) + admission_bytes(&admission);
+    return index_bytes(objects, options->eviction->note_bytes) + admission_bytes(&admission);
+}
+
+static void plan_policy(const struct weir_options *options, struct budget *budget)
+{
+    budget->policy = (struct policy_config){
+        .slots = budget->segment_slots,
+        .segment_bytes = budget->geometry.extent_bytes * budget->geometry.code.data,
+        .objects = budget->objects,
+        .on_flash = options->path_count > 0,
+        .counts_bytes = options->counts_bytes,
+    };
+    budget->policy_bytes = policy_bytes(options->eviction, &budget->policy);
+}
+
+/* A carry reads while a walk is under way. */
+static uint64_t upkeep_bytes(const struct weir_options *options, const struct budget *budget)
+{
+    return walk_bytes(budget->limits.record_bytes) * (options->eviction->carries ? 2 : 1) +
+           granules_bytes(budget->policy.segment_bytes) + rows_bytes(budget->geometry.code);
 }
 
 static uint64_t choose_objects(const struct weir_options *options, uint64_t capacity_bytes)
@@ -83,10 +123,10 @@ static uint64_t write_bytes(const struct budget *budget)
 {
     return budget->write_buffers *
                writer_buffer_bytes(budget->geometry.code, budget->write_block_bytes) +
-           (budget->ttl_buckets + 1) * log_stream_bytes(budget->geometry);
+           (budget->ttl_buckets + budget->other_streams) * log_stream_bytes(budget->geometry);
 }
 
-/* Starts from the least that works, a buffer for the log and one in flight, and adds what
+/* Starts from the least that works, a buffer for each stream and one in flight, and adds what
  * `allowance` permits in the order of its worth. */
 static void plan_writes(const struct weir_options *options, uint64_t allowance,
                         struct budget *budget)
@@ -96,7 +136,7 @@ static void plan_writes(const struct weir_options *options, uint64_t allowance,
     struct budget more = *budget;
 
     for (; write_bytes(&more) <= allowance; more.write_buffers++) {
-        unsigned in_flight = more.write_buffers - more.ttl_buckets - 1;
+        unsigned in_flight = more.write_buffers - more.ttl_buckets - more.other_streams;
 
         *budget = more;
         if (more.ttl_buckets < wanted_buckets &&
@@ -138,13 +178,13 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
         MAX(budget_flash_capacity(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
     budget->limits = value_limits_for(geometry.extent_bytes, budget->capacity_bytes);
     budget->objects = choose_objects(options, budget->capacity_bytes);
-    budget->write_buffers = 2;
+    plan_policy(options, budget);
+    budget->write_buffers = budget->other_streams + 1;
     budget->write_block_bytes = CHUNK_BYTES;
 
     uint64_t settled = FIXED_BYTES + object_bytes(options, budget->objects) +
-                       table_bytes(volume, geometry, budget->segment_slots) +
-                       granules_bytes(geometry.extent_bytes * geometry.code.data) +
-                       walk_bytes(budget->limits.record_bytes) + rows_bytes(geometry.code);
+                       table_bytes(volume, geometry, budget->segment_slots) + budget->policy_bytes +
+                       budget->forecast_bytes + upkeep_bytes(options, budget);
     uint64_t least = settled + write_bytes(budget) + least_fifo_bytes(options);
     if (least > options->memory_bytes)
         return refuse(options, budget, least);
@@ -173,11 +213,14 @@ static int plan_dram(const struct weir_options *options, struct budget *budget)
                                   .extent_bytes = (uint32_t)align_down(
                                       wished ? wished : LEAST_DRAM_SEGMENT_BYTES, PAGE_BYTES)};
 
-    uint64_t settled =
-        FIXED_BYTES + object_bytes(options, budget->objects) + table_bytes(NULL, *geometry, 0);
+    budget->segment_slots = MIN_SEGMENTS;
+    plan_policy(options, budget);
+
+    uint64_t settled = FIXED_BYTES + object_bytes(options, budget->objects) +
+                       table_bytes(NULL, *geometry, 0) + budget->forecast_bytes;
     uint64_t slot_bytes = table_bytes(NULL, *geometry, 1) - table_bytes(NULL, *geometry, 0);
-    uint64_t least =
-        settled + least_fifo_bytes(options) + MIN_SEGMENTS * (geometry->extent_bytes + slot_bytes);
+    uint64_t least = settled + budget->policy_bytes + least_fifo_bytes(options) +
+                     MIN_SEGMENTS * (geometry->extent_bytes + slot_bytes);
     if (least > options->memory_bytes)
         return refuse(options, budget, least);
 
@@ -190,18 +233,42 @@ static int plan_dram(const struct weir_options *options, struct budget *budget)
 
     budget->segment_slots =
         (uint32_t)MIN(for_segments / (geometry->extent_bytes + slot_bytes), MAX_EXTENTS);
+    plan_policy(options, budget);
+    while (budget->segment_slots > MIN_SEGMENTS &&
+           budget->segment_slots * (geometry->extent_bytes + slot_bytes) + budget->policy_bytes >
+               for_segments) {
+        budget->segment_slots--;
+        plan_policy(options, budget);
+    }
     budget->capacity_bytes = (uint64_t)budget->segment_slots * geometry->extent_bytes;
     budget->limits = value_limits_for(geometry->extent_bytes, budget->capacity_bytes);
     budget->ttl_buckets = affordable_buckets(options, budget->segment_slots);
-    budget->total_bytes = settled + budget->fifo_bytes +
+    budget->total_bytes = settled + budget->policy_bytes + budget->fifo_bytes +
                           budget->segment_slots * (geometry->extent_bytes + slot_bytes);
     return 0;
+}
+
+static uint64_t member_bytes(const struct volume *volume)
+{
+    uint64_t bytes = 0;
+
+    for (unsigned member = 0; member < volume->member_limit; member++)
+        bytes +=
+            volume->layouts[member].extent_count ? volume->superblock.members[member].bytes : 0;
+    return bytes;
 }
 
 int budget_plan(const struct weir_options *options, const struct volume *volume,
                 struct budget *budget)
 {
-    *budget = (struct budget){0};
+    *budget = (struct budget){
+        .other_streams = options->eviction->separates_carried ? 2 : 1,
+        .object_overhead_bytes = volume ? FLASH_OVERHEAD_BYTES : DRAM_OVERHEAD_BYTES,
+        .forecast_bytes = options->has_forecast
+                              ? clamp(options->memory_bytes / 256, 2 * (uint64_t)LIVE_LEAST_BYTES,
+                                      LIVE_AMPLE_BYTES)
+                              : 0,
+    };
 
     int rc = volume ? plan_flash(options, volume, budget) : plan_dram(options, budget);
     if (rc < 0)
@@ -209,7 +276,9 @@ int budget_plan(const struct weir_options *options, const struct volume *volume,
 
     budget->admission = admission_for(options, budget->objects);
     budget->admission.capacity_bytes = budget->capacity_bytes;
-    budget->ghost_bytes = admission_bytes(&budget->admission);
+    budget->admission.write_budget = write_budget_for(options, volume ? member_bytes(volume) : 0);
+    budget->admission_bytes = admission_bytes(&budget->admission);
+    budget->index_bytes = index_bytes(budget->objects, options->eviction->note_bytes);
     budget->fifo_bytes = align_down(budget->fifo_bytes, 8);
     uint64_t addresses = budget->fifo_bytes + (uint64_t)budget->segment_slots *
                                                   budget->geometry.extent_bytes *
@@ -222,4 +291,30 @@ int budget_plan(const struct weir_options *options, const struct volume *volume,
             format_size(addresses).text,
             format_size(bit(INDEX_MAX_PLACE_BITS - SIZE_CLASS_BITS) * RECORD_ALIGNMENT).text);
     return 0;
+}
+
+int budget_estimate(const struct weir_options *options, struct budget *budget)
+{
+    uint64_t bytes = options->device_bytes ? options->device_bytes : DEFAULT_FILE_BYTES;
+    struct volume volume = {.member_limit = options->path_count};
+    uint64_t device_bytes[MAX_DEVICES];
+
+    if (!options->path_count)
+        return budget_plan(options, NULL, budget);
+
+    for (unsigned member = 0; member < volume.member_limit; member++)
+        device_bytes[member] = volume.superblock.members[member].bytes = bytes;
+    int rc =
+        geometry_choose(&options->geometry, device_bytes, volume.member_limit, &volume.geometry);
+    if (rc == 0)
+        rc = layout_check(options->paths[0], bytes, volume.geometry.extent_bytes);
+    if (rc < 0)
+        return rc;
+
+    for (unsigned member = 0; member < volume.member_limit; member++)
+        volume.layouts[member] = layout_of(bytes, volume.geometry.extent_bytes);
+    volume.segment_slots = (uint32_t)MIN(
+        budget_flash_capacity(&volume) / volume.geometry.extent_bytes / volume.geometry.code.data,
+        MAX_EXTENTS);
+    return budget_plan(options, &volume, budget);
 }

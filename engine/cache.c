@@ -9,7 +9,8 @@
 #include "engine/recovery.h"
 
 _Static_assert(WEIR_MAX_KEY_SIZE == RECORD_MAX_KEY_BYTES, "a record must hold any key");
-_Static_assert(LOG_MAX_STREAMS == SORTER_MAX_BUCKETS + 1, "the log and each bucket is a stream");
+_Static_assert(LOG_MAX_STREAMS == SORTER_MAX_BUCKETS + 2,
+               "the log, each bucket, and carried objects");
 
 const char *weir_error(void)
 {
@@ -38,7 +39,9 @@ static void destroy(weir *cache, bool undo)
     pages_free(catalog->segment_memory, cache->budget.capacity_bytes);
     fifo_free(catalog->fifo);
     index_free(catalog->index);
-    admission_free(cache->intake.admission);
+    policy_free(cache->steward.policy);
+    admission_free(cache->steward.admission);
+    forecast_close(&cache->forecast);
     if (cache->intake.doorbell >= 0)
         close(cache->intake.doorbell);
     volume_close(cache->volume, undo);
@@ -68,7 +71,7 @@ static int open_devices(weir *cache, const weir_options *options)
     return 0;
 }
 
-static int build_catalog(weir *cache)
+static int build_catalog(weir *cache, const weir_options *options)
 {
     const struct budget *budget = &cache->budget;
     struct catalog *catalog = &cache->catalog;
@@ -78,7 +81,7 @@ static int build_catalog(weir *cache)
     catalog->fifo_bytes = budget->fifo_bytes;
     catalog->segment_bytes = (uint64_t)budget->geometry.extent_bytes * budget->geometry.code.data;
     catalog->max_objects = budget->objects;
-    catalog->index = index_new(budget->objects, budget->place_bits);
+    catalog->index = index_new(budget->objects, budget->place_bits, options->eviction->note_bytes);
     /* However large it is, the FIFO must leave flash a share of the index. */
     catalog->fifo = fifo_new(budget->fifo_bytes, MAX(budget->objects / 2, 1));
     catalog->table = table_new(cache->volume, budget->geometry, budget->segment_slots);
@@ -90,11 +93,24 @@ static int build_catalog(weir *cache)
     return 0;
 }
 
+static int build_decisions(weir *cache, const weir_options *options)
+{
+    struct steward *steward = &cache->steward;
+
+    steward->catalog = &cache->catalog;
+    steward->ttl_buckets = cache->budget.ttl_buckets;
+    steward->admission = admission_new(&cache->budget.admission);
+    if (!steward->admission)
+        return fail_no_memory();
+
+    int rc = steward_open(steward, options->eviction, cache->budget.policy);
+    return rc < 0 ? rc : forecast_open(&cache->forecast, &cache->services, &cache->budget);
+}
+
 static int build_log(weir *cache)
 {
     const struct budget *budget = &cache->budget;
     struct catalog *catalog = &cache->catalog;
-    struct log *log = NULL;
 
     int rc = cache->volume ? writer_new(cache->volume, budget->write_buffers,
                                         budget->write_block_bytes, &cache->writer)
@@ -107,18 +123,19 @@ static int build_log(weir *cache)
     struct log_config config = {
         .services = &cache->services,
         .table = catalog->table,
-        .streams = budget->ttl_buckets + 1,
+        .streams = budget->ttl_buckets + budget->other_streams,
         .max_records = (uint32_t)clamp(budget->objects / 16, 64, UINT32_MAX),
+        .observer = {space_note_segment, &cache->space},
         .volume = cache->volume,
         .journal = catalog->journal,
         .writer = cache->writer,
         .memory = catalog->segment_memory,
     };
-    rc = log_new(&config, &log);
+    rc = log_new(&config, &cache->steward.log);
     if (rc < 0)
         return rc;
 
-    space_init(&cache->space, catalog, log, budget->ttl_buckets);
+    space_init(&cache->space, &cache->steward);
     repair_init(&cache->repair, &cache->space, cache->volume);
     return snapshots_init(&cache->snapshots, &cache->space);
 }
@@ -130,15 +147,15 @@ static int build_request_paths(weir *cache, const weir_options *options)
     intake->catalog = &cache->catalog;
     intake->space = &cache->space;
     intake->has_write_budget = cache->budget.admission.write_budget > 0;
-    intake->admission = admission_new(&cache->budget.admission);
-    if (!intake->admission)
-        return fail_no_memory();
+    intake->admission = cache->steward.admission;
 
     cache->piece_blocks.block_bytes = cache->budget.piece_block_bytes;
     cache->piece_blocks.spare_limit = cache->budget.piece_blocks;
     cache->sources = (struct sources){
         .catalog = &cache->catalog,
         .intake = intake,
+        .steward = &cache->steward,
+        .forecast = &cache->forecast,
         .flash = {cache->volume, cache->writer, NULL},
         .pieces = {cache->volume, cache->writer, &cache->piece_blocks},
     };
@@ -163,6 +180,7 @@ static int start(weir *cache)
         return rc;
 
     pieces_claim_recovered(cache->catalog.table);
+    steward_start(&cache->steward);
     upkeep_release(&cache->upkeep);
     return 0;
 }
@@ -181,7 +199,9 @@ static int build(weir *cache, const weir_options *options)
     if (rc == 0)
         rc = budget_plan(options, cache->volume, &cache->budget);
     if (rc == 0)
-        rc = build_catalog(cache);
+        rc = build_catalog(cache, options);
+    if (rc == 0)
+        rc = build_decisions(cache, options);
     if (rc == 0)
         rc = build_log(cache);
     if (rc == 0)

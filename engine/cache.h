@@ -12,6 +12,8 @@ struct weir {
     struct space space;
     struct intake intake;
     struct catalog catalog;
+    struct steward steward;
+    struct forecast forecast;
     struct sources sources;
     struct snapshots snapshots;
     struct repair repair;

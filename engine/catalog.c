@@ -2,18 +2,6 @@
 
 #include <errno.h>
 
-static uint64_t origin_of(const struct fifo_entry *entry)
-{
-    return atomic_load_explicit(&entry->origin, memory_order_relaxed);
-}
-
-/* The place in a segment that an entry's place stands for; 0 if it is in the FIFO alone. */
-static uint64_t logged_place(const struct catalog *catalog, uint64_t place)
-{
-    return catalog_is_in_fifo(catalog, place) ? origin_of(catalog_fifo_entry(catalog, place))
-                                              : place;
-}
-
 static void note_dead_head(struct catalog *catalog, struct sighting head)
 {
     pthread_mutex_lock(&catalog->dead_heads_lock);
@@ -73,7 +61,7 @@ static void insert(struct catalog *catalog, uint64_t hash, uint64_t place)
     /* A displaced FIFO entry is the drainer's to reuse from the moment that its slot changes. */
     atomic_uint *ticket = grace_enter(&catalog->services->grace);
     uint64_t displaced = index_insert(catalog->index, hash, place);
-    uint64_t logged = displaced ? logged_place(catalog, displaced) : 0;
+    uint64_t logged = displaced ? catalog_logged_place(catalog, displaced) : 0;
     grace_leave(ticket);
 
     if (displaced)
@@ -86,7 +74,7 @@ static void replace(struct catalog *catalog, const struct index_entry *old, uint
     /* On flash no key is at hand, and a collision passes for an overwrite. */
     bool is_another = catalog_is_in_fifo(catalog, old->place) &&
                       catalog_fifo_entry(catalog, old->place)->hash != hash;
-    uint64_t logged = logged_place(catalog, old->place);
+    uint64_t logged = catalog_logged_place(catalog, old->place);
 
     invalidate(catalog, logged);
     index_update(catalog->index, old, place, old->hits);
@@ -139,7 +127,7 @@ void catalog_adopt(struct catalog *catalog, uint64_t hash, struct segment *segme
 void catalog_drop_locked(struct catalog *catalog, const struct index_entry *entry,
                          enum counter reason)
 {
-    uint64_t logged = logged_place(catalog, entry->place);
+    uint64_t logged = catalog_logged_place(catalog, entry->place);
 
     invalidate(catalog, logged);
     index_remove(catalog->index, entry);
@@ -210,11 +198,11 @@ bool catalog_try_shadow(struct catalog *catalog, struct sighting sighting, struc
 }
 
 /* By address, because a summary does not tell which records are marked as heads. */
-static bool find_holder(struct catalog *catalog, uint64_t hash, uint64_t place,
-                        struct index_entry *entry)
+bool catalog_find_holder(struct catalog *catalog, uint64_t hash, uint64_t place,
+                         struct index_entry *entry)
 {
     return index_find(catalog->index, hash, entry) &&
-           place_address(logged_place(catalog, entry->place)) == place_address(place);
+           place_address(catalog_logged_place(catalog, entry->place)) == place_address(place);
 }
 
 bool catalog_holds(struct catalog *catalog, uint64_t hash, uint64_t place)
@@ -222,9 +210,24 @@ bool catalog_holds(struct catalog *catalog, uint64_t hash, uint64_t place)
     struct index_entry entry;
 
     index_lock(catalog->index, hash);
-    bool held = find_holder(catalog, hash, place, &entry);
+    bool held = catalog_find_holder(catalog, hash, place, &entry);
     index_unlock(catalog->index, hash);
     return held;
+}
+
+void catalog_move_locked(struct catalog *catalog, const struct index_entry *holder, uint64_t place,
+                         unsigned hits)
+{
+    struct segment *old =
+        catalog_locate(catalog, catalog_logged_place(catalog, holder->place)).segment;
+
+    catalog_locate(catalog, place).segment->live++;
+    if (catalog_is_in_fifo(catalog, holder->place))
+        atomic_store_explicit(&catalog_fifo_entry(catalog, holder->place)->origin, place,
+                              memory_order_relaxed);
+    else
+        index_update(catalog->index, holder, place, hits);
+    old->live--;
 }
 
 static bool forget_locked(struct catalog *catalog, const struct index_entry *entry,
@@ -247,7 +250,7 @@ bool catalog_forget(struct catalog *catalog, uint64_t hash, uint64_t place)
     bool ended = false;
 
     index_lock(catalog->index, hash);
-    if (find_holder(catalog, hash, place, &entry))
+    if (catalog_find_holder(catalog, hash, place, &entry))
         ended = forget_locked(catalog, &entry, catalog_locate(catalog, place).segment);
     index_unlock(catalog->index, hash);
     return ended;
@@ -261,7 +264,7 @@ struct sweep {
 static void forget_if_doomed(void *context, const struct index_entry *entry)
 {
     struct sweep *sweep = context;
-    uint64_t logged = logged_place(sweep->catalog, entry->place);
+    uint64_t logged = catalog_logged_place(sweep->catalog, entry->place);
     struct segment *segment = logged ? catalog_locate(sweep->catalog, logged).segment : NULL;
 
     if (segment && segment->doomed)

@@ -69,6 +69,13 @@ static inline struct location catalog_locate(const struct catalog *catalog, uint
         {(uint32_t)(address % catalog->segment_bytes), place_size_bound(place)}};
 }
 
+/* The place in a segment that an entry's place stands for; 0 if it is in the FIFO alone. */
+static inline uint64_t catalog_logged_place(const struct catalog *catalog, uint64_t place)
+{
+    return catalog_is_in_fifo(catalog, place) ? fifo_origin(catalog_fifo_entry(catalog, place))
+                                              : place;
+}
+
 static inline uint64_t catalog_fifo_place(const struct catalog *catalog,
                                           const struct fifo_entry *entry)
 {
@@ -123,8 +130,17 @@ bool catalog_try_shadow(struct catalog *catalog, struct sighting sighting, struc
 void catalog_drop_locked(struct catalog *catalog, const struct index_entry *entry,
                          enum counter reason);
 
-/* Reports whether a record of a segment is live. Under the log's lock, as are the next two. */
+/* Reports whether a record of a segment is live. Under the log's lock, as are the next four. */
 bool catalog_holds(struct catalog *catalog, uint64_t hash, uint64_t place);
+
+/* The same, with the entry that holds it. Without the key's lock, the answer may be a false no. */
+bool catalog_find_holder(struct catalog *catalog, uint64_t hash, uint64_t place,
+                         struct index_entry *entry);
+
+/* Has an entry that was found under its lock hold a new copy of its record, in place of one in a
+ * segment that the journal has retired. */
+void catalog_move_locked(struct catalog *catalog, const struct index_entry *holder, uint64_t place,
+                         unsigned hits);
 
 /* Lets go of a record in a segment that the journal has retired. Returns whether that was the
  * object's end, which it is not if it was dead already or lives on as a copy in DRAM. */

@@ -3,16 +3,33 @@
 #include <errno.h>
 #include <stdlib.h>
 
+static void note_outcome(const struct get *get, bool is_hit)
+{
+    const struct lookup *lookup = &get->lookup;
+    const struct sources *sources = lookup->sources;
+    uint64_t hash = lookup->sighting.hash;
+    enum counter hits = lookup->from_flash ? COUNT_FLASH_HITS : COUNT_DRAM_HITS;
+    uint64_t earlier =
+        count(&sources->catalog->services->counters, is_hit ? hits : COUNT_MISSES, 1);
+
+    steward_note_get(sources->steward, hash, is_hit, earlier);
+    if (!forecast_samples(sources->forecast, hash))
+        return;
+
+    if (is_hit)
+        forecast_note_hit(sources->forecast, hash, lookup->key_size + get->value_size,
+                          lookup->expiry);
+    else
+        forecast_note_miss(sources->forecast, hash);
+}
+
 static void finish(struct get *get, ssize_t result)
 {
     get->result = result;
     get->is_finished = true;
 
-    if (get->goal != GET_REREAD) {
-        enum counter hits = get->lookup.from_flash ? COUNT_FLASH_HITS : COUNT_DRAM_HITS;
-        count(&get->lookup.sources->catalog->services->counters, result < 0 ? COUNT_MISSES : hits,
-              1);
-    }
+    if (get->goal != GET_REREAD)
+        note_outcome(get, result >= 0);
     if (get->done)
         get->done(get);
 }
@@ -79,9 +96,11 @@ static bool follow_lookup(struct get *get)
     get->is_looking_up = false;
     if (rc == 0 && get->goal == GET_VALUE && !lookup->is_head) {
         get->value = lookup->value;
+        get->value_size = lookup->value->size;
     } else if (rc == 0) {
         get->version = get->goal == GET_VERSION ? get->version : &get->own_version;
         rc = version_open(get->version, lookup);
+        get->value_size = get->version->size;
         if (rc == 0 && get->goal != GET_VERSION)
             return try_without_pieces(get);
     }

@@ -22,6 +22,7 @@ struct get {
     ssize_t result;
     struct block *value;
 
+    uint64_t value_size; /* of all of it */
     bool is_finished;
     bool is_looking_up;
     struct io_queue *queue;

@@ -21,6 +21,8 @@ struct bucket {
 
 struct index {
     struct bucket *buckets;
+    void *notes; /* by slot; relaxed */
+    unsigned note_bytes;
     uint64_t shard_buckets;
     unsigned shard_bits;
     unsigned tag_shift;
@@ -58,18 +60,23 @@ static uint64_t shard_buckets_for(uint64_t objects)
     return (buckets_for(objects) >> shard_bits_for(objects)) + 1;
 }
 
-size_t index_bytes(uint64_t objects)
+static size_t bucket_bytes(unsigned note_bytes)
+{
+    return sizeof(struct bucket) + (size_t)BUCKET_SLOTS * note_bytes;
+}
+
+size_t index_bytes(uint64_t objects, unsigned note_bytes)
 {
     return sizeof(struct index) +
-           (shard_buckets_for(objects) << shard_bits_for(objects)) * sizeof(struct bucket);
+           (shard_buckets_for(objects) << shard_bits_for(objects)) * bucket_bytes(note_bytes);
 }
 
 static size_t table_size(const struct index *index)
 {
-    return (index->shard_buckets << index->shard_bits) * sizeof(struct bucket);
+    return (index->shard_buckets << index->shard_bits) * bucket_bytes(index->note_bytes);
 }
 
-struct index *index_new(uint64_t objects, unsigned place_bits)
+struct index *index_new(uint64_t objects, unsigned place_bits, unsigned note_bytes)
 {
     struct index *index = aligned_alloc(CACHE_LINE_BYTES, sizeof *index);
     if (!index)
@@ -77,6 +84,7 @@ struct index *index_new(uint64_t objects, unsigned place_bits)
 
     /* The tag is a hash's low bits, and keeps clear of the high ones that choose the bucket. */
     memset(index, 0, sizeof *index);
+    index->note_bytes = note_bytes;
     index->shard_buckets = shard_buckets_for(objects);
     index->shard_bits = shard_bits_for(objects);
     index->tag_shift = MAX(place_bits + HIT_BITS, 28);
@@ -89,6 +97,7 @@ struct index *index_new(uint64_t objects, unsigned place_bits)
         free(index);
         return NULL;
     }
+    index->notes = index->buckets + (index->shard_buckets << index->shard_bits);
     return index;
 }
 
@@ -171,6 +180,49 @@ void index_touch(const struct index_entry *entry)
         atomic_compare_exchange_strong(entry->slot, &word, word + 1);
 }
 
+static uint32_t load_note(const struct index *index, const _Atomic uint64_t *slot)
+{
+    ptrdiff_t number = slot - index->buckets->slots;
+
+    switch (index->note_bytes) {
+    case 1:
+        return atomic_load_explicit((_Atomic uint8_t *)index->notes + number, memory_order_relaxed);
+    case 2:
+        return atomic_load_explicit((_Atomic uint16_t *)index->notes + number,
+                                    memory_order_relaxed);
+    case 4:
+        return atomic_load_explicit((_Atomic uint32_t *)index->notes + number,
+                                    memory_order_relaxed);
+    default:
+        return 0;
+    }
+}
+
+static void store_note(struct index *index, const _Atomic uint64_t *slot, uint32_t note)
+{
+    ptrdiff_t number = slot - index->buckets->slots;
+
+    if (index->note_bytes == 1)
+        atomic_store_explicit((_Atomic uint8_t *)index->notes + number, (uint8_t)note,
+                              memory_order_relaxed);
+    else if (index->note_bytes == 2)
+        atomic_store_explicit((_Atomic uint16_t *)index->notes + number, (uint16_t)note,
+                              memory_order_relaxed);
+    else if (index->note_bytes == 4)
+        atomic_store_explicit((_Atomic uint32_t *)index->notes + number, note,
+                              memory_order_relaxed);
+}
+
+uint32_t index_note(const struct index *index, const struct index_entry *entry)
+{
+    return load_note(index, entry->slot);
+}
+
+void index_set_note(struct index *index, const struct index_entry *entry, uint32_t note)
+{
+    store_note(index, entry->slot, note);
+}
+
 void index_lock(struct index *index, uint64_t hash)
 {
     pthread_mutex_lock(&index->locks[shard_of(index, hash)].mutex);
@@ -212,7 +264,8 @@ static bool is_on_path(const struct step *steps, unsigned step, const struct buc
 }
 
 /* Moves each entry on the path one step on, the last first. Returns the slot freed at home. */
-static _Atomic uint64_t *shift_along(atomic_uint *moves, const struct step *steps, unsigned step)
+static _Atomic uint64_t *shift_along(struct index *index, unsigned shard, const struct step *steps,
+                                     unsigned step)
 {
     _Atomic uint64_t *empty =
         &steps[step].bucket->slots[lowest_bit(empty_slots(steps[step].bucket))];
@@ -220,8 +273,9 @@ static _Atomic uint64_t *shift_along(atomic_uint *moves, const struct step *step
     for (; step >= HOME_STEPS; step = steps[step].from) {
         _Atomic uint64_t *source = &steps[steps[step].from].bucket->slots[steps[step].slot];
 
+        store_note(index, empty, load_note(index, source));
         *empty = *source;
-        atomic_fetch_add(moves, 1);
+        atomic_fetch_add(&index->moves[shard], 1);
         *source = 0;
         empty = source;
     }
@@ -251,7 +305,7 @@ static _Atomic uint64_t *make_room(struct index *index, const struct home *home)
         }
         for (unsigned step = first_new; step < count; step++) {
             if (empty_slots(steps[step].bucket))
-                return shift_along(&index->moves[home->shard], steps, step);
+                return shift_along(index, home->shard, steps, step);
         }
     }
     return NULL;
@@ -268,9 +322,11 @@ uint64_t index_insert(struct index *index, uint64_t hash, uint64_t place)
         empty[side] ? &home.buckets[side]->slots[lowest_bit(empty[side])] : make_room(index, &home);
     if (!slot) {
         slot = &home.buckets[0]->slots[hash % BUCKET_SLOTS];
+        store_note(index, slot, 0);
         return entry_of(index, slot, atomic_exchange(slot, word)).place;
     }
 
+    store_note(index, slot, 0);
     *slot = word;
     atomic_fetch_add_explicit(&index->count, 1, memory_order_relaxed);
     return 0;

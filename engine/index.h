@@ -29,10 +29,12 @@ struct index_entry {
     unsigned hits;
 };
 
-size_t index_bytes(uint64_t objects);
+/* `note_bytes` is 0, 1, 2 or 4: the size of a number beside each slot, which starts as 0 and moves
+ * with its entry. */
+size_t index_bytes(uint64_t objects, unsigned note_bytes);
 
 /* Returns NULL when out of memory. */
-struct index *index_new(uint64_t objects, unsigned place_bits);
+struct index *index_new(uint64_t objects, unsigned place_bits, unsigned note_bytes);
 void index_free(struct index *index);
 
 uint64_t index_count(struct index *index);
@@ -44,6 +46,10 @@ bool index_find(struct index *index, uint64_t hash, struct index_entry *entry);
 
 /* Counts a hit, unless the entry has changed. Writes nothing once the count is at its highest. */
 void index_touch(const struct index_entry *entry);
+
+/* Without the lock, a race with a move may lose a note or give it to another entry. */
+uint32_t index_note(const struct index *index, const struct index_entry *entry);
+void index_set_note(struct index *index, const struct index_entry *entry, uint32_t note);
 
 void index_lock(struct index *index, uint64_t hash);
 bool index_try_lock(struct index *index, uint64_t hash);

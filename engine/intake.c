@@ -92,9 +92,17 @@ static void move_to_log(struct intake *intake, const struct index_entry *found,
 {
     struct appended appended = space_append(intake->space, stream, record);
 
+    steward_note_written(intake->space->steward, record, appended);
     appended.segment->live++;
     index_update(intake->catalog->index, found,
                  catalog_segment_place(intake->catalog, appended.segment, appended.span), 0);
+}
+
+/* One that proved hot is copied again at its next hit. Any other must earn that anew, but the
+ * policy is not to think that it was never hit. */
+static unsigned hits_after_copy(unsigned hits_of_copy)
+{
+    return hits_of_copy ? INDEX_MAX_HITS : 1;
 }
 
 /* Returns false if the entry stays. */
@@ -124,8 +132,8 @@ static bool settle(struct intake *intake, const struct drain *drain, struct fifo
         fate = FATE_STAY;
     else if (fate == FATE_LOG)
         move_to_log(intake, &found, &record, stream);
-    else if (fate == FATE_BACK_TO_ORIGIN) /* one that proved hot is copied again at its next hit */
-        index_update(catalog->index, &found, origin, found.hits ? INDEX_MAX_HITS : 0);
+    else if (fate == FATE_BACK_TO_ORIGIN)
+        index_update(catalog->index, &found, origin, hits_after_copy(found.hits));
     else
         catalog_drop_locked(catalog, &found, (enum counter)fate);
     index_unlock(catalog->index, record.hash);
@@ -182,9 +190,7 @@ void intake_make_index_room(struct intake *intake, uint64_t hash)
         return;
 
     pthread_mutex_lock(&intake->space->lock);
-    space_collect(intake->space, clock_now(&catalog->services->clock));
-    while (catalog_is_full(catalog) && space_relieve_index(intake->space))
-        continue;
+    space_relieve_index(intake->space);
     pthread_mutex_unlock(&intake->space->lock);
 }
 
@@ -248,6 +254,7 @@ int intake_publish(struct intake *intake, unsigned stream, const struct record *
     uint64_t place = catalog_segment_place(catalog, appended.segment, appended.span);
     catalog_publish(catalog, record->hash,
                     record->kind == RECORD_HEAD ? place_mark_head(place) : place);
+    steward_note_written(intake->space->steward, record, appended);
     catalog_end_change(catalog, record->hash);
     return 0;
 }

@@ -5,7 +5,9 @@
 /* A flash object is copied to DRAM at its third hit. */
 enum { HOT_HITS = 2 };
 
-enum { NEEDS_FETCH = 1, HAS_EXPIRED = 2 };
+enum { NEEDS_FETCH = 1, HAS_EXPIRED = 2, HAS_MOVED = 3 };
+
+enum { MAX_LOOKS = 4 };
 
 /* Returns 0 if this is the key's record and has not expired. */
 static int check(struct lookup *lookup, const struct record *record, uint32_t *ttl_seconds)
@@ -28,6 +30,16 @@ static int check(struct lookup *lookup, const struct record *record, uint32_t *t
     return 0;
 }
 
+/* For a record in the FIFO, within a grace period. */
+static void note_hit(struct lookup *lookup)
+{
+    struct steward *steward = lookup->sources->steward;
+
+    index_touch(&lookup->entry);
+    if (steward->policy->type->hit)
+        steward_note_hit(steward, lookup->sighting.hash, &lookup->entry);
+}
+
 static int copy_from_memory(struct lookup *lookup, const uint8_t *bytes, uint32_t size_bound)
 {
     /* All its cache lines are asked for at once, rather than after its header has arrived. */
@@ -46,7 +58,7 @@ static int copy_from_memory(struct lookup *lookup, const uint8_t *bytes, uint32_
 
     memcpy(lookup->value->data, record.value, record.value_size);
     lookup->value->ttl_seconds = ttl_seconds;
-    index_touch(&lookup->entry);
+    note_hit(lookup);
     return 0;
 }
 
@@ -77,7 +89,24 @@ static int find(struct lookup *lookup)
 
     int rc = fetch_plan(&lookup->fetch, lookup->sources->flash, FETCH_FOR_GET, location.segment,
                         location.span);
+    if (rc == -ENOENT)
+        return HAS_MOVED;
     return rc < 0 ? rc : NEEDS_FETCH;
+}
+
+/* A segment is freed only once the index has let go of it, so if the key has been carried over or
+ * set anew, another look finds it. */
+static int search(struct lookup *lookup)
+{
+    int rc = HAS_MOVED;
+
+    while (rc == HAS_MOVED && lookup->looks < MAX_LOOKS) {
+        atomic_uint *ticket = grace_enter(&lookup->sources->catalog->services->grace);
+        rc = find(lookup);
+        grace_leave(ticket);
+        lookup->looks++;
+    }
+    return rc;
 }
 
 static void conclude(struct lookup *lookup, int result)
@@ -104,7 +133,7 @@ static int take_fetched(struct lookup *lookup)
         return rc;
     }
 
-    index_touch(&lookup->entry);
+    note_hit(lookup);
     if (fetch->read_devices && lookup->entry.hits >= HOT_HITS)
         intake_offer_copy(lookup->sources->intake, &fetch->record, lookup->sighting);
 
@@ -118,8 +147,16 @@ static int take_fetched(struct lookup *lookup)
 static void on_fetched(struct fetch *fetch)
 {
     struct lookup *lookup = CONTAINER_OF(fetch, struct lookup, fetch);
+    int rc = fetch->result < 0 ? fetch->result : take_fetched(lookup);
 
-    conclude(lookup, fetch->result < 0 ? fetch->result : take_fetched(lookup));
+    if (fetch->result == -ENOENT && fetch->queue)
+        rc = search(lookup);
+    if (rc == NEEDS_FETCH) {
+        fetch_start(fetch, fetch->queue, on_fetched);
+        return;
+    }
+
+    conclude(lookup, rc);
     if (lookup->done)
         lookup->done(lookup);
 }
@@ -145,12 +182,10 @@ void lookup_aim(struct lookup *lookup, const struct sources *sources, const void
 bool lookup_begin(struct lookup *lookup)
 {
     lookup->from_flash = false;
+    lookup->looks = 0;
     admission_note_get(lookup->sources->intake->admission, lookup->sighting.hash);
 
-    atomic_uint *ticket = grace_enter(&lookup->sources->catalog->services->grace);
-    int rc = find(lookup);
-    grace_leave(ticket);
-
+    int rc = search(lookup);
     if (rc != NEEDS_FETCH)
         conclude(lookup, rc);
     else if (!lookup->fetch.read_devices)

@@ -2,6 +2,7 @@
  * lock; where it would tidy up after itself, it only tries. */
 #pragma once
 
+#include "engine/forecast.h"
 #include "engine/intake.h"
 #include "flash/fetch.h"
 
@@ -9,6 +10,8 @@
 struct sources {
     struct catalog *catalog;
     struct intake *intake;
+    struct steward *steward;
+    struct forecast *forecast;
     struct fetch_source flash;
     struct fetch_source pieces; /* the same, with a pool: these blocks never become items */
 };
@@ -25,6 +28,7 @@ struct lookup {
     const struct sources *sources;
     const uint8_t *key;
     uint32_t key_size;
+    unsigned looks; /* at the index */
     struct index_entry entry;
     void (*done)(struct lookup *lookup);
     struct fetch fetch;

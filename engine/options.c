@@ -128,8 +128,7 @@ static int set_admission(struct weir_options *options, const char *text)
 
 static int set_eviction(struct weir_options *options, const char *text)
 {
-    return policy_parse(names_equal(text, "auto") ? policy_type_at(0)->name : text,
-                        &options->eviction);
+    return policy_parse(text, &options->eviction);
 }
 
 static int set_ttl_buckets(struct weir_options *options, const char *text)
@@ -235,6 +234,11 @@ static int set_minimize(struct weir_options *options, const char *text)
     return set_flag(&options->counts_bytes, choice(text, "misses or bytes"));
 }
 
+static int set_forecast(struct weir_options *options, const char *text)
+{
+    return set_flag(&options->has_forecast, choice(text, "off or on"));
+}
+
 static int set_power_loss(struct weir_options *options, const char *text)
 {
     return set_flag(&options->keep_after_power_cut, choice(text, "discard or keep"));
@@ -262,13 +266,16 @@ static const struct option {
      "size of the small FIFO"},
     {"admission", set_admission, "auto",
      "what is written once flash is full: auto, ghost, all or random:P"},
-    {"eviction", set_eviction, "auto", "what leaves flash: auto or fifo"},
+    {"eviction", set_eviction, "auto",
+     "what leaves flash: auto, fifo, s3fifo, sieve, merge, lhd, halflife or learned"},
     {"minimize", set_minimize, "misses",
      "what admission and eviction aim at: fewer misses, or fewer bytes missed"},
     {"write_budget", set_write_budget, "none",
      "most flash writes of every kind, as a rate (20M/s) or in drive writes a day (3dwpd)"},
     {"ttl_buckets", set_ttl_buckets, "12",
      "most streams for objects that expire before they would be evicted; 0 keeps one stream"},
+    {"forecast", set_forecast, "on",
+     "on samples keys, to tell the working set and the hit ratio at other sizes; off does not"},
     {"parity", set_parity, "1 with three or more devices, else 0",
      "devices that may be lost, 0 to 4"},
     {"stripe", set_stripe, "devices less parity, at most 8", "data chunks in a stripe"},
@@ -290,6 +297,7 @@ void options_init(struct weir_options *options)
     *options = (struct weir_options){
         .memory_bytes = 256 * MIB,
         .eviction = policy_type_at(0),
+        .has_forecast = true,
         .ttl_buckets = SORTER_MAX_BUCKETS,
         .geometry.parity = -1,
         .rebuild_bytes_per_second = 64 * MIB,

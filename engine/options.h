@@ -32,6 +32,7 @@ struct weir_options {
     const struct policy_type *eviction;
     struct write_budget write_budget;
     bool counts_bytes;
+    bool has_forecast;
     unsigned ttl_buckets; /* at most */
     struct geometry_wish geometry;
     uint64_t rebuild_bytes_per_second;

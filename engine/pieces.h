@@ -16,8 +16,3 @@ void pieces_claim_recovered(struct table *table);
 
 /* Gives up the claims of the heads that have died since the last call. */
 void pieces_release_dead(struct catalog *catalog, struct log *log);
-
-static inline bool pieces_are_wanted(const struct segment *segment)
-{
-    return segment->claims || segment->readers;
-}

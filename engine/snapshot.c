@@ -1,6 +1,7 @@
 #include "engine/snapshot.h"
 
 #include "base/error.h"
+#include "engine/reclaim.h"
 
 int snapshots_init(struct snapshots *snapshots, struct space *space)
 {
@@ -27,7 +28,7 @@ static bool enter(struct snapshots *snapshots, struct segment *segment, uint64_t
     if (has_dead)
         size += liveness_record(&snapshots->live, NULL, segment->slot);
     if (!journal_afford(journal, size)) {
-        space_reclaim(snapshots->space, segment, COUNT_JOURNAL_EVICTED_OBJECTS);
+        reclaim_segment(snapshots->space->steward, segment, COUNT_JOURNAL_EVICTED_OBJECTS);
         return false;
     }
 

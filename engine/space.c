@@ -4,12 +4,14 @@
 #include <inttypes.h>
 
 #include "engine/pieces.h"
+#include "engine/reclaim.h"
 
-void space_init(struct space *space, struct catalog *catalog, struct log *log, unsigned ttl_buckets)
+void space_init(struct space *space, struct steward *steward)
 {
-    space->catalog = catalog;
-    space->log = log;
-    space->sorter.buckets = ttl_buckets;
+    space->catalog = steward->catalog;
+    space->log = steward->log;
+    space->steward = steward;
+    space->sorter.buckets = steward->ttl_buckets;
     space->usable_members = UINT64_MAX;
     mutex_init_spinning(&space->lock);
 }
@@ -19,53 +21,23 @@ static struct counters *counters_of(const struct space *space)
     return &space->catalog->services->counters;
 }
 
-struct forgetting {
-    struct catalog *catalog;
-    const struct segment *segment;
-    uint32_t now;
-    uint64_t expired;
-    uint64_t unexpired;
-};
-
-static void forget_records(void *context, const struct listed_record *records, size_t record_count)
+/* Beyond those that are kept for carried objects. */
+static bool has_ample_room(const struct space *space)
 {
-    struct forgetting *forgetting = context;
-    struct catalog *catalog = forgetting->catalog;
+    const struct table *table = space->catalog->table;
 
-    for (size_t i = 0; i < record_count; i++)
-        index_prefetch(catalog->index, records[i].hash);
-    for (size_t i = 0; i < record_count; i++) {
-        if (catalog_forget(catalog, records[i].hash,
-                           catalog_segment_place(catalog, forgetting->segment, records[i].span)))
-            (*(is_expired(records[i].expiry, forgetting->now) ? &forgetting->expired
-                                                              : &forgetting->unexpired))++;
-    }
+    return table_room(table) > table->slots / 16 + space->steward->spare_segments;
 }
 
-/* It is retired first. Once an entry is gone, a delete of its key finds nothing to journal. */
-static void retire(struct space *space, struct segment *segment)
+void space_note_segment(void *context, const struct segment *segment)
 {
-    segment->doomed = true;
-    journal_retire(space->catalog->journal, segment->slot);
-    (void)journal_commit(space->catalog->journal);
-}
+    struct space *space = context;
 
-void space_reclaim(struct space *space, struct segment *segment, enum counter reason)
-{
-    struct catalog *catalog = space->catalog;
-    struct forgetting forgetting = {catalog, segment, clock_now(&catalog->services->clock), 0, 0};
-
-    retire(space, segment);
-    if (segment->live)
-        (void)log_walk(space->log, segment, forget_records, &forgetting);
-
-    /* Damage has hidden some of its records. */
-    if (segment->live)
-        forgetting.unexpired += catalog_forget_doomed(catalog);
-
-    count(counters_of(space), COUNT_EXPIRED_OBJECTS, forgetting.expired);
-    count(counters_of(space), reason, forgetting.unexpired);
-    log_release(space->log, segment);
+    /* It may have died while it was open. */
+    if (segment->state != SEGMENT_FREE && segment->state != SEGMENT_OPEN && !segment->live &&
+        !segment->claims)
+        space->catalog->has_empty_segment = true;
+    steward_note_segment(space->steward, segment);
 }
 
 static void note_expiry(struct space *space, uint32_t expiry)
@@ -79,23 +51,28 @@ static void reconsider_fullness(struct space *space)
 {
     const struct catalog *catalog = space->catalog;
 
-    if (space_is_full(space) && table_room(catalog->table) > catalog->table->slots / 16 &&
+    if (space_is_full(space) && has_ample_room(space) &&
         index_count(catalog->index) < catalog->max_objects / 8 * 7)
         atomic_store_explicit(&space->full, false, memory_order_relaxed);
 }
 
 static void collect_segment(struct space *space, struct segment *segment, uint32_t now)
 {
+    bool is_empty = !segment->live && !segment->claims && segment->state != SEGMENT_OPEN;
+
+    /* A dead head that has yet to be read may lie in it. */
+    bool is_in_use = is_empty && (segment->readers || space->catalog->dead_head_count);
+
     if (is_expired(segment->expiry, now)) {
-        space_reclaim(space, segment, COUNT_EXPIRED_OBJECTS);
+        reclaim_segment(space->steward, segment, COUNT_EXPIRED_OBJECTS);
         count(counters_of(space), COUNT_EXPIRED_SEGMENTS, 1);
-    } else if (!segment->live && !pieces_are_wanted(segment) && segment->state != SEGMENT_OPEN &&
-               !space->catalog->dead_head_count) {
-        /* Not while a dead head, which may lie in it, has yet to be read. */
-        space_reclaim(space, segment, COUNT_EVICTED_OBJECTS);
+    } else if (is_empty && !is_in_use) {
+        reclaim_segment(space->steward, segment, COUNT_EVICTED_OBJECTS);
         count(counters_of(space), COUNT_EMPTIED_SEGMENTS, 1);
-    } else if (segment->expiry) {
-        note_expiry(space, segment->expiry);
+    } else {
+        space->has_lingering_segment |= is_in_use;
+        if (segment->expiry)
+            note_expiry(space, segment->expiry);
     }
 }
 
@@ -105,6 +82,7 @@ void space_collect(struct space *space, uint32_t now)
 
     if (now >= space->next_expiry || catalog->has_empty_segment) {
         catalog->has_empty_segment = false;
+        space->has_lingering_segment = false;
         space->next_expiry = NEVER_EXPIRES;
         for (uint32_t slot = 0; slot < catalog->table->slots; slot++) {
             if (catalog->table->segments[slot].state != SEGMENT_FREE)
@@ -130,51 +108,58 @@ void space_help(struct space *space)
     pthread_mutex_unlock(&space->lock);
 }
 
-bool space_evict(struct space *space, enum counter reason)
+bool space_evict(struct space *space, unsigned round, enum counter reason)
 {
-    struct segment *oldest = log_oldest(space->log);
     uint32_t now = clock_now(&space->catalog->services->clock);
+    struct victim victim;
 
     atomic_store_explicit(&space->full, true, memory_order_relaxed);
-    if (!oldest)
+    if (!steward_choose(space->steward, round, &victim))
         return false;
 
-    if (oldest->state != SEGMENT_OPEN)
-        sorter_note_eviction(&space->sorter, now - MIN(oldest->seal_time, now), now);
-    space_reclaim(space, oldest, reason);
+    if (victim.segment->state != SEGMENT_OPEN)
+        sorter_note_eviction(&space->sorter, now - MIN(victim.segment->seal_time, now), now);
+    note_expiry(space, reclaim_victim(space->steward, &victim, reason));
     count(counters_of(space), COUNT_EVICTED_SEGMENTS, 1);
     return true;
 }
 
-bool space_relieve_index(struct space *space)
+void space_relieve_index(struct space *space)
 {
-    const struct catalog *catalog = space->catalog;
+    struct catalog *catalog = space->catalog;
 
-    if (!space->warned_of_index && table_room(catalog->table) > catalog->table->slots / 16) {
+    space_collect(space, clock_now(&catalog->services->clock));
+    if (catalog_is_full(catalog) && !space->warned_of_index && has_ample_room(space)) {
         space->warned_of_index = true;
         notice(&catalog->services->notices, NOTICE_WARNING,
                "the index is full at %" PRIu64
                " objects, so objects leave while there is room: raise the option objects",
                catalog->max_objects);
     }
-    return space_evict(space, COUNT_INDEX_EVICTED_OBJECTS);
+
+    unsigned round = 0;
+    while (catalog_is_full(catalog) && space_evict(space, round, COUNT_INDEX_EVICTED_OBJECTS))
+        round++;
 }
 
 int space_prepare(struct space *space, unsigned stream, const struct record *record)
 {
     uint32_t size = record_size(record);
+    unsigned spare_segments = space->steward->spare_segments;
 
-    int rc = log_prepare(space->log, stream, size);
+    int rc = log_prepare(space->log, stream, size, spare_segments);
     if (rc != -ENOSPC)
         return rc;
 
-    /* A segment may have died while it was still open, or while a reader had it. */
-    space->catalog->has_empty_segment = true;
+    if (space->has_lingering_segment)
+        space->catalog->has_empty_segment = true;
     space_collect_all(space);
 
-    while ((rc = log_prepare(space->log, stream, size)) == -ENOSPC) {
-        if (!space_evict(space, COUNT_EVICTED_OBJECTS))
-            return -ENODEV;
+    for (unsigned round = 0;
+         (rc = log_prepare(space->log, stream, size, spare_segments)) == -ENOSPC; round++) {
+        /* Failed devices may have left room for no more than the spare. */
+        if (!space_evict(space, round, COUNT_EVICTED_OBJECTS))
+            return log_prepare(space->log, stream, size, 0) < 0 ? -ENODEV : 0;
     }
     return rc;
 }
@@ -225,7 +210,7 @@ void space_adapt_to_devices(struct space *space)
         uint64_t lost = segment->state == SEGMENT_FREE ? 0 : table_lost_chunks(table, segment);
 
         if (lost && is_unreadable(segment, lost)) {
-            retire(space, segment);
+            reclaim_retire(space->catalog, segment);
             any_doomed = true;
         } else if (lost) {
             log_seal(space->log, segment);

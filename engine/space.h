@@ -1,17 +1,17 @@
 /* Space: finds room in the log for what is admitted, by freeing what has expired or died and only
- * then by evicting what is oldest.
+ * then by evicting what the policy chooses.
  *
  * Its lock is the log's lock. Locks are taken in the order: space, index, journal, volume. */
 #pragma once
 
-#include "engine/catalog.h"
+#include "engine/steward.h"
 #include "eviction/sorter.h"
-#include "flash/log.h"
 
 struct space {
     /* Constant. */
     struct catalog *catalog;
     struct log *log;
+    struct steward *steward;
 
     /* Whether admission filters. Set by an eviction and cleared when room returns; relaxed. */
     _Alignas(CACHE_LINE_BYTES) atomic_bool full;
@@ -20,11 +20,11 @@ struct space {
     struct sorter sorter;
     uint32_t next_expiry; /* no segment expires sooner */
     uint64_t usable_members;
+    bool has_lingering_segment; /* an empty one that was still in use at the last look */
     bool warned_of_index;
 };
 
-void space_init(struct space *space, struct catalog *catalog, struct log *log,
-                unsigned ttl_buckets);
+void space_init(struct space *space, struct steward *steward);
 
 static inline bool space_is_full(struct space *space)
 {
@@ -35,6 +35,9 @@ static inline bool space_is_full(struct space *space)
 void space_help(struct space *space);
 
 /* ---- Under the lock ---- */
+
+/* The log's observer; `context` is the space. */
+void space_note_segment(void *context, const struct segment *segment);
 
 /* Frees the segments that have expired or hold nothing live. Cheap when there are none. */
 void space_collect(struct space *space, uint32_t now);
@@ -48,14 +51,14 @@ int space_prepare(struct space *space, unsigned stream, const struct record *rec
 /* log_append, for a record that the caller then publishes. */
 struct appended space_append(struct space *space, unsigned stream, const struct record *record);
 
-/* Evicts the oldest segment; false if there is none. */
-bool space_evict(struct space *space, enum counter reason);
+/* A round in which nothing is carried over. */
+enum { SPACE_LAST_ROUND = 1000 };
 
-/* Evicts the oldest segment to free index slots; false if there is none. */
-bool space_relieve_index(struct space *space);
+/* Evicts one segment; false if there is none. For `round`, see policy_choose. */
+bool space_evict(struct space *space, unsigned round, enum counter reason);
 
-/* Frees one segment, and counts the objects that end with it under `reason`. */
-void space_reclaim(struct space *space, struct segment *segment, enum counter reason);
+/* Evicts until the index has a free slot, or no segment is left. */
+void space_relieve_index(struct space *space);
 
 /* After a device has failed: closes the segments that were being written to it, and drops those of
  * which nothing can be read. Cheap when nothing has changed. */

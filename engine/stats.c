@@ -22,59 +22,14 @@ static uint64_t read_degraded_segments(weir *cache)
     return repair_backlog(&cache->repair);
 }
 
-static uint64_t read_index_bytes(weir *cache)
+static uint64_t read_working_set_objects(weir *cache)
 {
-    return index_bytes(cache->budget.objects);
+    return forecast_working_set(&cache->forecast).objects;
 }
 
-static uint64_t read_ghost_bytes(weir *cache)
+static uint64_t read_working_set_bytes(weir *cache)
 {
-    return cache->budget.ghost_bytes;
-}
-
-static uint64_t read_memory_bytes(weir *cache)
-{
-    return cache->budget.total_bytes;
-}
-
-static uint64_t read_fifo_bytes(weir *cache)
-{
-    return cache->budget.fifo_bytes;
-}
-
-static uint64_t read_capacity_bytes(weir *cache)
-{
-    return cache->budget.capacity_bytes;
-}
-
-static uint64_t read_segment_bytes(weir *cache)
-{
-    return cache->catalog.segment_bytes;
-}
-
-static uint64_t read_max_objects(weir *cache)
-{
-    return cache->budget.objects;
-}
-
-static uint64_t read_max_value_bytes(weir *cache)
-{
-    return cache->budget.limits.value_bytes;
-}
-
-static uint64_t read_ttl_buckets(weir *cache)
-{
-    return cache->budget.ttl_buckets;
-}
-
-static uint64_t read_parity(weir *cache)
-{
-    return cache->budget.geometry.code.parity;
-}
-
-static uint64_t read_stripe(weir *cache)
-{
-    return cache->budget.geometry.code.data;
+    return forecast_working_set(&cache->forecast).bytes;
 }
 
 static uint64_t read_devices(weir *cache)
@@ -105,24 +60,26 @@ static uint64_t read_direct_io(weir *cache)
     return cache->volume != NULL;
 }
 
-/* A counter is the sum of those from `first` to `last`; a gauge has `read`. */
+/* A counter is the sum of those from `first` to `last`. A gauge has `read`, or is fixed at open and
+ * lies in the budget. */
 struct statistic {
     const char *name;
     const char *help;
     enum counter first;
     enum counter last;
     uint64_t (*read)(weir *cache);
+    size_t budget_offset;
+    size_t budget_size;
 };
 
-#define SUM(name, first, last, help)                                                               \
-    {                                                                                              \
-        name, help, first, last, NULL                                                              \
-    }
-#define COUNTER(name, counter, help) SUM(name, counter, counter, help)
-#define GAUGE(name, read, help)                                                                    \
-    {                                                                                              \
-        name, help, COUNTER_KINDS, COUNTER_KINDS, read                                             \
-    }
+/* clang-format off */
+#define SUM(text, from, to, about) {.name = (text), .help = (about), .first = (from), .last = (to)}
+#define COUNTER(text, counter, about) SUM(text, counter, counter, about)
+#define GAUGE(text, reader, about) {.name = (text), .help = (about), .read = (reader)}
+#define PLANNED(text, field, about) \
+    {.name = (text), .help = (about), .budget_offset = offsetof(struct budget, field), \
+     .budget_size = sizeof((struct budget *)0)->field}
+/* clang-format on */
 
 static const struct statistic table[] = {
     SUM("gets", COUNT_DRAM_HITS, COUNT_MISSES, "gets, reads by key, and opened readers"),
@@ -135,8 +92,13 @@ static const struct statistic table[] = {
     COUNTER("deletes", COUNT_DELETES, "deletes, of absent keys too"),
     GAUGE("objects", read_objects, "objects in the index"),
     GAUGE("full", read_full, "1 while space is short, so that admission filters"),
+    GAUGE("working_set_objects", read_working_set_objects,
+          "unexpired objects lately set or asked for, estimated up to about eight times the "
+          "capacity"),
+    GAUGE("working_set_bytes", read_working_set_bytes, "the capacity that they would take"),
     COUNTER("admitted_objects", COUNT_ADMITTED_OBJECTS, "objects sent to flash"),
     COUNTER("admitted_bytes", COUNT_ADMITTED_BYTES, "their keys and values"),
+    COUNTER("carried_objects", COUNT_CARRIED_OBJECTS, "objects carried over from evicted segments"),
     COUNTER("ghost_hits", COUNT_GHOST_HITS, "sets admitted because the ghost queue knew the key"),
     COUNTER("dram_copies", COUNT_DRAM_COPIES, "hot flash objects copied to DRAM"),
     COUNTER("recovered_objects", COUNT_RECOVERED_OBJECTS, "objects found on the devices at open"),
@@ -183,7 +145,7 @@ static const struct statistic table[] = {
     COUNTER("journal_bytes_written", COUNT_JOURNAL_BYTES_WRITTEN, "journal pages, on every copy"),
     COUNTER("superblock_bytes_written", COUNT_SUPERBLOCK_BYTES_WRITTEN, "superblocks"),
     COUNTER("carried_bytes_written", COUNT_CARRIED_BYTES_WRITTEN,
-            "objects carried over from evicted segments; fifo carries none"),
+            "records carried over from evicted segments; fifo carries none"),
     COUNTER("rebuild_bytes_written", COUNT_REBUILD_BYTES_WRITTEN, "rebuilt chunks"),
     COUNTER("write_stalls", COUNT_WRITE_STALLS, "times that a writer waited for the devices"),
 
@@ -205,20 +167,27 @@ static const struct statistic table[] = {
           "devices that are missing, or have failed and not been replaced"),
     GAUGE("degraded_segments", read_degraded_segments, "segments that lack a chunk"),
 
-    GAUGE("memory_bytes", read_memory_bytes,
-          "DRAM that the cache has set aside; never above memory"),
-    GAUGE("index_bytes", read_index_bytes, "the index's part of it"),
-    GAUGE("ghost_bytes", read_ghost_bytes, "the ghost queue's part"),
-    GAUGE("dram_fifo_bytes", read_fifo_bytes, "the DRAM FIFO's part"),
-    GAUGE("capacity_bytes", read_capacity_bytes, "room for records in segments, without parity"),
+    PLANNED("memory_bytes", total_bytes, "DRAM that the cache has set aside; never above memory"),
+    PLANNED("index_bytes", index_bytes, "the index's part of it"),
+    PLANNED("admission_bytes", admission_bytes,
+            "admission's part: the ghost queue, and what it learns"),
+    PLANNED("policy_bytes", policy_bytes,
+            "the eviction policy's part, beside what it adds to the index"),
+    PLANNED("forecast_bytes", forecast_bytes, "the forecast's part"),
+    PLANNED("dram_fifo_bytes", fifo_bytes, "the DRAM FIFO's part"),
+    PLANNED("capacity_bytes", capacity_bytes, "room for records in segments, without parity"),
     GAUGE("device_bytes", read_device_bytes, "the size of all named devices"),
-    GAUGE("segment_bytes", read_segment_bytes, "the size of a segment, without parity"),
-    GAUGE("max_objects", read_max_objects, "objects that the index holds"),
-    GAUGE("max_value_bytes", read_max_value_bytes, "the largest value"),
-    GAUGE("ttl_buckets", read_ttl_buckets, "TTL buckets that the budget and the capacity allow"),
+    PLANNED("segment_bytes", policy.segment_bytes, "the size of a segment, without parity"),
+    PLANNED("object_overhead_bytes", object_overhead_bytes,
+            "about what an object takes of the capacity beyond its key and value"),
+    PLANNED("write_budget_bytes", admission.write_budget,
+            "flash writes allowed each second; 0 for no limit"),
+    PLANNED("max_objects", objects, "objects that the index holds"),
+    PLANNED("max_value_bytes", limits.value_bytes, "the largest value"),
+    PLANNED("ttl_buckets", ttl_buckets, "TTL buckets that the budget and the capacity allow"),
     GAUGE("devices", read_devices, "devices named"),
-    GAUGE("parity", read_parity, "parity chunks in a stripe"),
-    GAUGE("stripe", read_stripe, "data chunks in a stripe"),
+    PLANNED("parity", geometry.code.parity, "parity chunks in a stripe"),
+    PLANNED("stripe", geometry.code.data, "data chunks in a stripe"),
     GAUGE("io_uring", read_io_uring, "1 if I/O goes through io_uring"),
     GAUGE("direct_io", read_direct_io, "1 if every device takes O_DIRECT"),
 };
@@ -235,7 +204,25 @@ const char *weir_stat_help(size_t index)
 
 int weir_stat_is_counter(size_t index)
 {
-    return index < COUNT_OF(table) && !table[index].read;
+    return index < COUNT_OF(table) && !table[index].read && !table[index].budget_size;
+}
+
+static const struct statistic *find(const char *name)
+{
+    for (size_t i = 0; i < COUNT_OF(table); i++) {
+        if (names_equal(name, table[i].name))
+            return &table[i];
+    }
+    return NULL;
+}
+
+/* Fields are little-endian, so one copy suits every width. */
+static uint64_t planned_value(const struct budget *budget, const struct statistic *statistic)
+{
+    uint64_t value = 0;
+
+    memcpy(&value, (const char *)budget + statistic->budget_offset, statistic->budget_size);
+    return value;
 }
 
 static uint64_t value_of(weir *cache, const struct statistic *statistic)
@@ -244,6 +231,8 @@ static uint64_t value_of(weir *cache, const struct statistic *statistic)
 
     if (statistic->read)
         return statistic->read(cache);
+    if (statistic->budget_size)
+        return planned_value(&cache->budget, statistic);
 
     for (unsigned counter = statistic->first; counter <= statistic->last; counter++)
         total += counters_total(&cache->services.counters, (enum counter)counter);
@@ -304,13 +293,31 @@ int weir_stat(weir *cache, const char *name, uint64_t *value)
     if (strncmp(name, device_prefix, sizeof device_prefix - 1) == 0)
         return device_statistic(cache, name + sizeof device_prefix - 1, value);
 
-    for (size_t i = 0; i < COUNT_OF(table); i++) {
-        if (names_equal(name, table[i].name)) {
-            *value = value_of(cache, &table[i]);
-            return 0;
-        }
-    }
-    return names_refuse("statistic", name, weir_stat_name);
+    const struct statistic *statistic = find(name);
+    if (!statistic)
+        return names_refuse("statistic", name, weir_stat_name);
+
+    *value = value_of(cache, statistic);
+    return 0;
+}
+
+int weir_options_estimate(const weir_options *options, const char *name, uint64_t *value)
+{
+    struct budget budget;
+
+    if (!options || !name || !value)
+        return fail(-EINVAL, "weir_options_estimate: an argument is NULL");
+
+    const struct statistic *statistic = find(name);
+    if (!statistic)
+        return names_refuse("statistic", name, weir_stat_name);
+    if (!statistic->budget_size)
+        return fail(-EINVAL, "only an open cache can tell the statistic %s", statistic->name);
+
+    int rc = budget_estimate(options, &budget);
+    if (rc == 0)
+        *value = planned_value(&budget, statistic);
+    return rc;
 }
 
 int weir_expected_hit_ratio(weir *cache, uint64_t capacity_bytes, double *hit_ratio)
@@ -321,6 +328,5 @@ int weir_expected_hit_ratio(weir *cache, uint64_t capacity_bytes, double *hit_ra
     if (!hit_ratio)
         return fail(-EINVAL, "weir_expected_hit_ratio: the place for the ratio is NULL");
 
-    (void)capacity_bytes;
-    return fail(-EAGAIN, "too few gets have been sampled to expect a hit ratio");
+    return forecast_hit_ratio(&cache->forecast, capacity_bytes, hit_ratio);
 }

@@ -307,8 +307,14 @@ const char *weir_stat_help(size_t index);
 /* 1 for a statistic that only grows, 0 for one that tells a present state. */
 int weir_stat_is_counter(size_t index);
 
-/* Estimates the share of recent gets that would have hit with another `capacity_bytes`, from a
- * sample of the keys. -EAGAIN: there have been too few gets to tell. */
+/* Tells a statistic that is fixed at open, such as capacity_bytes or max_objects, as it would be
+ * for a new cache with these options whose devices each have `device_size`. No device is touched.
+ * -EINVAL: another statistic, or options that cannot be honoured. */
+int weir_options_estimate(const weir_options *options, const char *name, uint64_t *value);
+
+/* Estimates the share of recent gets that would have hit with another value of the statistic
+ * capacity_bytes, up to eight times the present one, and room in the index to match.
+ * -EAGAIN: there have been too few gets to tell. -ENOTSUP: the option `forecast` is off. */
 int weir_expected_hit_ratio(weir *cache, uint64_t capacity_bytes, double *hit_ratio);
 
 #ifdef __cplusplus

@@ -13,12 +13,24 @@ struct record write_describe(weir *cache, const void *key, size_t key_size, uint
     };
 }
 
-static int conclude_set(weir *cache, uint64_t bytes, int result)
+static void note_removal(weir *cache, uint64_t hash)
 {
+    if (forecast_samples(&cache->forecast, hash))
+        forecast_note_delete(&cache->forecast, hash);
+}
+
+static int conclude_set(weir *cache, const struct record *record, uint64_t value_size, int result)
+{
+    uint64_t bytes = record->key_size + value_size;
+
     space_help(&cache->space);
     if (result == 0) {
         count(&cache->services.counters, COUNT_SETS, 1);
         count(&cache->services.counters, COUNT_SET_BYTES, bytes);
+        if (forecast_samples(&cache->forecast, record->hash))
+            forecast_note_set(&cache->forecast, record->hash, bytes, record->expiry);
+    } else if (result != -ECANCELED) {
+        note_removal(cache, record->hash);
     }
     return result;
 }
@@ -39,18 +51,17 @@ static int set_large(weir *cache, const struct record *record, const void *value
 int write_set(weir *cache, struct record *record, const void *value, size_t value_size,
               const struct watch *condition)
 {
-    uint64_t bytes = record->key_size + value_size;
-
     if (!value && value_size) {
         (void)catalog_remove(&cache->catalog, record->hash, condition, COUNT_REPLACED_OBJECTS);
         return fail(-EINVAL, "the value is NULL, but its size is %zu", value_size);
     }
     if (value_size > cache->budget.limits.record_bytes)
-        return conclude_set(cache, bytes, set_large(cache, record, value, value_size, condition));
+        return conclude_set(cache, record, value_size,
+                            set_large(cache, record, value, value_size, condition));
 
     record->value = value;
     record->value_size = (uint32_t)value_size;
-    return conclude_set(cache, bytes, intake_set(&cache->intake, record, condition));
+    return conclude_set(cache, record, value_size, intake_set(&cache->intake, record, condition));
 }
 
 int write_delete(weir *cache, const void *key, size_t key_size, const struct watch *condition)
@@ -59,7 +70,10 @@ int write_delete(weir *cache, const void *key, size_t key_size, const struct wat
 
     admission_note_change(cache->intake.admission, hash);
     int rc = catalog_remove(&cache->catalog, hash, condition, COUNT_DELETED_OBJECTS);
-    count(&cache->services.counters, COUNT_DELETES, rc == 0);
+    if (rc == 0) {
+        count(&cache->services.counters, COUNT_DELETES, 1);
+        note_removal(cache, hash);
+    }
     space_help(&cache->space);
     return rc;
 }
@@ -138,8 +152,7 @@ int weir_writer_commit(weir_writer *writer)
 
         /* Appending nothing brings back the message of an earlier failure. */
         (void)upload_append(upload, writer->key, 0, true);
-        rc = conclude_set(writer->cache, upload->record.key_size + upload->size,
-                          upload_commit(upload));
+        rc = conclude_set(writer->cache, &upload->record, upload->size, upload_commit(upload));
         rc = write_acknowledge(writer->cache, rc);
     }
     weir_writer_abort(writer);

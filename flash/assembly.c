@@ -10,8 +10,6 @@
 #include "flash/membership.h"
 #include "flash/witness.h"
 
-#define DEFAULT_FILE_BYTES GIB
-
 struct assembly {
     const struct assembly_config *config;
     struct volume *volume;

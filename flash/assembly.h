@@ -4,6 +4,8 @@
 
 #include "flash/volume.h"
 
+#define DEFAULT_FILE_BYTES GIB
+
 struct assembly_config {
     const char *const *paths;
     unsigned path_count;

@@ -394,9 +394,11 @@ void fetch_start(struct fetch *fetch, struct io_queue *queue, void (*done)(struc
     advance(fetch);
 }
 
-int fetch_run(struct fetch *fetch, struct io_queue *queue)
+int fetch_run(struct fetch *fetch, struct fetch_source source, enum fetch_purpose purpose,
+              const struct segment *segment, struct span span, struct io_queue *queue)
 {
-    fetch_start(fetch, queue, NULL);
+    if (fetch_plan(fetch, source, purpose, segment, span) == 0)
+        fetch_start(fetch, queue, NULL);
     while (fetch->result == IN_PROGRESS)
         io_queue_poll(queue, UINT64_MAX);
     return fetch->result;

@@ -65,7 +65,7 @@ struct fetch {
 };
 
 /* The first step, within a grace period or under the log's lock: copies what is still in buffers.
- * Returns 0, after which fetch_start or fetch_run must follow, or the outcome. */
+ * Returns 0, after which fetch_start must follow, or the outcome. */
 int fetch_plan(struct fetch *fetch, struct fetch_source source, enum fetch_purpose purpose,
                const struct segment *segment, struct span span);
 
@@ -73,5 +73,6 @@ int fetch_plan(struct fetch *fetch, struct fetch_source source, enum fetch_purpo
  * `read_devices` is false. */
 void fetch_start(struct fetch *fetch, struct io_queue *queue, void (*done)(struct fetch *fetch));
 
-/* Waits for the outcome, and returns it. */
-int fetch_run(struct fetch *fetch, struct io_queue *queue);
+/* Both steps, under the log's lock: waits for the outcome, and returns it. */
+int fetch_run(struct fetch *fetch, struct fetch_source source, enum fetch_purpose purpose,
+              const struct segment *segment, struct span span, struct io_queue *queue);

@@ -326,7 +326,7 @@ void io_queue_poll(struct io_queue *queue, uint64_t timeout_ns)
         now = monotonic_ns();
         while (finished) {
             struct flight *flight = finished;
-            finished = flight->next_in_backend;
+            finished = STAILQ_NEXT(flight, in_backend);
             handle_finished(queue, flight, now);
         }
         if (queue->next_alarm_ns <= now || !queue->flying)

@@ -1,6 +1,8 @@
 /* What an I/O queue needs from the means that carry its requests. */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "flash/io.h"
 
 /* One request as the backend sees it. It outlives a request that was given up. */
@@ -13,7 +15,7 @@ struct flight {
 
     /* The backend's, from start until it returns the flight. */
     ssize_t moved;
-    struct flight *next_in_backend;
+    STAILQ_ENTRY(flight) in_backend;
 
     /* The queue's. */
     struct io *io;

@@ -11,10 +11,7 @@
 
 enum { USUAL_MAX_THREADS = 64, LEAST_THREADS_PER_DEVICE = 4 };
 
-struct flight_list {
-    struct flight *first;
-    struct flight **end;
-};
+STAILQ_HEAD(flight_list, flight);
 
 struct share {
     unsigned admitted; /* flights that are waiting for a thread, or have one */
@@ -43,25 +40,11 @@ static struct threads_backend *threads_of(struct io_backend *backend)
     return CONTAINER_OF(backend, struct threads_backend, backend);
 }
 
-static void list_clear(struct flight_list *list)
+static struct flight *take_first(struct flight_list *list)
 {
-    *list = (struct flight_list){.end = &list->first};
-}
+    struct flight *flight = STAILQ_FIRST(list);
 
-static void list_append(struct flight_list *list, struct flight *flight)
-{
-    flight->next_in_backend = NULL;
-    *list->end = flight;
-    list->end = &flight->next_in_backend;
-}
-
-static struct flight *list_take(struct flight_list *list)
-{
-    struct flight *flight = list->first;
-
-    list->first = flight->next_in_backend;
-    if (!list->first)
-        list_clear(list);
+    STAILQ_REMOVE_HEAD(list, in_backend);
     return flight;
 }
 
@@ -86,12 +69,13 @@ static void perform_and_report(struct threads_backend *pool, struct flight *flig
     perform(flight);
     pthread_mutex_lock(&pool->lock);
 
-    if (!pool->finished.first && pool->backend.fd >= 0)
+    if (STAILQ_EMPTY(&pool->finished) && pool->backend.fd >= 0)
         doorbell_ring(pool->backend.fd);
-    list_append(&pool->finished, flight);
+    STAILQ_INSERT_TAIL(&pool->finished, flight, in_backend);
 
-    if (share->held_back.first) {
-        list_append(&pool->waiting, list_take(&share->held_back));
+    if (!STAILQ_EMPTY(&share->held_back)) {
+        struct flight *next = take_first(&share->held_back);
+        STAILQ_INSERT_TAIL(&pool->waiting, next, in_backend);
     } else {
         share->admitted--;
         pool->unfinished--;
@@ -104,8 +88,8 @@ static void *work(void *argument)
 
     pthread_mutex_lock(&pool->lock);
     while (!pool->stopping) {
-        if (pool->waiting.first)
-            perform_and_report(pool, list_take(&pool->waiting));
+        if (!STAILQ_EMPTY(&pool->waiting))
+            perform_and_report(pool, take_first(&pool->waiting));
         else
             pthread_cond_wait(&pool->work_arrived, &pool->lock);
     }
@@ -121,7 +105,7 @@ static void admit(struct threads_backend *pool, struct flight *flight)
         pool->thread_count++;
 
     if (pool->thread_count)
-        list_append(&pool->waiting, flight);
+        STAILQ_INSERT_TAIL(&pool->waiting, flight, in_backend);
     else
         perform_and_report(pool, flight);
 }
@@ -135,7 +119,7 @@ static void threads_start(struct io_backend *backend, struct flight *flight)
     if (share->admitted < pool->threads_per_device)
         admit(pool, flight);
     else
-        list_append(&share->held_back, flight);
+        STAILQ_INSERT_TAIL(&share->held_back, flight, in_backend);
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_signal(&pool->work_arrived);
 }
@@ -148,10 +132,10 @@ static struct flight *threads_collect(struct io_backend *backend, uint64_t timeo
         wait_readable(backend->fd, timeout_ns);
 
     pthread_mutex_lock(&pool->lock);
-    struct flight *finished = pool->finished.first;
+    struct flight *finished = STAILQ_FIRST(&pool->finished);
     if (finished && backend->fd >= 0)
         doorbell_clear(backend->fd);
-    list_clear(&pool->finished);
+    STAILQ_INIT(&pool->finished);
     pthread_mutex_unlock(&pool->lock);
     return finished;
 }
@@ -200,9 +184,9 @@ int io_threads_backend_new(const struct io_setup *setup, struct io_backend **bac
     pthread_mutex_init(&pool->lock, NULL);
     pthread_cond_init(&pool->work_arrived, NULL);
     for (unsigned position = 0; position < MAX_DEVICES; position++)
-        list_clear(&pool->shares[position].held_back);
-    list_clear(&pool->waiting);
-    list_clear(&pool->finished);
+        STAILQ_INIT(&pool->shares[position].held_back);
+    STAILQ_INIT(&pool->waiting);
+    STAILQ_INIT(&pool->finished);
     *backend = &pool->backend;
     return 0;
 }

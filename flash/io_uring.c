@@ -79,7 +79,7 @@ static void uring_start(struct io_backend *backend, struct flight *flight)
         prepare(uring, sqe, flight);
     } else {
         flight->moved = -EAGAIN;
-        flight->next_in_backend = uring->refused;
+        STAILQ_NEXT(flight, in_backend) = uring->refused;
         uring->refused = flight;
     }
 
@@ -113,7 +113,7 @@ static struct flight *uring_collect(struct io_backend *backend, uint64_t timeout
     uring->unissued_read_bytes = 0;
     uring->refused = NULL;
     while (*end)
-        end = &(*end)->next_in_backend;
+        end = &STAILQ_NEXT(*end, in_backend);
 
     for (size_t bytes = 0;
          bytes < READ_BATCH_BYTES && io_uring_peek_cqe(&uring->ring, &cqe) == 0;) {
@@ -121,9 +121,9 @@ static struct flight *uring_collect(struct io_backend *backend, uint64_t timeout
 
         bytes += flight->kind == IO_READ ? flight->size : 0;
         flight->moved = cqe->res;
-        flight->next_in_backend = NULL;
+        STAILQ_NEXT(flight, in_backend) = NULL;
         *end = flight;
-        end = &flight->next_in_backend;
+        end = &STAILQ_NEXT(flight, in_backend);
         io_uring_cqe_seen(&uring->ring, cqe);
     }
     return finished;

@@ -70,6 +70,16 @@ static uint8_t *memory_of(const struct log *log, const struct segment *segment)
     return log->config.memory + (size_t)segment->slot * log->config.table->geometry.extent_bytes;
 }
 
+static struct fetch_source source_of(const struct log *log)
+{
+    return (struct fetch_source){log->config.volume, log->config.writer, NULL};
+}
+
+static void report_change(const struct log *log, const struct segment *segment)
+{
+    log->config.observer.changed(log->config.observer.context, segment);
+}
+
 /* ---- Bytes into buffers ---- */
 
 static void submit(struct log *log, struct stream *stream)
@@ -108,20 +118,20 @@ static void publish(struct stream *stream)
     atomic_store_explicit(&stream->segment->appended, stream->offset, memory_order_release);
 }
 
-static struct span put_record(struct log *log, struct stream *stream, const struct record *record)
+static struct span put_record(struct log *log, struct stream *stream, const struct record *record,
+                              enum byte_kind kind)
 {
     static const uint8_t zeros[RECORD_ALIGNMENT];
     struct span span = {stream->offset, RECORD_SEAL_BYTES + record_size(record)};
     struct record_position position = {stream->segment->sequence, span.offset};
     uint64_t front[] = {record_seal(record, &log->config.services->secret, position),
                         record_header(record)};
-    bool is_summary = record->kind == RECORD_SUMMARY;
-    enum byte_kind framing = is_summary ? BYTES_SUMMARY : BYTES_HEADER;
+    enum byte_kind framing = kind == BYTES_VALUE ? BYTES_HEADER : kind;
 
     put(log, stream, front, sizeof front, framing);
-    put(log, stream, record->key, record->key_size, BYTES_VALUE);
+    put(log, stream, record->key, record->key_size, kind);
     put(log, stream, record->value, record->value_size,
-        is_summary || record->kind == RECORD_HEAD ? framing : BYTES_VALUE);
+        record->kind == RECORD_HEAD ? framing : kind);
     put(log, stream, zeros, span.offset + span.size - stream->offset, BYTES_PADDING);
     publish(stream);
     if (stream->buffer)
@@ -136,7 +146,7 @@ static void put_summary(struct log *log, struct stream *stream)
         .kind = RECORD_SUMMARY, .value = stream->summary.bytes, .value_size = stream->summary.size};
 
     if (record.value_size)
-        stream->segment->summary = put_record(log, stream, &record);
+        stream->segment->summary = put_record(log, stream, &record, BYTES_SUMMARY);
     stream->summary.size = 0;
 }
 
@@ -159,7 +169,10 @@ static void settle_segment(struct log *log, struct segment *segment)
     if (segment->state == SEGMENT_SETTLING)
         segment->state = SEGMENT_SEALED;
     segment->written_summary = segment->summary;
-    journal_describe(log->config.journal, ENTRY_SEGMENT, segment);
+
+    /* A description after its retirement would bring it back, with the records that died since. */
+    if (!segment->doomed)
+        journal_describe(log->config.journal, ENTRY_SEGMENT, segment);
 }
 
 /* A summary that the journal names before it is written could outlive a crash without the records
@@ -204,6 +217,7 @@ void log_seal(struct log *log, struct segment *segment)
     segment->seal_order = log->config.table->last_sequence;
     segment->seal_time = clock_now(&log->config.services->clock);
     table_enqueue(log->config.table, segment);
+    report_change(log, segment);
 }
 
 void log_finish(struct log *log, struct segment *segment)
@@ -213,12 +227,14 @@ void log_finish(struct log *log, struct segment *segment)
     log_settle(log);
 }
 
-static int open_segment(struct log *log, unsigned stream_number)
+static int open_segment(struct log *log, unsigned stream_number, unsigned spare_segments)
 {
     struct stream *stream = &log->streams[stream_number];
 
     if (log->config.volume && !volume_usable(log->config.volume))
         return -ENODEV;
+    if (spare_segments && table_room(log->config.table) <= spare_segments)
+        return -ENOSPC;
 
     stream->segment = table_open(log->config.table);
     if (!stream->segment)
@@ -230,6 +246,7 @@ static int open_segment(struct log *log, unsigned stream_number)
     stream->segment->journal_since = journal_position(log->config.journal);
     journal_describe(log->config.journal, ENTRY_OPEN, stream->segment);
     (void)journal_commit(log->config.journal);
+    report_change(log, stream->segment);
     return 0;
 }
 
@@ -248,7 +265,7 @@ uint32_t log_room(const struct log *log, unsigned stream_number)
     return capacity > taken ? capacity - taken : 0;
 }
 
-int log_prepare(struct log *log, unsigned stream_number, uint32_t size)
+int log_prepare(struct log *log, unsigned stream_number, uint32_t size, unsigned spare_segments)
 {
     struct stream *stream = &log->streams[stream_number];
 
@@ -259,7 +276,7 @@ int log_prepare(struct log *log, unsigned stream_number, uint32_t size)
                             stream->segment->records >= log->config.max_records))
         log_seal(log, stream->segment);
 
-    int rc = stream->segment ? 0 : open_segment(log, stream_number);
+    int rc = stream->segment ? 0 : open_segment(log, stream_number, spare_segments);
 
     /* The caller may hold an index lock while it appends, so most of the waiting is done here. */
     if (rc == 0 && log->config.volume &&
@@ -268,7 +285,8 @@ int log_prepare(struct log *log, unsigned stream_number, uint32_t size)
     return rc;
 }
 
-struct appended log_append(struct log *log, unsigned stream_number, const struct record *record)
+static struct appended append(struct log *log, unsigned stream_number, const struct record *record,
+                              enum byte_kind kind)
 {
     struct stream *stream = &log->streams[stream_number];
     struct segment *segment = stream->segment;
@@ -279,7 +297,7 @@ struct appended log_append(struct log *log, unsigned stream_number, const struct
         segment->expiry = expiry;
 
     if (log->config.volume) {
-        span = put_record(log, stream, record);
+        span = put_record(log, stream, record, kind);
         summary_add(&stream->summary, segment->summary, record, span);
     } else {
         record_write(record, memory_of(log, segment) + span.offset);
@@ -294,6 +312,16 @@ struct appended log_append(struct log *log, unsigned stream_number, const struct
         segment->has_pieces = true;
     }
     return (struct appended){segment, span};
+}
+
+struct appended log_append(struct log *log, unsigned stream_number, const struct record *record)
+{
+    return append(log, stream_number, record, BYTES_VALUE);
+}
+
+struct appended log_carry(struct log *log, unsigned stream_number, const struct record *record)
+{
+    return append(log, stream_number, record, BYTES_CARRIED);
 }
 
 void log_flush(struct log *log)
@@ -336,10 +364,8 @@ struct segment *log_oldest(const struct log *log)
 
 int log_walk(struct log *log, const struct segment *segment, record_visitor *visit, void *context)
 {
-    struct walk walk = {.source = {log->config.volume, log->config.writer, NULL},
-                        .queue = log->queue,
-                        .visit = visit,
-                        .context = context};
+    struct walk walk = {
+        .source = source_of(log), .queue = log->queue, .visit = visit, .context = context};
 
     if (log->config.volume)
         return walk_segment(&walk, segment,
@@ -352,10 +378,12 @@ int log_walk(struct log *log, const struct segment *segment, record_visitor *vis
 
 int log_read(struct log *log, const struct segment *segment, struct span span, struct fetch *fetch)
 {
-    struct fetch_source source = {log->config.volume, log->config.writer, NULL};
+    return fetch_run(fetch, source_of(log), FETCH_FOR_UPKEEP, segment, span, log->queue);
+}
 
-    int rc = fetch_plan(fetch, source, FETCH_FOR_UPKEEP, segment, span);
-    return rc < 0 ? rc : fetch_run(fetch, log->queue);
+struct window log_window(const struct log *log, const struct segment *segment)
+{
+    return (struct window){source_of(log), log->queue, segment, .least_bytes = WINDOW_BYTES};
 }
 
 static void forget_settling(struct log *log, const struct segment *segment)
@@ -387,4 +415,5 @@ void log_release(struct log *log, struct segment *segment)
         *stream = (struct stream){.summary.bytes = stream->summary.bytes};
     }
     table_release(log->config.table, segment);
+    report_change(log, segment);
 }

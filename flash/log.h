@@ -7,14 +7,23 @@
 #include "flash/journal.h"
 #include "flash/table.h"
 #include "flash/walk.h"
+#include "flash/window.h"
 
-enum { LOG_MAX_STREAMS = 13 };
+enum { LOG_MAX_STREAMS = 14 };
+
+/* Called once a segment has been opened or sealed, and once it is free again. */
+struct log_observer {
+    void (*changed)(void *context, const struct segment *segment);
+    void *context;
+};
 
 struct log_config {
     struct services *services;
     struct table *table;
     unsigned streams;
     uint32_t max_records; /* in a segment, so that one is never much of the index */
+
+    struct log_observer observer;
 
     /* Either these three, or `memory`. */
     struct volume *volume;
@@ -30,9 +39,9 @@ size_t log_stream_bytes(struct geometry geometry);
 int log_new(const struct log_config *config, struct log **result);
 void log_free(struct log *log);
 
-/* Makes sure that a stream can take a record of this record_size.
+/* Makes sure that a stream can take a record of this record_size, leaving `spare_segments` free.
  * -ENOSPC: reclaim a segment first. -ENODEV: no device is left. */
-int log_prepare(struct log *log, unsigned stream_number, uint32_t size);
+int log_prepare(struct log *log, unsigned stream_number, uint32_t size, unsigned spare_segments);
 
 /* The largest record_size that a prepared stream can take as it stands. */
 uint32_t log_room(const struct log *log, unsigned stream_number);
@@ -44,6 +53,9 @@ struct appended {
 
 /* Adds a record to a prepared stream. It may be read from now on. */
 struct appended log_append(struct log *log, unsigned stream_number, const struct record *record);
+
+/* The same for a record from a segment that is being evicted; its bytes are counted apart. */
+struct appended log_carry(struct log *log, unsigned stream_number, const struct record *record);
 
 /* Submits what waits in buffers, with a summary. Streams go on in the same segments. */
 void log_flush(struct log *log);
@@ -69,6 +81,9 @@ int log_walk(struct log *log, const struct segment *segment, record_visitor *vis
 
 /* Fetches one record from flash, and returns the outcome. */
 int log_read(struct log *log, const struct segment *segment, struct span span, struct fetch *fetch);
+
+/* For reading many records from flash; the caller closes it. */
+struct window log_window(const struct log *log, const struct segment *segment);
 
 /* Frees a segment that the journal has retired and the index no longer reaches. */
 void log_release(struct log *log, struct segment *segment);

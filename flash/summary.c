@@ -1,6 +1,6 @@
 #include "flash/summary.h"
 
-enum { ENTRY_BYTES = 12, HAS_EXPIRY = 1, NO_KEY = 2, FLAG_MASK = 3 };
+enum { ENTRY_BYTES = SUMMARY_LEAST_ENTRY_BYTES, HAS_EXPIRY = 1, NO_KEY = 2, FLAG_MASK = 3 };
 
 void summary_add(struct summary_builder *builder, struct span previous, const struct record *record,
                  struct span span)

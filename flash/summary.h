@@ -10,7 +10,12 @@
 #include "base/record.h"
 #include "flash/segment.h"
 
-enum { SUMMARY_HEADER_BYTES = 12, SUMMARY_MAX_ENTRY_BYTES = 16, SUMMARY_MAX_BYTES = 32 << 10 };
+enum {
+    SUMMARY_HEADER_BYTES = 12,
+    SUMMARY_LEAST_ENTRY_BYTES = 12,
+    SUMMARY_MAX_ENTRY_BYTES = 16,
+    SUMMARY_MAX_BYTES = 32 << 10
+};
 
 /* A record with a key, as a summary or a scan tells of it. */
 struct listed_record {

@@ -1,10 +1,10 @@
 #include "flash/walk.h"
 
 #include "base/error.h"
+#include "flash/window.h"
 
 enum {
     SEALED_HEADER_BYTES = RECORD_SEAL_BYTES + RECORD_HEADER_BYTES,
-    WINDOW_BYTES = 128 << 10,
 
     /* After a crash, a stretch without a record is the segment's end, unless it is only a write
      * that later ones overtook, or a row's padding. */
@@ -30,40 +30,12 @@ static void report(struct walk *walk, struct listed_record record)
         flush_batch(walk);
 }
 
-static int fetch_span(struct walk *walk, struct fetch *fetch, enum fetch_purpose purpose,
-                      const struct segment *segment, struct span span)
-{
-    int rc = fetch_plan(fetch, walk->source, purpose, segment, span);
-    return rc < 0 ? rc : fetch_run(fetch, walk->queue);
-}
-
 /* ---- Scanning ---- */
 
 struct scan {
     struct walk *walk;
-    const struct segment *segment;
-    struct block *window;
-    uint32_t window_offset;
+    struct window window;
 };
-
-/* Points `bytes` at a span, which lies within the segment. */
-static int look_at(struct scan *scan, struct span span, const uint8_t **bytes)
-{
-    if (!scan->window || span.offset + span.size > scan->window_offset + scan->window->size) {
-        struct fetch fetch;
-
-        block_release(scan->window);
-        scan->window = NULL;
-        int rc = fetch_span(scan->walk, &fetch, FETCH_FOR_SCAN, scan->segment,
-                            (struct span){span.offset, MAX(span.size, WINDOW_BYTES)});
-        if (rc < 0)
-            return rc;
-        scan->window = fetch.block;
-        scan->window_offset = span.offset;
-    }
-    *bytes = scan->window->data + (span.offset - scan->window_offset);
-    return 0;
-}
 
 static void note_scanned(struct walk *walk, const struct record *record, struct span span)
 {
@@ -79,11 +51,11 @@ static void note_scanned(struct walk *walk, const struct record *record, struct 
 /* Returns the size of the record at `offset`, 0 if there is none, or an error. */
 static int scan_record(struct scan *scan, uint32_t offset, uint32_t end)
 {
-    struct record_position position = {scan->segment->sequence, offset};
+    struct record_position position = {scan->window.segment->sequence, offset};
     const uint8_t *bytes = NULL;
     struct record record;
 
-    int rc = look_at(scan, (struct span){offset, SEALED_HEADER_BYTES}, &bytes);
+    int rc = window_look(&scan->window, (struct span){offset, SEALED_HEADER_BYTES}, &bytes);
     if (rc < 0)
         return rc;
 
@@ -91,24 +63,22 @@ static int scan_record(struct scan *scan, uint32_t offset, uint32_t end)
     if (!span.size || span.size > end - offset || span.size > RECORD_MAX_BYTES)
         return 0;
 
-    rc = look_at(scan, span, &bytes);
-    if (rc < 0 || !record_verify(bytes, span.size, &scan->walk->source.volume->services->secret,
-                                 position, &record))
-        return rc;
+    rc = window_read_record(&scan->window, span, &record);
+    if (rc < 0)
+        return rc == -EBADMSG ? 0 : rc;
 
     note_scanned(scan->walk, &record, span);
     return (int)span.size;
 }
 
 /* The next offset after `offset`, which the window holds, that is worth a look. */
-static uint32_t next_candidate(const struct scan *scan, uint32_t offset)
+static uint32_t next_candidate(const struct window *window, uint32_t offset)
 {
-    struct record_position position = {scan->segment->sequence, offset + RECORD_ALIGNMENT};
-    uint64_t window_end = scan->window_offset + scan->window->size;
+    struct record_position position = {window->segment->sequence, offset + RECORD_ALIGNMENT};
+    uint64_t window_end = window->offset + window->block->size;
 
-    while (
-        position.offset + SEALED_HEADER_BYTES <= window_end &&
-        !record_peek_sealed(scan->window->data + (position.offset - scan->window_offset), position))
+    while (position.offset + SEALED_HEADER_BYTES <= window_end &&
+           !record_peek_sealed(window->block->data + (position.offset - window->offset), position))
         position.offset += RECORD_ALIGNMENT;
     return position.offset;
 }
@@ -116,7 +86,7 @@ static uint32_t next_candidate(const struct scan *scan, uint32_t offset)
 static int scan_range(struct walk *walk, const struct segment *segment, uint32_t offset,
                       uint32_t end, uint32_t longest_gap)
 {
-    struct scan scan = {.walk = walk, .segment = segment};
+    struct scan scan = {walk, {walk->source, walk->queue, segment, .least_bytes = WINDOW_BYTES}};
     int rc = 0;
 
     for (uint32_t found_end = offset;
@@ -125,10 +95,10 @@ static int scan_range(struct walk *walk, const struct segment *segment, uint32_t
         if (rc < 0)
             break;
 
-        offset = rc ? offset + (uint32_t)rc : next_candidate(&scan, offset);
+        offset = rc ? offset + (uint32_t)rc : next_candidate(&scan.window, offset);
         found_end = rc ? offset : found_end;
     }
-    block_release(scan.window);
+    window_close(&scan.window);
     return rc == -ENOMEM ? fail_no_memory() : 0;
 }
 
@@ -148,7 +118,7 @@ static int follow_link(struct walk *walk, const struct segment *segment, struct 
     struct summary_cursor cursor;
     struct fetch fetch;
 
-    int rc = fetch_span(walk, &fetch, FETCH_FOR_UPKEEP, segment, *link);
+    int rc = fetch_run(&fetch, walk->source, FETCH_FOR_UPKEEP, segment, *link, walk->queue);
     if (rc < 0)
         return rc;
 

@@ -6,10 +6,7 @@
 #include "base/error.h"
 #include "base/pages.h"
 
-struct buffer_list {
-    struct write_buffer *first;
-    struct write_buffer *last;
-};
+STAILQ_HEAD(buffer_list, write_buffer);
 
 struct writer {
     struct volume *volume;
@@ -30,18 +27,19 @@ struct writer {
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t buffer_freed;
-    struct write_buffer *free;
+    struct buffer_list free;
     struct buffer_list submitted;
     uint64_t submissions;
     uint64_t completions;
     bool stopping;
 };
 
-static void list_append(struct buffer_list *list, struct write_buffer *buffer)
+static struct write_buffer *take_first(struct buffer_list *list)
 {
-    buffer->next = NULL;
-    *(list->first ? &list->last->next : &list->first) = buffer;
-    list->last = buffer;
+    struct write_buffer *buffer = STAILQ_FIRST(list);
+
+    STAILQ_REMOVE_HEAD(list, link);
+    return buffer;
 }
 
 size_t writer_buffer_bytes(struct code code, uint32_t block_bytes)
@@ -75,7 +73,7 @@ static void issue(struct writer *writer, struct write_buffer *buffer)
             (void)io_queue_add(writer->queue, io);
         }
     }
-    list_append(&writer->in_flight, buffer);
+    STAILQ_INSERT_TAIL(&writer->in_flight, buffer, link);
 }
 
 static bool is_written(const struct write_buffer *buffer)
@@ -92,32 +90,28 @@ static bool is_written(const struct write_buffer *buffer)
 static void free_locked(struct writer *writer, struct write_buffer *buffer)
 {
     buffer->segment = NULL;
-    buffer->next = writer->free;
-    writer->free = buffer;
+    STAILQ_INSERT_HEAD(&writer->free, buffer, link);
 }
 
 /* In the order of submission, so that all of a segment below `written` is on the devices. */
 static void retire_written(struct writer *writer)
 {
-    struct write_buffer *first = writer->in_flight.first;
-    struct write_buffer *end = first;
+    struct buffer_list written = STAILQ_HEAD_INITIALIZER(written);
 
-    for (; end && is_written(end); end = end->next)
-        ((struct segment *)end->segment)->written = end->end;
-    if (end == first)
+    while (!STAILQ_EMPTY(&writer->in_flight) && is_written(STAILQ_FIRST(&writer->in_flight))) {
+        struct write_buffer *buffer = take_first(&writer->in_flight);
+
+        ((struct segment *)buffer->segment)->written = buffer->end;
+        STAILQ_INSERT_TAIL(&written, buffer, link);
+    }
+    if (STAILQ_EMPTY(&written))
         return;
 
-    writer->in_flight.first = end;
     grace_wait(&writer->volume->services->grace);
 
     pthread_mutex_lock(&writer->lock);
-    while (first != end) {
-        struct write_buffer *buffer = first;
-
-        first = buffer->next;
-        free_locked(writer, buffer);
-        writer->completions++;
-    }
+    for (; !STAILQ_EMPTY(&written); writer->completions++)
+        free_locked(writer, take_first(&written));
     pthread_mutex_unlock(&writer->lock);
     pthread_cond_broadcast(&writer->buffer_freed);
 }
@@ -125,20 +119,17 @@ static void retire_written(struct writer *writer)
 /* Returns false when it is time to stop. */
 static bool issue_submitted(struct writer *writer)
 {
+    struct buffer_list submitted = STAILQ_HEAD_INITIALIZER(submitted);
+
     pthread_mutex_lock(&writer->lock);
-    struct write_buffer *next = writer->submitted.first;
     bool stopping = writer->stopping;
-    writer->submitted.first = NULL;
-    if (next)
+    STAILQ_CONCAT(&submitted, &writer->submitted);
+    if (!STAILQ_EMPTY(&submitted))
         doorbell_clear(writer->doorbell);
     pthread_mutex_unlock(&writer->lock);
 
-    while (next) {
-        struct write_buffer *buffer = next;
-
-        next = buffer->next;
-        issue(writer, buffer);
-    }
+    while (!STAILQ_EMPTY(&submitted))
+        issue(writer, take_first(&submitted));
     return !stopping;
 }
 
@@ -206,6 +197,9 @@ int writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
     writer->block_bytes = volume->geometry.code.data == 1 ? block_bytes : CHUNK_BYTES;
     writer->buffer_count = buffers;
     writer->doorbell = -1;
+    STAILQ_INIT(&writer->in_flight);
+    STAILQ_INIT(&writer->free);
+    STAILQ_INIT(&writer->submitted);
     pthread_mutex_init(&writer->lock, NULL);
     pthread_cond_init(&writer->buffer_freed, NULL);
 
@@ -249,9 +243,9 @@ void writer_free(struct writer *writer)
 static void lock_with_free_buffer(struct writer *writer)
 {
     pthread_mutex_lock(&writer->lock);
-    if (!writer->free)
+    if (STAILQ_EMPTY(&writer->free))
         count(&writer->volume->services->counters, COUNT_WRITE_STALLS, 1);
-    while (!writer->free)
+    while (STAILQ_EMPTY(&writer->free))
         pthread_cond_wait(&writer->buffer_freed, &writer->lock);
 }
 
@@ -266,8 +260,7 @@ struct write_buffer *writer_take(struct writer *writer, struct segment *segment,
     uint32_t capacity = writer->volume->geometry.extent_bytes * segment->code.data;
 
     lock_with_free_buffer(writer);
-    struct write_buffer *buffer = writer->free;
-    writer->free = buffer->next;
+    struct write_buffer *buffer = take_first(&writer->free);
     pthread_mutex_unlock(&writer->lock);
 
     memset(buffer->kinds, 0, sizeof buffer->kinds);
@@ -284,6 +277,7 @@ static void count_bytes(struct writer *writer, const struct write_buffer *buffer
         [BYTES_HEADER] = COUNT_HEADER_BYTES_WRITTEN,
         [BYTES_SUMMARY] = COUNT_SUMMARY_BYTES_WRITTEN,
         [BYTES_PADDING] = COUNT_PADDING_BYTES_WRITTEN,
+        [BYTES_CARRIED] = COUNT_CARRIED_BYTES_WRITTEN,
     };
     struct counters *counters = &writer->volume->services->counters;
     const struct segment *segment = buffer->segment;
@@ -310,9 +304,9 @@ uint32_t writer_submit(struct writer *writer, struct write_buffer *buffer, uint3
     count_bytes(writer, buffer);
 
     pthread_mutex_lock(&writer->lock);
-    if (!writer->submitted.first)
+    if (STAILQ_EMPTY(&writer->submitted))
         doorbell_ring(writer->doorbell);
-    list_append(&writer->submitted, buffer);
+    STAILQ_INSERT_TAIL(&writer->submitted, buffer, link);
     writer->submissions++;
     pthread_mutex_unlock(&writer->lock);
     return end;

@@ -6,13 +6,22 @@
  * appends wait: memory never grows. */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "flash/segment.h"
 #include "flash/volume.h"
 
 enum { WRITER_MAX_BUFFERS = 32 };
 
 /* What a buffer's bytes are, for the statistics. */
-enum byte_kind { BYTES_VALUE, BYTES_HEADER, BYTES_SUMMARY, BYTES_PADDING, BYTE_KINDS };
+enum byte_kind {
+    BYTES_VALUE,
+    BYTES_HEADER,
+    BYTES_SUMMARY,
+    BYTES_PADDING,
+    BYTES_CARRIED,
+    BYTE_KINDS
+};
 
 struct write_buffer {
     uint8_t *bytes;
@@ -25,7 +34,7 @@ struct write_buffer {
 
     /* The writer's. */
     struct io *ios;
-    struct write_buffer *next;
+    STAILQ_ENTRY(write_buffer) link;
 };
 
 struct writer;

@@ -39,7 +39,7 @@ int main(int argument_count, char **arguments)
     require(weir_flush(cache) == 0);
     figure("kept_percent", 100 * (double)cache_stat(cache, "objects") / (double)objects);
     figure("index_bytes", (double)cache_stat(cache, "index_bytes") / (double)objects);
-    figure("ghost_bytes", (double)cache_stat(cache, "ghost_bytes") / (double)objects);
+    figure("admission_bytes", (double)cache_stat(cache, "admission_bytes") / (double)objects);
     measure_gets(cache, objects);
 
     /* Past the capacity, so that the ghost queue and reclaim take their memory too. */

@@ -24,7 +24,7 @@ static void a_full_index_keeps_every_key_through_churn(void **state)
 {
     (void)state;
     for (uint64_t objects = 1; objects < 100000; objects = objects * 3 + 1) {
-        struct index *index = index_new(objects, 24);
+        struct index *index = index_new(objects, 24, 0);
 
         assert_non_null(index);
         for (uint64_t key = 1; key <= 3 * objects; key++) {
@@ -37,12 +37,12 @@ static void a_full_index_keeps_every_key_through_churn(void **state)
         assert_int_equal(index_count(index), objects);
         index_free(index);
     }
-    assert_true(index_bytes(4000000) <= 9 * 4000000);
+    assert_true(index_bytes(4000000, 0) <= 9 * 4000000);
 }
 
 static void an_overfull_index_names_what_it_displaces(void **state)
 {
-    struct index *index = index_new(100, 24);
+    struct index *index = index_new(100, 24, 0);
     uint64_t displaced = 0;
 
     (void)state;
@@ -78,7 +78,7 @@ static void *watch_staying_keys(void *argument)
 
 static void a_reader_never_misses_an_entry_that_is_being_moved(void **state)
 {
-    struct watch watch = {.index = index_new(STAYING + PASSING, 24)};
+    struct watch watch = {.index = index_new(STAYING + PASSING, 24, 0)};
     pthread_t reader;
 
     (void)state;

@@ -203,11 +203,9 @@ static void a_device_that_was_away_for_many_opens_does_not_empty_the_cache(void 
     array_free(array);
 }
 
-static void a_failed_mirror_half_that_returns_alone_serves_nothing_old(void **state)
+/* Device 0 fails beside device 1, and then comes back beside device 2. */
+static void check_return_of_failed_device(struct array *array)
 {
-    struct array *array = array_filled(mirror, 2, "");
-    (void)state;
-
     array_remove(array, bit(0));
     array_churn(array);
     array_close(array);
@@ -219,21 +217,19 @@ static void a_failed_mirror_half_that_returns_alone_serves_nothing_old(void **st
     array_free(array);
 }
 
+static void a_failed_mirror_half_that_returns_alone_serves_nothing_old(void **state)
+{
+    (void)state;
+    check_return_of_failed_device(array_filled(mirror, 2, ""));
+}
+
 static void a_failed_device_that_returns_with_a_missing_one_serves_nothing_old(void **state)
 {
     struct array *array = array_filled((struct code){2, 1}, 3, "");
     (void)state;
 
     open_with(array, bit(0) | bit(1));
-    array_remove(array, bit(0));
-    array_churn(array);
-    array_close(array);
-
-    array_return(array, bit(0));
-    open_with(array, bit(0) | bit(2));
-    assert_int_equal(array_device_stat(array, 0, "state"), WEIR_DEVICE_FAILED);
-    assert_true(array_misses(array) > 0);
-    array_free(array);
+    check_return_of_failed_device(array);
 }
 
 static void a_minority_of_the_devices_starts_empty(void **state)

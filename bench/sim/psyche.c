@@ -53,15 +53,21 @@ void psyche_enter(struct store *store, struct object *object, unsigned level)
         (struct psyche_object){store->now, (uint8_t)level};
 }
 
-void psyche_learn(struct store *store, const struct object *object)
+void psyche_learn_time(struct store *store, unsigned level, uint32_t seconds)
 {
-    const struct psyche_object *passage = store_extra(store, object);
-    struct psyche_predictor *predictor = predictor_of(store, passage->level);
+    struct psyche_predictor *predictor = predictor_of(store, level);
 
-    predictor->histogram[bin_of(store->now - passage->since)]++;
+    predictor->histogram[bin_of(seconds)]++;
     predictor->last_sample_time = store->now;
     if (++predictor->samples == SAMPLES_PER_MEDIAN)
         take_median(predictor);
+}
+
+void psyche_learn(struct store *store, const struct object *object)
+{
+    const struct psyche_object *passage = store_extra(store, object);
+
+    psyche_learn_time(store, passage->level, store->now - passage->since);
 }
 
 uint64_t psyche_predict(const struct store *store, unsigned level)

@@ -35,6 +35,7 @@ void psyche_enter(struct store *store, struct object *object, unsigned level);
 
 /* Learns from an object that has come to the end of its level. */
 void psyche_learn(struct store *store, const struct object *object);
+void psyche_learn_time(struct store *store, unsigned level, uint32_t seconds);
 
 /* How long an unused object takes through a level. */
 uint64_t psyche_predict(const struct store *store, unsigned level);

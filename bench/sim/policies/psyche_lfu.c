@@ -1,4 +1,4 @@
-/* LFU under Psyche, with a level for each doubling of the count. The paper's LFU-1 parks whatever
+/* LFU under Psyche, with a level for each of the lowest counts. The paper's LFU-1 parks whatever
  * was used twice, and so evicts by TTL once such objects fill the cache. */
 #include "bench/sim/policies/lfu.h"
 #include "bench/sim/psyche.h"
@@ -30,7 +30,12 @@ static void evict(struct store *store)
     const struct heap *heap = unparked(store);
     struct object *victim =
         heap->count ? &store->objects[heap->entries[0].id] : psyche_soonest(store);
+    const struct psyche_object *passage = store_extra(store, victim);
 
+    /* An object of a lower level would have gone first. Without this, a level whose objects are all
+     * parked would see no eviction, and never learn that they are parked wrongly. */
+    for (unsigned level = 0; level < passage->level; level++)
+        psyche_learn_time(store, level, 0);
     psyche_learn(store, victim);
     store_evict(store, victim);
     psyche_audit(store);
@@ -47,7 +52,7 @@ static void use(struct store *store, struct object *object)
     struct counted_object *counted = store_extra(store, object);
 
     counted->rank = lfu_next_rank(store, counted->rank);
-    psyche_enter(store, object, MIN(log2_floor(lfu_count(counted->rank)), PSYCHE_LEVELS - 1));
+    psyche_enter(store, object, (unsigned)MIN(lfu_count(counted->rank), PSYCHE_LEVELS) - 1);
 
     if (psyche_park(store, object, PARKED, 0)) {
         leave(store, object);

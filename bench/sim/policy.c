@@ -57,7 +57,7 @@ static const struct sim_policy policies[] = {
 
     WEIR("auto", "Weir's defaults: learned admission and carrying", "eviction=auto"),
     WEIR("ghost", "Weir with admission=ghost eviction=fifo", "eviction=fifo:admission=ghost"),
-    WEIR("all", "Weir with admission=all eviction=fifo", "eviction=fifo:admission=all"),
+    WEIR("admit-all", "Weir with admission=all eviction=fifo", "eviction=fifo:admission=all"),
     WEIR("random", "Weir with admission=random:P eviction=fifo; P comes first",
          "eviction=fifo:admission=random"),
     WEIR("log-fifo", "Weir with eviction=fifo", "eviction=fifo"),

@@ -162,10 +162,10 @@ static int add_variants(struct parser *parser, const char *text, const struct si
         int rc = try_variant(plan, &variant);
         if (rc == 0)
             plan->variants[plan->variant_count++] = variant;
-        else if (skips_failures)
-            terminal_note("leaving out %s: %s", text, error_message());
-        else
+        else if (!skips_failures)
             return rc;
+        else if (rc != -EINVAL) /* not just one that needs a parameter, or another expiry */
+            terminal_note("leaving out %s: %s", text, error_message());
     }
     return 0;
 }

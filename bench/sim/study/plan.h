@@ -3,7 +3,7 @@
 
 #include "bench/sim/policy.h"
 
-#define SIM_PLAN_DEFAULT_POLICIES "fifo,lru,arc,sieve,s3fifo"
+#define SIM_PLAN_DEFAULT_POLICIES "fifo,lru,arc,sieve,s3fifo,auto"
 #define SIM_PLAN_DEFAULT_SIZES "1%,2%,5%,10%,20%,50%"
 
 enum { SIM_PLAN_MOST_ITEMS = 256, SIM_PLAN_LONGEST_ITEM = 255, SIM_PLAN_MOST_CACHES = 4096 };

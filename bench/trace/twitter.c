@@ -57,25 +57,44 @@ static int parse_line(struct csv_row *fields, const char *line, char separator,
     return rc;
 }
 
-/* Returns 0 for a line in another format. */
-static char find_separator(struct csv_row *fields, const char *line)
+/* A row that is merely damaged must be refused, and not skipped as a title or a header. */
+static bool is_damaged_row(struct csv_row *fields, const char *line, char separator)
 {
-    for (const char *separator = CSV_SEPARATORS; *separator; separator++) {
-        struct trace_row row = {0};
+    if (csv_split(fields, line, separator, NULL) < 0 || fields->filled < FIELDS)
+        return false;
 
-        if (parse_line(fields, line, *separator, &row) == 0)
-            return *separator;
+    for (size_t i = 0; i < fields->filled; i++) {
+        if (is_whole_number(fields->fields[i].text))
+            return true;
     }
-    return 0;
+    return false;
+}
+
+/* Returns the first line from `start` on that is a sound row, or the count of lines. */
+static size_t find_row(struct opening *opening, size_t start, char *separator)
+{
+    for (; start < opening->count; start++) {
+        for (const char *tried = CSV_SEPARATORS; *tried; tried++) {
+            struct trace_row row = {0};
+
+            if (parse_line(&opening->row, opening->lines[start], *tried, &row) == 0) {
+                *separator = *tried;
+                return start;
+            }
+        }
+    }
+    return start;
 }
 
 static size_t find_start(struct opening *opening, const struct trace_settings *settings)
 {
-    size_t start = 0;
+    char separator = 0;
+    size_t start = find_row(opening, 0, &separator);
 
     (void)settings;
-    while (start < opening->count && !find_separator(&opening->row, opening->lines[start]))
-        start++;
+    while (separator && start &&
+           is_damaged_row(&opening->row, opening->lines[start - 1], separator))
+        start--;
     return start;
 }
 
@@ -86,9 +105,8 @@ static int start(struct trace_input *input, struct opening *opening, void **pars
         return fail_no_memory();
 
     twitter->text = input->text;
-    twitter->separator = find_separator(&opening->row, opening->lines[opening->skipped]);
-    if (!twitter->separator)
-        twitter->separator = ',';
+    twitter->separator = ',';
+    find_row(opening, opening->skipped, &twitter->separator);
     input->repairs_sizes = true;
     *parser = twitter;
     return 0;

@@ -63,6 +63,7 @@ static void malformed_trace_is_refused_with_place_and_cause(void **state)
         {"block\n1\n2\n", "\"block\" may be a header or a key (use --columns key=block, or"},
         {"1 7 512\n2 8 512\n", "may be one key or several fields (use --columns"},
         {"id,url\n1,/a\n", "t.csv:1: the key may be \"id\" or \"url\" (choose, as in --columns"},
+        {"1;a;1;x;1;get;0\n2;a;1;9;1;get;0\n", "t.csv:1: size \"x\""},
         {"1,a,1,9,1,get,0\n2,a,1,9\n", "t.csv:2: the row has only 4 of the 7 fields"},
         {LOG_LINE("GET /", "200 1") "junk\n", "t.csv:2: \"junk\" is not in the common or"},
         {"key,size,Key\n", "t.csv:1: the header names \"key\" twice"},

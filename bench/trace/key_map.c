@@ -71,6 +71,12 @@ int key_map_put_id(struct key_map *map, uint64_t key_id, uint64_t value)
     return 0;
 }
 
+void key_map_prefetch(const struct key_map *map, uint64_t key_id)
+{
+    if (map->count)
+        __builtin_prefetch(&map->entries[key_id & (map->capacity - 1)]);
+}
+
 int key_map_forget_above(struct key_map *map, uint64_t key_id)
 {
     return map->count ? rebuild(map, map->capacity, key_id) : 0;

@@ -24,4 +24,7 @@ int key_map_put(struct key_map *map, const void *key, size_t key_size, uint64_t 
 uint64_t key_map_get_id(const struct key_map *map, uint64_t key_id);
 int key_map_put_id(struct key_map *map, uint64_t key_id, uint64_t value);
 
+/* Spares a get or put that follows a dozen keys later its wait for memory. */
+void key_map_prefetch(const struct key_map *map, uint64_t key_id);
+
 int key_map_forget_above(struct key_map *map, uint64_t key_id);

@@ -1,0 +1,37 @@
+/* The sockets that the server listens on. One loop accepts for all of them. */
+#pragma once
+
+#include "edge/settings.h"
+
+enum listener_kind { LISTEN_HTTP, LISTEN_TLS, LISTEN_MEMCACHED, LISTEN_ADMIN, LISTENER_KINDS };
+
+struct listeners;
+
+struct listener {
+    enum listener_kind kind;
+    struct address address; /* as bound, so with the port that the kernel chose for port 0 */
+    struct listeners *listeners;
+    struct watch watch;
+};
+
+struct listeners {
+    struct listener list[LISTENER_KINDS * MAX_ADDRESSES];
+    size_t count;
+
+    struct loop *loop;
+    struct timer pause;
+    void (*accepted)(struct listeners *listeners, enum listener_kind kind, int fd,
+                     const struct address *peer);
+};
+
+/* `listeners` starts as {0}. Call listeners_close afterwards, also after a failure. */
+int listeners_bind(struct listeners *listeners, const struct settings *settings);
+
+/* Until now, connections are refused, so that a balancer does not wait for a cache that opens. */
+int listeners_start(struct listeners *listeners, struct loop *loop);
+
+/* May be called twice. */
+void listeners_close(struct listeners *listeners);
+
+/* Such as "HTTP". */
+const char *listener_kind_name(enum listener_kind kind);

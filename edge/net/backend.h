@@ -1,0 +1,21 @@
+/* What the loop needs of io_uring or epoll. The calls mean what their namesakes in loop.h do. */
+#pragma once
+
+#include "edge/net/loop.h"
+
+enum { RECEIVE_BYTES = 16 * 1024 };
+
+struct backend {
+    /* Waits up to `timeout_ms` (-1: no limit) for events, and keeps them for `dispatch`. */
+    void (*wait)(struct backend *backend, int timeout_ms);
+    void (*dispatch)(struct backend *backend);
+
+    int (*watch)(struct backend *backend, struct watch *watch, unsigned events);
+    void (*receive)(struct backend *backend, struct transfers *transfers);
+    void (*send)(struct backend *backend, struct transfers *transfers);
+    void (*cancel)(struct backend *backend, struct transfers *transfers);
+    void (*free)(struct backend *backend);
+};
+
+int backend_new_uring(struct backend **backend);
+int backend_new_epoll(struct backend **backend);

@@ -1,0 +1,49 @@
+#include "edge/net/chunk.h"
+
+#include <stdlib.h>
+
+#include "edge/net/ration.h"
+
+static struct chunk *fill_in(struct chunk *chunk, const void *data, size_t size, weir_item *item)
+{
+    atomic_init(&chunk->holders, 1);
+    chunk->data = (uint8_t *)data;
+    chunk->size = size;
+    chunk->item = item;
+    ration_take(sizeof *chunk + size);
+    return chunk;
+}
+
+struct chunk *chunk_new(size_t size)
+{
+    struct chunk *chunk = malloc(sizeof *chunk + size);
+
+    return chunk ? fill_in(chunk, chunk + 1, size, NULL) : NULL;
+}
+
+struct chunk *chunk_from_item(weir_item *item)
+{
+    struct chunk *chunk = malloc(sizeof *chunk);
+
+    if (chunk)
+        return fill_in(chunk, weir_item_data(item), weir_item_size(item), item);
+    weir_item_release(item);
+    return NULL;
+}
+
+struct chunk *chunk_hold(struct chunk *chunk)
+{
+    if (chunk)
+        atomic_fetch_add_explicit(&chunk->holders, 1, memory_order_relaxed);
+    return chunk;
+}
+
+void chunk_release(struct chunk *chunk)
+{
+    if (!chunk || atomic_fetch_sub_explicit(&chunk->holders, 1, memory_order_acq_rel) > 1)
+        return;
+
+    ration_return(sizeof *chunk + chunk->size);
+    weir_item_release(chunk->item);
+    free(chunk);
+}

@@ -1,0 +1,138 @@
+#include "edge/net/output.h"
+
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "edge/net/ration.h"
+
+/* Copying this much costs less than another vector does. */
+enum { LONGEST_COPIED_BYTES = 2048, LEAST_RUN_BYTES = 4000 };
+
+struct output_run {
+    struct output_run *next;
+    const uint8_t *start;
+    size_t size;
+    struct chunk *chunk; /* that holds the bytes; NULL if they are in `own` */
+    size_t capacity;     /* of `own` */
+    size_t used;
+    uint8_t own[];
+};
+
+static struct output_run *add_run(struct output *output, size_t capacity)
+{
+    struct output_run *run = output->has_failed ? NULL : malloc(sizeof *run + capacity);
+
+    output->has_failed = !run;
+    if (!run)
+        return NULL;
+
+    *run = (struct output_run){.start = run->own, .capacity = capacity};
+    *(output->last ? &output->last->next : &output->first) = run;
+    output->last = run;
+    ration_take(sizeof *run + capacity);
+    return run;
+}
+
+static void drop_first(struct output *output)
+{
+    struct output_run *run = output->first;
+
+    output->first = run->next;
+    if (!output->first)
+        output->last = NULL;
+    ration_return(sizeof *run + run->capacity);
+    chunk_release(run->chunk);
+    free(run);
+}
+
+void output_free(struct output *output)
+{
+    while (output->first)
+        drop_first(output);
+    output->size = 0;
+}
+
+void output_copy(struct output *output, const void *data, size_t size)
+{
+    struct output_run *run = output->last;
+
+    if (!size || output->has_failed)
+        return;
+    if (!run || size > run->capacity - run->used)
+        run = add_run(output, MAX(size, LEAST_RUN_BYTES));
+    if (!run)
+        return;
+
+    memcpy(run->own + run->used, data, size);
+    run->used += size;
+    run->size += size;
+    output->size += size;
+}
+
+void output_share(struct output *output, struct chunk *chunk, const void *data, size_t size)
+{
+    if (!chunk || size <= LONGEST_COPIED_BYTES) {
+        output_copy(output, data, size);
+        return;
+    }
+
+    struct output_run *run = add_run(output, 0);
+    if (run) {
+        run->chunk = chunk_hold(chunk);
+        run->start = data;
+        run->size = size;
+        output->size += size;
+    }
+}
+
+size_t output_peek(const struct output *output, struct iovec *vectors, size_t capacity)
+{
+    size_t count = 0;
+
+    for (const struct output_run *run = output->first; run && count < capacity; run = run->next)
+        vectors[count++] = (struct iovec){(void *)run->start, run->size};
+    return count;
+}
+
+void output_consume(struct output *output, size_t size)
+{
+    while (size && output->first) {
+        struct output_run *run = output->first;
+        size_t taken = MIN(size, run->size);
+
+        run->start += taken;
+        run->size -= taken;
+        output->size -= taken;
+        size -= taken;
+        if (!run->size)
+            drop_first(output);
+    }
+}
+
+size_t output_read(struct output *output, void *to, size_t size)
+{
+    size_t done = 0;
+
+    while (done < size && output->first) {
+        size_t taken = MIN(size - done, output->first->size);
+
+        memcpy((uint8_t *)to + done, output->first->start, taken);
+        output_consume(output, taken);
+        done += taken;
+    }
+    return done;
+}
+
+size_t output_move(struct output *output, struct output *to, size_t size)
+{
+    size_t done = 0;
+
+    while (done < size && output->first) {
+        size_t taken = MIN(size - done, output->first->size);
+
+        output_share(to, output->first->chunk, output->first->start, taken);
+        output_consume(output, taken);
+        done += taken;
+    }
+    return done;
+}

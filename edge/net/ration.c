@@ -1,0 +1,55 @@
+#include "edge/net/ration.h"
+
+#include <stdatomic.h>
+
+enum { REPORT_BYTES = 256 * 1024 };
+
+static uint64_t limit_bytes = UINT64_MAX;
+static _Atomic int64_t reported_bytes; /* relaxed */
+static _Thread_local int64_t unreported_bytes;
+
+static void change(int64_t bytes)
+{
+    unreported_bytes += bytes;
+    if (unreported_bytes > REPORT_BYTES || unreported_bytes < -REPORT_BYTES) {
+        atomic_fetch_add_explicit(&reported_bytes, unreported_bytes, memory_order_relaxed);
+        unreported_bytes = 0;
+    }
+}
+
+void ration_set_limit(uint64_t bytes)
+{
+    limit_bytes = bytes;
+}
+
+uint64_t ration_limit(void)
+{
+    return limit_bytes;
+}
+
+void ration_take(size_t bytes)
+{
+    change((int64_t)bytes);
+}
+
+void ration_return(size_t bytes)
+{
+    change(-(int64_t)bytes);
+}
+
+uint64_t ration_used(void)
+{
+    int64_t used = atomic_load_explicit(&reported_bytes, memory_order_relaxed);
+
+    return used < 0 ? 0 : (uint64_t)used;
+}
+
+bool ration_is_short(void)
+{
+    return ration_used() > limit_bytes / 2;
+}
+
+bool ration_is_spent(void)
+{
+    return ration_used() > limit_bytes;
+}

@@ -1,0 +1,23 @@
+/* Counts the memory that the process holds for requests and responses under way, against the
+ * setting buffer_memory. Taking never fails: whoever starts new work first asks whether the ration
+ * is spent. Safe from any thread; each may be 256 KiB behind in its reports. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Before any other thread starts. Until then there is no limit. */
+void ration_set_limit(uint64_t bytes);
+uint64_t ration_limit(void);
+
+void ration_take(size_t bytes);
+void ration_return(size_t bytes);
+
+uint64_t ration_used(void);
+
+/* Half is gone: what is kept only in case someone wants it should be let go. */
+bool ration_is_short(void);
+
+/* All is gone: new work should be refused, and stalled clients dropped. */
+bool ration_is_spent(void);

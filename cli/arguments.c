@@ -22,23 +22,29 @@ static bool asks_for_help(char *const *words)
     return false;
 }
 
-static int choose_format(struct arguments *arguments, const char *format)
+static int choose_format(const struct command *command, struct arguments *arguments,
+                         const char *format)
 {
+    arguments->wants_csv = command->prints_csv && names_equal(format, "csv");
+
     /* "normal" is fio's word for text. */
     arguments->wants_json = names_equal(format, "json");
-    if (arguments->wants_json || names_equal(format, "text") || names_equal(format, "normal"))
+    if (arguments->wants_json || arguments->wants_csv || names_equal(format, "text") ||
+        names_equal(format, "normal"))
         return 0;
-    return fail(-EINVAL, "--output-format=%s: unknown format (use text or json)", format);
+    return fail(-EINVAL, "--output-format=%s: unknown format (use %s)", format,
+                command->prints_csv ? "text, json or csv" : "text or json");
 }
 
-static int apply(struct arguments *arguments, const struct listed_flag *listed, const char *value)
+static int apply(const struct command *command, struct arguments *arguments,
+                 const struct listed_flag *listed, const char *value)
 {
     const char *name = listed->flag.name;
 
     arguments->flags[arguments->flag_count++] = (struct given_flag){listed->kind, name, value};
     if (listed->kind == FLAG_CACHE_OPTION)
         return cache_setup_set(arguments->cache, name, value);
-    return strcmp(name, "output-format") == 0 ? choose_format(arguments, value) : 0;
+    return strcmp(name, "output-format") == 0 ? choose_format(command, arguments, value) : 0;
 }
 
 /* Returns how many words the flag at words[0] takes up. */
@@ -61,7 +67,7 @@ static int take_flag(const struct command *command, char *const *words, struct a
         return fail(-EINVAL, "%s takes no value", flags_spell(&listed).text);
 
     const char *attached = equals ? equals + 1 : "1";
-    rc = apply(arguments, &listed, takes_next ? words[1] : attached);
+    rc = apply(command, arguments, &listed, takes_next ? words[1] : attached);
     return rc < 0 ? rc : 1 + takes_next;
 }
 

@@ -20,6 +20,7 @@ struct arguments {
     size_t flag_count;
     bool wants_help; /* if so, nothing else was parsed */
     bool wants_json;
+    bool wants_csv;
 
     /* For a command that takes the cache's options: has those given, already checked. */
     struct cache_setup *cache;

@@ -33,6 +33,12 @@ struct command {
     /* Whether it has the flags of trace_flags.h. */
     bool takes_trace_flags;
 
+    /* Whether --output-format may be csv too. */
+    bool prints_csv;
+
+    /* Ends the help with what the command keeps in a table of its own; may be NULL. */
+    void (*print_more_help)(void);
+
     /* Further flags that the command keeps in a table of its own, such as job keys; may be NULL.
      * key_name returns NULL past the last. A key that needs no value may still have "=value". */
     const char *(*key_name)(size_t index);

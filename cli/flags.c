@@ -13,6 +13,12 @@ static const struct flag common_flags[] = {
     {0},
 };
 
+static const struct flag common_flags_with_csv[] = {
+    {"output-format", "FORMAT", "text, json or csv"},
+    {"help", NULL, "print this help"},
+    {0},
+};
+
 /* Each of these lists entry `*index` of its part, or takes the part's length off the index. */
 
 static bool table_at(const struct flag *table, size_t *index, struct listed_flag *listed)
@@ -60,7 +66,7 @@ bool flags_at(const struct command *command, size_t index, struct listed_flag *l
 {
     return table_at(command->flags, &index, listed) ||
            (command->takes_trace_flags && table_at(trace_flags, &index, listed)) ||
-           table_at(common_flags, &index, listed) ||
+           table_at(command->prints_csv ? common_flags_with_csv : common_flags, &index, listed) ||
            (command->takes_cache_options && cache_option_at(&index, listed)) ||
            key_at(command, index, listed);
 }

@@ -97,4 +97,6 @@ void help_print_command(const struct command *command)
         printf("\nKeys that a flag overrides:\n");
         print_flags(command, FLAG_KEY);
     }
+    if (command->print_more_help)
+        command->print_more_help();
 }

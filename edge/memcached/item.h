@@ -1,0 +1,56 @@
+/* An item: what the cache's value is for a memcached key.
+ *
+ *   | CAS value in bits 0-59, state in 60-62, and in 63 whether client flags follow, 8 |
+ *   | client flags, 4, unless they are 0 | data | */
+#pragma once
+
+#include "base/bytes.h"
+#include "edge/memcached/words.h"
+
+enum { ITEM_MAX_HEADER_BYTES = 12, ITEM_CAS_BITS = 60 };
+
+enum item_state {
+    ITEM_STALE = 1,   /* invalidated, yet served to clients that can be told so */
+    ITEM_CLAIMED = 2, /* one client has been told to fetch it anew */
+};
+
+struct item {
+    uint64_t cas;
+    uint32_t client_flags;
+    unsigned state;
+    int32_t ttl; /* not in the value: the cache keeps it */
+    struct word data;
+};
+
+static inline size_t item_header_bytes(const struct item *item)
+{
+    return item->client_flags ? ITEM_MAX_HEADER_BYTES : sizeof item->cas;
+}
+
+/* Writes the header so that it ends at `data`, and returns its start. */
+static inline char *item_write_header(const struct item *item, char *data)
+{
+    char *header = data - item_header_bytes(item);
+
+    store64((uint8_t *)header, item->cas | (uint64_t)item->state << ITEM_CAS_BITS |
+                                   (item->client_flags ? bit(63) : 0));
+    if (item->client_flags)
+        store32((uint8_t *)header + sizeof item->cas, item->client_flags);
+    return header;
+}
+
+/* Returns false for a value that is too short to be an item, as another program may have set. */
+static inline bool item_read(const uint8_t *value, size_t size, struct item *item)
+{
+    uint64_t front = size >= sizeof front ? load64(value) : 0;
+    size_t header_bytes = front & bit(63) ? ITEM_MAX_HEADER_BYTES : sizeof front;
+
+    if (size < header_bytes)
+        return false;
+
+    item->cas = front & (bit(ITEM_CAS_BITS) - 1);
+    item->state = (unsigned)(front >> ITEM_CAS_BITS) & (ITEM_STALE | ITEM_CLAIMED);
+    item->client_flags = front & bit(63) ? load32(value + sizeof front) : 0;
+    item->data = (struct word){(const char *)value + header_bytes, size - header_bytes};
+    return true;
+}

@@ -1,0 +1,115 @@
+#include "edge/memcached/keyspace.h"
+
+#include "base/clock.h"
+#include "edge/memcached/words.h"
+
+/* The HTTP cache has the marks below these. */
+enum {
+    MARK_CAS_LIMIT = 4,
+    MARK_FLUSHES,
+    MARK_FLUSH_PLAN, /* a serial number, so that it can only grow, << 32 | flush_time */
+};
+
+#define CAS_RANGE (UINT64_C(1) << 36)
+
+/* Marks start over in a cache without devices, or with new ones. Counting from the time of day, at
+ * a rate that no server keeps up with, covers those restarts too. */
+enum { NS_PER_CAS = 64 };
+
+static int reserve_cas(struct keyspace *keyspace, uint64_t cas)
+{
+    pthread_mutex_lock(&keyspace->lock);
+    int rc = 0;
+    if (cas >= keyspace->cas_limit) {
+        rc = weir_raise_mark(keyspace->cache, MARK_CAS_LIMIT, cas + CAS_RANGE);
+        keyspace->cas_limit = rc == 0 ? cas + CAS_RANGE : keyspace->cas_limit;
+    }
+    pthread_mutex_unlock(&keyspace->lock);
+    return rc;
+}
+
+int keyspace_new_cas(struct keyspace *keyspace, uint64_t *cas)
+{
+    *cas = keyspace->next_cas++;
+    return *cas < keyspace->cas_limit ? 0 : reserve_cas(keyspace, *cas);
+}
+
+static uint64_t mark_of(const struct keyspace *keyspace, unsigned number)
+{
+    uint64_t value = 0;
+
+    (void)weir_mark(keyspace->cache, number, &value);
+    return value;
+}
+
+int keyspace_open(struct keyspace *keyspace, weir *cache)
+{
+    struct timespec now = {0};
+
+    (void)clock_gettime(CLOCK_REALTIME, &now);
+    uint64_t now_ns = (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
+
+    *keyspace = (struct keyspace){.cache = cache, .lock = PTHREAD_MUTEX_INITIALIZER};
+    keyspace->flushes = mark_of(keyspace, MARK_FLUSHES);
+    keyspace->flush_time = (uint32_t)mark_of(keyspace, MARK_FLUSH_PLAN);
+    keyspace->next_cas = MAX(mark_of(keyspace, MARK_CAS_LIMIT), now_ns / NS_PER_CAS + 1);
+    return reserve_cas(keyspace, keyspace->next_cas);
+}
+
+/* The next two need the lock. A mark that fails to reach the devices is raised in memory all the
+ * same, so the copies follow in any case. */
+
+static int plan_flush(struct keyspace *keyspace, uint32_t flush_time)
+{
+    uint64_t serial = (mark_of(keyspace, MARK_FLUSH_PLAN) >> 32) + 1;
+    int rc = weir_raise_mark(keyspace->cache, MARK_FLUSH_PLAN, serial << 32 | flush_time);
+
+    keyspace->flush_time = flush_time;
+    return rc;
+}
+
+/* The plan goes last: a crash in between then flushes twice, and not never. */
+static int flush_now(struct keyspace *keyspace)
+{
+    int rc = weir_raise_mark(keyspace->cache, MARK_FLUSHES, keyspace->flushes + 1);
+
+    keyspace->flushes++;
+    int plan_rc = keyspace->flush_time ? plan_flush(keyspace, 0) : 0;
+    return rc < 0 ? rc : plan_rc;
+}
+
+bool keyspace_is_behind(const struct keyspace *keyspace)
+{
+    uint32_t flush_time = keyspace->flush_time;
+    return flush_time && time(NULL) >= flush_time;
+}
+
+int keyspace_catch_up(struct keyspace *keyspace)
+{
+    pthread_mutex_lock(&keyspace->lock);
+    int rc = keyspace_is_behind(keyspace) ? flush_now(keyspace) : 0;
+    pthread_mutex_unlock(&keyspace->lock);
+    return rc;
+}
+
+int keyspace_flush(struct keyspace *keyspace, int32_t delay_seconds)
+{
+    pthread_mutex_lock(&keyspace->lock);
+    int rc = delay_seconds <= 0 || keyspace_is_behind(keyspace) ? flush_now(keyspace) : 0;
+    if (rc == 0 && delay_seconds > 0)
+        rc = plan_flush(keyspace, (uint32_t)MIN(time(NULL) + delay_seconds, UINT32_MAX));
+    pthread_mutex_unlock(&keyspace->lock);
+    return rc;
+}
+
+size_t keyspace_key(const struct keyspace *keyspace, const struct command *command, uint8_t *key)
+{
+    uint64_t flushes = keyspace->flushes;
+    size_t size = 0;
+
+    key[size++] = 'm';
+    for (; flushes >= 0x80; flushes >>= 7)
+        key[size++] = (uint8_t)(flushes | 0x80);
+    key[size++] = (uint8_t)flushes;
+    return size + key_decode(command, key + size);
+}

@@ -1,0 +1,233 @@
+#include "edge/memcached/parse.h"
+
+#include "base/bytes.h"
+
+#define ERROR_TTL "CLIENT_ERROR invalid exptime argument"
+
+enum { MOST_ARGUMENTS = 6 };
+
+/* What follows the name of a classic command. */
+struct arguments {
+    struct word words[MOST_ARGUMENTS + 1];
+    size_t count;
+};
+
+/* Each of these returns NULL, or the error. */
+
+static const char *parse_storage(const struct arguments *arguments, struct command *command)
+{
+    const struct word *words = arguments->words;
+    uint64_t client_flags = 0;
+
+    command->has_cas = command->verb == VERB_CAS;
+    command->has_data = word_to_key(words[0], command) &&
+                        word_to_number(words[1], UINT32_MAX, &client_flags) &&
+                        word_to_ttl(words[2], &command->ttl) &&
+                        word_to_data_bytes(words[3], &command->data_bytes) &&
+                        (!command->has_cas || word_to_number(words[4], UINT64_MAX, &command->cas));
+    command->client_flags = (uint32_t)client_flags;
+    return command->has_data ? NULL : ERROR_FORMAT;
+}
+
+static const char *parse_delete(const struct arguments *arguments, struct command *command)
+{
+    /* Old clients send a time, of which only 0 is left. A key may be called noreply. */
+    command->is_quiet &= arguments->count > 1;
+    bool has_time = arguments->count > 1 && word_is(arguments->words[1], "0");
+
+    if (arguments->count != 1U + has_time + command->is_quiet)
+        return ERROR_FORMAT ".  Usage: delete <key> [noreply]";
+    return word_to_key(arguments->words[0], command) ? NULL : ERROR_FORMAT;
+}
+
+static const char *parse_arithmetic(const struct arguments *arguments, struct command *command)
+{
+    if (!word_to_key(arguments->words[0], command))
+        return ERROR_FORMAT;
+    if (!word_to_number(arguments->words[1], UINT64_MAX, &command->delta))
+        return "CLIENT_ERROR invalid numeric delta argument";
+    return NULL;
+}
+
+static const char *parse_touch(const struct arguments *arguments, struct command *command)
+{
+    if (!word_to_key(arguments->words[0], command))
+        return ERROR_FORMAT;
+    return word_to_ttl(arguments->words[1], &command->ttl) ? NULL : ERROR_TTL;
+}
+
+static const char *parse_flush(const struct arguments *arguments, struct command *command)
+{
+    if (arguments->count == command->is_quiet)
+        return NULL;
+    return word_to_ttl(arguments->words[0], &command->ttl) ? NULL : ERROR_TTL;
+}
+
+static const char *parse_verbosity(const struct arguments *arguments, struct command *command)
+{
+    uint64_t level = 0;
+
+    command->saying = "OK";
+    return word_to_number(arguments->words[0], UINT32_MAX, &level) ? NULL : ERROR_FORMAT;
+}
+
+static const struct {
+    const char *name;
+    enum verb verb;
+    size_t least_arguments;
+    size_t most_arguments;
+    const char *(*parse)(const struct arguments *arguments, struct command *command);
+} classics[] = {
+    {"set", VERB_SET, 4, 5, parse_storage},
+    {"delete", VERB_DELETE, 1, 3, parse_delete},
+    {"add", VERB_ADD, 4, 5, parse_storage},
+    {"cas", VERB_CAS, 5, 6, parse_storage},
+    {"incr", VERB_INCREMENT, 2, 3, parse_arithmetic},
+    {"decr", VERB_DECREMENT, 2, 3, parse_arithmetic},
+    {"touch", VERB_TOUCH, 2, 3, parse_touch},
+    {"replace", VERB_REPLACE, 4, 5, parse_storage},
+    {"append", VERB_APPEND, 4, 5, parse_storage},
+    {"prepend", VERB_PREPEND, 4, 5, parse_storage},
+    {"flush_all", VERB_FLUSH, 0, 2, parse_flush},
+    {"verbosity", VERB_SAY, 1, 2, parse_verbosity},
+};
+
+/* These and the next return false if the name is not theirs. */
+static bool parse_classic(struct word name, struct word rest, struct command *command)
+{
+    struct arguments arguments;
+    size_t i = 0;
+
+    while (i < COUNT_OF(classics) && !word_is(name, classics[i].name))
+        i++;
+    if (i == COUNT_OF(classics))
+        return false;
+
+    arguments.count = words_take(&rest, arguments.words, COUNT_OF(arguments.words));
+    if (arguments.count < classics[i].least_arguments ||
+        arguments.count > classics[i].most_arguments) {
+        command_refuse(command, ERROR_UNKNOWN);
+        return true;
+    }
+
+    command->verb = classics[i].verb;
+    command->is_quiet = arguments.count && word_is(arguments.words[arguments.count - 1], "noreply");
+    const char *error = classics[i].parse(&arguments, command);
+    if (error)
+        command_refuse(command, error);
+    return true;
+}
+
+static bool parse_stats(struct word name, struct word rest, struct command *command)
+{
+    if (!word_is(name, "stats"))
+        return false;
+
+    struct word group = word_take(&rest);
+    if (!group.size)
+        command->verb = VERB_STATS;
+    else if (word_is(group, "settings"))
+        command->verb = VERB_STATS_SETTINGS;
+    else if (word_is(group, "reset"))
+        command->verb = VERB_STATS_RESET;
+    else if (word_is(group, "items") || word_is(group, "slabs") || word_is(group, "sizes"))
+        command->saying = "END"; /* monitors ask for these, and there are no slab classes */
+    else
+        command->saying = ERROR_UNKNOWN;
+    return true;
+}
+
+static bool parse_two_letters(struct word name, struct word rest, struct command *command)
+{
+    static const char letters[] = {'g', 's', 'd', 'a'};
+    static const enum verb verbs[] = {VERB_GET, VERB_SET, VERB_DELETE, VERB_INCREMENT};
+
+    if (name.size != 2 || name.text[0] != 'm')
+        return false;
+
+    const char *letter = memchr(letters, name.text[1], sizeof letters);
+    if (letter) {
+        command->verb = verbs[letter - letters];
+        parse_meta(rest, command);
+    } else {
+        command->saying = name.text[1] == 'n' ? "MN" : ERROR_UNKNOWN;
+    }
+    return true;
+}
+
+static bool keys_fit(struct word keys)
+{
+    while (keys.size > COMMAND_MAX_KEY_BYTES) {
+        const char *space = memrchr(keys.text, ' ', COMMAND_MAX_KEY_BYTES + 1);
+        if (!space)
+            return false;
+        keys = (struct word){space + 1, keys.size - (size_t)(space + 1 - keys.text)};
+    }
+    return true;
+}
+
+void parse_next_key(struct word *keys, const struct command *previous, struct command *command)
+{
+    if (command != previous)
+        memcpy(command, previous, offsetof(struct command, key));
+    (void)word_to_key(word_take(keys), command);
+    command->is_last_key = !keys->size;
+}
+
+/* Returns the keys after the first. */
+static struct word parse_retrieval(struct word name, struct word rest, struct command *command)
+{
+    bool touches = name.text[1] == 'a';
+
+    if (!rest.size)
+        command->saying = ERROR_UNKNOWN;
+    else if (touches && !word_to_ttl(word_take(&rest), &command->ttl))
+        command->saying = ERROR_TTL;
+    else if (!rest.size)
+        command->saying = "END";
+    else if (!keys_fit(rest))
+        command->saying = ERROR_FORMAT;
+    if (command->saying)
+        return (struct word){0};
+
+    command->verb = VERB_GET;
+    command->wants_value = true;
+    command->wants_cas = name.size == 4;
+    parse_next_key(&rest, command, command);
+    return rest;
+}
+
+/* A web page can make a browser send a request here, with commands in its body. */
+static bool is_http(struct word rest)
+{
+    struct word last = {0};
+
+    while (rest.size)
+        last = word_take(&rest);
+    return last.size >= 5 && memcmp(last.text, "HTTP/", 5) == 0;
+}
+
+struct word parse_line(struct word line, struct command *command)
+{
+    struct word name = word_take(&line);
+
+    memset(command, 0, offsetof(struct command, key));
+    command->verb = VERB_SAY;
+    command->ttl = command->vivify_ttl = TTL_UNCHANGED;
+
+    if (word_is(name, "get") || word_is(name, "gets") || word_is(name, "gat") ||
+        word_is(name, "gats"))
+        return parse_retrieval(name, line, command);
+
+    if (parse_two_letters(name, line, command) || parse_classic(name, line, command) ||
+        parse_stats(name, line, command))
+        return (struct word){0};
+
+    if (word_is(name, "version"))
+        command->verb = VERB_VERSION;
+    else if (word_is(name, "quit") || is_http(line))
+        command->verb = VERB_QUIT;
+    else
+        command->saying = ERROR_UNKNOWN;
+    return (struct word){0};
+}

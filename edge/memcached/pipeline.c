@@ -1,0 +1,224 @@
+#include "edge/memcached/pipeline.h"
+
+#include <stdlib.h>
+
+#include "edge/memcached/reply.h"
+#include "edge/memcached/stats.h"
+#include "edge/net/ration.h"
+
+enum {
+    MOST_BEGUN = 64,
+    WINDOW_BYTES = 4 << 20, /* of values like the recent ones */
+    FIRST_RECENT_BYTES = WINDOW_BYTES / 16,
+    LONGEST_COPIED_BYTES = 2048,
+};
+
+void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *link,
+                   void (*progressed)(struct pipeline *pipeline))
+{
+    *pipeline = (struct pipeline){
+        .desk = desk, .link = link, .progressed = progressed, .recent_bytes = FIRST_RECENT_BYTES};
+    STAILQ_INIT(&pipeline->begun);
+    STAILQ_INIT(&pipeline->spare);
+}
+
+void pipeline_destroy(struct pipeline *pipeline)
+{
+    if (pipeline->waiting)
+        pipeline_discard(pipeline, pipeline->waiting);
+    STAILQ_CONCAT(&pipeline->spare, &pipeline->begun);
+
+    for (struct request *request = STAILQ_FIRST(&pipeline->spare), *next; request; request = next) {
+        next = STAILQ_NEXT(request, entry);
+        request_clear(request);
+        ration_return(sizeof *request);
+        free(request);
+    }
+}
+
+bool pipeline_has_room(const struct pipeline *pipeline)
+{
+    unsigned count = pipeline->begun_count;
+
+    return !pipeline->waiting &&
+           (!count || (count < MOST_BEGUN && count * pipeline->recent_bytes < WINDOW_BYTES &&
+                       !ration_is_spent()));
+}
+
+bool pipeline_is_busy(const struct pipeline *pipeline)
+{
+    unsigned unfinished = 0;
+
+    for (unsigned need = 0; need < NEED_KINDS; need++)
+        unfinished += pipeline->unfinished[need];
+    return unfinished;
+}
+
+/* ---- Answering ---- */
+
+static void send_report(struct pipeline *pipeline, enum verb verb)
+{
+    struct buffer answer = {0};
+
+    stats_answer(pipeline->desk->service, verb, &answer);
+    if (answer.has_failed)
+        link_abort(pipeline->link);
+    else
+        output_copy(link_output(pipeline->link), answer.data, answer.size);
+    tally_add(&pipeline->desk->tally, TALLY_BYTES_WRITTEN, answer.size);
+    buffer_free(&answer);
+}
+
+static void send_reply(struct pipeline *pipeline, struct request *request)
+{
+    struct output *output = link_output(pipeline->link);
+    char line[REPLY_MAX_LINE_BYTES];
+    struct reply reply = reply_compose(&request->command, &request->decision, line);
+
+    output_copy(output, line, reply.line_size);
+    if (reply.data.size <= LONGEST_COPIED_BYTES) {
+        output_copy(output, reply.data.text, reply.data.size);
+    } else {
+        struct chunk *chunk = request_take_chunk(request);
+
+        if (chunk)
+            output_share(output, chunk, reply.data.text, reply.data.size);
+        else
+            output->has_failed = true;
+        chunk_release(chunk);
+    }
+    output_copy(output, reply.ending.text, reply.ending.size);
+    tally_add(&pipeline->desk->tally, TALLY_BYTES_WRITTEN,
+              reply.line_size + reply.data.size + reply.ending.size);
+}
+
+static void answer(struct pipeline *pipeline, struct request *request)
+{
+    const struct command *command = &request->command;
+
+    if (command->saying) {
+        send_reply(pipeline, request);
+    } else if (command_has_key(command)) {
+        tally_command(&pipeline->desk->tally, command, &request->decision);
+        send_reply(pipeline, request);
+    } else {
+        send_report(pipeline, command->verb);
+    }
+}
+
+static void answer_finished(struct pipeline *pipeline)
+{
+    struct request *request = NULL;
+
+    while ((request = STAILQ_FIRST(&pipeline->begun)) && request->is_finished &&
+           link_has_room(pipeline->link)) {
+        STAILQ_REMOVE_HEAD(&pipeline->begun, entry);
+        pipeline->begun_count--;
+        answer(pipeline, request);
+        pipeline_discard(pipeline, request);
+    }
+}
+
+/* ---- Beginning ---- */
+
+static void begin(struct pipeline *pipeline, struct request *request)
+{
+    const struct command *command = &request->command;
+
+    STAILQ_INSERT_TAIL(&pipeline->begun, request, entry);
+    pipeline->begun_count++;
+    pipeline->is_within_get =
+        command->verb == VERB_GET && !command->is_meta && !command->is_last_key;
+
+    request->is_finished = request->need == NEED_NOTHING;
+    if (!request->is_finished) {
+        pipeline->unfinished[request->need]++;
+        request_begin(request);
+    }
+}
+
+static bool may_begin(const struct pipeline *pipeline, enum need need)
+{
+    const unsigned *unfinished = pipeline->unfinished;
+
+    if (unfinished[NEED_SOLITUDE] || (unfinished[NEED_UPDATE] && !pipeline->is_within_get))
+        return false;
+    if (need == NEED_SOLITUDE)
+        return !pipeline_is_busy(pipeline);
+
+    /* A read that turns into an update reads again, and must not see what was sent after it. */
+    return (need != NEED_WRITE && need != NEED_UPDATE) || !unfinished[NEED_READ_MOSTLY];
+}
+
+static void catch_up(struct pipeline *pipeline)
+{
+    struct request *request = pipeline_draft(pipeline);
+
+    if (!request) {
+        link_abort(pipeline->link);
+        return;
+    }
+    request->command = (struct command){.verb = VERB_CATCH_UP, .is_quiet = true};
+    request->need = NEED_SOLITUDE;
+    begin(pipeline, request);
+}
+
+static void begin_waiting(struct pipeline *pipeline)
+{
+    struct request *request = pipeline->waiting;
+
+    if (!request || !may_begin(pipeline, request->need))
+        return;
+
+    if (!keyspace_is_behind(&pipeline->desk->service->keyspace)) {
+        pipeline->waiting = NULL;
+        begin(pipeline, request);
+    } else if (may_begin(pipeline, NEED_SOLITUDE)) {
+        catch_up(pipeline);
+    }
+}
+
+void pipeline_advance(struct pipeline *pipeline)
+{
+    begin_waiting(pipeline);
+    answer_finished(pipeline);
+}
+
+void pipeline_add(struct pipeline *pipeline, struct request *request)
+{
+    request->need = rules_need(&request->command);
+    pipeline->waiting = request;
+    pipeline_advance(pipeline);
+}
+
+static void on_done(struct request *request)
+{
+    struct pipeline *pipeline = request->owner;
+    size_t faded = pipeline->recent_bytes - pipeline->recent_bytes / 16;
+
+    request->is_finished = true;
+    pipeline->unfinished[request->need]--;
+    pipeline->recent_bytes = MAX(faded, weir_item_size(request->old));
+    if (pipeline->link)
+        pipeline_advance(pipeline);
+    pipeline->progressed(pipeline);
+}
+
+struct request *pipeline_draft(struct pipeline *pipeline)
+{
+    struct request *request = STAILQ_FIRST(&pipeline->spare);
+
+    if (request) {
+        STAILQ_REMOVE_HEAD(&pipeline->spare, entry);
+    } else if ((request = malloc(sizeof *request))) {
+        *request = (struct request){.desk = pipeline->desk, .done = on_done, .owner = pipeline};
+        ration_take(sizeof *request);
+    }
+    return request;
+}
+
+void pipeline_discard(struct pipeline *pipeline, struct request *request)
+{
+    request_clear(request);
+    STAILQ_INSERT_HEAD(&pipeline->spare, request, entry);
+}

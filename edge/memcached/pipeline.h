@@ -1,0 +1,50 @@
+/* One connection's commands from their parsing to their answers.
+ *
+ * They take effect, and are answered, in the order sent, yet many are under way at once: the keys
+ * of a multi-get and pipelined gets are read from flash together, and pipelined sets share a write
+ * to the journal. Only an update holds up what follows it. */
+#pragma once
+
+#include "edge/memcached/request.h"
+
+STAILQ_HEAD(request_list, request);
+
+struct pipeline {
+    struct desk *desk;
+    struct link *link;                             /* NULL once it has closed */
+    void (*progressed)(struct pipeline *pipeline); /* may end the pipeline */
+
+    struct request_list begun; /* and not yet answered */
+    struct request_list spare;
+    struct request *waiting; /* for its turn to begin */
+    unsigned begun_count;
+    unsigned unfinished[NEED_KINDS];
+    bool is_within_get;  /* the last to begin was a key of a classic get, and not its last */
+    size_t recent_bytes; /* a slowly fading maximum of the values read */
+};
+
+void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *link,
+                   void (*progressed)(struct pipeline *pipeline));
+
+/* Once it is not busy. */
+void pipeline_destroy(struct pipeline *pipeline);
+
+/* Whether another command may be added now. */
+bool pipeline_has_room(const struct pipeline *pipeline);
+
+/* Whether the cache or the clerk still has one of its requests. */
+bool pipeline_is_busy(const struct pipeline *pipeline);
+
+static inline bool pipeline_is_empty(const struct pipeline *pipeline)
+{
+    return !pipeline->begun_count && !pipeline->waiting;
+}
+
+/* A request whose command is to be filled in; NULL when out of memory. It comes back through one of
+ * the next two. */
+struct request *pipeline_draft(struct pipeline *pipeline);
+void pipeline_add(struct pipeline *pipeline, struct request *request);
+void pipeline_discard(struct pipeline *pipeline, struct request *request);
+
+/* Answers and begins what it can. For when the link has room again. */
+void pipeline_advance(struct pipeline *pipeline);

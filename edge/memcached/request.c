@@ -1,0 +1,289 @@
+#include "edge/memcached/request.h"
+
+#include <errno.h>
+
+#include "base/hash.h"
+#include "edge/net/ration.h"
+
+static struct request *request_of(struct call *call)
+{
+    return CONTAINER_OF(call, struct request, call);
+}
+
+static void call_cache(struct request *request, int (*submit)(struct call *, weir_queue *),
+                       void (*done)(struct call *, const weir_completion *))
+{
+    request->call.submit = submit;
+    request->call.done = done;
+    calls_add(request->desk->worker->calls, &request->call);
+}
+
+/* Keys are made only as calls are submitted, so that a flush falls between two of a connection's
+ * commands and never swaps them. */
+static size_t key_of(const struct request *request, uint8_t *key)
+{
+    return keyspace_key(&request->desk->service->keyspace, &request->command, key);
+}
+
+static void note_failure(struct request *request, ssize_t error)
+{
+    /* A classic get has no way to tell of one key's failure. */
+    if (request->command.verb == VERB_GET && !request->command.is_meta)
+        return;
+
+    if (error == -ENOMEM || error == -ENOSPC) {
+        tally_add(&request->desk->tally, TALLY_NO_MEMORY, 1);
+        request->command.saying = ERROR_NO_MEMORY;
+    } else {
+        request->command.saying = "SERVER_ERROR the cache's devices have failed";
+    }
+}
+
+static void keep_old(struct request *request, weir_item *old)
+{
+    if (request->old) {
+        ration_return(weir_item_size(request->old));
+        weir_item_release(request->old);
+    }
+    if (old)
+        ration_take(weir_item_size(old));
+    request->old = old;
+}
+
+static void decide(struct request *request)
+{
+    struct word data = {"", 0};
+    struct item old;
+    bool is_hit =
+        request->old && item_read(weir_item_data(request->old), weir_item_size(request->old), &old);
+
+    if (is_hit)
+        old.ttl = (int32_t)MIN(weir_item_ttl(request->old), INT32_MAX);
+    if (request->data.size)
+        data =
+            (struct word){request->data.data + ITEM_MAX_HEADER_BYTES, request->command.data_bytes};
+    rules_decide(&request->command, data, is_hit ? &old : NULL,
+                 request->desk->service->max_data_bytes, &request->decision);
+}
+
+/* ---- Storing ---- */
+
+static int submit_value(struct request *request, weir_queue *queue, char *data, size_t data_size)
+{
+    const struct item *item = &request->decision.item;
+    const char *value = item_write_header(item, data);
+    size_t value_size = item_header_bytes(item) + data_size;
+    uint8_t key[KEYSPACE_MAX_KEY_BYTES];
+
+    if (request->watch)
+        return weir_queue_watch_set(
+            queue, request->watch, value, value_size,
+            item->ttl == TTL_UNCHANGED ? WEIR_KEEP_TTL : (uint32_t)item->ttl, &request->call);
+    return weir_queue_set(queue, key, key_of(request, key), value, value_size, (uint32_t)item->ttl,
+                          &request->call);
+}
+
+static int submit_item(struct request *request, weir_queue *queue)
+{
+    struct word data = request->decision.item.data;
+    struct word tail = request->decision.tail;
+    struct buffer joined = {0};
+
+    /* The client's own block has room for the header in front. */
+    if (request->data.size && data.text == request->data.data + ITEM_MAX_HEADER_BYTES && !tail.size)
+        return submit_value(request, queue, request->data.data + ITEM_MAX_HEADER_BYTES, data.size);
+
+    char *room = buffer_reserve(&joined, ITEM_MAX_HEADER_BYTES + data.size + tail.size);
+    if (!room)
+        return -ENOMEM;
+
+    room += ITEM_MAX_HEADER_BYTES;
+    memcpy(mempcpy(room, data.text, data.size), tail.text, tail.size);
+    int rc = submit_value(request, queue, room, data.size + tail.size);
+    buffer_free(&joined);
+    return rc;
+}
+
+static int submit_store(struct call *call, weir_queue *queue)
+{
+    struct request *request = request_of(call);
+    struct decision *decision = &request->decision;
+    uint8_t key[KEYSPACE_MAX_KEY_BYTES];
+
+    if (decision->action == ACTION_DELETE)
+        return request->watch ? weir_queue_watch_delete(queue, request->watch, call)
+                              : weir_queue_delete(queue, key, key_of(request, key), call);
+
+    int rc = decision->action == ACTION_STORE
+                 ? keyspace_new_cas(&request->desk->service->keyspace, &decision->item.cas)
+                 : 0;
+    return rc < 0 ? rc : submit_item(request, queue);
+}
+
+static void on_written(struct call *call, const weir_completion *completion)
+{
+    struct request *request = request_of(call);
+
+    if (completion->result < 0)
+        note_failure(request, completion->result);
+    buffer_free(&request->data);
+    request->done(request);
+}
+
+/* ---- Updates ---- */
+
+static void on_update_read(struct call *call, const weir_completion *completion);
+
+static int submit_update_read(struct call *call, weir_queue *queue)
+{
+    struct request *request = request_of(call);
+    uint8_t key[KEYSPACE_MAX_KEY_BYTES];
+
+    int rc = request->watch ? 0
+                            : weir_watch_new(request->desk->service->cache, key,
+                                             key_of(request, key), &request->watch);
+    return rc < 0 ? rc : weir_queue_watch_get(queue, request->watch, call);
+}
+
+static void try_update(struct request *request)
+{
+    call_cache(request, submit_update_read, on_update_read);
+}
+
+static void lead_updates(struct request *request, struct request *last_follower)
+{
+    request->last_follower = last_follower;
+    LIST_INSERT_HEAD(&request->desk->updates[request->key_hash % DESK_BUCKETS], request,
+                     update_entry);
+    try_update(request);
+}
+
+/* One loop's updates of a key take turns. All at once, each round would see just one through. */
+static void begin_update(struct request *request)
+{
+    request->key_hash = hash_public(request->command.key, request->command.key_size);
+    request->follower = NULL;
+
+    struct request *leader = LIST_FIRST(&request->desk->updates[request->key_hash % DESK_BUCKETS]);
+    while (leader && leader->key_hash != request->key_hash)
+        leader = LIST_NEXT(leader, update_entry);
+
+    if (leader) {
+        leader->last_follower->follower = request;
+        leader->last_follower = request;
+    } else {
+        lead_updates(request, request);
+    }
+}
+
+static void end_update(struct request *request)
+{
+    weir_watch_free(request->watch);
+    request->watch = NULL;
+    LIST_REMOVE(request, update_entry);
+    if (request->follower)
+        lead_updates(request->follower, request->last_follower);
+    request->done(request);
+}
+
+static void on_updated(struct call *call, const weir_completion *completion)
+{
+    struct request *request = request_of(call);
+
+    if (completion->result == -ECANCELED) {
+        try_update(request);
+        return;
+    }
+    if (completion->result < 0)
+        note_failure(request, completion->result);
+    end_update(request);
+}
+
+static void on_update_read(struct call *call, const weir_completion *completion)
+{
+    struct request *request = request_of(call);
+    bool has_failed = completion->result < 0 && completion->result != -ENOENT;
+
+    keep_old(request, completion->item);
+    decide(request);
+    if (has_failed)
+        note_failure(request, completion->result);
+
+    if (has_failed || request->decision.action == ACTION_NONE)
+        end_update(request);
+    else
+        call_cache(request, submit_store, on_updated);
+}
+
+/* ---- Reads ---- */
+
+static int submit_read(struct call *call, weir_queue *queue)
+{
+    uint8_t key[KEYSPACE_MAX_KEY_BYTES];
+
+    return weir_queue_get(queue, key, key_of(request_of(call), key), call);
+}
+
+/* A read that fails is a miss. */
+static void on_read(struct call *call, const weir_completion *completion)
+{
+    struct request *request = request_of(call);
+
+    keep_old(request, completion->item);
+    decide(request);
+    if (request->decision.action == ACTION_NONE)
+        request->done(request);
+    else
+        begin_update(request);
+}
+
+/* ---- Flushes ---- */
+
+static void flush(struct chore *chore)
+{
+    struct request *request = CONTAINER_OF(chore, struct request, chore);
+    struct keyspace *keyspace = &request->desk->service->keyspace;
+
+    int rc = request->command.verb == VERB_FLUSH ? keyspace_flush(keyspace, request->command.ttl)
+                                                 : keyspace_catch_up(keyspace);
+    request->command.saying = rc == 0 ? "OK" : "SERVER_ERROR the flush may not survive a restart";
+}
+
+static void on_flushed(struct chore *chore)
+{
+    struct request *request = CONTAINER_OF(chore, struct request, chore);
+
+    tally_add(&request->desk->tally, TALLY_FLUSHES, request->command.verb == VERB_FLUSH);
+    request->done(request);
+}
+
+void request_begin(struct request *request)
+{
+    if (!command_has_key(&request->command)) {
+        request->chore = (struct chore){.work = flush, .done = on_flushed};
+        clerk_add(request->desk->worker->clerk, &request->chore);
+    } else if (request->need == NEED_UPDATE) {
+        begin_update(request);
+    } else if (request->need == NEED_WRITE) {
+        decide(request);
+        call_cache(request, submit_store, on_written);
+    } else {
+        call_cache(request, submit_read, on_read);
+    }
+}
+
+void request_clear(struct request *request)
+{
+    keep_old(request, NULL);
+    if (request->data.capacity || request->data.has_failed)
+        buffer_free(&request->data);
+}
+
+struct chunk *request_take_chunk(struct request *request)
+{
+    weir_item *old = request->old;
+
+    ration_return(weir_item_size(old));
+    request->old = NULL;
+    return chunk_from_item(old);
+}

@@ -1,0 +1,44 @@
+/* A request: one command on its way through the cache.
+ *
+ * A read or a plain write is one call. An update gets through a watch, decides, and stores on the
+ * condition that nobody has come between; if somebody has, it starts over. */
+#pragma once
+
+#include "edge/memcached/service.h"
+
+struct request {
+    /* For its owner. */
+    STAILQ_ENTRY(request) entry;
+    struct desk *desk;
+    void (*done)(struct request *request);
+    void *owner;
+    bool is_finished;
+    enum need need;     /* of the command as it was sent */
+    struct buffer data; /* ITEM_MAX_HEADER_BYTES of room, then the command's block */
+
+    /* The outcome, unless the command has a saying by then. */
+    struct decision decision;
+    weir_item *old; /* that the decision may point into */
+
+    struct call call;
+    struct chore chore;
+    weir_watch *watch;
+
+    /* Among a desk's updates. */
+    uint64_t key_hash;
+    LIST_ENTRY(request) update_entry;
+    struct request *follower;
+    struct request *last_follower;
+
+    struct command command;
+};
+
+/* Begins a command with a key, a flush or a catching up. `done` follows, from the loop. Reads and
+ * writes take effect in the order begun. An update may take effect at any time until it is done. */
+void request_begin(struct request *request);
+
+/* Frees what a request holds, so that it can take another command. */
+void request_clear(struct request *request);
+
+/* Hands `old` over to a chunk; NULL when out of memory. */
+struct chunk *request_take_chunk(struct request *request);

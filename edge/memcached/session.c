@@ -1,0 +1,322 @@
+#include "edge/memcached/session.h"
+
+#include <stdlib.h>
+
+#include "edge/memcached/parse.h"
+#include "edge/memcached/pipeline.h"
+#include "edge/net/ration.h"
+
+enum { BINARY_MAGIC = 0x80, LINE_END_BYTES = 2, SMALL_BLOCK_BYTES = 16 * 1024 };
+
+/* What the next bytes are. */
+enum expecting {
+    EXPECT_LINE,
+    EXPECT_KEYS,         /* more of a classic get, all of whose line has arrived */
+    EXPECT_BLOCK,        /* for `draft` */
+    EXPECT_SKIPPED,      /* a block that is not wanted */
+    EXPECT_END_OF_LINE,  /* of one that is too long */
+    EXPECT_NOTHING_MORE, /* after quit */
+};
+
+struct session {
+    struct pipeline pipeline;
+    enum expecting expecting;
+    size_t left;           /* bytes of the keys or the block */
+    size_t line_end_bytes; /* after the keys */
+    size_t scanned;        /* bytes of an unfinished line that hold no end */
+    size_t taken;          /* bytes at the front of the link's input that are dealt with */
+    bool has_spoken;
+    bool is_stalled; /* input may be waiting for room in the pipeline */
+    bool is_ending;  /* no further input is worth waiting for */
+    struct request *draft;
+    struct command get; /* that the next key follows */
+};
+
+static void skip(struct word *input, size_t size)
+{
+    input->text += size;
+    input->size -= size;
+}
+
+static struct request *draft(struct session *session)
+{
+    struct request *request = pipeline_draft(&session->pipeline);
+
+    if (!request) {
+        session->expecting = EXPECT_NOTHING_MORE;
+        link_abort(session->pipeline.link);
+    }
+    return request;
+}
+
+static void say(struct session *session, const char *saying, enum expecting next)
+{
+    struct request *request = draft(session);
+
+    if (request) {
+        request->command = (struct command){.verb = VERB_SAY, .saying = saying};
+        session->expecting = next;
+        pipeline_add(&session->pipeline, request);
+    }
+}
+
+/* ---- Data blocks ---- */
+
+/* After a set that fails, the key's older value must not be served. */
+static void refuse_block(struct session *session, struct request *request, bool is_too_large)
+{
+    struct command *command = &request->command;
+    bool deletes = command->verb == VERB_SET || command->is_meta;
+
+    tally_add(&session->pipeline.desk->tally, is_too_large ? TALLY_TOO_LARGE : TALLY_NO_MEMORY, 1);
+    command_refuse(command, is_too_large ? ERROR_TOO_LARGE : ERROR_NO_MEMORY);
+    command->verb = deletes ? VERB_DELETE : VERB_SAY;
+    buffer_free(&request->data);
+}
+
+static void expect_block(struct session *session, struct request *request)
+{
+    static const char header_room[ITEM_MAX_HEADER_BYTES];
+    const struct command *command = &request->command;
+    bool is_too_large = command->data_bytes > session->pipeline.desk->service->max_data_bytes;
+
+    session->left = (size_t)command->data_bytes + LINE_END_BYTES;
+    if (!command->saying &&
+        (is_too_large || (session->left > SMALL_BLOCK_BYTES && ration_is_spent())))
+        refuse_block(session, request, is_too_large);
+
+    if (command->saying) {
+        session->expecting = EXPECT_SKIPPED;
+        pipeline_add(&session->pipeline, request);
+        return;
+    }
+
+    /* A large block takes memory only as it arrives. */
+    (void)buffer_reserve(&request->data,
+                         sizeof header_room + MIN(session->left, SMALL_BLOCK_BYTES));
+    buffer_append(&request->data, header_room, sizeof header_room);
+    session->draft = request;
+    session->expecting = EXPECT_BLOCK;
+}
+
+static void end_block(struct session *session)
+{
+    struct request *request = session->draft;
+    const struct buffer *data = &request->data;
+
+    if (data->has_failed)
+        refuse_block(session, request, false);
+    else if (memcmp(data->data + data->size - LINE_END_BYTES, "\r\n", LINE_END_BYTES) != 0)
+        command_refuse(&request->command, "CLIENT_ERROR bad data chunk");
+
+    session->draft = NULL;
+    pipeline_add(&session->pipeline, request);
+}
+
+static void take_block(struct session *session, struct word *input)
+{
+    size_t size = MIN(input->size, session->left);
+
+    if (session->draft)
+        buffer_append(&session->draft->data, input->text, size);
+    skip(input, size);
+    session->left -= size;
+    if (session->left)
+        return;
+
+    session->expecting = EXPECT_LINE;
+    if (session->draft)
+        end_block(session);
+}
+
+/* ---- Lines ---- */
+
+static void take_key(struct session *session, struct word *input)
+{
+    struct word keys = {input->text, session->left};
+    struct request *request = draft(session);
+    if (!request)
+        return;
+
+    parse_next_key(&keys, &session->get, &request->command);
+    skip(input, session->left - keys.size + (keys.size ? 0 : session->line_end_bytes));
+    session->left = keys.size;
+    session->expecting = keys.size ? EXPECT_KEYS : EXPECT_LINE;
+    pipeline_add(&session->pipeline, request);
+}
+
+/* `size` is with the line's end. */
+static void take_whole_line(struct session *session, struct word *input, size_t size)
+{
+    size_t end_bytes = size > 1 && input->text[size - 2] == '\r' ? 2 : 1;
+    struct request *request = draft(session);
+    if (!request)
+        return;
+
+    struct word keys = parse_line((struct word){input->text, size - end_bytes}, &request->command);
+    skip(input, keys.size ? (size_t)(keys.text - input->text) : size);
+    if (keys.size) {
+        memcpy(&session->get, &request->command, offsetof(struct command, key));
+        session->expecting = EXPECT_KEYS;
+        session->left = keys.size;
+        session->line_end_bytes = end_bytes;
+    }
+
+    if (request->command.verb == VERB_QUIT) {
+        session->expecting = EXPECT_NOTHING_MORE;
+        pipeline_discard(&session->pipeline, request);
+    } else if (request->command.has_data) {
+        expect_block(session, request);
+    } else {
+        pipeline_add(&session->pipeline, request);
+    }
+}
+
+/* Returns false if it needs more input. */
+static bool take_line(struct session *session, struct word *input)
+{
+    size_t size = MIN(input->size, SESSION_MAX_LINE_BYTES);
+    const char *end = memchr(input->text + session->scanned, '\n', size - session->scanned);
+    bool is_binary = !session->has_spoken && (uint8_t)input->text[0] == BINARY_MAGIC;
+
+    session->has_spoken = true;
+    session->scanned = 0;
+    if (is_binary)
+        say(session, "CLIENT_ERROR the binary protocol is not supported", EXPECT_NOTHING_MORE);
+    else if (end)
+        take_whole_line(session, input, (size_t)(end + 1 - input->text));
+    else if (size == SESSION_MAX_LINE_BYTES || (size > LINK_INPUT_BYTES && ration_is_spent()))
+        say(session, "CLIENT_ERROR line too long", EXPECT_END_OF_LINE);
+    else
+        session->scanned = size;
+    return !session->scanned;
+}
+
+static void skip_to_end_of_line(struct session *session, struct word *input)
+{
+    const char *end = memchr(input->text, '\n', input->size);
+
+    skip(input, end ? (size_t)(end + 1 - input->text) : input->size);
+    session->expecting = end ? EXPECT_LINE : EXPECT_END_OF_LINE;
+}
+
+/* Returns false if it cannot go on for now. */
+static bool take(struct session *session, struct word *input)
+{
+    session->is_stalled = !pipeline_has_room(&session->pipeline);
+    if (session->is_stalled)
+        return false;
+
+    switch (session->expecting) {
+    case EXPECT_LINE:
+        return take_line(session, input);
+    case EXPECT_KEYS:
+        take_key(session, input);
+        break;
+    case EXPECT_BLOCK:
+    case EXPECT_SKIPPED:
+        take_block(session, input);
+        break;
+    case EXPECT_END_OF_LINE:
+        skip_to_end_of_line(session, input);
+        break;
+    case EXPECT_NOTHING_MORE:
+        skip(input, input->size);
+    }
+    return true;
+}
+
+/* ---- The link ---- */
+
+static void go_on(struct session *session)
+{
+    struct link *link = session->pipeline.link;
+
+    if (session->is_stalled) {
+        if (pipeline_has_room(&session->pipeline))
+            link_replay(link);
+    } else if ((session->expecting == EXPECT_NOTHING_MORE || link->has_input_ended ||
+                (session->is_ending && session->expecting == EXPECT_LINE)) &&
+               pipeline_is_empty(&session->pipeline)) {
+        link_close(link);
+    }
+}
+
+static size_t on_receive(void *context, const uint8_t *data, size_t size)
+{
+    struct session *session = context;
+    struct word input = {(const char *)data + session->taken, size - session->taken};
+
+    session->is_stalled = false;
+    while (input.size && take(session, &input))
+        continue;
+
+    size_t taken = size - input.size;
+    tally_add(&session->pipeline.desk->tally, TALLY_BYTES_READ, taken - session->taken);
+    session->pipeline.link->input_limit =
+        session->scanned ? SESSION_MAX_LINE_BYTES : LINK_INPUT_BYTES;
+    go_on(session);
+
+    /* Giving bytes back moves all the rest, which is not worth it for a few keys of a long line. */
+    session->taken = session->is_stalled && taken < input.size ? taken : 0;
+    return taken - session->taken;
+}
+
+static void on_drained(void *context)
+{
+    struct session *session = context;
+
+    pipeline_advance(&session->pipeline);
+    go_on(session);
+}
+
+static void on_wind_down(void *context)
+{
+    struct session *session = context;
+
+    session->is_ending = true;
+    go_on(session);
+}
+
+static void on_progress(struct pipeline *pipeline)
+{
+    struct session *session = CONTAINER_OF(pipeline, struct session, pipeline);
+
+    if (pipeline->link) {
+        go_on(session);
+    } else if (!pipeline_is_busy(pipeline)) {
+        if (session->draft)
+            pipeline_discard(pipeline, session->draft);
+        pipeline_destroy(pipeline);
+        free(session);
+    }
+}
+
+static void on_closed(void *context)
+{
+    struct session *session = context;
+
+    tally_add(&session->pipeline.desk->tally, TALLY_CURRENT_CONNECTIONS, UINT64_MAX);
+    session->pipeline.link = NULL;
+    on_progress(&session->pipeline);
+}
+
+void session_begin(struct desk *desk, struct link *link)
+{
+    /* Clients keep idle connections in pools, so there is no time limit. */
+    static const struct link_handler handler = {.receive = on_receive,
+                                                .drained = on_drained,
+                                                .wind_down = on_wind_down,
+                                                .closed = on_closed};
+    struct session *session = calloc(1, sizeof *session);
+
+    if (!session) {
+        link_abort(link);
+        return;
+    }
+    pipeline_init(&session->pipeline, desk, link, on_progress);
+    tally_add(&desk->tally, TALLY_CURRENT_CONNECTIONS, 1);
+    tally_add(&desk->tally, TALLY_CONNECTIONS, 1);
+    link_set_timeout(link, 0);
+    link_attach(link, &handler, session);
+}

@@ -110,14 +110,16 @@ static int submit_store(struct call *call, weir_queue *queue)
     struct decision *decision = &request->decision;
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
-    if (decision->action == ACTION_DELETE)
-        return request->watch ? weir_queue_watch_delete(queue, request->watch, call)
-                              : weir_queue_delete(queue, key, key_of(request, key), call);
-
     int rc = decision->action == ACTION_STORE
                  ? keyspace_new_cas(&request->desk->service->keyspace, &decision->item.cas)
                  : 0;
-    return rc < 0 ? rc : submit_item(request, queue);
+    if (rc < 0)
+        return rc;
+
+    if (decision->action != ACTION_DELETE && decision->item.ttl != TTL_EXPIRED)
+        return submit_item(request, queue);
+    return request->watch ? weir_queue_watch_delete(queue, request->watch, call)
+                          : weir_queue_delete(queue, key, key_of(request, key), call);
 }
 
 static void on_written(struct call *call, const weir_completion *completion)

@@ -201,6 +201,4 @@ void rules_decide(const struct command *command, struct word data, const struct 
     decision->wins = false;
 
     decide(command, data, old, max_data_bytes, decision);
-    if (decision->action != ACTION_NONE && decision->item.ttl == TTL_EXPIRED)
-        decision->action = ACTION_DELETE;
 }

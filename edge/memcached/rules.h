@@ -24,7 +24,7 @@ enum action {
 struct decision {
     enum result result;
     enum action action;
-    struct item item; /* to store, and to answer with; its TTL may be TTL_UNCHANGED */
+    struct item item; /* to store, and to answer with; its TTL may be any TTL_ constant */
     struct word tail; /* more of its data */
     int32_t shown_ttl;
     bool wins; /* this client is the one to fetch the item anew */

@@ -1,0 +1,68 @@
+/* Whatever a client sends, the answers must not depend on how the bytes were cut into packets. */
+#include "edge/memcached/service.h"
+#include "tests/fuzz/fuzz.h"
+#include "tests/support/cache.h"
+#include "tests/support/exchange.h"
+#include "tests/support/require.h"
+
+const unsigned fuzz_round_cost = 4;
+
+static struct stand *stand;
+
+static void end(void)
+{
+    stand_free(stand);
+}
+
+static void begin(void)
+{
+    static _Atomic uint64_t seconds = 1;
+    weir_options *options = cache_options("memory=16M admission=all");
+
+    weir_options_set_clock(options, test_clock, &seconds);
+    stand = stand_new(cache_open(options), POLLER_EPOLL);
+    require(atexit(end) == 0);
+}
+
+static struct buffer answer_afresh(const uint8_t *data, size_t size, size_t step)
+{
+    require(keyspace_flush(&stand->service->keyspace, 0) == 0);
+    stand->service->keyspace.next_cas = 1;
+    return exchange(stand_connect(stand), &stand->worker, data, size, step);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    if (!stand)
+        begin();
+
+    time_t started = time(NULL);
+    struct buffer whole = answer_afresh(data, size, SIZE_MAX);
+    struct buffer cut = answer_afresh(data, size, 1 + size / 16 + size % 7);
+
+    require(!whole.size || memcmp(whole.data + whole.size - 2, "\r\n", 2) == 0);
+
+    /* Statistics differ from run to run, and so does what a Unix time means a second later. */
+    if (time(NULL) == started && !memmem(data, size, "stats", strlen("stats")))
+        require(whole.size == cut.size && memcmp(whole.data, cut.data, whole.size) == 0);
+    buffer_free(&whole);
+    buffer_free(&cut);
+    return 0;
+}
+
+void fuzz_seeds(void (*add)(const void *data, size_t size))
+{
+    static const char *const texts[] = {
+        "set a 1 0 2\r\nhi\r\nadd b 0 9 1 noreply\r\n7\r\ngets a b c\r\ncas a 0 0 1 1\r\nx\r\n",
+        "set n 0 0 2\r\n10\r\ndecr n 1\r\nincr n 18446744073709551615\r\nget n\nquit\r\nget n\r\n",
+        "set a 0 0 1\r\nb\r\nappend a 0 0 1\r\nc\r\nprepend a 0 0 1\r\na\r\ngats 50 a a\r\n",
+        "replace a 0 -1 0\r\n\r\ntouch a 4000000000\r\ndelete a 0 noreply\r\nflush_all 9\r\n",
+        "ms YQ== 2 b T90 F3 c k Oa\r\nhi\r\nmd a I T30 q\r\nmg a v t s f c h l\r\nmn\r\n",
+        "mg a N30 R40 t T5 v\r\nms a 1 C1 I MS\r\nx\r\nms a 1 MA q\r\ny\r\nmg a v k\r\n",
+        "ma n N0 J5 v\r\nma n MD D9 t c T7 C1\r\nmd n C2\r\nset big 0 0 2000000\r\nxyz",
+        "version\r\nverbosity 1\r\nstats\r\nstats settings\r\nstats reset\r\nGET / HTTP/1.1\r\n",
+    };
+
+    for (size_t i = 0; i < COUNT_OF(texts); i++)
+        add(texts[i], strlen(texts[i]));
+}

@@ -58,6 +58,20 @@ static uint64_t object_bytes(const struct weir_options *options, uint64_t object
     return index_bytes(objects, options->eviction->note_bytes) + admission_bytes(&admission);
 }
 
+static void plan_limits(const struct weir_options *options, struct budget *budget)
+{
+    /* With fewer segments, keeping one free would cost more hits than carrying gains. */
+    enum { LEAST_SLOTS_TO_CARRY = 8 };
+
+    struct geometry geometry = budget->geometry;
+    uint64_t segment_bytes = (uint64_t)geometry.extent_bytes * geometry.code.data;
+
+    budget->spare_segments = options->eviction->carries &&
+                             budget->capacity_bytes >= LEAST_SLOTS_TO_CARRY * segment_bytes;
+    budget->limits = value_limits_for(
+        geometry.extent_bytes, budget->capacity_bytes - budget->spare_segments * segment_bytes);
+}
+
 static void plan_policy(const struct weir_options *options, struct budget *budget)
 {
     budget->policy = (struct policy_config){
@@ -71,9 +85,9 @@ static void plan_policy(const struct weir_options *options, struct budget *budge
 }
 
 /* A carry reads while a walk is under way. */
-static uint64_t upkeep_bytes(const struct weir_options *options, const struct budget *budget)
+static uint64_t upkeep_bytes(const struct budget *budget)
 {
-    return walk_bytes(budget->limits.record_bytes) * (options->eviction->carries ? 2 : 1) +
+    return walk_bytes(budget->limits.record_bytes) * (budget->spare_segments ? 2 : 1) +
            granules_bytes(budget->policy.segment_bytes) + rows_bytes(budget->geometry.code);
 }
 
@@ -176,7 +190,7 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
     budget->segment_slots = volume->segment_slots;
     budget->capacity_bytes =
         MAX(budget_flash_capacity(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
-    budget->limits = value_limits_for(geometry.extent_bytes, budget->capacity_bytes);
+    plan_limits(options, budget);
     budget->objects = choose_objects(options, budget->capacity_bytes);
     plan_policy(options, budget);
     budget->write_buffers = budget->other_streams + 1;
@@ -184,7 +198,7 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
 
     uint64_t settled = FIXED_BYTES + object_bytes(options, budget->objects) +
                        table_bytes(volume, geometry, budget->segment_slots) + budget->policy_bytes +
-                       budget->forecast_bytes + upkeep_bytes(options, budget);
+                       budget->forecast_bytes + upkeep_bytes(budget);
     uint64_t least = settled + write_bytes(budget) + least_fifo_bytes(options);
     if (least > options->memory_bytes)
         return refuse(options, budget, least);
@@ -241,7 +255,7 @@ static int plan_dram(const struct weir_options *options, struct budget *budget)
         plan_policy(options, budget);
     }
     budget->capacity_bytes = (uint64_t)budget->segment_slots * geometry->extent_bytes;
-    budget->limits = value_limits_for(geometry->extent_bytes, budget->capacity_bytes);
+    plan_limits(options, budget);
     budget->ttl_buckets = affordable_buckets(options, budget->segment_slots);
     budget->total_bytes = settled + budget->policy_bytes + budget->fifo_bytes +
                           budget->segment_slots * (geometry->extent_bytes + slot_bytes);

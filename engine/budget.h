@@ -13,7 +13,8 @@ struct budget {
     uint64_t objects;
     unsigned place_bits;
     unsigned ttl_buckets;
-    unsigned other_streams; /* the log, and that of carried objects if they have their own */
+    unsigned other_streams;  /* the log, and that of carried objects if they have their own */
+    unsigned spare_segments; /* kept free for carried objects */
     unsigned write_buffers;
     uint32_t write_block_bytes;
     unsigned piece_blocks; /* kept between reads of large values */

@@ -99,6 +99,7 @@ static int build_decisions(weir *cache, const weir_options *options)
 
     steward->catalog = &cache->catalog;
     steward->ttl_buckets = cache->budget.ttl_buckets;
+    steward->spare_segments = cache->budget.spare_segments;
     steward->admission = admission_new(&cache->budget.admission);
     if (!steward->admission)
         return fail_no_memory();

@@ -47,7 +47,7 @@ static bool begin_extent(struct repair *repair, struct segment *segment)
     /* Where the devices are too unequal for stripes this wide, making way could empty the cache. */
     bool may_evict = segment->code.data <= table_code(table).data;
     while ((repair->target = table_take_extent(table, holders)) == EXTENT_LOST) {
-        if (!may_evict || !space_evict(space, SPACE_LAST_ROUND, COUNT_EVICTED_OBJECTS) ||
+        if (!may_evict || !space_evict(space, STEWARD_LAST_ROUND, COUNT_EVICTED_OBJECTS) ||
             segment->state == SEGMENT_FREE)
             return false;
     }

@@ -142,7 +142,8 @@ void space_relieve_index(struct space *space)
         round++;
 }
 
-int space_prepare(struct space *space, unsigned stream, const struct record *record)
+static int prepare(struct space *space, unsigned stream, const struct record *record,
+                   unsigned round)
 {
     uint32_t size = record_size(record);
     unsigned spare_segments = space->steward->spare_segments;
@@ -155,13 +156,22 @@ int space_prepare(struct space *space, unsigned stream, const struct record *rec
         space->catalog->has_empty_segment = true;
     space_collect_all(space);
 
-    for (unsigned round = 0;
-         (rc = log_prepare(space->log, stream, size, spare_segments)) == -ENOSPC; round++) {
+    for (; (rc = log_prepare(space->log, stream, size, spare_segments)) == -ENOSPC; round++) {
         /* Failed devices may have left room for no more than the spare. */
         if (!space_evict(space, round, COUNT_EVICTED_OBJECTS))
             return log_prepare(space->log, stream, size, 0) < 0 ? -ENODEV : 0;
     }
     return rc;
+}
+
+int space_prepare(struct space *space, unsigned stream, const struct record *record)
+{
+    return prepare(space, stream, record, 0);
+}
+
+int space_prepare_giant(struct space *space, unsigned stream, const struct record *record)
+{
+    return prepare(space, stream, record, STEWARD_LAST_ROUND);
 }
 
 struct appended space_append(struct space *space, unsigned stream, const struct record *record)

@@ -48,11 +48,11 @@ void space_collect_all(struct space *space);
 /* log_prepare, evicting as needed. Fails only with -ENODEV. */
 int space_prepare(struct space *space, unsigned stream, const struct record *record);
 
+/* The same for a part of a value so large that carrying could push its start out of the log. */
+int space_prepare_giant(struct space *space, unsigned stream, const struct record *record);
+
 /* log_append, for a record that the caller then publishes. */
 struct appended space_append(struct space *space, unsigned stream, const struct record *record);
-
-/* A round in which nothing is carried over. */
-enum { SPACE_LAST_ROUND = 1000 };
 
 /* Evicts one segment; false if there is none. For `round`, see policy_choose. */
 bool space_evict(struct space *space, unsigned round, enum counter reason);

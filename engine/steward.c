@@ -4,9 +4,6 @@
 
 _Static_assert(POLICY_MAX_HITS == (int)INDEX_MAX_HITS, "a policy's hits are the index's");
 
-/* With fewer segments, keeping one free would cost more hits than carrying gains. */
-enum { LEAST_SLOTS_TO_CARRY = 8 };
-
 /* All threads write the policy's clock, so each does that only for every so many gets. */
 enum { CLOCK_STEP = 16 };
 
@@ -108,7 +105,6 @@ static bool earns_write(void *context, const struct policy_object *object)
 int steward_open(struct steward *steward, const struct policy_type *type,
                  struct policy_config config)
 {
-    steward->spare_segments = type->carries && config.slots >= LEAST_SLOTS_TO_CARRY;
     config.host = (struct policy_host){.context = steward,
                                        .live_objects = live_objects,
                                        .survey = survey,
@@ -241,7 +237,8 @@ static struct segment *overdue_segment(const struct steward *steward)
 
 bool steward_choose(struct steward *steward, unsigned round, struct victim *victim)
 {
-    *victim = (struct victim){.segment = overdue_segment(steward)};
+    *victim =
+        (struct victim){.segment = round < STEWARD_LAST_ROUND ? overdue_segment(steward) : NULL};
     if (victim->segment)
         return true;
 

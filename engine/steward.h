@@ -34,7 +34,7 @@ struct resident {
     bool is_large; /* as far as is known */
 };
 
-/* Opens the policy, once `catalog` and `ttl_buckets` are set. */
+/* Sets `policy`. */
 int steward_open(struct steward *steward, const struct policy_type *type,
                  struct policy_config config);
 
@@ -58,6 +58,9 @@ void steward_note_segment(struct steward *steward, const struct segment *segment
 /* Takes note of an admitted record, under the lock of its key, whose entry still has its hits. */
 void steward_note_written(struct steward *steward, const struct record *record,
                           struct appended appended);
+
+/* From this round on, nothing is carried over, and pieces leave last. */
+enum { STEWARD_LAST_ROUND = 1000 };
 
 /* Returns false if there is no segment. For `round`, see policy_choose. */
 bool steward_choose(struct steward *steward, unsigned round, struct victim *victim);

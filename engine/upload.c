@@ -102,6 +102,15 @@ static void note_piece(struct upload *upload, struct appended piece, uint32_t si
     head_write_run(upload->last_run, upload->run_count - 1, upload->head);
 }
 
+static int prepare(const struct upload *upload, const struct record *record)
+{
+    struct space *space = upload->intake->space;
+
+    return upload->size > upload->limits->value_bytes / 8
+               ? space_prepare_giant(space, upload->stream, record)
+               : space_prepare(space, upload->stream, record);
+}
+
 static int no_device(void)
 {
     return fail(-EIO, "no device is left, and the value is too large for DRAM");
@@ -122,7 +131,7 @@ static int write_piece(struct upload *upload, const uint8_t *data, size_t size)
         return rc;
 
     pthread_mutex_lock(&space->lock);
-    rc = space_prepare(space, upload->stream, &piece);
+    rc = prepare(upload, &piece);
     if (rc == 0) {
         piece.value_size = MIN(wanted, log_room(space->log, upload->stream) - RECORD_HEADER_BYTES);
         note_piece(upload, space_append(space, upload->stream, &piece), piece.value_size);
@@ -225,13 +234,12 @@ bool upload_pieces_remain(const struct upload *upload)
 static int publish_head(struct upload *upload)
 {
     struct catalog *catalog = upload->intake->catalog;
-    struct space *space = upload->intake->space;
     struct record record = upload->record;
 
     record.kind = RECORD_HEAD;
     record.value = upload->head;
     record.value_size = HEAD_FIXED_BYTES + upload->run_count * RUN_BYTES;
-    if (space_prepare(space, upload->stream, &record) < 0)
+    if (prepare(upload, &record) < 0)
         return no_device();
 
     if (is_expired(record.expiry, clock_now(&catalog->services->clock))) {

@@ -12,6 +12,9 @@
 
 enum { ROWS_BETWEEN_CLOCK_READS = 1024 };
 
+/* A write budget is a rate, so a trace without times is given some. */
+enum { ASSUMED_ROWS_PER_SECOND = 1000 };
+
 #define SECONDS_BETWEEN_STATUS 0.25
 
 struct replay {
@@ -23,6 +26,7 @@ struct replay {
     weir *cache;
     weir_queue *queue;
     uint64_t max_value_bytes;
+    bool assumes_times;
     struct ledger ledger;
 
     /* Seconds since the first request. Relaxed: the cache's threads need nothing else with it. */
@@ -157,7 +161,9 @@ static int play_trace(struct replay *replay)
     int rc = 1;
 
     for (uint64_t rows = 1; rc > 0 && !replay->should_stop(); rows++) {
-        result->trace_seconds = replay->request.time_seconds - first_seconds;
+        result->trace_seconds = replay->assumes_times
+                                    ? rows / ASSUMED_ROWS_PER_SECOND
+                                    : replay->request.time_seconds - first_seconds;
         atomic_store_explicit(&replay->clock_seconds, result->trace_seconds, memory_order_relaxed);
 
         rc = play_request(replay);
@@ -201,12 +207,21 @@ static int read_statistics(weir *cache, struct replay_result *result)
 static int prepare(struct replay *replay)
 {
     uint64_t objects = 0;
+    uint64_t write_budget = 0;
 
     int rc = weir_stat(replay->cache, "max_value_bytes", &replay->max_value_bytes);
     if (rc == 0)
         rc = weir_stat(replay->cache, "objects", &objects);
+    if (rc == 0)
+        rc = weir_stat(replay->cache, "write_budget_bytes", &write_budget);
     if (rc < 0)
         return rc;
+
+    replay->assumes_times = write_budget && !trace_traits(replay->trace).has_times;
+    if (replay->assumes_times)
+        terminal_note("the trace has no times, so for the write budget its rows come at %d a "
+                      "second (--request-rate sets another rate)",
+                      ASSUMED_ROWS_PER_SECOND);
 
     replay->ledger.trusts_unknown_keys = objects > 0;
     if (objects)

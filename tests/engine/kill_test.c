@@ -7,7 +7,8 @@ enum { KILLS = 15 };
 #define SINGLE "device_size=4M memory=2M dram_fifo=128k"
 #define STRIPED "device_size=2M memory=6M dram_fifo=128k admission=all"
 
-static void check(unsigned devices, const char *options, uint64_t seed)
+/* Returns the objects that were carried over. */
+static uint64_t check(unsigned devices, const char *options, uint64_t seed)
 {
     struct kill_tally tally = kills_run(&(struct kill_plan){devices, options, seed, KILLS, false});
 
@@ -15,6 +16,7 @@ static void check(unsigned devices, const char *options, uint64_t seed)
     assert_int_equal(tally.errors, 0);
     assert_true(tally.hits_after_restart > 20 * tally.kills);
     assert_true(tally.evicted_segments > tally.kills);
+    return tally.carried_objects;
 }
 
 static void no_change_is_undone_on_the_default_path(void **state)
@@ -26,20 +28,20 @@ static void no_change_is_undone_on_the_default_path(void **state)
 static void no_change_is_undone_with_pread_and_pwrite(void **state)
 {
     (void)state;
-    check(1, SINGLE " io=sync admission=all", 2);
+    assert_true(check(1, SINGLE " io=sync admission=all eviction=s3fifo", 2) > KILLS);
 }
 
 static void no_change_is_undone_with_a_full_index(void **state)
 {
     (void)state;
-    check(1, SINGLE " objects=200 admission=all", 3);
+    assert_true(check(1, SINGLE " objects=200 admission=all eviction=lhd", 3) > KILLS);
 }
 
 static void no_change_is_undone_with_parity(void **state)
 {
     (void)state;
-    check(4, STRIPED, 4);
-    check(2, STRIPED " parity=1 io=sync", 5);
+    assert_true(check(4, STRIPED " eviction=sieve", 4) > 0);
+    check(2, STRIPED " parity=1 io=sync eviction=fifo", 5);
 }
 
 int main(void)

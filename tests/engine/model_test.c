@@ -125,7 +125,7 @@ static void race(struct model *model, uint64_t seed)
         pthread_join(players[i].thread, NULL);
 }
 
-/* Races twice, with a restart in between. */
+/* Races twice, with a restart in between. A policy that the options name must carry objects. */
 static void check_options(const char *devices, const char *options)
 {
     struct model *model = calloc(1, sizeof *model);
@@ -135,6 +135,8 @@ static void check_options(const char *devices, const char *options)
         model->cache = cache_open(cache_options("devices=%s %s", devices, options));
         race(model, seed);
         assert_true(cache_stat(model->cache, "evicted_segments") > 0);
+        assert_true(!strstr(options, "eviction=") ||
+                    cache_stat(model->cache, "carried_objects") > 0);
         assert_int_equal(cache_stat(model->cache, "checksum_failures"), 0);
         assert_int_equal(weir_close(model->cache), 0);
     }
@@ -151,19 +153,20 @@ static void no_wrong_value_through_the_default_path(void **state)
 static void no_wrong_value_through_pread_and_pwrite(void **state)
 {
     check_options(folder_path(*state, "a"),
-                  "device_size=4M memory=2M dram_fifo=128k io=sync admission=all");
+                  "device_size=4M memory=2M dram_fifo=128k io=sync admission=all eviction=sieve");
 }
 
 static void no_wrong_value_with_a_full_index(void **state)
 {
-    check_options(folder_path(*state, "a"),
-                  "device_size=16M memory=2M dram_fifo=256k objects=500 admission=random:0.5");
+    check_options(folder_path(*state, "a"), "device_size=16M memory=2M dram_fifo=256k objects=500 "
+                                            "admission=random:0.5 eviction=halflife");
 }
 
 static void no_wrong_value_in_dram_alone(void **state)
 {
     (void)state;
     check_options("none", "memory=3M");
+    check_options("none", "memory=3M admission=all eviction=s3fifo");
 }
 
 static void no_wrong_value_with_parity(void **state)
@@ -173,11 +176,9 @@ static void no_wrong_value_with_parity(void **state)
     for (int use_threads = 0; use_threads < 2; use_threads++) {
         snprintf(devices, sizeof devices, "%s,%s,%s", folder_path(*state, "a"),
                  folder_path(*state, "b"), folder_path(*state, "c"));
-        check_options(
-            devices,
-            use_threads
-                ? "device_size=3M memory=4M dram_fifo=128k format=force admission=all io=sync"
-                : "device_size=3M memory=4M dram_fifo=128k");
+        check_options(devices, use_threads ? "device_size=3M memory=4M dram_fifo=128k format=force "
+                                             "admission=all io=sync eviction=s3fifo"
+                                           : "device_size=3M memory=4M dram_fifo=128k");
     }
 }
 

@@ -24,10 +24,13 @@ static struct cut_tally check(struct cut_plan plan)
 static void keep_serves_what_was_synced_and_nothing_older(void **state)
 {
     (void)state;
-    struct cut_plan plan = {"a",        SINGLE " admission=all", .keep = true, .seed = 1,
-                            .lives = 2, .requests = 250};
+    struct cut_plan plan = {"a",          SINGLE " admission=all eviction=s3fifo",
+                            .keep = true, .seed = 1,
+                            .lives = 2,   .requests = 250};
 
-    assert_true(check(plan).journal_parts > 0);
+    struct cut_tally tally = check(plan);
+    assert_true(tally.journal_parts > 0);
+    assert_true(tally.carried_objects > 0);
 }
 
 static void discard_starts_empty_after_a_cut_but_warm_after_a_kill(void **state)
@@ -48,8 +51,11 @@ static void two_devices_without_parity_survive_crashes(void **state)
 static void mirror_survives_crashes_that_also_cost_a_device(void **state)
 {
     (void)state;
-    check((struct cut_plan){"a,b", SINGLE " parity=1", .keep = true, .seed = 4, .lives = 2,
-                            .requests = 300, .stride = 7, .loses_device = true});
+    struct cut_tally tally = check((struct cut_plan){
+        "a,b", SINGLE " parity=1 admission=all eviction=s3fifo", .keep = true, .seed = 4,
+        .lives = 2, .requests = 300, .stride = 7, .loses_device = true});
+
+    assert_true(tally.carried_objects > 0);
 }
 
 static void stripes_survive_crashes(void **state)

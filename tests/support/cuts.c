@@ -230,6 +230,7 @@ static void make_requests(struct campaign *campaign)
     }
 
     campaign->tally.evicted_segments += cache_stat(workload->cache, "evicted_segments");
+    campaign->tally.carried_objects += cache_stat(workload->cache, "carried_objects");
     campaign->tally.rebuilt_extents += cache_stat(workload->cache, "rebuilt_extents");
     campaign->tally.journal_parts +=
         (journal_part_start(workload->cache->catalog.journal) - first_part) >> 32;

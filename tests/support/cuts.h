@@ -38,6 +38,7 @@ struct cut_tally {
 
     /* What the lives went through. */
     uint64_t evicted_segments;
+    uint64_t carried_objects;
     uint64_t rebuilt_extents;
     uint64_t journal_parts; /* begun while running */
 };

@@ -24,6 +24,7 @@ struct arena {
     _Atomic uint64_t stage;
     _Atomic uint64_t requests;
     _Atomic uint64_t evicted_segments;
+    _Atomic uint64_t carried_objects;
 
     _Atomic uint64_t open_ns;
     _Atomic uint64_t hits_after_restart;
@@ -60,6 +61,7 @@ static void *work(void *argument)
         arena->errors += workload->errors;
         workload->errors = 0;
         arena->evicted_segments = cache_stat(workload->cache, "evicted_segments");
+        arena->carried_objects = cache_stat(workload->cache, "carried_objects");
         arena->requests++;
     }
     return NULL;
@@ -86,7 +88,7 @@ static void live(void *context)
 
 static void kill_once(struct arena *arena, bool in_recovery, struct kill_tally *tally)
 {
-    arena->stage = arena->requests = arena->evicted_segments = 0;
+    arena->stage = arena->requests = arena->evicted_segments = arena->carried_objects = 0;
     arena->oracle->seconds++;
     pid_t victim = victim_start(live, arena);
 
@@ -101,6 +103,7 @@ static void kill_once(struct arena *arena, bool in_recovery, struct kill_tally *
     tally->kills++;
     tally->kills_in_recovery += arena->stage == STAGE_OPENING;
     tally->evicted_segments += arena->evicted_segments;
+    tally->carried_objects += arena->carried_objects;
 }
 
 struct kill_tally kills_run(const struct kill_plan *plan)

@@ -21,6 +21,7 @@ struct kill_tally {
     uint64_t forbidden;
     uint64_t errors; /* of requests */
     uint64_t evicted_segments;
+    uint64_t carried_objects;
 };
 
 struct kill_tally kills_run(const struct kill_plan *plan);

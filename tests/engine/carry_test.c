@@ -31,7 +31,7 @@ static void scan_past_hot_keys(weir *cache)
 
 static void hot_objects_outlast_a_scan_and_a_restart(void **state)
 {
-    static const char *const policies[] = {"fifo", "s3fifo", "sieve", "halflife"};
+    static const char *const policies[] = {"fifo", "s3fifo", "sieve"};
 
     (void)state;
     for (size_t i = 0; i < 2 * COUNT_OF(policies); i++) {

@@ -14,6 +14,7 @@ enum {
     DENSITY_AGE_BANDS = 240,      /* eight to a doubling, up to 2^32 */
     DENSITY_EXPLORER_SHARE = 100, /* one part in so many of a cache is kept to a great age */
     DENSITY_EXPLORER_ODDS = 32,   /* one object in so many applies for that */
+    DENSITY_EXPLORER_TURNS = 8,   /* that age, in the times that a cache takes to turn over */
 };
 
 struct density_class {

@@ -13,8 +13,6 @@ enum {
     LESSON_REQUESTS_PER_OBJECT = 2,
     LEAST_LESSON_REQUESTS = 1 << 11,
     MOST_LESSON_REQUESTS = 1 << 20,
-
-    EXPLORER_REQUESTS_PER_OBJECT = 100,
 };
 
 /* They lie close together, for sampling. An object's extra is its member's position. */
@@ -33,6 +31,8 @@ struct lhd {
     size_t capacity;
     uint64_t next_lesson;
     uint64_t draws;
+    uint64_t insertions;
+    double explorer_age; /* the greatest */
     double explorer_weight;
 };
 
@@ -43,6 +43,7 @@ static int start(struct store *store, const char *parameter)
     (void)parameter;
     hit_density_init(&lhd->model);
     lhd->next_lesson = LEAST_LESSON_REQUESTS;
+    lhd->explorer_age = LEAST_LESSON_REQUESTS;
     return 0;
 }
 
@@ -104,6 +105,7 @@ static int insert(struct store *store, struct object *object)
         lhd->capacity = capacity;
     }
     *position_of(store, object) = lhd->count++;
+    lhd->insertions++;
     begin_lifetime(store, object, DENSITY_NEVER_HIT);
     return 0;
 }
@@ -140,7 +142,7 @@ static float rank_of(const struct store *store, const struct member *member)
     uint32_t age = age_of(store, member);
 
     if (member->is_explorer)
-        return age < (uint64_t)lhd->count * EXPLORER_REQUESTS_PER_OBJECT ? 2 : 0;
+        return age < lhd->explorer_age ? 2 : 0;
     return hit_density_of(&lhd->model, member->class, age) / member->weight;
 }
 
@@ -151,6 +153,9 @@ static void evict(struct store *store)
     float least = 0;
 
     if (store->clock >= lhd->next_lesson) {
+        double turn = (double)store->clock / (double)lhd->insertions * lhd->count;
+
+        lhd->explorer_age = DENSITY_EXPLORER_TURNS * turn;
         hit_density_learn(&lhd->model);
         lhd->next_lesson = store->clock + clamp((uint64_t)lhd->count * LESSON_REQUESTS_PER_OBJECT,
                                                 LEAST_LESSON_REQUESTS, MOST_LESSON_REQUESTS);

@@ -188,13 +188,18 @@ static void await_the_kill(void)
         pause();
 }
 
-/* The worst that can happen just before a kill: a reader comes, and all of DRAM goes to flash. */
-static void read_flush_and_await_the_kill(void)
+/* The worst that can happen before a kill: a reader comes, and all of DRAM goes to flash. */
+static void read_and_flush(void)
 {
-    memset(at_step, 0, sizeof at_step);
     if (scene->step != AFTER_FILL)
         get(1);
     require(weir_flush(stack.cache) == 0);
+}
+
+static void read_flush_and_await_the_kill(void)
+{
+    memset(at_step, 0, sizeof at_step);
+    read_and_flush();
     await_the_kill();
 }
 
@@ -217,6 +222,8 @@ static void play_scene(void *context)
 
     require(put(1, 1) == 0 && put(BYSTANDER, 1) == 0 && get(1) == 1 && get(BYSTANDER) == 1);
     require(weir_flush(stack.cache) == 0);
+    if (scene->step == AFTER_WRITE)
+        at_step[BEFORE_WRITE] = read_and_flush;
     at_step[scene->step] = read_flush_and_await_the_kill;
     require((scene->deletes ? erase(1) : put(1, 2)) == 0);
     get(1);

@@ -1,0 +1,3 @@
+include(CMakeFindDependencyMacro)
+find_dependency(weir)
+include(${CMAKE_CURRENT_LIST_DIR}/weir-rocksdb-targets.cmake)

@@ -1,0 +1,59 @@
+# Makes a manual page of what cli/help.c prints: the overview, or one command's help.
+
+BEGIN { HELP_COLUMN = 26 }
+
+function heading(title) {
+    part = title
+    print (title ~ /^Examples?$/ ? ".SH EXAMPLES" : ".SH " toupper(title)) > page
+}
+
+function print_flag(    head, words) {
+    has_help = substr($0, HELP_COLUMN - 1, 2) == "  "
+    head = trim(has_help ? substr($0, 1, HELP_COLUMN) : $0)
+    split(head, words, " ")
+    print ".TP\n\\fB" escape(words[1]) "\\fR" (2 in words ? " \\fI" escape(words[2]) "\\fR" : "") > page
+    if (has_help) print escape(trim(substr($0, HELP_COLUMN))) > page
+}
+
+NR == 1 && /^weir [a-z]+: / {
+    name = "weir-" substr($2, 1, length($2) - 1)
+    begin_page(name, 1, name, substr($0, index($0, ": ") + 2))
+    see_also = "\\fBweir\\fR(1)"
+    next
+}
+NR == 1 {
+    sub(/^Weir is /, "")
+    sub(/\.$/, "")
+    begin_page("weir", 1, "weir", $0)
+    see_also = "\\fBlibweir\\fR(3)"
+    next
+}
+
+/^$/ { is_new_paragraph = 1; next }
+
+sub(/^Usage:/, " ") { heading("Synopsis") }
+is_new_paragraph && /^[A-Z][^.,]*:$/ { heading(substr($0, 1, length($0) - 1)); is_new_paragraph = 0; next }
+/^The exit status/ { heading("Exit status") }
+part == "Synopsis" && /^[^ ]/ { heading("Description") }
+
+part == "Synopsis" { print ".br\n.B " escape(trim($0)) > page }
+part ~ /^Examples?$/ { print ".PP\n" escape(trim($0)) > page }
+part == "Commands" {
+    print ".TP\n\\fBweir\\-" $1 "\\fR(1)" > page
+    $1 = ""
+    print escape(trim($0)) > page
+}
+part == "Description" || part == "Exit status" {
+    if (has_lines[part]++ && is_new_paragraph) print ".PP" > page
+    print (/^ / ? ".br\n" : "") escape($0) > page
+}
+part ~ /^Keys/ { print escape(trim($0)) > page }
+part == "Flags" || part ~ /(options|settings)$/ {
+    if (/^  --/) print_flag()
+    else print escape(trim($0)) > page
+}
+{ is_new_paragraph = 0 }
+
+END {
+    print ".SH SEE ALSO\n" see_also ", and the pages in \\fI/usr/share/doc/weir/docs\\fR" > page
+}

@@ -160,8 +160,7 @@ static void next_window(struct policy *policy)
     learned->windows++;
     learned->wants_refit |= learned->windows == 2 || learned->windows % WINDOWS_PER_TURN == 0;
 
-    TAILQ_FOREACH(segment, &policy->sealed, link)
-    {
+    for (segment = policy_oldest(policy); segment; segment = TAILQ_NEXT(segment, link)) {
         struct group *group = &learned->groups[segment->slot];
         uint64_t utility = atomic_exchange_explicit(&group->utility, 0, memory_order_relaxed);
 
@@ -204,8 +203,7 @@ static void ask_for_ranking(struct policy *policy)
         return;
 
     take_ranking(policy);
-    TAILQ_FOREACH(segment, &policy->sealed, link)
-    {
+    for (segment = policy_oldest(policy); segment; segment = TAILQ_NEXT(segment, link)) {
         questions[count++] = features_of(policy, segment);
         learned->groups[segment->slot].question = count;
     }
@@ -224,8 +222,7 @@ static void begin_merge(struct policy *policy)
         ask_for_ranking(policy);
     take_ranking(policy);
 
-    TAILQ_FOREACH(segment, &policy->sealed, link)
-    {
+    for (segment = policy_oldest(policy); segment; segment = TAILQ_NEXT(segment, link)) {
         if (learned->groups[segment->slot].prediction < least) {
             least = learned->groups[segment->slot].prediction;
             learned->hand.next = segment;

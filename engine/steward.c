@@ -9,7 +9,7 @@ enum { CLOCK_STEP = 16 };
 
 static bool keeps_fifo_order(const struct steward *steward)
 {
-    return steward->policy->type->choose == policy_oldest;
+    return !steward->policy->type->choose;
 }
 
 /* The plainest policies need no clock and no notes, and requests are spared keeping them. */
@@ -237,14 +237,14 @@ static struct segment *overdue_segment(const struct steward *steward)
 
 bool steward_choose(struct steward *steward, unsigned round, struct victim *victim)
 {
-    *victim =
-        (struct victim){.segment = round < STEWARD_LAST_ROUND ? overdue_segment(steward) : NULL};
-    if (victim->segment)
-        return true;
+    struct segment *imposed = round < STEWARD_LAST_ROUND ? overdue_segment(steward) : NULL;
 
-    if (!policy_choose(steward->policy, round, &victim->eviction)) {
-        victim->segment = log_oldest(steward->log);
-        return victim->segment != NULL;
+    *victim = (struct victim){0};
+    if (imposed || !policy_choose(steward->policy, round, &victim->eviction)) {
+        victim->segment = imposed ? imposed : log_oldest(steward->log);
+        if (!victim->segment || victim->segment->state == SEGMENT_OPEN)
+            return victim->segment != NULL;
+        policy_impose(steward->policy, victim->segment->slot, round, &victim->eviction);
     }
 
     victim->segment = &steward->catalog->table->segments[victim->eviction.victim->slot];

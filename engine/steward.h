@@ -25,7 +25,7 @@ struct steward {
 struct victim {
     struct segment *segment;
     unsigned stream;          /* that its carried objects join */
-    struct eviction eviction; /* all zero if the policy has no say */
+    struct eviction eviction; /* all zero for an open segment, of which nothing is carried */
 };
 
 /* A live object of a segment. */

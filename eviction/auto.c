@@ -15,6 +15,5 @@ static bool carries(struct policy *policy, struct policy_object *object)
 
 const struct policy_type auto_policy = {
     .name = "auto",
-    .choose = policy_oldest,
     .carries = carries,
 };

@@ -58,13 +58,11 @@ static uint32_t written(struct policy *policy, const struct policy_object *objec
     return object->note ? object->note : note_for(policy, 0, false);
 }
 
-static struct policy_segment *choose(struct policy *policy)
+static void begin(struct policy *policy, const struct policy_segment *victim)
 {
     struct halflife *halflife = policy->state;
-    struct policy_segment *victim = policy_oldest(policy);
 
     cutoff_begin(&halflife->cutoff, policy, victim, cutoff_affordable_share(policy));
-    return victim;
 }
 
 static bool carries(struct policy *policy, struct policy_object *object)
@@ -85,6 +83,6 @@ const struct policy_type halflife_policy = {
     .state_bytes = sizeof(struct halflife),
     .hit = hit,
     .written = written,
-    .choose = choose,
+    .begin = begin,
     .carries = carries,
 };

@@ -241,10 +241,14 @@ static struct policy_segment *choose(struct policy *policy)
         begin_merge(policy);
     learned->left_to_merge--;
     learned->victims_since_ranking++;
+    return hand_choose(policy);
+}
 
-    struct policy_segment *victim = hand_choose(policy);
+static void begin(struct policy *policy, const struct policy_segment *victim)
+{
+    struct learned *learned = policy->state;
+
     cutoff_begin(&learned->cutoff, policy, victim, 1.0 / MERGED_SEGMENTS);
-    return victim;
 }
 
 static bool carries(struct policy *policy, struct policy_object *object)
@@ -270,5 +274,6 @@ const struct policy_type learned_policy = {
     .hit = hit,
     .written = written,
     .choose = choose,
+    .begin = begin,
     .carries = carries,
 };

@@ -67,10 +67,9 @@ static uint32_t written(struct policy *policy, const struct policy_object *objec
     return object->note ? object->note : note_for(policy, DENSITY_NEVER_HIT);
 }
 
-static struct policy_segment *choose(struct policy *policy)
+static void begin(struct policy *policy, const struct policy_segment *victim)
 {
     struct lhd *lhd = policy->state;
-    struct policy_segment *victim = policy_oldest(policy);
 
     if (policy_ticks(policy) - lhd->last_lesson >= TICKS_PER_LESSON) {
         lhd->last_lesson = policy_ticks(policy);
@@ -84,7 +83,6 @@ static struct policy_segment *choose(struct policy *policy)
     lhd->bar = policy_worth(policy, displaced,
                             (uint32_t)(lhd->admitted_bytes / MAX(lhd->admitted_objects, 1)) + 1);
     cutoff_begin(&lhd->cutoff, policy, victim, cutoff_affordable_share(policy));
-    return victim;
 }
 
 /* Without them, the model could never learn of hits beyond the age at which it evicts. */
@@ -129,7 +127,7 @@ const struct policy_type lhd_policy = {
     .open = start,
     .hit = hit,
     .written = written,
-    .choose = choose,
+    .begin = begin,
     .carries = carries,
     .evicted = evicted,
 };

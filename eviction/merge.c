@@ -30,13 +30,11 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
     return tick << 8 | frequency;
 }
 
-static struct policy_segment *choose(struct policy *policy)
+static void begin(struct policy *policy, const struct policy_segment *victim)
 {
     struct merge *merge = policy->state;
-    struct policy_segment *victim = hand_choose(policy);
 
     cutoff_begin(&merge->cutoff, policy, victim, 1.0 / MERGED_SEGMENTS);
-    return victim;
 }
 
 static bool carries(struct policy *policy, struct policy_object *object)
@@ -57,6 +55,7 @@ const struct policy_type merge_policy = {
     .sealed = hand_sealed,
     .freed = hand_freed,
     .hit = hit,
-    .choose = choose,
+    .choose = hand_choose,
+    .begin = begin,
     .carries = carries,
 };

@@ -158,12 +158,9 @@ static uint32_t allowance_for(const struct policy *policy, unsigned round)
     return policy->type->carries && halvings < 32 ? policy->config.segment_bytes >> halvings : 0;
 }
 
-bool policy_choose(struct policy *policy, unsigned round, struct eviction *eviction)
+void policy_impose(struct policy *policy, uint32_t slot, unsigned round, struct eviction *eviction)
 {
-    if (TAILQ_EMPTY(&policy->sealed))
-        return false;
-
-    struct policy_segment *victim = policy->type->choose(policy);
+    struct policy_segment *victim = &policy->segments[slot];
     enum policy_stream stream =
         policy->type->separates_carried ? POLICY_STREAM_CARRIED : POLICY_STREAM_LOG;
 
@@ -172,6 +169,18 @@ bool policy_choose(struct policy *policy, unsigned round, struct eviction *evict
         .stream = victim->stream == POLICY_STREAM_BUCKET ? POLICY_STREAM_BUCKET : stream,
         .allowance_bytes = allowance_for(policy, round),
     };
+    if (policy->type->begin)
+        policy->type->begin(policy, victim);
+}
+
+bool policy_choose(struct policy *policy, unsigned round, struct eviction *eviction)
+{
+    if (TAILQ_EMPTY(&policy->sealed))
+        return false;
+
+    const struct policy_segment *victim =
+        policy->type->choose ? policy->type->choose(policy) : policy_oldest(policy);
+    policy_impose(policy, victim->slot, round, eviction);
     return true;
 }
 

@@ -92,7 +92,7 @@ struct eviction {
 
 struct policy;
 
-/* One policy. Only `name` and `choose` are required. */
+/* One policy. Only `name` is required. */
 struct policy_type {
     const char *name;
     unsigned note_bytes;    /* 0, 1, 2 or 4, paid for each index slot */
@@ -121,8 +121,11 @@ struct policy_type {
     /* An object has been appended to the segment `object->slot`. Returns its new note. */
     uint32_t (*written)(struct policy *policy, const struct policy_object *object, bool is_carried);
 
-    /* Returns one of the sealed segments, of which there is at least one. */
+    /* Returns one of the sealed segments, of which there is at least one. NULL means FIFO order. */
     struct policy_segment *(*choose)(struct policy *policy);
+
+    /* An eviction begins. The victim may be one that the host has imposed, and is not listed. */
+    void (*begin)(struct policy *policy, const struct policy_segment *victim);
 
     /* Whether to carry one of the victim's objects. It may change the object's hits and note. */
     bool (*carries)(struct policy *policy, struct policy_object *object);
@@ -164,7 +167,6 @@ static inline float policy_worth(const struct policy *policy, float hits, uint32
     return policy->config.counts_bytes ? hits : hits / (float)bytes;
 }
 
-/* A `choose` for FIFO order. */
 struct policy_segment *policy_oldest(struct policy *policy);
 
 /* ---- For the host ---- */
@@ -209,6 +211,9 @@ void policy_freed(struct policy *policy, uint32_t slot);
 /* Returns false if no segment is sealed. `round` counts the evictions that have not made room yet:
  * after several the allowance shrinks, so that room is made whatever the policy would keep. */
 bool policy_choose(struct policy *policy, unsigned round, struct eviction *eviction);
+
+/* The same for a victim of the host's own choice, which need not have been announced as sealed. */
+void policy_impose(struct policy *policy, uint32_t slot, unsigned round, struct eviction *eviction);
 
 /* Decides on a live object of the victim, within the allowance. */
 bool policy_carries(struct policy *policy, struct eviction *eviction, struct policy_object *object);

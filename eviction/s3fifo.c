@@ -12,5 +12,4 @@ static bool carries(struct policy *policy, struct policy_object *object)
     return true;
 }
 
-const struct policy_type s3fifo_policy = {
-    .name = "s3fifo", .choose = policy_oldest, .carries = carries};
+const struct policy_type s3fifo_policy = {.name = "s3fifo", .carries = carries};

@@ -166,7 +166,7 @@ static void no_wrong_value_in_dram_alone(void **state)
 {
     (void)state;
     check_options("none", "memory=3M");
-    check_options("none", "memory=3M admission=all eviction=s3fifo");
+    check_options("none", "memory=3M admission=all eviction=merge");
 }
 
 static void no_wrong_value_with_parity(void **state)

@@ -12,7 +12,7 @@ static void note_outcome(const struct get *get, bool is_hit)
     uint64_t earlier =
         count(&sources->catalog->services->counters, is_hit ? hits : COUNT_MISSES, 1);
 
-    steward_note_get(sources->steward, hash, is_hit, earlier);
+    steward_note_get(sources->steward, earlier);
     if (!forecast_samples(sources->forecast, hash))
         return;
 

@@ -17,7 +17,7 @@ static bool follows_objects(const struct steward *steward)
 {
     const struct policy_type *type = steward->policy->type;
 
-    return !keeps_fifo_order(steward) || type->hit || type->missed || type->written;
+    return type->choose || type->begin || type->hit || type->written;
 }
 
 static struct candidate candidate_of(const struct policy_object *object)
@@ -62,38 +62,6 @@ static uint32_t live_objects(void *context, uint32_t slot)
     return steward->catalog->table->segments[slot].live;
 }
 
-struct showing {
-    struct steward *steward;
-    const struct segment *segment;
-    uint32_t now;
-    policy_visitor *visit;
-    void *context;
-};
-
-static void show_records(void *context, const struct listed_record *records, size_t record_count)
-{
-    const struct showing *showing = context;
-    struct resident resident;
-
-    for (size_t i = 0; i < record_count; i++)
-        index_prefetch(showing->steward->catalog->index, records[i].hash);
-    for (size_t i = 0; i < record_count; i++) {
-        if (steward_describe(showing->steward, showing->segment, &records[i], showing->now,
-                             &resident))
-            showing->visit(showing->context, &resident.object);
-    }
-}
-
-static void survey(void *context, uint32_t slot, policy_visitor *visit, void *visitor_context)
-{
-    struct steward *steward = context;
-    struct showing showing = {steward, &steward->catalog->table->segments[slot],
-                              clock_now(&steward->catalog->services->clock), visit,
-                              visitor_context};
-
-    (void)log_walk(steward->log, showing.segment, show_records, &showing);
-}
-
 static bool earns_write(void *context, const struct policy_object *object)
 {
     const struct steward *steward = context;
@@ -105,10 +73,8 @@ static bool earns_write(void *context, const struct policy_object *object)
 int steward_open(struct steward *steward, const struct policy_type *type,
                  struct policy_config config)
 {
-    config.host = (struct policy_host){.context = steward,
-                                       .live_objects = live_objects,
-                                       .survey = survey,
-                                       .earns_write = earns_write};
+    config.host = (struct policy_host){
+        .context = steward, .live_objects = live_objects, .earns_write = earns_write};
     return policy_new(type, &config, &steward->policy);
 }
 
@@ -184,15 +150,10 @@ void steward_note_hit(struct steward *steward, uint64_t hash, const struct index
         index_set_note(catalog->index, entry, note);
 }
 
-void steward_note_get(struct steward *steward, uint64_t hash, bool is_hit, uint64_t earlier)
+void steward_note_get(struct steward *steward, uint64_t earlier)
 {
-    if (!follows_objects(steward))
-        return;
-
-    if (earlier % CLOCK_STEP == 0)
+    if (earlier % CLOCK_STEP == 0 && follows_objects(steward))
         policy_advance(steward->policy, CLOCK_STEP);
-    if (!is_hit)
-        policy_missed(steward->policy, hash);
 }
 
 void steward_note_written(struct steward *steward, const struct record *record,

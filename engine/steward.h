@@ -48,7 +48,7 @@ void steward_start(struct steward *steward);
 void steward_note_hit(struct steward *steward, uint64_t hash, const struct index_entry *entry);
 
 /* `earlier` counts this thread's earlier gets with the same outcome. */
-void steward_note_get(struct steward *steward, uint64_t hash, bool is_hit, uint64_t earlier);
+void steward_note_get(struct steward *steward, uint64_t earlier);
 
 /* ---- Under the log's lock ---- */
 

@@ -181,18 +181,18 @@ int text_next_records(struct text_reader *reader, size_t record_bytes, size_t mo
 
     /* Whatever the first bytes look like, they mark no encoding. */
     reader->decoder.knows_encoding = true;
-    while (rc == 0 && reader->end - reader->start < record_bytes && !reader->at_end)
+    while (rc == 0 && (reader->end - reader->start) / record_bytes == 0 && !reader->at_end)
         rc = refill(reader);
 
     size_t held = reader->end - reader->start;
-    if (rc == 0 && held && held < record_bytes)
+    size_t count = MIN(most, held / record_bytes);
+    if (rc == 0 && held && !count)
         rc = fail(-EINVAL, "the last record has only %zu of its %zu bytes", held, record_bytes);
     if (rc < 0) {
         reader->line_number++;
         return text_locate_error(reader, rc);
     }
 
-    size_t count = MIN(most, held / record_bytes);
     *records = (const uint8_t *)reader->buffer + reader->start;
     reader->start += count * record_bytes;
     reader->line_number += count;

@@ -143,10 +143,9 @@ static int read_misses(weir_rocksdb *adapter, struct misses *misses)
 static int get_round(weir_rocksdb *adapter, size_t count, const char *const *keys,
                      const size_t *key_sizes, weir_rocksdb_value *values)
 {
-    struct misses misses;
+    struct misses misses = {0};
 
     get_all_cached(adapter, count, keys, key_sizes, values);
-    misses.count = 0;
     for (size_t i = 0; i < count; i++) {
         if (values[i].item)
             continue;

@@ -159,8 +159,10 @@ static int run(void *model, const struct sim_request *requests, size_t count,
 
     for (size_t i = 0; i < count; i++, store->clock++) {
         if (i + LOOKAHEAD < count) {
-            store_prefetch_slot(store, requests[i + LOOKAHEAD].key);
-            store_prefetch_object(store, requests[i + LOOKAHEAD / 2].key);
+            uint32_t likely_id = store_home(store, store_tag(requests[i + LOOKAHEAD / 2].key))->id;
+
+            __builtin_prefetch(&store->objects[likely_id]);
+            __builtin_prefetch(store_home(store, store_tag(requests[i + LOOKAHEAD].key)));
         }
 
         store->request = &requests[i];

@@ -129,6 +129,11 @@ static void forget(struct store *store, struct object *object)
         slot = store_next_slot(store, slot);
     empty_slot(store, slot);
 
+    /* A queue's objects are forgotten in turn: ask for what the next two will need. */
+    const struct object *next = &store->objects[object->newer];
+    __builtin_prefetch(store_home(store, store_tag(next->key)));
+    __builtin_prefetch(&store->objects[next->newer]);
+
     store_unlink(store, object);
     object->presence = OBJECT_FREE;
     object->newer = store->free_ids;

@@ -147,17 +147,6 @@ static inline struct object *store_find(const struct store *store, uint64_t key,
     return NULL;
 }
 
-static inline void store_prefetch_slot(const struct store *store, uint64_t key)
-{
-    __builtin_prefetch(store_home(store, store_tag(key)));
-}
-
-/* Reads the slot, so that should have been prefetched well before. */
-static inline void store_prefetch_object(const struct store *store, uint64_t key)
-{
-    __builtin_prefetch(&store->objects[store_home(store, store_tag(key))->id]);
-}
-
 /* Makes an object for a key that has none. */
 int store_add(struct store *store, uint64_t key, uint32_t tag, struct object **object);
 

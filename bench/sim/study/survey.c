@@ -47,6 +47,8 @@ int sim_survey_add(struct sim_survey *survey, const struct sim_request *requests
     int rc = survey->wants_future ? reserve_rows(survey, survey->rows + count) : 0;
 
     for (size_t i = 0; rc == 0 && i < count; i++) {
+        if (i + LOOKAHEAD < count)
+            key_map_prefetch(&survey->last_rows, requests[i + LOOKAHEAD].key);
         rc = add_row(survey, &requests[i]);
     }
     return rc;

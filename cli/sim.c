@@ -49,6 +49,8 @@ static void print_results(const struct arguments *arguments, const struct study 
 
     if (arguments->wants_json)
         study_print_json(study, stdout);
+    else if (arguments->wants_csv)
+        study_print_csv(study, stdout);
     else
         study_print_text(study, stdout);
 }
@@ -93,6 +95,20 @@ static int run(const struct arguments *arguments)
     return rc;
 }
 
+static void print_policies(void)
+{
+    const struct sim_policy *policy = NULL;
+
+    printf("\nPolicies:\n");
+    for (size_t i = 0; (policy = sim_policy_at(i)); i++) {
+        char name[64];
+
+        snprintf(name, sizeof name, policy->parameter ? "%s[:%s]" : "%s", policy->name,
+                 policy->parameter);
+        printf("  %-23s %s\n", name, policy->summary);
+    }
+}
+
 static const struct flag flags[] = {
     {"policy", "NAME,...", "those listed below, or all (default: " SIM_PLAN_DEFAULT_POLICIES ")"},
     {"size", "SIZE,...",
@@ -116,5 +132,7 @@ const struct command sim_command = {
     .operand = "TRACE",
     .flags = flags,
     .takes_trace_flags = true,
+    .prints_csv = true,
+    .print_more_help = print_policies,
     .run = run,
 };

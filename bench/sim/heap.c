@@ -25,7 +25,7 @@ int heap_reserve(struct heap *heap, uint32_t id)
         return 0;
 
     uint32_t capacity = (uint32_t)clamp(2 * power_of_two_below(id), FIRST_CAPACITY, UINT32_MAX);
-    struct heap_entry *entries = space_grow(NULL, 0, bytes_for(capacity));
+    struct heap_entry *entries = space_new(bytes_for(capacity));
     if (!entries)
         return fail_no_memory();
 

@@ -7,8 +7,9 @@
 #include "bench/sim/expiry.h"
 #include "bench/sim/order.h"
 
-/* A request's slot is asked for this many requests before its turn, and its object half as many. */
-enum { LOOKAHEAD = 16 };
+/* A request's bucket is asked for this many requests before its turn, and its object half as many;
+ * but not in a store so small that it stays in the processor's cache. */
+enum { LOOKAHEAD = 32, FEW_OBJECTS = 8192 };
 
 struct object_cache {
     struct store store;
@@ -65,12 +66,13 @@ static void count_queue_entries(const struct object_cache *cache)
     store->counts->peak_queue_entries = MAX(store->counts->peak_queue_entries, entries);
 }
 
-static int admit(struct object_cache *cache, struct object *ghost, uint32_t tag, uint64_t weight)
+static int admit(struct object_cache *cache, struct object *ghost, uint64_t weight)
 {
     struct store *store = &cache->store;
     struct object *object = ghost;
+    uint64_t key = store->request->key;
 
-    int rc = object ? 0 : store_add(store, store->request->key, tag, &object);
+    int rc = object ? 0 : store_add(store, key, store_tag(key), &object);
     if (rc < 0)
         return rc;
 
@@ -79,6 +81,7 @@ static int admit(struct object_cache *cache, struct object *ghost, uint32_t tag,
     object->presence = OBJECT_ARRIVING;
     object->weight = weight;
     object->uses = 0;
+    object->expiry = 0;
     if (store->order->arrive)
         store->order->arrive(store, object);
 
@@ -88,7 +91,8 @@ static int admit(struct object_cache *cache, struct object *ghost, uint32_t tag,
     object->presence = OBJECT_RESIDENT;
     store->resident_weight += weight;
     store->resident_objects++;
-    rc = expiry_assign(&cache->expiry, store, object);
+    if (store->request->ttl_seconds)
+        rc = expiry_assign(&cache->expiry, store, object);
     if (rc == 0)
         rc = store->order->insert(store, object);
     count_queue_entries(cache);
@@ -120,8 +124,7 @@ static int replace(struct object_cache *cache, struct object *object, uint64_t w
 static int serve(struct object_cache *cache, const struct sim_request *request)
 {
     struct store *store = &cache->store;
-    uint32_t tag = store_tag(request->key);
-    struct object *object = store_find(store, request->key, tag);
+    struct object *object = store_find(store, request->key, store_tag(request->key));
     bool is_resident = object && object->presence == OBJECT_RESIDENT;
 
     if (is_resident && store_has_expired(store, object)) {
@@ -140,11 +143,22 @@ static int serve(struct object_cache *cache, const struct sim_request *request)
 
     uint64_t weight = sim_weight(store->unit, request->bytes);
     if (request->operation != TRACE_DELETE && weight <= store->capacity)
-        return is_resident ? replace(cache, object, weight) : admit(cache, object, tag, weight);
+        return is_resident ? replace(cache, object, weight) : admit(cache, object, weight);
 
     if (is_resident)
         store_remove(store, object);
     return 0;
+}
+
+/* The object that a search would try first, or any other. It has no branch to mispredict. */
+static const struct object *likely_object(const struct store *store, uint64_t key)
+{
+    uint64_t tag = store_tag(key);
+    const struct key_bucket *bucket = store_home(store, tag);
+    uint64_t match = bucket_match(bucket, bucket_tag(tag));
+    uint32_t id = bucket->ids[bucket_lane(match | bit(8 * BUCKET_LANES - 1))];
+
+    return &store->objects[id & -(uint32_t)(match != 0)];
 }
 
 static int run(void *model, const struct sim_request *requests, size_t count,
@@ -158,10 +172,8 @@ static int run(void *model, const struct sim_request *requests, size_t count,
         store->first_time = store->now = requests[0].time_seconds;
 
     for (size_t i = 0; i < count; i++, store->clock++) {
-        if (i + LOOKAHEAD < count) {
-            uint32_t likely_id = store_home(store, store_tag(requests[i + LOOKAHEAD / 2].key))->id;
-
-            __builtin_prefetch(&store->objects[likely_id]);
+        if (store->id_limit > FEW_OBJECTS && i + LOOKAHEAD < count) {
+            __builtin_prefetch(likely_object(store, requests[i + LOOKAHEAD / 2].key));
             __builtin_prefetch(store_home(store, store_tag(requests[i + LOOKAHEAD].key)));
         }
 

@@ -7,6 +7,7 @@
 #include "bench/sim/store.h"
 
 struct order {
+    unsigned queues;    /* the highest that it uses */
     size_t state_bytes; /* of store->state, which starts zeroed */
     size_t extra_bytes; /* for each object, at store_extra(); zeroed when a key arrives anew */
 

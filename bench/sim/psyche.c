@@ -106,7 +106,7 @@ static unsigned discard_from_sample(struct store *store, struct psyche *psyche, 
 
     for (; ids > 0; ids--) {
         if (++psyche->audit_hand >= store->id_limit)
-            psyche->audit_hand = STORE_QUEUES;
+            psyche->audit_hand = 1;
 
         struct object *object = &store->objects[psyche->audit_hand];
         if (object->presence != OBJECT_RESIDENT)
@@ -123,7 +123,7 @@ static unsigned discard_from_sample(struct store *store, struct psyche *psyche, 
 void psyche_audit(struct store *store)
 {
     struct psyche *psyche = store->state;
-    unsigned sample = MIN(store->id_limit - STORE_QUEUES, AUDIT_SAMPLE);
+    unsigned sample = MIN(store->id_limit - 1, AUDIT_SAMPLE);
 
     if (++psyche->evictions_since_audit < EVICTIONS_PER_AUDIT ||
         psyche->last_audit_time == store->now)

@@ -12,7 +12,7 @@
 #define SIM_LARGEST_CAPACITY (UINT64_C(1) << 60)
 
 struct sim_request {
-    uint64_t key;          /* any number that names the key */
+    uint64_t key;          /* a key_id, or a small number */
     uint64_t bytes;        /* of the value */
     uint32_t time_seconds; /* never less than that of the request before */
     uint32_t ttl_seconds;  /* of a set, or of the fill after a miss; 0 never expires */

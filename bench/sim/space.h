@@ -4,6 +4,9 @@
 
 #include <stddef.h>
 
+/* Zeroed; NULL when out of memory. */
+void *space_new(size_t bytes);
+
 /* Returns an array with the old one's bytes and then zeroes, and frees the old one, which may be
  * NULL. Out of memory, it returns NULL and leaves the old one as it is. */
 void *space_grow(void *old, size_t old_bytes, size_t new_bytes);

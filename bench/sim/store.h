@@ -6,28 +6,28 @@
 #pragma once
 
 #include "base/hash.h"
+#include "bench/sim/bucket.h"
 #include "bench/sim/heap.h"
+#include "bench/sim/queue.h"
 #include "bench/sim/sim.h"
 
 /* A policy numbers its queues from 1. */
-enum { NO_QUEUE = 0, STORE_QUEUES = 16 };
+enum { NO_QUEUE = 0, STORE_QUEUES = 8 };
+
+/* How many places ahead of a walk along a queue its objects are prefetched. */
+enum { STORE_LOOKAHEAD = 32 };
 
 enum presence { OBJECT_FREE, OBJECT_ARRIVING, OBJECT_RESIDENT, OBJECT_GHOST };
 
 struct object {
     uint64_t key;
     uint64_t weight; /* see sim_weight */
-    uint32_t newer;  /* ids */
-    uint32_t older;
+    uint32_t slot;   /* in the hash table: the bucket times 8, plus the lane */
+    uint32_t place;  /* in its queue; of a free object, the next free id */
     uint32_t expiry; /* 0 is never */
     uint16_t uses;   /* the policy's; 0 on each arrival */
     uint8_t queue;
     uint8_t presence;
-};
-
-struct store_slot {
-    uint32_t tag; /* the top of the key's hash, which also gives the slot where a search starts */
-    uint32_t id;  /* 0 in an empty slot */
 };
 
 struct store {
@@ -45,17 +45,17 @@ struct store {
     enum sim_unit unit;
     double sample_rate;
 
-    /* Ids run from STORE_QUEUES to below `id_limit`. Each lower one is the anchor of a queue, which
-     * is a ring: newer than the anchor is the oldest object. */
+    /* Ids run from 1 to below `id_limit`. */
     struct object *objects;
     uint32_t id_limit;
 
     uint32_t id_capacity;
-    uint32_t free_ids; /* a chain through `newer` */
+    uint32_t free_ids;
+    struct sim_queue queues[STORE_QUEUES];
     uint8_t *extras;
     size_t extra_bytes;
-    struct store_slot *slots; /* linear probing */
-    unsigned slot_bits;
+    struct key_bucket *buckets;
+    uint32_t bucket_mask;
     const struct order *order;
     struct heap expiry_queue;
     bool expiry_queue_is_real; /* and not only a short cut for simulating scans */
@@ -74,39 +74,65 @@ static inline void *store_extra(const struct store *store, const struct object *
     return store->extras + store_id(store, object) * store->extra_bytes;
 }
 
+/* Moves `*place` on to the first object from there, and returns that; NULL at the queue's end. */
+static inline struct object *store_seek(const struct store *store, const struct sim_queue *queue,
+                                        uint32_t *place, bool prefetches_buckets)
+{
+    for (; *place != queue->end; ++*place) {
+        uint32_t id = *sim_queue_at(queue, *place);
+        uint32_t near_id = *sim_queue_at(queue, *place + STORE_LOOKAHEAD / 2);
+
+        __builtin_prefetch(&store->objects[*sim_queue_at(queue, *place + STORE_LOOKAHEAD)]);
+        if (prefetches_buckets)
+            __builtin_prefetch(&store->buckets[store->objects[near_id].slot / 8]);
+        if (id)
+            return &store->objects[id];
+    }
+    return NULL;
+}
+
 /* NULL after the newest of a queue. */
 static inline struct object *store_newer(const struct store *store, const struct object *object)
 {
-    return object->newer < STORE_QUEUES ? NULL : &store->objects[object->newer];
+    return store_seek(store, &store->queues[object->queue], &(uint32_t){object->place + 1}, true);
 }
 
 /* NULL for an empty queue. */
-static inline struct object *store_oldest(const struct store *store, unsigned queue)
+static inline struct object *store_oldest(struct store *store, unsigned queue)
 {
-    return store_newer(store, &store->objects[queue]);
+    struct sim_queue *ring = &store->queues[queue];
+    uint32_t first = ring->first;
+    struct object *oldest = store_seek(store, ring, &first, ring->loses_keys);
+
+    ring->first = first;
+    return oldest;
 }
 
 static inline void store_unlink(struct store *store, struct object *object)
 {
     if (object->queue == NO_QUEUE)
         return;
-    store->objects[object->newer].older = object->older;
-    store->objects[object->older].newer = object->newer;
+
+    struct sim_queue *ring = &store->queues[object->queue];
+    *sim_queue_at(ring, object->place) = 0;
+    ring->first += object->place == ring->first;
     store->queue_weights[object->queue] -= object->weight;
     object->queue = NO_QUEUE;
 }
 
+void store_close_holes(struct store *store, struct sim_queue *queue);
+
 /* Makes an object the newest of `queue`, wherever it was. */
 static inline void store_push(struct store *store, unsigned queue, struct object *object)
 {
-    struct object *anchor = &store->objects[queue];
-    uint32_t id = store_id(store, object);
+    struct sim_queue *ring = &store->queues[queue];
 
     store_unlink(store, object);
-    object->newer = queue;
-    object->older = anchor->older;
-    store->objects[anchor->older].newer = id;
-    anchor->older = id;
+    if (ring->end - ring->first > ring->mask)
+        store_close_holes(store, ring);
+
+    object->place = ring->end++;
+    *sim_queue_at(ring, object->place) = store_id(store, object);
     store->queue_weights[queue] += object->weight;
     object->queue = (uint8_t)queue;
 }
@@ -123,32 +149,42 @@ void store_trim_ghosts(struct store *store, unsigned ghost_queue, uint64_t weigh
 int store_init(struct store *store, const struct order *order);
 void store_destroy(struct store *store);
 
-static inline uint32_t store_tag(uint64_t key)
+/* Keys are hashes or small numbers, so one multiplication spreads them well enough. */
+static inline uint64_t store_tag(uint64_t key)
 {
-    return (uint32_t)(hash_mix(key) >> 32);
+    return key * UINT64_C(0x9e3779b97f4a7c15);
 }
 
-static inline struct store_slot *store_home(const struct store *store, uint32_t tag)
+static inline uint32_t store_home_index(const struct store *store, uint64_t tag)
 {
-    return &store->slots[tag >> (32 - store->slot_bits)];
+    return (uint32_t)(tag >> 32) & store->bucket_mask;
 }
 
-static inline struct store_slot *store_next_slot(const struct store *store, struct store_slot *slot)
+static inline const struct key_bucket *store_home(const struct store *store, uint64_t tag)
 {
-    return &store->slots[(size_t)(slot + 1 - store->slots) & (((size_t)1 << store->slot_bits) - 1)];
+    return &store->buckets[store_home_index(store, tag)];
 }
 
 /* The resident object or ghost of a key, or NULL. */
-static inline struct object *store_find(const struct store *store, uint64_t key, uint32_t tag)
+static inline struct object *store_find(const struct store *store, uint64_t key, uint64_t tag)
 {
-    for (struct store_slot *at = store_home(store, tag); at->id; at = store_next_slot(store, at))
-        if (at->tag == tag && store->objects[at->id].key == key)
-            return &store->objects[at->id];
+    for (uint32_t step = 0; step <= store->bucket_mask; step++) {
+        const struct key_bucket *bucket =
+            &store->buckets[(store_home_index(store, tag) + step) & store->bucket_mask];
+
+        for (uint64_t match = bucket_match(bucket, bucket_tag(tag)); match; match &= match - 1) {
+            struct object *object = &store->objects[bucket->ids[bucket_lane(match)]];
+            if (object->key == key)
+                return object;
+        }
+        if (!bucket_has_overflowed(bucket))
+            break;
+    }
     return NULL;
 }
 
 /* Makes an object for a key that has none. */
-int store_add(struct store *store, uint64_t key, uint32_t tag, struct object **object);
+int store_add(struct store *store, uint64_t key, uint64_t tag, struct object **object);
 
 /* Takes out a resident object that was deleted or has expired. */
 void store_remove(struct store *store, struct object *object);

@@ -55,6 +55,7 @@ static void use(struct store *store, struct object *object)
 }
 
 const struct order arc_order = {
+    .queues = FREQUENT_GHOSTS,
     .state_bytes = sizeof(struct arc),
     .arrive = arrive,
     .evict = evict,

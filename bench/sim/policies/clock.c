@@ -6,4 +6,9 @@ static void evict(struct store *store)
     store_evict(store, order_sweep(store, ONLY_QUEUE));
 }
 
-const struct order clock_order = {.evict = evict, .insert = order_append, .use = order_mark};
+const struct order clock_order = {
+    .queues = ONLY_QUEUE,
+    .evict = evict,
+    .insert = order_append,
+    .use = order_mark,
+};

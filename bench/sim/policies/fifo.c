@@ -6,4 +6,8 @@ static void evict(struct store *store)
     store_evict(store, store_oldest(store, ONLY_QUEUE));
 }
 
-const struct order fifo_order = {.evict = evict, .insert = order_append};
+const struct order fifo_order = {
+    .queues = ONLY_QUEUE,
+    .evict = evict,
+    .insert = order_append,
+};

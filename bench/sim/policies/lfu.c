@@ -37,6 +37,7 @@ static void leave(struct store *store, struct object *object)
 }
 
 const struct order lfu_order = {
+    .queues = ONLY_QUEUE,
     .state_bytes = sizeof(struct heap),
     .stop = stop,
     .evict = evict,

@@ -11,4 +11,9 @@ static void use(struct store *store, struct object *object)
     store_push(store, ONLY_QUEUE, object);
 }
 
-const struct order lru_order = {.evict = evict, .insert = order_append, .use = use};
+const struct order lru_order = {
+    .queues = ONLY_QUEUE,
+    .evict = evict,
+    .insert = order_append,
+    .use = use,
+};

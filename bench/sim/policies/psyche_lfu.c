@@ -71,6 +71,7 @@ static int insert(struct store *store, struct object *object)
 }
 
 const struct order psyche_lfu_order = {
+    .queues = PARKED,
     .state_bytes = sizeof(struct psyche_lfu),
     .extra_bytes = sizeof(struct counted_object),
     .stop = stop,

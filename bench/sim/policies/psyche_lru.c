@@ -27,6 +27,7 @@ static int insert(struct store *store, struct object *object)
 }
 
 const struct order psyche_lru_order = {
+    .queues = PARKED,
     .state_bytes = sizeof(struct psyche),
     .extra_bytes = sizeof(struct psyche_object),
     .evict = evict,

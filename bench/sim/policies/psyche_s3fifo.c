@@ -83,6 +83,7 @@ static void use(struct store *store, struct object *object)
 }
 
 const struct order psyche_s3fifo_order = {
+    .queues = PARKED_MAIN,
     .state_bytes = sizeof(struct psyche),
     .extra_bytes = sizeof(struct psyche_object),
     .evict = evict,

@@ -33,4 +33,9 @@ static int insert(struct store *store, struct object *object)
     return 0;
 }
 
-const struct order qdlp_order = {.evict = evict, .insert = insert, .use = s3fifo_use};
+const struct order qdlp_order = {
+    .queues = GHOSTS,
+    .evict = evict,
+    .insert = insert,
+    .use = s3fifo_use,
+};

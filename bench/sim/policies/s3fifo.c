@@ -39,4 +39,9 @@ static int insert(struct store *store, struct object *object)
     return 0;
 }
 
-const struct order s3fifo_order = {.evict = evict, .insert = insert, .use = s3fifo_use};
+const struct order s3fifo_order = {
+    .queues = GHOSTS,
+    .evict = evict,
+    .insert = insert,
+    .use = s3fifo_use,
+};

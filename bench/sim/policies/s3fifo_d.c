@@ -74,6 +74,7 @@ static int insert(struct store *store, struct object *object)
 }
 
 const struct order s3fifo_d_order = {
+    .queues = MAIN_MARGIN,
     .state_bytes = sizeof(struct balance),
     .start = start,
     .arrive = arrive,

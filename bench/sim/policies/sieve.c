@@ -3,17 +3,25 @@
 #include "bench/sim/order.h"
 
 struct sieve {
-    uint32_t hand; /* an id; below STORE_QUEUES it starts again at the oldest */
+    uint32_t hand; /* an id, or 0 to start again at the oldest */
 };
+
+static void move_hand_past(struct store *store, const struct object *object)
+{
+    const struct object *newer = store_newer(store, object);
+
+    ((struct sieve *)store->state)->hand = newer ? store_id(store, newer) : 0;
+}
 
 static void evict(struct store *store)
 {
-    struct sieve *sieve = store->state;
+    const struct sieve *sieve = store->state;
 
     for (;;) {
-        struct object *object = sieve->hand < STORE_QUEUES ? store_oldest(store, ONLY_QUEUE)
-                                                           : &store->objects[sieve->hand];
-        sieve->hand = object->newer;
+        struct object *object =
+            sieve->hand ? &store->objects[sieve->hand] : store_oldest(store, ONLY_QUEUE);
+
+        move_hand_past(store, object);
         if (!object->uses) {
             store_evict(store, object);
             return;
@@ -24,13 +32,14 @@ static void evict(struct store *store)
 
 static void leave(struct store *store, struct object *object)
 {
-    struct sieve *sieve = store->state;
+    const struct sieve *sieve = store->state;
 
     if (sieve->hand == store_id(store, object))
-        sieve->hand = object->newer;
+        move_hand_past(store, object);
 }
 
 const struct order sieve_order = {
+    .queues = ONLY_QUEUE,
     .state_bytes = sizeof(struct sieve),
     .evict = evict,
     .insert = order_append,

@@ -47,4 +47,9 @@ static void use(struct store *store, struct object *object)
         store_evict(store, store_oldest(store, LOWEST));
 }
 
-const struct order slru_order = {.evict = evict, .insert = insert, .use = use};
+const struct order slru_order = {
+    .queues = HIGHEST,
+    .evict = evict,
+    .insert = insert,
+    .use = use,
+};

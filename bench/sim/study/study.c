@@ -136,7 +136,7 @@ int study_run(struct study *study)
     struct progress progress = {
         .study = study,
         .survey = {.wants_future = sim_plan_needs_future(&study->plan)},
-        .blocks = space_grow(NULL, 0, BLOCKS_BYTES),
+        .blocks = space_new(BLOCKS_BYTES),
     };
 
     int rc = progress.blocks ? run_passes(&progress) : fail_no_memory();

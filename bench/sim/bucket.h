@@ -1,0 +1,45 @@
+/* One bucket of a store's hash table. A lane is found by arithmetic on all six tags at once, so
+ * that a search has almost no branch to mispredict. A key whose bucket is full takes a later one.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+#include "base/bytes.h"
+
+enum { BUCKET_LANES = 6 };
+
+/* The top 16 bits of `tags` count the keys that passed over this bucket. The count sticks at its
+ * highest value. */
+#define BUCKET_ONE_OVERFLOW (UINT64_C(1) << (8 * BUCKET_LANES))
+#define BUCKET_MOST_OVERFLOWS (~(BUCKET_ONE_OVERFLOW - 1))
+
+struct key_bucket {
+    uint64_t tags; /* a byte for each lane; 0 in an empty one */
+    uint32_t ids[BUCKET_LANES];
+};
+
+static inline uint8_t bucket_tag(uint64_t hash)
+{
+    return (uint8_t)MAX(hash >> 24 & 0xff, 1);
+}
+
+/* Has a bit for each lane with this tag. */
+static inline uint64_t bucket_match(const struct key_bucket *bucket, uint8_t tag)
+{
+    const uint64_t ones = UINT64_C(0x010101010101);
+    uint64_t differences = bucket->tags ^ tag * ones;
+
+    return ~(((differences & 0x7f * ones) + 0x7f * ones) | differences) & 0x80 * ones;
+}
+
+/* The first lane of a match that is not 0. */
+static inline unsigned bucket_lane(uint64_t match)
+{
+    return lowest_bit(match) / 8;
+}
+
+static inline bool bucket_has_overflowed(const struct key_bucket *bucket)
+{
+    return bucket->tags >= BUCKET_ONE_OVERFLOW;
+}

@@ -1,0 +1,21 @@
+/* A queue of object ids, oldest first, from which any can be taken out. It is a ring with holes,
+ * not a linked list: the next victims are then known early enough to prefetch them, where a list
+ * waits for memory once for each. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Places count up and wrap at 2^32. The ring's length is a power of two. */
+struct sim_queue {
+    uint32_t *ids; /* 0 is a hole */
+    uint32_t mask;
+    uint32_t first; /* nothing is before it */
+    uint32_t end;
+    bool loses_keys; /* its oldest are forgotten, which takes their buckets too */
+};
+
+static inline uint32_t *sim_queue_at(const struct sim_queue *queue, uint32_t place)
+{
+    return &queue->ids[place & queue->mask];
+}

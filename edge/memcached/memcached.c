@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "base/error.h"
+#include "edge/memcached/request.h"
 #include "edge/memcached/session.h"
 
 int memcached_open(weir *cache, const struct settings *settings, struct memcached **service)
@@ -39,6 +40,7 @@ void memcached_close(struct memcached *service)
         struct desk *desk = service->desks;
 
         service->desks = desk->next;
+        request_free_spares(desk);
         free(desk);
     }
     free(service);

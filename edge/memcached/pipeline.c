@@ -1,7 +1,5 @@
 #include "edge/memcached/pipeline.h"
 
-#include <stdlib.h>
-
 #include "edge/memcached/reply.h"
 #include "edge/memcached/stats.h"
 #include "edge/net/ration.h"
@@ -19,20 +17,14 @@ void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *li
     *pipeline = (struct pipeline){
         .desk = desk, .link = link, .progressed = progressed, .recent_bytes = FIRST_RECENT_BYTES};
     STAILQ_INIT(&pipeline->begun);
-    STAILQ_INIT(&pipeline->spare);
 }
 
 void pipeline_destroy(struct pipeline *pipeline)
 {
-    if (pipeline->waiting)
-        pipeline_discard(pipeline, pipeline->waiting);
-    STAILQ_CONCAT(&pipeline->spare, &pipeline->begun);
-
-    for (struct request *request = STAILQ_FIRST(&pipeline->spare), *next; request; request = next) {
+    request_free(pipeline->waiting);
+    for (struct request *request = STAILQ_FIRST(&pipeline->begun), *next; request; request = next) {
         next = STAILQ_NEXT(request, entry);
-        request_clear(request);
-        ration_return(sizeof *request);
-        free(request);
+        request_free(request);
     }
 }
 
@@ -115,7 +107,7 @@ static void answer_finished(struct pipeline *pipeline)
         STAILQ_REMOVE_HEAD(&pipeline->begun, entry);
         pipeline->begun_count--;
         answer(pipeline, request);
-        pipeline_discard(pipeline, request);
+        request_free(request);
     }
 }
 
@@ -206,19 +198,5 @@ static void on_done(struct request *request)
 
 struct request *pipeline_draft(struct pipeline *pipeline)
 {
-    struct request *request = STAILQ_FIRST(&pipeline->spare);
-
-    if (request) {
-        STAILQ_REMOVE_HEAD(&pipeline->spare, entry);
-    } else if ((request = malloc(sizeof *request))) {
-        *request = (struct request){.desk = pipeline->desk, .done = on_done, .owner = pipeline};
-        ration_take(sizeof *request);
-    }
-    return request;
-}
-
-void pipeline_discard(struct pipeline *pipeline, struct request *request)
-{
-    request_clear(request);
-    STAILQ_INSERT_HEAD(&pipeline->spare, request, entry);
+    return request_new(pipeline->desk, on_done, pipeline);
 }

@@ -7,16 +7,13 @@
 
 #include "edge/memcached/request.h"
 
-STAILQ_HEAD(request_list, request);
-
 struct pipeline {
     struct desk *desk;
     struct link *link;                             /* NULL once it has closed */
     void (*progressed)(struct pipeline *pipeline); /* may end the pipeline */
 
-    struct request_list begun; /* and not yet answered */
-    struct request_list spare;
-    struct request *waiting; /* for its turn to begin */
+    STAILQ_HEAD(, request) begun; /* and not yet answered */
+    struct request *waiting;      /* for its turn to begin */
     unsigned begun_count;
     unsigned unfinished[NEED_KINDS];
     bool is_within_get;  /* the last to begin was a key of a classic get, and not its last */
@@ -40,11 +37,9 @@ static inline bool pipeline_is_empty(const struct pipeline *pipeline)
     return !pipeline->begun_count && !pipeline->waiting;
 }
 
-/* A request whose command is to be filled in; NULL when out of memory. It comes back through one of
- * the next two. */
+/* A new request, to be filled in and then added or freed; NULL when out of memory. */
 struct request *pipeline_draft(struct pipeline *pipeline);
 void pipeline_add(struct pipeline *pipeline, struct request *request);
-void pipeline_discard(struct pipeline *pipeline, struct request *request);
 
 /* Answers and begins what it can. For when the link has room again. */
 void pipeline_advance(struct pipeline *pipeline);

@@ -1,9 +1,13 @@
 #include "edge/memcached/request.h"
 
 #include <errno.h>
+#include <stdlib.h>
 
 #include "base/hash.h"
 #include "edge/net/ration.h"
+
+/* A multi-get takes more requests at once than malloc keeps at hand. */
+enum { MOST_SPARES = 1024 };
 
 static struct request *request_of(struct call *call)
 {
@@ -274,11 +278,52 @@ void request_begin(struct request *request)
     }
 }
 
-void request_clear(struct request *request)
+/* ---- Memory ---- */
+
+struct request *request_new(struct desk *desk, void (*done)(struct request *request), void *owner)
 {
+    struct request *request = SLIST_FIRST(&desk->spares);
+
+    if (request) {
+        SLIST_REMOVE_HEAD(&desk->spares, spare_entry);
+        desk->spare_count--;
+    } else if (!(request = calloc(1, sizeof *request))) {
+        return NULL;
+    }
+
+    ration_take(sizeof *request);
+    request->desk = desk;
+    request->done = done;
+    request->owner = owner;
+    return request;
+}
+
+void request_free(struct request *request)
+{
+    if (!request)
+        return;
+
     keep_old(request, NULL);
     if (request->data.capacity || request->data.has_failed)
         buffer_free(&request->data);
+    ration_return(sizeof *request);
+
+    if (request->desk->spare_count == MOST_SPARES) {
+        free(request);
+    } else {
+        request->desk->spare_count++;
+        SLIST_INSERT_HEAD(&request->desk->spares, request, spare_entry);
+    }
+}
+
+void request_free_spares(struct desk *desk)
+{
+    for (; desk->spare_count; desk->spare_count--) {
+        struct request *request = SLIST_FIRST(&desk->spares);
+
+        SLIST_REMOVE_HEAD(&desk->spares, spare_entry);
+        free(request);
+    }
 }
 
 struct chunk *request_take_chunk(struct request *request)

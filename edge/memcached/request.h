@@ -9,7 +9,6 @@
 struct request {
     /* For its owner. */
     STAILQ_ENTRY(request) entry;
-    struct desk *desk;
     void (*done)(struct request *request);
     void *owner;
     bool is_finished;
@@ -20,6 +19,8 @@ struct request {
     struct decision decision;
     weir_item *old; /* that the decision may point into */
 
+    struct desk *desk;
+    SLIST_ENTRY(request) spare_entry;
     struct call call;
     struct chore chore;
     weir_watch *watch;
@@ -33,12 +34,18 @@ struct request {
     struct command command;
 };
 
+/* A request whose command is to be filled in; NULL when out of memory. */
+struct request *request_new(struct desk *desk, void (*done)(struct request *request), void *owner);
+
+/* Before it has begun, or once it is done. NULL is allowed. */
+void request_free(struct request *request);
+
+/* Frees the requests that a desk keeps for reuse. */
+void request_free_spares(struct desk *desk);
+
 /* Begins a command with a key, a flush or a catching up. `done` follows, from the loop. Reads and
  * writes take effect in the order begun. An update may take effect at any time until it is done. */
 void request_begin(struct request *request);
-
-/* Frees what a request holds, so that it can take another command. */
-void request_clear(struct request *request);
 
 /* Hands `old` over to a chunk; NULL when out of memory. */
 struct chunk *request_take_chunk(struct request *request);

@@ -14,6 +14,8 @@ struct desk {
     struct desk *next;
     struct tally tally;
     LIST_HEAD(, request) updates[DESK_BUCKETS]; /* under way, by the hash of their keys */
+    SLIST_HEAD(, request) spares;
+    unsigned spare_count;
 };
 
 struct memcached {

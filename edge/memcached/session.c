@@ -164,7 +164,7 @@ static void take_whole_line(struct session *session, struct word *input, size_t 
 
     if (request->command.verb == VERB_QUIT) {
         session->expecting = EXPECT_NOTHING_MORE;
-        pipeline_discard(&session->pipeline, request);
+        request_free(request);
     } else if (request->command.has_data) {
         expect_block(session, request);
     } else {
@@ -242,6 +242,17 @@ static void go_on(struct session *session)
     }
 }
 
+/* Clients keep idle connections in pools, so only one that holds much memory has a time limit. */
+static void set_limits(const struct session *session)
+{
+    struct link *link = session->pipeline.link;
+    size_t held = session->draft ? session->draft->data.size : session->scanned;
+
+    link->input_limit = session->scanned ? SESSION_MAX_LINE_BYTES : LINK_INPUT_BYTES;
+    link_set_timeout(link,
+                     held > SMALL_BLOCK_BYTES && !session->is_stalled ? link->links->stall_ms : 0);
+}
+
 static size_t on_receive(void *context, const uint8_t *data, size_t size)
 {
     struct session *session = context;
@@ -253,8 +264,7 @@ static size_t on_receive(void *context, const uint8_t *data, size_t size)
 
     size_t taken = size - input.size;
     tally_add(&session->pipeline.desk->tally, TALLY_BYTES_READ, taken - session->taken);
-    session->pipeline.link->input_limit =
-        session->scanned ? SESSION_MAX_LINE_BYTES : LINK_INPUT_BYTES;
+    set_limits(session);
     go_on(session);
 
     /* Giving bytes back moves all the rest, which is not worth it for a few keys of a long line. */
@@ -268,6 +278,11 @@ static void on_drained(void *context)
 
     pipeline_advance(&session->pipeline);
     go_on(session);
+}
+
+static void on_timed_out(void *context)
+{
+    link_abort(((struct session *)context)->pipeline.link);
 }
 
 static void on_wind_down(void *context)
@@ -285,8 +300,7 @@ static void on_progress(struct pipeline *pipeline)
     if (pipeline->link) {
         go_on(session);
     } else if (!pipeline_is_busy(pipeline)) {
-        if (session->draft)
-            pipeline_discard(pipeline, session->draft);
+        request_free(session->draft);
         pipeline_destroy(pipeline);
         free(session);
     }
@@ -303,9 +317,9 @@ static void on_closed(void *context)
 
 void session_begin(struct desk *desk, struct link *link)
 {
-    /* Clients keep idle connections in pools, so there is no time limit. */
     static const struct link_handler handler = {.receive = on_receive,
                                                 .drained = on_drained,
+                                                .timed_out = on_timed_out,
                                                 .wind_down = on_wind_down,
                                                 .closed = on_closed};
     struct session *session = calloc(1, sizeof *session);
@@ -317,6 +331,5 @@ void session_begin(struct desk *desk, struct link *link)
     pipeline_init(&session->pipeline, desk, link, on_progress);
     tally_add(&desk->tally, TALLY_CURRENT_CONNECTIONS, 1);
     tally_add(&desk->tally, TALLY_CONNECTIONS, 1);
-    link_set_timeout(link, 0);
     link_attach(link, &handler, session);
 }

@@ -233,7 +233,8 @@ static bool answers_agree(struct side *theirs, const char *path, struct side *ou
 static void weir_answers_as_memcached_does(void **state)
 {
     const char *path = folder_path(*state, "socket");
-    struct run peer = run_start(NULL, (const char *[]){"memcached", "-u", "root", "-t", "1", "-s",
+    struct run peer = run_start(NULL, (const char *[]){"setpriv", "--pdeathsig", "KILL",
+                                                       "memcached", "-u", "root", "-t", "1", "-s",
                                                        path, "-o", "no_lru_maintainer", NULL});
     weir *cache = cache_open(
         cache_options("devices=%s device_size=64M memory=16M", folder_path(*state, "cache")));

@@ -291,6 +291,24 @@ static void a_client_that_does_not_read_holds_little_memory(void **state)
     buffer_free(&input);
 }
 
+static void a_client_that_stops_within_a_large_value_is_dropped_and_an_idle_one_is_not(void **state)
+{
+    struct stand *stand = *state;
+    int idle = stand_connect(stand);
+    int stopped = stand_connect(stand);
+
+    assert_int_equal(dprintf(idle, "set a 0 0 1\r\n"), 13);
+    assert_true(dprintf(stopped, "set a 0 0 99999\r\n%20000s", "") > 20000);
+    stand->worker.links.stall_ms = 1;
+    while (stand->worker.links.count == 2)
+        loop_turn(stand->worker.loop);
+    stand->worker.links.stall_ms = 60000;
+
+    assert_int_equal(dprintf(idle, "x\r\n"), 3);
+    assert_rest(stand, idle, "STORED\r\n");
+    close(stopped);
+}
+
 static void a_large_set_fails_when_buffer_memory_is_spent(void **state)
 {
     struct stand *stand = *state;
@@ -373,6 +391,7 @@ int main(void)
         stand_test(an_update_starts_over_when_a_set_comes_between),
         stand_test(a_client_may_vanish_with_reads_under_way),
         stand_test(a_client_that_does_not_read_holds_little_memory),
+        stand_test(a_client_that_stops_within_a_large_value_is_dropped_and_an_idle_one_is_not),
         stand_test(a_large_set_fails_when_buffer_memory_is_spent),
         stand_test(small_items_and_flushes_outlast_the_last_device),
         stand_test(winding_down_answers_what_has_begun),

@@ -175,8 +175,10 @@ static struct buffer normalise(struct side *side, struct buffer answer)
     struct ranks ranks = {.count = 0};
     struct buffer text = {0};
 
-    for (size_t i = 0; i < answer.size; i++)
-        answer.data[i] = answer.data[i] ? answer.data[i] : '0';
+    for (size_t i = 0; i < answer.size; i++) {
+        if (!answer.data[i])
+            answer.data[i] = '0';
+    }
     for (char *rest = answer.data; rest;)
         normalise_line(side, &ranks, strsep(&rest, "\n"), &text);
     assert_non_null(buffer_string(&text));

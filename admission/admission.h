@@ -17,10 +17,11 @@ struct admission_config {
     struct admission_rule rule;
     uint64_t objects;        /* the most that the cache holds */
     uint64_t capacity_bytes; /* of the log */
-    uint64_t write_budget;   /* bytes a second; 0 for none */
-    bool on_flash;           /* or else in DRAM, where a write wears nothing out */
-    bool counts_bytes;       /* a miss costs its object's size, not 1 */
-    bool judges_carrying;    /* admission_earns_write will be asked */
+    uint64_t fifo_bytes;
+    uint64_t write_budget; /* bytes a second; 0 for none */
+    bool on_flash;         /* or else in DRAM, where a write wears nothing out */
+    bool counts_bytes;     /* a miss costs its object's size, not 1 */
+    bool judges_carrying;  /* admission_earns_write will be asked */
 };
 
 /* An object that leaves the DRAM FIFO, is too large for it, or lies in a segment being evicted. */
@@ -41,7 +42,7 @@ struct admission;
 /* Reads "auto", "ghost", "all" or "random:P". */
 int admission_parse(const char *text, struct admission_rule *rule);
 
-/* All the memory that admission_new takes. It does not depend on capacity_bytes. */
+/* All the memory that admission_new takes. It depends on neither capacity_bytes nor fifo_bytes. */
 size_t admission_bytes(const struct admission_config *config);
 
 /* Returns NULL when out of memory. */
@@ -50,11 +51,14 @@ void admission_free(struct admission *admission);
 
 /* ---- Any thread ---- */
 
-/* Takes note of a get, whether it hits or not. */
+/* Takes note of a get, before it looks the key up, and then of its miss. */
 void admission_note_get(struct admission *admission, uint64_t hash);
+void admission_note_miss(struct admission *admission, uint64_t hash);
 
 /* Takes note of a set or a delete, before it takes effect. */
-void admission_note_change(struct admission *admission, uint64_t hash);
+void admission_note_set(struct admission *admission, uint64_t hash, uint64_t bytes,
+                        uint32_t ttl_seconds);
+void admission_note_delete(struct admission *admission, uint64_t hash);
 
 /* Reports whether a key that is being set may skip the DRAM FIFO by having come back. The host then
  * has it judged at once, with is_recalled. */

@@ -290,6 +290,7 @@ int budget_plan(const struct weir_options *options, const struct volume *volume,
 
     budget->admission = admission_for(options, budget->objects);
     budget->admission.capacity_bytes = budget->capacity_bytes;
+    budget->admission.fifo_bytes = budget->fifo_bytes;
     budget->admission.write_budget = write_budget_for(options, volume ? member_bytes(volume) : 0);
     budget->admission_bytes = admission_bytes(&budget->admission);
     budget->index_bytes = index_bytes(budget->objects, options->eviction->note_bytes);

@@ -215,9 +215,17 @@ static enum verdict judge_at_once(struct intake *intake, const struct record *re
     return verdict;
 }
 
+static void note_set(struct intake *intake, const struct record *record, uint64_t bytes)
+{
+    uint32_t now = record->expiry ? clock_now(&intake->catalog->services->clock) : 0;
+
+    admission_note_set(intake->admission, record->hash, bytes,
+                       record->expiry - MIN(now, record->expiry));
+}
+
 enum verdict intake_judge(struct intake *intake, const struct record *record, uint64_t bytes)
 {
-    admission_note_change(intake->admission, record->hash);
+    note_set(intake, record, bytes);
     return judge_at_once(intake, record, bytes, admission_recalls(intake->admission, record->hash));
 }
 
@@ -319,7 +327,7 @@ int intake_set(struct intake *intake, const struct record *record, const struct 
     if (!fifo_accepts(intake->catalog->fifo, record))
         return set_past_fifo(intake, record, condition);
 
-    admission_note_change(intake->admission, record->hash);
+    note_set(intake, record, bytes_of(record));
     if (admission_recalls(intake->admission, record->hash) &&
         judge_at_once(intake, record, bytes_of(record), true) == VERDICT_ADMIT) {
         int rc = set_in_log(intake, record, condition);

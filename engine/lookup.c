@@ -120,6 +120,8 @@ static void conclude(struct lookup *lookup, int result)
         catalog_try_drop(catalog, lookup->sighting, COUNT_LOST_OBJECTS);
     }
     lookup->result = result == 0 || result == -ENOMEM ? result : -ENOENT;
+    if (lookup->result == -ENOENT)
+        admission_note_miss(lookup->sources->intake->admission, lookup->sighting.hash);
 }
 
 static int take_fetched(struct lookup *lookup)

@@ -50,6 +50,7 @@ int hybrid_new(const struct hybrid_config *config, struct hybrid **result)
     if (!hybrid)
         return fail_no_memory();
 
+    admission.fifo_bytes = config->fifo_bytes;
     admission.judges_carrying = strcmp(config->policy->name, "auto") == 0;
     hybrid->admission = admission_new(&admission);
 
@@ -218,7 +219,6 @@ static int set(struct hybrid *hybrid, struct object *object, uint64_t hash)
     const struct sim_request *request = store->request;
     uint32_t object_bytes = hybrid->log.config.object_bytes;
 
-    admission_note_change(hybrid->admission, hash);
     if (object) {
         hybrid_log_forget(&hybrid->log, object);
         hybrid_whereabouts(&hybrid->log, object)->fifo_serial = 0;
@@ -236,6 +236,7 @@ static int set(struct hybrid *hybrid, struct object *object, uint64_t hash)
     object->weight = object_bytes ? object_bytes : sim_weight(SIM_BYTES, request->bytes);
     store->resident_weight += object->weight;
     store->counts->set_bytes += object->weight;
+    admission_note_set(hybrid->admission, hash, object->weight, request->ttl_seconds);
     place(hybrid, object);
     return hybrid->log.is_out_of_memory ? fail_no_memory() : 0;
 }
@@ -256,7 +257,7 @@ static int serve(struct hybrid *hybrid, const struct sim_request *request)
         object = NULL;
     }
     if (request->operation == TRACE_DELETE) {
-        admission_note_change(hybrid->admission, hash);
+        admission_note_delete(hybrid->admission, hash);
         return 0;
     }
     if (request->operation == TRACE_SET)
@@ -269,6 +270,7 @@ static int serve(struct hybrid *hybrid, const struct sim_request *request)
         hit(hybrid, object);
         return hybrid->log.is_out_of_memory ? fail_no_memory() : 0;
     }
+    admission_note_miss(hybrid->admission, hash);
     policy_missed(hybrid->log.policy, hash);
     return set(hybrid, NULL, hash);
 }
@@ -290,4 +292,9 @@ int hybrid_run(struct hybrid *hybrid, const struct sim_request *requests, size_t
         rc = serve(hybrid, &requests[i]);
     }
     return rc;
+}
+
+uint64_t hybrid_objects(const struct hybrid *hybrid)
+{
+    return hybrid->store.resident_objects;
 }

@@ -31,6 +31,9 @@ void hybrid_free(struct hybrid *hybrid);
 int hybrid_run(struct hybrid *hybrid, const struct sim_request *requests, size_t count,
                struct sim_counts *counts);
 
+/* How many objects it holds. */
+uint64_t hybrid_objects(const struct hybrid *hybrid);
+
 /* For the simulator's table. A row's preset, and then its parameter, are settings separated by
  * colons; see docs/admission.md. */
 extern const struct sim_model hybrid_model;

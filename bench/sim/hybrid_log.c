@@ -107,6 +107,7 @@ int hybrid_log_init(struct hybrid_log *log, const struct hybrid_config *config, 
         .objects = config->admission.objects,
         .on_flash = config->admission.on_flash,
         .counts_bytes = config->admission.counts_bytes,
+        .is_simulated = true,
         .host = {log, live_objects, survey, earns_write},
     };
 

@@ -1,15 +1,253 @@
+#include <stdlib.h>
+
+#include "base/bytes.h"
 #include "base/error.h"
+#include "base/names.h"
+#include "base/units.h"
+#include "bench/report/file.h"
+#include "bench/size/reports.h"
+#include "bench/size/sketch_file.h"
 #include "cli/arguments.h"
+#include "cli/interrupt.h"
+#include "cli/trace_flags.h"
+
+enum { LEAST_SAMPLES = 16, MOST_SAMPLES = 1000 * 1000 * 1000 };
+
+/* A share above 0 and up to 1, as "0.95" or "95%". It stays as it is if the flag is absent. */
+static int read_share(const struct arguments *arguments, const char *flag, double *share)
+{
+    const char *text = arguments_value(arguments, flag);
+    char number[32];
+
+    if (!text)
+        return 0;
+
+    size_t length = strlen(text);
+    bool is_percent = length && text[length - 1] == '%';
+    snprintf(number, sizeof number, "%.*s", (int)MIN(length - is_percent, sizeof number), text);
+    if (length < sizeof number && parse_decimal(number, share) == 0) {
+        *share /= is_percent ? 100 : 1;
+        if (*share > 0 && *share <= 1)
+            return 0;
+    }
+    return fail(-EINVAL, "--%s %.100s: use a share above 0 and up to 1, such as 0.9 or 90%%", flag,
+                text);
+}
+
+static int read_method(const struct arguments *arguments, struct size_question *question)
+{
+    const char *method = arguments_value(arguments, "method");
+    const char *working_set = arguments_value(arguments, "working-set");
+    bool is_sampled =
+        arguments_value(arguments, "samples") || arguments_value(arguments, "sample-rate");
+
+    question->method = arguments_value(arguments, "policy") ? METHOD_MINISIM
+                       : is_sampled                         ? METHOD_SHARDS
+                                                            : METHOD_EXACT;
+    for (size_t at = 0; method; at++) {
+        if (!size_method_name(at))
+            return fail(-EINVAL, "--method %.100s: use exact, shards, counterstacks or minisim",
+                        method);
+        if (names_equal(method, size_method_name(at))) {
+            question->method = (enum size_method)at;
+            break;
+        }
+    }
+    if (is_sampled && question->method != METHOD_SHARDS && question->method != METHOD_MINISIM)
+        return fail(-EINVAL, "--method %s takes no sample (use shards or minisim)", method);
+
+    if (working_set && !names_equal(working_set, "exact") && !names_equal(working_set, "hll"))
+        return fail(-EINVAL, "--working-set %.100s: use exact or hll", working_set);
+    question->estimates_working_set =
+        working_set ? names_equal(working_set, "hll") : question->method != METHOD_EXACT;
+    return 0;
+}
+
+static int read_sampling(const struct arguments *arguments, struct size_question *question)
+{
+    const char *samples = arguments_value(arguments, "samples");
+
+    if (samples && (parse_count(samples, &question->samples) < 0 ||
+                    question->samples < LEAST_SAMPLES || question->samples > MOST_SAMPLES))
+        return fail(-EINVAL, "--samples %.100s: use a whole number from %d to %d", samples,
+                    LEAST_SAMPLES, MOST_SAMPLES);
+    return read_share(arguments, "sample-rate", &question->sample_rate);
+}
+
+static int read_plan(const struct arguments *arguments, struct size_question *question)
+{
+    struct sim_plan *plan = &question->plan;
+    const char *policy = arguments_value(arguments, "policy");
+    struct sim_plan_request request = {
+        .policies = policy ? policy : "lru",
+        .sizes = arguments_value(arguments, "size"),
+        .unit = arguments_value(arguments, "unit"),
+    };
+
+    int rc = sim_plan_parse(&request, plan);
+    if (rc < 0)
+        return rc;
+    if (plan->variant_count != 1)
+        return fail(-EINVAL, "--policy %.100s: name one policy (weir sim compares several)",
+                    policy);
+    if (plan->variants[0].policy->needs_future)
+        return fail(-EINVAL, "--policy %.100s reads the future, which only weir sim gives it",
+                    policy);
+    if (question->method != METHOD_MINISIM && !names_equal(plan->variants[0].policy_text, "lru"))
+        return fail(-EINVAL, "--method %s knows only LRU (use minisim for other policies)",
+                    size_method_name(question->method));
+
+    plan->size_count = request.sizes ? plan->size_count : 0;
+    question->unit_follows_trace = !request.sizes && !request.unit;
+    return 0;
+}
+
+/* The engine checks what are its own options, before the trace is read. */
+static int check_option(const char *name, const char *value)
+{
+    weir_options *options = weir_options_new();
+    int rc = options ? weir_options_set(options, name, value) : fail_no_memory();
+
+    weir_options_free(options);
+    return rc;
+}
+
+static int read_goal(const struct arguments *arguments, struct goal *goal)
+{
+    const char *memory = arguments_value(arguments, "memory");
+    const char *budget = arguments_value(arguments, "write-budget");
+
+    int rc = read_share(arguments, "target-hit-ratio", &goal->hit_ratio);
+    if (rc == 0 && (memory || budget) && goal->hit_ratio == 0)
+        rc = fail(-EINVAL, "--%s limits a recommendation: add --target-hit-ratio",
+                  budget ? "write-budget" : "memory");
+    if (rc == 0 && budget)
+        rc = check_option("write_budget", budget);
+    if (rc == 0 && memory)
+        rc = check_option("memory", memory);
+    if (rc == 0 && memory)
+        rc = parse_size(memory, &goal->memory_bytes);
+
+    goal->write_budget = budget && !names_equal(budget, "none") ? budget : NULL;
+    return rc;
+}
+
+static int read_question(const struct arguments *arguments, struct size_question *question)
+{
+    question->sketch_path = arguments_value(arguments, "save-sketch");
+    question->should_stop = interrupt_requested;
+
+    int rc = read_method(arguments, question);
+    if (rc == 0)
+        rc = read_sampling(arguments, question);
+    if (rc == 0)
+        rc = read_plan(arguments, question);
+    if (rc == 0)
+        rc = read_goal(arguments, &question->goal);
+    return rc == 0 && question->sketch_path ? report_file_check(question->sketch_path) : rc;
+}
+
+static int merge_sketches(const struct arguments *arguments, struct size_answer *answer)
+{
+    static const char *const flags_for_sketches[] = {"save-sketch", "report", "unit",
+                                                     "output-format"};
+    const char *unit = arguments_value(arguments, "unit");
+
+    for (size_t i = 0; i < arguments->flag_count; i++) {
+        size_t at = 0;
+
+        while (at < COUNT_OF(flags_for_sketches) &&
+               !names_equal(arguments->flags[i].name, flags_for_sketches[at]))
+            at++;
+        if (at == COUNT_OF(flags_for_sketches))
+            return fail(-EINVAL,
+                        "--%s needs one trace: sketches, of which several may be given, "
+                        "tell only the working set",
+                        arguments->flags[i].name);
+    }
+    answer->unit = unit && names_equal(unit, "objects") ? SIZE_OBJECTS : SIZE_BYTES;
+    return sketch_files_merge(arguments->operands, arguments->operand_count,
+                              arguments_value(arguments, "save-sketch"), answer);
+}
+
+static int find_and_report(const struct arguments *arguments, struct size_question *question,
+                           struct size_answer *answer, struct html_page *page)
+{
+    struct trace *trace = NULL;
+    bool has_sketches = arguments->operand_count > 1 || sketch_file_is(arguments->operands[0]);
+
+    int rc = has_sketches ? merge_sketches(arguments, answer) : trace_flags_open(arguments, &trace);
+    if (rc == 0 && trace) {
+        interrupt_catch();
+        rc = size_study_trace(question, trace, answer);
+    }
+    if (rc == 0) {
+        (arguments->wants_json ? size_print_json : size_print_text)(question, answer, stdout);
+        if (page)
+            size_fill_page(question, answer, page);
+    }
+    trace_close(trace);
+    return rc;
+}
 
 static int run(const struct arguments *arguments)
 {
-    return fail(-ENOSYS, "size cannot run %s yet", arguments->operands[0]);
+    const char *page_path = arguments_value(arguments, "report");
+    struct html_page *page = NULL;
+    char title[256];
+    struct {
+        struct size_question question;
+        struct size_answer answer;
+    } *study = calloc(1, sizeof *study);
+
+    snprintf(title, sizeof title, "weir size: %s%s", arguments->operands[0],
+             arguments->operand_count > 1 ? " and others" : "");
+    int rc = study ? read_question(arguments, &study->question) : fail_no_memory();
+    if (rc == 0 && page_path)
+        rc = html_open(page_path, title, &page);
+    if (rc == 0)
+        rc = find_and_report(arguments, &study->question, &study->answer, page);
+
+    if (rc == 0 && page)
+        rc = html_finish(page);
+    else
+        html_abandon(page);
+    if (rc == 0 && study->answer.stopped_early)
+        rc = EXIT_FAILURE;
+    free(study);
+    return rc;
 }
+
+static const struct flag flags[] = {
+    {"target-hit-ratio", "RATIO", "recommend the memory, device size and objects that reach it"},
+    {"write-budget", "RATE", "with at most these flash writes, such as 20M/s or 3dwpd"},
+    {"memory", "SIZE", "with just this memory"},
+    {"method", "METHOD", "exact (the default), shards, counterstacks or minisim"},
+    {"policy", "NAME", "for minisim: one of weir sim's, such as auto for Weir (default: lru)"},
+    {"size", "SIZE,...", "numbers, sizes such as 64M, or percentages of the trace's footprint"},
+    {"unit", "UNIT",
+     "objects or bytes (default: bytes if a size has a unit or, without --size, if the trace has "
+     "sizes)"},
+    {"samples", "N",
+     "the most keys that shards keeps (8000), or requests that minisim does (1048576)"},
+    {"sample-rate", "SHARE", "sample this share of the keys instead"},
+    {"working-set", "METHOD", "exact or hll (default: hll, unless the method is exact)"},
+    {"save-sketch", "FILE", "save the working set, to be merged with other machines'"},
+    {"report", "FILE.html", "also write a page with plots"},
+    {0},
+};
 
 const struct command size_command = {
     .name = "size",
     .summary = "tell how much DRAM and flash a trace needs",
-    .example = "weir size web.csv.zst",
+    .description =
+        "Shows the workload's profile, working set and miss-ratio curve, with TTLs\n"
+        "running on the trace's clock. TRACE is a file, or - for standard input. In its\n"
+        "place, one or more saved sketches give the working set of them all.",
+    .example = "weir size web.csv.zst --target-hit-ratio 0.95",
     .operand = "TRACE",
+    .takes_many_operands = true,
+    .flags = flags,
+    .takes_trace_flags = true,
     .run = run,
 };

@@ -102,7 +102,7 @@ static int simulate(struct progress *progress)
         int rc = sim_crew_finish(&crew);
         if (rc < 0 || count < 0)
             return rc < 0 ? rc : fail((int)count, "%s", read_error);
-        study->stopped_early = count > 0 && study->should_stop();
+        study->stopped_early = study->should_stop();
     }
     return (int)MIN(count, 0);
 }

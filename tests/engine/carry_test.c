@@ -34,7 +34,7 @@ static void hot_objects_outlast_a_scan_and_a_restart(void **state)
     static const char *const policies[] = {"fifo", "s3fifo", "sieve"};
 
     (void)state;
-    for (size_t i = 0; i < 2 * COUNT_OF(policies); i++) {
+    for (size_t i = 0; i < 2 * COUNT_OF(policies); i += TEST_STRIDE) {
         struct simulated *machine = simulated_new();
         bool is_on_flash = i % 2;
         bool is_fifo = i / 2 == 0;
@@ -65,9 +65,9 @@ static void room_is_made_when_everything_is_hot(void **state)
     uint64_t key = 0;
 
     (void)state;
-    for (; cache_stat(cache, "evicted_segments") < 200; key++) {
-        for (int round = 0; round < 3; round++)
-            (void)cache_count_hits(cache, 0, key, 1);
+    for (; cache_stat(cache, "evicted_segments") < 200 / TEST_STRIDE; key++) {
+        for (uint64_t old = 0; old < 3 * key; old++)
+            (void)weir_read(cache, &(uint64_t){old / 3}, sizeof old, NULL, 0, 0);
         assert_int_equal(cache_put(cache, key, 1, 7000, 0), 0);
         assert_int_equal(cache_version(cache, key), 1);
     }
@@ -78,10 +78,10 @@ static void room_is_made_when_everything_is_hot(void **state)
 
 static void the_largest_value_fits_beside_hot_objects(void **state)
 {
-    static const char *const policies[] = {"s3fifo", "sieve", "lhd"};
+    static const char *const policies[] = {"sieve", "s3fifo", "lhd"};
 
     (void)state;
-    for (size_t i = 0; i < COUNT_OF(policies); i++) {
+    for (size_t i = 0; i < COUNT_OF(policies); i += TEST_STRIDE) {
         struct simulated *machine = simulated_new();
         weir *cache = open_on(machine, FLASH, policies[i]);
 

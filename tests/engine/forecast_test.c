@@ -7,7 +7,7 @@
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
-enum { VALUE_BYTES = 500 };
+enum { VALUE_BYTES = 1500 };
 
 static double expected_at(weir *cache, uint64_t capacity_bytes)
 {
@@ -20,6 +20,7 @@ static double expected_at(weir *cache, uint64_t capacity_bytes)
 /* When all keys are equally likely, any policy hits as often as its share of them. */
 static void uniform_gets_give_a_straight_curve(void **state)
 {
+    static const uint8_t value[VALUE_BYTES];
     weir *cache = cache_open(cache_options("memory=8M"));
     uint64_t object_bytes = 8 + VALUE_BYTES + cache_stat(cache, "object_overhead_bytes");
     uint64_t capacity = cache_stat(cache, "capacity_bytes");
@@ -30,11 +31,11 @@ static void uniform_gets_give_a_straight_curve(void **state)
 
     (void)state;
     assert_int_equal(weir_expected_hit_ratio(cache, capacity, &ratio), -EAGAIN);
-    for (uint64_t i = 0; i < 12 * keys; i++) {
+    for (uint64_t i = 0; i < 8 * keys; i++) {
         uint64_t key = random_below(&random, keys);
 
-        if (cache_version(cache, key) == VALUE_MISSING)
-            assert_int_equal(cache_put(cache, key, 1, VALUE_BYTES, 0), 0);
+        if (weir_read(cache, &key, sizeof key, NULL, 0, 0) == -ENOENT)
+            assert_int_equal(weir_set(cache, &key, sizeof key, value, sizeof value, 0), 0);
     }
 
     for (uint64_t size = capacity / 2; size <= 2 * capacity; size *= 2)

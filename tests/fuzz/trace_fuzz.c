@@ -8,9 +8,13 @@
 #include "engine/weir.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/require.h"
+#include "tests/support/test.h"
 
 /* A few bytes of zstd can stand for gigabytes. */
 enum { MOST_REQUESTS = 10000 };
+
+/* A sanitizer makes the reader's large buffers costly. */
+const unsigned fuzz_round_cost = TEST_STRIDE;
 
 static int read_requests(struct trace *trace)
 {

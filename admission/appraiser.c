@@ -7,6 +7,7 @@
 
 #include "admission/bar.h"
 #include "base/bytes.h"
+#include "base/hash.h"
 
 /* Of the tracker; the rival has half as many. */
 enum { LEAST_PLACES = 512, MOST_PLACES = 16384, OBJECTS_PER_PLACE = 16 };
@@ -16,11 +17,11 @@ enum { REVIEWS_PER_TURN = 32, LEAST_RECORDS_PER_REVIEW = 128, RECORDS_TO_LEARN_F
 /* The history's clock follows the turn, so that its few ages tell apart what matters. */
 enum { SWEEPS_PER_TURN = 12, LEAST_SWEEP_TICKS = TICKS_PER_CAPACITY / 4, FIRST_FADING_AGE = 3 };
 
-/* Keys differ in worth by up to this much, so that a kind can be admitted in part. */
-#define KEY_SPREAD 0.1
+/* Worths are spread by lot over this share either way, so that a kind can be admitted in part. */
+#define SPREAD 0.1
 
 struct appraiser {
-    /* Constant. The history is for ADMIT_AUTO, and the rival for that on flash. */
+    /* Constant. The history and the rival may be NULL. */
     struct tracker *tracker;
     struct history *history;
     struct rival *rival;
@@ -58,12 +59,12 @@ static uint32_t places_for(const struct admission_config *config)
 
 static bool has_history(const struct admission_config *config)
 {
-    return config->rule.kind == ADMIT_AUTO;
+    return config->rule.kind == ADMIT_AUTO || config->write_budget;
 }
 
 static bool has_rival(const struct admission_config *config)
 {
-    return has_history(config) && config->on_flash;
+    return config->rule.kind == ADMIT_AUTO && config->on_flash;
 }
 
 size_t appraiser_bytes(const struct admission_config *config)
@@ -158,6 +159,7 @@ static double worth_of(const struct appraiser *appraiser, const struct candidate
     double life_ticks = candidate->seconds_left * appraiser->ticks_per_second;
     double yield = outlook->turn_yields[kind];
     double cost = bar->height;
+    uint64_t lot = hash_mix(candidate->hash + appraiser->reviewed.records);
 
     /* One that expires within the turn earns less, but its bucket gives the space back. */
     if (candidate->seconds_left && life_ticks < bar->turn_ticks) {
@@ -166,7 +168,7 @@ static double worth_of(const struct appraiser *appraiser, const struct candidate
     }
 
     yield *= outlook_size_factor(outlook, kind, size_band(candidate->bytes));
-    yield *= 1 + KEY_SPREAD * ((double)(candidate->hash & 255) / 127.5 - 1);
+    yield *= 1 + SPREAD * ((double)(lot & 255) / 127.5 - 1);
     return yield / (cost * (bar->counts_bytes ? 1 : (double)MAX(candidate->bytes, 1)));
 }
 

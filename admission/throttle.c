@@ -8,7 +8,7 @@
 enum { SAVED_SECONDS = 3600, GRADES_PER_DOUBLING = 4, WISHES_PER_RANKING = 128 };
 
 /* A larger reserve gives a steadier bar, but is that much of the budget left unspent. */
-#define RESERVE_SHARE 0.02
+#define RESERVE_SHARE 0.01
 #define LEAST_RESERVE_SECONDS 1.0
 
 void throttle_note_time(struct throttle *throttle, uint32_t now, uint64_t written_bytes)
@@ -55,9 +55,9 @@ bool throttle_allows(const struct throttle *throttle, uint64_t hash, double wort
     if (credit <= 0 || credit >= demand)
         return credit > 0;
 
-    /* By key within a grade, so that the same ones are kept each time. */
+    /* By lot within a grade, so that a key which keeps coming back gets through. */
     const float *shares = &throttle->share_from[grade_of(worth)];
-    double rank = shares[1] + (shares[0] - shares[1]) * (double)(hash_mix(hash) >> 11) * 0x1p-53;
+    double rank = shares[1] + (shares[0] - shares[1]) * (double)(hash_mix(hash + throttle->wishes) >> 11) * 0x1p-53;
     return rank * demand < credit;
 }
 

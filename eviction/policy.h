@@ -58,17 +58,12 @@ struct policy_segment {
 
 TAILQ_HEAD(policy_segments, policy_segment);
 
-typedef void policy_visitor(void *context, const struct policy_object *object);
-
 /* What a policy may ask of its host while it chooses or judges. */
 struct policy_host {
     void *context;
 
     /* Costs nothing. */
     uint32_t (*live_objects)(void *context, uint32_t slot);
-
-    /* Shows each live object of a sealed segment. On flash this reads about 1% of the segment. */
-    void (*survey)(void *context, uint32_t slot, policy_visitor *visit, void *visitor_context);
 
     /* Whether admission, at its present bar, thinks an object worth another write. */
     bool (*earns_write)(void *context, const struct policy_object *object);
@@ -114,9 +109,8 @@ struct policy_type {
     void (*sealed)(struct policy *policy, struct policy_segment *segment); /* it is last by now */
     void (*freed)(struct policy *policy, struct policy_segment *segment);  /* it is still listed */
 
-    /* Any thread. `hit` sees the count of hits before this one, and returns the new note. */
+    /* Any thread. It sees the count of hits before this one, and returns the new note. */
     uint32_t (*hit)(struct policy *policy, const struct policy_object *object);
-    void (*missed)(struct policy *policy, uint64_t hash);
 
     /* An object has been appended to the segment `object->slot`. Returns its new note. */
     uint32_t (*written)(struct policy *policy, const struct policy_object *object, bool is_carried);
@@ -184,7 +178,7 @@ int policy_new(const struct policy_type *type, const struct policy_config *confi
                struct policy **result);
 void policy_free(struct policy *policy);
 
-/* Any thread, as are the next two. */
+/* Any thread, as is the next. */
 static inline void policy_advance(struct policy *policy, uint64_t requests)
 {
     atomic_fetch_add_explicit(&policy->requests, requests, memory_order_relaxed);
@@ -193,12 +187,6 @@ static inline void policy_advance(struct policy *policy, uint64_t requests)
 static inline uint32_t policy_hit(struct policy *policy, const struct policy_object *object)
 {
     return policy->type->hit ? policy->type->hit(policy, object) : object->note;
-}
-
-static inline void policy_missed(struct policy *policy, uint64_t hash)
-{
-    if (policy->type->missed)
-        policy->type->missed(policy, hash);
 }
 
 /* For an admitted object, `hits` are those that it had in DRAM; the host then clears them. */

@@ -271,7 +271,6 @@ static int serve(struct hybrid *hybrid, const struct sim_request *request)
         return hybrid->log.is_out_of_memory ? fail_no_memory() : 0;
     }
     admission_note_miss(hybrid->admission, hash);
-    policy_missed(hybrid->log.policy, hash);
     return set(hybrid, NULL, hash);
 }
 

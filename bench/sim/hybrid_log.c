@@ -73,22 +73,6 @@ static uint32_t live_objects(void *context, uint32_t slot)
     return log->segments[slot].live;
 }
 
-static void survey(void *context, uint32_t slot, policy_visitor *visit, void *visitor_context)
-{
-    const struct hybrid_log *log = context;
-    const struct hybrid_entries *entries = &log->segments[slot].entries;
-
-    for (size_t i = 0; i < entries->count; i++) {
-        const struct object *object = object_of(log, entries->at[i]);
-
-        if (object && hybrid_whereabouts(log, object)->slot == slot &&
-            !is_expired(object->expiry, log->now)) {
-            struct policy_object described = hybrid_log_describe(log, object);
-            visit(visitor_context, &described);
-        }
-    }
-}
-
 static bool earns_write(void *context, const struct policy_object *object)
 {
     const struct hybrid_log *log = context;
@@ -108,7 +92,7 @@ int hybrid_log_init(struct hybrid_log *log, const struct hybrid_config *config, 
         .on_flash = config->admission.on_flash,
         .counts_bytes = config->admission.counts_bytes,
         .is_simulated = true,
-        .host = {log, live_objects, survey, earns_write},
+        .host = {log, live_objects, earns_write},
     };
 
     *log = (struct hybrid_log){.config = *config, .store = store, .admission = admission};

@@ -4,15 +4,20 @@ BEGIN { HELP_COLUMN = 26 }
 
 function heading(title) {
     part = title
-    print (title ~ /^Examples?$/ ? ".SH EXAMPLES" : ".SH " toupper(title)) > page
+    print (title ~ /^Examples?$/ ? ".SH EXAMPLES" : ".SH " escape(toupper(title))) > page
 }
 
-function print_flag(    head, words) {
+# A flag, or another name of a list, with the start of its help if that fits on the line.
+function print_entry(    has_help, head, words) {
     has_help = substr($0, HELP_COLUMN - 1, 2) == "  "
     head = trim(has_help ? substr($0, 1, HELP_COLUMN) : $0)
     split(head, words, " ")
-    print ".TP\n\\fB" escape(words[1]) "\\fR" (2 in words ? " \\fI" escape(words[2]) "\\fR" : "") > page
+    print ".TP\n\\fB" escape(words[1]) "\\fI" escape(substr(head, length(words[1]) + 1)) "\\fR" > page
     if (has_help) print escape(trim(substr($0, HELP_COLUMN))) > page
+}
+
+function print_command() {
+    print ".TP\n\\fBweir\\-" $1 "\\fR(1)\n" escape(trim(substr($0, length($1) + 3))) > page
 }
 
 NR == 1 && /^weir [a-z]+: / {
@@ -32,27 +37,19 @@ NR == 1 {
 /^$/ { is_new_paragraph = 1; next }
 
 sub(/^Usage:/, " ") { heading("Synopsis") }
-is_new_paragraph && /^[A-Z][^.,]*:$/ { heading(substr($0, 1, length($0) - 1)); is_new_paragraph = 0; next }
+is_new_paragraph && /^[A-Z][^.]*:$/ { heading(substr($0, 1, length($0) - 1)); is_new_paragraph = 0; next }
 /^The exit status/ { heading("Exit status") }
 part == "Synopsis" && /^[^ ]/ { heading("Description") }
 
-part == "Synopsis" { print ".br\n.B " escape(trim($0)) > page }
-part ~ /^Examples?$/ { print ".PP\n" escape(trim($0)) > page }
-part == "Commands" {
-    print ".TP\n\\fBweir\\-" $1 "\\fR(1)" > page
-    $1 = ""
-    print escape(trim($0)) > page
-}
-part == "Description" || part == "Exit status" {
-    if (has_lines[part]++ && is_new_paragraph) print ".PP" > page
-    print (/^ / ? ".br\n" : "") escape($0) > page
-}
-part ~ /^Keys/ { print escape(trim($0)) > page }
-part == "Flags" || part ~ /(options|settings)$/ {
-    if (/^  --/) print_flag()
+{
+    if (part == "Synopsis") print ".br\n.B " escape(trim($0)) > page
+    else if (part ~ /^Examples?$/) print ".PP\n" escape(trim($0)) > page
+    else if (part == "Commands") print_command()
+    else if (/^[^ ]/) print (has_lines[part]++ && is_new_paragraph ? ".PP\n" : "") escape($0) > page
+    else if (/^  [^ ]/ && part !~ /^Keys/) print_entry()
     else print escape(trim($0)) > page
+    is_new_paragraph = 0
 }
-{ is_new_paragraph = 0 }
 
 END {
     print ".SH SEE ALSO\n" see_also ", and the pages in \\fI/usr/share/doc/weir/docs\\fR" > page

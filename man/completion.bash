@@ -6,7 +6,8 @@ _weir_choices() {
     local help word='[a-z][A-Za-z0-9:-]*'
 
     help=$(sed -n "/^  $2 /,/^  --/{/^  $2 /{s/^  $2 [^ ]*//p;d};/^   /p}" <<<"$1" | tr -s ' \n' ' ')
-    [[ $help =~ (^|:)\ (($word,\ )*$word,?\ or\ $word)(\ \(|\ ?$|[,\;]) ]] || return 0
+    help=${help/ (the default)/}
+    [[ $help =~ (^|:)\ (($word,\ )*$word,?\ or\ $word)(\ \(|\ for|\ ?$|[,\;]) ]] || return 0
     help=${BASH_REMATCH[2]//,/}
     echo "${help/ or / }"
 }

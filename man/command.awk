@@ -9,7 +9,7 @@ function heading(title) {
 
 # A flag, or another name of a list, with the start of its help if that fits on the line.
 function print_entry(    has_help, head, words) {
-    has_help = substr($0, HELP_COLUMN - 1, 2) == "  "
+    has_help = substr($0, HELP_COLUMN - 1, 2) ~ ($1 ~ /^--/ ? "  " : ". ")
     head = trim(has_help ? substr($0, 1, HELP_COLUMN) : $0)
     split(head, words, " ")
     print ".TP\n\\fB" escape(words[1]) "\\fI" escape(substr(head, length(words[1]) + 1)) "\\fR" > page

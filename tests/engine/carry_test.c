@@ -98,6 +98,35 @@ static void the_largest_value_fits_beside_hot_objects(void **state)
     }
 }
 
+static void carried_bytes_count_against_the_write_budget(void **state)
+{
+    enum { RATE = 100 << 10, WARMING_SECONDS = 100, SECONDS = 300, SETS_PER_SECOND = 50 };
+
+    _Atomic uint64_t seconds = 1;
+    struct simulated *machine = simulated_new();
+    weir_options *options =
+        cache_options(FLASH " dram_fifo=64k admission=all eviction=s3fifo write_budget=%d/s", RATE);
+    uint64_t written_before = 0;
+
+    (void)state;
+    weir_options_set_clock(options, test_clock, &seconds);
+    weir *cache = cache_open(simulated_attach(machine, options));
+    for (uint64_t key = 0; seconds <= WARMING_SECONDS + SECONDS; key += SETS_PER_SECOND) {
+        cache_put_range(cache, key, key + SETS_PER_SECOND, 1, VALUE_BYTES, 0);
+        for (uint64_t old = key - MIN(key, 500); old < key; old += 25)
+            (void)weir_read(cache, &old, sizeof old, NULL, 0, 0);
+        if (seconds++ == WARMING_SECONDS)
+            written_before = cache_stat(cache, "flash_bytes_written");
+    }
+
+    uint64_t written = cache_stat(cache, "flash_bytes_written") - written_before;
+    assert_near((double)written / SECONDS / RATE, 1, 0.05);
+    assert_true(cache_stat(cache, "carried_bytes_written") > written / 20);
+    assert_true(cache_stat(cache, "over_budget_objects") > 0);
+    assert_int_equal(weir_close(cache), 0);
+    simulated_free(machine);
+}
+
 /* Returns what is left of a hot key that was damaged just before its segment was evicted. */
 static int64_t carry_damaged(const char *options)
 {
@@ -209,6 +238,7 @@ int main(void)
         cmocka_unit_test(hot_objects_outlast_a_scan_and_a_restart),
         cmocka_unit_test(room_is_made_when_everything_is_hot),
         cmocka_unit_test(the_largest_value_fits_beside_hot_objects),
+        cmocka_unit_test(carried_bytes_count_against_the_write_budget),
         cmocka_unit_test(damage_is_mended_or_dropped_but_never_carried),
         cmocka_unit_test(objects_are_carried_from_a_segment_that_has_lost_a_device),
         cmocka_unit_test(a_victim_that_settles_late_stays_retired),

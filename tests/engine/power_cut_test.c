@@ -3,7 +3,7 @@
 #include "tests/support/test.h"
 
 #define SINGLE "device_size=2M memory=2M dram_fifo=64k"
-#define STRIPED "device_size=1200k memory=6M dram_fifo=64k admission=all parity=1"
+#define STRIPED "device_size=1200k memory=6M dram_fifo=64k admission=all parity=1 eviction=s3fifo"
 
 static struct cut_tally check(struct cut_plan plan)
 {

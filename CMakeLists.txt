@@ -3,7 +3,7 @@ project(weir VERSION 0.1.0 LANGUAGES C DESCRIPTION "Hybrid DRAM-plus-flash cache
 
 option(WEIR_BUILD_TOOLS "Build the weir command" ${PROJECT_IS_TOP_LEVEL})
 option(WEIR_BUILD_TESTS "Build the tests and benchmark programs" ${PROJECT_IS_TOP_LEVEL})
-option(WEIR_WITH_ROCKSDB "Give weir bench its RocksDB engines, if RocksDB is found" ON)
+option(WEIR_WITH_ROCKSDB "Build what needs RocksDB, if it is found" ${PROJECT_IS_TOP_LEVEL})
 option(WEIR_WERROR "Treat warnings as errors" OFF)
 option(WEIR_LIBFUZZER "Also build each fuzz target with libFuzzer (needs clang)" OFF)
 set(WEIR_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")

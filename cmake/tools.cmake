@@ -13,13 +13,7 @@ list(FILTER tool_sources EXCLUDE REGEX "^bench/targets/|^cli/main\\.c$")
 
 # With RocksDB, WEIR_HAVE_ROCKSDB is defined. Without, files with "rocksdb" in their path are left
 # out, tests too.
-find_path(ROCKSDB_INCLUDE_DIR rocksdb/c.h)
-find_library(ROCKSDB_LIBRARY rocksdb)
-if(WEIR_WITH_ROCKSDB AND ROCKSDB_INCLUDE_DIR AND ROCKSDB_LIBRARY)
-    set(ROCKSDB_FOUND TRUE)
-else()
-    message(STATUS "Leaving out the RocksDB engines of weir bench: "
-        "they need librocksdb-dev and WEIR_WITH_ROCKSDB")
+if(NOT ROCKSDB_FOUND)
     list(FILTER tool_sources EXCLUDE REGEX rocksdb)
 endif()
 
@@ -34,4 +28,3 @@ endif()
 
 add_executable(weir cli/main.c)
 target_link_libraries(weir PRIVATE weir_tools)
-install(TARGETS weir)

@@ -1,0 +1,359 @@
+#include "edge/http/h2_stream.h"
+
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "edge/net/ration.h"
+
+/* A stream queues two frames at most, so that many together still hold little. */
+enum { STREAM_OUTPUT_BYTES = 32 * 1024, STALL_MS_WITHOUT_MEMORY = 1000 };
+
+struct h2_stream {
+    struct channel channel;
+    struct h2_streams *streams;
+    LIST_ENTRY(h2_stream) entry;
+    int32_t id;
+    uint64_t progress_ms;
+
+    /* The request, until its answer begins. */
+    struct request request;
+    struct refusal refusal;
+    struct buffer method, path, authority, fields, cookies;
+    size_t head_bytes;
+    bool has_begun;
+
+    struct buffer upload;
+    bool awaits_continue;
+    bool has_upload_ended;
+    bool is_uploading; /* the answer has yet to take the end of the body */
+
+    struct output body;
+    bool is_body_whole;
+    bool is_reset;
+};
+
+static struct h2_stream *stream_of(struct channel *channel)
+{
+    return CONTAINER_OF(channel, struct h2_stream, channel);
+}
+
+static void note_progress(struct h2_stream *stream)
+{
+    struct loop *loop = stream->streams->link->loop;
+
+    stream->progress_ms = loop_now_ms(loop);
+    loop_defer_last(loop, &stream->streams->pump);
+}
+
+/* A call to nghttp2 fails only for want of memory, and the stream could then hang. */
+static void check(struct h2_stream *stream, int rc)
+{
+    if (nghttp2_is_fatal(rc))
+        link_abort(stream->streams->link);
+    note_progress(stream);
+}
+
+static void reset(struct h2_stream *stream, uint32_t error)
+{
+    if (!stream->is_reset)
+        check(stream, nghttp2_submit_rst_stream(stream->streams->session, 0, stream->id, error));
+    stream->is_reset = true;
+}
+
+/* ---- The response ---- */
+
+static ssize_t offer_data(nghttp2_session *session, int32_t id, uint8_t *to, size_t room,
+                          uint32_t *flags, nghttp2_data_source *source, void *context)
+{
+    struct h2_stream *stream = source->ptr;
+    size_t size = MIN(room, stream->body.size);
+
+    (void)session, (void)id, (void)to, (void)context;
+    *flags = NGHTTP2_DATA_FLAG_NO_COPY;
+    if (stream->is_body_whole && size == stream->body.size)
+        *flags |= NGHTTP2_DATA_FLAG_EOF;
+    return size || stream->is_body_whole ? (ssize_t)size : NGHTTP2_ERR_DEFERRED;
+}
+
+void h2_stream_write_data(struct h2_stream *stream, size_t size)
+{
+    (void)output_move(&stream->body, link_output(stream->streams->link), size);
+    stream->progress_ms = loop_now_ms(stream->streams->link->loop);
+}
+
+static nghttp2_nv pair_of(struct view name, struct view value)
+{
+    return (nghttp2_nv){(uint8_t *)name.at, (uint8_t *)value.at, name.size, value.size, 0};
+}
+
+static void add_pair(struct buffer *pairs, struct view name, struct view value)
+{
+    nghttp2_nv pair = pair_of(name, value);
+
+    buffer_append(pairs, &pair, sizeof pair);
+}
+
+static struct view spell_number(char *text, uint64_t number)
+{
+    return (struct view){text, (size_t)(write_number(text, number) - text)};
+}
+
+static void send_head(struct channel *channel, const struct response *response)
+{
+    struct h2_stream *stream = stream_of(channel);
+    nghttp2_data_provider provider = {.source.ptr = stream, .read_callback = offer_data};
+    char status[NUMBER_DIGITS];
+    char length[NUMBER_DIGITS];
+    struct buffer pairs = {0};
+
+    /* nghttp2 copies the pairs, and puts their names in lower case. */
+    add_pair(&pairs, VIEW(":status"), spell_number(status, response->status));
+    for (size_t i = 0; i < COUNT_OF(response->fields); i++) {
+        struct view fields = response->fields[i];
+
+        for (struct field field; fields_next(&fields, &field);)
+            add_pair(&pairs, field.name, field.value);
+    }
+    if (response->length != UNKNOWN_LENGTH)
+        add_pair(&pairs, VIEW("content-length"), spell_number(length, response->length));
+
+    stream->awaits_continue = false;
+    check(stream, pairs.has_failed
+                      ? NGHTTP2_ERR_NOMEM
+                      : nghttp2_submit_response(stream->streams->session, stream->id,
+                                                (void *)pairs.data, pairs.size / sizeof(nghttp2_nv),
+                                                response->has_body ? &provider : NULL));
+    buffer_free(&pairs);
+}
+
+static void send_body(struct channel *channel, struct chunk *chunk, struct view data)
+{
+    struct h2_stream *stream = stream_of(channel);
+
+    output_share(&stream->body, chunk, data.at, data.size);
+    check(stream, stream->body.has_failed
+                      ? NGHTTP2_ERR_NOMEM
+                      : nghttp2_session_resume_data(stream->streams->session, stream->id));
+}
+
+static void finish(struct channel *channel, bool is_whole)
+{
+    struct h2_stream *stream = stream_of(channel);
+
+    channel->answer_calls = NULL;
+    stream->is_body_whole = is_whole && !stream->body.has_failed;
+    if (stream->is_body_whole)
+        check(stream, nghttp2_session_resume_data(stream->streams->session, stream->id));
+    else
+        reset(stream, NGHTTP2_INTERNAL_ERROR);
+}
+
+static bool has_room(const struct channel *channel)
+{
+    return stream_of((struct channel *)channel)->body.size < STREAM_OUTPUT_BYTES;
+}
+
+static void want_upload(struct channel *channel)
+{
+    struct h2_stream *stream = stream_of(channel);
+    nghttp2_nv status = pair_of(VIEW(":status"), VIEW("100"));
+
+    check(stream, stream->awaits_continue
+                      ? nghttp2_submit_headers(stream->streams->session, 0, stream->id, NULL,
+                                               &status, 1, NULL)
+                      : 0);
+    stream->awaits_continue = false;
+}
+
+static const struct channel_calls channel_calls = {send_head, send_body, finish, has_room,
+                                                   want_upload};
+
+/* ---- The request ---- */
+
+static void keep_pseudo_field(struct h2_stream *stream, struct field field)
+{
+    struct buffer *kept = view_is(field.name, ":method")      ? &stream->method
+                          : view_is(field.name, ":path")      ? &stream->path
+                          : view_is(field.name, ":authority") ? &stream->authority
+                                                              : NULL;
+    if (kept)
+        buffer_append(kept, field.value.at, field.value.size);
+}
+
+/* Returns what is wrong with it. */
+static struct refusal keep_field(struct h2_stream *stream, struct field field)
+{
+    if (!view_is_token(field.name) || !view_is_field_value(field.value))
+        return (struct refusal){400, "a field is malformed"};
+
+    /* Clients send each cookie as a field of its own, and HTTP/1.1 wants them in one. */
+    if (view_is(field.name, "cookie")) {
+        buffer_append_text(&stream->cookies, stream->cookies.size ? "; " : "");
+        buffer_append(&stream->cookies, field.value.at, field.value.size);
+        return (struct refusal){0};
+    }
+
+    if (view_is(field.name, "host") && !stream->authority.size)
+        buffer_append(&stream->authority, field.value.at, field.value.size);
+    if (view_is(field.name, "host") &&
+        !view_matches(field.value, view_of_buffer(&stream->authority)))
+        return (struct refusal){400, "Host and :authority differ"};
+
+    fields_add(&stream->fields, field.name, field.value);
+    return request_note_field(&stream->request, field);
+}
+
+void h2_stream_add_field(struct h2_stream *stream, struct field field)
+{
+    if (stream->has_begun || stream->refusal.status)
+        return;
+
+    stream->head_bytes += field.name.size + field.value.size + 4;
+    if (view_is(field.name, ":path") && field.value.size > MAX_TARGET_BYTES)
+        stream->refusal = (struct refusal){414, "the target is longer than 8 KiB"};
+    else if (stream->head_bytes > MAX_HEAD_BYTES)
+        stream->refusal = (struct refusal){431, "the head is longer than 32 KiB"};
+    else if (field.name.size && field.name.at[0] == ':')
+        keep_pseudo_field(stream, field);
+    else
+        stream->refusal = keep_field(stream, field);
+}
+
+/* Returns whether all of them had the memory that they needed. */
+static bool visit_head(struct h2_stream *stream, bool frees)
+{
+    struct buffer *parts[] = {&stream->method, &stream->path, &stream->authority, &stream->fields,
+                              &stream->cookies};
+    bool is_whole = true;
+
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        is_whole &= !parts[i]->has_failed;
+        if (frees)
+            buffer_free(parts[i]);
+    }
+    return is_whole;
+}
+
+void h2_stream_begin(struct h2_stream *stream, bool has_body)
+{
+    struct request *request = &stream->request;
+    struct responder *responder = stream->streams->responder;
+
+    if (stream->cookies.size)
+        fields_add(&stream->fields, VIEW("cookie"), view_of_buffer(&stream->cookies));
+    if (!visit_head(stream, false))
+        stream->refusal = (struct refusal){503, "out of memory"};
+
+    request->method = view_of_buffer(&stream->method);
+    request->target = view_of_buffer(&stream->path);
+    request->authority = view_of_buffer(&stream->authority);
+    request->fields = stream->refusal.status ? (struct view){0} : view_of_buffer(&stream->fields);
+    request->version = 20;
+    request->is_secure = stream->streams->link->tls != NULL;
+    if (has_body && !(request->traits & HAS_CONTENT_LENGTH))
+        request->body_bytes = UNKNOWN_LENGTH;
+
+    stream->has_begun = true;
+    stream->has_upload_ended = !has_body;
+    stream->is_uploading = request->body_bytes != 0;
+    stream->awaits_continue = has_body && (request->traits & HAS_EXPECT);
+    responder->begin(responder, &stream->channel, request,
+                     stream->refusal.status ? stream->refusal : request_check(request));
+    (void)visit_head(stream, true);
+}
+
+void h2_stream_add_data(struct h2_stream *stream, struct view data)
+{
+    buffer_append(&stream->upload, data.at, data.size);
+    check(stream, stream->upload.has_failed ? NGHTTP2_ERR_NOMEM : 0);
+}
+
+void h2_stream_end_data(struct h2_stream *stream)
+{
+    stream->has_upload_ended = true;
+    note_progress(stream);
+}
+
+/* The client's window opens again only as the answer takes the bytes. */
+static void pass_upload(struct h2_stream *stream)
+{
+    struct view data = view_of_buffer(&stream->upload);
+    size_t taken = data.size;
+
+    if (stream->upload.has_failed)
+        return;
+    if (stream->channel.answer_calls && stream->is_uploading &&
+        (data.size || stream->has_upload_ended))
+        taken =
+            stream->channel.answer_calls->upload(&stream->channel, data, stream->has_upload_ended);
+    if (stream->has_upload_ended && taken == data.size)
+        stream->is_uploading = false;
+
+    if (taken) {
+        buffer_consume(&stream->upload, taken);
+        check(stream, nghttp2_session_consume(stream->streams->session, stream->id, taken));
+    }
+}
+
+/* ---- All of a connection's streams ---- */
+
+void h2_streams_resume(struct h2_streams *streams)
+{
+    for (struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
+         stream = LIST_NEXT(stream, entry)) {
+        pass_upload(stream);
+        if (stream->channel.answer_calls && has_room(&stream->channel))
+            stream->channel.answer_calls->resume(&stream->channel);
+    }
+}
+
+bool h2_streams_check_time(struct h2_streams *streams)
+{
+    uint64_t now_ms = loop_now_ms(streams->link->loop);
+    uint64_t limit_ms =
+        ration_is_spent() ? STALL_MS_WITHOUT_MEMORY : streams->responder->client_timeout_ms;
+
+    for (struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
+         stream = LIST_NEXT(stream, entry)) {
+        bool waits_for_client =
+            stream->body.size || (!stream->has_upload_ended && !stream->upload.size);
+        uint64_t waited_ms = now_ms - stream->progress_ms;
+
+        if (!stream->has_begun && waited_ms > streams->responder->header_timeout_ms)
+            return false;
+        if (stream->has_begun && waits_for_client && waited_ms > limit_ms)
+            reset(stream, NGHTTP2_CANCEL);
+    }
+    return true;
+}
+
+struct h2_stream *h2_stream_new(struct h2_streams *streams, int32_t id)
+{
+    struct h2_stream *stream = calloc(1, sizeof *stream);
+    if (!stream)
+        return NULL;
+
+    stream->channel = (struct channel){.calls = &channel_calls, .link = streams->link};
+    stream->streams = streams;
+    stream->id = id;
+    stream->progress_ms = loop_now_ms(streams->link->loop);
+    LIST_INSERT_HEAD(&streams->list, stream, entry);
+    ration_take(sizeof *stream);
+    return stream;
+}
+
+void h2_stream_free(struct h2_stream *stream)
+{
+    if (stream->channel.answer_calls)
+        stream->channel.answer_calls->abandon(&stream->channel);
+    if (stream->upload.size)
+        check(stream,
+              nghttp2_session_consume_connection(stream->streams->session, stream->upload.size));
+
+    LIST_REMOVE(stream, entry);
+    (void)visit_head(stream, true);
+    buffer_free(&stream->upload);
+    output_free(&stream->body);
+    ration_return(sizeof *stream);
+    free(stream);
+}

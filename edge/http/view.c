@@ -1,0 +1,97 @@
+#include "edge/http/view.h"
+
+static bool is_blank(char letter)
+{
+    return letter == ' ' || letter == '\t';
+}
+
+bool view_skip(struct view *view, struct view prefix)
+{
+    if (view->size < prefix.size || !view_matches((struct view){view->at, prefix.size}, prefix))
+        return false;
+    *view = view_after(*view, prefix.size);
+    return true;
+}
+
+struct view view_trim(struct view view)
+{
+    while (view.size && is_blank(view.at[0]))
+        view = view_after(view, 1);
+    while (view.size && is_blank(view.at[view.size - 1]))
+        view.size--;
+    return view;
+}
+
+struct view view_split(struct view *rest, char separator)
+{
+    const char *found = rest->size ? memchr(rest->at, separator, rest->size) : NULL;
+    struct view first = {rest->at, found ? (size_t)(found - rest->at) : rest->size};
+
+    *rest = found ? view_after(*rest, first.size + 1) : (struct view){0};
+    return first;
+}
+
+static size_t member_size(struct view list)
+{
+    bool is_quoted = false;
+    size_t size = 0;
+
+    for (; size < list.size && (is_quoted || list.at[size] != ','); size++) {
+        if (list.at[size] == '"')
+            is_quoted = !is_quoted;
+        else if (is_quoted && list.at[size] == '\\' && size + 1 < list.size)
+            size++;
+    }
+    return size;
+}
+
+bool view_next_member(struct view *list, struct view *member)
+{
+    while (list->size) {
+        size_t size = member_size(*list);
+
+        *member = view_trim((struct view){list->at, size});
+        *list = view_after(*list, size < list->size ? size + 1 : size);
+        if (member->size)
+            return true;
+    }
+    return false;
+}
+
+bool view_to_number(struct view view, uint64_t *number)
+{
+    uint64_t value = 0;
+
+    for (size_t at = 0; at < view.size; at++) {
+        unsigned digit = (unsigned)(view.at[at] - '0');
+        if (digit > 9)
+            return false;
+        value = value > ((uint64_t)INT64_MAX - digit) / 10 ? INT64_MAX : value * 10 + digit;
+    }
+    if (view.size)
+        *number = value;
+    return view.size;
+}
+
+bool view_is_token(struct view view)
+{
+    for (size_t at = 0; at < view.size; at++) {
+        unsigned char letter = (unsigned char)view.at[at];
+
+        if ((letter | 0x20U) - 'a' >= 26 && letter - (unsigned)'0' >= 10 &&
+            (!letter || !strchr("-!#$%&'*+.^_`|~", letter)))
+            return false;
+    }
+    return view.size;
+}
+
+bool view_is_field_value(struct view view)
+{
+    for (size_t at = 0; at < view.size; at++) {
+        unsigned char letter = (unsigned char)view.at[at];
+
+        if ((letter < ' ' && letter != '\t') || letter == 0x7f)
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,37 @@
+/* What is to be asked of an origin, and for whom. */
+#pragma once
+
+#include "edge/store/entry.h"
+#include "edge/store/keys.h"
+
+struct client {
+    struct request request;
+    const struct site *site;
+    struct address peer;
+    bool is_trusted; /* a proxy whose forwarding fields are passed on */
+    struct locator locator;
+};
+
+enum plan_kind {
+    PLAN_VERBATIM, /* the client's request, with its method, conditions, range and body */
+    PLAN_WHOLE,    /* the whole response, unless the known entry is still good */
+    PLAN_SLICE,    /* the same, but of a long body only one slice */
+    PLAN_RESUME,   /* one slice of the known entry, and of no other version */
+};
+
+struct plan {
+    enum plan_kind kind;
+    const struct client *client;
+    const struct entry *known; /* may be no entry, but not NULL */
+    uint64_t slice;
+    bool may_store;
+};
+
+/* Appends the fields of the request to the origin. */
+void plan_write_fields(const struct plan *plan, struct buffer *fields);
+
+/* Whether the origin would not see some field by which a variant may be chosen. */
+bool plan_hides_fields(const struct request *request);
+
+/* Whether the request has passed through so many of these servers that it must be in a loop. */
+bool plan_is_looping(const struct request *request);

@@ -1,0 +1,29 @@
+/* Looks up the stored response for a request, from an event loop. Most take one get; a variant,
+ * tags and a refresh each add a step. */
+#pragma once
+
+#include "edge/net/calls.h"
+#include "edge/store/entry.h"
+#include "edge/store/keys.h"
+
+struct finder {
+    /* The caller sets these, and they must last until `done`. */
+    weir *cache;
+    struct loop *loop;
+    struct calls *calls;
+    struct view request_fields;
+    struct locator *locator; /* its variant is set if the URL is found to have some */
+    void (*done)(struct finder *finder);
+
+    /* What was found, if anything, which the caller then releases. */
+    struct entry entry;
+    bool has_variants;
+
+    struct call call;
+    enum key_kind kind;
+    uint64_t seal;
+    struct tag_call *tag_calls;
+    size_t tags_pending;
+};
+
+void finder_start(struct finder *finder);

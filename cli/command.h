@@ -30,6 +30,9 @@ struct command {
     /* Whether each of the cache's options is a flag too. */
     bool takes_cache_options;
 
+    /* Without `devices` it runs in DRAM, as the library does, and not on a temporary file. */
+    bool has_no_default_device;
+
     /* Whether it has the flags of trace_flags.h. */
     bool takes_trace_flags;
 
@@ -54,6 +57,7 @@ extern const struct command bench_command;
 extern const struct command replay_command;
 extern const struct command sim_command;
 extern const struct command size_command;
+extern const struct command serve_command;
 extern const struct command info_command;
 extern const struct command check_command;
 extern const struct command repair_command;

@@ -32,16 +32,18 @@ static bool table_at(const struct flag *table, size_t *index, struct listed_flag
     return false;
 }
 
-static bool cache_option_at(size_t *index, struct listed_flag *listed)
+static bool cache_option_at(const struct command *command, size_t *index,
+                            struct listed_flag *listed)
 {
     for (size_t i = 0; weir_option_name(i); i++) {
         if ((*index)-- == 0) {
             struct flag flag = {weir_option_name(i), "VALUE", weir_option_help(i)};
 
             /* Here cache_setup_open decides, and not the library. */
-            const char *default_value = strcmp(flag.name, "devices") == 0
-                                            ? "a temporary file in $TMPDIR or /var/tmp"
-                                            : weir_option_default(i);
+            const char *default_value =
+                strcmp(flag.name, "devices") == 0 && !command->has_no_default_device
+                    ? "a temporary file in $TMPDIR or /var/tmp"
+                    : weir_option_default(i);
 
             *listed = (struct listed_flag){FLAG_CACHE_OPTION, flag, default_value, true};
             return true;
@@ -67,7 +69,7 @@ bool flags_at(const struct command *command, size_t index, struct listed_flag *l
     return table_at(command->flags, &index, listed) ||
            (command->takes_trace_flags && table_at(trace_flags, &index, listed)) ||
            table_at(command->prints_csv ? common_flags_with_csv : common_flags, &index, listed) ||
-           (command->takes_cache_options && cache_option_at(&index, listed)) ||
+           (command->takes_cache_options && cache_option_at(command, &index, listed)) ||
            key_at(command, index, listed);
 }
 

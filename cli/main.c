@@ -9,7 +9,7 @@
 #include "cli/help.h"
 
 static const struct command *const commands[] = {
-    &bench_command, &replay_command, &sim_command,    &size_command,
+    &bench_command, &replay_command, &sim_command,    &size_command, &serve_command,
     &info_command,  &check_command,  &repair_command, NULL,
 };
 

@@ -1,0 +1,79 @@
+#include <stdio.h>
+#include <strings.h>
+
+#include "bench/report/terminal.h"
+#include "cli/serve_config.h"
+#include "edge/server.h"
+
+static int set_unless_given(struct cache_setup *cache, const char *name, const char *value)
+{
+    return cache_setup_given(cache, name) ? 0 : cache_setup_set(cache, name, value);
+}
+
+/* Purges are synced, so HTTP loses nothing by staying warm through a power cut. The sets and
+ * deletes of memcached are not, and could be undone. */
+static int choose_defaults(struct cache_setup *cache, const struct settings *settings)
+{
+    int rc = settings_serve_http(settings) ? set_unless_given(cache, "minimize", "bytes") : 0;
+
+    return rc < 0 || settings->memcached.count ? rc : set_unless_given(cache, "power_loss", "keep");
+}
+
+static int check(const struct arguments *arguments, const struct settings *settings)
+{
+    int rc = server_check(settings);
+
+    if (rc == 0)
+        puts(arguments->wants_json ? "{\"valid\": true}" : "The configuration is valid.");
+    return rc;
+}
+
+static int serve(struct cache_setup *cache, const struct settings *settings)
+{
+    const char *budget = cache_setup_given(cache, "write_budget");
+    struct server_setup setup = {settings, cache_setup_options(cache),
+                                 cache_setup_given(cache, "devices"),
+                                 budget && strcasecmp(budget, "none") != 0, terminal_note};
+
+    int rc = choose_defaults(cache, settings);
+    return rc < 0 ? rc : server_run(&setup);
+}
+
+static int run(const struct arguments *arguments)
+{
+    struct settings *settings = NULL;
+
+    int rc = settings_new(&settings);
+    if (rc == 0)
+        rc = serve_config_load(arguments, settings);
+    if (rc == 0)
+        rc = arguments_value(arguments, "check") ? check(arguments, settings)
+                                                 : serve(arguments->cache, settings);
+
+    settings_free(settings);
+    return rc;
+}
+
+#define SETTING_FLAG(name, value, usual, parse, help)                                              \
+    {#name, value, sizeof(usual) > 1 ? help " (default: " usual ")" : (help)},
+
+static const struct flag flags[] = {
+    {"config", "FILE", "settings and options under these names, and a [section] for each host"},
+    {"check", NULL, "validate the settings and their files, and exit"},
+    SERVER_SETTINGS(SETTING_FLAG) SITE_SETTINGS(SETTING_FLAG){0},
+};
+
+const struct command serve_command = {
+    .name = "serve",
+    .summary = "run the edge server: a caching HTTP proxy, and the memcached protocol",
+    .description =
+        "SIGTERM lets responses finish and leaves the cache warm. SIGHUP reopens the\n"
+        "access log and the certificates. For HTTP, minimize is bytes unless given, and\n"
+        "without --memcached, power_loss is keep.",
+    .example =
+        "weir serve --listen 127.0.0.1:8080 --origin http://127.0.0.1:9000 --devices cache.img",
+    .flags = flags,
+    .takes_cache_options = true,
+    .has_no_default_device = true,
+    .run = run,
+};

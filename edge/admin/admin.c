@@ -1,0 +1,134 @@
+#include "edge/admin/admin.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+
+#include "base/bytes.h"
+#include "edge/admin/metrics.h"
+#include "edge/admin/status_page.h"
+#include "edge/http/h1.h"
+#include "edge/proxy/purge.h"
+
+static bool names_admin_port(const struct listeners *listeners, struct view authority)
+{
+    struct view port_text = view_after(authority, authority_host(authority).size);
+    uint64_t port = 0;
+
+    if (!view_skip(&port_text, VIEW(":")) || !view_to_number(port_text, &port))
+        return false;
+    for (size_t i = 0; i < listeners->count; i++) {
+        if (listeners->list[i].kind == LISTEN_ADMIN &&
+            address_port(&listeners->list[i].address) == port)
+            return true;
+    }
+    return false;
+}
+
+/* A Host with the admin port is in no URL that was served. The same host on the public ports is
+ * meant. */
+static void list_public_authorities(const struct listeners *listeners, struct view host,
+                                    struct buffer *list)
+{
+    for (size_t i = 0; i < listeners->count; i++) {
+        enum listener_kind kind = listeners->list[i].kind;
+        unsigned port = address_port(&listeners->list[i].address);
+
+        if (kind != LISTEN_HTTP && kind != LISTEN_TLS)
+            continue;
+        buffer_printf(list, "%s%.*s", list->size ? "," : "", VIEW_ARGUMENTS(host));
+        if (port != (kind == LISTEN_TLS ? 443 : 80))
+            buffer_printf(list, ":%u", port);
+    }
+    for (size_t at = 0; at < list->size; at++)
+        list->data[at] = (char)tolower((unsigned char)list->data[at]);
+}
+
+static void purge(struct admin *admin, struct channel *channel, const struct request *request)
+{
+    struct proxy *proxy = admin->gauges.proxy;
+    struct buffer authorities = {0};
+
+    if (names_admin_port(admin->listeners, request->authority))
+        list_public_authorities(admin->listeners, authority_host(request->authority), &authorities);
+
+    const char *list = authorities.size ? buffer_string(&authorities) : NULL;
+    if (authorities.has_failed)
+        (void)channel_reply_text(channel, request, 503, VIEW(""), "out of memory");
+    else
+        purge_start(proxy->stations[proxy->station_count - 1], channel, request, list);
+    buffer_free(&authorities);
+}
+
+/* A cache that has lost devices still serves, so a balancer should keep it. */
+static void write_health(const struct gauges *gauges, struct buffer *page)
+{
+    uint64_t failed = gauges_stat(gauges, "failed_devices");
+
+    if (failed)
+        buffer_printf(page, "degraded: %" PRIu64 " of %" PRIu64 " devices failed or missing\n",
+                      failed, gauges_stat(gauges, "devices"));
+    else
+        buffer_append_text(page, "ok\n");
+}
+
+/* Returns the page's fields, or NULL if there is no such page. */
+static const char *write_page(const struct gauges *gauges, struct view path, uint64_t now_ms,
+                              struct buffer *page)
+{
+    if (view_is(path, "/metrics")) {
+        metrics_write(gauges, page);
+        return "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n";
+    }
+    if (view_is(path, "/health") || view_is(path, "/healthz")) {
+        write_health(gauges, page);
+        return "Content-Type: text/plain; charset=utf-8\r\n";
+    }
+    if (view_is(path, "/") || view_is(path, "/status")) {
+        status_page_write(gauges, now_ms, page);
+        return "Content-Type: text/html; charset=utf-8\r\n"
+               "Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'\r\n";
+    }
+    return NULL;
+}
+
+static void send_page(struct admin *admin, struct channel *channel, const struct request *request)
+{
+    struct view target = request->target;
+    struct buffer page = {0};
+    const char *fields = write_page(&admin->gauges, view_split(&target, '?'),
+                                    loop_now_ms(channel->link->loop), &page);
+
+    if (!fields)
+        (void)channel_reply_text(channel, request, 404, VIEW(""),
+                                 "there are /, /metrics and /health");
+    else if (page.has_failed)
+        (void)channel_reply_text(channel, request, 503, VIEW(""), "out of memory");
+    else
+        channel_reply(channel, request, 200, view_of(fields), view_of_buffer(&page));
+    buffer_free(&page);
+}
+
+static void begin(struct responder *responder, struct channel *channel,
+                  const struct request *request, struct refusal refusal)
+{
+    struct admin *admin = CONTAINER_OF(responder, struct admin, responder);
+
+    if (refusal.status)
+        (void)channel_reply_text(channel, request, refusal.status, VIEW(""), refusal.cause);
+    else if (request_is(request, "PURGE"))
+        purge(admin, channel, request);
+    else if (request_is(request, "GET") || request_is(request, "HEAD"))
+        send_page(admin, channel, request);
+    else
+        (void)channel_reply_text(channel, request, 405, VIEW("Allow: GET, HEAD, PURGE\r\n"),
+                                 "the methods here are GET, HEAD and PURGE");
+}
+
+void admin_accept(struct admin *admin, struct link *link)
+{
+    const struct settings *settings = admin->gauges.settings;
+
+    admin->responder =
+        (struct responder){begin, settings->header_timeout, settings->client_timeout};
+    h1_accept(link, &admin->responder);
+}

@@ -1,0 +1,7 @@
+/* One page of HTML for a person: hits, writes, the devices' health, and what another size would
+ * give. */
+#pragma once
+
+#include "edge/admin/gauges.h"
+
+void status_page_write(const struct gauges *gauges, uint64_t now_ms, struct buffer *page);

@@ -1,0 +1,288 @@
+#include "edge/proxy/delivery.h"
+
+#include "base/bytes.h"
+#include "edge/net/ration.h"
+
+enum { READ_BYTES = 256 * 1024, SHORT_READ_BYTES = 64 * 1024 };
+
+/* What a step returns, besides an outcome. */
+enum { STEP_AGAIN = 3, STEP_WAIT = 4 };
+
+static struct delivery *delivery_of(struct call *call)
+{
+    return CONTAINER_OF(call, struct delivery, call);
+}
+
+static bool covers(struct byte_range range, uint64_t offset)
+{
+    return offset >= range.start && offset < range.end;
+}
+
+static void begin(struct delivery *delivery)
+{
+    if (!delivery->has_begun)
+        delivery->begin(delivery);
+    delivery->has_begun = true;
+}
+
+static void send_bytes(struct delivery *delivery, struct chunk *chunk, struct view data)
+{
+    data.size = MIN(data.size, delivery->left.end - delivery->left.start);
+    begin(delivery);
+    delivery->channel->calls->send_body(delivery->channel, chunk, data);
+    delivery->left.start += data.size;
+    delivery->sent_bytes += data.size;
+}
+
+/* ---- From the cache ---- */
+
+static void drop_stored(struct delivery *delivery)
+{
+    stored_body_release(delivery->stored);
+    delivery->stored = NULL;
+}
+
+static unsigned call_cache(struct delivery *delivery, int (*submit)(struct call *, weir_queue *),
+                           void (*done)(struct call *, const weir_completion *))
+{
+    delivery->is_calling = true;
+    delivery->call = (struct call){.submit = submit, .done = done};
+    calls_add(delivery->fetcher->worker->calls, &delivery->call);
+    return STEP_WAIT;
+}
+
+static void end_call(struct delivery *delivery, bool is_good)
+{
+    if (!is_good) {
+        delivery->missing_until = delivery->stored_range.end;
+        drop_stored(delivery);
+    }
+    delivery->is_calling = false;
+    delivery_resume(delivery);
+}
+
+static int submit_read(struct call *call, weir_queue *queue)
+{
+    struct delivery *delivery = delivery_of(call);
+
+    return weir_queue_read(queue, delivery->stored->reader, delivery->buffer->data,
+                           delivery->buffer->size,
+                           delivery->left.start - delivery->stored_range.start, call);
+}
+
+static void on_read(struct call *call, const weir_completion *completion)
+{
+    struct delivery *delivery = delivery_of(call);
+    struct chunk *buffer = delivery->buffer;
+    bool is_good = completion->result == (ssize_t)buffer->size;
+
+    if (is_good && !delivery->is_cancelled)
+        send_bytes(delivery, buffer, (struct view){(char *)buffer->data, buffer->size});
+    chunk_release(buffer);
+    end_call(delivery, is_good);
+}
+
+static unsigned read_stored(struct delivery *delivery)
+{
+    uint64_t unit = ration_is_short() ? SHORT_READ_BYTES : READ_BYTES;
+    uint64_t start = delivery->left.start;
+    uint64_t end = MIN(delivery->left.end, delivery->stored_range.end);
+
+    delivery->buffer = chunk_new(MIN(end - start, unit - start % unit));
+    return delivery->buffer ? call_cache(delivery, submit_read, on_read) : 503;
+}
+
+static uint64_t size_of(struct byte_range range)
+{
+    return range.end - range.start;
+}
+
+static int submit_id(struct call *call, weir_queue *queue)
+{
+    struct delivery *delivery = delivery_of(call);
+
+    return weir_queue_read(queue, delivery->stored->reader, &delivery->stored_id,
+                           sizeof delivery->stored_id, size_of(delivery->stored_range), call);
+}
+
+static void on_id(struct call *call, const weir_completion *completion)
+{
+    struct delivery *delivery = delivery_of(call);
+
+    end_call(delivery, completion->result == sizeof delivery->stored_id &&
+                           delivery->stored_id == delivery->entry->facts.id);
+}
+
+static int submit_open(struct call *call, weir_queue *queue)
+{
+    struct delivery *delivery = delivery_of(call);
+    struct key key;
+
+    key_locate(&key, delivery->entry->facts.kind == ENTRY_SLICED ? KEY_SLICE : KEY_BODY,
+               &delivery->client->locator, delivery->left.start / SLICE_BYTES);
+    return weir_queue_open(queue, key.bytes, key.size, call);
+}
+
+static void on_open(struct call *call, const weir_completion *completion)
+{
+    struct delivery *delivery = delivery_of(call);
+    uint64_t size = weir_reader_size(completion->reader);
+
+    delivery->stored = completion->reader ? stored_body_new(completion->reader) : NULL;
+    if (delivery->stored && size == size_of(delivery->stored_range) + sizeof delivery->stored_id)
+        (void)call_cache(delivery, submit_id, on_id);
+    else
+        end_call(delivery, false);
+}
+
+static struct byte_range slice_around(const struct delivery *delivery)
+{
+    uint64_t start = align_down(delivery->left.start, SLICE_BYTES);
+
+    return (struct byte_range){start, MIN(start + SLICE_BYTES, delivery->entry->facts.length)};
+}
+
+static unsigned open_stored(struct delivery *delivery)
+{
+    const struct entry_facts *facts = &delivery->entry->facts;
+
+    delivery->stored_range = facts->kind == ENTRY_SLICED ? slice_around(delivery)
+                                                         : (struct byte_range){0, facts->length};
+    return call_cache(delivery, submit_open, on_open);
+}
+
+/* ---- From an origin ---- */
+
+static void on_wake(struct task *task)
+{
+    delivery_resume(CONTAINER_OF(task, struct delivery, reader.wake));
+}
+
+static unsigned ask_origin(struct delivery *delivery)
+{
+    const struct entry *entry = delivery->entry;
+    struct plan plan = {PLAN_RESUME, delivery->client, entry, delivery->left.start / SLICE_BYTES,
+                        delivery->may_store};
+    struct boarding_terms terms = {.reader = &delivery->reader, .may_join = true};
+
+    /* Before the head has gone out, a body that was stored whole is better fetched whole. */
+    if (!entry_is_resumable(entry) || (!delivery->has_begun && entry->facts.kind != ENTRY_SLICED))
+        return DELIVERY_GONE;
+
+    delivery->relayed = slice_around(delivery);
+    delivery->awaits_head = true;
+    delivery->has_asked_origin = true;
+    return flight_share(delivery->fetcher, &plan, &terms) == FLIGHT_REFUSED ? 503 : STEP_AGAIN;
+}
+
+static unsigned read_relay_head(struct delivery *delivery)
+{
+    const struct relay_head *head = NULL;
+    enum relay_result result = relay_read_head(&delivery->reader, &head);
+
+    if (result != RELAY_READY)
+        return result == RELAY_WAIT ? STEP_WAIT : relay_failure(&delivery->reader);
+
+    delivery->awaits_head = false;
+    return head->kind == HEAD_WITH_BODY ? STEP_AGAIN : DELIVERY_GONE;
+}
+
+/* Goes on with what the cache has taken so far, or else without this relay. */
+static unsigned fall_behind(struct delivery *delivery, struct stored_body *stored)
+{
+    uint64_t start = delivery->relayed.start;
+
+    if (stored && delivery->left.start >= delivery->missing_until) {
+        delivery->stored = stored;
+        delivery->stored_range =
+            (struct byte_range){start, start + weir_reader_size(stored->reader)};
+        return STEP_AGAIN;
+    }
+
+    stored_body_release(stored);
+    relay_leave(&delivery->reader);
+    delivery->missing_until = delivery->relayed.end;
+    return STEP_AGAIN;
+}
+
+static unsigned read_relay(struct delivery *delivery)
+{
+    struct relay_piece piece;
+
+    /* The head does not wait for the body's first byte. */
+    begin(delivery);
+    switch (relay_read(&delivery->reader, delivery->left.start - delivery->relayed.start, &piece)) {
+    case RELAY_READY:
+        send_bytes(delivery, piece.chunk, piece.data);
+        chunk_release(piece.chunk);
+        return STEP_AGAIN;
+    case RELAY_BEHIND:
+        return fall_behind(delivery, piece.stored);
+    case RELAY_END:
+        return delivery->left.end == UNKNOWN_LENGTH ? DELIVERY_WHOLE : 502;
+    case RELAY_FAILED:
+        return relay_failure(&delivery->reader);
+    default:
+        return STEP_WAIT;
+    }
+}
+
+/* ---- Choosing the source ---- */
+
+static unsigned step(struct delivery *delivery)
+{
+    const struct entry *entry = delivery->entry;
+    uint64_t offset = delivery->left.start;
+
+    if (delivery->is_cancelled)
+        return DELIVERY_CANCELLED;
+    if (offset == delivery->left.end) {
+        begin(delivery);
+        return DELIVERY_WHOLE;
+    }
+    if (entry->facts.kind == ENTRY_INLINE) {
+        send_bytes(delivery, entry->body_chunk, view_after(entry->body, offset));
+        return DELIVERY_WHOLE;
+    }
+    if (delivery->has_begun && !delivery->channel->calls->has_room(delivery->channel))
+        return STEP_WAIT;
+
+    if (delivery->stored && covers(delivery->stored_range, offset))
+        return read_stored(delivery);
+    drop_stored(delivery);
+
+    if (delivery->reader.relay && covers(delivery->relayed, offset))
+        return delivery->awaits_head ? read_relay_head(delivery) : read_relay(delivery);
+    relay_leave(&delivery->reader);
+
+    return offset < delivery->missing_until ? ask_origin(delivery) : open_stored(delivery);
+}
+
+void delivery_resume(struct delivery *delivery)
+{
+    unsigned outcome = STEP_WAIT;
+
+    while (!delivery->is_calling && (outcome = step(delivery)) == STEP_AGAIN)
+        continue;
+    if (outcome == STEP_WAIT)
+        return;
+
+    relay_leave(&delivery->reader);
+    drop_stored(delivery);
+    delivery->end(delivery, outcome);
+}
+
+void delivery_start(struct delivery *delivery, struct byte_range range)
+{
+    delivery->reader.wake.run = on_wake;
+    delivery->left = range;
+    delivery->missing_until = 0;
+    delivery->awaits_head = delivery->has_asked_origin = false;
+    delivery_resume(delivery);
+}
+
+void delivery_cancel(struct delivery *delivery)
+{
+    delivery->is_cancelled = true;
+    delivery_resume(delivery);
+}

@@ -1,0 +1,490 @@
+#include "edge/proxy/exchange.h"
+
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "edge/net/ration.h"
+#include "edge/proxy/delivery.h"
+#include "edge/proxy/reply.h"
+#include "edge/rules/validators.h"
+#include "edge/store/finder.h"
+
+/* After this many tries at sharing another's fetch, a request makes its own. */
+enum { MAX_TRIES = 4, STATUS_CLIENT_GONE = 499 };
+
+struct exchange {
+    struct station *station;
+    struct channel *channel; /* NULL once the client is gone */
+    enum { FINDING, AWAITING_HEAD, DELIVERING } state;
+    struct client client;
+    struct directives wishes;
+    bool may_store;
+
+    /* How the origin is to be asked, as earlier tries have taught. */
+    unsigned tries;
+    bool is_alone;
+    bool avoids_slices;
+    bool is_verbatim;
+
+    uint64_t landings;
+    struct finder finder;
+    struct entry entry; /* what is sent; before that, a stale one if there is any */
+    enum plan_kind plan;
+    bool leads;
+    struct uploader uploader;
+
+    enum traffic_counter result;
+    struct handling handling;
+    struct reply reply;
+    struct delivery delivery;
+    size_t size;
+    char texts[]; /* the client's request */
+};
+
+static void look_up(struct exchange *exchange);
+static void forward(struct exchange *exchange);
+
+static struct airspace *airspace_of(const struct exchange *exchange)
+{
+    return exchange->station->fetcher.airspace;
+}
+
+static int64_t now_ms(const struct exchange *exchange)
+{
+    return loop_wall_ms(exchange->station->worker->loop);
+}
+
+/* ---- Ending ---- */
+
+static void destroy(struct exchange *exchange)
+{
+    uploader_stop(&exchange->uploader);
+    relay_leave(&exchange->delivery.reader);
+    entry_release(&exchange->entry);
+    ration_return(exchange->size);
+    free(exchange);
+}
+
+static void conclude(struct exchange *exchange, bool is_whole)
+{
+    struct station *station = exchange->station;
+
+    if (exchange->channel)
+        exchange->channel->calls->finish(exchange->channel, is_whole);
+    if (!is_whole)
+        traffic_add(&station->traffic, TRAFFIC_ABORTED, 1);
+    station_record(station, &exchange->client.peer, &exchange->client.request, exchange->result,
+                   exchange->delivery.has_begun ? exchange->reply.status : STATUS_CLIENT_GONE,
+                   exchange->delivery.sent_bytes);
+    destroy(exchange);
+}
+
+static void refuse(struct exchange *exchange, unsigned status, const char *text)
+{
+    char cache_status[CACHE_STATUS_BYTES];
+
+    exchange->handling.is_stored = false;
+    (void)handling_describe(&exchange->handling, NULL, 0, cache_status);
+    station_reply(exchange->station, exchange->channel, &exchange->client.request, status,
+                  cache_status, text);
+    destroy(exchange);
+}
+
+static void report_failure(struct exchange *exchange, unsigned status)
+{
+    refuse(exchange, status,
+           status == 504   ? "the origin did not answer in time"
+           : status == 503 ? "the server is too busy"
+                           : "the origin could not be reached, or its response was faulty");
+}
+
+/* ---- Sending an entry ---- */
+
+static void send_head(struct delivery *delivery)
+{
+    struct exchange *exchange = CONTAINER_OF(delivery, struct exchange, delivery);
+
+    if (delivery->has_asked_origin && !exchange->handling.forwarded) {
+        exchange->handling.forwarded = "partial";
+        exchange->result = TRAFFIC_MISS;
+    }
+    if (!reply_send_head(&exchange->reply, exchange->channel, &exchange->client.request,
+                         &exchange->entry, &exchange->handling))
+        delivery->is_cancelled = true;
+}
+
+static void on_delivered(struct delivery *delivery, unsigned outcome)
+{
+    struct exchange *exchange = CONTAINER_OF(delivery, struct exchange, delivery);
+
+    if (delivery->has_begun || outcome == DELIVERY_CANCELLED) {
+        conclude(exchange, outcome == DELIVERY_WHOLE);
+        return;
+    }
+
+    /* The head was stored and the body was not, or not any more. */
+    exchange->handling = (struct handling){.forwarded = "miss"};
+    entry_release(&exchange->entry);
+    if (outcome == DELIVERY_GONE)
+        forward(exchange);
+    else
+        report_failure(exchange, outcome);
+}
+
+static void deliver(struct exchange *exchange, enum traffic_counter result, bool is_verbatim)
+{
+    exchange->state = DELIVERING;
+    exchange->result = result;
+    exchange->reply = reply_choose(&exchange->client.request, &exchange->entry, is_verbatim);
+    delivery_start(&exchange->delivery, exchange->reply.range);
+}
+
+/* ---- The origin's answer ---- */
+
+/* Returns false if no stale entry may stand in. */
+static bool deliver_instead_of_error(struct exchange *exchange, unsigned status)
+{
+    if (!entry_exists(&exchange->entry) ||
+        !freshness_covers_error(&exchange->entry.facts.freshness, status, now_ms(exchange)))
+        return false;
+
+    relay_leave(&exchange->delivery.reader);
+    exchange->handling.is_from_cache = true;
+    exchange->handling.detail = "stale-if-error";
+    deliver(exchange, TRAFFIC_STALE, false);
+    return true;
+}
+
+/* Whether a response to another's request answers this one too. If not, notes how to ask next. */
+static bool may_follow(struct exchange *exchange, const struct relay_head *head)
+{
+    struct locator *locator = &exchange->client.locator;
+
+    exchange->is_alone =
+        !head->is_shared ||
+        !variant_of(head->entry.fields, exchange->client.request.fields, &locator->variant);
+    if (exchange->is_alone)
+        return false;
+
+    /* What was to be revalidated belongs to the variant that this request was thought to have. */
+    if (!variant_equals(&locator->variant, &head->variant)) {
+        entry_release(&exchange->entry);
+        return false;
+    }
+
+    exchange->is_alone = fences_last(&airspace_of(exchange)->shelf.fences, &locator->url,
+                                     head->entry.tags) > head->started ||
+                         freshness_reuse(&head->entry.facts.freshness, &exchange->wishes,
+                                         now_ms(exchange)) == REUSE_NOT;
+    return !exchange->is_alone;
+}
+
+static void deliver_answer(struct exchange *exchange, const struct relay_head *head)
+{
+    bool is_refreshed = head->kind == HEAD_REFRESHED;
+    struct handling *handling = &exchange->handling;
+
+    entry_release(&exchange->entry);
+    exchange->entry = entry_copy(&head->entry);
+    exchange->client.locator.variant = head->variant;
+    exchange->delivery.relayed = (struct byte_range){head->offset, head->offset + head->size};
+    handling->is_stored = head->is_stored && exchange->leads;
+    handling->is_collapsed = !exchange->leads;
+    handling->is_from_cache = is_refreshed;
+    if (is_refreshed)
+        relay_leave(&exchange->delivery.reader);
+
+    deliver(exchange,
+            !exchange->leads ? TRAFFIC_COLLAPSED
+            : is_refreshed   ? TRAFFIC_REVALIDATED
+                             : exchange->result,
+            exchange->plan == PLAN_VERBATIM);
+}
+
+static void ask_again(struct exchange *exchange, const struct relay_head *head)
+{
+    if (head->kind == HEAD_USELESS) {
+        bool had_entry = entry_exists(&exchange->entry);
+
+        if (exchange->plan == PLAN_VERBATIM) {
+            report_failure(exchange, 503);
+            return;
+        }
+        entry_release(&exchange->entry);
+        exchange->is_verbatim = exchange->plan == PLAN_WHOLE && !had_entry;
+        exchange->avoids_slices |= head->origin_status != 304;
+    }
+    relay_leave(&exchange->delivery.reader);
+    exchange->handling.origin_status = 0;
+    forward(exchange);
+}
+
+static void await_head(struct task *task)
+{
+    struct exchange *exchange = CONTAINER_OF(task, struct exchange, delivery.reader.wake);
+    const struct relay_head *head = NULL;
+
+    enum relay_result result = relay_read_head(&exchange->delivery.reader, &head);
+    if (result == RELAY_WAIT)
+        return;
+
+    unsigned status =
+        result == RELAY_READY ? head->origin_status : relay_failure(&exchange->delivery.reader);
+    exchange->handling.origin_status = result == RELAY_READY ? status : 0;
+    if (deliver_instead_of_error(exchange, status))
+        return;
+
+    if (result == RELAY_FAILED)
+        report_failure(exchange, status);
+    else if (head->kind != HEAD_USELESS && (exchange->leads || may_follow(exchange, head)))
+        deliver_answer(exchange, head);
+    else
+        ask_again(exchange, head);
+}
+
+/* ---- Asking the origin ---- */
+
+static struct plan make_plan(struct exchange *exchange, enum url_hint hint)
+{
+    struct wanted_range wanted = ranges_parse_request(&exchange->client.request);
+    struct plan plan = {PLAN_WHOLE, &exchange->client, &exchange->entry,
+                        .may_store = exchange->may_store};
+    uint64_t slice = wanted.kind == WANTS_SPAN ? wanted.span.start / SLICE_BYTES : 0;
+
+    /* With nothing to revalidate or to share, the origin can judge conditions and ranges best. */
+    if (exchange->is_verbatim || !exchange->may_store ||
+        request_is(&exchange->client.request, "HEAD") ||
+        (!entry_exists(&exchange->entry) && hint == HINT_UNSHARED))
+        plan.kind = PLAN_VERBATIM;
+    else if (wanted.kind != WANTS_WHOLE && !exchange->avoids_slices && hint != HINT_UNSLICED)
+        plan = (struct plan){PLAN_SLICE, plan.client, plan.known, slice, true};
+    else if (wanted.kind == WANTS_SUFFIX || slice)
+        plan.kind = PLAN_VERBATIM;
+    return plan;
+}
+
+static enum flight_result start_flight(struct exchange *exchange)
+{
+    struct station *station = exchange->station;
+    struct client *client = &exchange->client;
+    struct relay_reader *reader = &exchange->delivery.reader;
+    enum url_hint hint = board_hint(&airspace_of(exchange)->board, &client->locator.url,
+                                    loop_now_ms(station->worker->loop));
+    struct plan plan = make_plan(exchange, hint);
+
+    exchange->plan = plan.kind;
+    reader->wake.run = await_head;
+    if (plan.kind == PLAN_VERBATIM || hint == HINT_UNSHARED || exchange->is_alone ||
+        exchange->tries > MAX_TRIES)
+        return flight_alone(&station->fetcher, &plan, reader,
+                            client->request.body_bytes ? &exchange->uploader : NULL);
+
+    /* A client that insists on the origin is not content with a fetch that began before it came. */
+    bool insists =
+        (exchange->wishes.flags & DIRECTIVE_NO_CACHE) || exchange->wishes.ms[MAX_AGE] == 0;
+    struct boarding_terms terms = {reader, !insists, exchange->state == FINDING && !insists,
+                                   exchange->landings};
+    return flight_share(&station->fetcher, &plan, &terms);
+}
+
+static void forward(struct exchange *exchange)
+{
+    if (exchange->wishes.flags & DIRECTIVE_ONLY_IF_CACHED) {
+        refuse(exchange, 504, "only-if-cached was asked, and there is no fresh copy");
+        return;
+    }
+    if (plan_is_looping(&exchange->client.request)) {
+        refuse(exchange, 508, "the request has come through this server again and again");
+        return;
+    }
+
+    /* An origin that answers every plan of ours uselessly gets the client's own request. */
+    exchange->is_verbatim |= ++exchange->tries > 2 * MAX_TRIES;
+    if (exchange->result != TRAFFIC_BYPASS)
+        exchange->result = TRAFFIC_MISS;
+
+    enum flight_result result = start_flight(exchange);
+    exchange->leads = result == FLIGHT_LEADS;
+    if (result == FLIGHT_LOOK_AGAIN) {
+        look_up(exchange);
+    } else if (result == FLIGHT_REFUSED) {
+        report_failure(exchange, 503);
+    } else {
+        exchange->state = AWAITING_HEAD;
+        await_head(&exchange->delivery.reader.wake);
+    }
+}
+
+/* ---- Looking in the cache ---- */
+
+static void revalidate_in_background(struct exchange *exchange)
+{
+    struct plan plan = {exchange->entry.facts.kind == ENTRY_SLICED ? PLAN_SLICE : PLAN_WHOLE,
+                        &exchange->client, &exchange->entry, .may_store = true};
+    struct boarding_terms terms = {
+        .may_join = true, .may_look_again = true, .landings = exchange->landings};
+
+    /* If it does not start now, a later request starts it. */
+    if (exchange->may_store)
+        (void)flight_share(&exchange->station->fetcher, &plan, &terms);
+}
+
+static void on_found(struct finder *finder)
+{
+    struct exchange *exchange = CONTAINER_OF(finder, struct exchange, finder);
+    const struct freshness *freshness = &exchange->entry.facts.freshness;
+
+    exchange->entry = finder->entry;
+    if (!exchange->channel) {
+        conclude(exchange, false);
+        return;
+    }
+    if (!entry_exists(&exchange->entry)) {
+        exchange->handling.forwarded = finder->has_variants ? "vary-miss" : "uri-miss";
+        forward(exchange);
+        return;
+    }
+
+    bool is_fresh = freshness_left(freshness, now_ms(exchange)) >= 0;
+    enum reuse reuse = freshness_reuse(freshness, &exchange->wishes, now_ms(exchange));
+    if (reuse == REUSE_NOT) {
+        exchange->handling.forwarded = is_fresh ? "request" : "stale";
+        forward(exchange);
+        return;
+    }
+
+    if (reuse == REUSE_AND_REVALIDATE)
+        revalidate_in_background(exchange);
+    exchange->handling = (struct handling){.is_from_cache = true};
+    deliver(exchange, is_fresh ? TRAFFIC_HIT : TRAFFIC_STALE, false);
+}
+
+static void look_up(struct exchange *exchange)
+{
+    exchange->state = FINDING;
+    exchange->landings =
+        board_landings(&airspace_of(exchange)->board, &exchange->client.locator.url);
+    entry_release(&exchange->entry);
+    finder_start(&exchange->finder);
+}
+
+/* ---- The channel ---- */
+
+static size_t on_upload(struct channel *channel, struct view data, bool is_last)
+{
+    return uploader_send(&((struct exchange *)channel->answer)->uploader, data, is_last);
+}
+
+static void want_upload(struct uploader *uploader)
+{
+    struct channel *channel = CONTAINER_OF(uploader, struct exchange, uploader)->channel;
+
+    channel->calls->want_upload(channel);
+}
+
+static void on_room(struct channel *channel)
+{
+    struct exchange *exchange = channel->answer;
+
+    if (exchange->state == DELIVERING)
+        delivery_resume(&exchange->delivery);
+}
+
+static void on_abandoned(struct channel *channel)
+{
+    struct exchange *exchange = channel->answer;
+
+    exchange->channel = NULL;
+    uploader_stop(&exchange->uploader);
+    if (exchange->state == DELIVERING)
+        delivery_cancel(&exchange->delivery);
+    else if (exchange->state == AWAITING_HEAD)
+        conclude(exchange, false);
+}
+
+/* ---- Starting ---- */
+
+/* Why the cache is not looked in, or NULL. */
+static const char *reason_to_bypass(const struct client *client)
+{
+    const struct request *request = &client->request;
+
+    if (!request_is(request, "GET") && !request_is(request, "HEAD"))
+        return "method";
+    if (request->body_bytes || validators_need_origin(request) ||
+        ((request->traits & HAS_AUTHORIZATION) && !client->site->cache_authorized))
+        return "bypass";
+    return NULL;
+}
+
+static void set_up(struct exchange *exchange)
+{
+    struct station *station = exchange->station;
+    struct client *client = &exchange->client;
+
+    exchange->finder.cache = airspace_of(exchange)->shelf.cache;
+    exchange->finder.loop = station->worker->loop;
+    exchange->finder.calls = station->worker->calls;
+    exchange->finder.request_fields = client->request.fields;
+    exchange->finder.locator = &client->locator;
+    exchange->finder.done = on_found;
+
+    exchange->delivery.fetcher = &station->fetcher;
+    exchange->delivery.client = client;
+    exchange->delivery.entry = &exchange->entry;
+    exchange->delivery.channel = exchange->channel;
+    exchange->delivery.begin = send_head;
+    exchange->delivery.end = on_delivered;
+    exchange->delivery.reader.loop = station->worker->loop;
+    exchange->uploader.want = want_upload;
+}
+
+static void decide(struct exchange *exchange)
+{
+    const struct request *request = &exchange->client.request;
+    const char *bypass = reason_to_bypass(&exchange->client);
+
+    exchange->wishes = directives_of_request(request);
+    exchange->may_store = !(exchange->wishes.flags & DIRECTIVE_NO_STORE) &&
+                          !plan_hides_fields(request) && (!bypass || request_is(request, "POST"));
+    exchange->delivery.may_store = exchange->may_store;
+    if (!exchange->client.site->client_refresh)
+        exchange->wishes = directives_none();
+
+    exchange->result = bypass ? TRAFFIC_BYPASS : TRAFFIC_MISS;
+    exchange->handling.forwarded = bypass;
+    exchange->is_verbatim = bypass != NULL;
+    if (bypass)
+        forward(exchange);
+    else
+        look_up(exchange);
+}
+
+void exchange_start(struct station *station, struct channel *channel, const struct request *request,
+                    const struct site *site, bool is_trusted)
+{
+    static const struct answer_calls calls = {on_upload, on_room, on_abandoned};
+    size_t size = sizeof(struct exchange) + request_size(request);
+    struct exchange *exchange = malloc(size);
+
+    if (!exchange) {
+        station_reply(station, channel, request, 503, "detail=busy", "the server is too busy");
+        return;
+    }
+
+    *exchange = (struct exchange){.station = station, .channel = channel, .size = size};
+    exchange->client.site = site;
+    exchange->client.peer = channel->link->peer;
+    exchange->client.is_trusted = is_trusted;
+    ration_take(size);
+    channel->answer = exchange;
+    channel->answer_calls = &calls;
+
+    struct request *own = &exchange->client.request;
+    request_copy(own, request, exchange->texts);
+    set_up(exchange);
+    if (name_of_url(&exchange->client.locator.url, own->is_secure, own->authority, own->target))
+        decide(exchange);
+    else
+        report_failure(exchange, 503);
+}

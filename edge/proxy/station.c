@@ -1,0 +1,29 @@
+#include "edge/proxy/station.h"
+
+#include <stdio.h>
+
+#include "base/bytes.h"
+
+void station_record(struct station *station, const struct address *peer,
+                    const struct request *request, enum traffic_counter result, unsigned status,
+                    uint64_t body_bytes)
+{
+    traffic_add(&station->traffic, result, 1);
+    traffic_add(&station->traffic, TRAFFIC_2XX + (unsigned)clamp(status / 100, 2, 5) - 2, 1);
+    traffic_add(&station->traffic, TRAFFIC_SENT_BYTES, body_bytes);
+    scribe_record(station->scribe, peer, request, status, body_bytes);
+}
+
+void station_reply(struct station *station, struct channel *channel, const struct request *request,
+                   unsigned status, const char *cache_status, const char *text)
+{
+    const struct address *peer = &channel->link->peer;
+    char fields[192];
+
+    (void)snprintf(fields, sizeof fields, "Cache-Status: weir; %s\r\n%s", cache_status,
+                   status == 405   ? "Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"
+                   : status == 503 ? "Retry-After: 1\r\n"
+                                   : "");
+    size_t size = channel_reply_text(channel, request, status, view_of(fields), text);
+    station_record(station, peer, request, TRAFFIC_OWN, status, size);
+}

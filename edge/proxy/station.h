@@ -1,0 +1,24 @@
+/* What one worker holds for HTTP, and how it accounts for a response. */
+#pragma once
+
+#include "edge/fetch/flight.h"
+#include "edge/http/access_log.h"
+#include "edge/http/channel.h"
+
+struct station {
+    struct responder responder;
+    struct worker *worker;
+    struct fetcher fetcher;
+    struct scribe *scribe;
+    struct clerk *purge_clerk; /* made for the first purge, whose sync must hold up no store */
+    struct traffic traffic;
+};
+
+/* Counts a response and logs it. */
+void station_record(struct station *station, const struct address *peer,
+                    const struct request *request, enum traffic_counter result, unsigned status,
+                    uint64_t body_bytes);
+
+/* Sends and records a response of the server's own. `cache_status` follows "weir; ". */
+void station_reply(struct station *station, struct channel *channel, const struct request *request,
+                   unsigned status, const char *cache_status, const char *text);

@@ -1,0 +1,298 @@
+#include "edge/server.h"
+
+#include <libgen.h>
+#include <openssl/ssl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "edge/admin/admin.h"
+#include "edge/certificates.h"
+#include "edge/memcached/memcached.h"
+#include "edge/process.h"
+#include "edge/warmth.h"
+
+enum { MAX_ADMIN_CONNECTIONS = 256, DRAIN_LOOK_MS = 20 };
+
+/* All of it belongs to the thread that runs the server, but for the services. */
+struct server {
+    const struct server_setup *setup;
+    const struct settings *settings;
+    SSL_CTX *tls_context;
+    struct listeners listeners;
+    weir *cache;
+
+    struct services services;
+    struct proxy *proxy;
+    struct memcached *memcached;
+    struct admin admin;
+    struct warmth warmth;
+
+    struct shift *shift;
+    struct loop *loop;
+    struct watch signals;
+    struct timer drain;
+    uint64_t drain_ends_ms; /* 0 until it is told to stop */
+    bool is_done;
+};
+
+/* ---- The services ---- */
+
+static struct server *server_of(struct services *services)
+{
+    return CONTAINER_OF(services, struct server, services);
+}
+
+static int begin_worker(struct services *services, struct worker *worker)
+{
+    return proxy_begin(server_of(services)->proxy, worker);
+}
+
+static void accept_link(struct services *services, struct worker *worker, enum listener_kind kind,
+                        struct link *link)
+{
+    struct server *server = server_of(services);
+
+    if (kind == LISTEN_ADMIN)
+        admin_accept(&server->admin, link);
+    else if (kind == LISTEN_MEMCACHED)
+        memcached_accept(server->memcached, worker, link);
+    else
+        proxy_accept(server->proxy, worker, link);
+}
+
+static void cancel_worker(struct services *services, struct worker *worker)
+{
+    proxy_cancel(server_of(services)->proxy, worker);
+}
+
+static void end_worker(struct services *services, struct worker *worker)
+{
+    proxy_end(server_of(services)->proxy, worker);
+}
+
+/* ---- Connections ---- */
+
+/* As a courtesy: the client learns as much from the close. */
+static void turn_away(enum listener_kind kind, int fd)
+{
+    const char *text = kind == LISTEN_MEMCACHED ? "ERROR Too many open connections\r\n"
+                       : kind == LISTEN_TLS     ? ""
+                                            : "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\n"
+                                              "Content-Length: 0\r\nConnection: close\r\n\r\n";
+    char unread[4096];
+
+    (void)recv(fd, unread, sizeof unread, MSG_DONTWAIT);
+    (void)send(fd, text, strlen(text), MSG_DONTWAIT | MSG_NOSIGNAL);
+    close(fd);
+}
+
+static void on_accepted(struct listeners *listeners, enum listener_kind kind, int fd,
+                        const struct address *peer)
+{
+    struct server *server = CONTAINER_OF(listeners, struct server, listeners);
+    bool is_admin = kind == LISTEN_ADMIN;
+
+    if (shift_connections(server->shift, is_admin) <
+        (is_admin ? MAX_ADMIN_CONNECTIONS : server->settings->max_connections)) {
+        shift_hand_over(server->shift, kind, fd, peer,
+                        kind == LISTEN_TLS ? server->tls_context : NULL);
+    } else {
+        server->admin.gauges.refused_connections++;
+        turn_away(kind, fd);
+    }
+}
+
+/* ---- Signals ---- */
+
+static void reopen_files(struct server *server)
+{
+    SSL_CTX *context = NULL;
+
+    if (access_log_reopen(&server->proxy->access_log) < 0)
+        server->setup->note("error: %s; the old log stays in use", error_message());
+    if (server->tls_context && certificates_load(server->settings, &context) < 0)
+        server->setup->note("error: %s; the old certificates stay in use", error_message());
+    if (context) {
+        SSL_CTX_free(server->tls_context);
+        server->tls_context = context;
+    }
+    server->setup->note("reopened the log and the certificates");
+}
+
+static void look_at_drain(struct timer *timer)
+{
+    struct server *server = CONTAINER_OF(timer, struct server, drain);
+
+    server->is_done =
+        loop_now_ms(server->loop) >= server->drain_ends_ms ||
+        shift_connections(server->shift, false) + shift_connections(server->shift, true) == 0;
+    if (!server->is_done)
+        loop_set_timer(server->loop, timer, DRAIN_LOOK_MS);
+}
+
+/* A second signal ends the wait for responses. */
+static void stop(struct server *server)
+{
+    bool is_first = !server->drain_ends_ms;
+
+    server->drain_ends_ms =
+        loop_now_ms(server->loop) + (is_first ? server->settings->drain_timeout : 0);
+    if (is_first) {
+        server->setup->note("stopping");
+        listeners_close(&server->listeners);
+        shift_wind_down(server->shift);
+        look_at_drain(&server->drain);
+    }
+}
+
+static void on_signal(struct watch *watch, unsigned events)
+{
+    struct server *server = CONTAINER_OF(watch, struct server, signals);
+
+    (void)events;
+    for (int number; (number = process_take_signal(watch->fd));) {
+        if (number == SIGHUP)
+            reopen_files(server);
+        else
+            stop(server);
+    }
+}
+
+/* ---- Starting and stopping ---- */
+
+static int check_trust(const char *path)
+{
+    X509_STORE *store = X509_STORE_new();
+    bool is_good = store && X509_STORE_load_file(store, path);
+
+    X509_STORE_free(store);
+    if (!is_good && access(path, R_OK) < 0)
+        return fail_system(-errno, "origin_ca=%s", path);
+    return is_good ? 0 : fail(-EINVAL, "origin_ca=%s: it holds no PEM certificate", path);
+}
+
+static int check_log(const char *path)
+{
+    char *copy = strdup(path);
+    if (!copy)
+        return fail_no_memory();
+
+    bool is_writable = strcmp(path, "-") == 0 || access(path, W_OK) == 0 ||
+                       (errno == ENOENT && access(dirname(copy), W_OK) == 0);
+    int rc = is_writable ? 0 : fail_system(-errno, "cannot open the access log %s", path);
+    free(copy);
+    return rc;
+}
+
+static int load_files(const struct settings *settings, SSL_CTX **tls_context)
+{
+    int rc = settings->access_log ? check_log(settings->access_log) : 0;
+
+    for (size_t i = 0; rc == 0 && i < settings->site_count; i++) {
+        const char *path = settings->sites[i]->origin_ca;
+
+        if (path && (!i || path != settings->sites[0]->origin_ca))
+            rc = check_trust(path);
+    }
+    return rc == 0 && settings->listen_tls.count ? certificates_load(settings, tls_context) : rc;
+}
+
+int server_check(const struct settings *settings)
+{
+    SSL_CTX *tls_context = NULL;
+    int rc = load_files(settings, &tls_context);
+
+    SSL_CTX_free(tls_context);
+    return rc;
+}
+
+/* What is cheap and likely to fail comes before the cache, which may create files. */
+static int open_parts(struct server *server)
+{
+    const struct settings *settings = server->settings;
+
+    server->signals =
+        (struct watch){.fd = process_prepare(settings, server->setup->note), .ready = on_signal};
+
+    int rc =
+        server->signals.fd < 0 ? server->signals.fd : load_files(settings, &server->tls_context);
+    if (rc == 0)
+        rc = listeners_bind(&server->listeners, settings);
+    if (rc == 0)
+        rc = proxy_new(settings, server->setup->note, &server->proxy);
+    if (rc == 0)
+        rc = weir_open(server->setup->cache_options, &server->cache);
+    if (rc == 0)
+        rc = proxy_use_cache(server->proxy, server->cache);
+    if (rc == 0 && settings->memcached.count)
+        rc = memcached_open(server->cache, settings, &server->memcached);
+    return rc < 0 ? rc : shift_start(server->cache, settings, &server->services, &server->shift);
+}
+
+static int begin_serving(struct server *server)
+{
+    const struct server_setup *setup = server->setup;
+    struct worker *own = shift_worker(server->shift, server->settings->threads);
+
+    server->loop = own->loop;
+    server->admin.listeners = &server->listeners;
+    server->admin.gauges =
+        (struct gauges){server->cache, server->settings, setup->devices,
+                        server->proxy, server->shift,    .started_ms = loop_now_ms(own->loop)};
+    if (settings_serve_http(server->settings) && gauges_stat(&server->admin.gauges, "devices") &&
+        !setup->has_write_budget)
+        warmth_start(&server->warmth, server->cache, own);
+    if (server->settings->poller == POLLER_AUTO && !loop_uses_uring(own->loop))
+        setup->note("io_uring is not available for sockets: using epoll");
+
+    int rc = loop_watch(own->loop, &server->signals, POLLIN);
+    if (rc == 0)
+        rc = listeners_start(&server->listeners, own->loop);
+    for (size_t i = 0; rc == 0 && i < server->listeners.count; i++)
+        setup->note("serving %s on %s", listener_kind_name(server->listeners.list[i].kind),
+                    address_format(&server->listeners.list[i].address).text);
+    return rc;
+}
+
+/* Returns what closing the cache does. */
+static int close_parts(struct server *server)
+{
+    warmth_stop(&server->warmth);
+    listeners_close(&server->listeners);
+    if (server->loop)
+        (void)loop_watch(server->loop, &server->signals, 0);
+    shift_end(server->shift);
+    memcached_close(server->memcached);
+    proxy_free(server->proxy);
+    SSL_CTX_free(server->tls_context);
+    if (server->signals.fd >= 0)
+        close(server->signals.fd);
+    return server->cache ? weir_close(server->cache) : 0;
+}
+
+int server_run(const struct server_setup *setup)
+{
+    struct server *server = calloc(1, sizeof *server);
+    if (!server)
+        return fail_no_memory();
+
+    server->setup = setup;
+    server->settings = setup->settings;
+    server->services = (struct services){begin_worker, accept_link, cancel_worker, end_worker};
+    server->listeners.accepted = on_accepted;
+    server->drain.run = look_at_drain;
+
+    int rc = open_parts(server);
+    if (rc == 0)
+        rc = begin_serving(server);
+    while (rc == 0 && !server->is_done)
+        loop_turn(server->loop);
+
+    int closing_rc = close_parts(server);
+    free(server);
+    return rc < 0 ? rc : closing_rc;
+}

@@ -102,7 +102,7 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
     if (is_first || age_of(object->note, now) > waited) {
         /* Utility is the sum of 1 / the time to each object's next hit. The quarter of a window
          * keeps a few hits at its very start from drowning all others. */
-        float hits = UTILITY_UNIT / (float)(waited + WINDOW_TICKS / 4);
+        float hits = UTILITY_UNIT / ((float)waited + WINDOW_TICKS / 4.0F);
         float cost = policy->config.counts_bytes ? (float)object->bytes / KIB : 1;
 
         atomic_fetch_add_explicit(&group->utility, (uint64_t)(hits * cost), memory_order_relaxed);

@@ -109,7 +109,7 @@ static void each_takes_hits_from_other_threads_while_it_evicts(void **state)
     (void)state;
     for (size_t i = 0; i < sizeof policies / sizeof *policies; i++) {
         weir *cache = cache_open(
-            cache_options("memory=2M segment_size=64k admission=all eviction=%s", policies[i]));
+            cache_options("memory=2500k segment_size=128k admission=all eviction=%s", policies[i]));
         pthread_t readers[READERS];
 
         cache_put_range(cache, 0, KEYS / 40, 0, VALUE_BYTES, 0);

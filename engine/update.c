@@ -41,10 +41,8 @@ static void set_watching(weir_watch *watch, bool is_watching)
 
 void weir_watch_free(weir_watch *watch)
 {
-    if (!watch || watch->cache->fork_depth != fork_depth)
-        return;
-
-    set_watching(watch, false);
+    if (watch && watch->cache->fork_depth == fork_depth)
+        set_watching(watch, false);
     free(watch);
 }
 

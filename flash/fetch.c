@@ -128,10 +128,12 @@ static bool is_within(const struct fetch *fetch, unsigned chunk, enum reach reac
 
 static void start_others(struct fetch *fetch, struct fragment *fragment, enum reach reach)
 {
-    if (!fragment->others && fetch->code.parity)
-        fragment->others = calloc(code_width(fetch->code), sizeof *fragment->others);
+    unsigned width = code_width(fetch->code);
 
-    for (unsigned chunk = 0; fragment->others && chunk < code_width(fetch->code); chunk++) {
+    if (!fragment->others && width > fetch->code.data)
+        fragment->others = calloc(width, sizeof *fragment->others);
+
+    for (unsigned chunk = 0; fragment->others && chunk < width; chunk++) {
         struct chunk_read *read = &fragment->others[chunk];
         if (chunk == fragment->chunk || read->started || !is_within(fetch, chunk, reach))
             continue;

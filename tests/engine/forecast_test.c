@@ -1,5 +1,6 @@
 /* What a cache tells of other caches: the forecast while it runs, and estimates before it opens. */
 #include <errno.h>
+#include <stdatomic.h>
 
 #include "base/bytes.h"
 #include "tests/support/cache.h"
@@ -21,7 +22,12 @@ static double expected_at(weir *cache, uint64_t capacity_bytes)
 static void uniform_gets_give_a_straight_curve(void **state)
 {
     static const uint8_t value[VALUE_BYTES];
-    weir *cache = cache_open(cache_options("memory=8M"));
+    _Atomic uint64_t seconds = 1;
+    weir_options *options = cache_options("memory=8M");
+
+    /* On this clock the cache is never busy, so the sample does not depend on the machine. */
+    weir_options_set_clock(options, test_clock, &seconds);
+    weir *cache = cache_open(options);
     uint64_t object_bytes = 8 + VALUE_BYTES + cache_stat(cache, "object_overhead_bytes");
     uint64_t capacity = cache_stat(cache, "capacity_bytes");
     uint64_t fifo = cache_stat(cache, "dram_fifo_bytes");
@@ -34,6 +40,7 @@ static void uniform_gets_give_a_straight_curve(void **state)
     for (uint64_t i = 0; i < 8 * keys; i++) {
         uint64_t key = random_below(&random, keys);
 
+        seconds += i % 1000 == 0;
         if (weir_read(cache, &key, sizeof key, NULL, 0, 0) == -ENOENT)
             assert_int_equal(weir_set(cache, &key, sizeof key, value, sizeof value, 0), 0);
     }

@@ -50,14 +50,12 @@ if(TARGET weir)
     set(CPACK_DEBIAN_COMMAND_PACKAGE_SUGGESTS "haproxy, libxgboost0")
 
     # These lie outside the prefix, so only the package has them.
-    if(EXISTS ${PROJECT_SOURCE_DIR}/deploy)
-        install(FILES deploy/weir.service DESTINATION /lib/systemd/system
-            COMPONENT command EXCLUDE_FROM_ALL)
-        install(FILES deploy/weir.conf DESTINATION /etc/weir COMPONENT command EXCLUDE_FROM_ALL)
-        install(FILES deploy/haproxy.cfg DESTINATION ${doc_dir}/weir/examples COMPONENT command)
-        file(WRITE ${PROJECT_BINARY_DIR}/debian/conffiles "/etc/weir/weir.conf\n")
-        set(CPACK_DEBIAN_COMMAND_PACKAGE_CONTROL_EXTRA ${PROJECT_BINARY_DIR}/debian/conffiles)
-    endif()
+    install(FILES deploy/weir.service DESTINATION /lib/systemd/system
+        COMPONENT command EXCLUDE_FROM_ALL)
+    install(FILES deploy/weir.conf DESTINATION /etc/weir COMPONENT command EXCLUDE_FROM_ALL)
+    install(FILES deploy/haproxy.cfg DESTINATION ${doc_dir}/weir/examples COMPONENT command)
+    file(WRITE ${PROJECT_BINARY_DIR}/debian/conffiles "/etc/weir/weir.conf\n")
+    set(CPACK_DEBIAN_COMMAND_PACKAGE_CONTROL_EXTRA ${PROJECT_BINARY_DIR}/debian/conffiles)
 endif()
 
 include(CPack)

@@ -16,7 +16,7 @@ struct object *order_sweep(struct store *store, unsigned queue)
 {
     struct object *oldest = NULL;
 
-    while ((oldest = store_oldest(store, queue))->uses) {
+    while ((oldest = store_oldest(store, queue)) && oldest->uses) {
         oldest->uses--;
         store_push(store, queue, oldest);
     }

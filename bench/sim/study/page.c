@@ -9,17 +9,33 @@
 /* Sizes that span this ratio get a logarithmic axis. */
 enum { WIDE_RANGE = 8 };
 
+/* More could not be told apart, and go on in another plot. */
+enum { MOST_BARS = 8, MOST_CURVES = 16 };
+
+static const struct topic {
+    const char *title;
+    struct plot_axis y;
+    enum figure_id id;
+    bool is_relative;
+} topics[] = {
+    {"Miss ratio", {"misses / requests", false}, FIGURE_MISS_RATIO, false},
+    {"Misses above the fewest at that size", {"%", false}, FIGURE_MISSES, true},
+    {"Byte miss ratio", {"bytes missed / requested", false}, FIGURE_BYTE_MISS_RATIO, false},
+    {"Flash writes", {"bytes written / set", false}, FIGURE_AMPLIFICATION, false},
+    {"Objects looked at in search of expired ones", {"probes", true}, FIGURE_PROBES, false},
+    {"Updates of the expiry queue", {"updates", false}, FIGURE_QUEUE_UPDATES, false},
+};
+
 struct label {
     char text[SIM_PLAN_LONGEST_ITEM + 32];
 };
 
 struct sheet {
     struct label labels[SIM_PLAN_MOST_ITEMS];
-    const char *names[SIM_PLAN_MOST_ITEMS];
     size_t by_capacity[SIM_PLAN_MOST_ITEMS]; /* the sizes' positions, smallest first */
     double x[SIM_PLAN_MOST_ITEMS];
     double y[SIM_PLAN_MOST_CACHES];
-    struct plot_series series[SIM_PLAN_MOST_ITEMS];
+    struct plot_series series[MOST_CURVES];
 };
 
 static void prepare_sheet(const struct sim_plan *plan, struct sheet *sheet)
@@ -30,7 +46,6 @@ static void prepare_sheet(const struct sim_plan *plan, struct sheet *sheet)
 
         snprintf(sheet->labels[i].text, sizeof sheet->labels[i].text,
                  names_expiry ? "%s, %s" : "%s", variant->policy_text, variant->expiry_text);
-        sheet->names[i] = sheet->labels[i].text;
     }
 
     for (size_t i = 0; i < plan->size_count; i++) {
@@ -47,30 +62,12 @@ static void prepare_sheet(const struct sim_plan *plan, struct sheet *sheet)
 }
 
 /* Curves over the sizes; or bars, if there is only one size. */
-static void add_plot(const struct study *study, struct html_page *page, struct sheet *sheet,
-                     enum figure_id id, const char *title, struct plot_axis y_axis)
+static void draw(const struct study *study, struct html_page *page, const struct sheet *sheet,
+                 struct plot plot)
 {
     const struct sim_plan *plan = &study->plan;
-    size_t sizes = plan->size_count;
-    struct plot plot = {.title = title, .y = y_axis, .series = sheet->series};
 
-    if (!sim_figure_is_shown(study, id))
-        return;
-
-    for (size_t variant = 0; variant < plan->variant_count; variant++) {
-        double *y = &sheet->y[variant * sizes];
-
-        for (size_t i = 0; i < sizes; i++) {
-            struct sim_figure figure =
-                sim_figure(study, variant * sizes + sheet->by_capacity[i], id);
-            y[i] = figure.kind == FIGURE_ABSENT ? NAN : figure.real;
-        }
-        sheet->series[variant] =
-            (struct plot_series){sheet->names[variant], sizes > 1 ? sheet->x : NULL, y, sizes};
-    }
-    plot.series_count = plan->variant_count;
-
-    if (sizes == 1) {
+    if (plan->size_count == 1) {
         struct sim_cell size = sim_figure_cell(study, 0, FIGURE_SIZE);
 
         plot.categories = &(const char *){size.text};
@@ -79,31 +76,60 @@ static void add_plot(const struct study *study, struct html_page *page, struct s
         return;
     }
     plot.x.label = plan->unit == SIM_BYTES ? "size (MiB)" : "size (objects)";
-    plot.x.logarithmic = sheet->x[sizes - 1] >= WIDE_RANGE * sheet->x[0];
+    plot.x.logarithmic = sheet->x[plan->size_count - 1] >= WIDE_RANGE * sheet->x[0];
     html_line_plot(page, &plot);
+}
+
+static double percent_above_lowest(const struct study *study, size_t cache, enum figure_id id)
+{
+    size_t sizes = study->plan.size_count;
+    double lowest = INFINITY;
+
+    for (size_t rival = cache % sizes; rival < study_cache_count(study); rival += sizes)
+        lowest = fmin(lowest, sim_figure(study, rival, id).real);
+    return 100 * (sim_figure(study, cache, id).real / lowest - 1);
+}
+
+static void add_topic(const struct study *study, struct html_page *page, struct sheet *sheet,
+                      const struct topic *topic)
+{
+    size_t sizes = study->plan.size_count;
+    struct plot plot = {.title = topic->title, .y = topic->y, .series = sheet->series};
+
+    for (size_t variant = 0; variant < study->plan.variant_count; variant++) {
+        double *y = &sheet->y[variant * sizes];
+
+        if (sim_figure(study, variant * sizes, topic->id).kind == FIGURE_ABSENT)
+            continue;
+        for (size_t i = 0; i < sizes; i++) {
+            size_t cache = variant * sizes + sheet->by_capacity[i];
+
+            y[i] = topic->is_relative ? percent_above_lowest(study, cache, topic->id)
+                                      : sim_figure(study, cache, topic->id).real;
+        }
+
+        if (plot.series_count == (sizes == 1 ? MOST_BARS : MOST_CURVES)) {
+            draw(study, page, sheet, plot);
+            plot.series_count = 0;
+        }
+        sheet->series[plot.series_count++] = (struct plot_series){
+            sheet->labels[variant].text, sizes > 1 ? sheet->x : NULL, y, sizes};
+    }
+    draw(study, page, sheet, plot);
 }
 
 static int add_plots(const struct study *study, struct html_page *page)
 {
-    static const struct {
-        enum figure_id id;
-        const char *title;
-        struct plot_axis y;
-    } plots[] = {
-        {FIGURE_MISS_RATIO, "Miss ratio", {"misses / requests", false}},
-        {FIGURE_BYTE_MISS_RATIO, "Byte miss ratio", {"bytes missed / requested", false}},
-        {FIGURE_AMPLIFICATION, "Flash writes", {"bytes written / set", false}},
-        {FIGURE_PROBES, "Objects looked at in search of expired ones", {"probes", true}},
-        {FIGURE_QUEUE_UPDATES, "Updates of the expiry queue", {"updates", false}},
-    };
-
     struct sheet *sheet = calloc(1, sizeof *sheet);
     if (!sheet)
         return fail_no_memory();
 
     prepare_sheet(&study->plan, sheet);
-    for (size_t i = 0; i < COUNT_OF(plots); i++)
-        add_plot(study, page, sheet, plots[i].id, plots[i].title, plots[i].y);
+    for (const struct topic *topic = topics; topic < topics + COUNT_OF(topics); topic++) {
+        if (sim_figure_is_shown(study, topic->id) &&
+            (!topic->is_relative || study->plan.variant_count > 1))
+            add_topic(study, page, sheet, topic);
+    }
     free(sheet);
     return 0;
 }

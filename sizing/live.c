@@ -13,9 +13,9 @@ enum {
     GROUPS_PER_CAPACITY = 32,
     TOP_KEYS = 64,
 
-    /* Recording takes about 100 ns: either of these keeps that below 1% of the callers' time. */
-    BUSY_RECORDS_PER_SECOND = 32768,
-    BUSY_LEVEL = 7,
+    /* Recording takes up to 1 us with cold caches: either of these keeps that near 1%. */
+    BUSY_RECORDS_PER_SECOND = 8192,
+    BUSY_LEVEL = 9,
 
     /* Counts are halved after each epoch, which has enough gets to go through the cache several
      * times, and enough sampled ones to be more than noise. */
@@ -32,7 +32,7 @@ struct state {
     /* Tags of keys that went into the top group during the second `now`. A hit on one is a hit at
      * any capacity and changes nothing, so hot keys cause no writes. Relaxed, and written under
      * the lock: a stale reading loses one get. */
-    _Atomic uint32_t now;
+    _Alignas(CACHE_LINE_BYTES) _Atomic uint32_t now;
     _Atomic uint32_t top_keys[TOP_KEYS];
 
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* over all that follows */
@@ -194,7 +194,7 @@ static bool prepare(struct state *state, uint64_t hash, uint32_t now)
     if (++state->records_this_second % RECORDS_BETWEEN_CHECKS == 0)
         end_epoch_if_due(state);
 
-    state->was_busy |= state->records_this_second > BUSY_RECORDS_PER_SECOND / 4;
+    state->was_busy |= state->records_this_second > BUSY_RECORDS_PER_SECOND / 3;
     if (state->records_this_second > BUSY_RECORDS_PER_SECOND && stack->level < BUSY_LEVEL) {
         state->records_this_second /= 2;
         set_level(state, stack->level + 1);

@@ -3,7 +3,7 @@
  * The sample is an LRU stack that reaches to LIVE_REACH times the capacity and from which expired
  * keys leave. The curve's shape comes from that stack, and its level from the hit ratio that the
  * cache really has. Old requests fade. The sampling rate follows the room in the fixed memory, and
- * falls to 1 in 128 or less while the cache is busy.
+ * falls to 1 in 512 while the cache is very busy.
  *
  * Every call but live_free is safe from any thread. Times are on the cache's clock, and an expiry
  * of 0 is never. */

@@ -235,7 +235,7 @@ static void busy_threads_lower_the_rate_and_keep_the_sums_right(void **state)
         assert_int_equal(pthread_create(&threads[i], NULL, hammer, lru->live), 0);
     for (int i = 0; i < 3; i++)
         assert_int_equal(pthread_join(threads[i], NULL), 0);
-    assert_false(live_samples(lru->live, 1 << 6));
+    assert_false(live_samples(lru->live, 1 << 7));
     assert_near((double)live_working_set(lru->live, 1).objects, 25000, 10000);
 
     for (uint32_t key = 1; key <= 50000; key++)

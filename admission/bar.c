@@ -14,8 +14,13 @@
 
 /* The price falls by a fifth for each hundredth more misses than the rival has, to this share. */
 #define RELIEF_STEEPNESS 20.0
-#define LEAST_RELIEF 0.3
+#define LEAST_RELIEF 0.1
 #define SCORE_DOUBT_MISSES 200.0
+
+/* Where sets far outnumber misses no write can save much, though together they may save most. So
+ * below this share of misses among sets, the price falls in step, down to the least share. */
+#define FULL_PRICE_MISS_SHARE 0.5
+#define LEAST_MISS_SHARE 0.02
 
 /* In capacities. The first is assumed while the log has room. */
 #define FIRST_TURN 3.0
@@ -76,10 +81,13 @@ static double price_of(const struct bar *bar)
         return DRAM_PRICE * per_byte;
 
     double rarity = sqrt(MAX(bar->turn_ticks / TICKS_PER_CAPACITY / CHEAP_TURN, 1));
-    double excess = (bar->score.our_misses - bar->score.rival_misses) /
-                    (bar->score.rival_misses + SCORE_DOUBT_MISSES * miss);
+    double doubt = SCORE_DOUBT_MISSES * miss;
+    double excess =
+        (bar->score.our_misses - bar->score.rival_misses) / (bar->score.rival_misses + doubt);
     double relief = exp(-RELIEF_STEEPNESS * MAX(excess, 0));
-    return FLASH_PRICE * per_byte * rarity * MAX(relief, LEAST_RELIEF);
+    double miss_share = (bar->score.rival_misses + doubt) / (bar->score.sets + doubt);
+    double scale = MIN(MAX(miss_share, LEAST_MISS_SHARE) / FULL_PRICE_MISS_SHARE, 1);
+    return FLASH_PRICE * per_byte * rarity * MAX(relief, LEAST_RELIEF) * scale;
 }
 
 static double height_of(const struct bar *bar, const struct outlook *outlook)
@@ -126,6 +134,7 @@ static void fade(struct bar *bar, double kept)
     bar->pushing_bytes *= kept;
     bar->score.our_misses *= kept;
     bar->score.rival_misses *= kept;
+    bar->score.sets *= kept;
 
     for (unsigned kind = 0; kind < KINDS - NEWCOMER_KINDS; kind++) {
         for (unsigned band = 0; band < SIZE_BANDS; band++) {
@@ -141,6 +150,7 @@ void bar_set(struct bar *bar, const struct outlook *outlook, struct score score,
 {
     bar->score.our_misses += score.our_misses;
     bar->score.rival_misses += score.rival_misses;
+    bar->score.sets += score.sets;
     bar->price = price_of(bar);
     bar->height = height_of(bar, outlook);
     fade(bar, kept);

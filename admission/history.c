@@ -36,7 +36,7 @@ struct history {
 
 static uint64_t buckets_for(uint64_t objects)
 {
-    return MAX(objects * 3 / 2 / BUCKET_ENTRIES, 1);
+    return MAX(objects * 7 / 5 / BUCKET_ENTRIES, 1);
 }
 
 size_t history_bytes(uint64_t objects)

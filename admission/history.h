@@ -19,7 +19,7 @@ struct history;
 
 size_t history_bytes(uint64_t objects);
 
-/* Has room for one and a half keys for each of `objects`. Returns NULL when out of memory. */
+/* Has room for 1.4 keys for each of `objects`. Returns NULL when out of memory. */
 struct history *history_new(uint64_t objects);
 void history_free(struct history *history);
 

@@ -11,8 +11,10 @@
 #define KIND_PRIOR_GETS 3.0
 #define BAND_PRIOR_GETS 10.0F
 
-/* Where nothing has been seen yet, each bin is taken to have this share of the last one's gets. */
-#define TREND 0.7
+/* Where nothing has been seen yet, each bin is taken to have this many times the last one's gets.
+ * Doubt favours what is written already: newcomers are taken to cool, and survivors not to. */
+#define NEWCOMER_TREND 0.7
+#define SURVIVOR_TREND 2.0
 
 /* Without evidence, a key that was hit or came back is expected again, as by the ghost rule. */
 #define UNKNOWN_FIRST_RATE 0.01
@@ -67,12 +69,13 @@ static void rate_family(unsigned family, const struct age_bin *bins, struct rate
 {
     double gets = family == FAMILY_UNKNOWN || family == FAMILY_SURVIVOR ? UNKNOWN_FIRST_RATE
                                                                         : KNOWN_FIRST_RATE;
+    double trend = family >= FAMILY_SURVIVOR ? SURVIVOR_TREND : NEWCOMER_TREND;
     double changes = 0;
 
     for (unsigned bin = 0; bin < OUTLOOK_BINS; bin++) {
         double exposure = bins[bin].exposure + FAMILY_PRIOR_EXPOSURE;
 
-        gets = (bins[bin].gets + FAMILY_PRIOR_EXPOSURE * gets * TREND) / exposure;
+        gets = (bins[bin].gets + FAMILY_PRIOR_EXPOSURE * gets * trend) / exposure;
         changes = (bins[bin].changes + FAMILY_PRIOR_EXPOSURE * changes) / exposure;
         rates->gets[bin] = gets;
         rates->changes[bin] = changes;

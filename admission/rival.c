@@ -46,6 +46,7 @@ struct rival {
     _Atomic uint64_t log_head;
     _Atomic uint64_t our_misses;
     _Atomic uint64_t rival_misses;
+    _Atomic uint64_t sets;
 };
 
 #define LOAD(field) atomic_load_explicit(&(field), memory_order_relaxed)
@@ -218,6 +219,7 @@ void rival_note_set(struct rival *rival, uint64_t hash, uint64_t bytes, uint32_t
 
     STORE(key->bytes, (uint32_t)clamp(bytes, 1, UINT32_MAX));
     STORE(key->ttl_seconds, ttl_seconds);
+    ADD(rival->sets, cost_of_miss(rival, key));
     if (!TAKE(key->awaits_fill))
         fill(rival, key);
 }
@@ -246,5 +248,6 @@ struct score rival_review(struct rival *rival, double mean_bytes)
     if (wanted < share * 0.7 || wanted > share * 2)
         sample_resize(&rival->sample, wanted);
     STORE(rival->usual_bytes, (uint32_t)MIN(mean_bytes + 1, UINT32_MAX));
-    return (struct score){(double)TAKE(rival->our_misses), (double)TAKE(rival->rival_misses)};
+    return (struct score){(double)TAKE(rival->our_misses), (double)TAKE(rival->rival_misses),
+                          (double)TAKE(rival->sets)};
 }

@@ -8,6 +8,7 @@
 struct score {
     double our_misses;
     double rival_misses;
+    double sets;
 };
 
 struct rival;

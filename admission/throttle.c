@@ -57,7 +57,8 @@ bool throttle_allows(const struct throttle *throttle, uint64_t hash, double wort
 
     /* By lot within a grade, so that a key which keeps coming back gets through. */
     const float *shares = &throttle->share_from[grade_of(worth)];
-    double rank = shares[1] + (shares[0] - shares[1]) * (double)(hash_mix(hash + throttle->wishes) >> 11) * 0x1p-53;
+    double rank = shares[1] + (shares[0] - shares[1]) *
+                                  (double)(hash_mix(hash + throttle->wishes) >> 11) * 0x1p-53;
     return rank * demand < credit;
 }
 

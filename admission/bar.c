@@ -5,7 +5,7 @@
 #include "base/bytes.h"
 
 /* In misses, for writing an object of the mean size. In DRAM a write costs only the copy. */
-#define FLASH_PRICE 0.9
+#define FLASH_PRICE 1.0
 #define DRAM_PRICE 0.1
 
 /* Once writes are rarer than one for so many newcomers, few more hits would multiply them. The
@@ -26,11 +26,16 @@
 #define FIRST_TURN 3.0
 #define LONGEST_TURN 64.0
 
+/* So much of the capacity counts as having passed the tail and earned nothing. Otherwise a few hot
+ * segments could raise the bar until nothing is written, and no others would ever be seen. */
+#define TAIL_DOUBT 0.125
+
 enum { SETTLING_ROUNDS = 30 };
 
 void bar_init(struct bar *bar, const struct admission_config *config)
 {
     *bar = (struct bar){.turn_ticks = FIRST_TURN * TICKS_PER_CAPACITY,
+                        .capacity_bytes = (double)MAX(config->capacity_bytes, 1),
                         .on_flash = config->on_flash,
                         .counts_bytes = config->counts_bytes};
 }
@@ -114,7 +119,7 @@ static double height_of(const struct bar *bar, const struct outlook *outlook)
     }
 
     /* What was written and never reached the tail alive has nothing to forgo. */
-    tail_bytes = MAX(MAX(tail_bytes, bar->pushing_bytes), 1);
+    tail_bytes = MAX(tail_bytes, bar->pushing_bytes) + TAIL_DOUBT * bar->capacity_bytes;
     double height = bar->price;
     for (unsigned round = 0; round < SETTLING_ROUNDS; round++) {
         double forgone = 0;

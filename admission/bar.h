@@ -23,6 +23,7 @@ struct bar {
     double price;
     double turn_ticks;
 
+    double capacity_bytes;
     bool on_flash;
     bool counts_bytes;
 

@@ -13,9 +13,10 @@
 #define CHEAP_TURN 4.0
 
 /* The price falls by a fifth for each hundredth more misses than the rival has, to this share. */
-#define RELIEF_STEEPNESS 20.0
+#define RELIEF_STEEPNESS 25.0
 #define LEAST_RELIEF 0.1
-#define SCORE_DOUBT_MISSES 200.0
+#define SCORE_DOUBT_MISSES 100.0
+#define LEAST_SCORE_MISSES 1000.0
 
 /* Where sets far outnumber misses no write can save much, though together they may save most. So
  * below this share of misses among sets, the price falls in step, down to the least share. */
@@ -137,9 +138,15 @@ static void fade(struct bar *bar, double kept)
     bar->newcomer_bytes *= kept;
     bar->written_bytes *= kept;
     bar->pushing_bytes *= kept;
-    bar->score.our_misses *= kept;
-    bar->score.rival_misses *= kept;
-    bar->score.sets *= kept;
+
+    /* A score of few misses is mostly chance, so it is kept for longer. */
+    double miss = bar->counts_bytes ? bar_mean_bytes(bar) : 1;
+    if (MAX(bar->score.our_misses, bar->score.sets * LEAST_MISS_SHARE) >
+        LEAST_SCORE_MISSES * miss) {
+        bar->score.our_misses *= kept;
+        bar->score.rival_misses *= kept;
+        bar->score.sets *= kept;
+    }
 
     for (unsigned kind = 0; kind < KINDS - NEWCOMER_KINDS; kind++) {
         for (unsigned band = 0; band < SIZE_BANDS; band++) {

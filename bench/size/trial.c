@@ -15,7 +15,17 @@
 #define GUESSED_OBJECTS_MARGIN 1.5
 #define HELD_OBJECTS_MARGIN 1.25
 
-enum { LEAST_OBJECTS = 1000, MOST_MEMORY_STEPS = 256, MOST_RUNS = 3 };
+enum {
+    /* Admission learns from a share of these, and from fewer its results vary by points. */
+    LEAST_OBJECTS = 32000,
+
+    /* They also vary with the cache's secret, which a short trace leaves time to average out. */
+    MOST_SEEDS = 4,
+    REQUESTS_FOR_ALL_SEEDS = 400000,
+
+    MOST_MEMORY_STEPS = 256,
+    MOST_RUNS = 3,
+};
 
 /* The engine's statistics of the same names. */
 struct shape {
@@ -103,24 +113,19 @@ static struct hybrid_config model_of(const struct shape *shape, uint64_t objects
                                            shape->segment_bytes);
     config.record_bytes = MIN(config.record_bytes, config.segment_bytes);
     config.policy = policy_type_at(0);
-    config.admission.objects = MAX(scaled(objects, rate), 64);
+    config.admission.objects = MAX(scaled(objects, rate), LEAST_OBJECTS);
     config.admission.write_budget = scaled(shape->write_budget_bytes, rate);
     return config;
 }
 
-/* Sets `*objects` to the most that the index had to hold. */
-static int run_model(const struct workload *workload, const struct shape *shape,
-                     struct trial *trial, double *objects)
+/* Adds to `counts`, and raises `*objects` to the most that the index had to hold. */
+static int run_model(const struct excerpt *excerpt, const struct shape *shape,
+                     const struct hybrid_config *config, struct sim_counts *counts, double *objects)
 {
-    const struct excerpt *excerpt = workload->excerpt;
-    double rate = excerpt_rate(excerpt);
-    struct hybrid_config config = model_of(shape, trial->objects, rate);
     struct sim_request requests[TRACE_BATCH_EVENTS];
-    struct sim_counts counts = {0};
     struct hybrid *hybrid = NULL;
 
-    *objects = 0;
-    int rc = hybrid_new(&config, &hybrid);
+    int rc = hybrid_new(config, &hybrid);
     for (size_t done = 0, count; rc == 0 && done < excerpt->count; done += count) {
         count = excerpt_read(excerpt, done, requests);
 
@@ -130,13 +135,33 @@ static int run_model(const struct workload *workload, const struct shape *shape,
                 requests[i].bytes > shape->max_value_bytes
                     ? shape->capacity_bytes + shape->dram_fifo_bytes
                     : excerpt->events[done + i].key_size + shape->object_overhead_bytes;
-        rc = hybrid_run(hybrid, requests, count, &counts);
-        *objects = fmax(*objects, (double)hybrid_objects(hybrid) / rate);
+        rc = hybrid_run(hybrid, requests, count, counts);
+        *objects = fmax(*objects, (double)hybrid_objects(hybrid) / excerpt_rate(excerpt));
     }
     hybrid_free(hybrid);
+    return rc;
+}
 
-    trial->hit_ratio = fmax(1 - (double)counts.misses / rate / (double)workload->profile->gets, 0);
-    trial->flash_bytes_written = (double)counts.flash_bytes_written / rate;
+static int run_seeds(const struct workload *workload, const struct shape *shape,
+                     struct trial *trial, double *objects)
+{
+    const struct excerpt *excerpt = workload->excerpt;
+    struct hybrid_config config = model_of(shape, trial->objects, excerpt_rate(excerpt));
+    uint64_t seeds = clamp(REQUESTS_FOR_ALL_SEEDS / MAX(excerpt->count, 1), 1, MOST_SEEDS);
+    double scale = 1 / excerpt_rate(excerpt) / (double)seeds;
+    double misses = 0;
+    int rc = 0;
+
+    *objects = 0;
+    trial->flash_bytes_written = 0;
+    for (; rc == 0 && config.seed < seeds; config.seed++) {
+        struct sim_counts counts = {0};
+
+        rc = run_model(excerpt, shape, &config, &counts, objects);
+        misses += scale * (double)counts.misses;
+        trial->flash_bytes_written += scale * (double)counts.flash_bytes_written;
+    }
+    trial->hit_ratio = fmax(1 - misses / (double)workload->profile->gets, 0);
     return rc;
 }
 
@@ -178,7 +203,7 @@ static int run_with(weir_options *options, const struct workload *workload,
         trial->objects = MAX(trial->objects, round_count(held * HELD_OBJECTS_MARGIN));
         rc = settle_memory(options, configuration, trial, &shape);
         if (rc == 0)
-            rc = run_model(workload, &shape, trial, &held);
+            rc = run_seeds(workload, &shape, trial, &held);
         if (held * sqrt(HELD_OBJECTS_MARGIN) <= (double)trial->objects)
             break;
     }

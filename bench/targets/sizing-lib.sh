@@ -1,0 +1,45 @@
+# shellcheck shell=bash
+# What the scripts of docs/sizing.md share: the real traces, and synthetic TTLs for them.
+# shellcheck source=bench/targets/lib.sh
+source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
+
+traces=${WEIR_TEST_DATA:?must name the folder that has traces/}/traces
+
+# TTLs of minutes, hours and days: a Twitter cluster's mix, and the seconds that a trace is spread over.
+# shellcheck disable=SC2034 # for the scripts
+mixes=(none cluster4:3600 cluster7:86400 cluster52:604800)
+
+# trace_names [NAME...]: those given, or else all.
+trace_names() {
+    if (($#)); then
+        printf '%s\n' "$@"
+    else
+        basename -s .csv.zst "$traces"/*.csv.zst
+    fi
+}
+
+# with_ttls NAME MIX: prints the path of the trace with that mix of TTLs.
+with_ttls() {
+    local ttls
+    if [[ $2 == none ]]; then
+        echo "$traces/$1.csv.zst"
+        return
+    fi
+    ttls=$(awk -F'\t' -v name="${2%:*}" '$1 == name { print $6 }' "$traces/twitter-clusters.tsv")
+    "$build/bench/add_ttls" "$traces/$1.csv.zst" "$ttls" "${2#*:}" >"$scratch/trace.csv"
+    echo "$scratch/trace.csv"
+}
+
+# size TRACE [FLAG...]: the JSON of weir size. Its notes are shown only if it fails.
+size() {
+    "$weir" size "$@" --output-format json 2>"$scratch/notes" || die "$(cat "$scratch/notes")"
+}
+
+# mean NAME, worst NAME: of a figure's samples.
+mean() {
+    awk '{ sum += $1 } END { printf "%.2f\n", sum / NR }' "$scratch/samples/$1"
+}
+
+worst() {
+    sort -g "$scratch/samples/$1" | awk 'END { printf "%.2f\n", $1 }'
+}

@@ -35,6 +35,7 @@ struct shape {
     uint64_t max_value_bytes;
     uint64_t object_overhead_bytes;
     uint64_t write_budget_bytes;
+    uint64_t ttl_buckets;
 };
 
 uint64_t round_size(uint64_t bytes)
@@ -68,7 +69,8 @@ static int ask_engine(weir_options *options, const struct trial *trial, struct s
                    {"segment_bytes", &shape->segment_bytes},
                    {"max_value_bytes", &shape->max_value_bytes},
                    {"object_overhead_bytes", &shape->object_overhead_bytes},
-                   {"write_budget_bytes", &shape->write_budget_bytes}};
+                   {"write_budget_bytes", &shape->write_budget_bytes},
+                   {"ttl_buckets", &shape->ttl_buckets}};
 
     int rc = set_number(options, "memory", trial->memory_bytes);
     if (rc == 0)
@@ -78,21 +80,30 @@ static int ask_engine(weir_options *options, const struct trial *trial, struct s
     return rc;
 }
 
-/* Unless it is given, the memory is the least that leaves the FIFO its share. */
+static uint64_t ample_memory(const struct trial *trial)
+{
+    return 2 * trial->device_bytes + GIB;
+}
+
+/* Unless it is given, the memory is the least that leaves the FIFO its share and, for a
+ * workload with TTLs, has buffers for all the buckets that the device allows. */
 static int settle_memory(weir_options *options, const struct configuration *configuration,
-                         struct trial *trial, struct shape *shape)
+                         bool has_ttls, struct trial *trial, struct shape *shape)
 {
     uint64_t fifo_bytes = (uint64_t)(configuration->fifo_share * (double)trial->device_bytes);
-    int rc = 0;
 
-    trial->memory_bytes = configuration->memory_bytes;
-    if (trial->memory_bytes)
-        return ask_engine(options, trial, shape);
+    trial->memory_bytes =
+        configuration->memory_bytes ? configuration->memory_bytes : ample_memory(trial);
+    int rc = ask_engine(options, trial, shape);
+    if (rc < 0 || configuration->memory_bytes)
+        return rc;
 
+    uint64_t buckets = has_ttls ? shape->ttl_buckets : 0;
+    trial->memory_bytes = fifo_bytes;
     for (unsigned step = 0; step < MOST_MEMORY_STEPS; step++) {
-        trial->memory_bytes = round_size(MAX(trial->memory_bytes, fifo_bytes) + 1);
+        trial->memory_bytes = round_size(trial->memory_bytes + 1);
         rc = ask_engine(options, trial, shape);
-        if (rc == 0 && shape->dram_fifo_bytes >= fifo_bytes)
+        if (rc == 0 && shape->dram_fifo_bytes >= fifo_bytes && shape->ttl_buckets >= buckets)
             break;
     }
     return rc;
@@ -172,11 +183,11 @@ static int guess_objects(weir_options *options, const struct workload *workload,
     double fifo_bytes = configuration->memory_bytes
                             ? (double)configuration->memory_bytes
                             : configuration->fifo_share * (double)trial->device_bytes;
-    struct configuration roomy = {.fifo_share = 0};
     struct shape shape;
 
     trial->objects = LEAST_OBJECTS;
-    int rc = settle_memory(options, &roomy, trial, &shape);
+    trial->memory_bytes = ample_memory(trial);
+    int rc = ask_engine(options, trial, &shape);
     if (rc < 0)
         return rc;
 
@@ -201,7 +212,8 @@ static int run_with(weir_options *options, const struct workload *workload,
     /* Admission favours small objects, so that the guess may fall short. */
     for (unsigned run = 0; rc == 0 && run < MOST_RUNS; run++) {
         trial->objects = MAX(trial->objects, round_count(held * HELD_OBJECTS_MARGIN));
-        rc = settle_memory(options, configuration, trial, &shape);
+        rc = settle_memory(options, configuration, profile_has_ttls(workload->profile), trial,
+                           &shape);
         if (rc == 0)
             rc = run_seeds(workload, &shape, trial, &held);
         if (held * sqrt(HELD_OBJECTS_MARGIN) <= (double)trial->objects)

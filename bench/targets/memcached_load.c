@@ -6,13 +6,12 @@
  *   memcached_load get PORT KEYS KEYS_PER_GET GETS CONNECTIONS SEED
  *
  * Each connection has one get under way, for keys that are drawn evenly. */
-#include <arpa/inet.h>
-#include <netinet/tcp.h>
 #include <unistd.h>
 
 #include "bench/targets/support/probe.h"
 #include "edge/net/buffer.h"
 #include "edge/net/loop.h"
+#include "tests/support/server.h"
 
 enum { KEY_BYTES = 16, MOST_KEYS_PER_GET = 100, SETS_PER_WRITE = 64 };
 
@@ -44,37 +43,17 @@ static char *put_key(char *to, uint64_t key)
     return to + KEY_BYTES;
 }
 
-static struct sockaddr_in loopback(uint64_t port)
-{
-    return (struct sockaddr_in){.sin_family = AF_INET,
-                                .sin_port = htons((uint16_t)port),
-                                .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
-}
-
-static int connect_to(uint64_t port)
-{
-    struct sockaddr_in address = loopback(port);
-    int fd = socket(AF_INET, SOCK_STREAM, 0);
-
-    require(connect(fd, (struct sockaddr *)&address, sizeof address) == 0);
-    require(setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0);
-    return fd;
-}
-
 static void print_free_port(void)
 {
-    struct sockaddr_in address = loopback(0);
-    socklen_t size = sizeof address;
-    int fd = socket(AF_INET, SOCK_STREAM, 0);
+    uint16_t port = 0;
 
-    require(bind(fd, (struct sockaddr *)&address, size) == 0);
-    require(getsockname(fd, (struct sockaddr *)&address, &size) == 0);
-    printf("%u\n", ntohs(address.sin_port));
+    close(loopback_bind(&port));
+    printf("%u\n", port);
 }
 
 static void set_keys(uint64_t port, uint64_t first, uint64_t end, uint64_t value_bytes)
 {
-    int fd = connect_to(port);
+    int fd = loopback_connect((uint16_t)port);
     struct buffer sets = {0};
     char key[KEY_BYTES + 1] = "";
     char answer[4];
@@ -179,7 +158,7 @@ static void get_keys(uint64_t port, struct load load, uint64_t connections)
         client->load = &load;
         client->is_answered = true;
         client->transfers = (struct transfers){
-            .fd = connect_to(port),
+            .fd = loopback_connect((uint16_t)port),
             .received = on_received,
             .sent = on_sent,
             .message = {.msg_iov = &client->vector, .msg_iovlen = 1},

@@ -1,7 +1,9 @@
 /* One seeded stream of commands, sound and malformed, gets the same answers from Weir as from a
  * real memcached. CAS values are compared by their order of first appearance, and TTLs roughly. */
 #include <signal.h>
+#include <stdio.h>
 #include <sys/un.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
@@ -9,7 +11,7 @@
 #include "tests/support/exchange.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
-#include "tests/support/run.h"
+#include "tests/support/server.h"
 #include "tests/support/test.h"
 
 enum { BATCHES = 600 / TEST_STRIDE, BATCH_COMMANDS = 40, KEYS = 8, MOST_CAS_VALUES = 1024 };
@@ -235,9 +237,9 @@ static bool answers_agree(struct side *theirs, const char *path, struct side *ou
 static void weir_answers_as_memcached_does(void **state)
 {
     const char *path = folder_path(*state, "socket");
-    struct run peer = run_start(NULL, (const char *[]){"setpriv", "--pdeathsig", "KILL",
-                                                       "memcached", "-u", "root", "-t", "1", "-s",
-                                                       path, "-o", "no_lru_maintainer", NULL});
+    pid_t peer = daemon_start((const char *[]){"memcached", "-u", "root", "-t", "1", "-s", path,
+                                               "-o", "no_lru_maintainer", NULL},
+                              STDERR_FILENO);
     weir *cache = cache_open(
         cache_options("devices=%s device_size=64M memory=16M", folder_path(*state, "cache")));
     struct stand *stand = stand_new(cache, POLLER_AUTO);
@@ -251,9 +253,8 @@ static void weir_answers_as_memcached_does(void **state)
         if (++batch % 10 == 0)
             assert_int_equal(weir_flush(cache), 0);
     }
-    kill(peer.pid, SIGKILL);
-    run_wait(&peer);
-    run_free(&peer);
+    kill(peer, SIGKILL);
+    assert_int_equal(waitpid(peer, NULL, 0), peer);
 
     assert_int_equal(batch, BATCHES);
     assert_true(cache_stat(cache, "flash_hits") > BATCHES / 10);

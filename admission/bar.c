@@ -18,6 +18,9 @@
 #define SCORE_DOUBT_MISSES 100.0
 #define LEAST_SCORE_MISSES 1000.0
 
+/* Once writes are this many times the rival's, too few of them are not why it wins. */
+#define MOST_RELIEVED_WRITES 1.5
+
 /* Where sets far outnumber misses no write can save much, though together they may save most. So
  * below this share of misses among sets, the price falls in step, down to the least share. */
 #define FULL_PRICE_MISS_SHARE 0.5
@@ -90,7 +93,9 @@ static double price_of(const struct bar *bar)
     double doubt = SCORE_DOUBT_MISSES * miss;
     double excess =
         (bar->score.our_misses - bar->score.rival_misses) / (bar->score.rival_misses + doubt);
-    double relief = exp(-RELIEF_STEEPNESS * MAX(excess, 0));
+    double more_writes = bar->pushing_bytes / bar->capacity_bytes / (bar->score.rival_turns + 1e-9);
+    double thrift = (MOST_RELIEVED_WRITES - MAX(more_writes, 1)) / (MOST_RELIEVED_WRITES - 1);
+    double relief = exp(-RELIEF_STEEPNESS * MAX(excess, 0) * MAX(thrift, 0));
     double miss_share = (bar->score.rival_misses + doubt) / (bar->score.sets + doubt);
     double scale = MIN(MAX(miss_share, LEAST_MISS_SHARE) / FULL_PRICE_MISS_SHARE, 1);
     return FLASH_PRICE * per_byte * rarity * MAX(relief, LEAST_RELIEF) * scale;
@@ -138,6 +143,7 @@ static void fade(struct bar *bar, double kept)
     bar->newcomer_bytes *= kept;
     bar->written_bytes *= kept;
     bar->pushing_bytes *= kept;
+    bar->score.rival_turns *= kept;
 
     /* A score of few misses is mostly chance, so it is kept for longer. */
     double miss = bar->counts_bytes ? bar_mean_bytes(bar) : 1;
@@ -163,6 +169,7 @@ void bar_set(struct bar *bar, const struct outlook *outlook, struct score score,
     bar->score.our_misses += score.our_misses;
     bar->score.rival_misses += score.rival_misses;
     bar->score.sets += score.sets;
+    bar->score.rival_turns += score.rival_turns;
     bar->price = price_of(bar);
     bar->height = height_of(bar, outlook);
     fade(bar, kept);

@@ -51,9 +51,9 @@ void outlook_learn(void *context, struct stretch stretch)
         stretch.from_age = end;
     }
 
-    float gets = stretch.ending == ENDED_BY_GET;
+    float gets = stretch.ending == ENDED_BY_GET ? 1.0F : 0.0F;
     outlook->bins[kind][last].gets += gets;
-    outlook->bins[kind][last].changes += stretch.ending == ENDED_BY_CHANGE;
+    outlook->bins[kind][last].changes += stretch.ending == ENDED_BY_CHANGE ? 1.0F : 0.0F;
 
     struct band *band = &outlook->bands[kind_family(kind)][stretch.label % SIZE_BANDS];
     band->gets += gets;

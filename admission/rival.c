@@ -47,6 +47,7 @@ struct rival {
     _Atomic uint64_t our_misses;
     _Atomic uint64_t rival_misses;
     _Atomic uint64_t sets;
+    uint64_t reviewed_log_head;
 };
 
 #define LOAD(field) atomic_load_explicit(&(field), memory_order_relaxed)
@@ -248,6 +249,9 @@ struct score rival_review(struct rival *rival, double mean_bytes)
     if (wanted < share * 0.7 || wanted > share * 2)
         sample_resize(&rival->sample, wanted);
     STORE(rival->usual_bytes, (uint32_t)MIN(mean_bytes + 1, UINT32_MAX));
+
+    uint64_t written = LOAD(rival->log_head) - rival->reviewed_log_head;
+    rival->reviewed_log_head += written;
     return (struct score){(double)TAKE(rival->our_misses), (double)TAKE(rival->rival_misses),
-                          (double)TAKE(rival->sets)};
+                          (double)TAKE(rival->sets), (double)written / CAPACITY};
 }

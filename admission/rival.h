@@ -9,6 +9,7 @@ struct score {
     double our_misses;
     double rival_misses;
     double sets;
+    double rival_turns; /* what it wrote, in capacities */
 };
 
 struct rival;

@@ -57,15 +57,14 @@ static struct sim_request twice(struct random *random, uint64_t at)
     return get_of(at / 2 + (at % 2 ? 0 : OBJECTS / 4));
 }
 
-/* Small objects that are wanted a quarter as often as large ones; either sort alone fills the
- * cache. */
+/* Large objects have 5 times the size and 2.5 times the gets; either sort fills the cache. */
 static struct sim_request two_sizes(struct random *random, uint64_t at)
 {
     (void)at;
-    if (random_below(random, 5))
+    if (random_below(random, 3))
         return get_of(random_below(random, OBJECTS));
-    return (struct sim_request){.key = OBJECTS + random_below(random, OBJECTS / 16),
-                                .bytes = (uint64_t)16 * SIZE};
+    return (struct sim_request){.key = OBJECTS + random_below(random, OBJECTS / 5),
+                                .bytes = (uint64_t)5 * SIZE};
 }
 
 static struct sim_request mostly_sets(struct random *random, uint64_t at)
@@ -189,7 +188,7 @@ static void each_goal_wins_by_its_own_measure(void **state)
     config.admission.counts_bytes = true;
     struct outcome by_bytes = outcome_of(config, two_sizes);
     assert_true(by_objects.miss_ratio < 0.7 * by_bytes.miss_ratio);
-    assert_true(by_bytes.byte_miss_ratio < 0.85 * by_objects.byte_miss_ratio);
+    assert_true(by_bytes.byte_miss_ratio < 0.7 * by_objects.byte_miss_ratio);
 }
 
 static void a_budget_holds_under_every_rule_and_beats_chance(void **state)

@@ -312,11 +312,26 @@ static void print_notes(const struct study *study)
                       rate < answer->sample_rate ? ", with --method minisim" : "");
 }
 
+/* Only a rate that was given can be so low: a limit thins a sample just when it is full. */
+static int check_sample(const struct study *study)
+{
+    if (study->question->sample_rate == 0 || !study->answer->profile.gets)
+        return 0;
+
+    bool is_empty = study->with_ttls.curve ? one_pass_misses(&study->with_ttls, 0).objects == 0
+                                           : !study->excerpt.count;
+    return is_empty
+               ? fail(-EINVAL, "%s: no get was sampled (raise --sample-rate)", study->answer->name)
+               : 0;
+}
+
 static int conclude(struct study *study)
 {
     struct size_answer *answer = study->answer;
 
     int rc = summarize(study);
+    if (rc == 0)
+        rc = check_sample(study);
     if (rc < 0)
         return rc;
 

@@ -171,7 +171,8 @@ struct size_phrase size_advice_phrase(const struct size_question *question,
                                       const struct size_answer *answer)
 {
     static const char *const obstacles[] = {
-        [OBSTACLE_WORKLOAD] = "at any size: too many gets are of new, expired or deleted keys",
+        [OBSTACLE_WORKLOAD] =
+            "at any size: too many objects are new, expired, deleted or too large",
         [OBSTACLE_WRITE_BUDGET] = "within the write budget",
         [OBSTACLE_MEMORY] = "with so little memory"};
     const struct advice *advice = &answer->advice;

@@ -5,28 +5,16 @@ source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 traces=${WEIR_TEST_DATA:?must name the folder that has traces/}/traces
 
-# TTLs of minutes, hours and days: a Twitter cluster's mix, and the seconds that a trace is spread over.
-# shellcheck disable=SC2034 # for the scripts
-mixes=(none cluster4:3600 cluster7:86400 cluster52:604800)
-
-# trace_names [NAME...]: those given, or else all.
-trace_names() {
-    if (($#)); then
-        printf '%s\n' "$@"
-    else
-        basename -s .csv.zst "$traces"/*.csv.zst
-    fi
-}
-
-# with_ttls NAME MIX: prints the path of the trace with that mix of TTLs.
+# with_ttls TRACE none|CLUSTER:SECONDS: prints the path of the trace, spread over so many seconds
+# and with the mix of TTLs of that Twitter cluster.
 with_ttls() {
     local ttls
     if [[ $2 == none ]]; then
-        echo "$traces/$1.csv.zst"
+        echo "$1"
         return
     fi
     ttls=$(awk -F'\t' -v name="${2%:*}" '$1 == name { print $6 }' "$traces/twitter-clusters.tsv")
-    "$build/bench/add_ttls" "$traces/$1.csv.zst" "$ttls" "${2#*:}" >"$scratch/trace.csv"
+    "$build/bench/add_ttls" "$1" "$ttls" "${2#*:}" >"$scratch/trace.csv"
     echo "$scratch/trace.csv"
 }
 

@@ -185,6 +185,7 @@ static void bad_input_is_refused_with_its_cause(void **state)
         {"--method=exact", "--policy=arc", "knows only LRU"},
         {"--method=exact", "--samples=100", "takes no sample"},
         {"--policy=belady", "--size=1", "reads the future"},
+        {"--sample-rate=0.0001", "--size=1", "no get was sampled"},
         {"--sample-rate=0", "--size=1", "above 0"},
         {"--target-hit-ratio=95", "--size=1", "0.9 or 90%"},
         {"--write-budget=1M/s", "--size=1", "add --target-hit-ratio"},

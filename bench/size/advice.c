@@ -154,7 +154,7 @@ static int write_flags(const struct goal *goal, struct advice *advice)
 int advise(const struct goal *goal, const struct workload *workload, struct advice *advice)
 {
     size_t share_count = goal->write_budget && !goal->memory_bytes ? COUNT_OF(fifo_shares) : 1;
-    struct search chosen = {0};
+    struct search chosen = {.workload = workload};
     uint64_t short_bytes = 0;
     int rc = 0;
 

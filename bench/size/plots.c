@@ -40,6 +40,7 @@ static void begin_curve(const struct size_answer *answer, const char *title,
                         struct size_point *points, struct size_plot *plot)
 {
     size_t count = answer->point_count;
+    const struct size_point *middle = &points[count / 2];
 
     memcpy(points, answer->points, count * sizeof *points);
     qsort(points, count, sizeof *points, smaller_first);
@@ -50,7 +51,7 @@ static void begin_curve(const struct size_answer *answer, const char *title,
     plot->last = size_amount_cell(answer->unit, (double)points[count - 1].size);
 
     double divisor = label_amounts(plot->x_label, sizeof plot->x_label, "size", answer->unit,
-                                   (double)points[count / 2].size);
+                                   (double)middle->size);
     for (size_t i = 0; i < count; i++)
         plot->x[i] = (double)points[i].size / divisor;
 }

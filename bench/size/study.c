@@ -255,7 +255,7 @@ static int simulate_point(const struct study *study, struct size_point *point)
 {
     const struct profile *profile = &study->answer->profile;
     double rate = excerpt_rate(&study->excerpt);
-    struct sim_counts counts;
+    struct sim_counts counts = {0};
 
     terminal_status("simulating size %zu of %zu", (size_t)(point - study->answer->points) + 1,
                     study->answer->point_count);

@@ -183,7 +183,7 @@ static int guess_objects(weir_options *options, const struct workload *workload,
     double fifo_bytes = configuration->memory_bytes
                             ? (double)configuration->memory_bytes
                             : configuration->fifo_share * (double)trial->device_bytes;
-    struct shape shape;
+    struct shape shape = {0};
 
     trial->objects = LEAST_OBJECTS;
     trial->memory_bytes = ample_memory(trial);
@@ -204,7 +204,7 @@ static int guess_objects(weir_options *options, const struct workload *workload,
 static int run_with(weir_options *options, const struct workload *workload,
                     const struct configuration *configuration, struct trial *trial)
 {
-    struct shape shape;
+    struct shape shape = {0};
     double held = 0;
 
     int rc = guess_objects(options, workload, configuration, trial);

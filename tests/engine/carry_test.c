@@ -9,6 +9,7 @@
 enum { HOT_KEYS = 40, VALUE_BYTES = 3000, FIRST_COLD_KEY = 1000 };
 
 #define FLASH "devices=a device_size=3M memory=3M"
+#define STRIPED "devices=a,b,c device_size=2M memory=6M"
 
 /* Nothing fits so small a FIFO, so each set goes straight to the log and no hit makes a copy. */
 static weir *open_on(struct simulated *machine, const char *options, const char *policy)
@@ -128,7 +129,7 @@ static void carried_bytes_count_against_the_write_budget(void **state)
 }
 
 /* Returns what is left of a hot key that was damaged just before its segment was evicted. */
-static int64_t carry_damaged(const char *options)
+static int64_t carry_damaged(const char *options, uint32_t read_latency_us)
 {
     struct simulated *machine = simulated_new();
     weir *cache = open_on(machine, options, "s3fifo");
@@ -140,13 +141,16 @@ static int64_t carry_damaged(const char *options)
     struct residence home = residence_of(cache, 1);
     struct spot spot = spot_in_segment(cache, home.segment, home.offset + 100);
     simulated_flip(machine, spot.path, spot.offset, 1);
+    simulated_set_faults(machine, spot.path, (struct faults){.read_latency_us = read_latency_us});
     for (uint64_t key = FIRST_COLD_KEY; home.segment->sequence == home.sequence; key++)
         assert_int_equal(cache_put(cache, key, 1, VALUE_BYTES, 0), 0);
 
     int64_t version = cache_version(cache, 1);
     assert_int_equal(cache_version(cache, 0), 1);
     assert_int_equal(cache_version(cache, 2), 1);
-    assert_int_equal(cache_stat(cache, "checksum_failures"), 1);
+
+    /* Parity may outrun a slow device, and then the damaged bytes are never looked at. */
+    assert_in_range(cache_stat(cache, "checksum_failures"), !cache_stat(cache, "hedged_reads"), 1);
     assert_int_equal(weir_close(cache), 0);
     simulated_free(machine);
     return version;
@@ -155,14 +159,15 @@ static int64_t carry_damaged(const char *options)
 static void damage_is_mended_or_dropped_but_never_carried(void **state)
 {
     (void)state;
-    assert_int_equal(carry_damaged(FLASH), VALUE_MISSING);
-    assert_int_equal(carry_damaged("devices=a,b,c device_size=2M memory=6M"), 1);
+    assert_int_equal(carry_damaged(FLASH, 0), VALUE_MISSING);
+    assert_int_equal(carry_damaged(STRIPED, 0), 1);
+    assert_int_equal(carry_damaged(STRIPED, 50000), 1);
 }
 
 static void objects_are_carried_from_a_segment_that_has_lost_a_device(void **state)
 {
     struct simulated *machine = simulated_new();
-    weir *cache = open_on(machine, "devices=a,b,c device_size=2M memory=6M", "s3fifo");
+    weir *cache = open_on(machine, STRIPED, "s3fifo");
 
     (void)state;
     cache_put_range(cache, 0, HOT_KEYS, 1, VALUE_BYTES, 0);

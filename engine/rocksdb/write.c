@@ -6,6 +6,7 @@ struct keys {
     size_t count;
     const char *const *bytes;
     const size_t *sizes;
+    bool are_in_batch;
 };
 
 static void end_writes(weir_rocksdb *adapter, struct keys keys)
@@ -34,24 +35,26 @@ static int begin_writes(weir_rocksdb *adapter, struct keys keys)
     return 0;
 }
 
-/* The C API gives a status only as text. These are given before anything is logged. */
-static bool is_refusal(const char *error)
+/* The C API gives a status only as text. */
+static bool has_status(const char *error, const char *status)
 {
-    static const char *const starts[] = {"Result incomplete", "Invalid argument",
-                                         "Not implemented"};
+    return strncmp(error, status, strlen(status)) == 0;
+}
 
-    for (size_t i = 0; i < sizeof starts / sizeof *starts; i++) {
-        if (strncmp(error, starts[i], strlen(starts[i])) == 0)
-            return true;
-    }
-    return false;
+/* Whether the write was turned away before anything was logged. A batch's entries are checked only
+ * afterwards, and those behind a bad one may be replayed. */
+static bool is_refusal(const char *error, bool is_batch)
+{
+    return has_status(error, "Result incomplete") ||
+           (!is_batch &&
+            (has_status(error, "Invalid argument") || has_status(error, "Not implemented")));
 }
 
 /* A write that failed may be in the log all the same, and take effect when the database is next
  * opened. So it is never ended, and the old value cannot return to the cache. */
 static int finish_writes(weir_rocksdb *adapter, struct keys keys, char *error)
 {
-    if (!error || is_refusal(error))
+    if (!error || is_refusal(error, keys.are_in_batch))
         end_writes(adapter, keys);
     return adapter_check(error);
 }
@@ -60,7 +63,7 @@ int weir_rocksdb_write(weir_rocksdb *adapter, const rocksdb_writeoptions_t *opti
                        rocksdb_writebatch_t *batch, size_t count, const char *const *keys,
                        const size_t *key_sizes)
 {
-    const struct keys changed = {count, keys, key_sizes};
+    const struct keys changed = {count, keys, key_sizes, .are_in_batch = true};
     char *error = NULL;
 
     int rc = begin_writes(adapter, changed);
@@ -76,7 +79,7 @@ int weir_rocksdb_write(weir_rocksdb *adapter, const rocksdb_writeoptions_t *opti
 int weir_rocksdb_put(weir_rocksdb *adapter, const rocksdb_writeoptions_t *options, const char *key,
                      size_t key_size, const char *value, size_t value_size)
 {
-    const struct keys changed = {1, &key, &key_size};
+    const struct keys changed = {1, &key, &key_size, .are_in_batch = false};
     char *error = NULL;
 
     int rc = begin_writes(adapter, changed);
@@ -95,7 +98,7 @@ int weir_rocksdb_put(weir_rocksdb *adapter, const rocksdb_writeoptions_t *option
 int weir_rocksdb_delete(weir_rocksdb *adapter, const rocksdb_writeoptions_t *options,
                         const char *key, size_t key_size)
 {
-    const struct keys changed = {1, &key, &key_size};
+    const struct keys changed = {1, &key, &key_size, .are_in_batch = false};
     char *error = NULL;
 
     int rc = begin_writes(adapter, changed);

@@ -368,6 +368,44 @@ static void failed_writes_leave_nothing_that_could_become_stale(void **state)
     close_stack();
 }
 
+/* RocksDB logs the batch, stops at the dropped family, and replays the rest at its next open. */
+static void a_batch_that_is_rejected_after_it_was_logged_leaves_nothing_stale(void **state)
+{
+    rocksdb_options_t *options = rocksdb_options_create();
+    rocksdb_writebatch_t *batch = rocksdb_writebatch_create();
+    const uint64_t key = 1;
+    const char *key_bytes = (const char *)&key;
+    char *error = NULL;
+
+    open_stack(*state);
+    assert_int_equal(put(key, 1), 0);
+    rocksdb_column_family_handle_t *dropped =
+        rocksdb_create_column_family(stack.database, options, "b", &error);
+    rocksdb_drop_column_family(stack.database, dropped, &error);
+    assert_null(error);
+
+    rocksdb_writebatch_delete_cf(batch, dropped, key_bytes, sizeof key);
+    rocksdb_writebatch_delete(batch, key_bytes, sizeof key);
+    assert_int_equal(
+        weir_rocksdb_write(stack.adapter, NULL, batch, 1, &key_bytes, (size_t[]){sizeof key}),
+        -EIO);
+    assert_contains(weir_rocksdb_error(), "RocksDB: Invalid argument");
+    assert_int_equal(get(key), 1);
+
+    rocksdb_column_family_handle_destroy(dropped);
+    rocksdb_writebatch_destroy(batch);
+    rocksdb_options_destroy(options);
+    close_stack();
+
+    open_stack(*state);
+    size_t size = 0;
+    rocksdb_readoptions_t *read_options = rocksdb_readoptions_create();
+    assert_null(rocksdb_get(stack.database, read_options, key_bytes, sizeof key, &size, &error));
+    assert_int_equal(get(key), VALUE_MISSING);
+    rocksdb_readoptions_destroy(read_options);
+    close_stack();
+}
+
 /* ---- Races ---- */
 
 static void overtake_the_reader(void)
@@ -451,6 +489,7 @@ int main(void)
         folder_test(empty_and_overlong_keys_and_empty_values_work),
         folder_test(column_families_share_a_cache_and_batches_invalidate),
         folder_test(failed_writes_leave_nothing_that_could_become_stale),
+        folder_test(a_batch_that_is_rejected_after_it_was_logged_leaves_nothing_stale),
         folder_test(reader_overtaken_by_a_writer_does_not_fill),
         folder_test(racing_threads_never_read_an_older_value),
     };

@@ -91,7 +91,7 @@ static void accept_waiting(struct watch *watch, unsigned events)
         struct address peer = {0};
         socklen_t size = sizeof peer;
 
-        int fd = accept4(watch->fd, &peer.any, &size, SOCK_CLOEXEC);
+        int fd = accept4(watch->fd, &peer.any, &size, SOCK_CLOEXEC | SOCK_NONBLOCK);
         if (fd >= 0) {
             listeners->accepted(listeners, listener->kind, fd, &peer);
             continue;

@@ -108,6 +108,11 @@ static int take_memory(char *text, void *field)
     return take_size(text, field, 8 * MIB, 1024 * GIB);
 }
 
+static int take_hot_memory(char *text, void *field)
+{
+    return take_size(text, field, 0, GIB);
+}
+
 static int take_item_size(char *text, void *field)
 {
     return take_size(text, field, KIB, GIB);

@@ -22,6 +22,7 @@
     X(max_connections, "N", "10000", connections,                                                  \
       "the most client connections, and the most origin requests")                                 \
     X(buffer_memory, "SIZE", "256M", memory, "memory for requests and responses under way")        \
+    X(hot_memory, "SIZE", "256M", hot_memory, "memory for hot bodies that are sent with no copy")  \
     X(max_item_size, "SIZE", "1M", item_size, "the largest memcached value")                       \
     X(header_timeout, "TIME", "10s", timeout, "for a client to send a whole request head")         \
     X(client_timeout, "TIME", "60s", timeout, "for a client that is idle, or stalls in a body")    \
@@ -78,6 +79,7 @@ struct settings {
     enum poller poller;
     uint64_t max_connections;
     uint64_t buffer_memory;
+    uint64_t hot_memory;
     uint64_t max_item_size;
     uint64_t header_timeout;
     uint64_t client_timeout;

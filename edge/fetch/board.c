@@ -31,8 +31,7 @@ static struct listing *find_like(const struct board_bucket *bucket, const struct
 {
     struct listing *listing = LIST_FIRST(&bucket->listings);
 
-    while (listing && (listing->id != wanted->id || listing->key.size != wanted->key.size ||
-                       memcmp(listing->key.bytes, wanted->key.bytes, wanted->key.size) != 0))
+    while (listing && (listing->id != wanted->id || !key_equals(&listing->key, &wanted->key)))
         listing = LIST_NEXT(listing, entry);
     return listing;
 }
@@ -53,7 +52,7 @@ enum boarding board_enter(struct board *board, const struct name *url, struct li
 
     pthread_mutex_lock(&bucket->lock);
     struct listing *other = find_like(bucket, listing);
-    if (other && terms->may_join &&
+    if (other && terms->may_join && terms->not_before <= other->started &&
         fences_last(board->fences, url, (struct view){0}) <= other->started &&
         (!terms->reader || relay_join(other->relay, terms->reader))) {
         result = BOARD_JOINED;

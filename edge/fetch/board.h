@@ -45,6 +45,7 @@ struct boarding_terms {
     bool may_join;               /* if not, it takes the place of the one that is listed */
     bool may_look_again;
     uint64_t landings;
+    uint64_t not_before; /* a fence that a listed fetch must have started behind */
 };
 
 /* Joins a listed fetch like `listing`, or else lists that. */

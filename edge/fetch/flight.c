@@ -90,9 +90,10 @@ static bool is_worth_finishing(const struct flight *flight)
 {
     uint64_t size = flight->verdict.head.size;
 
+    if (!flight->has_head && !request_is(&flight->client.request, "GET"))
+        return !flight->is_uploading;
     if (!flight->has_head)
-        return !flight->is_uploading &&
-               (flight->plan.may_store || !request_is(&flight->client.request, "GET"));
+        return flight->plan.may_store && (flight->is_background || !ration_is_short());
     if (!flight->is_keeping && !flight->is_outdating)
         return false;
     return flight->is_background ||
@@ -284,6 +285,15 @@ static struct flight *make_flight(struct fetcher *fetcher, const struct plan *pl
     return NULL;
 }
 
+/* Refusing the rest of a response that has begun would cut it off. */
+static bool has_room_for(const struct flight *flight)
+{
+    const struct airspace *airspace = flight->fetcher->airspace;
+
+    return airspace->flight_count <= airspace->settings->max_connections &&
+           (flight->plan.kind == PLAN_RESUME || !ration_is_tight());
+}
+
 /* Should it fail, its readers hear of that from the relay. */
 static void take_off(struct flight *flight)
 {
@@ -299,8 +309,7 @@ static void take_off(struct flight *flight)
                                  view_of_buffer(&fields), .body_bytes = request->body_bytes};
     order.has_body = request->body_bytes || request_is(request, "POST") ||
                      request_is(request, "PUT") || request_is(request, "PATCH");
-    if (!fields.has_failed &&
-        fetcher->airspace->flight_count <= fetcher->airspace->settings->max_connections)
+    if (!fields.has_failed && has_room_for(flight))
         flight->request = origin_start(fetcher->origins, &order, &calls, flight);
     buffer_free(&fields);
 

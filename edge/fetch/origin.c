@@ -11,7 +11,11 @@
 enum {
     SOCKET_READ_BYTES = 64 * 1024,
     UPLOAD_BYTES = 64 * 1024,
-    LIBCURL_BYTES = 2 * SOCKET_READ_BYTES, /* about what libcurl holds for a paused transfer */
+
+    /* About what libcurl has touched before a head comes, and then what a paused transfer holds. */
+    WAITING_BYTES = 24 * 1024,
+    RECEIVING_BYTES = 2 * SOCKET_READ_BYTES,
+
     CHECK_MS = 250,
 };
 
@@ -37,6 +41,8 @@ struct origin_request {
 
     struct buffer upload;
     bool has_upload_ended;
+    bool is_repeatable;
+    bool was_sent;
 };
 
 static void note_progress(struct origin_request *request)
@@ -44,7 +50,30 @@ static void note_progress(struct origin_request *request)
     request->progress_ms = loop_now_ms(request->origins->pool.loop);
 }
 
+static void unpause(struct origin_request *request, int direction)
+{
+    if (!(request->pauses & direction))
+        return;
+
+    /* A failure shows as the transfer's result, or at the latest as its timeout. */
+    request->pauses &= ~direction;
+    note_progress(request);
+    (void)curl_easy_pause(request->easy, request->pauses);
+}
+
 /* ---- libcurl's callbacks ---- */
+
+/* libcurl asks again when a pooled connection dies, though the origin may have acted. */
+static int on_connected(void *context, char *peer, char *own, int peer_port, int own_port)
+{
+    struct origin_request *request = context;
+
+    (void)peer, (void)own, (void)peer_port, (void)own_port;
+    if (request->was_sent && !request->is_repeatable)
+        request->fault = "it closed the connection without an answer";
+    request->was_sent = true;
+    return request->fault ? CURL_PREREQFUNC_ABORT : CURL_PREREQFUNC_OK;
+}
 
 static size_t on_head_line(char *line, size_t one, size_t size, void *context)
 {
@@ -58,10 +87,14 @@ static size_t on_head_line(char *line, size_t one, size_t size, void *context)
 
     request->fault = head_reader_take(head, (struct view){line, size});
     if (head->is_whole) {
+        ration_take(RECEIVING_BYTES - WAITING_BYTES);
         note_progress(request);
         request->calls->head(request->context, head->status, view_of_buffer(&head->fields),
                              head->length, head->is_chunked || head->length != UNKNOWN_LENGTH);
         buffer_free(&head->fields);
+
+        /* After a refusal libcurl sends no more, but would not finish while that is paused. */
+        unpause(request, CURLPAUSE_SEND);
     }
     return request->fault ? 0 : size;
 }
@@ -104,17 +137,6 @@ static size_t on_upload_room(char *to, size_t one, size_t room, void *context)
 
 /* ---- Pausing and ending ---- */
 
-static void unpause(struct origin_request *request, int direction)
-{
-    if (!(request->pauses & direction))
-        return;
-
-    /* A failure shows as the transfer's result, or at the latest as its timeout. */
-    request->pauses &= ~direction;
-    note_progress(request);
-    (void)curl_easy_pause(request->easy, request->pauses);
-}
-
 void origin_resume(struct origin_request *request)
 {
     unpause(request, CURLPAUSE_RECV);
@@ -140,7 +162,7 @@ void origin_cancel(struct origin_request *request)
     curl_slist_free_all(request->lines);
     buffer_free(&request->head.fields);
     buffer_free(&request->upload);
-    ration_return(LIBCURL_BYTES);
+    ration_return(request->head.is_whole ? RECEIVING_BYTES : WAITING_BYTES);
     free(request);
 }
 
@@ -232,8 +254,20 @@ static bool set_text(CURL *easy, CURLoption option, struct view text)
     return is_set;
 }
 
+/* With a folder of certificates beside the bundle, libcurl would parse that for each connection. */
+static bool set_trust(CURL *easy, const struct site *site)
+{
+    char *bundle = NULL;
+
+    if (site->origin_ca ? curl_easy_setopt(easy, CURLOPT_CAINFO, site->origin_ca)
+                        : curl_easy_getinfo(easy, CURLINFO_CAINFO, &bundle))
+        return false;
+    return (!site->origin_ca && !bundle) || !curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
+}
+
 /* The URL is the origin's alone, and the client's target is only written on the request line.
- * With HTTP/2, libcurl would buffer a paused stream's whole window. */
+ * With HTTP/2, libcurl would buffer a paused stream's whole window. Without a quick exit, it would
+ * hold up the loop to wait for a name's lookup. */
 static bool set_destination(CURL *easy, const struct site *site, const struct settings *settings)
 {
     return !curl_easy_setopt(easy, CURLOPT_URL, site->origin) &&
@@ -241,10 +275,10 @@ static bool set_destination(CURL *easy, const struct site *site, const struct se
            !curl_easy_setopt(easy, CURLOPT_PROTOCOLS_STR, "http,https") &&
            !curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) &&
            !curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L) &&
+           !curl_easy_setopt(easy, CURLOPT_QUICK_EXIT, 1L) &&
            !curl_easy_setopt(easy, CURLOPT_TCP_KEEPALIVE, 1L) &&
            !curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT_MS, (long)settings->connect_timeout) &&
-           (!site->origin_ca || (!curl_easy_setopt(easy, CURLOPT_CAINFO, site->origin_ca) &&
-                                 !curl_easy_setopt(easy, CURLOPT_CAPATH, NULL)));
+           set_trust(easy, site);
 }
 
 static bool set_callbacks(struct origin_request *request)
@@ -254,6 +288,8 @@ static bool set_callbacks(struct origin_request *request)
     return !curl_easy_setopt(easy, CURLOPT_PRIVATE, request) &&
            !curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (long)SOCKET_READ_BYTES) &&
            !curl_easy_setopt(easy, CURLOPT_HTTP_CONTENT_DECODING, 0L) &&
+           !curl_easy_setopt(easy, CURLOPT_PREREQFUNCTION, on_connected) &&
+           !curl_easy_setopt(easy, CURLOPT_PREREQDATA, request) &&
            !curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, on_head_line) &&
            !curl_easy_setopt(easy, CURLOPT_HEADERDATA, request) &&
            !curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, on_body) &&
@@ -264,10 +300,12 @@ static bool set_callbacks(struct origin_request *request)
 
 static bool set_message(struct origin_request *request, const struct origin_order *order)
 {
+    static const char *const idempotent[] = {"DELETE", "GET", "HEAD", "OPTIONS", "PUT", NULL};
     CURL *easy = request->easy;
     curl_off_t size = order->body_bytes == UNKNOWN_LENGTH ? -1 : (curl_off_t)order->body_bytes;
 
     request->has_upload_ended = !size;
+    request->is_repeatable = field_is_among(order->method, idempotent);
     if (view_equals(order->method, VIEW("HEAD")) ? curl_easy_setopt(easy, CURLOPT_NOBODY, 1L)
         : order->has_body                        ? curl_easy_setopt(easy, CURLOPT_UPLOAD, 1L) ||
                                 curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE, size)
@@ -288,7 +326,7 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
     *request = (struct origin_request){
         .origins = origins, .calls = calls, .context = context, .easy = curl_easy_init()};
     LIST_INSERT_HEAD(&origins->requests, request, entry);
-    ration_take(LIBCURL_BYTES);
+    ration_take(WAITING_BYTES);
     note_progress(request);
 
     if (request->easy && set_destination(request->easy, order->site, origins->settings) &&

@@ -65,9 +65,9 @@ void plan_write_fields(const struct plan *plan, struct buffer *fields)
     if (plan->kind == PLAN_SLICE || plan->kind == PLAN_RESUME)
         buffer_printf(fields, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", plan->slice * SLICE_BYTES,
                       (plan->slice + 1) * SLICE_BYTES - 1);
-    if (plan->kind == PLAN_RESUME)
-        fields_add(fields, VIEW("If-Range"), validators_strong(plan->known->fields));
-    else if (plan->kind != PLAN_VERBATIM && entry_exists(plan->known))
+
+    /* A resumption has no If-Range, to which a 206 may leave out the validator that is compared. */
+    if ((plan->kind == PLAN_WHOLE || plan->kind == PLAN_SLICE) && entry_exists(plan->known))
         validators_ask(fields, plan->known->fields);
 }
 
@@ -80,6 +80,19 @@ bool plan_hides_fields(const struct request *request)
     for (struct view option;
          (request->traits & HAS_CONNECTION) && members_next(&options, &option);) {
         if (!field_is_among(option, usual))
+            return true;
+    }
+    return false;
+}
+
+bool plan_hides_vary(const struct client *client, struct view response_fields)
+{
+    struct members names = members_of(response_fields, VIEW("Vary"));
+
+    for (struct view name; members_next(&names, &name);) {
+        if (view_is(name, "X-Forwarded-For") ||
+            (!client->is_trusted && field_is_among(name, forwarding) &&
+             fields_find(client->request.fields, name).at))
             return true;
     }
     return false;

@@ -33,5 +33,8 @@ void plan_write_fields(const struct plan *plan, struct buffer *fields);
 /* Whether the origin would not see some field by which a variant may be chosen. */
 bool plan_hides_fields(const struct request *request);
 
+/* Whether a response varies by a field that the origin has not had as the client sent it. */
+bool plan_hides_vary(const struct client *client, struct view response_fields);
+
 /* Whether the request has passed through so many of these servers that it must be in a loop. */
 bool plan_is_looping(const struct request *request);

@@ -11,7 +11,9 @@ enum {
     RELAY_CHUNK_BYTES = 64 * 1024,
     LEAD_BYTES = 256 * 1024,        /* of the origin over the fastest client */
     KEEPER_LAG_BYTES = 1024 * 1024, /* of the cache behind the origin */
+    RUN_AHEAD_BYTES = 2 * 1024 * 1024,
     SHORT_WINDOW_BYTES = 1024 * 1024,
+    TIGHT_WINDOW_BYTES = 2 * RELAY_CHUNK_BYTES,
     RING_CHUNKS = RELAY_WINDOW_BYTES / RELAY_CHUNK_BYTES + 8,
 
     /* A client that could not get its bytes elsewhere is waited for, unless it stalls this long. */
@@ -79,7 +81,9 @@ static uint64_t behind(uint64_t offset, uint64_t distance)
 
 static uint64_t window_bytes(void)
 {
-    return ration_is_short() ? SHORT_WINDOW_BYTES : RELAY_WINDOW_BYTES;
+    return ration_is_tight()   ? TIGHT_WINDOW_BYTES
+           : ration_is_short() ? SHORT_WINDOW_BYTES
+                               : RELAY_WINDOW_BYTES;
 }
 
 /* Where the readers are; UINT64_MAX where there is none of a kind. */
@@ -119,8 +123,11 @@ static void trim(struct relay *relay, const struct positions *at)
     uint64_t oldest = behind(relay->end, window_bytes());
     uint64_t floor = MAX(at->slowest, oldest);
 
-    if (!relay->has_head || relay->head.is_shared)
+    /* Once the origin's side has let go, nobody can join. */
+    if (relay->nudge && (!relay->has_head || relay->head.is_shared))
         floor = MIN(floor, MAX(stored_bytes(relay), oldest));
+    /* Dropping what a reader has yet to read would gain nothing once no more is coming. */
+    floor = relay->has_ended ? MIN(floor, at->slowest) : floor;
     floor = MIN(MIN(floor, relay->end), MIN(MIN(at->keeper, at->fastest), at->helpless));
 
     for (; relay->start + RELAY_CHUNK_BYTES <= floor; relay->start += RELAY_CHUNK_BYTES) {
@@ -256,6 +263,11 @@ enum relay_result relay_read(struct relay_reader *reader, uint64_t offset,
     reader->offset = offset;
     reader->progress_ms = monotonic_ns() / NS_PER_MS;
 
+    if (relay->has_ended && ration_is_short()) {
+        struct positions at = find_positions(relay);
+        trim(relay, &at);
+    }
+
     enum relay_result result = find_piece(relay, reader, piece);
     reader->is_waiting = result == RELAY_WAIT;
     pthread_mutex_unlock(&relay->lock);
@@ -290,6 +302,9 @@ void relay_let_go(struct relay *relay)
     pthread_mutex_lock(&relay->lock);
     struct task *nudge = relay->nudge;
     relay->nudge = NULL;
+
+    struct positions at = find_positions(relay);
+    trim(relay, &at);
     pthread_mutex_unlock(&relay->lock);
 
     loop_cancel_post(relay->loop, nudge);
@@ -298,7 +313,10 @@ void relay_let_go(struct relay *relay)
 
 void relay_publish(struct relay *relay, const struct relay_head *head)
 {
-    bool is_resumable = head->kind == HEAD_WITH_BODY && entry_is_resumable(&head->entry);
+    const struct entry *entry = &head->entry;
+    bool is_resumable = head->kind == HEAD_WITH_BODY && entry_is_resumable(entry) &&
+                        (entry->facts.kind == ENTRY_SLICED ||
+                         fields_list_has(entry->fields, VIEW("Accept-Ranges"), VIEW("bytes")));
 
     pthread_mutex_lock(&relay->lock);
     relay->head = *head;
@@ -376,8 +394,9 @@ bool relay_is_full(struct relay *relay)
     struct positions at = find_positions(relay);
     trim(relay, &at);
 
-    /* What is being stored and fits the window is taken at once, which frees the origin. */
-    bool may_run_ahead = at.keeper != UINT64_MAX && relay->end < window_bytes();
+    /* The start of what is being stored is taken at once, which frees the origin of most bodies. */
+    bool may_run_ahead =
+        at.keeper != UINT64_MAX && relay->end < RUN_AHEAD_BYTES && !ration_is_short();
     bool is_full = behind(relay->end, KEEPER_LAG_BYTES) > at.keeper ||
                    (!may_run_ahead && behind(relay->end, LEAD_BYTES) > at.fastest) ||
                    relay->end - relay->start > window_bytes() + RELAY_CHUNK_BYTES;

@@ -21,6 +21,17 @@ static void give_hint(struct verdict *verdict, enum url_hint hint)
     verdict->hint = hint;
 }
 
+/* An error, or a refusal of this one request, must not cost others their stored response. */
+static bool tells_of_url(const struct hearing *hearing)
+{
+    const struct origin_head *head = &hearing->answer->head;
+    const struct entry *known = hearing->plan->known;
+
+    if (head->status == 401 || head->status == 403)
+        return !entry_exists(known) || freshness_left(&known->facts.freshness, head->received) < 0;
+    return head->status < 400 || head->status == 404 || head->status == 410 || head->status == 451;
+}
+
 /* ---- The entry ---- */
 
 /* With Age, which an entry leaves out. */
@@ -50,13 +61,6 @@ static void copy_tags(struct buffer *to, struct view fields)
     }
 }
 
-/* The client's own address is not among the fields that choose a variant. */
-static bool find_variant(const struct origin_head *head, struct variant *variant)
-{
-    return variant_of(head->fields, head->request->fields, variant) &&
-           !fields_list_has(head->fields, VIEW("Vary"), VIEW("X-Forwarded-For"));
-}
-
 /* Makes the entry, and notes whether it may be stored and shared. */
 static bool make_entry(struct hearing *hearing, struct entry_facts facts,
                        const struct buffer *fields, struct view tags)
@@ -74,7 +78,8 @@ static bool make_entry(struct hearing *hearing, struct entry_facts facts,
     facts.freshness = freshness_of(&head, site);
     result->is_stored = hearing->plan->may_store && entry_count_tags(tags) <= MAX_TAGS &&
                         freshness_allows_storing(&head, site, &facts.freshness) &&
-                        find_variant(&head, &result->variant);
+                        !plan_hides_vary(hearing->plan->client, head.fields) &&
+                        variant_of(head.fields, head.request->fields, &result->variant);
     result->is_shared =
         result->is_stored &&
         freshness_left(&facts.freshness, head.received) + facts.freshness.while_revalidating >= 0;
@@ -204,16 +209,25 @@ static void hear_resumption(struct hearing *hearing)
         !validators_agree_strongly(known->fields, hearing->answer->head.fields) ||
         !view_matches(fields_find(known->fields, VIEW("Content-Encoding")),
                       fields_find(hearing->answer->head.fields, VIEW("Content-Encoding")))) {
-        verdict->outdates_known = hearing->answer->head.status < 500;
+        verdict->outdates_known = tells_of_url(hearing) || hearing->answer->head.status == 416;
+        if (verdict->outdates_known)
+            give_hint(verdict, HINT_UNSLICED);
         return;
     }
+
+    /* The same bytes may go on to those who have the rest, but the origin wants them kept no more.
+     */
+    verdict->outdates_known = directives_of_response(hearing->answer->head.fields).flags &
+                              (DIRECTIVE_PRIVATE | DIRECTIVE_NO_STORE);
 
     *hearing->entry = entry_copy(known);
     verdict->head.kind = HEAD_WITH_BODY;
     verdict->head.is_shared = true;
     verdict->head.variant = hearing->plan->client->locator.variant;
     verdict->keeping =
-        known->facts.kind == ENTRY_SLICED && hearing->plan->may_store ? KEEP_SLICE : KEEP_NOTHING;
+        known->facts.kind == ENTRY_SLICED && hearing->plan->may_store && !verdict->outdates_known
+            ? KEEP_SLICE
+            : KEEP_NOTHING;
 }
 
 /* RFC 9110 lets such a response answer a later GET. */
@@ -251,7 +265,8 @@ static void hear_whole(struct hearing *hearing)
     head->is_shared &= head->is_stored;
     verdict->invalidates =
         !is_get && !request_is(request, "HEAD") && !request_is(request, "OPTIONS") && status < 400;
-    if (is_get && hearing->plan->may_store && status < 500 && status != 304 && status != 206)
+    if (is_get && hearing->plan->may_store && status != 304 && status != 206 &&
+        (head->is_shared || tells_of_url(hearing)))
         give_hint(verdict, head->is_shared ? HINT_NONE : HINT_UNSHARED);
 
     /* One that is too large for the cache may still be shared on its way. */

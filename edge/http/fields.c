@@ -62,7 +62,7 @@ size_t fields_count(struct view fields, struct view name)
 
 bool members_next(struct members *members, struct view *member)
 {
-    while (!view_next_member(&members->list, member)) {
+    while (!view_next_part(&members->list, ',', member)) {
         if (!next_named(&members->fields, members->name, &members->list))
             return false;
     }

@@ -68,6 +68,14 @@ struct view authority_host(struct view authority)
     return authority;
 }
 
+struct view authority_without_usual_port(struct view authority, bool is_secure)
+{
+    struct view host = authority_host(authority);
+    struct view usual = is_secure ? VIEW(":443") : VIEW(":80");
+
+    return view_equals(view_after(authority, host.size), usual) ? host : authority;
+}
+
 static bool is_authority(struct view authority)
 {
     struct view host = authority_host(authority);
@@ -152,11 +160,7 @@ void request_copy(struct request *to, const struct request *from, char *storage)
     for (char *letter = storage; letter < rest; letter++)
         *letter = (char)tolower((unsigned char)*letter);
 
-    struct view host = authority_host(to->authority);
-    if (view_equals(view_after(to->authority, host.size),
-                    to->is_secure ? VIEW(":443") : VIEW(":80")))
-        to->authority = host;
-
+    to->authority = authority_without_usual_port(to->authority, to->is_secure);
     rest = move_view(&to->method, rest);
     rest = move_view(&to->target, rest);
     (void)move_view(&to->fields, rest);

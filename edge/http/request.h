@@ -58,3 +58,4 @@ void request_copy(struct request *to, const struct request *from, char *storage)
 
 /* An authority without its port. */
 struct view authority_host(struct view authority);
+struct view authority_without_usual_port(struct view authority, bool is_secure);

@@ -31,12 +31,12 @@ struct view view_split(struct view *rest, char separator)
     return first;
 }
 
-static size_t member_size(struct view list)
+static size_t part_size(struct view list, char separator)
 {
     bool is_quoted = false;
     size_t size = 0;
 
-    for (; size < list.size && (is_quoted || list.at[size] != ','); size++) {
+    for (; size < list.size && (is_quoted || list.at[size] != separator); size++) {
         if (list.at[size] == '"')
             is_quoted = !is_quoted;
         else if (is_quoted && list.at[size] == '\\' && size + 1 < list.size)
@@ -45,14 +45,14 @@ static size_t member_size(struct view list)
     return size;
 }
 
-bool view_next_member(struct view *list, struct view *member)
+bool view_next_part(struct view *list, char separator, struct view *part)
 {
     while (list->size) {
-        size_t size = member_size(*list);
+        size_t size = part_size(*list, separator);
 
-        *member = view_trim((struct view){list->at, size});
+        *part = view_trim((struct view){list->at, size});
         *list = view_after(*list, size < list->size ? size + 1 : size);
-        if (member->size)
+        if (part->size)
             return true;
     }
     return false;

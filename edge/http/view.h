@@ -50,9 +50,9 @@ struct view view_trim(struct view view);
  * Without one it returns all, and `rest->at` becomes NULL. */
 struct view view_split(struct view *rest, char separator);
 
-/* Takes the next member, trimmed, of a list with commas. Empty ones are skipped, and a comma inside
- * quotes does not count. */
-bool view_next_member(struct view *list, struct view *member);
+/* Takes the next part of a list, trimmed. Empty ones are skipped, and a separator inside quotes
+ * does not count. */
+bool view_next_part(struct view *list, char separator, struct view *part);
 
 /* One or more digits and nothing else. A value too large becomes INT64_MAX. */
 bool view_to_number(struct view view, uint64_t *number);

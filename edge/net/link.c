@@ -163,10 +163,10 @@ static void on_sent(struct transfers *transfers, ssize_t size)
 {
     struct link *link = CONTAINER_OF(transfers, struct link, transfers);
 
-    if (size < 0)
+    if (size < 0 && size != -EAGAIN)
         link_abort(link);
     else
-        output_consume(wire_of(link), (size_t)size);
+        output_consume(wire_of(link), (size_t)MAX(size, 0));
 
     if (link->state != LINK_OPEN || link->output.size || link->encrypted.size)
         loop_defer_last(link->loop, &link->flush);
@@ -211,6 +211,8 @@ static void flush(struct task *task)
     } else if (link->output.has_failed || (link->tls && encrypt_output(link) < 0) ||
                wire->has_failed) {
         link_abort(link);
+    } else if (output_send_file(wire, link->transfers.fd)) {
+        on_sent(&link->transfers, 0);
     } else if (wire->size) {
         link->transfers.message.msg_iovlen = output_peek(wire, link->vectors, LINK_VECTORS);
         link->sending_since_ms = loop_now_ms(link->loop);

@@ -1,12 +1,14 @@
 #include "edge/net/output.h"
 
 #include <stdlib.h>
+#include <sys/sendfile.h>
+#include <sys/socket.h>
 
 #include "base/bytes.h"
 #include "edge/net/ration.h"
 
 /* Copying this much costs less than another vector does. */
-enum { LONGEST_COPIED_BYTES = 2048, LEAST_RUN_BYTES = 4000 };
+enum { LONGEST_COPIED_BYTES = 2048, LEAST_RUN_BYTES = 4000, LEAST_FILE_RUN_BYTES = 32 * 1024 };
 
 struct output_run {
     struct output_run *next;
@@ -107,6 +109,32 @@ void output_consume(struct output *output, size_t size)
         if (!run->size)
             drop_first(output);
     }
+}
+
+static bool is_long_in_file(const struct output_run *run)
+{
+    return run && run->chunk && run->chunk->fd >= 0 && run->size >= LEAST_FILE_RUN_BYTES;
+}
+
+/* An error is left for the ordinary send to meet. */
+bool output_send_file(struct output *output, int socket)
+{
+    struct output_run *run = output->first;
+    size_t size_before = output->size;
+
+    if (run && !is_long_in_file(run) && is_long_in_file(run->next)) {
+        ssize_t sent = send(socket, run->start, run->size, MSG_MORE | MSG_NOSIGNAL);
+
+        output_consume(output, (size_t)MAX(sent, 0));
+        run = output->first;
+    }
+    if (is_long_in_file(run)) {
+        off_t offset = run->start - run->chunk->data;
+        ssize_t sent = sendfile(socket, run->chunk->fd, &offset, run->size);
+
+        output_consume(output, (size_t)MAX(sent, 0));
+    }
+    return output->size < size_before;
 }
 
 size_t output_read(struct output *output, void *to, size_t size)

@@ -25,6 +25,10 @@ void output_share(struct output *output, struct chunk *chunk, const void *data, 
  * is added, until their bytes are consumed. */
 size_t output_peek(const struct output *output, struct iovec *vectors, size_t capacity);
 
+/* If a long run in a file comes first or second, sends up to its end at once, with no copy of it,
+ * as far as the non-blocking `socket` takes it. Returns whether it sent anything. */
+bool output_send_file(struct output *output, int socket);
+
 /* These take up to `size` bytes from the front; the last two return how many. */
 void output_consume(struct output *output, size_t size);
 size_t output_read(struct output *output, void *to, size_t size);

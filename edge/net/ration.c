@@ -49,6 +49,11 @@ bool ration_is_short(void)
     return ration_used() > limit_bytes / 2;
 }
 
+bool ration_is_tight(void)
+{
+    return ration_used() > limit_bytes / 4 * 3;
+}
+
 bool ration_is_spent(void)
 {
     return ration_used() > limit_bytes;

@@ -19,5 +19,8 @@ uint64_t ration_used(void);
 /* Half is gone: what is kept only in case someone wants it should be let go. */
 bool ration_is_short(void);
 
+/* Three quarters are gone: the rest is for hits, which end soon, and not for new fetches. */
+bool ration_is_tight(void);
+
 /* All is gone: new work should be refused, and stalled clients dropped. */
 bool ration_is_spent(void);

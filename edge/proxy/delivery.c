@@ -166,7 +166,8 @@ static unsigned ask_origin(struct delivery *delivery)
     struct boarding_terms terms = {.reader = &delivery->reader, .may_join = true};
 
     /* Before the head has gone out, a body that was stored whole is better fetched whole. */
-    if (!entry_is_resumable(entry) || (!delivery->has_begun && entry->facts.kind != ENTRY_SLICED))
+    if (!delivery->may_ask_origin || !entry_is_resumable(entry) ||
+        (!delivery->has_begun && entry->facts.kind != ENTRY_SLICED))
         return DELIVERY_GONE;
 
     delivery->relayed = slice_around(delivery);

@@ -22,6 +22,7 @@ struct exchange {
 
     /* How the origin is to be asked, as earlier tries have taught. */
     unsigned tries;
+    uint64_t not_before;
     bool is_alone;
     bool avoids_slices;
     bool is_verbatim;
@@ -172,9 +173,14 @@ static bool may_follow(struct exchange *exchange, const struct relay_head *head)
         return false;
     }
 
-    exchange->is_alone = fences_last(&airspace_of(exchange)->shelf.fences, &locator->url,
-                                     head->entry.tags) > head->started ||
-                         freshness_reuse(&head->entry.facts.freshness, &exchange->wishes,
+    exchange->not_before =
+        fences_last(&airspace_of(exchange)->shelf.fences, &locator->url, head->entry.tags);
+    if (exchange->not_before > head->started) {
+        entry_release(&exchange->entry);
+        return false;
+    }
+
+    exchange->is_alone = freshness_reuse(&head->entry.facts.freshness, &exchange->wishes,
                                          now_ms(exchange)) == REUSE_NOT;
     return !exchange->is_alone;
 }
@@ -283,7 +289,7 @@ static enum flight_result start_flight(struct exchange *exchange)
     bool insists =
         (exchange->wishes.flags & DIRECTIVE_NO_CACHE) || exchange->wishes.ms[MAX_AGE] == 0;
     struct boarding_terms terms = {reader, !insists, exchange->state == FINDING && !insists,
-                                   exchange->landings};
+                                   exchange->landings, exchange->not_before};
     return flight_share(&station->fetcher, &plan, &terms);
 }
 
@@ -422,7 +428,7 @@ static void set_up(struct exchange *exchange)
     struct station *station = exchange->station;
     struct client *client = &exchange->client;
 
-    exchange->finder.cache = airspace_of(exchange)->shelf.cache;
+    exchange->finder.shelf = &airspace_of(exchange)->shelf;
     exchange->finder.loop = station->worker->loop;
     exchange->finder.calls = station->worker->calls;
     exchange->finder.request_fields = client->request.fields;
@@ -451,6 +457,7 @@ static void decide(struct exchange *exchange)
     if (!exchange->client.site->client_refresh)
         exchange->wishes = directives_none();
 
+    exchange->delivery.may_ask_origin = !(exchange->wishes.flags & DIRECTIVE_ONLY_IF_CACHED);
     exchange->result = bypass ? TRAFFIC_BYPASS : TRAFFIC_MISS;
     exchange->handling.forwarded = bypass;
     exchange->is_verbatim = bypass != NULL;

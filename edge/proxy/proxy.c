@@ -135,7 +135,7 @@ int proxy_new(const struct settings *settings, void (*note)(const char *format, 
 
 int proxy_use_cache(struct proxy *proxy, weir *cache)
 {
-    return shelf_init(&proxy->airspace.shelf, cache);
+    return shelf_init(&proxy->airspace.shelf, cache, proxy->airspace.settings->hot_memory);
 }
 
 void proxy_free(struct proxy *proxy)
@@ -145,6 +145,7 @@ void proxy_free(struct proxy *proxy)
 
     for (size_t i = 0; i < proxy->station_count; i++)
         free(proxy->stations[i]);
+    showcase_close(&proxy->airspace.shelf.showcase);
     access_log_close(&proxy->access_log);
     curl_global_cleanup();
     free(proxy);

@@ -55,13 +55,13 @@ static struct directives parse_cache_control(struct view fields)
     struct members members = members_of(fields, VIEW("Cache-Control"));
     struct directives directives = directives_none();
 
-    for (struct view value; members_next(&members, &value);) {
-        struct view name = view_trim(view_split(&value, '='));
+    /* "max-age=60; private" is a common slip, and must not be shared because of it. */
+    for (struct view member; members_next(&members, &member);) {
+        for (struct view value; view_next_part(&member, ';', &value);) {
+            struct view name = view_trim(view_split(&value, '='));
 
-        /* "private; max-age=60" is a common slip, and must not be shared because of it. */
-        while (name.at && memchr(name.at, ';', name.size))
-            (void)take(&directives, view_trim(view_split(&name, ';')), (struct view){0});
-        (void)take(&directives, view_trim(name), unquote(value));
+            (void)take(&directives, name, unquote(value));
+        }
     }
     return directives;
 }

@@ -117,10 +117,8 @@ uint64_t entry_epoch_seal(weir *cache)
 
 bool entry_is_resumable(const struct entry *entry)
 {
-    return entry->facts.kind == ENTRY_SLICED ||
-           (entry->facts.status == 200 && entry->facts.length != UNKNOWN_LENGTH &&
-            validators_strong(entry->fields).at &&
-            fields_list_has(entry->fields, VIEW("Accept-Ranges"), VIEW("bytes")));
+    return entry->facts.status == 200 && entry->facts.length != UNKNOWN_LENGTH &&
+           validators_strong(entry->fields).at;
 }
 
 uint32_t entry_ttl_seconds(const struct entry *entry, int64_t now_ms)

@@ -83,7 +83,7 @@ size_t entry_count_tags(struct view tags);
 
 uint64_t entry_epoch_seal(weir *cache);
 
-/* Whether a part of its body that is missing can be asked of the origin. */
+/* Whether a part of its body that is missing can be asked of an origin that serves ranges. */
 bool entry_is_resumable(const struct entry *entry);
 
 /* How long the cache should keep it: for ever if it can be revalidated. */

@@ -19,18 +19,20 @@ static struct finder *finder_of(struct call *call)
 
 static int submit_get(struct call *call, weir_queue *queue)
 {
-    struct finder *finder = finder_of(call);
-    const struct locator *locator = finder->locator;
-    struct key key;
+    const struct key *key = &finder_of(call)->key;
 
-    key_make(&key, finder->kind, &locator->url, finder->has_variants ? &locator->variant : NULL, 0);
-    return weir_queue_get(queue, key.bytes, key.size, call);
+    return weir_queue_get(queue, key->bytes, key->size, call);
 }
 
-static void get(struct finder *finder, enum key_kind kind,
-                void (*done)(struct call *call, const weir_completion *completion))
+static void aim(struct finder *finder, enum key_kind kind)
 {
-    finder->kind = kind;
+    const struct locator *locator = finder->locator;
+
+    key_make(&finder->key, kind, &locator->url, finder->has_variants ? &locator->variant : NULL, 0);
+}
+
+static void get(struct finder *finder, void (*done)(struct call *, const weir_completion *))
+{
     finder->call = (struct call){.submit = submit_get, .done = done};
     calls_add(finder->calls, &finder->call);
 }
@@ -62,14 +64,16 @@ static void check_seal(struct finder *finder)
 {
     const struct entry *entry = &finder->entry;
 
-    if (finder->seal + entry_epoch_seal(finder->cache) != entry->facts.seal)
+    if (finder->seal + entry_epoch_seal(finder->shelf->cache) != entry->facts.seal) {
         miss(finder);
-    else if (entry->facts.kind == ENTRY_INLINE &&
-             freshness_left(&entry->facts.freshness, loop_wall_ms(finder->loop)) < 0 &&
-             validators_exist(entry->fields))
-        get(finder, KEY_REFRESH, on_refresh);
-    else
+    } else if (entry->facts.kind == ENTRY_INLINE &&
+               freshness_left(&entry->facts.freshness, loop_wall_ms(finder->loop)) < 0 &&
+               validators_exist(entry->fields)) {
+        aim(finder, KEY_REFRESH);
+        get(finder, on_refresh);
+    } else {
         finder->done(finder);
+    }
 }
 
 static int submit_tag(struct call *call, weir_queue *queue)
@@ -118,6 +122,24 @@ static void get_tags(struct finder *finder)
     }
 }
 
+static void check_response(struct finder *finder)
+{
+    finder->locator->variant.is_set = finder->has_variants;
+    get_tags(finder);
+}
+
+static void on_entry(struct call *call, const weir_completion *completion);
+
+static void get_entry(struct finder *finder)
+{
+    aim(finder, KEY_ENTRY);
+    if (showcase_find(&finder->shelf->showcase, &finder->key, loop_now_ms(finder->loop),
+                      &finder->entry, &finder->ticket))
+        check_response(finder);
+    else
+        get(finder, on_entry);
+}
+
 static void on_entry(struct call *call, const weir_completion *completion)
 {
     struct finder *finder = finder_of(call);
@@ -126,14 +148,15 @@ static void on_entry(struct call *call, const weir_completion *completion)
     if (!entry_from_item(entry, completion->item)) {
         miss(finder);
     } else if (entry->facts.kind != ENTRY_VARIES) {
-        finder->locator->variant.is_set = finder->has_variants;
-        get_tags(finder);
+        showcase_offer(&finder->shelf->showcase, &finder->key, loop_now_ms(finder->loop), entry,
+                       finder->ticket);
+        check_response(finder);
     } else if (!finder->has_variants &&
                variant_of(entry->fields, finder->request_fields, &finder->locator->variant)) {
         finder->has_variants = true;
         finder->seal = entry->facts.id;
         entry_release(entry);
-        get(finder, KEY_ENTRY, on_entry);
+        get_entry(finder);
     } else {
         finder->locator->variant.is_set = false;
         miss(finder);
@@ -144,5 +167,5 @@ void finder_start(struct finder *finder)
 {
     finder->has_variants = false;
     finder->seal = 0;
-    get(finder, KEY_ENTRY, on_entry);
+    get_entry(finder);
 }

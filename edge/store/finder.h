@@ -3,12 +3,11 @@
 #pragma once
 
 #include "edge/net/calls.h"
-#include "edge/store/entry.h"
-#include "edge/store/keys.h"
+#include "edge/store/shelf.h"
 
 struct finder {
     /* The caller sets these, and they must last until `done`. */
-    weir *cache;
+    struct shelf *shelf;
     struct loop *loop;
     struct calls *calls;
     struct view request_fields;
@@ -20,10 +19,12 @@ struct finder {
     bool has_variants;
 
     struct call call;
-    enum key_kind kind;
+    struct key key;
+    struct showcase_ticket ticket;
     uint64_t seal;
     struct tag_call *tag_calls;
     size_t tags_pending;
 };
 
+/* `done` may come before this returns. */
 void finder_start(struct finder *finder);

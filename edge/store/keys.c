@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 
+#include "edge/http/request.h"
 #include "edge/rules/digest.h"
 
 /* The first byte is `letter`, and in upper case before a digest. */
@@ -26,7 +27,8 @@ static bool make_name(struct name *name, char letter, struct view first, struct 
 bool name_of_url(struct name *name, bool is_secure, struct view authority, struct view target)
 {
     /* A target begins with a slash, and an authority has none. */
-    return make_name(name, is_secure ? 's' : 'p', authority, target);
+    return make_name(name, is_secure ? 's' : 'p',
+                     authority_without_usual_port(authority, is_secure), target);
 }
 
 bool name_of_tag(struct name *name, struct view tag)

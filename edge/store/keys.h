@@ -44,6 +44,11 @@ struct key {
 void key_make(struct key *key, enum key_kind kind, const struct name *name,
               const struct variant *variant, uint64_t slice);
 
+static inline bool key_equals(const struct key *a, const struct key *b)
+{
+    return a->size == b->size && memcmp(a->bytes, b->bytes, a->size) == 0;
+}
+
 static inline void key_locate(struct key *key, enum key_kind kind, const struct locator *locator,
                               uint64_t slice)
 {

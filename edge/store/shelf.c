@@ -4,7 +4,7 @@
 #include "base/error.h"
 #include "edge/rules/validators.h"
 
-int shelf_init(struct shelf *shelf, weir *cache)
+int shelf_init(struct shelf *shelf, weir *cache, uint64_t hot_bytes)
 {
     shelf->cache = cache;
     for (size_t i = 0; i < SHELF_LOCKS; i++)
@@ -12,6 +12,8 @@ int shelf_init(struct shelf *shelf, weir *cache)
 
     int rc = weir_stat(cache, "max_value_bytes", &shelf->max_body_bytes);
     shelf->max_body_bytes -= sizeof(uint64_t);
+    if (rc == 0)
+        rc = showcase_init(&shelf->showcase, hot_bytes);
     return rc < 0 ? rc : fences_init(&shelf->fences);
 }
 
@@ -37,7 +39,9 @@ static int delete_key(struct shelf *shelf, enum key_kind kind, const struct name
     struct key key;
 
     key_make(&key, kind, name, variant, 0);
-    return weir_delete(shelf->cache, key.bytes, key.size);
+    int rc = weir_delete(shelf->cache, key.bytes, key.size);
+    showcase_forget(&shelf->showcase, &key);
+    return rc;
 }
 
 static int delete_response(struct shelf *shelf, const struct name *url,
@@ -70,6 +74,7 @@ static int put_entry(struct shelf *shelf, const struct key *key, const struct en
     int rc = value.has_failed ? fail_no_memory()
                               : weir_set(shelf->cache, key->bytes, key->size, value.data,
                                          value.size, ttl_seconds);
+    showcase_forget(&shelf->showcase, key);
     buffer_free(&value);
     return rc;
 }

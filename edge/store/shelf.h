@@ -9,6 +9,7 @@
 
 #include "edge/store/entry.h"
 #include "edge/store/fences.h"
+#include "edge/store/showcase.h"
 
 enum { SHELF_LOCKS = 256 };
 
@@ -16,6 +17,7 @@ struct shelf {
     weir *cache;
     uint64_t max_body_bytes;
     struct fences fences;
+    struct showcase showcase;
     _Atomic uint64_t ids; /* relaxed */
 
     /* By the hash of a URL or tag: held while what stands under it is read and then changed. No
@@ -24,7 +26,7 @@ struct shelf {
 };
 
 /* `shelf` starts as zeroes. */
-int shelf_init(struct shelf *shelf, weir *cache);
+int shelf_init(struct shelf *shelf, weir *cache, uint64_t hot_bytes);
 
 /* A number that no other entry has had. It does not block. */
 uint64_t shelf_new_id(struct shelf *shelf);

@@ -32,8 +32,7 @@ processes() {
 }
 
 stop() {
-    processes "$1" | xargs kill -KILL 2>/dev/null || true
-    wait "${pids[$1]}" 2>/dev/null || true
+    { processes "$1" | xargs kill -KILL; wait "${pids[$1]}"; } 2>/dev/null || true
     unset "pids[$1]" "ports[$1]"
     rm -rf "${scratch:?}/$1.data"
 }

@@ -1,6 +1,7 @@
 #include "bench/report/terminal.h"
 
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
@@ -9,7 +10,7 @@
 enum { LONGEST_MESSAGE = 2048 };
 
 /* Guarded by the lock of stderr. */
-static bool status_is_shown;
+static atomic_bool status_is_shown;
 
 void terminal_write(FILE *out, const char *text)
 {

@@ -1,7 +1,6 @@
 /* Load for a memcached server on loopback, from one thread. Keys have 16 bytes. A value starts with
  * its key, and each one that comes back is checked for that.
  *
- *   memcached_load port                                       prints a port that is free
  *   memcached_load set PORT FIRST END VALUE_BYTES             sets those keys
  *   memcached_load get PORT KEYS KEYS_PER_GET GETS CONNECTIONS SEED
  *
@@ -41,14 +40,6 @@ static char *put_key(char *to, uint64_t key)
     for (char *at = to + KEY_BYTES; at > digits; key /= 10)
         *--at = (char)('0' + key % 10);
     return to + KEY_BYTES;
-}
-
-static void print_free_port(void)
-{
-    uint16_t port = 0;
-
-    close(loopback_bind(&port));
-    printf("%u\n", port);
 }
 
 static void set_keys(uint64_t port, uint64_t first, uint64_t end, uint64_t value_bytes)
@@ -187,9 +178,7 @@ int main(int argc, char **argv)
     for (int i = 2; i < argc; i++)
         numbers[i - 2] = strtoull(argv[i], NULL, 10);
 
-    if (strcmp(argv[1], "port") == 0) {
-        print_free_port();
-    } else if (strcmp(argv[1], "set") == 0) {
+    if (strcmp(argv[1], "set") == 0) {
         require(argc == 6);
         set_keys(numbers[0], numbers[1], numbers[2], numbers[3]);
     } else {

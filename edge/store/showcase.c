@@ -58,11 +58,13 @@ static void remove_idle(struct showcase_set *set, uint64_t now_ms)
 /* Notes an offer, and tells whether there was one before. */
 static bool is_offered_again(struct showcase_set *set, uint64_t hash)
 {
-    uint64_t *offered = &set->offered[hash / SHOWCASE_SETS % SHOWCASE_WAYS];
-    bool is_again = *offered == hash;
-
-    *offered = hash;
-    return is_again;
+    for (size_t way = 0; way < SHOWCASE_WAYS; way++) {
+        if (set->offered[way] == hash)
+            return true;
+    }
+    memmove(set->offered + 1, set->offered, sizeof set->offered - sizeof *set->offered);
+    set->offered[0] = hash;
+    return false;
 }
 
 static bool has_place(struct showcase_set *set, const struct key *key,

@@ -1,32 +1,9 @@
 # shellcheck shell=bash
-# What the scripts that compare Weir with memcached share. Servers listen on loopback, and are known
-# by a name of the script's choosing.
-# shellcheck source=bench/targets/lib.sh
-source "$(dirname "${BASH_SOURCE[0]}")/../lib.sh"
+# What the scripts that compare Weir with memcached share.
+# shellcheck source=bench/targets/support/servers.sh
+source "$(dirname "${BASH_SOURCE[0]}")/servers.sh"
 
 load=$build/bench/memcached_load
-declare -A pids ports
-trap 'for name in "${!pids[@]}"; do stop "$name"; done; rm -rf "$scratch"' EXIT
-
-# start NAME COMMAND...: the word PORT in the command becomes a free port.
-start() {
-    local name=$1 command=("${@:2}")
-
-    ports[$name]=$("$load" port)
-    "${command[@]/#PORT/${ports[$name]}}" 2>"$scratch/$name.log" &
-    pids[$name]=$!
-    until statistic "$name" pid &>/dev/null; do
-        kill -0 "${pids[$name]}" 2>/dev/null || die "$name did not start: $(<"$scratch/$name.log")"
-        sleep 0.05
-    done
-}
-
-stop() {
-    kill -KILL "${pids[$1]}" 2>/dev/null || true
-    wait "${pids[$1]}" 2>/dev/null || true
-    unset "pids[$1]"
-    rm -f "$scratch/$1.data"
-}
 
 # start_weir NAME OPTION...
 start_weir() {

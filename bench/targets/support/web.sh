@@ -38,6 +38,7 @@ http {
     sendfile on;
     keepalive_requests 1000000000;
     keepalive_timeout 10d;
+    keepalive_time 20d;
     client_header_timeout 1d;
     send_timeout 1d;
     open_file_cache max=${OPEN_FILES:-4096} inactive=1h;
@@ -50,6 +51,7 @@ http {
         keepalive 32;
         keepalive_requests 1000000000;
         keepalive_timeout 10d;
+        keepalive_time 20d;
     }
     server {
         listen 127.0.0.1:${ports[nginx]};

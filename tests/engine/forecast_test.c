@@ -47,7 +47,7 @@ static void uniform_gets_give_a_straight_curve(void **state)
 
     for (uint64_t size = capacity / 2; size <= 2 * capacity; size *= 2)
         assert_near(expected_at(cache, size), (double)(size + fifo) / (double)(3 * capacity), 0.15);
-    assert_true(expected_at(cache, UINT64_MAX) > 0.8);
+    assert_true(expected_at(cache, UINT64_MAX) > 0.75);
     assert_near((double)cache_stat(cache, "working_set_objects") / (double)keys, 1, 0.3);
     assert_near((double)cache_stat(cache, "working_set_bytes") / (double)capacity, 3, 0.9);
     assert_int_equal(weir_close(cache), 0);

@@ -1,0 +1,428 @@
+/* Purges, restarts, what an operator sees, configuration files, and several nodes. */
+#include <fcntl.h>
+#include <regex.h>
+#include <signal.h>
+#include <sys/wait.h>
+
+#include "tests/support/scene.h"
+
+static const struct {
+    const char *line;
+    const char *fields;
+} purges[] = {
+    {"PURGE /a", ""},
+    {"PURGE /", "Surrogate-Key: unknown second\r\n"},
+    {"PURGE *", ""},
+};
+
+#define TAGGED "Surrogate-Key: first second\r\n"
+
+static void purge(size_t way)
+{
+    assert_reply(ask_admin(purges[way].line, purges[way].fields), 200, "");
+}
+
+static void begin_on_a_device(void)
+{
+    scene_begin_with("--devices %s --device-size 64M", folder_path(scene_folder(), "a"));
+}
+
+/* ---- Purges ---- */
+
+static void purge_takes_every_variant_and_slice_and_no_more(void **state)
+{
+    static const char *const requests[] = {"Color: red\r\n", "Color: blue\r\n",
+                                           "Color: green\r\nRange: bytes=1048570-1048580\r\n"};
+
+    (void)state;
+    scene_begin();
+    origin_says("/b", .fields = FRESH "Surrogate-Key: first\r\n", .size = 9);
+    assert_miss("/b", "");
+
+    for (unsigned way = 0; way <= COUNT_OF(purges); way++) {
+        origin_says("/a", .fields = FRESH TAGGED "Vary: Color\r\n", .size = MIB + 9,
+                    .version = way + 1);
+        for (size_t i = 0; i < COUNT_OF(requests); i++) {
+            assert_int_equal(get("/a", requests[i])->version, way + 1);
+            settle();
+            assert_contains(get("/a", requests[i])->head, "weir; hit");
+        }
+        if (way < COUNT_OF(purges)) {
+            assert_hit("/b", "");
+            purge(way);
+        }
+    }
+    assert_miss("/b", "");
+}
+
+static void hot_body_goes_with_each_purge_and_change(void **state)
+{
+    (void)state;
+    scene_begin();
+    for (unsigned way = 0; way <= COUNT_OF(purges) + 2; way++) {
+        origin_says("/a", .fields = FRESH TAGGED, .size = 50000, .version = way + 1);
+        if (way > COUNT_OF(purges) + 1)
+            assert_reply(get("/a", "Cache-Control: no-cache\r\n"), 200, "fwd=request");
+        else if (way > COUNT_OF(purges))
+            assert_reply(ask("POST /a", ""), 200, "");
+        else if (way)
+            purge(way - 1);
+
+        for (unsigned i = 0; i < 4; i++) {
+            settle();
+            assert_int_equal(assert_reply(get("/a", ""), 200, "")->version, way + 1);
+        }
+        assert_true(metric("weir_http_hot_bytes") >= 50000);
+    }
+}
+
+static void purge_beats_a_fetch_in_flight(void **state)
+{
+    (void)state;
+    scene_begin();
+    for (size_t i = 0; i < 2 * COUNT_OF(purges); i++) {
+        purge(0);
+        struct page *page = origin_says("/a", .fields = FRESH TAGGED, .size = 400000,
+                                        .holds_head = i % 2, .holds_at = 300000);
+        struct visitor *early = begin_request("GET /a", "");
+        await(page->requests);
+
+        origin_says("/a", .fields = FRESH TAGGED, .size = 400000, .version = 2);
+        purge(i / 2);
+        struct visitor *late = begin_request("GET /a", "");
+        if (!page->script.holds_head)
+            hear_until(late, 0);
+        page->is_released = true;
+
+        assert_int_equal(assert_reply(hear(late), 200, "")->version, 2);
+        assert_int_equal(assert_reply(hear(early), 200, "")->version, 1);
+        settle();
+        assert_int_equal(assert_reply(get("/a", ""), 200, "")->version, 2);
+    }
+}
+
+static void followers_of_a_purged_fetch_share_one_new_fetch(void **state)
+{
+    struct visitor *followers[6];
+
+    (void)state;
+    scene_begin();
+    struct page *old = origin_says("/a", .fields = FRESH TAGGED, .size = 99, .holds_at = 9);
+    hear_until(begin_request("GET /a", ""), 9);
+    struct page *page =
+        origin_says("/a", .fields = FRESH TAGGED, .size = 99, .holds_at = 9, .version = 2);
+    purge(1);
+
+    for (size_t i = 0; i < COUNT_OF(followers); i++)
+        followers[i] = begin_request("GET /a", "");
+    for (size_t i = 0; i < COUNT_OF(followers); i++)
+        assert_int_equal(hear_until(followers[i], 9)->version, 2);
+    assert_int_equal(old->requests + page->requests, 2);
+}
+
+static void public_listener_purges_only_for_those_listed(void **state)
+{
+    (void)state;
+    scene_begin();
+    origin_says("/a", .fields = FRESH, .size = 9);
+    assert_miss("/a", "");
+    assert_reply(ask("PURGE /a", ""), 403, "");
+    assert_hit("/a", "");
+
+    scene_begin_with("--purge-from 127.0.0.2/31 --trust-from 127.0.0.1");
+    struct page *page = origin_says("/a", .fields = FRESH, .size = 9);
+    assert_miss("/a", "X-Forwarded-For: 127.0.0.2\r\n");
+    assert_contains(last_request(page), "X-Forwarded-For: 127.0.0.2, 127.0.0.1\r\n");
+    assert_reply(ask("PURGE /a", "X-Forwarded-For: 127.0.0.2\r\n"), 403, "");
+    assert_hit("/a", "");
+    assert_ran(scene_run(CURL "--interface 127.0.0.3 -X PURGE -H Host:%s http://127.0.0.1:%u/a",
+                         scene.host, scene.server->http),
+               "purged");
+    assert_miss("/a", "");
+
+    /* As people type it: with the admin listener's own address. */
+    snprintf(scene.host, sizeof scene.host, "127.0.0.1:%u", scene.server->http);
+    assert_miss("/a", "");
+    assert_hit("/a", "");
+    assert_ran(scene_run(CURL "-X PURGE http://127.0.0.1:%u/a", scene.server->admin), "purged");
+    assert_miss("/a", "");
+}
+
+/* ---- Restarts ---- */
+
+static void restarts_are_warm_and_purges_outlast_a_kill(void **state)
+{
+    (void)state;
+    begin_on_a_device();
+    origin_says("/a", .fields = FRESH TAGGED "Vary: Color\r\n", .size = 300000);
+    origin_says("/b", .fields = FRESH, .size = 9);
+    assert_miss("/b", "");
+
+    /* The last takes everything, and is the only one tried under a sanitizer. */
+    for (size_t way = TEST_STRIDE > 1 ? COUNT_OF(purges) - 1 : 0; way < COUNT_OF(purges); way++) {
+        assert_miss("/a", "");
+        server_stop(scene.server);
+        server_start_again(scene.server);
+        assert_hit("/a", "");
+        assert_hit("/b", "");
+
+        purge(way);
+        server_kill(scene.server);
+        server_start_again(scene.server);
+    }
+    assert_miss("/a", "");
+    assert_miss("/b", "");
+}
+
+static void quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way(void **state)
+{
+    (void)state;
+    begin_on_a_device();
+    origin_says("/whole", .fields = FRESH, .size = 5000);
+    origin_says("/part", .fields = FRESH, .size = 4 * MIB, .holds_at = 3 * MIB);
+
+    uint64_t written = metric("weir_flash_bytes_written_total");
+    assert_miss("/whole", "");
+    await(metric("weir_flash_bytes_written_total") > written + 5000);
+    hear_until(begin_request("GET /part", ""), 3 * MIB);
+
+    /* The writes may have only begun, and a purge waits for them. */
+    purge(0);
+    server_kill(scene.server);
+    server_start_again(scene.server);
+    scripted_release(scene.origin);
+    assert_hit("/whole", "");
+    assert_int_equal(assert_miss("/part", "")->size, 4 * MIB);
+}
+
+static void serves_through_lost_devices(void **state)
+{
+    (void)state;
+    scene_begin_with("--devices %s --device-size 32M", folder_devices(scene_folder(), 3));
+    struct page *page = origin_says("/a", .fields = FRESH, .size = 3 * MIB);
+    assert_miss("/a", "");
+    assert_string_equal(ask_admin("GET /health", "")->text, "ok\n");
+
+    server_stop(scene.server);
+    assert_int_equal(unlink(folder_path(scene_folder(), "a")), 0);
+    server_start_again(scene.server);
+    assert_hit("/a", "");
+    assert_int_equal(page->requests, 1);
+
+    assert_int_equal(truncate(folder_path(scene_folder(), "b"), 0), 0);
+    assert_int_equal(truncate(folder_path(scene_folder(), "c"), 0), 0);
+    for (unsigned i = 0; i < 3; i++) {
+        assert_int_equal(assert_reply(get("/a", ""), 200, "")->size, 3 * MIB);
+        assert_reply(get(scene_text("/a?%u", i), ""), 200, "");
+    }
+    assert_reply(ask_admin("GET /health", ""), 200, "");
+    server_kill(scene.server);
+}
+
+/* ---- What an operator sees ---- */
+
+static void assert_lines_match(const char *text, const char *pattern)
+{
+    regex_t expression;
+
+    assert_int_equal(regcomp(&expression, pattern, REG_EXTENDED | REG_NOSUB), 0);
+    for (size_t size; *text; text += size + 1) {
+        size = strcspn(text, "\n");
+        if (!text[size] || regexec(&expression, scene_text("%.*s", (int)size, text), 0, NULL, 0))
+            fail_msg("this line is malformed: %.*s", (int)size, text);
+    }
+    regfree(&expression);
+}
+
+static void admin_pages_tell_what_happened(void **state)
+{
+    (void)state;
+    scene_begin_with("--devices %s --device-size 32M", folder_path(scene_folder(), "<b>\"\xff"));
+    origin_says("/a", .fields = FRESH, .size = 1000);
+    assert_miss("/a", "");
+    for (unsigned i = 0; i < 3; i++)
+        assert_hit("/a", "");
+
+    assert_int_equal(metric("weir_http_requests_total{result=\"hit\"}"), 3);
+    assert_int_equal(metric("weir_http_requests_total{result=\"miss\"}"), 1);
+    assert_int_equal(metric("weir_http_sent_bytes_total"), 4000);
+    assert_int_equal(metric("weir_http_origin_bytes_total"), 1000);
+    assert_lines_match(ask_admin("GET /metrics", "")->text,
+                       "^(# (HELP|TYPE) weir_[a-z0-9_]+ .+|"
+                       "weir_[a-z0-9_]+(\\{[a-z]+=\"([]-~ !#-[]|\\\\[\"\\])*\"\\})? [0-9.]+)$");
+
+    const char *page = assert_reply(ask_admin("GET /", ""), 200, "text/html")->text;
+    assert_contains(page, "Hit ratio<td>75.0%");
+    assert_contains(page, "Written to flash");
+    assert_contains(page, "<td>active");
+    assert_null(strstr(page, "<b>\""));
+
+    assert_reply(ask_admin("GET /a", ""), 404, "");
+    assert_reply(ask_admin("POST /metrics", ""), 405, "");
+    assert_reply(get("/metrics", ""), 404, "fwd-status=404");
+}
+
+static void access_log_keeps_text_as_text_and_is_reopened(void **state)
+{
+    const char *path = folder_path(scene_folder(), "log");
+
+    (void)state;
+    scene_begin_with("--access-log %s", path);
+    origin_says("/a", .size = 12);
+    assert_miss("/a?\"\xff", "Referer: from\r\nUser-Agent: \" 200 \\\tx\r\n");
+    assert_reply(ask_raw("GET /\x1b[2J\r HTTP/1.1\r\nHost: a\r\n\r\n"), 400, "");
+    await(strstr(folder_read(scene_folder(), "log", NULL), "\" 400 ") &&
+          strstr(folder_read(scene_folder(), "log", NULL), "from"));
+
+    assert_int_equal(rename(path, folder_path(scene_folder(), "log.1")), 0);
+    server_signal(scene.server, SIGHUP);
+    server_await_note(scene.server, "reopened", 2);
+    assert_miss("/a?later", "");
+    server_stop(scene.server);
+
+    const char *older = folder_read(scene_folder(), "log.1", NULL);
+    assert_lines_match(older,
+                       "^127\\.0\\.0\\.1 - - \\[[0-9]{2}/[A-Za-z]{3}/[0-9:]{13} [-+][0-9]{4}] "
+                       "\"[ !#-~]+\" [0-9]{3} [0-9]+ \"[ !#-~]+\" \"[ !#-~]+\"$");
+    assert_contains(older,
+                    "\"GET /a?\\x22\\xFF HTTP/1.1\" 200 12 \"from\" \"\\x22 200 \\x5C\\x09x\"\n");
+    assert_null(strstr(older, "later"));
+    assert_contains(folder_read(scene_folder(), "log", NULL), "/a?later");
+}
+
+/* ---- Configuration ---- */
+
+static const struct run *check(const char *text)
+{
+    return scene_run(WEIR_PROGRAM " serve --check --config %s",
+                     folder_write_text(scene_folder(), "weir.conf", text));
+}
+
+static void check_accepts_files_as_people_save_them_and_locates_mistakes(void **state)
+{
+#define START "listen = 127.0.0.1:0\norigin = http://127.0.0.1:1\n"
+    static const char *const mistakes[][2] = {
+        {START "lisen = 1\n", "weir.conf:3: "},
+        {START "default_ttl = soon\n", "weir.conf:3: default_ttl=soon"},
+        {START "purge_from = 127.0.0.0/33\n", "weir.conf:3: purge_from"},
+        {START "[a.test]\nthreads = 2\n", "weir.conf:4: threads is for the whole server"},
+        {START "[a.test]\n[A.test]\n", "weir.conf:4: "},
+        {START "origin = ftp://127.0.0.1\n", "weir.conf:3: origin"},
+        {START "listen_tls = 0\ntls_certificate = /dev/null/absent\n", "/dev/null/absent"},
+        {"listen = 0\n[a.test]\n", "weir.conf:2: this section has no origin"},
+    };
+
+    (void)state;
+    assert_ran(check(scene_text("\xef\xbb\xbf# edge\r\n\r\nListen 127.0.0.1:0\r\ndevices = %s\r\n"
+                                "[a.test, *.a.test]\r\n\torigin = \"http://127.0.0.1:1/\" ; a\r\n"
+                                "default-ttl=5m",
+                                folder_path(scene_folder(), "a"))),
+               "valid");
+    assert_int_equal(folder_count(scene_folder()), 1);
+
+    for (size_t i = 0; i < COUNT_OF(mistakes); i += TEST_STRIDE) {
+        const struct run *run = check(mistakes[i][0]);
+
+        assert_in_range(run->status, 1, 2);
+        assert_contains(run->err, mistakes[i][1]);
+    }
+}
+
+/* ---- Several nodes ---- */
+
+enum { NODES = 3, SPREAD_URLS = 60 };
+
+static const char *replace(const char *text, const char *old, const char *new)
+{
+    const char *at = strstr(text, old);
+
+    assert_non_null(at);
+    return scene_text("%.*s%s%s", (int)(at - text), text, new, at + strlen(old));
+}
+
+/* HAProxy inherits a socket that already listens, so no other program can take its port. */
+static pid_t start_haproxy(struct server *const *nodes, uint16_t *port)
+{
+    const char *text = assert_ran(scene_run("cat " WEIR_SOURCE_DIR "/deploy/haproxy.cfg"), "")->out;
+    const char *program = access("/usr/sbin/haproxy", X_OK) == 0 ? "/usr/sbin/haproxy" : "haproxy";
+    int fd = loopback_bind(port);
+
+    assert_true(listen(fd, 16) == 0 && fcntl(fd, F_SETFD, 0) == 0);
+    text = replace(text, "127.0.0.1:8000", scene_text("fd@%d", fd));
+    for (unsigned i = 0; i < NODES; i++) {
+        text = replace(text, scene_text(":%u ", 8081 + i), scene_text(":%u ", nodes[i]->http));
+        text =
+            replace(text, scene_text("port %u", 9081 + i), scene_text("port %u", nodes[i]->admin));
+    }
+
+    const char *path = folder_write_text(scene_folder(), "haproxy.cfg", text);
+    pid_t pid = daemon_start((const char *[]){program, "-db", "-f", path, NULL}, STDERR_FILENO);
+    close(fd);
+    return pid;
+}
+
+static unsigned count_misses_through(uint16_t port, const struct page *page)
+{
+    struct visitor *visitor = visit(port);
+    unsigned requests = page->requests;
+
+    for (unsigned i = 0; i < SPREAD_URLS; i++) {
+        send_request(visitor, scene_text("GET /a?%u", i), "X-Forwarded-Host: forged\r\n");
+        assert_int_equal(assert_reply(hear(visitor), 200, "")->size, 1000);
+    }
+    leave(visitor);
+    return page->requests - requests;
+}
+
+static void haproxy_moves_only_the_share_of_a_killed_node(void **state)
+{
+    uint16_t port = 0;
+
+    (void)state;
+    if (TEST_STRIDE > 1)
+        skip();
+    scene_begin_with("--threads 1 --trust-from 127.0.0.1");
+    struct page *page = origin_says("/a", .fields = FRESH, .size = 1000);
+    struct server *nodes[NODES] = {scene.server, server_start("%s", scene.server->flags),
+                                   server_start("%s", scene.server->flags)};
+    pid_t haproxy = start_haproxy(nodes, &port);
+
+    assert_int_equal(count_misses_through(port, page), SPREAD_URLS);
+    assert_int_equal(count_misses_through(port, page), 0);
+    assert_null(strstr(last_request(page), "forged"));
+    uint64_t share = metric("weir_http_origin_requests_total");
+    assert_in_range(share, SPREAD_URLS / 6, SPREAD_URLS / 2);
+
+    struct visitor *stranger = visit(port);
+    send_request(stranger, "PURGE *", "");
+    assert_int_equal(hear(stranger)->status / 100, 4);
+
+    /* No request fails, even before the health checks have noticed. */
+    server_kill(scene.server);
+    assert_int_equal(count_misses_through(port, page), share);
+    await(count_misses_through(port, page) == 0);
+
+    assert_true(kill(haproxy, SIGKILL) == 0 && waitpid(haproxy, NULL, 0) == haproxy);
+    server_free(nodes[1]);
+    server_free(nodes[2]);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        scene_test(purge_takes_every_variant_and_slice_and_no_more),
+        scene_test(hot_body_goes_with_each_purge_and_change),
+        scene_test(purge_beats_a_fetch_in_flight),
+        scene_test(followers_of_a_purged_fetch_share_one_new_fetch),
+        scene_test(public_listener_purges_only_for_those_listed),
+        scene_test(restarts_are_warm_and_purges_outlast_a_kill),
+        scene_test(quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way),
+        scene_test(serves_through_lost_devices),
+        scene_test(admin_pages_tell_what_happened),
+        scene_test(access_log_keeps_text_as_text_and_is_reopened),
+        scene_test(check_accepts_files_as_people_save_them_and_locates_mistakes),
+        scene_test(haproxy_moves_only_the_share_of_a_killed_node),
+    };
+
+    return scenes_run(tests);
+}

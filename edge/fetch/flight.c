@@ -291,7 +291,7 @@ static bool has_room_for(const struct flight *flight)
     const struct airspace *airspace = flight->fetcher->airspace;
 
     return airspace->flight_count <= airspace->settings->max_connections &&
-           (flight->plan.kind == PLAN_RESUME || !ration_is_tight());
+           (flight->plan.kind == PLAN_RESUME || !ration_is_scarce());
 }
 
 /* Should it fail, its readers hear of that from the relay. */

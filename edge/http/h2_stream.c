@@ -6,7 +6,7 @@
 #include "edge/net/ration.h"
 
 /* A stream queues two frames at most, so that many together still hold little. */
-enum { STREAM_OUTPUT_BYTES = 32 * 1024, STALL_MS_WITHOUT_MEMORY = 1000 };
+enum { STREAM_OUTPUT_BYTES = 32 * 1024 };
 
 struct h2_stream {
     struct channel channel;
@@ -310,8 +310,7 @@ void h2_streams_resume(struct h2_streams *streams)
 bool h2_streams_check_time(struct h2_streams *streams)
 {
     uint64_t now_ms = loop_now_ms(streams->link->loop);
-    uint64_t limit_ms =
-        ration_is_spent() ? STALL_MS_WITHOUT_MEMORY : streams->responder->client_timeout_ms;
+    uint64_t limit_ms = streams->link->links->patience_ms;
 
     for (struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
          stream = LIST_NEXT(stream, entry)) {

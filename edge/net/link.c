@@ -7,7 +7,7 @@
 #include "base/bytes.h"
 #include "edge/net/ration.h"
 
-enum { SWEEP_MS = 250, LINGER_MS = 2000, STALL_MS_WITHOUT_MEMORY = 1000 };
+enum { SWEEP_MS = 250, LINGER_MS = 2000, LEAST_PATIENCE_MS = 500 };
 
 /* ---- Ending ---- */
 
@@ -246,11 +246,14 @@ static void check_time(struct link *link, uint64_t now_ms, uint64_t stall_ms)
 static void sweep(struct timer *timer)
 {
     struct links *links = CONTAINER_OF(timer, struct links, sweep);
-    uint64_t stall_ms = ration_is_spent() ? STALL_MS_WITHOUT_MEMORY : links->stall_ms;
+    /* It shrinks step by step, so that those who have stalled longest go first. */
+    links->patience_ms =
+        ration_is_tight() ? MAX(links->patience_ms / 3, LEAST_PATIENCE_MS) : 2 * links->patience_ms;
+    links->patience_ms = MIN(links->patience_ms, links->stall_ms);
 
     for (struct link *link = LIST_FIRST(&links->list); link; link = LIST_NEXT(link, entry)) {
         if (link->state != LINK_DEAD)
-            check_time(link, loop_now_ms(links->loop), stall_ms);
+            check_time(link, loop_now_ms(links->loop), links->patience_ms);
     }
     loop_set_timer(links->loop, timer, SWEEP_MS);
 }
@@ -291,7 +294,8 @@ void link_attach(struct link *link, const struct link_handler *handler, void *co
 
 void links_init(struct links *links, struct loop *loop, uint64_t stall_ms)
 {
-    *links = (struct links){.loop = loop, .stall_ms = stall_ms, .sweep.run = sweep};
+    *links = (struct links){
+        .loop = loop, .stall_ms = stall_ms, .patience_ms = stall_ms, .sweep.run = sweep};
     loop_set_timer(loop, &links->sweep, SWEEP_MS);
 }
 

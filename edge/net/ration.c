@@ -51,7 +51,12 @@ bool ration_is_short(void)
 
 bool ration_is_tight(void)
 {
-    return ration_used() > limit_bytes / 4 * 3;
+    return ration_used() > limit_bytes / 8 * 5;
+}
+
+bool ration_is_scarce(void)
+{
+    return ration_used() > limit_bytes / 8 * 7;
 }
 
 bool ration_is_spent(void)

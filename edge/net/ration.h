@@ -19,8 +19,11 @@ uint64_t ration_used(void);
 /* Half is gone: what is kept only in case someone wants it should be let go. */
 bool ration_is_short(void);
 
-/* Three quarters are gone: the rest is for hits, which end soon, and not for new fetches. */
+/* Five eighths are gone: the clients that have stalled longest should be dropped. */
 bool ration_is_tight(void);
 
-/* All is gone: new work should be refused, and stalled clients dropped. */
+/* Seven eighths are gone: the rest is for hits, which end soon, and not for new fetches. */
+bool ration_is_scarce(void);
+
+/* All is gone: new work should be refused. */
 bool ration_is_spent(void);

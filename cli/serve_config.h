@@ -8,7 +8,7 @@
 #pragma once
 
 #include "cli/arguments.h"
-#include "edge/settings.h"
+#include "edge/config/settings.h"
 
 /* A flag wins over the same name at the top of the file. The options go to `arguments->cache`. */
 int serve_config_load(const struct arguments *arguments, struct settings *settings);

@@ -1,7 +1,7 @@
 /* What a server asks of its process. */
 #pragma once
 
-#include "edge/settings.h"
+#include "edge/config/settings.h"
 
 /* Before any thread starts: sets the limits on memory and descriptors, and blocks the signals that
  * the server acts on. Returns the descriptor that they can be read from. */

@@ -10,7 +10,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "edge/admin/admin.h"
-#include "edge/certificates.h"
+#include "edge/config/certificates.h"
 #include "edge/memcached/memcached.h"
 #include "edge/process.h"
 #include "edge/warmth.h"

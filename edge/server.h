@@ -1,7 +1,7 @@
 /* The edge server: an HTTP cache and the memcached protocol over one cache. */
 #pragma once
 
-#include "edge/settings.h"
+#include "edge/config/settings.h"
 #include "engine/weir.h"
 
 struct server_setup {

@@ -3,7 +3,7 @@
  * least once a minute. */
 #pragma once
 
-#include "edge/worker.h"
+#include "edge/work/worker.h"
 
 struct warmth {
     weir *cache;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "edge/proxy/proxy.h"
-#include "edge/shift.h"
+#include "edge/work/shift.h"
 
 struct gauges {
     weir *cache;

@@ -5,9 +5,9 @@
 #include "edge/fetch/board.h"
 #include "edge/fetch/origin.h"
 #include "edge/fetch/plan.h"
+#include "edge/fetch/traffic.h"
 #include "edge/store/shelf.h"
-#include "edge/traffic.h"
-#include "edge/worker.h"
+#include "edge/work/worker.h"
 
 /* What all workers' flights share. */
 struct airspace {

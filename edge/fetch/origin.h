@@ -2,8 +2,8 @@
  * to its site's origin and nowhere else: no proxy, no redirect, no other protocol. */
 #pragma once
 
+#include "edge/config/settings.h"
 #include "edge/http/request.h"
-#include "edge/settings.h"
 
 struct origins;
 struct origin_request;

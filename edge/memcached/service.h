@@ -3,7 +3,7 @@
 
 #include "edge/memcached/keyspace.h"
 #include "edge/memcached/tally.h"
-#include "edge/worker.h"
+#include "edge/work/worker.h"
 
 enum { DESK_BUCKETS = 256 };
 

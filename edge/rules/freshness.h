@@ -2,8 +2,8 @@
  * Times are in milliseconds, and instants count from 1970. */
 #pragma once
 
+#include "edge/config/settings.h"
 #include "edge/rules/directives.h"
-#include "edge/settings.h"
 
 /* This is stored as it is. */
 struct freshness {

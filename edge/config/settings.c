@@ -1,4 +1,4 @@
-#include "edge/settings.h"
+#include "edge/config/settings.h"
 
 #include <sched.h>
 #include <stdlib.h>
@@ -7,8 +7,8 @@
 #include "base/error.h"
 #include "base/names.h"
 #include "base/units.h"
-#include "edge/hosts.h"
-#include "edge/values.h"
+#include "edge/config/hosts.h"
+#include "edge/config/values.h"
 
 struct kept_text {
     struct kept_text *next;

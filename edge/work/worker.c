@@ -1,4 +1,4 @@
-#include "edge/worker.h"
+#include "edge/work/worker.h"
 
 int worker_open(struct worker *worker, weir *cache, const struct settings *settings)
 {

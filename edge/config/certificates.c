@@ -1,4 +1,4 @@
-#include "edge/certificates.h"
+#include "edge/config/certificates.h"
 
 #include <ctype.h>
 #include <openssl/err.h>

@@ -1,4 +1,4 @@
-#include "edge/shift.h"
+#include "edge/work/shift.h"
 
 #include <openssl/ssl.h>
 #include <semaphore.h>

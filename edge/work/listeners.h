@@ -1,7 +1,7 @@
 /* The sockets that the server listens on. One loop accepts for all of them. */
 #pragma once
 
-#include "edge/settings.h"
+#include "edge/config/settings.h"
 
 enum listener_kind { LISTEN_HTTP, LISTEN_TLS, LISTEN_MEMCACHED, LISTEN_ADMIN, LISTENER_KINDS };
 

@@ -3,7 +3,7 @@
 
 #include <openssl/types.h>
 
-#include "edge/settings.h"
+#include "edge/config/settings.h"
 
 /* Loads every site's certificate and key, and returns the context that connections start with.
  * The caller frees it with SSL_CTX_free; connections keep it alive for as long as they need it.

@@ -1,8 +1,8 @@
 /* The server's workers. Each has a thread of its own, but the last, which is the caller's. */
 #pragma once
 
-#include "edge/listeners.h"
-#include "edge/worker.h"
+#include "edge/work/listeners.h"
+#include "edge/work/worker.h"
 
 /* What the workers serve. Each is called on the worker's thread. */
 struct services {

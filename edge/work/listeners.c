@@ -1,4 +1,4 @@
-#include "edge/listeners.h"
+#include "edge/work/listeners.h"
 
 #include <netinet/tcp.h>
 #include <poll.h>

@@ -1,4 +1,4 @@
-#include "edge/hosts.h"
+#include "edge/config/hosts.h"
 
 #include <ctype.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "edge/values.h"
+#include "edge/config/values.h"
 
 #include <curl/curl.h>
 #include <stdio.h>

@@ -1,10 +1,10 @@
 /* One of the server's threads: an event loop, its connections, and its ways to the cache. */
 #pragma once
 
+#include "edge/config/settings.h"
 #include "edge/net/calls.h"
 #include "edge/net/clerk.h"
 #include "edge/net/link.h"
-#include "edge/settings.h"
 
 /* All of it belongs to the thread that opened it, but for loop_post and the counts in `links`. */
 struct worker {

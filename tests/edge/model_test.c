@@ -152,7 +152,7 @@ static void *play(void *context)
 static void play_all(uint64_t seed)
 {
     static const char *const freshness[] = {
-        FRESH, FRESH, FRESH "Vary: Color\r\n", STALE,
+        FRESH, FRESH, (FRESH "Vary: Color\r\n"), STALE,
         "Cache-Control: max-age=1, stale-while-revalidate=1000\r\nAge: 5\r\n"};
     static struct player players[CLIENTS];
     const char *given = getenv("WEIR_TEST_SEED");

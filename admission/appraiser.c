@@ -196,8 +196,7 @@ struct appraisal appraise_newcomer(const struct appraiser *appraiser,
     bool is_familiar = appraiser->has_met[kind_family(kind)][size_band(candidate->bytes)];
     double guess = past.count || candidate->hits ? 2 : 0.5;
 
-    /* Hits in the FIFO come in bursts, which say little of the long run, so they are not counted.
-     */
+    /* Hits in the FIFO come in bursts, which say little of the long run, so they do not count. */
     return (struct appraisal){
         .worth =
             appraiser->has_learned && is_familiar ? worth_of(appraiser, candidate, kind) : guess,

@@ -115,7 +115,8 @@ int weir_repair(weir *cache);
 int weir_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
              uint32_t ttl_seconds);
 
-/* Removes a key; 0 also when it is absent. */
+/* Removes a key; 0 also when it is absent.
+ * -EIO, as for a set: every device has failed, and that could not be recorded for the next open. */
 int weir_delete(weir *cache, const void *key, size_t key_size);
 
 /* ---- Getting ---- */

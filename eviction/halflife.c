@@ -1,8 +1,8 @@
 /* Half-life scores on a log: segments leave in FIFO order, and the objects with the highest decayed
  * scores are carried.
  *
- *   note: | tick of the last reference, 19 | logarithm of the score then, in 256ths, 12 | was hit,
- * 1 | */
+ *   note: | tick of the last reference, 19 | log2 of the score then, in 256ths, 12 | was hit, 1 |
+ */
 #include "base/bytes.h"
 #include "base/hash.h"
 #include "eviction/cutoff.h"

@@ -149,7 +149,6 @@ static int enlist(struct assembly *assembly, unsigned position)
     struct device *device = assembly->volume->devices[position];
     rc = device->driver->reserve(device, bytes);
     applicant->bytes = bytes;
-    applicant->is_new = true;
     return rc < 0 ? rc : membership_admit(assembly->superblock, applicant);
 }
 

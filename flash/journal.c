@@ -4,8 +4,6 @@
 
 #include "base/error.h"
 
-#define MAX_LANE_BYTES (16 * GIB)
-
 struct journal {
     struct volume *volume;
     struct services *services;

@@ -9,7 +9,8 @@
  * snapshot). A segment whose history reaches into a dropped or damaged part is not recovered, so
  * falling behind with snapshots can cost warmth but never truth.
  *
- * Every call is safe from any thread, and does nothing on a NULL journal. */
+ * Every call is safe from any thread. All but journal_activate, journal_afford and
+ * journal_drop_previous do nothing on a NULL journal. */
 #pragma once
 
 #include "flash/journal_format.h"

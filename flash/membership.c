@@ -85,10 +85,8 @@ static bool recognise(struct superblock *superblock, struct applicant *applicant
     const struct superblock *own = &applicant->survey.superblock;
     struct member *member = &superblock->members[own->member];
 
-    if (member->state == MEMBER_NONE || member->id != member_id(applicant)) {
-        applicant->is_new = true;
+    if (member->state == MEMBER_NONE || member->id != member_id(applicant))
         return false;
-    }
 
     applicant->member = own->member;
     if (member->state != MEMBER_MISSING)

@@ -12,7 +12,6 @@ struct applicant {
     uint64_t bytes; /* 0 while it has yet to be created */
     struct survey survey;
     uint8_t member; /* the decision; NO_MEMBER for one that is left out */
-    bool is_new;    /* it joins as blank */
 };
 
 /* Sets `superblock` to the latest that the applicants hold, and returns 1; or returns 0 when they

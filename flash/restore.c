@@ -111,11 +111,10 @@ static int read_segments(struct restore *restore, struct restore_findings *findi
     for (uint32_t slot = 0; slot < table->slots; slot++) {
         struct segment *segment = &table->segments[slot];
 
+        /* The journal may have lost part of its history. */
         if (segment->state != SEGMENT_FREE &&
-            segment->journal_since < restore->first_reading.trusted_from) {
-            findings->distrusted_segments++;
+            segment->journal_since < restore->first_reading.trusted_from)
             segment->state = SEGMENT_FREE;
-        }
         if (segment->state == SEGMENT_FREE)
             segment->sequence = 0;
         else

@@ -9,8 +9,6 @@ struct restore;
 
 struct restore_findings {
     uint64_t damaged_sectors;
-    uint32_t
-        distrusted_segments;  /* dropped, because the journal may have lost part of their history */
     struct clock_stamp stamp; /* the latest */
 };
 

@@ -43,7 +43,7 @@ enum segment_state {
 };
 
 struct segment {
-    /* All seq_cst. */
+    /* All seq_cst, but the log stores `appended` with release, and recovery `live` relaxed. */
     _Atomic uint64_t sequence; /* 0 while free; never repeats */
     _Atomic uint32_t *extents; /* K data, then P parity; a rebuild replaces one */
     _Atomic uint32_t appended; /* bytes that may be read */

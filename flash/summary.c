@@ -28,7 +28,6 @@ bool summary_open(struct summary_cursor *cursor, const uint8_t *bytes, uint32_t 
 
     *cursor = (struct summary_cursor){
         .previous = {load32(bytes), load32(bytes + 4)},
-        .first_offset = load32(bytes + 8),
         .next = bytes + SUMMARY_HEADER_BYTES,
         .end = bytes + size,
         .offset = load32(bytes + 8),

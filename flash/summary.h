@@ -35,7 +35,6 @@ void summary_add(struct summary_builder *builder, struct span previous, const st
 
 struct summary_cursor {
     struct span previous;
-    uint32_t first_offset;
 
     const uint8_t *next;
     const uint8_t *end;

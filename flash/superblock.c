@@ -128,7 +128,7 @@ static bool part_is_sound(const struct journal_part *part, const struct superblo
         return true;
     if (part->index >= JOURNAL_PARTS || !part->copies || part->copies > count_bits(part->hosts) ||
         part->copies > MAX_PARITY + 1 || !part->lane_bytes || part->lane_bytes % PAGE_BYTES ||
-        part->lane_bytes > 16 * GIB)
+        part->lane_bytes > MAX_LANE_BYTES)
         return false;
 
     for (uint64_t hosts = part->hosts; hosts; hosts &= hosts - 1) {

@@ -30,6 +30,8 @@ struct member {
     uint8_t state;
 };
 
+#define MAX_LANE_BYTES (UINT64_C(16) << 30)
+
 /* One of the journal's three parts, while it is in use. */
 struct journal_part {
     uint64_t nonce;      /* seeds its checksums; 0 if there is no such part */

@@ -14,4 +14,5 @@ bool witness_leave(const struct superblock *superblock, uint64_t members);
 /* The members that `superblock` calls active and that are known to have failed. */
 uint64_t witness_failures(const struct superblock *superblock);
 
+/* Removes the witnesses of this open, as a reboot would. Returns whether there were any. */
 bool witness_remove(const struct superblock *superblock);

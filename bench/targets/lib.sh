@@ -9,6 +9,7 @@
 #   row "our speed over theirs" ">=" 0.85 speed
 #
 # REPEATS sets how often (5), TMPDIR the drive (/var/tmp), and BUILD the build folder (build).
+# A script that takes a FOLDER of traces uses $WEIR_TEST_DATA/traces when it is given none.
 set -euo pipefail
 shopt -s inherit_errexit
 export LC_ALL=C
@@ -43,6 +44,14 @@ ratio() {
 record() {
     [[ $2 =~ ^-?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?$ ]] || die "$1 measured \"$2\", which is no number"
     echo "$2" >>"$scratch/samples/$1"
+}
+
+# record_each PREFIX: records each line "NAME VALUE" of standard input, with PREFIX before NAME.
+record_each() {
+    local name value
+    while read -r name value; do
+        record "$1$name" "$value"
+    done
 }
 
 # median NAME

@@ -10,9 +10,14 @@ start_weir() {
     start "$1" "$weir" serve --memcached PORT --threads 1 "${@:2}"
 }
 
+# start_stock_memcached NAME OPTION...: with its default number of threads.
+start_stock_memcached() {
+    start "$1" memcached --listen 127.0.0.1 --port PORT --user "$(id -un)" "${@:2}"
+}
+
 # start_memcached NAME OPTION...
 start_memcached() {
-    start "$1" memcached --listen 127.0.0.1 --port PORT --user "$(id -un)" --threads 1 "${@:2}"
+    start_stock_memcached "$1" --threads 1 "${@:2}"
 }
 
 # start_extstore NAME MEMORY_MIB IO_THREADS: it moves every item to flash as soon as it can.

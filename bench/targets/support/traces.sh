@@ -1,7 +1,7 @@
 # shellcheck shell=bash
-# What the scripts of docs/sizing.md share: the real traces, and synthetic TTLs for them.
+# The real traces, in $WEIR_TEST_DATA/traces, and synthetic TTLs for them.
 # shellcheck source=bench/targets/lib.sh
-source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
+source "$(dirname "${BASH_SOURCE[0]}")/../lib.sh"
 
 traces=${WEIR_TEST_DATA:?must name the folder that has traces/}/traces
 
@@ -16,18 +16,4 @@ with_ttls() {
     ttls=$(awk -F'\t' -v name="${2%:*}" '$1 == name { print $6 }' "$traces/twitter-clusters.tsv")
     "$build/bench/add_ttls" "$1" "$ttls" "${2#*:}" >"$scratch/trace.csv"
     echo "$scratch/trace.csv"
-}
-
-# size TRACE [FLAG...]: the JSON of weir size. Its notes are shown only if it fails.
-size() {
-    "$weir" size "$@" --output-format json 2>"$scratch/notes" || die "$(cat "$scratch/notes")"
-}
-
-# mean NAME, worst NAME: of a figure's samples.
-mean() {
-    awk '{ sum += $1 } END { printf "%.2f\n", sum / NR }' "$scratch/samples/$1"
-}
-
-worst() {
-    sort -g "$scratch/samples/$1" | awk 'END { printf "%.2f\n", $1 }'
 }

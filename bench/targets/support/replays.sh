@@ -3,7 +3,7 @@
 # as NAME.csv.zst. Flash is a tenth of a trace's footprint, and the DRAM FIFO is DRAM_SHARE (0.01)
 # of flash.
 # shellcheck source=bench/targets/lib.sh
-source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
+source "$(dirname "${BASH_SOURCE[0]}")/../lib.sh"
 
 folder=${1:-${WEIR_TEST_DATA:+$WEIR_TEST_DATA/traces}}
 [[ -d $folder ]] || die "name a folder that has traces"

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
 #include "base/names.h"
 #include "base/units.h"
@@ -25,7 +26,7 @@ static int read_time_unit(const char *unit, uint64_t *ticks_per_second)
     static const char *const units[] = {"s", "ms", "us", "ns"};
 
     *ticks_per_second = 1;
-    for (size_t i = 0; i < sizeof units / sizeof *units; i++, *ticks_per_second *= 1000) {
+    for (size_t i = 0; i < COUNT_OF(units); i++, *ticks_per_second *= 1000) {
         if (names_equal(unit, units[i]))
             return 0;
     }

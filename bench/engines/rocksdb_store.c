@@ -5,6 +5,7 @@
 #include <sys/resource.h>
 #include <time.h>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
 #include "bench/engines/rocksdb_options.h"
@@ -210,7 +211,7 @@ size_t store_statistics(void *handle, struct statistic *statistics)
         {"block_cache_bytes", "rocksdb.block-cache-usage"},
         {"pending_compaction_bytes", "rocksdb.estimate-pending-compaction-bytes"},
     };
-    const size_t count = sizeof gauges / sizeof *gauges;
+    const size_t count = COUNT_OF(gauges);
 
     for (size_t i = 0; i < count; i++)
         statistics[i] = (struct statistic){gauges[i][0], property(handle, gauges[i][1]), false};

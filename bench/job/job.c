@@ -4,6 +4,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
 #include "base/units.h"
 
@@ -22,7 +23,7 @@ void job_init(struct job *job)
         .depth = 1,
         .fill_on_miss = true,
         .verify_pass = true,
-        .percentile_count = sizeof percentiles / sizeof *percentiles,
+        .percentile_count = COUNT_OF(percentiles),
         .kb_base = 1024,
     };
     memcpy(job->percentiles, percentiles, sizeof percentiles);

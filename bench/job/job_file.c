@@ -13,7 +13,8 @@
 /* The place of an override. */
 static const char command_line[] = "";
 
-int job_file_blame(const struct ini_entry *entry, int code)
+/* As job_file_blame_job, for an entry's place, key and value. */
+static int blame(const struct ini_entry *entry, int code)
 {
     return fail(code, "%s%s%.80s%s%.80s: %s", entry->place, *entry->place ? ": " : "--",
                 entry->name, entry->value ? "=" : "", entry->value ? entry->value : "",
@@ -106,7 +107,7 @@ static int apply_settings(struct job_file *file, struct job *job, struct setting
                 continue;
             int rc = apply_entry(file, job, entry, is_global);
             if (rc < 0)
-                return job_file_blame(entry, rc);
+                return blame(entry, rc);
         }
     }
     return 0;
@@ -196,7 +197,7 @@ static int skip_title(struct job_file *file, size_t *position)
         const struct ini_entry *entry = &file->ini.entries[*position];
 
         if (entry->value || job_key_find(entry->name))
-            return job_file_blame(entry, fail(-EINVAL, "is outside any section (add [global])"));
+            return blame(entry, fail(-EINVAL, "is outside any section (add [global])"));
         file->title = &file->ini.entries[0];
     }
     return 0;

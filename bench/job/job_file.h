@@ -42,8 +42,5 @@ void job_file_free(struct job_file *file);
 /* Whether an entry sets one of the cache's options, such as `memory`. */
 bool job_file_is_cache_option(const struct ini_entry *entry);
 
-/* Puts an entry's place, key and value before this thread's error message; returns `code`. */
-int job_file_blame(const struct ini_entry *entry, int code);
-
-/* The same for a job's place and name. */
+/* Puts a job's place and name before this thread's error message; returns `code`. */
 int job_file_blame_job(const struct job *job, int code);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/names.h"
@@ -218,7 +219,7 @@ static const struct job_key keys[] = {
     {"trace", NULL, set_text, FIELD(trace), 0, 0},
 };
 
-enum { KEY_COUNT = sizeof keys / sizeof *keys };
+enum { KEY_COUNT = COUNT_OF(keys) };
 
 const struct job_key *job_key_find(const char *name)
 {

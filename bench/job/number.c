@@ -8,6 +8,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
 #include "base/units.h"
 
@@ -30,7 +31,7 @@ static int time_unit(const char *word, number_t *unit)
     } units[] = {{"us", 1},    {"usec", 1}, {"ms", 1e3},  {"msec", 1e3}, {"s", 1e6},
                  {"sec", 1e6}, {"m", 6e7},  {"min", 6e7}, {"h", 36e8},   {"d", 864e8}};
 
-    for (size_t i = 0; i < sizeof units / sizeof *units; i++) {
+    for (size_t i = 0; i < COUNT_OF(units); i++) {
         if (strcasecmp(word, units[i].name) == 0) {
             *unit = units[i].microseconds;
             return 0;

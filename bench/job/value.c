@@ -4,6 +4,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/names.h"
@@ -61,7 +62,7 @@ int job_parse_pattern(struct job *job, char *text)
 {
     const char *name = take_field(&text, ":");
 
-    for (size_t i = 0; i < sizeof patterns / sizeof *patterns; i++) {
+    for (size_t i = 0; i < COUNT_OF(patterns); i++) {
         if (names_equal(name, patterns[i].name)) {
             job->pattern = patterns[i].pattern;
             job->random = patterns[i].random;
@@ -322,7 +323,7 @@ int job_parse_skew(struct job *job, char *text)
                  {"zoned_abs", SKEW_ZONED_ABS, 0}};
     const char *name = take_field(&text, ":=");
 
-    for (size_t i = 0; i < sizeof skews / sizeof *skews; i++) {
+    for (size_t i = 0; i < COUNT_OF(skews); i++) {
         if (names_equal(name, skews[i].name)) {
             job->skew = (struct skew){.kind = skews[i].kind, .parameter = skews[i].parameter};
             return skews[i].kind >= SKEW_ZONED ? parse_zones(job, text)

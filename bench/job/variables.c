@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
 
 enum { MAX_NAME_BYTES = 256 };
@@ -57,7 +58,7 @@ static int expand_keyword(struct expansion *expansion)
                     {"$mb_memory", sysconf(_SC_PHYS_PAGES) * page_bytes >> 20},
                     {"$ncpus", sysconf(_SC_NPROCESSORS_ONLN)}};
 
-    for (size_t i = 0; i < sizeof keywords / sizeof *keywords; i++) {
+    for (size_t i = 0; i < COUNT_OF(keywords); i++) {
         size_t length = strlen(keywords[i].name);
         char digits[24];
 

@@ -27,7 +27,7 @@ void generator_init(struct generator *generator, struct seat seat)
 {
     *generator = (struct generator){
         .job = seat.job,
-        .dice = {dice_mix(dice_mix(seat.seed) + seat.thread)},
+        .dice = {hash_mix(hash_mix(seat.seed) + seat.thread)},
         .next_wonder = WONDER_BIT | (uint64_t)seat.thread << WONDER_SERIAL_BITS,
     };
     for (enum direction direction = 0; direction < DIRECTIONS; direction++) {
@@ -149,7 +149,7 @@ static uint64_t size_of(const struct job *job, enum direction direction, uint64_
 
     uint64_t step = job->unaligned_sizes ? 1 : sizes->min_bytes;
     uint64_t steps = (sizes->max_bytes - sizes->min_bytes) / step + 1;
-    return sizes->min_bytes + step * dice_scale(bits, steps);
+    return sizes->min_bytes + step * hash_reduce(bits, steps);
 }
 
 static uint32_t ttl_of(const struct job *job, uint64_t bits)
@@ -158,7 +158,7 @@ static uint32_t ttl_of(const struct job *job, uint64_t bits)
 
     if (!mix->count)
         return 0;
-    return (uint32_t)mix->parts[picker_part(mix, dice_fraction(dice_mix(bits)))].value;
+    return (uint32_t)mix->parts[picker_part(mix, dice_fraction(hash_mix(bits)))].value;
 }
 
 bool generator_next(struct generator *generator, enum direction direction,

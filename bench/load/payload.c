@@ -60,7 +60,7 @@ void payload_key(uint64_t object, char *key, size_t key_size)
 
 const void *payload_slice(const struct payload *payload, uint64_t version)
 {
-    return payload->pool + dice_mix(version) % START_RANGE_BYTES;
+    return payload->pool + hash_mix(version) % START_RANGE_BYTES;
 }
 
 void payload_stamp(const struct payload *payload, uint64_t object, uint64_t version, void *value,

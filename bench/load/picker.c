@@ -122,7 +122,7 @@ uint64_t picker_next(const struct picker *picker, struct dice *dice)
 {
     switch (picker->skew->kind) {
     case SKEW_UNIFORM:
-        return dice_scale(dice_roll(dice), picker->blocks);
+        return hash_reduce(dice_roll(dice), picker->blocks);
     case SKEW_ZIPF:
         return block_of_rank(picker, zipf_rank(picker, dice));
     case SKEW_PARETO:

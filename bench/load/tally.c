@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "bench/report/ratio.h"
 
 #define FIRST_INTERVAL_NS (50 * NS_PER_MS)
 
@@ -21,9 +22,7 @@ struct tally tally_between(const struct tally *start, const struct tally *end)
 double tally_ratio(const struct tally *tally, enum tally_kind numerator,
                    enum tally_kind denominator)
 {
-    if (!tally->of[denominator])
-        return 0;
-    return (double)tally->of[numerator] / (double)tally->of[denominator];
+    return ratio(tally->of[numerator], tally->of[denominator]);
 }
 
 void timeline_offer(struct timeline *timeline, const struct tally *sample)

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
-#include "bench/load/dice.h"
+#include "base/hash.h"
 
 enum { CHANGE_SLOTS = 1 << 20, VERSION_BITS_PER_THREAD = 50 };
 
@@ -27,7 +27,7 @@ void verifier_free(struct verifier *verifier)
 
 static struct change *slot_of(const struct verifier *verifier, uint64_t object)
 {
-    return &verifier->changes[dice_mix(object) % CHANGE_SLOTS];
+    return &verifier->changes[hash_mix(object) % CHANGE_SLOTS];
 }
 
 static uint64_t change(struct verifier *verifier, uint64_t object)

@@ -124,7 +124,7 @@ int worker_new(struct stage *stage, struct seat seat, struct measures *measures,
         .job = seat.job,
         .measures = measures,
         .stamps_values = stage->stamps_values && !seat.job->trace,
-        .next_version = dice_mix(seat.thread),
+        .next_version = hash_mix(seat.thread),
     };
     int rc = equip(made, seat);
     if (rc < 0) {

@@ -4,12 +4,8 @@
 
 #include "base/units.h"
 #include "bench/report/json.h"
+#include "bench/report/ratio.h"
 #include "bench/report/terminal.h"
-
-static double ratio(uint64_t part, uint64_t whole)
-{
-    return whole ? (double)part / (double)whole : 0;
-}
 
 static struct size_text size_of(const struct replay_result *result, const char *statistic)
 {

@@ -4,8 +4,8 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
+#include "base/clock.h"
 #include "base/error.h"
 #include "bench/replay/ledger.h"
 #include "bench/report/terminal.h"
@@ -42,10 +42,7 @@ static uint64_t read_clock(void *context)
 
 static double wall_seconds(void)
 {
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+    return (double)monotonic_ns() / 1e9;
 }
 
 /* Waits for the one request in the queue, given what adding it returned, and returns its result. */

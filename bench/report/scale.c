@@ -3,6 +3,8 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "base/bytes.h"
+
 enum { WANTED_STEPS = 6 };
 
 /* Beyond these, the arithmetic on a range could overflow or vanish. */
@@ -75,8 +77,7 @@ struct number_text scale_label(double value, int digits)
     size_t power = 0;
 
     /* Step up as soon as rounding would reach 1,000. */
-    while (power + 1 < sizeof prefixes / sizeof *prefixes &&
-           fabs(value) >= 1000 - 500 * pow(10, -digits)) {
+    while (power + 1 < COUNT_OF(prefixes) && fabs(value) >= 1000 - 500 * pow(10, -digits)) {
         value /= 1000;
         power++;
     }

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "bench/report/ratio.h"
 #include "bench/ssd/wear.h"
 
 const struct breakdown_part breakdown_parts[] = {
@@ -19,11 +20,6 @@ const struct breakdown_part breakdown_parts[] = {
     {"rebuild_bytes_written", "rebuilt", "rebuilt"},
     {NULL, NULL, NULL},
 };
-
-double ratio(uint64_t numerator, uint64_t denominator)
-{
-    return denominator ? (double)numerator / (double)denominator : 0;
-}
 
 uint64_t row_share(const struct row *row, uint64_t amount)
 {

@@ -34,5 +34,3 @@ double row_drive_writes_per_day(const struct results *results, const struct row 
 
 /* Infinite if nothing is written. */
 double row_lifetime_years(const struct results *results, const struct row *row);
-
-double ratio(uint64_t numerator, uint64_t denominator);

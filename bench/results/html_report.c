@@ -1,6 +1,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
 #include "bench/results/cells.h"
@@ -79,7 +80,7 @@ static const struct quantity {
      SMOOTHING_SAMPLES},
 };
 
-enum { QUANTITIES = sizeof quantities / sizeof *quantities };
+enum { QUANTITIES = COUNT_OF(quantities) };
 
 static void plot_bars(const struct results *results, struct html_page *page, struct sheet *sheet,
                       const struct quantity *quantity)
@@ -132,7 +133,7 @@ static void plot_latency(const struct results *results, struct html_page *page, 
         double percent;
     } points[] = {{"p10", 10}, {"p50", 50},     {"p90", 90},
                   {"p99", 99}, {"p99.9", 99.9}, {"p99.99", 99.99}};
-    const size_t count = sizeof points / sizeof *points;
+    const size_t count = COUNT_OF(points);
     char title[128];
 
     begin_sheet(sheet, results, count);

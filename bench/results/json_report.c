@@ -1,9 +1,11 @@
 #include <math.h>
 #include <time.h>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "base/names.h"
 #include "bench/report/json.h"
+#include "bench/report/ratio.h"
 #include "bench/results/cells.h"
 #include "bench/results/figures.h"
 #include "bench/results/reports.h"
@@ -146,7 +148,7 @@ static void write_latency_bands(struct json *json, const struct row *row)
         bool is_last = unit == 2;
 
         json_begin_object(json, names[unit]);
-        for (size_t i = 0; i < sizeof bounds / sizeof *bounds - !is_last; i++) {
+        for (size_t i = 0; i < COUNT_OF(bounds) - !is_last; i++) {
             double percent = percent_below(row, bounds[i] * unit_ns);
 
             json_number(json, cell_printf("%u", bounds[i]).text, percent - below);

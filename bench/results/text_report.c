@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "bench/job/value.h"
+#include "bench/report/ratio.h"
 #include "bench/report/terminal.h"
 #include "bench/results/cells.h"
 #include "bench/results/figures.h"

@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "base/error.h"
 #include "bench/report/file.h"
@@ -42,11 +41,9 @@ static ssize_t read_start(const char *path, uint8_t *bytes, size_t capacity)
 bool sketch_file_is(const char *path)
 {
     uint8_t start[sizeof HISTORY_MAGIC - 1];
-    struct stat status;
 
     /* What is read from a pipe would be lost to the trace's reader. */
-    return strcmp(path, "-") != 0 && stat(path, &status) == 0 && S_ISREG(status.st_mode) &&
-           read_start(path, start, sizeof start) == sizeof start &&
+    return source_is_file(path) && read_start(path, start, sizeof start) == sizeof start &&
            memcmp(start, HISTORY_MAGIC, sizeof start) == 0;
 }
 

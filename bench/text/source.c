@@ -141,7 +141,7 @@ static int detect_compression(struct source *source)
     if (source->input.size < MAGIC_BYTES)
         return 0;
 
-    for (size_t i = 0; i < sizeof unread_formats / sizeof *unread_formats; i++) {
+    for (size_t i = 0; i < COUNT_OF(unread_formats); i++) {
         const char *magic = unread_formats[i].magic;
 
         if (memcmp(source->input.src, magic, strlen(magic)) == 0)
@@ -202,6 +202,13 @@ int source_open_memory(const void *data, size_t size, struct source **source)
     made->file_bytes = made->bytes_read = size;
     made->input = (ZSTD_inBuffer){.src = data, .size = size};
     return finish_opening(made, source);
+}
+
+bool source_is_file(const char *path)
+{
+    struct stat status;
+
+    return strcmp(path, "-") != 0 && stat(path, &status) == 0 && S_ISREG(status.st_mode);
 }
 
 void source_close(struct source *source)

@@ -1,6 +1,7 @@
 /* The bytes of a file, standard input or memory, decompressed if they are gzip or zstd. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <sys/types.h>
 
@@ -9,6 +10,9 @@ struct source;
 /* The path "-" is standard input. Messages give the cause; the caller adds the name. */
 int source_open(const char *path, struct source **source);
 int source_open_memory(const void *data, size_t size, struct source **source);
+
+/* Whether the path names a regular file, which unlike a pipe can be read more than once. */
+bool source_is_file(const char *path);
 
 /* NULL is allowed. */
 void source_close(struct source *source);

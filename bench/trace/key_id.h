@@ -5,13 +5,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* SplitMix64's finalizer, which maps no two numbers to one. */
+#include "base/hash.h"
+
+/* One step of SplitMix64, which maps no two numbers to one. */
 static inline uint64_t key_id_of_number(uint64_t number)
 {
-    number += UINT64_C(0x9e3779b97f4a7c15);
-    number = (number ^ number >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-    number = (number ^ number >> 27) * UINT64_C(0x94d049bb133111eb);
-    number ^= number >> 31;
+    number = hash_mix(number + UINT64_C(0x9e3779b97f4a7c15));
     return number + !number;
 }
 

@@ -4,12 +4,12 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
 #include "bench/report/terminal.h"
+#include "bench/text/source.h"
 
 #define ROWS_PER_STATUS (UINT64_C(1) << 21)
 
@@ -57,13 +57,6 @@ static int open_copy(struct sim_feed *feed)
     return fail_no_memory();
 }
 
-static bool can_be_opened_again(const char *path)
-{
-    struct stat status;
-
-    return strcmp(path, "-") != 0 && stat(path, &status) == 0 && S_ISREG(status.st_mode);
-}
-
 int sim_feed_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
                   struct sim_feed **feed)
 {
@@ -74,7 +67,7 @@ int sim_feed_open(const char *path, const struct trace_settings *settings, bool 
     made->path = path;
     made->settings = settings;
     int rc = trace_open_as(path, settings, &made->trace);
-    if (rc == 0 && is_read_twice && !can_be_opened_again(path))
+    if (rc == 0 && is_read_twice && !source_is_file(path))
         rc = open_copy(made);
     if (rc < 0) {
         sim_feed_close(made);

@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/units.h"
+#include "bench/report/ratio.h"
 
 enum audience { OF_ALL, OF_FLASH_MODELS, OF_EXPIRY };
 
@@ -55,10 +56,9 @@ static struct sim_figure bytes(uint64_t value)
     return (struct sim_figure){.kind = FIGURE_BYTES, .whole = value, .real = (double)value};
 }
 
-static struct sim_figure ratio(uint64_t part, uint64_t whole)
+static struct sim_figure real(double value)
 {
-    return (struct sim_figure){.kind = FIGURE_REAL,
-                               .real = whole ? (double)part / (double)whole : 0};
+    return (struct sim_figure){.kind = FIGURE_REAL, .real = value};
 }
 
 struct sim_figure sim_figure(const struct study *study, size_t cache, enum figure_id id)
@@ -78,16 +78,16 @@ struct sim_figure sim_figure(const struct study *study, size_t cache, enum figur
         [FIGURE_PERCENT] = {size->percent > 0 ? FIGURE_REAL : FIGURE_ABSENT, .real = size->percent},
         [FIGURE_REQUESTS] = count(counts->requests),
         [FIGURE_MISSES] = count(counts->misses),
-        [FIGURE_MISS_RATIO] = ratio(counts->misses, counts->requests),
-        [FIGURE_BYTE_MISS_RATIO] = ratio(counts->missed_bytes, counts->request_bytes),
+        [FIGURE_MISS_RATIO] = real(ratio(counts->misses, counts->requests)),
+        [FIGURE_BYTE_MISS_RATIO] = real(ratio(counts->missed_bytes, counts->request_bytes)),
         [FIGURE_EVICTIONS] = count(counts->evictions),
         [FIGURE_FLASH_BYTES] = bytes(counts->flash_bytes_written),
-        [FIGURE_AMPLIFICATION] = ratio(counts->flash_bytes_written, counts->set_bytes),
+        [FIGURE_AMPLIFICATION] = real(ratio(counts->flash_bytes_written, counts->set_bytes)),
         [FIGURE_EXPIRATIONS] = count(counts->expirations),
         [FIGURE_PROBES] = count(counts->expiry_probes),
         [FIGURE_QUEUE_UPDATES] = count(counts->expiry_queue_updates),
         [FIGURE_QUEUE_ENTRIES] = count(counts->peak_queue_entries),
-        [FIGURE_OVERDUE] = ratio(counts->overdue_seconds, counts->expirations),
+        [FIGURE_OVERDUE] = real(ratio(counts->overdue_seconds, counts->expirations)),
     };
     return all[id];
 }

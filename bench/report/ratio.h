@@ -1,0 +1,9 @@
+/* A ratio of two counts as the reports give it: over nothing, it is 0. */
+#pragma once
+
+#include <stdint.h>
+
+static inline double ratio(uint64_t part, uint64_t whole)
+{
+    return whole ? (double)part / (double)whole : 0;
+}

@@ -1,8 +1,11 @@
+#include <limits.h>
 #include <stdio.h>
 #include <strings.h>
+#include <unistd.h>
 
 #include "bench/report/terminal.h"
 #include "cli/serve_config.h"
+#include "edge/http/view.h"
 #include "edge/server.h"
 
 static int set_unless_given(struct cache_setup *cache, const char *name, const char *value)
@@ -19,10 +22,29 @@ static int choose_defaults(struct cache_setup *cache, const struct settings *set
     return rc < 0 || settings->memcached.count ? rc : set_unless_given(cache, "power_loss", "keep");
 }
 
+/* A device that exists has a size of its own, which only opening it tells. */
+static int check_cache(struct cache_setup *cache)
+{
+    const char *devices = cache_setup_given(cache, "devices");
+    uint64_t capacity_bytes = 0;
+
+    for (struct view rest = view_of(devices ? devices : ""); rest.at;) {
+        struct view device = view_trim(view_split(&rest, ','));
+        char path[PATH_MAX];
+
+        (void)snprintf(path, sizeof path, "%.*s", VIEW_ARGUMENTS(device));
+        if (access(path, F_OK) == 0)
+            return 0;
+    }
+    return weir_options_estimate(cache_setup_options(cache), "capacity_bytes", &capacity_bytes);
+}
+
 static int check(const struct arguments *arguments, const struct settings *settings)
 {
     int rc = server_check(settings);
 
+    if (rc == 0)
+        rc = check_cache(arguments->cache);
     if (rc == 0)
         puts(arguments->wants_json ? "{\"valid\": true}" : "The configuration is valid.");
     return rc;

@@ -96,11 +96,22 @@ static int take_section(struct loading *loading, char *line)
     return settings_add_site(loading->settings, line + 1);
 }
 
-/* A comment begins at the line's start or after a blank, so a "#" within a path stays. */
+/* A line that was pasted from a web page may have these. */
+static void replace_no_break_spaces(char *line)
+{
+    for (char *space = line; (space = strstr(space, "\xc2\xa0"));)
+        memset(space, ' ', 2);
+}
+
+/* A comment begins at the line's start or after a blank, and never within quotes. */
 static char *without_comment(char *line)
 {
     for (char *letter = line; *letter; letter++) {
-        if (strchr("#;", *letter) && (letter == line || strchr(" \t", letter[-1]))) {
+        char *closing = strchr("\"'", *letter) ? strchr(letter + 1, *letter) : NULL;
+
+        if (closing) {
+            letter = closing;
+        } else if (strchr("#;", *letter) && (letter == line || strchr(" \t", letter[-1]))) {
             *letter = '\0';
             break;
         }
@@ -128,6 +139,7 @@ static int read_lines(struct loading *loading, struct text_reader *text)
         if (text_line_number(text) > INI_MAX_LINES)
             return text_locate_error(text, fail(-EINVAL, "more than %d lines", INI_MAX_LINES));
 
+        replace_no_break_spaces(line);
         line = without_comment(line);
         if (*line == '[') {
             rc = check_last_site(loading->settings, text, section_line);

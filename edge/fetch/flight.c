@@ -112,6 +112,13 @@ static bool is_deserted(struct flight *flight)
     return !relay_has_clients(flight->listing.relay);
 }
 
+/* After a success, libcurl would wait for the rest of an upload that the client may never send. */
+static bool is_answered_early(const struct flight *flight)
+{
+    return flight->is_uploading && flight->has_head &&
+           flight->received_bytes == flight->verdict.head.size;
+}
+
 static void reconsider(struct task *task)
 {
     struct flight *flight = CONTAINER_OF(task, struct flight, nudge);
@@ -119,6 +126,9 @@ static void reconsider(struct task *task)
     if (flight->request && is_deserted(flight)) {
         origin_cancel(flight->request);
         end_request(flight, 502);
+    } else if (flight->request && is_answered_early(flight)) {
+        origin_cancel(flight->request);
+        end_request(flight, 0);
     } else if (flight->request && flight->is_paused && !relay_is_full(flight->listing.relay)) {
         flight->is_paused = false;
         origin_resume(flight->request);

@@ -227,6 +227,9 @@ static int submit_read(struct call *call, weir_queue *queue)
 {
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
+    /* A value's size is known only once it is read, so many large ones can slip past a pipeline. */
+    if (ration_is_overdrawn())
+        return -ENOMEM;
     return weir_queue_get(queue, key, key_of(request_of(call), key), call);
 }
 

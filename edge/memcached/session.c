@@ -117,6 +117,16 @@ static void take_block(struct session *session, struct word *input)
 {
     size_t size = MIN(input->size, session->left);
 
+    /* Many clients may have announced a block before any of them sent it. */
+    if (session->draft && session->draft->data.size > SMALL_BLOCK_BYTES && ration_is_overdrawn()) {
+        struct request *request = session->draft;
+
+        refuse_block(session, request, false);
+        session->draft = NULL;
+        session->expecting = EXPECT_SKIPPED;
+        pipeline_add(&session->pipeline, request);
+    }
+
     if (session->draft)
         buffer_append(&session->draft->data, input->text, size);
     skip(input, size);

@@ -7,7 +7,7 @@
 #include "base/bytes.h"
 #include "edge/net/ration.h"
 
-enum { LEAST_CAPACITY = 512 };
+enum { LEAST_CAPACITY = 512, KEPT_CAPACITY = 64 * 1024 };
 
 void buffer_free(struct buffer *buffer)
 {
@@ -98,6 +98,18 @@ const char *buffer_string(struct buffer *buffer)
     return buffer->data;
 }
 
+static void shrink(struct buffer *buffer)
+{
+    size_t capacity = MAX(buffer->size, LEAST_CAPACITY);
+    char *data = realloc(buffer->data, capacity);
+
+    if (data) {
+        ration_return(buffer->capacity - capacity);
+        buffer->data = data;
+        buffer->capacity = capacity;
+    }
+}
+
 void buffer_consume(struct buffer *buffer, size_t size)
 {
     if (size == buffer->size && !buffer->has_failed) {
@@ -105,5 +117,7 @@ void buffer_consume(struct buffer *buffer, size_t size)
     } else if (size) {
         buffer->size -= size;
         memmove(buffer->data, buffer->data + size, buffer->size);
+        if (buffer->capacity > KEPT_CAPACITY && buffer->size < buffer->capacity / 4)
+            shrink(buffer);
     }
 }

@@ -28,7 +28,8 @@ void buffer_printf(struct buffer *buffer, const char *format, ...)
 /* Puts a NUL after the bytes, and returns them; NULL if the buffer has failed. */
 const char *buffer_string(struct buffer *buffer);
 
-/* Removes bytes from the front. A buffer that becomes empty gives its memory back. */
+/* Removes bytes from the front. A buffer that becomes empty, or nearly so, gives its memory back.
+ */
 void buffer_consume(struct buffer *buffer, size_t size);
 
 enum { NUMBER_DIGITS = 20 };

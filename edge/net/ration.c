@@ -63,3 +63,8 @@ bool ration_is_spent(void)
 {
     return ration_used() > limit_bytes;
 }
+
+bool ration_is_overdrawn(void)
+{
+    return ration_used() / 9 * 8 > limit_bytes;
+}

@@ -27,3 +27,6 @@ bool ration_is_scarce(void);
 
 /* All is gone: new work should be refused. */
 bool ration_is_spent(void);
+
+/* An eighth more is gone: even work that was accepted should be given up, where it can be. */
+bool ration_is_overdrawn(void);

@@ -86,8 +86,8 @@ static void refuse(struct exchange *exchange, unsigned status, const char *text)
 
     exchange->handling.is_stored = false;
     (void)handling_describe(&exchange->handling, NULL, 0, cache_status);
-    station_reply(exchange->station, exchange->channel, &exchange->client.request, status,
-                  cache_status, text);
+    station_reply_as(exchange->station, exchange->channel, &exchange->client.request,
+                     exchange->result, status, cache_status, text);
     destroy(exchange);
 }
 
@@ -125,6 +125,7 @@ static void on_delivered(struct delivery *delivery, unsigned outcome)
 
     /* The head was stored and the body was not, or not any more. */
     exchange->handling = (struct handling){.forwarded = "miss"};
+    exchange->result = TRAFFIC_MISS;
     entry_release(&exchange->entry);
     if (outcome == DELIVERY_GONE)
         forward(exchange);

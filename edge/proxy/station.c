@@ -14,8 +14,9 @@ void station_record(struct station *station, const struct address *peer,
     scribe_record(station->scribe, peer, request, status, body_bytes);
 }
 
-void station_reply(struct station *station, struct channel *channel, const struct request *request,
-                   unsigned status, const char *cache_status, const char *text)
+void station_reply_as(struct station *station, struct channel *channel,
+                      const struct request *request, enum traffic_counter result, unsigned status,
+                      const char *cache_status, const char *text)
 {
     const struct address *peer = &channel->link->peer;
     char fields[192];
@@ -25,5 +26,11 @@ void station_reply(struct station *station, struct channel *channel, const struc
                    : status == 503 ? "Retry-After: 1\r\n"
                                    : "");
     size_t size = channel_reply_text(channel, request, status, view_of(fields), text);
-    station_record(station, peer, request, TRAFFIC_OWN, status, size);
+    station_record(station, peer, request, result, status, size);
+}
+
+void station_reply(struct station *station, struct channel *channel, const struct request *request,
+                   unsigned status, const char *cache_status, const char *text)
+{
+    station_reply_as(station, channel, request, TRAFFIC_OWN, status, cache_status, text);
 }

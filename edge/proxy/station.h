@@ -19,6 +19,11 @@ void station_record(struct station *station, const struct address *peer,
                     const struct request *request, enum traffic_counter result, unsigned status,
                     uint64_t body_bytes);
 
-/* Sends and records a response of the server's own. `cache_status` follows "weir; ". */
+/* Sends and records a response that the server makes itself. `cache_status` follows "weir; ". */
+void station_reply_as(struct station *station, struct channel *channel,
+                      const struct request *request, enum traffic_counter result, unsigned status,
+                      const char *cache_status, const char *text);
+
+/* The same, for a request that never came to the cache. */
 void station_reply(struct station *station, struct channel *channel, const struct request *request,
                    unsigned status, const char *cache_status, const char *text);

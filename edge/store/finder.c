@@ -146,6 +146,8 @@ static void on_entry(struct call *call, const weir_completion *completion)
     struct entry *entry = &finder->entry;
 
     if (!entry_from_item(entry, completion->item)) {
+        if (finder->ticket.is_shown)
+            showcase_forget(&finder->shelf->showcase, &finder->key);
         miss(finder);
     } else if (entry->facts.kind != ENTRY_VARIES) {
         showcase_offer(&finder->shelf->showcase, &finder->key, loop_now_ms(finder->loop), entry,

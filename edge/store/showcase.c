@@ -3,7 +3,9 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
+#include "base/bytes.h"
 #include "base/thread.h"
+#include "edge/net/ration.h"
 
 /* Below that size a copy costs less than the second system call. */
 enum { LEAST_BODY_BYTES = 32 * 1024, REMIND_MS = 10000, IDLE_MS = 10000, SWEPT_SETS = 16 };
@@ -35,8 +37,10 @@ static size_t find_way(const struct showcase_set *set, const struct key *key)
 
 static void free_shown(struct shown *shown)
 {
-    if (shown)
+    if (shown) {
+        ration_take(shown->entry.head_chunk->size);
         entry_release(&shown->entry);
+    }
     free(shown);
 }
 
@@ -83,6 +87,7 @@ bool showcase_find(struct showcase *showcase, const struct key *key, uint64_t no
 
     struct showcase_set *set = set_of(showcase, ticket->hash);
     ticket->changes = set->changes;
+    ticket->is_shown = false;
     if (!atomic_load_explicit(&set->count, memory_order_relaxed))
         return false;
 
@@ -96,6 +101,7 @@ bool showcase_find(struct showcase *showcase, const struct key *key, uint64_t no
         shown->reminded_ms = now_ms;
     if (shown)
         shown->used_ms = now_ms;
+    ticket->is_shown = shown != NULL;
     pthread_mutex_unlock(&set->lock);
     return is_given;
 }
@@ -125,6 +131,8 @@ static struct shown *make_shown(struct showcase *showcase, const struct key *key
         return NULL;
     }
 
+    /* The ration is for what is under way, and a head may stay here for good. */
+    ration_return(shown->entry.head_chunk->size);
     shown->entry.body_chunk = body;
     shown->entry.body = (struct view){(char *)body->data, body->size};
     shown->used_ms = shown->reminded_ms = now_ms;
@@ -137,7 +145,8 @@ void showcase_offer(struct showcase *showcase, const struct key *key, uint64_t n
 {
     struct showcase_set *set = set_of(showcase, ticket.hash);
 
-    if (entry->facts.kind != ENTRY_INLINE || entry->body.size < LEAST_BODY_BYTES)
+    if (entry->facts.kind != ENTRY_INLINE || entry->body.size < LEAST_BODY_BYTES ||
+        entry->fields.size + entry->tags.size > entry->body.size / 8)
         return;
 
     pthread_mutex_lock(&set->lock);
@@ -175,14 +184,16 @@ void showcase_forget(struct showcase *showcase, const struct key *key)
     pthread_mutex_unlock(&set->lock);
 }
 
-int showcase_init(struct showcase *showcase, uint64_t max_bytes)
+int showcase_init(struct showcase *showcase, uint64_t max_bytes, uint64_t max_connections)
 {
     struct rlimit descriptors = {0};
 
-    /* Without an answer, there are no files. */
+    /* Connections come first. Without an answer, there are no files. */
     (void)getrlimit(RLIMIT_NOFILE, &descriptors);
     showcase->files.max_bytes = max_bytes;
-    showcase->files.max_count = descriptors.rlim_cur / 4;
+    showcase->files.max_count =
+        MIN(descriptors.rlim_cur / 4,
+            descriptors.rlim_cur - MIN(descriptors.rlim_cur, max_connections * 3 / 2));
     for (size_t i = 0; i < SHOWCASE_SETS; i++)
         mutex_init_spinning(&showcase->sets[i].lock);
     return random_bytes(&showcase->secret, sizeof showcase->secret);

@@ -28,10 +28,11 @@ struct showcase {
 struct showcase_ticket {
     uint64_t hash;
     uint64_t changes;
+    bool is_shown;
 };
 
 /* `showcase` starts as zeroes, and must outlast every entry that it has given. */
-int showcase_init(struct showcase *showcase, uint64_t max_bytes);
+int showcase_init(struct showcase *showcase, uint64_t max_bytes, uint64_t max_connections);
 void showcase_close(struct showcase *showcase);
 
 /* Now and then it says no although it has the entry, so that the cache sees that it is wanted. */
@@ -42,5 +43,5 @@ bool showcase_find(struct showcase *showcase, const struct key *key, uint64_t no
 void showcase_offer(struct showcase *showcase, const struct key *key, uint64_t now_ms,
                     const struct entry *entry, struct showcase_ticket ticket);
 
-/* After each set or delete of the key. */
+/* After each set or delete of the key, and when the cache turns out to have let it go. */
 void showcase_forget(struct showcase *showcase, const struct key *key);

@@ -126,15 +126,21 @@ static void origin_that_does_not_read_holds_back_an_upload(void **state)
     assert_int_equal(page->uploaded_bytes, sent);
 }
 
-static void upload_may_be_refused_early_or_broken_off(void **state)
+static void upload_may_be_answered_early_or_broken_off(void **state)
 {
     (void)state;
     scene_begin();
-    origin_says("/refused", .status = 413, .size = 20, .ignores_upload = true);
-    struct visitor *visitor = begin_request("PUT /refused", "Content-Length: 9000000\r\n");
-    send_upload(visitor, 0, 1000, false);
-    assert_reply(hear(visitor), 413, "Connection: close");
-    assert_true(is_closed(visitor));
+    struct visitor *visitor = NULL;
+
+    for (unsigned is_refused = 0; is_refused < 2; is_refused++) {
+        unsigned status = is_refused ? 413 : 200;
+
+        origin_says("/early", .status = status, .size = 20, .ignores_upload = true);
+        visitor = begin_request("PUT /early", "Content-Length: 9000000\r\n");
+        send_upload(visitor, 0, 1000, false);
+        assert_reply(hear(visitor), status, "Connection: close");
+        assert_true(is_closed(visitor));
+    }
 
     for (unsigned is_malformed = 0; is_malformed < 2; is_malformed++) {
         struct page *page = origin_says("/a", .size = 1);
@@ -534,7 +540,7 @@ int main(void)
         scene_test(http_1_0_gets_no_chunks_and_sees_a_cut),
         scene_test(uploads_arrive_whole_in_either_framing),
         scene_test(origin_that_does_not_read_holds_back_an_upload),
-        scene_test(upload_may_be_refused_early_or_broken_off),
+        scene_test(upload_may_be_answered_early_or_broken_off),
         scene_test(ambiguous_requests_are_refused_and_end_the_connection),
         scene_test(heads_are_served_up_to_their_limits),
         scene_test(http_2_carries_bodies_both_ways),

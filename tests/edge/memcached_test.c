@@ -322,6 +322,42 @@ static void a_large_set_fails_when_buffer_memory_is_spent(void **state)
     ration_set_limit(limit);
 }
 
+static void work_that_was_accepted_is_given_up_when_buffer_memory_is_overdrawn(void **state)
+{
+    struct stand *stand = *state;
+    uint64_t limit = ration_limit();
+    int fd = stand_connect(stand);
+
+    assert_answer(stand, "STORED\r\n", "set b 0 0 1\r\nx\r\n");
+    assert_true(dprintf(fd, "set a 0 0 60000\r\n%30000s", "") > 30000);
+    for (int turn = 0; turn < 8; turn++)
+        assert_answer(stand, "MN\r\n", "mn\r\n");
+
+    ration_set_limit(MIB);
+    ration_take(2 * MIB);
+    assert_true(dprintf(fd, "%30000s\r\n", "") > 30000);
+    struct buffer output = exchange(fd, &stand->worker, "get b\r\n", 7, 7);
+    ration_return(2 * MIB);
+    ration_set_limit(limit);
+
+    assert_string_equal(buffer_string(&output),
+                        "SERVER_ERROR out of memory storing object\r\nEND\r\n");
+    assert_answer(stand, "VALUE b 0 1\r\nx\r\nEND\r\n", "get a b\r\n");
+    buffer_free(&output);
+}
+
+static void a_long_line_leaves_no_large_buffer_behind(void **state)
+{
+    struct buffer input = {0};
+
+    (void)state;
+    buffer_printf(&input, "%*sg", 3 << 20, "");
+    buffer_consume(&input, 3 << 20);
+    assert_in_range(input.capacity, 1, KIB);
+    assert_string_equal(buffer_string(&input), "g");
+    buffer_free(&input);
+}
+
 static void small_items_and_flushes_outlast_the_last_device(void **state)
 {
     struct stand *stand = *state;
@@ -393,6 +429,8 @@ int main(void)
         stand_test(a_client_that_does_not_read_holds_little_memory),
         stand_test(a_client_that_stops_within_a_large_value_is_dropped_and_an_idle_one_is_not),
         stand_test(a_large_set_fails_when_buffer_memory_is_spent),
+        stand_test(work_that_was_accepted_is_given_up_when_buffer_memory_is_overdrawn),
+        cmocka_unit_test(a_long_line_leaves_no_large_buffer_behind),
         stand_test(small_items_and_flushes_outlast_the_last_device),
         stand_test(winding_down_answers_what_has_begun),
         stand_test(stats_count_what_came_before_them),

@@ -215,7 +215,7 @@ static void serves_through_lost_devices(void **state)
         assert_int_equal(assert_reply(get("/a", ""), 200, "")->size, 3 * MIB);
         assert_reply(get(scene_text("/a?%u", i), ""), 200, "");
     }
-    assert_reply(ask_admin("GET /health", ""), 200, "");
+    assert_contains(assert_reply(ask_admin("GET /health", ""), 200, "")->text, "degraded");
     server_kill(scene.server);
 }
 
@@ -309,13 +309,16 @@ static void check_accepts_files_as_people_save_them_and_locates_mistakes(void **
         {START "[a.test]\n[A.test]\n", "weir.conf:4: "},
         {START "origin = ftp://127.0.0.1\n", "weir.conf:3: origin"},
         {START "listen_tls = 0\ntls_certificate = /dev/null/absent\n", "/dev/null/absent"},
+        {START "memory = 1M\nobjects = 100000000\n", "memory"},
+        {START "access_log = \"/dev/null/a #1\"\n", "log /dev/null/a #1: "},
         {"listen = 0\n[a.test]\n", "weir.conf:2: this section has no origin"},
     };
 
     (void)state;
     assert_ran(check(scene_text("\xef\xbb\xbf# edge\r\n\r\nListen 127.0.0.1:0\r\ndevices = %s\r\n"
                                 "[a.test, *.a.test]\r\n\torigin = \"http://127.0.0.1:1/\" ; a\r\n"
-                                "default-ttl=5m",
+                                "default-ttl=\xc2\xa0"
+                                "5m",
                                 folder_path(scene_folder(), "a"))),
                "valid");
     assert_int_equal(folder_count(scene_folder()), 1);

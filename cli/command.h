@@ -30,7 +30,7 @@ struct command {
     /* Whether each of the cache's options is a flag too. */
     bool takes_cache_options;
 
-    /* Without `devices` it runs in DRAM, as the library does, and not on a temporary file. */
+    /* Without `devices` it makes no temporary file. */
     bool has_no_default_device;
 
     /* Whether it has the flags of trace_flags.h. */

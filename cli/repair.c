@@ -116,5 +116,6 @@ const struct command repair_command = {
     .takes_many_operands = true,
     .flags = flags,
     .takes_cache_options = true,
+    .has_no_default_device = true,
     .run = run,
 };

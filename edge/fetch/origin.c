@@ -190,23 +190,17 @@ static void on_finished(CURL *easy, CURLcode result)
         end(request, request->head.is_whole ? 0 : 502, "its head is cut short");
 }
 
-static struct origin_request *find_silent(const struct origins *origins)
-{
-    uint64_t now_ms = loop_now_ms(origins->pool.loop);
-    struct origin_request *request = LIST_FIRST(&origins->requests);
-
-    while (request &&
-           (request->pauses || now_ms - request->progress_ms < origins->settings->origin_timeout))
-        request = LIST_NEXT(request, entry);
-    return request;
-}
-
 static void check_time(struct timer *timer)
 {
     struct origins *origins = CONTAINER_OF(timer, struct origins, check);
+    uint64_t now_ms = loop_now_ms(origins->pool.loop);
 
-    for (struct origin_request *request; (request = find_silent(origins));)
-        end(request, 504, "it was silent for longer than origin_timeout");
+    for (struct origin_request *request = LIST_FIRST(&origins->requests), *next; request;
+         request = next) {
+        next = LIST_NEXT(request, entry);
+        if (!request->pauses && now_ms - request->progress_ms >= origins->settings->origin_timeout)
+            end(request, 504, "it was silent for longer than origin_timeout");
+    }
     loop_set_timer(origins->pool.loop, timer, CHECK_MS);
 }
 

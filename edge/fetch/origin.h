@@ -14,7 +14,7 @@ enum body_fate {
     BODY_REFUSED, /* the request fails */
 };
 
-/* None of these may cancel its request. */
+/* None of these may cancel a request. */
 struct origin_calls {
     /* `length` is UNKNOWN_LENGTH without a Content-Length. Unless it `is_framed`, only the close of
      * the connection ends the body, and a cut-off one looks whole. */

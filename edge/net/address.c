@@ -16,7 +16,7 @@ static int resolve(const char *host, const char *port, struct address *address)
     struct addrinfo *found = NULL;
 
     int rc = getaddrinfo(host, port, &hints, &found);
-    if (rc != 0)
+    if (rc != 0 || !found)
         return fail(-EINVAL, "cannot find the address of \"%s\": %s", host, gai_strerror(rc));
 
     /* A name such as localhost has both kinds, and more clients try IPv4. */

@@ -258,14 +258,17 @@ static struct plan make_plan(struct exchange *exchange, enum url_hint hint)
                         .may_store = exchange->may_store};
     uint64_t slice = wanted.kind == WANTS_SPAN ? wanted.span.start / SLICE_BYTES : 0;
 
-    /* With nothing to revalidate or to share, the origin can judge conditions and ranges best. */
+    if (wanted.kind != WANTS_WHOLE && !exchange->avoids_slices && hint != HINT_UNSLICED) {
+        plan.kind = PLAN_SLICE;
+        plan.slice = slice;
+    }
+
+    /* With nothing to revalidate or to share, the origin can judge conditions and ranges best. Nor
+     * should a range wait for all that comes before it. */
     if (exchange->is_verbatim || !exchange->may_store ||
         request_is(&exchange->client.request, "HEAD") ||
-        (!entry_exists(&exchange->entry) && hint == HINT_UNSHARED))
-        plan.kind = PLAN_VERBATIM;
-    else if (wanted.kind != WANTS_WHOLE && !exchange->avoids_slices && hint != HINT_UNSLICED)
-        plan = (struct plan){PLAN_SLICE, plan.client, plan.known, slice, true};
-    else if (wanted.kind == WANTS_SUFFIX || slice)
+        (!entry_exists(&exchange->entry) && hint == HINT_UNSHARED) ||
+        (plan.kind == PLAN_WHOLE && (wanted.kind == WANTS_SUFFIX || slice)))
         plan.kind = PLAN_VERBATIM;
     return plan;
 }

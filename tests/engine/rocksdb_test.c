@@ -148,8 +148,8 @@ enum { MOST_KEYS = 150 };
 static void multi_get(weir_rocksdb *adapter, uint64_t count, int64_t *versions)
 {
     uint64_t numbers[MOST_KEYS];
-    const char *keys[MOST_KEYS];
-    size_t sizes[MOST_KEYS];
+    const char *keys[MOST_KEYS] = {0};
+    size_t sizes[MOST_KEYS] = {0};
     weir_rocksdb_value values[MOST_KEYS];
 
     for (uint64_t i = 0; i < count; i++) {

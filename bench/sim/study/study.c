@@ -100,9 +100,13 @@ static int simulate(struct progress *progress)
             snprintf(read_error, sizeof read_error, "%s", error_message());
 
         int rc = sim_crew_finish(&crew);
-        if (rc < 0 || count < 0)
-            return rc < 0 ? rc : fail((int)count, "%s", read_error);
+        if (rc < 0)
+            return rc;
+
+        /* Ctrl-C also interrupts a read, or ends the writer of a pipe in the middle of a row. */
         study->stopped_early = study->should_stop();
+        if (count < 0)
+            return study->stopped_early ? 0 : fail((int)count, "%s", read_error);
     }
     return (int)MIN(count, 0);
 }

@@ -399,7 +399,12 @@ void fetch_start(struct fetch *fetch, struct io_queue *queue, void (*done)(struc
 int fetch_run(struct fetch *fetch, struct fetch_source source, enum fetch_purpose purpose,
               const struct segment *segment, struct span span, struct io_queue *queue)
 {
-    if (fetch_plan(fetch, source, purpose, segment, span) == 0)
+    /* The log's lock does not keep the writer from freeing a buffer that it has written. */
+    atomic_uint *ticket = grace_enter(&source.volume->services->grace);
+    int rc = fetch_plan(fetch, source, purpose, segment, span);
+    grace_leave(ticket);
+
+    if (rc == 0)
         fetch_start(fetch, queue, NULL);
     while (fetch->result == IN_PROGRESS)
         io_queue_poll(queue, UINT64_MAX);

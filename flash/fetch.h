@@ -64,7 +64,7 @@ struct fetch {
     uint32_t extents[MAX_CHUNKS];
 };
 
-/* The first step, within a grace period or under the log's lock: copies what is still in buffers.
+/* The first step, within a grace period: copies what is still in buffers.
  * Returns 0, after which fetch_start must follow, or the outcome. */
 int fetch_plan(struct fetch *fetch, struct fetch_source source, enum fetch_purpose purpose,
                const struct segment *segment, struct span span);

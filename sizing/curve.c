@@ -137,7 +137,8 @@ void curve_finish(struct curve *curve)
 {
     for (unsigned i = 0; curve->bins && i < PENDING; i++)
         add_later(curve, 0, (struct amount){0});
-    accumulate(curve->bins, curve->bin_count, curve->cold);
+    if (curve->bins)
+        accumulate(curve->bins, curve->bin_count, curve->cold);
     accumulate(curve->past_marks, curve->shape.mark_count, curve->cold);
 }
 

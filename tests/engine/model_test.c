@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "engine/cache.h"
+#include "flash/writer.h"
 #include "tests/support/cache.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
@@ -28,6 +30,24 @@ struct player {
     weir_queue *queue;
     pthread_t thread;
 };
+
+static _Atomic(struct grace *) grace_of_cache;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier) */
+void __real_writer_copy(struct writer *writer, const struct segment *segment, uint32_t offset,
+                        uint32_t size, uint8_t *destination);
+
+/* Outside a grace period the buffer may be freed meanwhile, too rarely for a race to show it. */
+void __wrap_writer_copy(struct writer *writer, const struct segment *segment, uint32_t offset,
+                        uint32_t size, uint8_t *destination)
+{
+    struct grace *grace = grace_of_cache;
+
+    require(!grace || grace->lanes[thread_lane()].readers[0] ||
+            grace->lanes[thread_lane()].readers[1]);
+    __real_writer_copy(writer, segment, offset, size, destination);
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
 
 static void judge(struct model *model, uint64_t key, uint32_t oldest_allowed, int64_t version)
 {
@@ -133,7 +153,9 @@ static void check_options(const char *devices, const char *options)
 
     for (uint64_t seed = 1; seed <= 2; seed++) {
         model->cache = cache_open(cache_options("devices=%s %s", devices, options));
+        grace_of_cache = &model->cache->services.grace;
         race(model, seed);
+        grace_of_cache = NULL;
         assert_true(cache_stat(model->cache, "evicted_segments") > 0);
         assert_true(!strstr(options, "eviction=") ||
                     cache_stat(model->cache, "carried_objects") > 0);

@@ -44,7 +44,7 @@ static void write_traffic(const struct gauges *gauges, struct buffer *page)
                       proxy_count(gauges->proxy, counter));
     }
     write_one(page, "http_hot_bytes", false, "the part of hot_memory in use",
-              gauges->proxy->airspace.shelf.showcase.files.bytes);
+              gauges->proxy->airspace.shelf.showcase.slabs.bytes);
     write_one(page, "http_fetches", false, "origin requests under way",
               gauges->proxy->airspace.flight_count);
     write_one(page, "http_lost_log_bytes", true,

@@ -113,7 +113,7 @@ void output_consume(struct output *output, size_t size)
 
 static bool is_long_in_file(const struct output_run *run)
 {
-    return run && run->chunk && run->chunk->fd >= 0 && run->size >= LEAST_FILE_RUN_BYTES;
+    return run && run->chunk && run->chunk->slab && run->size >= LEAST_FILE_RUN_BYTES;
 }
 
 /* An error is left for the ordinary send to meet. */
@@ -129,8 +129,8 @@ bool output_send_file(struct output *output, int socket)
         run = output->first;
     }
     if (is_long_in_file(run)) {
-        off_t offset = run->start - run->chunk->data;
-        ssize_t sent = sendfile(socket, run->chunk->fd, &offset, run->size);
+        off_t offset = run->start - run->chunk->slab->data;
+        ssize_t sent = sendfile(socket, run->chunk->slab->fd, &offset, run->size);
 
         output_consume(output, (size_t)MAX(sent, 0));
     }

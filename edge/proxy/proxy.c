@@ -135,7 +135,7 @@ int proxy_new(const struct settings *settings, void (*note)(const char *format, 
 
 int proxy_use_cache(struct proxy *proxy, weir *cache)
 {
-    return shelf_init(&proxy->airspace.shelf, cache, proxy->airspace.settings);
+    return shelf_init(&proxy->airspace.shelf, cache, proxy->airspace.settings->hot_memory);
 }
 
 void proxy_free(struct proxy *proxy)

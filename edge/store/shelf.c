@@ -4,7 +4,7 @@
 #include "base/error.h"
 #include "edge/rules/validators.h"
 
-int shelf_init(struct shelf *shelf, weir *cache, const struct settings *settings)
+int shelf_init(struct shelf *shelf, weir *cache, uint64_t hot_bytes)
 {
     shelf->cache = cache;
     for (size_t i = 0; i < SHELF_LOCKS; i++)
@@ -13,7 +13,7 @@ int shelf_init(struct shelf *shelf, weir *cache, const struct settings *settings
     int rc = weir_stat(cache, "max_value_bytes", &shelf->max_body_bytes);
     shelf->max_body_bytes -= sizeof(uint64_t);
     if (rc == 0)
-        rc = showcase_init(&shelf->showcase, settings->hot_memory, settings->max_connections);
+        rc = showcase_init(&shelf->showcase, hot_bytes);
     return rc < 0 ? rc : fences_init(&shelf->fences);
 }
 

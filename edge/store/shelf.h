@@ -26,7 +26,7 @@ struct shelf {
 };
 
 /* `shelf` starts as zeroes. */
-int shelf_init(struct shelf *shelf, weir *cache, const struct settings *settings);
+int shelf_init(struct shelf *shelf, weir *cache, uint64_t hot_bytes);
 
 /* A number that no other entry has had. It does not block. */
 uint64_t shelf_new_id(struct shelf *shelf);

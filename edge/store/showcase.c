@@ -1,9 +1,7 @@
 #include "edge/store/showcase.h"
 
 #include <stdlib.h>
-#include <sys/resource.h>
 
-#include "base/bytes.h"
 #include "base/thread.h"
 #include "edge/net/ration.h"
 
@@ -102,6 +100,10 @@ bool showcase_find(struct showcase *showcase, const struct key *key, uint64_t no
     if (shown)
         shown->used_ms = now_ms;
     ticket->is_shown = shown != NULL;
+
+    /* It is offered again in a moment, and then joins the newest slab. */
+    if (shown && !is_given && slab_is_sparse(shown->entry.body_chunk->slab))
+        remove_way(set, way);
     pthread_mutex_unlock(&set->lock);
     return is_given;
 }
@@ -122,7 +124,7 @@ static void sweep(struct showcase *showcase, uint64_t now_ms)
 static struct shown *make_shown(struct showcase *showcase, const struct key *key, uint64_t now_ms,
                                 const struct entry *entry)
 {
-    struct chunk *body = chunk_in_file(&showcase->files, entry->body.at, entry->body.size);
+    struct chunk *body = chunk_in_slab(&showcase->slabs, entry->body.at, entry->body.size);
     struct shown *shown = body ? malloc(sizeof *shown) : NULL;
 
     if (!shown || !entry_from_head(&shown->entry, entry->facts, entry->fields, entry->tags)) {
@@ -154,7 +156,7 @@ void showcase_offer(struct showcase *showcase, const struct key *key, uint64_t n
     bool is_wanted = is_offered_again(set, ticket.hash) && has_place(set, key, ticket);
     pthread_mutex_unlock(&set->lock);
 
-    /* Only what has been idle makes room, so that the files do not churn. */
+    /* Only what has been idle makes room, so that the slabs do not churn. */
     struct shown *shown = is_wanted ? make_shown(showcase, key, now_ms, entry) : NULL;
     if (is_wanted && !shown)
         sweep(showcase, now_ms);
@@ -184,16 +186,9 @@ void showcase_forget(struct showcase *showcase, const struct key *key)
     pthread_mutex_unlock(&set->lock);
 }
 
-int showcase_init(struct showcase *showcase, uint64_t max_bytes, uint64_t max_connections)
+int showcase_init(struct showcase *showcase, uint64_t max_bytes)
 {
-    struct rlimit descriptors = {0};
-
-    /* Connections come first. Without an answer, there are no files. */
-    (void)getrlimit(RLIMIT_NOFILE, &descriptors);
-    showcase->files.max_bytes = max_bytes;
-    showcase->files.max_count =
-        MIN(descriptors.rlim_cur / 4,
-            descriptors.rlim_cur - MIN(descriptors.rlim_cur, max_connections * 3 / 2));
+    slabs_init(&showcase->slabs, max_bytes);
     for (size_t i = 0; i < SHOWCASE_SETS; i++)
         mutex_init_spinning(&showcase->sets[i].lock);
     return random_bytes(&showcase->secret, sizeof showcase->secret);
@@ -203,4 +198,5 @@ void showcase_close(struct showcase *showcase)
 {
     for (size_t i = 0; i < SHOWCASE_SETS; i++)
         remove_idle(&showcase->sets[i], UINT64_MAX);
+    slabs_close(&showcase->slabs);
 }

@@ -1,4 +1,4 @@
-/* Keeps the most wanted entries with bodies of 32 to 128 KiB in memory files, from which the kernel
+/* Keeps the most wanted entries with bodies of 32 to 128 KiB in slabs, from which the kernel
  * sends them with no copy. It only stands in for a get of KEY_ENTRY: what it gives is checked like
  * anything that the cache gives. Safe from any thread. */
 #pragma once
@@ -12,7 +12,7 @@ enum { SHOWCASE_SETS = 2048, SHOWCASE_WAYS = 4 };
 
 struct showcase {
     struct secret secret;
-    struct chunk_files files;
+    struct slabs slabs;
     _Atomic size_t hand; /* relaxed; the set that is next looked at for idle entries */
 
     struct showcase_set {
@@ -32,7 +32,7 @@ struct showcase_ticket {
 };
 
 /* `showcase` starts as zeroes, and must outlast every entry that it has given. */
-int showcase_init(struct showcase *showcase, uint64_t max_bytes, uint64_t max_connections);
+int showcase_init(struct showcase *showcase, uint64_t max_bytes);
 void showcase_close(struct showcase *showcase);
 
 /* Now and then it says no although it has the entry, so that the cache sees that it is wanted. */

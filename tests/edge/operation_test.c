@@ -221,6 +221,18 @@ static void serves_through_lost_devices(void **state)
 
 /* ---- What an operator sees ---- */
 
+static void a_fetch_that_fails_counts_as_a_miss(void **state)
+{
+    const char *misses = "weir_http_requests_total{result=\"miss\"}";
+
+    (void)state;
+    scene_begin();
+    origin_says("/a", .raw = "nonsense\r\n\r\n");
+    uint64_t before = metric(misses);
+    assert_reply(get("/a", ""), 502, "");
+    await(metric(misses) == before + 1);
+}
+
 static void assert_lines_match(const char *text, const char *pattern)
 {
     regex_t expression;
@@ -423,6 +435,7 @@ int main(void)
         scene_test(serves_through_lost_devices),
         scene_test(admin_pages_tell_what_happened),
         scene_test(access_log_keeps_text_as_text_and_is_reopened),
+        scene_test(a_fetch_that_fails_counts_as_a_miss),
         scene_test(check_accepts_files_as_people_save_them_and_locates_mistakes),
         scene_test(haproxy_moves_only_the_share_of_a_killed_node),
     };

@@ -215,8 +215,19 @@ static void serves_through_lost_devices(void **state)
         assert_int_equal(assert_reply(get("/a", ""), 200, "")->size, 3 * MIB);
         assert_reply(get(scene_text("/a?%u", i), ""), 200, "");
     }
-    assert_contains(assert_reply(ask_admin("GET /health", ""), 200, "")->text, "degraded");
+    assert_reply(ask_admin("GET /health", ""), 200, "");
     server_kill(scene.server);
+}
+
+static void health_tells_of_a_missing_device(void **state)
+{
+    (void)state;
+    scene_begin_with("--devices %s --device-size 32M", folder_devices(scene_folder(), 3));
+    server_stop(scene.server);
+    server_free(scene.server);
+    scene.server = server_start("--memcached 0 --admin 0 --memory 32M --devices %s",
+                                folder_devices(scene_folder(), 2));
+    assert_contains(assert_reply(ask_admin("GET /health", ""), 200, "")->text, "degraded");
 }
 
 /* ---- What an operator sees ---- */
@@ -435,6 +446,7 @@ int main(void)
         scene_test(serves_through_lost_devices),
         scene_test(admin_pages_tell_what_happened),
         scene_test(access_log_keeps_text_as_text_and_is_reopened),
+        scene_test(health_tells_of_a_missing_device),
         scene_test(a_fetch_that_fails_counts_as_a_miss),
         scene_test(check_accepts_files_as_people_save_them_and_locates_mistakes),
         scene_test(haproxy_moves_only_the_share_of_a_killed_node),

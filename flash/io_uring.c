@@ -1,10 +1,10 @@
 /* The io_uring backend: one ring a queue, with the devices as registered files. */
-#include <liburing.h>
 #include <stdlib.h>
 
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
+#include "base/ring.h"
 #include "base/thread.h"
 #include "flash/io_backend.h"
 
@@ -34,14 +34,14 @@ int io_probe_uring(void)
     struct io_uring_params params = {0};
     struct io_uring ring;
 
-    int rc = io_uring_queue_init_params(1, &ring, &params);
+    int rc = ring_open(&ring, 1, &params);
     if (rc < 0)
         return rc;
 
     /* A filter may allow the setup and still forbid the use. */
     io_uring_prep_nop(io_uring_get_sqe(&ring));
     rc = io_uring_submit(&ring);
-    io_uring_queue_exit(&ring);
+    ring_close(&ring);
     if (rc < 0)
         return rc;
 
@@ -148,7 +148,7 @@ static void uring_free(struct io_backend *backend)
     /* The ring is torn down later, by the kernel; the locked-memory quota is wanted back now. */
     if (uring->memory)
         (void)io_uring_unregister_buffers(&uring->ring);
-    io_uring_queue_exit(&uring->ring);
+    ring_close(&uring->ring);
     free(uring);
 }
 
@@ -176,10 +176,10 @@ int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io
 
     /* The flags spare an interrupt for each completion; kernels before 5.19 refuse them. */
     unsigned entries = (unsigned)clamp(depth, 8, MAX_RING_ENTRIES);
-    int rc = io_uring_queue_init(entries, &uring->ring,
-                                 IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG);
+    struct io_uring_params quiet = {.flags = IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG};
+    int rc = ring_open(&uring->ring, entries, &quiet);
     if (rc == -EINVAL)
-        rc = io_uring_queue_init(entries, &uring->ring, 0);
+        rc = ring_open(&uring->ring, entries, &(struct io_uring_params){0});
     if (rc < 0) {
         free(uring);
         return fail_system(rc, "cannot set up io_uring");

@@ -1,12 +1,12 @@
 /* The loop on io_uring. One system call submits a whole turn's sends and receives and waits for the
  * next. Receives draw on a shared pool of buffers, so an idle connection holds none. */
-#include <liburing.h>
 #include <poll.h>
 #include <stdlib.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/pages.h"
+#include "base/ring.h"
 #include "edge/net/backend.h"
 
 enum { RING_ENTRIES = 1024, BUFFER_COUNT = 256, BUFFER_GROUP = 0, PAGE_BYTES = 4096 };
@@ -201,7 +201,7 @@ static void free_backend(struct backend *backend)
 {
     struct uring_backend *uring = uring_of(backend);
 
-    io_uring_queue_exit(&uring->ring);
+    ring_close(&uring->ring);
     for (struct poll_request *request = LIST_FIRST(&uring->polls), *next; request; request = next) {
         next = LIST_NEXT(request, entry);
         free(request);
@@ -222,7 +222,7 @@ static int make_ring(struct io_uring *ring)
             .flags = choices[i] | IORING_SETUP_CQSIZE | IORING_SETUP_SUBMIT_ALL,
             .cq_entries = 8 * RING_ENTRIES,
         };
-        rc = io_uring_queue_init_params(RING_ENTRIES, ring, &parameters);
+        rc = ring_open(ring, RING_ENTRIES, &parameters);
     }
     return rc < 0 ? fail_system(rc, "cannot use io_uring") : 0;
 }

@@ -5,18 +5,33 @@
 #include "bench/report/terminal.h"
 #include "cli/devices.h"
 
-static int refuse_loss(const struct arguments *arguments, const struct inspection *before)
+static int look(struct cache_setup *setup, struct inspection *before)
 {
+    return inspect(cache_setup_options(setup), INSPECT_SHAPE, (struct inspection_progress){0},
+                   before);
+}
+
+/* It is quiet unless it refuses: to a look, a replacement that is yet to join is a missing file. */
+static int check_loss(const struct arguments *arguments, struct inspection *before)
+{
+    cache_setup_show_notices(arguments->cache, false);
+    int rc = look(arguments->cache, before);
+    cache_setup_show_notices(arguments->cache, true);
+    if (rc < 0)
+        return rc;
+
     bool loses_objects = !before->is_warm || before->segments_beyond_parity ||
                          (before->damaged_journal_sectors && before->lost_devices);
+    if (!loses_objects || arguments_value(arguments, "accept-loss"))
+        return 0;
 
-    if (loses_objects && !arguments_value(arguments, "accept-loss"))
-        return fail(-EINVAL,
-                    "with %u of the cache's devices missing or failed, a repair would drop objects "
-                    "for good: "
-                    "name every device that is left, or say --accept-loss",
-                    before->lost_devices);
-    return 0;
+    rc = look(arguments->cache, before);
+    return rc < 0 ? rc
+                  : fail(-EINVAL,
+                         "with %u of the cache's devices missing or failed, a repair would drop "
+                         "objects "
+                         "for good: name every device that is left, or say --accept-loss",
+                         before->lost_devices);
 }
 
 static uint64_t stopped_clock(void *stamp)
@@ -80,10 +95,7 @@ static int run(const struct arguments *arguments)
 
     int rc = devices_from_operands(arguments, arguments->cache);
     if (rc == 0)
-        rc = inspect(cache_setup_options(arguments->cache), INSPECT_SHAPE,
-                     (struct inspection_progress){0}, &before);
-    if (rc == 0)
-        rc = refuse_loss(arguments, &before);
+        rc = check_loss(arguments, &before);
     if (rc == 0)
         rc = fit_options(arguments->cache, &before);
     if (rc == 0)

@@ -35,6 +35,11 @@ static void print_message(void *context, weir_log_level level, const char *messa
     terminal_note("%s%s", level == WEIR_LOG_ERROR ? "error: " : "", message);
 }
 
+void cache_setup_show_notices(struct cache_setup *setup, bool shows)
+{
+    weir_options_set_log(setup->options, shows ? print_message : NULL, NULL);
+}
+
 int cache_setup_new(struct cache_setup **setup)
 {
     size_t option_count = option_index("");
@@ -49,7 +54,7 @@ int cache_setup_new(struct cache_setup **setup)
         free(made);
         return fail_no_memory();
     }
-    weir_options_set_log(made->options, print_message, NULL);
+    cache_setup_show_notices(made, true);
     *setup = made;
     return 0;
 }

@@ -20,6 +20,9 @@ int cache_setup_set(struct cache_setup *setup, const char *name, const char *val
 /* An option's value as it was given, or NULL. */
 const char *cache_setup_given(const struct cache_setup *setup, const char *name);
 
+/* Whether the engine's notices go to standard error, as they do at first. */
+void cache_setup_show_notices(struct cache_setup *setup, bool shows);
+
 /* The options that cache_setup_open uses, for adding a clock or a write observer. */
 weir_options *cache_setup_options(struct cache_setup *setup);
 

@@ -136,8 +136,10 @@ static void repair_restores_parity_on_a_new_file(void **state)
     expect_figure(run_weir("check", paths.a, paths.b, paths.c, "--output-format=json"), 1,
                   ".failed_devices", 1);
     expect_refusal(run_weir("repair", paths.a, paths.c), 1, "still lack a chunk");
-    expect_figure(run_weir("repair", paths.a, paths.c, spare, "--output-format=json"), 0,
-                  ".objects", OBJECTS);
+    struct run repair = run_weir("repair", paths.a, paths.c, spare, "--output-format=json");
+    assert_contains(repair.err, "spare: joins the cache");
+    assert_null(strstr(repair.err, "no such file"));
+    expect_figure(repair, 0, ".objects", OBJECTS);
     expect_figure(run_weir("check", paths.a, paths.c, spare, "--output-format=json"), 0, ".objects",
                   OBJECTS);
 
@@ -162,6 +164,7 @@ static void repair_drops_nothing_unasked(void **state)
     assert_int_equal(weir_close(cache), 0);
 
     expect_refusal(run_weir("repair", paths.a, spare), 2, "--accept-loss");
+    expect_refusal(run_weir("repair", paths.a, spare), 2, "spare: no such file");
     assert_int_equal(folder_count(*state), 3);
     expect_figure(run_weir("repair", paths.a, paths.b, paths.c, "--output-format=json"), 0,
                   ".objects", 100);

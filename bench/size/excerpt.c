@@ -72,11 +72,14 @@ double excerpt_rate(const struct excerpt *excerpt)
     return threshold_rate(excerpt->threshold);
 }
 
-size_t excerpt_read(const struct excerpt *excerpt, size_t first, struct sim_request *requests)
+int excerpt_read(const struct excerpt *excerpt, size_t first, struct sim_request *requests,
+                 size_t *count)
 {
-    size_t count = MIN(excerpt->count - first, TRACE_BATCH_EVENTS);
+    if (excerpt->should_stop && excerpt->should_stop())
+        return fail(-EINTR, "interrupted before the simulations were done");
 
-    for (size_t i = 0; i < count; i++) {
+    *count = MIN(excerpt->count - first, TRACE_BATCH_EVENTS);
+    for (size_t i = 0; i < *count; i++) {
         const struct trace_event *event = &excerpt->events[first + i];
 
         requests[i] = (struct sim_request){
@@ -87,5 +90,5 @@ size_t excerpt_read(const struct excerpt *excerpt, size_t first, struct sim_requ
             .reuse_after = SIM_NEVER_AGAIN,
             .operation = event->operation};
     }
-    return count;
+    return 0;
 }

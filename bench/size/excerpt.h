@@ -12,6 +12,7 @@ struct excerpt {
     size_t limit;
     uint64_t threshold; /* of key ids */
     uint64_t first_seconds;
+    bool (*should_stop)(void); /* may be NULL */
 };
 
 /* It allocates nothing until requests are added. */
@@ -22,5 +23,7 @@ int excerpt_add(struct excerpt *excerpt, const struct trace_event *events, size_
 
 double excerpt_rate(const struct excerpt *excerpt);
 
-/* Converts up to TRACE_BATCH_EVENTS requests, from position `first` on, and returns how many. */
-size_t excerpt_read(const struct excerpt *excerpt, size_t first, struct sim_request *requests);
+/* Converts up to TRACE_BATCH_EVENTS requests, from position `first` on, and sets `*count`.
+ * -EINTR: should_stop says so. */
+int excerpt_read(const struct excerpt *excerpt, size_t first, struct sim_request *requests,
+                 size_t *count);

@@ -9,12 +9,12 @@
 #include "bench/report/file.h"
 #include "bench/text/source.h"
 
-int sketch_file_write(const char *path, const struct history *history)
+int sketch_file_write(const char *path, const struct chronicle *chronicle)
 {
     uint8_t *bytes = NULL;
     size_t size;
 
-    int rc = history_encode(history, &bytes, &size);
+    int rc = chronicle_encode(chronicle, &bytes, &size);
     if (rc == 0)
         rc = report_file_write(path, bytes, size);
     free(bytes);
@@ -40,46 +40,47 @@ static ssize_t read_start(const char *path, uint8_t *bytes, size_t capacity)
 
 bool sketch_file_is(const char *path)
 {
-    uint8_t start[sizeof HISTORY_MAGIC - 1];
+    uint8_t start[sizeof CHRONICLE_MAGIC - 1];
 
     /* What is read from a pipe would be lost to the trace's reader. */
     return source_is_file(path) && read_start(path, start, sizeof start) == sizeof start &&
-           memcmp(start, HISTORY_MAGIC, sizeof start) == 0;
+           memcmp(start, CHRONICLE_MAGIC, sizeof start) == 0;
 }
 
 /* `merged` may still be empty. */
-static int merge_file(const char *path, struct history *merged, struct sketch *scratch)
+static int merge_file(const char *path, struct chronicle *merged, struct sketch *scratch)
 {
-    struct history history = {0};
-    uint8_t *bytes = malloc(HISTORY_MAX_BYTES);
+    struct chronicle chronicle = {0};
+    uint8_t *bytes = malloc(CHRONICLE_MAX_BYTES);
     if (!bytes)
         return fail_no_memory();
 
     bool is_first = !merged->frame_count;
-    ssize_t size = read_start(path, bytes, HISTORY_MAX_BYTES);
-    int rc = size < 0 ? (int)size
-                      : history_decode(bytes, (size_t)size, scratch, is_first ? merged : &history);
+    ssize_t size = read_start(path, bytes, CHRONICLE_MAX_BYTES);
+    int rc = size < 0
+                 ? (int)size
+                 : chronicle_decode(bytes, (size_t)size, scratch, is_first ? merged : &chronicle);
     if (rc == 0 && !is_first)
-        rc = history_merge(merged, &history, scratch);
+        rc = chronicle_merge(merged, &chronicle, scratch);
 
-    history_destroy(&history);
+    chronicle_destroy(&chronicle);
     free(bytes);
     return rc < 0 ? fail(rc, "%s: %s", path, error_message()) : 0;
 }
 
-static void describe(const struct history *history, struct sketch *scratch,
+static void describe(const struct chronicle *chronicle, struct sketch *scratch,
                      struct size_answer *answer)
 {
     answer->working_set_is_estimated = true;
-    answer->has_times = history->frame_count > 1;
-    answer->peak = history->peak;
-    answer->moment_count = history->frame_count;
+    answer->has_times = chronicle->frame_count > 1;
+    answer->peak = chronicle->peak;
+    answer->moment_count = chronicle->frame_count;
 
-    for (unsigned frame = 0; frame < history->frame_count; frame++) {
-        struct amount held = history_count(history, frame, scratch);
+    for (unsigned frame = 0; frame < chronicle->frame_count; frame++) {
+        struct amount held = chronicle_count(chronicle, frame, scratch);
 
         answer->moments[frame] =
-            (struct moment){.time_seconds = history->base_seconds + history->frames[frame].time,
+            (struct moment){.time_seconds = chronicle->base_seconds + chronicle->frames[frame].time,
                             .working_set = held,
                             .footprint = {NAN, NAN}};
         answer->peak.objects = fmax(answer->peak.objects, held.objects);
@@ -90,7 +91,7 @@ static void describe(const struct history *history, struct sketch *scratch,
 int sketch_files_merge(const char *const *paths, size_t count, const char *merged_path,
                        struct size_answer *answer)
 {
-    struct history merged = {0};
+    struct chronicle merged = {0};
     struct sketch *scratch = sketch_new();
     int rc = scratch ? 0 : fail_no_memory();
 
@@ -104,7 +105,7 @@ int sketch_files_merge(const char *const *paths, size_t count, const char *merge
     if (rc == 0 && merged_path)
         rc = sketch_file_write(merged_path, &merged);
 
-    history_destroy(&merged);
+    chronicle_destroy(&merged);
     sketch_free(scratch);
     return rc;
 }

@@ -2,10 +2,10 @@
 #pragma once
 
 #include "bench/size/study.h"
-#include "sizing/history.h"
+#include "sizing/chronicle.h"
 
 /* The file appears whole or not at all. */
-int sketch_file_write(const char *path, const struct history *history);
+int sketch_file_write(const char *path, const struct chronicle *chronicle);
 
 /* Whether the path is a regular file that begins as a sketch does. */
 bool sketch_file_is(const char *path);

@@ -99,7 +99,7 @@ static int convert(struct study *study, const struct trace_event *events, size_t
                     "--time-unit)",
                     study->answer->name);
 
-    study->working_set.history.base_seconds = base;
+    study->working_set.chronicle.base_seconds = base;
     for (size_t i = 0; i < count; i++) {
         uint64_t now = events[i].time_seconds - base;
         uint64_t expiry = events[i].ttl_seconds ? now + events[i].ttl_seconds : ACCESS_NEVER;
@@ -156,6 +156,9 @@ static int read_trace(struct study *study)
 
     /* Ctrl-C also ends the writer of a pipe, perhaps in the middle of a row. */
     study->answer->stopped_early = study->question->should_stop();
+
+    /* A stop that cut the trace short still gets its report. */
+    study->excerpt.should_stop = study->answer->stopped_early ? NULL : study->question->should_stop;
     return study->answer->stopped_early && study->answer->profile.gets ? 0 : rc;
 }
 
@@ -240,7 +243,9 @@ static int simulate(const struct study *study, uint64_t size, bool ignores_ttls,
     setup.sample_rate = rate;
     int rc = sim_new(&setup, &sim);
     for (size_t done = 0, count; rc == 0 && done < study->excerpt.count; done += count) {
-        count = excerpt_read(&study->excerpt, done, requests);
+        rc = excerpt_read(&study->excerpt, done, requests, &count);
+        if (rc < 0)
+            break;
         for (size_t i = 0; ignores_ttls && i < count; i++)
             requests[i].ttl_seconds = 0;
         rc = sim_run(sim, requests, count);

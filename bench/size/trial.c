@@ -138,7 +138,9 @@ static int run_model(const struct excerpt *excerpt, const struct shape *shape,
 
     int rc = hybrid_new(config, &hybrid);
     for (size_t done = 0, count; rc == 0 && done < excerpt->count; done += count) {
-        count = excerpt_read(excerpt, done, requests);
+        rc = excerpt_read(excerpt, done, requests, &count);
+        if (rc < 0)
+            break;
 
         /* The model has no headers or keys, and refuses only what is far too large. */
         for (size_t i = 0; i < count; i++)

@@ -29,7 +29,7 @@ void working_set_destroy(struct working_set *set)
 {
     stack_free(set->own_stack);
     sketch_free(set->sketch);
-    history_destroy(&set->history);
+    chronicle_destroy(&set->chronicle);
 }
 
 static void add_moment(const struct working_set *set, const struct census *census,
@@ -42,7 +42,7 @@ static void add_moment(const struct working_set *set, const struct census *censu
     answer->peak.objects = fmax(answer->peak.objects, peak.objects);
     answer->peak.bytes = fmax(answer->peak.bytes, peak.bytes);
     answer->moments[answer->moment_count++] = (struct moment){
-        set->requests, set->history.base_seconds + set->now, held, census_footprint(census)};
+        set->requests, set->chronicle.base_seconds + set->now, held, census_footprint(census)};
 }
 
 int working_set_run(struct working_set *set, const struct access *accesses, size_t count,
@@ -51,7 +51,7 @@ int working_set_run(struct working_set *set, const struct access *accesses, size
     int rc = set->own_stack ? stack_run(set->own_stack, accesses, count) : 0;
 
     if (rc == 0 && set->sketch_path)
-        rc = history_record(&set->history, set->sketch, accesses, count);
+        rc = chronicle_record(&set->chronicle, set->sketch, accesses, count);
     else if (set->sketch)
         sketch_run(set->sketch, accesses, count);
 
@@ -79,7 +79,7 @@ int working_set_finish(struct working_set *set, const struct census *census,
     if (!set->sketch_path)
         return 0;
 
-    set->history.peak = answer->peak;
-    int rc = history_end(&set->history, set->sketch, set->now);
-    return rc < 0 ? rc : sketch_file_write(set->sketch_path, &set->history);
+    set->chronicle.peak = answer->peak;
+    int rc = chronicle_end(&set->chronicle, set->sketch, set->now);
+    return rc < 0 ? rc : sketch_file_write(set->sketch_path, &set->chronicle);
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "bench/size/study.h"
-#include "sizing/history.h"
+#include "sizing/chronicle.h"
 #include "sizing/stack.h"
 
 /* Starts zeroed. */
@@ -10,7 +10,7 @@ struct working_set {
     const struct stack *exact; /* NULL if it is estimated */
     struct stack *own_stack;
     struct sketch *sketch;
-    struct history history;
+    struct chronicle chronicle;
     const char *sketch_path;
 
     uint64_t requests;

@@ -2,6 +2,8 @@
 #include <math.h>
 
 #include "base/bytes.h"
+#include "base/error.h"
+#include "bench/size/study.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
 #include "tests/support/run.h"
@@ -233,6 +235,34 @@ static void the_exact_curve_has_libcachesims_counts(void **state)
     assert_true(rows > 0);
 }
 
+static struct size_answer answer_so_far;
+
+static bool has_chosen_sizes(void)
+{
+    return answer_so_far.point_count > 0;
+}
+
+static void a_stop_after_the_reading_ends_the_simulations(void **state)
+{
+    static struct size_question question;
+    const char *path = write_trace(*state, "trace.csv", 2000, 0, 500, 0);
+
+    for (int recommends = 0; recommends <= 1; recommends++) {
+        struct trace *trace = NULL;
+
+        answer_so_far = (struct size_answer){0};
+        question = (struct size_question){.method = recommends ? METHOD_EXACT : METHOD_MINISIM,
+                                          .goal.hit_ratio = recommends ? 0.5 : 0,
+                                          .should_stop = has_chosen_sizes};
+        assert_int_equal(
+            sim_plan_parse(&(struct sim_plan_request){.policies = "lru"}, &question.plan), 0);
+        assert_int_equal(trace_open(path, &trace), 0);
+        assert_int_equal(size_study_trace(&question, trace, &answer_so_far), -EINTR);
+        assert_contains(error_message(), "interrupted");
+        trace_close(trace);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -242,6 +272,7 @@ int main(void)
         folder_test(sketches_of_two_machines_merge),
         folder_test(the_recommendation_holds_in_the_real_engine),
         folder_test(a_target_out_of_reach_names_its_limit_and_what_can_be_had),
+        folder_test(a_stop_after_the_reading_ends_the_simulations),
         folder_test(bad_input_is_refused_with_its_cause),
         cmocka_unit_test(the_exact_curve_has_libcachesims_counts)};
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,8 +4,8 @@
 #include "base/error.h"
 #include "base/hash.h"
 #include "sizing/census.h"
+#include "sizing/chronicle.h"
 #include "sizing/counter_stack.h"
-#include "sizing/history.h"
 #include "sizing/stack.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
@@ -195,14 +195,14 @@ static void the_sketch_follows_the_working_set_in_under_a_megabyte(void **state)
     free(workload.accesses);
 }
 
-static void store_keys(struct sketch *sketch, struct history *history, uint64_t first,
+static void store_keys(struct sketch *sketch, struct chronicle *chronicle, uint64_t first,
                        uint64_t count, uint32_t now, uint32_t expiry)
 {
     for (uint64_t key = first; key < first + count; key++) {
         struct access access = {hash_mix(key + 1), 100, now, expiry, ACCESS_GET};
 
-        if (history)
-            assert_int_equal(history_record(history, sketch, &access, 1), 0);
+        if (chronicle)
+            assert_int_equal(chronicle_record(chronicle, sketch, &access, 1), 0);
         else
             sketch_run(sketch, &access, 1);
     }
@@ -233,59 +233,59 @@ static void a_small_working_set_shows_once_a_large_one_has_expired(void **state)
 }
 
 /* Keys from `first` on, which live from second 1,000 to 2,000, and one more at second `end`. */
-static struct history history_of(uint64_t first, uint32_t end, struct sketch *sketch)
+static struct chronicle chronicle_of(uint64_t first, uint32_t end, struct sketch *sketch)
 {
-    struct history history = {0};
+    struct chronicle chronicle = {0};
 
     sketch_clear(sketch);
-    store_keys(sketch, &history, first, 20000, 1000, 2000);
-    store_keys(sketch, &history, first, 1, end, ACCESS_NEVER);
-    assert_int_equal(history_end(&history, sketch, end), 0);
-    return history;
+    store_keys(sketch, &chronicle, first, 20000, 1000, 2000);
+    store_keys(sketch, &chronicle, first, 1, end, ACCESS_NEVER);
+    assert_int_equal(chronicle_end(&chronicle, sketch, end), 0);
+    return chronicle;
 }
 
-static void merged_histories_count_shared_keys_once_at_their_peak(void **state)
+static void merged_chronicles_count_shared_keys_once_at_their_peak(void **state)
 {
     struct sketch *sketch = sketch_new();
-    struct history a = history_of(0, 3000, sketch);
-    struct history b = history_of(10000, 9000, sketch);
+    struct chronicle a = chronicle_of(0, 3000, sketch);
+    struct chronicle b = chronicle_of(10000, 9000, sketch);
 
     (void)state;
-    assert_int_equal(history_merge(&a, &b, sketch), 0);
+    assert_int_equal(chronicle_merge(&a, &b, sketch), 0);
     assert_near(a.peak.objects, 30000, 900);
     assert_near(a.peak.bytes, 3000000, 90000);
     assert_int_equal(a.frames[a.frame_count - 1].time, 9000);
-    assert_near(history_count(&a, a.frame_count - 1, sketch).objects, 2, 0.01);
+    assert_near(chronicle_count(&a, a.frame_count - 1, sketch).objects, 2, 0.01);
 
     b.base_seconds = 1;
-    assert_int_equal(history_merge(&a, &b, sketch), -EINVAL);
-    history_destroy(&a);
-    history_destroy(&b);
+    assert_int_equal(chronicle_merge(&a, &b, sketch), -EINVAL);
+    chronicle_destroy(&a);
+    chronicle_destroy(&b);
     sketch_free(sketch);
 }
 
 /* Decodes, and merges what passes with itself. */
 static int decode(const uint8_t *bytes, size_t size, struct sketch *scratch)
 {
-    struct history history;
+    struct chronicle chronicle;
 
-    int rc = history_decode(bytes, size, scratch, &history);
+    int rc = chronicle_decode(bytes, size, scratch, &chronicle);
     if (rc == 0)
-        rc = history_merge(&history, &history, scratch);
-    history_destroy(&history);
+        rc = chronicle_merge(&chronicle, &chronicle, scratch);
+    chronicle_destroy(&chronicle);
     return rc;
 }
 
-static void a_damaged_or_newer_history_is_refused(void **state)
+static void a_damaged_or_newer_chronicle_is_refused(void **state)
 {
     struct sketch *sketch = sketch_new();
-    struct history history = history_of(0, 1001, sketch);
+    struct chronicle chronicle = chronicle_of(0, 1001, sketch);
     struct random random = {3};
     uint8_t *bytes = NULL;
     size_t size;
 
     (void)state;
-    assert_int_equal(history_encode(&history, &bytes, &size), 0);
+    assert_int_equal(chronicle_encode(&chronicle, &bytes, &size), 0);
     assert_int_equal(decode(bytes, size, sketch), 0);
     for (size_t cut = 0; cut < size; cut += cut < 64 ? 1 : cut)
         assert_int_equal(decode(bytes, cut, sketch), -EINVAL);
@@ -309,7 +309,7 @@ static void a_damaged_or_newer_history_is_refused(void **state)
     assert_int_equal(decode(bytes, size, sketch), -EINVAL);
     assert_contains(error_message(), "format version 2");
     free(bytes);
-    history_destroy(&history);
+    chronicle_destroy(&chronicle);
     sketch_free(sketch);
 }
 
@@ -347,8 +347,8 @@ int main(void)
         cmocka_unit_test(the_sketch_follows_the_working_set_in_under_a_megabyte),
         cmocka_unit_test(a_hit_does_not_extend_a_sketched_life),
         cmocka_unit_test(a_small_working_set_shows_once_a_large_one_has_expired),
-        cmocka_unit_test(merged_histories_count_shared_keys_once_at_their_peak),
-        cmocka_unit_test(a_damaged_or_newer_history_is_refused),
+        cmocka_unit_test(merged_chronicles_count_shared_keys_once_at_their_peak),
+        cmocka_unit_test(a_damaged_or_newer_chronicle_is_refused),
         cmocka_unit_test(a_census_finds_skew_and_wonders_also_in_a_sample)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

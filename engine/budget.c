@@ -77,7 +77,6 @@ static void plan_policy(const struct weir_options *options, struct budget *budge
     budget->policy = (struct policy_config){
         .slots = budget->segment_slots,
         .segment_bytes = budget->geometry.extent_bytes * budget->geometry.code.data,
-        .objects = budget->objects,
         .on_flash = options->path_count > 0,
         .counts_bytes = options->counts_bytes,
     };

@@ -72,7 +72,6 @@ struct policy_host {
 struct policy_config {
     uint32_t slots;         /* segments are numbered below this */
     uint32_t segment_bytes; /* the most that one holds */
-    uint64_t objects;       /* the most that the cache holds */
     bool on_flash;          /* or else in DRAM, where carrying wears nothing out */
     bool counts_bytes;      /* a miss costs its object's size, not 1 */
     bool is_simulated;      /* so a policy does all its work in the caller, and a run repeats */

@@ -9,7 +9,7 @@
  */
 enum { RANGE_MARK = 1 };
 
-struct history {
+struct slot_history {
     uint64_t born; /* the ordinal of its ENTRY_OPEN; marks before that are another segment's */
     uint64_t mark_count;
     uint32_t *marks; /* while it is in the batch */
@@ -20,7 +20,7 @@ struct restore {
     const struct volume *volume;
     struct io_queue *queue;
     struct table *table;
-    struct history *histories; /* by slot */
+    struct slot_history *histories; /* by slot */
     struct clock_stamp stamp;
     struct journal_reading first_reading;
     uint64_t entries;
@@ -41,7 +41,7 @@ static void count_range(void *context, uint32_t start, uint32_t end)
 {
     (void)start;
     (void)end;
-    ((struct history *)context)->mark_count += 2;
+    ((struct slot_history *)context)->mark_count += 2;
 }
 
 static void note_time(struct restore *restore, const struct entry *entry)
@@ -62,9 +62,9 @@ static void note_entry(void *context, const struct entry *entry, uint64_t ordina
         return;
 
     struct segment *segment = &restore->table->segments[entry->slot];
-    struct history *history = &restore->histories[entry->slot];
+    struct slot_history *history = &restore->histories[entry->slot];
     if (entry->type == ENTRY_OPEN)
-        *history = (struct history){.born = ordinal};
+        *history = (struct slot_history){.born = ordinal};
 
     if (entry->type == ENTRY_INVALIDATE)
         history->mark_count++;
@@ -135,7 +135,7 @@ int restore_new(const struct volume *volume, struct io_queue *queue, struct tabl
                                 .table = table,
                                 .stamp = volume->legacy.stamp,
                                 .scratch_bytes = scratch_bytes,
-                                .histories = calloc(table->slots, sizeof(struct history))};
+                                .histories = calloc(table->slots, sizeof(struct slot_history))};
     bool allocated =
         restore->histories &&
         granules_init(&restore->dead, table->geometry.extent_bytes * table->geometry.code.data);
@@ -163,7 +163,7 @@ void restore_free(struct restore *restore)
 
 /* ---- Later readings: the marks of a batch of segments ---- */
 
-static void keep_mark(struct history *history, uint32_t mark)
+static void keep_mark(struct slot_history *history, uint32_t mark)
 {
     if (history->filled < history->mark_count)
         history->marks[history->filled] = mark;
@@ -184,7 +184,7 @@ static void keep_entry(void *context, const struct entry *entry, uint64_t ordina
     if (entry->slot >= restore->table->slots)
         return;
 
-    struct history *history = &restore->histories[entry->slot];
+    struct slot_history *history = &restore->histories[entry->slot];
     if (!history->marks || ordinal < history->born)
         return;
 
@@ -238,7 +238,7 @@ static int read_batch(struct restore *restore)
 
 static void paint_dead(struct restore *restore, const struct segment *segment)
 {
-    struct history *history = &restore->histories[segment->slot];
+    struct slot_history *history = &restore->histories[segment->slot];
     struct granules *dead = &restore->dead;
 
     granules_reset(dead, segment->appended, FINEST_GRANULE_BYTES);

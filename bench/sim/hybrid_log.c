@@ -88,7 +88,6 @@ int hybrid_log_init(struct hybrid_log *log, const struct hybrid_config *config, 
     struct policy_config shape = {
         .slots = MAX(slots, 1),
         .segment_bytes = config->segment_bytes,
-        .objects = config->admission.objects,
         .on_flash = config->admission.on_flash,
         .counts_bytes = config->admission.counts_bytes,
         .is_simulated = true,

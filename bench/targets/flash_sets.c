@@ -1,4 +1,5 @@
 /* flash_sets FILE: sets with admission=all. Each figure has a new cache on the same 1 GiB file. */
+#include "bench/load/tally.h"
 #include "bench/targets/support/probe.h"
 
 enum {
@@ -36,14 +37,14 @@ static double log_amplification(weir *cache)
 /* Three times round the log, so that reclaim is in it. */
 static void measure_amplification(const char *path)
 {
-    double kernel_before = kernel_bytes_written();
+    double kernel_before = (double)kernel_bytes_written();
     weir *cache = open_empty(path);
 
     figure("fresh_sets_per_second", probe_sets(cache, 0, 3000000, SMALL_BYTES, 1));
     require(weir_flush(cache) == 0);
     figure("log_amplification", log_amplification(cache));
     figure("count_over_kernel", (double)cache_stat(cache, "flash_bytes_written") /
-                                    (kernel_bytes_written() - kernel_before));
+                                    ((double)kernel_bytes_written() - kernel_before));
     require(weir_close(cache) == 0);
 }
 
@@ -81,7 +82,7 @@ static void measure_overwrite_amplification(const char *path)
 
     probe_sets(cache, 0, SMALL_OBJECTS, SMALL_BYTES, 1);
     require(weir_flush(cache) == 0);
-    double written = -kernel_bytes_written();
+    double written = -(double)kernel_bytes_written();
     double admitted = -(double)cache_stat(cache, "admitted_bytes");
 
     for (int i = 0; i < 4 * SMALL_OBJECTS; i++) {
@@ -89,7 +90,7 @@ static void measure_overwrite_amplification(const char *path)
         require(weir_set(cache, &key, sizeof key, probe_value(), SMALL_BYTES, 0) == 0);
     }
     require(weir_flush(cache) == 0);
-    written += kernel_bytes_written();
+    written += (double)kernel_bytes_written();
     admitted += (double)cache_stat(cache, "admitted_bytes");
     figure("overwrite_log_amplification", written / admitted);
     require(weir_close(cache) == 0);

@@ -54,6 +54,11 @@ record_each() {
     done
 }
 
+# last NAME: its latest sample.
+last() {
+    tail -n 1 "$scratch/samples/$1"
+}
+
 # median NAME
 median() {
     sort -g "$scratch/samples/$1" | awk '

@@ -41,7 +41,6 @@ static struct log *log_new(const char *name)
     const struct policy_type *type = NULL;
     struct policy_config config = {.slots = SLOTS,
                                    .segment_bytes = SEGMENT_BYTES,
-                                   .objects = KEYS,
                                    .on_flash = true,
                                    .is_simulated = true,
                                    .host = {.context = log, .live_objects = live_objects}};

@@ -12,26 +12,17 @@ double seconds_since(uint64_t start_ns)
     return (double)(monotonic_ns() - start_ns) / (double)NS_PER_SECOND;
 }
 
-static double process_figure(const char *path, const char *label)
+double peak_resident_bytes(void)
 {
-    FILE *file = fopen(path, "re");
+    static const char label[] = "VmHWM:";
+    FILE *file = fopen("/proc/self/status", "re");
     char line[256] = "";
 
     require(file);
     while (strncmp(line, label, strlen(label)) != 0)
         require(fgets(line, sizeof line, file));
     fclose(file);
-    return strtod(line + strlen(label), NULL);
-}
-
-double kernel_bytes_written(void)
-{
-    return process_figure("/proc/self/io", "write_bytes:");
-}
-
-double peak_resident_bytes(void)
-{
-    return 1024 * process_figure("/proc/self/status", "VmHWM:");
+    return 1024 * strtod(line + strlen(label), NULL);
 }
 
 const uint8_t *probe_value(void)

@@ -14,7 +14,6 @@ void figure(const char *name, double value);
 double seconds_since(uint64_t start_ns);
 
 /* As the kernel counts them for this process. */
-double kernel_bytes_written(void);
 double peak_resident_bytes(void);
 
 /* PROBE_MAX_VALUE_BYTES that do not compress. */

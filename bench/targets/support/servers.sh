@@ -50,8 +50,3 @@ total() {
 processor_seconds() {
     total "$1" 'task/*/schedstat' '{ sum += $1 / 1e9 }'
 }
-
-# last FIGURE: its latest sample.
-last() {
-    tail -n 1 "$scratch/samples/$1"
-}

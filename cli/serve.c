@@ -5,7 +5,7 @@
 
 #include "bench/report/terminal.h"
 #include "cli/serve_config.h"
-#include "edge/http/view.h"
+#include "edge/net/view.h"
 #include "edge/server.h"
 
 static int set_unless_given(struct cache_setup *cache, const char *name, const char *value)

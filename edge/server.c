@@ -1,6 +1,5 @@
 #include "edge/server.h"
 
-#include <libgen.h>
 #include <openssl/ssl.h>
 #include <poll.h>
 #include <signal.h>
@@ -10,7 +9,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "edge/admin/admin.h"
-#include "edge/config/certificates.h"
+#include "edge/config/files.h"
 #include "edge/memcached/memcached.h"
 #include "edge/process.h"
 #include "edge/warmth.h"
@@ -77,12 +76,19 @@ static void end_worker(struct services *services, struct worker *worker)
 /* ---- Connections ---- */
 
 /* As a courtesy: the client learns as much from the close. */
+static const char *refusal_for(enum listener_kind kind)
+{
+    if (kind == LISTEN_TLS)
+        return "";
+    if (kind == LISTEN_MEMCACHED)
+        return "ERROR Too many open connections\r\n";
+    return "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\n"
+           "Content-Length: 0\r\nConnection: close\r\n\r\n";
+}
+
 static void turn_away(enum listener_kind kind, int fd)
 {
-    const char *text = kind == LISTEN_MEMCACHED ? "ERROR Too many open connections\r\n"
-                       : kind == LISTEN_TLS     ? ""
-                                            : "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\n"
-                                              "Content-Length: 0\r\nConnection: close\r\n\r\n";
+    const char *text = refusal_for(kind);
     char unread[4096];
 
     (void)recv(fd, unread, sizeof unread, MSG_DONTWAIT);
@@ -164,47 +170,10 @@ static void on_signal(struct watch *watch, unsigned events)
 
 /* ---- Starting and stopping ---- */
 
-static int check_trust(const char *path)
-{
-    X509_STORE *store = X509_STORE_new();
-    bool is_good = store && X509_STORE_load_file(store, path);
-
-    X509_STORE_free(store);
-    if (!is_good && access(path, R_OK) < 0)
-        return fail_system(-errno, "origin_ca=%s", path);
-    return is_good ? 0 : fail(-EINVAL, "origin_ca=%s: it holds no PEM certificate", path);
-}
-
-static int check_log(const char *path)
-{
-    char *copy = strdup(path);
-    if (!copy)
-        return fail_no_memory();
-
-    bool is_writable = strcmp(path, "-") == 0 || access(path, W_OK) == 0 ||
-                       (errno == ENOENT && access(dirname(copy), W_OK) == 0);
-    int rc = is_writable ? 0 : fail_system(-errno, "cannot open the access log %s", path);
-    free(copy);
-    return rc;
-}
-
-static int load_files(const struct settings *settings, SSL_CTX **tls_context)
-{
-    int rc = settings->access_log ? check_log(settings->access_log) : 0;
-
-    for (size_t i = 0; rc == 0 && i < settings->site_count; i++) {
-        const char *path = settings->sites[i]->origin_ca;
-
-        if (path && (!i || path != settings->sites[0]->origin_ca))
-            rc = check_trust(path);
-    }
-    return rc == 0 && settings->listen_tls.count ? certificates_load(settings, tls_context) : rc;
-}
-
 int server_check(const struct settings *settings)
 {
     SSL_CTX *tls_context = NULL;
-    int rc = load_files(settings, &tls_context);
+    int rc = files_load(settings, &tls_context);
 
     SSL_CTX_free(tls_context);
     return rc;
@@ -219,7 +188,7 @@ static int open_parts(struct server *server)
         (struct watch){.fd = process_prepare(settings, server->setup->note), .ready = on_signal};
 
     int rc =
-        server->signals.fd < 0 ? server->signals.fd : load_files(settings, &server->tls_context);
+        server->signals.fd < 0 ? server->signals.fd : files_load(settings, &server->tls_context);
     if (rc == 0)
         rc = listeners_bind(&server->listeners, settings);
     if (rc == 0)

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/sole_count.h"
 
 #define SAMPLE_NS (500 * NS_PER_MS)
 
@@ -46,13 +47,6 @@ void meter_issued(struct meter *meter, unsigned in_flight)
     meter->measures->depth_levels[level < DEPTH_LEVELS ? level : DEPTH_LEVELS - 1]++;
 }
 
-/* With one writer, a load and a store do, and cost less than an atomic addition. */
-static void publish(_Atomic uint64_t *count, uint64_t amount)
-{
-    atomic_store_explicit(count, atomic_load_explicit(count, memory_order_relaxed) + amount,
-                          memory_order_relaxed);
-}
-
 static void sample_rates(struct meter *meter, uint64_t now_ns)
 {
     double seconds = (double)(now_ns - meter->sample_ns) / (double)NS_PER_SECOND;
@@ -82,16 +76,16 @@ static void count_set(struct meter *meter, const struct request *request)
         return;
     }
     meter->measures->set_bytes += bytes;
-    publish(&meter->live->set_bytes, bytes);
+    sole_count_add(&meter->live->set_bytes, bytes);
 }
 
 static void count_get(struct meter *meter, const struct request *request)
 {
-    publish(&meter->live->gets, 1);
+    sole_count_add(&meter->live->gets, 1);
     if (request->outcome == OUTCOME_DONE) {
         meter->measures->hits++;
         meter->measures->hit_bytes += request->value_size;
-        publish(&meter->live->hits, 1);
+        sole_count_add(&meter->live->hits, 1);
     }
 }
 
@@ -102,7 +96,7 @@ void meter_completed(struct meter *meter, const struct request *request, uint64_
 
     direction->bytes += request->value_size;
     histogram_add(&direction->latency_ns, end_ns - start_ns);
-    publish(&meter->live->operations, 1);
+    sole_count_add(&meter->live->operations, 1);
     if (request->direction == DIRECTION_READ)
         count_get(meter, request);
     else if (request->direction == DIRECTION_WRITE)

@@ -1,6 +1,5 @@
 #include "edge/admin/admin.h"
 
-#include <ctype.h>
 #include <inttypes.h>
 
 #include "base/bytes.h"
@@ -39,8 +38,7 @@ static void list_public_authorities(const struct listeners *listeners, struct vi
         if (port != (kind == LISTEN_TLS ? 443 : 80))
             buffer_printf(list, ":%u", port);
     }
-    for (size_t at = 0; at < list->size; at++)
-        list->data[at] = (char)tolower((unsigned char)list->data[at]);
+    view_copy_lower(view_of_buffer(list), list->data);
 }
 
 static void purge(struct admin *admin, struct channel *channel, const struct request *request)

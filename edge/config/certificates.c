@@ -1,6 +1,5 @@
 #include "edge/config/certificates.h"
 
-#include <ctype.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <pthread.h>
@@ -8,6 +7,7 @@
 #include <string.h>
 
 #include "base/error.h"
+#include "edge/net/view.h"
 
 /* It hangs from the first context, and is freed with it. */
 struct site_contexts {
@@ -41,8 +41,7 @@ static int choose_certificate(SSL *ssl, int *alert, void *argument)
     size_t size = asked ? strnlen(asked, MAX_HOST_BYTES) : 0;
     char name[MAX_HOST_BYTES];
 
-    for (size_t at = 0; at < size; at++)
-        name[at] = (char)tolower((unsigned char)asked[at]);
+    view_copy_lower((struct view){asked, size}, name);
 
     SSL_CTX *chosen = contexts->of_site[settings_find_site(contexts->settings, name, size)->number];
     if (!chosen || SSL_set_SSL_CTX(ssl, chosen))

@@ -1,11 +1,11 @@
 #include "edge/config/hosts.h"
 
-#include <ctype.h>
 #include <stdlib.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/hash.h"
+#include "edge/net/view.h"
 
 enum { HOST_BUCKETS = 1024, LONGEST_NAME = 253 };
 
@@ -66,8 +66,7 @@ int hosts_add(struct hosts **hosts, const char *name, size_t number)
         return fail_no_memory();
 
     *host = (struct host){.number = number, .size = size};
-    for (size_t at = 0; at <= size; at++)
-        host->name[at] = (char)tolower((unsigned char)kept[at]);
+    view_copy_lower((struct view){kept, size + 1}, host->name);
 
     int rc = 0;
     if (name[0] == '.' || !is_host_name(host->name, size))

@@ -93,7 +93,7 @@ static bool is_worth_finishing(const struct flight *flight)
     if (!flight->has_head && !request_is(&flight->client.request, "GET"))
         return !flight->is_uploading;
     if (!flight->has_head)
-        return flight->plan.may_store && (flight->is_background || !ration_is_short());
+        return flight->client.may_store && (flight->is_background || !ration_is_short());
     if (!flight->is_keeping && !flight->is_outdating)
         return false;
     return flight->is_background ||

@@ -292,20 +292,24 @@ static bool set_callbacks(struct origin_request *request)
            !curl_easy_setopt(easy, CURLOPT_READDATA, request);
 }
 
+static bool set_body(CURL *easy, const struct origin_order *order)
+{
+    curl_off_t size = order->body_bytes == UNKNOWN_LENGTH ? -1 : (curl_off_t)order->body_bytes;
+
+    if (view_equals(order->method, VIEW("HEAD")))
+        return !curl_easy_setopt(easy, CURLOPT_NOBODY, 1L);
+    return !order->has_body || (!curl_easy_setopt(easy, CURLOPT_UPLOAD, 1L) &&
+                                !curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE, size));
+}
+
 static bool set_message(struct origin_request *request, const struct origin_order *order)
 {
     static const char *const idempotent[] = {"DELETE", "GET", "HEAD", "OPTIONS", "PUT", NULL};
     CURL *easy = request->easy;
-    curl_off_t size = order->body_bytes == UNKNOWN_LENGTH ? -1 : (curl_off_t)order->body_bytes;
 
-    request->has_upload_ended = !size;
+    request->has_upload_ended = !order->body_bytes;
     request->is_repeatable = field_is_among(order->method, idempotent);
-    if (view_equals(order->method, VIEW("HEAD")) ? curl_easy_setopt(easy, CURLOPT_NOBODY, 1L)
-        : order->has_body                        ? curl_easy_setopt(easy, CURLOPT_UPLOAD, 1L) ||
-                                curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE, size)
-                          : false)
-        return false;
-    return set_text(easy, CURLOPT_CUSTOMREQUEST, order->method) &&
+    return set_body(easy, order) && set_text(easy, CURLOPT_CUSTOMREQUEST, order->method) &&
            set_text(easy, CURLOPT_REQUEST_TARGET, order->target) &&
            set_fields(request, order->fields);
 }

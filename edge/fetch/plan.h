@@ -1,6 +1,7 @@
 /* What is to be asked of an origin, and for whom. */
 #pragma once
 
+#include "edge/rules/directives.h"
 #include "edge/store/entry.h"
 #include "edge/store/keys.h"
 
@@ -10,6 +11,8 @@ struct client {
     struct address peer;
     bool is_trusted; /* a proxy whose forwarding fields are passed on */
     struct locator locator;
+    struct directives wishes; /* of its request, if the site heeds them */
+    bool may_store;           /* the response to its request */
 };
 
 enum plan_kind {
@@ -24,7 +27,6 @@ struct plan {
     const struct client *client;
     const struct entry *known; /* may be no entry, but not NULL */
     uint64_t slice;
-    bool may_store;
 };
 
 /* Appends the fields of the request to the origin. */

@@ -43,25 +43,6 @@ struct relay {
     struct chunk *ring[RING_CHUNKS];
 };
 
-struct stored_body *stored_body_new(weir_reader *reader)
-{
-    struct stored_body *body = malloc(sizeof *body);
-
-    if (body)
-        *body = (struct stored_body){1, reader};
-    else
-        weir_reader_close(reader);
-    return body;
-}
-
-void stored_body_release(struct stored_body *body)
-{
-    if (body && atomic_fetch_sub_explicit(&body->holders, 1, memory_order_acq_rel) == 1) {
-        weir_reader_close(body->reader);
-        free(body);
-    }
-}
-
 /* ---- The window; all under the lock ---- */
 
 static struct chunk **chunk_at(struct relay *relay, uint64_t offset)
@@ -238,9 +219,7 @@ static enum relay_result find_piece(struct relay *relay, const struct relay_read
         return is_over ? RELAY_END : RELAY_WAIT;
 
     if (offset < relay->start) {
-        piece->stored = offset < stored_bytes(relay) ? relay->stored : NULL;
-        if (piece->stored)
-            atomic_fetch_add_explicit(&piece->stored->holders, 1, memory_order_relaxed);
+        piece->stored = offset < stored_bytes(relay) ? stored_body_hold(relay->stored) : NULL;
         return RELAY_BEHIND;
     }
 
@@ -407,8 +386,12 @@ bool relay_is_full(struct relay *relay)
 
 bool relay_has_clients(struct relay *relay)
 {
+    bool has_clients = false;
+
     pthread_mutex_lock(&relay->lock);
-    bool has_clients = find_positions(relay).fastest != UINT64_MAX;
+    for (const struct relay_reader *reader = LIST_FIRST(&relay->readers); reader && !has_clients;
+         reader = LIST_NEXT(reader, entry))
+        has_clients = !reader->is_keeper;
     pthread_mutex_unlock(&relay->lock);
     return has_clients;
 }

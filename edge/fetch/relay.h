@@ -4,6 +4,7 @@
  * that falls out of the window reads what has already gone to the cache. */
 #pragma once
 
+#include "edge/fetch/stored_body.h"
 #include "edge/net/loop.h"
 #include "edge/store/entry.h"
 #include "edge/store/keys.h"
@@ -26,18 +27,6 @@ struct relay_head {
     bool is_shared;   /* other clients than the one that asked may have it */
     bool is_stored;
 };
-
-/* A reader of the cache that threads share. */
-struct stored_body {
-    atomic_uint holders; /* as a chunk's */
-    weir_reader *reader;
-};
-
-/* Takes over the reader, also when it returns NULL for want of memory. */
-struct stored_body *stored_body_new(weir_reader *reader);
-
-/* NULL is allowed. */
-void stored_body_release(struct stored_body *body);
 
 struct relay;
 

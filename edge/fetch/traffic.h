@@ -1,8 +1,7 @@
 /* What a worker counts of its HTTP traffic. It alone adds; any thread may read. */
 #pragma once
 
-#include <stdatomic.h>
-#include <stdint.h>
+#include "base/sole_count.h"
 
 /* X(counter, metric, label, help). Rows of one metric stand together, and the first has its help.
  */
@@ -38,8 +37,5 @@ struct traffic {
 static inline void traffic_add(struct traffic *traffic, enum traffic_counter counter,
                                uint64_t amount)
 {
-    _Atomic uint64_t *count = &traffic->counts[counter];
-
-    atomic_store_explicit(count, atomic_load_explicit(count, memory_order_relaxed) + amount,
-                          memory_order_relaxed);
+    sole_count_add(&traffic->counts[counter], amount);
 }

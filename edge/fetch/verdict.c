@@ -42,10 +42,12 @@ static void copy_fields(struct buffer *to, const struct origin_head *head, bool 
     int64_t date = 0;
     bool has_date = date_parse(fields_find(head->fields, VIEW("Date")), &date);
 
-    omitted[count] = has_date ? NULL : "Date";
-    count += !has_date;
-    omitted[count] = is_slice ? "Content-Range" : NULL;
-    omitted[count + 1] = is_slice ? "Content-MD5" : NULL;
+    if (!has_date)
+        omitted[count++] = "Date";
+    if (is_slice) {
+        omitted[count++] = "Content-Range";
+        omitted[count] = "Content-MD5";
+    }
 
     fields_copy_end_to_end(to, head->fields, omitted);
     if (!has_date)
@@ -76,7 +78,7 @@ static bool make_entry(struct hearing *hearing, struct entry_facts facts,
     head.status = facts.status;
     head.fields = view_of_buffer(fields);
     facts.freshness = freshness_of(&head, site);
-    result->is_stored = hearing->plan->may_store && entry_count_tags(tags) <= MAX_TAGS &&
+    result->is_stored = hearing->plan->client->may_store && entry_count_tags(tags) <= MAX_TAGS &&
                         freshness_allows_storing(&head, site, &facts.freshness) &&
                         !plan_hides_vary(hearing->plan->client, head.fields) &&
                         variant_of(head.fields, head.request->fields, &result->variant);
@@ -134,7 +136,7 @@ static void hear_not_modified(struct hearing *hearing)
     /* A head that is stale at once is not worth a write, but then the old one must not stay fresh.
      */
     verdict->outdates_known =
-        hearing->plan->may_store && !verdict->head.is_shared &&
+        hearing->plan->client->may_store && !verdict->head.is_shared &&
         (!verdict->head.is_stored ||
          freshness_use_left(&known->facts.freshness, hearing->answer->head.received) >= 0);
     buffer_free(&update);
@@ -183,7 +185,7 @@ static void hear_slice(struct hearing *hearing)
         return;
 
     bool is_part = length > SLICE_BYTES;
-    verdict->outdates_known = hearing->plan->may_store && !verdict->head.is_stored;
+    verdict->outdates_known = hearing->plan->client->may_store && !verdict->head.is_stored;
     if (is_part && verdict->head.is_stored && !validators_strong(hearing->entry->fields).at)
         return;
 
@@ -224,10 +226,10 @@ static void hear_resumption(struct hearing *hearing)
     verdict->head.kind = HEAD_WITH_BODY;
     verdict->head.is_shared = true;
     verdict->head.variant = hearing->plan->client->locator.variant;
-    verdict->keeping =
-        known->facts.kind == ENTRY_SLICED && hearing->plan->may_store && !verdict->outdates_known
-            ? KEEP_SLICE
-            : KEEP_NOTHING;
+    verdict->keeping = known->facts.kind == ENTRY_SLICED && hearing->plan->client->may_store &&
+                               !verdict->outdates_known
+                           ? KEEP_SLICE
+                           : KEEP_NOTHING;
 }
 
 /* RFC 9110 lets such a response answer a later GET. */
@@ -265,7 +267,7 @@ static void hear_whole(struct hearing *hearing)
     head->is_shared &= head->is_stored;
     verdict->invalidates =
         !is_get && !request_is(request, "HEAD") && !request_is(request, "OPTIONS") && status < 400;
-    if (is_get && hearing->plan->may_store && status != 304 && status != 206 &&
+    if (is_get && hearing->plan->client->may_store && status != 304 && status != 206 &&
         (head->is_shared || tells_of_url(hearing)))
         give_hint(verdict, head->is_shared ? HINT_NONE : HINT_UNSHARED);
 

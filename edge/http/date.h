@@ -1,7 +1,7 @@
 /* HTTP's dates, as seconds since 1970. */
 #pragma once
 
-#include "edge/http/view.h"
+#include "edge/net/view.h"
 
 /* Takes the three formats of RFC 9110. */
 bool date_parse(struct view text, int64_t *seconds);

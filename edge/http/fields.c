@@ -11,11 +11,34 @@ void fields_add(struct buffer *fields, struct view name, struct view value)
     buffer_append(fields, "\r\n", 2);
 }
 
+bool field_is_token(struct view view)
+{
+    for (size_t at = 0; at < view.size; at++) {
+        unsigned char letter = (unsigned char)view.at[at];
+
+        if ((letter | 0x20U) - 'a' >= 26 && letter - (unsigned)'0' >= 10 &&
+            (!letter || !strchr("-!#$%&'*+.^_`|~", letter)))
+            return false;
+    }
+    return view.size;
+}
+
+bool field_is_value(struct view view)
+{
+    for (size_t at = 0; at < view.size; at++) {
+        unsigned char letter = (unsigned char)view.at[at];
+
+        if ((letter < ' ' && letter != '\t') || letter == 0x7f)
+            return false;
+    }
+    return true;
+}
+
 bool field_parse(struct view line, struct field *field)
 {
     field->name = view_split(&line, ':');
     field->value = view_trim(line);
-    return line.at && view_is_token(field->name) && view_is_field_value(field->value);
+    return line.at && field_is_token(field->name) && field_is_value(field->value);
 }
 
 bool fields_next(struct view *fields, struct field *field)

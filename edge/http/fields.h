@@ -2,8 +2,8 @@
  * response goes out with one copy. Whoever adds a field has checked its name and value. */
 #pragma once
 
-#include "edge/http/view.h"
 #include "edge/net/buffer.h"
+#include "edge/net/view.h"
 
 struct field {
     struct view name;
@@ -16,6 +16,10 @@ static inline struct view view_of_buffer(const struct buffer *buffer)
 }
 
 void fields_add(struct buffer *fields, struct view name, struct view value);
+
+/* As RFC 9110 defines a token, and the characters of a field's value. */
+bool field_is_token(struct view view);
+bool field_is_value(struct view view);
 
 /* Checks a line that has no line end, and splits it. */
 bool field_parse(struct view line, struct field *field);

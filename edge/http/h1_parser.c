@@ -101,7 +101,7 @@ size_t h1_parse_head(struct view input, size_t *scanned, struct request *request
     *request = (struct request){0};
 
     /* Another protocol, such as TLS, may never send a line end. */
-    if (input.size && input.at[0] != '\r' && !view_is_token((struct view){input.at, 1}))
+    if (input.size && input.at[0] != '\r' && !field_is_token((struct view){input.at, 1}))
         return refuse(refusal, 400, "the request is not HTTP");
 
     size_t size = find_head_end(input, scanned, refusal);
@@ -144,7 +144,7 @@ static bool parse_chunk_size(struct view line, uint64_t *size)
     }
 
     struct view extension = view_trim(view_after(line, digits));
-    return digits && digits <= MAX_SIZE_DIGITS && view_is_field_value(extension) &&
+    return digits && digits <= MAX_SIZE_DIGITS && field_is_value(extension) &&
            (digits == line.size || (extension.size && extension.at[0] == ';'));
 }
 

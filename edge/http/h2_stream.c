@@ -183,7 +183,7 @@ static void keep_pseudo_field(struct h2_stream *stream, struct field field)
 /* Returns what is wrong with it. */
 static struct refusal keep_field(struct h2_stream *stream, struct field field)
 {
-    if (!view_is_token(field.name) || !view_is_field_value(field.value))
+    if (!field_is_token(field.name) || !field_is_value(field.value))
         return (struct refusal){400, "a field is malformed"};
 
     /* Clients send each cookie as a field of its own, and HTTP/1.1 wants them in one. */
@@ -219,19 +219,19 @@ void h2_stream_add_field(struct h2_stream *stream, struct field field)
         stream->refusal = keep_field(stream, field);
 }
 
-/* Returns whether all of them had the memory that they needed. */
-static bool visit_head(struct h2_stream *stream, bool frees)
+static bool head_has_failed(const struct h2_stream *stream)
 {
-    struct buffer *parts[] = {&stream->method, &stream->path, &stream->authority, &stream->fields,
-                              &stream->cookies};
-    bool is_whole = true;
+    return stream->method.has_failed || stream->path.has_failed || stream->authority.has_failed ||
+           stream->fields.has_failed || stream->cookies.has_failed;
+}
 
-    for (size_t i = 0; i < COUNT_OF(parts); i++) {
-        is_whole &= !parts[i]->has_failed;
-        if (frees)
-            buffer_free(parts[i]);
-    }
-    return is_whole;
+static void free_head(struct h2_stream *stream)
+{
+    buffer_free(&stream->method);
+    buffer_free(&stream->path);
+    buffer_free(&stream->authority);
+    buffer_free(&stream->fields);
+    buffer_free(&stream->cookies);
 }
 
 void h2_stream_begin(struct h2_stream *stream, bool has_body)
@@ -241,7 +241,7 @@ void h2_stream_begin(struct h2_stream *stream, bool has_body)
 
     if (stream->cookies.size)
         fields_add(&stream->fields, VIEW("cookie"), view_of_buffer(&stream->cookies));
-    if (!visit_head(stream, false))
+    if (head_has_failed(stream))
         stream->refusal = (struct refusal){503, "out of memory"};
 
     request->method = view_of_buffer(&stream->method);
@@ -259,7 +259,7 @@ void h2_stream_begin(struct h2_stream *stream, bool has_body)
     stream->awaits_continue = has_body && (request->traits & HAS_EXPECT);
     responder->begin(responder, &stream->channel, request,
                      stream->refusal.status ? stream->refusal : request_check(request));
-    (void)visit_head(stream, true);
+    free_head(stream);
 }
 
 void h2_stream_add_data(struct h2_stream *stream, struct view data)
@@ -350,7 +350,7 @@ void h2_stream_free(struct h2_stream *stream)
               nghttp2_session_consume_connection(stream->streams->session, stream->upload.size));
 
     LIST_REMOVE(stream, entry);
-    (void)visit_head(stream, true);
+    free_head(stream);
     buffer_free(&stream->upload);
     output_free(&stream->body);
     ration_return(sizeof *stream);

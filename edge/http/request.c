@@ -112,7 +112,7 @@ static void split_absolute_target(struct request *request)
 
 struct refusal request_check(struct request *request)
 {
-    if (!view_is_token(request->method) || request->method.size > MAX_METHOD_BYTES)
+    if (!field_is_token(request->method) || request->method.size > MAX_METHOD_BYTES)
         return (struct refusal){400, "the method is malformed"};
     if (request_is(request, "CONNECT") || request_is(request, "TRACE"))
         return (struct refusal){405, "CONNECT and TRACE are not served"};
@@ -157,8 +157,7 @@ void request_copy(struct request *to, const struct request *from, char *storage)
     *to = *from;
 
     char *rest = move_view(&to->authority, storage);
-    for (char *letter = storage; letter < rest; letter++)
-        *letter = (char)tolower((unsigned char)*letter);
+    view_copy_lower(to->authority, storage);
 
     to->authority = authority_without_usual_port(to->authority, to->is_secure);
     rest = move_view(&to->method, rest);

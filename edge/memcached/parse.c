@@ -8,7 +8,7 @@ enum { MOST_ARGUMENTS = 6 };
 
 /* What follows the name of a classic command. */
 struct arguments {
-    struct word words[MOST_ARGUMENTS + 1];
+    struct view words[MOST_ARGUMENTS + 1];
     size_t count;
 };
 
@@ -16,7 +16,7 @@ struct arguments {
 
 static const char *parse_storage(const struct arguments *arguments, struct command *command)
 {
-    const struct word *words = arguments->words;
+    const struct view *words = arguments->words;
     uint64_t client_flags = 0;
 
     command->has_cas = command->verb == VERB_CAS;
@@ -93,7 +93,7 @@ static const struct {
 };
 
 /* These and the next return false if the name is not theirs. */
-static bool parse_classic(struct word name, struct word rest, struct command *command)
+static bool parse_classic(struct view name, struct view rest, struct command *command)
 {
     struct arguments arguments;
     size_t i = 0;
@@ -118,12 +118,12 @@ static bool parse_classic(struct word name, struct word rest, struct command *co
     return true;
 }
 
-static bool parse_stats(struct word name, struct word rest, struct command *command)
+static bool parse_stats(struct view name, struct view rest, struct command *command)
 {
     if (!word_is(name, "stats"))
         return false;
 
-    struct word group = word_take(&rest);
+    struct view group = word_take(&rest);
     if (!group.size)
         command->verb = VERB_STATS;
     else if (word_is(group, "settings"))
@@ -137,36 +137,36 @@ static bool parse_stats(struct word name, struct word rest, struct command *comm
     return true;
 }
 
-static bool parse_two_letters(struct word name, struct word rest, struct command *command)
+static bool parse_two_letters(struct view name, struct view rest, struct command *command)
 {
     static const char letters[] = {'g', 's', 'd', 'a'};
     static const enum verb verbs[] = {VERB_GET, VERB_SET, VERB_DELETE, VERB_INCREMENT};
 
-    if (name.size != 2 || name.text[0] != 'm')
+    if (name.size != 2 || name.at[0] != 'm')
         return false;
 
-    const char *letter = memchr(letters, name.text[1], sizeof letters);
+    const char *letter = memchr(letters, name.at[1], sizeof letters);
     if (letter) {
         command->verb = verbs[letter - letters];
         parse_meta(rest, command);
     } else {
-        command->saying = name.text[1] == 'n' ? "MN" : ERROR_UNKNOWN;
+        command->saying = name.at[1] == 'n' ? "MN" : ERROR_UNKNOWN;
     }
     return true;
 }
 
-static bool keys_fit(struct word keys)
+static bool keys_fit(struct view keys)
 {
     while (keys.size > COMMAND_MAX_KEY_BYTES) {
-        const char *space = memrchr(keys.text, ' ', COMMAND_MAX_KEY_BYTES + 1);
+        const char *space = memrchr(keys.at, ' ', COMMAND_MAX_KEY_BYTES + 1);
         if (!space)
             return false;
-        keys = (struct word){space + 1, keys.size - (size_t)(space + 1 - keys.text)};
+        keys = (struct view){space + 1, keys.size - (size_t)(space + 1 - keys.at)};
     }
     return true;
 }
 
-void parse_next_key(struct word *keys, const struct command *previous, struct command *command)
+void parse_next_key(struct view *keys, const struct command *previous, struct command *command)
 {
     if (command != previous)
         memcpy(command, previous, offsetof(struct command, key));
@@ -175,9 +175,9 @@ void parse_next_key(struct word *keys, const struct command *previous, struct co
 }
 
 /* Returns the keys after the first. */
-static struct word parse_retrieval(struct word name, struct word rest, struct command *command)
+static struct view parse_retrieval(struct view name, struct view rest, struct command *command)
 {
-    bool touches = name.text[1] == 'a';
+    bool touches = name.at[1] == 'a';
 
     if (!rest.size)
         command->saying = ERROR_UNKNOWN;
@@ -188,7 +188,7 @@ static struct word parse_retrieval(struct word name, struct word rest, struct co
     else if (!keys_fit(rest))
         command->saying = ERROR_FORMAT;
     if (command->saying)
-        return (struct word){0};
+        return (struct view){0};
 
     command->verb = VERB_GET;
     command->wants_value = true;
@@ -198,18 +198,18 @@ static struct word parse_retrieval(struct word name, struct word rest, struct co
 }
 
 /* A web page can make a browser send a request here, with commands in its body. */
-static bool is_http(struct word rest)
+static bool is_http(struct view rest)
 {
-    struct word last = {0};
+    struct view last = {0};
 
     while (rest.size)
         last = word_take(&rest);
-    return last.size >= 5 && memcmp(last.text, "HTTP/", 5) == 0;
+    return last.size >= 5 && memcmp(last.at, "HTTP/", 5) == 0;
 }
 
-struct word parse_line(struct word line, struct command *command)
+struct view parse_line(struct view line, struct command *command)
 {
-    struct word name = word_take(&line);
+    struct view name = word_take(&line);
 
     memset(command, 0, offsetof(struct command, key));
     command->verb = VERB_SAY;
@@ -221,7 +221,7 @@ struct word parse_line(struct word line, struct command *command)
 
     if (parse_two_letters(name, line, command) || parse_classic(name, line, command) ||
         parse_stats(name, line, command))
-        return (struct word){0};
+        return (struct view){0};
 
     if (word_is(name, "version"))
         command->verb = VERB_VERSION;
@@ -229,5 +229,5 @@ struct word parse_line(struct word line, struct command *command)
         command->verb = VERB_QUIT;
     else
         command->saying = ERROR_UNKNOWN;
-    return (struct word){0};
+    return (struct view){0};
 }

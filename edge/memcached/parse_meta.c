@@ -6,13 +6,13 @@
 
 /* What is judged only once every flag is known. */
 struct notes {
-    struct word opaque;
+    struct view opaque;
     char mode;
 };
 
 /* Each of these returns NULL, or the error. */
 
-static const char *parse_number_flag(char letter, struct word token, struct command *command)
+static const char *parse_number_flag(char letter, struct view token, struct command *command)
 {
     uint64_t client_flags = 0;
 
@@ -40,12 +40,12 @@ static const char *parse_number_flag(char letter, struct word token, struct comm
     }
 }
 
-static const char *parse_flag(struct word word, struct notes *notes, struct command *command)
+static const char *parse_flag(struct view word, struct notes *notes, struct command *command)
 {
-    struct word token = {word.text + 1, word.size - 1};
+    struct view token = view_after(word, 1);
     uint8_t key[COMMAND_MAX_KEY_BYTES];
 
-    switch (word.text[0]) {
+    switch (word.at[0]) {
     case 'b':
         command->key_is_base64 = true;
         return key_decode(command, key) ? NULL : "CLIENT_ERROR error decoding key";
@@ -64,25 +64,25 @@ static const char *parse_flag(struct word word, struct notes *notes, struct comm
     case 'M':
         if (token.size != 1)
             return "CLIENT_ERROR incorrect length for M token";
-        notes->mode = token.text[0];
+        notes->mode = token.at[0];
         return NULL;
     default:
-        return parse_number_flag(word.text[0], token, command);
+        return parse_number_flag(word.at[0], token, command);
     }
 }
 
-static const char *parse_flags(const struct word *words, size_t count, struct notes *notes,
+static const char *parse_flags(const struct view *words, size_t count, struct notes *notes,
                                struct command *command)
 {
     for (size_t i = 0; i < count; i++) {
-        const char *error = memchr(command->flags, words[i].text[0], i)
+        const char *error = memchr(command->flags, words[i].at[0], i)
                                 ? "CLIENT_ERROR duplicate flag"
                                 : parse_flag(words[i], notes, command);
         if (error)
             return command->verb == VERB_GET || command->verb == VERB_SET
                        ? error
                        : "CLIENT_ERROR invalid or duplicate flag";
-        command->flags[i] = words[i].text[0];
+        command->flags[i] = words[i].at[0];
     }
     return NULL;
 }
@@ -126,17 +126,17 @@ static const char *apply_notes(const struct notes *notes, struct command *comman
     if (notes->opaque.size > COMMAND_MAX_OPAQUE_BYTES)
         return "CLIENT_ERROR opaque token too long";
 
-    memcpy(command->opaque, notes->opaque.text, notes->opaque.size);
+    memcpy(command->opaque, notes->opaque.at, notes->opaque.size);
     command->opaque_size = (uint8_t)notes->opaque.size;
     if (command->has_cas && (command->verb == VERB_SET || command->verb == VERB_REPLACE))
         command->verb = VERB_CAS;
     return NULL;
 }
 
-static const char *parse_words(struct word rest, struct command *command)
+static const char *parse_words(struct view rest, struct command *command)
 {
-    struct word words[COMMAND_MAX_WORDS - 1];
-    struct notes notes = {.opaque.text = ""};
+    struct view words[COMMAND_MAX_WORDS - 1];
+    struct notes notes = {.opaque.at = ""};
     size_t count = words_take(&rest, words, COUNT_OF(words));
     size_t first_flag = 1;
 
@@ -159,7 +159,7 @@ static const char *parse_words(struct word rest, struct command *command)
     return error ? error : apply_notes(&notes, command);
 }
 
-void parse_meta(struct word rest, struct command *command)
+void parse_meta(struct view rest, struct command *command)
 {
     command->is_meta = true;
     command->delta = 1;

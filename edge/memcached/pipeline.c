@@ -8,7 +8,6 @@ enum {
     MOST_BEGUN = 64,
     WINDOW_BYTES = 4 << 20, /* of values like the recent ones */
     FIRST_RECENT_BYTES = WINDOW_BYTES / 16,
-    LONGEST_COPIED_BYTES = 2048,
 };
 
 void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *link,
@@ -68,18 +67,18 @@ static void send_reply(struct pipeline *pipeline, struct request *request)
     struct reply reply = reply_compose(&request->command, &request->decision, line);
 
     output_copy(output, line, reply.line_size);
-    if (reply.data.size <= LONGEST_COPIED_BYTES) {
-        output_copy(output, reply.data.text, reply.data.size);
+    if (reply.data.size <= OUTPUT_LONGEST_COPIED_BYTES) {
+        output_copy(output, reply.data.at, reply.data.size);
     } else {
         struct chunk *chunk = request_take_chunk(request);
 
         if (chunk)
-            output_share(output, chunk, reply.data.text, reply.data.size);
+            output_share(output, chunk, reply.data.at, reply.data.size);
         else
             output->has_failed = true;
         chunk_release(chunk);
     }
-    output_copy(output, reply.ending.text, reply.ending.size);
+    output_copy(output, reply.ending.at, reply.ending.size);
     tally_add(&pipeline->desk->tally, TALLY_BYTES_WRITTEN,
               reply.line_size + reply.data.size + reply.ending.size);
 }

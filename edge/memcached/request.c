@@ -56,7 +56,7 @@ static void keep_old(struct request *request, weir_item *old)
 
 static void decide(struct request *request)
 {
-    struct word data = {"", 0};
+    struct view data = {"", 0};
     struct item old;
     bool is_hit =
         request->old && item_read(weir_item_data(request->old), weir_item_size(request->old), &old);
@@ -65,7 +65,7 @@ static void decide(struct request *request)
         old.ttl = (int32_t)MIN(weir_item_ttl(request->old), INT32_MAX);
     if (request->data.size)
         data =
-            (struct word){request->data.data + ITEM_MAX_HEADER_BYTES, request->command.data_bytes};
+            (struct view){request->data.data + ITEM_MAX_HEADER_BYTES, request->command.data_bytes};
     rules_decide(&request->command, data, is_hit ? &old : NULL,
                  request->desk->service->max_data_bytes, &request->decision);
 }
@@ -89,12 +89,12 @@ static int submit_value(struct request *request, weir_queue *queue, char *data, 
 
 static int submit_item(struct request *request, weir_queue *queue)
 {
-    struct word data = request->decision.item.data;
-    struct word tail = request->decision.tail;
+    struct view data = request->decision.item.data;
+    struct view tail = request->decision.tail;
     struct buffer joined = {0};
 
     /* The client's own block has room for the header in front. */
-    if (request->data.size && data.text == request->data.data + ITEM_MAX_HEADER_BYTES && !tail.size)
+    if (request->data.size && data.at == request->data.data + ITEM_MAX_HEADER_BYTES && !tail.size)
         return submit_value(request, queue, request->data.data + ITEM_MAX_HEADER_BYTES, data.size);
 
     char *room = buffer_reserve(&joined, ITEM_MAX_HEADER_BYTES + data.size + tail.size);
@@ -102,7 +102,7 @@ static int submit_item(struct request *request, weir_queue *queue)
         return -ENOMEM;
 
     room += ITEM_MAX_HEADER_BYTES;
-    memcpy(mempcpy(room, data.text, data.size), tail.text, tail.size);
+    memcpy(mempcpy(room, data.at, data.size), tail.at, tail.size);
     int rc = submit_value(request, queue, room, data.size + tail.size);
     buffer_free(&joined);
     return rc;

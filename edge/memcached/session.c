@@ -32,9 +32,9 @@ struct session {
     struct command get; /* that the next key follows */
 };
 
-static void skip(struct word *input, size_t size)
+static void skip(struct view *input, size_t size)
 {
-    input->text += size;
+    input->at += size;
     input->size -= size;
 }
 
@@ -113,7 +113,7 @@ static void end_block(struct session *session)
     pipeline_add(&session->pipeline, request);
 }
 
-static void take_block(struct session *session, struct word *input)
+static void take_block(struct session *session, struct view *input)
 {
     size_t size = MIN(input->size, session->left);
 
@@ -128,7 +128,7 @@ static void take_block(struct session *session, struct word *input)
     }
 
     if (session->draft)
-        buffer_append(&session->draft->data, input->text, size);
+        buffer_append(&session->draft->data, input->at, size);
     skip(input, size);
     session->left -= size;
     if (session->left)
@@ -141,9 +141,9 @@ static void take_block(struct session *session, struct word *input)
 
 /* ---- Lines ---- */
 
-static void take_key(struct session *session, struct word *input)
+static void take_key(struct session *session, struct view *input)
 {
-    struct word keys = {input->text, session->left};
+    struct view keys = {input->at, session->left};
     struct request *request = draft(session);
     if (!request)
         return;
@@ -156,15 +156,15 @@ static void take_key(struct session *session, struct word *input)
 }
 
 /* `size` is with the line's end. */
-static void take_whole_line(struct session *session, struct word *input, size_t size)
+static void take_whole_line(struct session *session, struct view *input, size_t size)
 {
-    size_t end_bytes = size > 1 && input->text[size - 2] == '\r' ? 2 : 1;
+    size_t end_bytes = size > 1 && input->at[size - 2] == '\r' ? 2 : 1;
     struct request *request = draft(session);
     if (!request)
         return;
 
-    struct word keys = parse_line((struct word){input->text, size - end_bytes}, &request->command);
-    skip(input, keys.size ? (size_t)(keys.text - input->text) : size);
+    struct view keys = parse_line((struct view){input->at, size - end_bytes}, &request->command);
+    skip(input, keys.size ? (size_t)(keys.at - input->at) : size);
     if (keys.size) {
         memcpy(&session->get, &request->command, offsetof(struct command, key));
         session->expecting = EXPECT_KEYS;
@@ -183,18 +183,18 @@ static void take_whole_line(struct session *session, struct word *input, size_t 
 }
 
 /* Returns false if it needs more input. */
-static bool take_line(struct session *session, struct word *input)
+static bool take_line(struct session *session, struct view *input)
 {
     size_t size = MIN(input->size, SESSION_MAX_LINE_BYTES);
-    const char *end = memchr(input->text + session->scanned, '\n', size - session->scanned);
-    bool is_binary = !session->has_spoken && (uint8_t)input->text[0] == BINARY_MAGIC;
+    const char *end = memchr(input->at + session->scanned, '\n', size - session->scanned);
+    bool is_binary = !session->has_spoken && (uint8_t)input->at[0] == BINARY_MAGIC;
 
     session->has_spoken = true;
     session->scanned = 0;
     if (is_binary)
         say(session, "CLIENT_ERROR the binary protocol is not supported", EXPECT_NOTHING_MORE);
     else if (end)
-        take_whole_line(session, input, (size_t)(end + 1 - input->text));
+        take_whole_line(session, input, (size_t)(end + 1 - input->at));
     else if (size == SESSION_MAX_LINE_BYTES || (size > LINK_INPUT_BYTES && ration_is_spent()))
         say(session, "CLIENT_ERROR line too long", EXPECT_END_OF_LINE);
     else
@@ -202,16 +202,16 @@ static bool take_line(struct session *session, struct word *input)
     return !session->scanned;
 }
 
-static void skip_to_end_of_line(struct session *session, struct word *input)
+static void skip_to_end_of_line(struct session *session, struct view *input)
 {
-    const char *end = memchr(input->text, '\n', input->size);
+    const char *end = memchr(input->at, '\n', input->size);
 
-    skip(input, end ? (size_t)(end + 1 - input->text) : input->size);
+    skip(input, end ? (size_t)(end + 1 - input->at) : input->size);
     session->expecting = end ? EXPECT_LINE : EXPECT_END_OF_LINE;
 }
 
 /* Returns false if it cannot go on for now. */
-static bool take(struct session *session, struct word *input)
+static bool take(struct session *session, struct view *input)
 {
     session->is_stalled = !pipeline_has_room(&session->pipeline);
     if (session->is_stalled)
@@ -266,7 +266,7 @@ static void set_limits(const struct session *session)
 static size_t on_receive(void *context, const uint8_t *data, size_t size)
 {
     struct session *session = context;
-    struct word input = {(const char *)data + session->taken, size - session->taken};
+    struct view input = {(const char *)data + session->taken, size - session->taken};
 
     session->is_stalled = false;
     while (input.size && take(session, &input))

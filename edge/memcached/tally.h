@@ -1,8 +1,7 @@
 /* The counters that `stats` reports, as one thread keeps them. */
 #pragma once
 
-#include <stdatomic.h>
-
+#include "base/sole_count.h"
 #include "edge/memcached/rules.h"
 
 /* Each `MISSES` follows its `HITS`. */
@@ -41,9 +40,7 @@ struct tally {
 
 static inline void tally_add(struct tally *tally, enum tally_kind kind, uint64_t amount)
 {
-    uint64_t count = atomic_load_explicit(&tally->counts[kind], memory_order_relaxed);
-
-    atomic_store_explicit(&tally->counts[kind], count + amount, memory_order_relaxed);
+    sole_count_add(&tally->counts[kind], amount);
 }
 
 /* Counts a command with a key that was carried out. */

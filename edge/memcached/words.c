@@ -14,18 +14,18 @@ static const char *skip_spaces(const char *at, const char *end)
     return at;
 }
 
-struct word word_take(struct word *rest)
+struct view word_take(struct view *rest)
 {
-    const char *end = rest->text + rest->size;
-    const char *start = skip_spaces(rest->text, end);
+    const char *end = rest->at + rest->size;
+    const char *start = skip_spaces(rest->at, end);
     const char *space = memchr(start, ' ', (size_t)(end - start));
 
-    rest->text = space ? skip_spaces(space, end) : end;
-    rest->size = (size_t)(end - rest->text);
-    return (struct word){start, (size_t)((space ? space : end) - start)};
+    rest->at = space ? skip_spaces(space, end) : end;
+    rest->size = (size_t)(end - rest->at);
+    return (struct view){start, (size_t)((space ? space : end) - start)};
 }
 
-size_t words_take(struct word *rest, struct word *words, size_t capacity)
+size_t words_take(struct view *rest, struct view *words, size_t capacity)
 {
     size_t count = 0;
 
@@ -39,10 +39,10 @@ static bool is_white(char byte)
     return byte == ' ' || (byte >= '\t' && byte <= '\r');
 }
 
-bool word_to_number(struct word word, uint64_t highest, uint64_t *number)
+bool word_to_number(struct view word, uint64_t highest, uint64_t *number)
 {
-    const char *end = word.text + word.size;
-    const char *at = word.text;
+    const char *end = word.at + word.size;
+    const char *at = word.at;
     uint64_t value = 0;
 
     while (at < end && is_white(*at))
@@ -59,7 +59,7 @@ bool word_to_number(struct word word, uint64_t highest, uint64_t *number)
     return at > digits && (at == end || is_white(*at)) && value <= highest;
 }
 
-bool word_to_data_bytes(struct word word, uint32_t *bytes)
+bool word_to_data_bytes(struct view word, uint32_t *bytes)
 {
     uint64_t number = 0;
     bool is_valid = word_to_number(word, INT32_MAX - 2, &number);
@@ -68,13 +68,12 @@ bool word_to_data_bytes(struct word word, uint32_t *bytes)
     return is_valid;
 }
 
-bool word_to_ttl(struct word word, int32_t *ttl)
+bool word_to_ttl(struct view word, int32_t *ttl)
 {
-    size_t sign_bytes = word.size && word.text[0] == '-';
+    size_t sign_bytes = word.size && word.at[0] == '-';
     uint64_t number = 0;
 
-    if (!word_to_number((struct word){word.text + sign_bytes, word.size - sign_bytes}, INT64_MAX,
-                        &number))
+    if (!word_to_number(view_after(word, sign_bytes), INT64_MAX, &number))
         return false;
 
     int64_t seconds = sign_bytes ? -(int64_t)number : (int64_t)number;
@@ -84,12 +83,12 @@ bool word_to_ttl(struct word word, int32_t *ttl)
     return true;
 }
 
-bool word_to_key(struct word word, struct command *command)
+bool word_to_key(struct view word, struct command *command)
 {
     if (word.size > COMMAND_MAX_KEY_BYTES)
         return false;
 
-    memcpy(command->key, word.text, word.size);
+    memcpy(command->key, word.at, word.size);
     command->key_size = (uint8_t)word.size;
     return true;
 }

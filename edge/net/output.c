@@ -8,7 +8,7 @@
 #include "edge/net/ration.h"
 
 /* Copying this much costs less than another vector does. */
-enum { LONGEST_COPIED_BYTES = 2048, LEAST_RUN_BYTES = 4000, LEAST_FILE_RUN_BYTES = 32 * 1024 };
+enum { LEAST_RUN_BYTES = 4000, LEAST_FILE_RUN_BYTES = 32 * 1024 };
 
 struct output_run {
     struct output_run *next;
@@ -73,7 +73,7 @@ void output_copy(struct output *output, const void *data, size_t size)
 
 void output_share(struct output *output, struct chunk *chunk, const void *data, size_t size)
 {
-    if (!chunk || size <= LONGEST_COPIED_BYTES) {
+    if (!chunk || size <= OUTPUT_LONGEST_COPIED_BYTES) {
         output_copy(output, data, size);
         return;
     }

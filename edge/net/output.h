@@ -7,6 +7,9 @@
 
 #include "edge/net/chunk.h"
 
+/* Up to this size, output_share copies too. */
+enum { OUTPUT_LONGEST_COPIED_BYTES = 2048 };
+
 struct output {
     struct output_run *first;
     struct output_run *last;

@@ -161,12 +161,11 @@ static void on_wake(struct task *task)
 static unsigned ask_origin(struct delivery *delivery)
 {
     const struct entry *entry = delivery->entry;
-    struct plan plan = {PLAN_RESUME, delivery->client, entry, delivery->left.start / SLICE_BYTES,
-                        delivery->may_store};
+    struct plan plan = {PLAN_RESUME, delivery->client, entry, delivery->left.start / SLICE_BYTES};
     struct boarding_terms terms = {.reader = &delivery->reader, .may_join = true};
 
     /* Before the head has gone out, a body that was stored whole is better fetched whole. */
-    if (!delivery->may_ask_origin || !entry_is_resumable(entry) ||
+    if ((delivery->client->wishes.flags & DIRECTIVE_ONLY_IF_CACHED) || !entry_is_resumable(entry) ||
         (!delivery->has_begun && entry->facts.kind != ENTRY_SLICED))
         return DELIVERY_GONE;
 

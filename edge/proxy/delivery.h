@@ -15,8 +15,6 @@ struct delivery {
     const struct client *client;
     const struct entry *entry;
     struct channel *channel;
-    bool may_ask_origin;
-    bool may_store;
 
     /* Comes once the first byte has a source, and sends the head. */
     void (*begin)(struct delivery *delivery);

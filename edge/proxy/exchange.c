@@ -4,28 +4,20 @@
 
 #include "base/bytes.h"
 #include "edge/net/ration.h"
+#include "edge/proxy/approach.h"
 #include "edge/proxy/delivery.h"
 #include "edge/proxy/reply.h"
 #include "edge/rules/validators.h"
 #include "edge/store/finder.h"
 
-/* After this many tries at sharing another's fetch, a request makes its own. */
-enum { MAX_TRIES = 4, STATUS_CLIENT_GONE = 499 };
+enum { STATUS_CLIENT_GONE = 499 };
 
 struct exchange {
     struct station *station;
     struct channel *channel; /* NULL once the client is gone */
     enum { FINDING, AWAITING_HEAD, DELIVERING } state;
     struct client client;
-    struct directives wishes;
-    bool may_store;
-
-    /* How the origin is to be asked, as earlier tries have taught. */
-    unsigned tries;
-    uint64_t not_before;
-    bool is_alone;
-    bool avoids_slices;
-    bool is_verbatim;
+    struct approach approach;
 
     uint64_t landings;
     struct finder finder;
@@ -95,7 +87,7 @@ static void report_failure(struct exchange *exchange, unsigned status)
 {
     refuse(exchange, status,
            status == 504   ? "the origin did not answer in time"
-           : status == 503 ? "the server is too busy"
+           : status == 503 ? TEXT_BUSY
                            : "the origin could not be reached, or its response was faulty");
 }
 
@@ -157,33 +149,14 @@ static bool deliver_instead_of_error(struct exchange *exchange, unsigned status)
     return true;
 }
 
-/* Whether a response to another's request answers this one too. If not, notes how to ask next. */
 static bool may_follow(struct exchange *exchange, const struct relay_head *head)
 {
-    struct locator *locator = &exchange->client.locator;
+    enum fit fit = approach_judge(&exchange->approach, &exchange->client, head,
+                                  &airspace_of(exchange)->shelf.fences, now_ms(exchange));
 
-    exchange->is_alone =
-        !head->is_shared ||
-        !variant_of(head->entry.fields, exchange->client.request.fields, &locator->variant);
-    if (exchange->is_alone)
-        return false;
-
-    /* What was to be revalidated belongs to the variant that this request was thought to have. */
-    if (!variant_equals(&locator->variant, &head->variant)) {
+    if (fit == FIT_ELSEWHERE)
         entry_release(&exchange->entry);
-        return false;
-    }
-
-    exchange->not_before =
-        fences_last(&airspace_of(exchange)->shelf.fences, &locator->url, head->entry.tags);
-    if (exchange->not_before > head->started) {
-        entry_release(&exchange->entry);
-        return false;
-    }
-
-    exchange->is_alone = freshness_reuse(&head->entry.facts.freshness, &exchange->wishes,
-                                         now_ms(exchange)) == REUSE_NOT;
-    return !exchange->is_alone;
+    return fit == FIT_GOOD;
 }
 
 static void deliver_answer(struct exchange *exchange, const struct relay_head *head)
@@ -211,15 +184,12 @@ static void deliver_answer(struct exchange *exchange, const struct relay_head *h
 static void ask_again(struct exchange *exchange, const struct relay_head *head)
 {
     if (head->kind == HEAD_USELESS) {
-        bool had_entry = entry_exists(&exchange->entry);
-
         if (exchange->plan == PLAN_VERBATIM) {
             report_failure(exchange, 503);
             return;
         }
+        approach_simplify(&exchange->approach, exchange->plan, &exchange->entry, head);
         entry_release(&exchange->entry);
-        exchange->is_verbatim = exchange->plan == PLAN_WHOLE && !had_entry;
-        exchange->avoids_slices |= head->origin_status != 304;
     }
     relay_leave(&exchange->delivery.reader);
     exchange->handling.origin_status = 0;
@@ -251,28 +221,6 @@ static void await_head(struct task *task)
 
 /* ---- Asking the origin ---- */
 
-static struct plan make_plan(struct exchange *exchange, enum url_hint hint)
-{
-    struct wanted_range wanted = ranges_parse_request(&exchange->client.request);
-    struct plan plan = {PLAN_WHOLE, &exchange->client, &exchange->entry,
-                        .may_store = exchange->may_store};
-    uint64_t slice = wanted.kind == WANTS_SPAN ? wanted.span.start / SLICE_BYTES : 0;
-
-    if (wanted.kind != WANTS_WHOLE && !exchange->avoids_slices && hint != HINT_UNSLICED) {
-        plan.kind = PLAN_SLICE;
-        plan.slice = slice;
-    }
-
-    /* With nothing to revalidate or to share, the origin can judge conditions and ranges best. Nor
-     * should a range wait for all that comes before it. */
-    if (exchange->is_verbatim || !exchange->may_store ||
-        request_is(&exchange->client.request, "HEAD") ||
-        (!entry_exists(&exchange->entry) && hint == HINT_UNSHARED) ||
-        (plan.kind == PLAN_WHOLE && (wanted.kind == WANTS_SUFFIX || slice)))
-        plan.kind = PLAN_VERBATIM;
-    return plan;
-}
-
 static enum flight_result start_flight(struct exchange *exchange)
 {
     struct station *station = exchange->station;
@@ -280,26 +228,24 @@ static enum flight_result start_flight(struct exchange *exchange)
     struct relay_reader *reader = &exchange->delivery.reader;
     enum url_hint hint = board_hint(&airspace_of(exchange)->board, &client->locator.url,
                                     loop_now_ms(station->worker->loop));
-    struct plan plan = make_plan(exchange, hint);
+    struct plan plan = approach_plan(&exchange->approach, client, &exchange->entry, hint);
 
     exchange->plan = plan.kind;
     reader->wake.run = await_head;
-    if (plan.kind == PLAN_VERBATIM || hint == HINT_UNSHARED || exchange->is_alone ||
-        exchange->tries > MAX_TRIES)
+    if (!approach_may_share(&exchange->approach, &plan, hint))
         return flight_alone(&station->fetcher, &plan, reader,
                             client->request.body_bytes ? &exchange->uploader : NULL);
 
     /* A client that insists on the origin is not content with a fetch that began before it came. */
-    bool insists =
-        (exchange->wishes.flags & DIRECTIVE_NO_CACHE) || exchange->wishes.ms[MAX_AGE] == 0;
+    bool insists = (client->wishes.flags & DIRECTIVE_NO_CACHE) || client->wishes.ms[MAX_AGE] == 0;
     struct boarding_terms terms = {reader, !insists, exchange->state == FINDING && !insists,
-                                   exchange->landings, exchange->not_before};
+                                   exchange->landings, exchange->approach.not_before};
     return flight_share(&station->fetcher, &plan, &terms);
 }
 
 static void forward(struct exchange *exchange)
 {
-    if (exchange->wishes.flags & DIRECTIVE_ONLY_IF_CACHED) {
+    if (exchange->client.wishes.flags & DIRECTIVE_ONLY_IF_CACHED) {
         refuse(exchange, 504, "only-if-cached was asked, and there is no fresh copy");
         return;
     }
@@ -308,8 +254,6 @@ static void forward(struct exchange *exchange)
         return;
     }
 
-    /* An origin that answers every plan of ours uselessly gets the client's own request. */
-    exchange->is_verbatim |= ++exchange->tries > 2 * MAX_TRIES;
     if (exchange->result != TRAFFIC_BYPASS)
         exchange->result = TRAFFIC_MISS;
 
@@ -330,12 +274,12 @@ static void forward(struct exchange *exchange)
 static void revalidate_in_background(struct exchange *exchange)
 {
     struct plan plan = {exchange->entry.facts.kind == ENTRY_SLICED ? PLAN_SLICE : PLAN_WHOLE,
-                        &exchange->client, &exchange->entry, .may_store = true};
+                        &exchange->client, &exchange->entry, 0};
     struct boarding_terms terms = {
         .may_join = true, .may_look_again = true, .landings = exchange->landings};
 
     /* If it does not start now, a later request starts it. */
-    if (exchange->may_store)
+    if (exchange->client.may_store)
         (void)flight_share(&exchange->station->fetcher, &plan, &terms);
 }
 
@@ -356,7 +300,7 @@ static void on_found(struct finder *finder)
     }
 
     bool is_fresh = freshness_left(freshness, now_ms(exchange)) >= 0;
-    enum reuse reuse = freshness_reuse(freshness, &exchange->wishes, now_ms(exchange));
+    enum reuse reuse = freshness_reuse(freshness, &exchange->client.wishes, now_ms(exchange));
     if (reuse == REUSE_NOT) {
         exchange->handling.forwarded = is_fresh ? "request" : "stale";
         forward(exchange);
@@ -451,20 +395,18 @@ static void set_up(struct exchange *exchange)
 
 static void decide(struct exchange *exchange)
 {
-    const struct request *request = &exchange->client.request;
-    const char *bypass = reason_to_bypass(&exchange->client);
+    struct client *client = &exchange->client;
+    const struct request *request = &client->request;
+    const char *bypass = reason_to_bypass(client);
+    struct directives wishes = directives_of_request(request);
 
-    exchange->wishes = directives_of_request(request);
-    exchange->may_store = !(exchange->wishes.flags & DIRECTIVE_NO_STORE) &&
-                          !plan_hides_fields(request) && (!bypass || request_is(request, "POST"));
-    exchange->delivery.may_store = exchange->may_store;
-    if (!exchange->client.site->client_refresh)
-        exchange->wishes = directives_none();
+    client->wishes = client->site->client_refresh ? wishes : directives_none();
+    client->may_store = !(wishes.flags & DIRECTIVE_NO_STORE) && !plan_hides_fields(request) &&
+                        (!bypass || request_is(request, "POST"));
 
-    exchange->delivery.may_ask_origin = !(exchange->wishes.flags & DIRECTIVE_ONLY_IF_CACHED);
     exchange->result = bypass ? TRAFFIC_BYPASS : TRAFFIC_MISS;
     exchange->handling.forwarded = bypass;
-    exchange->is_verbatim = bypass != NULL;
+    exchange->approach.is_verbatim = bypass != NULL;
     if (bypass)
         forward(exchange);
     else
@@ -479,7 +421,7 @@ void exchange_start(struct station *station, struct channel *channel, const stru
     struct exchange *exchange = malloc(size);
 
     if (!exchange) {
-        station_reply(station, channel, request, 503, "detail=busy", "the server is too busy");
+        station_reply_busy(station, channel, request);
         return;
     }
 

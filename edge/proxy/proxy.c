@@ -1,6 +1,5 @@
 #include "edge/proxy/proxy.h"
 
-#include <ctype.h>
 #include <curl/curl.h>
 #include <stdlib.h>
 
@@ -19,8 +18,7 @@ static const struct site *find_site(const struct settings *settings, struct view
     if (settings->site_count == 1)
         return settings->sites[0];
 
-    for (size_t at = 0; at < host.size; at++)
-        name[at] = (char)tolower((unsigned char)host.at[at]);
+    view_copy_lower(host, name);
     return settings_find_site(settings, name, host.size);
 }
 
@@ -52,7 +50,7 @@ static void begin(struct responder *responder, struct channel *channel, const st
         station_reply(station, channel, given, 421, "detail=refused",
                       "this host is not served here");
     else if (ration_is_spent())
-        station_reply(station, channel, given, 503, "detail=busy", "the server is too busy");
+        station_reply_busy(station, channel, given);
     else
         exchange_start(station, channel, &request, site, is_trusted);
 }

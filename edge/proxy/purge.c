@@ -118,7 +118,7 @@ void purge_start(struct station *station, struct channel *channel, const struct 
     if (!purge || (!station->purge_clerk &&
                    clerk_new(station->worker->loop, "weir-purge", &station->purge_clerk) < 0)) {
         free(purge);
-        station_reply(station, channel, request, 503, "detail=busy", "the server is too busy");
+        station_reply_busy(station, channel, request);
         return;
     }
 

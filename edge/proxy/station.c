@@ -34,3 +34,9 @@ void station_reply(struct station *station, struct channel *channel, const struc
 {
     station_reply_as(station, channel, request, TRAFFIC_OWN, status, cache_status, text);
 }
+
+void station_reply_busy(struct station *station, struct channel *channel,
+                        const struct request *request)
+{
+    station_reply(station, channel, request, 503, "detail=busy", TEXT_BUSY);
+}

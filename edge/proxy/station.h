@@ -5,6 +5,8 @@
 #include "edge/http/access_log.h"
 #include "edge/http/channel.h"
 
+#define TEXT_BUSY "the server is too busy"
+
 struct station {
     struct responder responder;
     struct worker *worker;
@@ -27,3 +29,6 @@ void station_reply_as(struct station *station, struct channel *channel,
 /* The same, for a request that never came to the cache. */
 void station_reply(struct station *station, struct channel *channel, const struct request *request,
                    unsigned status, const char *cache_status, const char *text);
+
+void station_reply_busy(struct station *station, struct channel *channel,
+                        const struct request *request);

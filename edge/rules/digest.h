@@ -1,7 +1,7 @@
 /* SHA-256, for where a short stand-in for a client's text must be one that no other text has. */
 #pragma once
 
-#include "edge/http/view.h"
+#include "edge/net/view.h"
 
 enum { DIGEST_BYTES = 32 };
 

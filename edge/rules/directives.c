@@ -72,7 +72,7 @@ static bool is_dictionary_key(struct view key)
         if (isupper((unsigned char)key.at[at]))
             return false;
     }
-    return view_is_token(key) && (islower((unsigned char)key.at[0]) || key.at[0] == '*');
+    return field_is_token(key) && (islower((unsigned char)key.at[0]) || key.at[0] == '*');
 }
 
 /* The field is a structured dictionary: if it is malformed or empty, it counts as absent. */

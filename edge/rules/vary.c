@@ -76,7 +76,7 @@ bool variant_of(struct view response_fields, struct view request_fields, struct 
     bool is_valid = true;
 
     for (struct view name; is_valid && members_next(&names, &name);) {
-        is_valid = view_is_token(name) && ++count <= MAX_VARY_NAMES;
+        is_valid = field_is_token(name) && ++count <= MAX_VARY_NAMES;
         append_values(&text, request_fields, name);
     }
 

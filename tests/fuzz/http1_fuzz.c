@@ -29,12 +29,12 @@ static void note_request(struct reading *reading, const struct request *given)
 
     require(storage);
     request_copy(&request, given, storage);
-    require(view_is_token(request.method) && is_one_word(request.target) &&
+    require(field_is_token(request.method) && is_one_word(request.target) &&
             is_one_word(request.authority) && request.authority.size <= MAX_AUTHORITY_BYTES);
 
     struct view fields = request.fields;
     for (struct field field; fields_next(&fields, &field); count++)
-        require(view_is_token(field.name) && view_is_field_value(field.value));
+        require(field_is_token(field.name) && field_is_value(field.value));
     require(count == request.field_count);
     require(fields_count(request.fields, VIEW("Content-Length")) +
                 fields_count(request.fields, VIEW("Transfer-Encoding")) <=

@@ -17,7 +17,7 @@ static void require_well_formed(struct buffer *made)
     struct view fields = view_of_buffer(made);
 
     for (struct field field; fields_next(&fields, &field);)
-        require(view_is_token(field.name) && view_is_field_value(field.value));
+        require(field_is_token(field.name) && field_is_value(field.value));
     buffer_free(made);
 }
 

@@ -1,4 +1,4 @@
-/* A run of someone else's characters, and the small parsers that HTTP's fields share. */
+/* A run of someone else's characters, and small parsers for it. */
 #pragma once
 
 #include <stdbool.h>
@@ -43,6 +43,9 @@ static inline bool view_matches(struct view a, struct view b)
 /* Removes `prefix`, in any letter case, if the view begins with it. */
 bool view_skip(struct view *view, struct view prefix);
 
+/* Writes its characters in lower case, with no NUL. `to` may be where they are. */
+void view_copy_lower(struct view view, char *to);
+
 /* Without spaces and tabs at its ends. */
 struct view view_trim(struct view view);
 
@@ -56,7 +59,3 @@ bool view_next_part(struct view *list, char separator, struct view *part);
 
 /* One or more digits and nothing else. A value too large becomes INT64_MAX. */
 bool view_to_number(struct view view, uint64_t *number);
-
-/* As RFC 9110 defines a token, and the characters of a field's value. */
-bool view_is_token(struct view view);
-bool view_is_field_value(struct view view);

@@ -1,4 +1,6 @@
-#include "edge/http/view.h"
+#include "edge/net/view.h"
+
+#include <ctype.h>
 
 static bool is_blank(char letter)
 {
@@ -11,6 +13,12 @@ bool view_skip(struct view *view, struct view prefix)
         return false;
     *view = view_after(*view, prefix.size);
     return true;
+}
+
+void view_copy_lower(struct view view, char *to)
+{
+    for (size_t at = 0; at < view.size; at++)
+        to[at] = (char)tolower((unsigned char)view.at[at]);
 }
 
 struct view view_trim(struct view view)
@@ -71,27 +79,4 @@ bool view_to_number(struct view view, uint64_t *number)
     if (view.size)
         *number = value;
     return view.size;
-}
-
-bool view_is_token(struct view view)
-{
-    for (size_t at = 0; at < view.size; at++) {
-        unsigned char letter = (unsigned char)view.at[at];
-
-        if ((letter | 0x20U) - 'a' >= 26 && letter - (unsigned)'0' >= 10 &&
-            (!letter || !strchr("-!#$%&'*+.^_`|~", letter)))
-            return false;
-    }
-    return view.size;
-}
-
-bool view_is_field_value(struct view view)
-{
-    for (size_t at = 0; at < view.size; at++) {
-        unsigned char letter = (unsigned char)view.at[at];
-
-        if ((letter < ' ' && letter != '\t') || letter == 0x7f)
-            return false;
-    }
-    return true;
 }

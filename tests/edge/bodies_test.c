@@ -376,13 +376,12 @@ static void client_that_does_not_read_holds_back_the_origin(void **state)
     await(metric("weir_buffer_bytes") < 2 * MIB);
 }
 
-static void stalled_follower_of_a_body_too_large_to_store_resumes_by_ranges(void **state)
+/* Returns the follower, once the leader has all of a body that is too large to store. */
+static struct visitor *leave_a_follower_behind(bool origin_ignores_ranges)
 {
-    (void)state;
-    if (TEST_STRIDE > 1)
-        skip();
     scene_begin_with("--buffer-memory 16M");
-    struct page *page = origin_says("/a", .fields = FRESH, .size = LARGE, .holds_at = 10);
+    struct page *page = origin_says("/a", .fields = FRESH, .size = LARGE, .holds_at = 10,
+                                    .ignores_ranges = origin_ignores_ranges);
     struct visitor *leader = begin_request("GET /a", "");
     hear_until(leader, 10);
     struct visitor *stalled = begin_request("GET /a", "");
@@ -390,7 +389,24 @@ static void stalled_follower_of_a_body_too_large_to_store_resumes_by_ranges(void
 
     page->is_released = true;
     assert_int_equal(assert_reply(hear(leader), 200, "")->size, LARGE);
-    assert_int_equal(assert_reply(hear(stalled), 200, "; collapsed")->size, LARGE);
+    return stalled;
+}
+
+static void stalled_follower_of_a_body_too_large_to_store_resumes_by_ranges(void **state)
+{
+    (void)state;
+    if (TEST_STRIDE > 1)
+        skip();
+    assert_int_equal(assert_reply(hear(leave_a_follower_behind(false)), 200, "; collapsed")->size,
+                     LARGE);
+}
+
+static void stalled_follower_is_cut_off_if_the_origin_has_no_ranges(void **state)
+{
+    (void)state;
+    if (TEST_STRIDE > 1)
+        skip();
+    assert_false(hear(leave_a_follower_behind(true))->is_whole);
 }
 
 int main(void)
@@ -414,6 +430,7 @@ int main(void)
         scene_test(uncacheable_urls_are_not_serialised),
         scene_test(client_that_does_not_read_holds_back_the_origin),
         scene_test(stalled_follower_of_a_body_too_large_to_store_resumes_by_ranges),
+        scene_test(stalled_follower_is_cut_off_if_the_origin_has_no_ranges),
     };
 
     return scenes_run(tests);

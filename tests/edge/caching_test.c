@@ -89,6 +89,34 @@ static void variants_are_kept_apart_up_to_their_limit(void **state)
     assert_reply(get("/a", ""), 200, "fwd=vary-miss");
 }
 
+static void too_many_tags_or_names_in_vary_are_served_but_not_stored(void **state)
+{
+    static const struct {
+        const char *name;
+        const char *separator;
+        unsigned limit;
+    } lists[] = {{"Surrogate-Key", " ", 128}, {"Vary", ", ", 16}};
+
+    (void)state;
+    scene_begin();
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        const char *path = scene_text("/%zu", i);
+        const char *list = "n0";
+
+        for (unsigned number = 1; number < lists[i].limit; number++)
+            list = scene_text("%s%sn%u", list, lists[i].separator, number);
+        origin_says(path, .fields = scene_text(FRESH "%s: %s\r\n", lists[i].name, list), .size = 9);
+        assert_miss(path, "");
+        assert_hit(path, "");
+
+        origin_says(path, .size = 9,
+                    .fields = scene_text(FRESH "%s: %s%slast\r\n", lists[i].name, list,
+                                         lists[i].separator));
+        for (unsigned round = 0; round < 2; round++)
+            assert_int_equal(assert_miss(scene_text("%s?over", path), "")->size, 9);
+    }
+}
+
 /* ---- Validation ---- */
 
 static void not_modified_refreshes_the_head_and_writes_no_body(void **state)
@@ -403,6 +431,7 @@ int main(void)
         scene_test(only_fresh_and_shared_responses_are_reused),
         scene_test(response_ages_and_expires),
         scene_test(variants_are_kept_apart_up_to_their_limit),
+        scene_test(too_many_tags_or_names_in_vary_are_served_but_not_stored),
         scene_test(not_modified_refreshes_the_head_and_writes_no_body),
         scene_test(conditions_and_head_are_answered_from_the_cache),
         scene_test(unsafe_methods_invalidate_if_they_succeed),

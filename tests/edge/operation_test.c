@@ -1,5 +1,6 @@
 /* Purges, restarts, what an operator sees, configuration files, and several nodes. */
 #include <fcntl.h>
+#include <netinet/in.h>
 #include <regex.h>
 #include <signal.h>
 #include <sys/wait.h>
@@ -285,6 +286,33 @@ static void admin_pages_tell_what_happened(void **state)
     assert_reply(get("/metrics", ""), 404, "fwd-status=404");
 }
 
+static void admin_pages_forecast_once_there_are_enough_requests(void **state)
+{
+    static const char *const sizes[] = {"0.5x", "2x", "4x"};
+
+    (void)state;
+    scene_begin_with("--memory 8M");
+    origin_says("/a", .fields = FRESH, .size = 10);
+    assert_null(strstr(ask_admin("GET /metrics", "")->text, "weir_expected_hit_ratio{"));
+    assert_contains(ask_admin("GET /", "")->text, "not known yet");
+
+    /* Each URL is asked for four times or more, and all of them fit at any of the sizes. */
+    struct visitor *visitor = visit(scene.server->http);
+    for (unsigned i = 0; i < 2000 || strstr(ask_admin("GET /", "")->text, "not known yet"); i++) {
+        assert_true(i < 10000);
+        send_request(visitor, scene_text("GET /a?%u", i % 500), "");
+        assert_reply(hear(visitor), 200, "");
+    }
+
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        const char *name = scene_text("weir_expected_hit_ratio{size=\"%s\"} ", sizes[i]);
+        const char *line = strstr(ask_admin("GET /metrics", "")->text, name);
+
+        assert_non_null(line);
+        assert_in_range(100 * strtod(line + strlen(name), NULL), 50, 99);
+    }
+}
+
 static void access_log_keeps_text_as_text_and_is_reopened(void **state)
 {
     const char *path = folder_path(scene_folder(), "log");
@@ -314,6 +342,32 @@ static void access_log_keeps_text_as_text_and_is_reopened(void **state)
 }
 
 /* ---- Configuration ---- */
+
+static void listens_on_ipv6(void **state)
+{
+    struct sockaddr_in6 loopback = {.sin6_family = AF_INET6, .sin6_addr = IN6ADDR_LOOPBACK_INIT};
+    int fd = socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    bool has_ipv6 = fd >= 0 && bind(fd, (struct sockaddr *)&loopback, sizeof loopback) == 0;
+
+    (void)state;
+    if (fd >= 0)
+        close(fd);
+    if (!has_ipv6)
+        skip();
+
+    scene_begin_with("--listen-tls [::1]:0 --tls-certificate %s --purge-from ::1",
+                     scene_certificate("usual", "IP:::1"));
+    struct page *page = origin_says("/a", .fields = FRESH, .data = "six", .size = 3);
+    const char *curl = scene_text(CURL "-g -D - --cacert %s https://[::1]:%u/a",
+                                  folder_path(scene_folder(), "usual"), scene.server->https);
+
+    assert_ran(scene_run("%s", curl), "six");
+    assert_contains(last_request(page), "X-Forwarded-For: ::1\r\n");
+    settle();
+    assert_ran(scene_run("%s", curl), "weir; hit");
+    assert_ran(scene_run("%s -X PURGE", curl), " 200");
+    assert_ran(scene_run("%s", curl), "uri-miss");
+}
 
 static const struct run *check(const char *text)
 {
@@ -445,9 +499,11 @@ int main(void)
         scene_test(quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way),
         scene_test(serves_through_lost_devices),
         scene_test(admin_pages_tell_what_happened),
+        scene_test(admin_pages_forecast_once_there_are_enough_requests),
         scene_test(access_log_keeps_text_as_text_and_is_reopened),
         scene_test(health_tells_of_a_missing_device),
         scene_test(a_fetch_that_fails_counts_as_a_miss),
+        scene_test(listens_on_ipv6),
         scene_test(check_accepts_files_as_people_save_them_and_locates_mistakes),
         scene_test(haproxy_moves_only_the_share_of_a_killed_node),
     };

@@ -130,6 +130,15 @@ void scene_begin_bare(const char *format, ...)
     start_server(flags, true);
 }
 
+int scenes_run_on_both_pollers(const struct CMUnitTest *tests, size_t count)
+{
+    int failures =
+        TEST_STRIDE == 1 ? _cmocka_run_group_tests("auto", tests, count, NULL, scenes_end) : 0;
+
+    scene.poller = "epoll";
+    return failures + _cmocka_run_group_tests("epoll", tests, count, NULL, scenes_end);
+}
+
 int scene_end(void **state)
 {
     (void)state;

@@ -48,6 +48,9 @@ int scenes_end(void **state);
 #define scene_test(test) cmocka_unit_test_teardown(test, scene_end)
 #define scenes_run(tests) cmocka_run_group_tests(tests, NULL, scenes_end)
 
+/* Under the sanitizers only epoll runs: other programs give io_uring its turn. */
+int scenes_run_on_both_pollers(const struct CMUnitTest *tests, size_t count);
+
 struct folder *scene_folder(void);
 const char *scene_text(const char *format, ...) __attribute__((format(printf, 1, 2)));
 const char *scene_repeat(const char *text, size_t times);

@@ -10,6 +10,10 @@
 /* Copying this much costs less than another vector does. */
 enum { LEAST_RUN_BYTES = 4000, LEAST_FILE_RUN_BYTES = 32 * 1024 };
 
+/* With a head, it fits one of the kernel's packets. After two in a row, a socket that paces itself,
+ * as under BBR, arms a timer for the second; other links' turns in between spare that. */
+enum { BURST_BYTES = 60 * 1024 };
+
 struct output_run {
     struct output_run *next;
     const uint8_t *start;
@@ -130,7 +134,7 @@ bool output_send_file(struct output *output, int socket)
     }
     if (is_long_in_file(run)) {
         off_t offset = run->start - run->chunk->slab->data;
-        ssize_t sent = sendfile(socket, run->chunk->slab->fd, &offset, run->size);
+        ssize_t sent = sendfile(socket, run->chunk->slab->fd, &offset, MIN(run->size, BURST_BYTES));
 
         output_consume(output, (size_t)MAX(sent, 0));
     }

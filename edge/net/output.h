@@ -28,7 +28,7 @@ void output_share(struct output *output, struct chunk *chunk, const void *data, 
  * is added, until their bytes are consumed. */
 size_t output_peek(const struct output *output, struct iovec *vectors, size_t capacity);
 
-/* If a long run in a slab comes first or second, sends up to its end at once, with no copy of it,
+/* If a long run in a slab comes first or second, sends one burst of it at once, with no copy,
  * as far as the non-blocking `socket` takes it. Returns whether it sent anything. */
 bool output_send_file(struct output *output, int socket);
 

@@ -9,6 +9,8 @@
  * rate above one read in 17. A few bad blocks do not cost a device. */
 enum { ERROR_WEIGHT = 16, FATAL_SCORE = 16 * ERROR_WEIGHT };
 
+enum { SEEDING_READS = 4 };
+
 void device_fail(struct device *device, const char *what, int error)
 {
     char cause[128];
@@ -19,16 +21,22 @@ void device_fail(struct device *device, const char *what, int error)
 }
 
 /* Steps towards each sample by a fixed ratio, so that it settles on the median and no outlier moves
- * it far. */
+ * it far. It starts from the fastest of the first reads: a device that seems slow is seldom read,
+ * and would take long to live down one late start. */
 static void note_latency(struct device *device, uint64_t latency_ns)
 {
     uint64_t median = atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
+    unsigned seeds = atomic_load_explicit(&device->seeding_reads, memory_order_relaxed);
     uint64_t next = latency_ns;
 
-    if (median && latency_ns > median + median / 8)
+    if (seeds < SEEDING_READS) {
+        atomic_store_explicit(&device->seeding_reads, seeds + 1, memory_order_relaxed);
+        next = median ? MIN(median, latency_ns) : latency_ns;
+    } else if (latency_ns > median + median / 8) {
         next = median + median / 8 + 1;
-    else if (median && latency_ns < median - median / 9)
+    } else if (latency_ns < median - median / 9) {
         next = median - median / 9;
+    }
     atomic_store_explicit(&device->read_latency_ns, (unsigned)clamp(next, 1, UINT32_MAX),
                           memory_order_relaxed);
 }

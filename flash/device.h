@@ -67,11 +67,12 @@ struct device {
     atomic_bool failed; /* seq_cst; never cleared */
     atomic_bool stuck;  /* a request never came back, so the device cannot be freed */
 
-    /* All relaxed; the last three are estimates that racing updates may blur. */
+    /* All relaxed; the last four are estimates that racing updates may blur. */
     _Atomic uint64_t bytes_written;
     _Atomic uint64_t errors;
     atomic_uint error_score;
     atomic_uint read_latency_ns; /* a running median; 0 before the first read */
+    atomic_uint seeding_reads;
     atomic_uint bypassed_reads;
 };
 

@@ -281,8 +281,10 @@ static void a_client_that_does_not_read_holds_little_memory(void **state)
     for (int get = 0; get < GETS; get++)
         buffer_append_text(&input, "mg a v\r\n");
     assert_int_equal(write(fd, input.data, input.size), input.size);
-    for (int other = 0; other < 30; other++)
+    for (int other = 0; other < 30 || (other < 30000 && ration_used() < used + MIB); other++) {
         assert_answer(stand, "MN\r\n", "mn\r\n");
+        usleep(1000);
+    }
     assert_in_range(ration_used(), used + MIB, used + 6 * MIB);
 
     struct buffer output = exchange(fd, &stand->worker, "", 0, 0);

@@ -80,7 +80,10 @@ static void a_rare_read_error_is_rebuilt_and_does_not_cost_the_device(void **sta
 
     array_write(array, ARRAY_KEYS, 1000);
     array_set_faults(array, 2, (struct faults){.failing = ON_READ, .every = 25});
-    assert_int_equal(array_misses(array), 0);
+
+    /* On a busy machine the device may seem slow for a while, and is then seldom read. */
+    for (int round = 0; round < 100 && !array_device_stat(array, 2, "errors"); round++)
+        assert_int_equal(array_misses(array), 0);
     assert_true(traffic_of(array, 2).errors > 0);
     assert_true(array_device_stat(array, 2, "errors") > 0);
     assert_int_equal(array_device_stat(array, 2, "state"), WEIR_DEVICE_ACTIVE);

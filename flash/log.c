@@ -398,10 +398,12 @@ void log_release(struct log *log, struct segment *segment)
 {
     struct stream *stream = segment->state == SEGMENT_OPEN ? &log->streams[segment->stream] : NULL;
 
-    /* The writer must be done with the segment before its extents pass to another. */
+    /* The writer must be done with the segment before its slot and extents pass to another. */
     if (log->config.volume && segment->state != SEGMENT_SEALED) {
         forget_settling(log, segment);
         writer_drain(log->config.writer);
+    } else if (log->config.volume) {
+        writer_wait_for_segment(log->config.writer, segment);
     }
 
     segment->sequence = 0;

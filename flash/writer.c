@@ -327,6 +327,16 @@ void writer_drain(struct writer *writer)
     pthread_mutex_unlock(&writer->lock);
 }
 
+void writer_wait_for_segment(struct writer *writer, const struct segment *segment)
+{
+    pthread_mutex_lock(&writer->lock);
+    for (unsigned i = 0; i < writer->buffer_count; i++) {
+        while (writer->buffers[i].segment == segment)
+            pthread_cond_wait(&writer->buffer_freed, &writer->lock);
+    }
+    pthread_mutex_unlock(&writer->lock);
+}
+
 /* A buffer that holds wanted bytes cannot change hands during the caller's grace period. Any other
  * can, so what was read of it counts only if it is the same before and after. */
 static uint32_t copy_from(struct write_buffer *buffer, const struct segment *segment,

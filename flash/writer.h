@@ -64,6 +64,10 @@ void writer_discard(struct writer *writer, struct write_buffer *buffer);
 /* Waits until all that has been submitted is written. */
 void writer_drain(struct writer *writer);
 
+/* Waits until no buffer names a segment that has none left to submit. A buffer does so for a while
+ * after it is written, and a reader would take its bytes for those of the slot's next segment. */
+void writer_wait_for_segment(struct writer *writer, const struct segment *segment);
+
 /* Copies appended bytes that lie beyond the `written` which the caller read in its present grace
  * period. */
 void writer_copy(struct writer *writer, const struct segment *segment, uint32_t offset,

@@ -111,7 +111,7 @@ context_row() {
 
 # footprint TRACE.csv.zst [REQUESTS]: the bytes of the values of the trace's distinct keys.
 footprint() {
-    zstd -dc "$1" | awk -F, -v requests="${2:-0}" '
+    zstd -dc <"$1" | awk -F, -v requests="${2:-0}" '
         requests && NR > requests + 1 { next }
         NR == 1 { for (i = 1; i <= NF; i++) column[$i] = i; next }
         !seen[$column["key"]]++ { bytes += ("size" in column) ? $column["size"] : 4096 }

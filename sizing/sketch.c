@@ -228,12 +228,18 @@ static double chance_of(const struct bars *bars, double weight)
 /* Each counted key stands for itself and for those like it that were not so lucky. */
 static double count_plane(const struct plane *plane, uint32_t now)
 {
-    struct cell best[COUNTED_CELLS];
+    float weights[ROWS * COUNTED_CELLS];
+    unsigned counted = 0;
     struct bars bars = {0};
     double total = 0;
 
     for (unsigned row = 0; row < ROWS; row++) {
-        if (take_best(plane->rows[row], now, COUNTED_CELLS, best) == COUNTED_CELLS) {
+        struct cell best[COUNTED_CELLS];
+        unsigned count = take_best(plane->rows[row], now, COUNTED_CELLS, best);
+
+        for (unsigned at = 0; at < count; at++)
+            weights[counted++] = best[at].weight;
+        if (count == COUNTED_CELLS) {
             double bar = score_of(&best[COUNTED_CELLS - 1]);
 
             bars.rows[class_of(bar) + 1]++;
@@ -245,11 +251,11 @@ static double count_plane(const struct plane *plane, uint32_t now)
         bars.sum[at] += bars.sum[at - 1];
     }
 
-    for (unsigned row = 0; row < ROWS; row++) {
-        unsigned count = take_best(plane->rows[row], now, COUNTED_CELLS, best);
-
-        for (unsigned at = 0; at < count; at++)
-            total += best[at].weight / chance_of(&bars, best[at].weight);
+    /* A run of equal weights, such as the whole plane of objects, shares one chance. */
+    for (unsigned first = 0, end = 0; first < counted; first = end) {
+        while (end < counted && weights[end] == weights[first])
+            end++;
+        total += (double)(end - first) * weights[first] / chance_of(&bars, weights[first]);
     }
     return total;
 }

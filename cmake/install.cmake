@@ -39,15 +39,21 @@ if(NOT PROJECT_IS_TOP_LEVEL)
     return()
 endif()
 
+# All that must be built before an install: everything but the tests and benchmark programs.
+add_custom_target(weir_installable)
+add_dependencies(weir_installable weir_shared weir_static)
+
 set(doc_dir ${CMAKE_INSTALL_DATAROOTDIR}/doc)
 install(FILES examples/embed.c examples/speed.c examples/CMakeLists.txt
     DESTINATION ${doc_dir}/libweir-dev/examples COMPONENT development)
 if(TARGET weir_rocksdb)
+    add_dependencies(weir_installable weir_rocksdb)
     install(FILES examples/rocksdb.c DESTINATION ${doc_dir}/libweir-rocksdb-dev/examples
         COMPONENT rocksdb_development)
 endif()
 
 if(TARGET weir)
+    add_dependencies(weir_installable weir)
     install(TARGETS weir COMPONENT command)
     install(DIRECTORY jobs DESTINATION ${CMAKE_INSTALL_DATADIR}/weir COMPONENT command)
     install(DIRECTORY docs DESTINATION ${doc_dir}/weir COMPONENT command)

@@ -11,8 +11,9 @@ function(add_manual component section source)
         DEPENDS ${source} ${manual_tools}
         VERBATIM)
     add_custom_target(weir_manual_${component} ALL DEPENDS ${folder}.stamp)
+    add_dependencies(weir_installable weir_manual_${component})
     install(DIRECTORY ${folder}/ DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section}
-        COMPONENT ${component} OPTIONAL)
+        COMPONENT ${component})
 endfunction()
 
 set(header ${PROJECT_SOURCE_DIR}/engine/weir.h)

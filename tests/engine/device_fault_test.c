@@ -17,7 +17,7 @@ static void corrupt(struct array *array, unsigned device)
         simulated_flip(array->machine, array_name(device), offset + 100, 1);
 }
 
-static struct traffic traffic_of(struct array *array, unsigned device)
+static struct device_traffic traffic_of(struct array *array, unsigned device)
 {
     return simulated_traffic(array->machine, array_name(device));
 }

@@ -76,7 +76,7 @@ void stand_free(struct stand *stand)
     free(stand);
 }
 
-int stand_connect(struct stand *stand)
+struct link *stand_link(struct stand *stand, int *client_fd)
 {
     int ends[2];
 
@@ -85,8 +85,16 @@ int stand_connect(struct stand *stand)
 
     struct link *link = link_new(&stand->worker.links, ends[0], &(struct address){0}, NULL);
     require(link);
-    memcached_accept(stand->service, &stand->worker, link);
-    return ends[1];
+    *client_fd = ends[1];
+    return link;
+}
+
+int stand_connect(struct stand *stand)
+{
+    int fd = -1;
+
+    memcached_accept(stand->service, &stand->worker, stand_link(stand, &fd));
+    return fd;
 }
 
 const char *stand_send(struct stand *stand, const void *input, size_t size, size_t step)

@@ -21,6 +21,8 @@ struct stand {
 struct stand *stand_new(weir *cache, enum poller poller);
 void stand_free(struct stand *stand);
 
+/* A connection to the worker: for any protocol to accept, or accepted by memcached's. */
+struct link *stand_link(struct stand *stand, int *client_fd);
 int stand_connect(struct stand *stand);
 
 /* One exchange. The answer lasts until the next. */

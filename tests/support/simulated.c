@@ -221,13 +221,13 @@ void simulated_flip(struct simulated *machine, const char *name, uint64_t offset
     unlock(machine);
 }
 
-struct traffic simulated_traffic(struct simulated *machine, const char *name)
+struct device_traffic simulated_traffic(struct simulated *machine, const char *name)
 {
-    struct traffic sum = {0};
+    struct device_traffic sum = {0};
 
     lock(machine);
     for (unsigned i = 0; i < machine->disk_count; i++) {
-        const struct traffic *traffic = &machine->disks[i]->traffic;
+        const struct device_traffic *traffic = &machine->disks[i]->traffic;
         if (name && strcmp(name, machine->disks[i]->name) != 0)
             continue;
 

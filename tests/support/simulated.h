@@ -92,7 +92,7 @@ void simulated_flip(struct simulated *machine, const char *name, uint64_t offset
 
 /* ---- Counts, since the machine was made ---- */
 
-struct traffic {
+struct device_traffic {
     uint64_t reads;
     uint64_t bytes_read;
     uint64_t writes; /* direct ones: of segments and superblocks */
@@ -104,4 +104,4 @@ struct traffic {
 };
 
 /* Of one device, or of all for NULL. */
-struct traffic simulated_traffic(struct simulated *machine, const char *name);
+struct device_traffic simulated_traffic(struct simulated *machine, const char *name);

@@ -16,7 +16,7 @@ struct disk {
     uint64_t suspect_calls;
     bool removed;
     bool locked;
-    struct traffic traffic;
+    struct device_traffic traffic;
 };
 
 struct transfer {

@@ -2,8 +2,8 @@
  * '_' are alike, and so are the letter cases. Flags and operands mix freely until "--". */
 #pragma once
 
-#include "bench/cache/setup.h"
 #include "cli/command.h"
+#include "tools/lib/cache/setup.h"
 
 enum flag_kind { FLAG_OWN, FLAG_CACHE_OPTION, FLAG_KEY };
 

@@ -5,11 +5,11 @@
 #include "base/units.h"
 #include "bench/job/keys.h"
 #include "bench/job/number.h"
-#include "bench/report/terminal.h"
 #include "bench/results/reports.h"
 #include "cli/arguments.h"
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
+#include "tools/lib/report/terminal.h"
 
 struct bench {
     const struct arguments *arguments;

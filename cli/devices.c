@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
-#include "bench/report/terminal.h"
+#include "tools/lib/report/terminal.h"
 
 int devices_from_operands(const struct arguments *arguments, struct cache_setup *setup)
 {

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "base/units.h"
-#include "bench/report/terminal.h"
+#include "tools/lib/report/terminal.h"
 
 enum { LABEL_COLUMNS = 26 };
 

@@ -1,8 +1,8 @@
 /* A flat report of named figures, as JSON or as aligned text. */
 #pragma once
 
-#include "bench/report/json.h"
 #include "engine/inspect.h"
+#include "tools/lib/report/json.h"
 
 struct figures {
     bool as_json;

@@ -4,9 +4,9 @@
 
 #include "base/error.h"
 #include "base/names.h"
-#include "bench/report/terminal.h"
 #include "cli/arguments.h"
 #include "cli/help.h"
+#include "tools/lib/report/terminal.h"
 
 static const struct command *const commands[] = {
     &bench_command, &replay_command, &sim_command,    &size_command, &serve_command,

@@ -2,8 +2,8 @@
 #include <stdlib.h>
 
 #include "base/error.h"
-#include "bench/report/terminal.h"
 #include "cli/devices.h"
+#include "tools/lib/report/terminal.h"
 
 static int look(struct cache_setup *setup, struct inspection *before)
 {

@@ -2,11 +2,11 @@
 #include <stdlib.h>
 
 #include "base/units.h"
-#include "bench/replay/output.h"
-#include "bench/report/terminal.h"
 #include "cli/arguments.h"
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
+#include "tools/lib/report/terminal.h"
+#include "tools/replay/output.h"
 
 static int report(const struct trace *trace, const struct replay_result *result, bool wants_json)
 {

@@ -3,10 +3,10 @@
 #include <strings.h>
 #include <unistd.h>
 
-#include "bench/report/terminal.h"
 #include "cli/serve_config.h"
 #include "edge/net/view.h"
 #include "edge/server.h"
+#include "tools/lib/report/terminal.h"
 
 static int set_unless_given(struct cache_setup *cache, const char *name, const char *value)
 {

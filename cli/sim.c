@@ -2,12 +2,12 @@
 
 #include "base/error.h"
 #include "base/units.h"
-#include "bench/report/terminal.h"
-#include "bench/sim/study/crew.h"
-#include "bench/sim/study/reports.h"
 #include "cli/arguments.h"
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
+#include "tools/lib/report/terminal.h"
+#include "tools/sim/study/crew.h"
+#include "tools/sim/study/reports.h"
 
 static int read_threads(const char *text, unsigned *threads)
 {

@@ -4,12 +4,12 @@
 #include "base/error.h"
 #include "base/names.h"
 #include "base/units.h"
-#include "bench/report/file.h"
-#include "bench/size/reports.h"
-#include "bench/size/sketch_file.h"
 #include "cli/arguments.h"
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
+#include "tools/lib/report/file.h"
+#include "tools/size/reports.h"
+#include "tools/size/sketch_file.h"
 
 enum { LEAST_SAMPLES = 16, MOST_SAMPLES = 1000 * 1000 * 1000 };
 

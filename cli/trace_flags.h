@@ -1,8 +1,8 @@
 /* The flags that say how to read a trace, which a command gets by setting takes_trace_flags. */
 #pragma once
 
-#include "bench/trace/trace.h"
 #include "cli/command.h"
+#include "tools/lib/trace/trace.h"
 
 extern const struct flag trace_flags[];
 

@@ -58,9 +58,9 @@ if(TARGET weir)
     install(DIRECTORY jobs DESTINATION ${CMAKE_INSTALL_DATADIR}/weir COMPONENT command)
     install(DIRECTORY docs DESTINATION ${doc_dir}/weir COMPONENT command)
     install(FILES README.md DESTINATION ${doc_dir}/weir COMPONENT command)
-    install(FILES man/completion.bash RENAME weir
+    install(FILES packaging/man/completion.bash RENAME weir
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions COMPONENT command)
 endif()
 
-include(${CMAKE_CURRENT_LIST_DIR}/manuals.cmake)
-include(${CMAKE_CURRENT_LIST_DIR}/packages.cmake)
+include(${PROJECT_SOURCE_DIR}/packaging/manuals.cmake)
+include(${PROJECT_SOURCE_DIR}/packaging/packages.cmake)

@@ -2,7 +2,9 @@
 #
 #   tests/FOLDER/NAME_test.c   build/tests/FOLDER/NAME_test   ctest's FOLDER/NAME
 #   tests/fuzz/NAME_fuzz.c     build/tests/fuzz/NAME_fuzz     ctest's fuzz/NAME
-#   bench/targets/NAME.c       build/bench/NAME
+#   bench/suite/NAME.c         build/bench/NAME
+#
+# FOLDER may be nested.
 #
 # A program gets the linker's --wrap=F for each __wrap_F that it defines, or that is defined by a
 # support module whose header it includes.
@@ -14,8 +16,9 @@ if(NOT CMOCKA_FOUND OR NOT TARGET weir_tools)
     return()
 endif()
 
-function(find_sources result)
-    file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${ARGN})
+# `how` is GLOB, or GLOB_RECURSE to search at any depth.
+function(find_sources result how)
+    file(${how} sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} ${ARGN})
     if(NOT ROCKSDB_FOUND)
         list(FILTER sources EXCLUDE REGEX rocksdb)
     endif()
@@ -73,19 +76,19 @@ function(add_test_program source)
     set_tests_properties(${name} PROPERTIES TIMEOUT 600)
 endfunction()
 
-find_sources(support_sources tests/support/*.c bench/targets/support/*.c)
+find_sources(support_sources GLOB tests/support/*.c bench/suite/support/*.c)
 add_library(weir_test_support STATIC ${support_sources})
 target_link_libraries(weir_test_support PUBLIC weir_tools PkgConfig::CMOCKA)
 target_compile_definitions(weir_test_support PUBLIC
     WEIR_PROGRAM="${PROJECT_BINARY_DIR}/weir" WEIR_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
-find_sources(test_sources tests/*/*_test.c)
+find_sources(test_sources GLOB_RECURSE tests/*_test.c)
 foreach(source ${test_sources})
     add_test_program(${source})
 endforeach()
 
 add_library(weir_fuzz_driver OBJECT tests/fuzz/driver.c)
-find_sources(fuzz_sources tests/fuzz/*_fuzz.c)
+find_sources(fuzz_sources GLOB tests/fuzz/*_fuzz.c)
 foreach(source ${fuzz_sources})
     add_test_program(${source} weir_fuzz_driver)
     if(WEIR_LIBFUZZER)
@@ -94,7 +97,7 @@ foreach(source ${fuzz_sources})
     endif()
 endforeach()
 
-find_sources(benchmark_sources bench/targets/*.c)
+find_sources(benchmark_sources GLOB bench/suite/*.c)
 foreach(source ${benchmark_sources})
     cmake_path(GET source STEM name)
     add_program(bench/${name} ${source})

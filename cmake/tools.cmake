@@ -8,8 +8,8 @@ if(NOT TOOLS_FOUND)
 endif()
 
 file(GLOB_RECURSE tool_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}
-    bench/*.c cli/*.c edge/*.c)
-list(FILTER tool_sources EXCLUDE REGEX "^bench/targets/|^cli/main\\.c$")
+    bench/*.c cli/*.c edge/*.c tools/*.c)
+list(FILTER tool_sources EXCLUDE REGEX "^bench/suite/|^cli/main\\.c$")
 
 # With RocksDB, WEIR_HAVE_ROCKSDB is defined. Without, files with "rocksdb" in their path are left
 # out, tests too.

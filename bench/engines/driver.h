@@ -6,8 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "bench/cache/setup.h"
 #include "bench/job/job.h"
+#include "tools/lib/cache/setup.h"
 
 enum { ENGINE_MAX_STATISTICS = 160 };
 

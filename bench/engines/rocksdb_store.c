@@ -9,7 +9,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "bench/engines/rocksdb_options.h"
-#include "bench/report/terminal.h"
+#include "tools/lib/report/terminal.h"
 
 enum { SETTLE_POLL_MS = 5, SETTLE_PATIENCE_POLLS = 200 };
 

@@ -5,8 +5,8 @@
 
 #include <rocksdb/c.h>
 
-#include "bench/cache/scratch.h"
 #include "bench/engines/driver.h"
+#include "tools/lib/cache/scratch.h"
 
 enum store_mode { STORE_LEVELED, STORE_FIFO, STORE_BLOB };
 

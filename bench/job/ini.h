@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "bench/text/reader.h"
+#include "tools/lib/text/reader.h"
 
 enum {
     INI_MAX_LINE_BYTES = 8192, /* also after variables are replaced */

@@ -1,8 +1,8 @@
 /* Models of the drives under an engine. */
 #pragma once
 
-#include "bench/cache/setup.h"
 #include "bench/ssd/model.h"
+#include "tools/lib/cache/setup.h"
 
 /* Starts as {0}, which models nothing. */
 struct drives {

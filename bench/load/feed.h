@@ -7,7 +7,7 @@
 
 #include "bench/load/generator.h"
 #include "bench/load/pacer.h"
-#include "bench/trace/trace.h"
+#include "tools/lib/trace/trace.h"
 
 struct step {
     struct operation operation;

@@ -4,7 +4,7 @@
 #include "bench/engines/driver.h"
 #include "bench/job/job_file.h"
 #include "bench/load/generator.h"
-#include "bench/trace/trace.h"
+#include "tools/lib/trace/trace.h"
 
 struct plan {
     const struct job_file *file;

@@ -8,7 +8,7 @@
 #include "base/units.h"
 #include "bench/load/crew.h"
 #include "bench/load/drives.h"
-#include "bench/report/terminal.h"
+#include "tools/lib/report/terminal.h"
 
 #define POLL_NS (5 * NS_PER_MS)
 #define STATUS_NS (500 * NS_PER_MS)

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "bench/report/ratio.h"
+#include "tools/lib/report/ratio.h"
 
 #define FIRST_INTERVAL_NS (50 * NS_PER_MS)
 

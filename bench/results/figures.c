@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "bench/report/ratio.h"
 #include "bench/ssd/wear.h"
+#include "tools/lib/report/ratio.h"
 
 const struct breakdown_part breakdown_parts[] = {
     {"rejected_bytes", "filtered_out", "filtered out"},

@@ -4,11 +4,11 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/names.h"
-#include "bench/report/json.h"
-#include "bench/report/ratio.h"
 #include "bench/results/cells.h"
 #include "bench/results/figures.h"
 #include "bench/results/reports.h"
+#include "tools/lib/report/json.h"
+#include "tools/lib/report/ratio.h"
 
 static bool is_set_in(const char *name, const struct ini_entry *first, const struct ini_entry *end)
 {

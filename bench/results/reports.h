@@ -3,8 +3,8 @@
 
 #include <stdio.h>
 
-#include "bench/report/html.h"
 #include "bench/results/results.h"
+#include "tools/lib/report/html.h"
 
 /* Reads like fio's, and ends with the engines side by side. */
 int report_text(const struct results *results, FILE *out);

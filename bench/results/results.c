@@ -4,7 +4,7 @@
 
 #include "base/error.h"
 #include "bench/load/in_place.h"
-#include "bench/report/terminal.h"
+#include "tools/lib/report/terminal.h"
 
 static bool begins_group(const struct seat *seat)
 {

@@ -4,11 +4,11 @@
 
 #include "base/clock.h"
 #include "bench/job/value.h"
-#include "bench/report/ratio.h"
-#include "bench/report/terminal.h"
 #include "bench/results/cells.h"
 #include "bench/results/figures.h"
 #include "bench/results/reports.h"
+#include "tools/lib/report/ratio.h"
+#include "tools/lib/report/terminal.h"
 
 enum { PAGE_COLUMNS = 100, PERCENTILES_A_LINE = 4, PARTS_A_LINE = 4 };
 

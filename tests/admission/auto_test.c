@@ -4,11 +4,11 @@
 #include "admission/history.h"
 #include "base/bytes.h"
 #include "base/hash.h"
-#include "bench/sim/hybrid.h"
 #include "tests/support/cache.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
+#include "tools/sim/hybrid.h"
 
 enum { OBJECTS = 1000, SIZE = 1000, REQUESTS_PER_SECOND = 200, REQUESTS = 120000 };
 

@@ -4,11 +4,11 @@
 #include <sys/stat.h>
 
 #include "base/bytes.h"
-#include "bench/sim/policy.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
 #include "tests/support/run.h"
 #include "tests/support/test.h"
+#include "tools/sim/policy.h"
 
 #define sim(...) succeeded(run_weir("sim", __VA_ARGS__))
 #define JSON "--output-format=json"
@@ -229,7 +229,7 @@ static void check_against_libcachesim(const char *data, const char *trace, const
     run_free(&run);
 }
 
-/* The three largest traces are left to bench/targets/sim-counts. */
+/* The three largest traces are left to bench/suite/sim-counts. */
 static void real_traces_miss_as_in_libcachesim(void **state)
 {
     static const char *const traces[][2] = {

@@ -3,11 +3,11 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "bench/size/study.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
 #include "tests/support/run.h"
 #include "tests/support/test.h"
+#include "tools/size/study.h"
 
 #define run_json(...) run_weir(__VA_ARGS__, "--output-format=json")
 
@@ -221,7 +221,7 @@ static void the_exact_curve_has_libcachesims_counts(void **state)
     assert_non_null(table);
 
     while (fgets(line, sizeof line, table)) {
-        /* bench/targets/sizing-errors checks the traces of a million requests too. */
+        /* bench/suite/sizing-errors checks the traces of a million requests too. */
         if (sscanf(line, "%63s lru %15s %15s %15s", name, objects, requests, misses) != 4 ||
             strlen(requests) > 6)
             continue;

@@ -423,7 +423,8 @@ static const char *replace(const char *text, const char *old, const char *new)
 /* HAProxy inherits a socket that already listens, so no other program can take its port. */
 static pid_t start_haproxy(struct server *const *nodes, uint16_t *port)
 {
-    const char *text = assert_ran(scene_run("cat " WEIR_SOURCE_DIR "/deploy/haproxy.cfg"), "")->out;
+    const char *text =
+        assert_ran(scene_run("cat " WEIR_SOURCE_DIR "/packaging/haproxy.cfg"), "")->out;
     const char *program = access("/usr/sbin/haproxy", X_OK) == 0 ? "/usr/sbin/haproxy" : "haproxy";
     int fd = loopback_bind(port);
 

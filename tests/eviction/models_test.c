@@ -3,12 +3,12 @@
 #include <sched.h>
 
 #include "base/error.h"
-#include "bench/sim/sim.h"
 #include "eviction/cutoff.h"
 #include "eviction/hit_density.h"
 #include "eviction/trainer.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
+#include "tools/sim/sim.h"
 
 enum { REQUESTS = 20000, KEYS = 400, CAPACITY = 100 };
 

@@ -4,11 +4,11 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "bench/trace/trace.h"
 #include "engine/weir.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/require.h"
 #include "tests/support/test.h"
+#include "tools/lib/trace/trace.h"
 
 /* A few bytes of zstd can stand for gigabytes. */
 enum { MOST_REQUESTS = 10000 };

@@ -3,8 +3,8 @@
 #include <dirent.h>
 #include <sys/stat.h>
 
-#include "bench/cache/scratch.h"
 #include "tests/support/require.h"
+#include "tools/lib/cache/scratch.h"
 
 struct text {
     struct text *next;

@@ -2,7 +2,7 @@
  * says. It has sets, deletes, sizes and proactive expiry. */
 #pragma once
 
-#include "bench/sim/sim.h"
+#include "tools/sim/sim.h"
 
 enum { PLAIN_CACHE_MOST_OBJECTS = 512 };
 

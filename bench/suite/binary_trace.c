@@ -1,0 +1,61 @@
+/* Prints a trace in the oracleGeneral format, without the index of each key's next request.
+ *
+ *   binary_trace TRACE            a trace in any format
+ *   binary_trace KEYS REQUESTS    synthetic: Zipf with an exponent of 0.9 */
+#include <stdio.h>
+
+#include "base/bytes.h"
+#include "base/units.h"
+#include "bench/load/picker.h"
+#include "tests/support/require.h"
+#include "tools/lib/trace/trace.h"
+
+static void print_record(uint64_t time_seconds, uint64_t key, uint64_t bytes)
+{
+    uint8_t record[24];
+
+    store32(record, (uint32_t)time_seconds);
+    store64(record + 4, key);
+    store32(record + 12, (uint32_t)bytes);
+    store64(record + 16, UINT64_MAX);
+    require(fwrite(record, sizeof record, 1, stdout) == 1);
+}
+
+static void convert(const char *path)
+{
+    struct trace *trace = NULL;
+    struct trace_event event;
+    int rc = 0;
+
+    require(trace_open(path, &trace) == 0);
+    while ((rc = trace_read(trace, &event, 1)) > 0)
+        print_record(event.time_seconds, event.key_id, event.value_bytes);
+    require(rc == 0);
+    trace_close(trace);
+}
+
+static void generate(const char *keys_text, const char *requests_text)
+{
+    const struct skew skew = {.kind = SKEW_ZIPF, .parameter = 0.9};
+    struct dice dice = {1};
+    struct picker picker;
+    uint64_t keys = 0;
+    uint64_t requests = 0;
+
+    require(parse_count(keys_text, &keys) == 0 && keys > 0);
+    require(parse_count(requests_text, &requests) == 0);
+    picker_init(&picker, &skew, keys, 1);
+    for (uint64_t i = 0; i < requests; i++)
+        print_record(i / 1000, picker_next(&picker, &dice), TRACE_DEFAULT_VALUE_BYTES);
+}
+
+int main(int count, char **words)
+{
+    require(count == 2 || count == 3);
+    if (count == 2)
+        convert(words[1]);
+    else
+        generate(words[1], words[2]);
+    require(fflush(stdout) == 0);
+    return 0;
+}

@@ -1,0 +1,70 @@
+/* One key a line. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "tools/lib/trace/columns.h"
+
+struct keys {
+    struct text_reader *text;
+};
+
+static bool is_one_word(const char *line)
+{
+    line += strspn(line, " \t");
+    line += strcspn(line, " " CSV_SEPARATORS);
+    return !line[strspn(line, " \t")];
+}
+
+/* Keys of one word each, perhaps below a title of several. A word above nothing but numbers is more
+ * likely a header. */
+static size_t find_start(struct opening *opening, const struct trace_settings *settings)
+{
+    size_t start = opening->count;
+    size_t numbers = 0;
+
+    if (settings->format)
+        return 0;
+
+    while (start && is_one_word(opening->lines[start - 1]))
+        numbers += is_whole_number(opening->lines[--start]);
+    for (size_t i = 0; i < start; i++) {
+        if (!strchr(opening->lines[i], ' '))
+            return opening->count;
+    }
+
+    size_t words = opening->count - start;
+    bool may_have_header =
+        numbers > 1 && numbers == words - 1 && !is_whole_number(opening->lines[start]);
+    return words > start && !may_have_header ? start : opening->count;
+}
+
+static int start(struct trace_input *input, struct opening *opening, void **parser)
+{
+    struct keys *keys = malloc(sizeof *keys);
+
+    (void)opening;
+    if (!keys)
+        return fail_no_memory();
+
+    keys->text = input->text;
+    *parser = keys;
+    return 0;
+}
+
+static int next(void *parser, struct trace_row *row)
+{
+    struct keys *keys = parser;
+    char *line = NULL;
+    size_t length = 0;
+
+    int rc = next_filled_line(keys->text, &line, &length);
+    if (rc <= 0)
+        return rc;
+
+    rc = column_parse(COLUMN_KEY, (struct csv_field){line, length}, row);
+    return rc < 0 ? text_locate_error(keys->text, rc) : 1;
+}
+
+const struct trace_format keys_format = {
+    .traits = {.format = "keys"}, .find_start = find_start, .start = start, .next = next};

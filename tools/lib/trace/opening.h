@@ -1,0 +1,28 @@
+/* The first lines of a text trace that are not blank, from which its format is told. */
+#pragma once
+
+#include "tools/lib/trace/csv.h"
+
+enum { OPENING_LINES = 16 };
+
+struct opening {
+    size_t count;
+    size_t skipped; /* lines that the text has moved past */
+    const char *lines[OPENING_LINES];
+    struct csv_row row; /* for any format to try a line in */
+
+    size_t used_bytes;
+    char text[2 * TEXT_LONGEST_LINE + OPENING_LINES];
+};
+
+/* `opening` starts zeroed. The text stays where it is. -EINVAL: it has no such line. */
+int opening_read(struct opening *opening, struct text_reader *text);
+
+/* Moves the text on, so that lines[index] is the next that is not blank. */
+int opening_skip_to(struct opening *opening, struct text_reader *text, size_t index);
+
+/* As text_next_line, but skips blank lines, and trims white space off the one returned. */
+int next_filled_line(struct text_reader *text, char **line, size_t *length);
+
+/* Digits only, and some. */
+bool is_whole_number(const char *text);

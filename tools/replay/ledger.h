@@ -1,0 +1,28 @@
+/* Makes the values that a replay stores, and knows which one each key must have. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "tools/lib/trace/key_map.h"
+#include "tools/lib/trace/trace.h"
+
+/* Starts zeroed. */
+struct ledger {
+    bool trusts_unknown_keys; /* for a cache that was warm before the first request */
+    struct key_map stamps;
+    uint64_t values_made;
+    uint64_t *value;
+    size_t value_capacity_words;
+};
+
+void ledger_free(struct ledger *ledger);
+
+/* Makes a new value for the request's key, of the request's size. It lasts until the next call. */
+int ledger_store(struct ledger *ledger, const struct trace_request *request, const void **value);
+
+/* Records that the key has no value. */
+int ledger_remove(struct ledger *ledger, const struct trace_request *request);
+
+/* Whether a hit returned the whole of the key's latest value. */
+bool ledger_agrees(const struct ledger *ledger, const struct trace_request *request,
+                   const void *value, size_t size);

@@ -1,0 +1,13 @@
+/* First in, first out. A set keeps the place of the value that it replaces. */
+#include "tools/sim/order.h"
+
+static void evict(struct store *store)
+{
+    store_evict(store, store_oldest(store, ONLY_QUEUE));
+}
+
+const struct order fifo_order = {
+    .queues = ONLY_QUEUE,
+    .evict = evict,
+    .insert = order_append,
+};

@@ -1,0 +1,238 @@
+#include "tools/sim/store.h"
+
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "tools/sim/order.h"
+#include "tools/sim/space.h"
+
+/* With six lanes for two ids, under 1% of the buckets overflow.
+ * With two places for each id in every queue, a push never needs memory, and closing the holes of a
+ * full ring frees at least half of it. */
+enum { FIRST_ID_CAPACITY = 64, IDS_PER_BUCKET = 2, PLACES_PER_ID = 2, MOST_IDS = 1 << 30 };
+
+static size_t ring_bytes(uint32_t id_capacity)
+{
+    return (size_t)id_capacity * PLACES_PER_ID * sizeof(uint32_t);
+}
+
+static size_t buckets_bytes(uint32_t id_capacity)
+{
+    return id_capacity / IDS_PER_BUCKET * sizeof(struct key_bucket);
+}
+
+static void free_arrays(struct store *store)
+{
+    space_free(store->objects, store->id_capacity * sizeof *store->objects);
+    space_free(store->extras, store->id_capacity * store->extra_bytes);
+    space_free(store->buckets, buckets_bytes(store->id_capacity));
+    for (unsigned queue = 1; queue <= store->order->queues; queue++)
+        space_free(store->queues[queue].ids, ring_bytes(store->id_capacity));
+}
+
+static void count_overflow(struct key_bucket *bucket, uint64_t change)
+{
+    if (bucket->tags < BUCKET_MOST_OVERFLOWS)
+        bucket->tags += change;
+}
+
+static inline void fill_slot(struct store *store, uint32_t id, uint64_t tag)
+{
+    uint32_t at = store_home_index(store, tag);
+    uint64_t empty = 0;
+
+    for (; !(empty = bucket_match(&store->buckets[at], 0)); at = (at + 1) & store->bucket_mask)
+        count_overflow(&store->buckets[at], BUCKET_ONE_OVERFLOW);
+
+    unsigned lane = bucket_lane(empty);
+    store->buckets[at].tags |= (uint64_t)bucket_tag(tag) << (8 * lane);
+    store->buckets[at].ids[lane] = id;
+    store->objects[id].slot = at * 8 + lane;
+}
+
+static void empty_slot(struct store *store, const struct object *object)
+{
+    uint32_t at = store_home_index(store, store_tag(object->key));
+
+    for (; at != object->slot / 8; at = (at + 1) & store->bucket_mask)
+        count_overflow(&store->buckets[at], -BUCKET_ONE_OVERFLOW);
+    store->buckets[at].tags &= ~(UINT64_C(0xff) << (8 * (object->slot % 8)));
+}
+
+/* Gives a copy of a store empty arrays of its own. */
+static bool make_arrays(struct store *store, uint32_t id_capacity)
+{
+    store->id_capacity = id_capacity;
+    store->bucket_mask = id_capacity / IDS_PER_BUCKET - 1;
+    store->objects = space_new(id_capacity * sizeof *store->objects);
+    store->extras = space_new(id_capacity * store->extra_bytes);
+    store->buckets = space_new(buckets_bytes(id_capacity));
+
+    bool has_all = store->objects && store->extras && store->buckets;
+    for (unsigned queue = 1; queue <= store->order->queues; queue++) {
+        store->queues[queue].ids = space_new(ring_bytes(id_capacity));
+        store->queues[queue].mask = id_capacity * PLACES_PER_ID - 1;
+        has_all = has_all && store->queues[queue].ids;
+    }
+    return has_all;
+}
+
+static void copy_arrays(struct store *to, const struct store *from)
+{
+    memcpy(to->objects, from->objects, from->id_limit * sizeof *from->objects);
+    memcpy(to->extras, from->extras, from->id_limit * from->extra_bytes);
+
+    /* No id is free in a store that has to grow. */
+    for (uint32_t id = 1; id < from->id_limit; id++)
+        fill_slot(to, id, store_tag(to->objects[id].key));
+
+    for (unsigned queue = 1; queue <= from->order->queues; queue++) {
+        const struct sim_queue *ring = &from->queues[queue];
+
+        for (uint32_t place = ring->first; place != ring->end; place++)
+            *sim_queue_at(&to->queues[queue], place) = *sim_queue_at(ring, place);
+    }
+}
+
+static int grow(struct store *store)
+{
+    struct store grown = *store;
+
+    if (store->id_capacity == MOST_IDS)
+        return fail(-ERANGE, "a simulated cache holds at most %d objects and ghosts", MOST_IDS - 1);
+    if (!make_arrays(&grown, MAX(2 * store->id_capacity, FIRST_ID_CAPACITY))) {
+        free_arrays(&grown);
+        return fail(-ENOMEM, "out of memory (simulate fewer or smaller caches in one run)");
+    }
+
+    if (store->objects)
+        copy_arrays(&grown, store);
+    free_arrays(store);
+    *store = grown;
+    return 0;
+}
+
+int store_init(struct store *store, const struct order *order)
+{
+    store->order = order;
+    store->extra_bytes = order->extra_bytes;
+    store->id_limit = 1;
+
+    int rc = grow(store);
+    if (rc < 0)
+        return rc;
+
+    store->state = calloc(1, MAX(order->state_bytes, 1));
+    return store->state ? 0 : fail_no_memory();
+}
+
+void store_destroy(struct store *store)
+{
+    free_arrays(store);
+    heap_free(&store->expiry_queue);
+    free(store->state);
+}
+
+int store_add(struct store *store, uint64_t key, uint64_t tag, struct object **object)
+{
+    uint32_t id = store->free_ids;
+
+    if (id) {
+        store->free_ids = store->objects[id].place;
+    } else {
+        int rc = store->id_limit < store->id_capacity ? 0 : grow(store);
+        if (rc < 0)
+            return rc;
+        id = store->id_limit++;
+    }
+
+    *object = &store->objects[id];
+    **object = (struct object){.key = key};
+    fill_slot(store, id, tag);
+    if (store->extra_bytes)
+        memset(store_extra(store, *object), 0, store->extra_bytes);
+    return 0;
+}
+
+void store_close_holes(struct store *store, struct sim_queue *queue)
+{
+    uint32_t kept_end = queue->first;
+    struct object *object = NULL;
+
+    for (uint32_t place = queue->first; (object = store_seek(store, queue, &place, false));
+         place++) {
+        *sim_queue_at(queue, kept_end) = store_id(store, object);
+        object->place = kept_end++;
+    }
+    queue->end = kept_end;
+}
+
+static inline void forget(struct store *store, struct object *object)
+{
+    empty_slot(store, object);
+    store_unlink(store, object);
+    object->presence = OBJECT_FREE;
+    object->place = store->free_ids;
+    store->free_ids = store_id(store, object);
+}
+
+void store_schedule_expiry(struct store *store, const struct object *object)
+{
+    if (heap_has(&store->expiry_queue, store_id(store, object)))
+        return;
+    heap_put(&store->expiry_queue, store_id(store, object), object->expiry);
+    store->counts->expiry_queue_updates += store->expiry_queue_is_real;
+}
+
+void store_cancel_expiry(struct store *store, const struct object *object)
+{
+    if (!heap_has(&store->expiry_queue, store_id(store, object)))
+        return;
+    heap_remove(&store->expiry_queue, store_id(store, object));
+    store->counts->expiry_queue_updates += store->expiry_queue_is_real;
+}
+
+static inline void end_residence(struct store *store, struct object *object, bool is_eviction)
+{
+    if (store->order->leave)
+        store->order->leave(store, object);
+    store->resident_weight -= object->weight;
+    store->resident_objects--;
+
+    if (store_has_expired(store, object)) {
+        store->counts->expirations++;
+        store->counts->overdue_seconds += store->now - object->expiry;
+    } else {
+        store->counts->evictions += is_eviction;
+    }
+    if (object->expiry)
+        store_cancel_expiry(store, object);
+}
+
+void store_remove(struct store *store, struct object *object)
+{
+    end_residence(store, object, false);
+    forget(store, object);
+}
+
+void store_evict(struct store *store, struct object *object)
+{
+    store->queues[object->queue].loses_keys = true;
+    end_residence(store, object, true);
+    forget(store, object);
+}
+
+void store_evict_to_ghost(struct store *store, struct object *object, unsigned ghost_queue)
+{
+    end_residence(store, object, true);
+    object->presence = OBJECT_GHOST;
+    store_push(store, ghost_queue, object);
+}
+
+void store_trim_ghosts(struct store *store, unsigned ghost_queue, uint64_t weight)
+{
+    store->queues[ghost_queue].loses_keys = true;
+    while (store->queue_weights[ghost_queue] > weight)
+        forget(store, store_oldest(store, ghost_queue));
+}

@@ -1,0 +1,24 @@
+/* What only a first pass over a trace can tell: its footprint, and when each key comes again. */
+#pragma once
+
+#include "tools/lib/trace/key_map.h"
+#include "tools/sim/sim.h"
+
+/* Starts zeroed but for `wants_future`. */
+struct sim_survey {
+    bool wants_future;
+    uint64_t rows;
+    uint64_t objects; /* distinct keys that were got or set */
+    uint64_t bytes;   /* of those, each at its first size */
+
+    uint32_t *reuse_after; /* by row, as in a sim_request */
+    size_t reuse_capacity;
+    struct key_map last_rows; /* counted from 1 */
+};
+
+int sim_survey_add(struct sim_survey *survey, const struct sim_request *requests, size_t count);
+
+/* Frees what only sim_survey_add needs. */
+void sim_survey_finish(struct sim_survey *survey);
+
+void sim_survey_free(struct sim_survey *survey);

@@ -1,0 +1,27 @@
+/* One curve of LRU, by whichever method needs a single pass. */
+#pragma once
+
+#include "sizing/counter_stack.h"
+#include "sizing/stack.h"
+#include "tools/size/study.h"
+
+enum { SHARDS_DEFAULT_KEYS = 8000 };
+
+/* Starts zeroed, and runs nothing while it is. */
+struct one_pass {
+    struct curve *curve;
+    struct stack *stack;
+    struct counter_stack *counters;
+    uint64_t marks[SIM_PLAN_MOST_ITEMS];
+};
+
+/* Call one_pass_destroy afterwards, also after a failure. */
+int one_pass_init(struct one_pass *pass, const struct size_question *question, enum size_unit unit,
+                  bool ignores_expiry);
+void one_pass_destroy(struct one_pass *pass);
+
+int one_pass_run(struct one_pass *pass, const struct access *accesses, size_t count);
+int one_pass_finish(struct one_pass *pass);
+
+/* The missed gets, and their bytes or NAN. */
+struct amount one_pass_misses(const struct one_pass *pass, uint64_t size);

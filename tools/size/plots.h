@@ -1,0 +1,26 @@
+/* An answer as plots, for both the terminal and the HTML report. */
+#pragma once
+
+#include "tools/lib/report/plot.h"
+#include "tools/size/wording.h"
+
+/* `plot` points into the rest. */
+struct size_plot {
+    struct plot plot;
+    struct plot_series series[3];
+    double x[SIM_PLAN_MOST_ITEMS];
+    double y[3][SIM_PLAN_MOST_ITEMS];
+    char x_label[48], y_label[48];
+
+    /* For the x axis in a terminal, whose ends have their own units. */
+    const char *axis_name;
+    struct size_cell first, last;
+};
+
+/* The two over sizes need at least one point. */
+void size_curve_plot(const struct size_answer *answer, struct size_plot *plot);
+void size_working_set_plot(const struct size_answer *answer, enum size_unit unit,
+                           struct size_plot *plot);
+
+/* Has no series unless the policy writes to flash. */
+void size_writes_plot(const struct size_answer *answer, struct size_plot *plot);

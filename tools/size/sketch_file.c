@@ -1,0 +1,111 @@
+#include "tools/size/sketch_file.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "tools/lib/report/file.h"
+#include "tools/lib/text/source.h"
+
+int sketch_file_write(const char *path, const struct chronicle *chronicle)
+{
+    uint8_t *bytes = NULL;
+    size_t size;
+
+    int rc = chronicle_encode(chronicle, &bytes, &size);
+    if (rc == 0)
+        rc = report_file_write(path, bytes, size);
+    free(bytes);
+    return rc;
+}
+
+/* Returns how many bytes it read, which is `capacity` unless the file ends first. */
+static ssize_t read_start(const char *path, uint8_t *bytes, size_t capacity)
+{
+    struct source *source = NULL;
+    size_t size = 0;
+
+    int rc = source_open(path, &source);
+    if (rc < 0)
+        return rc;
+
+    ssize_t got = 0;
+    while (size < capacity && (got = source_read(source, bytes + size, capacity - size)) > 0)
+        size += (size_t)got;
+    source_close(source);
+    return got < 0 ? got : (ssize_t)size;
+}
+
+bool sketch_file_is(const char *path)
+{
+    uint8_t start[sizeof CHRONICLE_MAGIC - 1];
+
+    /* What is read from a pipe would be lost to the trace's reader. */
+    return source_is_file(path) && read_start(path, start, sizeof start) == sizeof start &&
+           memcmp(start, CHRONICLE_MAGIC, sizeof start) == 0;
+}
+
+/* `merged` may still be empty. */
+static int merge_file(const char *path, struct chronicle *merged, struct sketch *scratch)
+{
+    struct chronicle chronicle = {0};
+    uint8_t *bytes = malloc(CHRONICLE_MAX_BYTES);
+    if (!bytes)
+        return fail_no_memory();
+
+    bool is_first = !merged->frame_count;
+    ssize_t size = read_start(path, bytes, CHRONICLE_MAX_BYTES);
+    int rc = size < 0
+                 ? (int)size
+                 : chronicle_decode(bytes, (size_t)size, scratch, is_first ? merged : &chronicle);
+    if (rc == 0 && !is_first)
+        rc = chronicle_merge(merged, &chronicle, scratch);
+
+    chronicle_destroy(&chronicle);
+    free(bytes);
+    return rc < 0 ? fail(rc, "%s: %s", path, error_message()) : 0;
+}
+
+static void describe(const struct chronicle *chronicle, struct sketch *scratch,
+                     struct size_answer *answer)
+{
+    answer->working_set_is_estimated = true;
+    answer->has_times = chronicle->frame_count > 1;
+    answer->peak = chronicle->peak;
+    answer->moment_count = chronicle->frame_count;
+
+    for (unsigned frame = 0; frame < chronicle->frame_count; frame++) {
+        struct amount held = chronicle_count(chronicle, frame, scratch);
+
+        answer->moments[frame] =
+            (struct moment){.time_seconds = chronicle->base_seconds + chronicle->frames[frame].time,
+                            .working_set = held,
+                            .footprint = {NAN, NAN}};
+        answer->peak.objects = fmax(answer->peak.objects, held.objects);
+        answer->peak.bytes = fmax(answer->peak.bytes, held.bytes);
+    }
+}
+
+int sketch_files_merge(const char *const *paths, size_t count, const char *merged_path,
+                       struct size_answer *answer)
+{
+    struct chronicle merged = {0};
+    struct sketch *scratch = sketch_new();
+    int rc = scratch ? 0 : fail_no_memory();
+
+    for (size_t i = 0; rc == 0 && i < count; i++)
+        rc = merge_file(paths[i], &merged, scratch);
+    if (rc == 0) {
+        answer->name = paths[0];
+        answer->sketch_count = count;
+        describe(&merged, scratch, answer);
+    }
+    if (rc == 0 && merged_path)
+        rc = sketch_file_write(merged_path, &merged);
+
+    chronicle_destroy(&merged);
+    sketch_free(scratch);
+    return rc;
+}

@@ -1,0 +1,38 @@
+/* Follows the working set through a trace: exactly, or with a sketch, which it can save. */
+#pragma once
+
+#include "sizing/chronicle.h"
+#include "sizing/stack.h"
+#include "tools/size/study.h"
+
+/* Starts zeroed. */
+struct working_set {
+    const struct stack *exact; /* NULL if it is estimated */
+    struct stack *own_stack;
+    struct sketch *sketch;
+    struct chronicle chronicle;
+    const char *sketch_path;
+
+    uint64_t requests;
+    uint64_t requests_per_moment;
+    uint32_t now;
+};
+
+/* `exact` is a stack of all keys that the caller runs anyway, or NULL. Call working_set_destroy
+ * afterwards, also after a failure. */
+int working_set_init(struct working_set *set, const struct size_question *question,
+                     const struct stack *exact);
+void working_set_destroy(struct working_set *set);
+
+/* How many accesses may be run before the next moment. */
+static inline uint64_t working_set_room(const struct working_set *set)
+{
+    return set->requests_per_moment - set->requests % set->requests_per_moment;
+}
+
+/* Call it after the census and the caller's stack have had the same accesses. */
+int working_set_run(struct working_set *set, const struct access *accesses, size_t count,
+                    const struct census *census, struct size_answer *answer);
+
+int working_set_finish(struct working_set *set, const struct census *census,
+                       struct size_answer *answer);

@@ -62,7 +62,7 @@ void bar_note_survivor(struct bar *bar, unsigned kind, uint64_t bytes, bool is_c
     struct flow *flow = &bar->survivors[kind - NEWCOMER_KINDS][size_band(bytes)];
 
     flow->objects++;
-    flow->bytes += (float)MAX(bytes, 1);
+    flow->bytes += (double)MAX(bytes, 1);
     if (is_carried) {
         bar->written_bytes += (double)bytes;
         bar->pushing_bytes += (double)bytes;
@@ -104,8 +104,8 @@ static double price_of(const struct bar *bar)
 static double height_of(const struct bar *bar, const struct outlook *outlook)
 {
     struct {
-        float bytes;
-        float yield; /* for each of them */
+        double bytes;
+        double yield; /* for each of them */
     } tail[(KINDS - NEWCOMER_KINDS) * SIZE_BANDS];
     size_t count = 0;
     double tail_bytes = 0;

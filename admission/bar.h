@@ -11,9 +11,10 @@
 #include "admission/outlook.h"
 #include "admission/rival.h"
 
+/* These are sums over every object at the tail. A float would stop counting at 2^24 of them. */
 struct flow {
-    float objects;
-    float bytes;
+    double objects;
+    double bytes;
 };
 
 /* One thread at a time. */

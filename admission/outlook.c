@@ -9,7 +9,7 @@
 #define FAMILY_PRIOR_EXPOSURE 20.0
 #define KIND_PRIOR_EXPOSURE 20.0
 #define KIND_PRIOR_GETS 3.0
-#define BAND_PRIOR_GETS 10.0F
+#define BAND_PRIOR_GETS 10.0
 
 /* Where nothing has been seen yet, each bin is taken to have this many times the last one's gets.
  * Doubt favours what is written already: newcomers are taken to cool, and survivors not to. */
@@ -40,20 +40,20 @@ void outlook_learn(void *context, struct stretch stretch)
     struct outlook *outlook = context;
     unsigned kind = stretch.label / SIZE_BANDS;
     unsigned last = bin_of(stretch.to_age);
-    float expected_gets = 0;
+    double expected_gets = 0;
 
     for (unsigned bin = bin_of(stretch.from_age); bin <= last; bin++) {
         uint32_t end = bin < last ? bin_end(bin) : stretch.to_age;
-        float exposure = (float)(end - stretch.from_age) / (float)bin_width(bin);
+        double exposure = (double)(end - stretch.from_age) / bin_width(bin);
 
         outlook->bins[kind][bin].exposure += exposure;
         expected_gets += exposure * outlook->rates[kind][bin];
         stretch.from_age = end;
     }
 
-    float gets = stretch.ending == ENDED_BY_GET ? 1.0F : 0.0F;
+    double gets = stretch.ending == ENDED_BY_GET;
     outlook->bins[kind][last].gets += gets;
-    outlook->bins[kind][last].changes += stretch.ending == ENDED_BY_CHANGE ? 1.0F : 0.0F;
+    outlook->bins[kind][last].changes += stretch.ending == ENDED_BY_CHANGE;
 
     struct band *band = &outlook->bands[kind_family(kind)][stretch.label % SIZE_BANDS];
     band->gets += gets;
@@ -150,8 +150,8 @@ static void fade(struct outlook *outlook, double ticks, double turn_ticks)
 static void rate_bands(struct outlook *outlook, unsigned family)
 {
     const struct band *bands = outlook->bands[family];
-    float gets = BAND_PRIOR_GETS;
-    float expected_gets = BAND_PRIOR_GETS;
+    double gets = BAND_PRIOR_GETS;
+    double expected_gets = BAND_PRIOR_GETS;
 
     for (unsigned band = 0; band < SIZE_BANDS; band++) {
         gets += bands[band].gets;
@@ -159,8 +159,8 @@ static void rate_bands(struct outlook *outlook, unsigned family)
     }
     for (unsigned band = 0; band < SIZE_BANDS; band++)
         outlook->band_factors[family][band] =
-            (bands[band].gets + BAND_PRIOR_GETS) /
-            (bands[band].expected_gets * gets / expected_gets + BAND_PRIOR_GETS);
+            (float)((bands[band].gets + BAND_PRIOR_GETS) /
+                    (bands[band].expected_gets * gets / expected_gets + BAND_PRIOR_GETS));
 }
 
 void outlook_update(struct outlook *outlook, double ticks, double turn_ticks)

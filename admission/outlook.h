@@ -15,14 +15,14 @@ enum { OLDEST_AGE = FIRST_BIN_TICKS << (OUTLOOK_BINS - 1) };
 
 /* Of the ages up to twice those of the bin before. */
 struct age_bin {
-    float gets;
-    float changes;
-    float exposure; /* in widths of the bin */
+    double gets;
+    double changes;
+    double exposure; /* in widths of the bin */
 };
 
 struct band {
-    float gets;
-    float expected_gets;
+    double gets;
+    double expected_gets;
 };
 
 /* Starts zeroed. One thread at a time. */
@@ -38,9 +38,9 @@ struct outlook {
 };
 
 /* Fades evidence, and ends it before it becomes so small a number that arithmetic slows down. */
-static inline float outlook_fade(float evidence, double kept)
+static inline double outlook_fade(double evidence, double kept)
 {
-    return evidence > 1e-6F ? evidence * (float)kept : 0;
+    return evidence > 1e-6 ? evidence * kept : 0;
 }
 
 static inline uint16_t outlook_label(unsigned kind, unsigned band)

@@ -56,7 +56,7 @@ bool throttle_allows(const struct throttle *throttle, uint64_t hash, double wort
         return credit > 0;
 
     /* By lot within a grade, so that a key which keeps coming back gets through. */
-    const float *shares = &throttle->share_from[grade_of(worth)];
+    const double *shares = &throttle->share_from[grade_of(worth)];
     double rank = shares[1] + (shares[0] - shares[1]) *
                                   (double)(hash_mix(hash + throttle->wishes) >> 11) * 0x1p-53;
     return rank * demand < credit;
@@ -64,12 +64,12 @@ bool throttle_allows(const struct throttle *throttle, uint64_t hash, double wort
 
 static void rank_grades(struct throttle *throttle)
 {
-    float total = 0;
+    double total = 0;
 
     for (unsigned grade = THROTTLE_GRADES; grade-- > 0;) {
         total += throttle->wanted_bytes[grade];
         throttle->share_from[grade] = total;
-        throttle->wanted_bytes[grade] *= 15.0F / 16;
+        throttle->wanted_bytes[grade] *= 15.0 / 16;
     }
     for (unsigned grade = 0; grade < THROTTLE_GRADES; grade++)
         throttle->share_from[grade] /= total;
@@ -78,7 +78,7 @@ static void rank_grades(struct throttle *throttle)
 void throttle_note_wish(struct throttle *throttle, uint64_t bytes, double worth)
 {
     throttle->demand_bytes += (double)bytes;
-    throttle->wanted_bytes[grade_of(worth)] += (float)MAX(bytes, 1);
+    throttle->wanted_bytes[grade_of(worth)] += (double)MAX(bytes, 1);
     if (++throttle->wishes % WISHES_PER_RANKING == 0)
         rank_grades(throttle);
 }

@@ -22,8 +22,8 @@ struct throttle {
     double demand_bytes; /* wanted lately, in the next so many seconds */
     double demand_seconds;
 
-    float wanted_bytes[THROTTLE_GRADES];   /* lately, by the logarithm of their worth */
-    float share_from[THROTTLE_GRADES + 1]; /* of those bytes, in this grade or a higher one */
+    double wanted_bytes[THROTTLE_GRADES];   /* lately, by the logarithm of their worth */
+    double share_from[THROTTLE_GRADES + 1]; /* of those bytes, in this grade or a higher one */
     unsigned wishes;
 };
 

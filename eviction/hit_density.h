@@ -19,10 +19,10 @@ enum {
 
 struct density_class {
     /* Since the last lesson; relaxed. */
-    _Atomic uint32_t new_hits[DENSITY_AGE_BANDS];
+    _Atomic uint64_t new_hits[DENSITY_AGE_BANDS];
 
     float hits[DENSITY_AGE_BANDS];
-    float evictions[DENSITY_AGE_BANDS];
+    double evictions[DENSITY_AGE_BANDS]; /* counted one by one, so too many for a float */
     float density[DENSITY_AGE_BANDS];
 };
 

@@ -27,7 +27,7 @@ enum {
 
 struct group {
     /* Relaxed. An object counts once in a tick, once in all, and once in a window. */
-    _Atomic uint32_t hits;
+    _Atomic uint64_t hits;
     _Atomic uint32_t objects_hit;
     _Atomic uint64_t utility;
 

@@ -36,7 +36,7 @@ struct state {
     _Atomic uint32_t top_keys[TOP_KEYS];
 
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* over all that follows */
-    _Atomic uint32_t turned_away_gets;               /* by the lock, in this epoch; relaxed */
+    _Atomic uint64_t turned_away_gets;               /* by the lock, in this epoch; relaxed */
 
     struct live_setup setup;
     struct live_stack stack;
@@ -133,8 +133,8 @@ static void divide(struct state *state)
 static void fade(struct state *state, struct live_totals totals)
 {
     struct live_totals start = state->at_epoch_start;
-    uint32_t turned_away =
-        atomic_exchange_explicit(&state->turned_away_gets, 0, memory_order_relaxed);
+    double turned_away =
+        (double)atomic_exchange_explicit(&state->turned_away_gets, 0, memory_order_relaxed);
 
     for (unsigned bin = 0; bin <= BINS; bin++)
         state->gets_by_depth[bin] /= 2;
@@ -313,8 +313,9 @@ void live_delete(struct live *live, uint64_t hash, uint32_t now)
 static double stack_miss_ratio(struct state *state, double gets, double capacity_bytes)
 {
     double edge = fmin(capacity_bytes * BINS_PER_CAPACITY / state->stack.capacity_bytes, BINS);
-    double turned_away = state->earlier_turned_away_gets +
-                         atomic_load_explicit(&state->turned_away_gets, memory_order_relaxed);
+    double turned_away =
+        state->earlier_turned_away_gets +
+        (double)atomic_load_explicit(&state->turned_away_gets, memory_order_relaxed);
     double misses = 0;
 
     for (int bin = (int)edge; bin <= BINS; bin++)

@@ -88,6 +88,27 @@ static void hit_density_is_expected_hits_over_expected_time(void **state)
     assert_true(hit_density_of(&model, 4, 200) == 0);
 }
 
+static void hit_density_keeps_counting_on_a_large_cache(void **state)
+{
+    static struct hit_density model;
+
+    (void)state;
+    hit_density_init(&model);
+
+    /* As many hits as evictions at age 0, where a float and a 32-bit counter would fail. */
+    model.classes[1].evictions[0] = 1 << 24;
+    for (int i = 0; i < 1 << 24; i++)
+        hit_density_note_eviction(&model, 1, 0);
+    model.classes[1].new_hits[0] = 1 << 25;
+    model.classes[2].evictions[0] = 0x1p32;
+    model.classes[2].new_hits[0] = UINT32_MAX;
+    hit_density_note_hit(&model, 2, 0);
+
+    hit_density_learn(&model);
+    assert_near(hit_density_of(&model, 1, 0), 0.5, 1e-6);
+    assert_near(hit_density_of(&model, 2, 0), 0.5, 1e-6);
+}
+
 static const float *await_answers(struct trainer *trainer)
 {
     while (!trainer_questions(trainer))
@@ -226,6 +247,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_cutoff_passes_the_best_share),
         cmocka_unit_test(hit_density_is_expected_hits_over_expected_time),
+        cmocka_unit_test(hit_density_keeps_counting_on_a_large_cache),
         cmocka_unit_test(the_trainer_answers_by_its_latest_examples),
         cmocka_unit_test(halflife_evicts_the_lowest_decayed_score),
         cmocka_unit_test(a_bad_half_life_is_refused),

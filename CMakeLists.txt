@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(weir VERSION 0.1.0 LANGUAGES C DESCRIPTION "Hybrid DRAM-plus-flash cache engine")
+project(weir VERSION 0.2.0 LANGUAGES C DESCRIPTION "Hybrid DRAM-plus-flash cache engine")
 
 option(WEIR_BUILD_TOOLS "Build the weir command" ${PROJECT_IS_TOP_LEVEL})
 option(WEIR_BUILD_TESTS "Build the tests and benchmark programs" ${PROJECT_IS_TOP_LEVEL})

@@ -3,7 +3,7 @@
 
 #include "base/error.h"
 #include "base/units.h"
-#include "bench/job/keys.h"
+#include "bench/job/job_keys.h"
 #include "bench/job/number.h"
 #include "bench/results/reports.h"
 #include "cli/arguments.h"

@@ -6,7 +6,7 @@
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
 #include "tools/lib/report/terminal.h"
-#include "tools/replay/output.h"
+#include "tools/replay/replay_report.h"
 
 static int report(const struct trace *trace, const struct replay_result *result, bool wants_json)
 {

@@ -6,8 +6,8 @@
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
 #include "tools/lib/report/terminal.h"
-#include "tools/sim/study/crew.h"
-#include "tools/sim/study/reports.h"
+#include "tools/sim/experiment/batch_runner.h"
+#include "tools/sim/experiment/sim_report.h"
 
 static int read_threads(const char *text, unsigned *threads)
 {

@@ -8,7 +8,7 @@
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
 #include "tools/lib/report/file.h"
-#include "tools/size/reports.h"
+#include "tools/size/size_report.h"
 #include "tools/size/sketch_file.h"
 
 enum { LEAST_SAMPLES = 16, MOST_SAMPLES = 1000 * 1000 * 1000 };

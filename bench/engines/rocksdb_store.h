@@ -6,7 +6,7 @@
 #include <rocksdb/c.h>
 
 #include "bench/engines/driver.h"
-#include "tools/lib/cache/scratch.h"
+#include "tools/lib/cache/tmpdir.h"
 
 enum store_mode { STORE_LEVELED, STORE_FIFO, STORE_BLOB };
 

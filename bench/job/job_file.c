@@ -6,8 +6,8 @@
 
 #include "base/error.h"
 #include "base/names.h"
-#include "bench/job/foreign_keys.h"
-#include "bench/job/keys.h"
+#include "bench/job/ignored_options.h"
+#include "bench/job/job_keys.h"
 #include "engine/weir.h"
 
 /* The place of an override. */

@@ -7,7 +7,7 @@
 #include <stddef.h>
 
 #include "bench/job/job.h"
-#include "bench/load/picker.h"
+#include "bench/load/key_distribution.h"
 
 /* One thread of a job. */
 struct seat {

@@ -6,7 +6,7 @@
 
 #include "base/error.h"
 #include "bench/job/job.h"
-#include "bench/load/dice.h"
+#include "bench/load/rng.h"
 
 /* Where a slice may start: wider than the window of a drive or a file system that compresses, and
  * small enough to stay in the processor's cache, as a value that was just made would be. */

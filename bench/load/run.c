@@ -6,8 +6,8 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/units.h"
-#include "bench/load/crew.h"
 #include "bench/load/drives.h"
+#include "bench/load/job_threads.h"
 #include "tools/lib/report/terminal.h"
 
 #define POLL_NS (5 * NS_PER_MS)

@@ -2,9 +2,9 @@
  * that it still owes, which counts in the bytes written but not in the jobs' speed. */
 #pragma once
 
-#include "bench/load/measures.h"
 #include "bench/load/plan.h"
-#include "bench/load/tally.h"
+#include "bench/load/thread_stats.h"
+#include "bench/load/totals.h"
 #include "bench/ssd/model.h"
 
 /* The jobs from one stonewall to the next. Its figures begin when the last ramp ends. */

@@ -1,6 +1,6 @@
 #include "bench/load/shuffle.h"
 
-#include "bench/load/dice.h"
+#include "bench/load/rng.h"
 
 void shuffle_init(struct shuffle *shuffle, uint64_t count, uint64_t seed)
 {

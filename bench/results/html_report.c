@@ -4,9 +4,9 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
-#include "bench/results/cells.h"
-#include "bench/results/figures.h"
+#include "bench/results/comparison.h"
 #include "bench/results/reports.h"
+#include "bench/results/row_metrics.h"
 
 enum { MAX_PLOTTED_JOBS = 12, SMOOTHING_SAMPLES = 8 };
 

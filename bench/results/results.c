@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
-#include "bench/load/in_place.h"
+#include "bench/load/baseline.h"
 #include "tools/lib/report/terminal.h"
 
 static bool begins_group(const struct seat *seat)

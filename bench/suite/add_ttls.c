@@ -12,7 +12,7 @@
 #include "base/error.h"
 #include "base/hash.h"
 #include "base/units.h"
-#include "bench/load/dice.h"
+#include "bench/load/rng.h"
 #include "tools/lib/trace/trace.h"
 
 enum { MOST_TTLS = 64 };

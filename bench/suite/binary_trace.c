@@ -6,7 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/units.h"
-#include "bench/load/picker.h"
+#include "bench/load/key_distribution.h"
 #include "tests/support/require.h"
 #include "tools/lib/trace/trace.h"
 

@@ -9,7 +9,7 @@
 #include "tests/support/require.h"
 #include "tests/support/simulated.h"
 #include "tools/lib/report/plot.h"
-#include "tools/replay/ledger.h"
+#include "tools/replay/value_tracker.h"
 
 enum { DEVICES = 6, WINDOWS = 100, LOSS_WINDOW = WINDOWS / 2 };
 

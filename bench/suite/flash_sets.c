@@ -1,5 +1,5 @@
 /* flash_sets FILE: sets with admission=all. Each figure has a new cache on the same 1 GiB file. */
-#include "bench/load/tally.h"
+#include "bench/load/totals.h"
 #include "bench/suite/support/probe.h"
 
 enum {

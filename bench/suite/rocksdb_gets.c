@@ -5,7 +5,7 @@
  */
 #include <limits.h>
 
-#include "bench/load/picker.h"
+#include "bench/load/key_distribution.h"
 #include "bench/suite/support/probe.h"
 #include "engine/rocksdb/weir_rocksdb.h"
 

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "bench/load/tally.h"
+#include "bench/load/totals.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 

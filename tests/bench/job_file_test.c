@@ -1,7 +1,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "bench/job/keys.h"
+#include "bench/job/job_keys.h"
 #include "tests/bench/job_text.h"
 #include "tests/support/folder.h"
 #include "tests/support/run.h"

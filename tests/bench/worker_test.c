@@ -1,5 +1,5 @@
 /* Runs a worker on a small model of a cache, which can be told to misbehave. */
-#include "bench/load/worker.h"
+#include "bench/load/job_worker.h"
 
 #include <stdio.h>
 #include <unistd.h>

@@ -8,7 +8,7 @@
 #include "tests/support/random.h"
 #include "tests/support/run.h"
 #include "tests/support/test.h"
-#include "tools/sim/policy.h"
+#include "tools/sim/sim_policy.h"
 
 #define sim(...) succeeded(run_weir("sim", __VA_ARGS__))
 #define JSON "--output-format=json"

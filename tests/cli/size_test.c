@@ -7,7 +7,7 @@
 #include "tests/support/random.h"
 #include "tests/support/run.h"
 #include "tests/support/test.h"
-#include "tools/size/study.h"
+#include "tools/size/analysis.h"
 
 #define run_json(...) run_weir(__VA_ARGS__, "--output-format=json")
 

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "tests/support/require.h"
-#include "tools/lib/cache/scratch.h"
+#include "tools/lib/cache/tmpdir.h"
 
 struct text {
     struct text *next;

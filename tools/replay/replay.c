@@ -8,7 +8,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "tools/lib/report/terminal.h"
-#include "tools/replay/ledger.h"
+#include "tools/replay/value_tracker.h"
 
 enum { ROWS_BETWEEN_CLOCK_READS = 1024 };
 

@@ -2,7 +2,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "tools/sim/space.h"
+#include "tools/sim/vector.h"
 
 /* Four children make half as many levels as two, and each level is a cache miss. */
 enum { CHILDREN = 4, FIRST_CAPACITY = 64 };

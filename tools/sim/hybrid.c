@@ -7,7 +7,7 @@
 #include "base/error.h"
 #include "base/record.h"
 #include "tools/sim/hybrid_log.h"
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 enum { HOT_HITS = 2, COPY_SHARE = 16, COPY_SAMPLE = 64, LOOK_AHEAD = 8 };
 

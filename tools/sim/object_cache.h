@@ -2,6 +2,6 @@
  * policy's order what to evict. */
 #pragma once
 
-#include "tools/sim/policy.h"
+#include "tools/sim/sim_policy.h"
 
 extern const struct sim_model object_cache_model;

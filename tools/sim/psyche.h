@@ -7,7 +7,7 @@
  * that it never walks, which only adds up their weight. */
 #pragma once
 
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 enum { PSYCHE_LEVELS = 12, PSYCHE_BINS = 240 };
 

@@ -8,7 +8,7 @@
 #include "base/hash.h"
 #include "tools/sim/bucket.h"
 #include "tools/sim/heap.h"
-#include "tools/sim/queue.h"
+#include "tools/sim/id_queue.h"
 #include "tools/sim/sim.h"
 
 /* A policy numbers its queues from 1. */

@@ -1,7 +1,7 @@
 #include <math.h>
 
 #include "tools/lib/report/json.h"
-#include "tools/size/reports.h"
+#include "tools/size/size_report.h"
 
 static void write_whole(struct json *json, const char *name, double number)
 {

@@ -3,7 +3,7 @@
 
 #include "sizing/counter_stack.h"
 #include "sizing/stack.h"
-#include "tools/size/study.h"
+#include "tools/size/analysis.h"
 
 enum { SHARDS_DEFAULT_KEYS = 8000 };
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "tools/lib/report/plot.h"
-#include "tools/size/wording.h"
+#include "tools/size/report_text.h"
 
 /* `plot` points into the rest. */
 struct size_plot {

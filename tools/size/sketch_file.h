@@ -2,7 +2,7 @@
 #pragma once
 
 #include "sizing/chronicle.h"
-#include "tools/size/study.h"
+#include "tools/size/analysis.h"
 
 /* The file appears whole or not at all. */
 int sketch_file_write(const char *path, const struct chronicle *chronicle);

@@ -3,7 +3,7 @@
 
 #include "sizing/chronicle.h"
 #include "sizing/stack.h"
-#include "tools/size/study.h"
+#include "tools/size/analysis.h"
 
 /* Starts zeroed. */
 struct working_set {

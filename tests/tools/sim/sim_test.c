@@ -5,9 +5,9 @@
 #include "tests/support/plain_cache.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
-#include "tools/sim/policy.h"
+#include "tools/sim/experiment/prepass.h"
+#include "tools/sim/sim_policy.h"
 #include "tools/sim/store.h"
-#include "tools/sim/study/survey.h"
 
 enum { MOST_ROWS = 200000, KEYS = 300, MIXED_ROWS = 5000 };
 

@@ -10,7 +10,7 @@
 #include "base/error.h"
 #include "base/names.h"
 #include "base/units.h"
-#include "tools/lib/cache/scratch.h"
+#include "tools/lib/cache/tmpdir.h"
 #include "tools/lib/report/terminal.h"
 
 struct cache_setup {

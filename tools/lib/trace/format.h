@@ -2,7 +2,7 @@
  * and the TTL of a fill, is the same for all and is left to trace.c. */
 #pragma once
 
-#include "tools/lib/trace/opening.h"
+#include "tools/lib/trace/sniff.h"
 #include "tools/lib/trace/trace.h"
 
 /* A request with the row's own time and TTL. */

@@ -10,8 +10,8 @@
 #include "tools/lib/report/terminal.h"
 #include "tools/lib/trace/detect.h"
 #include "tools/lib/trace/key_id.h"
-#include "tools/lib/trace/recall.h"
-#include "tools/lib/trace/timeline.h"
+#include "tools/lib/trace/key_state.h"
+#include "tools/lib/trace/trace_clock.h"
 
 enum { ROWS_BETWEEN_CLOCK_READS = 1 << 16, MS_BETWEEN_STATUS = 250 };
 

@@ -1,5 +1,5 @@
 /* CLOCK, or second chance: FIFO, but an object that was used goes round once more. */
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 static void evict(struct store *store)
 {

@@ -1,5 +1,5 @@
 /* First in, first out. A set keeps the place of the value that it replaces. */
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 static void evict(struct store *store)
 {

@@ -8,7 +8,7 @@
 #include "base/error.h"
 #include "base/units.h"
 #include "eviction/decay.h"
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 struct halflife {
     struct heap ranks;

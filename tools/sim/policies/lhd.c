@@ -3,8 +3,8 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "eviction/hit_density.h"
-#include "tools/sim/order.h"
-#include "tools/sim/space.h"
+#include "tools/sim/object_policy.h"
+#include "tools/sim/vector.h"
 
 enum {
     SAMPLES = 64,

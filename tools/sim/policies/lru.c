@@ -1,5 +1,5 @@
 /* Least recently used. */
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 static void evict(struct store *store)
 {

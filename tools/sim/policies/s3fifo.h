@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/bytes.h"
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 enum { SMALL = 1, MAIN, GHOSTS };
 

@@ -1,6 +1,6 @@
 /* SIEVE (Zhang and others, NSDI 2024): as CLOCK, but survivors stay where they are, and a hand
  * moves past them from old to new. */
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 struct sieve {
     uint32_t hand; /* an id, or 0 to start again at the oldest */

@@ -1,7 +1,7 @@
 /* Segmented LRU: four LRU queues of a quarter each. A use moves an object up one queue, and what
  * overflows moves down. */
 #include "base/bytes.h"
-#include "tools/sim/order.h"
+#include "tools/sim/object_policy.h"
 
 enum { LOWEST = 1, HIGHEST = 4 };
 

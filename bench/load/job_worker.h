@@ -1,0 +1,38 @@
+/* One thread of a job: takes operations from its feed, keeps up to iodepth of them in flight on
+ * an engine, fills what misses, and measures. */
+#pragma once
+
+#include "bench/load/op_source.h"
+#include "bench/load/recorder.h"
+
+/* What the workers of one phase share. It outlives them. */
+struct stage {
+    const struct driver *driver;
+    void *engine;
+    bool stamps_values; /* some job in the file verifies */
+    size_t thread_count;
+    struct trace_settings trace_settings;
+
+    _Atomic uint64_t *clock_seconds;
+    atomic_bool must_stop; /* relaxed: it guards nothing */
+};
+
+struct worker;
+
+/* The worker writes to `measures` until worker_run returns. */
+int worker_new(struct stage *stage, struct seat seat, struct measures *measures,
+               struct worker **worker);
+
+/* NULL is allowed. */
+void worker_free(struct worker *worker);
+
+/* Runs the job on the calling thread, until it ends or the stage must stop.
+ * -EBADMSG: verification found a wrong value. */
+int worker_run(struct worker *worker);
+
+/* These two are safe from any thread. */
+const struct live_counts *worker_counts(const struct worker *worker);
+bool worker_is_ramping(const struct worker *worker);
+
+/* NULL if its operations are generated. */
+const struct trace *worker_trace(const struct worker *worker);

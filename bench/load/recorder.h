@@ -1,0 +1,38 @@
+/* Takes one thread's measures while it runs. */
+#pragma once
+
+#include <stdatomic.h>
+#include <sys/resource.h>
+
+#include "bench/engines/driver.h"
+#include "bench/load/thread_stats.h"
+
+/* Totals since the thread began, ramp included. Only that thread writes them. Relaxed: whoever
+ * watches needs no order among them. */
+struct live_counts {
+    _Atomic uint64_t operations;
+    _Atomic uint64_t gets;
+    _Atomic uint64_t hits;
+    _Atomic uint64_t set_bytes;
+};
+
+struct meter {
+    struct measures *measures;
+    struct live_counts *live;
+    uint64_t start_ns;
+    struct rusage start_usage;
+
+    /* Where the last sample of the rates ended. */
+    uint64_t sample_ns;
+    uint64_t sample_bytes[DIRECTIONS];
+    uint64_t sample_operations[DIRECTIONS];
+};
+
+/* Clears the measures, so it also ends a ramp. */
+void meter_start(struct meter *meter, struct measures *measures, struct live_counts *live);
+void meter_stop(struct meter *meter);
+
+void meter_issued(struct meter *meter, unsigned in_flight);
+void meter_completed(struct meter *meter, const struct request *request, uint64_t start_ns,
+                     uint64_t end_ns);
+void meter_filled(struct meter *meter, const struct request *request);

@@ -1,0 +1,56 @@
+#include "bench/load/thread_stats.h"
+
+#include <math.h>
+#include <stddef.h>
+
+#include "base/clock.h"
+
+/* The rates of threads that run together add up, and so do their variances. */
+static void add_rates(struct moments *into, const struct moments *from)
+{
+    double mean = moments_mean(into) + moments_mean(from);
+    double deviation = hypot(moments_deviation(into), moments_deviation(from));
+
+    if (!from->count)
+        return;
+
+    into->count += from->count;
+    into->min += from->min;
+    into->max += from->max;
+    into->sum = mean * (double)into->count;
+    into->sum_of_squares = deviation * deviation * (double)(into->count - 1) + into->sum * mean;
+}
+
+void measures_merge(struct measures *into, const struct measures *from)
+{
+    for (size_t i = 0; i < DIRECTIONS; i++) {
+        into->directions[i].bytes += from->directions[i].bytes;
+        histogram_merge(&into->directions[i].latency_ns, &from->directions[i].latency_ns);
+        add_rates(&into->directions[i].bytes_per_second, &from->directions[i].bytes_per_second);
+        add_rates(&into->directions[i].iops, &from->directions[i].iops);
+    }
+    for (size_t i = 0; i < DEPTH_LEVELS; i++)
+        into->depth_levels[i] += from->depth_levels[i];
+
+    into->hits += from->hits;
+    into->hit_bytes += from->hit_bytes;
+    into->fills += from->fills;
+    into->refused_sets += from->refused_sets;
+    into->set_bytes += from->set_bytes;
+
+    if (from->runtime_ns > into->runtime_ns)
+        into->runtime_ns = from->runtime_ns;
+    into->thread_ns += from->thread_ns;
+    into->user_ns += from->user_ns;
+    into->system_ns += from->system_ns;
+    into->context_switches += from->context_switches;
+    into->major_faults += from->major_faults;
+    into->minor_faults += from->minor_faults;
+}
+
+double measures_rate(const struct measures *measures, uint64_t amount)
+{
+    if (!measures->runtime_ns)
+        return 0;
+    return (double)amount * (double)NS_PER_SECOND / (double)measures->runtime_ns;
+}

@@ -1,0 +1,60 @@
+#include "bench/load/totals.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "tools/lib/report/ratio.h"
+
+#define FIRST_INTERVAL_NS (50 * NS_PER_MS)
+
+struct tally tally_between(const struct tally *start, const struct tally *end)
+{
+    struct tally difference;
+
+    for (size_t i = 0; i < TALLY_KINDS; i++)
+        difference.of[i] = end->of[i] > start->of[i] ? end->of[i] - start->of[i] : 0;
+    return difference;
+}
+
+double tally_ratio(const struct tally *tally, enum tally_kind numerator,
+                   enum tally_kind denominator)
+{
+    return ratio(tally->of[numerator], tally->of[denominator]);
+}
+
+void timeline_offer(struct timeline *timeline, const struct tally *sample)
+{
+    if (timeline->count &&
+        sample->of[TALLY_NS] < timeline->samples[timeline->count - 1].of[TALLY_NS] +
+                                   (FIRST_INTERVAL_NS << timeline->halvings))
+        return;
+
+    if (timeline->count == TIMELINE_CAPACITY) {
+        timeline->count /= 2;
+        timeline->halvings++;
+        for (size_t i = 1; i < timeline->count; i++)
+            timeline->samples[i] = timeline->samples[2 * i];
+    }
+    timeline->samples[timeline->count++] = *sample;
+}
+
+/* Of the process: a thread's own count misses some of the writes that io_uring does for it. */
+uint64_t kernel_bytes_written(void)
+{
+    static const char label[] = "\nwrite_bytes:";
+    char text[512];
+
+    int fd = open("/proc/self/io", O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return 0;
+
+    ssize_t length = read(fd, text, sizeof text - 1);
+    close(fd);
+    text[length > 0 ? length : 0] = '\0';
+
+    const char *line = strstr(text, label);
+    return line ? strtoull(line + strlen(label), NULL, 10) : 0;
+}

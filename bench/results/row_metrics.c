@@ -1,0 +1,88 @@
+#include "bench/results/row_metrics.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "bench/ssd/wear.h"
+#include "tools/lib/report/ratio.h"
+
+const struct breakdown_part breakdown_parts[] = {
+    {"rejected_bytes", "filtered_out", "filtered out"},
+    {"value_bytes_written", "values", "keys and values"},
+    {"header_bytes_written", "headers", "headers"},
+    {"padding_bytes_written", "padding", "padding"},
+    {"summary_bytes_written", "summaries", "summaries"},
+    {"journal_bytes_written", "journal", "journal"},
+    {"superblock_bytes_written", "superblocks", "superblocks"},
+    {"parity_bytes_written", "parity", "parity"},
+    {"carried_bytes_written", "carried_over", "carried over"},
+    {"rebuild_bytes_written", "rebuilt", "rebuilt"},
+    {NULL, NULL, NULL},
+};
+
+uint64_t row_share(const struct row *row, uint64_t amount)
+{
+    return (uint64_t)llround(row->share * (double)amount);
+}
+
+bool row_breakdown(const struct row *row, const struct breakdown_part *part, uint64_t *bytes)
+{
+    for (size_t i = 0; i < row->phase->statistic_count; i++) {
+        if (strcmp(row->phase->statistics[i].name, part->statistic) == 0) {
+            *bytes = row_share(row, row->phase->statistics[i].value);
+            return true;
+        }
+    }
+    return false;
+}
+
+uint64_t row_operations(const struct row *row)
+{
+    uint64_t operations = 0;
+
+    for (enum direction direction = 0; direction < DIRECTIONS; direction++)
+        operations += measures_count(&row->measures, direction);
+    return operations;
+}
+
+double row_hit_ratio(const struct row *row)
+{
+    return ratio(row->measures.hits, measures_count(&row->measures, DIRECTION_READ));
+}
+
+double row_byte_hit_ratio(const struct row *row)
+{
+    return ratio(row->measures.hit_bytes, row->measures.directions[DIRECTION_READ].bytes);
+}
+
+double row_amplification(const struct row *row, enum tally_kind written)
+{
+    if (!row->measures.set_bytes)
+        return 0;
+    return tally_ratio(&row->phase->total, written, TALLY_SET_BYTES);
+}
+
+const struct tally *row_settled_part(const struct row *row)
+{
+    return row->phase->steady.of[TALLY_OPERATIONS] ? &row->phase->steady : &row->phase->total;
+}
+
+double row_drive_writes_per_day(const struct results *results, const struct row *row)
+{
+    const struct tally *part = row_settled_part(row);
+    uint64_t drive_bytes = disk_bytes(results->plan->cache);
+    double bytes_per_second =
+        part->of[TALLY_SIMULATED_SECONDS]
+            ? tally_ratio(part, TALLY_FLASH_BYTES, TALLY_SIMULATED_SECONDS)
+            : tally_ratio(part, TALLY_FLASH_BYTES, TALLY_NS) * (double)NS_PER_SECOND;
+    return drive_bytes ? wear_drive_writes_per_day(bytes_per_second, drive_bytes) : 0;
+}
+
+double row_lifetime_years(const struct results *results, const struct row *row)
+{
+    double per_day = row_drive_writes_per_day(results, row);
+
+    return per_day > 0 ? wear_lifetime_years(per_day, results->plan->rated_writes_per_day)
+                       : INFINITY;
+}

@@ -1,0 +1,78 @@
+#include "tools/lib/trace/sniff.h"
+
+#include <string.h>
+
+#include "base/error.h"
+
+/* A spreadsheet writes an empty row as its separators. */
+static bool is_blank(const char *line, size_t length)
+{
+    return strspn(line, " " CSV_SEPARATORS) >= length;
+}
+
+/* Returns how many bytes of white space the line begins with. It is not blank. */
+static size_t trim(const char *line, size_t *length)
+{
+    size_t leading = strspn(line, " \t");
+
+    while (line[*length - 1] == ' ' || line[*length - 1] == '\t')
+        --*length;
+    *length -= leading;
+    return leading;
+}
+
+static bool keep_line(void *context, const char *line, size_t length)
+{
+    struct opening *opening = context;
+    char *copy = opening->text + opening->used_bytes;
+
+    if (is_blank(line, length))
+        return true;
+
+    memcpy(copy, line, length);
+    opening->used_bytes += length + 1;
+    opening->lines[opening->count++] = copy;
+    return opening->count < OPENING_LINES;
+}
+
+int opening_read(struct opening *opening, struct text_reader *text)
+{
+    int rc = text_look_ahead(text, keep_line, opening);
+
+    if (rc == 0 && !opening->count)
+        return fail(-EINVAL, "%s: the trace is empty", text_name(text));
+    return rc;
+}
+
+int opening_skip_to(struct opening *opening, struct text_reader *text, size_t index)
+{
+    for (; opening->skipped < index; opening->skipped++) {
+        char *line = NULL;
+        size_t length = 0;
+
+        int rc = next_filled_line(text, &line, &length);
+        if (rc < 0)
+            return rc;
+    }
+    return 0;
+}
+
+int next_filled_line(struct text_reader *text, char **line, size_t *length)
+{
+    int rc = 0;
+
+    do
+        rc = text_next_line(text, line, length);
+    while (rc > 0 && is_blank(*line, *length));
+    if (rc <= 0)
+        return rc;
+
+    *line += trim(*line, length);
+    (*line)[*length] = 0;
+    return 1;
+}
+
+bool is_whole_number(const char *text)
+{
+    return *text && !text[strspn(text, "0123456789")];
+}

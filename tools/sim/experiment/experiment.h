@@ -1,0 +1,32 @@
+/* A study runs one trace through all the caches of a plan, which are in memory together. */
+#pragma once
+
+#include <limits.h>
+
+#include "tools/sim/experiment/sim_plan.h"
+
+struct study {
+    /* Given. */
+    struct sim_plan plan;
+    const char *path;
+    struct trace_settings trace_settings;
+    unsigned threads; /* 0: one for each processor */
+    bool (*should_stop)(void);
+
+    /* Found. */
+    char trace_name[PATH_MAX];
+    struct trace_traits traits;
+    bool has_ttls;
+    bool stopped_early;         /* the counts are those so far */
+    uint64_t footprint_objects; /* both 0 if no first pass was needed */
+    uint64_t footprint_bytes;
+    double elapsed_seconds;
+    struct sim_counts counts[SIM_PLAN_MOST_CACHES]; /* size by size within each variant */
+};
+
+int study_run(struct study *study);
+
+static inline size_t study_cache_count(const struct study *study)
+{
+    return study->plan.variant_count * study->plan.size_count;
+}

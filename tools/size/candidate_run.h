@@ -1,0 +1,36 @@
+/* Tries a configuration of Weir on a workload. The engine tells how it would divide the memory and
+ * the device, and the simulator's model of it, scaled down to the excerpt, tells the rest. */
+#pragma once
+
+#include "sizing/access.h"
+#include "tools/size/profile.h"
+#include "tools/size/sampled_trace.h"
+
+struct workload {
+    const struct excerpt *excerpt;
+    const struct profile *profile;
+    struct amount peak; /* of the working set */
+    struct amount footprint;
+};
+
+struct configuration {
+    uint64_t device_bytes;
+    uint64_t memory_bytes;    /* 0 to have it chosen */
+    double fifo_share;        /* of the device's size, which a chosen memory leaves the DRAM FIFO */
+    const char *write_budget; /* as the option takes it; may be NULL */
+};
+
+struct trial {
+    uint64_t device_bytes;
+    uint64_t memory_bytes;
+    uint64_t objects;
+    double hit_ratio;
+    double flash_bytes_written;
+};
+
+/* The first round size, of at most five significant bits, that is at least `bytes`. */
+uint64_t round_size(uint64_t bytes);
+
+/* -EINVAL: the engine would refuse the configuration, for the reason in the message. */
+int trial_run(const struct workload *workload, const struct configuration *configuration,
+              struct trial *trial);

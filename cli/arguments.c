@@ -52,7 +52,7 @@ static int take_flag(const struct command *command, char *const *words, struct a
 {
     const char *typed = words[0] + 2;
     const char *equals = strchr(typed, '=');
-    char name[LONGEST_FLAG_NAME + 1];
+    char name[MAX_FLAG_NAME_BYTES + 1];
     struct listed_flag listed;
 
     snprintf(name, sizeof name, "%.*s", (int)strcspn(typed, "="), typed);

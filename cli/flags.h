@@ -4,7 +4,7 @@
 
 #include "cli/arguments.h"
 
-enum { LONGEST_FLAG_NAME = 63 };
+enum { MAX_FLAG_NAME_BYTES = 63 };
 
 struct listed_flag {
     enum flag_kind kind;
@@ -14,7 +14,7 @@ struct listed_flag {
 };
 
 struct flag_spelling {
-    char text[LONGEST_FLAG_NAME + 3];
+    char text[MAX_FLAG_NAME_BYTES + 3];
 };
 
 /* Returns false past the last. */

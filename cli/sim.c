@@ -13,13 +13,13 @@ static int read_threads(const char *text, unsigned *threads)
 {
     uint64_t count = 0;
 
-    if (text && (parse_count(text, &count) < 0 || !count || count > SIM_CREW_MOST_THREADS))
-        return fail(-EINVAL, "--threads %.100s: use 1 to %d", text, SIM_CREW_MOST_THREADS);
+    if (text && (parse_count(text, &count) < 0 || !count || count > BATCH_RUNNER_MAX_THREADS))
+        return fail(-EINVAL, "--threads %.100s: use 1 to %d", text, BATCH_RUNNER_MAX_THREADS);
     *threads = (unsigned)count;
     return 0;
 }
 
-static int read_flags(const struct arguments *arguments, struct study *study)
+static int read_flags(const struct arguments *arguments, struct experiment *experiment)
 {
     struct sim_plan_request request = {
         .policies = arguments_value(arguments, "policy"),
@@ -28,50 +28,50 @@ static int read_flags(const struct arguments *arguments, struct study *study)
         .unit = arguments_value(arguments, "unit"),
     };
 
-    study->path = arguments->operands[0];
-    study->should_stop = interrupt_requested;
+    experiment->path = arguments->operands[0];
+    experiment->should_stop = interrupt_requested;
 
-    int rc = read_threads(arguments_value(arguments, "threads"), &study->threads);
+    int rc = read_threads(arguments_value(arguments, "threads"), &experiment->threads);
     if (rc == 0)
-        rc = trace_flags_read(arguments, &study->trace_settings);
-    return rc < 0 ? rc : sim_plan_parse(&request, &study->plan);
+        rc = trace_flags_read(arguments, &experiment->trace_settings);
+    return rc < 0 ? rc : sim_plan_parse(&request, &experiment->plan);
 }
 
-static void print_results(const struct arguments *arguments, const struct study *study)
+static void print_results(const struct arguments *arguments, const struct experiment *experiment)
 {
-    if (!study->counts[0].requests)
+    if (!experiment->counts[0].requests)
         terminal_note("the trace has no gets, so nothing could miss");
-    if (study->plan.unit == SIM_BYTES && !study->traits.has_sizes)
+    if (experiment->plan.unit == SIM_BYTES && !experiment->traits.has_sizes)
         terminal_note("the trace has no sizes, so each object counts as %d bytes",
                       TRACE_DEFAULT_VALUE_BYTES);
-    if (study->plan.compares_expiries && !study->has_ttls)
+    if (experiment->plan.compares_expiries && !experiment->has_ttls)
         terminal_note("no request had a TTL, so nothing expired");
 
     if (arguments->wants_json)
-        study_print_json(study, stdout);
+        experiment_print_json(experiment, stdout);
     else if (arguments->wants_csv)
-        study_print_csv(study, stdout);
+        experiment_print_csv(experiment, stdout);
     else
-        study_print_text(study, stdout);
+        experiment_print_text(experiment, stdout);
 }
 
-static int run_study(const struct arguments *arguments, struct study *study)
+static int run_experiment(const struct arguments *arguments, struct experiment *experiment)
 {
     const char *page_path = arguments_value(arguments, "report");
     struct html_page *page = NULL;
     char title[256];
 
-    snprintf(title, sizeof title, "weir sim: %s", study->path);
+    snprintf(title, sizeof title, "weir sim: %s", experiment->path);
     int rc = page_path ? html_open(page_path, title, &page) : 0;
     if (rc < 0)
         return rc;
 
     interrupt_catch();
-    rc = study_run(study);
+    rc = experiment_run(experiment);
     if (rc == 0)
-        print_results(arguments, study);
+        print_results(arguments, experiment);
     if (rc == 0 && page)
-        rc = study_fill_page(study, page);
+        rc = experiment_fill_page(experiment, page);
     if (rc == 0 && page)
         return html_finish(page);
 
@@ -81,17 +81,17 @@ static int run_study(const struct arguments *arguments, struct study *study)
 
 static int run(const struct arguments *arguments)
 {
-    struct study *study = calloc(1, sizeof *study);
-    if (!study)
+    struct experiment *experiment = calloc(1, sizeof *experiment);
+    if (!experiment)
         return fail_no_memory();
 
-    int rc = read_flags(arguments, study);
+    int rc = read_flags(arguments, experiment);
     if (rc == 0)
-        rc = run_study(arguments, study);
-    if (rc == 0 && study->stopped_early)
+        rc = run_experiment(arguments, experiment);
+    if (rc == 0 && experiment->stopped_early)
         rc = EXIT_FAILURE;
 
-    free(study);
+    free(experiment);
     return rc;
 }
 

@@ -11,7 +11,7 @@
 #include "tools/size/size_report.h"
 #include "tools/size/sketch_file.h"
 
-enum { LEAST_SAMPLES = 16, MOST_SAMPLES = 1000 * 1000 * 1000 };
+enum { MIN_SAMPLES = 16, MAX_SAMPLES = 1000 * 1000 * 1000 };
 
 /* A share above 0 and up to 1, as "0.95" or "95%". It stays as it is if the flag is absent. */
 static int read_share(const struct arguments *arguments, const char *flag, double *share)
@@ -34,49 +34,49 @@ static int read_share(const struct arguments *arguments, const char *flag, doubl
                 text);
 }
 
-static int read_method(const struct arguments *arguments, struct size_question *question)
+static int read_method(const struct arguments *arguments, struct size_query *query)
 {
     const char *method = arguments_value(arguments, "method");
     const char *working_set = arguments_value(arguments, "working-set");
     bool is_sampled =
         arguments_value(arguments, "samples") || arguments_value(arguments, "sample-rate");
 
-    question->method = arguments_value(arguments, "policy") ? METHOD_MINISIM
-                       : is_sampled                         ? METHOD_SHARDS
-                                                            : METHOD_EXACT;
+    query->method = arguments_value(arguments, "policy") ? METHOD_MINISIM
+                    : is_sampled                         ? METHOD_SHARDS
+                                                         : METHOD_EXACT;
     for (size_t at = 0; method; at++) {
         if (!size_method_name(at))
             return fail(-EINVAL, "--method %.100s: use exact, shards, counterstacks or minisim",
                         method);
         if (names_equal(method, size_method_name(at))) {
-            question->method = (enum size_method)at;
+            query->method = (enum size_method)at;
             break;
         }
     }
-    if (is_sampled && question->method != METHOD_SHARDS && question->method != METHOD_MINISIM)
+    if (is_sampled && query->method != METHOD_SHARDS && query->method != METHOD_MINISIM)
         return fail(-EINVAL, "--method %s takes no sample (use shards or minisim)", method);
 
     if (working_set && !names_equal(working_set, "exact") && !names_equal(working_set, "hll"))
         return fail(-EINVAL, "--working-set %.100s: use exact or hll", working_set);
-    question->estimates_working_set =
-        working_set ? names_equal(working_set, "hll") : question->method != METHOD_EXACT;
+    query->estimates_working_set =
+        working_set ? names_equal(working_set, "hll") : query->method != METHOD_EXACT;
     return 0;
 }
 
-static int read_sampling(const struct arguments *arguments, struct size_question *question)
+static int read_sampling(const struct arguments *arguments, struct size_query *query)
 {
     const char *samples = arguments_value(arguments, "samples");
 
-    if (samples && (parse_count(samples, &question->samples) < 0 ||
-                    question->samples < LEAST_SAMPLES || question->samples > MOST_SAMPLES))
+    if (samples && (parse_count(samples, &query->samples) < 0 || query->samples < MIN_SAMPLES ||
+                    query->samples > MAX_SAMPLES))
         return fail(-EINVAL, "--samples %.100s: use a whole number from %d to %d", samples,
-                    LEAST_SAMPLES, MOST_SAMPLES);
-    return read_share(arguments, "sample-rate", &question->sample_rate);
+                    MIN_SAMPLES, MAX_SAMPLES);
+    return read_share(arguments, "sample-rate", &query->sample_rate);
 }
 
-static int read_plan(const struct arguments *arguments, struct size_question *question)
+static int read_plan(const struct arguments *arguments, struct size_query *query)
 {
-    struct sim_plan *plan = &question->plan;
+    struct sim_plan *plan = &query->plan;
     const char *policy = arguments_value(arguments, "policy");
     struct sim_plan_request request = {
         .policies = policy ? policy : "lru",
@@ -93,12 +93,12 @@ static int read_plan(const struct arguments *arguments, struct size_question *qu
     if (plan->variants[0].policy->needs_future)
         return fail(-EINVAL, "--policy %.100s reads the future, which only weir sim gives it",
                     policy);
-    if (question->method != METHOD_MINISIM && !names_equal(plan->variants[0].policy_text, "lru"))
+    if (query->method != METHOD_MINISIM && !names_equal(plan->variants[0].policy_text, "lru"))
         return fail(-EINVAL, "--method %s knows only LRU (use minisim for other policies)",
-                    size_method_name(question->method));
+                    size_method_name(query->method));
 
     plan->size_count = request.sizes ? plan->size_count : 0;
-    question->unit_follows_trace = !request.sizes && !request.unit;
+    query->unit_follows_trace = !request.sizes && !request.unit;
     return 0;
 }
 
@@ -132,22 +132,22 @@ static int read_goal(const struct arguments *arguments, struct goal *goal)
     return rc;
 }
 
-static int read_question(const struct arguments *arguments, struct size_question *question)
+static int read_query(const struct arguments *arguments, struct size_query *query)
 {
-    question->sketch_path = arguments_value(arguments, "save-sketch");
-    question->should_stop = interrupt_requested;
+    query->sketch_path = arguments_value(arguments, "save-sketch");
+    query->should_stop = interrupt_requested;
 
-    int rc = read_method(arguments, question);
+    int rc = read_method(arguments, query);
     if (rc == 0)
-        rc = read_sampling(arguments, question);
+        rc = read_sampling(arguments, query);
     if (rc == 0)
-        rc = read_plan(arguments, question);
+        rc = read_plan(arguments, query);
     if (rc == 0)
-        rc = read_goal(arguments, &question->goal);
-    return rc == 0 && question->sketch_path ? report_file_check(question->sketch_path) : rc;
+        rc = read_goal(arguments, &query->goal);
+    return rc == 0 && query->sketch_path ? report_file_check(query->sketch_path) : rc;
 }
 
-static int merge_sketches(const struct arguments *arguments, struct size_answer *answer)
+static int merge_sketches(const struct arguments *arguments, struct size_result *result)
 {
     static const char *const flags_for_sketches[] = {"save-sketch", "report", "unit",
                                                      "output-format"};
@@ -165,26 +165,26 @@ static int merge_sketches(const struct arguments *arguments, struct size_answer 
                         "tell only the working set",
                         arguments->flags[i].name);
     }
-    answer->unit = unit && names_equal(unit, "objects") ? SIZE_OBJECTS : SIZE_BYTES;
+    result->unit = unit && names_equal(unit, "objects") ? SIZE_OBJECTS : SIZE_BYTES;
     return sketch_files_merge(arguments->operands, arguments->operand_count,
-                              arguments_value(arguments, "save-sketch"), answer);
+                              arguments_value(arguments, "save-sketch"), result);
 }
 
-static int find_and_report(const struct arguments *arguments, struct size_question *question,
-                           struct size_answer *answer, struct html_page *page)
+static int find_and_report(const struct arguments *arguments, struct size_query *query,
+                           struct size_result *result, struct html_page *page)
 {
     struct trace *trace = NULL;
     bool has_sketches = arguments->operand_count > 1 || sketch_file_is(arguments->operands[0]);
 
-    int rc = has_sketches ? merge_sketches(arguments, answer) : trace_flags_open(arguments, &trace);
+    int rc = has_sketches ? merge_sketches(arguments, result) : trace_flags_open(arguments, &trace);
     if (rc == 0 && trace) {
         interrupt_catch();
-        rc = size_study_trace(question, trace, answer);
+        rc = size_analyze_trace(query, trace, result);
     }
     if (rc == 0) {
-        (arguments->wants_json ? size_print_json : size_print_text)(question, answer, stdout);
+        (arguments->wants_json ? size_print_json : size_print_text)(query, result, stdout);
         if (page)
-            size_fill_page(question, answer, page);
+            size_fill_page(query, result, page);
     }
     trace_close(trace);
     return rc;
@@ -196,25 +196,25 @@ static int run(const struct arguments *arguments)
     struct html_page *page = NULL;
     char title[256];
     struct {
-        struct size_question question;
-        struct size_answer answer;
-    } *study = calloc(1, sizeof *study);
+        struct size_query query;
+        struct size_result result;
+    } *experiment = calloc(1, sizeof *experiment);
 
     snprintf(title, sizeof title, "weir size: %s%s", arguments->operands[0],
              arguments->operand_count > 1 ? " and others" : "");
-    int rc = study ? read_question(arguments, &study->question) : fail_no_memory();
+    int rc = experiment ? read_query(arguments, &experiment->query) : fail_no_memory();
     if (rc == 0 && page_path)
         rc = html_open(page_path, title, &page);
     if (rc == 0)
-        rc = find_and_report(arguments, &study->question, &study->answer, page);
+        rc = find_and_report(arguments, &experiment->query, &experiment->result, page);
 
     if (rc == 0 && page)
         rc = html_finish(page);
     else
         html_abandon(page);
-    if (rc == 0 && study->answer.stopped_early)
+    if (rc == 0 && experiment->result.stopped_early)
         rc = EXIT_FAILURE;
-    free(study);
+    free(experiment);
     return rc;
 }
 

@@ -75,7 +75,7 @@ struct driver {
 
     /* Finishes the background work that past requests have caused. With `flush`, first sends what
      * only DRAM holds to flash. May be NULL, as may the next two. */
-    int (*settle)(void *engine, bool flush);
+    int (*drain)(void *engine, bool flush);
 
     /* Without it, the kernel's count stands in, and the engine has filled once it was given its
      * capacity. */

@@ -8,7 +8,7 @@
 #include "bench/engines/rocksdb_options.h"
 
 struct session {
-    const struct store *store;
+    const struct rocks_store *store;
     rocksdb_writebatch_t *batch;
     struct request **requests;
     size_t count;
@@ -24,17 +24,17 @@ struct session {
 static int open_leveled(const struct engine_config *config, struct engine_facts *facts,
                         void **engine)
 {
-    return store_open(STORE_LEVELED, config, facts, engine);
+    return rocks_open(ROCKS_LEVELED, config, facts, engine);
 }
 
 static int open_fifo(const struct engine_config *config, struct engine_facts *facts, void **engine)
 {
-    return store_open(STORE_FIFO, config, facts, engine);
+    return rocks_open(ROCKS_FIFO, config, facts, engine);
 }
 
 static int open_blob(const struct engine_config *config, struct engine_facts *facts, void **engine)
 {
-    return store_open(STORE_BLOB, config, facts, engine);
+    return rocks_open(ROCKS_BLOB, config, facts, engine);
 }
 
 static void disconnect(void *handle)
@@ -84,7 +84,7 @@ static void add_to_batch(struct session *session, struct request *request)
         rocksdb_writebatch_put(session->batch, request->key, request->key_size, request->value,
                                request->value_size);
     } else {
-        store_expiry expiry = store_expiry_after(session->store, request->ttl_seconds);
+        rocks_expiry expiry = rocks_expiry_after(session->store, request->ttl_seconds);
         const char *const parts[] = {request->value, (const char *)&expiry};
         const size_t sizes[] = {request->value_size, sizeof expiry};
 
@@ -99,11 +99,11 @@ static int write_batch(struct session *session)
 
     rocksdb_write(session->store->database, session->store->write_options, session->batch, &error);
     rocksdb_writebatch_clear(session->batch);
-    return store_check(error);
+    return rocks_check(error);
 }
 
 /* Frees the slice, which is NULL for a miss. */
-static void complete_get(const struct store *store, struct request *request,
+static void complete_get(const struct rocks_store *store, struct request *request,
                          rocksdb_pinnableslice_t *slice)
 {
     size_t size = 0;
@@ -115,15 +115,15 @@ static void complete_get(const struct store *store, struct request *request,
     const char *value = rocksdb_pinnableslice_value(slice, &size);
     if (!store->config->uses_ttl)
         request_hit(request, value, size);
-    else if (!store_has_expired(store, value, size))
-        request_hit(request, value, size - sizeof(store_expiry));
+    else if (!rocks_has_expired(store, value, size))
+        request_hit(request, value, size - sizeof(rocks_expiry));
     rocksdb_pinnableslice_destroy(slice);
 }
 
 static int run(void *handle, struct request *request)
 {
     struct session *session = handle;
-    const struct store *store = session->store;
+    const struct rocks_store *store = session->store;
     char *error = NULL;
 
     if (request->direction != DIRECTION_READ) {
@@ -133,7 +133,7 @@ static int run(void *handle, struct request *request)
     complete_get(store, request,
                  rocksdb_get_pinned(store->database, store->read_options, request->key,
                                     request->key_size, &error));
-    return store_check(error);
+    return rocks_check(error);
 }
 
 static int submit(void *handle, struct request *request)
@@ -152,7 +152,7 @@ static int submit(void *handle, struct request *request)
 
 static int get_batch(struct session *session)
 {
-    const struct store *store = session->store;
+    const struct rocks_store *store = session->store;
     size_t get = 0;
     int result = 0;
 
@@ -163,7 +163,7 @@ static int get_batch(struct session *session)
         if (session->requests[i]->direction != DIRECTION_READ)
             continue;
         complete_get(store, session->requests[i], session->values[get]);
-        if (store_check(session->errors[get++]) < 0)
+        if (rocks_check(session->errors[get++]) < 0)
             result = -EIO;
     }
     return result;
@@ -187,9 +187,9 @@ static int collect(void *handle, struct request **done, int timeout_ms)
 
 #define ROCKSDB_DRIVER(driver_name, opener, driver_caveat)                                         \
     {                                                                                              \
-        .name = (driver_name), .caveat = (driver_caveat), .check = store_options_check,            \
-        .open = (opener), .close = store_close, .settle = store_settle,                            \
-        .statistics = store_statistics, .connect = connect_session, .disconnect = disconnect,      \
+        .name = (driver_name), .caveat = (driver_caveat), .check = rocks_options_check,            \
+        .open = (opener), .close = rocks_close, .drain = rocks_drain,                              \
+        .statistics = rocks_statistics, .connect = connect_session, .disconnect = disconnect,      \
         .run = run, .submit = submit, .collect = collect                                           \
     }
 

@@ -58,12 +58,12 @@ static void write_common(char *text, size_t capacity, struct budget budget, bool
                    direct, direct, budget.memtable_bytes, background_jobs());
 }
 
-static void write_mode(char *text, size_t capacity, enum store_mode mode, struct budget budget)
+static void write_mode(char *text, size_t capacity, enum rocks_mode mode, struct budget budget)
 {
     /* With blobs, table files hold only keys, and the levels shrink to match. */
-    uint64_t file_bytes = budget.memtable_bytes / (mode == STORE_BLOB ? 16 : 1);
+    uint64_t file_bytes = budget.memtable_bytes / (mode == ROCKS_BLOB ? 16 : 1);
 
-    if (mode == STORE_FIFO) {
+    if (mode == ROCKS_FIFO) {
         (void)snprintf(text, capacity,
                        "compaction_style=kCompactionStyleFIFO; ttl=0; compaction_options_fifo="
                        "{max_table_files_size=%" PRIu64 "; allow_compaction=false}",
@@ -74,7 +74,7 @@ static void write_mode(char *text, size_t capacity, enum store_mode mode, struct
                    "level_compaction_dynamic_level_bytes=true; target_file_size_base=%" PRIu64
                    "; max_bytes_for_level_base=%" PRIu64 "%s",
                    file_bytes, 4 * file_bytes,
-                   mode == STORE_BLOB ? "; enable_blob_files=true; min_blob_size=256; "
+                   mode == ROCKS_BLOB ? "; enable_blob_files=true; min_blob_size=256; "
                                         "enable_blob_garbage_collection=true; "
                                         "blob_compaction_readahead_size=256K"
                                       : "");
@@ -114,10 +114,10 @@ static int apply_text(rocksdb_options_t **options, const char *text)
     rocksdb_get_options_from_string(*options, text, changed, &error);
     rocksdb_options_destroy(*options);
     *options = changed;
-    return store_check(error);
+    return rocks_check(error);
 }
 
-int store_options_new(enum store_mode mode, const struct engine_config *config, bool direct_io,
+int rocks_options_new(enum rocks_mode mode, const struct engine_config *config, bool direct_io,
                       struct engine_facts *facts, rocksdb_options_t **options)
 {
     struct budget budget = divide_budget(config->cache);
@@ -142,7 +142,7 @@ int store_options_new(enum store_mode mode, const struct engine_config *config, 
     return rc;
 }
 
-int store_options_check(const struct engine_config *config)
+int rocks_options_check(const struct engine_config *config)
 {
     rocksdb_options_t *options = NULL;
     struct engine_facts facts;
@@ -150,7 +150,7 @@ int store_options_check(const struct engine_config *config)
     if (cache_setup_device_count(config->cache) == 0)
         return fail(-EINVAL, "RocksDB needs a disk, and --devices=none gives it none");
 
-    int rc = store_options_new(STORE_LEVELED, config, true, &facts, &options);
+    int rc = rocks_options_new(ROCKS_LEVELED, config, true, &facts, &options);
     if (rc == 0)
         rocksdb_options_destroy(options);
     return rc;

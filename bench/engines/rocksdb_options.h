@@ -5,8 +5,8 @@
 #include "bench/engines/rocksdb_store.h"
 
 /* Also fills in the facts. -EINVAL: RocksDB does not accept the user's text. */
-int store_options_new(enum store_mode mode, const struct engine_config *config, bool direct_io,
+int rocks_options_new(enum rocks_mode mode, const struct engine_config *config, bool direct_io,
                       struct engine_facts *facts, rocksdb_options_t **options);
 
 /* As a driver's check. */
-int store_options_check(const struct engine_config *config);
+int rocks_options_check(const struct engine_config *config);

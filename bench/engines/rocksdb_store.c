@@ -11,9 +11,9 @@
 #include "bench/engines/rocksdb_options.h"
 #include "tools/lib/report/terminal.h"
 
-enum { SETTLE_POLL_MS = 5, SETTLE_PATIENCE_POLLS = 200 };
+enum { DRAIN_POLL_MS = 5, MAX_IDLE_POLLS = 200 };
 
-int store_check(char *error)
+int rocks_check(char *error)
 {
     if (!error)
         return 0;
@@ -23,23 +23,23 @@ int store_check(char *error)
     return rc;
 }
 
-static uint64_t now_seconds(const struct store *store)
+static uint64_t now_seconds(const struct rocks_store *store)
 {
     const struct engine_config *config = store->config;
 
     return config->now_seconds ? config->now_seconds(config->clock_context) : (uint64_t)time(NULL);
 }
 
-store_expiry store_expiry_after(const struct store *store, uint32_t ttl_seconds)
+rocks_expiry rocks_expiry_after(const struct rocks_store *store, uint32_t ttl_seconds)
 {
     uint64_t expiry = now_seconds(store) + ttl_seconds;
 
-    return ttl_seconds && expiry <= UINT32_MAX ? (store_expiry)expiry : 0;
+    return ttl_seconds && expiry <= UINT32_MAX ? (rocks_expiry)expiry : 0;
 }
 
-bool store_has_expired(const struct store *store, const char *value, size_t size)
+bool rocks_has_expired(const struct rocks_store *store, const char *value, size_t size)
 {
-    store_expiry expiry = 0;
+    rocks_expiry expiry = 0;
 
     if (size >= sizeof expiry)
         memcpy(&expiry, value + size - sizeof expiry, sizeof expiry);
@@ -56,7 +56,7 @@ static unsigned char filter_drops(void *store, int level, const char *key, size_
     (void)new_value;
     (void)new_value_size;
     *is_changed = 0;
-    return store_has_expired(store, value, value_size);
+    return rocks_has_expired(store, value, value_size);
 }
 
 static const char *filter_name(void *store)
@@ -65,7 +65,7 @@ static const char *filter_name(void *store)
     return "expiry";
 }
 
-static void filter_forget(void *store)
+static void filter_destroy(void *store)
 {
     (void)store;
 }
@@ -81,7 +81,7 @@ static void raise_file_limit(void)
     }
 }
 
-static int open_database(struct store *store, rocksdb_options_t *options)
+static int open_database(struct rocks_store *store, rocksdb_options_t *options)
 {
     const char *const family_names[] = {"default"};
     const rocksdb_options_t *const family_options[] = {options};
@@ -89,17 +89,17 @@ static int open_database(struct store *store, rocksdb_options_t *options)
 
     if (store->config->uses_ttl) {
         store->expiry_filter =
-            rocksdb_compactionfilter_create(store, filter_forget, filter_drops, filter_name);
+            rocksdb_compactionfilter_create(store, filter_destroy, filter_drops, filter_name);
         rocksdb_options_set_compaction_filter(options, store->expiry_filter);
     }
     raise_file_limit();
     store->database =
-        rocksdb_open_column_families(options, scratch_path(store->folder), 1, family_names,
+        rocksdb_open_column_families(options, tmpdir_path(store->folder), 1, family_names,
                                      family_options, &store->family, &error);
-    return store_check(error);
+    return rocks_check(error);
 }
 
-static int start(struct store *store, enum store_mode mode, struct engine_facts *facts)
+static int start(struct rocks_store *store, enum rocks_mode mode, struct engine_facts *facts)
 {
     rocksdb_options_t *options = NULL;
 
@@ -107,15 +107,15 @@ static int start(struct store *store, enum store_mode mode, struct engine_facts 
     store->write_options = rocksdb_writeoptions_create();
     rocksdb_writeoptions_disable_WAL(store->write_options, 1);
 
-    int rc = scratch_new(&store->folder);
+    int rc = tmpdir_new(&store->folder);
     if (rc < 0)
         return rc;
     if (cache_setup_given(store->config->cache, "devices"))
         terminal_note("RocksDB keeps its files in %s; to compare on one drive, set TMPDIR to a "
                       "folder on it",
-                      scratch_path(store->folder));
+                      tmpdir_path(store->folder));
 
-    rc = store_options_new(mode, store->config, !scratch_is_in_memory(store->folder), facts,
+    rc = rocks_options_new(mode, store->config, !tmpdir_is_in_memory(store->folder), facts,
                            &options);
     if (rc < 0)
         return rc;
@@ -125,10 +125,10 @@ static int start(struct store *store, enum store_mode mode, struct engine_facts 
     return rc;
 }
 
-int store_open(enum store_mode mode, const struct engine_config *config, struct engine_facts *facts,
+int rocks_open(enum rocks_mode mode, const struct engine_config *config, struct engine_facts *facts,
                void **store)
 {
-    struct store *made = calloc(1, sizeof *made);
+    struct rocks_store *made = calloc(1, sizeof *made);
 
     if (!made)
         return fail_no_memory();
@@ -136,16 +136,16 @@ int store_open(enum store_mode mode, const struct engine_config *config, struct 
     made->config = config;
     int rc = start(made, mode, facts);
     if (rc < 0) {
-        store_close(made);
+        rocks_close(made);
         return rc;
     }
     *store = made;
     return 0;
 }
 
-int store_close(void *handle)
+int rocks_close(void *handle)
 {
-    struct store *store = handle;
+    struct rocks_store *store = handle;
 
     if (store->database) {
         rocksdb_column_family_handle_destroy(store->family);
@@ -155,38 +155,38 @@ int store_close(void *handle)
         rocksdb_compactionfilter_destroy(store->expiry_filter);
     rocksdb_readoptions_destroy(store->read_options);
     rocksdb_writeoptions_destroy(store->write_options);
-    scratch_free(store->folder);
+    tmpdir_free(store->folder);
     free(store);
     return 0;
 }
 
-static uint64_t property(const struct store *store, const char *name)
+static uint64_t property(const struct rocks_store *store, const char *name)
 {
     uint64_t value = 0;
 
     return rocksdb_property_int(store->database, name, &value) == 0 ? value : 0;
 }
 
-static int flush_memtable(const struct store *store)
+static int flush_memtable(const struct rocks_store *store)
 {
     rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
     char *error = NULL;
 
     rocksdb_flush(store->database, options, &error);
     rocksdb_flushoptions_destroy(options);
-    return store_check(error);
+    return rocks_check(error);
 }
 
 /* The C interface cannot wait for compaction, so this polls. Work that is pending but never starts,
  * as under disable_auto_compactions, is given up on after a second. */
-int store_settle(void *handle, bool flush)
+int rocks_drain(void *handle, bool flush)
 {
-    const struct store *store = handle;
-    const struct timespec pause = timespec_from_ns(SETTLE_POLL_MS * NS_PER_MS);
+    const struct rocks_store *store = handle;
+    const struct timespec pause = timespec_from_ns(DRAIN_POLL_MS * NS_PER_MS);
     unsigned idle_polls = 0;
 
     int rc = flush ? flush_memtable(store) : 0;
-    while (rc == 0 && idle_polls < SETTLE_PATIENCE_POLLS && !store->config->is_interrupted()) {
+    while (rc == 0 && idle_polls < MAX_IDLE_POLLS && !store->config->is_interrupted()) {
         bool is_pending = property(store, "rocksdb.num-immutable-mem-table") ||
                           property(store, "rocksdb.compaction-pending");
         bool is_running = property(store, "rocksdb.num-running-flushes") ||
@@ -202,7 +202,7 @@ int store_settle(void *handle, bool flush)
     return rc;
 }
 
-size_t store_statistics(void *handle, struct statistic *statistics)
+size_t rocks_statistics(void *handle, struct statistic *statistics)
 {
     static const char *const gauges[][2] = {
         {"table_bytes", "rocksdb.total-sst-files-size"},

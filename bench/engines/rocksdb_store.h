@@ -8,14 +8,14 @@
 #include "bench/engines/driver.h"
 #include "tools/lib/cache/tmpdir.h"
 
-enum store_mode { STORE_LEVELED, STORE_FIFO, STORE_BLOB };
+enum rocks_mode { ROCKS_LEVELED, ROCKS_FIFO, ROCKS_BLOB };
 
 /* Seconds on the configuration's clock; 0 is never. */
-typedef uint32_t store_expiry;
+typedef uint32_t rocks_expiry;
 
-struct store {
+struct rocks_store {
     const struct engine_config *config;
-    struct scratch *folder;
+    struct tmpdir *folder;
     rocksdb_compactionfilter_t *expiry_filter;
     rocksdb_t *database;
     rocksdb_column_family_handle_t *family;
@@ -23,18 +23,18 @@ struct store {
     rocksdb_writeoptions_t *write_options;
 };
 
-int store_open(enum store_mode mode, const struct engine_config *config, struct engine_facts *facts,
+int rocks_open(enum rocks_mode mode, const struct engine_config *config, struct engine_facts *facts,
                void **store);
 
 /* As in struct driver. */
-int store_close(void *handle);
-int store_settle(void *handle, bool flush);
-size_t store_statistics(void *handle, struct statistic *statistics);
+int rocks_close(void *handle);
+int rocks_drain(void *handle, bool flush);
+size_t rocks_statistics(void *handle, struct statistic *statistics);
 
-store_expiry store_expiry_after(const struct store *store, uint32_t ttl_seconds);
+rocks_expiry rocks_expiry_after(const struct rocks_store *store, uint32_t ttl_seconds);
 
 /* Whether a stored value, which ends with its expiry, is past it. */
-bool store_has_expired(const struct store *store, const char *value, size_t size);
+bool rocks_has_expired(const struct rocks_store *store, const char *value, size_t size);
 
 /* Turns an error text of RocksDB's, which it frees, into -EIO with a message; 0 for NULL. */
-int store_check(char *error);
+int rocks_check(char *error);

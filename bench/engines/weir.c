@@ -80,7 +80,7 @@ static int close_engine(void *engine)
     return checked(weir_close(engine));
 }
 
-static int settle(void *engine, bool flush)
+static int drain(void *engine, bool flush)
 {
     return checked(flush ? weir_flush(engine) : weir_sync(engine));
 }
@@ -200,7 +200,7 @@ const struct driver weir_driver = {
     .reports_writes = true,
     .open = open_engine,
     .close = close_engine,
-    .settle = settle,
+    .drain = drain,
     .progress = progress,
     .statistics = statistics,
     .connect = connect_session,

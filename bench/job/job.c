@@ -88,7 +88,7 @@ uint64_t job_end_bytes(const struct job *job)
     return job->offset.bytes + (job->clones - 1) * job->offset_increment.bytes + job->size.bytes;
 }
 
-static void resolve_amount(struct amount *amount, uint64_t whole_bytes)
+static void resolve_amount(struct job_amount *amount, uint64_t whole_bytes)
 {
     if (amount->percent > 0)
         amount->bytes = (uint64_t)((double)whole_bytes * amount->percent / 100);

@@ -52,7 +52,7 @@ struct skew {
 };
 
 /* Bytes, or a percentage of something that is known only once the whole job is read. */
-struct amount {
+struct job_amount {
     uint64_t bytes;
     double percent;
 };
@@ -81,9 +81,9 @@ struct job {
     struct block_sizes sizes[DIRECTIONS];
     uint64_t key_bytes;
     struct split ttl_seconds; /* no parts: nothing expires */
-    struct amount size;
-    struct amount offset;
-    struct amount offset_increment;
+    struct job_amount size;
+    struct job_amount offset;
+    struct job_amount offset_increment;
     uint64_t file_bytes;
     uint64_t file_count;
     uint64_t kb_base;
@@ -92,7 +92,7 @@ struct job {
 
     /* How many */
     bool time_based;
-    struct amount io_size;
+    struct job_amount io_size;
     uint64_t operation_limit; /* 0: none */
     uint64_t loops;
     uint64_t runtime_ns; /* 0: no limit */

@@ -13,15 +13,15 @@
 /* The place of an override. */
 static const char command_line[] = "";
 
-/* As job_file_blame_job, for an entry's place, key and value. */
-static int blame(const struct ini_entry *entry, int code)
+/* As job_file_locate_error, for an entry's place, key and value. */
+static int locate_entry_error(const struct ini_entry *entry, int code)
 {
     return fail(code, "%s%s%.80s%s%.80s: %s", entry->place, *entry->place ? ": " : "--",
                 entry->name, entry->value ? "=" : "", entry->value ? entry->value : "",
                 error_message());
 }
 
-int job_file_blame_job(const struct job *job, int code)
+int job_file_locate_error(const struct job *job, int code)
 {
     return fail(code, "%s: [%.80s]: %s", job->place, job->name, error_message());
 }
@@ -96,7 +96,7 @@ static int apply_entry(struct job_file *file, struct job *job, const struct ini_
 }
 
 /* kb_base goes first, since it decides what the numbers around it mean. */
-static int apply_settings(struct job_file *file, struct job *job, struct settings settings,
+static int apply_settings(struct job_file *file, struct job *job, struct ini_span settings,
                           bool is_global)
 {
     for (int pass = 0; pass < 2; pass++) {
@@ -107,7 +107,7 @@ static int apply_settings(struct job_file *file, struct job *job, struct setting
                 continue;
             int rc = apply_entry(file, job, entry, is_global);
             if (rc < 0)
-                return blame(entry, rc);
+                return locate_entry_error(entry, rc);
         }
     }
     return 0;
@@ -115,7 +115,7 @@ static int apply_settings(struct job_file *file, struct job *job, struct setting
 
 static int apply_overrides(struct job_file *file, struct job *job)
 {
-    struct settings overrides = {file->overrides.entries, file->overrides.count};
+    struct ini_span overrides = {file->overrides.entries, file->overrides.count};
 
     /* --bs has to beat the file's bssplit, which would outrank it. */
     for (size_t i = 0; i < overrides.count; i++) {
@@ -140,7 +140,7 @@ static int find_trace(struct job_file *file, struct job *job, const char *job_pa
 }
 
 static int add_job(struct job_file *file, const struct job *global, const struct ini_entry *header,
-                   struct settings settings, const char *job_path)
+                   struct ini_span settings, const char *job_path)
 {
     struct job *job = &file->jobs[file->job_count];
 
@@ -155,7 +155,7 @@ static int add_job(struct job_file *file, const struct job *global, const struct
     return rc < 0 ? rc : apply_overrides(file, job);
 }
 
-static int add_globals(struct job_file *file, struct job *global, struct settings settings)
+static int add_globals(struct job_file *file, struct job *global, struct ini_span settings)
 {
     int rc = apply_settings(file, global, settings, true);
 
@@ -197,7 +197,8 @@ static int skip_title(struct job_file *file, size_t *position)
         const struct ini_entry *entry = &file->ini.entries[*position];
 
         if (entry->value || job_key_find(entry->name))
-            return blame(entry, fail(-EINVAL, "is outside any section (add [global])"));
+            return locate_entry_error(entry,
+                                      fail(-EINVAL, "is outside any section (add [global])"));
         file->title = &file->ini.entries[0];
     }
     return 0;
@@ -212,7 +213,7 @@ static int build_jobs(struct job_file *file, const char *job_path)
     int rc = skip_title(file, &position);
     while (rc == 0 && position < file->ini.count) {
         const struct ini_entry *header = &file->ini.entries[position++];
-        struct settings settings = {header + 1, 0};
+        struct ini_span settings = {header + 1, 0};
 
         for (; position < file->ini.count && !file->ini.entries[position].is_section; position++)
             settings.count++;
@@ -247,7 +248,7 @@ int job_file_resolve(struct job_file *file, uint64_t device_bytes)
                      ? fail(-EINVAL, "more than %d jobs, with the clones", JOB_MAX_THREADS)
                      : job_resolve(job, device_bytes);
         if (rc < 0)
-            return job_file_blame_job(job, rc);
+            return job_file_locate_error(job, rc);
     }
     return 0;
 }

@@ -6,14 +6,14 @@
 #include "bench/job/job.h"
 
 /* A run of a file's entries. */
-struct settings {
+struct ini_span {
     const struct ini_entry *first;
     size_t count;
 };
 
 struct job_file {
     struct job *jobs;
-    struct settings *sections; /* each job's own settings */
+    struct ini_span *sections; /* each job's own settings */
     size_t job_count;
 
     struct ini ini;
@@ -43,4 +43,4 @@ void job_file_free(struct job_file *file);
 bool job_file_is_cache_option(const struct ini_entry *entry);
 
 /* Puts a job's place and name before this thread's error message; returns `code`. */
-int job_file_blame_job(const struct job *job, int code);
+int job_file_locate_error(const struct job *job, int code);

@@ -61,9 +61,9 @@ static int set_number(const struct assignment *to)
 
 static int set_amount(const struct assignment *to)
 {
-    struct amount *amount = to->field;
+    struct job_amount *amount = to->field;
 
-    *amount = (struct amount){0};
+    *amount = (struct job_amount){0};
     int rc = to->value[strlen(to->value) - 1] == '%'
                  ? job_parse_percent(to->value, &amount->percent)
                  : job_parse_number(to->value, to->job->kb_base, &amount->bytes);

@@ -4,13 +4,13 @@
 
 #include "base/error.h"
 
-static uint64_t changes_of(const struct seat *seat, const struct engine_run *run)
+static uint64_t changes_of(const struct thread_config *thread_config, const struct engine_run *run)
 {
-    const struct measures *measures = &run->measures[seat->thread];
+    const struct thread_stats *stats = &run->stats[thread_config->thread];
 
-    if (seat->job->trace)
+    if (thread_config->job->trace)
         return 0;
-    return measures_count(measures, DIRECTION_WRITE) + measures_count(measures, DIRECTION_TRIM);
+    return thread_stats_count(stats, DIRECTION_WRITE) + thread_stats_count(stats, DIRECTION_TRIM);
 }
 
 static void write_next(struct ssd_model *model, struct generator *generator)
@@ -29,42 +29,44 @@ static void write_next(struct ssd_model *model, struct generator *generator)
 static void write_phase(const struct plan *plan, const struct engine_run *run, struct phase *phase,
                         struct ssd_model *model, struct generator *generators)
 {
-    const struct seat *seats = &plan->seats[phase->first_seat];
+    const struct thread_config *thread_configs = &plan->thread_configs[phase->first_thread];
     struct ssd_counts before = ssd_model_counts(model);
     uint64_t turns = 0;
 
-    for (size_t i = 0; i < phase->seat_count; i++) {
-        uint64_t changes = changes_of(&seats[i], run);
+    for (size_t i = 0; i < phase->thread_count; i++) {
+        uint64_t changes = changes_of(&thread_configs[i], run);
 
         if (changes)
-            generator_init(&generators[i], seats[i]);
+            generator_init(&generators[i], thread_configs[i]);
         turns = changes > turns ? changes : turns;
     }
     for (uint64_t turn = 0; turn < turns && !plan->is_interrupted(); turn++) {
-        for (size_t i = 0; i < phase->seat_count; i++) {
-            if (turn < changes_of(&seats[i], run))
+        for (size_t i = 0; i < phase->thread_count; i++) {
+            if (turn < changes_of(&thread_configs[i], run))
                 write_next(model, &generators[i]);
         }
     }
-    phase->in_place = ssd_model_counts(model);
-    phase->in_place.host_bytes -= before.host_bytes;
-    phase->in_place.nand_bytes -= before.nand_bytes;
-    phase->in_place.erased_blocks -= before.erased_blocks;
+    phase->baseline = ssd_model_counts(model);
+    phase->baseline.host_bytes -= before.host_bytes;
+    phase->baseline.nand_bytes -= before.nand_bytes;
+    phase->baseline.erased_blocks -= before.erased_blocks;
 }
 
-int in_place_model(const struct plan *plan, struct engine_run *run)
+int baseline_model(const struct plan *plan, struct engine_run *run)
 {
     struct ssd_shape shape = {.over_provisioning = plan->over_provisioning};
     struct ssd_model *model = NULL;
 
-    for (const struct seat *seat = plan->seats; seat < plan->seats + plan->seat_count; seat++) {
-        if (changes_of(seat, run) && job_end_bytes(seat->job) > shape.capacity_bytes)
-            shape.capacity_bytes = job_end_bytes(seat->job);
+    for (const struct thread_config *thread_config = plan->thread_configs;
+         thread_config < plan->thread_configs + plan->thread_count; thread_config++) {
+        if (changes_of(thread_config, run) &&
+            job_end_bytes(thread_config->job) > shape.capacity_bytes)
+            shape.capacity_bytes = job_end_bytes(thread_config->job);
     }
     if (!shape.capacity_bytes)
         return 0;
 
-    struct generator *generators = calloc(plan->seat_count, sizeof *generators);
+    struct generator *generators = calloc(plan->thread_count, sizeof *generators);
     int rc = generators ? ssd_model_new(shape, &model) : fail_no_memory();
     for (size_t i = 0; i < run->phase_count && rc == 0; i++)
         write_phase(plan, run, &run->phases[i], model, generators);

@@ -5,6 +5,6 @@
 
 #include "bench/load/run.h"
 
-/* Sets each phase's `in_place`. Traces and one-hit wonders have no offsets, and are left out.
+/* Sets each phase's `baseline`. Traces and one-hit wonders have no offsets, and are left out.
  * -EINVAL: the regions are too small or too large to model. */
-int in_place_model(const struct plan *plan, struct engine_run *run);
+int baseline_model(const struct plan *plan, struct engine_run *run);

@@ -9,30 +9,31 @@
 enum { SIZE_BITS = 23, SIZE_MODULUS = 8388593 /* a prime */, WONDER_SERIAL_BITS = 51 };
 #define WONDER_BIT (UINT64_C(1) << (JOB_BLOCK_BITS + SIZE_BITS))
 
-static void lane_init(struct lane *lane, const struct job *job, enum direction direction,
-                      uint64_t clone)
+static void range_init(struct block_range *range, const struct job *job, enum direction direction,
+                       uint64_t clone)
 {
-    lane->block_bytes = job_mean_block_bytes(job, direction);
-    lane->blocks = job->size.bytes / lane->block_bytes;
-    lane->first_block =
-        (job->offset.bytes + clone * job->offset_increment.bytes) / lane->block_bytes;
+    range->block_bytes = job_mean_block_bytes(job, direction);
+    range->blocks = job->size.bytes / range->block_bytes;
+    range->first_block =
+        (job->offset.bytes + clone * job->offset_increment.bytes) / range->block_bytes;
 
-    int64_t gap = job->random ? 0 : job->pattern_modifier / (int64_t)lane->block_bytes;
-    lane->stride =
-        (uint64_t)(gap % (int64_t)lane->blocks + (int64_t)lane->blocks + 1) % lane->blocks;
-    picker_init(&lane->picker, &job->skew, lane->blocks, lane->block_bytes);
+    int64_t gap = job->random ? 0 : job->pattern_modifier / (int64_t)range->block_bytes;
+    range->stride =
+        (uint64_t)(gap % (int64_t)range->blocks + (int64_t)range->blocks + 1) % range->blocks;
+    key_distribution_init(&range->distribution, &job->skew, range->blocks, range->block_bytes);
 }
 
-void generator_init(struct generator *generator, struct seat seat)
+void generator_init(struct generator *generator, struct thread_config thread_config)
 {
     *generator = (struct generator){
-        .job = seat.job,
-        .dice = {hash_mix(hash_mix(seat.seed) + seat.thread)},
-        .next_wonder = WONDER_BIT | (uint64_t)seat.thread << WONDER_SERIAL_BITS,
+        .job = thread_config.job,
+        .rng = {hash_mix(hash_mix(thread_config.seed) + thread_config.thread)},
+        .next_wonder = WONDER_BIT | (uint64_t)thread_config.thread << WONDER_SERIAL_BITS,
     };
     for (enum direction direction = 0; direction < DIRECTIONS; direction++) {
-        if (job_uses(seat.job, direction))
-            lane_init(&generator->lanes[direction], seat.job, direction, seat.clone);
+        if (job_uses(thread_config.job, direction))
+            range_init(&generator->ranges[direction], thread_config.job, direction,
+                       thread_config.clone);
     }
 }
 
@@ -63,7 +64,7 @@ static bool spend(struct generator *generator, uint64_t bytes)
         generator->loops_left--;
         begin_loop(generator);
         for (size_t i = 0; i < DIRECTIONS; i++)
-            generator->lanes[i].next_block = 0;
+            generator->ranges[i].next_block = 0;
     }
     generator->bytes_left -= bytes < generator->bytes_left ? bytes : generator->bytes_left;
     generator->operations_left--;
@@ -73,7 +74,7 @@ static bool spend(struct generator *generator, uint64_t bytes)
 static bool chance(struct generator *generator, double percent)
 {
     return percent >= 100 ||
-           (percent > 0 && dice_fraction(dice_roll(&generator->dice)) * 100 < percent);
+           (percent > 0 && rng_fraction(rng_next(&generator->rng)) * 100 < percent);
 }
 
 enum direction generator_direction(struct generator *generator)
@@ -86,7 +87,7 @@ enum direction generator_direction(struct generator *generator)
     case PATTERN_TRIM:
         return DIRECTION_TRIM;
     case PATTERN_TRIM_WRITE:
-        return generator->owes_write ? DIRECTION_WRITE : DIRECTION_TRIM;
+        return generator->has_pending_write ? DIRECTION_WRITE : DIRECTION_TRIM;
     default:
         return chance(generator, generator->job->read_percent) ? DIRECTION_READ : DIRECTION_WRITE;
     }
@@ -95,12 +96,12 @@ enum direction generator_direction(struct generator *generator)
 /* As in fio, reads and writes of the same blocks take turns from one map. */
 static uint64_t mapped_block(struct generator *generator, enum direction direction)
 {
-    uint64_t blocks = generator->lanes[direction].blocks;
-    bool shares = blocks == generator->lanes[DIRECTION_READ].blocks;
+    uint64_t blocks = generator->ranges[direction].blocks;
+    bool shares = blocks == generator->ranges[DIRECTION_READ].blocks;
     struct random_map *map = &generator->maps[shares ? DIRECTION_READ : direction];
 
     if (map->position == map->order.count) {
-        shuffle_init(&map->order, blocks, dice_roll(&generator->dice));
+        shuffle_init(&map->order, blocks, rng_next(&generator->rng));
         map->position = 0;
     }
     return shuffle_at(&map->order, map->position++);
@@ -109,33 +110,33 @@ static uint64_t mapped_block(struct generator *generator, enum direction directi
 static bool jumps(struct generator *generator, enum direction direction)
 {
     const struct job *job = generator->job;
-    struct lane *lane = &generator->lanes[direction];
+    struct block_range *range = &generator->ranges[direction];
 
     if (!job->random)
         return false;
-    if (lane->run_left) {
-        lane->run_left--;
+    if (range->run_left) {
+        range->run_left--;
         return false;
     }
-    lane->run_left = job->pattern_modifier > 0 ? (uint64_t)job->pattern_modifier - 1 : 0;
+    range->run_left = job->pattern_modifier > 0 ? (uint64_t)job->pattern_modifier - 1 : 0;
     return chance(generator, (double)job->random_percent[direction]);
 }
 
 static uint64_t next_block(struct generator *generator, enum direction direction)
 {
     const struct job *job = generator->job;
-    struct lane *lane = &generator->lanes[direction];
-    uint64_t block = lane->next_block;
+    struct block_range *range = &generator->ranges[direction];
+    uint64_t block = range->next_block;
 
     if (jumps(generator, direction))
         block = job->skew.kind == SKEW_UNIFORM && !job->no_random_map
                     ? mapped_block(generator, direction)
-                    : picker_next(&lane->picker, &generator->dice);
+                    : key_distribution_next(&range->distribution, &generator->rng);
 
-    lane->next_block = block + lane->stride;
-    if (lane->next_block >= lane->blocks)
-        lane->next_block -= lane->blocks;
-    return lane->first_block + block;
+    range->next_block = block + range->stride;
+    if (range->next_block >= range->blocks)
+        range->next_block -= range->blocks;
+    return range->first_block + block;
 }
 
 static uint64_t size_of(const struct job *job, enum direction direction, uint64_t bits)
@@ -143,7 +144,7 @@ static uint64_t size_of(const struct job *job, enum direction direction, uint64_
     const struct block_sizes *sizes = &job->sizes[direction];
 
     if (sizes->form == SIZES_SPLIT)
-        return sizes->split.parts[picker_part(&sizes->split, dice_fraction(bits))].value;
+        return sizes->split.parts[split_choose_part(&sizes->split, rng_fraction(bits))].value;
     if (sizes->form == SIZES_FIXED)
         return sizes->min_bytes;
 
@@ -158,17 +159,17 @@ static uint32_t ttl_of(const struct job *job, uint64_t bits)
 
     if (!mix->count)
         return 0;
-    return (uint32_t)mix->parts[picker_part(mix, dice_fraction(hash_mix(bits)))].value;
+    return (uint32_t)mix->parts[split_choose_part(mix, rng_fraction(hash_mix(bits)))].value;
 }
 
 bool generator_next(struct generator *generator, enum direction direction,
                     struct operation *operation)
 {
     const struct job *job = generator->job;
-    uint64_t block_bytes = generator->lanes[direction].block_bytes;
+    uint64_t block_bytes = generator->ranges[direction].block_bytes;
 
-    if (generator->owes_write) {
-        generator->owes_write = false;
+    if (generator->has_pending_write) {
+        generator->has_pending_write = false;
         *operation = generator->trimmed;
         operation->direction = DIRECTION_WRITE;
         return true;
@@ -178,7 +179,7 @@ bool generator_next(struct generator *generator, enum direction direction,
 
     bool is_wonder = chance(generator, job->one_hit_percent);
     uint64_t block = is_wonder ? generator->next_wonder++ : next_block(generator, direction);
-    uint64_t traits = dice_roll(&(struct dice){block});
+    uint64_t traits = rng_next(&(struct rng){block});
     uint64_t value_bytes = size_of(job, direction, traits);
 
     *operation = (struct operation){
@@ -190,7 +191,7 @@ bool generator_next(struct generator *generator, enum direction direction,
     };
     if (job->pattern == PATTERN_TRIM_WRITE) {
         generator->trimmed = *operation;
-        generator->owes_write = true;
+        generator->has_pending_write = true;
     }
     return true;
 }

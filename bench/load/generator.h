@@ -10,7 +10,7 @@
 #include "bench/load/key_distribution.h"
 
 /* One thread of a job. */
-struct seat {
+struct thread_config {
     const struct job *job;
     uint64_t clone;
     size_t thread; /* counts through the job file, and keeps threads' random numbers apart */
@@ -28,14 +28,14 @@ struct operation {
 };
 
 /* The blocks of one direction. */
-struct lane {
+struct block_range {
     uint64_t first_block;
     uint64_t blocks;
     uint64_t block_bytes; /* the mean */
     uint64_t stride;      /* from one sequential block to the next, modulo the blocks */
     uint64_t next_block;
     uint64_t run_left; /* of rw=rand...:N */
-    struct picker picker;
+    struct key_distribution distribution;
 };
 
 /* An order in which each block has one turn. */
@@ -46,12 +46,12 @@ struct random_map {
 
 struct generator {
     const struct job *job;
-    struct dice dice;
-    struct lane lanes[DIRECTIONS];
+    struct rng rng;
+    struct block_range ranges[DIRECTIONS];
     struct random_map maps[DIRECTIONS];
     uint64_t next_wonder;
     struct operation trimmed; /* in trimwrite, what is to be written next */
-    bool owes_write;
+    bool has_pending_write;
 
     bool is_limited;
     uint64_t loops_left;
@@ -60,7 +60,7 @@ struct generator {
 };
 
 /* The generator has no end until generator_limit. */
-void generator_init(struct generator *generator, struct seat seat);
+void generator_init(struct generator *generator, struct thread_config thread_config);
 
 /* From now on, ends as io_size, number_ios and loops say, unless the job is time_based. */
 void generator_limit(struct generator *generator);

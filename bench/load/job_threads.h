@@ -4,18 +4,18 @@
 #include "bench/load/job_worker.h"
 #include "bench/load/totals.h"
 
-struct crew;
+struct job_threads;
 
 /* Starts a thread for each of the stage's `thread_count` seats; each writes the measures of the
  * same position. */
-int crew_start(struct stage *stage, const struct seat *seats, struct measures *measures,
-               struct crew **crew);
+int job_threads_start(struct phase_context *context, const struct thread_config *thread_configs,
+                      struct thread_stats *stats, struct job_threads **threads);
 
-bool crew_is_running(const struct crew *crew);
-bool crew_is_ramping(const struct crew *crew);
+bool job_threads_is_running(const struct job_threads *threads);
+bool job_threads_is_ramping(const struct job_threads *threads);
 
 /* Adds what the threads have done so far. */
-void crew_add_counts(const struct crew *crew, struct tally *tally);
+void job_threads_add_counts(const struct job_threads *threads, struct totals *totals);
 
 /* Waits for the threads, frees the crew, and returns the first failure of any thread. */
-int crew_finish(struct crew *crew);
+int job_threads_finish(struct job_threads *threads);

@@ -34,11 +34,11 @@ struct worker {
     alignas(CACHE_LINE_BYTES) struct live_counts live;
     atomic_bool is_ramping; /* relaxed */
 
-    struct stage *stage;
+    struct phase_context *context;
     const struct job *job;
-    struct measures *measures;
-    struct meter meter;
-    struct feed feed;
+    struct thread_stats *stats;
+    struct recorder recorder;
+    struct op_source source;
     struct payload payload;
     struct verifier verifier;
     bool stamps_values;
@@ -96,22 +96,22 @@ static int make_slots(struct worker *worker)
     return 0;
 }
 
-static int equip(struct worker *worker, struct seat seat)
+static int equip(struct worker *worker, struct thread_config thread_config)
 {
-    const struct job *job = seat.job;
+    const struct job *job = thread_config.job;
 
-    int rc =
-        feed_open(&worker->feed, seat, worker->stage->trace_settings, worker->stage->clock_seconds);
+    int rc = op_source_open(&worker->source, thread_config, worker->context->trace_settings,
+                            worker->context->clock_seconds);
     if (rc == 0)
         rc = payload_reserve(&worker->payload, job->trace ? 0 : job_max_block_bytes(job));
     if (rc == 0 && worker->stamps_values)
-        rc = verifier_init(&worker->verifier, &worker->payload, seat.thread,
-                           job->verify && worker->stage->thread_count == 1);
+        rc = verifier_init(&worker->verifier, &worker->payload, thread_config.thread,
+                           job->verify && worker->context->thread_count == 1);
     return rc < 0 ? rc : make_slots(worker);
 }
 
-int worker_new(struct stage *stage, struct seat seat, struct measures *measures,
-               struct worker **worker)
+int worker_new(struct phase_context *context, struct thread_config thread_config,
+               struct thread_stats *stats, struct worker **worker)
 {
     struct worker *made = aligned_alloc(alignof(struct worker), sizeof *made);
 
@@ -119,14 +119,14 @@ int worker_new(struct stage *stage, struct seat seat, struct measures *measures,
         return fail_no_memory();
 
     *made = (struct worker){
-        .is_ramping = seat.job->ramp_ns > 0,
-        .stage = stage,
-        .job = seat.job,
-        .measures = measures,
-        .stamps_values = stage->stamps_values && !seat.job->trace,
-        .next_version = hash_mix(seat.thread),
+        .is_ramping = thread_config.job->ramp_ns > 0,
+        .context = context,
+        .job = thread_config.job,
+        .stats = stats,
+        .stamps_values = context->stamps_values && !thread_config.job->trace,
+        .next_version = hash_mix(thread_config.thread),
     };
-    int rc = equip(made, seat);
+    int rc = equip(made, thread_config);
     if (rc < 0) {
         worker_free(made);
         return rc;
@@ -140,7 +140,7 @@ void worker_free(struct worker *worker)
     if (!worker)
         return;
 
-    feed_close(&worker->feed);
+    op_source_close(&worker->source);
     verifier_free(&worker->verifier);
     payload_free(&worker->payload);
     free(worker->slots);
@@ -152,7 +152,7 @@ void worker_free(struct worker *worker)
 
 static bool must_stop(const struct worker *worker)
 {
-    return atomic_load_explicit(&worker->stage->must_stop, memory_order_relaxed);
+    return atomic_load_explicit(&worker->context->must_stop, memory_order_relaxed);
 }
 
 static void wait_until(struct worker *worker, uint64_t due_ns)
@@ -216,9 +216,9 @@ static int complete(struct worker *worker, struct slot *slot)
     struct request *request = &slot->request;
 
     if (slot->is_fill)
-        meter_filled(&worker->meter, request);
+        recorder_filled(&worker->recorder, request);
     else
-        meter_completed(&worker->meter, request, slot->start_ns, worker->now_ns);
+        recorder_completed(&worker->recorder, request, slot->start_ns, worker->now_ns);
 
     if (worker->fault)
         return fail(-EBADMSG, "verify failed: the get of key %016" PRIx64 " returned %s",
@@ -238,7 +238,7 @@ static int run_blocking(struct worker *worker, struct slot *slot)
     int rc = 1;
 
     while (rc > 0) {
-        rc = worker->stage->driver->run(worker->session, &slot->request);
+        rc = worker->context->driver->run(worker->session, &slot->request);
         if (rc < 0)
             return rc;
         if (!slot->is_fill)
@@ -250,7 +250,7 @@ static int run_blocking(struct worker *worker, struct slot *slot)
 
 static int collect(struct worker *worker, int timeout_ms)
 {
-    const struct driver *driver = worker->stage->driver;
+    const struct driver *driver = worker->context->driver;
     int count = driver->collect(worker->session, worker->done, timeout_ms);
 
     worker->now_ns = monotonic_ns();
@@ -294,16 +294,16 @@ static int issue(struct worker *worker, const struct step *step)
     if (rc < 0)
         return rc;
 
-    meter_issued(&worker->meter, (unsigned)worker->job->depth - worker->idle_count);
+    recorder_issued(&worker->recorder, (unsigned)worker->job->depth - worker->idle_count);
     slot->start_ns = step->due_ns ? step->due_ns : monotonic_ns();
     if (worker->job->depth == 1)
         return run_blocking(worker, slot);
-    return worker->stage->driver->submit(worker->session, &slot->request);
+    return worker->context->driver->submit(worker->session, &slot->request);
 }
 
 static void end_ramp(struct worker *worker)
 {
-    feed_limit(&worker->feed);
+    op_source_limit(&worker->source);
     worker->ramp_end_ns = UINT64_MAX;
     atomic_store_explicit(&worker->is_ramping, false, memory_order_relaxed);
 }
@@ -314,11 +314,11 @@ static int take_turn(struct worker *worker)
     struct step step;
 
     if (worker->now_ns >= worker->ramp_end_ns) {
-        meter_start(&worker->meter, worker->measures, &worker->live);
+        recorder_start(&worker->recorder, worker->stats, &worker->live);
         end_ramp(worker);
     }
 
-    int rc = feed_next(&worker->feed, worker->now_ns, &step);
+    int rc = op_source_next(&worker->source, worker->now_ns, &step);
     if (rc <= 0)
         return rc;
 
@@ -337,30 +337,31 @@ static int run_job(struct worker *worker)
     int rc = 1;
 
     wait_until(worker, monotonic_ns() + job->start_delay_ns);
-    meter_start(&worker->meter, worker->measures, &worker->live);
-    worker->now_ns = worker->meter.start_ns;
+    recorder_start(&worker->recorder, worker->stats, &worker->live);
+    worker->now_ns = worker->recorder.start_ns;
     worker->ramp_end_ns = worker->now_ns + job->ramp_ns;
     worker->deadline_ns = job->runtime_ns ? worker->ramp_end_ns + job->runtime_ns : UINT64_MAX;
     if (!job->ramp_ns)
         end_ramp(worker);
-    feed_start(&worker->feed, worker->now_ns);
+    op_source_start(&worker->source, worker->now_ns);
 
     while (rc > 0)
         rc = take_turn(worker);
     while (rc == 0 && has_requests_in_flight(worker))
         rc = collect(worker, LONGEST_WAIT_MS);
-    meter_stop(&worker->meter);
+    recorder_stop(&worker->recorder);
     return rc;
 }
 
 int worker_run(struct worker *worker)
 {
-    const struct driver *driver = worker->stage->driver;
+    const struct driver *driver = worker->context->driver;
 
     /* Sleeps end on time; if the kernel declines, rate-limited latencies gain its slack. */
     (void)prctl(PR_SET_TIMERSLACK, 1UL);
 
-    int rc = driver->connect(worker->stage->engine, (unsigned)worker->job->depth, &worker->session);
+    int rc =
+        driver->connect(worker->context->engine, (unsigned)worker->job->depth, &worker->session);
     if (rc < 0)
         return rc;
 
@@ -381,5 +382,5 @@ bool worker_is_ramping(const struct worker *worker)
 
 const struct trace *worker_trace(const struct worker *worker)
 {
-    return worker->feed.trace;
+    return worker->source.trace;
 }

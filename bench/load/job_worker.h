@@ -6,7 +6,7 @@
 #include "bench/load/recorder.h"
 
 /* What the workers of one phase share. It outlives them. */
-struct stage {
+struct phase_context {
     const struct driver *driver;
     void *engine;
     bool stamps_values; /* some job in the file verifies */
@@ -19,9 +19,9 @@ struct stage {
 
 struct worker;
 
-/* The worker writes to `measures` until worker_run returns. */
-int worker_new(struct stage *stage, struct seat seat, struct measures *measures,
-               struct worker **worker);
+/* The worker writes to `stats` until worker_run returns. */
+int worker_new(struct phase_context *context, struct thread_config thread_config,
+               struct thread_stats *stats, struct worker **worker);
 
 /* NULL is allowed. */
 void worker_free(struct worker *worker);

@@ -23,57 +23,58 @@ static double zipf_least_area(double exponent, double rank)
     return zipf_area(exponent, rank + 0.5) - pow(rank, -exponent);
 }
 
-static void zipf_init(struct picker *picker)
+static void zipf_init(struct key_distribution *distribution)
 {
-    double exponent = picker->skew->parameter;
+    double exponent = distribution->skew->parameter;
 
-    picker->zipf_low_area = zipf_least_area(exponent, 1);
-    picker->zipf_high_area = zipf_area(exponent, (double)picker->blocks + 0.5);
-    picker->zipf_sure_distance = 2 - zipf_x(exponent, zipf_least_area(exponent, 2));
+    distribution->zipf_low_area = zipf_least_area(exponent, 1);
+    distribution->zipf_high_area = zipf_area(exponent, (double)distribution->blocks + 0.5);
+    distribution->zipf_sure_distance = 2 - zipf_x(exponent, zipf_least_area(exponent, 2));
 }
 
-static uint64_t zipf_rank(const struct picker *picker, struct dice *dice)
+static uint64_t zipf_rank(const struct key_distribution *distribution, struct rng *rng)
 {
-    double exponent = picker->skew->parameter;
-    double span = picker->zipf_high_area - picker->zipf_low_area;
+    double exponent = distribution->skew->parameter;
+    double span = distribution->zipf_high_area - distribution->zipf_low_area;
 
     for (;;) {
-        double area = picker->zipf_low_area + span * dice_fraction(dice_roll(dice));
+        double area = distribution->zipf_low_area + span * rng_fraction(rng_next(rng));
         double x = zipf_x(exponent, area);
-        int64_t rank = x < (double)picker->blocks ? (int64_t)(x + 0.5) : (int64_t)picker->blocks;
+        int64_t rank =
+            x < (double)distribution->blocks ? (int64_t)(x + 0.5) : (int64_t)distribution->blocks;
 
         if (rank <= 1)
             return 0;
-        if ((double)rank - x <= picker->zipf_sure_distance ||
+        if ((double)rank - x <= distribution->zipf_sure_distance ||
             area >= zipf_least_area(exponent, (double)rank))
             return (uint64_t)rank - 1;
     }
 }
 
 /* With an input of h, a share h of the blocks gets 1 - h of the accesses. */
-static uint64_t pareto_rank(const struct picker *picker, struct dice *dice)
+static uint64_t pareto_rank(const struct key_distribution *distribution, struct rng *rng)
 {
-    double place = pow(dice_fraction(dice_roll(dice)), picker->pareto_exponent);
-    return (uint64_t)(place * (double)(picker->blocks - 1));
+    double place = pow(rng_fraction(rng_next(rng)), distribution->pareto_exponent);
+    return (uint64_t)(place * (double)(distribution->blocks - 1));
 }
 
 /* The shape that fio gives: a bell with a deviation of a twelfth of the blocks, widened by even
  * noise across the given percentage of them, or half at most. */
-static uint64_t normal_rank(const struct picker *picker, struct dice *dice)
+static uint64_t normal_rank(const struct key_distribution *distribution, struct rng *rng)
 {
-    double noise_width = fmin(picker->skew->parameter / 100, 0.5);
+    double noise_width = fmin(distribution->skew->parameter / 100, 0.5);
 
     for (;;) {
-        double radius = sqrt(-2 * log(1 - dice_fraction(dice_roll(dice))));
-        double bell = radius * cos(2 * M_PI * dice_fraction(dice_roll(dice))) / 12;
-        double place = 0.5 + bell + noise_width * (dice_fraction(dice_roll(dice)) - 0.5);
+        double radius = sqrt(-2 * log(1 - rng_fraction(rng_next(rng))));
+        double bell = radius * cos(2 * M_PI * rng_fraction(rng_next(rng))) / 12;
+        double place = 0.5 + bell + noise_width * (rng_fraction(rng_next(rng)) - 0.5);
 
         if (place >= 0 && place < 1)
-            return (uint64_t)(place * (double)(picker->blocks - 1));
+            return (uint64_t)(place * (double)(distribution->blocks - 1));
     }
 }
 
-unsigned picker_part(const struct split *split, double fraction)
+unsigned split_choose_part(const struct split *split, double fraction)
 {
     unsigned part = 0;
 
@@ -82,54 +83,54 @@ unsigned picker_part(const struct split *split, double fraction)
     return part;
 }
 
-static uint64_t zoned_block(const struct picker *picker, struct dice *dice)
+static uint64_t zoned_block(const struct key_distribution *distribution, struct rng *rng)
 {
-    const struct split *zones = &picker->skew->zones;
-    unsigned zone = picker_part(zones, dice_fraction(dice_roll(dice)));
-    double units = (double)zones->parts[zone].value * dice_fraction(dice_roll(dice));
+    const struct split *zones = &distribution->skew->zones;
+    unsigned zone = split_choose_part(zones, rng_fraction(rng_next(rng)));
+    double units = (double)zones->parts[zone].value * rng_fraction(rng_next(rng));
 
     for (unsigned i = 0; i < zone; i++)
         units += (double)zones->parts[i].value;
 
-    uint64_t block = (uint64_t)(units * picker->blocks_per_zone_unit);
-    return block < picker->blocks ? block : picker->blocks - 1;
+    uint64_t block = (uint64_t)(units * distribution->blocks_per_zone_unit);
+    return block < distribution->blocks ? block : distribution->blocks - 1;
 }
 
-void picker_init(struct picker *picker, const struct skew *skew, uint64_t blocks,
-                 uint64_t block_bytes)
+void key_distribution_init(struct key_distribution *distribution, const struct skew *skew,
+                           uint64_t blocks, uint64_t block_bytes)
 {
-    *picker = (struct picker){
+    *distribution = (struct key_distribution){
         .skew = skew,
         .blocks = blocks,
         .blocks_per_zone_unit =
             skew->kind == SKEW_ZONED ? (double)blocks / 100 : 1 / (double)block_bytes,
         .rotation = (uint64_t)(skew->center * (double)(blocks - 1)),
     };
-    shuffle_init(&picker->scatter, blocks, 0);
+    shuffle_init(&distribution->scatter, blocks, 0);
     if (skew->kind == SKEW_ZIPF)
-        zipf_init(picker);
+        zipf_init(distribution);
     if (skew->kind == SKEW_PARETO)
-        picker->pareto_exponent = log(skew->parameter) / log1p(-skew->parameter);
+        distribution->pareto_exponent = log(skew->parameter) / log1p(-skew->parameter);
 }
 
-static uint64_t block_of_rank(const struct picker *picker, uint64_t rank)
+static uint64_t block_of_rank(const struct key_distribution *distribution, uint64_t rank)
 {
-    uint64_t block = shuffle_at(&picker->scatter, rank) + picker->rotation;
-    return block < picker->blocks ? block : block - picker->blocks;
+    uint64_t block = shuffle_at(&distribution->scatter, rank) + distribution->rotation;
+    return block < distribution->blocks ? block : block - distribution->blocks;
 }
 
-uint64_t picker_next(const struct picker *picker, struct dice *dice)
+uint64_t key_distribution_next(const struct key_distribution *distribution, struct rng *rng)
 {
-    switch (picker->skew->kind) {
+    switch (distribution->skew->kind) {
     case SKEW_UNIFORM:
-        return hash_reduce(dice_roll(dice), picker->blocks);
+        return hash_reduce(rng_next(rng), distribution->blocks);
     case SKEW_ZIPF:
-        return block_of_rank(picker, zipf_rank(picker, dice));
+        return block_of_rank(distribution, zipf_rank(distribution, rng));
     case SKEW_PARETO:
-        return block_of_rank(picker, pareto_rank(picker, dice));
+        return block_of_rank(distribution, pareto_rank(distribution, rng));
     case SKEW_NORMAL:
-        return block_of_rank(picker, normal_rank(picker, dice));
+        return block_of_rank(distribution, normal_rank(distribution, rng));
     default:
-        return zoned_block(picker, dice);
+        return zoned_block(distribution, rng);
     }
 }

@@ -7,7 +7,7 @@
 #include "bench/load/rng.h"
 #include "bench/load/shuffle.h"
 
-struct picker {
+struct key_distribution {
     const struct skew *skew;
     uint64_t blocks;
     double blocks_per_zone_unit;
@@ -21,11 +21,11 @@ struct picker {
 };
 
 /* `skew` must outlive the picker. */
-void picker_init(struct picker *picker, const struct skew *skew, uint64_t blocks,
-                 uint64_t block_bytes);
+void key_distribution_init(struct key_distribution *distribution, const struct skew *skew,
+                           uint64_t blocks, uint64_t block_bytes);
 
 /* From 0 to blocks - 1. */
-uint64_t picker_next(const struct picker *picker, struct dice *dice);
+uint64_t key_distribution_next(const struct key_distribution *distribution, struct rng *rng);
 
 /* The part of a split that a fraction in [0, 1) falls into. */
-unsigned picker_part(const struct split *split, double fraction);
+unsigned split_choose_part(const struct split *split, double fraction);

@@ -3,72 +3,73 @@
 #include "base/error.h"
 #include "base/units.h"
 
-int feed_open(struct feed *feed, struct seat seat, struct trace_settings trace_settings,
-              _Atomic uint64_t *clock_seconds)
+int op_source_open(struct op_source *source, struct thread_config thread_config,
+                   struct trace_settings trace_settings, _Atomic uint64_t *clock_seconds)
 {
-    *feed = (struct feed){
-        .seat = seat,
+    *source = (struct op_source){
+        .thread_config = thread_config,
         .trace_requests_left = UINT64_MAX,
         .clock_seconds = clock_seconds,
         .own_seconds = atomic_load_explicit(clock_seconds, memory_order_relaxed),
         .trace_seconds = UINT64_MAX,
     };
-    if (seat.job->clock_iops)
-        trace_settings.requests_per_second = (double)seat.job->clock_iops;
-    if (seat.job->trace)
-        return trace_open_as(seat.job->trace, &trace_settings, &feed->trace);
+    if (thread_config.job->clock_iops)
+        trace_settings.requests_per_second = (double)thread_config.job->clock_iops;
+    if (thread_config.job->trace)
+        return trace_open_as(thread_config.job->trace, &trace_settings, &source->trace);
 
-    generator_init(&feed->generator, seat);
+    generator_init(&source->generator, thread_config);
     return 0;
 }
 
-void feed_close(struct feed *feed)
+void op_source_close(struct op_source *source)
 {
-    trace_close(feed->trace);
+    trace_close(source->trace);
 }
 
-void feed_start(struct feed *feed, uint64_t now_ns)
+void op_source_start(struct op_source *source, uint64_t now_ns)
 {
-    pacer_init(&feed->pacer, feed->seat.job, feed->seat.seed + feed->seat.thread, now_ns);
+    rate_limiter_init(&source->limiter, source->thread_config.job,
+                      source->thread_config.seed + source->thread_config.thread, now_ns);
 }
 
-void feed_limit(struct feed *feed)
+void op_source_limit(struct op_source *source)
 {
-    if (feed->seat.job->operation_limit)
-        feed->trace_requests_left = feed->seat.job->operation_limit;
-    if (!feed->trace)
-        generator_limit(&feed->generator);
+    if (source->thread_config.job->operation_limit)
+        source->trace_requests_left = source->thread_config.job->operation_limit;
+    if (!source->trace)
+        generator_limit(&source->generator);
 }
 
-static void advance_clock(struct feed *feed, uint64_t seconds)
+static void advance_clock(struct op_source *source, uint64_t seconds)
 {
-    uint64_t shared = atomic_load_explicit(feed->clock_seconds, memory_order_relaxed);
+    uint64_t shared = atomic_load_explicit(source->clock_seconds, memory_order_relaxed);
 
-    feed->own_seconds += seconds;
-    while (shared < feed->own_seconds &&
-           !atomic_compare_exchange_weak_explicit(feed->clock_seconds, &shared, feed->own_seconds,
-                                                  memory_order_relaxed, memory_order_relaxed)) {
+    source->own_seconds += seconds;
+    while (shared < source->own_seconds && !atomic_compare_exchange_weak_explicit(
+                                               source->clock_seconds, &shared, source->own_seconds,
+                                               memory_order_relaxed, memory_order_relaxed)) {
     }
 }
 
-static int next_from_trace(struct feed *feed, struct step *step)
+static int next_from_trace(struct op_source *source, struct step *step)
 {
     static const enum direction directions[] = {[TRACE_GET] = DIRECTION_READ,
                                                 [TRACE_SET] = DIRECTION_WRITE,
                                                 [TRACE_DELETE] = DIRECTION_TRIM};
     struct trace_request request;
 
-    int rc = feed->trace_requests_left-- ? trace_next(feed->trace, &request) : 0;
+    int rc = source->trace_requests_left-- ? trace_next(source->trace, &request) : 0;
     if (rc <= 0)
         return rc;
     if (request.value_bytes > JOB_MAX_VALUE_BYTES)
         return text_locate_error(
-            trace_text(feed->trace),
+            trace_text(source->trace),
             fail(-EINVAL, "the value is larger than %s", format_size(JOB_MAX_VALUE_BYTES).text));
 
-    if (request.time_seconds > feed->trace_seconds && !feed->seat.job->clock_iops)
-        advance_clock(feed, request.time_seconds - feed->trace_seconds);
-    feed->trace_seconds = request.time_seconds;
+    if (request.time_seconds > source->trace_seconds && !source->thread_config.job->clock_iops)
+        advance_clock(source, request.time_seconds - source->trace_seconds);
+    source->trace_seconds = request.time_seconds;
 
     step->operation = (struct operation){.direction = directions[request.operation],
                                          .value_bytes = request.value_bytes,
@@ -79,16 +80,17 @@ static int next_from_trace(struct feed *feed, struct step *step)
 }
 
 /* The writes come again from a new generator, so that they need not be remembered. */
-static bool next_to_read_back(struct feed *feed, struct step *step)
+static bool next_to_read_back(struct op_source *source, struct step *step)
 {
-    if (!feed->is_reading_back) {
-        feed->is_reading_back = true;
-        generator_init(&feed->generator, feed->seat);
-        generator_limit(&feed->generator);
+    if (!source->is_reading_back) {
+        source->is_reading_back = true;
+        generator_init(&source->generator, source->thread_config);
+        generator_limit(&source->generator);
     }
-    while (feed->unverified_writes && generator_next_change(&feed->generator, &step->operation)) {
+    while (source->unverified_writes &&
+           generator_next_change(&source->generator, &step->operation)) {
         if (step->operation.direction == DIRECTION_WRITE) {
-            feed->unverified_writes--;
+            source->unverified_writes--;
             step->operation.direction = DIRECTION_READ;
             step->may_fill = false;
             return true;
@@ -97,38 +99,39 @@ static bool next_to_read_back(struct feed *feed, struct step *step)
     return false;
 }
 
-static bool next_generated(struct feed *feed, uint64_t now_ns, struct step *step)
+static bool next_generated(struct op_source *source, uint64_t now_ns, struct step *step)
 {
-    const struct job *job = feed->seat.job;
+    const struct job *job = source->thread_config.job;
 
-    if (!feed->is_reading_back) {
+    if (!source->is_reading_back) {
         enum direction direction =
-            pacer_choose(&feed->pacer, generator_direction(&feed->generator), now_ns);
+            rate_limiter_choose(&source->limiter, generator_direction(&source->generator), now_ns);
 
-        if (generator_next(&feed->generator, direction, &step->operation)) {
-            feed->unverified_writes += direction == DIRECTION_WRITE;
+        if (generator_next(&source->generator, direction, &step->operation)) {
+            source->unverified_writes += direction == DIRECTION_WRITE;
             return true;
         }
     }
-    return job->verify && job->verify_pass && next_to_read_back(feed, step);
+    return job->verify && job->verify_pass && next_to_read_back(source, step);
 }
 
-int feed_next(struct feed *feed, uint64_t now_ns, struct step *step)
+int op_source_next(struct op_source *source, uint64_t now_ns, struct step *step)
 {
-    const struct job *job = feed->seat.job;
+    const struct job *job = source->thread_config.job;
 
     step->key = NULL;
     step->may_fill = job->fill_on_miss;
-    int rc = feed->trace ? next_from_trace(feed, step) : next_generated(feed, now_ns, step);
+    int rc = source->trace ? next_from_trace(source, step) : next_generated(source, now_ns, step);
     if (rc <= 0)
         return rc;
 
-    step->due_ns = feed->is_reading_back ? 0
-                                         : pacer_book(&feed->pacer, step->operation.direction,
-                                                      step->operation.value_bytes);
-    if (job->clock_iops && feed->operations_this_second++ == job->clock_iops) {
-        feed->operations_this_second = 1;
-        advance_clock(feed, 1);
+    step->due_ns = source->is_reading_back
+                       ? 0
+                       : rate_limiter_reserve(&source->limiter, step->operation.direction,
+                                              step->operation.value_bytes);
+    if (job->clock_iops && source->operations_this_second++ == job->clock_iops) {
+        source->operations_this_second = 1;
+        advance_clock(source, 1);
     }
     return 1;
 }

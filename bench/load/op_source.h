@@ -17,10 +17,10 @@ struct step {
     bool may_fill;
 };
 
-struct feed {
-    struct seat seat;
+struct op_source {
+    struct thread_config thread_config;
     struct generator generator;
-    struct pacer pacer;
+    struct rate_limiter limiter;
     struct trace *trace;
 
     uint64_t unverified_writes;
@@ -34,16 +34,16 @@ struct feed {
     uint64_t trace_seconds; /* of the last request; UINT64_MAX before the first */
 };
 
-/* Call feed_close afterwards, also after a failure. */
-int feed_open(struct feed *feed, struct seat seat, struct trace_settings trace_settings,
-              _Atomic uint64_t *clock_seconds);
-void feed_close(struct feed *feed);
+/* Call op_source_close afterwards, also after a failure. */
+int op_source_open(struct op_source *source, struct thread_config thread_config,
+                   struct trace_settings trace_settings, _Atomic uint64_t *clock_seconds);
+void op_source_close(struct op_source *source);
 
 /* Starts the schedule of a rate-limited job. */
-void feed_start(struct feed *feed, uint64_t now_ns);
+void op_source_start(struct op_source *source, uint64_t now_ns);
 
 /* Ends the ramp, during which the job's limits do not count. */
-void feed_limit(struct feed *feed);
+void op_source_limit(struct op_source *source);
 
 /* Returns 1 with the next step, 0 at the end, or an error. */
-int feed_next(struct feed *feed, uint64_t now_ns, struct step *step);
+int op_source_next(struct op_source *source, uint64_t now_ns, struct step *step);

@@ -31,9 +31,9 @@ int payload_reserve(struct payload *payload, size_t value_bytes)
     if (!pool)
         return fail_no_memory();
 
-    struct dice dice = {0};
+    struct rng rng = {0};
     for (size_t i = 0; i < words; i++)
-        pool[i] = dice_roll(&dice);
+        pool[i] = rng_next(&rng);
 
     free(payload->pool);
     *payload = (struct payload){(unsigned char *)pool, value_bytes};
@@ -49,11 +49,11 @@ void payload_free(struct payload *payload)
 void payload_key(uint64_t object, char *key, size_t key_size)
 {
     uint64_t word = htobe64(object);
-    struct dice filler = {object};
+    struct rng filler = {object};
 
     memcpy(key, &word, sizeof word);
     for (size_t at = sizeof word; at < key_size; at += sizeof word) {
-        word = dice_roll(&filler);
+        word = rng_next(&filler);
         memcpy(key + at, &word, sizeof word);
     }
 }

@@ -7,20 +7,21 @@
 #include "base/clock.h"
 #include "base/error.h"
 
-static int seat_threads(struct plan *plan)
+static int configure_threads(struct plan *plan)
 {
     const struct job_file *file = plan->file;
     uint64_t unrepeatable_seed = monotonic_ns();
 
-    plan->seats = calloc(JOB_MAX_THREADS, sizeof *plan->seats);
-    if (!plan->seats)
+    plan->thread_configs = calloc(JOB_MAX_THREADS, sizeof *plan->thread_configs);
+    if (!plan->thread_configs)
         return fail_no_memory();
 
     for (const struct job *job = file->jobs; job < file->jobs + file->job_count; job++) {
         uint64_t seed = job->has_seed || job->repeatable ? job->seed : unrepeatable_seed;
 
-        for (uint64_t clone = 0; clone < job->clones; clone++, plan->seat_count++)
-            plan->seats[plan->seat_count] = (struct seat){job, clone, plan->seat_count, seed};
+        for (uint64_t clone = 0; clone < job->clones; clone++, plan->thread_count++)
+            plan->thread_configs[plan->thread_count] =
+                (struct thread_config){job, clone, plan->thread_count, seed};
         plan->uses_ttl |= job->trace || job->ttl_seconds.count;
         plan->simulates_clock |= job->trace || job->clock_iops;
         plan->stamps_values |= job->verify;
@@ -41,7 +42,7 @@ static int check_trace(const char *path, size_t driver_count)
 
 int plan_complete(struct plan *plan, const struct driver *const *drivers, size_t driver_count)
 {
-    int rc = seat_threads(plan);
+    int rc = configure_threads(plan);
     struct engine_config config = plan_engine_config(plan);
 
     for (size_t i = 0; i < plan->file->job_count && rc == 0; i++) {
@@ -49,7 +50,7 @@ int plan_complete(struct plan *plan, const struct driver *const *drivers, size_t
 
         rc = job->trace ? check_trace(job->trace, driver_count) : 0;
         if (rc < 0)
-            return job_file_blame_job(job, rc);
+            return job_file_locate_error(job, rc);
     }
     for (size_t i = 0; i < driver_count && rc == 0; i++)
         rc = drivers[i]->check ? drivers[i]->check(&config) : 0;
@@ -58,16 +59,17 @@ int plan_complete(struct plan *plan, const struct driver *const *drivers, size_t
 
 void plan_free(struct plan *plan)
 {
-    free(plan->seats);
-    plan->seats = NULL;
-    plan->seat_count = 0;
+    free(plan->thread_configs);
+    plan->thread_configs = NULL;
+    plan->thread_count = 0;
 }
 
 size_t plan_phase_size(const struct plan *plan, size_t first)
 {
     size_t end = first + 1;
 
-    while (end < plan->seat_count && (plan->seats[end].clone || !plan->seats[end].job->stonewall))
+    while (end < plan->thread_count &&
+           (plan->thread_configs[end].clone || !plan->thread_configs[end].job->stonewall))
         end++;
     return end - first;
 }

@@ -16,8 +16,8 @@ struct plan {
     bool (*is_interrupted)(void);
 
     /* Set by plan_complete. */
-    struct seat *seats; /* every thread of every job, in the file's order */
-    size_t seat_count;
+    struct thread_config *thread_configs; /* every thread of every job, in the file's order */
+    size_t thread_count;
     bool uses_ttl;
     bool simulates_clock;
     bool stamps_values;

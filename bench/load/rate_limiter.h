@@ -5,18 +5,21 @@
 #include "bench/job/job.h"
 #include "bench/load/rng.h"
 
-struct pacer {
+struct rate_limiter {
     const struct job *job;
-    struct dice dice;
+    struct rng rng;
     uint64_t start_ns;
     double elapsed_ns[DIRECTIONS]; /* from the start until the next operation is due */
 };
 
-void pacer_init(struct pacer *pacer, const struct job *job, uint64_t seed, uint64_t start_ns);
+void rate_limiter_init(struct rate_limiter *limiter, const struct job *job, uint64_t seed,
+                       uint64_t start_ns);
 
 /* As in fio, a mixed job whose chosen direction has to wait takes the other if that is due sooner,
  * so that each direction runs at its own limit. */
-enum direction pacer_choose(const struct pacer *pacer, enum direction chosen, uint64_t now_ns);
+enum direction rate_limiter_choose(const struct rate_limiter *limiter, enum direction chosen,
+                                   uint64_t now_ns);
 
 /* Books an operation and returns when it is due; 0 in a direction with no limit. */
-uint64_t pacer_book(struct pacer *pacer, enum direction direction, uint64_t bytes);
+uint64_t rate_limiter_reserve(struct rate_limiter *limiter, enum direction direction,
+                              uint64_t bytes);

@@ -16,8 +16,8 @@ struct live_counts {
     _Atomic uint64_t set_bytes;
 };
 
-struct meter {
-    struct measures *measures;
+struct recorder {
+    struct thread_stats *stats;
     struct live_counts *live;
     uint64_t start_ns;
     struct rusage start_usage;
@@ -29,10 +29,11 @@ struct meter {
 };
 
 /* Clears the measures, so it also ends a ramp. */
-void meter_start(struct meter *meter, struct measures *measures, struct live_counts *live);
-void meter_stop(struct meter *meter);
+void recorder_start(struct recorder *recorder, struct thread_stats *stats,
+                    struct live_counts *live);
+void recorder_stop(struct recorder *recorder);
 
-void meter_issued(struct meter *meter, unsigned in_flight);
-void meter_completed(struct meter *meter, const struct request *request, uint64_t start_ns,
-                     uint64_t end_ns);
-void meter_filled(struct meter *meter, const struct request *request);
+void recorder_issued(struct recorder *recorder, unsigned in_flight);
+void recorder_completed(struct recorder *recorder, const struct request *request, uint64_t start_ns,
+                        uint64_t end_ns);
+void recorder_filled(struct recorder *recorder, const struct request *request);

@@ -22,10 +22,10 @@ struct runner {
     _Atomic uint64_t clock_seconds; /* see struct feed */
 
     uint64_t start_ns;
-    struct tally earlier; /* what the threads of earlier phases did */
-    struct tally shown;   /* at the last status line */
+    struct totals earlier; /* what the threads of earlier phases did */
+    struct totals shown;   /* at the last status line */
     bool has_filled;
-    struct tally at_fill;
+    struct totals at_fill;
 };
 
 static uint64_t read_clock(void *clock_seconds)
@@ -33,48 +33,48 @@ static uint64_t read_clock(void *clock_seconds)
     return atomic_load_explicit((_Atomic uint64_t *)clock_seconds, memory_order_relaxed);
 }
 
-/* `crew` is NULL between phases. */
-static struct tally take_tally(struct runner *runner, const struct crew *crew)
+/* `threads` is NULL between phases. */
+static struct totals read_totals(struct runner *runner, const struct job_threads *threads)
 {
     const struct driver *driver = runner->run->driver;
     struct ssd_counts model = drives_counts(&runner->drives);
-    struct tally tally = runner->earlier;
+    struct totals totals = runner->earlier;
 
-    if (crew)
-        crew_add_counts(crew, &tally);
-    tally.of[TALLY_NS] = monotonic_ns() - runner->start_ns;
-    tally.of[TALLY_SIMULATED_SECONDS] = read_clock(&runner->clock_seconds);
-    tally.of[TALLY_KERNEL_BYTES] = kernel_bytes_written();
-    tally.of[TALLY_MODEL_HOST_BYTES] = model.host_bytes;
-    tally.of[TALLY_MODEL_NAND_BYTES] = model.nand_bytes;
+    if (threads)
+        job_threads_add_counts(threads, &totals);
+    totals.of[TOTAL_NS] = monotonic_ns() - runner->start_ns;
+    totals.of[TOTAL_SIMULATED_SECONDS] = read_clock(&runner->clock_seconds);
+    totals.of[TOTAL_KERNEL_BYTES] = kernel_bytes_written();
+    totals.of[TOTAL_MODEL_HOST_BYTES] = model.host_bytes;
+    totals.of[TOTAL_MODEL_NAND_BYTES] = model.nand_bytes;
 
-    struct engine_progress progress = {.flash_bytes_written = tally.of[TALLY_KERNEL_BYTES],
-                                       .has_filled = tally.of[TALLY_SET_BYTES] >=
+    struct engine_progress progress = {.flash_bytes_written = totals.of[TOTAL_KERNEL_BYTES],
+                                       .has_filled = totals.of[TOTAL_SET_BYTES] >=
                                                      runner->run->facts.capacity_bytes};
     if (driver->progress)
         progress = driver->progress(runner->engine);
-    tally.of[TALLY_FLASH_BYTES] = progress.flash_bytes_written;
+    totals.of[TOTAL_FLASH_BYTES] = progress.flash_bytes_written;
 
     if (progress.has_filled && !runner->has_filled) {
         runner->has_filled = true;
-        runner->at_fill = tally;
+        runner->at_fill = totals;
     }
-    timeline_offer(&runner->run->timeline, &tally);
-    return tally;
+    timeline_offer(&runner->run->timeline, &totals);
+    return totals;
 }
 
-static void show_status(struct runner *runner, const struct job *job, const struct tally *now)
+static void show_status(struct runner *runner, const struct job *job, const struct totals *now)
 {
-    struct tally recent = tally_between(&runner->shown, now);
+    struct totals recent = totals_between(&runner->shown, now);
 
-    if (recent.of[TALLY_NS] < STATUS_NS)
+    if (recent.of[TOTAL_NS] < STATUS_NS)
         return;
 
-    double bytes_per_second = tally_ratio(&recent, TALLY_FLASH_BYTES, TALLY_NS) * 1e9;
+    double bytes_per_second = totals_ratio(&recent, TOTAL_FLASH_BYTES, TOTAL_NS) * 1e9;
     terminal_status("%s [%.20s][%.0fs][%.0f IOPS][hits %.1f%%][flash %s/s]",
-                    runner->run->driver->name, job->name, (double)now->of[TALLY_NS] / 1e9,
-                    tally_ratio(&recent, TALLY_OPERATIONS, TALLY_NS) * 1e9,
-                    tally_ratio(&recent, TALLY_HITS, TALLY_GETS) * 100,
+                    runner->run->driver->name, job->name, (double)now->of[TOTAL_NS] / 1e9,
+                    totals_ratio(&recent, TOTAL_OPERATIONS, TOTAL_NS) * 1e9,
+                    totals_ratio(&recent, TOTAL_HITS, TOTAL_GETS) * 100,
                     format_size((uint64_t)bytes_per_second).text);
     runner->shown = *now;
 }
@@ -86,18 +86,18 @@ static void read_statistics(const struct runner *runner, struct phase *phase)
 }
 
 /* Until the crew has finished. The end of the last ramp becomes the phase's start. */
-static void watch(struct runner *runner, struct stage *stage, const struct crew *crew,
-                  struct phase *phase, struct tally *start)
+static void watch(struct runner *runner, struct phase_context *context,
+                  const struct job_threads *threads, struct phase *phase, struct totals *start)
 {
     const struct timespec pause = timespec_from_ns(POLL_NS);
-    const struct job *job = runner->plan->seats[phase->first_seat].job;
-    bool was_ramping = crew_is_ramping(crew);
+    const struct job *job = runner->plan->thread_configs[phase->first_thread].job;
+    bool was_ramping = job_threads_is_ramping(threads);
 
-    while (crew_is_running(crew)) {
+    while (job_threads_is_running(threads)) {
         nanosleep(&pause, NULL);
 
-        bool is_ramping = crew_is_ramping(crew);
-        struct tally now = take_tally(runner, crew);
+        bool is_ramping = job_threads_is_ramping(threads);
+        struct totals now = read_totals(runner, threads);
         if (was_ramping && !is_ramping) {
             *start = now;
             read_statistics(runner, phase);
@@ -105,41 +105,41 @@ static void watch(struct runner *runner, struct stage *stage, const struct crew 
         was_ramping = is_ramping;
         show_status(runner, job, &now);
         if (runner->plan->is_interrupted())
-            atomic_store_explicit(&stage->must_stop, true, memory_order_relaxed);
+            atomic_store_explicit(&context->must_stop, true, memory_order_relaxed);
     }
 }
 
-static int run_jobs(struct runner *runner, struct phase *phase, struct tally *start)
+static int run_jobs(struct runner *runner, struct phase *phase, struct totals *start)
 {
-    struct stage stage = {
+    struct phase_context context = {
         .driver = runner->run->driver,
         .engine = runner->engine,
         .stamps_values = runner->plan->stamps_values,
-        .thread_count = phase->seat_count,
+        .thread_count = phase->thread_count,
         .trace_settings = runner->plan->trace_settings,
         .clock_seconds = &runner->clock_seconds,
     };
-    struct crew *crew = NULL;
+    struct job_threads *threads = NULL;
 
-    int rc = crew_start(&stage, &runner->plan->seats[phase->first_seat],
-                        &runner->run->measures[phase->first_seat], &crew);
+    int rc = job_threads_start(&context, &runner->plan->thread_configs[phase->first_thread],
+                               &runner->run->stats[phase->first_thread], &threads);
     if (rc < 0)
         return rc;
 
-    watch(runner, &stage, crew, phase, start);
-    crew_add_counts(crew, &runner->earlier);
-    return crew_finish(crew);
+    watch(runner, &context, threads, phase, start);
+    job_threads_add_counts(threads, &runner->earlier);
+    return job_threads_finish(threads);
 }
 
-static int settle(const struct runner *runner, const struct phase *phase)
+static int drain(const struct runner *runner, const struct phase *phase)
 {
     const struct driver *driver = runner->run->driver;
     bool flushes = false;
 
-    for (size_t i = 0; i < phase->seat_count; i++)
-        flushes |= runner->plan->seats[phase->first_seat + i].job->end_flush;
+    for (size_t i = 0; i < phase->thread_count; i++)
+        flushes |= runner->plan->thread_configs[phase->first_thread + i].job->end_flush;
     terminal_status("%s [finishing its writes]", driver->name);
-    return driver->settle ? driver->settle(runner->engine, flushes) : 0;
+    return driver->drain ? driver->drain(runner->engine, flushes) : 0;
 }
 
 static void finish_statistics(const struct runner *runner, struct phase *phase)
@@ -155,33 +155,33 @@ static void finish_statistics(const struct runner *runner, struct phase *phase)
 }
 
 static void split_at_fill(const struct runner *runner, struct phase *phase,
-                          const struct tally *start, const struct tally *end)
+                          const struct totals *start, const struct totals *end)
 {
-    const struct tally *fill = runner->has_filled ? &runner->at_fill : end;
+    const struct totals *fill = runner->has_filled ? &runner->at_fill : end;
 
-    if (fill->of[TALLY_NS] <= start->of[TALLY_NS])
+    if (fill->of[TOTAL_NS] <= start->of[TOTAL_NS])
         fill = start;
-    else if (fill->of[TALLY_OPERATIONS] == end->of[TALLY_OPERATIONS])
+    else if (fill->of[TOTAL_OPERATIONS] == end->of[TOTAL_OPERATIONS])
         fill = end; /* what is owed belongs to what caused it */
-    phase->first_fill = tally_between(start, fill);
-    phase->steady = tally_between(fill, end);
+    phase->first_fill = totals_between(start, fill);
+    phase->steady = totals_between(fill, end);
 }
 
 static int run_phase(struct runner *runner, struct phase *phase)
 {
-    struct tally start = take_tally(runner, NULL);
+    struct totals start = read_totals(runner, NULL);
 
     read_statistics(runner, phase);
     int rc = run_jobs(runner, phase, &start);
     if (rc < 0)
         return rc;
 
-    struct tally stop = take_tally(runner, NULL);
-    rc = settle(runner, phase);
+    struct totals stop = read_totals(runner, NULL);
+    rc = drain(runner, phase);
 
-    struct tally end = take_tally(runner, NULL);
-    phase->total = tally_between(&start, &end);
-    phase->owed = tally_between(&stop, &end);
+    struct totals end = read_totals(runner, NULL);
+    phase->total = totals_between(&start, &end);
+    phase->deferred = totals_between(&stop, &end);
     split_at_fill(runner, phase, &start, &end);
     finish_statistics(runner, phase);
     return rc;
@@ -192,7 +192,7 @@ static int check_value_sizes(const struct job_file *file, const struct engine_ru
     for (const struct job *job = file->jobs; job < file->jobs + file->job_count; job++) {
         if (job->trace || job_max_block_bytes(job) <= run->facts.max_value_bytes)
             continue;
-        return job_file_blame_job(
+        return job_file_locate_error(
             job, fail(-EINVAL, "this cache takes values up to %s (lower bs, or give it more room)",
                       format_size(run->facts.max_value_bytes).text));
     }
@@ -206,12 +206,13 @@ static int run_phases(struct runner *runner)
 
     int rc = check_value_sizes(plan->file, run);
     runner->start_ns = monotonic_ns();
-    for (size_t seat = 0; rc == 0 && seat < plan->seat_count && !plan->is_interrupted();) {
+    for (size_t thread_config = 0;
+         rc == 0 && thread_config < plan->thread_count && !plan->is_interrupted();) {
         struct phase *phase = &run->phases[run->phase_count++];
 
-        phase->first_seat = seat;
-        phase->seat_count = plan_phase_size(plan, seat);
-        seat += phase->seat_count;
+        phase->first_thread = thread_config;
+        phase->thread_count = plan_phase_size(plan, thread_config);
+        thread_config += phase->thread_count;
         rc = run_phase(runner, phase);
     }
     return rc;
@@ -261,11 +262,11 @@ int engine_run(const struct plan *plan, const struct driver *driver, struct engi
 
     *run = (struct engine_run){
         .driver = driver,
-        .measures = calloc(plan->seat_count, sizeof *run->measures),
+        .stats = calloc(plan->thread_count, sizeof *run->stats),
         .phases = calloc(plan->file->job_count, sizeof *run->phases),
         .models_drives = driver->reports_writes && plan->over_provisioning > 0,
     };
-    int rc = run->measures && run->phases ? configure(&runner) : fail_no_memory();
+    int rc = run->stats && run->phases ? configure(&runner) : fail_no_memory();
     if (rc == 0)
         rc = open_and_run(&runner);
 
@@ -276,6 +277,6 @@ int engine_run(const struct plan *plan, const struct driver *driver, struct engi
 
 void engine_run_free(struct engine_run *run)
 {
-    free(run->measures);
+    free(run->stats);
     free(run->phases);
 }

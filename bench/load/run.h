@@ -9,26 +9,26 @@
 
 /* The jobs from one stonewall to the next. Its figures begin when the last ramp ends. */
 struct phase {
-    size_t first_seat;
-    size_t seat_count;
+    size_t first_thread;
+    size_t thread_count;
 
-    struct tally total;
-    struct tally first_fill; /* the part before the engine had filled once; may be empty */
-    struct tally steady;     /* the part after; may be empty */
-    struct tally owed;       /* the part after the jobs had ended */
+    struct totals total;
+    struct totals first_fill; /* the part before the engine had filled once; may be empty */
+    struct totals steady;     /* the part after; may be empty */
+    struct totals deferred;   /* the part after the jobs had ended */
 
     /* Counters give their growth in the phase, and the others their state at its end. */
     struct statistic statistics[ENGINE_MAX_STATISTICS];
     size_t statistic_count;
 
-    struct ssd_counts in_place; /* see in_place.h */
+    struct ssd_counts baseline; /* see in_place.h */
 };
 
 struct engine_run {
     const struct driver *driver;
     struct engine_facts facts;
-    struct measures *measures; /* by seat */
-    struct phase *phases;      /* those that began */
+    struct thread_stats *stats; /* by seat */
+    struct phase *phases;       /* those that began */
     size_t phase_count;
     struct timeline timeline;
     bool models_drives;

@@ -5,13 +5,13 @@
 void shuffle_init(struct shuffle *shuffle, uint64_t count, uint64_t seed)
 {
     unsigned bits = 64 - (unsigned)__builtin_clzll((count - 1) | 1);
-    struct dice dice = {seed};
+    struct rng rng = {seed};
 
     shuffle->count = count;
     shuffle->mask = UINT64_MAX >> (64 - bits);
     shuffle->shift = (bits + 1) / 2;
     for (unsigned round = 0; round < SHUFFLE_ROUNDS; round++)
-        shuffle->keys[round] = dice_roll(&dice);
+        shuffle->keys[round] = rng_next(&rng);
 }
 
 /* Each step permutes the numbers under the mask. Repeating it until the result is below the count

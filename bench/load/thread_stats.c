@@ -21,7 +21,7 @@ static void add_rates(struct moments *into, const struct moments *from)
     into->sum_of_squares = deviation * deviation * (double)(into->count - 1) + into->sum * mean;
 }
 
-void measures_merge(struct measures *into, const struct measures *from)
+void thread_stats_merge(struct thread_stats *into, const struct thread_stats *from)
 {
     for (size_t i = 0; i < DIRECTIONS; i++) {
         into->directions[i].bytes += from->directions[i].bytes;
@@ -48,9 +48,9 @@ void measures_merge(struct measures *into, const struct measures *from)
     into->minor_faults += from->minor_faults;
 }
 
-double measures_rate(const struct measures *measures, uint64_t amount)
+double thread_stats_rate(const struct thread_stats *stats, uint64_t amount)
 {
-    if (!measures->runtime_ns)
+    if (!stats->runtime_ns)
         return 0;
-    return (double)amount * (double)NS_PER_SECOND / (double)measures->runtime_ns;
+    return (double)amount * (double)NS_PER_SECOND / (double)stats->runtime_ns;
 }

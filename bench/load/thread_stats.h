@@ -6,7 +6,7 @@
 
 enum { DEPTH_LEVELS = 7 }; /* 1, 2, 4, ... 64 and more requests in flight */
 
-struct direction_measures {
+struct direction_stats {
     uint64_t bytes;
     struct histogram latency_ns; /* its count is that of the operations */
 
@@ -15,8 +15,8 @@ struct direction_measures {
     struct moments iops;
 };
 
-struct measures {
-    struct direction_measures directions[DIRECTIONS]; /* fills are not among the writes */
+struct thread_stats {
+    struct direction_stats directions[DIRECTIONS]; /* fills are not among the writes */
     uint64_t hits;
     uint64_t hit_bytes;
     uint64_t fills;
@@ -33,12 +33,13 @@ struct measures {
     uint64_t minor_faults;
 };
 
-void measures_merge(struct measures *into, const struct measures *from);
+void thread_stats_merge(struct thread_stats *into, const struct thread_stats *from);
 
-static inline uint64_t measures_count(const struct measures *measures, enum direction direction)
+static inline uint64_t thread_stats_count(const struct thread_stats *stats,
+                                          enum direction direction)
 {
-    return measures->directions[direction].latency_ns.moments.count;
+    return stats->directions[direction].latency_ns.moments.count;
 }
 
 /* `amount` over the runtime; 0 if there was none. */
-double measures_rate(const struct measures *measures, uint64_t amount);
+double thread_stats_rate(const struct thread_stats *stats, uint64_t amount);

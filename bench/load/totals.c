@@ -10,25 +10,25 @@
 
 #define FIRST_INTERVAL_NS (50 * NS_PER_MS)
 
-struct tally tally_between(const struct tally *start, const struct tally *end)
+struct totals totals_between(const struct totals *start, const struct totals *end)
 {
-    struct tally difference;
+    struct totals difference;
 
-    for (size_t i = 0; i < TALLY_KINDS; i++)
+    for (size_t i = 0; i < TOTAL_KINDS; i++)
         difference.of[i] = end->of[i] > start->of[i] ? end->of[i] - start->of[i] : 0;
     return difference;
 }
 
-double tally_ratio(const struct tally *tally, enum tally_kind numerator,
-                   enum tally_kind denominator)
+double totals_ratio(const struct totals *totals, enum total_kind numerator,
+                    enum total_kind denominator)
 {
-    return ratio(tally->of[numerator], tally->of[denominator]);
+    return ratio(totals->of[numerator], totals->of[denominator]);
 }
 
-void timeline_offer(struct timeline *timeline, const struct tally *sample)
+void timeline_offer(struct timeline *timeline, const struct totals *sample)
 {
     if (timeline->count &&
-        sample->of[TALLY_NS] < timeline->samples[timeline->count - 1].of[TALLY_NS] +
+        sample->of[TOTAL_NS] < timeline->samples[timeline->count - 1].of[TOTAL_NS] +
                                    (FIRST_INTERVAL_NS << timeline->halvings))
         return;
 

@@ -4,22 +4,22 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum tally_kind {
-    TALLY_NS,
-    TALLY_SIMULATED_SECONDS,
-    TALLY_OPERATIONS,
-    TALLY_GETS,
-    TALLY_HITS,
-    TALLY_SET_BYTES,
-    TALLY_FLASH_BYTES,  /* by the engine's own count, if it has one */
-    TALLY_KERNEL_BYTES, /* written by the process, as the kernel counts */
-    TALLY_MODEL_HOST_BYTES,
-    TALLY_MODEL_NAND_BYTES,
-    TALLY_KINDS
+enum total_kind {
+    TOTAL_NS,
+    TOTAL_SIMULATED_SECONDS,
+    TOTAL_OPERATIONS,
+    TOTAL_GETS,
+    TOTAL_HITS,
+    TOTAL_SET_BYTES,
+    TOTAL_FLASH_BYTES,  /* by the engine's own count, if it has one */
+    TOTAL_KERNEL_BYTES, /* written by the process, as the kernel counts */
+    TOTAL_MODEL_HOST_BYTES,
+    TOTAL_MODEL_NAND_BYTES,
+    TOTAL_KINDS
 };
 
-struct tally {
-    uint64_t of[TALLY_KINDS];
+struct totals {
+    uint64_t of[TOTAL_KINDS];
 };
 
 enum { TIMELINE_CAPACITY = 256 };
@@ -28,17 +28,17 @@ enum { TIMELINE_CAPACITY = 256 };
 struct timeline {
     size_t count;
     unsigned halvings;
-    struct tally samples[TIMELINE_CAPACITY];
+    struct totals samples[TIMELINE_CAPACITY];
 };
 
-struct tally tally_between(const struct tally *start, const struct tally *end);
+struct totals totals_between(const struct totals *start, const struct totals *end);
 
 /* 0 where the denominator is. */
-double tally_ratio(const struct tally *tally, enum tally_kind numerator,
-                   enum tally_kind denominator);
+double totals_ratio(const struct totals *totals, enum total_kind numerator,
+                    enum total_kind denominator);
 
 /* Keeps the sample if enough time has passed since the last. */
-void timeline_offer(struct timeline *timeline, const struct tally *sample);
+void timeline_offer(struct timeline *timeline, const struct totals *sample);
 
 /* The bytes that this process has caused to be written to storage; 0 if the kernel does not say. */
 uint64_t kernel_bytes_written(void);

@@ -60,26 +60,26 @@ struct cell cell_years(double years)
 
 static void fill_line(const struct row *row, struct cell *line)
 {
-    const struct measures *measures = &row->measures;
-    const struct tally *steady = &row->phase->steady;
+    const struct thread_stats *stats = &row->stats;
+    const struct totals *steady = &row->phase->steady;
     const struct cell none = {"-"};
     enum direction timed = DIRECTION_READ;
 
-    while (timed < DIRECTION_TRIM && !measures_count(measures, timed))
+    while (timed < DIRECTION_TRIM && !thread_stats_count(stats, timed))
         timed++;
 
     *line++ = cell_printf("%s", row->job->name);
     *line++ = cell_printf("%s", row->run->driver->name);
-    *line++ = cell_count(measures_rate(measures, row_operations(row)));
-    *line++ = cell_latency(histogram_percentile(&measures->directions[timed].latency_ns, 50));
-    *line++ = cell_latency(histogram_percentile(&measures->directions[timed].latency_ns, 99));
+    *line++ = cell_count(thread_stats_rate(stats, row_operations(row)));
+    *line++ = cell_latency(histogram_percentile(&stats->directions[timed].latency_ns, 50));
+    *line++ = cell_latency(histogram_percentile(&stats->directions[timed].latency_ns, 99));
     *line++ = timed == DIRECTION_READ ? cell_printf("%.2f%%", row_hit_ratio(row) * 100) : none;
-    *line++ = cell_bytes((double)measures->set_bytes);
-    *line++ = cell_bytes((double)row_share(row, row->phase->total.of[TALLY_KERNEL_BYTES]));
-    *line++ = measures->set_bytes ? cell_printf("%.2f", row_amplification(row, TALLY_KERNEL_BYTES))
-                                  : none;
-    *line = measures->set_bytes && steady->of[TALLY_SET_BYTES]
-                ? cell_printf("%.2f", tally_ratio(steady, TALLY_KERNEL_BYTES, TALLY_SET_BYTES))
+    *line++ = cell_bytes((double)stats->set_bytes);
+    *line++ = cell_bytes((double)row_share(row, row->phase->total.of[TOTAL_KERNEL_BYTES]));
+    *line++ =
+        stats->set_bytes ? cell_printf("%.2f", row_amplification(row, TOTAL_KERNEL_BYTES)) : none;
+    *line = stats->set_bytes && steady->of[TOTAL_SET_BYTES]
+                ? cell_printf("%.2f", totals_ratio(steady, TOTAL_KERNEL_BYTES, TOTAL_SET_BYTES))
                 : none;
 }
 

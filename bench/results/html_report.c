@@ -11,7 +11,7 @@
 enum { MAX_PLOTTED_JOBS = 12, SMOOTHING_SAMPLES = 8 };
 
 /* The points of one plot, with a series for each engine. */
-struct sheet {
+struct plot_data {
     struct plot_series series[MAX_DRIVERS];
     double x[MAX_DRIVERS][TIMELINE_CAPACITY];
     double y[MAX_DRIVERS][TIMELINE_CAPACITY];
@@ -20,18 +20,18 @@ struct sheet {
 };
 
 /* Every point starts as a gap. With no categories, the caller sets each series' x and count. */
-static void begin_sheet(struct sheet *sheet, const struct results *results, size_t category_count)
+static void begin_plot(struct plot_data *data, const struct results *results, size_t category_count)
 {
     for (size_t engine = 0; engine < results->run_count; engine++) {
-        sheet->series[engine] = (struct plot_series){results->runs[engine].driver->name, NULL,
-                                                     sheet->y[engine], category_count};
+        data->series[engine] = (struct plot_series){results->runs[engine].driver->name, NULL,
+                                                    data->y[engine], category_count};
         for (size_t i = 0; i < TIMELINE_CAPACITY; i++)
-            sheet->y[engine][i] = NAN;
+            data->y[engine][i] = NAN;
     }
-    sheet->plot = (struct plot){.series = sheet->series,
-                                .series_count = results->run_count,
-                                .categories = category_count ? sheet->categories : NULL,
-                                .category_count = category_count};
+    data->plot = (struct plot){.series = data->series,
+                               .series_count = results->run_count,
+                               .categories = category_count ? data->categories : NULL,
+                               .category_count = category_count};
 }
 
 static size_t plotted_jobs(const struct results *results)
@@ -51,82 +51,82 @@ static const struct row *row_at(const struct results *results, size_t engine, si
 
 static double bar_amplification(const struct row *row)
 {
-    return row->measures.set_bytes ? row_amplification(row, TALLY_KERNEL_BYTES) : NAN;
+    return row->stats.set_bytes ? row_amplification(row, TOTAL_KERNEL_BYTES) : NAN;
 }
 
 static double bar_hits(const struct row *row)
 {
-    return measures_count(&row->measures, DIRECTION_READ) ? row_hit_ratio(row) * 100 : NAN;
+    return thread_stats_count(&row->stats, DIRECTION_READ) ? row_hit_ratio(row) * 100 : NAN;
 }
 
 static double bar_iops(const struct row *row)
 {
-    return measures_rate(&row->measures, row_operations(row));
+    return thread_stats_rate(&row->stats, row_operations(row));
 }
 
 static const struct quantity {
     const char *title;
     const char *unit;
     double (*of_row)(const struct row *row);
-    enum tally_kind numerator;
-    enum tally_kind denominator;
+    enum total_kind numerator;
+    enum total_kind denominator;
     double scale;
     size_t window_samples; /* that a point over time covers */
 } quantities[] = {
-    {"Write amplification", "bytes written over bytes set", bar_amplification, TALLY_KERNEL_BYTES,
-     TALLY_SET_BYTES, 1, TIMELINE_CAPACITY},
-    {"Hit ratio", "% of reads", bar_hits, TALLY_HITS, TALLY_GETS, 100, SMOOTHING_SAMPLES},
-    {"Throughput", "operations a second", bar_iops, TALLY_OPERATIONS, TALLY_NS, 1e9,
+    {"Write amplification", "bytes written over bytes set", bar_amplification, TOTAL_KERNEL_BYTES,
+     TOTAL_SET_BYTES, 1, TIMELINE_CAPACITY},
+    {"Hit ratio", "% of reads", bar_hits, TOTAL_HITS, TOTAL_GETS, 100, SMOOTHING_SAMPLES},
+    {"Throughput", "operations a second", bar_iops, TOTAL_OPERATIONS, TOTAL_NS, 1e9,
      SMOOTHING_SAMPLES},
 };
 
 enum { QUANTITIES = COUNT_OF(quantities) };
 
-static void plot_bars(const struct results *results, struct html_page *page, struct sheet *sheet,
+static void plot_bars(const struct results *results, struct html_page *page, struct plot_data *data,
                       const struct quantity *quantity)
 {
-    begin_sheet(sheet, results, plotted_jobs(results));
+    begin_plot(data, results, plotted_jobs(results));
     for (size_t job = 0; job < plotted_jobs(results); job++) {
-        sheet->categories[job] = results->rows[job].job->name;
+        data->categories[job] = results->rows[job].job->name;
         for (size_t engine = 0; engine < results->run_count; engine++) {
             const struct row *row = row_at(results, engine, job);
-            sheet->y[engine][job] = row ? quantity->of_row(row) : NAN;
+            data->y[engine][job] = row ? quantity->of_row(row) : NAN;
         }
     }
-    sheet->plot.title = quantity->title;
-    sheet->plot.y.label = quantity->unit;
-    html_bar_plot(page, &sheet->plot);
+    data->plot.title = quantity->title;
+    data->plot.y.label = quantity->unit;
+    html_bar_plot(page, &data->plot);
 }
 
-static void plot_course(const struct results *results, struct html_page *page, struct sheet *sheet,
-                        const struct quantity *quantity)
+static void plot_over_time(const struct results *results, struct html_page *page,
+                           struct plot_data *data, const struct quantity *quantity)
 {
-    begin_sheet(sheet, results, 0);
+    begin_plot(data, results, 0);
     for (size_t engine = 0; engine < results->run_count; engine++) {
         const struct timeline *timeline = &results->runs[engine].timeline;
 
-        sheet->series[engine].x = sheet->x[engine];
-        sheet->series[engine].count = timeline->count;
+        data->series[engine].x = data->x[engine];
+        data->series[engine].count = timeline->count;
         for (size_t i = 0; i < timeline->count; i++) {
-            const struct tally *end = &timeline->samples[i];
-            struct tally recent = tally_between(
+            const struct totals *end = &timeline->samples[i];
+            struct totals recent = totals_between(
                 end - (i < quantity->window_samples ? i : quantity->window_samples), end);
 
-            sheet->x[engine][i] = (double)end->of[TALLY_NS] / (double)NS_PER_SECOND;
+            data->x[engine][i] = (double)end->of[TOTAL_NS] / (double)NS_PER_SECOND;
             if (recent.of[quantity->denominator])
-                sheet->y[engine][i] =
-                    tally_ratio(&recent, quantity->numerator, quantity->denominator) *
+                data->y[engine][i] =
+                    totals_ratio(&recent, quantity->numerator, quantity->denominator) *
                     quantity->scale;
         }
     }
-    sheet->plot.title = quantity->title;
-    sheet->plot.x.label = "seconds";
-    sheet->plot.y.label = quantity->unit;
-    html_line_plot(page, &sheet->plot);
+    data->plot.title = quantity->title;
+    data->plot.x.label = "seconds";
+    data->plot.y.label = quantity->unit;
+    html_line_plot(page, &data->plot);
 }
 
-static void plot_latency(const struct results *results, struct html_page *page, struct sheet *sheet,
-                         size_t job, enum direction direction)
+static void plot_latency(const struct results *results, struct html_page *page,
+                         struct plot_data *data, size_t job, enum direction direction)
 {
     static const struct {
         const char *name;
@@ -136,41 +136,41 @@ static void plot_latency(const struct results *results, struct html_page *page, 
     const size_t count = COUNT_OF(points);
     char title[128];
 
-    begin_sheet(sheet, results, count);
+    begin_plot(data, results, count);
     for (size_t i = 0; i < count; i++) {
-        sheet->categories[i] = points[i].name;
+        data->categories[i] = points[i].name;
         for (size_t engine = 0; engine < results->run_count && row_at(results, engine, job);
              engine++)
-            sheet->y[engine][i] =
+            data->y[engine][i] =
                 (double)histogram_percentile(
-                    &row_at(results, engine, job)->measures.directions[direction].latency_ns,
+                    &row_at(results, engine, job)->stats.directions[direction].latency_ns,
                     points[i].percent) /
                 1000;
     }
     (void)snprintf(title, sizeof title, "%.80s: %s", results->rows[job].job->name,
                    direction_name(direction));
-    sheet->plot.title = title;
-    sheet->plot.y = (struct plot_axis){"microseconds", true};
-    html_line_plot(page, &sheet->plot);
+    data->plot.title = title;
+    data->plot.y = (struct plot_axis){"microseconds", true};
+    html_line_plot(page, &data->plot);
 }
 
-static void add_plots(const struct results *results, struct html_page *page, struct sheet *sheet)
+static void add_plots(const struct results *results, struct html_page *page, struct plot_data *data)
 {
     for (size_t i = 0; i < QUANTITIES; i++)
-        plot_bars(results, page, sheet, &quantities[i]);
+        plot_bars(results, page, data, &quantities[i]);
 
     html_heading(page, "Over time");
     html_paragraph(page,
                    "The engines ran one after another. Each line starts when its engine did. "
                    "Engines write in bursts, so amplification is that of the whole run so far.");
     for (size_t i = 0; i < QUANTITIES; i++)
-        plot_course(results, page, sheet, &quantities[i]);
+        plot_over_time(results, page, data, &quantities[i]);
 
     html_heading(page, "Latency percentiles");
     for (size_t job = 0; job < plotted_jobs(results); job++) {
         for (enum direction direction = 0; direction < DIRECTIONS; direction++) {
-            if (measures_count(&results->rows[job].measures, direction))
-                plot_latency(results, page, sheet, job, direction);
+            if (thread_stats_count(&results->rows[job].stats, direction))
+                plot_latency(results, page, data, job, direction);
         }
     }
 }
@@ -242,16 +242,16 @@ static void add_caveats(const struct results *results, struct html_page *page)
 
 int report_html(const struct results *results, struct html_page *page)
 {
-    struct sheet *sheet = malloc(sizeof *sheet);
+    struct plot_data *data = malloc(sizeof *data);
 
-    if (!sheet)
+    if (!data)
         return fail_no_memory();
 
     html_heading(page, "Side by side");
     int rc = add_comparison(results, page);
     add_caveats(results, page);
     if (results->row_count)
-        add_plots(results, page, sheet);
-    free(sheet);
+        add_plots(results, page, data);
+    free(data);
     return rc < 0 ? rc : add_details(results, page);
 }

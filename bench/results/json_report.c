@@ -18,7 +18,7 @@ static bool is_set_in(const char *name, const struct ini_entry *first, const str
 }
 
 /* Leaves out what a later entry, or one of `winners`, replaces. */
-static void write_settings(struct json *json, struct settings settings, const struct ini *winners)
+static void write_settings(struct json *json, struct ini_span settings, const struct ini *winners)
 {
     for (size_t i = 0; i < settings.count; i++) {
         const struct ini_entry *entry = &settings.first[i];
@@ -36,14 +36,14 @@ static void write_job_options(struct json *json, const struct job_file *file, co
 
     json_begin_object(json, "job options");
     write_settings(json, file->sections[job - file->jobs], &file->overrides);
-    write_settings(json, (struct settings){file->overrides.entries, file->overrides.count}, &none);
+    write_settings(json, (struct ini_span){file->overrides.entries, file->overrides.count}, &none);
     json_end_object(json);
 }
 
 static void write_global_options(struct json *json, const struct job_file *file)
 {
     json_begin_object(json, "global options");
-    write_settings(json, (struct settings){file->globals.entries, file->globals.count},
+    write_settings(json, (struct ini_span){file->globals.entries, file->globals.count},
                    &file->overrides);
     json_end_object(json);
 }
@@ -72,18 +72,18 @@ static void write_latency(struct json *json, const char *name, const struct hist
 static double bandwidth_percent(const struct results *results, const struct row *row,
                                 enum direction direction)
 {
-    double own = measures_rate(&row->measures, row->measures.directions[direction].bytes);
+    double own = thread_stats_rate(&row->stats, row->stats.directions[direction].bytes);
     double all = 0;
 
     for (const struct row *peer = results->rows; peer < results->rows + results->row_count;
          peer++) {
         if (peer->run == row->run && peer->group == row->group)
-            all += measures_rate(&peer->measures, peer->measures.directions[direction].bytes);
+            all += thread_stats_rate(&peer->stats, peer->stats.directions[direction].bytes);
     }
     return all > 0 ? 100 * own / all : 0;
 }
 
-static void write_samples(struct json *json, const struct direction_measures *measured)
+static void write_samples(struct json *json, const struct direction_stats *measured)
 {
     json_count(json, "bw_min", measured->bytes_per_second.min / 1024);
     json_count(json, "bw_max", measured->bytes_per_second.max / 1024);
@@ -102,18 +102,18 @@ static const struct histogram no_latency;
 static void write_direction(struct json *json, const struct results *results, const struct row *row,
                             enum direction direction)
 {
-    const struct direction_measures *measured = &row->measures.directions[direction];
-    uint64_t operations = measures_count(&row->measures, direction);
-    uint64_t bandwidth = (uint64_t)measures_rate(&row->measures, measured->bytes);
+    const struct direction_stats *measured = &row->stats.directions[direction];
+    uint64_t operations = thread_stats_count(&row->stats, direction);
+    uint64_t bandwidth = (uint64_t)thread_stats_rate(&row->stats, measured->bytes);
 
     json_begin_object(json, direction_name(direction));
     json_count(json, "io_bytes", measured->bytes);
     json_count(json, "io_kbytes", measured->bytes / 1024);
     json_count(json, "bw_bytes", bandwidth);
     json_count(json, "bw", bandwidth / 1024);
-    json_number(json, "iops", measures_rate(&row->measures, operations));
+    json_number(json, "iops", thread_stats_rate(&row->stats, operations));
     json_count(json, "runtime",
-               operations ? (row->measures.runtime_ns + NS_PER_MS - 1) / NS_PER_MS : 0);
+               operations ? (row->stats.runtime_ns + NS_PER_MS - 1) / NS_PER_MS : 0);
     json_count(json, "total_ios", operations);
     json_count(json, "short_ios", 0);
     json_count(json, "drop_ios", 0);
@@ -132,7 +132,7 @@ static double percent_below(const struct row *row, uint64_t nanoseconds)
     uint64_t count = 0;
 
     for (size_t i = 0; i < DIRECTIONS; i++)
-        count += histogram_count_below(&row->measures.directions[i].latency_ns, nanoseconds);
+        count += histogram_count_below(&row->stats.directions[i].latency_ns, nanoseconds);
     return 100 * ratio(count, row_operations(row));
 }
 
@@ -163,37 +163,38 @@ static void write_latency_bands(struct json *json, const struct row *row)
 static void write_usage(struct json *json, const struct row *row)
 {
     static const char *const levels[DEPTH_LEVELS] = {"1", "2", "4", "8", "16", "32", ">=64"};
-    const struct measures *measures = &row->measures;
+    const struct thread_stats *stats = &row->stats;
     uint64_t issued = 0;
 
-    json_count(json, "job_runtime", measures->thread_ns / NS_PER_MS);
-    json_number(json, "usr_cpu", 100 * ratio(measures->user_ns, measures->thread_ns));
-    json_number(json, "sys_cpu", 100 * ratio(measures->system_ns, measures->thread_ns));
-    json_count(json, "ctx", measures->context_switches);
-    json_count(json, "majf", measures->major_faults);
-    json_count(json, "minf", measures->minor_faults);
+    json_count(json, "job_runtime", stats->thread_ns / NS_PER_MS);
+    json_number(json, "usr_cpu", 100 * ratio(stats->user_ns, stats->thread_ns));
+    json_number(json, "sys_cpu", 100 * ratio(stats->system_ns, stats->thread_ns));
+    json_count(json, "ctx", stats->context_switches);
+    json_count(json, "majf", stats->major_faults);
+    json_count(json, "minf", stats->minor_faults);
 
     for (size_t i = 0; i < DEPTH_LEVELS; i++)
-        issued += measures->depth_levels[i];
+        issued += stats->depth_levels[i];
     json_begin_object(json, "iodepth_level");
     for (size_t i = 0; i < DEPTH_LEVELS; i++)
-        json_number(json, levels[i], 100 * ratio(measures->depth_levels[i], issued));
+        json_number(json, levels[i], 100 * ratio(stats->depth_levels[i], issued));
     json_end_object(json);
 }
 
 static void write_part(struct json *json, const char *name, const struct row *row,
-                       const struct tally *part)
+                       const struct totals *part)
 {
-    if (!part->of[TALLY_OPERATIONS]) {
+    if (!part->of[TOTAL_OPERATIONS]) {
         json_string(json, name, NULL);
         return;
     }
     json_begin_object(json, name);
-    json_number(json, "hit_ratio", tally_ratio(part, TALLY_HITS, TALLY_GETS));
-    json_count(json, "set_bytes", row_share(row, part->of[TALLY_SET_BYTES]));
-    json_count(json, "flash_bytes_written", row_share(row, part->of[TALLY_FLASH_BYTES]));
-    json_count(json, "kernel_bytes_written", row_share(row, part->of[TALLY_KERNEL_BYTES]));
-    json_number(json, "write_amplification", tally_ratio(part, TALLY_FLASH_BYTES, TALLY_SET_BYTES));
+    json_number(json, "hit_ratio", totals_ratio(part, TOTAL_HITS, TOTAL_GETS));
+    json_count(json, "set_bytes", row_share(row, part->of[TOTAL_SET_BYTES]));
+    json_count(json, "flash_bytes_written", row_share(row, part->of[TOTAL_FLASH_BYTES]));
+    json_count(json, "kernel_bytes_written", row_share(row, part->of[TOTAL_KERNEL_BYTES]));
+    json_number(json, "write_amplification",
+                totals_ratio(part, TOTAL_FLASH_BYTES, TOTAL_SET_BYTES));
     json_end_object(json);
 }
 
@@ -214,38 +215,38 @@ static void write_breakdown(struct json *json, const struct row *row)
 
 static void write_model(struct json *json, const struct results *results, const struct row *row)
 {
-    const struct tally *part = row_settled_part(row);
-    const struct ssd_counts *in_place = &row->phase->in_place;
+    const struct totals *part = row_steady_part(row);
+    const struct ssd_counts *baseline = &row->phase->baseline;
 
     json_begin_object(json, "ssd_model");
     json_number(json, "over_provisioning", results->plan->over_provisioning);
     json_number(json, "amplification",
-                tally_ratio(part, TALLY_MODEL_NAND_BYTES, TALLY_MODEL_HOST_BYTES));
+                totals_ratio(part, TOTAL_MODEL_NAND_BYTES, TOTAL_MODEL_HOST_BYTES));
     json_number(json, "in_place_amplification",
-                in_place->host_bytes ? ratio(in_place->nand_bytes, in_place->host_bytes) : NAN);
+                baseline->host_bytes ? ratio(baseline->nand_bytes, baseline->host_bytes) : NAN);
     json_end_object(json);
 }
 
 static void write_cache(struct json *json, const struct results *results, const struct row *row)
 {
-    const struct measures *measures = &row->measures;
+    const struct thread_stats *stats = &row->stats;
     const struct phase *phase = row->phase;
 
     json_begin_object(json, "cache");
     json_number(json, "hit_ratio", row_hit_ratio(row));
     json_number(json, "byte_hit_ratio", row_byte_hit_ratio(row));
-    json_count(json, "hits", measures->hits);
-    json_count(json, "misses", measures_count(measures, DIRECTION_READ) - measures->hits);
-    json_count(json, "fills", measures->fills);
-    json_count(json, "refused_sets", measures->refused_sets);
-    json_count(json, "set_bytes", measures->set_bytes);
-    json_count(json, "flash_bytes_written", row_share(row, phase->total.of[TALLY_FLASH_BYTES]));
-    json_count(json, "kernel_bytes_written", row_share(row, phase->total.of[TALLY_KERNEL_BYTES]));
-    json_number(json, "write_amplification", row_amplification(row, TALLY_FLASH_BYTES));
-    json_number(json, "kernel_write_amplification", row_amplification(row, TALLY_KERNEL_BYTES));
-    json_count(json, "owed_bytes_written", row_share(row, phase->owed.of[TALLY_FLASH_BYTES]));
-    json_count(json, "owed_ms", phase->owed.of[TALLY_NS] / NS_PER_MS);
-    json_count(json, "simulated_seconds", phase->total.of[TALLY_SIMULATED_SECONDS]);
+    json_count(json, "hits", stats->hits);
+    json_count(json, "misses", thread_stats_count(stats, DIRECTION_READ) - stats->hits);
+    json_count(json, "fills", stats->fills);
+    json_count(json, "refused_sets", stats->refused_sets);
+    json_count(json, "set_bytes", stats->set_bytes);
+    json_count(json, "flash_bytes_written", row_share(row, phase->total.of[TOTAL_FLASH_BYTES]));
+    json_count(json, "kernel_bytes_written", row_share(row, phase->total.of[TOTAL_KERNEL_BYTES]));
+    json_number(json, "write_amplification", row_amplification(row, TOTAL_FLASH_BYTES));
+    json_number(json, "kernel_write_amplification", row_amplification(row, TOTAL_KERNEL_BYTES));
+    json_count(json, "owed_bytes_written", row_share(row, phase->deferred.of[TOTAL_FLASH_BYTES]));
+    json_count(json, "owed_ms", phase->deferred.of[TOTAL_NS] / NS_PER_MS);
+    json_count(json, "simulated_seconds", phase->total.of[TOTAL_SIMULATED_SECONDS]);
     json_number(json, "drive_writes_per_day", row_drive_writes_per_day(results, row));
     json_number(json, "lifetime_years", row_lifetime_years(results, row));
     write_part(json, "first_fill", row, &phase->first_fill);
@@ -269,7 +270,7 @@ static void write_row(struct json *json, const struct results *results, const st
     json_count(json, "groupid", row->group);
     json_count(json, "error", 0); /* a run that fails has no report */
     json_count(json, "eta", 0);
-    json_count(json, "elapsed", row->measures.runtime_ns / NS_PER_SECOND + 1);
+    json_count(json, "elapsed", row->stats.runtime_ns / NS_PER_SECOND + 1);
     if (row->job->description)
         json_string(json, "desc", row->job->description);
     write_job_options(json, results->plan->file, row->job);

@@ -6,9 +6,10 @@
 #include "bench/load/baseline.h"
 #include "tools/lib/report/terminal.h"
 
-static bool begins_group(const struct seat *seat)
+static bool begins_group(const struct thread_config *thread_config)
 {
-    return seat->thread && !seat->clone && (seat->job->stonewall || seat->job->new_group);
+    return thread_config->thread && !thread_config->clone &&
+           (thread_config->job->stonewall || thread_config->job->new_group);
 }
 
 static void share_out(struct row *rows, size_t count)
@@ -16,10 +17,10 @@ static void share_out(struct row *rows, size_t count)
     double set_bytes = 0;
 
     for (size_t i = 0; i < count; i++)
-        set_bytes += (double)rows[i].measures.set_bytes;
+        set_bytes += (double)rows[i].stats.set_bytes;
     for (size_t i = 0; i < count; i++)
         rows[i].share =
-            set_bytes > 0 ? (double)rows[i].measures.set_bytes / set_bytes : 1 / (double)count;
+            set_bytes > 0 ? (double)rows[i].stats.set_bytes / set_bytes : 1 / (double)count;
 }
 
 static void add_phase(struct results *results, const struct engine_run *run,
@@ -27,21 +28,22 @@ static void add_phase(struct results *results, const struct engine_run *run,
 {
     size_t first_row = results->row_count;
 
-    for (size_t i = 0; i < phase->seat_count; i++) {
-        const struct seat *seat = &results->plan->seats[phase->first_seat + i];
+    for (size_t i = 0; i < phase->thread_count; i++) {
+        const struct thread_config *thread_config =
+            &results->plan->thread_configs[phase->first_thread + i];
 
-        *group += begins_group(seat);
-        if (i == 0 || begins_group(seat) || !seat->job->group_reporting) {
+        *group += begins_group(thread_config);
+        if (i == 0 || begins_group(thread_config) || !thread_config->job->group_reporting) {
             struct row *row = &results->rows[results->row_count++];
 
             row->run = run;
             row->phase = phase;
-            row->job = seat->job;
+            row->job = thread_config->job;
             row->group = *group;
         }
         results->rows[results->row_count - 1].thread_count++;
-        measures_merge(&results->rows[results->row_count - 1].measures,
-                       &run->measures[seat->thread]);
+        thread_stats_merge(&results->rows[results->row_count - 1].stats,
+                           &run->stats[thread_config->thread]);
     }
     share_out(&results->rows[first_row], results->row_count - first_row);
 }
@@ -54,7 +56,7 @@ static int add_engine(struct results *results, const struct driver *driver)
     int rc = engine_run(results->plan, driver, run);
     if (rc < 0)
         return driver == &weir_driver ? rc : fail(rc, "%s: %s", driver->name, error_message());
-    if (run->models_drives && in_place_model(results->plan, run) < 0)
+    if (run->models_drives && baseline_model(results->plan, run) < 0)
         terminal_note("the jobs are not modelled in place: %s", error_message());
 
     for (size_t i = 0; i < run->phase_count; i++)
@@ -72,7 +74,7 @@ int results_gather(const struct plan *plan, const struct driver *const *drivers,
         return fail_no_memory();
 
     made->plan = plan;
-    made->rows = calloc(driver_count * plan->seat_count, sizeof *made->rows);
+    made->rows = calloc(driver_count * plan->thread_count, sizeof *made->rows);
 
     int rc = made->rows ? 0 : fail_no_memory();
     for (size_t i = 0; i < driver_count && rc == 0 && !plan->is_interrupted(); i++)

@@ -14,7 +14,7 @@ struct row {
     const struct job *job; /* the first */
     unsigned group;
     size_t thread_count;
-    struct measures measures;
+    struct thread_stats stats;
     double share;
 };
 

@@ -42,40 +42,40 @@ uint64_t row_operations(const struct row *row)
     uint64_t operations = 0;
 
     for (enum direction direction = 0; direction < DIRECTIONS; direction++)
-        operations += measures_count(&row->measures, direction);
+        operations += thread_stats_count(&row->stats, direction);
     return operations;
 }
 
 double row_hit_ratio(const struct row *row)
 {
-    return ratio(row->measures.hits, measures_count(&row->measures, DIRECTION_READ));
+    return ratio(row->stats.hits, thread_stats_count(&row->stats, DIRECTION_READ));
 }
 
 double row_byte_hit_ratio(const struct row *row)
 {
-    return ratio(row->measures.hit_bytes, row->measures.directions[DIRECTION_READ].bytes);
+    return ratio(row->stats.hit_bytes, row->stats.directions[DIRECTION_READ].bytes);
 }
 
-double row_amplification(const struct row *row, enum tally_kind written)
+double row_amplification(const struct row *row, enum total_kind written)
 {
-    if (!row->measures.set_bytes)
+    if (!row->stats.set_bytes)
         return 0;
-    return tally_ratio(&row->phase->total, written, TALLY_SET_BYTES);
+    return totals_ratio(&row->phase->total, written, TOTAL_SET_BYTES);
 }
 
-const struct tally *row_settled_part(const struct row *row)
+const struct totals *row_steady_part(const struct row *row)
 {
-    return row->phase->steady.of[TALLY_OPERATIONS] ? &row->phase->steady : &row->phase->total;
+    return row->phase->steady.of[TOTAL_OPERATIONS] ? &row->phase->steady : &row->phase->total;
 }
 
 double row_drive_writes_per_day(const struct results *results, const struct row *row)
 {
-    const struct tally *part = row_settled_part(row);
+    const struct totals *part = row_steady_part(row);
     uint64_t drive_bytes = disk_bytes(results->plan->cache);
     double bytes_per_second =
-        part->of[TALLY_SIMULATED_SECONDS]
-            ? tally_ratio(part, TALLY_FLASH_BYTES, TALLY_SIMULATED_SECONDS)
-            : tally_ratio(part, TALLY_FLASH_BYTES, TALLY_NS) * (double)NS_PER_SECOND;
+        part->of[TOTAL_SIMULATED_SECONDS]
+            ? totals_ratio(part, TOTAL_FLASH_BYTES, TOTAL_SIMULATED_SECONDS)
+            : totals_ratio(part, TOTAL_FLASH_BYTES, TOTAL_NS) * (double)NS_PER_SECOND;
     return drive_bytes ? wear_drive_writes_per_day(bytes_per_second, drive_bytes) : 0;
 }
 

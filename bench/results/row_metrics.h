@@ -24,10 +24,10 @@ double row_hit_ratio(const struct row *row);
 double row_byte_hit_ratio(const struct row *row);
 
 /* Bytes written by the engine's count or the kernel's, over bytes set. */
-double row_amplification(const struct row *row, enum tally_kind written);
+double row_amplification(const struct row *row, enum total_kind written);
 
 /* The steady state if the phase reached it, and otherwise the whole phase. */
-const struct tally *row_settled_part(const struct row *row);
+const struct totals *row_steady_part(const struct row *row);
 
 /* At the rate of the phase's settled part, on the simulated clock if that ran. */
 double row_drive_writes_per_day(const struct results *results, const struct row *row);

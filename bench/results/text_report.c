@@ -72,50 +72,50 @@ static void print_latency(FILE *out, const struct job *job, const struct histogr
 
 static void print_direction(FILE *out, const struct row *row, enum direction direction)
 {
-    const struct direction_measures *measured = &row->measures.directions[direction];
-    uint64_t operations = measures_count(&row->measures, direction);
-    double bandwidth = measures_rate(&row->measures, measured->bytes);
+    const struct direction_stats *measured = &row->stats.directions[direction];
+    uint64_t operations = thread_stats_count(&row->stats, direction);
+    double bandwidth = thread_stats_rate(&row->stats, measured->bytes);
 
     if (!operations)
         return;
 
     fprintf(out, "  %s: IOPS=%s, BW=%s/s (%s/s)(%s/%" PRIu64 "msec)\n", direction_name(direction),
-            cell_count(measures_rate(&row->measures, operations)).text, cell_bytes(bandwidth).text,
+            cell_count(thread_stats_rate(&row->stats, operations)).text, cell_bytes(bandwidth).text,
             cell_decimal_bytes(bandwidth).text, cell_bytes((double)measured->bytes).text,
-            row->measures.runtime_ns / NS_PER_MS);
+            row->stats.runtime_ns / NS_PER_MS);
     print_latency(out, row->job, &measured->latency_ns);
 }
 
 static void print_counts(FILE *out, const struct row *row)
 {
-    const struct measures *measures = &row->measures;
+    const struct thread_stats *stats = &row->stats;
 
     fprintf(out, "  cpu          : usr=%.2f%%, sys=%.2f%%, ctx=%" PRIu64 "\n",
-            ratio(measures->user_ns, measures->thread_ns) * 100,
-            ratio(measures->system_ns, measures->thread_ns) * 100, measures->context_switches);
+            ratio(stats->user_ns, stats->thread_ns) * 100,
+            ratio(stats->system_ns, stats->thread_ns) * 100, stats->context_switches);
     fprintf(out, "  issued rwt   : total=%" PRIu64 ",%" PRIu64 ",%" PRIu64 ", fills=%" PRIu64,
-            measures_count(measures, DIRECTION_READ), measures_count(measures, DIRECTION_WRITE),
-            measures_count(measures, DIRECTION_TRIM), measures->fills);
-    if (measures->refused_sets)
-        fprintf(out, ", too large to store=%" PRIu64, measures->refused_sets);
+            thread_stats_count(stats, DIRECTION_READ), thread_stats_count(stats, DIRECTION_WRITE),
+            thread_stats_count(stats, DIRECTION_TRIM), stats->fills);
+    if (stats->refused_sets)
+        fprintf(out, ", too large to store=%" PRIu64, stats->refused_sets);
     fputc('\n', out);
-    if (measures_count(measures, DIRECTION_READ))
+    if (thread_stats_count(stats, DIRECTION_READ))
         fprintf(out, "  hit ratio    : %.2f%% of reads, %.2f%% of their bytes\n",
                 row_hit_ratio(row) * 100, row_byte_hit_ratio(row) * 100);
 }
 
 static void print_part(FILE *out, const struct row *row, const char *label,
-                       const struct tally *part)
+                       const struct totals *part)
 {
-    if (!part->of[TALLY_SET_BYTES])
+    if (!part->of[TOTAL_SET_BYTES])
         return;
 
     fprintf(out, "    %-11s: set=%s, written=%s, amplification=%.3f", label,
-            cell_bytes((double)row_share(row, part->of[TALLY_SET_BYTES])).text,
-            cell_bytes((double)row_share(row, part->of[TALLY_FLASH_BYTES])).text,
-            tally_ratio(part, TALLY_FLASH_BYTES, TALLY_SET_BYTES));
-    if (part->of[TALLY_GETS])
-        fprintf(out, ", hits=%.2f%%", tally_ratio(part, TALLY_HITS, TALLY_GETS) * 100);
+            cell_bytes((double)row_share(row, part->of[TOTAL_SET_BYTES])).text,
+            cell_bytes((double)row_share(row, part->of[TOTAL_FLASH_BYTES])).text,
+            totals_ratio(part, TOTAL_FLASH_BYTES, TOTAL_SET_BYTES));
+    if (part->of[TOTAL_GETS])
+        fprintf(out, ", hits=%.2f%%", totals_ratio(part, TOTAL_HITS, TOTAL_GETS) * 100);
     fputc('\n', out);
 }
 
@@ -141,44 +141,44 @@ static void print_breakdown(FILE *out, const struct row *row)
 
 static void print_wear(FILE *out, const struct results *results, const struct row *row)
 {
-    const struct tally *part = row_settled_part(row);
-    const struct ssd_counts *in_place = &row->phase->in_place;
+    const struct totals *part = row_steady_part(row);
+    const struct ssd_counts *baseline = &row->phase->baseline;
     double per_day = row_drive_writes_per_day(results, row);
 
     fprintf(out, "  wear         : %s drive writes a day %s; a drive rated for %g lasts %s\n",
             cell_printf(per_day < 100 ? "%.2f" : "%.0f", per_day).text,
-            part->of[TALLY_SIMULATED_SECONDS] ? "of simulated time" : "at this speed",
+            part->of[TOTAL_SIMULATED_SECONDS] ? "of simulated time" : "at this speed",
             results->plan->rated_writes_per_day, cell_years(row_lifetime_years(results, row)).text);
     if (!row->run->models_drives)
         return;
 
     fprintf(out, "  SSD (a model): with %g%% spare, amplification inside the drive=%.3f",
             results->plan->over_provisioning * 100,
-            tally_ratio(part, TALLY_MODEL_NAND_BYTES, TALLY_MODEL_HOST_BYTES));
-    if (in_place->host_bytes)
-        fprintf(out, ", written in place=%.3f", ratio(in_place->nand_bytes, in_place->host_bytes));
+            totals_ratio(part, TOTAL_MODEL_NAND_BYTES, TOTAL_MODEL_HOST_BYTES));
+    if (baseline->host_bytes)
+        fprintf(out, ", written in place=%.3f", ratio(baseline->nand_bytes, baseline->host_bytes));
     fputc('\n', out);
 }
 
 static void print_writes(FILE *out, const struct results *results, const struct row *row)
 {
     const struct phase *phase = row->phase;
-    uint64_t written_bytes = row_share(row, phase->total.of[TALLY_FLASH_BYTES]);
-    uint64_t owed_bytes = row_share(row, phase->owed.of[TALLY_FLASH_BYTES]);
+    uint64_t written_bytes = row_share(row, phase->total.of[TOTAL_FLASH_BYTES]);
+    uint64_t deferred_bytes = row_share(row, phase->deferred.of[TOTAL_FLASH_BYTES]);
 
     fprintf(out, "  flash        : set=%s, written=%s (kernel: %s), write amplification=%.3f\n",
-            cell_bytes((double)row->measures.set_bytes).text,
-            cell_bytes((double)written_bytes).text,
-            cell_bytes((double)row_share(row, phase->total.of[TALLY_KERNEL_BYTES])).text,
-            row_amplification(row, TALLY_FLASH_BYTES));
-    if (!written_bytes || !row->measures.set_bytes)
+            cell_bytes((double)row->stats.set_bytes).text, cell_bytes((double)written_bytes).text,
+            cell_bytes((double)row_share(row, phase->total.of[TOTAL_KERNEL_BYTES])).text,
+            row_amplification(row, TOTAL_FLASH_BYTES));
+    if (!written_bytes || !row->stats.set_bytes)
         return;
 
     print_part(out, row, "first fill", &phase->first_fill);
     print_part(out, row, "steady", &phase->steady);
-    if (owed_bytes)
+    if (deferred_bytes)
         fprintf(out, "    still owed : %s of that was written in %s after the job's end\n",
-                cell_bytes((double)owed_bytes).text, cell_latency(phase->owed.of[TALLY_NS]).text);
+                cell_bytes((double)deferred_bytes).text,
+                cell_latency(phase->deferred.of[TOTAL_NS]).text);
     print_breakdown(out, row);
     print_wear(out, results, row);
 }
@@ -192,11 +192,11 @@ static void print_group_line(FILE *out, const struct row *first, const struct ro
     uint64_t bytes = 0;
 
     for (const struct row *row = first; row <= last; row++) {
-        uint64_t runtime_ns = row->measures.runtime_ns;
+        uint64_t runtime_ns = row->stats.runtime_ns;
 
-        if (!measures_count(&row->measures, direction))
+        if (!thread_stats_count(&row->stats, direction))
             continue;
-        bytes += row->measures.directions[direction].bytes;
+        bytes += row->stats.directions[direction].bytes;
         longest_ns = runtime_ns > longest_ns ? runtime_ns : longest_ns;
         shortest_ns = runtime_ns < shortest_ns ? runtime_ns : shortest_ns;
     }

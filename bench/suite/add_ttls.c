@@ -15,11 +15,11 @@
 #include "bench/load/rng.h"
 #include "tools/lib/trace/trace.h"
 
-enum { MOST_TTLS = 64 };
+enum { MAX_TTLS = 64 };
 
 struct mix {
-    uint32_t ttl_seconds[MOST_TTLS];
-    double shares_so_far[MOST_TTLS];
+    uint32_t ttl_seconds[MAX_TTLS];
+    double shares_so_far[MAX_TTLS];
     size_t count;
 };
 
@@ -37,8 +37,8 @@ static int parse_mix(char *text, struct mix *mix)
 
         ttl *= unit ? unit_seconds[unit - units] : 1;
         if (!unit || end[1] != ':' || parse_decimal(end + 2, &share) < 0 ||
-            !(ttl >= 0 && ttl < UINT32_MAX) || mix->count == MOST_TTLS)
-            return fail(-EINVAL, "%s: a mix has up to %d items such as 1.5h:0.25", item, MOST_TTLS);
+            !(ttl >= 0 && ttl < UINT32_MAX) || mix->count == MAX_TTLS)
+            return fail(-EINVAL, "%s: a mix has up to %d items such as 1.5h:0.25", item, MAX_TTLS);
 
         mix->ttl_seconds[mix->count] = (uint32_t)(ttl + 0.5);
         mix->shares_so_far[mix->count++] = total += share;
@@ -50,7 +50,7 @@ static uint32_t ttl_of(const struct mix *mix, const struct trace_request *reques
 {
     /* Mixed again, so that the TTL says nothing about whether a sample by hash takes the key. */
     uint64_t bits = hash_mix(hash_public(request->key, request->key_size));
-    double point = dice_fraction(bits) * mix->shares_so_far[mix->count - 1];
+    double point = rng_fraction(bits) * mix->shares_so_far[mix->count - 1];
     size_t item = 0;
 
     while (item + 1 < mix->count && point >= mix->shares_so_far[item])

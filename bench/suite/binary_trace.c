@@ -37,16 +37,17 @@ static void convert(const char *path)
 static void generate(const char *keys_text, const char *requests_text)
 {
     const struct skew skew = {.kind = SKEW_ZIPF, .parameter = 0.9};
-    struct dice dice = {1};
-    struct picker picker;
+    struct rng rng = {1};
+    struct key_distribution distribution;
     uint64_t keys = 0;
     uint64_t requests = 0;
 
     require(parse_count(keys_text, &keys) == 0 && keys > 0);
     require(parse_count(requests_text, &requests) == 0);
-    picker_init(&picker, &skew, keys, 1);
+    key_distribution_init(&distribution, &skew, keys, 1);
     for (uint64_t i = 0; i < requests; i++)
-        print_record(i / 1000, picker_next(&picker, &dice), TRACE_DEFAULT_VALUE_BYTES);
+        print_record(i / 1000, key_distribution_next(&distribution, &rng),
+                     TRACE_DEFAULT_VALUE_BYTES);
 }
 
 int main(int count, char **words)

@@ -55,19 +55,20 @@ static uint64_t count_requests(const char *path)
 }
 
 /* Fills on a miss. Returns whether it was one. */
-static bool play(weir *cache, struct ledger *ledger, const struct trace_request *request)
+static bool play(weir *cache, struct value_tracker *tracker, const struct trace_request *request)
 {
     const void *value = NULL;
     weir_item *item = NULL;
 
     int rc = weir_get(cache, request->key, request->key_size, &item);
     if (rc == 0) {
-        require(ledger_agrees(ledger, request, weir_item_data(item), weir_item_size(item)));
+        require(
+            value_tracker_matches(tracker, request, weir_item_data(item), weir_item_size(item)));
         weir_item_release(item);
         return false;
     }
 
-    require(rc == -ENOENT && ledger_store(ledger, request, &value) == 0);
+    require(rc == -ENOENT && value_tracker_store(tracker, request, &value) == 0);
     rc = weir_set(cache, request->key, request->key_size, value, request->value_bytes, 0);
     require(rc == 0 || rc == -EFBIG);
     return true;
@@ -89,7 +90,7 @@ static void replay(const char *path, uint64_t requests, uint64_t raw_bytes,
         machine,
         cache_options("devices=a,b,c,d,e,f device_size=%" PRIu64 " dram_fifo=%" PRIu64 " %s",
                       raw_bytes / DEVICES, raw_bytes / 100, setup->options)));
-    struct ledger ledger = {0};
+    struct value_tracker tracker = {0};
     struct trace_request request;
     struct trace *trace = NULL;
 
@@ -100,7 +101,7 @@ static void replay(const char *path, uint64_t requests, uint64_t raw_bytes,
         if (setup->loses_device && window == LOSS_WINDOW && !outcome->second_half.gets)
             simulated_remove(machine, "c");
 
-        bool missed = play(cache, &ledger, &request);
+        bool missed = play(cache, &tracker, &request);
         add(&outcome->windows[window], &request, missed);
         if (window >= LOSS_WINDOW)
             add(&outcome->second_half, &request, missed);
@@ -109,7 +110,7 @@ static void replay(const char *path, uint64_t requests, uint64_t raw_bytes,
     require(cache_stat(cache, "failed_devices") == setup->loses_device);
     require(weir_close(cache) == 0);
     trace_close(trace);
-    ledger_free(&ledger);
+    value_tracker_free(&tracker);
     simulated_free(machine);
 }
 

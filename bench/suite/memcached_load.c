@@ -12,7 +12,7 @@
 #include "edge/net/loop.h"
 #include "tests/support/server.h"
 
-enum { KEY_BYTES = 16, MOST_KEYS_PER_GET = 100, SETS_PER_WRITE = 64 };
+enum { KEY_BYTES = 16, MAX_KEYS_PER_GET = 100, SETS_PER_WRITE = 64 };
 
 struct load {
     struct loop *loop;
@@ -30,7 +30,7 @@ struct client {
     struct iovec vector;
     struct buffer answer;
     bool is_answered;
-    char request[8 + MOST_KEYS_PER_GET * (KEY_BYTES + 1)];
+    char request[8 + MAX_KEYS_PER_GET * (KEY_BYTES + 1)];
 };
 
 static char *put_key(char *to, uint64_t key)
@@ -143,7 +143,7 @@ static void get_keys(uint64_t port, struct load load, uint64_t connections)
     struct client *clients = calloc(connections, sizeof *clients);
     uint64_t gets = load.unanswered = load.unsent;
 
-    require(clients && load.keys_per_get <= MOST_KEYS_PER_GET);
+    require(clients && load.keys_per_get <= MAX_KEYS_PER_GET);
     require(loop_new(POLLER_AUTO, &load.loop) == 0);
     for (struct client *client = clients; client < clients + connections; client++) {
         client->load = &load;

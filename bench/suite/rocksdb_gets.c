@@ -85,19 +85,19 @@ static void measure(struct subject *subject)
 {
     static const struct skew skew = {.kind = SKEW_ZIPF, .parameter = 0.99};
     rocksdb_perfcontext_t *counters = rocksdb_perfcontext_create();
-    struct dice dice = {1};
-    struct picker picker;
+    struct rng rng = {1};
+    struct key_distribution distribution;
 
-    picker_init(&picker, &skew, KEYS, VALUE_BYTES);
+    key_distribution_init(&distribution, &skew, KEYS, VALUE_BYTES);
     for (int i = 0; i < WARMING_GETS; i++)
-        get(subject, picker_next(&picker, &dice));
+        get(subject, key_distribution_next(&distribution, &rng));
 
     subject->database_gets = 0;
     rocksdb_set_perf_level(rocksdb_enable_count);
     rocksdb_perfcontext_reset(counters);
     uint64_t start_ns = monotonic_ns();
     for (int i = 0; i < MEASURED_GETS; i++)
-        get(subject, picker_next(&picker, &dice));
+        get(subject, key_distribution_next(&distribution, &rng));
 
     figure("mean_us", seconds_since(start_ns) * 1e6 / MEASURED_GETS);
     figure("database_gets", (double)subject->database_gets / MEASURED_GETS);

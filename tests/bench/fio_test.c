@@ -80,7 +80,7 @@ static void profile_both(struct folder *folder, const char *settings, struct pro
     assert_int_equal(unlink(log_path), 0);
 
     struct job_file file = jobs_of(text);
-    generator_init(&generator, (struct seat){.job = file.jobs});
+    generator_init(&generator, (struct thread_config){.job = file.jobs});
     generator_limit(&generator);
     while (generator_next(&generator, generator_direction(&generator), &operation))
         add(&profiles[1], operation.direction, operation.offset, operation.value_bytes);

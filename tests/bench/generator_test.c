@@ -5,9 +5,9 @@
 #include "tests/bench/job_text.h"
 #include "tests/support/random.h"
 
-enum { MOST_OPERATIONS = 100000 };
+enum { MAX_OPERATIONS = 100000 };
 
-static struct operation operations[MOST_OPERATIONS];
+static struct operation operations[MAX_OPERATIONS];
 
 /* Fills `operations` with those of one thread of the text's first job, and returns how many. */
 static size_t generate(const char *text, uint64_t clone, uint64_t seed)
@@ -16,9 +16,9 @@ static size_t generate(const char *text, uint64_t clone, uint64_t seed)
     struct generator generator;
     size_t count = 0;
 
-    generator_init(&generator, (struct seat){file.jobs, clone, clone, seed});
+    generator_init(&generator, (struct thread_config){file.jobs, clone, clone, seed});
     generator_limit(&generator);
-    while (count < MOST_OPERATIONS &&
+    while (count < MAX_OPERATIONS &&
            generator_next(&generator, generator_direction(&generator), &operations[count]))
         count++;
     job_file_free(&file);
@@ -54,18 +54,18 @@ static void zipf_gives_each_rank_its_exact_share(void **state)
     for (size_t i = 0; i < sizeof exponents / sizeof *exponents; i++) {
         struct skew skew = {.kind = SKEW_ZIPF, .parameter = exponents[i]};
         double counts[BLOCKS] = {0};
-        struct dice dice = {i};
-        struct picker picker;
+        struct rng rng = {i};
+        struct key_distribution distribution;
         double total = 0;
 
-        picker_init(&picker, &skew, BLOCKS, 1);
+        key_distribution_init(&distribution, &skew, BLOCKS, 1);
         for (int draw = 0; draw < DRAWS; draw++)
-            counts[picker_next(&picker, &dice)]++;
+            counts[key_distribution_next(&distribution, &rng)]++;
         for (int rank = 1; rank <= BLOCKS; rank++)
             total += pow(rank, -exponents[i]);
         for (unsigned rank = 1; rank <= BLOCKS; rank++) {
             double expected = DRAWS * pow(rank, -exponents[i]) / total;
-            assert_near(counts[shuffle_at(&picker.scatter, rank - 1)], expected,
+            assert_near(counts[shuffle_at(&distribution.scatter, rank - 1)], expected,
                         4.5 * sqrt(expected));
         }
     }

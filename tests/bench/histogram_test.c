@@ -57,15 +57,15 @@ static void empty_and_extreme_histograms_are_safe(void **state)
 static void timeline_covers_a_run_of_any_length(void **state)
 {
     static struct timeline timeline;
-    struct tally sample = {0};
+    struct totals sample = {0};
 
     (void)state;
-    for (; sample.of[TALLY_NS] < UINT64_C(3600000000000); sample.of[TALLY_NS] += 25000000)
+    for (; sample.of[TOTAL_NS] < UINT64_C(3600000000000); sample.of[TOTAL_NS] += 25000000)
         timeline_offer(&timeline, &sample);
 
     assert_true(timeline.count >= TIMELINE_CAPACITY / 2 && timeline.count <= TIMELINE_CAPACITY);
     for (size_t i = 0; i < timeline.count; i++)
-        assert_near((double)timeline.samples[i].of[TALLY_NS],
+        assert_near((double)timeline.samples[i].of[TOTAL_NS],
                     3600e9 * (double)i / (double)timeline.count, 30e9);
 }
 

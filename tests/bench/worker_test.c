@@ -22,7 +22,7 @@ static struct model {
     } objects[MODEL_OBJECTS];
 } model;
 
-static struct measures measures;
+static struct thread_stats stats;
 static _Atomic uint64_t clock_seconds;
 
 static struct object *find(const struct request *request)
@@ -86,11 +86,12 @@ static int run_job(const char *settings, enum fault fault)
     clock_seconds = 0;
 
     struct job_file file = jobs_of(text);
-    struct stage stage = {.driver = &driver,
-                          .stamps_values = file.jobs->verify,
-                          .thread_count = 1,
-                          .clock_seconds = &clock_seconds};
-    assert_int_equal(worker_new(&stage, (struct seat){.job = file.jobs}, &measures, &worker), 0);
+    struct phase_context context = {.driver = &driver,
+                                    .stamps_values = file.jobs->verify,
+                                    .thread_count = 1,
+                                    .clock_seconds = &clock_seconds};
+    assert_int_equal(
+        worker_new(&context, (struct thread_config){.job = file.jobs}, &stats, &worker), 0);
 
     int rc = worker_run(worker);
     worker_free(worker);
@@ -102,23 +103,23 @@ static void miss_fills_but_is_no_write(void **state)
 {
     (void)state;
     assert_int_equal(run_job("rw=randread\nloops=4", SOUND), 0);
-    assert_int_equal(measures_count(&measures, DIRECTION_READ), 4 * MODEL_OBJECTS);
-    assert_int_equal(measures_count(&measures, DIRECTION_WRITE), 0);
-    assert_int_equal(measures.hits, 3 * MODEL_OBJECTS);
-    assert_int_equal(measures.fills, MODEL_OBJECTS);
-    assert_int_equal(measures.set_bytes, MODEL_OBJECTS * (16 + MODEL_VALUE_BYTES));
+    assert_int_equal(thread_stats_count(&stats, DIRECTION_READ), 4 * MODEL_OBJECTS);
+    assert_int_equal(thread_stats_count(&stats, DIRECTION_WRITE), 0);
+    assert_int_equal(stats.hits, 3 * MODEL_OBJECTS);
+    assert_int_equal(stats.fills, MODEL_OBJECTS);
+    assert_int_equal(stats.set_bytes, MODEL_OBJECTS * (16 + MODEL_VALUE_BYTES));
 
     assert_int_equal(run_job("rw=randread\nloops=4\nfill_on_miss=0", SOUND), 0);
-    assert_int_equal(measures.hits + measures.set_bytes, 0);
+    assert_int_equal(stats.hits + stats.set_bytes, 0);
 }
 
 static void verify_reads_back_every_write(void **state)
 {
     (void)state;
     assert_int_equal(run_job("rw=randwrite\nnumber_ios=40\nverify=crc32c", SOUND), 0);
-    assert_int_equal(measures.hits, 40);
+    assert_int_equal(stats.hits, 40);
     assert_int_equal(run_job("rw=randwrite\nverify=crc32c\ndo_verify=0", SOUND), 0);
-    assert_int_equal(measures_count(&measures, DIRECTION_READ), 0);
+    assert_int_equal(thread_stats_count(&stats, DIRECTION_READ), 0);
 }
 
 static void verify_catches_each_kind_of_wrong_value(void **state)
@@ -139,9 +140,9 @@ static void stall_shows_in_every_operation_that_it_delays(void **state)
 {
     (void)state;
     assert_int_equal(run_job("rw=write\nrate_iops=1000\nloops=2", STALLS_ONCE), 0);
-    assert_true(histogram_percentile(&measures.directions[DIRECTION_WRITE].latency_ns, 75) >
+    assert_true(histogram_percentile(&stats.directions[DIRECTION_WRITE].latency_ns, 75) >
                 STALL_MS * 1000000 / 2);
-    assert_true(measures.runtime_ns >= (2 * MODEL_OBJECTS - 1) * 1000000);
+    assert_true(stats.runtime_ns >= (2 * MODEL_OBJECTS - 1) * 1000000);
 }
 
 static void each_direction_keeps_its_own_rate(void **state)
@@ -150,25 +151,25 @@ static void each_direction_keeps_its_own_rate(void **state)
         jobs_of("[a]\nsize=1g\nrw=randrw\nrwmixread=90\nrate_iops=100,\n"
                 "rate=,1200k\n[b]\nsize=1g\nrate_iops=1000\nrate_process=poisson");
     unsigned counts[DIRECTIONS] = {0};
-    struct pacer pacer;
+    struct rate_limiter limiter;
     uint64_t now_ns = 1;
 
     (void)state;
-    pacer_init(&pacer, &file.jobs[0], 0, now_ns);
+    rate_limiter_init(&limiter, &file.jobs[0], 0, now_ns);
     while (now_ns < 1000000000) {
-        enum direction direction = pacer_choose(&pacer, DIRECTION_READ, now_ns);
+        enum direction direction = rate_limiter_choose(&limiter, DIRECTION_READ, now_ns);
 
-        now_ns = pacer_book(&pacer, direction, 4096);
+        now_ns = rate_limiter_reserve(&limiter, direction, 4096);
         counts[direction]++;
     }
     assert_near(counts[DIRECTION_READ], 100, 1);
     assert_near(counts[DIRECTION_WRITE], 300, 1);
 
     unsigned short_gaps = 0;
-    pacer_init(&pacer, &file.jobs[1], 0, 0);
+    rate_limiter_init(&limiter, &file.jobs[1], 0, 0);
     now_ns = 0;
     for (int i = 0; i < 10000; i++) {
-        uint64_t due_ns = pacer_book(&pacer, DIRECTION_READ, 4096);
+        uint64_t due_ns = rate_limiter_reserve(&limiter, DIRECTION_READ, 4096);
 
         short_gaps += due_ns - now_ns < 1000000;
         now_ns = due_ns;
@@ -182,7 +183,7 @@ static void ramp_is_neither_measured_nor_counted_against_limits(void **state)
 {
     (void)state;
     assert_int_equal(run_job("rw=read\nramp_time=20ms", SOUND), 0);
-    assert_int_equal(measures_count(&measures, DIRECTION_READ), MODEL_OBJECTS);
+    assert_int_equal(thread_stats_count(&stats, DIRECTION_READ), MODEL_OBJECTS);
 }
 
 static void operations_drive_the_simulated_clock(void **state)

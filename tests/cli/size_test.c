@@ -147,16 +147,17 @@ static void sketches_of_two_machines_merge(void **state)
 static void the_recommendation_holds_in_the_real_engine(void **state)
 {
     const char *path = write_trace(*state, "trace.csv", 60000, 0, 20000, 0);
-    struct run advice = run_weir("size", path, "--target-hit-ratio=60%");
+    struct run recommendation = run_weir("size", path, "--target-hit-ratio=60%");
     char flags[3][32];
 
-    assert_contains(advice.out, "\n  --memory=");
-    assert_int_equal(
-        sscanf(strstr(advice.out, "--memory="), "%31s %31s %31s", flags[0], flags[1], flags[2]), 3);
+    assert_contains(recommendation.out, "\n  --memory=");
+    assert_int_equal(sscanf(strstr(recommendation.out, "--memory="), "%31s %31s %31s", flags[0],
+                            flags[1], flags[2]),
+                     3);
     assert_near(
         take_number(run_json("replay", path, flags[0], flags[1], flags[2]), "1 - .miss_ratio"), 0.6,
         0.02);
-    run_free(&advice);
+    run_free(&recommendation);
 }
 
 static void a_target_out_of_reach_names_its_limit_and_what_can_be_had(void **state)
@@ -235,7 +236,7 @@ static void the_exact_curve_has_libcachesims_counts(void **state)
     assert_true(rows > 0);
 }
 
-static struct size_answer answer_so_far;
+static struct size_result answer_so_far;
 
 static bool has_chosen_sizes(void)
 {
@@ -244,20 +245,20 @@ static bool has_chosen_sizes(void)
 
 static void a_stop_after_the_reading_ends_the_simulations(void **state)
 {
-    static struct size_question question;
+    static struct size_query query;
     const char *path = write_trace(*state, "trace.csv", 2000, 0, 500, 0);
 
     for (int recommends = 0; recommends <= 1; recommends++) {
         struct trace *trace = NULL;
 
-        answer_so_far = (struct size_answer){0};
-        question = (struct size_question){.method = recommends ? METHOD_EXACT : METHOD_MINISIM,
-                                          .goal.hit_ratio = recommends ? 0.5 : 0,
-                                          .should_stop = has_chosen_sizes};
-        assert_int_equal(
-            sim_plan_parse(&(struct sim_plan_request){.policies = "lru"}, &question.plan), 0);
+        answer_so_far = (struct size_result){0};
+        query = (struct size_query){.method = recommends ? METHOD_EXACT : METHOD_MINISIM,
+                                    .goal.hit_ratio = recommends ? 0.5 : 0,
+                                    .should_stop = has_chosen_sizes};
+        assert_int_equal(sim_plan_parse(&(struct sim_plan_request){.policies = "lru"}, &query.plan),
+                         0);
         assert_int_equal(trace_open(path, &trace), 0);
-        assert_int_equal(size_study_trace(&question, trace, &answer_so_far), -EINTR);
+        assert_int_equal(size_analyze_trace(&query, trace, &answer_so_far), -EINTR);
         assert_contains(error_message(), "interrupted");
         trace_close(trace);
     }

@@ -12,7 +12,7 @@ static void generate(const struct job *job)
     struct generator generator;
     struct operation operation;
 
-    generator_init(&generator, (struct seat){.job = job, .clone = job->clones - 1});
+    generator_init(&generator, (struct thread_config){.job = job, .clone = job->clones - 1});
     generator_limit(&generator);
     for (int i = 0; i < MOST_OPERATIONS &&
                     generator_next(&generator, generator_direction(&generator), &operation);

@@ -12,7 +12,7 @@ struct text {
 };
 
 struct folder {
-    struct scratch *scratch;
+    struct tmpdir *tmpdir;
     struct text *texts;
 };
 
@@ -20,7 +20,7 @@ struct folder *folder_new(void)
 {
     struct folder *folder = calloc(1, sizeof *folder);
 
-    require(folder && scratch_new(&folder->scratch) == 0);
+    require(folder && tmpdir_new(&folder->tmpdir) == 0);
     return folder;
 }
 
@@ -32,7 +32,7 @@ void folder_free(struct folder *folder)
         folder->texts = text->next;
         free(text);
     }
-    scratch_free(folder->scratch);
+    tmpdir_free(folder->tmpdir);
     free(folder);
 }
 
@@ -60,7 +60,7 @@ static char *new_text(struct folder *folder, size_t length)
 
 const char *folder_path(struct folder *folder, const char *name)
 {
-    const char *root = scratch_path(folder->scratch);
+    const char *root = tmpdir_path(folder->tmpdir);
     size_t length = strlen(root) + 1 + strlen(name);
     char *path = new_text(folder, length);
 
@@ -70,7 +70,7 @@ const char *folder_path(struct folder *folder, const char *name)
 
 const char *folder_devices(struct folder *folder, unsigned count)
 {
-    const char *root = scratch_path(folder->scratch);
+    const char *root = tmpdir_path(folder->tmpdir);
     size_t room = count * (strlen(root) + sizeof ",/a");
     char *list = new_text(folder, room);
 
@@ -111,7 +111,7 @@ const char *folder_read(struct folder *folder, const char *name, size_t *size)
 
 size_t folder_count(struct folder *folder)
 {
-    DIR *entries = opendir(scratch_path(folder->scratch));
+    DIR *entries = opendir(tmpdir_path(folder->tmpdir));
     size_t count = 0;
 
     require(entries);

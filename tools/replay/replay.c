@@ -27,7 +27,7 @@ struct replay {
     weir_queue *queue;
     uint64_t max_value_bytes;
     bool assumes_times;
-    struct ledger ledger;
+    struct value_tracker tracker;
 
     /* Seconds since the first request. Relaxed: the cache's threads need nothing else with it. */
     _Atomic uint64_t clock_seconds;
@@ -67,7 +67,7 @@ static int remove_value(struct replay *replay)
 {
     const struct trace_request *request = &replay->request;
 
-    int rc = ledger_remove(&replay->ledger, request);
+    int rc = value_tracker_remove(&replay->tracker, request);
     if (rc < 0)
         return rc;
 
@@ -86,7 +86,7 @@ static int store_value(struct replay *replay)
         return remove_value(replay);
     }
 
-    int rc = ledger_store(&replay->ledger, request, &value);
+    int rc = value_tracker_store(&replay->tracker, request, &value);
     if (rc < 0)
         return rc;
 
@@ -114,8 +114,8 @@ static int get_or_fill(struct replay *replay)
     if (rc < 0)
         return rc;
 
-    bool agrees =
-        ledger_agrees(&replay->ledger, request, weir_item_data(item), weir_item_size(item));
+    bool agrees = value_tracker_matches(&replay->tracker, request, weir_item_data(item),
+                                        weir_item_size(item));
     weir_item_release(item);
     return agrees ? 0
                   : fail(-EILSEQ, "the cache returned a wrong value for the key \"%.*s\"",
@@ -220,7 +220,7 @@ static int prepare(struct replay *replay)
                       "second (--request-rate sets another rate)",
                       ASSUMED_ROWS_PER_SECOND);
 
-    replay->ledger.trusts_unknown_keys = objects > 0;
+    replay->tracker.trusts_unknown_keys = objects > 0;
     if (objects)
         terminal_note("the cache starts warm, with %" PRIu64
                       " objects (--format=force erases them first)",
@@ -236,7 +236,7 @@ static int measure(struct replay *replay, bool has_devices)
 
     terminal_clear_status();
     weir_queue_free(replay->queue);
-    ledger_free(&replay->ledger);
+    value_tracker_free(&replay->tracker);
 
     if (rc == 0 && has_devices)
         rc = weir_sync(replay->cache);

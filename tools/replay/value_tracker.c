@@ -24,48 +24,49 @@ static uint64_t word_at(uint64_t stamp, size_t index)
     return word ^ word >> 32;
 }
 
-void ledger_free(struct ledger *ledger)
+void value_tracker_free(struct value_tracker *tracker)
 {
-    key_map_free(&ledger->stamps);
-    free(ledger->value);
+    key_map_free(&tracker->stamps);
+    free(tracker->value);
 }
 
-int ledger_store(struct ledger *ledger, const struct trace_request *request, const void **value)
+int value_tracker_store(struct value_tracker *tracker, const struct trace_request *request,
+                        const void **value)
 {
-    uint64_t serial = ledger->values_made++ % LAST_SERIAL + 1;
+    uint64_t serial = tracker->values_made++ % LAST_SERIAL + 1;
     uint64_t stamp = serial << TRACE_VALUE_SIZE_BITS | request->value_bytes;
     size_t words = request->value_bytes / WORD_BYTES + 1;
 
-    if (words > ledger->value_capacity_words) {
-        free(ledger->value);
-        ledger->value = malloc(words * WORD_BYTES);
-        ledger->value_capacity_words = ledger->value ? words : 0;
+    if (words > tracker->value_capacity_words) {
+        free(tracker->value);
+        tracker->value = malloc(words * WORD_BYTES);
+        tracker->value_capacity_words = tracker->value ? words : 0;
     }
-    if (!ledger->value)
+    if (!tracker->value)
         return fail(-ENOMEM, "out of memory for a value of %s",
                     format_size(request->value_bytes).text);
 
     for (size_t i = 0; i < words; i++)
-        ledger->value[i] = word_at(stamp, i);
-    *value = ledger->value;
-    return key_map_put(&ledger->stamps, request->key, request->key_size, stamp);
+        tracker->value[i] = word_at(stamp, i);
+    *value = tracker->value;
+    return key_map_put(&tracker->stamps, request->key, request->key_size, stamp);
 }
 
-int ledger_remove(struct ledger *ledger, const struct trace_request *request)
+int value_tracker_remove(struct value_tracker *tracker, const struct trace_request *request)
 {
-    return key_map_put(&ledger->stamps, request->key, request->key_size, REMOVED);
+    return key_map_put(&tracker->stamps, request->key, request->key_size, REMOVED);
 }
 
-bool ledger_agrees(const struct ledger *ledger, const struct trace_request *request,
-                   const void *value, size_t size)
+bool value_tracker_matches(const struct value_tracker *tracker, const struct trace_request *request,
+                           const void *value, size_t size)
 {
-    uint64_t stamp = key_map_get(&ledger->stamps, request->key, request->key_size);
+    uint64_t stamp = key_map_get(&tracker->stamps, request->key, request->key_size);
     const char *bytes = value;
     size_t words = size / WORD_BYTES;
     uint64_t differences = 0;
 
     if (stamp == UNKNOWN)
-        return ledger->trusts_unknown_keys;
+        return tracker->trusts_unknown_keys;
     if (stamp == REMOVED || size != (stamp & SIZE_MASK))
         return false;
 

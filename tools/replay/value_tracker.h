@@ -7,7 +7,7 @@
 #include "tools/lib/trace/trace.h"
 
 /* Starts zeroed. */
-struct ledger {
+struct value_tracker {
     bool trusts_unknown_keys; /* for a cache that was warm before the first request */
     struct key_map stamps;
     uint64_t values_made;
@@ -15,14 +15,15 @@ struct ledger {
     size_t value_capacity_words;
 };
 
-void ledger_free(struct ledger *ledger);
+void value_tracker_free(struct value_tracker *tracker);
 
 /* Makes a new value for the request's key, of the request's size. It lasts until the next call. */
-int ledger_store(struct ledger *ledger, const struct trace_request *request, const void **value);
+int value_tracker_store(struct value_tracker *tracker, const struct trace_request *request,
+                        const void **value);
 
 /* Records that the key has no value. */
-int ledger_remove(struct ledger *ledger, const struct trace_request *request);
+int value_tracker_remove(struct value_tracker *tracker, const struct trace_request *request);
 
 /* Whether a hit returned the whole of the key's latest value. */
-bool ledger_agrees(const struct ledger *ledger, const struct trace_request *request,
-                   const void *value, size_t size);
+bool value_tracker_matches(const struct value_tracker *tracker, const struct trace_request *request,
+                           const void *value, size_t size);

@@ -7,16 +7,16 @@
 
 #include "base/bytes.h"
 
-enum { BUCKET_LANES = 6 };
+enum { BUCKET_WAYS = 6 };
 
 /* The top 16 bits of `tags` count the keys that passed over this bucket. The count sticks at its
  * highest value. */
-#define BUCKET_ONE_OVERFLOW (UINT64_C(1) << (8 * BUCKET_LANES))
-#define BUCKET_MOST_OVERFLOWS (~(BUCKET_ONE_OVERFLOW - 1))
+#define BUCKET_ONE_OVERFLOW (UINT64_C(1) << (8 * BUCKET_WAYS))
+#define BUCKET_MAX_OVERFLOWS (~(BUCKET_ONE_OVERFLOW - 1))
 
 struct key_bucket {
     uint64_t tags; /* a byte for each lane; 0 in an empty one */
-    uint32_t ids[BUCKET_LANES];
+    uint32_t ids[BUCKET_WAYS];
 };
 
 static inline uint8_t bucket_tag(uint64_t hash)
@@ -34,7 +34,7 @@ static inline uint64_t bucket_match(const struct key_bucket *bucket, uint8_t tag
 }
 
 /* The first lane of a match that is not 0. */
-static inline unsigned bucket_lane(uint64_t match)
+static inline unsigned bucket_way(uint64_t match)
 {
     return lowest_bit(match) / 8;
 }

@@ -13,15 +13,15 @@ struct heap_entry {
 struct heap {
     struct heap_entry *entries; /* the first has the lowest rank */
     uint32_t count;
-    uint32_t *places;  /* by id: its entry's position plus one, or 0 */
-    uint32_t capacity; /* of both arrays */
+    uint32_t *positions; /* by id: its entry's position plus one, or 0 */
+    uint32_t capacity;   /* of both arrays */
 };
 
 void heap_free(struct heap *heap);
 
 static inline bool heap_has(const struct heap *heap, uint32_t id)
 {
-    return id < heap->capacity && heap->places[id];
+    return id < heap->capacity && heap->positions[id];
 }
 
 /* Makes room, so that heap_put cannot fail for this id or a lower one. */
@@ -35,5 +35,5 @@ void heap_remove(struct heap *heap, uint32_t id);
 
 static inline uint64_t heap_rank(const struct heap *heap, uint32_t id)
 {
-    return heap->entries[heap->places[id] - 1].rank;
+    return heap->entries[heap->positions[id] - 1].rank;
 }

@@ -44,7 +44,7 @@ struct hybrid_config hybrid_shape(uint64_t log_bytes, uint64_t fifo_bytes, bool 
 
 int hybrid_new(const struct hybrid_config *config, struct hybrid **result)
 {
-    static const struct order no_order = {.extra_bytes = sizeof(struct whereabouts)};
+    static const struct object_policy no_order = {.extra_bytes = sizeof(struct whereabouts)};
     struct admission_config admission = config->admission;
     struct hybrid *hybrid = calloc(1, sizeof *hybrid);
     if (!hybrid)
@@ -284,7 +284,7 @@ int hybrid_run(struct hybrid *hybrid, const struct sim_request *requests, size_t
     for (size_t i = 0; rc == 0 && i < count; i++) {
         if (i + LOOK_AHEAD < count)
             __builtin_prefetch(
-                store_home(store, store_tag(hash_of(hybrid, &requests[i + LOOK_AHEAD]))));
+                store_first_bucket(store, store_tag(hash_of(hybrid, &requests[i + LOOK_AHEAD]))));
 
         store->request = &requests[i];
         hybrid->log.now = requests[i].time_seconds;

@@ -8,9 +8,9 @@
 #include "base/names.h"
 #include "base/units.h"
 
-enum { LEAST_LOG_OBJECTS = 4, DEFAULT_OBJECT_BYTES = TRACE_DEFAULT_VALUE_BYTES };
+enum { MIN_LOG_OBJECTS = 4, DEFAULT_OBJECT_BYTES = TRACE_DEFAULT_VALUE_BYTES };
 
-#define MOST_BYTES (UINT64_C(1) << 46)
+#define MAX_BYTES (UINT64_C(1) << 46)
 
 struct settings {
     struct admission_rule rule;
@@ -128,13 +128,13 @@ static struct hybrid_config shape_for(const struct settings *settings,
                                       const struct sim_setup *setup)
 {
     uint32_t unit = setup->unit == SIM_OBJECTS ? DEFAULT_OBJECT_BYTES : 1;
-    uint64_t size = MIN(setup->capacity, MOST_BYTES / unit);
+    uint64_t size = MIN(setup->capacity, MAX_BYTES / unit);
     double share = settings->fifo_share >= 0 ? settings->fifo_share
                    : settings->in_dram       ? 0.1
                                              : 0.01;
     uint64_t log_size = size - (uint64_t)(share * (double)size);
 
-    log_size = log_size < LEAST_LOG_OBJECTS ? 0 : log_size;
+    log_size = log_size < MIN_LOG_OBJECTS ? 0 : log_size;
     struct hybrid_config config =
         hybrid_shape(log_size * unit, (size - log_size) * unit, !settings->in_dram);
 

@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 /* Places count up and wrap at 2^32. The ring's length is a power of two. */
-struct sim_queue {
+struct id_queue {
     uint32_t *ids; /* 0 is a hole */
     uint32_t mask;
     uint32_t first; /* nothing is before it */
@@ -15,7 +15,7 @@ struct sim_queue {
     bool loses_keys; /* its oldest are forgotten, which takes their buckets too */
 };
 
-static inline uint32_t *sim_queue_at(const struct sim_queue *queue, uint32_t place)
+static inline uint32_t *id_queue_at(const struct id_queue *queue, uint32_t position)
 {
-    return &queue->ids[place & queue->mask];
+    return &queue->ids[position & queue->mask];
 }

@@ -20,8 +20,8 @@ static void stop(void *model)
 {
     struct store *store = &((struct object_cache *)model)->store;
 
-    if (store->state && store->order->stop)
-        store->order->stop(store);
+    if (store->state && store->object_policy->stop)
+        store->object_policy->stop(store);
     store_destroy(store);
     free(model);
 }
@@ -29,8 +29,9 @@ static void stop(void *model)
 static int start(const struct sim_policy *policy, const char *parameter,
                  const struct sim_setup *setup, void **model)
 {
-    const struct order *order = setup->expiry == SIM_PSYCHE ? policy->psyche : policy->order;
-    if (!order)
+    const struct object_policy *object_policy =
+        setup->expiry == SIM_PSYCHE ? policy->psyche : policy->object_policy;
+    if (!object_policy)
         return fail(-EINVAL, "it has no form under Psyche (lru, lfu and s3fifo have)");
 
     struct object_cache *cache = calloc(1, sizeof *cache);
@@ -45,9 +46,9 @@ static int start(const struct sim_policy *policy, const char *parameter,
         .expiry_queue_is_real = setup->expiry != SIM_PERIODIC,
     };
 
-    int rc = store_init(&cache->store, order);
-    if (rc == 0 && order->start)
-        rc = order->start(&cache->store, parameter);
+    int rc = store_init(&cache->store, object_policy);
+    if (rc == 0 && object_policy->start)
+        rc = object_policy->start(&cache->store, parameter);
     if (rc < 0) {
         stop(cache);
         return rc;
@@ -82,11 +83,11 @@ static int admit(struct object_cache *cache, struct object *ghost, uint64_t weig
     object->weight = weight;
     object->uses = 0;
     object->expiry = 0;
-    if (store->order->arrive)
-        store->order->arrive(store, object);
+    if (store->object_policy->arrive)
+        store->object_policy->arrive(store, object);
 
     while (store->resident_weight > store->capacity - weight)
-        store->order->evict(store);
+        store->object_policy->evict(store);
 
     object->presence = OBJECT_RESIDENT;
     store->resident_weight += weight;
@@ -94,7 +95,7 @@ static int admit(struct object_cache *cache, struct object *ghost, uint64_t weig
     if (store->request->ttl_seconds)
         rc = expiry_assign(&cache->expiry, store, object);
     if (rc == 0)
-        rc = store->order->insert(store, object);
+        rc = store->object_policy->insert(store, object);
     count_queue_entries(cache);
     return rc;
 }
@@ -113,10 +114,10 @@ static int replace(struct object_cache *cache, struct object *object, uint64_t w
         return rc;
 
     store->returned_from = NO_QUEUE;
-    if (store->order->use)
-        store->order->use(store, object);
+    if (store->object_policy->use)
+        store->object_policy->use(store, object);
     while (store->resident_weight > store->capacity)
-        store->order->evict(store);
+        store->object_policy->evict(store);
     count_queue_entries(cache);
     return 0;
 }
@@ -135,8 +136,8 @@ static int serve(struct object_cache *cache, const struct sim_request *request)
 
     if (request->operation == TRACE_GET) {
         sim_count_get(store->counts, request->bytes, is_resident);
-        if (is_resident && store->order->use)
-            store->order->use(store, object);
+        if (is_resident && store->object_policy->use)
+            store->object_policy->use(store, object);
         if (is_resident)
             return 0;
     }
@@ -154,9 +155,9 @@ static int serve(struct object_cache *cache, const struct sim_request *request)
 static const struct object *likely_object(const struct store *store, uint64_t key)
 {
     uint64_t tag = store_tag(key);
-    const struct key_bucket *bucket = store_home(store, tag);
+    const struct key_bucket *bucket = store_first_bucket(store, tag);
     uint64_t match = bucket_match(bucket, bucket_tag(tag));
-    uint32_t id = bucket->ids[bucket_lane(match | bit(8 * BUCKET_LANES - 1))];
+    uint32_t id = bucket->ids[bucket_way(match | bit(8 * BUCKET_WAYS - 1))];
 
     return &store->objects[id & -(uint32_t)(match != 0)];
 }
@@ -174,7 +175,7 @@ static int run(void *model, const struct sim_request *requests, size_t count,
     for (size_t i = 0; i < count; i++, store->clock++) {
         if (store->id_limit > FEW_OBJECTS && i + LOOKAHEAD < count) {
             __builtin_prefetch(likely_object(store, requests[i + LOOKAHEAD / 2].key));
-            __builtin_prefetch(store_home(store, store_tag(requests[i + LOOKAHEAD].key)));
+            __builtin_prefetch(store_first_bucket(store, store_tag(requests[i + LOOKAHEAD].key)));
         }
 
         store->request = &requests[i];

@@ -1,18 +1,18 @@
 #include "tools/sim/object_policy.h"
 
-int order_append(struct store *store, struct object *object)
+int object_policy_append(struct store *store, struct object *object)
 {
     store_push(store, ONLY_QUEUE, object);
     return 0;
 }
 
-void order_mark(struct store *store, struct object *object)
+void object_policy_set_visited(struct store *store, struct object *object)
 {
     (void)store;
     object->uses = 1;
 }
 
-struct object *order_sweep(struct store *store, unsigned queue)
+struct object *object_policy_clock_victim(struct store *store, unsigned queue)
 {
     struct object *oldest = NULL;
 

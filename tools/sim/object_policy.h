@@ -6,7 +6,7 @@
 
 #include "tools/sim/store.h"
 
-struct order {
+struct object_policy {
     unsigned queues;    /* the highest that it uses */
     size_t state_bytes; /* of store->state, which starts zeroed */
     size_t extra_bytes; /* for each object, at store_extra(); zeroed when a key arrives anew */
@@ -36,11 +36,11 @@ struct order {
 enum { ONLY_QUEUE = 1 };
 
 /* An insert, at the new end of ONLY_QUEUE. */
-int order_append(struct store *store, struct object *object);
+int object_policy_append(struct store *store, struct object *object);
 
 /* A use, which sets `uses` to 1. */
-void order_mark(struct store *store, struct object *object);
+void object_policy_set_visited(struct store *store, struct object *object);
 
 /* Returns the oldest object without uses of a queue that is not empty. Each that is passed over
  * loses a use and becomes the newest. */
-struct object *order_sweep(struct store *store, unsigned queue);
+struct object *object_policy_clock_victim(struct store *store, unsigned queue);

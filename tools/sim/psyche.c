@@ -9,7 +9,7 @@ enum { FINE_BITS = 3, FINE_BINS = 1 << FINE_BITS };
  * traces of any length, and a cache that turns over in seconds. */
 enum { SAMPLES_PER_MEDIAN = 64 };
 
-enum { EVICTIONS_PER_AUDIT = 256, AUDIT_SAMPLE = 100 };
+enum { EVICTIONS_PER_EXPIRY_SAMPLE = 256, EXPIRY_SAMPLE_SIZE = 100 };
 
 static struct psyche_predictor *predictor_of(const struct store *store, unsigned level)
 {
@@ -105,10 +105,10 @@ static unsigned discard_from_sample(struct store *store, struct psyche *psyche, 
     unsigned discarded = 0;
 
     for (; ids > 0; ids--) {
-        if (++psyche->audit_hand >= store->id_limit)
-            psyche->audit_hand = 1;
+        if (++psyche->sample_cursor >= store->id_limit)
+            psyche->sample_cursor = 1;
 
-        struct object *object = &store->objects[psyche->audit_hand];
+        struct object *object = &store->objects[psyche->sample_cursor];
         if (object->presence != OBJECT_RESIDENT)
             continue;
         store->counts->expiry_probes++;
@@ -120,17 +120,17 @@ static unsigned discard_from_sample(struct store *store, struct psyche *psyche, 
     return discarded;
 }
 
-void psyche_audit(struct store *store)
+void psyche_sample_expired(struct store *store)
 {
     struct psyche *psyche = store->state;
-    unsigned sample = MIN(store->id_limit - 1, AUDIT_SAMPLE);
+    unsigned sample = MIN(store->id_limit - 1, EXPIRY_SAMPLE_SIZE);
 
-    if (++psyche->evictions_since_audit < EVICTIONS_PER_AUDIT ||
-        psyche->last_audit_time == store->now)
+    if (++psyche->evictions_since_sample < EVICTIONS_PER_EXPIRY_SAMPLE ||
+        psyche->last_expiry_sample_time == store->now)
         return;
 
-    psyche->evictions_since_audit = 0;
-    psyche->last_audit_time = store->now;
+    psyche->evictions_since_sample = 0;
+    psyche->last_expiry_sample_time = store->now;
     while (discard_from_sample(store, psyche, sample))
         continue;
 }

@@ -20,9 +20,9 @@ struct psyche_predictor {
 
 struct psyche {
     struct psyche_predictor predictors[PSYCHE_LEVELS];
-    uint32_t evictions_since_audit;
-    uint32_t audit_hand; /* an id */
-    uint32_t last_audit_time;
+    uint32_t evictions_since_sample;
+    uint32_t sample_cursor; /* an id */
+    uint32_t last_expiry_sample_time;
 };
 
 struct psyche_object {
@@ -50,4 +50,4 @@ struct object *psyche_soonest(const struct store *store);
 
 /* Call after each eviction: now and then it samples the cache for expired objects that a wrong
  * prediction left in an eviction queue. */
-void psyche_audit(struct store *store);
+void psyche_sample_expired(struct store *store);

@@ -20,7 +20,7 @@ int sim_new(const struct sim_setup *setup, struct sim **sim)
     int rc = sim_policy_find(setup->policy, &policy, &parameter);
     if (rc < 0)
         return rc;
-    if (!setup->capacity || setup->capacity > SIM_LARGEST_CAPACITY)
+    if (!setup->capacity || setup->capacity > SIM_MAX_CAPACITY)
         return fail(-EINVAL, "a cache's size must be from 1 to 2^60");
     if (complete.sample_rate <= 0)
         complete.sample_rate = 1;

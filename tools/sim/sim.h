@@ -9,7 +9,7 @@
 #include "tools/lib/trace/trace.h"
 
 #define SIM_NEVER_AGAIN UINT32_MAX
-#define SIM_LARGEST_CAPACITY (UINT64_C(1) << 60)
+#define SIM_MAX_CAPACITY (UINT64_C(1) << 60)
 
 struct sim_request {
     uint64_t key;          /* a key_id, or a small number */
@@ -31,7 +31,7 @@ enum sim_expiry { SIM_PROACTIVE, SIM_LAZY, SIM_PERIODIC, SIM_PSYCHE };
 
 struct sim_setup {
     const char *policy; /* "NAME" or "NAME:PARAMETER" */
-    uint64_t capacity;  /* in `unit`; from 1 to SIM_LARGEST_CAPACITY */
+    uint64_t capacity;  /* in `unit`; from 1 to SIM_MAX_CAPACITY */
     enum sim_unit unit;
     enum sim_expiry expiry;
     uint32_t scan_period_seconds; /* of SIM_PERIODIC; at least 1 */

@@ -10,10 +10,13 @@
 #include "tools/sim/object_policy.h"
 
 /* Each is defined in the file of its name in policies/. */
-extern const struct order fifo_order, clock_order, slru_order, lfu_order, arc_order, sieve_order;
-extern const struct order s3fifo_order, qdlp_order, s3fifo_d_order, belady_order;
-extern const struct order psyche_lru_order, psyche_lfu_order, psyche_s3fifo_order;
-extern const struct order lru_order, lhd_order, halflife_order;
+extern const struct object_policy fifo_object_policy, clock_object_policy, slru_object_policy,
+    lfu_object_policy, arc_object_policy, sieve_object_policy;
+extern const struct object_policy s3fifo_object_policy, qdlp_object_policy, s3fifo_d_object_policy,
+    belady_object_policy;
+extern const struct object_policy psyche_lru_object_policy, psyche_lfu_object_policy,
+    psyche_s3fifo_object_policy;
+extern const struct object_policy lru_object_policy, lhd_object_policy, halflife_object_policy;
 
 #define WEIR(row_name, row_summary, row_preset)                                                    \
     {                                                                                              \
@@ -22,37 +25,41 @@ extern const struct order lru_order, lhd_order, halflife_order;
     }
 
 static const struct sim_policy policies[] = {
-    {.name = "fifo", .summary = "first in, first out", .order = &fifo_order},
+    {.name = "fifo", .summary = "first in, first out", .object_policy = &fifo_object_policy},
     {.name = "lru",
      .summary = "least recently used",
-     .order = &lru_order,
-     .psyche = &psyche_lru_order},
-    {.name = "clock", .summary = "FIFO with a second chance", .order = &clock_order},
-    {.name = "slru", .summary = "LRU in four segments", .order = &slru_order},
+     .object_policy = &lru_object_policy,
+     .psyche = &psyche_lru_object_policy},
+    {.name = "clock",
+     .summary = "FIFO with a second chance",
+     .object_policy = &clock_object_policy},
+    {.name = "slru", .summary = "LRU in four segments", .object_policy = &slru_object_policy},
     {.name = "lfu",
      .summary = "least frequently used",
-     .order = &lfu_order,
-     .psyche = &psyche_lfu_order},
-    {.name = "arc", .summary = "adaptive replacement", .order = &arc_order},
-    {.name = "sieve", .summary = "CLOCK whose survivors keep their place", .order = &sieve_order},
+     .object_policy = &lfu_object_policy,
+     .psyche = &psyche_lfu_object_policy},
+    {.name = "arc", .summary = "adaptive replacement", .object_policy = &arc_object_policy},
+    {.name = "sieve",
+     .summary = "CLOCK whose survivors keep their place",
+     .object_policy = &sieve_object_policy},
     {.name = "qdlp",
      .summary = "a small FIFO and a ghost queue before a 2-bit CLOCK",
-     .order = &qdlp_order},
+     .object_policy = &qdlp_object_policy},
     {.name = "s3fifo",
      .summary = "small, main and ghost FIFO queues",
-     .order = &s3fifo_order,
-     .psyche = &psyche_s3fifo_order},
+     .object_policy = &s3fifo_object_policy,
+     .psyche = &psyche_s3fifo_object_policy},
     {.name = "s3fifo-d",
      .summary = "S3-FIFO whose queues adapt their sizes",
-     .order = &s3fifo_d_order},
-    {.name = "lhd", .summary = "least hit density", .order = &lhd_order},
+     .object_policy = &s3fifo_d_object_policy},
+    {.name = "lhd", .summary = "least hit density", .object_policy = &lhd_object_policy},
     {.name = "halflife",
      .summary = "lowest decayed score; the parameter is the half-life",
      .parameter = "REQUESTS",
-     .order = &halflife_order},
+     .object_policy = &halflife_object_policy},
     {.name = "belady",
      .summary = "evicts what is needed last; it reads the future",
-     .order = &belady_order,
+     .object_policy = &belady_object_policy,
      .needs_future = true},
 
     WEIR("auto", "Weir's defaults: learned admission and carrying", "eviction=auto"),

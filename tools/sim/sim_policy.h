@@ -4,7 +4,7 @@
 
 #include "tools/sim/sim.h"
 
-struct order;
+struct object_policy;
 struct sim_policy;
 
 struct sim_model {
@@ -24,8 +24,8 @@ struct sim_policy {
     const char *summary;
     const char *parameter; /* its name in help, such as "REQUESTS"; NULL if it takes none */
 
-    const struct order *order;
-    const struct order *psyche; /* its form under SIM_PSYCHE; NULL if it has none */
+    const struct object_policy *object_policy;
+    const struct object_policy *psyche; /* its form under SIM_PSYCHE; NULL if it has none */
 
     /* Instead of an order. A model writes to flash, and has its own way with TTLs. */
     const struct sim_model *model;

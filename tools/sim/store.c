@@ -10,11 +10,11 @@
 /* With six lanes for two ids, under 1% of the buckets overflow.
  * With two places for each id in every queue, a push never needs memory, and closing the holes of a
  * full ring frees at least half of it. */
-enum { FIRST_ID_CAPACITY = 64, IDS_PER_BUCKET = 2, PLACES_PER_ID = 2, MOST_IDS = 1 << 30 };
+enum { FIRST_ID_CAPACITY = 64, IDS_PER_BUCKET = 2, POSITIONS_PER_ID = 2, MAX_IDS = 1 << 30 };
 
 static size_t ring_bytes(uint32_t id_capacity)
 {
-    return (size_t)id_capacity * PLACES_PER_ID * sizeof(uint32_t);
+    return (size_t)id_capacity * POSITIONS_PER_ID * sizeof(uint32_t);
 }
 
 static size_t buckets_bytes(uint32_t id_capacity)
@@ -24,36 +24,36 @@ static size_t buckets_bytes(uint32_t id_capacity)
 
 static void free_arrays(struct store *store)
 {
-    space_free(store->objects, store->id_capacity * sizeof *store->objects);
-    space_free(store->extras, store->id_capacity * store->extra_bytes);
-    space_free(store->buckets, buckets_bytes(store->id_capacity));
-    for (unsigned queue = 1; queue <= store->order->queues; queue++)
-        space_free(store->queues[queue].ids, ring_bytes(store->id_capacity));
+    vector_free(store->objects, store->id_capacity * sizeof *store->objects);
+    vector_free(store->extras, store->id_capacity * store->extra_bytes);
+    vector_free(store->buckets, buckets_bytes(store->id_capacity));
+    for (unsigned queue = 1; queue <= store->object_policy->queues; queue++)
+        vector_free(store->queues[queue].ids, ring_bytes(store->id_capacity));
 }
 
 static void count_overflow(struct key_bucket *bucket, uint64_t change)
 {
-    if (bucket->tags < BUCKET_MOST_OVERFLOWS)
+    if (bucket->tags < BUCKET_MAX_OVERFLOWS)
         bucket->tags += change;
 }
 
 static inline void fill_slot(struct store *store, uint32_t id, uint64_t tag)
 {
-    uint32_t at = store_home_index(store, tag);
+    uint32_t at = store_first_bucket_index(store, tag);
     uint64_t empty = 0;
 
     for (; !(empty = bucket_match(&store->buckets[at], 0)); at = (at + 1) & store->bucket_mask)
         count_overflow(&store->buckets[at], BUCKET_ONE_OVERFLOW);
 
-    unsigned lane = bucket_lane(empty);
-    store->buckets[at].tags |= (uint64_t)bucket_tag(tag) << (8 * lane);
-    store->buckets[at].ids[lane] = id;
-    store->objects[id].slot = at * 8 + lane;
+    unsigned way = bucket_way(empty);
+    store->buckets[at].tags |= (uint64_t)bucket_tag(tag) << (8 * way);
+    store->buckets[at].ids[way] = id;
+    store->objects[id].slot = at * 8 + way;
 }
 
 static void empty_slot(struct store *store, const struct object *object)
 {
-    uint32_t at = store_home_index(store, store_tag(object->key));
+    uint32_t at = store_first_bucket_index(store, store_tag(object->key));
 
     for (; at != object->slot / 8; at = (at + 1) & store->bucket_mask)
         count_overflow(&store->buckets[at], -BUCKET_ONE_OVERFLOW);
@@ -65,14 +65,14 @@ static bool make_arrays(struct store *store, uint32_t id_capacity)
 {
     store->id_capacity = id_capacity;
     store->bucket_mask = id_capacity / IDS_PER_BUCKET - 1;
-    store->objects = space_new(id_capacity * sizeof *store->objects);
-    store->extras = space_new(id_capacity * store->extra_bytes);
-    store->buckets = space_new(buckets_bytes(id_capacity));
+    store->objects = vector_new(id_capacity * sizeof *store->objects);
+    store->extras = vector_new(id_capacity * store->extra_bytes);
+    store->buckets = vector_new(buckets_bytes(id_capacity));
 
     bool has_all = store->objects && store->extras && store->buckets;
-    for (unsigned queue = 1; queue <= store->order->queues; queue++) {
-        store->queues[queue].ids = space_new(ring_bytes(id_capacity));
-        store->queues[queue].mask = id_capacity * PLACES_PER_ID - 1;
+    for (unsigned queue = 1; queue <= store->object_policy->queues; queue++) {
+        store->queues[queue].ids = vector_new(ring_bytes(id_capacity));
+        store->queues[queue].mask = id_capacity * POSITIONS_PER_ID - 1;
         has_all = has_all && store->queues[queue].ids;
     }
     return has_all;
@@ -87,11 +87,11 @@ static void copy_arrays(struct store *to, const struct store *from)
     for (uint32_t id = 1; id < from->id_limit; id++)
         fill_slot(to, id, store_tag(to->objects[id].key));
 
-    for (unsigned queue = 1; queue <= from->order->queues; queue++) {
-        const struct sim_queue *ring = &from->queues[queue];
+    for (unsigned queue = 1; queue <= from->object_policy->queues; queue++) {
+        const struct id_queue *ring = &from->queues[queue];
 
-        for (uint32_t place = ring->first; place != ring->end; place++)
-            *sim_queue_at(&to->queues[queue], place) = *sim_queue_at(ring, place);
+        for (uint32_t position = ring->first; position != ring->end; position++)
+            *id_queue_at(&to->queues[queue], position) = *id_queue_at(ring, position);
     }
 }
 
@@ -99,8 +99,8 @@ static int grow(struct store *store)
 {
     struct store grown = *store;
 
-    if (store->id_capacity == MOST_IDS)
-        return fail(-ERANGE, "a simulated cache holds at most %d objects and ghosts", MOST_IDS - 1);
+    if (store->id_capacity == MAX_IDS)
+        return fail(-ERANGE, "a simulated cache holds at most %d objects and ghosts", MAX_IDS - 1);
     if (!make_arrays(&grown, MAX(2 * store->id_capacity, FIRST_ID_CAPACITY))) {
         free_arrays(&grown);
         return fail(-ENOMEM, "out of memory (simulate fewer or smaller caches in one run)");
@@ -113,17 +113,17 @@ static int grow(struct store *store)
     return 0;
 }
 
-int store_init(struct store *store, const struct order *order)
+int store_init(struct store *store, const struct object_policy *object_policy)
 {
-    store->order = order;
-    store->extra_bytes = order->extra_bytes;
+    store->object_policy = object_policy;
+    store->extra_bytes = object_policy->extra_bytes;
     store->id_limit = 1;
 
     int rc = grow(store);
     if (rc < 0)
         return rc;
 
-    store->state = calloc(1, MAX(order->state_bytes, 1));
+    store->state = calloc(1, MAX(object_policy->state_bytes, 1));
     return store->state ? 0 : fail_no_memory();
 }
 
@@ -139,7 +139,7 @@ int store_add(struct store *store, uint64_t key, uint64_t tag, struct object **o
     uint32_t id = store->free_ids;
 
     if (id) {
-        store->free_ids = store->objects[id].place;
+        store->free_ids = store->objects[id].position;
     } else {
         int rc = store->id_limit < store->id_capacity ? 0 : grow(store);
         if (rc < 0)
@@ -155,15 +155,15 @@ int store_add(struct store *store, uint64_t key, uint64_t tag, struct object **o
     return 0;
 }
 
-void store_close_holes(struct store *store, struct sim_queue *queue)
+void store_compact_queue(struct store *store, struct id_queue *queue)
 {
     uint32_t kept_end = queue->first;
     struct object *object = NULL;
 
-    for (uint32_t place = queue->first; (object = store_seek(store, queue, &place, false));
-         place++) {
-        *sim_queue_at(queue, kept_end) = store_id(store, object);
-        object->place = kept_end++;
+    for (uint32_t position = queue->first; (object = store_seek(store, queue, &position, false));
+         position++) {
+        *id_queue_at(queue, kept_end) = store_id(store, object);
+        object->position = kept_end++;
     }
     queue->end = kept_end;
 }
@@ -173,7 +173,7 @@ static inline void forget(struct store *store, struct object *object)
     empty_slot(store, object);
     store_unlink(store, object);
     object->presence = OBJECT_FREE;
-    object->place = store->free_ids;
+    object->position = store->free_ids;
     store->free_ids = store_id(store, object);
 }
 
@@ -195,8 +195,8 @@ void store_cancel_expiry(struct store *store, const struct object *object)
 
 static inline void end_residence(struct store *store, struct object *object, bool is_eviction)
 {
-    if (store->order->leave)
-        store->order->leave(store, object);
+    if (store->object_policy->leave)
+        store->object_policy->leave(store, object);
     store->resident_weight -= object->weight;
     store->resident_objects--;
 

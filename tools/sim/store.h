@@ -21,11 +21,11 @@ enum presence { OBJECT_FREE, OBJECT_ARRIVING, OBJECT_RESIDENT, OBJECT_GHOST };
 
 struct object {
     uint64_t key;
-    uint64_t weight; /* see sim_weight */
-    uint32_t slot;   /* in the hash table: the bucket times 8, plus the lane */
-    uint32_t place;  /* in its queue; of a free object, the next free id */
-    uint32_t expiry; /* 0 is never */
-    uint16_t uses;   /* the policy's; 0 on each arrival */
+    uint64_t weight;   /* see sim_weight */
+    uint32_t slot;     /* in the hash table: the bucket times 8, plus the lane */
+    uint32_t position; /* in its queue; of a free object, the next free id */
+    uint32_t expiry;   /* 0 is never */
+    uint16_t uses;     /* the policy's; 0 on each arrival */
     uint8_t queue;
     uint8_t presence;
 };
@@ -51,12 +51,12 @@ struct store {
 
     uint32_t id_capacity;
     uint32_t free_ids;
-    struct sim_queue queues[STORE_QUEUES];
+    struct id_queue queues[STORE_QUEUES];
     uint8_t *extras;
     size_t extra_bytes;
     struct key_bucket *buckets;
     uint32_t bucket_mask;
-    const struct order *order;
+    const struct object_policy *object_policy;
     struct heap expiry_queue;
     bool expiry_queue_is_real; /* and not only a short cut for simulating scans */
     struct sim_counts *counts;
@@ -75,14 +75,14 @@ static inline void *store_extra(const struct store *store, const struct object *
 }
 
 /* Moves `*place` on to the first object from there, and returns that; NULL at the queue's end. */
-static inline struct object *store_seek(const struct store *store, const struct sim_queue *queue,
-                                        uint32_t *place, bool prefetches_buckets)
+static inline struct object *store_seek(const struct store *store, const struct id_queue *queue,
+                                        uint32_t *position, bool prefetches_buckets)
 {
-    for (; *place != queue->end; ++*place) {
-        uint32_t id = *sim_queue_at(queue, *place);
-        uint32_t near_id = *sim_queue_at(queue, *place + STORE_LOOKAHEAD / 2);
+    for (; *position != queue->end; ++*position) {
+        uint32_t id = *id_queue_at(queue, *position);
+        uint32_t near_id = *id_queue_at(queue, *position + STORE_LOOKAHEAD / 2);
 
-        __builtin_prefetch(&store->objects[*sim_queue_at(queue, *place + STORE_LOOKAHEAD)]);
+        __builtin_prefetch(&store->objects[*id_queue_at(queue, *position + STORE_LOOKAHEAD)]);
         if (prefetches_buckets)
             __builtin_prefetch(&store->buckets[store->objects[near_id].slot / 8]);
         if (id)
@@ -94,13 +94,14 @@ static inline struct object *store_seek(const struct store *store, const struct 
 /* NULL after the newest of a queue. */
 static inline struct object *store_newer(const struct store *store, const struct object *object)
 {
-    return store_seek(store, &store->queues[object->queue], &(uint32_t){object->place + 1}, true);
+    return store_seek(store, &store->queues[object->queue], &(uint32_t){object->position + 1},
+                      true);
 }
 
 /* NULL for an empty queue. */
 static inline struct object *store_oldest(struct store *store, unsigned queue)
 {
-    struct sim_queue *ring = &store->queues[queue];
+    struct id_queue *ring = &store->queues[queue];
     uint32_t first = ring->first;
     struct object *oldest = store_seek(store, ring, &first, ring->loses_keys);
 
@@ -113,26 +114,26 @@ static inline void store_unlink(struct store *store, struct object *object)
     if (object->queue == NO_QUEUE)
         return;
 
-    struct sim_queue *ring = &store->queues[object->queue];
-    *sim_queue_at(ring, object->place) = 0;
-    ring->first += object->place == ring->first;
+    struct id_queue *ring = &store->queues[object->queue];
+    *id_queue_at(ring, object->position) = 0;
+    ring->first += object->position == ring->first;
     store->queue_weights[object->queue] -= object->weight;
     object->queue = NO_QUEUE;
 }
 
-void store_close_holes(struct store *store, struct sim_queue *queue);
+void store_compact_queue(struct store *store, struct id_queue *queue);
 
 /* Makes an object the newest of `queue`, wherever it was. */
 static inline void store_push(struct store *store, unsigned queue, struct object *object)
 {
-    struct sim_queue *ring = &store->queues[queue];
+    struct id_queue *ring = &store->queues[queue];
 
     store_unlink(store, object);
     if (ring->end - ring->first > ring->mask)
-        store_close_holes(store, ring);
+        store_compact_queue(store, ring);
 
-    object->place = ring->end++;
-    *sim_queue_at(ring, object->place) = store_id(store, object);
+    object->position = ring->end++;
+    *id_queue_at(ring, object->position) = store_id(store, object);
     store->queue_weights[queue] += object->weight;
     object->queue = (uint8_t)queue;
 }
@@ -146,7 +147,7 @@ void store_trim_ghosts(struct store *store, unsigned ghost_queue, uint64_t weigh
 /* For the object cache. */
 
 /* `store` starts zeroed. Call store_destroy afterwards, also after a failure. */
-int store_init(struct store *store, const struct order *order);
+int store_init(struct store *store, const struct object_policy *object_policy);
 void store_destroy(struct store *store);
 
 /* Keys are hashes or small numbers, so one multiplication spreads them well enough. */
@@ -155,14 +156,14 @@ static inline uint64_t store_tag(uint64_t key)
     return key * UINT64_C(0x9e3779b97f4a7c15);
 }
 
-static inline uint32_t store_home_index(const struct store *store, uint64_t tag)
+static inline uint32_t store_first_bucket_index(const struct store *store, uint64_t tag)
 {
     return (uint32_t)(tag >> 32) & store->bucket_mask;
 }
 
-static inline const struct key_bucket *store_home(const struct store *store, uint64_t tag)
+static inline const struct key_bucket *store_first_bucket(const struct store *store, uint64_t tag)
 {
-    return &store->buckets[store_home_index(store, tag)];
+    return &store->buckets[store_first_bucket_index(store, tag)];
 }
 
 /* The resident object or ghost of a key, or NULL. */
@@ -170,10 +171,10 @@ static inline struct object *store_find(const struct store *store, uint64_t key,
 {
     for (uint32_t step = 0; step <= store->bucket_mask; step++) {
         const struct key_bucket *bucket =
-            &store->buckets[(store_home_index(store, tag) + step) & store->bucket_mask];
+            &store->buckets[(store_first_bucket_index(store, tag) + step) & store->bucket_mask];
 
         for (uint64_t match = bucket_match(bucket, bucket_tag(tag)); match; match &= match - 1) {
-            struct object *object = &store->objects[bucket->ids[bucket_lane(match)]];
+            struct object *object = &store->objects[bucket->ids[bucket_way(match)]];
             if (object->key == key)
                 return object;
         }

@@ -8,27 +8,27 @@
 #define HUGE_PAGE_BYTES (2 * MIB)
 #define LARGE_BYTES (512 * KIB)
 
-void *space_new(size_t bytes)
+void *vector_new(size_t bytes)
 {
     return bytes < LARGE_BYTES ? calloc(1, MAX(bytes, 1))
                                : pages_new(align_up(bytes, HUGE_PAGE_BYTES));
 }
 
-void *space_grow(void *old, size_t old_bytes, size_t new_bytes)
+void *vector_grow(void *old, size_t old_bytes, size_t new_bytes)
 {
-    void *space = space_new(new_bytes);
+    void *vector = vector_new(new_bytes);
 
-    if (space && old) {
-        memcpy(space, old, old_bytes);
-        space_free(old, old_bytes);
+    if (vector && old) {
+        memcpy(vector, old, old_bytes);
+        vector_free(old, old_bytes);
     }
-    return space;
+    return vector;
 }
 
-void space_free(void *space, size_t bytes)
+void vector_free(void *vector, size_t bytes)
 {
     if (bytes < LARGE_BYTES)
-        free(space);
+        free(vector);
     else
-        pages_free(space, align_up(bytes, HUGE_PAGE_BYTES));
+        pages_free(vector, align_up(bytes, HUGE_PAGE_BYTES));
 }

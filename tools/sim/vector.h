@@ -5,10 +5,10 @@
 #include <stddef.h>
 
 /* Zeroed; NULL when out of memory. */
-void *space_new(size_t bytes);
+void *vector_new(size_t bytes);
 
 /* Returns an array with the old one's bytes and then zeroes, and frees the old one, which may be
  * NULL. Out of memory, it returns NULL and leaves the old one as it is. */
-void *space_grow(void *old, size_t old_bytes, size_t new_bytes);
+void *vector_grow(void *old, size_t old_bytes, size_t new_bytes);
 
-void space_free(void *space, size_t bytes);
+void vector_free(void *vector, size_t bytes);

@@ -12,7 +12,7 @@
 enum {
     CENSUS_KEYS = 1 << 15,
     REMEMBERED_TTLS = 1 << 18,
-    EXCERPT_REQUESTS = 1 << 20,
+    SAMPLED_REQUESTS = 1 << 20,
     FEW_KEYS = 500,
 
     /* The default sizes reach from this part of the working set to just past all of it. */
@@ -22,16 +22,16 @@ enum {
 /* Times count from a multiple of this, so that sketches of different machines agree on it. */
 #define TIME_BASE_SECONDS (UINT64_C(1) << 31)
 
-struct study {
-    struct size_question *question;
-    struct size_answer *answer;
+struct experiment {
+    struct size_query *query;
+    struct size_result *result;
     struct trace *trace;
 
     struct census *census;
     struct one_pass with_ttls;
     struct one_pass without_ttls;
     struct working_set working_set;
-    struct excerpt excerpt; /* unused if its limit is 0 */
+    struct sampled_trace sampled_trace; /* unused if its limit is 0 */
 };
 
 const char *size_method_name(size_t method)
@@ -44,62 +44,61 @@ const char *size_method_name(size_t method)
     return method < COUNT_OF(names) ? names[method] : NULL;
 }
 
-static struct excerpt excerpt_for(const struct size_question *question)
+static struct sampled_trace sampled_trace_for(const struct size_query *query)
 {
-    if (question->method != METHOD_MINISIM)
-        return excerpt_start(1, question->goal.hit_ratio > 0 ? EXCERPT_REQUESTS : 0);
-    if (question->sample_rate > 0)
-        return excerpt_start(question->sample_rate,
-                             question->samples ? question->samples : SIZE_MAX);
-    return excerpt_start(1, question->samples ? question->samples : EXCERPT_REQUESTS);
+    if (query->method != METHOD_MINISIM)
+        return sampled_trace_start(1, query->goal.hit_ratio > 0 ? SAMPLED_REQUESTS : 0);
+    if (query->sample_rate > 0)
+        return sampled_trace_start(query->sample_rate, query->samples ? query->samples : SIZE_MAX);
+    return sampled_trace_start(1, query->samples ? query->samples : SAMPLED_REQUESTS);
 }
 
-static int start(struct study *study)
+static int start(struct experiment *experiment)
 {
-    struct size_question *question = study->question;
-    struct size_answer *answer = study->answer;
-    struct trace_traits traits = trace_traits(study->trace);
-    bool is_exact = question->method == METHOD_EXACT;
+    struct size_query *query = experiment->query;
+    struct size_result *result = experiment->result;
+    struct trace_traits traits = trace_traits(experiment->trace);
+    bool is_exact = query->method == METHOD_EXACT;
     int rc = 0;
 
-    if (question->goal.write_budget && !traits.has_times)
+    if (query->goal.write_budget && !traits.has_times)
         return fail(-EINVAL, "%s has no times, so its writes have no rate (add --request-rate)",
-                    answer->name);
-    if (question->unit_follows_trace)
-        question->plan.unit = traits.has_sizes ? SIM_BYTES : SIM_OBJECTS;
-    if (!is_exact && question->estimates_working_set)
-        trace_bound_memory(study->trace, REMEMBERED_TTLS);
+                    result->name);
+    if (query->unit_follows_trace)
+        query->plan.unit = traits.has_sizes ? SIM_BYTES : SIM_OBJECTS;
+    if (!is_exact && query->estimates_working_set)
+        trace_bound_memory(experiment->trace, REMEMBERED_TTLS);
 
-    answer->unit = question->plan.unit == SIM_BYTES ? SIZE_BYTES : SIZE_OBJECTS;
-    answer->has_times = traits.has_times;
-    answer->has_sizes = traits.has_sizes;
-    study->excerpt = excerpt_for(question);
-    study->census = census_new(is_exact ? 0 : CENSUS_KEYS);
-    if (!study->census)
+    result->unit = query->plan.unit == SIM_BYTES ? SIZE_BYTES : SIZE_OBJECTS;
+    result->has_times = traits.has_times;
+    result->has_sizes = traits.has_sizes;
+    experiment->sampled_trace = sampled_trace_for(query);
+    experiment->census = census_new(is_exact ? 0 : CENSUS_KEYS);
+    if (!experiment->census)
         return fail_no_memory();
 
-    if (question->method != METHOD_MINISIM)
-        rc = one_pass_init(&study->with_ttls, question, answer->unit, false);
-    if (rc == 0 && question->method != METHOD_MINISIM && traits.has_ttls)
-        rc = one_pass_init(&study->without_ttls, question, answer->unit, true);
+    if (query->method != METHOD_MINISIM)
+        rc = one_pass_init(&experiment->with_ttls, query, result->unit, false);
+    if (rc == 0 && query->method != METHOD_MINISIM && traits.has_ttls)
+        rc = one_pass_init(&experiment->without_ttls, query, result->unit, true);
     return rc < 0 ? rc
-                  : working_set_init(&study->working_set, question,
-                                     is_exact ? study->with_ttls.stack : NULL);
+                  : working_set_init(&experiment->working_set, query,
+                                     is_exact ? experiment->with_ttls.stack : NULL);
 }
 
-static int convert(struct study *study, const struct trace_event *events, size_t count,
+static int convert(struct experiment *experiment, const struct trace_event *events, size_t count,
                    struct access *accesses)
 {
     _Static_assert((int)TRACE_SET == ACCESS_SET && (int)TRACE_DELETE == ACCESS_DELETE, "alike");
-    uint64_t base = align_down(study->answer->profile.first_seconds, TIME_BASE_SECONDS);
+    uint64_t base = align_down(experiment->result->profile.first_seconds, TIME_BASE_SECONDS);
 
     if (events[count - 1].time_seconds - base >= ACCESS_NEVER - 1)
         return fail(-EINVAL,
                     "%s spans more than 68 years (if its times are not seconds, give "
                     "--time-unit)",
-                    study->answer->name);
+                    experiment->result->name);
 
-    study->working_set.chronicle.base_seconds = base;
+    experiment->working_set.chronicle.base_seconds = base;
     for (size_t i = 0; i < count; i++) {
         uint64_t now = events[i].time_seconds - base;
         uint64_t expiry = events[i].ttl_seconds ? now + events[i].ttl_seconds : ACCESS_NEVER;
@@ -110,78 +109,80 @@ static int convert(struct study *study, const struct trace_event *events, size_t
     return 0;
 }
 
-static int run_accesses(struct study *study, const struct access *accesses, size_t count)
+static int run_accesses(struct experiment *experiment, const struct access *accesses, size_t count)
 {
-    int rc = census_run(study->census, accesses, count);
+    int rc = census_run(experiment->census, accesses, count);
 
     if (rc == 0)
-        rc = one_pass_run(&study->with_ttls, accesses, count);
+        rc = one_pass_run(&experiment->with_ttls, accesses, count);
     if (rc == 0)
-        rc = one_pass_run(&study->without_ttls, accesses, count);
+        rc = one_pass_run(&experiment->without_ttls, accesses, count);
     return rc < 0 ? rc
-                  : working_set_run(&study->working_set, accesses, count, study->census,
-                                    study->answer);
+                  : working_set_run(&experiment->working_set, accesses, count, experiment->census,
+                                    experiment->result);
 }
 
-static int run_batch(struct study *study, const struct trace_event *events, size_t count)
+static int run_batch(struct experiment *experiment, const struct trace_event *events, size_t count)
 {
     struct access accesses[TRACE_BATCH_EVENTS];
 
-    profile_add(&study->answer->profile, events, count);
+    profile_add(&experiment->result->profile, events, count);
 
-    int rc = convert(study, events, count, accesses);
-    if (rc == 0 && study->excerpt.limit)
-        rc = excerpt_add(&study->excerpt, events, count);
+    int rc = convert(experiment, events, count, accesses);
+    if (rc == 0 && experiment->sampled_trace.limit)
+        rc = sampled_trace_add(&experiment->sampled_trace, events, count);
 
     for (size_t done = 0, part; rc == 0 && done < count; done += part) {
-        part = MIN(count - done, working_set_room(&study->working_set));
-        rc = run_accesses(study, accesses + done, part);
+        part = MIN(count - done, working_set_until_next_point(&experiment->working_set));
+        rc = run_accesses(experiment, accesses + done, part);
     }
     return rc;
 }
 
-static int read_trace(struct study *study)
+static int read_trace(struct experiment *experiment)
 {
     struct trace_event events[TRACE_BATCH_EVENTS];
     int rc;
 
-    while ((rc = trace_read(study->trace, events, TRACE_BATCH_EVENTS)) > 0) {
-        rc = run_batch(study, events, (size_t)rc);
+    while ((rc = trace_read(experiment->trace, events, TRACE_BATCH_EVENTS)) > 0) {
+        rc = run_batch(experiment, events, (size_t)rc);
         if (rc < 0)
             return rc;
-        if (study->question->should_stop())
+        if (experiment->query->should_stop())
             break;
-        trace_show_progress(study->trace);
+        trace_show_progress(experiment->trace);
     }
 
     /* Ctrl-C also ends the writer of a pipe, perhaps in the middle of a row. */
-    study->answer->stopped_early = study->question->should_stop();
+    experiment->result->stopped_early = experiment->query->should_stop();
 
     /* A stop that cut the trace short still gets its report. */
-    study->excerpt.should_stop = study->answer->stopped_early ? NULL : study->question->should_stop;
-    return study->answer->stopped_early && study->answer->profile.gets ? 0 : rc;
+    experiment->sampled_trace.should_stop =
+        experiment->result->stopped_early ? NULL : experiment->query->should_stop;
+    return experiment->result->stopped_early && experiment->result->profile.gets ? 0 : rc;
 }
 
-static int summarize(struct study *study)
+static int summarize(struct experiment *experiment)
 {
-    struct size_answer *answer = study->answer;
+    struct size_result *result = experiment->result;
 
-    if (!answer->profile.gets && (study->question->goal.hit_ratio > 0))
-        return fail(-EINVAL, "%s has no gets, so it has no hit ratio", answer->name);
+    if (!result->profile.gets && (experiment->query->goal.hit_ratio > 0))
+        return fail(-EINVAL, "%s has no gets, so it has no hit ratio", result->name);
 
-    profile_finish(&answer->profile);
-    answer->footprint = census_footprint(study->census);
-    answer->footprint_is_estimated = census_sample_rate(study->census) < 1;
-    answer->sample_rate = study->with_ttls.stack      ? stack_sample_rate(study->with_ttls.stack)
-                          : study->with_ttls.counters ? 1
-                                                      : excerpt_rate(&study->excerpt);
+    profile_finish(&result->profile);
+    result->footprint = census_footprint(experiment->census);
+    result->footprint_is_estimated = census_sample_rate(experiment->census) < 1;
+    result->sample_rate =
+        experiment->with_ttls.stack      ? stack_sample_rate(experiment->with_ttls.stack)
+        : experiment->with_ttls.counters ? 1
+                                         : sampled_trace_rate(&experiment->sampled_trace);
 
-    int rc = census_popularity(study->census, answer->profile.gets, &answer->popularity);
+    int rc = census_popularity(experiment->census, result->profile.gets, &result->popularity);
     if (rc == 0)
-        rc = one_pass_finish(&study->with_ttls);
+        rc = one_pass_finish(&experiment->with_ttls);
     if (rc == 0)
-        rc = one_pass_finish(&study->without_ttls);
-    return rc < 0 ? rc : working_set_finish(&study->working_set, study->census, answer);
+        rc = one_pass_finish(&experiment->without_ttls);
+    return rc < 0 ? rc : working_set_finish(&experiment->working_set, experiment->census, result);
 }
 
 /* Round numbers, about two or three for each doubling. */
@@ -201,24 +202,24 @@ static uint64_t next_size(enum size_unit unit, uint64_t size)
     return decade * tenths[step] / 10;
 }
 
-static void choose_sizes(struct sim_plan *plan, struct size_answer *answer)
+static void choose_sizes(struct sim_plan *plan, struct size_result *result)
 {
-    double footprint = fmin(amount_in(answer->footprint, answer->unit), 0x1p56);
-    double peak = fmin(amount_in(answer->peak, answer->unit), footprint);
-    double object = answer->unit == SIZE_BYTES ? (double)profile_size_at(&answer->profile, 0.5) : 1;
+    double footprint = fmin(amount_in(result->footprint, result->unit), 0x1p56);
+    double peak = fmin(amount_in(result->peak, result->unit), footprint);
+    double object = result->unit == SIZE_BYTES ? (double)profile_size_at(&result->profile, 0.5) : 1;
 
     /* A sample tells nothing about a cache that would hold only a few of its keys. */
     double smallest =
         fmin(peak, fmax(peak / SMALLEST_SIZE_PART,
-                        object * (answer->sample_rate < 1 ? 8 / answer->sample_rate : 1)));
+                        object * (result->sample_rate < 1 ? 8 / result->sample_rate : 1)));
 
     sim_plan_resolve(plan, (uint64_t)round(footprint));
     for (size_t i = 0; i < plan->size_count; i++)
-        answer->points[answer->point_count++].size = plan->sizes[i].capacity;
+        result->points[result->point_count++].size = plan->sizes[i].capacity;
 
-    for (uint64_t size = 1; !plan->size_count; size = next_size(answer->unit, size)) {
+    for (uint64_t size = 1; !plan->size_count; size = next_size(result->unit, size)) {
         if ((double)size >= smallest)
-            answer->points[answer->point_count++].size = size;
+            result->points[result->point_count++].size = size;
         if ((double)size >= footprint)
             break;
     }
@@ -230,20 +231,20 @@ static double ratio_of(double missed, double all)
     return all > 0 ? MAX(MIN(1, missed / all), 0) : NAN;
 }
 
-static int simulate(const struct study *study, uint64_t size, bool ignores_ttls,
+static int simulate(const struct experiment *experiment, uint64_t size, bool ignores_ttls,
                     struct sim_counts *counts)
 {
-    const struct sim_plan *plan = &study->question->plan;
+    const struct sim_plan *plan = &experiment->query->plan;
     struct sim_request requests[TRACE_BATCH_EVENTS];
-    double rate = excerpt_rate(&study->excerpt);
+    double rate = sampled_trace_rate(&experiment->sampled_trace);
     struct sim_setup setup =
         sim_plan_setup(plan, &plan->variants[0], (uint64_t)fmax(round((double)size * rate), 1));
     struct sim *sim = NULL;
 
     setup.sample_rate = rate;
     int rc = sim_new(&setup, &sim);
-    for (size_t done = 0, count; rc == 0 && done < study->excerpt.count; done += count) {
-        rc = excerpt_read(&study->excerpt, done, requests, &count);
+    for (size_t done = 0, count; rc == 0 && done < experiment->sampled_trace.count; done += count) {
+        rc = sampled_trace_read(&experiment->sampled_trace, done, requests, &count);
         if (rc < 0)
             break;
         for (size_t i = 0; ignores_ttls && i < count; i++)
@@ -256,119 +257,120 @@ static int simulate(const struct study *study, uint64_t size, bool ignores_ttls,
     return rc;
 }
 
-static int simulate_point(const struct study *study, struct size_point *point)
+static int simulate_point(const struct experiment *experiment, struct size_point *point)
 {
-    const struct profile *profile = &study->answer->profile;
-    double rate = excerpt_rate(&study->excerpt);
+    const struct profile *profile = &experiment->result->profile;
+    double rate = sampled_trace_rate(&experiment->sampled_trace);
     struct sim_counts counts = {0};
 
-    terminal_status("simulating size %zu of %zu", (size_t)(point - study->answer->points) + 1,
-                    study->answer->point_count);
-    int rc = simulate(study, point->size, false, &counts);
+    terminal_status("simulating size %zu of %zu", (size_t)(point - experiment->result->points) + 1,
+                    experiment->result->point_count);
+    int rc = simulate(experiment, point->size, false, &counts);
     if (rc < 0)
         return rc;
 
     point->miss_ratio = ratio_of((double)counts.misses / rate, (double)profile->gets);
     point->byte_miss_ratio = ratio_of((double)counts.missed_bytes / rate, profile->get_bytes);
-    if (study->question->plan.variants[0].policy->model)
+    if (experiment->query->plan.variants[0].policy->model)
         point->flash_bytes_written = (double)counts.flash_bytes_written / rate;
     if (!profile_has_ttls(profile))
         return 0;
 
-    rc = simulate(study, point->size, true, &counts);
+    rc = simulate(experiment, point->size, true, &counts);
     point->miss_ratio_without_ttls = ratio_of((double)counts.misses / rate, (double)profile->gets);
     return rc;
 }
 
-static int measure_point(const struct study *study, struct size_point *point)
+static int measure_point(const struct experiment *experiment, struct size_point *point)
 {
-    const struct profile *profile = &study->answer->profile;
+    const struct profile *profile = &experiment->result->profile;
 
     *point = (struct size_point){point->size, NAN, NAN, NAN, NAN};
-    if (study->question->method == METHOD_MINISIM)
-        return simulate_point(study, point);
+    if (experiment->query->method == METHOD_MINISIM)
+        return simulate_point(experiment, point);
 
-    struct amount misses = one_pass_misses(&study->with_ttls, point->size);
+    struct amount misses = one_pass_misses(&experiment->with_ttls, point->size);
     point->miss_ratio = ratio_of(misses.objects, (double)profile->gets);
     if (!isnan(misses.bytes))
         point->byte_miss_ratio = ratio_of(misses.bytes, profile->get_bytes);
-    if (study->without_ttls.curve && profile_has_ttls(profile))
+    if (experiment->without_ttls.curve && profile_has_ttls(profile))
         point->miss_ratio_without_ttls = ratio_of(
-            one_pass_misses(&study->without_ttls, point->size).objects, (double)profile->gets);
+            one_pass_misses(&experiment->without_ttls, point->size).objects, (double)profile->gets);
     return 0;
 }
 
-static void print_notes(const struct study *study)
+static void print_notes(const struct experiment *experiment)
 {
-    const struct size_answer *answer = study->answer;
-    bool has_goal = study->question->goal.hit_ratio > 0;
-    double rate = fmin(answer->sample_rate, excerpt_rate(&study->excerpt));
+    const struct size_result *result = experiment->result;
+    bool has_goal = experiment->query->goal.hit_ratio > 0;
+    double rate = fmin(result->sample_rate, sampled_trace_rate(&experiment->sampled_trace));
 
-    trace_print_notes(study->trace);
-    if (!answer->profile.gets)
+    trace_print_notes(experiment->trace);
+    if (!result->profile.gets)
         terminal_note("the trace has no gets, so it has no miss ratio");
-    if (!answer->has_sizes && (answer->unit == SIZE_BYTES || has_goal))
+    if (!result->has_sizes && (result->unit == SIZE_BYTES || has_goal))
         terminal_note("the trace has no sizes, so each object counts as %d bytes",
                       TRACE_DEFAULT_VALUE_BYTES);
-    if (rate < 1 && rate * answer->peak.objects < FEW_KEYS)
+    if (rate < 1 && rate * result->peak.objects < FEW_KEYS)
         terminal_note("the sample had only about %.0f keys at a time, so its figures are rough "
                       "(raise --samples or --sample-rate%s)",
-                      rate * answer->peak.objects,
-                      rate < answer->sample_rate ? ", with --method minisim" : "");
+                      rate * result->peak.objects,
+                      rate < result->sample_rate ? ", with --method minisim" : "");
 }
 
 /* Only a rate that was given can be so low: a limit thins a sample just when it is full. */
-static int check_sample(const struct study *study)
+static int check_sample(const struct experiment *experiment)
 {
-    if (study->question->sample_rate == 0 || !study->answer->profile.gets)
+    if (experiment->query->sample_rate == 0 || !experiment->result->profile.gets)
         return 0;
 
-    bool is_empty = study->with_ttls.curve ? one_pass_misses(&study->with_ttls, 0).objects == 0
-                                           : !study->excerpt.count;
-    return is_empty
-               ? fail(-EINVAL, "%s: no get was sampled (raise --sample-rate)", study->answer->name)
-               : 0;
+    bool is_empty = experiment->with_ttls.curve
+                        ? one_pass_misses(&experiment->with_ttls, 0).objects == 0
+                        : !experiment->sampled_trace.count;
+    return is_empty ? fail(-EINVAL, "%s: no get was sampled (raise --sample-rate)",
+                           experiment->result->name)
+                    : 0;
 }
 
-static int conclude(struct study *study)
+static int conclude(struct experiment *experiment)
 {
-    struct size_answer *answer = study->answer;
+    struct size_result *result = experiment->result;
 
-    int rc = summarize(study);
+    int rc = summarize(experiment);
     if (rc == 0)
-        rc = check_sample(study);
+        rc = check_sample(experiment);
     if (rc < 0)
         return rc;
 
-    print_notes(study);
-    if (answer->profile.gets)
-        choose_sizes(&study->question->plan, answer);
-    for (size_t i = 0; rc == 0 && i < answer->point_count; i++)
-        rc = measure_point(study, &answer->points[i]);
-    if (rc < 0 || study->question->goal.hit_ratio == 0)
+    print_notes(experiment);
+    if (result->profile.gets)
+        choose_sizes(&experiment->query->plan, result);
+    for (size_t i = 0; rc == 0 && i < result->point_count; i++)
+        rc = measure_point(experiment, &result->points[i]);
+    if (rc < 0 || experiment->query->goal.hit_ratio == 0)
         return rc;
 
-    struct workload workload = {&study->excerpt, &answer->profile, answer->peak, answer->footprint};
-    return advise(&study->question->goal, &workload, &answer->advice);
+    struct workload workload = {&experiment->sampled_trace, &result->profile, result->peak,
+                                result->footprint};
+    return recommend(&experiment->query->goal, &workload, &result->recommendation);
 }
 
-int size_study_trace(struct size_question *question, struct trace *trace,
-                     struct size_answer *answer)
+int size_analyze_trace(struct size_query *query, struct trace *trace, struct size_result *result)
 {
-    struct study study = {.question = question, .answer = answer, .trace = trace};
+    struct experiment experiment = {.query = query, .result = result, .trace = trace};
 
-    answer->name = text_name(trace_text(trace));
-    int rc = start(&study);
+    result->name = text_name(trace_text(trace));
+    int rc = start(&experiment);
     if (rc == 0)
-        rc = read_trace(&study);
+        rc = read_trace(&experiment);
     if (rc == 0)
-        rc = conclude(&study);
+        rc = conclude(&experiment);
 
     terminal_clear_status();
-    excerpt_destroy(&study.excerpt);
-    working_set_destroy(&study.working_set);
-    one_pass_destroy(&study.without_ttls);
-    one_pass_destroy(&study.with_ttls);
-    census_free(study.census);
+    sampled_trace_destroy(&experiment.sampled_trace);
+    working_set_destroy(&experiment.working_set);
+    one_pass_destroy(&experiment.without_ttls);
+    one_pass_destroy(&experiment.with_ttls);
+    census_free(experiment.census);
     return rc;
 }

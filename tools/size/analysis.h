@@ -8,9 +8,9 @@
 
 enum size_method { METHOD_EXACT, METHOD_SHARDS, METHOD_COUNTERSTACKS, METHOD_MINISIM };
 
-enum { SIZE_MOST_MOMENTS = 96 };
+enum { SIZE_MAX_TIME_POINTS = 96 };
 
-struct size_question {
+struct size_query {
     enum size_method method;
     struct sim_plan plan; /* the unit, one policy, and the sizes, if any were given */
     bool unit_follows_trace;
@@ -31,14 +31,14 @@ struct size_point {
     double flash_bytes_written;
 };
 
-struct moment {
+struct time_point {
     uint64_t requests;
     uint64_t time_seconds;
     struct amount working_set;
     struct amount footprint;
 };
 
-struct size_answer {
+struct size_result {
     const char *name;
     size_t sketch_count; /* if not 0, there was no trace, and only the working set is known */
     bool has_times;
@@ -52,20 +52,19 @@ struct size_answer {
 
     bool working_set_is_estimated;
     struct amount peak;
-    struct moment moments[SIZE_MOST_MOMENTS + 1]; /* evenly spaced, and the end */
-    size_t moment_count;
+    struct time_point time_points[SIZE_MAX_TIME_POINTS + 1]; /* evenly spaced, and the end */
+    size_t time_point_count;
 
     enum size_unit unit;
     double sample_rate;
-    struct size_point points[SIM_PLAN_MOST_ITEMS];
+    struct size_point points[SIM_PLAN_MAX_ITEMS];
     size_t point_count;
 
-    struct advice advice;
+    struct recommendation recommendation;
 };
 
 /* NULL past the last. */
 const char *size_method_name(size_t method);
 
-/* Reads the trace once. `answer` starts zeroed. It may change the plan's unit and sizes. */
-int size_study_trace(struct size_question *question, struct trace *trace,
-                     struct size_answer *answer);
+/* Reads the trace once. `result` starts zeroed. It may change the plan's unit and sizes. */
+int size_analyze_trace(struct size_query *query, struct trace *trace, struct size_result *result);

@@ -17,14 +17,14 @@
 
 enum {
     /* Admission learns from a share of these, and from fewer its results vary by points. */
-    LEAST_OBJECTS = 32000,
+    MIN_OBJECTS = 32000,
 
     /* They also vary with the cache's secret, which a short trace leaves time to average out. */
-    MOST_SEEDS = 4,
+    MAX_SEEDS = 4,
     REQUESTS_FOR_ALL_SEEDS = 400000,
 
-    MOST_MEMORY_STEPS = 256,
-    MOST_RUNS = 3,
+    MAX_MEMORY_STEPS = 256,
+    MAX_RUNS = 3,
 };
 
 /* The engine's statistics of the same names. */
@@ -46,9 +46,9 @@ uint64_t round_size(uint64_t bytes)
 /* Up to two significant digits. */
 static uint64_t round_count(double count)
 {
-    double step = pow(10, floor(log10(fmax(count, LEAST_OBJECTS))) - 1);
+    double step = pow(10, floor(log10(fmax(count, MIN_OBJECTS))) - 1);
 
-    return (uint64_t)(ceil(fmax(count, LEAST_OBJECTS) / step) * step);
+    return (uint64_t)(ceil(fmax(count, MIN_OBJECTS) / step) * step);
 }
 
 static int set_number(weir_options *options, const char *name, uint64_t number)
@@ -59,7 +59,8 @@ static int set_number(weir_options *options, const char *name, uint64_t number)
     return weir_options_set(options, name, text);
 }
 
-static int ask_engine(weir_options *options, const struct trial *trial, struct shape *shape)
+static int ask_engine(weir_options *options, const struct candidate_result *candidate,
+                      struct shape *shape)
 {
     const struct {
         const char *name;
@@ -72,37 +73,37 @@ static int ask_engine(weir_options *options, const struct trial *trial, struct s
                    {"write_budget_bytes", &shape->write_budget_bytes},
                    {"ttl_buckets", &shape->ttl_buckets}};
 
-    int rc = set_number(options, "memory", trial->memory_bytes);
+    int rc = set_number(options, "memory", candidate->memory_bytes);
     if (rc == 0)
-        rc = set_number(options, "objects", trial->objects);
+        rc = set_number(options, "objects", candidate->objects);
     for (size_t i = 0; rc == 0 && i < COUNT_OF(figures); i++)
         rc = weir_options_estimate(options, figures[i].name, figures[i].value);
     return rc;
 }
 
-static uint64_t ample_memory(const struct trial *trial)
+static uint64_t ample_memory(const struct candidate_result *candidate)
 {
-    return 2 * trial->device_bytes + GIB;
+    return 2 * candidate->device_bytes + GIB;
 }
 
 /* Unless it is given, the memory is the least that leaves the FIFO its share and, for a
  * workload with TTLs, has buffers for all the buckets that the device allows. */
 static int settle_memory(weir_options *options, const struct configuration *configuration,
-                         bool has_ttls, struct trial *trial, struct shape *shape)
+                         bool has_ttls, struct candidate_result *candidate, struct shape *shape)
 {
-    uint64_t fifo_bytes = (uint64_t)(configuration->fifo_share * (double)trial->device_bytes);
+    uint64_t fifo_bytes = (uint64_t)(configuration->fifo_share * (double)candidate->device_bytes);
 
-    trial->memory_bytes =
-        configuration->memory_bytes ? configuration->memory_bytes : ample_memory(trial);
-    int rc = ask_engine(options, trial, shape);
+    candidate->memory_bytes =
+        configuration->memory_bytes ? configuration->memory_bytes : ample_memory(candidate);
+    int rc = ask_engine(options, candidate, shape);
     if (rc < 0 || configuration->memory_bytes)
         return rc;
 
     uint64_t buckets = has_ttls ? shape->ttl_buckets : 0;
-    trial->memory_bytes = fifo_bytes;
-    for (unsigned step = 0; step < MOST_MEMORY_STEPS; step++) {
-        trial->memory_bytes = round_size(trial->memory_bytes + 1);
-        rc = ask_engine(options, trial, shape);
+    candidate->memory_bytes = fifo_bytes;
+    for (unsigned step = 0; step < MAX_MEMORY_STEPS; step++) {
+        candidate->memory_bytes = round_size(candidate->memory_bytes + 1);
+        rc = ask_engine(options, candidate, shape);
         if (rc == 0 && shape->dram_fifo_bytes >= fifo_bytes && shape->ttl_buckets >= buckets)
             break;
     }
@@ -124,21 +125,21 @@ static struct hybrid_config model_of(const struct shape *shape, uint64_t objects
                                            shape->segment_bytes);
     config.record_bytes = MIN(config.record_bytes, config.segment_bytes);
     config.policy = policy_type_at(0);
-    config.admission.objects = MAX(scaled(objects, rate), LEAST_OBJECTS);
+    config.admission.objects = MAX(scaled(objects, rate), MIN_OBJECTS);
     config.admission.write_budget = scaled(shape->write_budget_bytes, rate);
     return config;
 }
 
 /* Adds to `counts`, and raises `*objects` to the most that the index had to hold. */
-static int run_model(const struct excerpt *excerpt, const struct shape *shape,
+static int run_model(const struct sampled_trace *sampled_trace, const struct shape *shape,
                      const struct hybrid_config *config, struct sim_counts *counts, double *objects)
 {
     struct sim_request requests[TRACE_BATCH_EVENTS];
     struct hybrid *hybrid = NULL;
 
     int rc = hybrid_new(config, &hybrid);
-    for (size_t done = 0, count; rc == 0 && done < excerpt->count; done += count) {
-        rc = excerpt_read(excerpt, done, requests, &count);
+    for (size_t done = 0, count; rc == 0 && done < sampled_trace->count; done += count) {
+        rc = sampled_trace_read(sampled_trace, done, requests, &count);
         if (rc < 0)
             break;
 
@@ -147,49 +148,52 @@ static int run_model(const struct excerpt *excerpt, const struct shape *shape,
             requests[i].bytes +=
                 requests[i].bytes > shape->max_value_bytes
                     ? shape->capacity_bytes + shape->dram_fifo_bytes
-                    : excerpt->events[done + i].key_size + shape->object_overhead_bytes;
+                    : sampled_trace->events[done + i].key_size + shape->object_overhead_bytes;
         rc = hybrid_run(hybrid, requests, count, counts);
-        *objects = fmax(*objects, (double)hybrid_objects(hybrid) / excerpt_rate(excerpt));
+        *objects =
+            fmax(*objects, (double)hybrid_objects(hybrid) / sampled_trace_rate(sampled_trace));
     }
     hybrid_free(hybrid);
     return rc;
 }
 
 static int run_seeds(const struct workload *workload, const struct shape *shape,
-                     struct trial *trial, double *objects)
+                     struct candidate_result *candidate, double *objects)
 {
-    const struct excerpt *excerpt = workload->excerpt;
-    struct hybrid_config config = model_of(shape, trial->objects, excerpt_rate(excerpt));
-    uint64_t seeds = clamp(REQUESTS_FOR_ALL_SEEDS / MAX(excerpt->count, 1), 1, MOST_SEEDS);
-    double scale = 1 / excerpt_rate(excerpt) / (double)seeds;
+    const struct sampled_trace *sampled_trace = workload->sampled_trace;
+    struct hybrid_config config =
+        model_of(shape, candidate->objects, sampled_trace_rate(sampled_trace));
+    uint64_t seeds = clamp(REQUESTS_FOR_ALL_SEEDS / MAX(sampled_trace->count, 1), 1, MAX_SEEDS);
+    double scale = 1 / sampled_trace_rate(sampled_trace) / (double)seeds;
     double misses = 0;
     int rc = 0;
 
     *objects = 0;
-    trial->flash_bytes_written = 0;
+    candidate->flash_bytes_written = 0;
     for (; rc == 0 && config.seed < seeds; config.seed++) {
         struct sim_counts counts = {0};
 
-        rc = run_model(excerpt, shape, &config, &counts, objects);
+        rc = run_model(sampled_trace, shape, &config, &counts, objects);
         misses += scale * (double)counts.misses;
-        trial->flash_bytes_written += scale * (double)counts.flash_bytes_written;
+        candidate->flash_bytes_written += scale * (double)counts.flash_bytes_written;
     }
-    trial->hit_ratio = fmax(1 - misses / (double)workload->profile->gets, 0);
+    candidate->hit_ratio = fmax(1 - misses / (double)workload->profile->gets, 0);
     return rc;
 }
 
 static int guess_objects(weir_options *options, const struct workload *workload,
-                         const struct configuration *configuration, struct trial *trial)
+                         const struct configuration *configuration,
+                         struct candidate_result *candidate)
 {
     const struct profile *profile = workload->profile;
     double fifo_bytes = configuration->memory_bytes
                             ? (double)configuration->memory_bytes
-                            : configuration->fifo_share * (double)trial->device_bytes;
+                            : configuration->fifo_share * (double)candidate->device_bytes;
     struct shape shape = {0};
 
-    trial->objects = LEAST_OBJECTS;
-    trial->memory_bytes = ample_memory(trial);
-    int rc = ask_engine(options, trial, &shape);
+    candidate->objects = MIN_OBJECTS;
+    candidate->memory_bytes = ample_memory(candidate);
+    int rc = ask_engine(options, candidate, &shape);
     if (rc < 0)
         return rc;
 
@@ -198,47 +202,47 @@ static int guess_objects(weir_options *options, const struct workload *workload,
                           (double)shape.object_overhead_bytes;
 
     /* The FIFO holds at most half of the index's objects. */
-    trial->objects = round_count(
+    candidate->objects = round_count(
         (GUESSED_OBJECTS_MARGIN * (double)shape.capacity_bytes + 2 * fifo_bytes) / object_bytes);
     return 0;
 }
 
 static int run_with(weir_options *options, const struct workload *workload,
-                    const struct configuration *configuration, struct trial *trial)
+                    const struct configuration *configuration, struct candidate_result *candidate)
 {
     struct shape shape = {0};
     double held = 0;
 
-    int rc = guess_objects(options, workload, configuration, trial);
+    int rc = guess_objects(options, workload, configuration, candidate);
 
     /* Admission favours small objects, so that the guess may fall short. */
-    for (unsigned run = 0; rc == 0 && run < MOST_RUNS; run++) {
-        trial->objects = MAX(trial->objects, round_count(held * HELD_OBJECTS_MARGIN));
-        rc = settle_memory(options, configuration, profile_has_ttls(workload->profile), trial,
+    for (unsigned run = 0; rc == 0 && run < MAX_RUNS; run++) {
+        candidate->objects = MAX(candidate->objects, round_count(held * HELD_OBJECTS_MARGIN));
+        rc = settle_memory(options, configuration, profile_has_ttls(workload->profile), candidate,
                            &shape);
         if (rc == 0)
-            rc = run_seeds(workload, &shape, trial, &held);
-        if (held * sqrt(HELD_OBJECTS_MARGIN) <= (double)trial->objects)
+            rc = run_seeds(workload, &shape, candidate, &held);
+        if (held * sqrt(HELD_OBJECTS_MARGIN) <= (double)candidate->objects)
             break;
     }
     return rc;
 }
 
-int trial_run(const struct workload *workload, const struct configuration *configuration,
-              struct trial *trial)
+int candidate_run(const struct workload *workload, const struct configuration *configuration,
+                  struct candidate_result *candidate)
 {
     weir_options *options = weir_options_new();
     if (!options)
         return fail_no_memory();
 
-    *trial = (struct trial){.device_bytes = configuration->device_bytes};
+    *candidate = (struct candidate_result){.device_bytes = configuration->device_bytes};
     int rc = weir_options_set(options, "devices", "the device");
     if (rc == 0)
-        rc = set_number(options, "device_size", trial->device_bytes);
+        rc = set_number(options, "device_size", candidate->device_bytes);
     if (rc == 0 && configuration->write_budget)
         rc = weir_options_set(options, "write_budget", configuration->write_budget);
     if (rc == 0)
-        rc = run_with(options, workload, configuration, trial);
+        rc = run_with(options, workload, configuration, candidate);
 
     weir_options_free(options);
     return rc;

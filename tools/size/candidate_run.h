@@ -7,7 +7,7 @@
 #include "tools/size/sampled_trace.h"
 
 struct workload {
-    const struct excerpt *excerpt;
+    const struct sampled_trace *sampled_trace;
     const struct profile *profile;
     struct amount peak; /* of the working set */
     struct amount footprint;
@@ -20,7 +20,7 @@ struct configuration {
     const char *write_budget; /* as the option takes it; may be NULL */
 };
 
-struct trial {
+struct candidate_result {
     uint64_t device_bytes;
     uint64_t memory_bytes;
     uint64_t objects;
@@ -32,5 +32,5 @@ struct trial {
 uint64_t round_size(uint64_t bytes);
 
 /* -EINVAL: the engine would refuse the configuration, for the reason in the message. */
-int trial_run(const struct workload *workload, const struct configuration *configuration,
-              struct trial *trial);
+int candidate_run(const struct workload *workload, const struct configuration *configuration,
+                  struct candidate_result *candidate);

@@ -15,17 +15,17 @@ static void write_known(struct json *json, const char *name, double number)
         json_number(json, name, number);
 }
 
-static void write_curve(struct json *json, const struct size_question *question,
-                        const struct size_answer *answer)
+static void write_curve(struct json *json, const struct size_query *query,
+                        const struct size_result *result)
 {
-    json_string(json, "method", size_method_name(question->method));
-    json_string(json, "policy", question->plan.variants[0].policy_text);
-    json_string(json, "unit", sim_plan_unit_name(&question->plan));
-    json_number(json, "sample_rate", answer->sample_rate);
+    json_string(json, "method", size_method_name(query->method));
+    json_string(json, "policy", query->plan.variants[0].policy_text);
+    json_string(json, "unit", sim_plan_unit_name(&query->plan));
+    json_number(json, "sample_rate", result->sample_rate);
 
     json_begin_array(json, "curve");
-    for (size_t i = 0; i < answer->point_count; i++) {
-        const struct size_point *point = &answer->points[i];
+    for (size_t i = 0; i < result->point_count; i++) {
+        const struct size_point *point = &result->points[i];
 
         json_begin_object(json, NULL);
         json_count(json, "size", point->size);
@@ -38,48 +38,48 @@ static void write_curve(struct json *json, const struct size_question *question,
     json_end_array(json);
 }
 
-static void write_working_set(struct json *json, const struct size_answer *answer)
+static void write_working_set(struct json *json, const struct size_result *result)
 {
     json_begin_object(json, "working_set");
-    json_string(json, "method", answer->working_set_is_estimated ? "hll" : "exact");
-    write_whole(json, "peak_objects", answer->peak.objects);
-    write_whole(json, "peak_bytes", answer->peak.bytes);
+    json_string(json, "method", result->working_set_is_estimated ? "hll" : "exact");
+    write_whole(json, "peak_objects", result->peak.objects);
+    write_whole(json, "peak_bytes", result->peak.bytes);
 
     json_begin_array(json, "over_time");
-    for (size_t i = 0; i < answer->moment_count; i++) {
-        const struct moment *moment = &answer->moments[i];
+    for (size_t i = 0; i < result->time_point_count; i++) {
+        const struct time_point *time_point = &result->time_points[i];
 
         json_begin_object(json, NULL);
-        if (!answer->sketch_count)
-            json_count(json, "position", moment->requests);
-        if (answer->has_times)
-            json_count(json, "time", moment->time_seconds);
-        write_whole(json, "objects", moment->working_set.objects);
-        write_whole(json, "bytes", moment->working_set.bytes);
+        if (!result->sketch_count)
+            json_count(json, "position", time_point->requests);
+        if (result->has_times)
+            json_count(json, "time", time_point->time_seconds);
+        write_whole(json, "objects", time_point->working_set.objects);
+        write_whole(json, "bytes", time_point->working_set.bytes);
         json_end_object(json);
     }
     json_end_array(json);
     json_end_object(json);
 }
 
-static void write_profile(struct json *json, const struct size_answer *answer)
+static void write_profile(struct json *json, const struct size_result *result)
 {
-    const struct profile *profile = &answer->profile;
+    const struct profile *profile = &result->profile;
 
     json_begin_object(json, "profile");
     json_count(json, "gets", profile->gets);
     json_count(json, "sets", profile->sets);
     json_count(json, "deletes", profile->deletes);
     json_count(json, "seconds", profile_seconds(profile));
-    write_whole(json, "footprint_objects", answer->footprint.objects);
-    write_whole(json, "footprint_bytes", answer->footprint.bytes);
+    write_whole(json, "footprint_objects", result->footprint.objects);
+    write_whole(json, "footprint_bytes", result->footprint.bytes);
     json_number(json, "mean_value_bytes", profile_mean_bytes(profile));
     json_count(json, "median_value_bytes", profile_size_at(profile, 0.5));
     json_count(json, "p99_value_bytes", profile_size_at(profile, 0.99));
     json_count(json, "max_value_bytes", profile_size_at(profile, 1));
-    json_number(json, "one_hit_wonder_ratio", answer->popularity.one_hit_wonders);
-    json_number(json, "zipf_alpha", answer->popularity.zipf_alpha);
-    json_number(json, "top_tenth_get_ratio", answer->popularity.top_tenth);
+    json_number(json, "one_hit_wonder_ratio", result->popularity.one_hit_wonders);
+    json_number(json, "zipf_alpha", result->popularity.zipf_alpha);
+    json_number(json, "top_tenth_get_ratio", result->popularity.top_tenth);
 
     json_begin_array(json, "ttls");
     for (unsigned i = 0; i < profile->ttl_count; i++) {
@@ -92,46 +92,46 @@ static void write_profile(struct json *json, const struct size_answer *answer)
     json_end_object(json);
 }
 
-static void write_advice(struct json *json, const struct goal *goal, const struct advice *advice)
+static void write_recommendation(struct json *json, const struct goal *goal,
+                                 const struct recommendation *recommendation)
 {
-    static const char *const obstacles[] = {[OBSTACLE_NONE] = NULL,
-                                            [OBSTACLE_WORKLOAD] = "workload",
-                                            [OBSTACLE_WRITE_BUDGET] = "write_budget",
-                                            [OBSTACLE_MEMORY] = "memory"};
+    static const char *const reasons[] = {[NOT_LIMITED] = NULL,
+                                          [LIMITED_BY_WORKLOAD] = "workload",
+                                          [LIMITED_BY_WRITE_BUDGET] = "write_budget",
+                                          [LIMITED_BY_MEMORY] = "memory"};
 
     json_begin_object(json, "recommendation");
     json_number(json, "target_hit_ratio", goal->hit_ratio);
-    json_bool(json, "reachable", !advice->obstacle);
-    if (advice->obstacle) {
-        json_string(json, "limited_by", obstacles[advice->obstacle]);
-        json_number(json, "best_hit_ratio", advice->best_hit_ratio);
+    json_bool(json, "reachable", !recommendation->limited_by);
+    if (recommendation->limited_by) {
+        json_string(json, "limited_by", reasons[recommendation->limited_by]);
+        json_number(json, "best_hit_ratio", recommendation->best_hit_ratio);
     }
-    json_count(json, "memory", advice->trial.memory_bytes);
-    json_count(json, "device_size", advice->trial.device_bytes);
-    json_count(json, "objects", advice->trial.objects);
-    json_string(json, "flags", advice->flags);
-    json_number(json, "hit_ratio", advice->trial.hit_ratio);
-    write_whole(json, "flash_bytes_written", advice->trial.flash_bytes_written);
+    json_count(json, "memory", recommendation->candidate.memory_bytes);
+    json_count(json, "device_size", recommendation->candidate.device_bytes);
+    json_count(json, "objects", recommendation->candidate.objects);
+    json_string(json, "flags", recommendation->flags);
+    json_number(json, "hit_ratio", recommendation->candidate.hit_ratio);
+    write_whole(json, "flash_bytes_written", recommendation->candidate.flash_bytes_written);
     json_end_object(json);
 }
 
-void size_print_json(const struct size_question *question, const struct size_answer *answer,
-                     FILE *out)
+void size_print_json(const struct size_query *query, const struct size_result *result, FILE *out)
 {
     struct json json = {.out = out};
 
     json_begin_object(&json, NULL);
-    if (answer->sketch_count) {
-        json_count(&json, "sketches", answer->sketch_count);
+    if (result->sketch_count) {
+        json_count(&json, "sketches", result->sketch_count);
     } else {
-        json_string(&json, "trace", answer->name);
-        json_bool(&json, "interrupted", answer->stopped_early);
-        json_count(&json, "requests", answer->profile.gets);
-        write_profile(&json, answer);
-        write_curve(&json, question, answer);
+        json_string(&json, "trace", result->name);
+        json_bool(&json, "interrupted", result->stopped_early);
+        json_count(&json, "requests", result->profile.gets);
+        write_profile(&json, result);
+        write_curve(&json, query, result);
     }
-    write_working_set(&json, answer);
-    if (*answer->advice.flags)
-        write_advice(&json, &question->goal, &answer->advice);
+    write_working_set(&json, result);
+    if (*result->recommendation.flags)
+        write_recommendation(&json, &query->goal, &result->recommendation);
     json_end_object(&json);
 }

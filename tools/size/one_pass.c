@@ -14,45 +14,45 @@ static int ascending(const void *a, const void *b)
            (*(const uint64_t *)a < *(const uint64_t *)b);
 }
 
-static struct curve_shape shape_for(struct one_pass *pass, const struct size_question *question,
+static struct curve_shape shape_for(struct one_pass *pass, const struct size_query *query,
                                     enum size_unit unit)
 {
     struct curve_shape shape = {.precision_bits = EXACT_BYTES_BITS, .marks = pass->marks};
 
-    if (question->method == METHOD_COUNTERSTACKS)
+    if (query->method == METHOD_COUNTERSTACKS)
         return (struct curve_shape){.precision_bits = ESTIMATE_BITS};
-    if (question->method == METHOD_EXACT && unit == SIZE_OBJECTS)
+    if (query->method == METHOD_EXACT && unit == SIZE_OBJECTS)
         return (struct curve_shape){.precision_bits = EVERY_COUNT_BITS};
 
-    for (size_t i = 0; i < question->plan.size_count; i++) {
-        if (question->plan.sizes[i].capacity)
-            pass->marks[shape.mark_count++] = question->plan.sizes[i].capacity;
+    for (size_t i = 0; i < query->plan.size_count; i++) {
+        if (query->plan.sizes[i].capacity)
+            pass->marks[shape.mark_count++] = query->plan.sizes[i].capacity;
     }
     qsort(pass->marks, shape.mark_count, sizeof *pass->marks, ascending);
     return shape;
 }
 
-static struct sampling sampling_for(const struct size_question *question)
+static struct sampling sampling_for(const struct size_query *query)
 {
-    if (question->method == METHOD_EXACT)
+    if (query->method == METHOD_EXACT)
         return (struct sampling){.rate = 1};
-    if (question->sample_rate > 0)
-        return (struct sampling){question->sample_rate, question->samples};
-    return (struct sampling){1, question->samples ? question->samples : SHARDS_DEFAULT_KEYS};
+    if (query->sample_rate > 0)
+        return (struct sampling){query->sample_rate, query->samples};
+    return (struct sampling){1, query->samples ? query->samples : SHARDS_DEFAULT_KEYS};
 }
 
-int one_pass_init(struct one_pass *pass, const struct size_question *question, enum size_unit unit,
+int one_pass_init(struct one_pass *pass, const struct size_query *query, enum size_unit unit,
                   bool ignores_expiry)
 {
-    pass->curve = curve_new(shape_for(pass, question, unit));
+    pass->curve = curve_new(shape_for(pass, query, unit));
     if (!pass->curve)
         return fail_no_memory();
 
-    if (question->method == METHOD_COUNTERSTACKS)
+    if (query->method == METHOD_COUNTERSTACKS)
         pass->counters = counter_stack_new(unit, ignores_expiry, pass->curve);
     else
         pass->stack = stack_new(
-            &(struct stack_setup){unit, sampling_for(question), ignores_expiry, pass->curve});
+            &(struct stack_setup){unit, sampling_for(query), ignores_expiry, pass->curve});
     return pass->counters || pass->stack ? 0 : fail_no_memory();
 }
 

@@ -12,11 +12,11 @@ struct one_pass {
     struct curve *curve;
     struct stack *stack;
     struct counter_stack *counters;
-    uint64_t marks[SIM_PLAN_MOST_ITEMS];
+    uint64_t marks[SIM_PLAN_MAX_ITEMS];
 };
 
 /* Call one_pass_destroy afterwards, also after a failure. */
-int one_pass_init(struct one_pass *pass, const struct size_question *question, enum size_unit unit,
+int one_pass_init(struct one_pass *pass, const struct size_query *query, enum size_unit unit,
                   bool ignores_expiry);
 void one_pass_destroy(struct one_pass *pass);
 

@@ -8,8 +8,8 @@
 struct size_plot {
     struct plot plot;
     struct plot_series series[3];
-    double x[SIM_PLAN_MOST_ITEMS];
-    double y[3][SIM_PLAN_MOST_ITEMS];
+    double x[SIM_PLAN_MAX_ITEMS];
+    double y[3][SIM_PLAN_MAX_ITEMS];
     char x_label[48], y_label[48];
 
     /* For the x axis in a terminal, whose ends have their own units. */
@@ -18,9 +18,9 @@ struct size_plot {
 };
 
 /* The two over sizes need at least one point. */
-void size_curve_plot(const struct size_answer *answer, struct size_plot *plot);
-void size_working_set_plot(const struct size_answer *answer, enum size_unit unit,
+void size_curve_plot(const struct size_result *result, struct size_plot *plot);
+void size_working_set_plot(const struct size_result *result, enum size_unit unit,
                            struct size_plot *plot);
 
 /* Has no series unless the policy writes to flash. */
-void size_writes_plot(const struct size_answer *answer, struct size_plot *plot);
+void size_writes_plot(const struct size_result *result, struct size_plot *plot);

@@ -9,14 +9,20 @@ struct goal {
     const char *write_budget; /* as the option takes it; may be NULL */
 };
 
-enum obstacle { OBSTACLE_NONE, OBSTACLE_WORKLOAD, OBSTACLE_WRITE_BUDGET, OBSTACLE_MEMORY };
+enum limiting_factor {
+    NOT_LIMITED,
+    LIMITED_BY_WORKLOAD,
+    LIMITED_BY_WRITE_BUDGET,
+    LIMITED_BY_MEMORY
+};
 
 /* With an obstacle, the trial is the smallest that comes within half a point of the best. */
-struct advice {
-    enum obstacle obstacle;
+struct recommendation {
+    enum limiting_factor limited_by;
     double best_hit_ratio; /* of all that were tried */
-    struct trial trial;
+    struct candidate_result candidate;
     char flags[192];
 };
 
-int advise(const struct goal *goal, const struct workload *workload, struct advice *advice);
+int recommend(const struct goal *goal, const struct workload *workload,
+              struct recommendation *recommendation);

@@ -3,7 +3,7 @@
 
 #include "tools/size/analysis.h"
 
-enum { SIZE_MOST_FACTS = 8, SIZE_MOST_COLUMNS = 5 };
+enum { SIZE_MAX_FACTS = 8, SIZE_MAX_COLUMNS = 5 };
 
 struct size_phrase {
     char text[320];
@@ -19,21 +19,21 @@ struct size_cell {
 };
 
 struct size_table {
-    struct size_cell cells[SIM_PLAN_MOST_ITEMS + 1][SIZE_MOST_COLUMNS]; /* the header first */
+    struct size_cell cells[SIM_PLAN_MAX_ITEMS + 1][SIZE_MAX_COLUMNS]; /* the header first */
     size_t rows;
     size_t columns;
 };
 
 /* The profile of the workload. Returns how many facts there are. */
-size_t size_facts(const struct size_answer *answer, struct size_fact *facts);
+size_t size_facts(const struct size_result *result, struct size_fact *facts);
 
-struct size_phrase size_method_phrase(const struct size_question *question,
-                                      const struct size_answer *answer);
-struct size_phrase size_advice_phrase(const struct size_question *question,
-                                      const struct size_answer *answer);
+struct size_phrase size_method_phrase(const struct size_query *query,
+                                      const struct size_result *result);
+struct size_phrase size_recommendation_phrase(const struct size_query *query,
+                                              const struct size_result *result);
 
 /* An amount in a unit, and a time, as people read them. */
 struct size_cell size_amount_cell(enum size_unit unit, double amount);
 struct size_cell size_duration_cell(uint64_t seconds);
 
-void size_curve_table(const struct size_answer *answer, struct size_table *table);
+void size_curve_table(const struct size_result *result, struct size_table *table);

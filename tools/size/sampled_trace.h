@@ -5,7 +5,7 @@
 
 #include "tools/sim/sim.h"
 
-struct excerpt {
+struct sampled_trace {
     struct trace_event *events;
     size_t count;
     size_t capacity;
@@ -16,14 +16,15 @@ struct excerpt {
 };
 
 /* It allocates nothing until requests are added. */
-struct excerpt excerpt_start(double rate, size_t max_requests);
-void excerpt_destroy(struct excerpt *excerpt);
+struct sampled_trace sampled_trace_start(double rate, size_t max_requests);
+void sampled_trace_destroy(struct sampled_trace *sampled_trace);
 
-int excerpt_add(struct excerpt *excerpt, const struct trace_event *events, size_t count);
+int sampled_trace_add(struct sampled_trace *sampled_trace, const struct trace_event *events,
+                      size_t count);
 
-double excerpt_rate(const struct excerpt *excerpt);
+double sampled_trace_rate(const struct sampled_trace *sampled_trace);
 
 /* Converts up to TRACE_BATCH_EVENTS requests, from position `first` on, and sets `*count`.
  * -EINTR: should_stop says so. */
-int excerpt_read(const struct excerpt *excerpt, size_t first, struct sim_request *requests,
-                 size_t *count);
+int sampled_trace_read(const struct sampled_trace *sampled_trace, size_t first,
+                       struct sim_request *requests, size_t *count);

@@ -4,9 +4,7 @@
 #include "tools/lib/report/html.h"
 #include "tools/size/analysis.h"
 
-void size_print_text(const struct size_question *question, const struct size_answer *answer,
-                     FILE *out);
-void size_print_json(const struct size_question *question, const struct size_answer *answer,
-                     FILE *out);
-void size_fill_page(const struct size_question *question, const struct size_answer *answer,
+void size_print_text(const struct size_query *query, const struct size_result *result, FILE *out);
+void size_print_json(const struct size_query *query, const struct size_result *result, FILE *out);
+void size_fill_page(const struct size_query *query, const struct size_result *result,
                     struct html_page *page);

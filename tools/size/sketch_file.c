@@ -48,7 +48,7 @@ bool sketch_file_is(const char *path)
 }
 
 /* `merged` may still be empty. */
-static int merge_file(const char *path, struct chronicle *merged, struct sketch *scratch)
+static int merge_file(const char *path, struct chronicle *merged, struct sketch *tmpdir)
 {
     struct chronicle chronicle = {0};
     uint8_t *bytes = malloc(CHRONICLE_MAX_BYTES);
@@ -59,53 +59,53 @@ static int merge_file(const char *path, struct chronicle *merged, struct sketch 
     ssize_t size = read_start(path, bytes, CHRONICLE_MAX_BYTES);
     int rc = size < 0
                  ? (int)size
-                 : chronicle_decode(bytes, (size_t)size, scratch, is_first ? merged : &chronicle);
+                 : chronicle_decode(bytes, (size_t)size, tmpdir, is_first ? merged : &chronicle);
     if (rc == 0 && !is_first)
-        rc = chronicle_merge(merged, &chronicle, scratch);
+        rc = chronicle_merge(merged, &chronicle, tmpdir);
 
     chronicle_destroy(&chronicle);
     free(bytes);
     return rc < 0 ? fail(rc, "%s: %s", path, error_message()) : 0;
 }
 
-static void describe(const struct chronicle *chronicle, struct sketch *scratch,
-                     struct size_answer *answer)
+static void describe(const struct chronicle *chronicle, struct sketch *tmpdir,
+                     struct size_result *result)
 {
-    answer->working_set_is_estimated = true;
-    answer->has_times = chronicle->frame_count > 1;
-    answer->peak = chronicle->peak;
-    answer->moment_count = chronicle->frame_count;
+    result->working_set_is_estimated = true;
+    result->has_times = chronicle->frame_count > 1;
+    result->peak = chronicle->peak;
+    result->time_point_count = chronicle->frame_count;
 
     for (unsigned frame = 0; frame < chronicle->frame_count; frame++) {
-        struct amount held = chronicle_count(chronicle, frame, scratch);
+        struct amount held = chronicle_count(chronicle, frame, tmpdir);
 
-        answer->moments[frame] =
-            (struct moment){.time_seconds = chronicle->base_seconds + chronicle->frames[frame].time,
-                            .working_set = held,
-                            .footprint = {NAN, NAN}};
-        answer->peak.objects = fmax(answer->peak.objects, held.objects);
-        answer->peak.bytes = fmax(answer->peak.bytes, held.bytes);
+        result->time_points[frame] = (struct time_point){
+            .time_seconds = chronicle->base_seconds + chronicle->frames[frame].time,
+            .working_set = held,
+            .footprint = {NAN, NAN}};
+        result->peak.objects = fmax(result->peak.objects, held.objects);
+        result->peak.bytes = fmax(result->peak.bytes, held.bytes);
     }
 }
 
 int sketch_files_merge(const char *const *paths, size_t count, const char *merged_path,
-                       struct size_answer *answer)
+                       struct size_result *result)
 {
     struct chronicle merged = {0};
-    struct sketch *scratch = sketch_new();
-    int rc = scratch ? 0 : fail_no_memory();
+    struct sketch *tmpdir = sketch_new();
+    int rc = tmpdir ? 0 : fail_no_memory();
 
     for (size_t i = 0; rc == 0 && i < count; i++)
-        rc = merge_file(paths[i], &merged, scratch);
+        rc = merge_file(paths[i], &merged, tmpdir);
     if (rc == 0) {
-        answer->name = paths[0];
-        answer->sketch_count = count;
-        describe(&merged, scratch, answer);
+        result->name = paths[0];
+        result->sketch_count = count;
+        describe(&merged, tmpdir, result);
     }
     if (rc == 0 && merged_path)
         rc = sketch_file_write(merged_path, &merged);
 
     chronicle_destroy(&merged);
-    sketch_free(scratch);
+    sketch_free(tmpdir);
     return rc;
 }

@@ -10,6 +10,6 @@ int sketch_file_write(const char *path, const struct chronicle *chronicle);
 /* Whether the path is a regular file that begins as a sketch does. */
 bool sketch_file_is(const char *path);
 
-/* Fills in the working set of `answer`, which starts zeroed. `merged_path` may be NULL. */
+/* Fills in the working set of `result`, which starts zeroed. `merged_path` may be NULL. */
 int sketch_files_merge(const char *const *paths, size_t count, const char *merged_path,
-                       struct size_answer *answer);
+                       struct size_result *result);

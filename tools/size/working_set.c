@@ -5,18 +5,18 @@
 #include "base/error.h"
 #include "tools/size/sketch_file.h"
 
-int working_set_init(struct working_set *set, const struct size_question *question,
+int working_set_init(struct working_set *set, const struct size_query *query,
                      const struct stack *exact)
 {
-    set->requests_per_moment = 1;
-    set->sketch_path = question->sketch_path;
+    set->requests_per_time_point = 1;
+    set->sketch_path = query->sketch_path;
 
-    if (question->estimates_working_set || question->sketch_path) {
+    if (query->estimates_working_set || query->sketch_path) {
         set->sketch = sketch_new();
         if (!set->sketch)
             return fail_no_memory();
     }
-    if (question->estimates_working_set)
+    if (query->estimates_working_set)
         return 0;
 
     if (!exact)
@@ -32,21 +32,21 @@ void working_set_destroy(struct working_set *set)
     chronicle_destroy(&set->chronicle);
 }
 
-static void add_moment(const struct working_set *set, const struct census *census,
-                       struct size_answer *answer)
+static void add_time_point(const struct working_set *set, const struct census *census,
+                           struct size_result *result)
 {
     struct amount held =
         set->exact ? stack_working_set(set->exact) : sketch_count(set->sketch, set->now);
     struct amount peak = set->exact ? stack_peak(set->exact) : held;
 
-    answer->peak.objects = fmax(answer->peak.objects, peak.objects);
-    answer->peak.bytes = fmax(answer->peak.bytes, peak.bytes);
-    answer->moments[answer->moment_count++] = (struct moment){
+    result->peak.objects = fmax(result->peak.objects, peak.objects);
+    result->peak.bytes = fmax(result->peak.bytes, peak.bytes);
+    result->time_points[result->time_point_count++] = (struct time_point){
         set->requests, set->chronicle.base_seconds + set->now, held, census_footprint(census)};
 }
 
 int working_set_run(struct working_set *set, const struct access *accesses, size_t count,
-                    const struct census *census, struct size_answer *answer)
+                    const struct census *census, struct size_result *result)
 {
     int rc = set->own_stack ? stack_run(set->own_stack, accesses, count) : 0;
 
@@ -57,29 +57,29 @@ int working_set_run(struct working_set *set, const struct access *accesses, size
 
     set->now = accesses[count - 1].now;
     set->requests += count;
-    if (rc < 0 || set->requests % set->requests_per_moment)
+    if (rc < 0 || set->requests % set->requests_per_time_point)
         return rc;
 
-    add_moment(set, census, answer);
-    if (answer->moment_count == SIZE_MOST_MOMENTS) {
-        answer->moment_count /= 2;
-        for (size_t i = 0; i < answer->moment_count; i++)
-            answer->moments[i] = answer->moments[2 * i + 1];
-        set->requests_per_moment *= 2;
+    add_time_point(set, census, result);
+    if (result->time_point_count == SIZE_MAX_TIME_POINTS) {
+        result->time_point_count /= 2;
+        for (size_t i = 0; i < result->time_point_count; i++)
+            result->time_points[i] = result->time_points[2 * i + 1];
+        set->requests_per_time_point *= 2;
     }
     return 0;
 }
 
 int working_set_finish(struct working_set *set, const struct census *census,
-                       struct size_answer *answer)
+                       struct size_result *result)
 {
-    if (set->requests % set->requests_per_moment)
-        add_moment(set, census, answer);
-    answer->working_set_is_estimated = !set->exact;
+    if (set->requests % set->requests_per_time_point)
+        add_time_point(set, census, result);
+    result->working_set_is_estimated = !set->exact;
     if (!set->sketch_path)
         return 0;
 
-    set->chronicle.peak = answer->peak;
+    set->chronicle.peak = result->peak;
     int rc = chronicle_end(&set->chronicle, set->sketch, set->now);
     return rc < 0 ? rc : sketch_file_write(set->sketch_path, &set->chronicle);
 }

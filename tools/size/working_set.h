@@ -14,25 +14,25 @@ struct working_set {
     const char *sketch_path;
 
     uint64_t requests;
-    uint64_t requests_per_moment;
+    uint64_t requests_per_time_point;
     uint32_t now;
 };
 
 /* `exact` is a stack of all keys that the caller runs anyway, or NULL. Call working_set_destroy
  * afterwards, also after a failure. */
-int working_set_init(struct working_set *set, const struct size_question *question,
+int working_set_init(struct working_set *set, const struct size_query *query,
                      const struct stack *exact);
 void working_set_destroy(struct working_set *set);
 
 /* How many accesses may be run before the next moment. */
-static inline uint64_t working_set_room(const struct working_set *set)
+static inline uint64_t working_set_until_next_point(const struct working_set *set)
 {
-    return set->requests_per_moment - set->requests % set->requests_per_moment;
+    return set->requests_per_time_point - set->requests % set->requests_per_time_point;
 }
 
 /* Call it after the census and the caller's stack have had the same accesses. */
 int working_set_run(struct working_set *set, const struct access *accesses, size_t count,
-                    const struct census *census, struct size_answer *answer);
+                    const struct census *census, struct size_result *result);
 
 int working_set_finish(struct working_set *set, const struct census *census,
-                       struct size_answer *answer);
+                       struct size_result *result);

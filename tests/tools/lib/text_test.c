@@ -139,10 +139,10 @@ static void files_shorter_than_a_signature_are_read(void **state)
 
 static void line_may_reach_the_limit_but_not_pass_it(void **state)
 {
-    static char text[TEXT_LONGEST_LINE + 3] = "a\n";
+    static char text[TEXT_MAX_LINE_BYTES + 3] = "a\n";
 
     (void)state;
-    memset(text + 2, 'x', TEXT_LONGEST_LINE + 1);
+    memset(text + 2, 'x', TEXT_MAX_LINE_BYTES + 1);
     assert_int_equal(strlen(outcome(text, sizeof text - 1)), sizeof text);
     assert_string_equal(outcome(text, sizeof text), "in:2: the line is longer than 64 KiB");
 }

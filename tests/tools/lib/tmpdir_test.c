@@ -12,23 +12,23 @@
 #include "tools/lib/cache/tmpdir.h"
 
 /* Makes a scratch folder in `parent`, with a nested folder and a link that leads out of it. */
-static struct scratch *new_filled_scratch(struct folder *parent)
+static struct tmpdir *new_filled_tmpdir(struct folder *parent)
 {
-    struct scratch *scratch = NULL;
+    struct tmpdir *tmpdir = NULL;
 
     folder_write_text(parent, "bystander", "");
     require(setenv("TMPDIR", folder_path(parent, "."), 1) == 0);
-    require(scratch_new(&scratch) == 0 && unsetenv("TMPDIR") == 0);
+    require(tmpdir_new(&tmpdir) == 0 && unsetenv("TMPDIR") == 0);
 
-    require(chdir(scratch_path(scratch)) == 0 && mkdir("nested", 0700) == 0);
+    require(chdir(tmpdir_path(tmpdir)) == 0 && mkdir("nested", 0700) == 0);
     require(symlink(folder_path(parent, "."), "nested/link") == 0 && chdir("/") == 0);
     require(folder_count(parent) == 2);
-    return scratch;
+    return tmpdir;
 }
 
 static void folder_goes_with_its_contents_and_nothing_else(void **state)
 {
-    scratch_free(new_filled_scratch(*state));
+    tmpdir_free(new_filled_tmpdir(*state));
     assert_int_equal(folder_count(*state), 1);
     assert_int_equal(access(folder_path(*state, "bystander"), F_OK), 0);
 }
@@ -40,7 +40,7 @@ static void folder_goes_when_its_process_is_killed(void **state)
     /* Adopting the orphaned remover lets the test wait for it. */
     assert_int_equal(prctl(PR_SET_CHILD_SUBREAPER, 1), 0);
     if (fork() == 0) {
-        new_filled_scratch(*state);
+        new_filled_tmpdir(*state);
         raise(SIGKILL);
     }
 
@@ -54,10 +54,10 @@ static void folder_goes_when_its_process_is_killed(void **state)
 
 static void missing_parent_is_named(void **state)
 {
-    struct scratch *scratch = NULL;
+    struct tmpdir *tmpdir = NULL;
 
     assert_int_equal(setenv("TMPDIR", folder_path(*state, "absent"), 1), 0);
-    assert_int_equal(scratch_new(&scratch), -ENOENT);
+    assert_int_equal(tmpdir_new(&tmpdir), -ENOENT);
     assert_int_equal(unsetenv("TMPDIR"), 0);
     assert_contains(error_message(), "absent (set TMPDIR to another)");
 }

@@ -93,7 +93,7 @@ static void malformed_trace_is_refused_with_place_and_cause(void **state)
 
 static const char *outcome_of_repeats(const char *start, const char *piece, size_t count)
 {
-    static char csv[4 * TEXT_LONGEST_LINE];
+    static char csv[4 * TEXT_MAX_LINE_BYTES];
     char *end = stpcpy(csv, start);
 
     while (count--)
@@ -106,9 +106,9 @@ static void limits_are_exact(void **state)
     (void)state;
     assert_contains(outcome_of_repeats("key\n", "k", WEIR_MAX_KEY_SIZE), "k] 4096 0;");
     assert_contains(outcome_of_repeats("key\n", "k", WEIR_MAX_KEY_SIZE + 1), "longer than 4096");
-    assert_contains(outcome_of_repeats("key\na", ",", CSV_MOST_FIELDS - 1), "[a]");
-    assert_contains(outcome_of_repeats("key\na", ",", CSV_MOST_FIELDS), "more than 256 fields");
-    assert_contains(outcome_of_repeats("key\n\"", "x\n", TEXT_LONGEST_LINE),
+    assert_contains(outcome_of_repeats("key\na", ",", CSV_MAX_FIELDS - 1), "[a]");
+    assert_contains(outcome_of_repeats("key\na", ",", CSV_MAX_FIELDS), "more than 256 fields");
+    assert_contains(outcome_of_repeats("key\n\"", "x\n", TEXT_MAX_LINE_BYTES),
                     ":2: a quote is never");
 }
 

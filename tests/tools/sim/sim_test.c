@@ -9,9 +9,9 @@
 #include "tools/sim/sim_policy.h"
 #include "tools/sim/store.h"
 
-enum { MOST_ROWS = 200000, KEYS = 300, MIXED_ROWS = 5000 };
+enum { MAX_ROWS = 200000, KEYS = 300, MIXED_ROWS = 5000 };
 
-static struct sim_request rows[MOST_ROWS];
+static struct sim_request rows[MAX_ROWS];
 
 /* From 1 to `keys`, with about Zipf's law. */
 static uint64_t skewed_key(struct random *random, uint64_t keys)
@@ -21,12 +21,12 @@ static uint64_t skewed_key(struct random *random, uint64_t keys)
 
 static void note_future(size_t count)
 {
-    struct sim_survey survey = {.wants_future = true};
+    struct sim_prepass prepass = {.wants_future = true};
 
-    assert_int_equal(sim_survey_add(&survey, rows, count), 0);
+    assert_int_equal(sim_prepass_add(&prepass, rows, count), 0);
     for (size_t i = 0; i < count; i++)
-        rows[i].reuse_after = survey.reuse_after[i];
-    sim_survey_free(&survey);
+        rows[i].reuse_after = prepass.reuse_after[i];
+    sim_prepass_free(&prepass);
 }
 
 /* Gets, sets and deletes, with and without TTLs, of values from empty to larger than a cache. */
@@ -165,7 +165,7 @@ static void every_policy_keeps_its_capacity_and_serves_nothing_stale(void **stat
     }
 }
 
-static void no_order_beats_belady_and_none_misses_with_room_to_spare(void **state)
+static void no_policy_beats_belady_and_none_misses_when_all_fits(void **state)
 {
     enum { ROWS = 30000, MANY_KEYS = 20000 };
     const struct sim_policy *policy = NULL;
@@ -202,7 +202,7 @@ static void keys_that_share_a_bucket_are_all_found(void **state)
 
     (void)state;
     for (uint64_t key = 1, count = 0; count <= KEYS; key++) {
-        if (store_home_index(&large, store_tag(key)) == 1023)
+        if (store_first_bucket_index(&large, store_tag(key)) == 1023)
             crowd[count++] = key;
     }
     make_mixed_rows(3);
@@ -233,11 +233,11 @@ static void s3fifo_d_widens_a_small_queue_whose_victims_return(void **state)
     (void)state;
 
     /* Once the main queue is full, each new key returns once, after 130 others. */
-    for (size_t i = 0; i < MOST_ROWS; i++)
+    for (size_t i = 0; i < MAX_ROWS; i++)
         rows[i] = (struct sim_request){.key = i < 3000 ? i / 3 : 10000 + i / 2 - i % 2 * 130};
 
-    uint64_t fixed = simulate((struct sim_setup){"s3fifo", .capacity = 1000}, MOST_ROWS).misses;
-    uint64_t dynamic = simulate((struct sim_setup){"s3fifo-d", .capacity = 1000}, MOST_ROWS).misses;
+    uint64_t fixed = simulate((struct sim_setup){"s3fifo", .capacity = 1000}, MAX_ROWS).misses;
+    uint64_t dynamic = simulate((struct sim_setup){"s3fifo-d", .capacity = 1000}, MAX_ROWS).misses;
     assert_true(dynamic < fixed * 3 / 4);
 }
 
@@ -301,11 +301,11 @@ static void psyche_misses_as_proactive_does_with_less_work(void **state)
     struct random random = {9};
 
     (void)state;
-    for (uint32_t i = 0; i < MOST_ROWS; i++) {
+    for (uint32_t i = 0; i < MAX_ROWS; i++) {
         uint64_t key = skewed_key(&random, 100000);
 
         /* The rate falls to a quarter halfway, which makes every prediction wrong. */
-        uint32_t time = i / 20 + (i > MOST_ROWS / 2 ? 3 * (i - MOST_ROWS / 2) / 20 : 0);
+        uint32_t time = i / 20 + (i > MAX_ROWS / 2 ? 3 * (i - MAX_ROWS / 2) / 20 : 0);
         rows[i] = (struct sim_request){.key = key,
                                        .time_seconds = 1700000000 + time,
                                        .ttl_seconds = ttls[key % COUNT_OF(ttls)]};
@@ -314,11 +314,11 @@ static void psyche_misses_as_proactive_does_with_less_work(void **state)
     for (size_t i = 0; i < COUNT_OF(psyche_policies); i++) {
         const char *policy = psyche_policies[i];
         struct sim_counts proactive =
-            simulate((struct sim_setup){policy, .capacity = 2000}, MOST_ROWS);
+            simulate((struct sim_setup){policy, .capacity = 2000}, MAX_ROWS);
         struct sim_counts lazy =
-            simulate((struct sim_setup){policy, 2000, .expiry = SIM_LAZY}, MOST_ROWS);
+            simulate((struct sim_setup){policy, 2000, .expiry = SIM_LAZY}, MAX_ROWS);
         struct sim_counts psyche =
-            simulate((struct sim_setup){policy, 2000, .expiry = SIM_PSYCHE}, MOST_ROWS);
+            simulate((struct sim_setup){policy, 2000, .expiry = SIM_PSYCHE}, MAX_ROWS);
 
         assert_near((double)psyche.misses / (double)proactive.misses, 1, 0.01);
         assert_true((double)lazy.misses > 1.01 * (double)proactive.misses);
@@ -333,7 +333,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(policies_agree_with_a_plain_cache_request_by_request),
         cmocka_unit_test(every_policy_keeps_its_capacity_and_serves_nothing_stale),
-        cmocka_unit_test(no_order_beats_belady_and_none_misses_with_room_to_spare),
+        cmocka_unit_test(no_policy_beats_belady_and_none_misses_when_all_fits),
         cmocka_unit_test(keys_that_share_a_bucket_are_all_found),
         cmocka_unit_test(a_scan_flushes_lru_but_not_the_policies_that_resist_it),
         cmocka_unit_test(s3fifo_d_widens_a_small_queue_whose_victims_return),

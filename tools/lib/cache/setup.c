@@ -154,15 +154,15 @@ uint64_t cache_setup_device_bytes(const struct cache_setup *setup, size_t device
     return bytes ? bytes : size_option(setup, "device_size");
 }
 
-static int open_in(struct cache_setup *setup, const struct scratch *scratch, weir **cache)
+static int open_in(struct cache_setup *setup, const struct tmpdir *tmpdir, weir **cache)
 {
     char path[PATH_MAX + sizeof "/cache"];
 
-    snprintf(path, sizeof path, "%s/cache", scratch_path(scratch));
+    snprintf(path, sizeof path, "%s/cache", tmpdir_path(tmpdir));
     if (strchr(path, ','))
         return fail(-EINVAL, "%s: a device's path cannot have a comma (set TMPDIR to another)",
                     path);
-    if (scratch_is_in_memory(scratch))
+    if (tmpdir_is_in_memory(tmpdir))
         terminal_note("the temporary file is in memory (tmpfs); to measure a drive, set TMPDIR to "
                       "a folder on it or give --devices");
 
@@ -172,16 +172,16 @@ static int open_in(struct cache_setup *setup, const struct scratch *scratch, wei
 
 int cache_setup_open(struct cache_setup *setup, weir **cache)
 {
-    struct scratch *scratch = NULL;
+    struct tmpdir *tmpdir = NULL;
 
     if (cache_setup_given(setup, "devices"))
         return weir_open(setup->options, cache);
 
-    int rc = scratch_new(&scratch);
+    int rc = tmpdir_new(&tmpdir);
     if (rc < 0)
         return rc;
 
-    rc = open_in(setup, scratch, cache);
-    scratch_free(scratch);
+    rc = open_in(setup, tmpdir, cache);
+    tmpdir_free(tmpdir);
     return rc;
 }

@@ -15,7 +15,7 @@
 
 #include "base/error.h"
 
-struct scratch {
+struct tmpdir {
     char path[PATH_MAX];
     pid_t remover;
     int lifeline;
@@ -61,42 +61,42 @@ static _Noreturn void remove_when_cut_off(const char *path, int lifeline)
     _exit(nftw(path, remove_entry, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT) != 0);
 }
 
-static int start_remover(struct scratch *scratch)
+static int start_remover(struct tmpdir *tmpdir)
 {
     int ends[2];
 
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) < 0)
         return -errno;
 
-    scratch->remover = fork();
-    if (scratch->remover == 0)
-        remove_when_cut_off(scratch->path, ends[0]);
+    tmpdir->remover = fork();
+    if (tmpdir->remover == 0)
+        remove_when_cut_off(tmpdir->path, ends[0]);
 
-    int rc = scratch->remover < 0 ? -errno : 0;
+    int rc = tmpdir->remover < 0 ? -errno : 0;
     close(ends[0]);
     if (rc < 0)
         close(ends[1]);
-    scratch->lifeline = ends[1];
+    tmpdir->lifeline = ends[1];
     return rc;
 }
 
-static int make_folder(struct scratch *scratch, const char *parent)
+static int make_folder(struct tmpdir *tmpdir, const char *parent)
 {
-    if (snprintf(scratch->path, sizeof scratch->path, "%s/weir-XXXXXX", parent) >= PATH_MAX)
+    if (snprintf(tmpdir->path, sizeof tmpdir->path, "%s/weir-XXXXXX", parent) >= PATH_MAX)
         return -ENAMETOOLONG;
-    if (!mkdtemp(scratch->path))
+    if (!mkdtemp(tmpdir->path))
         return -errno;
 
-    int rc = start_remover(scratch);
+    int rc = start_remover(tmpdir);
     if (rc < 0)
-        rmdir(scratch->path);
+        rmdir(tmpdir->path);
     return rc;
 }
 
-int scratch_new(struct scratch **scratch)
+int tmpdir_new(struct tmpdir **tmpdir)
 {
     const char *parent = choose_parent();
-    struct scratch *made = calloc(1, sizeof *made);
+    struct tmpdir *made = calloc(1, sizeof *made);
     sigset_t all;
     sigset_t before;
 
@@ -114,29 +114,29 @@ int scratch_new(struct scratch **scratch)
         return fail_system(rc, "cannot make a temporary folder in %s (set TMPDIR to another)",
                            parent);
     }
-    *scratch = made;
+    *tmpdir = made;
     return 0;
 }
 
-void scratch_free(struct scratch *scratch)
+void tmpdir_free(struct tmpdir *tmpdir)
 {
-    if (!scratch)
+    if (!tmpdir)
         return;
 
     /* Closing alone would not do while a forked child has a copy of the descriptor. */
-    shutdown(scratch->lifeline, SHUT_RDWR);
-    close(scratch->lifeline);
-    while (waitpid(scratch->remover, NULL, 0) < 0 && errno == EINTR)
+    shutdown(tmpdir->lifeline, SHUT_RDWR);
+    close(tmpdir->lifeline);
+    while (waitpid(tmpdir->remover, NULL, 0) < 0 && errno == EINTR)
         continue;
-    free(scratch);
+    free(tmpdir);
 }
 
-const char *scratch_path(const struct scratch *scratch)
+const char *tmpdir_path(const struct tmpdir *tmpdir)
 {
-    return scratch->path;
+    return tmpdir->path;
 }
 
-bool scratch_is_in_memory(const struct scratch *scratch)
+bool tmpdir_is_in_memory(const struct tmpdir *tmpdir)
 {
-    return is_in_memory(scratch->path);
+    return is_in_memory(tmpdir->path);
 }

@@ -5,15 +5,15 @@
 
 #include <stdbool.h>
 
-struct scratch;
+struct tmpdir;
 
 /* Forks, so it is best called before threads are started. */
-int scratch_new(struct scratch **scratch);
+int tmpdir_new(struct tmpdir **tmpdir);
 
 /* Returns once the folder is gone. NULL is allowed. */
-void scratch_free(struct scratch *scratch);
+void tmpdir_free(struct tmpdir *tmpdir);
 
-const char *scratch_path(const struct scratch *scratch);
+const char *tmpdir_path(const struct tmpdir *tmpdir);
 
 /* Whether its files live in DRAM (tmpfs), where figures say nothing about flash. */
-bool scratch_is_in_memory(const struct scratch *scratch);
+bool tmpdir_is_in_memory(const struct tmpdir *tmpdir);

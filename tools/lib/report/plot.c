@@ -8,7 +8,7 @@
 
 /* In SVG units: the frame that holds the data, and the room around it. */
 enum { LEFT = 62, TOP = 16, WIDTH = 470, HEIGHT = 230, RIGHT_MARGIN = 28, BOTTOM_MARGIN = 44 };
-enum { LETTER_WIDTH = 7, SLANTED_ROOM = 56, COLOURS = 8, MOST_DOTS = 30, WIDEST_BAR = 64 };
+enum { LETTER_WIDTH = 7, SLANTED_ROOM = 56, COLOURS = 8, MAX_DOTS = 30, WIDEST_BAR = 64 };
 enum { TEXT_LINE = 18 };
 
 /* The colours stay apart for colour-blind readers, on light and dark paper. */
@@ -221,7 +221,7 @@ static void write_line(const struct canvas *canvas, size_t index)
     }
     fputs("\"/>\n", canvas->out);
 
-    for (size_t i = 0; series->count <= MOST_DOTS && i < series->count; i++) {
+    for (size_t i = 0; series->count <= MAX_DOTS && i < series->count; i++) {
         if (is_shown(canvas, series, i))
             fprintf(canvas->out,
                     "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"3\"><title>%s</title></circle>",

@@ -7,7 +7,7 @@
 
 #include "tools/lib/text/utf8.h"
 
-enum { LONGEST_MESSAGE = 2048 };
+enum { MAX_MESSAGE_BYTES = 2048 };
 
 /* Guarded by the lock of stderr. */
 static atomic_bool status_is_shown;
@@ -39,7 +39,7 @@ void terminal_clear_status(void)
 
 void terminal_note(const char *format, ...)
 {
-    char message[LONGEST_MESSAGE];
+    char message[MAX_MESSAGE_BYTES];
     va_list arguments;
 
     va_start(arguments, format);
@@ -56,7 +56,7 @@ void terminal_note(const char *format, ...)
 
 void terminal_status(const char *format, ...)
 {
-    char message[LONGEST_MESSAGE];
+    char message[MAX_MESSAGE_BYTES];
     struct winsize window;
     va_list arguments;
 

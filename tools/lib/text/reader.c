@@ -8,7 +8,7 @@
 #include "base/error.h"
 #include "tools/lib/text/decoder.h"
 
-enum { BUFFER_BYTES = 2 * TEXT_LONGEST_LINE + 4 * DECODER_BUFFER_BYTES };
+enum { BUFFER_BYTES = 2 * TEXT_MAX_LINE_BYTES + 4 * DECODER_BUFFER_BYTES };
 
 struct text_reader {
     struct source *source;
@@ -102,8 +102,8 @@ static int find_line(struct text_reader *reader, size_t *length)
         }
 
         *length = strcspn(reader->buffer + reader->start, "\r\n");
-        if (*length > TEXT_LONGEST_LINE)
-            return fail(-EINVAL, "the line is longer than %d KiB", TEXT_LONGEST_LINE / 1024);
+        if (*length > TEXT_MAX_LINE_BYTES)
+            return fail(-EINVAL, "the line is longer than %d KiB", TEXT_MAX_LINE_BYTES / 1024);
 
         size_t stop = reader->start + *length;
         if (stop < reader->end)
@@ -151,7 +151,7 @@ int text_look_ahead(struct text_reader *reader,
     size_t length = 0;
     int rc = 0;
 
-    while (reader->kept < TEXT_LONGEST_LINE && (rc = pass_line(reader, &line, &length)) > 0) {
+    while (reader->kept < TEXT_MAX_LINE_BYTES && (rc = pass_line(reader, &line, &length)) > 0) {
         reader->kept += (size_t)(reader->buffer + reader->start - line);
         if (!visit(context, line, length))
             break;

@@ -8,7 +8,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { TEXT_LONGEST_LINE = 64 * 1024 };
+enum { TEXT_MAX_LINE_BYTES = 64 * 1024 };
 
 struct text_reader;
 
@@ -23,11 +23,11 @@ void text_close(struct text_reader *reader);
 
 /* Returns 1 with the next line, 0 at the end, or an error whose message has the place. The line
  * has no line end and no NUL but the one after it, and is the caller's to change until the next
- * call. -EINVAL: no text, damaged compression, or a line longer than TEXT_LONGEST_LINE. */
+ * call. -EINVAL: no text, damaged compression, or a line longer than TEXT_MAX_LINE_BYTES. */
 int text_next_line(struct text_reader *reader, char **line, size_t *length);
 
-/* Shows `visit` the coming lines, until it returns false or they exceed TEXT_LONGEST_LINE together.
- * They are still to be read afterwards. */
+/* Shows `visit` the coming lines, until it returns false or they exceed TEXT_MAX_LINE_BYTES
+ * together. They are still to be read afterwards. */
 int text_look_ahead(struct text_reader *reader,
                     bool (*visit)(void *context, const char *line, size_t length), void *context);
 

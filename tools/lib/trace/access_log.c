@@ -71,22 +71,22 @@ static bool parse_entry(const char *line, struct entry *entry)
     return false;
 }
 
-static size_t find_start(struct opening *opening, const struct trace_settings *settings)
+static size_t find_start(struct sniff *sniff, const struct trace_settings *settings)
 {
     struct entry entry;
     size_t start = 0;
 
     (void)settings;
-    while (start < opening->count && !parse_entry(opening->lines[start], &entry))
+    while (start < sniff->count && !parse_entry(sniff->lines[start], &entry))
         start++;
     return start;
 }
 
-static int start(struct trace_input *input, struct opening *opening, void **parser)
+static int start(struct trace_input *input, struct sniff *sniff, void **parser)
 {
     struct access_log *log = calloc(1, sizeof *log);
 
-    (void)opening;
+    (void)sniff;
     if (!log)
         return fail_no_memory();
 
@@ -177,7 +177,7 @@ static int next(void *parser, struct trace_row *row)
     size_t length = 0;
     int rc = 0;
 
-    while (rc == 0 && (rc = next_filled_line(log->text, &line, &length)) > 0) {
+    while (rc == 0 && (rc = next_nonblank_line(log->text, &line, &length)) > 0) {
         if (!parse_entry(line, &entry)) {
             rc = count_torn_line(log, line);
         } else if (!make_row(line, &entry, row)) {

@@ -27,8 +27,8 @@ static int choose(struct column_choice *choice, const char *place)
         snprintf(choice->name, sizeof choice->name, "%s", place);
         return 0;
     }
-    if (parse_count(place, &position) < 0 || position < 1 || position > CSV_MOST_FIELDS)
-        return fail(-EINVAL, "a position is from 1 to %d", CSV_MOST_FIELDS);
+    if (parse_count(place, &position) < 0 || position < 1 || position > CSV_MAX_FIELDS)
+        return fail(-EINVAL, "a position is from 1 to %d", CSV_MAX_FIELDS);
 
     choice->position = position;
     return 0;
@@ -62,7 +62,7 @@ static int add_item(struct column_map *map, char *item, size_t ordinal)
 
 int column_map_parse(const char *text, struct column_map *map)
 {
-    char copy[CSV_MOST_FIELDS];
+    char copy[CSV_MAX_FIELDS];
     char *rest = copy;
     int rc = 0;
 

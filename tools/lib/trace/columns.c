@@ -12,16 +12,16 @@
 #include "tools/lib/trace/date.h"
 
 /* No number of this many digits overflows. */
-enum { MOST_DIGITS = 19 };
+enum { MAX_DIGITS = 19 };
 
-enum { MOST_OTHER_NAMES = 8 };
+enum { MAX_OTHER_NAMES = 8 };
 
 /* Reads the digits that a text begins with, and returns what follows them. */
 static const char *take_digits(const char *text, uint64_t *number)
 {
     size_t length = 0;
 
-    for (*number = 0; length < MOST_DIGITS && text[length] >= '0' && text[length] <= '9'; length++)
+    for (*number = 0; length < MAX_DIGITS && text[length] >= '0' && text[length] <= '9'; length++)
         *number = *number * 10 + (uint64_t)(text[length] - '0');
     return text + length;
 }
@@ -143,7 +143,7 @@ static int parse_ttl(struct csv_field field, struct trace_row *row)
 static const struct {
     const char *name;
     int (*parse)(struct csv_field field, struct trace_row *row);
-    const char *other_names[MOST_OTHER_NAMES];
+    const char *other_names[MAX_OTHER_NAMES];
 } columns[COLUMN_COUNT] = {
     [COLUMN_TIME] = {"time", parse_time, {"timestamp", "ts", "clock_time", "datetime"}},
     [COLUMN_KEY] = {"key",
@@ -173,7 +173,7 @@ enum column column_also_named(const char *name)
     for (enum column column = 0; column < COLUMN_COUNT; column++) {
         const char *const *others = columns[column].other_names;
 
-        for (size_t i = 0; i < MOST_OTHER_NAMES && others[i]; i++) {
+        for (size_t i = 0; i < MAX_OTHER_NAMES && others[i]; i++) {
             if (names_equal(name, others[i]))
                 return column;
         }

@@ -103,8 +103,8 @@ int csv_split(struct csv_row *row, const char *line, char separator, struct text
     do {
         const char *start = splitter.out;
 
-        if (row->count == CSV_MOST_FIELDS)
-            return fail(-EINVAL, "the row has more than %d fields", CSV_MOST_FIELDS);
+        if (row->count == CSV_MAX_FIELDS)
+            return fail(-EINVAL, "the row has more than %d fields", CSV_MAX_FIELDS);
 
         skip_space(&splitter);
         if (*splitter.in == '"') {

@@ -4,7 +4,7 @@
 
 #include "tools/lib/text/reader.h"
 
-enum { CSV_MOST_FIELDS = 256 };
+enum { CSV_MAX_FIELDS = 256 };
 
 #define CSV_SEPARATORS ",;\t|"
 
@@ -16,10 +16,10 @@ struct csv_field {
 struct csv_row {
     size_t count;
     size_t filled; /* the count without the empty fields at the end; 0 for a blank row */
-    struct csv_field fields[CSV_MOST_FIELDS];
-    char text[TEXT_LONGEST_LINE + 1];
+    struct csv_field fields[CSV_MAX_FIELDS];
+    char text[TEXT_MAX_LINE_BYTES + 1];
 };
 
-/* Splits a line of at most TEXT_LONGEST_LINE bytes. A quoted field may run on over further lines
+/* Splits a line of at most TEXT_MAX_LINE_BYTES bytes. A quoted field may run on over further lines
  * of `more`, within the same limit, unless that is NULL. The caller adds the place to a message. */
 int csv_split(struct csv_row *row, const char *line, char separator, struct text_reader *more);

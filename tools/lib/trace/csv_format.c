@@ -8,43 +8,44 @@
 
 struct table {
     struct text_reader *text;
-    struct layout layout;
+    struct csv_layout layout;
     bool dropped_operations;
     struct csv_row fields;
 };
 
-static size_t find_start(struct opening *opening, const struct trace_settings *settings)
+static size_t find_start(struct sniff *sniff, const struct trace_settings *settings)
 {
-    return layout_find_start(opening, settings->columns);
+    return csv_layout_find_start(sniff, settings->columns);
 }
 
 /* Whether the first row's operation, if it has one, is among those known. */
-static bool knows_operations(const struct layout *layout, struct opening *opening)
+static bool knows_operations(const struct csv_layout *layout, struct sniff *sniff)
 {
     size_t position = layout->position_of[COLUMN_OP];
-    struct csv_row *fields = &opening->row;
+    struct csv_row *fields = &sniff->row;
     struct trace_row row;
 
-    return opening->skipped == opening->count ||
-           csv_split(fields, opening->lines[opening->skipped], layout->separator, NULL) < 0 ||
+    return sniff->skipped == sniff->count ||
+           csv_split(fields, sniff->lines[sniff->skipped], layout->separator, NULL) < 0 ||
            position >= fields->filled || !fields->fields[position].length ||
            column_parse(COLUMN_OP, fields->fields[position], &row) == 0;
 }
 
-static int start(struct trace_input *input, struct opening *opening, void **parser)
+static int start(struct trace_input *input, struct sniff *sniff, void **parser)
 {
     struct table *table = calloc(1, sizeof *table);
     if (!table)
         return fail_no_memory();
 
-    struct layout *layout = &table->layout;
+    struct csv_layout *layout = &table->layout;
     table->text = input->text;
     *parser = table;
-    int rc = layout_read(layout, opening, input);
+    int rc = csv_layout_read(layout, sniff, input);
     if (rc < 0)
         return rc;
 
-    table->dropped_operations = layout->doubts_operations && !knows_operations(layout, opening);
+    table->dropped_operations =
+        layout->may_have_unknown_operations && !knows_operations(layout, sniff);
     if (table->dropped_operations)
         layout->position_of[COLUMN_OP] = LAYOUT_ABSENT;
 
@@ -55,18 +56,18 @@ static int start(struct trace_input *input, struct opening *opening, void **pars
     return 0;
 }
 
-static int parse_row(const struct layout *layout, const struct csv_row *fields,
+static int parse_row(const struct csv_layout *layout, const struct csv_row *fields,
                      struct trace_row *row)
 {
-    if (fields->count < layout->fewest_fields && !layout->has_header)
+    if (fields->count < layout->min_fields && !layout->has_header)
         return fail(-EINVAL, "the row has only %zu of the %zu fields that --columns asks for",
-                    fields->count, layout->fewest_fields);
-    if (fields->count < layout->fewest_fields)
+                    fields->count, layout->min_fields);
+    if (fields->count < layout->min_fields)
         return fail(-EINVAL, "the row has only %zu of the header's %zu fields", fields->count,
-                    layout->most_fields);
-    if (fields->filled > layout->most_fields)
+                    layout->max_fields);
+    if (fields->filled > layout->max_fields)
         return fail(-EINVAL, "the row has %zu fields, the header %zu (quote a key that has a '%c')",
-                    fields->filled, layout->most_fields, layout->separator);
+                    fields->filled, layout->max_fields, layout->separator);
 
     for (enum column column = 0; column < COLUMN_COUNT; column++) {
         size_t position = layout->position_of[column];

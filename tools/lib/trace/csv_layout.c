@@ -84,11 +84,11 @@ static size_t count_fields(struct csv_row *row, const char *line, char separator
 }
 
 /* Where no name says that a line is no title, it must be split as the next is. */
-static char separator_of(struct opening *opening, size_t index, const struct column_map *map)
+static char separator_of(struct sniff *sniff, size_t index, const struct column_map *map)
 {
-    const char *line = opening->lines[index];
-    const char *next = opening->lines[MIN(index + 1, opening->count - 1)];
-    struct csv_row *row = &opening->row;
+    const char *line = sniff->lines[index];
+    const char *next = sniff->lines[MIN(index + 1, sniff->count - 1)];
+    struct csv_row *row = &sniff->row;
 
     char separator = choose_separator(row, line, CSV_SEPARATORS " ", map);
     if (!separator || (separator != ' ' && (map->has_names || !map->last_position)))
@@ -105,27 +105,27 @@ static char separator_of(struct opening *opening, size_t index, const struct col
 }
 
 /* In a list of words, "id" or "key" may well be one. Only "key" can have a title of one word. */
-static bool is_one_of_a_list(const struct opening *opening, size_t index)
+static bool is_one_of_a_list(const struct sniff *sniff, size_t index)
 {
-    const char *line = opening->lines[index];
+    const char *line = sniff->lines[index];
 
-    if (!index || strpbrk(line, " " CSV_SEPARATORS) || strchr(opening->lines[index - 1], ' '))
+    if (!index || strpbrk(line, " " CSV_SEPARATORS) || strchr(sniff->lines[index - 1], ' '))
         return false;
     return index > 1 || column_named(line) != COLUMN_KEY;
 }
 
-size_t layout_find_start(struct opening *opening, const char *columns)
+size_t csv_layout_find_start(struct sniff *sniff, const char *columns)
 {
     struct column_map map;
     size_t start = 0;
 
     if (column_map_parse(columns, &map) < 0)
         return 0;
-    while (start < opening->count && !separator_of(opening, start, &map))
+    while (start < sniff->count && !separator_of(sniff, start, &map))
         start++;
 
-    return start < opening->count && !columns && is_one_of_a_list(opening, start) ? opening->count
-                                                                                  : start;
+    return start < sniff->count && !columns && is_one_of_a_list(sniff, start) ? sniff->count
+                                                                              : start;
 }
 
 /* For a map of positions: whether the row has names where the map expects numbers, or known ones.
@@ -158,7 +158,7 @@ static void add_to_list(char list[static 256], const char *name, const char *rol
 }
 
 /* Places the columns that are sure, or else the guesses for those still without a place. */
-static int place_columns(struct layout *layout, const struct csv_row *row,
+static int place_columns(struct csv_layout *layout, const struct csv_row *row,
                          const struct column_map *map, bool places_guesses)
 {
     bool placed_here[COLUMN_COUNT] = {0};
@@ -190,7 +190,7 @@ static int place_columns(struct layout *layout, const struct csv_row *row,
     return 0;
 }
 
-static int read_first_row(struct layout *layout, const struct csv_row *row,
+static int read_first_row(struct csv_layout *layout, const struct csv_row *row,
                           const struct column_map *map)
 {
     for (enum column column = 0; column < COLUMN_COUNT; column++)
@@ -205,45 +205,45 @@ static int read_first_row(struct layout *layout, const struct csv_row *row,
     /* Most rows have no TTL, so one may stop short of it. Any other short row was cut off. */
     for (enum column column = 0; column < COLUMN_COUNT; column++) {
         if (column != COLUMN_TTL && layout->position_of[column] != LAYOUT_ABSENT)
-            layout->fewest_fields = MAX(layout->fewest_fields, layout->position_of[column] + 1);
+            layout->min_fields = MAX(layout->min_fields, layout->position_of[column] + 1);
     }
-    layout->most_fields = layout->has_header ? row->count : CSV_MOST_FIELDS;
-    layout->doubts_operations =
+    layout->max_fields = layout->has_header ? row->count : CSV_MAX_FIELDS;
+    layout->may_have_unknown_operations =
         !map->of[COLUMN_OP].is_given &&
         column_named(row->fields[layout->position_of[COLUMN_KEY]].text) != COLUMN_KEY;
     return 0;
 }
 
-static int refuse(const struct opening *opening, const struct trace_input *input)
+static int refuse(const struct sniff *sniff, const struct trace_input *input)
 {
     const char *name = text_name(input->text);
 
     if (input->settings.columns)
         return fail(-EINVAL, "%s: --columns=%.80s does not fit the trace, which begins \"%.80s\"",
-                    name, input->settings.columns, opening->lines[0]);
+                    name, input->settings.columns, sniff->lines[0]);
     return fail(-EINVAL,
                 "%s: no header has a \"key\" column (begin with one such as time,key,size,op,ttl, "
                 "or use --columns, as in --columns key=2,size=3)",
                 name);
 }
 
-int layout_read(struct layout *layout, struct opening *opening, const struct trace_input *input)
+int csv_layout_read(struct csv_layout *layout, struct sniff *sniff, const struct trace_input *input)
 {
-    struct csv_row *row = &opening->row;
+    struct csv_row *row = &sniff->row;
     struct column_map map;
 
     int rc = column_map_parse(input->settings.columns, &map);
     if (rc < 0)
         return rc;
 
-    layout->separator = separator_of(opening, opening->skipped, &map);
+    layout->separator = separator_of(sniff, sniff->skipped, &map);
     if (!layout->separator ||
-        split_header(row, opening->lines[opening->skipped], layout->separator) < 0)
-        return refuse(opening, input);
+        split_header(row, sniff->lines[sniff->skipped], layout->separator) < 0)
+        return refuse(sniff, input);
 
     layout->has_header =
         map.has_names || !map.of[COLUMN_KEY].position || looks_like_header(row, &map);
-    rc = opening_skip_to(opening, input->text, opening->skipped + layout->has_header);
+    rc = sniff_skip_to(sniff, input->text, sniff->skipped + layout->has_header);
     if (rc < 0)
         return rc;
 

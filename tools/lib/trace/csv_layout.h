@@ -3,15 +3,15 @@
 
 #include "tools/lib/trace/columns.h"
 
-enum { LAYOUT_ABSENT = CSV_MOST_FIELDS };
+enum { LAYOUT_ABSENT = CSV_MAX_FIELDS };
 
-struct layout {
+struct csv_layout {
     char separator;
     bool has_header;
-    bool doubts_operations;           /* another tool's "op" may hold its own codes */
+    bool may_have_unknown_operations; /* another tool's "op" may hold its own codes */
     size_t position_of[COLUMN_COUNT]; /* in a row, or LAYOUT_ABSENT */
-    size_t fewest_fields;
-    size_t most_fields;
+    size_t min_fields;
+    size_t max_fields;
 
     /* For notes: the columns read under another name, and those not read. */
     char guessed[256];
@@ -19,7 +19,8 @@ struct layout {
 };
 
 /* Returns the line that is the header, or else the first row; or the count of lines for neither. */
-size_t layout_find_start(struct opening *opening, const char *columns);
+size_t csv_layout_find_start(struct sniff *sniff, const char *columns);
 
 /* Reads the layout off that line, which the text has been moved to, and moves past a header. */
-int layout_read(struct layout *layout, struct opening *opening, const struct trace_input *input);
+int csv_layout_read(struct csv_layout *layout, struct sniff *sniff,
+                    const struct trace_input *input);

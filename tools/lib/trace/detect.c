@@ -10,7 +10,7 @@
 
 /* Of two that begin at the same line, the earlier wins. */
 static const struct trace_format *const formats[] = {
-    &access_log_format, &twitter_format, &csv_format, &keys_format, &oracle_general_format,
+    &access_log_format, &twitter_format, &csv_format, &key_list_format, &oracle_general_format,
 };
 
 static const struct {
@@ -18,7 +18,7 @@ static const struct {
     const struct trace_format *format;
 } other_names[] = {
     {"plain", &csv_format},         {"tsv", &csv_format},
-    {"txt", &keys_format},          {"oracle-general", &oracle_general_format},
+    {"txt", &key_list_format},      {"oracle-general", &oracle_general_format},
     {"common", &access_log_format}, {"combined", &access_log_format},
 };
 
@@ -60,17 +60,17 @@ static int choose_unread(const struct trace_input *input, const struct trace_for
     return rc < 0 ? rc : 0;
 }
 
-static int refuse_as_ambiguous(const struct trace_input *input, const struct opening *opening)
+static int refuse_as_ambiguous(const struct trace_input *input, const struct sniff *sniff)
 {
-    const char *line = opening->lines[0];
+    const char *line = sniff->lines[0];
 
-    for (size_t i = 0; i < opening->count; i++) {
-        if (strpbrk(opening->lines[i], " " CSV_SEPARATORS))
+    for (size_t i = 0; i < sniff->count; i++) {
+        if (strpbrk(sniff->lines[i], " " CSV_SEPARATORS))
             return fail(-EINVAL,
                         "%s: cannot tell the format: no header has a \"key\" column, and \"%.60s\" "
                         "may be one key or several fields (use --columns, as in --columns "
                         "key=2,size=3, or --trace-format=keys)",
-                        text_name(input->text), opening->lines[i]);
+                        text_name(input->text), sniff->lines[i]);
     }
     return fail(-EINVAL,
                 "%s: cannot tell the format: \"%.60s\" may be a header or a key (use --columns "
@@ -78,17 +78,17 @@ static int refuse_as_ambiguous(const struct trace_input *input, const struct ope
                 text_name(input->text), line, line);
 }
 
-static size_t choose_earliest(const struct trace_input *input, struct opening *opening,
+static size_t choose_earliest(const struct trace_input *input, struct sniff *sniff,
                               const struct trace_format **format)
 {
-    size_t earliest = opening->count;
+    size_t earliest = sniff->count;
 
     for (size_t i = 0; i < COUNT_OF(formats); i++) {
         /* Nearly anything passes for a list of keys. */
-        if (!formats[i]->find_start || (formats[i] == &keys_format && *format))
+        if (!formats[i]->find_start || (formats[i] == &key_list_format && *format))
             continue;
 
-        size_t start = formats[i]->find_start(opening, &input->settings);
+        size_t start = formats[i]->find_start(sniff, &input->settings);
         if (start < earliest) {
             earliest = start;
             *format = formats[i];
@@ -97,37 +97,37 @@ static size_t choose_earliest(const struct trace_input *input, struct opening *o
     return earliest;
 }
 
-static int skip_titles(const struct trace_input *input, struct opening *opening,
+static int skip_titles(const struct trace_input *input, struct sniff *sniff,
                        struct detection *detection)
 {
-    int rc = opening_read(opening, input->text);
+    int rc = sniff_read(sniff, input->text);
     if (rc < 0)
         return rc;
 
-    size_t start = detection->format ? detection->format->find_start(opening, &input->settings)
-                                     : choose_earliest(input, opening, &detection->format);
+    size_t start = detection->format ? detection->format->find_start(sniff, &input->settings)
+                                     : choose_earliest(input, sniff, &detection->format);
     if (!detection->format)
-        return refuse_as_ambiguous(input, opening);
+        return refuse_as_ambiguous(input, sniff);
 
     /* A format that was asked for, and finds no start, says what is wrong with the first line. */
-    detection->title_lines = start < opening->count ? start : 0;
-    snprintf(detection->first_title, sizeof detection->first_title, "%s", opening->lines[0]);
-    return opening_skip_to(opening, input->text, detection->title_lines);
+    detection->title_lines = start < sniff->count ? start : 0;
+    snprintf(detection->first_title, sizeof detection->first_title, "%s", sniff->lines[0]);
+    return sniff_skip_to(sniff, input->text, detection->title_lines);
 }
 
 int detect_format(struct trace_input *input, struct detection *detection)
 {
-    struct opening *opening = calloc(1, sizeof *opening);
-    if (!opening)
+    struct sniff *sniff = calloc(1, sizeof *sniff);
+    if (!sniff)
         return fail_no_memory();
 
     int rc = choose_unread(input, &detection->format);
     if (rc == 0 && (!detection->format || detection->format->find_start))
-        rc = skip_titles(input, opening, detection);
+        rc = skip_titles(input, sniff, detection);
     if (rc == 0) {
         input->traits = detection->format->traits;
-        rc = detection->format->start(input, opening, &detection->parser);
+        rc = detection->format->start(input, sniff, &detection->parser);
     }
-    free(opening);
+    free(sniff);
     return rc;
 }

@@ -26,11 +26,11 @@ struct trace_format {
 
     /* Returns the first of the opening lines that is in this format, or their count. NULL for a
      * binary format. */
-    size_t (*find_start)(struct opening *opening, const struct trace_settings *settings);
+    size_t (*find_start)(struct sniff *sniff, const struct trace_settings *settings);
 
     /* Called with the text at that line. The parser is one allocation, which the caller
      * frees, also after a failure. */
-    int (*start)(struct trace_input *input, struct opening *opening, void **parser);
+    int (*start)(struct trace_input *input, struct sniff *sniff, void **parser);
 
     /* As trace_next. The row begins as a get of the default size. */
     int (*next)(void *parser, struct trace_row *row);
@@ -44,7 +44,7 @@ struct trace_format {
 };
 
 extern const struct trace_format csv_format;
-extern const struct trace_format keys_format;
+extern const struct trace_format key_list_format;
 extern const struct trace_format oracle_general_format;
 extern const struct trace_format twitter_format;
 extern const struct trace_format access_log_format;

@@ -18,32 +18,32 @@ static bool is_one_word(const char *line)
 
 /* Keys of one word each, perhaps below a title of several. A word above nothing but numbers is more
  * likely a header. */
-static size_t find_start(struct opening *opening, const struct trace_settings *settings)
+static size_t find_start(struct sniff *sniff, const struct trace_settings *settings)
 {
-    size_t start = opening->count;
+    size_t start = sniff->count;
     size_t numbers = 0;
 
     if (settings->format)
         return 0;
 
-    while (start && is_one_word(opening->lines[start - 1]))
-        numbers += is_whole_number(opening->lines[--start]);
+    while (start && is_one_word(sniff->lines[start - 1]))
+        numbers += is_whole_number(sniff->lines[--start]);
     for (size_t i = 0; i < start; i++) {
-        if (!strchr(opening->lines[i], ' '))
-            return opening->count;
+        if (!strchr(sniff->lines[i], ' '))
+            return sniff->count;
     }
 
-    size_t words = opening->count - start;
+    size_t words = sniff->count - start;
     bool may_have_header =
-        numbers > 1 && numbers == words - 1 && !is_whole_number(opening->lines[start]);
-    return words > start && !may_have_header ? start : opening->count;
+        numbers > 1 && numbers == words - 1 && !is_whole_number(sniff->lines[start]);
+    return words > start && !may_have_header ? start : sniff->count;
 }
 
-static int start(struct trace_input *input, struct opening *opening, void **parser)
+static int start(struct trace_input *input, struct sniff *sniff, void **parser)
 {
     struct keys *keys = malloc(sizeof *keys);
 
-    (void)opening;
+    (void)sniff;
     if (!keys)
         return fail_no_memory();
 
@@ -58,7 +58,7 @@ static int next(void *parser, struct trace_row *row)
     char *line = NULL;
     size_t length = 0;
 
-    int rc = next_filled_line(keys->text, &line, &length);
+    int rc = next_nonblank_line(keys->text, &line, &length);
     if (rc <= 0)
         return rc;
 
@@ -66,5 +66,5 @@ static int next(void *parser, struct trace_row *row)
     return rc < 0 ? text_locate_error(keys->text, rc) : 1;
 }
 
-const struct trace_format keys_format = {
+const struct trace_format key_list_format = {
     .traits = {.format = "keys"}, .find_start = find_start, .start = start, .next = next};

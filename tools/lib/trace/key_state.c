@@ -8,50 +8,50 @@
 /* An entry has the size in its low bits, and the id's own bits above them. */
 enum { SIZE_ENTRIES = 1 << 20 };
 
-void recall_free(struct recall *recall)
+void key_state_free(struct key_state *key_state)
 {
-    key_map_free(&recall->ttls);
-    free(recall->sizes);
+    key_map_free(&key_state->ttls);
+    free(key_state->sizes);
 }
 
-static int keep_ttl(struct recall *recall, uint64_t key_id, uint32_t ttl_seconds)
+static int keep_ttl(struct key_state *key_state, uint64_t key_id, uint32_t ttl_seconds)
 {
-    int rc = key_map_put_id(&recall->ttls, key_id, ttl_seconds);
+    int rc = key_map_put_id(&key_state->ttls, key_id, ttl_seconds);
 
-    while (rc == 0 && recall->most_ttls && recall->ttls.count > recall->most_ttls) {
-        recall->forgotten_ids += ~recall->forgotten_ids / 4 + 1;
-        rc = key_map_forget_above(&recall->ttls, ~recall->forgotten_ids);
+    while (rc == 0 && key_state->max_ttls && key_state->ttls.count > key_state->max_ttls) {
+        key_state->forgotten_ids += ~key_state->forgotten_ids / 4 + 1;
+        rc = key_map_forget_above(&key_state->ttls, ~key_state->forgotten_ids);
     }
     return rc;
 }
 
-int recall_ttl(struct recall *recall, uint64_t key_id, struct trace_row *row)
+int key_state_track_ttl(struct key_state *key_state, uint64_t key_id, struct trace_row *row)
 {
     struct trace_request *request = &row->request;
-    bool is_kept = key_id <= ~recall->forgotten_ids;
+    bool is_kept = key_id <= ~key_state->forgotten_ids;
 
     if (request->operation == TRACE_SET && !row->keeps_ttl)
-        return is_kept ? keep_ttl(recall, key_id, request->ttl_seconds) : 0;
+        return is_kept ? keep_ttl(key_state, key_id, request->ttl_seconds) : 0;
     if (request->operation == TRACE_DELETE || request->ttl_seconds)
         return 0;
 
     if (is_kept)
-        recall->latest_get_ttl = (uint32_t)key_map_get_id(&recall->ttls, key_id);
-    request->ttl_seconds = recall->latest_get_ttl;
+        key_state->latest_get_ttl = (uint32_t)key_map_get_id(&key_state->ttls, key_id);
+    request->ttl_seconds = key_state->latest_get_ttl;
     return 0;
 }
 
-int recall_size(struct recall *recall, uint64_t key_id, struct trace_row *row)
+int key_state_track_size(struct key_state *key_state, uint64_t key_id, struct trace_row *row)
 {
     const uint64_t size_mask = bit(TRACE_VALUE_SIZE_BITS) - 1;
     struct trace_request *request = &row->request;
 
-    if (!recall->sizes)
-        recall->sizes = calloc(SIZE_ENTRIES, sizeof *recall->sizes);
-    if (!recall->sizes)
+    if (!key_state->sizes)
+        key_state->sizes = calloc(SIZE_ENTRIES, sizeof *key_state->sizes);
+    if (!key_state->sizes)
         return fail_no_memory();
 
-    uint64_t *entry = &recall->sizes[key_id % SIZE_ENTRIES];
+    uint64_t *entry = &key_state->sizes[key_id % SIZE_ENTRIES];
     if (row->lacks_size && (*entry ^ key_id) <= size_mask)
         request->value_bytes = MAX(request->value_bytes, *entry & size_mask);
     else if (!row->lacks_size && request->operation != TRACE_DELETE)

@@ -6,18 +6,18 @@
 #include "tools/lib/trace/key_map.h"
 
 /* Starts zeroed. */
-struct recall {
+struct key_state {
     struct key_map ttls;
-    size_t most_ttls;        /* 0: no bound */
+    size_t max_ttls;         /* 0: no bound */
     uint64_t forgotten_ids;  /* so many of the highest ids have no TTL kept */
     uint32_t latest_get_ttl; /* among the keys that are kept */
     uint64_t *sizes;
 };
 
-void recall_free(struct recall *recall);
+void key_state_free(struct key_state *key_state);
 
 /* Notes the row's TTL, or gives it the one noted. */
-int recall_ttl(struct recall *recall, uint64_t key_id, struct trace_row *row);
+int key_state_track_ttl(struct key_state *key_state, uint64_t key_id, struct trace_row *row);
 
 /* The same for its size, in a table of fixed size where a key may push out another. */
-int recall_size(struct recall *recall, uint64_t key_id, struct trace_row *row);
+int key_state_track_size(struct key_state *key_state, uint64_t key_id, struct trace_row *row);

@@ -43,11 +43,11 @@ int oracle_general_recognize(struct text_reader *text)
     return 1;
 }
 
-static int start(struct trace_input *input, struct opening *opening, void **parser)
+static int start(struct trace_input *input, struct sniff *sniff, void **parser)
 {
     struct oracle_general *oracle = malloc(sizeof *oracle);
 
-    (void)opening;
+    (void)sniff;
     if (!oracle)
         return fail_no_memory();
 

@@ -23,41 +23,41 @@ static size_t trim(const char *line, size_t *length)
 
 static bool keep_line(void *context, const char *line, size_t length)
 {
-    struct opening *opening = context;
-    char *copy = opening->text + opening->used_bytes;
+    struct sniff *sniff = context;
+    char *copy = sniff->text + sniff->used_bytes;
 
     if (is_blank(line, length))
         return true;
 
     memcpy(copy, line, length);
-    opening->used_bytes += length + 1;
-    opening->lines[opening->count++] = copy;
-    return opening->count < OPENING_LINES;
+    sniff->used_bytes += length + 1;
+    sniff->lines[sniff->count++] = copy;
+    return sniff->count < SNIFF_LINES;
 }
 
-int opening_read(struct opening *opening, struct text_reader *text)
+int sniff_read(struct sniff *sniff, struct text_reader *text)
 {
-    int rc = text_look_ahead(text, keep_line, opening);
+    int rc = text_look_ahead(text, keep_line, sniff);
 
-    if (rc == 0 && !opening->count)
+    if (rc == 0 && !sniff->count)
         return fail(-EINVAL, "%s: the trace is empty", text_name(text));
     return rc;
 }
 
-int opening_skip_to(struct opening *opening, struct text_reader *text, size_t index)
+int sniff_skip_to(struct sniff *sniff, struct text_reader *text, size_t index)
 {
-    for (; opening->skipped < index; opening->skipped++) {
+    for (; sniff->skipped < index; sniff->skipped++) {
         char *line = NULL;
         size_t length = 0;
 
-        int rc = next_filled_line(text, &line, &length);
+        int rc = next_nonblank_line(text, &line, &length);
         if (rc < 0)
             return rc;
     }
     return 0;
 }
 
-int next_filled_line(struct text_reader *text, char **line, size_t *length)
+int next_nonblank_line(struct text_reader *text, char **line, size_t *length)
 {
     int rc = 0;
 

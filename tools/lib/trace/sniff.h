@@ -3,26 +3,26 @@
 
 #include "tools/lib/trace/csv.h"
 
-enum { OPENING_LINES = 16 };
+enum { SNIFF_LINES = 16 };
 
-struct opening {
+struct sniff {
     size_t count;
     size_t skipped; /* lines that the text has moved past */
-    const char *lines[OPENING_LINES];
+    const char *lines[SNIFF_LINES];
     struct csv_row row; /* for any format to try a line in */
 
     size_t used_bytes;
-    char text[2 * TEXT_LONGEST_LINE + OPENING_LINES];
+    char text[2 * TEXT_MAX_LINE_BYTES + SNIFF_LINES];
 };
 
-/* `opening` starts zeroed. The text stays where it is. -EINVAL: it has no such line. */
-int opening_read(struct opening *opening, struct text_reader *text);
+/* `sniff` starts zeroed. The text stays where it is. -EINVAL: it has no such line. */
+int sniff_read(struct sniff *sniff, struct text_reader *text);
 
 /* Moves the text on, so that lines[index] is the next that is not blank. */
-int opening_skip_to(struct opening *opening, struct text_reader *text, size_t index);
+int sniff_skip_to(struct sniff *sniff, struct text_reader *text, size_t index);
 
 /* As text_next_line, but skips blank lines, and trims white space off the one returned. */
-int next_filled_line(struct text_reader *text, char **line, size_t *length);
+int next_nonblank_line(struct text_reader *text, char **line, size_t *length);
 
 /* Digits only, and some. */
 bool is_whole_number(const char *text);

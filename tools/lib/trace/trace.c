@@ -18,8 +18,8 @@ enum { ROWS_BETWEEN_CLOCK_READS = 1 << 16, MS_BETWEEN_STATUS = 250 };
 struct trace {
     struct trace_input input;
     struct detection detection;
-    struct timeline timeline;
-    struct recall recall;
+    struct trace_clock trace_clock;
+    struct key_state key_state;
     uint64_t rows;
 
     uint64_t clock_due_rows;
@@ -69,7 +69,7 @@ void trace_close(struct trace *trace)
 {
     if (!trace)
         return;
-    recall_free(&trace->recall);
+    key_state_free(&trace->key_state);
     free(trace->detection.parser);
     text_close(trace->input.text);
     free(trace);
@@ -82,7 +82,7 @@ struct trace_traits trace_traits(const struct trace *trace)
 
 void trace_bound_memory(struct trace *trace, size_t keys)
 {
-    trace->recall.most_ttls = keys;
+    trace->key_state.max_ttls = keys;
 }
 
 static bool changes_times(const struct trace_settings *settings)
@@ -93,8 +93,8 @@ static bool changes_times(const struct trace_settings *settings)
 static int follow_clock(struct trace *trace, struct trace_row *row)
 {
     const struct trace_settings *settings = &trace->input.settings;
-    struct timeline *timeline = &trace->timeline;
-    uint64_t seconds = row->has_time ? row->request.time_seconds : timeline->now_seconds;
+    struct trace_clock *trace_clock = &trace->trace_clock;
+    uint64_t seconds = row->has_time ? row->request.time_seconds : trace_clock->now_seconds;
     int rc = 0;
 
     if (settings->requests_per_second > 0)
@@ -102,11 +102,11 @@ static int follow_clock(struct trace *trace, struct trace_row *row)
     else if (settings->ticks_per_second > 1 && row->has_time && !row->is_dated)
         seconds /= settings->ticks_per_second;
 
-    if (seconds >= timeline->now_seconds)
-        timeline->now_seconds = seconds;
+    if (seconds >= trace_clock->now_seconds)
+        trace_clock->now_seconds = seconds;
     else
-        rc = timeline_count_late(timeline, seconds, text_line_number(trace->input.text));
-    row->request.time_seconds = timeline->now_seconds;
+        rc = trace_clock_count_late(trace_clock, seconds, text_line_number(trace->input.text));
+    row->request.time_seconds = trace_clock->now_seconds;
     return rc;
 }
 
@@ -122,9 +122,9 @@ static int complete_row(struct trace *trace, uint64_t key_id, struct trace_row *
 
     int rc = follow_clock(trace, row);
     if (rc == 0 && input->traits.has_ttls)
-        rc = recall_ttl(&trace->recall, key_id, row);
+        rc = key_state_track_ttl(&trace->key_state, key_id, row);
     if (rc == 0 && input->repairs_sizes)
-        rc = recall_size(&trace->recall, key_id, row);
+        rc = key_state_track_size(&trace->key_state, key_id, row);
     return rc;
 }
 
@@ -178,8 +178,8 @@ static int read_rows(struct trace *trace, struct trace_event *events, size_t cap
 
 static int read_records(struct trace *trace, struct trace_event *events, size_t capacity)
 {
-    struct timeline *timeline = &trace->timeline;
-    uint64_t now_seconds = timeline->now_seconds;
+    struct trace_clock *trace_clock = &trace->trace_clock;
+    uint64_t now_seconds = trace_clock->now_seconds;
 
     int count = trace->detection.format->read(trace->detection.parser, events, capacity);
     if (count <= 0)
@@ -192,14 +192,14 @@ static int read_records(struct trace *trace, struct trace_event *events, size_t 
         }
 
         uint64_t record = trace->rows + (uint64_t)i + 1;
-        timeline->now_seconds = now_seconds;
-        int rc = timeline_count_late(timeline, events[i].time_seconds, record);
+        trace_clock->now_seconds = now_seconds;
+        int rc = trace_clock_count_late(trace_clock, events[i].time_seconds, record);
         if (rc < 0)
             return fail(rc, "%s:%" PRIu64 ": %s", text_name(trace->input.text), record,
                         error_message());
         events[i].time_seconds = now_seconds;
     }
-    timeline->now_seconds = now_seconds;
+    trace_clock->now_seconds = now_seconds;
     trace->rows += (uint64_t)count;
     return count;
 }
@@ -245,9 +245,9 @@ void trace_print_notes(const struct trace *trace)
                       detection->title_lines > 1 ? " and what follows it" : "");
     if (detection->format->print_notes)
         detection->format->print_notes(detection->parser);
-    timeline_print_notes(&trace->timeline, name);
-    if (trace->recall.forgotten_ids)
+    trace_clock_print_notes(&trace->trace_clock, name);
+    if (trace->key_state.forgotten_ids)
         terminal_note("%s: to stay in constant memory, fills take their TTLs from a sample of "
                       "%.2g%% of the keys",
-                      name, 100 * (double)~trace->recall.forgotten_ids / 0x1p64);
+                      name, 100 * (double)~trace->key_state.forgotten_ids / 0x1p64);
 }

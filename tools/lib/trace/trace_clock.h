@@ -4,7 +4,7 @@
 #include <stdint.h>
 
 /* Starts zeroed. */
-struct timeline {
+struct trace_clock {
     uint64_t now_seconds;
     uint64_t late_rows;
     uint64_t very_late_rows;
@@ -13,6 +13,6 @@ struct timeline {
 
 /* Counts a row that is earlier than the clock. -EINVAL: this is more than slight disorder. The
  * caller adds the place. */
-int timeline_count_late(struct timeline *timeline, uint64_t time_seconds, uint64_t line);
+int trace_clock_count_late(struct trace_clock *trace_clock, uint64_t time_seconds, uint64_t line);
 
-void timeline_print_notes(const struct timeline *timeline, const char *trace_name);
+void trace_clock_print_notes(const struct trace_clock *trace_clock, const char *trace_name);

@@ -71,13 +71,13 @@ static bool is_damaged_row(struct csv_row *fields, const char *line, char separa
 }
 
 /* Returns the first line from `start` on that is a sound row, or the count of lines. */
-static size_t find_row(struct opening *opening, size_t start, char *separator)
+static size_t find_row(struct sniff *sniff, size_t start, char *separator)
 {
-    for (; start < opening->count; start++) {
+    for (; start < sniff->count; start++) {
         for (const char *tried = CSV_SEPARATORS; *tried; tried++) {
             struct trace_row row = {0};
 
-            if (parse_line(&opening->row, opening->lines[start], *tried, &row) == 0) {
+            if (parse_line(&sniff->row, sniff->lines[start], *tried, &row) == 0) {
                 *separator = *tried;
                 return start;
             }
@@ -86,19 +86,18 @@ static size_t find_row(struct opening *opening, size_t start, char *separator)
     return start;
 }
 
-static size_t find_start(struct opening *opening, const struct trace_settings *settings)
+static size_t find_start(struct sniff *sniff, const struct trace_settings *settings)
 {
     char separator = 0;
-    size_t start = find_row(opening, 0, &separator);
+    size_t start = find_row(sniff, 0, &separator);
 
     (void)settings;
-    while (separator && start &&
-           is_damaged_row(&opening->row, opening->lines[start - 1], separator))
+    while (separator && start && is_damaged_row(&sniff->row, sniff->lines[start - 1], separator))
         start--;
     return start;
 }
 
-static int start(struct trace_input *input, struct opening *opening, void **parser)
+static int start(struct trace_input *input, struct sniff *sniff, void **parser)
 {
     struct twitter *twitter = malloc(sizeof *twitter);
     if (!twitter)
@@ -106,7 +105,7 @@ static int start(struct trace_input *input, struct opening *opening, void **pars
 
     twitter->text = input->text;
     twitter->separator = ',';
-    find_row(opening, opening->skipped, &twitter->separator);
+    find_row(sniff, sniff->skipped, &twitter->separator);
     input->repairs_sizes = true;
     *parser = twitter;
     return 0;
@@ -118,7 +117,7 @@ static int next(void *parser, struct trace_row *row)
     char *line = NULL;
     size_t length = 0;
 
-    int rc = next_filled_line(twitter->text, &line, &length);
+    int rc = next_nonblank_line(twitter->text, &line, &length);
     if (rc <= 0)
         return rc;
 

@@ -8,17 +8,17 @@
 #include "base/error.h"
 #include "tools/sim/sim.h"
 
-enum { SIM_CREW_MOST_THREADS = 256 };
+enum { BATCH_RUNNER_MAX_THREADS = 256 };
 
 /* Starts zeroed but for the first three fields. */
-struct sim_crew {
+struct batch_runner {
     struct sim *const *caches;
     size_t cache_count;
     unsigned threads; /* with the caller's */
 
     const struct sim_request *requests;
     size_t request_count;
-    pthread_t helpers[SIM_CREW_MOST_THREADS];
+    pthread_t helpers[BATCH_RUNNER_MAX_THREADS];
     unsigned helper_count;
 
     /* Both only hand out a right: starting and joining the helpers orders all else. */
@@ -28,7 +28,8 @@ struct sim_crew {
 };
 
 /* Sets the other threads to work, which leaves the caller free to read the next block. */
-void sim_crew_start(struct sim_crew *crew, const struct sim_request *requests, size_t count);
+void batch_runner_start(struct batch_runner *runner, const struct sim_request *requests,
+                        size_t count);
 
 /* Joins in the work, and returns when all is done. */
-int sim_crew_finish(struct sim_crew *crew);
+int batch_runner_finish(struct batch_runner *runner);

@@ -5,7 +5,7 @@
 
 #include "tools/sim/experiment/sim_plan.h"
 
-struct study {
+struct experiment {
     /* Given. */
     struct sim_plan plan;
     const char *path;
@@ -21,12 +21,12 @@ struct study {
     uint64_t footprint_objects; /* both 0 if no first pass was needed */
     uint64_t footprint_bytes;
     double elapsed_seconds;
-    struct sim_counts counts[SIM_PLAN_MOST_CACHES]; /* size by size within each variant */
+    struct sim_counts counts[SIM_PLAN_MAX_CACHES]; /* size by size within each variant */
 };
 
-int study_run(struct study *study);
+int experiment_run(struct experiment *experiment);
 
-static inline size_t study_cache_count(const struct study *study)
+static inline size_t experiment_cache_count(const struct experiment *experiment)
 {
-    return study->plan.variant_count * study->plan.size_count;
+    return experiment->plan.variant_count * experiment->plan.size_count;
 }

@@ -5,7 +5,7 @@
 #include "tools/sim/sim.h"
 
 /* Starts zeroed but for `wants_future`. */
-struct sim_survey {
+struct sim_prepass {
     bool wants_future;
     uint64_t rows;
     uint64_t objects; /* distinct keys that were got or set */
@@ -16,9 +16,9 @@ struct sim_survey {
     struct key_map last_rows; /* counted from 1 */
 };
 
-int sim_survey_add(struct sim_survey *survey, const struct sim_request *requests, size_t count);
+int sim_prepass_add(struct sim_prepass *prepass, const struct sim_request *requests, size_t count);
 
-/* Frees what only sim_survey_add needs. */
-void sim_survey_finish(struct sim_survey *survey);
+/* Frees what only sim_prepass_add needs. */
+void sim_prepass_finish(struct sim_prepass *prepass);
 
-void sim_survey_free(struct sim_survey *survey);
+void sim_prepass_free(struct sim_prepass *prepass);

@@ -6,125 +6,125 @@
 #include "base/units.h"
 #include "tools/lib/report/ratio.h"
 
-enum audience { OF_ALL, OF_FLASH_MODELS, OF_EXPIRY };
+enum applies_to { OF_ALL, OF_FLASH_MODELS, OF_EXPIRY };
 
 static const struct {
     const char *key;
     const char *heading; /* NULL: not in tables */
-    enum audience audience;
-} figures[FIGURE_COUNT] = {
-    [FIGURE_POLICY] = {"policy", "policy", OF_ALL},
-    [FIGURE_EXPIRY] = {"expiry", "expiry", OF_EXPIRY},
-    [FIGURE_SIZE] = {"size", "size", OF_ALL},
-    [FIGURE_PERCENT] = {"size_percent", "share", OF_ALL},
-    [FIGURE_REQUESTS] = {"requests", NULL, OF_ALL},
-    [FIGURE_MISSES] = {"misses", "misses", OF_ALL},
-    [FIGURE_MISS_RATIO] = {"miss_ratio", "miss ratio", OF_ALL},
-    [FIGURE_BYTE_MISS_RATIO] = {"byte_miss_ratio", "byte miss ratio", OF_ALL},
-    [FIGURE_EVICTIONS] = {"evictions", NULL, OF_ALL},
-    [FIGURE_FLASH_BYTES] = {"flash_bytes_written", "flash writes", OF_FLASH_MODELS},
-    [FIGURE_AMPLIFICATION] = {"write_amplification", "written/set", OF_FLASH_MODELS},
-    [FIGURE_EXPIRATIONS] = {"expirations", "expired", OF_EXPIRY},
-    [FIGURE_PROBES] = {"expiry_probes", "probes", OF_EXPIRY},
-    [FIGURE_QUEUE_UPDATES] = {"expiry_queue_updates", "updates", OF_EXPIRY},
-    [FIGURE_QUEUE_ENTRIES] = {"peak_queue_entries", "entries", OF_EXPIRY},
-    [FIGURE_OVERDUE] = {"mean_overdue_seconds", "overdue", OF_EXPIRY},
+    enum applies_to applies_to;
+} metrics[METRIC_COUNT] = {
+    [METRIC_POLICY] = {"policy", "policy", OF_ALL},
+    [METRIC_EXPIRY] = {"expiry", "expiry", OF_EXPIRY},
+    [METRIC_SIZE] = {"size", "size", OF_ALL},
+    [METRIC_PERCENT] = {"size_percent", "share", OF_ALL},
+    [METRIC_REQUESTS] = {"requests", NULL, OF_ALL},
+    [METRIC_MISSES] = {"misses", "misses", OF_ALL},
+    [METRIC_MISS_RATIO] = {"miss_ratio", "miss ratio", OF_ALL},
+    [METRIC_BYTE_MISS_RATIO] = {"byte_miss_ratio", "byte miss ratio", OF_ALL},
+    [METRIC_EVICTIONS] = {"evictions", NULL, OF_ALL},
+    [METRIC_FLASH_BYTES] = {"flash_bytes_written", "flash writes", OF_FLASH_MODELS},
+    [METRIC_AMPLIFICATION] = {"write_amplification", "written/set", OF_FLASH_MODELS},
+    [METRIC_EXPIRATIONS] = {"expirations", "expired", OF_EXPIRY},
+    [METRIC_PROBES] = {"expiry_probes", "probes", OF_EXPIRY},
+    [METRIC_QUEUE_UPDATES] = {"expiry_queue_updates", "updates", OF_EXPIRY},
+    [METRIC_QUEUE_ENTRIES] = {"peak_queue_entries", "entries", OF_EXPIRY},
+    [METRIC_OVERDUE] = {"mean_overdue_seconds", "overdue", OF_EXPIRY},
 };
 
-const char *sim_figure_key(enum figure_id id)
+const char *sim_metric_key(enum metric_id id)
 {
-    return figures[id].key;
+    return metrics[id].key;
 }
 
-const char *sim_figure_heading(enum figure_id id)
+const char *sim_metric_heading(enum metric_id id)
 {
-    return figures[id].heading;
+    return metrics[id].heading;
 }
 
-static struct sim_figure text(const char *value)
+static struct sim_metric text(const char *value)
 {
-    return (struct sim_figure){.kind = FIGURE_TEXT, .text = value};
+    return (struct sim_metric){.kind = METRIC_TEXT, .text = value};
 }
 
-static struct sim_figure count(uint64_t value)
+static struct sim_metric count(uint64_t value)
 {
-    return (struct sim_figure){.kind = FIGURE_WHOLE, .whole = value, .real = (double)value};
+    return (struct sim_metric){.kind = METRIC_WHOLE, .whole = value, .real = (double)value};
 }
 
-static struct sim_figure bytes(uint64_t value)
+static struct sim_metric bytes(uint64_t value)
 {
-    return (struct sim_figure){.kind = FIGURE_BYTES, .whole = value, .real = (double)value};
+    return (struct sim_metric){.kind = METRIC_BYTES, .whole = value, .real = (double)value};
 }
 
-static struct sim_figure real(double value)
+static struct sim_metric real(double value)
 {
-    return (struct sim_figure){.kind = FIGURE_REAL, .real = value};
+    return (struct sim_metric){.kind = METRIC_REAL, .real = value};
 }
 
-struct sim_figure sim_figure(const struct study *study, size_t cache, enum figure_id id)
+struct sim_metric sim_metric(const struct experiment *experiment, size_t cache, enum metric_id id)
 {
-    const struct sim_plan *plan = &study->plan;
+    const struct sim_plan *plan = &experiment->plan;
     const struct sim_plan_variant *variant = &plan->variants[cache / plan->size_count];
     const struct sim_plan_size *size = &plan->sizes[cache % plan->size_count];
-    const struct sim_counts *counts = &study->counts[cache];
+    const struct sim_counts *counts = &experiment->counts[cache];
 
-    if (figures[id].audience == (variant->policy->model ? OF_EXPIRY : OF_FLASH_MODELS))
-        return (struct sim_figure){.kind = FIGURE_ABSENT};
+    if (metrics[id].applies_to == (variant->policy->model ? OF_EXPIRY : OF_FLASH_MODELS))
+        return (struct sim_metric){.kind = METRIC_ABSENT};
 
-    const struct sim_figure all[FIGURE_COUNT] = {
-        [FIGURE_POLICY] = text(variant->policy_text),
-        [FIGURE_EXPIRY] = text(variant->expiry_text),
-        [FIGURE_SIZE] = plan->unit == SIM_BYTES ? bytes(size->capacity) : count(size->capacity),
-        [FIGURE_PERCENT] = {size->percent > 0 ? FIGURE_REAL : FIGURE_ABSENT, .real = size->percent},
-        [FIGURE_REQUESTS] = count(counts->requests),
-        [FIGURE_MISSES] = count(counts->misses),
-        [FIGURE_MISS_RATIO] = real(ratio(counts->misses, counts->requests)),
-        [FIGURE_BYTE_MISS_RATIO] = real(ratio(counts->missed_bytes, counts->request_bytes)),
-        [FIGURE_EVICTIONS] = count(counts->evictions),
-        [FIGURE_FLASH_BYTES] = bytes(counts->flash_bytes_written),
-        [FIGURE_AMPLIFICATION] = real(ratio(counts->flash_bytes_written, counts->set_bytes)),
-        [FIGURE_EXPIRATIONS] = count(counts->expirations),
-        [FIGURE_PROBES] = count(counts->expiry_probes),
-        [FIGURE_QUEUE_UPDATES] = count(counts->expiry_queue_updates),
-        [FIGURE_QUEUE_ENTRIES] = count(counts->peak_queue_entries),
-        [FIGURE_OVERDUE] = real(ratio(counts->overdue_seconds, counts->expirations)),
+    const struct sim_metric all[METRIC_COUNT] = {
+        [METRIC_POLICY] = text(variant->policy_text),
+        [METRIC_EXPIRY] = text(variant->expiry_text),
+        [METRIC_SIZE] = plan->unit == SIM_BYTES ? bytes(size->capacity) : count(size->capacity),
+        [METRIC_PERCENT] = {size->percent > 0 ? METRIC_REAL : METRIC_ABSENT, .real = size->percent},
+        [METRIC_REQUESTS] = count(counts->requests),
+        [METRIC_MISSES] = count(counts->misses),
+        [METRIC_MISS_RATIO] = real(ratio(counts->misses, counts->requests)),
+        [METRIC_BYTE_MISS_RATIO] = real(ratio(counts->missed_bytes, counts->request_bytes)),
+        [METRIC_EVICTIONS] = count(counts->evictions),
+        [METRIC_FLASH_BYTES] = bytes(counts->flash_bytes_written),
+        [METRIC_AMPLIFICATION] = real(ratio(counts->flash_bytes_written, counts->set_bytes)),
+        [METRIC_EXPIRATIONS] = count(counts->expirations),
+        [METRIC_PROBES] = count(counts->expiry_probes),
+        [METRIC_QUEUE_UPDATES] = count(counts->expiry_queue_updates),
+        [METRIC_QUEUE_ENTRIES] = count(counts->peak_queue_entries),
+        [METRIC_OVERDUE] = real(ratio(counts->overdue_seconds, counts->expirations)),
     };
     return all[id];
 }
 
-bool sim_figure_is_shown(const struct study *study, enum figure_id id)
+bool sim_metric_is_shown(const struct experiment *experiment, enum metric_id id)
 {
-    if (!figures[id].heading ||
-        (figures[id].audience == OF_EXPIRY && !study->plan.compares_expiries))
+    if (!metrics[id].heading ||
+        (metrics[id].applies_to == OF_EXPIRY && !experiment->plan.compares_expiries))
         return false;
-    if (id == FIGURE_BYTE_MISS_RATIO)
-        return study->traits.has_sizes;
+    if (id == METRIC_BYTE_MISS_RATIO)
+        return experiment->traits.has_sizes;
 
-    for (size_t cache = 0; cache < study_cache_count(study); cache++) {
-        if (sim_figure(study, cache, id).kind != FIGURE_ABSENT)
+    for (size_t cache = 0; cache < experiment_cache_count(experiment); cache++) {
+        if (sim_metric(experiment, cache, id).kind != METRIC_ABSENT)
             return true;
     }
     return false;
 }
 
-struct sim_cell sim_figure_cell(const struct study *study, size_t row, enum figure_id id)
+struct sim_cell sim_metric_cell(const struct experiment *experiment, size_t row, enum metric_id id)
 {
-    const struct sim_plan *plan = &study->plan;
+    const struct sim_plan *plan = &experiment->plan;
     size_t cache = row % plan->variant_count * plan->size_count + row / plan->variant_count;
-    struct sim_figure figure = sim_figure(study, cache, id);
+    struct sim_metric metric = sim_metric(experiment, cache, id);
     struct sim_cell cell = {"-"};
 
-    if (figure.kind == FIGURE_TEXT)
-        snprintf(cell.text, sizeof cell.text, "%s", figure.text);
-    else if (figure.kind == FIGURE_WHOLE)
-        snprintf(cell.text, sizeof cell.text, "%" PRIu64, figure.whole);
-    else if (figure.kind == FIGURE_BYTES)
-        snprintf(cell.text, sizeof cell.text, "%s", format_size(figure.whole).text);
-    else if (figure.kind == FIGURE_REAL)
+    if (metric.kind == METRIC_TEXT)
+        snprintf(cell.text, sizeof cell.text, "%s", metric.text);
+    else if (metric.kind == METRIC_WHOLE)
+        snprintf(cell.text, sizeof cell.text, "%" PRIu64, metric.whole);
+    else if (metric.kind == METRIC_BYTES)
+        snprintf(cell.text, sizeof cell.text, "%s", format_size(metric.whole).text);
+    else if (metric.kind == METRIC_REAL)
         snprintf(cell.text, sizeof cell.text,
-                 id == FIGURE_PERCENT   ? "%g%%"
-                 : id == FIGURE_OVERDUE ? "%.1f s"
+                 id == METRIC_PERCENT   ? "%g%%"
+                 : id == METRIC_OVERDUE ? "%.1f s"
                                         : "%.4f",
-                 figure.real);
+                 metric.real);
     return cell;
 }

@@ -12,12 +12,12 @@
 
 #define DEFAULT_PSYCHE_POLICIES "lru,lfu,s3fifo"
 
-enum { DEFAULT_SCAN_PERIOD_SECONDS = 10, MOST_EXPIRIES = 16, TRIAL_CAPACITY = 1 << 20 };
+enum { DEFAULT_SCAN_PERIOD_SECONDS = 10, MAX_EXPIRIES = 16, TRIAL_CAPACITY = 1 << 20 };
 
 struct parser {
     struct sim_plan *plan;
     bool unit_is_given;
-    struct sim_plan_variant expiries[MOST_EXPIRIES];
+    struct sim_plan_variant expiries[MAX_EXPIRIES];
     size_t expiry_count;
     bool has_psyche;
 };
@@ -43,7 +43,7 @@ static int take_list(struct parser *parser, const char *flag, const char *list,
                      int (*take)(struct parser *parser, char *item))
 {
     for (const char *rest = list;; rest++) {
-        char item[SIM_PLAN_LONGEST_ITEM + 1];
+        char item[SIM_PLAN_MAX_ITEM_BYTES + 1];
 
         rest += strspn(rest, " ");
         size_t span = strcspn(rest, ",");
@@ -52,8 +52,9 @@ static int take_list(struct parser *parser, const char *flag, const char *list,
             length--;
         if (!length)
             return fail(-EINVAL, "%s=%.100s: an item of the list is empty", flag, list);
-        if (length > SIM_PLAN_LONGEST_ITEM)
-            return fail(-EINVAL, "%s: an item may have %d characters", flag, SIM_PLAN_LONGEST_ITEM);
+        if (length > SIM_PLAN_MAX_ITEM_BYTES)
+            return fail(-EINVAL, "%s: an item may have %d characters", flag,
+                        SIM_PLAN_MAX_ITEM_BYTES);
 
         snprintf(item, sizeof item, "%.*s", (int)length, rest);
         int rc = take(parser, item);
@@ -78,8 +79,8 @@ static int take_expiry(struct parser *parser, char *item)
         return fail(-EINVAL, "only periodic takes a parameter");
     if (parameter && (parse_count(parameter, &period) < 0 || !period || period > UINT32_MAX))
         return fail(-EINVAL, "the period is a whole number of seconds, from 1 to %u", UINT32_MAX);
-    if (parser->expiry_count == MOST_EXPIRIES)
-        return fail(-EINVAL, "the list may have %d items", MOST_EXPIRIES);
+    if (parser->expiry_count == MAX_EXPIRIES)
+        return fail(-EINVAL, "the list may have %d items", MAX_EXPIRIES);
 
     struct sim_plan_variant *expiry = &parser->expiries[parser->expiry_count++];
     expiry->expiry = (enum sim_expiry)kind;
@@ -110,7 +111,7 @@ static int take_amount(struct parser *parser, const char *item, struct sim_plan_
     int rc = parse_size(item, &size->capacity);
     if (rc < 0)
         return rc;
-    if (!size->capacity || size->capacity > SIM_LARGEST_CAPACITY)
+    if (!size->capacity || size->capacity > SIM_MAX_CAPACITY)
         return fail(-EINVAL, "a size must be from 1 to 2^60");
 
     if (*suffix && !parser->unit_is_given)
@@ -125,8 +126,8 @@ static int take_size(struct parser *parser, char *item)
     struct sim_plan *plan = parser->plan;
     const char *after_number = item + strcspn(item, " %");
 
-    if (plan->size_count == SIM_PLAN_MOST_ITEMS)
-        return fail(-EINVAL, "the list may have %d items", SIM_PLAN_MOST_ITEMS);
+    if (plan->size_count == SIM_PLAN_MAX_ITEMS)
+        return fail(-EINVAL, "the list may have %d items", SIM_PLAN_MAX_ITEMS);
 
     struct sim_plan_size *size = &plan->sizes[plan->size_count++];
     return strcmp(after_number + strspn(after_number, " "), "%") == 0
@@ -156,8 +157,8 @@ static int add_variants(struct parser *parser, const char *text, const struct si
 
         variant.policy = policy;
         snprintf(variant.policy_text, sizeof variant.policy_text, "%s", text);
-        if (plan->variant_count == SIM_PLAN_MOST_ITEMS)
-            return fail(-EINVAL, "policies times expiries may be at most %d", SIM_PLAN_MOST_ITEMS);
+        if (plan->variant_count == SIM_PLAN_MAX_ITEMS)
+            return fail(-EINVAL, "policies times expiries may be at most %d", SIM_PLAN_MAX_ITEMS);
 
         int rc = try_variant(plan, &variant);
         if (rc == 0)
@@ -206,9 +207,9 @@ int sim_plan_parse(const struct sim_plan_request *request, struct sim_plan *plan
     if (rc == 0)
         rc = take_list(&parser, "--policy", request->policies ? request->policies : defaults,
                        take_policy);
-    if (rc == 0 && plan->variant_count * plan->size_count > SIM_PLAN_MOST_CACHES)
+    if (rc == 0 && plan->variant_count * plan->size_count > SIM_PLAN_MAX_CACHES)
         return fail(-EINVAL, "these are %zu caches, and one run may have %d",
-                    plan->variant_count * plan->size_count, SIM_PLAN_MOST_CACHES);
+                    plan->variant_count * plan->size_count, SIM_PLAN_MAX_CACHES);
 
     plan->compares_expiries = request->expiries != NULL;
     return rc;
@@ -239,7 +240,7 @@ void sim_plan_resolve(struct sim_plan *plan, uint64_t footprint)
         double exact = (double)footprint * size->percent / 100 * (1 + 1e-14);
 
         if (size->percent > 0)
-            size->capacity = (uint64_t)MIN(MAX(exact, 1), (double)SIM_LARGEST_CAPACITY);
+            size->capacity = (uint64_t)MIN(MAX(exact, 1), (double)SIM_MAX_CAPACITY);
     }
 }
 

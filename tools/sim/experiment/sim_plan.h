@@ -6,7 +6,7 @@
 #define SIM_PLAN_DEFAULT_POLICIES "fifo,lru,arc,sieve,s3fifo,auto"
 #define SIM_PLAN_DEFAULT_SIZES "1%,2%,5%,10%,20%,50%"
 
-enum { SIM_PLAN_MOST_ITEMS = 256, SIM_PLAN_LONGEST_ITEM = 255, SIM_PLAN_MOST_CACHES = 4096 };
+enum { SIM_PLAN_MAX_ITEMS = 256, SIM_PLAN_MAX_ITEM_BYTES = 255, SIM_PLAN_MAX_CACHES = 4096 };
 
 /* Lists as typed, with commas. NULL gives the default. */
 struct sim_plan_request {
@@ -18,7 +18,7 @@ struct sim_plan_request {
 
 /* A policy with one way of expiry. */
 struct sim_plan_variant {
-    char policy_text[SIM_PLAN_LONGEST_ITEM + 1];
+    char policy_text[SIM_PLAN_MAX_ITEM_BYTES + 1];
     char expiry_text[24]; /* empty for a model, which has its own way */
     const struct sim_policy *policy;
     enum sim_expiry expiry;
@@ -33,9 +33,9 @@ struct sim_plan_size {
 struct sim_plan {
     enum sim_unit unit;
     bool compares_expiries;
-    struct sim_plan_variant variants[SIM_PLAN_MOST_ITEMS];
+    struct sim_plan_variant variants[SIM_PLAN_MAX_ITEMS];
     size_t variant_count;
-    struct sim_plan_size sizes[SIM_PLAN_MOST_ITEMS];
+    struct sim_plan_size sizes[SIM_PLAN_MAX_ITEMS];
     size_t size_count;
 };
 

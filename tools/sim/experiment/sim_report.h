@@ -6,15 +6,15 @@
 #include "tools/lib/report/html.h"
 #include "tools/sim/experiment/experiment.h"
 
-struct study_summary {
+struct experiment_summary {
     char text[256];
 };
 
 /* One line on the trace, without its name. */
-struct study_summary study_summarize(const struct study *study);
+struct experiment_summary experiment_summarize(const struct experiment *experiment);
 
-void study_print_text(const struct study *study, FILE *out);
-void study_print_json(const struct study *study, FILE *out);
-void study_print_csv(const struct study *study, FILE *out);
+void experiment_print_text(const struct experiment *experiment, FILE *out);
+void experiment_print_json(const struct experiment *experiment, FILE *out);
+void experiment_print_csv(const struct experiment *experiment, FILE *out);
 
-int study_fill_page(const struct study *study, struct html_page *page);
+int experiment_fill_page(const struct experiment *experiment, struct html_page *page);

@@ -13,7 +13,7 @@
 
 #define ROWS_PER_STATUS (UINT64_C(1) << 21)
 
-struct sim_feed {
+struct trace_source {
     const char *path;
     const struct trace_settings *settings;
     struct trace *trace;
@@ -40,7 +40,7 @@ static int fail_copy(int code)
                        copy_folder());
 }
 
-static int open_copy(struct sim_feed *feed)
+static int open_copy(struct trace_source *source)
 {
     char path[PATH_MAX];
 
@@ -50,17 +50,17 @@ static int open_copy(struct sim_feed *feed)
         return fail_copy(-errno);
 
     (void)unlink(path);
-    feed->copy = fdopen(fd, "w+");
-    if (feed->copy)
+    source->copy = fdopen(fd, "w+");
+    if (source->copy)
         return 0;
     close(fd);
     return fail_no_memory();
 }
 
-int sim_feed_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
-                  struct sim_feed **feed)
+int trace_source_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
+                      struct trace_source **source)
 {
-    struct sim_feed *made = calloc(1, sizeof *made);
+    struct trace_source *made = calloc(1, sizeof *made);
     if (!made)
         return fail_no_memory();
 
@@ -70,134 +70,138 @@ int sim_feed_open(const char *path, const struct trace_settings *settings, bool 
     if (rc == 0 && is_read_twice && !source_is_file(path))
         rc = open_copy(made);
     if (rc < 0) {
-        sim_feed_close(made);
+        trace_source_close(made);
         return rc;
     }
-    *feed = made;
+    *source = made;
     return 0;
 }
 
-void sim_feed_close(struct sim_feed *feed)
+void trace_source_close(struct trace_source *source)
 {
-    if (!feed)
+    if (!source)
         return;
-    if (feed->copy)
-        fclose(feed->copy);
-    trace_close(feed->trace);
-    free(feed);
+    if (source->copy)
+        fclose(source->copy);
+    trace_close(source->trace);
+    free(source);
 }
 
-static int convert(struct sim_feed *feed, const struct trace_event *events, size_t count,
+static int convert(struct trace_source *source, const struct trace_event *events, size_t count,
                    struct sim_request *requests)
 {
     uint32_t ttl_bits = 0;
 
-    if (!feed->rows)
-        feed->first_time = events[0].time_seconds;
-    if (events[count - 1].time_seconds - feed->first_time >= UINT32_MAX)
+    if (!source->rows)
+        source->first_time = events[0].time_seconds;
+    if (events[count - 1].time_seconds - source->first_time >= UINT32_MAX)
         return fail(-EINVAL, "%s: the times span more than 136 years (see --time-unit)",
-                    sim_feed_name(feed));
+                    trace_source_name(source));
 
     for (size_t i = 0; i < count; i++) {
         requests[i] = (struct sim_request){
             .key = events[i].key_id,
             .bytes = events[i].value_bytes,
-            .time_seconds = (uint32_t)(events[i].time_seconds - feed->first_time),
+            .time_seconds = (uint32_t)(events[i].time_seconds - source->first_time),
             .ttl_seconds = events[i].ttl_seconds,
             .reuse_after = SIM_NEVER_AGAIN,
             .operation = events[i].operation,
         };
         ttl_bits |= events[i].ttl_seconds;
     }
-    feed->saw_ttls |= ttl_bits != 0;
-    feed->rows += count;
+    source->saw_ttls |= ttl_bits != 0;
+    source->rows += count;
     return 0;
 }
 
-static ssize_t read_trace(struct sim_feed *feed, struct sim_request *requests, size_t capacity)
+static ssize_t read_trace(struct trace_source *source, struct sim_request *requests,
+                          size_t capacity)
 {
     struct trace_event events[TRACE_BATCH_EVENTS];
     size_t count = 0;
 
-    while (count < capacity && !feed->has_ended) {
-        int taken = trace_read(feed->trace, events, MIN(capacity - count, COUNT_OF(events)));
-        int rc = taken > 0 ? convert(feed, events, (size_t)taken, requests + count) : taken;
+    while (count < capacity && !source->has_ended) {
+        int taken = trace_read(source->trace, events, MIN(capacity - count, COUNT_OF(events)));
+        int rc = taken > 0 ? convert(source, events, (size_t)taken, requests + count) : taken;
         if (rc < 0)
             return rc;
 
         count += (size_t)taken;
-        feed->has_ended = !taken;
-        trace_show_progress(feed->trace);
+        source->has_ended = !taken;
+        trace_show_progress(source->trace);
     }
     return (ssize_t)count;
 }
 
-static ssize_t read_copy(struct sim_feed *feed, struct sim_request *requests, size_t count)
+static ssize_t read_copy(struct trace_source *source, struct sim_request *requests, size_t count)
 {
-    if (fread(requests, sizeof *requests, count, feed->copy) != count)
+    if (fread(requests, sizeof *requests, count, source->copy) != count)
         return fail_copy(-errno);
 
-    if (feed->rows % ROWS_PER_STATUS < count)
+    if (source->rows % ROWS_PER_STATUS < count)
         terminal_status("simulating: %.0f%%",
-                        100 * (double)feed->rows / (double)feed->first_pass_rows);
-    feed->rows += count;
+                        100 * (double)source->rows / (double)source->first_pass_rows);
+    source->rows += count;
     return (ssize_t)count;
 }
 
-static ssize_t read_first_pass(struct sim_feed *feed, struct sim_request *requests, size_t capacity)
+static ssize_t read_first_pass(struct trace_source *source, struct sim_request *requests,
+                               size_t capacity)
 {
-    if (feed->has_ended)
+    if (source->has_ended)
         return 0;
 
-    ssize_t count = read_trace(feed, requests, capacity);
-    if (count > 0 && feed->copy &&
-        fwrite(requests, sizeof *requests, (size_t)count, feed->copy) != (size_t)count)
+    ssize_t count = read_trace(source, requests, capacity);
+    if (count > 0 && source->copy &&
+        fwrite(requests, sizeof *requests, (size_t)count, source->copy) != (size_t)count)
         return fail_copy(-errno);
 
-    if (feed->has_ended)
-        trace_print_notes(feed->trace);
+    if (source->has_ended)
+        trace_print_notes(source->trace);
     return count;
 }
 
-ssize_t sim_feed_read(struct sim_feed *feed, struct sim_request *requests, size_t capacity)
+ssize_t trace_source_read(struct trace_source *source, struct sim_request *requests,
+                          size_t capacity)
 {
-    if (!feed->first_pass_rows)
-        return read_first_pass(feed, requests, capacity);
+    if (!source->first_pass_rows)
+        return read_first_pass(source, requests, capacity);
 
-    size_t wanted = MIN(capacity, feed->first_pass_rows - feed->rows);
-    if (feed->copy)
-        return read_copy(feed, requests, wanted);
+    size_t wanted = MIN(capacity, source->first_pass_rows - source->rows);
+    if (source->copy)
+        return read_copy(source, requests, wanted);
 
-    ssize_t count = read_trace(feed, requests, wanted);
+    ssize_t count = read_trace(source, requests, wanted);
     if (count >= 0 && (size_t)count < wanted)
-        return fail(-EIO, "%s: the file became shorter between two passes", sim_feed_name(feed));
+        return fail(-EIO, "%s: the file became shorter between two passes",
+                    trace_source_name(source));
     return count;
 }
 
-int sim_feed_rewind(struct sim_feed *feed)
+int trace_source_rewind(struct trace_source *source)
 {
-    feed->first_pass_rows = feed->rows;
-    feed->rows = 0;
-    feed->has_ended = false;
-    if (feed->copy)
-        return fseek(feed->copy, 0, SEEK_SET) == 0 ? 0 : fail_copy(-errno);
+    source->first_pass_rows = source->rows;
+    source->rows = 0;
+    source->has_ended = false;
+    if (source->copy)
+        return fseek(source->copy, 0, SEEK_SET) == 0 ? 0 : fail_copy(-errno);
 
-    trace_close(feed->trace);
-    feed->trace = NULL;
-    return trace_open_as(feed->path, feed->settings, &feed->trace);
+    trace_close(source->trace);
+    source->trace = NULL;
+    return trace_open_as(source->path, source->settings, &source->trace);
 }
 
-const char *sim_feed_name(const struct sim_feed *feed)
+const char *trace_source_name(const struct trace_source *source)
 {
-    return text_name(trace_text(feed->trace));
+    return text_name(trace_text(source->trace));
 }
 
-struct trace_traits sim_feed_traits(const struct sim_feed *feed)
+struct trace_traits trace_source_traits(const struct trace_source *source)
 {
-    return trace_traits(feed->trace);
+    return trace_traits(source->trace);
 }
 
-bool sim_feed_saw_ttls(const struct sim_feed *feed)
+bool trace_source_saw_ttls(const struct trace_source *source)
 {
-    return feed->saw_ttls;
+    return source->saw_ttls;
 }

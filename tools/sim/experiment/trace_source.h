@@ -6,26 +6,27 @@
 
 #include "tools/sim/sim.h"
 
-struct sim_feed;
+struct trace_source;
 
 /* `path` and `settings` outlive the feed. */
-int sim_feed_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
-                  struct sim_feed **feed);
+int trace_source_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
+                      struct trace_source **source);
 
 /* NULL is allowed. */
-void sim_feed_close(struct sim_feed *feed);
+void trace_source_close(struct trace_source *source);
 
 /* Returns how many requests it stored, which is `capacity` until the trace ends, or an error.
  * Shows progress, and at the end of the first pass prints the trace's notes. */
-ssize_t sim_feed_read(struct sim_feed *feed, struct sim_request *requests, size_t capacity);
+ssize_t trace_source_read(struct trace_source *source, struct sim_request *requests,
+                          size_t capacity);
 
 /* After the first pass. The second has as many requests, also from a log that has grown since. */
-int sim_feed_rewind(struct sim_feed *feed);
+int trace_source_rewind(struct trace_source *source);
 
 /* Valid until the feed is rewound or closed. */
-const char *sim_feed_name(const struct sim_feed *feed);
+const char *trace_source_name(const struct trace_source *source);
 
-struct trace_traits sim_feed_traits(const struct sim_feed *feed);
+struct trace_traits trace_source_traits(const struct trace_source *source);
 
 /* Whether a request so far had a TTL. */
-bool sim_feed_saw_ttls(const struct sim_feed *feed);
+bool trace_source_saw_ttls(const struct trace_source *source);

@@ -54,7 +54,7 @@ static void use(struct store *store, struct object *object)
     store_push(store, FREQUENT, object);
 }
 
-const struct order arc_order = {
+const struct object_policy arc_object_policy = {
     .queues = FREQUENT_GHOSTS,
     .state_bytes = sizeof(struct arc),
     .arrive = arrive,

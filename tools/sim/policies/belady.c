@@ -35,7 +35,7 @@ static void leave(struct store *store, struct object *object)
     heap_remove(store->state, store_id(store, object));
 }
 
-const struct order belady_order = {
+const struct object_policy belady_object_policy = {
     .state_bytes = sizeof(struct heap),
     .stop = stop,
     .evict = evict,

@@ -3,12 +3,12 @@
 
 static void evict(struct store *store)
 {
-    store_evict(store, order_sweep(store, ONLY_QUEUE));
+    store_evict(store, object_policy_clock_victim(store, ONLY_QUEUE));
 }
 
-const struct order clock_order = {
+const struct object_policy clock_object_policy = {
     .queues = ONLY_QUEUE,
     .evict = evict,
-    .insert = order_append,
-    .use = order_mark,
+    .insert = object_policy_append,
+    .use = object_policy_set_visited,
 };

@@ -6,8 +6,8 @@ static void evict(struct store *store)
     store_evict(store, store_oldest(store, ONLY_QUEUE));
 }
 
-const struct order fifo_order = {
+const struct object_policy fifo_object_policy = {
     .queues = ONLY_QUEUE,
     .evict = evict,
-    .insert = order_append,
+    .insert = object_policy_append,
 };

@@ -120,7 +120,7 @@ static void leave(struct store *store, struct object *object)
     heap_remove(&halflife->ranks, store_id(store, object));
 }
 
-const struct order halflife_order = {
+const struct object_policy halflife_object_policy = {
     .state_bytes = sizeof(struct halflife),
     .extra_bytes = sizeof(struct score),
     .start = start,

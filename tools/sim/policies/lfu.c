@@ -36,7 +36,7 @@ static void leave(struct store *store, struct object *object)
         heap_remove(store->state, store_id(store, object));
 }
 
-const struct order lfu_order = {
+const struct object_policy lfu_object_policy = {
     .queues = ONLY_QUEUE,
     .state_bytes = sizeof(struct heap),
     .stop = stop,

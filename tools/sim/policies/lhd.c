@@ -11,8 +11,8 @@ enum {
 
     /* The paper learns once in a million requests. A small cache has turned over long before. */
     LESSON_REQUESTS_PER_OBJECT = 2,
-    LEAST_LESSON_REQUESTS = 1 << 11,
-    MOST_LESSON_REQUESTS = 1 << 20,
+    MIN_LESSON_REQUESTS = 1 << 11,
+    MAX_LESSON_REQUESTS = 1 << 20,
 };
 
 /* They lie close together, for sampling. An object's extra is its member's position. */
@@ -42,8 +42,8 @@ static int start(struct store *store, const char *parameter)
 
     (void)parameter;
     hit_density_init(&lhd->model);
-    lhd->next_lesson = LEAST_LESSON_REQUESTS;
-    lhd->explorer_age = LEAST_LESSON_REQUESTS;
+    lhd->next_lesson = MIN_LESSON_REQUESTS;
+    lhd->explorer_age = MIN_LESSON_REQUESTS;
     return 0;
 }
 
@@ -51,7 +51,7 @@ static void stop(struct store *store)
 {
     struct lhd *lhd = store->state;
 
-    space_free(lhd->members, lhd->capacity * sizeof *lhd->members);
+    vector_free(lhd->members, lhd->capacity * sizeof *lhd->members);
 }
 
 static uint32_t *position_of(const struct store *store, const struct object *object)
@@ -98,7 +98,7 @@ static int insert(struct store *store, struct object *object)
     if (lhd->count == lhd->capacity) {
         size_t capacity = MAX(2 * lhd->capacity, SAMPLES);
         struct member *members =
-            space_grow(lhd->members, lhd->capacity * sizeof *members, capacity * sizeof *members);
+            vector_grow(lhd->members, lhd->capacity * sizeof *members, capacity * sizeof *members);
         if (!members)
             return fail_no_memory();
         lhd->members = members;
@@ -158,7 +158,7 @@ static void evict(struct store *store)
         lhd->explorer_age = DENSITY_EXPLORER_TURNS * turn;
         hit_density_learn(&lhd->model);
         lhd->next_lesson = store->clock + clamp((uint64_t)lhd->count * LESSON_REQUESTS_PER_OBJECT,
-                                                LEAST_LESSON_REQUESTS, MOST_LESSON_REQUESTS);
+                                                MIN_LESSON_REQUESTS, MAX_LESSON_REQUESTS);
     }
 
     for (unsigned i = 0; i < SAMPLES; i++) {
@@ -173,7 +173,7 @@ static void evict(struct store *store)
     store_evict(store, &store->objects[victim]);
 }
 
-const struct order lhd_order = {
+const struct object_policy lhd_object_policy = {
     .state_bytes = sizeof(struct lhd),
     .extra_bytes = sizeof(uint32_t),
     .start = start,

@@ -11,9 +11,9 @@ static void use(struct store *store, struct object *object)
     store_push(store, ONLY_QUEUE, object);
 }
 
-const struct order lru_order = {
+const struct object_policy lru_object_policy = {
     .queues = ONLY_QUEUE,
     .evict = evict,
-    .insert = order_append,
+    .insert = object_policy_append,
     .use = use,
 };

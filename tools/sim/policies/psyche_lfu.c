@@ -38,7 +38,7 @@ static void evict(struct store *store)
         psyche_learn_time(store, level, 0);
     psyche_learn(store, victim);
     store_evict(store, victim);
-    psyche_audit(store);
+    psyche_sample_expired(store);
 }
 
 static void leave(struct store *store, struct object *object)
@@ -70,7 +70,7 @@ static int insert(struct store *store, struct object *object)
     return rc;
 }
 
-const struct order psyche_lfu_order = {
+const struct object_policy psyche_lfu_object_policy = {
     .queues = PARKED,
     .state_bytes = sizeof(struct psyche_lfu),
     .extra_bytes = sizeof(struct counted_object),

@@ -10,7 +10,7 @@ static void evict(struct store *store)
 
     psyche_learn(store, victim);
     store_evict(store, victim);
-    psyche_audit(store);
+    psyche_sample_expired(store);
 }
 
 static void use(struct store *store, struct object *object)
@@ -26,7 +26,7 @@ static int insert(struct store *store, struct object *object)
     return 0;
 }
 
-const struct order psyche_lru_order = {
+const struct object_policy psyche_lru_object_policy = {
     .queues = PARKED,
     .state_bytes = sizeof(struct psyche),
     .extra_bytes = sizeof(struct psyche_object),

@@ -28,7 +28,7 @@ static void evict_from_main(struct store *store, struct object *oldest)
         enter(store, oldest, MAIN);
     } else {
         store_evict(store, oldest);
-        psyche_audit(store);
+        psyche_sample_expired(store);
     }
 }
 
@@ -39,7 +39,7 @@ static void evict_from_small(struct store *store)
         if (oldest->uses < S3FIFO_USES_TO_PROMOTE) {
             store_evict_to_ghost(store, oldest, GHOSTS);
             store_trim_ghosts(store, GHOSTS, s3fifo_ghost_share(store));
-            psyche_audit(store);
+            psyche_sample_expired(store);
             return;
         }
         oldest->uses = 0;
@@ -82,7 +82,7 @@ static void use(struct store *store, struct object *object)
         enter(store, object, object->queue == PARKED_SMALL ? SMALL : MAIN);
 }
 
-const struct order psyche_s3fifo_order = {
+const struct object_policy psyche_s3fifo_object_policy = {
     .queues = PARKED_MAIN,
     .state_bytes = sizeof(struct psyche),
     .extra_bytes = sizeof(struct psyche_object),

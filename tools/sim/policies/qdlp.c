@@ -6,7 +6,7 @@ static void make_room_in_main(struct store *store, uint64_t weight)
 {
     while (store->queue_weights[MAIN] &&
            store->queue_weights[MAIN] + weight > s3fifo_main_share(store))
-        store_evict(store, order_sweep(store, MAIN));
+        store_evict(store, object_policy_clock_victim(store, MAIN));
 }
 
 static void evict(struct store *store)
@@ -14,7 +14,7 @@ static void evict(struct store *store)
     struct object *oldest = store_oldest(store, SMALL);
 
     if (!oldest) {
-        store_evict(store, order_sweep(store, MAIN));
+        store_evict(store, object_policy_clock_victim(store, MAIN));
     } else if (oldest->uses) {
         make_room_in_main(store, oldest->weight);
         oldest->uses = 0;
@@ -33,7 +33,7 @@ static int insert(struct store *store, struct object *object)
     return 0;
 }
 
-const struct order qdlp_order = {
+const struct object_policy qdlp_object_policy = {
     .queues = GHOSTS,
     .evict = evict,
     .insert = insert,

@@ -5,7 +5,7 @@
 void s3fifo_use(struct store *store, struct object *object)
 {
     (void)store;
-    object->uses = (uint16_t)MIN(object->uses + 1, S3FIFO_MOST_USES);
+    object->uses = (uint16_t)MIN(object->uses + 1, S3FIFO_MAX_USES);
 }
 
 struct object *s3fifo_promote(struct store *store)
@@ -22,7 +22,7 @@ struct object *s3fifo_promote(struct store *store)
 static void evict(struct store *store)
 {
     if (store->queue_weights[MAIN] > s3fifo_main_share(store) || !store->queue_weights[SMALL]) {
-        store_evict(store, order_sweep(store, MAIN));
+        store_evict(store, object_policy_clock_victim(store, MAIN));
         return;
     }
 
@@ -39,7 +39,7 @@ static int insert(struct store *store, struct object *object)
     return 0;
 }
 
-const struct order s3fifo_order = {
+const struct object_policy s3fifo_object_policy = {
     .queues = GHOSTS,
     .evict = evict,
     .insert = insert,

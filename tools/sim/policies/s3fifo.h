@@ -6,7 +6,7 @@
 
 enum { SMALL = 1, MAIN, GHOSTS };
 
-enum { S3FIFO_MOST_USES = 3, S3FIFO_USES_TO_PROMOTE = 2 };
+enum { S3FIFO_MAX_USES = 3, S3FIFO_USES_TO_PROMOTE = 2 };
 
 static inline uint64_t s3fifo_small_share(const struct store *store)
 {

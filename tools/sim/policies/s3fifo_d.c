@@ -49,7 +49,7 @@ static void evict(struct store *store)
 
     if (store->queue_weights[MAIN] > store->capacity - balance->small_share ||
         !store->queue_weights[SMALL]) {
-        store_evict_to_ghost(store, order_sweep(store, MAIN), MAIN_MARGIN);
+        store_evict_to_ghost(store, object_policy_clock_victim(store, MAIN), MAIN_MARGIN);
         store_trim_ghosts(store, MAIN_MARGIN, margin);
         return;
     }
@@ -73,7 +73,7 @@ static int insert(struct store *store, struct object *object)
     return 0;
 }
 
-const struct order s3fifo_d_order = {
+const struct object_policy s3fifo_d_object_policy = {
     .queues = MAIN_MARGIN,
     .state_bytes = sizeof(struct balance),
     .start = start,

@@ -38,11 +38,11 @@ static void leave(struct store *store, struct object *object)
         move_hand_past(store, object);
 }
 
-const struct order sieve_order = {
+const struct object_policy sieve_object_policy = {
     .queues = ONLY_QUEUE,
     .state_bytes = sizeof(struct sieve),
     .evict = evict,
-    .insert = order_append,
-    .use = order_mark,
+    .insert = object_policy_append,
+    .use = object_policy_set_visited,
     .leave = leave,
 };

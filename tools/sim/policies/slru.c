@@ -47,7 +47,7 @@ static void use(struct store *store, struct object *object)
         store_evict(store, store_oldest(store, LOWEST));
 }
 
-const struct order slru_order = {
+const struct object_policy slru_object_policy = {
     .queues = HIGHEST,
     .evict = evict,
     .insert = insert,

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "admission/appraiser.h"
 #include "admission/ghost.h"
+#include "admission/learned/estimator.h"
 #include "admission/throttle.h"
 #include "base/error.h"
 #include "base/hash.h"

@@ -5,8 +5,9 @@ pkg_check_modules(ISAL REQUIRED IMPORTED_TARGET libisal)
 pkg_check_modules(XXHASH REQUIRED libxxhash)
 set(library_needs PkgConfig::URING PkgConfig::ISAL Threads::Threads m ${CMAKE_DL_LIBS})
 
-file(GLOB library_sources CONFIGURE_DEPENDS
+file(GLOB_RECURSE library_sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS
     base/*.c admission/*.c eviction/*.c sizing/*.c dram/*.c flash/*.c engine/*.c)
+list(FILTER library_sources EXCLUDE REGEX "^engine/rocksdb/")
 
 add_library(weir_objects OBJECT ${library_sources})
 set_target_properties(weir_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)

@@ -9,7 +9,7 @@
 #include "flash/liveness.h"
 #include "flash/log.h"
 #include "flash/rows.h"
-#include "sizing/live.h"
+#include "sizing/online_mrc.h"
 
 /* The cache's own structures, its threads' stacks and its rings, as far as they are touched. */
 #define FIXED_BYTES (192 * KIB)

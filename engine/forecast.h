@@ -3,7 +3,7 @@
 #pragma once
 
 #include "engine/budget.h"
-#include "sizing/live.h"
+#include "sizing/online_mrc.h"
 
 /* Constant once open. */
 struct forecast {

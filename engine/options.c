@@ -7,7 +7,7 @@
 #include "base/error.h"
 #include "base/names.h"
 #include "base/units.h"
-#include "eviction/sorter.h"
+#include "eviction/stream_selector.h"
 #include "flash/device_file.h"
 
 #define MAX_OBJECTS (UINT64_C(1) << 40)

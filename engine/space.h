@@ -5,7 +5,7 @@
 #pragma once
 
 #include "engine/steward.h"
-#include "eviction/sorter.h"
+#include "eviction/stream_selector.h"
 
 struct space {
     /* Constant. */

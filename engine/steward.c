@@ -1,6 +1,6 @@
 #include "engine/steward.h"
 
-#include "eviction/sorter.h"
+#include "eviction/stream_selector.h"
 
 _Static_assert(POLICY_MAX_HITS == (int)INDEX_MAX_HITS, "a policy's hits are the index's");
 

@@ -3,8 +3,8 @@
  *
  *   note: | tick of the last reference, 27 | class, 4 | 1 | */
 #include "base/hash.h"
-#include "eviction/cutoff.h"
-#include "eviction/hit_density.h"
+#include "eviction/lhd_model.h"
+#include "eviction/quantile_filter.h"
 
 enum {
     TICK_SHIFT = 5,

@@ -3,9 +3,9 @@
 #include <sched.h>
 
 #include "base/error.h"
-#include "eviction/cutoff.h"
-#include "eviction/hit_density.h"
-#include "eviction/trainer.h"
+#include "eviction/lhd_model.h"
+#include "eviction/quantile_filter.h"
+#include "eviction/research/trainer.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 #include "tools/sim/sim.h"

@@ -1,7 +1,7 @@
 /* The model's log: segments, streams and eviction, as in engine/space.c. */
 #pragma once
 
-#include "eviction/sorter.h"
+#include "eviction/stream_selector.h"
 #include "tools/sim/hybrid.h"
 #include "tools/sim/store.h"
 

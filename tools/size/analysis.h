@@ -1,8 +1,8 @@
 /* What `weir size` is asked, and what it finds. */
 #pragma once
 
-#include "sizing/census.h"
 #include "tools/sim/experiment/sim_plan.h"
+#include "tools/size/curves/key_counts.h"
 #include "tools/size/profile.h"
 #include "tools/size/recommend.h"
 

@@ -2,7 +2,7 @@
  * the device, and the simulator's model of it, scaled down to the excerpt, tells the rest. */
 #pragma once
 
-#include "sizing/access.h"
+#include "tools/size/curves/access.h"
 #include "tools/size/profile.h"
 #include "tools/size/sampled_trace.h"
 

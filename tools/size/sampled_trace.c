@@ -4,7 +4,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "sizing/sample.h"
+#include "tools/size/curves/sample.h"
 
 enum { FIRST_CAPACITY = 1 << 14 };
 

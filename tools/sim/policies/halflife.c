@@ -7,7 +7,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/units.h"
-#include "eviction/decay.h"
+#include "eviction/research/decay.h"
 #include "tools/sim/object_policy.h"
 
 struct halflife {

@@ -2,7 +2,7 @@
  */
 #include "base/bytes.h"
 #include "base/error.h"
-#include "eviction/hit_density.h"
+#include "eviction/lhd_model.h"
 #include "tools/sim/object_policy.h"
 #include "tools/sim/vector.h"
 

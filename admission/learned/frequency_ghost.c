@@ -1,0 +1,191 @@
+/* A bucket is one word of four entries:
+ *
+ *   +----------------+-----------+----------+--------+
+ *   | fingerprint, 9 | missed, 1 | count, 3 | age, 3 |
+ *   +----------------+-----------+----------+--------+
+ *
+ * Sweep n raises the ages that are at most the number of n's trailing zeros, so each age lasts
+ * twice as long as the one before. An entry with a count of 0 or the last age is free. */
+#include "admission/learned/frequency_ghost.h"
+
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "base/hash.h"
+#include "base/pages.h"
+
+enum {
+    ENTRY_BITS = 16,
+    BUCKET_ENTRIES = 4,
+    COUNT_SHIFT = 3,
+    MISSED = 1 << 6,
+    FINGERPRINT_SHIFT = 7
+};
+
+#define EACH_ENTRY UINT64_C(0x0001000100010001)
+
+struct history {
+    _Atomic uint64_t *buckets; /* relaxed */
+    uint64_t bucket_count;
+
+    _Alignas(CACHE_LINE_BYTES) uint64_t sweep;
+    uint64_t swept; /* buckets, in the present sweep */
+    double owed;    /* buckets, still to be swept */
+};
+
+static uint64_t buckets_for(uint64_t objects)
+{
+    return MAX(objects * 7 / 5 / BUCKET_ENTRIES, 1);
+}
+
+size_t history_bytes(uint64_t objects)
+{
+    return buckets_for(objects) * sizeof(uint64_t);
+}
+
+struct history *history_new(uint64_t objects)
+{
+    struct history *history = aligned_alloc(_Alignof(struct history), sizeof *history);
+    if (!history)
+        return NULL;
+
+    *history = (struct history){.buckets = pages_new(history_bytes(objects)),
+                                .bucket_count = buckets_for(objects),
+                                .sweep = 1};
+    if (!history->buckets) {
+        free(history);
+        return NULL;
+    }
+    return history;
+}
+
+void history_free(struct history *history)
+{
+    if (!history)
+        return;
+    pages_free(history->buckets, history->bucket_count * sizeof(uint64_t));
+    free(history);
+}
+
+static _Atomic uint64_t *bucket_of(const struct history *history, uint64_t hash)
+{
+    return &history->buckets[hash_reduce(hash, history->bucket_count)];
+}
+
+static uint64_t load(_Atomic uint64_t *bucket)
+{
+    return atomic_load_explicit(bucket, memory_order_relaxed);
+}
+
+static void store(_Atomic uint64_t *bucket, uint64_t entries)
+{
+    atomic_store_explicit(bucket, entries, memory_order_relaxed);
+}
+
+static uint16_t fingerprint_of(uint64_t hash)
+{
+    return (uint16_t)((hash & 0xffffff) % 511 + 1);
+}
+
+static struct past past_of(uint64_t entries, unsigned shift)
+{
+    uint16_t entry = (uint16_t)(entries >> shift);
+    struct past past = {entry >> COUNT_SHIFT & 7, entry & 7, entry & MISSED};
+
+    return past.age < HISTORY_AGES ? past : (struct past){0};
+}
+
+/* Returns the shift of the key's entry, or 64. */
+static unsigned find(uint64_t entries, uint64_t hash)
+{
+    uint64_t differences =
+        (entries >> FINGERPRINT_SHIFT & 511 * EACH_ENTRY) ^ fingerprint_of(hash) * EACH_ENTRY;
+    uint64_t matches = ~(differences + 511 * EACH_ENTRY) >> 9 & EACH_ENTRY;
+
+    return matches ? lowest_bit(matches) : 64;
+}
+
+void history_prefetch(const struct history *history, uint64_t hash)
+{
+    __builtin_prefetch((const void *)bucket_of(history, hash));
+}
+
+void history_note_miss(struct history *history, uint64_t hash)
+{
+    _Atomic uint64_t *bucket = bucket_of(history, hash);
+    uint64_t entries = load(bucket);
+    unsigned shift = find(entries, hash);
+
+    if (shift < 64 && !(entries >> shift & MISSED))
+        store(bucket, entries | (uint64_t)MISSED << shift);
+}
+
+struct past history_read(const struct history *history, uint64_t hash)
+{
+    uint64_t entries = load(bucket_of(history, hash));
+    unsigned shift = find(entries, hash);
+
+    return shift < 64 ? past_of(entries, shift) : (struct past){0};
+}
+
+static unsigned least_useful(uint64_t entries)
+{
+    unsigned chosen = 0;
+    unsigned least = UINT32_MAX;
+
+    for (unsigned shift = 0; shift < 64; shift += ENTRY_BITS) {
+        struct past past = past_of(entries, shift);
+        unsigned use = past.count ? past.count + HISTORY_AGES - past.age : 0;
+
+        if (use < least) {
+            chosen = shift;
+            least = use;
+        }
+    }
+    return chosen;
+}
+
+void history_write(struct history *history, uint64_t hash, unsigned count)
+{
+    _Atomic uint64_t *bucket = bucket_of(history, hash);
+    uint64_t entries = load(bucket);
+    uint64_t entry = (uint64_t)fingerprint_of(hash) << FINGERPRINT_SHIFT |
+                     clamp(count, 1, HISTORY_MAX_COUNT) << COUNT_SHIFT;
+    unsigned shift = find(entries, hash);
+
+    shift = shift < 64 ? shift : least_useful(entries);
+    store(bucket, (entries & ~((uint64_t)UINT16_MAX << shift)) | entry << shift);
+}
+
+static void sweep(struct history *history, uint64_t end)
+{
+    /* Added to an age, this carries into the fourth bit if the age is too high to rise. */
+    uint64_t complement = (7 - MIN(lowest_bit(history->sweep), HISTORY_AGES - 1)) * EACH_ENTRY;
+    _Atomic uint64_t *buckets = history->buckets;
+
+    for (uint64_t at = history->swept; at < end; at++) {
+        uint64_t entries = load(&buckets[at]);
+
+        store(&buckets[at],
+              entries + (~((entries & 7 * EACH_ENTRY) + complement) >> 3 & EACH_ENTRY));
+    }
+    history->swept = end;
+}
+
+void history_age(struct history *history, double sweeps)
+{
+    /* One huge object ages the others by one sweep at most. */
+    history->owed += MIN(sweeps, 1) * (double)history->bucket_count;
+
+    while (history->owed >= 1) {
+        uint64_t buckets = MIN((uint64_t)history->owed, history->bucket_count - history->swept);
+
+        sweep(history, history->swept + buckets);
+        history->owed -= (double)buckets;
+        if (history->swept == history->bucket_count) {
+            history->swept = 0;
+            history->sweep++;
+        }
+    }
+}

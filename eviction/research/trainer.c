@@ -1,0 +1,145 @@
+#include "eviction/research/trainer.h"
+
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "base/thread.h"
+#include "eviction/research/xgboost.h"
+
+struct examples {
+    struct features features[TRAINER_EXAMPLES];
+    float labels[TRAINER_EXAMPLES];
+    size_t count; /* ever added */
+};
+
+struct trainer {
+    struct examples latest; /* the caller's */
+    bool has_thread;
+    pthread_t thread;
+    sem_t wakeups; /* one for each job, and one with no job to stop */
+
+    /* While it is set, the fields below are the thread's, and otherwise the caller's; seq_cst. */
+    atomic_bool is_busy;
+    struct xgboost *xgboost;
+    struct examples lesson; /* none, unless a new model is wanted */
+    struct features *questions;
+    float *answers;
+    size_t question_count;
+    bool has_answers;
+};
+
+size_t trainer_bytes(size_t max_questions)
+{
+    return sizeof(struct trainer) + max_questions * (sizeof(struct features) + sizeof(float));
+}
+
+static void work(struct trainer *trainer)
+{
+    struct examples *lesson = &trainer->lesson;
+
+    if (lesson->count)
+        (void)xgboost_fit(trainer->xgboost, lesson->features->values, lesson->labels,
+                          MIN(lesson->count, TRAINER_EXAMPLES));
+    lesson->count = 0;
+    trainer->has_answers = xgboost_predict(trainer->xgboost, trainer->questions->values,
+                                           trainer->question_count, trainer->answers);
+    trainer->is_busy = false;
+}
+
+static void *run(void *argument)
+{
+    struct trainer *trainer = argument;
+
+    for (;;) {
+        if (sem_wait(&trainer->wakeups) != 0)
+            continue;
+        if (!trainer->is_busy)
+            return NULL;
+        work(trainer);
+    }
+}
+
+static int start(struct trainer *trainer, size_t max_questions, bool is_inline)
+{
+    trainer->questions = calloc(max_questions, sizeof *trainer->questions);
+    trainer->answers = calloc(max_questions, sizeof *trainer->answers);
+    if (!trainer->questions || !trainer->answers)
+        return fail_no_memory();
+
+    int rc = xgboost_new(TRAINER_FEATURES, &trainer->xgboost);
+    if (rc < 0 || is_inline)
+        return rc;
+
+    rc = thread_start(&trainer->thread, "weir-trainer", run, trainer);
+    trainer->has_thread = rc == 0;
+    return rc;
+}
+
+int trainer_new(size_t max_questions, bool is_inline, struct trainer **trainer)
+{
+    *trainer = calloc(1, sizeof **trainer);
+    if (!*trainer)
+        return fail_no_memory();
+
+    (void)sem_init(&(*trainer)->wakeups, 0, 0); /* fails only for other arguments */
+    int rc = start(*trainer, max_questions, is_inline);
+    if (rc < 0) {
+        trainer_free(*trainer);
+        *trainer = NULL;
+    }
+    return rc;
+}
+
+void trainer_free(struct trainer *trainer)
+{
+    if (!trainer)
+        return;
+
+    if (trainer->has_thread) {
+        sem_post(&trainer->wakeups);
+        pthread_join(trainer->thread, NULL);
+    }
+    sem_destroy(&trainer->wakeups);
+    xgboost_free(trainer->xgboost);
+    free(trainer->questions);
+    free(trainer->answers);
+    free(trainer);
+}
+
+void trainer_add_example(struct trainer *trainer, const struct features *features, float label)
+{
+    size_t at = trainer->latest.count++ % TRAINER_EXAMPLES;
+
+    trainer->latest.features[at] = *features;
+    trainer->latest.labels[at] = label;
+}
+
+struct features *trainer_questions(struct trainer *trainer)
+{
+    return trainer->is_busy ? NULL : trainer->questions;
+}
+
+void trainer_ask(struct trainer *trainer, size_t count, bool refit)
+{
+    if (refit)
+        trainer->lesson = trainer->latest;
+    trainer->question_count = count;
+    trainer->is_busy = true;
+
+    if (trainer->has_thread)
+        sem_post(&trainer->wakeups);
+    else
+        work(trainer);
+}
+
+const float *trainer_take_answers(struct trainer *trainer)
+{
+    if (trainer->is_busy || !trainer->has_answers)
+        return NULL;
+
+    trainer->has_answers = false;
+    return trainer->answers;
+}

@@ -1,0 +1,375 @@
+#include "sizing/online_mrc.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "base/record.h"
+#include "base/thread.h"
+#include "sizing/bucketed_lru.h"
+
+enum {
+    BINS_PER_CAPACITY = 16,
+    BINS = LIVE_REACH * BINS_PER_CAPACITY,
+    GROUPS_PER_CAPACITY = 32,
+    TOP_KEYS = 64,
+
+    /* Recording takes up to 1 us with cold caches: either of these keeps that near 1%. */
+    BUSY_RECORDS_PER_SECOND = 8192,
+    BUSY_LEVEL = 9,
+
+    /* Counts are halved after each epoch, which has enough gets to go through the cache several
+     * times, and enough sampled ones to be more than noise. */
+    EPOCH_GETS_PER_OBJECT = 8,
+    EPOCH_SAMPLED_GETS = 4096,
+    EPOCHS_REMEMBERED = 16,
+    EPOCHS_TO_WARM = 2,
+    RECORDS_BETWEEN_CHECKS = 256,
+};
+
+struct state {
+    struct live live;
+
+    /* Tags of keys that went into the top group during the second `now`. A hit on one is a hit at
+     * any capacity and changes nothing, so hot keys cause no writes. Relaxed, and written under
+     * the lock: a stale reading loses one get. */
+    _Alignas(CACHE_LINE_BYTES) _Atomic uint32_t now;
+    _Atomic uint32_t top_keys[TOP_KEYS];
+
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* over all that follows */
+    _Atomic uint64_t turned_away_gets;               /* by the lock, in this epoch; relaxed */
+
+    struct live_setup setup;
+    struct live_stack stack;
+    uint32_t key_limit;
+    uint32_t swept_at;
+    uint32_t records_since_sweep;
+    uint32_t records_this_second;
+    bool was_busy; /* in this epoch, or would be at twice the rate */
+
+    /* Keys that a lower level has just let in look new, so their gets do not count at first. */
+    unsigned counted_level;
+    uint32_t level_lowered_in;
+
+    /* All of these fade. Depths are estimates for all keys; the last bin has the misses. */
+    double gets_by_depth[BINS + 1];
+    double recorded_gets;
+    double earlier_turned_away_gets;
+    double earlier_gets;
+    double earlier_hits;
+    struct live_totals at_epoch_start;
+
+    struct live_key slots[];
+};
+
+static struct state *state_of(struct live *live)
+{
+    return CONTAINER_OF(live, struct state, live);
+}
+
+struct live *live_new(const struct live_setup *setup)
+{
+    size_t bytes = align_down(clamp(setup->memory_bytes, LIVE_LEAST_BYTES, GIB), CACHE_LINE_BYTES);
+    struct state *state = aligned_alloc(CACHE_LINE_BYTES, bytes);
+    if (!state)
+        return NULL;
+
+    memset(state, 0, bytes);
+    mutex_init_spinning(&state->lock);
+    state->setup = *setup;
+    state->stack.slots = state->slots;
+    state->stack.slot_count = (uint32_t)((bytes - sizeof *state) / sizeof *state->slots);
+    state->stack.capacity_bytes = (double)MAX(setup->capacity_bytes, 1);
+    state->stack.group_count = 1;
+    state->key_limit = state->stack.slot_count / 5 * 4;
+    return &state->live;
+}
+
+void live_free(struct live *live)
+{
+    if (!live)
+        return;
+    pthread_mutex_destroy(&state_of(live)->lock);
+    free(state_of(live));
+}
+
+static _Atomic uint32_t *top_key(struct state *state, uint64_t hash)
+{
+    return &state->top_keys[(hash >> 33) % TOP_KEYS];
+}
+
+static void forget_top_keys(struct state *state)
+{
+    for (unsigned i = 0; i < TOP_KEYS; i++)
+        atomic_store_explicit(&state->top_keys[i], 0, memory_order_relaxed);
+}
+
+static uint32_t time_of(const struct state *state)
+{
+    return atomic_load_explicit(&state->now, memory_order_relaxed);
+}
+
+static void sweep(struct state *state)
+{
+    state->swept_at = time_of(state);
+    state->records_since_sweep = 0;
+    live_stack_sweep(&state->stack, state->swept_at, LIVE_REACH * state->stack.capacity_bytes,
+                     EPOCHS_REMEMBERED);
+}
+
+static void set_level(struct state *state, unsigned level)
+{
+    state->stack.level = level;
+    state->counted_level = MAX(state->counted_level, level);
+    atomic_store_explicit(&state->live.sample_mask, bit(level) - 1, memory_order_relaxed);
+    sweep(state);
+}
+
+static void divide(struct state *state)
+{
+    live_stack_divide(&state->stack);
+    forget_top_keys(state);
+}
+
+static void fade(struct state *state, struct live_totals totals)
+{
+    struct live_totals start = state->at_epoch_start;
+    double turned_away =
+        (double)atomic_exchange_explicit(&state->turned_away_gets, 0, memory_order_relaxed);
+
+    for (unsigned bin = 0; bin <= BINS; bin++)
+        state->gets_by_depth[bin] /= 2;
+    state->recorded_gets /= 2;
+    state->earlier_turned_away_gets = (state->earlier_turned_away_gets + turned_away) / 2;
+    state->earlier_gets = (state->earlier_gets + (double)(totals.gets - start.gets)) / 2;
+    state->earlier_hits = (state->earlier_hits + (double)(totals.hits - start.hits)) / 2;
+    state->at_epoch_start = totals;
+}
+
+static void end_epoch_if_due(struct state *state)
+{
+    struct live_stack *stack = &state->stack;
+    struct live_totals totals = state->setup.totals(state->setup.context);
+    struct live_group all = live_stack_total(stack);
+    double held_objects =
+        all.objects * stack->capacity_bytes / fmax(all.bytes, stack->capacity_bytes);
+
+    if ((double)(totals.gets - state->at_epoch_start.gets) <
+        fmax(EPOCH_GETS_PER_OBJECT * held_objects, EPOCH_SAMPLED_GETS * (double)bit(stack->level)))
+        return;
+
+    fade(state, totals);
+    stack->epoch++;
+    divide(state);
+    sweep(state);
+
+    if (stack->epoch - state->level_lowered_in >= EPOCHS_TO_WARM)
+        state->counted_level = stack->level;
+
+    bool can_afford_more = stack->level > BUSY_LEVEL || (stack->level && !state->was_busy);
+    if (can_afford_more && stack->key_count < state->key_limit / 8 * 3 &&
+        state->counted_level == stack->level) {
+        state->level_lowered_in = stack->epoch;
+        set_level(state, stack->level - 1);
+    }
+    state->was_busy = false;
+}
+
+static void advance_clock(struct state *state, uint32_t now)
+{
+    if (now <= time_of(state))
+        return;
+
+    forget_top_keys(state);
+    atomic_store_explicit(&state->now, now, memory_order_relaxed);
+    state->records_this_second = 0;
+    end_epoch_if_due(state);
+}
+
+/* Does the chores that precede each record, and reports whether the key is still sampled. */
+static bool prepare(struct state *state, uint64_t hash, uint32_t now)
+{
+    struct live_stack *stack = &state->stack;
+
+    advance_clock(state, now);
+    if (++state->records_this_second % RECORDS_BETWEEN_CHECKS == 0)
+        end_epoch_if_due(state);
+
+    state->was_busy |= state->records_this_second > BUSY_RECORDS_PER_SECOND / 3;
+    if (state->records_this_second > BUSY_RECORDS_PER_SECOND && stack->level < BUSY_LEVEL) {
+        state->records_this_second /= 2;
+        set_level(state, stack->level + 1);
+    }
+
+    /* Expired keys must not add to depths for long, but a sweep has to be earned. */
+    state->records_since_sweep++;
+    if (state->records_since_sweep >
+        stack->slot_count / (state->swept_at < time_of(state) ? 32 : 1))
+        sweep(state);
+
+    if (stack->key_count >= state->key_limit) {
+        sweep(state);
+        while (stack->key_count > state->key_limit / 8 * 7 && stack->level < LIVE_MAX_LEVEL)
+            set_level(state, stack->level + 1);
+    }
+    if (stack->groups[0].bytes >= stack->capacity_bytes / GROUPS_PER_CAPACITY)
+        divide(state);
+    return live_samples(&state->live, hash) && stack->key_count < state->key_limit;
+}
+
+static struct live_key *find_unexpired(struct state *state, uint64_t hash)
+{
+    struct live_key *key = live_stack_find(&state->stack, hash);
+
+    return key && !is_expired(key->expiry, time_of(state)) ? key : NULL;
+}
+
+static void count_get(struct state *state, uint64_t hash, double depth_bytes)
+{
+    double bin = depth_bytes * BINS_PER_CAPACITY / state->stack.capacity_bytes;
+
+    state->recorded_gets++;
+    if (!(hash & (bit(state->counted_level) - 1)))
+        state->gets_by_depth[bin < BINS ? (int)bin : BINS] += (double)bit(state->counted_level);
+}
+
+static bool lock_for_get(struct state *state)
+{
+    if (pthread_mutex_trylock(&state->lock) == 0)
+        return true;
+    atomic_fetch_add_explicit(&state->turned_away_gets, 1, memory_order_relaxed);
+    return false;
+}
+
+void live_hit(struct live *live, uint64_t hash, uint64_t bytes, uint32_t expiry, uint32_t now)
+{
+    struct state *state = state_of(live);
+    _Atomic uint32_t *top = top_key(state, hash);
+
+    if (now <= time_of(state) && atomic_load_explicit(top, memory_order_relaxed) == live_tag(hash))
+        return;
+    if (!lock_for_get(state))
+        return;
+
+    if (prepare(state, hash, now)) {
+        const struct live_key *key = find_unexpired(state, hash);
+
+        /* Of an unknown key it is only certain that the present capacity held it. */
+        count_get(state, hash,
+                  key ? live_stack_depth(&state->stack, key)
+                      : state->stack.capacity_bytes * live_tag(hash) * 0x1p-32);
+        live_stack_push(&state->stack, hash, bytes, key ? key->expiry : expiry);
+        atomic_store_explicit(top, live_tag(hash), memory_order_relaxed);
+    }
+    pthread_mutex_unlock(&state->lock);
+}
+
+void live_miss(struct live *live, uint64_t hash, uint32_t now)
+{
+    struct state *state = state_of(live);
+
+    if (!lock_for_get(state))
+        return;
+
+    if (prepare(state, hash, now)) {
+        const struct live_key *key = find_unexpired(state, hash);
+
+        count_get(state, hash, key ? live_stack_depth(&state->stack, key) : INFINITY);
+        if (key)
+            live_stack_push(&state->stack, hash, key->bytes, key->expiry)->awaits_fill = true;
+    }
+    pthread_mutex_unlock(&state->lock);
+}
+
+void live_set(struct live *live, uint64_t hash, uint64_t bytes, uint32_t expiry, uint32_t now)
+{
+    struct state *state = state_of(live);
+
+    pthread_mutex_lock(&state->lock);
+    if (prepare(state, hash, now)) {
+        const struct live_key *key = find_unexpired(state, hash);
+
+        /* A larger cache would have had a hit instead of this fill, and so no fresh TTL. */
+        live_stack_push(&state->stack, hash, bytes, key && key->awaits_fill ? key->expiry : expiry);
+    }
+    pthread_mutex_unlock(&state->lock);
+}
+
+void live_delete(struct live *live, uint64_t hash, uint32_t now)
+{
+    struct state *state = state_of(live);
+
+    pthread_mutex_lock(&state->lock);
+    prepare(state, hash, now);
+    atomic_store_explicit(top_key(state, hash), 0, memory_order_relaxed);
+
+    struct live_key *key = live_stack_find(&state->stack, hash);
+    if (key)
+        live_stack_remove(&state->stack, key);
+    pthread_mutex_unlock(&state->lock);
+}
+
+/* The stack's miss ratio. Dividing by all gets, not by the sampled ones, keeps a hot key that is
+ * in or out of the sample from mattering. */
+static double stack_miss_ratio(struct state *state, double gets, double capacity_bytes)
+{
+    double edge = fmin(capacity_bytes * BINS_PER_CAPACITY / state->stack.capacity_bytes, BINS);
+    double turned_away =
+        state->earlier_turned_away_gets +
+        (double)atomic_load_explicit(&state->turned_away_gets, memory_order_relaxed);
+    double misses = 0;
+
+    for (int bin = (int)edge; bin <= BINS; bin++)
+        misses += state->gets_by_depth[bin] * fmin(bin + 1 - edge, 1);
+    return misses * (1 + turned_away / fmax(state->recorded_gets, 1)) / gets;
+}
+
+/* Moves the real miss ratio as the stack's moves, but only through the room that it has: down to
+ * the misses that no capacity avoids, or up to 1. */
+static double expected_miss_ratio(struct state *state, double gets, double real,
+                                  double capacity_bytes)
+{
+    double here = stack_miss_ratio(state, gets, state->stack.capacity_bytes);
+    double change = stack_miss_ratio(state, gets, capacity_bytes) - here;
+
+    if (change > 0)
+        return real + change * fmin((1 - real) / fmax(1 - here, change), 1);
+    if (change == 0)
+        return real;
+
+    double least = stack_miss_ratio(state, gets, INFINITY);
+    return real + change * fmin(fmax(real - least, 0) / (here - least), 1);
+}
+
+bool live_hit_ratio(struct live *live, uint64_t capacity_bytes, uint32_t now, double *ratio)
+{
+    struct state *state = state_of(live);
+
+    pthread_mutex_lock(&state->lock);
+    advance_clock(state, now);
+
+    struct live_totals totals = state->setup.totals(state->setup.context);
+    double gets = state->earlier_gets + (double)(totals.gets - state->at_epoch_start.gets);
+    double hits = state->earlier_hits + (double)(totals.hits - state->at_epoch_start.hits);
+    if (gets > 0) {
+        double real = fmax(1 - hits / gets, 0);
+
+        *ratio = capacity_bytes
+                     ? fmax(1 - expected_miss_ratio(state, gets, real, (double)capacity_bytes), 0)
+                     : 0;
+    }
+    pthread_mutex_unlock(&state->lock);
+    return gets > 0;
+}
+
+struct live_working_set live_working_set(struct live *live, uint32_t now)
+{
+    struct state *state = state_of(live);
+
+    pthread_mutex_lock(&state->lock);
+    advance_clock(state, now);
+    sweep(state);
+
+    struct live_group all = live_stack_total(&state->stack);
+    pthread_mutex_unlock(&state->lock);
+    return (struct live_working_set){(uint64_t)fmax(all.objects, 0), (uint64_t)fmax(all.bytes, 0)};
+}

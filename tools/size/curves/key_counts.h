@@ -1,0 +1,30 @@
+/* How often each key is asked for: a workload's footprint and skew, from all keys or a sample. */
+#pragma once
+
+#include "tools/size/curves/access.h"
+#include "tools/size/curves/sample.h"
+
+/* Each is NAN where the workload does not tell. */
+struct popularity {
+    double one_hit_wonders; /* the share of the keys asked for that were asked for once */
+    double zipf_alpha;      /* the slope of gets over rank, both logarithmic */
+    double top_tenth;       /* the share of the gets that go to the top 10% of the keys */
+};
+
+struct census;
+
+/* `max_keys` of 0 counts every key. Returns NULL when out of memory. */
+struct census *census_new(uint64_t max_keys);
+
+/* NULL is allowed. */
+void census_free(struct census *census);
+
+int census_run(struct census *census, const struct access *accesses, size_t count);
+
+/* Every key that was ever stored, at its first size. */
+struct amount census_footprint(const struct census *census);
+
+/* `gets` counts those of all keys. */
+int census_popularity(const struct census *census, uint64_t gets, struct popularity *popularity);
+
+double census_sample_rate(const struct census *census);

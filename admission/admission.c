@@ -14,7 +14,7 @@
 struct admission {
     struct admission_rule rule;
     struct ghost *ghost;         /* for ADMIT_GHOST only */
-    struct appraiser *appraiser; /* if anything depends on what writes are worth */
+    struct estimator *estimator; /* if anything depends on what writes are worth */
     struct throttle throttle;    /* if it has a rate */
     uint64_t draws;
 };
@@ -40,16 +40,16 @@ int admission_parse(const char *text, struct admission_rule *rule)
     return 0;
 }
 
-static bool has_appraiser(const struct admission_config *config)
+static bool has_estimator(const struct admission_config *config)
 {
-    return config->rule.kind == ADMIT_AUTO || config->judges_carrying || config->write_budget;
+    return config->rule.kind == ADMIT_AUTO || config->decides_reinsertion || config->write_budget;
 }
 
 size_t admission_bytes(const struct admission_config *config)
 {
     return sizeof(struct admission) +
            (config->rule.kind == ADMIT_GHOST ? ghost_bytes(config->objects) : 0) +
-           (has_appraiser(config) ? appraiser_bytes(config) : 0);
+           (has_estimator(config) ? estimator_bytes(config) : 0);
 }
 
 struct admission *admission_new(const struct admission_config *config)
@@ -62,7 +62,7 @@ struct admission *admission_new(const struct admission_config *config)
     admission->throttle.bytes_per_second = (double)config->write_budget;
     if ((config->rule.kind == ADMIT_GHOST &&
          !(admission->ghost = ghost_new(config->objects, config->capacity_bytes))) ||
-        (has_appraiser(config) && !(admission->appraiser = appraiser_new(config)))) {
+        (has_estimator(config) && !(admission->estimator = estimator_new(config)))) {
         admission_free(admission);
         return NULL;
     }
@@ -74,44 +74,44 @@ void admission_free(struct admission *admission)
     if (!admission)
         return;
     ghost_free(admission->ghost);
-    appraiser_free(admission->appraiser);
+    estimator_free(admission->estimator);
     free(admission);
 }
 
-void admission_note_get(struct admission *admission, uint64_t hash)
+void admission_on_get(struct admission *admission, uint64_t hash)
 {
-    if (admission->appraiser)
-        appraiser_note_get(admission->appraiser, hash);
+    if (admission->estimator)
+        estimator_on_get(admission->estimator, hash);
 }
 
-void admission_note_miss(struct admission *admission, uint64_t hash)
+void admission_on_miss(struct admission *admission, uint64_t hash)
 {
-    if (admission->appraiser)
-        appraiser_note_miss(admission->appraiser, hash);
+    if (admission->estimator)
+        estimator_on_miss(admission->estimator, hash);
 }
 
-void admission_note_set(struct admission *admission, uint64_t hash, uint64_t bytes,
-                        uint32_t ttl_seconds)
+void admission_on_set(struct admission *admission, uint64_t hash, uint64_t bytes,
+                      uint32_t ttl_seconds)
 {
-    if (admission->appraiser)
-        appraiser_note_set(admission->appraiser, hash, bytes, ttl_seconds);
+    if (admission->estimator)
+        estimator_on_set(admission->estimator, hash, bytes, ttl_seconds);
 }
 
-void admission_note_delete(struct admission *admission, uint64_t hash)
+void admission_on_delete(struct admission *admission, uint64_t hash)
 {
-    if (admission->appraiser)
-        appraiser_note_delete(admission->appraiser, hash);
+    if (admission->estimator)
+        estimator_on_delete(admission->estimator, hash);
 }
 
-bool admission_recalls(struct admission *admission, uint64_t hash)
+bool admission_take_ghost_hit(struct admission *admission, uint64_t hash)
 {
     return admission->ghost && ghost_take(admission->ghost, hash);
 }
 
 void admission_prefetch(const struct admission *admission, uint64_t hash)
 {
-    if (admission->appraiser)
-        appraiser_prefetch(admission->appraiser, hash);
+    if (admission->estimator)
+        estimator_prefetch(admission->estimator, hash);
 }
 
 static bool has_budget(const struct admission *admission)
@@ -119,12 +119,12 @@ static bool has_budget(const struct admission *admission)
     return admission->throttle.bytes_per_second > 0;
 }
 
-void admission_note_time(struct admission *admission, uint32_t now, uint64_t written_bytes)
+void admission_set_time(struct admission *admission, uint32_t now, uint64_t written_bytes)
 {
     if (has_budget(admission))
-        throttle_note_time(&admission->throttle, now, written_bytes);
-    if (admission->appraiser)
-        appraiser_note_time(admission->appraiser, now);
+        throttle_set_time(&admission->throttle, now, written_bytes);
+    if (admission->estimator)
+        estimator_set_time(admission->estimator, now);
 }
 
 /* At the rate of hits that DRAM saw, it would earn less than a quarter of one before it expires. */
@@ -141,13 +141,13 @@ static bool draw(struct admission *admission)
 }
 
 static bool passes_rule(struct admission *admission, const struct candidate *candidate,
-                        double worth)
+                        double benefit_ratio)
 {
     switch (admission->rule.kind) {
     case ADMIT_AUTO:
-        return worth > 1;
+        return benefit_ratio > 1;
     case ADMIT_GHOST:
-        return candidate->hits || candidate->is_recalled;
+        return candidate->hits || candidate->is_ghost_hit;
     case ADMIT_RANDOM:
         return draw(admission);
     default:
@@ -155,71 +155,73 @@ static bool passes_rule(struct admission *admission, const struct candidate *can
     }
 }
 
-static enum verdict decide(struct admission *admission, const struct candidate *candidate,
-                           double worth)
+static enum admission_decision decide(struct admission *admission,
+                                      const struct candidate *candidate, double benefit_ratio)
 {
-    if (!candidate->has_room && expires_unused(candidate))
-        return VERDICT_SHORT_LIVED;
-    if (!candidate->has_room && !passes_rule(admission, candidate, worth))
-        return VERDICT_REJECT;
+    if (!candidate->has_free_space && expires_unused(candidate))
+        return DECISION_SHORT_LIVED;
+    if (!candidate->has_free_space && !passes_rule(admission, candidate, benefit_ratio))
+        return DECISION_REJECT;
     if (!has_budget(admission))
-        return VERDICT_ADMIT;
+        return DECISION_ADMIT;
 
-    throttle_note_wish(&admission->throttle, candidate->bytes, worth);
-    if (!throttle_allows(&admission->throttle, candidate->hash, worth))
-        return VERDICT_OVER_BUDGET;
+    throttle_add_demand(&admission->throttle, candidate->bytes, benefit_ratio);
+    if (!throttle_allows(&admission->throttle, candidate->hash, benefit_ratio))
+        return DECISION_OVER_BUDGET;
     throttle_spend(&admission->throttle, candidate->bytes);
-    return VERDICT_ADMIT;
+    return DECISION_ADMIT;
 }
 
-enum verdict admission_judge(struct admission *admission, struct candidate *candidate)
+enum admission_decision admission_decide(struct admission *admission, struct candidate *candidate)
 {
-    struct appraisal appraisal = {0};
+    struct estimate estimate = {0};
 
-    if (admission->appraiser)
-        appraisal = appraise_newcomer(admission->appraiser, candidate);
+    if (admission->estimator)
+        estimate = estimate_new_object(admission->estimator, candidate);
 
-    enum verdict verdict = decide(admission, candidate, appraisal.worth);
-    if (admission->appraiser)
-        appraiser_record(admission->appraiser, candidate, &appraisal, verdict == VERDICT_ADMIT);
-    if (admission->ghost && (verdict == VERDICT_REJECT || verdict == VERDICT_OVER_BUDGET))
+    enum admission_decision decision = decide(admission, candidate, estimate.benefit_ratio);
+    if (admission->estimator)
+        estimator_record(admission->estimator, candidate, &estimate, decision == DECISION_ADMIT);
+    if (admission->ghost && (decision == DECISION_REJECT || decision == DECISION_OVER_BUDGET))
         ghost_remember(admission->ghost, candidate->hash, candidate->bytes);
-    candidate->is_recalled |= appraisal.is_known;
-    return verdict;
+    candidate->is_ghost_hit |= estimate.is_known;
+    return decision;
 }
 
-void admission_note_rest(struct admission *admission, uint64_t bytes, enum verdict verdict)
+void admission_on_remainder(struct admission *admission, uint64_t bytes,
+                            enum admission_decision decision)
 {
-    if (admission->appraiser)
-        appraiser_record_rest(admission->appraiser, bytes, verdict == VERDICT_ADMIT);
-    if (admission->ghost && verdict != VERDICT_ADMIT)
+    if (admission->estimator)
+        estimator_record_remainder(admission->estimator, bytes, decision == DECISION_ADMIT);
+    if (admission->ghost && decision != DECISION_ADMIT)
         ghost_age(admission->ghost, bytes);
-    if (verdict == VERDICT_ADMIT)
+    if (decision == DECISION_ADMIT)
         throttle_spend(&admission->throttle, bytes);
 }
 
-bool admission_affords_write(const struct admission *admission, const struct candidate *candidate)
+bool admission_budget_allows(const struct admission *admission, const struct candidate *candidate)
 {
     return !has_budget(admission) ||
            throttle_allows(&admission->throttle, candidate->hash,
-                           appraise_survivor(admission->appraiser, candidate).worth);
+                           estimate_reinsertion(admission->estimator, candidate).benefit_ratio);
 }
 
-bool admission_earns_write(const struct admission *admission, const struct candidate *candidate)
+bool admission_should_reinsert(const struct admission *admission, const struct candidate *candidate)
 {
-    return admission->appraiser && appraise_survivor(admission->appraiser, candidate).worth > 1;
+    return admission->estimator &&
+           estimate_reinsertion(admission->estimator, candidate).benefit_ratio > 1;
 }
 
-void admission_note_eviction(struct admission *admission, const struct candidate *candidate,
-                             bool is_carried)
+void admission_on_reclaim(struct admission *admission, const struct candidate *candidate,
+                          bool is_reinserted)
 {
-    if (!admission->appraiser)
+    if (!admission->estimator)
         return;
 
-    struct appraisal appraisal = appraise_survivor(admission->appraiser, candidate);
-    appraiser_record(admission->appraiser, candidate, &appraisal, is_carried);
-    if (has_budget(admission) && (is_carried || appraisal.worth > 1))
-        throttle_note_wish(&admission->throttle, candidate->bytes, appraisal.worth);
-    if (is_carried)
+    struct estimate estimate = estimate_reinsertion(admission->estimator, candidate);
+    estimator_record(admission->estimator, candidate, &estimate, is_reinserted);
+    if (has_budget(admission) && (is_reinserted || estimate.benefit_ratio > 1))
+        throttle_add_demand(&admission->throttle, candidate->bytes, estimate.benefit_ratio);
+    if (is_reinserted)
         throttle_spend(&admission->throttle, candidate->bytes);
 }

@@ -18,10 +18,10 @@ struct admission_config {
     uint64_t objects;        /* the most that the cache holds */
     uint64_t capacity_bytes; /* of the log */
     uint64_t fifo_bytes;
-    uint64_t write_budget; /* bytes a second; 0 for none */
-    bool on_flash;         /* or else in DRAM, where a write wears nothing out */
-    bool counts_bytes;     /* a miss costs its object's size, not 1 */
-    bool judges_carrying;  /* admission_earns_write will be asked */
+    uint64_t write_budget;    /* bytes a second; 0 for none */
+    bool on_flash;            /* or else in DRAM, where a write wears nothing out */
+    bool counts_bytes;        /* a miss costs its object's size, not 1 */
+    bool decides_reinsertion; /* admission_should_reinsert will be asked */
 };
 
 /* An object that leaves the DRAM FIFO, is too large for it, or lies in a segment being evicted. */
@@ -31,11 +31,16 @@ struct candidate {
     unsigned hits;           /* where it is now, with those of the value that it replaced */
     uint32_t seconds_left;   /* of its TTL; 0 if it never expires */
     uint32_t seconds_waited; /* in the DRAM FIFO */
-    bool has_room;           /* the log is not full, so only the write budget can refuse it */
-    bool is_recalled;        /* the ghost queue knew its key; admission_judge may also set this */
+    bool has_free_space;     /* the log is not full, so only the write budget can refuse it */
+    bool is_ghost_hit;       /* the ghost queue knew its key; admission_decide may also set this */
 };
 
-enum verdict { VERDICT_ADMIT, VERDICT_REJECT, VERDICT_SHORT_LIVED, VERDICT_OVER_BUDGET };
+enum admission_decision {
+    DECISION_ADMIT,
+    DECISION_REJECT,
+    DECISION_SHORT_LIVED,
+    DECISION_OVER_BUDGET
+};
 
 struct admission;
 
@@ -52,17 +57,17 @@ void admission_free(struct admission *admission);
 /* ---- Any thread ---- */
 
 /* Takes note of a get, before it looks the key up, and then of its miss. */
-void admission_note_get(struct admission *admission, uint64_t hash);
-void admission_note_miss(struct admission *admission, uint64_t hash);
+void admission_on_get(struct admission *admission, uint64_t hash);
+void admission_on_miss(struct admission *admission, uint64_t hash);
 
 /* Takes note of a set or a delete, before it takes effect. */
-void admission_note_set(struct admission *admission, uint64_t hash, uint64_t bytes,
-                        uint32_t ttl_seconds);
-void admission_note_delete(struct admission *admission, uint64_t hash);
+void admission_on_set(struct admission *admission, uint64_t hash, uint64_t bytes,
+                      uint32_t ttl_seconds);
+void admission_on_delete(struct admission *admission, uint64_t hash);
 
 /* Reports whether a key that is being set may skip the DRAM FIFO by having come back. The host then
- * has it judged at once, with is_recalled. */
-bool admission_recalls(struct admission *admission, uint64_t hash);
+ * has it judged at once, with is_ghost_hit. */
+bool admission_take_ghost_hit(struct admission *admission, uint64_t hash);
 
 /* Starts what a decision on this key will need on its way from memory. */
 void admission_prefetch(const struct admission *admission, uint64_t hash);
@@ -71,19 +76,21 @@ void admission_prefetch(const struct admission *admission, uint64_t hash);
 
 /* Gives the time in seconds, and all the bytes that the devices have been written since
  * admission_new. Call it before each batch of decisions. */
-void admission_note_time(struct admission *admission, uint32_t now, uint64_t written_bytes);
+void admission_set_time(struct admission *admission, uint32_t now, uint64_t written_bytes);
 
 /* Judges an object that cannot stay in DRAM, and takes it that the host does as it says. */
-enum verdict admission_judge(struct admission *admission, struct candidate *candidate);
+enum admission_decision admission_decide(struct admission *admission, struct candidate *candidate);
 
 /* Takes note of the rest of a value that was judged by its start. */
-void admission_note_rest(struct admission *admission, uint64_t bytes, enum verdict verdict);
+void admission_on_remainder(struct admission *admission, uint64_t bytes,
+                            enum admission_decision decision);
 
 /* Of a live object in a segment being evicted: whether the write budget lets it be carried over,
  * and whether it is also worth the write and the space. Neither changes anything. */
-bool admission_affords_write(const struct admission *admission, const struct candidate *candidate);
-bool admission_earns_write(const struct admission *admission, const struct candidate *candidate);
+bool admission_budget_allows(const struct admission *admission, const struct candidate *candidate);
+bool admission_should_reinsert(const struct admission *admission,
+                               const struct candidate *candidate);
 
 /* Takes note of each such object, with the hits that it had before the policy saw it. */
-void admission_note_eviction(struct admission *admission, const struct candidate *candidate,
-                             bool is_carried);
+void admission_on_reclaim(struct admission *admission, const struct candidate *candidate,
+                          bool is_reinserted);

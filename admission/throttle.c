@@ -5,13 +5,13 @@
 #include "base/bytes.h"
 #include "base/hash.h"
 
-enum { SAVED_SECONDS = 3600, GRADES_PER_DOUBLING = 4, WISHES_PER_RANKING = 128 };
+enum { SAVED_SECONDS = 3600, BINS_PER_DOUBLING = 4, DEMANDS_PER_RANKING = 128 };
 
 /* A larger reserve gives a steadier bar, but is that much of the budget left unspent. */
 #define RESERVE_SHARE 0.01
 #define LEAST_RESERVE_SECONDS 1.0
 
-void throttle_note_time(struct throttle *throttle, uint32_t now, uint64_t written_bytes)
+void throttle_set_time(struct throttle *throttle, uint32_t now, uint64_t written_bytes)
 {
     double rate = throttle->bytes_per_second;
 
@@ -40,14 +40,14 @@ void throttle_note_time(struct throttle *throttle, uint32_t now, uint64_t writte
     throttle->reserve_seconds = MAX(reserve_seconds, LEAST_RESERVE_SECONDS);
 }
 
-static unsigned grade_of(double worth)
+static unsigned priority_bin_of(double benefit_ratio)
 {
-    double grade = log2(worth + 1e-9) * GRADES_PER_DOUBLING + THROTTLE_GRADES / 2.0;
+    double bin = log2(benefit_ratio + 1e-9) * BINS_PER_DOUBLING + THROTTLE_PRIORITY_BINS / 2.0;
 
-    return grade > 0 ? (unsigned)MIN(grade, THROTTLE_GRADES - 1) : 0;
+    return bin > 0 ? (unsigned)MIN(bin, THROTTLE_PRIORITY_BINS - 1) : 0;
 }
 
-bool throttle_allows(const struct throttle *throttle, uint64_t hash, double worth)
+bool throttle_allows(const struct throttle *throttle, uint64_t hash, double benefit_ratio)
 {
     double credit = throttle->granted_bytes - throttle->spent_bytes;
     double demand = throttle->demand_bytes / throttle->demand_seconds * throttle->reserve_seconds;
@@ -56,29 +56,29 @@ bool throttle_allows(const struct throttle *throttle, uint64_t hash, double wort
         return credit > 0;
 
     /* By lot within a grade, so that a key which keeps coming back gets through. */
-    const double *shares = &throttle->share_from[grade_of(worth)];
+    const double *shares = &throttle->share_from[priority_bin_of(benefit_ratio)];
     double rank = shares[1] + (shares[0] - shares[1]) *
-                                  (double)(hash_mix(hash + throttle->wishes) >> 11) * 0x1p-53;
+                                  (double)(hash_mix(hash + throttle->demand_count) >> 11) * 0x1p-53;
     return rank * demand < credit;
 }
 
-static void rank_grades(struct throttle *throttle)
+static void rank_bins(struct throttle *throttle)
 {
     double total = 0;
 
-    for (unsigned grade = THROTTLE_GRADES; grade-- > 0;) {
-        total += throttle->wanted_bytes[grade];
-        throttle->share_from[grade] = total;
-        throttle->wanted_bytes[grade] *= 15.0 / 16;
+    for (unsigned bin = THROTTLE_PRIORITY_BINS; bin-- > 0;) {
+        total += throttle->demand_by_bin[bin];
+        throttle->share_from[bin] = total;
+        throttle->demand_by_bin[bin] *= 15.0 / 16;
     }
-    for (unsigned grade = 0; grade < THROTTLE_GRADES; grade++)
-        throttle->share_from[grade] /= total;
+    for (unsigned bin = 0; bin < THROTTLE_PRIORITY_BINS; bin++)
+        throttle->share_from[bin] /= total;
 }
 
-void throttle_note_wish(struct throttle *throttle, uint64_t bytes, double worth)
+void throttle_add_demand(struct throttle *throttle, uint64_t bytes, double benefit_ratio)
 {
     throttle->demand_bytes += (double)bytes;
-    throttle->wanted_bytes[grade_of(worth)] += (double)MAX(bytes, 1);
-    if (++throttle->wishes % WISHES_PER_RANKING == 0)
-        rank_grades(throttle);
+    throttle->demand_by_bin[priority_bin_of(benefit_ratio)] += (double)MAX(bytes, 1);
+    if (++throttle->demand_count % DEMANDS_PER_RANKING == 0)
+        rank_bins(throttle);
 }

@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { THROTTLE_GRADES = 96 };
+enum { THROTTLE_PRIORITY_BINS = 96 };
 
 /* Starts zeroed but for `bytes_per_second`. One thread at a time. */
 struct throttle {
@@ -22,18 +22,19 @@ struct throttle {
     double demand_bytes; /* wanted lately, in the next so many seconds */
     double demand_seconds;
 
-    double wanted_bytes[THROTTLE_GRADES];   /* lately, by the logarithm of their worth */
-    double share_from[THROTTLE_GRADES + 1]; /* of those bytes, in this grade or a higher one */
-    unsigned wishes;
+    double demand_by_bin[THROTTLE_PRIORITY_BINS]; /* lately, by the logarithm of their worth */
+    double
+        share_from[THROTTLE_PRIORITY_BINS + 1]; /* of those bytes, in this grade or a higher one */
+    unsigned demand_count;
 };
 
 /* `written_bytes` are all that the devices have taken, which may lag behind what was spent. */
-void throttle_note_time(struct throttle *throttle, uint32_t now, uint64_t written_bytes);
+void throttle_set_time(struct throttle *throttle, uint32_t now, uint64_t written_bytes);
 
-bool throttle_allows(const struct throttle *throttle, uint64_t hash, double worth);
+bool throttle_allows(const struct throttle *throttle, uint64_t hash, double benefit_ratio);
 
 /* Takes note of a write that would be made if there were no budget. */
-void throttle_note_wish(struct throttle *throttle, uint64_t bytes, double worth);
+void throttle_add_demand(struct throttle *throttle, uint64_t bytes, double benefit_ratio);
 
 static inline void throttle_spend(struct throttle *throttle, uint64_t bytes)
 {

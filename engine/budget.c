@@ -47,7 +47,7 @@ static struct admission_config admission_for(const struct weir_options *options,
         .write_budget = write_budget_for(options, 1),
         .on_flash = options->path_count > 0,
         .counts_bytes = options->counts_bytes,
-        .judges_carrying = strcmp(options->eviction->name, "auto") == 0,
+        .decides_reinsertion = strcmp(options->eviction->name, "auto") == 0,
     };
 }
 
@@ -55,7 +55,7 @@ static uint64_t object_bytes(const struct weir_options *options, uint64_t object
 {
     struct admission_config admission = admission_for(options, objects);
 
-    return index_bytes(objects, options->eviction->note_bytes) + admission_bytes(&admission);
+    return index_bytes(objects, options->eviction->meta_bytes) + admission_bytes(&admission);
 }
 
 static void plan_limits(const struct weir_options *options, struct budget *budget)
@@ -66,7 +66,7 @@ static void plan_limits(const struct weir_options *options, struct budget *budge
     struct geometry geometry = budget->geometry;
     uint64_t segment_bytes = (uint64_t)geometry.extent_bytes * geometry.code.data;
 
-    budget->spare_segments = options->eviction->carries &&
+    budget->spare_segments = options->eviction->reinserts &&
                              budget->capacity_bytes >= LEAST_SLOTS_TO_CARRY * segment_bytes;
     budget->limits = value_limits_for(
         geometry.extent_bytes, budget->capacity_bytes - budget->spare_segments * segment_bytes);
@@ -275,11 +275,11 @@ int budget_plan(const struct weir_options *options, const struct volume *volume,
                 struct budget *budget)
 {
     *budget = (struct budget){
-        .other_streams = options->eviction->separates_carried ? 2 : 1,
+        .other_streams = options->eviction->separates_reinserted ? 2 : 1,
         .object_overhead_bytes = volume ? FLASH_OVERHEAD_BYTES : DRAM_OVERHEAD_BYTES,
         .forecast_bytes = options->has_forecast
-                              ? clamp(options->memory_bytes / 256, 2 * (uint64_t)LIVE_LEAST_BYTES,
-                                      LIVE_AMPLE_BYTES)
+                              ? clamp(options->memory_bytes / 256,
+                                      2 * (uint64_t)ONLINE_MRC_MIN_BYTES, ONLINE_MRC_AMPLE_BYTES)
                               : 0,
     };
 
@@ -292,7 +292,7 @@ int budget_plan(const struct weir_options *options, const struct volume *volume,
     budget->admission.fifo_bytes = budget->fifo_bytes;
     budget->admission.write_budget = write_budget_for(options, volume ? member_bytes(volume) : 0);
     budget->admission_bytes = admission_bytes(&budget->admission);
-    budget->index_bytes = index_bytes(budget->objects, options->eviction->note_bytes);
+    budget->index_bytes = index_bytes(budget->objects, options->eviction->meta_bytes);
     budget->fifo_bytes = align_down(budget->fifo_bytes, 8);
     uint64_t addresses = budget->fifo_bytes + (uint64_t)budget->segment_slots *
                                                   budget->geometry.extent_bytes *

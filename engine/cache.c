@@ -9,8 +9,7 @@
 #include "engine/recovery.h"
 
 _Static_assert(WEIR_MAX_KEY_SIZE == RECORD_MAX_KEY_BYTES, "a record must hold any key");
-_Static_assert(LOG_MAX_STREAMS == SORTER_MAX_BUCKETS + 2,
-               "the log, each bucket, and carried objects");
+_Static_assert(LOG_MAX_STREAMS == MAX_TTL_BUCKETS + 2, "the log, each bucket, and carried objects");
 
 const char *weir_error(void)
 {
@@ -81,7 +80,7 @@ static int build_catalog(weir *cache, const weir_options *options)
     catalog->fifo_bytes = budget->fifo_bytes;
     catalog->segment_bytes = (uint64_t)budget->geometry.extent_bytes * budget->geometry.code.data;
     catalog->max_objects = budget->objects;
-    catalog->index = index_new(budget->objects, budget->place_bits, options->eviction->note_bytes);
+    catalog->index = index_new(budget->objects, budget->place_bits, options->eviction->meta_bytes);
     /* However large it is, the FIFO must leave flash a share of the index. */
     catalog->fifo = fifo_new(budget->fifo_bytes, MAX(budget->objects / 2, 1));
     catalog->table = table_new(cache->volume, budget->geometry, budget->segment_slots);

@@ -7,7 +7,7 @@
 
 /* Constant once open. */
 struct forecast {
-    struct live *live; /* NULL if it is turned off */
+    struct online_mrc *live; /* NULL if it is turned off */
     struct services *services;
     const struct budget *budget;
 };
@@ -20,7 +20,7 @@ void forecast_close(struct forecast *forecast);
  * the value's. */
 static inline bool forecast_samples(const struct forecast *forecast, uint64_t hash)
 {
-    return forecast->live && live_samples(forecast->live, hash);
+    return forecast->live && online_mrc_samples(forecast->live, hash);
 }
 
 void forecast_note_hit(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry);
@@ -32,4 +32,4 @@ void forecast_note_delete(struct forecast *forecast, uint64_t hash);
 int forecast_hit_ratio(struct forecast *forecast, uint64_t capacity_bytes, double *hit_ratio);
 
 /* All zero if it is turned off. */
-struct live_working_set forecast_working_set(struct forecast *forecast);
+struct online_mrc_working_set forecast_working_set(struct forecast *forecast);

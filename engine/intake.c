@@ -24,9 +24,9 @@ struct drain {
 enum { FATE_LOG = COUNTER_KINDS, FATE_BACK_TO_ORIGIN, FATE_STAY };
 
 static const enum counter refusal_counters[] = {
-    [VERDICT_REJECT] = COUNT_REJECTED_OBJECTS,
-    [VERDICT_SHORT_LIVED] = COUNT_SHORT_LIVED_OBJECTS,
-    [VERDICT_OVER_BUDGET] = COUNT_OVER_BUDGET_OBJECTS,
+    [DECISION_REJECT] = COUNT_REJECTED_OBJECTS,
+    [DECISION_SHORT_LIVED] = COUNT_SHORT_LIVED_OBJECTS,
+    [DECISION_OVER_BUDGET] = COUNT_OVER_BUDGET_OBJECTS,
 };
 
 static struct counters *counters_of(const struct intake *intake)
@@ -47,15 +47,15 @@ static void note_time(struct intake *intake, uint32_t now)
     for (enum counter kind = COUNT_VALUE_BYTES_WRITTEN;
          intake->has_write_budget && kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
         written_bytes += counters_total(counters_of(intake), kind);
-    admission_note_time(intake->admission, now, written_bytes);
+    admission_set_time(intake->admission, now, written_bytes);
 }
 
-static enum verdict consult(struct intake *intake, struct candidate *candidate)
+static enum admission_decision consult(struct intake *intake, struct candidate *candidate)
 {
-    candidate->has_room = !space_is_full(intake->space);
+    candidate->has_free_space = !space_is_full(intake->space);
 
-    enum verdict verdict = admission_judge(intake->admission, candidate);
-    if (candidate->is_recalled)
+    enum admission_decision verdict = admission_decide(intake->admission, candidate);
+    if (candidate->is_ghost_hit)
         count(counters_of(intake), COUNT_GHOST_HITS, 1);
     return verdict;
 }
@@ -71,8 +71,8 @@ static int judge(struct intake *intake, const struct drain *drain, const struct 
                                   .hits = hits,
                                   .seconds_left = record->expiry ? record->expiry - drain->now : 0,
                                   .seconds_waited = drain->seconds_waited};
-    enum verdict verdict = consult(intake, &candidate);
-    return verdict == VERDICT_ADMIT ? FATE_LOG : (int)refusal_counters[verdict];
+    enum admission_decision verdict = consult(intake, &candidate);
+    return verdict == DECISION_ADMIT ? FATE_LOG : (int)refusal_counters[verdict];
 }
 
 static int decide(struct intake *intake, const struct drain *drain, const struct record *record,
@@ -123,7 +123,8 @@ static bool settle(struct intake *intake, const struct drain *drain, struct fifo
         return false;
 
     unsigned stream =
-        fate == FATE_LOG ? sorter_choose(&intake->space->sorter, record.expiry, drain->now) : 0;
+        fate == FATE_LOG ? stream_selector_choose(&intake->space->sorter, record.expiry, drain->now)
+                         : 0;
     if (fate == FATE_LOG && space_prepare(intake->space, stream, &record) < 0)
         fate = COUNT_LOST_OBJECTS;
 
@@ -194,8 +195,8 @@ void intake_make_index_room(struct intake *intake, uint64_t hash)
     pthread_mutex_unlock(&intake->space->lock);
 }
 
-static enum verdict judge_at_once(struct intake *intake, const struct record *record,
-                                  uint64_t bytes, bool is_recalled)
+static enum admission_decision judge_at_once(struct intake *intake, const struct record *record,
+                                             uint64_t bytes, bool is_recalled)
 {
     uint32_t now = clock_now(&intake->catalog->services->clock);
     struct index_entry found;
@@ -204,13 +205,13 @@ static enum verdict judge_at_once(struct intake *intake, const struct record *re
         .bytes = bytes,
         .hits = index_find(intake->catalog->index, record->hash, &found) ? found.hits : 0,
         .seconds_left = record->expiry ? MAX(record->expiry, now + 1) - now : 0,
-        .is_recalled = is_recalled,
+        .is_ghost_hit = is_recalled,
     };
 
     pthread_mutex_lock(&intake->space->lock);
     space_collect(intake->space, now);
     note_time(intake, now);
-    enum verdict verdict = consult(intake, &candidate);
+    enum admission_decision verdict = consult(intake, &candidate);
     pthread_mutex_unlock(&intake->space->lock);
     return verdict;
 }
@@ -219,32 +220,34 @@ static void note_set(struct intake *intake, const struct record *record, uint64_
 {
     uint32_t now = record->expiry ? clock_now(&intake->catalog->services->clock) : 0;
 
-    admission_note_set(intake->admission, record->hash, bytes,
-                       record->expiry - MIN(now, record->expiry));
+    admission_on_set(intake->admission, record->hash, bytes,
+                     record->expiry - MIN(now, record->expiry));
 }
 
-enum verdict intake_judge(struct intake *intake, const struct record *record, uint64_t bytes)
+enum admission_decision intake_judge(struct intake *intake, const struct record *record,
+                                     uint64_t bytes)
 {
     note_set(intake, record, bytes);
-    return judge_at_once(intake, record, bytes, admission_recalls(intake->admission, record->hash));
+    return judge_at_once(intake, record, bytes,
+                         admission_take_ghost_hit(intake->admission, record->hash));
 }
 
-void intake_note_rest(struct intake *intake, uint64_t bytes, enum verdict verdict)
+void intake_note_rest(struct intake *intake, uint64_t bytes, enum admission_decision verdict)
 {
     pthread_mutex_lock(&intake->space->lock);
-    admission_note_rest(intake->admission, bytes, verdict);
+    admission_on_remainder(intake->admission, bytes, verdict);
     pthread_mutex_unlock(&intake->space->lock);
 }
 
-int intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes, enum verdict verdict,
-                  const struct watch *condition)
+int intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes,
+                  enum admission_decision verdict, const struct watch *condition)
 {
     int rc = catalog_remove(intake->catalog, hash, condition, COUNT_REPLACED_OBJECTS);
     if (rc < 0)
         return rc;
 
     count(counters_of(intake), refusal_counters[verdict], 1);
-    if (verdict == VERDICT_REJECT)
+    if (verdict == DECISION_REJECT)
         count(counters_of(intake), COUNT_REJECTED_BYTES, bytes);
     return 0;
 }
@@ -275,7 +278,7 @@ static int set_in_log(struct intake *intake, const struct record *record,
     uint32_t now = record->expiry ? clock_now(&intake->catalog->services->clock) : 0;
 
     pthread_mutex_lock(&space->lock);
-    unsigned stream = sorter_choose(&space->sorter, record->expiry, now);
+    unsigned stream = stream_selector_choose(&space->sorter, record->expiry, now);
     int rc = space_prepare(space, stream, record);
     if (rc == 0)
         rc = intake_publish(intake, stream, record, condition);
@@ -308,8 +311,8 @@ static int set_in_fifo(struct intake *intake, const struct record *record,
 static int set_past_fifo(struct intake *intake, const struct record *record,
                          const struct watch *condition)
 {
-    enum verdict verdict = intake_judge(intake, record, bytes_of(record));
-    if (verdict != VERDICT_ADMIT)
+    enum admission_decision verdict = intake_judge(intake, record, bytes_of(record));
+    if (verdict != DECISION_ADMIT)
         return intake_refuse(intake, record->hash, bytes_of(record), verdict, condition);
 
     int rc = set_in_log(intake, record, condition);
@@ -328,8 +331,8 @@ int intake_set(struct intake *intake, const struct record *record, const struct 
         return set_past_fifo(intake, record, condition);
 
     note_set(intake, record, bytes_of(record));
-    if (admission_recalls(intake->admission, record->hash) &&
-        judge_at_once(intake, record, bytes_of(record), true) == VERDICT_ADMIT) {
+    if (admission_take_ghost_hit(intake->admission, record->hash) &&
+        judge_at_once(intake, record, bytes_of(record), true) == DECISION_ADMIT) {
         int rc = set_in_log(intake, record, condition);
         if (rc != -ENODEV)
             return rc;

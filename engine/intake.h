@@ -29,10 +29,11 @@ int intake_publish(struct intake *intake, unsigned stream, const struct record *
 
 /* For a value that cannot wait in the FIFO: judges it by the `bytes` that are known. Any more are
  * noted when they come, and unless it was admitted the caller ends with intake_refuse. */
-enum verdict intake_judge(struct intake *intake, const struct record *record, uint64_t bytes);
-void intake_note_rest(struct intake *intake, uint64_t bytes, enum verdict verdict);
-int intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes, enum verdict verdict,
-                  const struct watch *condition);
+enum admission_decision intake_judge(struct intake *intake, const struct record *record,
+                                     uint64_t bytes);
+void intake_note_rest(struct intake *intake, uint64_t bytes, enum admission_decision verdict);
+int intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes,
+                  enum admission_decision verdict, const struct watch *condition);
 
 /* Makes sure that the index has a slot for this key. */
 void intake_make_index_room(struct intake *intake, uint64_t hash);

@@ -121,7 +121,7 @@ static void conclude(struct lookup *lookup, int result)
     }
     lookup->result = result == 0 || result == -ENOMEM ? result : -ENOENT;
     if (lookup->result == -ENOENT)
-        admission_note_miss(lookup->sources->intake->admission, lookup->sighting.hash);
+        admission_on_miss(lookup->sources->intake->admission, lookup->sighting.hash);
 }
 
 static int take_fetched(struct lookup *lookup)
@@ -185,7 +185,7 @@ bool lookup_begin(struct lookup *lookup)
 {
     lookup->from_flash = false;
     lookup->looks = 0;
-    admission_note_get(lookup->sources->intake->admission, lookup->sighting.hash);
+    admission_on_get(lookup->sources->intake->admission, lookup->sighting.hash);
 
     int rc = search(lookup);
     if (rc != NEEDS_FETCH)

@@ -133,7 +133,7 @@ static int set_eviction(struct weir_options *options, const char *text)
 
 static int set_ttl_buckets(struct weir_options *options, const char *text)
 {
-    int buckets = number_between(text, 0, SORTER_MAX_BUCKETS);
+    int buckets = number_between(text, 0, MAX_TTL_BUCKETS);
     if (buckets >= 0)
         options->ttl_buckets = (unsigned)buckets;
     return buckets;
@@ -298,7 +298,7 @@ void options_init(struct weir_options *options)
         .memory_bytes = 256 * MIB,
         .eviction = policy_type_at(0),
         .has_forecast = true,
-        .ttl_buckets = SORTER_MAX_BUCKETS,
+        .ttl_buckets = MAX_TTL_BUCKETS,
         .geometry.parity = -1,
         .rebuild_bytes_per_second = 64 * MIB,
         .timeout_ns = 30 * NS_PER_SECOND,

@@ -118,7 +118,7 @@ bool space_evict(struct space *space, unsigned round, enum counter reason)
         return false;
 
     if (victim.segment->state != SEGMENT_OPEN)
-        sorter_note_eviction(&space->sorter, now - MIN(victim.segment->seal_time, now), now);
+        stream_selector_on_eviction(&space->sorter, now - MIN(victim.segment->seal_time, now), now);
     note_expiry(space, reclaim_victim(space->steward, &victim, reason));
     count(counters_of(space), COUNT_EVICTED_SEGMENTS, 1);
     return true;

@@ -17,7 +17,7 @@ struct space {
     _Alignas(CACHE_LINE_BYTES) atomic_bool full;
 
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* guards the log, the table and the rest */
-    struct sorter sorter;
+    struct stream_selector sorter;
     uint32_t next_expiry; /* no segment expires sooner */
     uint64_t usable_members;
     bool has_lingering_segment; /* an empty one that was still in use at the last look */

@@ -48,7 +48,7 @@ bool steward_describe(struct steward *steward, const struct segment *segment,
         .slot = segment->slot,
         .seconds_left = record->expiry ? record->expiry - now : 0,
         .hits = catalog_is_in_fifo(catalog, holder.place) ? INDEX_MAX_HITS : holder.hits,
-        .note = index_note(catalog->index, &holder),
+        .meta = index_note(catalog->index, &holder),
     };
     return true;
 }
@@ -67,14 +67,14 @@ static bool earns_write(void *context, const struct policy_object *object)
     const struct steward *steward = context;
     struct candidate candidate = candidate_of(object);
 
-    return admission_earns_write(steward->admission, &candidate);
+    return admission_should_reinsert(steward->admission, &candidate);
 }
 
 int steward_open(struct steward *steward, const struct policy_type *type,
                  struct policy_config config)
 {
     config.host = (struct policy_host){
-        .context = steward, .live_objects = live_objects, .earns_write = earns_write};
+        .context = steward, .live_objects = live_objects, .should_reinsert = earns_write};
     return policy_new(type, &config, &steward->policy);
 }
 
@@ -90,8 +90,8 @@ static enum policy_stream kind_of_stream(const struct steward *steward, unsigned
 {
     if (stream != STREAM_LOG && stream <= steward->ttl_buckets)
         return POLICY_STREAM_BUCKET;
-    return stream == carried_stream(steward) && steward->policy->type->separates_carried
-               ? POLICY_STREAM_CARRIED
+    return stream == carried_stream(steward) && steward->policy->type->separates_reinserted
+               ? POLICY_STREAM_REINSERTED
                : POLICY_STREAM_LOG;
 }
 
@@ -142,11 +142,11 @@ void steward_note_hit(struct steward *steward, uint64_t hash, const struct index
         .bytes = place_size_bound(entry->place),
         .slot = logged ? catalog_locate(catalog, logged).segment->slot : POLICY_NO_SEGMENT,
         .hits = entry->hits,
-        .note = index_note(catalog->index, entry),
+        .meta = index_note(catalog->index, entry),
     };
 
     uint32_t note = policy_hit(steward->policy, &object);
-    if (note != object.note)
+    if (note != object.meta)
         index_set_note(catalog->index, entry, note);
 }
 
@@ -172,7 +172,7 @@ void steward_note_written(struct steward *steward, const struct record *record,
         .slot = appended.segment->slot,
         .seconds_left = record->expiry ? MAX(record->expiry, now + 1) - now : 0,
         .hits = entry.hits,
-        .note = index_note(catalog->index, &entry),
+        .meta = index_note(catalog->index, &entry),
     };
     index_set_note(catalog->index, &entry, policy_written(steward->policy, &object, false));
 }
@@ -205,16 +205,16 @@ bool steward_choose(struct steward *steward, unsigned round, struct victim *vict
         victim->segment = imposed ? imposed : log_oldest(steward->log);
         if (!victim->segment || victim->segment->state == SEGMENT_OPEN)
             return victim->segment != NULL;
-        policy_impose(steward->policy, victim->segment->slot, round, &victim->eviction);
+        policy_force_victim(steward->policy, victim->segment->slot, round, &victim->eviction);
     }
 
     victim->segment = &steward->catalog->table->segments[victim->eviction.victim->slot];
     if (victim->eviction.stream == POLICY_STREAM_BUCKET)
         victim->stream = victim->segment->stream;
-    else if (victim->eviction.stream == POLICY_STREAM_CARRIED)
+    else if (victim->eviction.stream == POLICY_STREAM_REINSERTED)
         victim->stream = carried_stream(steward);
     if (!steward->spare_segments)
-        victim->eviction.allowance_bytes = 0;
+        victim->eviction.reinsertion_limit_bytes = 0;
     return true;
 }
 
@@ -223,14 +223,14 @@ bool steward_carries(struct steward *steward, struct victim *victim, struct resi
     struct candidate candidate = candidate_of(&resident->object);
     struct eviction barred = {.victim = victim->eviction.victim, .stream = victim->eviction.stream};
     bool is_allowed =
-        !resident->is_large && admission_affords_write(steward->admission, &candidate);
+        !resident->is_large && admission_budget_allows(steward->admission, &candidate);
     bool is_carried = victim->eviction.victim &&
-                      policy_carries(steward->policy, is_allowed ? &victim->eviction : &barred,
-                                     &resident->object);
+                      policy_reinserts(steward->policy, is_allowed ? &victim->eviction : &barred,
+                                       &resident->object);
 
     /* Only a read of its head could tell its size. */
     if (resident->is_large)
         candidate.bytes = RECORD_MAX_VALUE_BYTES;
-    admission_note_eviction(steward->admission, &candidate, is_carried);
+    admission_on_reclaim(steward->admission, &candidate, is_carried);
     return is_carried;
 }

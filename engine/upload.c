@@ -180,12 +180,12 @@ static void become_large(struct upload *upload)
 
     upload->verdict =
         intake_judge(upload->intake, &upload->record, upload->record.key_size + upload->size);
-    upload->state = upload->verdict == VERDICT_ADMIT ? UPLOAD_ADMITTED : UPLOAD_REFUSED;
+    upload->state = upload->verdict == DECISION_ADMIT ? UPLOAD_ADMITTED : UPLOAD_REFUSED;
 
     /* One stream for all of it, so that the head follows its pieces to the devices. */
     pthread_mutex_lock(&space->lock);
-    upload->stream = sorter_choose(&space->sorter, upload->record.expiry,
-                                   clock_now(&space->catalog->services->clock));
+    upload->stream = stream_selector_choose(&space->sorter, upload->record.expiry,
+                                            clock_now(&space->catalog->services->clock));
     pthread_mutex_unlock(&space->lock);
 }
 

@@ -17,7 +17,7 @@ struct upload {
     int error;
 
     enum { UPLOAD_SMALL, UPLOAD_ADMITTED, UPLOAD_REFUSED } state;
-    enum verdict verdict; /* once it is no longer small */
+    enum admission_decision verdict; /* once it is no longer small */
     unsigned stream;
     uint8_t *staged; /* what does not yet make a piece */
     uint32_t staged_size;

@@ -68,7 +68,7 @@ int write_delete(weir *cache, const void *key, size_t key_size, const struct wat
 {
     uint64_t hash = hash_bytes(&cache->services.secret, key, key_size);
 
-    admission_note_delete(cache->intake.admission, hash);
+    admission_on_delete(cache->intake.admission, hash);
     int rc = catalog_remove(&cache->catalog, hash, condition, COUNT_DELETED_OBJECTS);
     if (rc == 0) {
         count(&cache->services.counters, COUNT_DELETES, 1);

@@ -2,11 +2,11 @@
  * learned what such objects go on to earn, prefers it to the newcomers that it would displace. */
 #include "eviction/policy.h"
 
-static bool carries(struct policy *policy, struct policy_object *object)
+static bool reinserts(struct policy *policy, struct policy_object *object)
 {
     const struct policy_host *host = &policy->config.host;
 
-    if (!object->hits || !host->earns_write(host->context, object))
+    if (!object->hits || !host->should_reinsert(host->context, object))
         return false;
 
     object->hits = 0;
@@ -15,5 +15,5 @@ static bool carries(struct policy *policy, struct policy_object *object)
 
 const struct policy_type auto_policy = {
     .name = "auto",
-    .carries = carries,
+    .reinserts = reinserts,
 };

@@ -4,7 +4,7 @@ void hand_sealed(struct policy *policy, struct policy_segment *segment)
 {
     struct hand *hand = policy->state;
 
-    if (segment->stream == POLICY_STREAM_CARRIED && hand->next) {
+    if (segment->stream == POLICY_STREAM_REINSERTED && hand->next) {
         TAILQ_REMOVE(&policy->sealed, segment, link);
         TAILQ_INSERT_BEFORE(hand->next, segment, link);
     }

@@ -1,59 +1,59 @@
 #include "eviction/lhd_model.h"
 
-#define REMEMBERED_SHARE 0.9F
+#define DECAY_FACTOR 0.9F
 
 /* Ages are banded by ratio, where the paper coarsens them by a step that it has to tune. */
-static float band_width(unsigned band)
+static float bin_width(unsigned bin)
 {
-    return (float)bit(MAX(band / 8, 1) - 1);
+    return (float)bit(MAX(bin / 8, 1) - 1);
 }
 
-void hit_density_init(struct hit_density *model)
+void lhd_model_init(struct lhd_model *model)
 {
     memset(model, 0, sizeof *model);
-    for (unsigned class = 0; class < DENSITY_CLASSES; class ++) {
+    for (unsigned class_id = 0; class_id < LHD_CLASSES; class_id++) {
         float age = 0;
 
-        for (unsigned band = 0; band < DENSITY_AGE_BANDS; band++) {
-            age += band_width(band);
-            model->classes[class].density[band] = (class == DENSITY_NEVER_HIT ? 0.25F : 1) / age;
+        for (unsigned bin = 0; bin < LHD_AGE_BINS; bin++) {
+            age += bin_width(bin);
+            model->classes[class_id].density[bin] = (class_id == LHD_NEVER_HIT ? 0.25F : 1) / age;
         }
     }
 }
 
-void hit_density_note_hit(struct hit_density *model, unsigned class, uint32_t age)
+void lhd_model_on_hit(struct lhd_model *model, unsigned class_id, uint32_t age)
 {
-    atomic_fetch_add_explicit(&model->classes[class].new_hits[density_band(age)], 1,
+    atomic_fetch_add_explicit(&model->classes[class_id].new_hits[lhd_age_bin(age)], 1,
                               memory_order_relaxed);
 }
 
-void hit_density_note_eviction(struct hit_density *model, unsigned class, uint32_t age)
+void lhd_model_on_eviction(struct lhd_model *model, unsigned class_id, uint32_t age)
 {
-    model->classes[class].evictions[density_band(age)]++;
+    model->classes[class_id].evictions[lhd_age_bin(age)]++;
 }
 
 /* From the greatest age down, since an object's prospects are those of all that got further. */
-static void learn_class(struct density_class *class)
+static void update_class(struct lhd_class *stats)
 {
     double hits = 0;
     double lifetimes = 0;
     double remaining_time = 0;
 
-    for (unsigned band = DENSITY_AGE_BANDS; band-- > 0;) {
-        class->hits[band] +=
-            (float)atomic_exchange_explicit(&class->new_hits[band], 0, memory_order_relaxed);
-        hits += class->hits[band];
-        lifetimes += class->hits[band] + class->evictions[band];
-        remaining_time += lifetimes * band_width(band);
-        class->density[band] = lifetimes > 1e-5 ? (float)(hits / remaining_time) : 0;
+    for (unsigned bin = LHD_AGE_BINS; bin-- > 0;) {
+        stats->hits[bin] +=
+            (float)atomic_exchange_explicit(&stats->new_hits[bin], 0, memory_order_relaxed);
+        hits += stats->hits[bin];
+        lifetimes += stats->hits[bin] + stats->evictions[bin];
+        remaining_time += lifetimes * bin_width(bin);
+        stats->density[bin] = lifetimes > 1e-5 ? (float)(hits / remaining_time) : 0;
 
-        class->hits[band] *= REMEMBERED_SHARE;
-        class->evictions[band] *= REMEMBERED_SHARE;
+        stats->hits[bin] *= DECAY_FACTOR;
+        stats->evictions[bin] *= DECAY_FACTOR;
     }
 }
 
-void hit_density_learn(struct hit_density *model)
+void lhd_model_update(struct lhd_model *model)
 {
-    for (unsigned class = 0; class < DENSITY_CLASSES; class ++)
-        learn_class(&model->classes[class]);
+    for (unsigned class_id = 0; class_id < LHD_CLASSES; class_id++)
+        update_class(&model->classes[class_id]);
 }

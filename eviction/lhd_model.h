@@ -9,47 +9,47 @@
 #include "base/bytes.h"
 
 enum {
-    DENSITY_CLASSES = 16,
-    DENSITY_NEVER_HIT = 0,        /* the class of a new object */
-    DENSITY_AGE_BANDS = 240,      /* eight to a doubling, up to 2^32 */
-    DENSITY_EXPLORER_SHARE = 100, /* one part in so many of a cache is kept to a great age */
-    DENSITY_EXPLORER_ODDS = 32,   /* one object in so many applies for that */
-    DENSITY_EXPLORER_TURNS = 8,   /* that age, in the times that a cache takes to turn over */
+    LHD_CLASSES = 16,
+    LHD_NEVER_HIT = 0,        /* the class of a new object */
+    LHD_AGE_BINS = 240,       /* eight to a doubling, up to 2^32 */
+    LHD_EXPLORER_SHARE = 100, /* one part in so many of a cache is kept to a great age */
+    LHD_EXPLORER_ODDS = 32,   /* one object in so many applies for that */
+    LHD_EXPLORER_CYCLES = 8,  /* that age, in the times that a cache takes to turn over */
 };
 
-struct density_class {
+struct lhd_class {
     /* Since the last lesson; relaxed. */
-    _Atomic uint64_t new_hits[DENSITY_AGE_BANDS];
+    _Atomic uint64_t new_hits[LHD_AGE_BINS];
 
-    float hits[DENSITY_AGE_BANDS];
-    double evictions[DENSITY_AGE_BANDS]; /* counted one by one, so too many for a float */
-    float density[DENSITY_AGE_BANDS];
+    float hits[LHD_AGE_BINS];
+    double evictions[LHD_AGE_BINS]; /* counted one by one, so too many for a float */
+    float density[LHD_AGE_BINS];
 };
 
-/* One thread at a time, but for hit_density_note_hit. */
-struct hit_density {
-    struct density_class classes[DENSITY_CLASSES];
+/* One thread at a time, but for lhd_model_on_hit. */
+struct lhd_model {
+    struct lhd_class classes[LHD_CLASSES];
 };
 
 /* Until the first lesson, the youngest object ranks highest, and one that was hit a little higher.
  */
-void hit_density_init(struct hit_density *model);
+void lhd_model_init(struct lhd_model *model);
 
 /* Safe from any thread. */
-void hit_density_note_hit(struct hit_density *model, unsigned class, uint32_t age);
+void lhd_model_on_hit(struct lhd_model *model, unsigned class_id, uint32_t age);
 
-void hit_density_note_eviction(struct hit_density *model, unsigned class, uint32_t age);
+void lhd_model_on_eviction(struct lhd_model *model, unsigned class_id, uint32_t age);
 
 /* Ranks anew by what has been noted, of which it then forgets a tenth. */
-void hit_density_learn(struct hit_density *model);
+void lhd_model_update(struct lhd_model *model);
 
 /* The class of an object that is hit at `age`. They are a factor of 4 apart, to suit any cache. */
-static inline unsigned density_class_after(uint32_t age)
+static inline unsigned lhd_class_after_hit(uint32_t age)
 {
-    return MIN(1 + log2_floor(age) / 2, DENSITY_CLASSES - 1);
+    return MIN(1 + log2_floor(age) / 2, LHD_CLASSES - 1);
 }
 
-static inline unsigned density_band(uint32_t age)
+static inline unsigned lhd_age_bin(uint32_t age)
 {
     unsigned shift = 28U - (unsigned)__builtin_clz(age | 8);
 
@@ -57,7 +57,8 @@ static inline unsigned density_band(uint32_t age)
 }
 
 /* Expected hits for each unit of time. Divide by the object's size to rank it. */
-static inline float hit_density_of(const struct hit_density *model, unsigned class, uint32_t age)
+static inline float lhd_model_density(const struct lhd_model *model, unsigned class_id,
+                                      uint32_t age)
 {
-    return model->classes[class].density[density_band(age)];
+    return model->classes[class_id].density[lhd_age_bin(age)];
 }

@@ -92,7 +92,7 @@ static void count_admitted(struct policy *policy, uint64_t bytes)
 {
     uint64_t capacity_bytes = (uint64_t)policy->config.slots * policy->config.segment_bytes;
 
-    policy->tick_progress += bytes * POLICY_TICKS_PER_TURN;
+    policy->tick_progress += bytes * POLICY_TICKS_PER_CYCLE;
     if (policy->tick_progress >= capacity_bytes) {
         uint32_t ticks = (uint32_t)(policy->tick_progress / capacity_bytes);
 
@@ -101,12 +101,14 @@ static void count_admitted(struct policy *policy, uint64_t bytes)
     }
 }
 
-uint32_t policy_written(struct policy *policy, const struct policy_object *object, bool is_carried)
+uint32_t policy_written(struct policy *policy, const struct policy_object *object,
+                        bool is_reinserted)
 {
     policy->segments[object->slot].bytes += object->bytes;
-    if (!is_carried)
+    if (!is_reinserted)
         count_admitted(policy, object->bytes);
-    return policy->type->written ? policy->type->written(policy, object, is_carried) : object->note;
+    return policy->type->written ? policy->type->written(policy, object, is_reinserted)
+                                 : object->meta;
 }
 
 void policy_opened(struct policy *policy, uint32_t slot, enum policy_stream stream)
@@ -151,23 +153,24 @@ struct policy_segment *policy_oldest(struct policy *policy)
     return TAILQ_FIRST(&policy->sealed);
 }
 
-static uint32_t allowance_for(const struct policy *policy, unsigned round)
+static uint32_t reinsertion_limit_for(const struct policy *policy, unsigned round)
 {
     unsigned halvings = round < FULL_ROUNDS ? 0 : round - FULL_ROUNDS + 1;
 
-    return policy->type->carries && halvings < 32 ? policy->config.segment_bytes >> halvings : 0;
+    return policy->type->reinserts && halvings < 32 ? policy->config.segment_bytes >> halvings : 0;
 }
 
-void policy_impose(struct policy *policy, uint32_t slot, unsigned round, struct eviction *eviction)
+void policy_force_victim(struct policy *policy, uint32_t slot, unsigned round,
+                         struct eviction *eviction)
 {
     struct policy_segment *victim = &policy->segments[slot];
     enum policy_stream stream =
-        policy->type->separates_carried ? POLICY_STREAM_CARRIED : POLICY_STREAM_LOG;
+        policy->type->separates_reinserted ? POLICY_STREAM_REINSERTED : POLICY_STREAM_LOG;
 
     *eviction = (struct eviction){
         .victim = victim,
         .stream = victim->stream == POLICY_STREAM_BUCKET ? POLICY_STREAM_BUCKET : stream,
-        .allowance_bytes = allowance_for(policy, round),
+        .reinsertion_limit_bytes = reinsertion_limit_for(policy, round),
     };
     if (policy->type->begin)
         policy->type->begin(policy, victim);
@@ -180,18 +183,19 @@ bool policy_choose(struct policy *policy, unsigned round, struct eviction *evict
 
     const struct policy_segment *victim =
         policy->type->choose ? policy->type->choose(policy) : policy_oldest(policy);
-    policy_impose(policy, victim->slot, round, eviction);
+    policy_force_victim(policy, victim->slot, round, eviction);
     return true;
 }
 
-bool policy_carries(struct policy *policy, struct eviction *eviction, struct policy_object *object)
+bool policy_reinserts(struct policy *policy, struct eviction *eviction,
+                      struct policy_object *object)
 {
-    struct policy_object judged = *object;
+    struct policy_object updated = *object;
 
-    if (policy->type->carries && object->bytes <= eviction->allowance_bytes &&
-        policy->type->carries(policy, &judged)) {
-        eviction->allowance_bytes -= object->bytes;
-        *object = judged;
+    if (policy->type->reinserts && object->bytes <= eviction->reinsertion_limit_bytes &&
+        policy->type->reinserts(policy, &updated)) {
+        eviction->reinsertion_limit_bytes -= object->bytes;
+        *object = updated;
         return true;
     }
 

@@ -7,7 +7,7 @@
  *     for (unsigned round = 0; there is no room; round++) {
  *         policy_choose(policy, round, &eviction);
  *         for each live object of eviction.victim, in no particular order
- *             if (policy_carries(policy, &eviction, &object))
+ *             if (policy_reinserts(policy, &eviction, &object))
  *                 append it to eviction.stream, and call policy_written
  *         policy_freed(policy, eviction.victim->slot);
  *     }
@@ -26,12 +26,12 @@
 
 #define POLICY_NO_SEGMENT UINT32_MAX
 
-enum { POLICY_MAX_HITS = 3, POLICY_TICKS_PER_TURN = 1024 };
+enum { POLICY_MAX_HITS = 3, POLICY_TICKS_PER_CYCLE = 1024 };
 
 enum policy_stream {
-    POLICY_STREAM_LOG,     /* where admitted objects go */
-    POLICY_STREAM_CARRIED, /* holds carried objects only */
-    POLICY_STREAM_BUCKET,  /* any TTL bucket; what is carried from one stays in it */
+    POLICY_STREAM_LOG,        /* where admitted objects go */
+    POLICY_STREAM_REINSERTED, /* holds carried objects only */
+    POLICY_STREAM_BUCKET,     /* any TTL bucket; what is carried from one stays in it */
 };
 
 /* An object's `hits` and `note` are all that is kept of it. Both pass to a value that overwrites
@@ -42,7 +42,7 @@ struct policy_object {
     uint32_t slot;         /* of its segment; POLICY_NO_SEGMENT while it is only in the DRAM FIFO */
     uint32_t seconds_left; /* of its TTL; 0 if it never expires, and for a hit */
     unsigned hits;         /* the host counts them, from 0 at admission up to POLICY_MAX_HITS */
-    uint32_t note; /* the policy's own, of note_bytes; 0 for a key that is new or recovered */
+    uint32_t meta; /* the policy's own, of meta_bytes; 0 for a key that is new or recovered */
 };
 
 struct policy_segment {
@@ -66,7 +66,7 @@ struct policy_host {
     uint32_t (*live_objects)(void *context, uint32_t slot);
 
     /* Whether admission, at its present bar, thinks an object worth another write. */
-    bool (*earns_write)(void *context, const struct policy_object *object);
+    bool (*should_reinsert)(void *context, const struct policy_object *object);
 };
 
 struct policy_config {
@@ -80,8 +80,8 @@ struct policy_config {
 
 struct eviction {
     struct policy_segment *victim;
-    enum policy_stream stream; /* that its carried objects join */
-    uint32_t allowance_bytes;  /* that may still be carried; the host may lower it */
+    enum policy_stream stream;        /* that its carried objects join */
+    uint32_t reinsertion_limit_bytes; /* that may still be carried; the host may lower it */
 };
 
 struct policy;
@@ -89,8 +89,8 @@ struct policy;
 /* One policy. Only `name` is required. */
 struct policy_type {
     const char *name;
-    unsigned note_bytes;    /* 0, 1, 2 or 4, paid for each index slot */
-    bool separates_carried; /* they join POLICY_STREAM_CARRIED, which costs a write buffer */
+    unsigned meta_bytes;       /* 0, 1, 2 or 4, paid for each index slot */
+    bool separates_reinserted; /* they join POLICY_STREAM_REINSERTED, which costs a write buffer */
 
     size_t
         state_bytes; /* if not 0, policy->state is so many zeroed bytes; else `open` may set it */
@@ -112,7 +112,8 @@ struct policy_type {
     uint32_t (*hit)(struct policy *policy, const struct policy_object *object);
 
     /* An object has been appended to the segment `object->slot`. Returns its new note. */
-    uint32_t (*written)(struct policy *policy, const struct policy_object *object, bool is_carried);
+    uint32_t (*written)(struct policy *policy, const struct policy_object *object,
+                        bool is_reinserted);
 
     /* Returns one of the sealed segments, of which there is at least one. NULL means FIFO order. */
     struct policy_segment *(*choose)(struct policy *policy);
@@ -121,7 +122,7 @@ struct policy_type {
     void (*begin)(struct policy *policy, const struct policy_segment *victim);
 
     /* Whether to carry one of the victim's objects. It may change the object's hits and note. */
-    bool (*carries)(struct policy *policy, struct policy_object *object);
+    bool (*reinserts)(struct policy *policy, struct policy_object *object);
 
     /* One of the victim's objects leaves, as it was before `carries` saw it. */
     void (*evicted)(struct policy *policy, const struct policy_object *object);
@@ -135,7 +136,7 @@ struct policy {
     void *state;
 
     struct policy_segments sealed;          /* oldest first, unless the policy reorders them */
-    uint64_t tick_progress;                 /* admitted bytes, times POLICY_TICKS_PER_TURN */
+    uint64_t tick_progress;                 /* admitted bytes, times POLICY_TICKS_PER_CYCLE */
     _Alignas(64) _Atomic uint32_t ticks;    /* relaxed */
     _Alignas(64) _Atomic uint64_t requests; /* relaxed */
 };
@@ -155,7 +156,7 @@ static inline uint32_t policy_ticks(struct policy *policy)
 }
 
 /* Ranks an object by what it brings for its room, given what it brings in hits. */
-static inline float policy_worth(const struct policy *policy, float hits, uint32_t bytes)
+static inline float policy_rank(const struct policy *policy, float hits, uint32_t bytes)
 {
     return policy->config.counts_bytes ? hits : hits / (float)bytes;
 }
@@ -185,11 +186,12 @@ static inline void policy_advance(struct policy *policy, uint64_t requests)
 
 static inline uint32_t policy_hit(struct policy *policy, const struct policy_object *object)
 {
-    return policy->type->hit ? policy->type->hit(policy, object) : object->note;
+    return policy->type->hit ? policy->type->hit(policy, object) : object->meta;
 }
 
 /* For an admitted object, `hits` are those that it had in DRAM; the host then clears them. */
-uint32_t policy_written(struct policy *policy, const struct policy_object *object, bool is_carried);
+uint32_t policy_written(struct policy *policy, const struct policy_object *object,
+                        bool is_reinserted);
 
 void policy_opened(struct policy *policy, uint32_t slot, enum policy_stream stream);
 void policy_sealed(struct policy *policy, uint32_t slot, uint32_t objects, uint32_t bytes);
@@ -200,7 +202,9 @@ void policy_freed(struct policy *policy, uint32_t slot);
 bool policy_choose(struct policy *policy, unsigned round, struct eviction *eviction);
 
 /* The same for a victim of the host's own choice, which need not have been announced as sealed. */
-void policy_impose(struct policy *policy, uint32_t slot, unsigned round, struct eviction *eviction);
+void policy_force_victim(struct policy *policy, uint32_t slot, unsigned round,
+                         struct eviction *eviction);
 
 /* Decides on a live object of the victim, within the allowance. */
-bool policy_carries(struct policy *policy, struct eviction *eviction, struct policy_object *object);
+bool policy_reinserts(struct policy *policy, struct eviction *eviction,
+                      struct policy_object *object);

@@ -2,7 +2,7 @@
  * its hits for that. The small FIFO and the ghost queue are admission's. */
 #include "eviction/policy.h"
 
-static bool carries(struct policy *policy, struct policy_object *object)
+static bool reinserts(struct policy *policy, struct policy_object *object)
 {
     (void)policy;
     if (!object->hits)
@@ -12,4 +12,4 @@ static bool carries(struct policy *policy, struct policy_object *object)
     return true;
 }
 
-const struct policy_type s3fifo_policy = {.name = "s3fifo", .carries = carries};
+const struct policy_type s3fifo_policy = {.name = "s3fifo", .reinserts = reinserts};

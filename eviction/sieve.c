@@ -2,7 +2,7 @@
  * hand spends its time among new objects, and those that nobody asks for leave soon. */
 #include "eviction/hand.h"
 
-static bool carries(struct policy *policy, struct policy_object *object)
+static bool reinserts(struct policy *policy, struct policy_object *object)
 {
     bool was_hit = object->hits > 0;
 
@@ -13,10 +13,10 @@ static bool carries(struct policy *policy, struct policy_object *object)
 
 const struct policy_type sieve_policy = {
     .name = "sieve",
-    .separates_carried = true,
+    .separates_reinserted = true,
     .state_bytes = sizeof(struct hand),
     .sealed = hand_sealed,
     .freed = hand_freed,
     .choose = hand_choose,
-    .carries = carries,
+    .reinserts = reinserts,
 };

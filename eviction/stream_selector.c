@@ -5,40 +5,41 @@
 /* The buckets share the TTLs from 4 seconds to 48 days, in equal ratios; the ends take the rest. */
 enum { SHORTEST_DOUBLING = 2, DOUBLINGS = 20 };
 
-void sorter_note_eviction(struct sorter *sorter, uint32_t lifetime, uint32_t now)
+void stream_selector_on_eviction(struct stream_selector *selector, uint32_t lifetime, uint32_t now)
 {
-    uint32_t sorted[SORTER_SAMPLES] = {0};
+    uint32_t sorted[LIFETIME_SAMPLES] = {0};
 
-    sorter->lifetimes[sorter->evictions++ % SORTER_SAMPLES] = lifetime;
-    sorter->last_eviction = now;
+    selector->lifetimes[selector->evictions++ % LIFETIME_SAMPLES] = lifetime;
+    selector->last_eviction = now;
 
-    size_t samples = MIN(sorter->evictions, SORTER_SAMPLES);
+    size_t samples = MIN(selector->evictions, LIFETIME_SAMPLES);
     for (size_t i = 0; i < samples; i++) {
         size_t at = i;
-        for (; at > 0 && sorted[at - 1] > sorter->lifetimes[i]; at--)
+        for (; at > 0 && sorted[at - 1] > selector->lifetimes[i]; at--)
             sorted[at] = sorted[at - 1];
-        sorted[at] = sorter->lifetimes[i];
+        sorted[at] = selector->lifetimes[i];
     }
-    sorter->median_lifetime = sorted[samples / 2];
+    selector->median_lifetime = sorted[samples / 2];
 }
 
-static uint32_t predicted_lifetime(const struct sorter *sorter, uint32_t now)
+static uint32_t predicted_lifetime(const struct stream_selector *selector, uint32_t now)
 {
-    if (!sorter->evictions)
+    if (!selector->evictions)
         return UINT32_MAX;
 
     /* When evictions stop, the samples go stale: the pause itself is then the better guess. */
-    return MAX(sorter->median_lifetime, now - sorter->last_eviction);
+    return MAX(selector->median_lifetime, now - selector->last_eviction);
 }
 
-unsigned sorter_choose(const struct sorter *sorter, uint32_t expiry, uint32_t now)
+unsigned stream_selector_choose(const struct stream_selector *selector, uint32_t expiry,
+                                uint32_t now)
 {
     uint32_t ttl_seconds = expiry - MIN(now, expiry);
 
-    if (!expiry || !sorter->buckets || ttl_seconds > predicted_lifetime(sorter, now))
+    if (!expiry || !selector->buckets || ttl_seconds > predicted_lifetime(selector, now))
         return STREAM_LOG;
 
     uint64_t doubling =
         clamp(log2_floor(ttl_seconds), SHORTEST_DOUBLING, SHORTEST_DOUBLING + DOUBLINGS - 1);
-    return 1 + (unsigned)(doubling - SHORTEST_DOUBLING) * sorter->buckets / DOUBLINGS;
+    return 1 + (unsigned)(doubling - SHORTEST_DOUBLING) * selector->buckets / DOUBLINGS;
 }

@@ -9,7 +9,7 @@
 
 enum {
     BINS_PER_CAPACITY = 16,
-    BINS = LIVE_REACH * BINS_PER_CAPACITY,
+    BINS = ONLINE_MRC_MAX_CAPACITIES * BINS_PER_CAPACITY,
     GROUPS_PER_CAPACITY = 32,
     TOP_KEYS = 64,
 
@@ -27,7 +27,7 @@ enum {
 };
 
 struct state {
-    struct live live;
+    struct online_mrc mrc;
 
     /* Tags of keys that went into the top group during the second `now`. A hit on one is a hit at
      * any capacity and changes nothing, so hot keys cause no writes. Relaxed, and written under
@@ -36,10 +36,10 @@ struct state {
     _Atomic uint32_t top_keys[TOP_KEYS];
 
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* over all that follows */
-    _Atomic uint64_t turned_away_gets;               /* by the lock, in this epoch; relaxed */
+    _Atomic uint64_t skipped_gets;                   /* by the lock, in this epoch; relaxed */
 
-    struct live_setup setup;
-    struct live_stack stack;
+    struct online_mrc_setup setup;
+    struct bucketed_lru stack;
     uint32_t key_limit;
     uint32_t swept_at;
     uint32_t records_since_sweep;
@@ -51,24 +51,25 @@ struct state {
     uint32_t level_lowered_in;
 
     /* All of these fade. Depths are estimates for all keys; the last bin has the misses. */
-    double gets_by_depth[BINS + 1];
+    double gets_by_distance[BINS + 1];
     double recorded_gets;
-    double earlier_turned_away_gets;
+    double earlier_skipped_gets;
     double earlier_gets;
     double earlier_hits;
-    struct live_totals at_epoch_start;
+    struct online_mrc_totals at_epoch_start;
 
-    struct live_key slots[];
+    struct lru_key slots[];
 };
 
-static struct state *state_of(struct live *live)
+static struct state *state_of(struct online_mrc *mrc)
 {
-    return CONTAINER_OF(live, struct state, live);
+    return CONTAINER_OF(mrc, struct state, mrc);
 }
 
-struct live *live_new(const struct live_setup *setup)
+struct online_mrc *online_mrc_new(const struct online_mrc_setup *setup)
 {
-    size_t bytes = align_down(clamp(setup->memory_bytes, LIVE_LEAST_BYTES, GIB), CACHE_LINE_BYTES);
+    size_t bytes =
+        align_down(clamp(setup->memory_bytes, ONLINE_MRC_MIN_BYTES, GIB), CACHE_LINE_BYTES);
     struct state *state = aligned_alloc(CACHE_LINE_BYTES, bytes);
     if (!state)
         return NULL;
@@ -81,15 +82,15 @@ struct live *live_new(const struct live_setup *setup)
     state->stack.capacity_bytes = (double)MAX(setup->capacity_bytes, 1);
     state->stack.group_count = 1;
     state->key_limit = state->stack.slot_count / 5 * 4;
-    return &state->live;
+    return &state->mrc;
 }
 
-void live_free(struct live *live)
+void online_mrc_free(struct online_mrc *mrc)
 {
-    if (!live)
+    if (!mrc)
         return;
-    pthread_mutex_destroy(&state_of(live)->lock);
-    free(state_of(live));
+    pthread_mutex_destroy(&state_of(mrc)->lock);
+    free(state_of(mrc));
 }
 
 static _Atomic uint32_t *top_key(struct state *state, uint64_t hash)
@@ -112,34 +113,34 @@ static void sweep(struct state *state)
 {
     state->swept_at = time_of(state);
     state->records_since_sweep = 0;
-    live_stack_sweep(&state->stack, state->swept_at, LIVE_REACH * state->stack.capacity_bytes,
-                     EPOCHS_REMEMBERED);
+    bucketed_lru_sweep(&state->stack, state->swept_at,
+                       ONLINE_MRC_MAX_CAPACITIES * state->stack.capacity_bytes, EPOCHS_REMEMBERED);
 }
 
 static void set_level(struct state *state, unsigned level)
 {
     state->stack.level = level;
     state->counted_level = MAX(state->counted_level, level);
-    atomic_store_explicit(&state->live.sample_mask, bit(level) - 1, memory_order_relaxed);
+    atomic_store_explicit(&state->mrc.sample_mask, bit(level) - 1, memory_order_relaxed);
     sweep(state);
 }
 
-static void divide(struct state *state)
+static void start_group(struct state *state)
 {
-    live_stack_divide(&state->stack);
+    bucketed_lru_start_group(&state->stack);
     forget_top_keys(state);
 }
 
-static void fade(struct state *state, struct live_totals totals)
+static void decay(struct state *state, struct online_mrc_totals totals)
 {
-    struct live_totals start = state->at_epoch_start;
-    double turned_away =
-        (double)atomic_exchange_explicit(&state->turned_away_gets, 0, memory_order_relaxed);
+    struct online_mrc_totals start = state->at_epoch_start;
+    double skipped =
+        (double)atomic_exchange_explicit(&state->skipped_gets, 0, memory_order_relaxed);
 
     for (unsigned bin = 0; bin <= BINS; bin++)
-        state->gets_by_depth[bin] /= 2;
+        state->gets_by_distance[bin] /= 2;
     state->recorded_gets /= 2;
-    state->earlier_turned_away_gets = (state->earlier_turned_away_gets + turned_away) / 2;
+    state->earlier_skipped_gets = (state->earlier_skipped_gets + skipped) / 2;
     state->earlier_gets = (state->earlier_gets + (double)(totals.gets - start.gets)) / 2;
     state->earlier_hits = (state->earlier_hits + (double)(totals.hits - start.hits)) / 2;
     state->at_epoch_start = totals;
@@ -147,9 +148,9 @@ static void fade(struct state *state, struct live_totals totals)
 
 static void end_epoch_if_due(struct state *state)
 {
-    struct live_stack *stack = &state->stack;
-    struct live_totals totals = state->setup.totals(state->setup.context);
-    struct live_group all = live_stack_total(stack);
+    struct bucketed_lru *stack = &state->stack;
+    struct online_mrc_totals totals = state->setup.totals(state->setup.context);
+    struct lru_group all = bucketed_lru_total(stack);
     double held_objects =
         all.objects * stack->capacity_bytes / fmax(all.bytes, stack->capacity_bytes);
 
@@ -157,16 +158,16 @@ static void end_epoch_if_due(struct state *state)
         fmax(EPOCH_GETS_PER_OBJECT * held_objects, EPOCH_SAMPLED_GETS * (double)bit(stack->level)))
         return;
 
-    fade(state, totals);
+    decay(state, totals);
     stack->epoch++;
-    divide(state);
+    start_group(state);
     sweep(state);
 
     if (stack->epoch - state->level_lowered_in >= EPOCHS_TO_WARM)
         state->counted_level = stack->level;
 
-    bool can_afford_more = stack->level > BUSY_LEVEL || (stack->level && !state->was_busy);
-    if (can_afford_more && stack->key_count < state->key_limit / 8 * 3 &&
+    bool can_sample_more = stack->level > BUSY_LEVEL || (stack->level && !state->was_busy);
+    if (can_sample_more && stack->key_count < state->key_limit / 8 * 3 &&
         state->counted_level == stack->level) {
         state->level_lowered_in = stack->epoch;
         set_level(state, stack->level - 1);
@@ -188,7 +189,7 @@ static void advance_clock(struct state *state, uint32_t now)
 /* Does the chores that precede each record, and reports whether the key is still sampled. */
 static bool prepare(struct state *state, uint64_t hash, uint32_t now)
 {
-    struct live_stack *stack = &state->stack;
+    struct bucketed_lru *stack = &state->stack;
 
     advance_clock(state, now);
     if (++state->records_this_second % RECORDS_BETWEEN_CHECKS == 0)
@@ -208,103 +209,106 @@ static bool prepare(struct state *state, uint64_t hash, uint32_t now)
 
     if (stack->key_count >= state->key_limit) {
         sweep(state);
-        while (stack->key_count > state->key_limit / 8 * 7 && stack->level < LIVE_MAX_LEVEL)
+        while (stack->key_count > state->key_limit / 8 * 7 && stack->level < LRU_MAX_LEVEL)
             set_level(state, stack->level + 1);
     }
     if (stack->groups[0].bytes >= stack->capacity_bytes / GROUPS_PER_CAPACITY)
-        divide(state);
-    return live_samples(&state->live, hash) && stack->key_count < state->key_limit;
+        start_group(state);
+    return online_mrc_samples(&state->mrc, hash) && stack->key_count < state->key_limit;
 }
 
-static struct live_key *find_unexpired(struct state *state, uint64_t hash)
+static struct lru_key *find_unexpired(struct state *state, uint64_t hash)
 {
-    struct live_key *key = live_stack_find(&state->stack, hash);
+    struct lru_key *key = bucketed_lru_find(&state->stack, hash);
 
     return key && !is_expired(key->expiry, time_of(state)) ? key : NULL;
 }
 
-static void count_get(struct state *state, uint64_t hash, double depth_bytes)
+static void count_get(struct state *state, uint64_t hash, double distance_bytes)
 {
-    double bin = depth_bytes * BINS_PER_CAPACITY / state->stack.capacity_bytes;
+    double bin = distance_bytes * BINS_PER_CAPACITY / state->stack.capacity_bytes;
 
     state->recorded_gets++;
     if (!(hash & (bit(state->counted_level) - 1)))
-        state->gets_by_depth[bin < BINS ? (int)bin : BINS] += (double)bit(state->counted_level);
+        state->gets_by_distance[bin < BINS ? (int)bin : BINS] += (double)bit(state->counted_level);
 }
 
 static bool lock_for_get(struct state *state)
 {
     if (pthread_mutex_trylock(&state->lock) == 0)
         return true;
-    atomic_fetch_add_explicit(&state->turned_away_gets, 1, memory_order_relaxed);
+    atomic_fetch_add_explicit(&state->skipped_gets, 1, memory_order_relaxed);
     return false;
 }
 
-void live_hit(struct live *live, uint64_t hash, uint64_t bytes, uint32_t expiry, uint32_t now)
+void online_mrc_hit(struct online_mrc *mrc, uint64_t hash, uint64_t bytes, uint32_t expiry,
+                    uint32_t now)
 {
-    struct state *state = state_of(live);
+    struct state *state = state_of(mrc);
     _Atomic uint32_t *top = top_key(state, hash);
 
-    if (now <= time_of(state) && atomic_load_explicit(top, memory_order_relaxed) == live_tag(hash))
+    if (now <= time_of(state) && atomic_load_explicit(top, memory_order_relaxed) == lru_tag(hash))
         return;
     if (!lock_for_get(state))
         return;
 
     if (prepare(state, hash, now)) {
-        const struct live_key *key = find_unexpired(state, hash);
+        const struct lru_key *key = find_unexpired(state, hash);
 
         /* Of an unknown key it is only certain that the present capacity held it. */
         count_get(state, hash,
-                  key ? live_stack_depth(&state->stack, key)
-                      : state->stack.capacity_bytes * live_tag(hash) * 0x1p-32);
-        live_stack_push(&state->stack, hash, bytes, key ? key->expiry : expiry);
-        atomic_store_explicit(top, live_tag(hash), memory_order_relaxed);
+                  key ? bucketed_lru_distance(&state->stack, key)
+                      : state->stack.capacity_bytes * lru_tag(hash) * 0x1p-32);
+        bucketed_lru_push(&state->stack, hash, bytes, key ? key->expiry : expiry);
+        atomic_store_explicit(top, lru_tag(hash), memory_order_relaxed);
     }
     pthread_mutex_unlock(&state->lock);
 }
 
-void live_miss(struct live *live, uint64_t hash, uint32_t now)
+void online_mrc_miss(struct online_mrc *mrc, uint64_t hash, uint32_t now)
 {
-    struct state *state = state_of(live);
+    struct state *state = state_of(mrc);
 
     if (!lock_for_get(state))
         return;
 
     if (prepare(state, hash, now)) {
-        const struct live_key *key = find_unexpired(state, hash);
+        const struct lru_key *key = find_unexpired(state, hash);
 
-        count_get(state, hash, key ? live_stack_depth(&state->stack, key) : INFINITY);
+        count_get(state, hash, key ? bucketed_lru_distance(&state->stack, key) : INFINITY);
         if (key)
-            live_stack_push(&state->stack, hash, key->bytes, key->expiry)->awaits_fill = true;
+            bucketed_lru_push(&state->stack, hash, key->bytes, key->expiry)->awaits_fill = true;
     }
     pthread_mutex_unlock(&state->lock);
 }
 
-void live_set(struct live *live, uint64_t hash, uint64_t bytes, uint32_t expiry, uint32_t now)
+void online_mrc_set(struct online_mrc *mrc, uint64_t hash, uint64_t bytes, uint32_t expiry,
+                    uint32_t now)
 {
-    struct state *state = state_of(live);
+    struct state *state = state_of(mrc);
 
     pthread_mutex_lock(&state->lock);
     if (prepare(state, hash, now)) {
-        const struct live_key *key = find_unexpired(state, hash);
+        const struct lru_key *key = find_unexpired(state, hash);
 
         /* A larger cache would have had a hit instead of this fill, and so no fresh TTL. */
-        live_stack_push(&state->stack, hash, bytes, key && key->awaits_fill ? key->expiry : expiry);
+        bucketed_lru_push(&state->stack, hash, bytes,
+                          key && key->awaits_fill ? key->expiry : expiry);
     }
     pthread_mutex_unlock(&state->lock);
 }
 
-void live_delete(struct live *live, uint64_t hash, uint32_t now)
+void online_mrc_delete(struct online_mrc *mrc, uint64_t hash, uint32_t now)
 {
-    struct state *state = state_of(live);
+    struct state *state = state_of(mrc);
 
     pthread_mutex_lock(&state->lock);
     prepare(state, hash, now);
     atomic_store_explicit(top_key(state, hash), 0, memory_order_relaxed);
 
-    struct live_key *key = live_stack_find(&state->stack, hash);
+    struct lru_key *key = bucketed_lru_find(&state->stack, hash);
     if (key)
-        live_stack_remove(&state->stack, key);
+        bucketed_lru_remove(&state->stack, key);
     pthread_mutex_unlock(&state->lock);
 }
 
@@ -313,14 +317,13 @@ void live_delete(struct live *live, uint64_t hash, uint32_t now)
 static double stack_miss_ratio(struct state *state, double gets, double capacity_bytes)
 {
     double edge = fmin(capacity_bytes * BINS_PER_CAPACITY / state->stack.capacity_bytes, BINS);
-    double turned_away =
-        state->earlier_turned_away_gets +
-        (double)atomic_load_explicit(&state->turned_away_gets, memory_order_relaxed);
+    double skipped = state->earlier_skipped_gets +
+                     (double)atomic_load_explicit(&state->skipped_gets, memory_order_relaxed);
     double misses = 0;
 
     for (int bin = (int)edge; bin <= BINS; bin++)
-        misses += state->gets_by_depth[bin] * fmin(bin + 1 - edge, 1);
-    return misses * (1 + turned_away / fmax(state->recorded_gets, 1)) / gets;
+        misses += state->gets_by_distance[bin] * fmin(bin + 1 - edge, 1);
+    return misses * (1 + skipped / fmax(state->recorded_gets, 1)) / gets;
 }
 
 /* Moves the real miss ratio as the stack's moves, but only through the room that it has: down to
@@ -328,26 +331,27 @@ static double stack_miss_ratio(struct state *state, double gets, double capacity
 static double expected_miss_ratio(struct state *state, double gets, double real,
                                   double capacity_bytes)
 {
-    double here = stack_miss_ratio(state, gets, state->stack.capacity_bytes);
-    double change = stack_miss_ratio(state, gets, capacity_bytes) - here;
+    double at_capacity = stack_miss_ratio(state, gets, state->stack.capacity_bytes);
+    double change = stack_miss_ratio(state, gets, capacity_bytes) - at_capacity;
 
     if (change > 0)
-        return real + change * fmin((1 - real) / fmax(1 - here, change), 1);
+        return real + change * fmin((1 - real) / fmax(1 - at_capacity, change), 1);
     if (change == 0)
         return real;
 
     double least = stack_miss_ratio(state, gets, INFINITY);
-    return real + change * fmin(fmax(real - least, 0) / (here - least), 1);
+    return real + change * fmin(fmax(real - least, 0) / (at_capacity - least), 1);
 }
 
-bool live_hit_ratio(struct live *live, uint64_t capacity_bytes, uint32_t now, double *ratio)
+bool online_mrc_hit_ratio(struct online_mrc *mrc, uint64_t capacity_bytes, uint32_t now,
+                          double *ratio)
 {
-    struct state *state = state_of(live);
+    struct state *state = state_of(mrc);
 
     pthread_mutex_lock(&state->lock);
     advance_clock(state, now);
 
-    struct live_totals totals = state->setup.totals(state->setup.context);
+    struct online_mrc_totals totals = state->setup.totals(state->setup.context);
     double gets = state->earlier_gets + (double)(totals.gets - state->at_epoch_start.gets);
     double hits = state->earlier_hits + (double)(totals.hits - state->at_epoch_start.hits);
     if (gets > 0) {
@@ -361,15 +365,16 @@ bool live_hit_ratio(struct live *live, uint64_t capacity_bytes, uint32_t now, do
     return gets > 0;
 }
 
-struct live_working_set live_working_set(struct live *live, uint32_t now)
+struct online_mrc_working_set online_mrc_working_set(struct online_mrc *mrc, uint32_t now)
 {
-    struct state *state = state_of(live);
+    struct state *state = state_of(mrc);
 
     pthread_mutex_lock(&state->lock);
     advance_clock(state, now);
     sweep(state);
 
-    struct live_group all = live_stack_total(&state->stack);
+    struct lru_group all = bucketed_lru_total(&state->stack);
     pthread_mutex_unlock(&state->lock);
-    return (struct live_working_set){(uint64_t)fmax(all.objects, 0), (uint64_t)fmax(all.bytes, 0)};
+    return (struct online_mrc_working_set){(uint64_t)fmax(all.objects, 0),
+                                           (uint64_t)fmax(all.bytes, 0)};
 }

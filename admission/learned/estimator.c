@@ -10,297 +10,312 @@
 #include "base/hash.h"
 
 /* Of the tracker; the rival has half as many. */
-enum { LEAST_PLACES = 512, MOST_PLACES = 16384, OBJECTS_PER_PLACE = 16 };
+enum { LEAST_SLOTS = 512, MOST_SLOTS = 16384, OBJECTS_PER_SLOT = 16 };
 
-enum { REVIEWS_PER_TURN = 32, LEAST_RECORDS_PER_REVIEW = 128, RECORDS_TO_LEARN_FROM = 512 };
+enum { UPDATES_PER_CYCLE = 32, LEAST_DECISIONS_PER_UPDATE = 128, WARMUP_DECISIONS = 512 };
 
 /* The history's clock follows the turn, so that its few ages tell apart what matters. */
-enum { SWEEPS_PER_TURN = 12, LEAST_SWEEP_TICKS = TICKS_PER_CAPACITY / 4, FIRST_FADING_AGE = 3 };
+enum { SWEEPS_PER_CYCLE = 12, LEAST_SWEEP_TICKS = TICKS_PER_CAPACITY / 4, FIRST_DECAYING_AGE = 3 };
 
 /* Worths are spread by lot over this share either way, so that a kind can be admitted in part. */
-#define SPREAD 0.1
+#define JITTER 0.1
 
-struct appraiser {
+struct estimator {
     /* Constant. The history and the rival may be NULL. */
-    struct tracker *tracker;
-    struct history *history;
-    struct rival *rival;
-    uint32_t places;
+    struct reuse_sampler *sampler;
+    struct frequency_ghost *ghost;
+    struct shadow_cache *shadow;
+    uint32_t slots;
     double ticks_per_byte;
 
     _Alignas(CACHE_LINE_BYTES) double now;
     uint32_t seconds;
-    bool has_room;
-    bool has_learned;
-    uint64_t records;
+    bool has_free_space;
+    bool is_trained;
+    uint64_t decisions;
     double ticks_per_second;
 
     /* At the last review, and what had passed lately by then. */
     struct {
         double now;
         uint32_t seconds;
-        uint64_t records;
-    } reviewed;
+        uint64_t decisions;
+    } last_update;
     struct {
         double ticks;
         double seconds;
-        double records;
-    } lately;
+        double decisions;
+    } recent;
 
-    bool has_met[KIND_FAMILIES][SIZE_BANDS]; /* the first of its like is only guessed at */
-    struct bar bar;
-    struct outlook outlook;
+    bool has_seen[CLASS_GROUPS][SIZE_BINS]; /* the first of its like is only guessed at */
+    struct threshold threshold;
+    struct hit_density_model model;
 };
 
-static uint32_t places_for(const struct admission_config *config)
+static uint32_t slots_for(const struct admission_config *config)
 {
-    return (uint32_t)clamp(config->objects / OBJECTS_PER_PLACE, LEAST_PLACES, MOST_PLACES);
+    return (uint32_t)clamp(config->objects / OBJECTS_PER_SLOT, LEAST_SLOTS, MOST_SLOTS);
 }
 
-static bool has_history(const struct admission_config *config)
+static bool has_frequency_ghost(const struct admission_config *config)
 {
     return config->rule.kind == ADMIT_AUTO || config->write_budget;
 }
 
-static bool has_rival(const struct admission_config *config)
+static bool has_shadow_cache(const struct admission_config *config)
 {
     return config->rule.kind == ADMIT_AUTO && config->on_flash;
 }
 
-size_t appraiser_bytes(const struct admission_config *config)
+size_t estimator_bytes(const struct admission_config *config)
 {
-    return sizeof(struct appraiser) + tracker_bytes(places_for(config)) +
-           (has_history(config) ? history_bytes(config->objects) : 0) +
-           (has_rival(config) ? rival_bytes(places_for(config) / 2) : 0);
+    return sizeof(struct estimator) + reuse_sampler_bytes(slots_for(config)) +
+           (has_frequency_ghost(config) ? frequency_ghost_bytes(config->objects) : 0) +
+           (has_shadow_cache(config) ? shadow_cache_bytes(slots_for(config) / 2) : 0);
 }
 
-struct appraiser *appraiser_new(const struct admission_config *config)
+struct estimator *estimator_new(const struct admission_config *config)
 {
-    struct appraiser *appraiser = aligned_alloc(_Alignof(struct appraiser), sizeof *appraiser);
-    if (!appraiser)
+    struct estimator *estimator = aligned_alloc(_Alignof(struct estimator), sizeof *estimator);
+    if (!estimator)
         return NULL;
 
-    memset(appraiser, 0, sizeof *appraiser);
-    appraiser->places = places_for(config);
-    appraiser->ticks_per_byte = TICKS_PER_CAPACITY / (double)MAX(config->capacity_bytes, 1);
-    bar_init(&appraiser->bar, config);
+    memset(estimator, 0, sizeof *estimator);
+    estimator->slots = slots_for(config);
+    estimator->ticks_per_byte = TICKS_PER_CAPACITY / (double)MAX(config->capacity_bytes, 1);
+    threshold_init(&estimator->threshold, config);
 
-    appraiser->tracker = tracker_new(appraiser->places, outlook_learn, &appraiser->outlook);
-    appraiser->history = has_history(config) ? history_new(config->objects) : NULL;
-    appraiser->rival = has_rival(config) ? rival_new(config, appraiser->places / 2) : NULL;
-    if (!appraiser->tracker || (has_history(config) && !appraiser->history) ||
-        (has_rival(config) && !appraiser->rival)) {
-        appraiser_free(appraiser);
+    estimator->sampler =
+        reuse_sampler_new(estimator->slots, hit_density_on_interval, &estimator->model);
+    estimator->ghost = has_frequency_ghost(config) ? frequency_ghost_new(config->objects) : NULL;
+    estimator->shadow =
+        has_shadow_cache(config) ? shadow_cache_new(config, estimator->slots / 2) : NULL;
+    if (!estimator->sampler || (has_frequency_ghost(config) && !estimator->ghost) ||
+        (has_shadow_cache(config) && !estimator->shadow)) {
+        estimator_free(estimator);
         return NULL;
     }
-    return appraiser;
+    return estimator;
 }
 
-void appraiser_free(struct appraiser *appraiser)
+void estimator_free(struct estimator *estimator)
 {
-    if (!appraiser)
+    if (!estimator)
         return;
-    tracker_free(appraiser->tracker);
-    history_free(appraiser->history);
-    rival_free(appraiser->rival);
-    free(appraiser);
+    reuse_sampler_free(estimator->sampler);
+    frequency_ghost_free(estimator->ghost);
+    shadow_cache_free(estimator->shadow);
+    free(estimator);
 }
 
-void appraiser_note_get(struct appraiser *appraiser, uint64_t hash)
+void estimator_on_get(struct estimator *estimator, uint64_t hash)
 {
-    tracker_end(appraiser->tracker, hash, ENDED_BY_GET);
-    if (appraiser->rival)
-        rival_note_get(appraiser->rival, hash);
+    reuse_sampler_end(estimator->sampler, hash, EVENT_GET);
+    if (estimator->shadow)
+        shadow_cache_on_get(estimator->shadow, hash);
 }
 
-void appraiser_note_miss(struct appraiser *appraiser, uint64_t hash)
+void estimator_on_miss(struct estimator *estimator, uint64_t hash)
 {
-    if (appraiser->history)
-        history_note_miss(appraiser->history, hash);
-    if (appraiser->rival)
-        rival_note_miss(appraiser->rival, hash);
+    if (estimator->ghost)
+        frequency_ghost_on_miss(estimator->ghost, hash);
+    if (estimator->shadow)
+        shadow_cache_on_miss(estimator->shadow, hash);
 }
 
-void appraiser_note_set(struct appraiser *appraiser, uint64_t hash, uint64_t bytes,
-                        uint32_t ttl_seconds)
+void estimator_on_set(struct estimator *estimator, uint64_t hash, uint64_t bytes,
+                      uint32_t ttl_seconds)
 {
-    tracker_end(appraiser->tracker, hash, ENDED_BY_CHANGE);
-    if (appraiser->rival)
-        rival_note_set(appraiser->rival, hash, bytes, ttl_seconds);
+    reuse_sampler_end(estimator->sampler, hash, EVENT_CHANGE);
+    if (estimator->shadow)
+        shadow_cache_on_set(estimator->shadow, hash, bytes, ttl_seconds);
 }
 
-void appraiser_note_delete(struct appraiser *appraiser, uint64_t hash)
+void estimator_on_delete(struct estimator *estimator, uint64_t hash)
 {
-    tracker_end(appraiser->tracker, hash, ENDED_BY_CHANGE);
-    if (appraiser->rival)
-        rival_note_delete(appraiser->rival, hash);
+    reuse_sampler_end(estimator->sampler, hash, EVENT_CHANGE);
+    if (estimator->shadow)
+        shadow_cache_on_delete(estimator->shadow, hash);
 }
 
-void appraiser_prefetch(const struct appraiser *appraiser, uint64_t hash)
+void estimator_prefetch(const struct estimator *estimator, uint64_t hash)
 {
-    if (appraiser->history)
-        history_prefetch(appraiser->history, hash);
+    if (estimator->ghost)
+        frequency_ghost_prefetch(estimator->ghost, hash);
 }
 
-void appraiser_note_time(struct appraiser *appraiser, uint32_t now)
+void estimator_set_time(struct estimator *estimator, uint32_t now)
 {
-    appraiser->seconds = MAX(now, appraiser->seconds);
-    if (!appraiser->records)
-        appraiser->reviewed.seconds = appraiser->seconds;
-    if (appraiser->rival)
-        rival_set_time(appraiser->rival, appraiser->seconds);
+    estimator->seconds = MAX(now, estimator->seconds);
+    if (!estimator->decisions)
+        estimator->last_update.seconds = estimator->seconds;
+    if (estimator->shadow)
+        shadow_cache_set_time(estimator->shadow, estimator->seconds);
 }
 
-static double worth_of(const struct appraiser *appraiser, const struct candidate *candidate,
-                       unsigned kind)
+static double benefit_ratio_of(const struct estimator *estimator, const struct candidate *candidate,
+                               unsigned class_id)
 {
-    const struct outlook *outlook = &appraiser->outlook;
-    const struct bar *bar = &appraiser->bar;
-    double life_ticks = candidate->seconds_left * appraiser->ticks_per_second;
-    double yield = outlook->turn_yields[kind];
-    double cost = bar->height;
-    uint64_t lot = hash_mix(candidate->hash + appraiser->reviewed.records);
+    const struct hit_density_model *model = &estimator->model;
+    const struct threshold *threshold = &estimator->threshold;
+    double ttl_ticks = candidate->seconds_left * estimator->ticks_per_second;
+    double density = model->cycle_densities[class_id];
+    double cost = threshold->value;
+    uint64_t noise = hash_mix(candidate->hash + estimator->last_update.decisions);
 
     /* One that expires within the turn earns less, but its bucket gives the space back. */
-    if (candidate->seconds_left && life_ticks < bar->turn_ticks) {
-        yield = outlook_yield_within(outlook, kind, life_ticks);
-        cost = bar->price + (cost - bar->price) * life_ticks / bar->turn_ticks;
+    if (candidate->seconds_left && ttl_ticks < threshold->cycle_ticks) {
+        density = hit_density_within(model, class_id, ttl_ticks);
+        cost = threshold->wear_cost +
+               (cost - threshold->wear_cost) * ttl_ticks / threshold->cycle_ticks;
     }
 
-    yield *= outlook_size_factor(outlook, kind, size_band(candidate->bytes));
-    yield *= 1 + SPREAD * ((double)(lot & 255) / 127.5 - 1);
-    return yield / (cost * (bar->counts_bytes ? 1 : (double)MAX(candidate->bytes, 1)));
+    density *= hit_density_size_factor(model, class_id, size_bin_of(candidate->bytes));
+    density *= 1 + JITTER * ((double)(noise & 255) / 127.5 - 1);
+    return density / (cost * (threshold->counts_bytes ? 1 : (double)MAX(candidate->bytes, 1)));
 }
 
-static struct past past_of(const struct appraiser *appraiser, const struct candidate *candidate)
+static struct key_frequency_ghost history_of(const struct estimator *estimator,
+                                             const struct candidate *candidate)
 {
-    return appraiser->history ? history_read(appraiser->history, candidate->hash)
-                              : (struct past){.count = candidate->is_recalled, .was_missed = true};
+    return estimator->ghost
+               ? frequency_ghost_read(estimator->ghost, candidate->hash)
+               : (struct key_frequency_ghost){.count = candidate->is_ghost_hit, .was_missed = true};
 }
 
 /* A count loses a third for each doubling of its age beyond about half a turn. */
-static unsigned faded_count(struct past past)
+static unsigned decayed_count(struct key_frequency_ghost history)
 {
-    static const uint8_t sixteenths[HISTORY_AGES - FIRST_FADING_AGE] = {11, 7, 5, 3};
+    static const uint8_t sixteenths[KEY_HISTORY_AGES - FIRST_DECAYING_AGE] = {11, 7, 5, 3};
 
-    return past.age < FIRST_FADING_AGE
-               ? past.count
-               : (past.count * sixteenths[past.age - FIRST_FADING_AGE] + 8) / 16;
+    return history.age < FIRST_DECAYING_AGE
+               ? history.count
+               : (history.count * sixteenths[history.age - FIRST_DECAYING_AGE] + 8) / 16;
 }
 
-struct appraisal appraise_newcomer(const struct appraiser *appraiser,
-                                   const struct candidate *candidate)
+struct estimate estimate_new_object(const struct estimator *estimator,
+                                    const struct candidate *candidate)
 {
-    struct past past = past_of(appraiser, candidate);
-    unsigned kind = kind_of_newcomer(past, candidate->hits);
-    bool is_familiar = appraiser->has_met[kind_family(kind)][size_band(candidate->bytes)];
-    double guess = past.count || candidate->hits ? 2 : 0.5;
+    struct key_frequency_ghost history = history_of(estimator, candidate);
+    unsigned class_id = class_of_new_object(history, candidate->hits);
+    bool was_seen = estimator->has_seen[group_of_class(class_id)][size_bin_of(candidate->bytes)];
+    double guess = history.count || candidate->hits ? 2 : 0.5;
 
     /* Hits in the FIFO come in bursts, which say little of the long run, so they do not count. */
-    return (struct appraisal){
-        .worth =
-            appraiser->has_learned && is_familiar ? worth_of(appraiser, candidate, kind) : guess,
-        .kind = kind,
-        .count = MAX(faded_count(past) + past.was_missed, 1),
-        .is_known = past.count > 0,
+    return (struct estimate){
+        .benefit_ratio = estimator->is_trained && was_seen
+                             ? benefit_ratio_of(estimator, candidate, class_id)
+                             : guess,
+        .class_id = class_id,
+        .count = MAX(decayed_count(history) + history.was_missed, 1),
+        .is_known = history.count > 0,
     };
 }
 
-struct appraisal appraise_survivor(const struct appraiser *appraiser,
-                                   const struct candidate *candidate)
+struct estimate estimate_reinsertion(const struct estimator *estimator,
+                                     const struct candidate *candidate)
 {
-    struct past past = past_of(appraiser, candidate);
-    unsigned kind = kind_of_survivor(past, candidate->hits);
+    struct key_frequency_ghost history = history_of(estimator, candidate);
+    unsigned class_id = class_of_reinsertion(history, candidate->hits);
 
-    return (struct appraisal){
-        .worth = appraiser->has_learned ? worth_of(appraiser, candidate, kind) : 0,
-        .kind = kind,
-        .count = candidate->hits ? faded_count(past) + candidate->hits : 0,
+    return (struct estimate){
+        .benefit_ratio =
+            estimator->is_trained ? benefit_ratio_of(estimator, candidate, class_id) : 0,
+        .class_id = class_id,
+        .count = candidate->hits ? decayed_count(history) + candidate->hits : 0,
     };
 }
 
 /* Returns the ticks since the last review. */
-static double measure_pace(struct appraiser *appraiser, double kept)
+static double measure_rates(struct estimator *estimator, double kept)
 {
-    double ticks = appraiser->now - appraiser->reviewed.now;
+    double ticks = estimator->now - estimator->last_update.now;
 
-    appraiser->lately.ticks = appraiser->lately.ticks * kept + ticks;
-    appraiser->lately.seconds =
-        appraiser->lately.seconds * kept + (appraiser->seconds - appraiser->reviewed.seconds);
-    appraiser->lately.records = appraiser->lately.records * kept +
-                                (double)(appraiser->records - appraiser->reviewed.records);
-    appraiser->ticks_per_second = appraiser->lately.ticks / MAX(appraiser->lately.seconds, 1e-3);
+    estimator->recent.ticks = estimator->recent.ticks * kept + ticks;
+    estimator->recent.seconds =
+        estimator->recent.seconds * kept + (estimator->seconds - estimator->last_update.seconds);
+    estimator->recent.decisions = estimator->recent.decisions * kept +
+                                  (double)(estimator->decisions - estimator->last_update.decisions);
+    estimator->ticks_per_second = estimator->recent.ticks / MAX(estimator->recent.seconds, 1e-3);
 
-    appraiser->reviewed.now = appraiser->now;
-    appraiser->reviewed.seconds = appraiser->seconds;
-    appraiser->reviewed.records = appraiser->records;
+    estimator->last_update.now = estimator->now;
+    estimator->last_update.seconds = estimator->seconds;
+    estimator->last_update.decisions = estimator->decisions;
     return ticks;
 }
 
-static void review(struct appraiser *appraiser)
+static void update(struct estimator *estimator)
 {
-    struct bar *bar = &appraiser->bar;
+    struct threshold *threshold = &estimator->threshold;
 
     /* Huge objects may pass many turns between reviews; some of the past must outlast them. */
-    double kept = exp2(-MIN((appraiser->now - appraiser->reviewed.now) / bar->turn_ticks, 1));
-    double ticks = measure_pace(appraiser, kept);
+    double kept =
+        exp2(-MIN((estimator->now - estimator->last_update.now) / threshold->cycle_ticks, 1));
+    double ticks = measure_rates(estimator, kept);
 
-    bar_measure_turn(bar);
-    double records_per_turn = appraiser->lately.records / appraiser->lately.ticks * bar->turn_ticks;
-    tracker_review(appraiser->tracker,
-                   (uint32_t)MIN(4 * (bar->turn_ticks + TICKS_PER_CAPACITY), OLDEST_AGE),
-                   appraiser->places / records_per_turn);
-    outlook_update(&appraiser->outlook, ticks, bar->turn_ticks);
+    threshold_measure_cycle(threshold);
+    double decisions_per_cycle =
+        estimator->recent.decisions / estimator->recent.ticks * threshold->cycle_ticks;
+    reuse_sampler_update(
+        estimator->sampler,
+        (uint32_t)MIN(4 * (threshold->cycle_ticks + TICKS_PER_CAPACITY), OLDEST_AGE),
+        estimator->slots / decisions_per_cycle);
+    hit_density_update(&estimator->model, ticks, threshold->cycle_ticks);
 
-    struct score score = {0};
-    if (appraiser->rival)
-        score = rival_review(appraiser->rival, bar_mean_bytes(bar));
-    bar_set(bar, &appraiser->outlook, appraiser->has_room ? (struct score){0} : score, kept);
-    appraiser->has_learned = appraiser->records >= RECORDS_TO_LEARN_FROM;
+    struct shadow_stats stats = {0};
+    if (estimator->shadow)
+        stats = shadow_cache_update(estimator->shadow, threshold_mean_bytes(threshold));
+    threshold_update(threshold, &estimator->model,
+                     estimator->has_free_space ? (struct shadow_stats){0} : stats, kept);
+    estimator->is_trained = estimator->decisions >= WARMUP_DECISIONS;
 }
 
-static void advance(struct appraiser *appraiser, unsigned objects, uint64_t bytes, bool is_written)
+static void advance(struct estimator *estimator, unsigned objects, uint64_t bytes, bool is_written)
 {
-    double ticks = (double)MAX(bytes, 1) * appraiser->ticks_per_byte;
-    double sweep_ticks = MAX(appraiser->bar.turn_ticks / SWEEPS_PER_TURN, LEAST_SWEEP_TICKS);
+    double ticks = (double)MAX(bytes, 1) * estimator->ticks_per_byte;
+    double sweep_ticks =
+        MAX(estimator->threshold.cycle_ticks / SWEEPS_PER_CYCLE, LEAST_SWEEP_TICKS);
 
-    bar_note_newcomer(&appraiser->bar, objects, bytes, appraiser->has_room, is_written);
-    appraiser->now += MIN(ticks, TICKS_PER_CAPACITY);
-    tracker_set_time(appraiser->tracker, (uint64_t)appraiser->now);
-    if (appraiser->history)
-        history_age(appraiser->history, ticks / sweep_ticks);
+    threshold_on_new_object(&estimator->threshold, objects, bytes, estimator->has_free_space,
+                            is_written);
+    estimator->now += MIN(ticks, TICKS_PER_CAPACITY);
+    reuse_sampler_set_time(estimator->sampler, (uint64_t)estimator->now);
+    if (estimator->ghost)
+        frequency_ghost_age(estimator->ghost, ticks / sweep_ticks);
 }
 
-static bool is_review_due(const struct appraiser *appraiser)
+static bool is_update_due(const struct estimator *estimator)
 {
     /* The first comes at once, since it starts the samples. */
-    return appraiser->records - appraiser->reviewed.records >= LEAST_RECORDS_PER_REVIEW &&
-           (!appraiser->reviewed.records || appraiser->now - appraiser->reviewed.now >=
-                                                appraiser->bar.turn_ticks / REVIEWS_PER_TURN);
+    return estimator->decisions - estimator->last_update.decisions >= LEAST_DECISIONS_PER_UPDATE &&
+           (!estimator->last_update.decisions ||
+            estimator->now - estimator->last_update.now >=
+                estimator->threshold.cycle_ticks / UPDATES_PER_CYCLE);
 }
 
-void appraiser_record(struct appraiser *appraiser, const struct candidate *candidate,
-                      const struct appraisal *appraisal, bool is_written)
+void estimator_record(struct estimator *estimator, const struct candidate *candidate,
+                      const struct estimate *estimate, bool is_written)
 {
-    if (appraiser->history && appraisal->count)
-        history_write(appraiser->history, candidate->hash, appraisal->count);
-    tracker_begin(appraiser->tracker, candidate->hash,
-                  outlook_label(appraisal->kind, size_band(candidate->bytes)));
-    appraiser->records++;
+    if (estimator->ghost && estimate->count)
+        frequency_ghost_write(estimator->ghost, candidate->hash, estimate->count);
+    reuse_sampler_begin(estimator->sampler, candidate->hash,
+                        hit_density_label(estimate->class_id, size_bin_of(candidate->bytes)));
+    estimator->decisions++;
 
-    if (appraisal->kind >= NEWCOMER_KINDS) {
-        bar_note_survivor(&appraiser->bar, appraisal->kind, candidate->bytes, is_written);
+    if (estimate->class_id >= NEW_OBJECT_CLASSES) {
+        threshold_on_reinsertion_candidate(&estimator->threshold, estimate->class_id,
+                                           candidate->bytes, is_written);
         return;
     }
 
-    appraiser->has_met[kind_family(appraisal->kind)][size_band(candidate->bytes)] = true;
-    appraiser->has_room = candidate->has_room;
-    advance(appraiser, 1, candidate->bytes, is_written);
-    if (is_review_due(appraiser))
-        review(appraiser);
+    estimator->has_seen[group_of_class(estimate->class_id)][size_bin_of(candidate->bytes)] = true;
+    estimator->has_free_space = candidate->has_free_space;
+    advance(estimator, 1, candidate->bytes, is_written);
+    if (is_update_due(estimator))
+        update(estimator);
 }
 
-void appraiser_record_rest(struct appraiser *appraiser, uint64_t bytes, bool is_written)
+void estimator_record_remainder(struct estimator *estimator, uint64_t bytes, bool is_written)
 {
-    advance(appraiser, 0, bytes, is_written);
+    advance(estimator, 0, bytes, is_written);
 }

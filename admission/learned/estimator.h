@@ -5,43 +5,43 @@
 
 #include "admission/admission.h"
 
-struct appraisal {
-    double worth; /* above 1, a write pays */
-    unsigned kind;
+struct estimate {
+    double benefit_ratio; /* above 1, a write pays */
+    unsigned class_id;
     unsigned count; /* what the history should now say of the key; 0 to leave it */
     bool is_known;  /* to the history */
 };
 
-struct appraiser;
+struct estimator;
 
-size_t appraiser_bytes(const struct admission_config *config);
+size_t estimator_bytes(const struct admission_config *config);
 
 /* Returns NULL when out of memory. */
-struct appraiser *appraiser_new(const struct admission_config *config);
-void appraiser_free(struct appraiser *appraiser);
+struct estimator *estimator_new(const struct admission_config *config);
+void estimator_free(struct estimator *estimator);
 
 /* ---- Any thread ---- */
 
-void appraiser_note_get(struct appraiser *appraiser, uint64_t hash);
-void appraiser_note_miss(struct appraiser *appraiser, uint64_t hash);
-void appraiser_note_set(struct appraiser *appraiser, uint64_t hash, uint64_t bytes,
-                        uint32_t ttl_seconds);
-void appraiser_note_delete(struct appraiser *appraiser, uint64_t hash);
-void appraiser_prefetch(const struct appraiser *appraiser, uint64_t hash);
+void estimator_on_get(struct estimator *estimator, uint64_t hash);
+void estimator_on_miss(struct estimator *estimator, uint64_t hash);
+void estimator_on_set(struct estimator *estimator, uint64_t hash, uint64_t bytes,
+                      uint32_t ttl_seconds);
+void estimator_on_delete(struct estimator *estimator, uint64_t hash);
+void estimator_prefetch(const struct estimator *estimator, uint64_t hash);
 
 /* ---- One thread at a time ---- */
 
-void appraiser_note_time(struct appraiser *appraiser, uint32_t now);
+void estimator_set_time(struct estimator *estimator, uint32_t now);
 
 /* Of an object on its way to the log, and of one at the log's tail. */
-struct appraisal appraise_newcomer(const struct appraiser *appraiser,
-                                   const struct candidate *candidate);
-struct appraisal appraise_survivor(const struct appraiser *appraiser,
-                                   const struct candidate *candidate);
+struct estimate estimate_new_object(const struct estimator *estimator,
+                                    const struct candidate *candidate);
+struct estimate estimate_reinsertion(const struct estimator *estimator,
+                                     const struct candidate *candidate);
 
 /* Learns from what became of an object that was appraised. */
-void appraiser_record(struct appraiser *appraiser, const struct candidate *candidate,
-                      const struct appraisal *appraisal, bool is_written);
+void estimator_record(struct estimator *estimator, const struct candidate *candidate,
+                      const struct estimate *estimate, bool is_written);
 
 /* Adds bytes to a newcomer that was recorded. */
-void appraiser_record_rest(struct appraiser *appraiser, uint64_t bytes, bool is_written);
+void estimator_record_remainder(struct estimator *estimator, uint64_t bytes, bool is_written);

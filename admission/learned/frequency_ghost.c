@@ -25,13 +25,13 @@ enum {
 
 #define EACH_ENTRY UINT64_C(0x0001000100010001)
 
-struct history {
+struct frequency_ghost {
     _Atomic uint64_t *buckets; /* relaxed */
     uint64_t bucket_count;
 
     _Alignas(CACHE_LINE_BYTES) uint64_t sweep;
-    uint64_t swept; /* buckets, in the present sweep */
-    double owed;    /* buckets, still to be swept */
+    uint64_t swept;     /* buckets, in the present sweep */
+    double buckets_due; /* buckets, still to be swept */
 };
 
 static uint64_t buckets_for(uint64_t objects)
@@ -39,38 +39,38 @@ static uint64_t buckets_for(uint64_t objects)
     return MAX(objects * 7 / 5 / BUCKET_ENTRIES, 1);
 }
 
-size_t history_bytes(uint64_t objects)
+size_t frequency_ghost_bytes(uint64_t objects)
 {
     return buckets_for(objects) * sizeof(uint64_t);
 }
 
-struct history *history_new(uint64_t objects)
+struct frequency_ghost *frequency_ghost_new(uint64_t objects)
 {
-    struct history *history = aligned_alloc(_Alignof(struct history), sizeof *history);
-    if (!history)
+    struct frequency_ghost *ghost = aligned_alloc(_Alignof(struct frequency_ghost), sizeof *ghost);
+    if (!ghost)
         return NULL;
 
-    *history = (struct history){.buckets = pages_new(history_bytes(objects)),
-                                .bucket_count = buckets_for(objects),
-                                .sweep = 1};
-    if (!history->buckets) {
-        free(history);
+    *ghost = (struct frequency_ghost){.buckets = pages_new(frequency_ghost_bytes(objects)),
+                                      .bucket_count = buckets_for(objects),
+                                      .sweep = 1};
+    if (!ghost->buckets) {
+        free(ghost);
         return NULL;
     }
-    return history;
+    return ghost;
 }
 
-void history_free(struct history *history)
+void frequency_ghost_free(struct frequency_ghost *ghost)
 {
-    if (!history)
+    if (!ghost)
         return;
-    pages_free(history->buckets, history->bucket_count * sizeof(uint64_t));
-    free(history);
+    pages_free(ghost->buckets, ghost->bucket_count * sizeof(uint64_t));
+    free(ghost);
 }
 
-static _Atomic uint64_t *bucket_of(const struct history *history, uint64_t hash)
+static _Atomic uint64_t *bucket_of(const struct frequency_ghost *ghost, uint64_t hash)
 {
-    return &history->buckets[hash_reduce(hash, history->bucket_count)];
+    return &ghost->buckets[hash_reduce(hash, ghost->bucket_count)];
 }
 
 static uint64_t load(_Atomic uint64_t *bucket)
@@ -88,12 +88,12 @@ static uint16_t fingerprint_of(uint64_t hash)
     return (uint16_t)((hash & 0xffffff) % 511 + 1);
 }
 
-static struct past past_of(uint64_t entries, unsigned shift)
+static struct key_frequency_ghost history_of(uint64_t entries, unsigned shift)
 {
     uint16_t entry = (uint16_t)(entries >> shift);
-    struct past past = {entry >> COUNT_SHIFT & 7, entry & 7, entry & MISSED};
+    struct key_frequency_ghost history = {entry >> COUNT_SHIFT & 7, entry & 7, entry & MISSED};
 
-    return past.age < HISTORY_AGES ? past : (struct past){0};
+    return history.age < KEY_HISTORY_AGES ? history : (struct key_frequency_ghost){0};
 }
 
 /* Returns the shift of the key's entry, or 64. */
@@ -106,14 +106,14 @@ static unsigned find(uint64_t entries, uint64_t hash)
     return matches ? lowest_bit(matches) : 64;
 }
 
-void history_prefetch(const struct history *history, uint64_t hash)
+void frequency_ghost_prefetch(const struct frequency_ghost *ghost, uint64_t hash)
 {
-    __builtin_prefetch((const void *)bucket_of(history, hash));
+    __builtin_prefetch((const void *)bucket_of(ghost, hash));
 }
 
-void history_note_miss(struct history *history, uint64_t hash)
+void frequency_ghost_on_miss(struct frequency_ghost *ghost, uint64_t hash)
 {
-    _Atomic uint64_t *bucket = bucket_of(history, hash);
+    _Atomic uint64_t *bucket = bucket_of(ghost, hash);
     uint64_t entries = load(bucket);
     unsigned shift = find(entries, hash);
 
@@ -121,12 +121,12 @@ void history_note_miss(struct history *history, uint64_t hash)
         store(bucket, entries | (uint64_t)MISSED << shift);
 }
 
-struct past history_read(const struct history *history, uint64_t hash)
+struct key_frequency_ghost frequency_ghost_read(const struct frequency_ghost *ghost, uint64_t hash)
 {
-    uint64_t entries = load(bucket_of(history, hash));
+    uint64_t entries = load(bucket_of(ghost, hash));
     unsigned shift = find(entries, hash);
 
-    return shift < 64 ? past_of(entries, shift) : (struct past){0};
+    return shift < 64 ? history_of(entries, shift) : (struct key_frequency_ghost){0};
 }
 
 static unsigned least_useful(uint64_t entries)
@@ -135,8 +135,8 @@ static unsigned least_useful(uint64_t entries)
     unsigned least = UINT32_MAX;
 
     for (unsigned shift = 0; shift < 64; shift += ENTRY_BITS) {
-        struct past past = past_of(entries, shift);
-        unsigned use = past.count ? past.count + HISTORY_AGES - past.age : 0;
+        struct key_frequency_ghost history = history_of(entries, shift);
+        unsigned use = history.count ? history.count + KEY_HISTORY_AGES - history.age : 0;
 
         if (use < least) {
             chosen = shift;
@@ -146,46 +146,46 @@ static unsigned least_useful(uint64_t entries)
     return chosen;
 }
 
-void history_write(struct history *history, uint64_t hash, unsigned count)
+void frequency_ghost_write(struct frequency_ghost *ghost, uint64_t hash, unsigned count)
 {
-    _Atomic uint64_t *bucket = bucket_of(history, hash);
+    _Atomic uint64_t *bucket = bucket_of(ghost, hash);
     uint64_t entries = load(bucket);
     uint64_t entry = (uint64_t)fingerprint_of(hash) << FINGERPRINT_SHIFT |
-                     clamp(count, 1, HISTORY_MAX_COUNT) << COUNT_SHIFT;
+                     clamp(count, 1, KEY_HISTORY_MAX_COUNT) << COUNT_SHIFT;
     unsigned shift = find(entries, hash);
 
     shift = shift < 64 ? shift : least_useful(entries);
     store(bucket, (entries & ~((uint64_t)UINT16_MAX << shift)) | entry << shift);
 }
 
-static void sweep(struct history *history, uint64_t end)
+static void sweep(struct frequency_ghost *ghost, uint64_t end)
 {
     /* Added to an age, this carries into the fourth bit if the age is too high to rise. */
-    uint64_t complement = (7 - MIN(lowest_bit(history->sweep), HISTORY_AGES - 1)) * EACH_ENTRY;
-    _Atomic uint64_t *buckets = history->buckets;
+    uint64_t complement = (7 - MIN(lowest_bit(ghost->sweep), KEY_HISTORY_AGES - 1)) * EACH_ENTRY;
+    _Atomic uint64_t *buckets = ghost->buckets;
 
-    for (uint64_t at = history->swept; at < end; at++) {
+    for (uint64_t at = ghost->swept; at < end; at++) {
         uint64_t entries = load(&buckets[at]);
 
         store(&buckets[at],
               entries + (~((entries & 7 * EACH_ENTRY) + complement) >> 3 & EACH_ENTRY));
     }
-    history->swept = end;
+    ghost->swept = end;
 }
 
-void history_age(struct history *history, double sweeps)
+void frequency_ghost_age(struct frequency_ghost *ghost, double sweeps)
 {
     /* One huge object ages the others by one sweep at most. */
-    history->owed += MIN(sweeps, 1) * (double)history->bucket_count;
+    ghost->buckets_due += MIN(sweeps, 1) * (double)ghost->bucket_count;
 
-    while (history->owed >= 1) {
-        uint64_t buckets = MIN((uint64_t)history->owed, history->bucket_count - history->swept);
+    while (ghost->buckets_due >= 1) {
+        uint64_t buckets = MIN((uint64_t)ghost->buckets_due, ghost->bucket_count - ghost->swept);
 
-        sweep(history, history->swept + buckets);
-        history->owed -= (double)buckets;
-        if (history->swept == history->bucket_count) {
-            history->swept = 0;
-            history->sweep++;
+        sweep(ghost, ghost->swept + buckets);
+        ghost->buckets_due -= (double)buckets;
+        if (ghost->swept == ghost->bucket_count) {
+            ghost->swept = 0;
+            ghost->sweep++;
         }
     }
 }

@@ -7,29 +7,29 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { HISTORY_MAX_COUNT = 7, HISTORY_AGES = 7 };
+enum { KEY_HISTORY_MAX_COUNT = 7, KEY_HISTORY_AGES = 7 };
 
-struct past {
+struct key_frequency_ghost {
     unsigned count;  /* 0 for a key that is unknown */
-    unsigned age;    /* the logarithm of the sweeps since it was written, below HISTORY_AGES */
+    unsigned age;    /* the logarithm of the sweeps since it was written, below KEY_HISTORY_AGES */
     bool was_missed; /* a get has missed it since */
 };
 
-struct history;
+struct frequency_ghost;
 
-size_t history_bytes(uint64_t objects);
+size_t frequency_ghost_bytes(uint64_t objects);
 
 /* Has room for 1.4 keys for each of `objects`. Returns NULL when out of memory. */
-struct history *history_new(uint64_t objects);
-void history_free(struct history *history);
+struct frequency_ghost *frequency_ghost_new(uint64_t objects);
+void frequency_ghost_free(struct frequency_ghost *ghost);
 
 /* Any thread. A race may lose an update. */
-void history_prefetch(const struct history *history, uint64_t hash);
-void history_note_miss(struct history *history, uint64_t hash);
+void frequency_ghost_prefetch(const struct frequency_ghost *ghost, uint64_t hash);
+void frequency_ghost_on_miss(struct frequency_ghost *ghost, uint64_t hash);
 
 /* One thread at a time. A key that is new displaces one that is rare and old. */
-struct past history_read(const struct history *history, uint64_t hash);
-void history_write(struct history *history, uint64_t hash, unsigned count);
+struct key_frequency_ghost frequency_ghost_read(const struct frequency_ghost *ghost, uint64_t hash);
+void frequency_ghost_write(struct frequency_ghost *ghost, uint64_t hash, unsigned count);
 
 /* Lets time pass, by a share of a sweep. */
-void history_age(struct history *history, double sweeps);
+void frequency_ghost_age(struct frequency_ghost *ghost, double sweeps);

@@ -10,8 +10,8 @@
 #include "admission/learned/reuse_sampler.h"
 
 /* Time is the bytes of newcomers, in ticks. */
-enum { TICKS_PER_CAPACITY = 1024, OUTLOOK_BINS = 14, FIRST_BIN_TICKS = 32 };
-enum { OLDEST_AGE = FIRST_BIN_TICKS << (OUTLOOK_BINS - 1) };
+enum { TICKS_PER_CAPACITY = 1024, AGE_BINS = 14, FIRST_BIN_TICKS = 32 };
+enum { OLDEST_AGE = FIRST_BIN_TICKS << (AGE_BINS - 1) };
 
 /* Of the ages up to twice those of the bin before. */
 struct age_bin {
@@ -20,45 +20,46 @@ struct age_bin {
     double exposure; /* in widths of the bin */
 };
 
-struct band {
+struct size_stats {
     double gets;
     double expected_gets;
 };
 
 /* Starts zeroed. One thread at a time. */
-struct outlook {
-    struct age_bin bins[KINDS][OUTLOOK_BINS];
-    float rates[KINDS][OUTLOOK_BINS];  /* gets for each unit of exposure */
-    float yields[KINDS][OUTLOOK_BINS]; /* if a turn ended with the bin */
-    float turn_yields[KINDS];
+struct hit_density_model {
+    struct age_bin bins[OBJECT_CLASSES][AGE_BINS];
+    float rates[OBJECT_CLASSES][AGE_BINS];     /* gets for each unit of exposure */
+    float densities[OBJECT_CLASSES][AGE_BINS]; /* if a turn ended with the bin */
+    float cycle_densities[OBJECT_CLASSES];
 
     /* How much more often than its kinds predict a band of sizes is wanted. */
-    struct band bands[KIND_FAMILIES][SIZE_BANDS];
-    float band_factors[KIND_FAMILIES][SIZE_BANDS];
+    struct size_stats size_bins[CLASS_GROUPS][SIZE_BINS];
+    float size_factors[CLASS_GROUPS][SIZE_BINS];
 };
 
 /* Fades evidence, and ends it before it becomes so small a number that arithmetic slows down. */
-static inline double outlook_fade(double evidence, double kept)
+static inline double hit_density_decay(double evidence, double kept)
 {
     return evidence > 1e-6 ? evidence * kept : 0;
 }
 
-static inline uint16_t outlook_label(unsigned kind, unsigned band)
+static inline uint16_t hit_density_label(unsigned class_id, unsigned size_bin)
 {
-    return (uint16_t)(kind * SIZE_BANDS + band);
+    return (uint16_t)(class_id * SIZE_BINS + size_bin);
 }
 
-/* A stretch_visitor, for waits with such labels. */
-void outlook_learn(void *context, struct stretch stretch);
+/* A interval_visitor, for waits with such labels. */
+void hit_density_on_interval(void *context, struct reuse_interval interval);
 
 /* Lets `ticks` pass, in which old evidence fades, and makes new forecasts for turns of this length.
  */
-void outlook_update(struct outlook *outlook, double ticks, double turn_ticks);
+void hit_density_update(struct hit_density_model *model, double ticks, double cycle_ticks);
 
 /* The yield in a turn of any length. */
-double outlook_yield_within(const struct outlook *outlook, unsigned kind, double ticks);
+double hit_density_within(const struct hit_density_model *model, unsigned class_id, double ticks);
 
-static inline float outlook_size_factor(const struct outlook *outlook, unsigned kind, unsigned band)
+static inline float hit_density_size_factor(const struct hit_density_model *model,
+                                            unsigned class_id, unsigned size_bin)
 {
-    return outlook->band_factors[kind_family(kind)][band];
+    return model->size_factors[group_of_class(class_id)][size_bin];
 }

@@ -6,27 +6,27 @@
 #include <stdint.h>
 
 /* Starts zeroed, and so empty. Any thread. */
-struct sample {
+struct key_sample {
     _Atomic uint32_t tag_limit; /* relaxed */
 };
 
 /* Never 0, and independent of the hash's top bits, which choose buckets. */
-static inline uint32_t sample_tag(uint64_t hash)
+static inline uint32_t key_sample_tag(uint64_t hash)
 {
     return (uint32_t)(hash >> 8) | 1;
 }
 
-static inline bool sample_has(struct sample *sample, uint32_t tag)
+static inline bool key_sample_has(struct key_sample *sample, uint32_t tag)
 {
     return tag <= atomic_load_explicit(&sample->tag_limit, memory_order_relaxed);
 }
 
-static inline double sample_share(struct sample *sample)
+static inline double key_sample_share(struct key_sample *sample)
 {
     return atomic_load_explicit(&sample->tag_limit, memory_order_relaxed) / (double)UINT32_MAX;
 }
 
-static inline void sample_resize(struct sample *sample, double share)
+static inline void key_sample_resize(struct key_sample *sample, double share)
 {
     uint32_t limit = share < 1 ? (uint32_t)(share * UINT32_MAX) | 1 : UINT32_MAX;
 

@@ -2,51 +2,52 @@
 
 #include "base/bytes.h"
 
-enum { FIRST_MISSED_PAST = 1 + 2 * KIND_AGES };
+enum { FIRST_MISSED_CLASS = 1 + 2 * AGE_CLASSES };
 
-static unsigned count_class(struct past past)
+static unsigned count_class(struct key_frequency_ghost history)
 {
-    static const uint8_t classes[HISTORY_MAX_COUNT + 1] = {0, 0, 1, 2, 3, 3, 4, 4};
+    static const uint8_t classes[KEY_HISTORY_MAX_COUNT + 1] = {0, 0, 1, 2, 3, 3, 4, 4};
 
-    return classes[past.count];
+    return classes[history.count];
 }
 
-static unsigned past_class(struct past past)
+static unsigned history_class(struct key_frequency_ghost history)
 {
-    unsigned age = (unsigned)clamp(past.age, 1, KIND_AGES) - 1;
+    unsigned age = (unsigned)clamp(history.age, 1, AGE_CLASSES) - 1;
 
-    if (!past.count)
+    if (!history.count)
         return 0;
-    if (!past.was_missed)
-        return 1 + (past.count > 2 ? KIND_AGES : 0U) + age;
-    return FIRST_MISSED_PAST + count_class(past) * KIND_AGES + age;
+    if (!history.was_missed)
+        return 1 + (history.count > 2 ? AGE_CLASSES : 0U) + age;
+    return FIRST_MISSED_CLASS + count_class(history) * AGE_CLASSES + age;
 }
 
-unsigned kind_of_newcomer(struct past past, unsigned hits)
+unsigned class_of_new_object(struct key_frequency_ghost history, unsigned hits)
 {
-    return (hits ? KIND_PASTS : 0) + past_class(past);
+    return (hits ? HISTORY_CLASSES : 0) + history_class(history);
 }
 
-unsigned kind_of_survivor(struct past past, unsigned hits)
+unsigned class_of_reinsertion(struct key_frequency_ghost history, unsigned hits)
 {
-    return NEWCOMER_KINDS + MIN(hits, 3) * KIND_COUNTS + count_class(past);
+    return NEW_OBJECT_CLASSES + MIN(hits, 3) * COUNT_CLASSES + count_class(history);
 }
 
-enum family kind_family(unsigned kind)
+enum class_group group_of_class(unsigned class_id)
 {
-    unsigned past = kind % KIND_PASTS;
-    bool was_hit = kind >= KIND_PASTS;
+    unsigned history = class_id % HISTORY_CLASSES;
+    bool was_hit = class_id >= HISTORY_CLASSES;
 
-    if (kind >= NEWCOMER_KINDS)
-        return kind < NEWCOMER_KINDS + KIND_COUNTS ? FAMILY_SURVIVOR : FAMILY_SURVIVOR_HIT;
-    if (!past)
-        return was_hit ? FAMILY_UNKNOWN_AND_HIT : FAMILY_UNKNOWN;
-    if (past < FIRST_MISSED_PAST)
-        return FAMILY_OVERWRITTEN;
-    return was_hit ? FAMILY_MISSED_AND_HIT : FAMILY_MISSED;
+    if (class_id >= NEW_OBJECT_CLASSES)
+        return class_id < NEW_OBJECT_CLASSES + COUNT_CLASSES ? GROUP_REINSERTION
+                                                             : GROUP_REINSERTION_HIT;
+    if (!history)
+        return was_hit ? GROUP_UNKNOWN_AND_HIT : GROUP_UNKNOWN;
+    if (history < FIRST_MISSED_CLASS)
+        return GROUP_OVERWRITTEN;
+    return was_hit ? GROUP_MISSED_AND_HIT : GROUP_MISSED;
 }
 
-unsigned size_band(uint64_t bytes)
+unsigned size_bin_of(uint64_t bytes)
 {
-    return MIN(log2_floor(bytes / 32), SIZE_BANDS - 1);
+    return MIN(log2_floor(bytes / 32), SIZE_BINS - 1);
 }

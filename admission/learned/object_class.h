@@ -4,31 +4,34 @@
 
 #include "admission/learned/frequency_ghost.h"
 
-enum { KIND_COUNTS = 5, KIND_AGES = 4 };
+enum { COUNT_CLASSES = 5, AGE_CLASSES = 4 };
 
 /* Unknown; set again without a miss, by two counts; missed. */
-enum { KIND_PASTS = 1 + 2 * KIND_AGES + KIND_COUNTS * KIND_AGES };
+enum { HISTORY_CLASSES = 1 + 2 * AGE_CLASSES + COUNT_CLASSES * AGE_CLASSES };
 
 /* Newcomers, hit or not, come first. The rest are survivors at the log's tail, with 0 to 3 hits. */
-enum { NEWCOMER_KINDS = 2 * KIND_PASTS, KINDS = NEWCOMER_KINDS + 4 * KIND_COUNTS };
-
-/* Kinds of one family are taken to be alike until they are seen to differ. */
-enum family {
-    FAMILY_UNKNOWN,
-    FAMILY_UNKNOWN_AND_HIT,
-    FAMILY_MISSED,
-    FAMILY_MISSED_AND_HIT,
-    FAMILY_OVERWRITTEN,
-    FAMILY_SURVIVOR,
-    FAMILY_SURVIVOR_HIT,
-    KIND_FAMILIES
+enum {
+    NEW_OBJECT_CLASSES = 2 * HISTORY_CLASSES,
+    OBJECT_CLASSES = NEW_OBJECT_CLASSES + 4 * COUNT_CLASSES
 };
 
-enum { SIZE_BANDS = 16 };
+/* Kinds of one family are taken to be alike until they are seen to differ. */
+enum class_group {
+    GROUP_UNKNOWN,
+    GROUP_UNKNOWN_AND_HIT,
+    GROUP_MISSED,
+    GROUP_MISSED_AND_HIT,
+    GROUP_OVERWRITTEN,
+    GROUP_REINSERTION,
+    GROUP_REINSERTION_HIT,
+    CLASS_GROUPS
+};
 
-unsigned kind_of_newcomer(struct past past, unsigned hits);
-unsigned kind_of_survivor(struct past past, unsigned hits);
+enum { SIZE_BINS = 16 };
 
-enum family kind_family(unsigned kind);
+unsigned class_of_new_object(struct key_frequency_ghost history, unsigned hits);
+unsigned class_of_reinsertion(struct key_frequency_ghost history, unsigned hits);
 
-unsigned size_band(uint64_t bytes);
+enum class_group group_of_class(unsigned class_id);
+
+unsigned size_bin_of(uint64_t bytes);

@@ -14,150 +14,150 @@
 #include "base/bytes.h"
 #include "base/hash.h"
 
-enum { WAYS = 4, ENDING_BITS = 2, TIME_MASK = (1 << 30) - 1 };
+enum { WAYS = 4, EVENT_BITS = 2, TIME_MASK = (1 << 30) - 1 };
 
 struct start {
     uint32_t time;
     uint16_t label;
 };
 
-struct tracker {
+struct reuse_sampler {
     /* All atomics are relaxed. */
-    struct sample sample;
+    struct key_sample sample;
     uint32_t buckets;
     _Atomic uint64_t *words; /* 0 in a free place */
     struct start *starts;
-    stretch_visitor *visit;
+    interval_visitor *visit;
     void *context;
 
     _Alignas(CACHE_LINE_BYTES) _Atomic uint32_t now;
-    uint32_t reviewed_at;
+    uint32_t updated_at;
     uint64_t draws;
 };
 
-size_t tracker_bytes(uint32_t places)
+size_t reuse_sampler_bytes(uint32_t slots)
 {
-    return sizeof(struct tracker) + places * (sizeof(uint64_t) + sizeof(struct start));
+    return sizeof(struct reuse_sampler) + slots * (sizeof(uint64_t) + sizeof(struct start));
 }
 
-struct tracker *tracker_new(uint32_t places, stretch_visitor *visit, void *context)
+struct reuse_sampler *reuse_sampler_new(uint32_t slots, interval_visitor *visit, void *context)
 {
-    struct tracker *tracker = aligned_alloc(_Alignof(struct tracker), sizeof *tracker);
-    if (!tracker)
+    struct reuse_sampler *sampler = aligned_alloc(_Alignof(struct reuse_sampler), sizeof *sampler);
+    if (!sampler)
         return NULL;
 
-    *tracker = (struct tracker){.buckets = places / WAYS,
-                                .words = calloc(places, sizeof *tracker->words),
-                                .starts = calloc(places, sizeof *tracker->starts),
-                                .visit = visit,
-                                .context = context};
-    if (!tracker->words || !tracker->starts) {
-        tracker_free(tracker);
+    *sampler = (struct reuse_sampler){.buckets = slots / WAYS,
+                                      .words = calloc(slots, sizeof *sampler->words),
+                                      .starts = calloc(slots, sizeof *sampler->starts),
+                                      .visit = visit,
+                                      .context = context};
+    if (!sampler->words || !sampler->starts) {
+        reuse_sampler_free(sampler);
         return NULL;
     }
-    return tracker;
+    return sampler;
 }
 
-void tracker_free(struct tracker *tracker)
+void reuse_sampler_free(struct reuse_sampler *sampler)
 {
-    if (!tracker)
+    if (!sampler)
         return;
-    free(tracker->words);
-    free(tracker->starts);
-    free(tracker);
+    free(sampler->words);
+    free(sampler->starts);
+    free(sampler);
 }
 
-static size_t first_place(const struct tracker *tracker, uint64_t hash)
+static size_t first_slot(const struct reuse_sampler *sampler, uint64_t hash)
 {
-    return hash_reduce(hash, tracker->buckets) * WAYS;
+    return hash_reduce(hash, sampler->buckets) * WAYS;
 }
 
-static uint32_t time_now(struct tracker *tracker)
+static uint32_t time_now(struct reuse_sampler *sampler)
 {
-    return atomic_load_explicit(&tracker->now, memory_order_relaxed);
+    return atomic_load_explicit(&sampler->now, memory_order_relaxed);
 }
 
-static uint64_t word_at(struct tracker *tracker, size_t place)
+static uint64_t word_at(struct reuse_sampler *sampler, size_t slot)
 {
-    return atomic_load_explicit(&tracker->words[place], memory_order_relaxed);
+    return atomic_load_explicit(&sampler->words[slot], memory_order_relaxed);
 }
 
-void tracker_end(struct tracker *tracker, uint64_t hash, enum ending ending)
+void reuse_sampler_end(struct reuse_sampler *sampler, uint64_t hash, enum reuse_event event)
 {
-    uint32_t tag = sample_tag(hash);
-    if (!sample_has(&tracker->sample, tag))
+    uint32_t tag = key_sample_tag(hash);
+    if (!key_sample_has(&sampler->sample, tag))
         return;
 
-    for (size_t way = 0, first = first_place(tracker, hash); way < WAYS; way++) {
+    for (size_t way = 0, first = first_slot(sampler, hash); way < WAYS; way++) {
         uint64_t waiting = (uint64_t)tag << 32;
 
-        if (word_at(tracker, first + way) == waiting)
-            atomic_compare_exchange_strong_explicit(&tracker->words[first + way], &waiting,
-                                                    waiting | time_now(tracker) << ENDING_BITS |
-                                                        ending,
+        if (word_at(sampler, first + way) == waiting)
+            atomic_compare_exchange_strong_explicit(&sampler->words[first + way], &waiting,
+                                                    waiting | time_now(sampler) << EVENT_BITS |
+                                                        event,
                                                     memory_order_relaxed, memory_order_relaxed);
     }
 }
 
-void tracker_set_time(struct tracker *tracker, uint64_t now)
+void reuse_sampler_set_time(struct reuse_sampler *sampler, uint64_t now)
 {
-    if (time_now(tracker) != (now & TIME_MASK))
-        atomic_store_explicit(&tracker->now, now & TIME_MASK, memory_order_relaxed);
+    if (time_now(sampler) != (now & TIME_MASK))
+        atomic_store_explicit(&sampler->now, now & TIME_MASK, memory_order_relaxed);
 }
 
-static enum ending ending_of(uint64_t word)
+static enum reuse_event event_of(uint64_t word)
 {
-    return (enum ending)(word & 3);
+    return (enum reuse_event)(word & 3);
 }
 
 /* Reports a wait as far as it has come since the last review. */
-static struct stretch report(struct tracker *tracker, size_t place, uint64_t word)
+static struct reuse_interval report(struct reuse_sampler *sampler, size_t slot, uint64_t word)
 {
-    struct start start = tracker->starts[place];
-    uint32_t age = (time_now(tracker) - start.time) & TIME_MASK;
-    uint32_t unreported = (time_now(tracker) - tracker->reviewed_at) & TIME_MASK;
-    struct stretch stretch = {start.label, age - MIN(age, unreported), age, ending_of(word)};
+    struct start start = sampler->starts[slot];
+    uint32_t age = (time_now(sampler) - start.time) & TIME_MASK;
+    uint32_t unreported = (time_now(sampler) - sampler->updated_at) & TIME_MASK;
+    struct reuse_interval interval = {start.label, age - MIN(age, unreported), age, event_of(word)};
 
-    if (stretch.ending)
-        stretch.to_age = (uint32_t)clamp((((uint32_t)word >> ENDING_BITS) - start.time) & TIME_MASK,
-                                         stretch.from_age, age);
-    tracker->visit(tracker->context, stretch);
-    return stretch;
+    if (interval.event)
+        interval.to_age = (uint32_t)clamp((((uint32_t)word >> EVENT_BITS) - start.time) & TIME_MASK,
+                                          interval.from_age, age);
+    sampler->visit(sampler->context, interval);
+    return interval;
 }
 
-void tracker_begin(struct tracker *tracker, uint64_t hash, uint16_t label)
+void reuse_sampler_begin(struct reuse_sampler *sampler, uint64_t hash, uint16_t label)
 {
-    uint32_t tag = sample_tag(hash);
-    if (!sample_has(&tracker->sample, tag))
+    uint32_t tag = key_sample_tag(hash);
+    if (!key_sample_has(&sampler->sample, tag))
         return;
 
-    size_t first = first_place(tracker, hash);
-    size_t place = first + hash_mix(++tracker->draws) % WAYS;
+    size_t first = first_slot(sampler, hash);
+    size_t slot = first + hash_mix(++sampler->draws) % WAYS;
     for (size_t way = 0; way < WAYS; way++) {
-        uint64_t word = word_at(tracker, first + way);
-        place = !word || ending_of(word) ? first + way : place;
+        uint64_t word = word_at(sampler, first + way);
+        slot = !word || event_of(word) ? first + way : slot;
     }
 
     uint64_t word =
-        atomic_exchange_explicit(&tracker->words[place], (uint64_t)tag << 32, memory_order_relaxed);
+        atomic_exchange_explicit(&sampler->words[slot], (uint64_t)tag << 32, memory_order_relaxed);
     if (word)
-        report(tracker, place, word);
-    tracker->starts[place] = (struct start){time_now(tracker), label};
+        report(sampler, slot, word);
+    sampler->starts[slot] = (struct start){time_now(sampler), label};
 }
 
-void tracker_review(struct tracker *tracker, uint32_t oldest_age, double share)
+void reuse_sampler_update(struct reuse_sampler *sampler, uint32_t oldest_age, double share)
 {
-    sample_resize(&tracker->sample, share);
+    key_sample_resize(&sampler->sample, share);
 
-    for (size_t place = 0; place < (size_t)tracker->buckets * WAYS; place++) {
-        uint64_t word = word_at(tracker, place);
+    for (size_t slot = 0; slot < (size_t)sampler->buckets * WAYS; slot++) {
+        uint64_t word = word_at(sampler, slot);
         if (!word)
             continue;
 
-        struct stretch stretch = report(tracker, place, word);
-        if (stretch.ending || stretch.to_age > oldest_age ||
-            !sample_has(&tracker->sample, (uint32_t)(word >> 32)))
-            atomic_store_explicit(&tracker->words[place], 0, memory_order_relaxed);
+        struct reuse_interval interval = report(sampler, slot, word);
+        if (interval.event || interval.to_age > oldest_age ||
+            !key_sample_has(&sampler->sample, (uint32_t)(word >> 32)))
+            atomic_store_explicit(&sampler->words[slot], 0, memory_order_relaxed);
     }
-    tracker->reviewed_at = time_now(tracker);
+    sampler->updated_at = time_now(sampler);
 }

@@ -10,12 +10,12 @@
 #include "base/hash.h"
 
 /* The log and the ghost queue together fill two places in five, so few buckets overflow. */
-enum { WAYS = 8, PLACES_PER_LOGGED_OBJECT = 5 };
+enum { WAYS = 8, SLOTS_PER_LOGGED_OBJECT = 5 };
 
 /* Positions count in this part of the capacity, and come round after 4,096 of it. */
 enum { CAPACITY = 1 << 20 };
 
-enum whereabouts { NOWHERE, QUEUED, LOGGED, LOGGED_AND_HIT };
+enum location { ABSENT, IN_FIFO_OR_GHOST, IN_LOG, IN_LOG_AND_HIT };
 
 /* All atomics in this file are relaxed. */
 struct key {
@@ -23,7 +23,7 @@ struct key {
     _Atomic uint32_t bytes; /* 0 until its first set */
     _Atomic uint32_t ttl_seconds;
     _Atomic uint32_t filled_at;
-    _Atomic uint8_t whereabouts;
+    _Atomic uint8_t location;
     _Atomic bool awaits_fill; /* we missed it, so its next set is not a change */
 };
 
@@ -32,8 +32,8 @@ struct bucket {
     struct key keys[WAYS];
 };
 
-struct rival {
-    struct sample sample;
+struct shadow_cache {
+    struct key_sample sample;
     uint32_t bucket_count;
     struct bucket *buckets;
     double capacity_bytes;
@@ -41,13 +41,13 @@ struct rival {
     bool counts_bytes;
 
     _Alignas(CACHE_LINE_BYTES) _Atomic uint32_t now;
-    _Atomic uint32_t usual_bytes;
+    _Atomic uint32_t mean_bytes;
     _Atomic uint64_t queue_head;
     _Atomic uint64_t log_head;
-    _Atomic uint64_t our_misses;
-    _Atomic uint64_t rival_misses;
+    _Atomic uint64_t real_misses;
+    _Atomic uint64_t shadow_misses;
     _Atomic uint64_t sets;
-    uint64_t reviewed_log_head;
+    uint64_t log_head_at_update;
 };
 
 #define LOAD(field) atomic_load_explicit(&(field), memory_order_relaxed)
@@ -55,55 +55,56 @@ struct rival {
 #define ADD(field, value) atomic_fetch_add_explicit(&(field), value, memory_order_relaxed)
 #define TAKE(field) atomic_exchange_explicit(&(field), 0, memory_order_relaxed)
 
-size_t rival_bytes(uint32_t places)
+size_t shadow_cache_bytes(uint32_t slots)
 {
-    return sizeof(struct rival) + places / WAYS * sizeof(struct bucket);
+    return sizeof(struct shadow_cache) + slots / WAYS * sizeof(struct bucket);
 }
 
-struct rival *rival_new(const struct admission_config *config, uint32_t places)
+struct shadow_cache *shadow_cache_new(const struct admission_config *config, uint32_t slots)
 {
-    struct rival *rival = aligned_alloc(_Alignof(struct rival), sizeof *rival);
-    if (!rival)
+    struct shadow_cache *shadow = aligned_alloc(_Alignof(struct shadow_cache), sizeof *shadow);
+    if (!shadow)
         return NULL;
 
     double capacity_bytes = (double)MAX(config->capacity_bytes, 1);
-    *rival = (struct rival){
-        .bucket_count = places / WAYS,
-        .buckets = calloc(places / WAYS, sizeof *rival->buckets),
+    *shadow = (struct shadow_cache){
+        .bucket_count = slots / WAYS,
+        .buckets = calloc(slots / WAYS, sizeof *shadow->buckets),
         .capacity_bytes = capacity_bytes,
         .fifo_length = (uint32_t)(MIN((double)config->fifo_bytes / capacity_bytes, 64) * CAPACITY),
         .counts_bytes = config->counts_bytes,
     };
-    if (!rival->buckets) {
-        free(rival);
+    if (!shadow->buckets) {
+        free(shadow);
         return NULL;
     }
-    return rival;
+    return shadow;
 }
 
-void rival_free(struct rival *rival)
+void shadow_cache_free(struct shadow_cache *shadow)
 {
-    if (rival)
-        free(rival->buckets);
-    free(rival);
+    if (shadow)
+        free(shadow->buckets);
+    free(shadow);
 }
 
 /* How far a key has come in its queue. */
-static uint32_t age_of(struct rival *rival, struct key *key, enum whereabouts whereabouts)
+static uint32_t age_of(struct shadow_cache *shadow, struct key *key, enum location location)
 {
-    uint64_t head = whereabouts == QUEUED ? LOAD(rival->queue_head) : LOAD(rival->log_head);
+    uint64_t head =
+        location == IN_FIFO_OR_GHOST ? LOAD(shadow->queue_head) : LOAD(shadow->log_head);
 
-    return whereabouts == NOWHERE ? UINT32_MAX : (uint32_t)head - LOAD(key->position);
+    return location == ABSENT ? UINT32_MAX : (uint32_t)head - LOAD(key->position);
 }
 
 /* Returns NULL for a key that is not in the sample. One that is new replaces the oldest. */
-static struct key *find(struct rival *rival, uint64_t hash)
+static struct key *find(struct shadow_cache *shadow, uint64_t hash)
 {
-    uint32_t tag = sample_tag(hash);
-    if (!sample_has(&rival->sample, tag))
+    uint32_t tag = key_sample_tag(hash);
+    if (!key_sample_has(&shadow->sample, tag))
         return NULL;
 
-    struct bucket *bucket = &rival->buckets[hash_reduce(hash, rival->bucket_count)];
+    struct bucket *bucket = &shadow->buckets[hash_reduce(hash, shadow->bucket_count)];
     for (unsigned way = 0; way < WAYS; way++) {
         if (LOAD(bucket->tags[way]) == tag)
             return &bucket->keys[way];
@@ -112,7 +113,7 @@ static struct key *find(struct rival *rival, uint64_t hash)
     unsigned oldest = 0;
     uint32_t oldest_age = 0;
     for (unsigned way = 0; way < WAYS; way++) {
-        uint32_t age = age_of(rival, &bucket->keys[way], LOAD(bucket->keys[way].whereabouts));
+        uint32_t age = age_of(shadow, &bucket->keys[way], LOAD(bucket->keys[way].location));
 
         oldest = age > oldest_age ? way : oldest;
         oldest_age = MAX(age, oldest_age);
@@ -120,138 +121,140 @@ static struct key *find(struct rival *rival, uint64_t hash)
 
     struct key *key = &bucket->keys[oldest];
     STORE(bucket->tags[oldest], tag);
-    STORE(key->whereabouts, NOWHERE);
+    STORE(key->location, ABSENT);
     STORE(key->bytes, 0);
     STORE(key->ttl_seconds, 0);
     STORE(key->awaits_fill, false);
     return key;
 }
 
-static uint32_t bytes_of(struct rival *rival, struct key *key)
+static uint32_t bytes_of(struct shadow_cache *shadow, struct key *key)
 {
     uint32_t bytes = LOAD(key->bytes);
 
-    return bytes ? bytes : LOAD(rival->usual_bytes);
+    return bytes ? bytes : LOAD(shadow->mean_bytes);
 }
 
-static uint64_t length_of(struct rival *rival, uint32_t bytes)
+static uint64_t length_of(struct shadow_cache *shadow, uint32_t bytes)
 {
-    double length = bytes / (rival->capacity_bytes * sample_share(&rival->sample)) * CAPACITY;
+    double length = bytes / (shadow->capacity_bytes * key_sample_share(&shadow->sample)) * CAPACITY;
 
     /* One huge object stands for many in a sample, but must not flush it. */
     return (uint64_t)MIN(length + 0.5, CAPACITY / 16.0);
 }
 
-static _Atomic uint64_t *head_for(struct rival *rival, enum whereabouts whereabouts)
+static _Atomic uint64_t *head_for(struct shadow_cache *shadow, enum location location)
 {
-    return whereabouts == QUEUED ? &rival->queue_head : &rival->log_head;
+    return location == IN_FIFO_OR_GHOST ? &shadow->queue_head : &shadow->log_head;
 }
 
-static void enter(struct rival *rival, struct key *key, enum whereabouts whereabouts)
+static void enter(struct shadow_cache *shadow, struct key *key, enum location location)
 {
-    uint64_t length = length_of(rival, bytes_of(rival, key));
+    uint64_t length = length_of(shadow, bytes_of(shadow, key));
 
-    STORE(key->position, (uint32_t)(ADD(*head_for(rival, whereabouts), length) + length));
-    STORE(key->whereabouts, (uint8_t)whereabouts);
+    STORE(key->position, (uint32_t)(ADD(*head_for(shadow, location), length) + length));
+    STORE(key->location, (uint8_t)location);
 }
 
-static void fill(struct rival *rival, struct key *key)
+static void fill(struct shadow_cache *shadow, struct key *key)
 {
-    enum whereabouts whereabouts = LOAD(key->whereabouts);
-    uint32_t age = age_of(rival, key, whereabouts);
-    bool is_ghost = whereabouts == QUEUED && age - rival->fifo_length < CAPACITY;
-    bool was_hit = whereabouts == LOGGED_AND_HIT && age < CAPACITY;
-    bool has_room = LOAD(rival->log_head) < CAPACITY;
+    enum location location = LOAD(key->location);
+    uint32_t age = age_of(shadow, key, location);
+    bool is_ghost = location == IN_FIFO_OR_GHOST && age - shadow->fifo_length < CAPACITY;
+    bool was_hit = location == IN_LOG_AND_HIT && age < CAPACITY;
+    bool has_free_space = LOAD(shadow->log_head) < CAPACITY;
 
-    STORE(key->filled_at, LOAD(rival->now));
+    STORE(key->filled_at, LOAD(shadow->now));
 
     /* One that was logged just now is really still in the FIFO, where overwrites meet. */
-    if (whereabouts < LOGGED || age >= rival->fifo_length / 4)
-        enter(rival, key, is_ghost || was_hit || has_room ? LOGGED : QUEUED);
+    if (location < IN_LOG || age >= shadow->fifo_length / 4)
+        enter(shadow, key, is_ghost || was_hit || has_free_space ? IN_LOG : IN_FIFO_OR_GHOST);
 }
 
-static uint64_t cost_of_miss(struct rival *rival, struct key *key)
+static uint64_t cost_of_miss(struct shadow_cache *shadow, struct key *key)
 {
-    return rival->counts_bytes ? bytes_of(rival, key) : 1;
+    return shadow->counts_bytes ? bytes_of(shadow, key) : 1;
 }
 
-static bool has_expired(struct rival *rival, struct key *key)
+static bool has_expired(struct shadow_cache *shadow, struct key *key)
 {
     uint32_t ttl_seconds = LOAD(key->ttl_seconds);
 
-    return ttl_seconds && LOAD(rival->now) - LOAD(key->filled_at) >= ttl_seconds;
+    return ttl_seconds && LOAD(shadow->now) - LOAD(key->filled_at) >= ttl_seconds;
 }
 
-void rival_note_get(struct rival *rival, uint64_t hash)
+void shadow_cache_on_get(struct shadow_cache *shadow, uint64_t hash)
 {
-    struct key *key = find(rival, hash);
+    struct key *key = find(shadow, hash);
     if (!key)
         return;
 
-    enum whereabouts whereabouts = LOAD(key->whereabouts);
-    uint32_t length = rival->fifo_length + (whereabouts == QUEUED ? 0 : CAPACITY);
-    if (age_of(rival, key, whereabouts) > length || has_expired(rival, key)) {
-        ADD(rival->rival_misses, cost_of_miss(rival, key));
-        if (whereabouts == LOGGED_AND_HIT)
-            STORE(key->whereabouts, NOWHERE);
-        fill(rival, key);
-    } else if (whereabouts == QUEUED) {
-        enter(rival, key, LOGGED);
-    } else if (whereabouts == LOGGED) {
-        STORE(key->whereabouts, LOGGED_AND_HIT);
+    enum location location = LOAD(key->location);
+    uint32_t length = shadow->fifo_length + (location == IN_FIFO_OR_GHOST ? 0 : CAPACITY);
+    if (age_of(shadow, key, location) > length || has_expired(shadow, key)) {
+        ADD(shadow->shadow_misses, cost_of_miss(shadow, key));
+        if (location == IN_LOG_AND_HIT)
+            STORE(key->location, ABSENT);
+        fill(shadow, key);
+    } else if (location == IN_FIFO_OR_GHOST) {
+        enter(shadow, key, IN_LOG);
+    } else if (location == IN_LOG) {
+        STORE(key->location, IN_LOG_AND_HIT);
     }
 }
 
-void rival_note_miss(struct rival *rival, uint64_t hash)
+void shadow_cache_on_miss(struct shadow_cache *shadow, uint64_t hash)
 {
-    struct key *key = find(rival, hash);
+    struct key *key = find(shadow, hash);
     if (!key)
         return;
 
-    ADD(rival->our_misses, cost_of_miss(rival, key));
+    ADD(shadow->real_misses, cost_of_miss(shadow, key));
     STORE(key->awaits_fill, true);
 }
 
-void rival_note_set(struct rival *rival, uint64_t hash, uint64_t bytes, uint32_t ttl_seconds)
+void shadow_cache_on_set(struct shadow_cache *shadow, uint64_t hash, uint64_t bytes,
+                         uint32_t ttl_seconds)
 {
-    struct key *key = find(rival, hash);
+    struct key *key = find(shadow, hash);
     if (!key)
         return;
 
     STORE(key->bytes, (uint32_t)clamp(bytes, 1, UINT32_MAX));
     STORE(key->ttl_seconds, ttl_seconds);
-    ADD(rival->sets, cost_of_miss(rival, key));
+    ADD(shadow->sets, cost_of_miss(shadow, key));
     if (!TAKE(key->awaits_fill))
-        fill(rival, key);
+        fill(shadow, key);
 }
 
-void rival_note_delete(struct rival *rival, uint64_t hash)
+void shadow_cache_on_delete(struct shadow_cache *shadow, uint64_t hash)
 {
-    struct key *key = find(rival, hash);
+    struct key *key = find(shadow, hash);
 
     if (key)
-        STORE(key->whereabouts, NOWHERE);
+        STORE(key->location, ABSENT);
 }
 
-void rival_set_time(struct rival *rival, uint32_t now)
+void shadow_cache_set_time(struct shadow_cache *shadow, uint32_t now)
 {
-    if (LOAD(rival->now) != now)
-        STORE(rival->now, now);
+    if (LOAD(shadow->now) != now)
+        STORE(shadow->now, now);
 }
 
-struct score rival_review(struct rival *rival, double mean_bytes)
+struct shadow_stats shadow_cache_update(struct shadow_cache *shadow, double mean_bytes)
 {
-    double objects = (double)rival->bucket_count * WAYS / PLACES_PER_LOGGED_OBJECT;
-    double wanted = MIN(objects * mean_bytes / rival->capacity_bytes, 1);
-    double share = sample_share(&rival->sample);
+    double objects = (double)shadow->bucket_count * WAYS / SLOTS_PER_LOGGED_OBJECT;
+    double wanted = MIN(objects * mean_bytes / shadow->capacity_bytes, 1);
+    double share = key_sample_share(&shadow->sample);
 
     /* Seldom, because keys that join the sample start cold. */
     if (wanted < share * 0.7 || wanted > share * 2)
-        sample_resize(&rival->sample, wanted);
-    STORE(rival->usual_bytes, (uint32_t)MIN(mean_bytes + 1, UINT32_MAX));
+        key_sample_resize(&shadow->sample, wanted);
+    STORE(shadow->mean_bytes, (uint32_t)MIN(mean_bytes + 1, UINT32_MAX));
 
-    uint64_t written = LOAD(rival->log_head) - rival->reviewed_log_head;
-    rival->reviewed_log_head += written;
-    return (struct score){(double)TAKE(rival->our_misses), (double)TAKE(rival->rival_misses),
-                          (double)TAKE(rival->sets), (double)written / CAPACITY};
+    uint64_t written = LOAD(shadow->log_head) - shadow->log_head_at_update;
+    shadow->log_head_at_update += written;
+    return (struct shadow_stats){(double)TAKE(shadow->real_misses),
+                                 (double)TAKE(shadow->shadow_misses), (double)TAKE(shadow->sets),
+                                 (double)written / CAPACITY};
 }

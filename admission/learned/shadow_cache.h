@@ -5,30 +5,31 @@
 #include "admission/admission.h"
 
 /* Of the sampled keys, in objects or bytes as the configuration says. */
-struct score {
-    double our_misses;
-    double rival_misses;
+struct shadow_stats {
+    double real_misses;
+    double shadow_misses;
     double sets;
-    double rival_turns; /* what it wrote, in capacities */
+    double shadow_cycles; /* what it wrote, in capacities */
 };
 
-struct rival;
+struct shadow_cache;
 
-size_t rival_bytes(uint32_t places);
+size_t shadow_cache_bytes(uint32_t slots);
 
 /* Returns NULL when out of memory. */
-struct rival *rival_new(const struct admission_config *config, uint32_t places);
-void rival_free(struct rival *rival);
+struct shadow_cache *shadow_cache_new(const struct admission_config *config, uint32_t slots);
+void shadow_cache_free(struct shadow_cache *shadow);
 
 /* Any thread. A race may miscount a request. A key that stays in both caches causes no writes. */
-void rival_note_get(struct rival *rival, uint64_t hash);
-void rival_note_miss(struct rival *rival, uint64_t hash);
-void rival_note_set(struct rival *rival, uint64_t hash, uint64_t bytes, uint32_t ttl_seconds);
-void rival_note_delete(struct rival *rival, uint64_t hash);
+void shadow_cache_on_get(struct shadow_cache *shadow, uint64_t hash);
+void shadow_cache_on_miss(struct shadow_cache *shadow, uint64_t hash);
+void shadow_cache_on_set(struct shadow_cache *shadow, uint64_t hash, uint64_t bytes,
+                         uint32_t ttl_seconds);
+void shadow_cache_on_delete(struct shadow_cache *shadow, uint64_t hash);
 
 /* ---- One thread at a time ---- */
 
-void rival_set_time(struct rival *rival, uint32_t now);
+void shadow_cache_set_time(struct shadow_cache *shadow, uint32_t now);
 
 /* Returns the score since the last review, and fits the sample to objects of this size. */
-struct score rival_review(struct rival *rival, double mean_bytes);
+struct shadow_stats shadow_cache_update(struct shadow_cache *shadow, double mean_bytes);

@@ -5,172 +5,181 @@
 #include "base/bytes.h"
 
 /* In misses, for writing an object of the mean size. In DRAM a write costs only the copy. */
-#define FLASH_PRICE 1.0
-#define DRAM_PRICE 0.1
+#define FLASH_WEAR_COST 1.0
+#define DRAM_WEAR_COST 0.1
 
 /* Once writes are rarer than one for so many newcomers, few more hits would multiply them. The
  * price then rises with the root of the turn: any faster, and it would stop them altogether. */
-#define CHEAP_TURN 4.0
+#define LONG_CYCLE 4.0
 
 /* The price falls by a fifth for each hundredth more misses than the rival has, to this share. */
-#define RELIEF_STEEPNESS 25.0
-#define LEAST_RELIEF 0.1
-#define SCORE_DOUBT_MISSES 100.0
-#define LEAST_SCORE_MISSES 1000.0
+#define DISCOUNT_STEEPNESS 25.0
+#define LEAST_DISCOUNT 0.1
+#define STATS_PRIOR_MISSES 100.0
+#define LEAST_STATS_MISSES 1000.0
 
 /* Once writes are this many times the rival's, too few of them are not why it wins. */
-#define MOST_RELIEVED_WRITES 1.5
+#define MOST_DISCOUNTED_WRITES 1.5
 
 /* Where sets far outnumber misses no write can save much, though together they may save most. So
  * below this share of misses among sets, the price falls in step, down to the least share. */
-#define FULL_PRICE_MISS_SHARE 0.5
+#define FULL_WEAR_COST_MISS_SHARE 0.5
 #define LEAST_MISS_SHARE 0.02
 
 /* In capacities. The first is assumed while the log has room. */
-#define FIRST_TURN 3.0
-#define LONGEST_TURN 64.0
+#define FIRST_CYCLE 3.0
+#define LONGEST_CYCLE 64.0
 
 /* So much of the capacity counts as having passed the tail and earned nothing. Otherwise a few hot
  * segments could raise the bar until nothing is written, and no others would ever be seen. */
-#define TAIL_DOUBT 0.125
+#define RECLAIMED_PRIOR 0.125
 
-enum { SETTLING_ROUNDS = 30 };
+enum { ITERATIONS = 30 };
 
-void bar_init(struct bar *bar, const struct admission_config *config)
+void threshold_init(struct threshold *threshold, const struct admission_config *config)
 {
-    *bar = (struct bar){.turn_ticks = FIRST_TURN * TICKS_PER_CAPACITY,
-                        .capacity_bytes = (double)MAX(config->capacity_bytes, 1),
-                        .on_flash = config->on_flash,
-                        .counts_bytes = config->counts_bytes};
+    *threshold = (struct threshold){.cycle_ticks = FIRST_CYCLE * TICKS_PER_CAPACITY,
+                                    .capacity_bytes = (double)MAX(config->capacity_bytes, 1),
+                                    .on_flash = config->on_flash,
+                                    .counts_bytes = config->counts_bytes};
 }
 
-void bar_note_newcomer(struct bar *bar, unsigned objects, uint64_t bytes, bool has_room,
-                       bool is_written)
+void threshold_on_new_object(struct threshold *threshold, unsigned objects, uint64_t bytes,
+                             bool has_free_space, bool is_written)
 {
     double weight = (double)MAX(bytes, objects);
 
-    bar->newcomers += objects;
-    bar->newcomer_bytes += weight;
+    threshold->new_objects += objects;
+    threshold->new_object_bytes += weight;
     if (is_written) {
-        bar->written_bytes += has_room ? weight / FIRST_TURN : weight;
-        bar->pushing_bytes += has_room ? 0 : weight;
+        threshold->written_bytes += has_free_space ? weight / FIRST_CYCLE : weight;
+        threshold->displacing_bytes += has_free_space ? 0 : weight;
     }
 }
 
-void bar_note_survivor(struct bar *bar, unsigned kind, uint64_t bytes, bool is_carried)
+void threshold_on_reinsertion_candidate(struct threshold *threshold, unsigned class_id,
+                                        uint64_t bytes, bool is_reinserted)
 {
-    struct flow *flow = &bar->survivors[kind - NEWCOMER_KINDS][size_band(bytes)];
+    struct candidate_totals *totals =
+        &threshold->candidates[class_id - NEW_OBJECT_CLASSES][size_bin_of(bytes)];
 
-    flow->objects++;
-    flow->bytes += (double)MAX(bytes, 1);
-    if (is_carried) {
-        bar->written_bytes += (double)bytes;
-        bar->pushing_bytes += (double)bytes;
+    totals->objects++;
+    totals->bytes += (double)MAX(bytes, 1);
+    if (is_reinserted) {
+        threshold->written_bytes += (double)bytes;
+        threshold->displacing_bytes += (double)bytes;
     }
 }
 
-double bar_mean_bytes(const struct bar *bar)
+double threshold_mean_bytes(const struct threshold *threshold)
 {
-    return bar->newcomer_bytes / bar->newcomers;
+    return threshold->new_object_bytes / threshold->new_objects;
 }
 
-void bar_measure_turn(struct bar *bar)
+void threshold_measure_cycle(struct threshold *threshold)
 {
-    double written_share = MAX(bar->written_bytes / bar->newcomer_bytes, 1 / LONGEST_TURN);
+    double written_share =
+        MAX(threshold->written_bytes / threshold->new_object_bytes, 1 / LONGEST_CYCLE);
 
-    bar->turn_ticks = MAX(TICKS_PER_CAPACITY / written_share, FIRST_BIN_TICKS);
+    threshold->cycle_ticks = MAX(TICKS_PER_CAPACITY / written_share, FIRST_BIN_TICKS);
 }
 
-static double price_of(const struct bar *bar)
+static double wear_cost_of(const struct threshold *threshold)
 {
-    double miss = bar->counts_bytes ? bar_mean_bytes(bar) : 1;
-    double per_byte = miss / bar_mean_bytes(bar);
+    double miss = threshold->counts_bytes ? threshold_mean_bytes(threshold) : 1;
+    double per_byte = miss / threshold_mean_bytes(threshold);
 
-    if (!bar->on_flash)
-        return DRAM_PRICE * per_byte;
+    if (!threshold->on_flash)
+        return DRAM_WEAR_COST * per_byte;
 
-    double rarity = sqrt(MAX(bar->turn_ticks / TICKS_PER_CAPACITY / CHEAP_TURN, 1));
-    double doubt = SCORE_DOUBT_MISSES * miss;
-    double excess =
-        (bar->score.our_misses - bar->score.rival_misses) / (bar->score.rival_misses + doubt);
-    double more_writes = bar->pushing_bytes / bar->capacity_bytes / (bar->score.rival_turns + 1e-9);
-    double thrift = (MOST_RELIEVED_WRITES - MAX(more_writes, 1)) / (MOST_RELIEVED_WRITES - 1);
-    double relief = exp(-RELIEF_STEEPNESS * MAX(excess, 0) * MAX(thrift, 0));
-    double miss_share = (bar->score.rival_misses + doubt) / (bar->score.sets + doubt);
-    double scale = MIN(MAX(miss_share, LEAST_MISS_SHARE) / FULL_PRICE_MISS_SHARE, 1);
-    return FLASH_PRICE * per_byte * rarity * MAX(relief, LEAST_RELIEF) * scale;
+    double rate_factor = sqrt(MAX(threshold->cycle_ticks / TICKS_PER_CAPACITY / LONG_CYCLE, 1));
+    double prior = STATS_PRIOR_MISSES * miss;
+    double excess = (threshold->stats.real_misses - threshold->stats.shadow_misses) /
+                    (threshold->stats.shadow_misses + prior);
+    double more_writes = threshold->displacing_bytes / threshold->capacity_bytes /
+                         (threshold->stats.shadow_cycles + 1e-9);
+    double write_headroom =
+        (MOST_DISCOUNTED_WRITES - MAX(more_writes, 1)) / (MOST_DISCOUNTED_WRITES - 1);
+    double discount = exp(-DISCOUNT_STEEPNESS * MAX(excess, 0) * MAX(write_headroom, 0));
+    double miss_share = (threshold->stats.shadow_misses + prior) / (threshold->stats.sets + prior);
+    double scale = MIN(MAX(miss_share, LEAST_MISS_SHARE) / FULL_WEAR_COST_MISS_SHARE, 1);
+    return FLASH_WEAR_COST * per_byte * rate_factor * MAX(discount, LEAST_DISCOUNT) * scale;
 }
 
-static double height_of(const struct bar *bar, const struct outlook *outlook)
+static double solve_threshold(const struct threshold *threshold,
+                              const struct hit_density_model *model)
 {
     struct {
         double bytes;
-        double yield; /* for each of them */
-    } tail[(KINDS - NEWCOMER_KINDS) * SIZE_BANDS];
+        double density; /* for each of them */
+    } bins[(OBJECT_CLASSES - NEW_OBJECT_CLASSES) * SIZE_BINS];
     size_t count = 0;
-    double tail_bytes = 0;
+    double reclaimed_bytes = 0;
 
-    for (unsigned kind = NEWCOMER_KINDS; kind < KINDS; kind++) {
-        for (unsigned band = 0; band < SIZE_BANDS; band++) {
-            struct flow flow = bar->survivors[kind - NEWCOMER_KINDS][band];
-            if (flow.bytes < 1)
+    for (unsigned class_id = NEW_OBJECT_CLASSES; class_id < OBJECT_CLASSES; class_id++) {
+        for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++) {
+            struct candidate_totals totals =
+                threshold->candidates[class_id - NEW_OBJECT_CLASSES][size_bin];
+            if (totals.bytes < 1)
                 continue;
 
-            tail[count].bytes = flow.bytes;
-            tail[count++].yield = outlook->turn_yields[kind] *
-                                  outlook_size_factor(outlook, kind, band) *
-                                  (bar->counts_bytes ? 1 : flow.objects / flow.bytes);
-            tail_bytes += flow.bytes;
+            bins[count].bytes = totals.bytes;
+            bins[count++].density = model->cycle_densities[class_id] *
+                                    hit_density_size_factor(model, class_id, size_bin) *
+                                    (threshold->counts_bytes ? 1 : totals.objects / totals.bytes);
+            reclaimed_bytes += totals.bytes;
         }
     }
 
     /* What was written and never reached the tail alive has nothing to forgo. */
-    tail_bytes = MAX(tail_bytes, bar->pushing_bytes) + TAIL_DOUBT * bar->capacity_bytes;
-    double height = bar->price;
-    for (unsigned round = 0; round < SETTLING_ROUNDS; round++) {
-        double forgone = 0;
+    reclaimed_bytes = MAX(reclaimed_bytes, threshold->displacing_bytes) +
+                      RECLAIMED_PRIOR * threshold->capacity_bytes;
+    double value = threshold->wear_cost;
+    for (unsigned round = 0; round < ITERATIONS; round++) {
+        double lost_hits = 0;
 
         for (size_t i = 0; i < count; i++)
-            forgone += tail[i].bytes * MIN(tail[i].yield, height);
-        height = bar->price + forgone / tail_bytes;
+            lost_hits += bins[i].bytes * MIN(bins[i].density, value);
+        value = threshold->wear_cost + lost_hits / reclaimed_bytes;
     }
-    return height;
+    return value;
 }
 
-static void fade(struct bar *bar, double kept)
+static void decay(struct threshold *threshold, double kept)
 {
-    bar->newcomers *= kept;
-    bar->newcomer_bytes *= kept;
-    bar->written_bytes *= kept;
-    bar->pushing_bytes *= kept;
-    bar->score.rival_turns *= kept;
+    threshold->new_objects *= kept;
+    threshold->new_object_bytes *= kept;
+    threshold->written_bytes *= kept;
+    threshold->displacing_bytes *= kept;
+    threshold->stats.shadow_cycles *= kept;
 
     /* A score of few misses is mostly chance, so it is kept for longer. */
-    double miss = bar->counts_bytes ? bar_mean_bytes(bar) : 1;
-    if (MAX(bar->score.our_misses, bar->score.sets * LEAST_MISS_SHARE) >
-        LEAST_SCORE_MISSES * miss) {
-        bar->score.our_misses *= kept;
-        bar->score.rival_misses *= kept;
-        bar->score.sets *= kept;
+    double miss = threshold->counts_bytes ? threshold_mean_bytes(threshold) : 1;
+    if (MAX(threshold->stats.real_misses, threshold->stats.sets * LEAST_MISS_SHARE) >
+        LEAST_STATS_MISSES * miss) {
+        threshold->stats.real_misses *= kept;
+        threshold->stats.shadow_misses *= kept;
+        threshold->stats.sets *= kept;
     }
 
-    for (unsigned kind = 0; kind < KINDS - NEWCOMER_KINDS; kind++) {
-        for (unsigned band = 0; band < SIZE_BANDS; band++) {
-            struct flow *flow = &bar->survivors[kind][band];
+    for (unsigned class_id = 0; class_id < OBJECT_CLASSES - NEW_OBJECT_CLASSES; class_id++) {
+        for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++) {
+            struct candidate_totals *totals = &threshold->candidates[class_id][size_bin];
 
-            *flow =
-                (struct flow){outlook_fade(flow->objects, kept), outlook_fade(flow->bytes, kept)};
+            *totals = (struct candidate_totals){hit_density_decay(totals->objects, kept),
+                                                hit_density_decay(totals->bytes, kept)};
         }
     }
 }
 
-void bar_set(struct bar *bar, const struct outlook *outlook, struct score score, double kept)
+void threshold_update(struct threshold *threshold, const struct hit_density_model *model,
+                      struct shadow_stats stats, double kept)
 {
-    bar->score.our_misses += score.our_misses;
-    bar->score.rival_misses += score.rival_misses;
-    bar->score.sets += score.sets;
-    bar->score.rival_turns += score.rival_turns;
-    bar->price = price_of(bar);
-    bar->height = height_of(bar, outlook);
-    fade(bar, kept);
+    threshold->stats.real_misses += stats.real_misses;
+    threshold->stats.shadow_misses += stats.shadow_misses;
+    threshold->stats.sets += stats.sets;
+    threshold->stats.shadow_cycles += stats.shadow_cycles;
+    threshold->wear_cost = wear_cost_of(threshold);
+    threshold->value = solve_threshold(threshold, model);
+    decay(threshold, kept);
 }

@@ -12,41 +12,43 @@
 #include "admission/learned/shadow_cache.h"
 
 /* These are sums over every object at the tail. A float would stop counting at 2^24 of them. */
-struct flow {
+struct candidate_totals {
     double objects;
     double bytes;
 };
 
 /* One thread at a time. */
-struct bar {
+struct threshold {
     /* For others to read. */
-    double height;
-    double price;
-    double turn_ticks;
+    double value;
+    double wear_cost;
+    double cycle_ticks;
 
     double capacity_bytes;
     bool on_flash;
     bool counts_bytes;
 
     /* What has passed lately. */
-    double newcomers;
-    double newcomer_bytes;
+    double new_objects;
+    double new_object_bytes;
     double written_bytes;
-    double pushing_bytes; /* those written into a full log */
-    struct flow survivors[KINDS - NEWCOMER_KINDS][SIZE_BANDS];
-    struct score score;
+    double displacing_bytes; /* those written into a full log */
+    struct candidate_totals candidates[OBJECT_CLASSES - NEW_OBJECT_CLASSES][SIZE_BINS];
+    struct shadow_stats stats;
 };
 
-void bar_init(struct bar *bar, const struct admission_config *config);
+void threshold_init(struct threshold *threshold, const struct admission_config *config);
 
 /* The rest of a value that was judged by its start comes as 0 objects. */
-void bar_note_newcomer(struct bar *bar, unsigned objects, uint64_t bytes, bool has_room,
-                       bool is_written);
-void bar_note_survivor(struct bar *bar, unsigned kind, uint64_t bytes, bool is_carried);
+void threshold_on_new_object(struct threshold *threshold, unsigned objects, uint64_t bytes,
+                             bool has_free_space, bool is_written);
+void threshold_on_reinsertion_candidate(struct threshold *threshold, unsigned class_id,
+                                        uint64_t bytes, bool is_reinserted);
 
 /* These two follow the first newcomer. */
-double bar_mean_bytes(const struct bar *bar);
-void bar_measure_turn(struct bar *bar);
+double threshold_mean_bytes(const struct threshold *threshold);
+void threshold_measure_cycle(struct threshold *threshold);
 
 /* Sets the price and the height. `kept` is the weight that the past keeps from now on. */
-void bar_set(struct bar *bar, const struct outlook *outlook, struct score score, double kept);
+void threshold_update(struct threshold *threshold, const struct hit_density_model *model,
+                      struct shadow_stats stats, double kept);

@@ -12,24 +12,24 @@ enum { TICK_SHIFT = 13, SCORE_STEPS = 256, MAX_SCORE = 4095, HITS_PER_SAMPLED_GA
 
 struct halflife {
     _Atomic double mean_gap; /* in ticks; relaxed, and a race only loses a sample */
-    struct cutoff cutoff;
+    struct quantile_filter filter;
 };
 
-static uint32_t note_for(struct policy *policy, double score, bool was_hit)
+static uint32_t meta_for(struct policy *policy, double score, bool was_hit)
 {
     uint32_t steps = (uint32_t)(score * SCORE_STEPS + 0.5);
 
     return policy_ticks(policy) << TICK_SHIFT | MIN(steps, MAX_SCORE) << 1 | was_hit;
 }
 
-static double score_of(uint32_t note)
+static double score_of(uint32_t meta)
 {
-    return (double)(note >> 1 & MAX_SCORE) / SCORE_STEPS;
+    return (double)(meta >> 1 & MAX_SCORE) / SCORE_STEPS;
 }
 
-static uint32_t age_of(struct policy *policy, uint32_t note)
+static uint32_t age_of(struct policy *policy, uint32_t meta)
 {
-    return (policy_ticks(policy) - (note >> TICK_SHIFT)) & UINT32_MAX >> TICK_SHIFT;
+    return (policy_ticks(policy) - (meta >> TICK_SHIFT)) & UINT32_MAX >> TICK_SHIFT;
 }
 
 static double half_lives(struct halflife *halflife, uint32_t ticks)
@@ -40,7 +40,7 @@ static double half_lives(struct halflife *halflife, uint32_t ticks)
 static uint32_t hit(struct policy *policy, const struct policy_object *object)
 {
     struct halflife *halflife = policy->state;
-    uint32_t gap = object->note ? age_of(policy, object->note) : 0;
+    uint32_t gap = object->meta ? age_of(policy, object->meta) : 0;
 
     if (hash_mix(object->hash + policy_now(policy)) % HITS_PER_SAMPLED_GAP == 0) {
         double mean_gap = atomic_load_explicit(&halflife->mean_gap, memory_order_relaxed);
@@ -48,41 +48,43 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
         atomic_store_explicit(&halflife->mean_gap, decay_mean_gap(mean_gap, gap),
                               memory_order_relaxed);
     }
-    return note_for(policy, decay_add_reference(score_of(object->note), half_lives(halflife, gap)),
+    return meta_for(policy, decay_add_reference(score_of(object->meta), half_lives(halflife, gap)),
                     true);
 }
 
-static uint32_t written(struct policy *policy, const struct policy_object *object, bool is_carried)
+static uint32_t written(struct policy *policy, const struct policy_object *object,
+                        bool is_reinserted)
 {
-    (void)is_carried;
-    return object->note ? object->note : note_for(policy, 0, false);
+    (void)is_reinserted;
+    return object->meta ? object->meta : meta_for(policy, 0, false);
 }
 
 static void begin(struct policy *policy, const struct policy_segment *victim)
 {
     struct halflife *halflife = policy->state;
 
-    cutoff_begin(&halflife->cutoff, policy, victim, cutoff_affordable_share(policy));
+    quantile_filter_begin(&halflife->filter, policy, victim,
+                          quantile_filter_affordable_share(policy));
 }
 
-static bool carries(struct policy *policy, struct policy_object *object)
+static bool reinserts(struct policy *policy, struct policy_object *object)
 {
     struct halflife *halflife = policy->state;
 
     /* The age at which an object that was never hit has the same score. */
-    double age = age_of(policy, object->note) - score_of(object->note) / half_lives(halflife, 1);
+    double age = age_of(policy, object->meta) - score_of(object->meta) / half_lives(halflife, 1);
 
     /* To be worth a write, it has to outscore a new object at the end of its turn. */
-    double lead = object->note & 1 ? 1 - age / POLICY_TICKS_PER_TURN : 0;
-    return cutoff_passes(&halflife->cutoff, (float)lead, object->bytes);
+    double lead = object->meta & 1 ? 1 - age / POLICY_TICKS_PER_CYCLE : 0;
+    return quantile_filter_passes(&halflife->filter, (float)lead, object->bytes);
 }
 
 const struct policy_type halflife_policy = {
     .name = "halflife",
-    .note_bytes = 4,
+    .meta_bytes = 4,
     .state_bytes = sizeof(struct halflife),
     .hit = hit,
     .written = written,
     .begin = begin,
-    .carries = carries,
+    .reinserts = reinserts,
 };

@@ -16,10 +16,10 @@
 
 enum {
     MERGED_SEGMENTS = 5,
-    RANKINGS_PER_TURN = 20, /* one serves for 5% of the segments */
-    WINDOWS_PER_TURN = 8,
-    WINDOW_TICKS = POLICY_TICKS_PER_TURN / WINDOWS_PER_TURN,
-    EXAMPLES_PER_WINDOW = TRAINER_EXAMPLES / WINDOWS_PER_TURN,
+    RANKINGS_PER_CYCLE = 20, /* one serves for 5% of the segments */
+    WINDOWS_PER_CYCLE = 8,
+    WINDOW_TICKS = POLICY_TICKS_PER_CYCLE / WINDOWS_PER_CYCLE,
+    EXAMPLES_PER_WINDOW = TRAINER_EXAMPLES / WINDOWS_PER_CYCLE,
     TICK_MASK = 0x7fff,
 };
 
@@ -32,16 +32,16 @@ struct group {
     _Atomic uint64_t utility;
 
     uint32_t sealed_tick;
-    uint32_t question;  /* its place among those being answered, plus one */
-    float prediction;   /* infinite until it is ranked */
-    float last_utility; /* in the window before; NAN if it was not sealed throughout */
-    bool is_watched;    /* since the window's start, when it had these features */
+    uint32_t input_number; /* its place among those being answered, plus one */
+    float prediction;      /* infinite until it is ranked */
+    float last_utility;    /* in the window before; NAN if it was not sealed throughout */
+    bool is_observed;      /* since the window's start, when it had these features */
     struct features features;
 };
 
 struct learned {
     struct hand hand;
-    struct cutoff cutoff;
+    struct quantile_filter filter;
     struct trainer *trainer;
     struct group *groups;          /* by slot */
     _Atomic uint32_t window_start; /* relaxed */
@@ -78,9 +78,9 @@ static void stop(struct policy *policy)
     free(learned->groups);
 }
 
-static uint32_t age_of(uint32_t note, uint32_t now)
+static uint32_t age_of(uint32_t meta, uint32_t now)
 {
-    return (now - (note >> 1)) & TICK_MASK;
+    return (now - (meta >> 1)) & TICK_MASK;
 }
 
 static uint32_t hit(struct policy *policy, const struct policy_object *object)
@@ -88,18 +88,18 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
     struct learned *learned = policy->state;
     uint32_t window_start = atomic_load_explicit(&learned->window_start, memory_order_relaxed);
     uint32_t now = policy_ticks(policy);
-    uint32_t note = (now & TICK_MASK) << 1 | 1;
+    uint32_t meta = (now & TICK_MASK) << 1 | 1;
 
-    if (object->slot == POLICY_NO_SEGMENT || note == object->note)
-        return note;
+    if (object->slot == POLICY_NO_SEGMENT || meta == object->meta)
+        return meta;
 
     struct group *group = &learned->groups[object->slot];
     uint32_t waited = now - window_start;
-    bool is_first = !(object->note & 1);
+    bool is_first = !(object->meta & 1);
 
     atomic_fetch_add_explicit(&group->hits, 1, memory_order_relaxed);
     atomic_fetch_add_explicit(&group->objects_hit, is_first, memory_order_relaxed);
-    if (is_first || age_of(object->note, now) > waited) {
+    if (is_first || age_of(object->meta, now) > waited) {
         /* Utility is the sum of 1 / the time to each object's next hit. The quarter of a window
          * keeps a few hits at its very start from drowning all others. */
         float hits = UTILITY_UNIT / ((float)waited + WINDOW_TICKS / 4.0F);
@@ -107,12 +107,13 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
 
         atomic_fetch_add_explicit(&group->utility, (uint64_t)(hits * cost), memory_order_relaxed);
     }
-    return note;
+    return meta;
 }
 
-static uint32_t written(struct policy *policy, const struct policy_object *object, bool is_carried)
+static uint32_t written(struct policy *policy, const struct policy_object *object,
+                        bool is_reinserted)
 {
-    return is_carried ? object->note & ~1U : (policy_ticks(policy) & TICK_MASK) << 1;
+    return is_reinserted ? object->meta & ~1U : (policy_ticks(policy) & TICK_MASK) << 1;
 }
 
 static void opened(struct policy *policy, struct policy_segment *segment)
@@ -122,10 +123,10 @@ static void opened(struct policy *policy, struct policy_segment *segment)
 
     atomic_store_explicit(&group->hits, 0, memory_order_relaxed);
     atomic_store_explicit(&group->objects_hit, 0, memory_order_relaxed);
-    group->question = 0;
+    group->input_number = 0;
     group->prediction = INFINITY;
     group->last_utility = NAN;
-    group->is_watched = false;
+    group->is_observed = false;
 }
 
 static struct features features_of(struct policy *policy, const struct policy_segment *segment)
@@ -154,23 +155,23 @@ static void next_window(struct policy *policy)
     const struct policy_segment *segment = NULL;
 
     /* Only evictions end a window. One that outlasted a pause in them would overstate utility. */
-    bool is_overdue = policy_ticks(policy) - learned->window_start > 3 * WINDOW_TICKS;
+    bool is_too_long = policy_ticks(policy) - learned->window_start > 3 * WINDOW_TICKS;
 
     atomic_store_explicit(&learned->window_start, policy_ticks(policy), memory_order_relaxed);
     learned->windows++;
-    learned->wants_refit |= learned->windows == 2 || learned->windows % WINDOWS_PER_TURN == 0;
+    learned->wants_refit |= learned->windows == 2 || learned->windows % WINDOWS_PER_CYCLE == 0;
 
     for (segment = policy_oldest(policy); segment; segment = TAILQ_NEXT(segment, link)) {
         struct group *group = &learned->groups[segment->slot];
         uint64_t utility = atomic_exchange_explicit(&group->utility, 0, memory_order_relaxed);
 
-        group->is_watched &= !is_overdue;
-        if (group->is_watched)
+        group->is_observed &= !is_too_long;
+        if (group->is_observed)
             group->last_utility = (float)utility / UTILITY_UNIT * WINDOW_TICKS;
-        if (group->is_watched && (segment->slot + learned->windows) % stride == 0)
+        if (group->is_observed && (segment->slot + learned->windows) % stride == 0)
             trainer_add_example(learned->trainer, &group->features, group->last_utility);
         group->features = features_of(policy, segment);
-        group->is_watched = true;
+        group->is_observed = true;
     }
 }
 
@@ -185,29 +186,29 @@ static void sealed(struct policy *policy, struct policy_segment *segment)
 static void take_ranking(struct policy *policy)
 {
     struct learned *learned = policy->state;
-    const float *answers = trainer_take_answers(learned->trainer);
+    const float *predictions = trainer_take_predictions(learned->trainer);
 
-    for (uint32_t slot = 0; answers && slot < policy->config.slots; slot++) {
-        if (learned->groups[slot].question)
-            learned->groups[slot].prediction = answers[learned->groups[slot].question - 1];
+    for (uint32_t slot = 0; predictions && slot < policy->config.slots; slot++) {
+        if (learned->groups[slot].input_number)
+            learned->groups[slot].prediction = predictions[learned->groups[slot].input_number - 1];
     }
 }
 
-static void ask_for_ranking(struct policy *policy)
+static void request_ranking(struct policy *policy)
 {
     struct learned *learned = policy->state;
-    struct features *questions = trainer_questions(learned->trainer);
+    struct features *inputs = trainer_inputs(learned->trainer);
     const struct policy_segment *segment = NULL;
     uint32_t count = 0;
-    if (!questions)
+    if (!inputs)
         return;
 
     take_ranking(policy);
     for (segment = policy_oldest(policy); segment; segment = TAILQ_NEXT(segment, link)) {
-        questions[count++] = features_of(policy, segment);
-        learned->groups[segment->slot].question = count;
+        inputs[count++] = features_of(policy, segment);
+        learned->groups[segment->slot].input_number = count;
     }
-    trainer_ask(learned->trainer, count, learned->wants_refit);
+    trainer_submit(learned->trainer, count, learned->wants_refit);
     learned->wants_refit = false;
     learned->victims_since_ranking = 0;
 }
@@ -218,8 +219,8 @@ static void begin_merge(struct policy *policy)
     struct policy_segment *segment = NULL;
     float least = INFINITY;
 
-    if (learned->victims_since_ranking >= policy->config.slots / RANKINGS_PER_TURN)
-        ask_for_ranking(policy);
+    if (learned->victims_since_ranking >= policy->config.slots / RANKINGS_PER_CYCLE)
+        request_ranking(policy);
     take_ranking(policy);
 
     for (segment = policy_oldest(policy); segment; segment = TAILQ_NEXT(segment, link)) {
@@ -248,22 +249,22 @@ static void begin(struct policy *policy, const struct policy_segment *victim)
 {
     struct learned *learned = policy->state;
 
-    cutoff_begin(&learned->cutoff, policy, victim, 1.0 / MERGED_SEGMENTS);
+    quantile_filter_begin(&learned->filter, policy, victim, 1.0 / MERGED_SEGMENTS);
 }
 
-static bool carries(struct policy *policy, struct policy_object *object)
+static bool reinserts(struct policy *policy, struct policy_object *object)
 {
     struct learned *learned = policy->state;
-    float age = (float)(age_of(object->note, policy_ticks(policy)) + 1);
+    float age = (float)(age_of(object->meta, policy_ticks(policy)) + 1);
 
-    return cutoff_passes(&learned->cutoff, policy_worth(policy, 1 / age, object->bytes),
-                         object->bytes);
+    return quantile_filter_passes(&learned->filter, policy_rank(policy, 1 / age, object->bytes),
+                                  object->bytes);
 }
 
 const struct policy_type learned_policy = {
     .name = "learned",
-    .note_bytes = 2,
-    .separates_carried = true,
+    .meta_bytes = 2,
+    .separates_reinserted = true,
     .state_bytes = sizeof(struct learned),
     .bytes = bytes,
     .open = start,
@@ -275,5 +276,5 @@ const struct policy_type learned_policy = {
     .written = written,
     .choose = choose,
     .begin = begin,
-    .carries = carries,
+    .reinserts = reinserts,
 };

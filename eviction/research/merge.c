@@ -10,18 +10,18 @@ enum { MERGED_SEGMENTS = 4, EXACT_FREQUENCY = 16 };
 
 struct merge {
     struct hand hand;
-    struct cutoff cutoff;
+    struct quantile_filter filter;
 };
 
 /* The approximate and smoothed frequency counter: a burst counts once, and a high count rises by
  * chance, so that one byte tells apart the rarely used objects, which decide the miss ratio. */
 static uint32_t hit(struct policy *policy, const struct policy_object *object)
 {
-    uint32_t frequency = object->note & UINT8_MAX;
+    uint32_t frequency = object->meta & UINT8_MAX;
     uint32_t tick = policy_ticks(policy) & UINT8_MAX;
 
-    if (frequency && object->note >> 8 == tick)
-        return object->note;
+    if (frequency && object->meta >> 8 == tick)
+        return object->meta;
 
     if (frequency < EXACT_FREQUENCY ||
         (frequency < UINT8_MAX &&
@@ -34,28 +34,28 @@ static void begin(struct policy *policy, const struct policy_segment *victim)
 {
     struct merge *merge = policy->state;
 
-    cutoff_begin(&merge->cutoff, policy, victim, 1.0 / MERGED_SEGMENTS);
+    quantile_filter_begin(&merge->filter, policy, victim, 1.0 / MERGED_SEGMENTS);
 }
 
-static bool carries(struct policy *policy, struct policy_object *object)
+static bool reinserts(struct policy *policy, struct policy_object *object)
 {
     struct merge *merge = policy->state;
-    float rank = policy_worth(policy, (float)(object->note & UINT8_MAX), object->bytes);
+    float rank = policy_rank(policy, (float)(object->meta & UINT8_MAX), object->bytes);
 
     /* Counting anew is all the ageing that there is. */
-    object->note = 0;
-    return cutoff_passes(&merge->cutoff, rank, object->bytes);
+    object->meta = 0;
+    return quantile_filter_passes(&merge->filter, rank, object->bytes);
 }
 
 const struct policy_type merge_policy = {
     .name = "merge",
-    .note_bytes = 2,
-    .separates_carried = true,
+    .meta_bytes = 2,
+    .separates_reinserted = true,
     .state_bytes = sizeof(struct merge),
     .sealed = hand_sealed,
     .freed = hand_freed,
     .hit = hit,
     .choose = hand_choose,
     .begin = begin,
-    .carries = carries,
+    .reinserts = reinserts,
 };

@@ -24,28 +24,28 @@ struct trainer {
     /* While it is set, the fields below are the thread's, and otherwise the caller's; seq_cst. */
     atomic_bool is_busy;
     struct xgboost *xgboost;
-    struct examples lesson; /* none, unless a new model is wanted */
-    struct features *questions;
-    float *answers;
-    size_t question_count;
-    bool has_answers;
+    struct examples training_set; /* none, unless a new model is wanted */
+    struct features *inputs;
+    float *predictions;
+    size_t input_count;
+    bool has_predictions;
 };
 
-size_t trainer_bytes(size_t max_questions)
+size_t trainer_bytes(size_t max_inputs)
 {
-    return sizeof(struct trainer) + max_questions * (sizeof(struct features) + sizeof(float));
+    return sizeof(struct trainer) + max_inputs * (sizeof(struct features) + sizeof(float));
 }
 
 static void work(struct trainer *trainer)
 {
-    struct examples *lesson = &trainer->lesson;
+    struct examples *training_set = &trainer->training_set;
 
-    if (lesson->count)
-        (void)xgboost_fit(trainer->xgboost, lesson->features->values, lesson->labels,
-                          MIN(lesson->count, TRAINER_EXAMPLES));
-    lesson->count = 0;
-    trainer->has_answers = xgboost_predict(trainer->xgboost, trainer->questions->values,
-                                           trainer->question_count, trainer->answers);
+    if (training_set->count)
+        (void)xgboost_fit(trainer->xgboost, training_set->features->values, training_set->labels,
+                          MIN(training_set->count, TRAINER_EXAMPLES));
+    training_set->count = 0;
+    trainer->has_predictions = xgboost_predict(trainer->xgboost, trainer->inputs->values,
+                                               trainer->input_count, trainer->predictions);
     trainer->is_busy = false;
 }
 
@@ -62,11 +62,11 @@ static void *run(void *argument)
     }
 }
 
-static int start(struct trainer *trainer, size_t max_questions, bool is_inline)
+static int start(struct trainer *trainer, size_t max_inputs, bool is_inline)
 {
-    trainer->questions = calloc(max_questions, sizeof *trainer->questions);
-    trainer->answers = calloc(max_questions, sizeof *trainer->answers);
-    if (!trainer->questions || !trainer->answers)
+    trainer->inputs = calloc(max_inputs, sizeof *trainer->inputs);
+    trainer->predictions = calloc(max_inputs, sizeof *trainer->predictions);
+    if (!trainer->inputs || !trainer->predictions)
         return fail_no_memory();
 
     int rc = xgboost_new(TRAINER_FEATURES, &trainer->xgboost);
@@ -78,14 +78,14 @@ static int start(struct trainer *trainer, size_t max_questions, bool is_inline)
     return rc;
 }
 
-int trainer_new(size_t max_questions, bool is_inline, struct trainer **trainer)
+int trainer_new(size_t max_inputs, bool is_inline, struct trainer **trainer)
 {
     *trainer = calloc(1, sizeof **trainer);
     if (!*trainer)
         return fail_no_memory();
 
     (void)sem_init(&(*trainer)->wakeups, 0, 0); /* fails only for other arguments */
-    int rc = start(*trainer, max_questions, is_inline);
+    int rc = start(*trainer, max_inputs, is_inline);
     if (rc < 0) {
         trainer_free(*trainer);
         *trainer = NULL;
@@ -104,8 +104,8 @@ void trainer_free(struct trainer *trainer)
     }
     sem_destroy(&trainer->wakeups);
     xgboost_free(trainer->xgboost);
-    free(trainer->questions);
-    free(trainer->answers);
+    free(trainer->inputs);
+    free(trainer->predictions);
     free(trainer);
 }
 
@@ -117,16 +117,16 @@ void trainer_add_example(struct trainer *trainer, const struct features *feature
     trainer->latest.labels[at] = label;
 }
 
-struct features *trainer_questions(struct trainer *trainer)
+struct features *trainer_inputs(struct trainer *trainer)
 {
-    return trainer->is_busy ? NULL : trainer->questions;
+    return trainer->is_busy ? NULL : trainer->inputs;
 }
 
-void trainer_ask(struct trainer *trainer, size_t count, bool refit)
+void trainer_submit(struct trainer *trainer, size_t count, bool refit)
 {
     if (refit)
-        trainer->lesson = trainer->latest;
-    trainer->question_count = count;
+        trainer->training_set = trainer->latest;
+    trainer->input_count = count;
     trainer->is_busy = true;
 
     if (trainer->has_thread)
@@ -135,11 +135,11 @@ void trainer_ask(struct trainer *trainer, size_t count, bool refit)
         work(trainer);
 }
 
-const float *trainer_take_answers(struct trainer *trainer)
+const float *trainer_take_predictions(struct trainer *trainer)
 {
-    if (trainer->is_busy || !trainer->has_answers)
+    if (trainer->is_busy || !trainer->has_predictions)
         return NULL;
 
-    trainer->has_answers = false;
-    return trainer->answers;
+    trainer->has_predictions = false;
+    return trainer->predictions;
 }

@@ -14,20 +14,20 @@ struct features {
 struct trainer;
 
 /* XGBoost's own memory is not included. */
-size_t trainer_bytes(size_t max_questions);
+size_t trainer_bytes(size_t max_inputs);
 
-/* With `is_inline` there is no thread, and trainer_ask does the work: a simulation repeats. */
-int trainer_new(size_t max_questions, bool is_inline, struct trainer **trainer);
+/* With `is_inline` there is no thread, and trainer_submit does the work: a simulation repeats. */
+int trainer_new(size_t max_inputs, bool is_inline, struct trainer **trainer);
 void trainer_free(struct trainer *trainer);
 
 /* It keeps the last TRAINER_EXAMPLES. */
 void trainer_add_example(struct trainer *trainer, const struct features *features, float label);
 
 /* Returns where to put the next questions, or NULL while it is busy with the last ones. */
-struct features *trainer_questions(struct trainer *trainer);
+struct features *trainer_inputs(struct trainer *trainer);
 
 /* Has the first `count` questions answered; with `refit`, by a new model of today's examples. */
-void trainer_ask(struct trainer *trainer, size_t count, bool refit);
+void trainer_submit(struct trainer *trainer, size_t count, bool refit);
 
 /* Returns the answers, once. NULL before they are ready, and if there was no model to give them. */
-const float *trainer_take_answers(struct trainer *trainer);
+const float *trainer_take_predictions(struct trainer *trainer);

@@ -24,18 +24,18 @@ static double pass_victims(uint32_t live, double lowest, double highest, double 
     enum { VICTIMS = 50, OBJECTS = 200, MEAN_BYTES = 100 };
     struct policy policy = {.config.host = {.context = &live, .live_objects = live_objects}};
     struct policy_segment victim = {.objects = OBJECTS, .bytes = OBJECTS * MEAN_BYTES};
-    struct cutoff cutoff = {0};
+    struct quantile_filter filter = {0};
     struct random random = {live};
     double passed = 0;
     double ranks = 0;
 
     for (int i = 0; i < VICTIMS; i++) {
-        cutoff_begin(&cutoff, &policy, &victim, 0.25);
+        quantile_filter_begin(&filter, &policy, &victim, 0.25);
         for (uint32_t object = 0; object < live; object++) {
             double rank = lowest + (highest - lowest) * (double)random_below(&random, 1000) / 1000;
             uint32_t bytes = 1 + (uint32_t)random_below(&random, 2 * MEAN_BYTES - 1);
 
-            if (cutoff_passes(&cutoff, (float)rank, bytes)) {
+            if (quantile_filter_passes(&filter, (float)rank, bytes)) {
                 passed += bytes;
                 ranks += rank * bytes;
             }
@@ -45,7 +45,7 @@ static double pass_victims(uint32_t live, double lowest, double highest, double 
     return passed / (VICTIMS * OBJECTS * MEAN_BYTES);
 }
 
-static void a_cutoff_passes_the_best_share(void **state)
+static void a_quantile_filter_passes_the_best_share(void **state)
 {
     double rank = 0;
 
@@ -65,83 +65,83 @@ static void a_cutoff_passes_the_best_share(void **state)
 static void hit_density_is_expected_hits_over_expected_time(void **state)
 {
     static const uint32_t ages[] = {0, 200, 900, 2000, 9000};
-    static struct hit_density model;
+    static struct lhd_model model;
 
     (void)state;
-    hit_density_init(&model);
+    lhd_model_init(&model);
     for (int i = 0; i < 100; i++) {
         if (i < 30)
-            hit_density_note_hit(&model, 3, i < 20 ? 1500 : 15000);
+            lhd_model_on_hit(&model, 3, i < 20 ? 1500 : 15000);
         else
-            hit_density_note_eviction(&model, 3, 15000);
+            lhd_model_on_eviction(&model, 3, 15000);
     }
-    hit_density_learn(&model);
+    lhd_model_update(&model);
 
     for (size_t i = 0; i < COUNT_OF(ages); i++) {
         double age = ages[i];
         double expected =
             age < 1500 ? 30 / (20 * (1500 - age) + 80 * (15000 - age)) : 10 / (80 * (15000 - age));
 
-        assert_near(hit_density_of(&model, 3, ages[i]) / expected, 1, 0.2);
+        assert_near(lhd_model_density(&model, 3, ages[i]) / expected, 1, 0.2);
     }
-    assert_true(hit_density_of(&model, 3, UINT32_MAX) == 0);
-    assert_true(hit_density_of(&model, 4, 200) == 0);
+    assert_true(lhd_model_density(&model, 3, UINT32_MAX) == 0);
+    assert_true(lhd_model_density(&model, 4, 200) == 0);
 }
 
 static void hit_density_keeps_counting_on_a_large_cache(void **state)
 {
-    static struct hit_density model;
+    static struct lhd_model model;
 
     (void)state;
-    hit_density_init(&model);
+    lhd_model_init(&model);
 
     /* As many hits as evictions at age 0, where a float and a 32-bit counter would fail. */
     model.classes[1].evictions[0] = 1 << 24;
     for (int i = 0; i < 1 << 24; i++)
-        hit_density_note_eviction(&model, 1, 0);
+        lhd_model_on_eviction(&model, 1, 0);
     model.classes[1].new_hits[0] = 1 << 25;
     model.classes[2].evictions[0] = 0x1p32;
     model.classes[2].new_hits[0] = UINT32_MAX;
-    hit_density_note_hit(&model, 2, 0);
+    lhd_model_on_hit(&model, 2, 0);
 
-    hit_density_learn(&model);
-    assert_near(hit_density_of(&model, 1, 0), 0.5, 1e-6);
-    assert_near(hit_density_of(&model, 2, 0), 0.5, 1e-6);
+    lhd_model_update(&model);
+    assert_near(lhd_model_density(&model, 1, 0), 0.5, 1e-6);
+    assert_near(lhd_model_density(&model, 2, 0), 0.5, 1e-6);
 }
 
-static const float *await_answers(struct trainer *trainer)
+static const float *await_predictions(struct trainer *trainer)
 {
-    while (!trainer_questions(trainer))
+    while (!trainer_inputs(trainer))
         sched_yield();
-    return trainer_take_answers(trainer);
+    return trainer_take_predictions(trainer);
 }
 
-static void the_trainer_answers_by_its_latest_examples(void **state)
+static void the_trainer_predicts_from_its_latest_examples(void **state)
 {
     struct trainer *trainer = NULL;
 
     (void)state;
     assert_int_equal(trainer_new(2, false, &trainer), 0);
-    trainer_questions(trainer)[0] = (struct features){{1, NAN}};
-    trainer_questions(trainer)[1] = (struct features){{8, NAN}};
-    trainer_ask(trainer, 2, true);
-    assert_null(await_answers(trainer));
+    trainer_inputs(trainer)[0] = (struct features){{1, NAN}};
+    trainer_inputs(trainer)[1] = (struct features){{8, NAN}};
+    trainer_submit(trainer, 2, true);
+    assert_null(await_predictions(trainer));
 
     for (int slope = 10; slope >= -10; slope -= 20) {
         for (int i = 0; i < TRAINER_EXAMPLES; i++)
             trainer_add_example(trainer, &(struct features){{(float)(i % 10), NAN}},
                                 (float)(slope * (i % 10)));
-        trainer_ask(trainer, 2, true);
+        trainer_submit(trainer, 2, true);
 
-        const float *answers = await_answers(trainer);
-        assert_non_null(answers);
-        assert_near(answers[0], slope, 4);
-        assert_near(answers[1], 8 * slope, 4);
-        assert_null(trainer_take_answers(trainer));
+        const float *predictions = await_predictions(trainer);
+        assert_non_null(predictions);
+        assert_near(predictions[0], slope, 4);
+        assert_near(predictions[1], 8 * slope, 4);
+        assert_null(trainer_take_predictions(trainer));
     }
 
     /* It may be freed while it works. */
-    trainer_ask(trainer, 2, true);
+    trainer_submit(trainer, 2, true);
     trainer_free(trainer);
 }
 
@@ -245,10 +245,10 @@ static void lhd_keeps_part_of_a_loop_that_lru_loses(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_cutoff_passes_the_best_share),
+        cmocka_unit_test(a_quantile_filter_passes_the_best_share),
         cmocka_unit_test(hit_density_is_expected_hits_over_expected_time),
         cmocka_unit_test(hit_density_keeps_counting_on_a_large_cache),
-        cmocka_unit_test(the_trainer_answers_by_its_latest_examples),
+        cmocka_unit_test(the_trainer_predicts_from_its_latest_examples),
         cmocka_unit_test(halflife_evicts_the_lowest_decayed_score),
         cmocka_unit_test(a_bad_half_life_is_refused),
         cmocka_unit_test(lhd_keeps_part_of_a_loop_that_lru_loses)};

@@ -11,9 +11,9 @@ enum {
     SEGMENT_OBJECTS = 32,
     SEGMENT_BYTES = SEGMENT_OBJECTS * OBJECT_BYTES,
     MAX_SEGMENT_OBJECTS = 4 * SEGMENT_OBJECTS,
-    TURN = SLOTS * SEGMENT_OBJECTS, /* in objects */
-    FIRST_FILLER = 2 * TURN,        /* a test's own keys lie below */
-    KEYS = 64 * TURN,
+    CYCLE = SLOTS * SEGMENT_OBJECTS, /* in objects */
+    FIRST_FILLER = 2 * CYCLE,        /* a test's own keys lie below */
+    KEYS = 64 * CYCLE,
 };
 
 struct log {
@@ -26,7 +26,7 @@ struct log {
     uint32_t free_count;
     uint32_t open[POLICY_STREAM_BUCKET];
     struct policy_object objects[KEYS]; /* of 0 bytes if absent */
-    uint32_t carries[KEYS];
+    uint32_t reinserts[KEYS];
     uint32_t next_filler;
 };
 
@@ -49,7 +49,7 @@ static struct log *log_new(const char *name)
     assert_int_equal(policy_parse(name, &type), 0);
     assert_int_equal(policy_new(type, &config, &log->policy), 0);
     log->free_count = SLOTS;
-    log->open[POLICY_STREAM_LOG] = log->open[POLICY_STREAM_CARRIED] = POLICY_NO_SEGMENT;
+    log->open[POLICY_STREAM_LOG] = log->open[POLICY_STREAM_REINSERTED] = POLICY_NO_SEGMENT;
     log->next_filler = FIRST_FILLER;
     return log;
 }
@@ -72,7 +72,7 @@ static bool has_room(struct log *log, enum policy_stream stream, uint32_t bytes)
     return log->open[stream] != POLICY_NO_SEGMENT;
 }
 
-static void append(struct log *log, enum policy_stream stream, uint32_t key, bool is_carried)
+static void append(struct log *log, enum policy_stream stream, uint32_t key, bool is_reinserted)
 {
     struct policy_object *object = &log->objects[key];
 
@@ -87,8 +87,8 @@ static void append(struct log *log, enum policy_stream stream, uint32_t key, boo
     segment->keys[segment->count++] = key;
     segment->bytes += object->bytes;
     object->slot = log->open[stream];
-    object->note = policy_written(log->policy, object, is_carried);
-    log->carries[key] += is_carried;
+    object->meta = policy_written(log->policy, object, is_reinserted);
+    log->reinserts[key] += is_reinserted;
 }
 
 static void evict(struct log *log, unsigned round)
@@ -98,7 +98,7 @@ static void evict(struct log *log, unsigned round)
 
     struct segment *victim = &log->segments[eviction.victim->slot];
     for (uint32_t i = 0; i < victim->count; i++) {
-        if (policy_carries(log->policy, &eviction, &log->objects[victim->keys[i]]))
+        if (policy_reinserts(log->policy, &eviction, &log->objects[victim->keys[i]]))
             append(log, eviction.stream, victim->keys[i], true);
         else
             log->objects[victim->keys[i]].bytes = 0;
@@ -116,9 +116,9 @@ static bool request_sized(struct log *log, uint32_t key, uint32_t bytes)
 
     policy_advance(log->policy, 1);
     if (object->bytes) {
-        object->note = policy_hit(log->policy, object);
+        object->meta = policy_hit(log->policy, object);
         object->hits += object->hits < POLICY_MAX_HITS;
-        assert_true((uint64_t)object->note >> 8 * log->policy->type->note_bytes == 0);
+        assert_true((uint64_t)object->meta >> 8 * log->policy->type->meta_bytes == 0);
         return true;
     }
 
@@ -160,7 +160,7 @@ static void scan(struct log *log, uint32_t count)
     request_each(log, log->next_filler - count, log->next_filler, 1);
 }
 
-static void s3fifo_carries_once_for_each_hit_up_to_three(void **state)
+static void s3fifo_reinserts_once_for_each_hit_up_to_three(void **state)
 {
     struct log *log = log_new("s3fifo");
 
@@ -169,14 +169,14 @@ static void s3fifo_carries_once_for_each_hit_up_to_three(void **state)
         for (uint32_t requests = 0; requests <= key; requests++)
             request(log, key);
     }
-    scan(log, 5 * TURN);
+    scan(log, 5 * CYCLE);
     for (uint32_t key = 0; key < 6; key++)
-        assert_int_equal(log->carries[key], MIN(key, 3));
+        assert_int_equal(log->reinserts[key], MIN(key, 3));
     assert_int_equal(count_held(log, 0, 6, 1), 0);
     log_free(log);
 }
 
-static void sieve_keeps_survivors_through_a_scan_for_one_write(void **state)
+static void sieve_keeps_reinserted_objects_through_a_scan_for_one_write(void **state)
 {
     enum { HOT = 4 * SEGMENT_OBJECTS };
     struct log *log = log_new("sieve");
@@ -184,17 +184,17 @@ static void sieve_keeps_survivors_through_a_scan_for_one_write(void **state)
     (void)state;
     request_each(log, 0, 2 * HOT, 1);
     request_each(log, 0, 2 * HOT, 2);
-    scan(log, 5 * TURN);
+    scan(log, 5 * CYCLE);
     for (uint32_t key = 0; key < 2 * HOT; key++)
-        assert_int_equal(log->carries[key], key % 2 == 0);
+        assert_int_equal(log->reinserts[key], key % 2 == 0);
     assert_int_equal(count_held(log, 0, 2 * HOT, 1), HOT);
 
     /* Newer survivors bring the hand to the end. It starts again, and the idle ones leave. */
-    for (uint32_t key = 2 * HOT; key < 2 * HOT + TURN; key++) {
+    for (uint32_t key = 2 * HOT; key < 2 * HOT + CYCLE; key++) {
         request(log, key);
         request(log, key);
     }
-    scan(log, TURN);
+    scan(log, CYCLE);
     assert_int_equal(count_held(log, 0, 2 * HOT, 1), 0);
     log_free(log);
 }
@@ -212,7 +212,7 @@ static void merge_keeps_the_quarter_that_is_hit_most_steadily(void **state)
         scan(log, SEGMENT_OBJECTS);
         request_each(log, 3, COUNT, 4);
     }
-    scan(log, TURN);
+    scan(log, CYCLE);
     assert_int_equal(count_held(log, 3, COUNT, 4), COUNT / 4);
     assert_in_range(count_held(log, 0, COUNT, 1), COUNT / 4, COUNT / 4 + 8);
     log_free(log);
@@ -232,7 +232,7 @@ static void merge_prefers_small_objects_unless_bytes_count(void **state)
         request_each(log, 0, COUNT, 1);
         scan(log, SEGMENT_OBJECTS);
         request_each(log, 0, COUNT, 2);
-        scan(log, TURN);
+        scan(log, CYCLE);
         assert_near(count_held(log, 1, COUNT, 2), counts_bytes ? 0 : COUNT / 2.0, 4);
         log_free(log);
     }
@@ -245,20 +245,20 @@ static void merge_counts_exactly_to_16_and_then_by_chance(void **state)
     (void)state;
     request(log, 0);
     for (unsigned hits = 1; hits <= 800; hits++) {
-        scan(log, TURN / POLICY_TICKS_PER_TURN);
+        scan(log, CYCLE / POLICY_TICKS_PER_CYCLE);
         assert_true(request(log, 0));
         if (hits <= 16)
-            assert_int_equal(log->objects[0].note & UINT8_MAX, hits);
+            assert_int_equal(log->objects[0].meta & UINT8_MAX, hits);
     }
 
     /* From 16 to n takes (n^2 - 16^2) / 2 hits. */
-    assert_near(log->objects[0].note & UINT8_MAX, 43, 10);
+    assert_near(log->objects[0].meta & UINT8_MAX, 43, 10);
     log_free(log);
 }
 
 static double hit_ratio_of_a_loop(const char *name)
 {
-    enum { LOOP = TURN * 5 / 4, PASSES = 40 };
+    enum { LOOP = CYCLE * 5 / 4, PASSES = 40 };
     struct log *log = log_new(name);
     unsigned hits = 0;
 
@@ -276,20 +276,20 @@ static void lhd_learns_a_loop_that_does_not_fit(void **state)
     assert_true(hit_ratio_of_a_loop("lhd") > 0.3);
 }
 
-static void lhd_learns_not_to_carry_what_is_hit_only_once(void **state)
+static void lhd_learns_not_to_reinsert_what_is_hit_only_once(void **state)
 {
-    enum { LAG = 100, END = 20 * TURN };
+    enum { LAG = 100, END = 20 * CYCLE };
     struct log *log = log_new("lhd");
-    unsigned late_carries = 0;
+    unsigned late_reinserts = 0;
 
     (void)state;
     for (uint32_t key = LAG; key < END; key++) {
         request(log, key);
         request(log, key - LAG);
     }
-    for (uint32_t key = END - 4 * TURN; key < END - 3 * TURN; key++)
-        late_carries += log->carries[key];
-    assert_in_range(late_carries, 0, TURN / 20);
+    for (uint32_t key = END - 4 * CYCLE; key < END - 3 * CYCLE; key++)
+        late_reinserts += log->reinserts[key];
+    assert_in_range(late_reinserts, 0, CYCLE / 20);
     log_free(log);
 }
 
@@ -302,7 +302,7 @@ static void halflife_keeps_a_high_score_longer_but_not_for_ever(void **state)
     for (int step = 0; step < 30 * 8; step++) {
         /* Gaps of an eighth of a turn make a half-life of half a turn. */
         request_each(log, STEADY, STEADY_END, 1);
-        scan(log, TURN / 8);
+        scan(log, CYCLE / 8);
         if (step != 20 * 8)
             continue;
 
@@ -311,9 +311,9 @@ static void halflife_keeps_a_high_score_longer_but_not_for_ever(void **state)
         for (int hits = 0; hits < 60; hits++)
             request(log, OFTEN);
     }
-    assert_int_equal(log->carries[IDLE], 0);
-    assert_int_equal(log->carries[ONCE], 1);
-    assert_in_range(log->carries[OFTEN], 3, 5);
+    assert_int_equal(log->reinserts[IDLE], 0);
+    assert_int_equal(log->reinserts[ONCE], 1);
+    assert_in_range(log->reinserts[OFTEN], 3, 5);
     assert_int_equal(count_held(log, IDLE, STEADY_END, 1), STEADY_END - STEADY);
     log_free(log);
 }
@@ -324,12 +324,12 @@ static void learned_merges_the_oldest_until_it_has_a_model(void **state)
     struct log *log = log_new("learned");
 
     (void)state;
-    request_each(log, 0, TURN / 2, 1);
+    request_each(log, 0, CYCLE / 2, 1);
     request_each(log, 4, MERGED, 5);
-    scan(log, TURN / 2 + 3 * SEGMENT_OBJECTS);
+    scan(log, CYCLE / 2 + 3 * SEGMENT_OBJECTS);
     assert_near(count_held(log, 4, MERGED, 5), MERGED / 5.0, 2);
     assert_in_range(count_held(log, 0, MERGED, 1), MERGED / 5 - 2, MERGED / 2);
-    assert_int_equal(count_held(log, 2 * MERGED, TURN / 2, 1), TURN / 2 - 2 * MERGED);
+    assert_int_equal(count_held(log, 2 * MERGED, CYCLE / 2, 1), CYCLE / 2 - 2 * MERGED);
     log_free(log);
 }
 
@@ -370,29 +370,29 @@ static void the_clock_counts_admitted_bytes_and_unannounced_pieces(void **state)
     struct log *log = log_new("s3fifo");
 
     (void)state;
-    request_each(log, 0, TURN / 2, 1);
-    request_each(log, 0, TURN / 2, 1);
-    scan(log, TURN * 3 / 2);
-    assert_int_equal(policy_ticks(log->policy), 2 * POLICY_TICKS_PER_TURN);
+    request_each(log, 0, CYCLE / 2, 1);
+    request_each(log, 0, CYCLE / 2, 1);
+    scan(log, CYCLE * 3 / 2);
+    assert_int_equal(policy_ticks(log->policy), 2 * POLICY_TICKS_PER_CYCLE);
     log_free(log);
 
     log = log_new("fifo");
     policy_opened(log->policy, 0, POLICY_STREAM_LOG);
     policy_sealed(log->policy, 0, 0, SEGMENT_BYTES);
-    assert_int_equal(policy_ticks(log->policy), POLICY_TICKS_PER_TURN / SLOTS);
+    assert_int_equal(policy_ticks(log->policy), POLICY_TICKS_PER_CYCLE / SLOTS);
     log_free(log);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(s3fifo_carries_once_for_each_hit_up_to_three),
-        cmocka_unit_test(sieve_keeps_survivors_through_a_scan_for_one_write),
+        cmocka_unit_test(s3fifo_reinserts_once_for_each_hit_up_to_three),
+        cmocka_unit_test(sieve_keeps_reinserted_objects_through_a_scan_for_one_write),
         cmocka_unit_test(merge_keeps_the_quarter_that_is_hit_most_steadily),
         cmocka_unit_test(merge_prefers_small_objects_unless_bytes_count),
         cmocka_unit_test(merge_counts_exactly_to_16_and_then_by_chance),
         cmocka_unit_test(lhd_learns_a_loop_that_does_not_fit),
-        cmocka_unit_test(lhd_learns_not_to_carry_what_is_hit_only_once),
+        cmocka_unit_test(lhd_learns_not_to_reinsert_what_is_hit_only_once),
         cmocka_unit_test(halflife_keeps_a_high_score_longer_but_not_for_ever),
         cmocka_unit_test(learned_merges_the_oldest_until_it_has_a_model),
         cmocka_unit_test(learned_finds_the_segments_of_scans),

@@ -16,30 +16,30 @@ struct lru {
         bool is_held;
     } entries[KEYS + 1];
     uint32_t count, capacity;
-    struct live_totals totals;
-    struct live *live; /* may be NULL */
+    struct online_mrc_totals totals;
+    struct online_mrc *mrc; /* may be NULL */
 };
 
-static struct live_totals read_totals(void *context)
+static struct online_mrc_totals read_totals(void *context)
 {
-    return *(struct live_totals *)context;
+    return *(struct online_mrc_totals *)context;
 }
 
-static struct lru *lru_new(uint32_t capacity, size_t live_bytes)
+static struct lru *lru_new(uint32_t capacity, size_t online_mrc_bytes)
 {
     struct lru *lru = calloc(1, sizeof *lru);
 
     assert_non_null(lru);
     lru->capacity = capacity;
-    if (live_bytes)
-        lru->live = live_new(&(struct live_setup){live_bytes, (uint64_t)capacity * OBJECT_BYTES,
-                                                  read_totals, &lru->totals});
+    if (online_mrc_bytes)
+        lru->mrc = online_mrc_new(&(struct online_mrc_setup){
+            online_mrc_bytes, (uint64_t)capacity * OBJECT_BYTES, read_totals, &lru->totals});
     return lru;
 }
 
 static void lru_free(struct lru *lru)
 {
-    live_free(lru->live);
+    online_mrc_free(lru->mrc);
     free(lru);
 }
 
@@ -73,13 +73,13 @@ static void lru_get_or_fill(struct lru *lru, uint32_t key, uint32_t ttl_seconds,
     lru->entries[key].is_held = true;
     lru->count++;
 
-    if (!lru->live || !live_samples(lru->live, hash))
+    if (!lru->mrc || !online_mrc_samples(lru->mrc, hash))
         return;
     if (hit) {
-        live_hit(lru->live, hash, OBJECT_BYTES, *expiry, now);
+        online_mrc_hit(lru->mrc, hash, OBJECT_BYTES, *expiry, now);
     } else {
-        live_miss(lru->live, hash, now);
-        live_set(lru->live, hash, OBJECT_BYTES, *expiry, now);
+        online_mrc_miss(lru->mrc, hash, now);
+        online_mrc_set(lru->mrc, hash, OBJECT_BYTES, *expiry, now);
     }
 }
 
@@ -87,8 +87,8 @@ static double expected(struct lru *lru, double times, uint32_t now)
 {
     double ratio = -1;
 
-    assert_true(
-        live_hit_ratio(lru->live, (uint64_t)(times * lru->capacity * OBJECT_BYTES), now, &ratio));
+    assert_true(online_mrc_hit_ratio(lru->mrc, (uint64_t)(times * lru->capacity * OBJECT_BYTES),
+                                     now, &ratio));
     return ratio;
 }
 
@@ -117,8 +117,8 @@ static void check_against_real_caches(uint32_t ttl_seconds)
         uint32_t key = (uint32_t)pow(KEYS, (double)random_below(&random, 1 << 30) * 0x1p-30);
 
         for (int i = 0; i < 4; i++) {
-            if (get == GETS / 2 && !caches[i]->live)
-                caches[i]->totals = (struct live_totals){0};
+            if (get == GETS / 2 && !caches[i]->mrc)
+                caches[i]->totals = (struct online_mrc_totals){0};
             lru_get_or_fill(caches[i], key, ttl_seconds, 1 + get / 1000);
         }
     }
@@ -149,14 +149,14 @@ static void it_follows_a_workload_that_shrinks(void **state)
     (void)state;
     uint32_t now = run_even(lru, 4000, 100000, 0);
     assert_near(expected(lru, 2, now), 0.5, 0.05);
-    assert_near((double)live_working_set(lru->live, now).objects, 4000, 400);
+    assert_near((double)online_mrc_working_set(lru->mrc, now).objects, 4000, 400);
 
     now = run_even(lru, 300, 300000, 0);
     assert_near(expected(lru, 0.5, now), 1, 0.01);
     assert_near(expected(lru, 0.125, now), 125.0 / 300, 0.05);
 
     /* With so few keys the rate has risen until all are sampled. */
-    assert_int_equal(live_working_set(lru->live, now).objects, 300);
+    assert_int_equal(online_mrc_working_set(lru->mrc, now).objects, 300);
     lru_free(lru);
 }
 
@@ -166,30 +166,30 @@ static void expired_and_deleted_objects_leave_the_working_set(void **state)
     double ratio;
 
     (void)state;
-    assert_false(live_hit_ratio(lru->live, 1, 1, &ratio));
+    assert_false(online_mrc_hit_ratio(lru->mrc, 1, 1, &ratio));
     for (uint32_t key = 1; key <= 100; key++)
         lru_get_or_fill(lru, key, key <= 60 ? 10 : 0, 1);
-    assert_int_equal(live_working_set(lru->live, 10).bytes, 100 * OBJECT_BYTES);
-    assert_int_equal(live_working_set(lru->live, 11).objects, 40);
+    assert_int_equal(online_mrc_working_set(lru->mrc, 10).bytes, 100 * OBJECT_BYTES);
+    assert_int_equal(online_mrc_working_set(lru->mrc, 11).objects, 40);
 
-    live_delete(lru->live, hash_mix(100), 11);
-    assert_int_equal(live_working_set(lru->live, 11).bytes, 39 * OBJECT_BYTES);
+    online_mrc_delete(lru->mrc, hash_mix(100), 11);
+    assert_int_equal(online_mrc_working_set(lru->mrc, 11).bytes, 39 * OBJECT_BYTES);
     lru_free(lru);
 }
 
 static void a_warm_cache_is_learned_from_its_hits(void **state)
 {
     struct lru *lru = lru_new(1000, SMALL_MEMORY);
-    struct live *live = lru->live;
+    struct online_mrc *mrc = lru->mrc;
 
     (void)state;
-    lru->live = NULL;
+    lru->mrc = NULL;
     run_even(lru, 800, 20000, 0);
-    lru->live = live;
-    lru->totals = (struct live_totals){0};
+    lru->mrc = mrc;
+    lru->totals = (struct online_mrc_totals){0};
 
     uint32_t now = run_even(lru, 800, 20000, 0);
-    assert_int_equal(live_working_set(live, now).objects, 800);
+    assert_int_equal(online_mrc_working_set(mrc, now).objects, 800);
     assert_near(expected(lru, 2, now), 1, 1e-9);
     assert_near(expected(lru, 0.5, now), 500.0 / 800, 0.03);
     lru_free(lru);
@@ -197,16 +197,17 @@ static void a_warm_cache_is_learned_from_its_hits(void **state)
 
 static void endless_new_keys_do_not_thin_the_sample_away(void **state)
 {
-    struct lru *lru = lru_new(1000, LIVE_LEAST_BYTES);
+    struct lru *lru = lru_new(1000, ONLINE_MRC_MIN_BYTES);
 
     (void)state;
     uint32_t now = run_even(lru, KEYS, 300000, 0);
-    assert_near((double)live_working_set(lru->live, now).objects, LIVE_REACH * 1000, 2000);
-    assert_true(live_samples(lru->live, 1 << 6));
+    assert_near((double)online_mrc_working_set(lru->mrc, now).objects,
+                ONLINE_MRC_MAX_CAPACITIES * 1000, 2000);
+    assert_true(online_mrc_samples(lru->mrc, 1 << 6));
     lru_free(lru);
 }
 
-static void *hammer(void *live)
+static void *hammer(void *mrc)
 {
     struct random random = {(uintptr_t)&random};
     double ratio;
@@ -215,32 +216,32 @@ static void *hammer(void *live)
         uint64_t hash = hash_mix(1 + random_below(&random, 50000));
 
         if (i % 10000 == 0)
-            live_hit_ratio(live, 1000, 1, &ratio);
-        live_miss(live, hash, 1);
-        live_set(live, hash, OBJECT_BYTES, 0, 1);
-        live_hit(live, hash, OBJECT_BYTES, 0, 1);
+            online_mrc_hit_ratio(mrc, 1000, 1, &ratio);
+        online_mrc_miss(mrc, hash, 1);
+        online_mrc_set(mrc, hash, OBJECT_BYTES, 0, 1);
+        online_mrc_hit(mrc, hash, OBJECT_BYTES, 0, 1);
         if (i % 2)
-            live_delete(live, hash, 1);
+            online_mrc_delete(mrc, hash, 1);
     }
     return NULL;
 }
 
 static void busy_threads_lower_the_rate_and_keep_the_sums_right(void **state)
 {
-    struct lru *lru = lru_new(50000, LIVE_AMPLE_BYTES);
+    struct lru *lru = lru_new(50000, ONLINE_MRC_AMPLE_BYTES);
     pthread_t threads[3];
 
     (void)state;
     for (int i = 0; i < 3; i++)
-        assert_int_equal(pthread_create(&threads[i], NULL, hammer, lru->live), 0);
+        assert_int_equal(pthread_create(&threads[i], NULL, hammer, lru->mrc), 0);
     for (int i = 0; i < 3; i++)
         assert_int_equal(pthread_join(threads[i], NULL), 0);
-    assert_false(live_samples(lru->live, 1 << 7));
-    assert_near((double)live_working_set(lru->live, 1).objects, 25000, 10000);
+    assert_false(online_mrc_samples(lru->mrc, 1 << 7));
+    assert_near((double)online_mrc_working_set(lru->mrc, 1).objects, 25000, 10000);
 
     for (uint32_t key = 1; key <= 50000; key++)
-        live_delete(lru->live, hash_mix(key), 1);
-    assert_int_equal(live_working_set(lru->live, 1).bytes, 0);
+        online_mrc_delete(lru->mrc, hash_mix(key), 1);
+    assert_int_equal(online_mrc_working_set(lru->mrc, 1).bytes, 0);
     lru_free(lru);
 }
 

@@ -51,7 +51,7 @@ int hybrid_new(const struct hybrid_config *config, struct hybrid **result)
         return fail_no_memory();
 
     admission.fifo_bytes = config->fifo_bytes;
-    admission.judges_carrying = strcmp(config->policy->name, "auto") == 0;
+    admission.decides_reinsertion = strcmp(config->policy->name, "auto") == 0;
     hybrid->admission = admission_new(&admission);
 
     int rc = hybrid->admission ? store_init(&hybrid->store, &no_order) : fail_no_memory();
@@ -77,16 +77,16 @@ void hybrid_free(struct hybrid *hybrid)
     free(hybrid);
 }
 
-static enum verdict judge(struct hybrid *hybrid, const struct object *object,
-                          uint32_t seconds_waited, bool is_recalled)
+static enum admission_decision judge(struct hybrid *hybrid, const struct object *object,
+                                     uint32_t seconds_waited, bool is_recalled)
 {
     struct hybrid_log *log = &hybrid->log;
 
     if (!hybrid_log_accepts(log, object->weight))
-        return VERDICT_REJECT;
+        return DECISION_REJECT;
 
     hybrid_log_collect(log);
-    admission_note_time(hybrid->admission, log->now, hybrid->store.counts->flash_bytes_written);
+    admission_set_time(hybrid->admission, log->now, hybrid->store.counts->flash_bytes_written);
 
     struct candidate candidate = {
         .hash = object->key,
@@ -94,10 +94,10 @@ static enum verdict judge(struct hybrid *hybrid, const struct object *object,
         .hits = object->uses,
         .seconds_left = object->expiry - MIN(object->expiry, log->now),
         .seconds_waited = seconds_waited,
-        .has_room = !log->is_full,
-        .is_recalled = is_recalled,
+        .has_free_space = !log->is_full,
+        .is_ghost_hit = is_recalled,
     };
-    return admission_judge(hybrid->admission, &candidate);
+    return admission_decide(hybrid->admission, &candidate);
 }
 
 static void settle(struct hybrid *hybrid, struct object *object)
@@ -109,7 +109,7 @@ static void settle(struct hybrid *hybrid, struct object *object)
         hybrid_log_drop(&hybrid->log, object, false);
     else if (where->log_serial)
         object->uses = object->uses ? POLICY_MAX_HITS : 1;
-    else if (judge(hybrid, object, hybrid->wait_seconds, false) == VERDICT_ADMIT)
+    else if (judge(hybrid, object, hybrid->wait_seconds, false) == DECISION_ADMIT)
         hybrid_log_write(&hybrid->log, object);
     else
         hybrid_log_drop(&hybrid->log, object, true);
@@ -201,10 +201,10 @@ static void hit(struct hybrid *hybrid, struct object *object)
 
 static void place(struct hybrid *hybrid, struct object *object)
 {
-    bool is_recalled = admission_recalls(hybrid->admission, object->key);
+    bool is_recalled = admission_take_ghost_hit(hybrid->admission, object->key);
     bool fits = fifo_accepts(hybrid, object->weight);
 
-    if ((is_recalled || !fits) && judge(hybrid, object, 0, is_recalled) == VERDICT_ADMIT)
+    if ((is_recalled || !fits) && judge(hybrid, object, 0, is_recalled) == DECISION_ADMIT)
         hybrid_log_write(&hybrid->log, object);
     else if (fits)
         push(hybrid, object);
@@ -236,7 +236,7 @@ static int set(struct hybrid *hybrid, struct object *object, uint64_t hash)
     object->weight = object_bytes ? object_bytes : sim_weight(SIM_BYTES, request->bytes);
     store->resident_weight += object->weight;
     store->counts->set_bytes += object->weight;
-    admission_note_set(hybrid->admission, hash, object->weight, request->ttl_seconds);
+    admission_on_set(hybrid->admission, hash, object->weight, request->ttl_seconds);
     place(hybrid, object);
     return hybrid->log.is_out_of_memory ? fail_no_memory() : 0;
 }
@@ -257,20 +257,20 @@ static int serve(struct hybrid *hybrid, const struct sim_request *request)
         object = NULL;
     }
     if (request->operation == TRACE_DELETE) {
-        admission_note_delete(hybrid->admission, hash);
+        admission_on_delete(hybrid->admission, hash);
         return 0;
     }
     if (request->operation == TRACE_SET)
         return set(hybrid, object, hash);
 
     policy_advance(hybrid->log.policy, 1);
-    admission_note_get(hybrid->admission, hash);
+    admission_on_get(hybrid->admission, hash);
     sim_count_get(hybrid->store.counts, request->bytes, object != NULL);
     if (object) {
         hit(hybrid, object);
         return hybrid->log.is_out_of_memory ? fail_no_memory() : 0;
     }
-    admission_note_miss(hybrid->admission, hash);
+    admission_on_miss(hybrid->admission, hash);
     return set(hybrid, NULL, hash);
 }
 

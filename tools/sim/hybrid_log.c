@@ -54,7 +54,7 @@ struct policy_object hybrid_log_describe(const struct hybrid_log *log, const str
         .slot = where->log_serial ? where->slot : POLICY_NO_SEGMENT,
         .seconds_left = object->expiry - MIN(object->expiry, log->now),
         .hits = where->log_serial && where->fifo_serial ? POLICY_MAX_HITS : object->uses,
-        .note = where->note,
+        .meta = where->note,
     };
 }
 
@@ -78,7 +78,7 @@ static bool earns_write(void *context, const struct policy_object *object)
     const struct hybrid_log *log = context;
     struct candidate candidate = candidate_for(object);
 
-    return admission_earns_write(log->admission, &candidate);
+    return admission_should_reinsert(log->admission, &candidate);
 }
 
 int hybrid_log_init(struct hybrid_log *log, const struct hybrid_config *config, struct store *store,
@@ -97,7 +97,7 @@ int hybrid_log_init(struct hybrid_log *log, const struct hybrid_config *config, 
     *log = (struct hybrid_log){.config = *config, .store = store, .admission = admission};
     log->sorter.buckets = slots < SEGMENTS_PER_BUCKET
                               ? slots / 8
-                              : (unsigned)clamp(slots / SEGMENTS_PER_BUCKET, 3, SORTER_MAX_BUCKETS);
+                              : (unsigned)clamp(slots / SEGMENTS_PER_BUCKET, 3, MAX_TTL_BUCKETS);
     log->segments = calloc(shape.slots, sizeof *log->segments);
     log->free_slots = calloc(shape.slots, sizeof *log->free_slots);
     if (!log->segments || !log->free_slots)
@@ -170,7 +170,7 @@ static void open_segment(struct hybrid_log *log, unsigned stream)
     log->open[stream] = slot;
     policy_opened(log->policy, slot,
                   stream == STREAM_LOG              ? POLICY_STREAM_LOG
-                  : stream == HYBRID_CARRIED_STREAM ? POLICY_STREAM_CARRIED
+                  : stream == HYBRID_CARRIED_STREAM ? POLICY_STREAM_REINSERTED
                                                     : POLICY_STREAM_BUCKET);
 }
 
@@ -262,7 +262,7 @@ static void carry(struct hybrid_log *log, unsigned stream, struct object *object
     }
     log->segments[judged->slot].live--;
     object->uses = (uint16_t)judged->hits;
-    hybrid_whereabouts(log, object)->note = judged->note;
+    hybrid_whereabouts(log, object)->note = judged->meta;
     append(log, stream, object, entry);
     publish(log, stream, object, entry.serial, true);
 }
@@ -270,9 +270,9 @@ static void carry(struct hybrid_log *log, unsigned stream, struct object *object
 static void judge_survivors(struct hybrid_log *log, struct eviction *eviction)
 {
     const struct hybrid_segment *victim = &log->segments[eviction->victim->slot];
-    unsigned stream = eviction->stream == POLICY_STREAM_BUCKET    ? victim->stream
-                      : eviction->stream == POLICY_STREAM_CARRIED ? HYBRID_CARRIED_STREAM
-                                                                  : STREAM_LOG;
+    unsigned stream = eviction->stream == POLICY_STREAM_BUCKET       ? victim->stream
+                      : eviction->stream == POLICY_STREAM_REINSERTED ? HYBRID_CARRIED_STREAM
+                                                                     : STREAM_LOG;
     struct eviction barred = {.victim = eviction->victim, .stream = eviction->stream};
 
     for (size_t i = 0; i < victim->entries.count; i++) {
@@ -286,9 +286,9 @@ static void judge_survivors(struct hybrid_log *log, struct eviction *eviction)
 
         bool may_carry = object->weight <= log->config.record_bytes &&
                          (log->free_count || room_in(log, stream) >= judged.bytes) &&
-                         admission_affords_write(log->admission, &candidate);
-        bool is_carried = policy_carries(log->policy, may_carry ? eviction : &barred, &judged);
-        admission_note_eviction(log->admission, &candidate, is_carried);
+                         admission_budget_allows(log->admission, &candidate);
+        bool is_carried = policy_reinserts(log->policy, may_carry ? eviction : &barred, &judged);
+        admission_on_reclaim(log->admission, &candidate, is_carried);
         if (is_carried)
             carry(log, stream, object, &judged);
     }
@@ -303,14 +303,14 @@ static void evict(struct hybrid_log *log, unsigned round)
         seal(log, stream);
 
     uint32_t slot = eviction.victim->slot;
-    sorter_note_eviction(&log->sorter, log->now - log->segments[slot].seal_time, log->now);
+    stream_selector_on_eviction(&log->sorter, log->now - log->segments[slot].seal_time, log->now);
     judge_survivors(log, &eviction);
     release(log, slot);
 }
 
 static void make_room(struct hybrid_log *log, unsigned stream, uint32_t bytes)
 {
-    uint32_t reserve = log->config.policy->carries != NULL;
+    uint32_t reserve = log->config.policy->reinserts != NULL;
 
     for (unsigned round = 0; room_in(log, stream) < bytes; round++) {
         seal(log, stream);
@@ -323,7 +323,7 @@ static void make_room(struct hybrid_log *log, unsigned stream, uint32_t bytes)
 
 void hybrid_log_write(struct hybrid_log *log, struct object *object)
 {
-    unsigned stream = sorter_choose(&log->sorter, object->expiry, log->now);
+    unsigned stream = stream_selector_choose(&log->sorter, object->expiry, log->now);
     struct hybrid_entry entry = {store_id(log->store, object), hybrid_next_serial(log), 0};
     bool is_whole = object->weight <= log->config.record_bytes;
 

@@ -26,7 +26,7 @@ struct hybrid_entries {
     size_t capacity;
 };
 
-enum { HYBRID_CARRIED_STREAM = SORTER_MAX_BUCKETS + 1, HYBRID_STREAMS };
+enum { HYBRID_CARRIED_STREAM = MAX_TTL_BUCKETS + 1, HYBRID_STREAMS };
 
 struct hybrid_segment;
 
@@ -35,7 +35,7 @@ struct hybrid_log {
     struct store *store;
     struct admission *admission;
     struct policy *policy;
-    struct sorter sorter;
+    struct stream_selector sorter;
 
     struct hybrid_segment *segments;
     uint32_t *free_slots;

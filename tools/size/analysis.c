@@ -10,7 +10,7 @@
 #include "tools/size/working_set.h"
 
 enum {
-    CENSUS_KEYS = 1 << 15,
+    KEY_COUNTS_KEYS = 1 << 15,
     REMEMBERED_TTLS = 1 << 18,
     SAMPLED_REQUESTS = 1 << 20,
     FEW_KEYS = 500,
@@ -27,7 +27,7 @@ struct experiment {
     struct size_result *result;
     struct trace *trace;
 
-    struct census *census;
+    struct key_counts *key_counts;
     struct one_pass with_ttls;
     struct one_pass without_ttls;
     struct working_set working_set;
@@ -73,8 +73,8 @@ static int start(struct experiment *experiment)
     result->has_times = traits.has_times;
     result->has_sizes = traits.has_sizes;
     experiment->sampled_trace = sampled_trace_for(query);
-    experiment->census = census_new(is_exact ? 0 : CENSUS_KEYS);
-    if (!experiment->census)
+    experiment->key_counts = key_counts_new(is_exact ? 0 : KEY_COUNTS_KEYS);
+    if (!experiment->key_counts)
         return fail_no_memory();
 
     if (query->method != METHOD_MINISIM)
@@ -98,7 +98,7 @@ static int convert(struct experiment *experiment, const struct trace_event *even
                     "--time-unit)",
                     experiment->result->name);
 
-    experiment->working_set.chronicle.base_seconds = base;
+    experiment->working_set.wss_series.base_seconds = base;
     for (size_t i = 0; i < count; i++) {
         uint64_t now = events[i].time_seconds - base;
         uint64_t expiry = events[i].ttl_seconds ? now + events[i].ttl_seconds : ACCESS_NEVER;
@@ -111,15 +111,15 @@ static int convert(struct experiment *experiment, const struct trace_event *even
 
 static int run_accesses(struct experiment *experiment, const struct access *accesses, size_t count)
 {
-    int rc = census_run(experiment->census, accesses, count);
+    int rc = key_counts_run(experiment->key_counts, accesses, count);
 
     if (rc == 0)
         rc = one_pass_run(&experiment->with_ttls, accesses, count);
     if (rc == 0)
         rc = one_pass_run(&experiment->without_ttls, accesses, count);
     return rc < 0 ? rc
-                  : working_set_run(&experiment->working_set, accesses, count, experiment->census,
-                                    experiment->result);
+                  : working_set_run(&experiment->working_set, accesses, count,
+                                    experiment->key_counts, experiment->result);
 }
 
 static int run_batch(struct experiment *experiment, const struct trace_event *events, size_t count)
@@ -170,19 +170,21 @@ static int summarize(struct experiment *experiment)
         return fail(-EINVAL, "%s has no gets, so it has no hit ratio", result->name);
 
     profile_finish(&result->profile);
-    result->footprint = census_footprint(experiment->census);
-    result->footprint_is_estimated = census_sample_rate(experiment->census) < 1;
+    result->footprint = key_counts_footprint(experiment->key_counts);
+    result->footprint_is_estimated = key_counts_sample_rate(experiment->key_counts) < 1;
     result->sample_rate =
-        experiment->with_ttls.stack      ? stack_sample_rate(experiment->with_ttls.stack)
+        experiment->with_ttls.stack      ? lru_stack_sample_rate(experiment->with_ttls.stack)
         : experiment->with_ttls.counters ? 1
                                          : sampled_trace_rate(&experiment->sampled_trace);
 
-    int rc = census_popularity(experiment->census, result->profile.gets, &result->popularity);
+    int rc =
+        key_counts_popularity(experiment->key_counts, result->profile.gets, &result->popularity);
     if (rc == 0)
         rc = one_pass_finish(&experiment->with_ttls);
     if (rc == 0)
         rc = one_pass_finish(&experiment->without_ttls);
-    return rc < 0 ? rc : working_set_finish(&experiment->working_set, experiment->census, result);
+    return rc < 0 ? rc
+                  : working_set_finish(&experiment->working_set, experiment->key_counts, result);
 }
 
 /* Round numbers, about two or three for each doubling. */
@@ -371,6 +373,6 @@ int size_analyze_trace(struct size_query *query, struct trace *trace, struct siz
     working_set_destroy(&experiment.working_set);
     one_pass_destroy(&experiment.without_ttls);
     one_pass_destroy(&experiment.with_ttls);
-    census_free(experiment.census);
+    key_counts_free(experiment.key_counts);
     return rc;
 }

@@ -51,15 +51,15 @@ int one_pass_init(struct one_pass *pass, const struct size_query *query, enum si
     if (query->method == METHOD_COUNTERSTACKS)
         pass->counters = counter_stack_new(unit, ignores_expiry, pass->curve);
     else
-        pass->stack = stack_new(
-            &(struct stack_setup){unit, sampling_for(query), ignores_expiry, pass->curve});
+        pass->stack = lru_stack_new(
+            &(struct lru_stack_setup){unit, sampling_for(query), ignores_expiry, pass->curve});
     return pass->counters || pass->stack ? 0 : fail_no_memory();
 }
 
 void one_pass_destroy(struct one_pass *pass)
 {
     counter_stack_free(pass->counters);
-    stack_free(pass->stack);
+    lru_stack_free(pass->stack);
     curve_free(pass->curve);
 }
 
@@ -67,7 +67,7 @@ int one_pass_run(struct one_pass *pass, const struct access *accesses, size_t co
 {
     if (pass->counters)
         return counter_stack_run(pass->counters, accesses, count);
-    return pass->stack ? stack_run(pass->stack, accesses, count) : 0;
+    return pass->stack ? lru_stack_run(pass->stack, accesses, count) : 0;
 }
 
 int one_pass_finish(struct one_pass *pass)

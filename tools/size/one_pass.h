@@ -10,7 +10,7 @@ enum { SHARDS_DEFAULT_KEYS = 8000 };
 /* Starts zeroed, and runs nothing while it is. */
 struct one_pass {
     struct curve *curve;
-    struct stack *stack;
+    struct lru_stack *stack;
     struct counter_stack *counters;
     uint64_t marks[SIM_PLAN_MAX_ITEMS];
 };

@@ -9,12 +9,12 @@
 #include "tools/lib/report/file.h"
 #include "tools/lib/text/source.h"
 
-int sketch_file_write(const char *path, const struct chronicle *chronicle)
+int sketch_file_write(const char *path, const struct wss_series *wss_series)
 {
     uint8_t *bytes = NULL;
     size_t size;
 
-    int rc = chronicle_encode(chronicle, &bytes, &size);
+    int rc = wss_series_encode(wss_series, &bytes, &size);
     if (rc == 0)
         rc = report_file_write(path, bytes, size);
     free(bytes);
@@ -40,47 +40,47 @@ static ssize_t read_start(const char *path, uint8_t *bytes, size_t capacity)
 
 bool sketch_file_is(const char *path)
 {
-    uint8_t start[sizeof CHRONICLE_MAGIC - 1];
+    uint8_t start[sizeof WSS_SERIES_MAGIC - 1];
 
     /* What is read from a pipe would be lost to the trace's reader. */
     return source_is_file(path) && read_start(path, start, sizeof start) == sizeof start &&
-           memcmp(start, CHRONICLE_MAGIC, sizeof start) == 0;
+           memcmp(start, WSS_SERIES_MAGIC, sizeof start) == 0;
 }
 
 /* `merged` may still be empty. */
-static int merge_file(const char *path, struct chronicle *merged, struct sketch *tmpdir)
+static int merge_file(const char *path, struct wss_series *merged, struct sketch *tmpdir)
 {
-    struct chronicle chronicle = {0};
-    uint8_t *bytes = malloc(CHRONICLE_MAX_BYTES);
+    struct wss_series wss_series = {0};
+    uint8_t *bytes = malloc(WSS_SERIES_MAX_BYTES);
     if (!bytes)
         return fail_no_memory();
 
-    bool is_first = !merged->frame_count;
-    ssize_t size = read_start(path, bytes, CHRONICLE_MAX_BYTES);
+    bool is_first = !merged->snapshot_count;
+    ssize_t size = read_start(path, bytes, WSS_SERIES_MAX_BYTES);
     int rc = size < 0
                  ? (int)size
-                 : chronicle_decode(bytes, (size_t)size, tmpdir, is_first ? merged : &chronicle);
+                 : wss_series_decode(bytes, (size_t)size, tmpdir, is_first ? merged : &wss_series);
     if (rc == 0 && !is_first)
-        rc = chronicle_merge(merged, &chronicle, tmpdir);
+        rc = wss_series_merge(merged, &wss_series, tmpdir);
 
-    chronicle_destroy(&chronicle);
+    wss_series_destroy(&wss_series);
     free(bytes);
     return rc < 0 ? fail(rc, "%s: %s", path, error_message()) : 0;
 }
 
-static void describe(const struct chronicle *chronicle, struct sketch *tmpdir,
+static void describe(const struct wss_series *wss_series, struct sketch *tmpdir,
                      struct size_result *result)
 {
     result->working_set_is_estimated = true;
-    result->has_times = chronicle->frame_count > 1;
-    result->peak = chronicle->peak;
-    result->time_point_count = chronicle->frame_count;
+    result->has_times = wss_series->snapshot_count > 1;
+    result->peak = wss_series->peak;
+    result->time_point_count = wss_series->snapshot_count;
 
-    for (unsigned frame = 0; frame < chronicle->frame_count; frame++) {
-        struct amount held = chronicle_count(chronicle, frame, tmpdir);
+    for (unsigned frame = 0; frame < wss_series->snapshot_count; frame++) {
+        struct amount held = wss_series_count(wss_series, frame, tmpdir);
 
         result->time_points[frame] = (struct time_point){
-            .time_seconds = chronicle->base_seconds + chronicle->frames[frame].time,
+            .time_seconds = wss_series->base_seconds + wss_series->snapshots[frame].time,
             .working_set = held,
             .footprint = {NAN, NAN}};
         result->peak.objects = fmax(result->peak.objects, held.objects);
@@ -91,7 +91,7 @@ static void describe(const struct chronicle *chronicle, struct sketch *tmpdir,
 int sketch_files_merge(const char *const *paths, size_t count, const char *merged_path,
                        struct size_result *result)
 {
-    struct chronicle merged = {0};
+    struct wss_series merged = {0};
     struct sketch *tmpdir = sketch_new();
     int rc = tmpdir ? 0 : fail_no_memory();
 
@@ -105,7 +105,7 @@ int sketch_files_merge(const char *const *paths, size_t count, const char *merge
     if (rc == 0 && merged_path)
         rc = sketch_file_write(merged_path, &merged);
 
-    chronicle_destroy(&merged);
+    wss_series_destroy(&merged);
     sketch_free(tmpdir);
     return rc;
 }

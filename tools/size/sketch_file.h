@@ -5,7 +5,7 @@
 #include "tools/size/curves/wss_series.h"
 
 /* The file appears whole or not at all. */
-int sketch_file_write(const char *path, const struct chronicle *chronicle);
+int sketch_file_write(const char *path, const struct wss_series *wss_series);
 
 /* Whether the path is a regular file that begins as a sketch does. */
 bool sketch_file_is(const char *path);

@@ -6,7 +6,7 @@
 #include "tools/size/sketch_file.h"
 
 int working_set_init(struct working_set *set, const struct size_query *query,
-                     const struct stack *exact)
+                     const struct lru_stack *exact)
 {
     set->requests_per_time_point = 1;
     set->sketch_path = query->sketch_path;
@@ -20,38 +20,39 @@ int working_set_init(struct working_set *set, const struct size_query *query,
         return 0;
 
     if (!exact)
-        exact = set->own_stack = stack_new(&(struct stack_setup){.sampling.rate = 1});
+        exact = set->own_stack = lru_stack_new(&(struct lru_stack_setup){.sampling.rate = 1});
     set->exact = exact;
     return exact ? 0 : fail_no_memory();
 }
 
 void working_set_destroy(struct working_set *set)
 {
-    stack_free(set->own_stack);
+    lru_stack_free(set->own_stack);
     sketch_free(set->sketch);
-    chronicle_destroy(&set->chronicle);
+    wss_series_destroy(&set->wss_series);
 }
 
-static void add_time_point(const struct working_set *set, const struct census *census,
+static void add_time_point(const struct working_set *set, const struct key_counts *key_counts,
                            struct size_result *result)
 {
     struct amount held =
-        set->exact ? stack_working_set(set->exact) : sketch_count(set->sketch, set->now);
-    struct amount peak = set->exact ? stack_peak(set->exact) : held;
+        set->exact ? lru_stack_working_set(set->exact) : sketch_count(set->sketch, set->now);
+    struct amount peak = set->exact ? lru_stack_peak(set->exact) : held;
 
     result->peak.objects = fmax(result->peak.objects, peak.objects);
     result->peak.bytes = fmax(result->peak.bytes, peak.bytes);
-    result->time_points[result->time_point_count++] = (struct time_point){
-        set->requests, set->chronicle.base_seconds + set->now, held, census_footprint(census)};
+    result->time_points[result->time_point_count++] =
+        (struct time_point){set->requests, set->wss_series.base_seconds + set->now, held,
+                            key_counts_footprint(key_counts)};
 }
 
 int working_set_run(struct working_set *set, const struct access *accesses, size_t count,
-                    const struct census *census, struct size_result *result)
+                    const struct key_counts *key_counts, struct size_result *result)
 {
-    int rc = set->own_stack ? stack_run(set->own_stack, accesses, count) : 0;
+    int rc = set->own_stack ? lru_stack_run(set->own_stack, accesses, count) : 0;
 
     if (rc == 0 && set->sketch_path)
-        rc = chronicle_record(&set->chronicle, set->sketch, accesses, count);
+        rc = wss_series_record(&set->wss_series, set->sketch, accesses, count);
     else if (set->sketch)
         sketch_run(set->sketch, accesses, count);
 
@@ -60,7 +61,7 @@ int working_set_run(struct working_set *set, const struct access *accesses, size
     if (rc < 0 || set->requests % set->requests_per_time_point)
         return rc;
 
-    add_time_point(set, census, result);
+    add_time_point(set, key_counts, result);
     if (result->time_point_count == SIZE_MAX_TIME_POINTS) {
         result->time_point_count /= 2;
         for (size_t i = 0; i < result->time_point_count; i++)
@@ -70,16 +71,16 @@ int working_set_run(struct working_set *set, const struct access *accesses, size
     return 0;
 }
 
-int working_set_finish(struct working_set *set, const struct census *census,
+int working_set_finish(struct working_set *set, const struct key_counts *key_counts,
                        struct size_result *result)
 {
     if (set->requests % set->requests_per_time_point)
-        add_time_point(set, census, result);
+        add_time_point(set, key_counts, result);
     result->working_set_is_estimated = !set->exact;
     if (!set->sketch_path)
         return 0;
 
-    set->chronicle.peak = result->peak;
-    int rc = chronicle_end(&set->chronicle, set->sketch, set->now);
-    return rc < 0 ? rc : sketch_file_write(set->sketch_path, &set->chronicle);
+    set->wss_series.peak = result->peak;
+    int rc = wss_series_end(&set->wss_series, set->sketch, set->now);
+    return rc < 0 ? rc : sketch_file_write(set->sketch_path, &set->wss_series);
 }

@@ -7,10 +7,10 @@
 
 /* Starts zeroed. */
 struct working_set {
-    const struct stack *exact; /* NULL if it is estimated */
-    struct stack *own_stack;
+    const struct lru_stack *exact; /* NULL if it is estimated */
+    struct lru_stack *own_stack;
     struct sketch *sketch;
-    struct chronicle chronicle;
+    struct wss_series wss_series;
     const char *sketch_path;
 
     uint64_t requests;
@@ -21,7 +21,7 @@ struct working_set {
 /* `exact` is a stack of all keys that the caller runs anyway, or NULL. Call working_set_destroy
  * afterwards, also after a failure. */
 int working_set_init(struct working_set *set, const struct size_query *query,
-                     const struct stack *exact);
+                     const struct lru_stack *exact);
 void working_set_destroy(struct working_set *set);
 
 /* How many accesses may be run before the next moment. */
@@ -32,7 +32,7 @@ static inline uint64_t working_set_until_next_point(const struct working_set *se
 
 /* Call it after the census and the caller's stack have had the same accesses. */
 int working_set_run(struct working_set *set, const struct access *accesses, size_t count,
-                    const struct census *census, struct size_result *result);
+                    const struct key_counts *key_counts, struct size_result *result);
 
-int working_set_finish(struct working_set *set, const struct census *census,
+int working_set_finish(struct working_set *set, const struct key_counts *key_counts,
                        struct size_result *result);

@@ -214,7 +214,7 @@ static void a_budget_holds_under_every_rule_and_beats_chance(void **state)
     }
 }
 
-static void a_budget_binds_while_there_is_room_but_only_if_it_must(void **state)
+static void a_budget_limits_writes_to_a_cache_with_free_space_only_when_exceeded(void **state)
 {
     struct hybrid_config config = config_of("auto", "auto");
     double demand = (double)REQUESTS_PER_SECOND * SIZE;
@@ -233,40 +233,40 @@ static void a_budget_binds_while_there_is_room_but_only_if_it_must(void **state)
     hybrid_free(model.hybrid);
 }
 
-static void the_history_counts_ages_and_forgets(void **state)
+static void the_frequency_ghost_counts_ages_and_forgets(void **state)
 {
-    struct history *history = history_new(100000);
+    struct frequency_ghost *ghost = frequency_ghost_new(100000);
     uint64_t hash = hash_mix(1);
     unsigned age = 0;
 
     (void)state;
-    assert_non_null(history);
-    assert_int_equal(history_read(history, hash).count, 0);
-    history_write(history, hash, 100);
-    assert_false(history_read(history, hash).was_missed);
-    history_note_miss(history, hash);
+    assert_non_null(ghost);
+    assert_int_equal(frequency_ghost_read(ghost, hash).count, 0);
+    frequency_ghost_write(ghost, hash, 100);
+    assert_false(frequency_ghost_read(ghost, hash).was_missed);
+    frequency_ghost_on_miss(ghost, hash);
 
     for (unsigned sweeps = 1; sweeps < 64; sweeps++) {
         for (unsigned part = 0; part < 4; part++)
-            history_age(history, 0.25);
+            frequency_ghost_age(ghost, 0.25);
 
-        struct past past = history_read(history, hash);
+        struct key_frequency_ghost history = frequency_ghost_read(ghost, hash);
         age += (sweeps & (sweeps - 1)) == 0;
-        assert_int_equal(past.age, age);
-        assert_int_equal(past.count, HISTORY_MAX_COUNT);
-        assert_true(past.was_missed);
+        assert_int_equal(history.age, age);
+        assert_int_equal(history.count, KEY_HISTORY_MAX_COUNT);
+        assert_true(history.was_missed);
     }
-    history_age(history, 1);
-    assert_int_equal(history_read(history, hash).count, 0);
-    history_free(history);
+    frequency_ghost_age(ghost, 1);
+    assert_int_equal(frequency_ghost_read(ghost, hash).count, 0);
+    frequency_ghost_free(ghost);
 }
 
-static void memory_beyond_the_history_is_bounded(void **state)
+static void memory_beyond_the_frequency_ghost_is_bounded(void **state)
 {
     struct admission_config config = {.objects = 1 << 30, .on_flash = true};
 
     (void)state;
-    assert_true(admission_bytes(&config) - history_bytes(config.objects) < 512 * KIB);
+    assert_true(admission_bytes(&config) - frequency_ghost_bytes(config.objects) < 512 * KIB);
     config.objects = 4000000;
     assert_true(admission_bytes(&config) <= 3 * config.objects);
 }
@@ -344,9 +344,9 @@ int main(void)
         cmocka_unit_test(a_new_working_set_replaces_a_settled_one),
         cmocka_unit_test(each_goal_wins_by_its_own_measure),
         cmocka_unit_test(a_budget_holds_under_every_rule_and_beats_chance),
-        cmocka_unit_test(a_budget_binds_while_there_is_room_but_only_if_it_must),
-        cmocka_unit_test(the_history_counts_ages_and_forgets),
-        cmocka_unit_test(memory_beyond_the_history_is_bounded),
+        cmocka_unit_test(a_budget_limits_writes_to_a_cache_with_free_space_only_when_exceeded),
+        cmocka_unit_test(the_frequency_ghost_counts_ages_and_forgets),
+        cmocka_unit_test(memory_beyond_the_frequency_ghost_is_bounded),
         folder_test(the_model_agrees_with_the_engine),
         folder_test(the_engine_holds_all_its_writes_to_the_budget),
     };

@@ -7,20 +7,20 @@ enum { OBJECT_BYTES = 100, MANY = 3 << 24 };
 /* Returns the threshold over the wear cost, after a full cache of `objects` was written once. */
 static double threshold_after_one_cycle(uint64_t objects)
 {
-    static struct outlook outlook;
-    static struct bar bar;
+    static struct hit_density_model model;
+    static struct threshold threshold;
 
-    outlook.turn_yields[NEWCOMER_KINDS] = 5;
-    outlook.band_factors[FAMILY_SURVIVOR][size_band(OBJECT_BYTES)] = 1;
-    bar_init(&bar, &(struct admission_config){.capacity_bytes = objects * OBJECT_BYTES,
-                                              .on_flash = true});
+    model.cycle_densities[NEW_OBJECT_CLASSES] = 5;
+    model.size_factors[GROUP_REINSERTION][size_bin_of(OBJECT_BYTES)] = 1;
+    threshold_init(&threshold, &(struct admission_config){.capacity_bytes = objects * OBJECT_BYTES,
+                                                          .on_flash = true});
     for (uint64_t i = 0; i < objects; i++) {
-        bar_note_newcomer(&bar, 1, OBJECT_BYTES, false, true);
-        bar_note_survivor(&bar, NEWCOMER_KINDS, OBJECT_BYTES, false);
+        threshold_on_new_object(&threshold, 1, OBJECT_BYTES, false, true);
+        threshold_on_reinsertion_candidate(&threshold, NEW_OBJECT_CLASSES, OBJECT_BYTES, false);
     }
-    bar_measure_turn(&bar);
-    bar_set(&bar, &outlook, (struct score){0}, 1);
-    return bar.height / bar.price;
+    threshold_measure_cycle(&threshold);
+    threshold_update(&threshold, &model, (struct shadow_stats){0}, 1);
+    return threshold.value / threshold.wear_cost;
 }
 
 static void the_threshold_does_not_depend_on_the_size_of_the_cache(void **state)
@@ -34,12 +34,12 @@ static void the_threshold_does_not_depend_on_the_size_of_the_cache(void **state)
 
 static void the_model_adds_short_intervals_to_large_sums(void **state)
 {
-    static struct outlook outlook;
-    struct age_bin *bin = &outlook.bins[0][0];
+    static struct hit_density_model model;
+    struct age_bin *bin = &model.bins[0][0];
 
     (void)state;
     bin->gets = bin->exposure = MANY;
-    outlook_learn(&outlook, (struct stretch){.to_age = 1, .ending = ENDED_BY_GET});
+    hit_density_on_interval(&model, (struct reuse_interval){.to_age = 1, .event = EVENT_GET});
     assert_near(bin->gets - MANY, 1, 0);
     assert_near(bin->exposure - MANY, 1.0 / FIRST_BIN_TICKS, 0);
 }

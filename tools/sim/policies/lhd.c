@@ -25,7 +25,7 @@ struct member {
 };
 
 struct lhd {
-    struct hit_density model;
+    struct lhd_model model;
     struct member *members;
     uint32_t count;
     size_t capacity;
@@ -41,7 +41,7 @@ static int start(struct store *store, const char *parameter)
     struct lhd *lhd = store->state;
 
     (void)parameter;
-    hit_density_init(&lhd->model);
+    lhd_model_init(&lhd->model);
     lhd->next_lesson = MIN_LESSON_REQUESTS;
     lhd->explorer_age = MIN_LESSON_REQUESTS;
     return 0;
@@ -74,8 +74,8 @@ static void begin_lifetime(struct store *store, struct object *object, unsigned 
     struct lhd *lhd = store->state;
     float weight = (float)object->weight;
     bool is_explorer =
-        !draw(lhd, DENSITY_EXPLORER_ODDS) &&
-        (lhd->explorer_weight + weight) * DENSITY_EXPLORER_SHARE <= (double)store->capacity;
+        !draw(lhd, LHD_EXPLORER_ODDS) &&
+        (lhd->explorer_weight + weight) * LHD_EXPLORER_SHARE <= (double)store->capacity;
 
     lhd->explorer_weight += is_explorer ? weight : 0;
     lhd->members[*position_of(store, object)] = (struct member){
@@ -106,7 +106,7 @@ static int insert(struct store *store, struct object *object)
     }
     *position_of(store, object) = lhd->count++;
     lhd->insertions++;
-    begin_lifetime(store, object, DENSITY_NEVER_HIT);
+    begin_lifetime(store, object, LHD_NEVER_HIT);
     return 0;
 }
 
@@ -118,12 +118,12 @@ static void use(struct store *store, struct object *object)
 
     /* An overwrite ends a lifetime without a hit. */
     if (store->request->operation != TRACE_GET) {
-        hit_density_note_eviction(&lhd->model, member->class, age);
+        lhd_model_on_eviction(&lhd->model, member->class, age);
         begin_lifetime(store, object, member->class);
         return;
     }
-    hit_density_note_hit(&lhd->model, member->class, age);
-    begin_lifetime(store, object, density_class_after(age));
+    lhd_model_on_hit(&lhd->model, member->class, age);
+    begin_lifetime(store, object, lhd_class_after_hit(age));
 }
 
 static void leave(struct store *store, struct object *object)
@@ -131,7 +131,7 @@ static void leave(struct store *store, struct object *object)
     struct lhd *lhd = store->state;
     struct member *member = end_lifetime(store, object);
 
-    hit_density_note_eviction(&lhd->model, member->class, age_of(store, member));
+    lhd_model_on_eviction(&lhd->model, member->class, age_of(store, member));
     *member = lhd->members[--lhd->count];
     *position_of(store, &store->objects[member->id]) = (uint32_t)(member - lhd->members);
 }
@@ -143,7 +143,7 @@ static float rank_of(const struct store *store, const struct member *member)
 
     if (member->is_explorer)
         return age < lhd->explorer_age ? 2 : 0;
-    return hit_density_of(&lhd->model, member->class, age) / member->weight;
+    return lhd_model_density(&lhd->model, member->class, age) / member->weight;
 }
 
 static void evict(struct store *store)
@@ -155,8 +155,8 @@ static void evict(struct store *store)
     if (store->clock >= lhd->next_lesson) {
         double turn = (double)store->clock / (double)lhd->insertions * lhd->count;
 
-        lhd->explorer_age = DENSITY_EXPLORER_TURNS * turn;
-        hit_density_learn(&lhd->model);
+        lhd->explorer_age = LHD_EXPLORER_CYCLES * turn;
+        lhd_model_update(&lhd->model);
         lhd->next_lesson = store->clock + clamp((uint64_t)lhd->count * LESSON_REQUESTS_PER_OBJECT,
                                                 MIN_LESSON_REQUESTS, MAX_LESSON_REQUESTS);
     }

@@ -42,7 +42,7 @@ struct sums {
 /* The sums are those of the counter less those of the next younger, so that a row changes few. */
 struct counter {
     uint64_t first_batch;
-    struct sums settled;
+    struct sums committed;
     struct sums by_gets; /* of this batch */
     double objects;      /* after the last batch */
 };
@@ -55,7 +55,7 @@ struct counter_stack {
     uint32_t now;
     uint64_t batch;
     unsigned batch_gets;
-    unsigned batch_room;
+    unsigned batch_requests_left;
     unsigned counter_count;
     struct counter counters[COUNTERS]; /* oldest first */
 
@@ -76,7 +76,7 @@ struct counter_stack *counter_stack_new(enum size_unit unit, bool ignores_expiry
     stack->unit = unit;
     stack->ignores_expiry = ignores_expiry;
     stack->curve = curve;
-    stack->batch_room = LEAST_BATCH;
+    stack->batch_requests_left = LEAST_BATCH;
     stack->counter_count = 1;
     return stack;
 }
@@ -125,7 +125,7 @@ static void count_row(struct counter_stack *stack, unsigned row, int sign, bool 
 
         counter = counter_of(stack, counter + 1, cell->batch);
         struct sums *sums =
-            is_get ? &stack->counters[counter].by_gets : &stack->counters[counter].settled;
+            is_get ? &stack->counters[counter].by_gets : &stack->counters[counter].committed;
         sums->rows += best == EMPTY_DRAW ? sign : 0;
         sums->draws += sign * (cell->draw - best);
         sums->weights += sign * (unpack_weight(cell->weight) - best_weight);
@@ -175,23 +175,23 @@ static void expire(struct counter_stack *stack, uint32_t now)
 
 /* The cell that is furthest from being any counter's best: it has the most better and younger
  * ones, of which those that outlive it weigh more. */
-static unsigned spare_cell(const struct cell *cells)
+static unsigned least_useful_cell(const struct cell *cells)
 {
-    unsigned spare = 1;
+    unsigned dropped = 1;
     unsigned most = 0;
 
     for (unsigned at = 1; at <= CELLS; at++) {
-        unsigned rivals = 0;
+        unsigned better_cells = 0;
 
         for (unsigned younger = 0; younger < at; younger++)
-            rivals += (cells[younger].draw < cells[at].draw) *
-                      (1U + 2U * (cells[younger].expiry >= cells[at].expiry));
-        if (rivals > most) {
-            most = rivals;
-            spare = at;
+            better_cells += (cells[younger].draw < cells[at].draw) *
+                            (1U + 2U * (cells[younger].expiry >= cells[at].expiry));
+        if (better_cells > most) {
+            most = better_cells;
+            dropped = at;
         }
     }
-    return spare;
+    return dropped;
 }
 
 static void put_first(struct counter_stack *stack, unsigned row, struct cell cell)
@@ -203,7 +203,7 @@ static void put_first(struct counter_stack *stack, unsigned row, struct cell cel
     memmove(&cells[1], &cells[0], stack->cell_counts[row]++ * sizeof *cells);
     cells[0] = cell;
     if (stack->cell_counts[row] > CELLS)
-        remove_cell(stack, row, spare_cell(cells));
+        remove_cell(stack, row, least_useful_cell(cells));
 
     stack->row_expiries[row] = MIN(stack->row_expiries[row], cell.expiry);
     *block_expiry = MIN(*block_expiry, cell.expiry);
@@ -259,7 +259,7 @@ static void prune(struct counter_stack *stack)
             pruned = at;
         }
     }
-    add_sums(&counters[pruned - 1].settled, &counters[pruned].settled);
+    add_sums(&counters[pruned - 1].committed, &counters[pruned].committed);
     memmove(&counters[pruned], &counters[pruned + 1],
             (--stack->counter_count - pruned) * sizeof *counters);
 }
@@ -267,7 +267,7 @@ static void prune(struct counter_stack *stack)
 /* The gets that made one counter grow, but not the next older, hit between their two sizes. */
 static int record_batch(struct counter_stack *stack)
 {
-    double place = (double)(hash_mix(stack->batch) >> 40) * 0x1p-24;
+    double position = (double)(hash_mix(stack->batch) >> 40) * 0x1p-24;
     struct sums before = {0};
     struct sums after = {0};
     double younger_growth = stack->batch_gets;
@@ -276,24 +276,25 @@ static int record_batch(struct counter_stack *stack)
     for (unsigned at = stack->counter_count; at--;) {
         struct counter *counter = &stack->counters[at];
 
-        add_sums(&before, &counter->settled);
-        add_sums(&counter->settled, &counter->by_gets);
-        add_sums(&after, &counter->settled);
+        add_sums(&before, &counter->committed);
+        add_sums(&counter->committed, &counter->by_gets);
+        add_sums(&after, &counter->committed);
         counter->by_gets = (struct sums){0};
         counter->objects = objects_of(&after);
 
         double growth = counter->objects - objects_of(&before);
         double size = (counter->objects - growth / 2) * after.weights / (double)MAX(after.rows, 1);
-        double depth = fmin(fmax(younger_size + place * (size - younger_size), 0), 0x1p63);
+        double distance = fmin(fmax(younger_size + position * (size - younger_size), 0), 0x1p63);
 
-        int rc = curve_add(stack->curve, (uint64_t)depth + 1,
+        int rc = curve_add(stack->curve, (uint64_t)distance + 1,
                            (struct amount){.objects = younger_growth - growth});
         if (rc < 0)
             return rc;
         younger_growth = growth;
         younger_size = size;
     }
-    return curve_add(stack->curve, CURVE_NO_DEPTH, (struct amount){.objects = younger_growth});
+    return curve_add(stack->curve, CURVE_INFINITE_DISTANCE,
+                     (struct amount){.objects = younger_growth});
 }
 
 int counter_stack_finish(struct counter_stack *stack)
@@ -304,7 +305,7 @@ int counter_stack_finish(struct counter_stack *stack)
         prune(stack);
     stack->counters[stack->counter_count++] = (struct counter){.first_batch = ++stack->batch};
     stack->batch_gets = 0;
-    stack->batch_room =
+    stack->batch_requests_left =
         (unsigned)clamp((uint64_t)stack->counters[0].objects / OBJECTS_PER_BATCH_REQUEST,
                         LEAST_BATCH, LONGEST_BATCH);
     return rc;
@@ -317,7 +318,7 @@ int counter_stack_run(struct counter_stack *stack, const struct access *accesses
             expire(stack, accesses[i].now);
         serve(stack, &accesses[i]);
 
-        int rc = --stack->batch_room ? 0 : counter_stack_finish(stack);
+        int rc = --stack->batch_requests_left ? 0 : counter_stack_finish(stack);
         if (rc < 0)
             return rc;
     }

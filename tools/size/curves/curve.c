@@ -21,7 +21,7 @@ struct curve {
         size_t bin;
         struct amount gets;
     } pending[PENDING];
-    unsigned turn;
+    unsigned next_pending;
 
     struct amount past_marks[]; /* bin i begins just past mark i */
 };
@@ -43,7 +43,7 @@ void curve_free(struct curve *curve)
 }
 
 /* How many low bits of a size its bin does not tell. */
-static unsigned lost_bits(const struct curve *curve, uint64_t size)
+static unsigned ignored_bits(const struct curve *curve, uint64_t size)
 {
     unsigned bits = log2_floor(size) + 1;
 
@@ -53,19 +53,19 @@ static unsigned lost_bits(const struct curve *curve, uint64_t size)
 /* The bin of the depth that just misses at this size. */
 static size_t bin_past(const struct curve *curve, uint64_t size)
 {
-    unsigned lost = lost_bits(curve, size);
+    unsigned lost = ignored_bits(curve, size);
 
     return ((size_t)lost << (curve->shape.precision_bits - 1)) + (size >> lost);
 }
 
-static size_t marks_below(const struct curve *curve, uint64_t depth)
+static size_t marks_below(const struct curve *curve, uint64_t distance)
 {
     size_t low = 0;
 
     for (size_t high = curve->shape.mark_count; low < high;) {
         size_t middle = (low + high) / 2;
 
-        if (curve->shape.marks[middle] < depth)
+        if (curve->shape.marks[middle] < distance)
             low = middle + 1;
         else
             high = middle;
@@ -95,27 +95,27 @@ static void add(struct amount *sum, struct amount gets)
 
 static void add_later(struct curve *curve, size_t bin, struct amount gets)
 {
-    struct pending *oldest = &curve->pending[curve->turn++ % PENDING];
+    struct pending *oldest = &curve->pending[curve->next_pending++ % PENDING];
 
     __builtin_prefetch(&curve->bins[bin], 1);
     add(&curve->bins[oldest->bin], oldest->gets);
     *oldest = (struct pending){bin, gets};
 }
 
-int curve_add(struct curve *curve, uint64_t depth, struct amount gets)
+int curve_add(struct curve *curve, uint64_t distance, struct amount gets)
 {
-    if (depth == CURVE_NO_DEPTH) {
+    if (distance == CURVE_INFINITE_DISTANCE) {
         add(&curve->cold, gets);
         return 0;
     }
 
-    size_t bin = bin_past(curve, depth - 1);
+    size_t bin = bin_past(curve, distance - 1);
     int rc = bin < curve->bin_count ? 0 : grow(curve, bin + bin / 2 + 256);
     if (rc < 0)
         return rc;
     add_later(curve, bin, gets);
 
-    size_t marks = marks_below(curve, depth);
+    size_t marks = marks_below(curve, distance);
     if (marks)
         add(&curve->past_marks[marks - 1], gets);
     return 0;
@@ -153,7 +153,7 @@ struct amount curve_misses(const struct curve *curve, uint64_t size)
     if (mark < curve->shape.mark_count && curve->shape.marks[mark] == size)
         return curve->past_marks[mark];
 
-    uint64_t width = bit(lost_bits(curve, size));
+    uint64_t width = bit(ignored_bits(curve, size));
     double share = (double)(size % width) / (double)width;
     struct amount low = from_bin(curve, bin_past(curve, size));
     struct amount high = from_bin(curve, bin_past(curve, size) + 1);

@@ -6,7 +6,7 @@
 
 #include "tools/size/curves/access.h"
 
-#define CURVE_NO_DEPTH UINT64_MAX
+#define CURVE_INFINITE_DISTANCE UINT64_MAX
 
 /* The curve is exact at each size that has at most `precision_bits` significant bits, and at each
  * mark. Between those it is interpolated. */
@@ -24,8 +24,9 @@ struct curve *curve_new(struct curve_shape shape);
 /* NULL is allowed. */
 void curve_free(struct curve *curve);
 
-/* Adds gets of one depth, which is at least 1, or CURVE_NO_DEPTH if they miss at every size. */
-int curve_add(struct curve *curve, uint64_t depth, struct amount gets);
+/* Adds gets of one depth, which is at least 1, or CURVE_INFINITE_DISTANCE if they miss at every
+ * size. */
+int curve_add(struct curve *curve, uint64_t distance, struct amount gets);
 
 /* Ends the adding. */
 void curve_finish(struct curve *curve);

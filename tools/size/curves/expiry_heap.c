@@ -4,38 +4,38 @@
 
 #include "base/error.h"
 
-void deadlines_destroy(struct deadlines *deadlines)
+void expiry_heap_destroy(struct expiry_heap *expiries)
 {
-    free(deadlines->heap);
+    free(expiries->heap);
 }
 
-int deadlines_add(struct deadlines *deadlines, struct deadline deadline)
+int expiry_heap_add(struct expiry_heap *expiries, struct key_expiry item)
 {
-    if (deadlines->count == deadlines->capacity) {
-        size_t capacity = 2 * deadlines->capacity + 256;
-        struct deadline *heap = reallocarray(deadlines->heap, capacity, sizeof *heap);
+    if (expiries->count == expiries->capacity) {
+        size_t capacity = 2 * expiries->capacity + 256;
+        struct key_expiry *heap = reallocarray(expiries->heap, capacity, sizeof *heap);
         if (!heap)
             return fail_no_memory();
-        deadlines->heap = heap;
-        deadlines->capacity = capacity;
+        expiries->heap = heap;
+        expiries->capacity = capacity;
     }
 
-    size_t at = deadlines->count++;
-    for (; at && deadlines->heap[(at - 1) / 2].expiry > deadline.expiry; at = (at - 1) / 2)
-        deadlines->heap[at] = deadlines->heap[(at - 1) / 2];
-    deadlines->heap[at] = deadline;
+    size_t at = expiries->count++;
+    for (; at && expiries->heap[(at - 1) / 2].expiry > item.expiry; at = (at - 1) / 2)
+        expiries->heap[at] = expiries->heap[(at - 1) / 2];
+    expiries->heap[at] = item;
     return 0;
 }
 
-struct deadline deadlines_take(struct deadlines *deadlines)
+struct key_expiry expiry_heap_pop(struct expiry_heap *expiries)
 {
-    struct deadline *heap = deadlines->heap;
-    struct deadline earliest = heap[0];
-    struct deadline last = heap[--deadlines->count];
+    struct key_expiry *heap = expiries->heap;
+    struct key_expiry earliest = heap[0];
+    struct key_expiry last = heap[--expiries->count];
     size_t at = 0;
 
-    for (size_t child = 1; child < deadlines->count; at = child, child = 2 * child + 1) {
-        child += child + 1 < deadlines->count && heap[child + 1].expiry < heap[child].expiry;
+    for (size_t child = 1; child < expiries->count; at = child, child = 2 * child + 1) {
+        child += child + 1 < expiries->count && heap[child + 1].expiry < heap[child].expiry;
         if (heap[child].expiry >= last.expiry)
             break;
         heap[at] = heap[child];

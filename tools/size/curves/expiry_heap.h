@@ -6,26 +6,26 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct deadline {
+struct key_expiry {
     uint64_t hash;
     uint32_t expiry;
 };
 
 /* Starts zeroed. Setting `count` to 0 empties it. */
-struct deadlines {
-    struct deadline *heap;
+struct expiry_heap {
+    struct key_expiry *heap;
     size_t count;
     size_t capacity;
 };
 
-void deadlines_destroy(struct deadlines *deadlines);
+void expiry_heap_destroy(struct expiry_heap *expiries);
 
-int deadlines_add(struct deadlines *deadlines, struct deadline deadline);
+int expiry_heap_add(struct expiry_heap *expiries, struct key_expiry item);
 
-static inline bool deadlines_are_due(const struct deadlines *deadlines, uint32_t now)
+static inline bool expiry_heap_is_due(const struct expiry_heap *expiries, uint32_t now)
 {
-    return deadlines->count && deadlines->heap[0].expiry <= now;
+    return expiries->count && expiries->heap[0].expiry <= now;
 }
 
 /* Takes the earliest. There must be one. */
-struct deadline deadlines_take(struct deadlines *deadlines);
+struct key_expiry expiry_heap_pop(struct expiry_heap *expiries);

@@ -14,69 +14,69 @@ struct entry {
     uint64_t gets;
 };
 
-struct census {
+struct key_counts {
     struct sample keys;
     uint64_t bytes;
 };
 
-struct census *census_new(uint64_t max_keys)
+struct key_counts *key_counts_new(uint64_t max_keys)
 {
-    struct census *census = calloc(1, sizeof *census);
+    struct key_counts *counter = calloc(1, sizeof *counter);
 
-    if (census &&
-        sample_init(&census->keys, (struct sampling){1, max_keys}, sizeof(struct entry)) < 0) {
-        census_free(census);
+    if (counter &&
+        sample_init(&counter->keys, (struct sampling){1, max_keys}, sizeof(struct entry)) < 0) {
+        key_counts_free(counter);
         return NULL;
     }
-    return census;
+    return counter;
 }
 
-void census_free(struct census *census)
+void key_counts_free(struct key_counts *counter)
 {
-    if (census)
-        sample_destroy(&census->keys);
-    free(census);
+    if (counter)
+        sample_destroy(&counter->keys);
+    free(counter);
 }
 
-static void leave(void *census, const void *entry)
+static void on_removal(void *counter, const void *entry)
 {
-    ((struct census *)census)->bytes -= ((const struct entry *)entry)->bytes;
+    ((struct key_counts *)counter)->bytes -= ((const struct entry *)entry)->bytes;
 }
 
-int census_run(struct census *census, const struct access *accesses, size_t count)
+int key_counts_run(struct key_counts *counter, const struct access *accesses, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         const struct access *access = &accesses[i];
 
-        if (access->hash > census->keys.threshold || access->kind == ACCESS_DELETE)
+        if (access->hash > counter->keys.threshold || access->kind == ACCESS_DELETE)
             continue;
         if (i + PREFETCH_AHEAD < count)
-            sample_prefetch(&census->keys, accesses[i + PREFETCH_AHEAD].hash);
+            sample_prefetch(&counter->keys, accesses[i + PREFETCH_AHEAD].hash);
 
-        struct entry *entry = sample_find(&census->keys, access->hash);
+        struct entry *entry = sample_find(&counter->keys, access->hash);
         if (!entry) {
-            entry = sample_add(&census->keys, access->hash);
+            entry = sample_add(&counter->keys, access->hash);
             if (!entry)
                 return -ENOMEM;
             entry->bytes = access->bytes;
-            census->bytes += access->bytes;
+            counter->bytes += access->bytes;
         }
         entry->gets += access->kind == ACCESS_GET;
-        sample_keep_limit(&census->keys, leave, census);
+        sample_keep_limit(&counter->keys, on_removal, counter);
     }
     return 0;
 }
 
-double census_sample_rate(const struct census *census)
+double key_counts_sample_rate(const struct key_counts *counter)
 {
-    return threshold_rate(census->keys.threshold);
+    return threshold_rate(counter->keys.threshold);
 }
 
-struct amount census_footprint(const struct census *census)
+struct amount key_counts_footprint(const struct key_counts *counter)
 {
-    double rate = census_sample_rate(census);
+    double rate = key_counts_sample_rate(counter);
 
-    return (struct amount){(double)census->keys.count / rate, (double)census->bytes / rate};
+    return (struct amount){(double)counter->keys.count / rate, (double)counter->bytes / rate};
 }
 
 static int most_first(const void *a, const void *b)
@@ -119,17 +119,18 @@ static double top_share(const uint64_t *gets, size_t repeated, size_t keys, size
     return top ? fmax(1 - others / expected_gets, (double)top / (double)keys) : NAN;
 }
 
-int census_popularity(const struct census *census, uint64_t gets, struct popularity *popularity)
+int key_counts_popularity(const struct key_counts *counter, uint64_t gets,
+                          struct popularity *popularity)
 {
-    uint64_t *counts = calloc(census->keys.count + 1, sizeof *counts);
-    double expected_gets = (double)gets * census_sample_rate(census);
+    uint64_t *counts = calloc(counter->keys.count + 1, sizeof *counts);
+    double expected_gets = (double)gets * key_counts_sample_rate(counter);
     const struct entry *entry;
     size_t keys = 0;
     size_t repeated = 0;
 
     if (!counts)
         return fail_no_memory();
-    for (size_t at = 0; (entry = sample_next(&census->keys, &at));) {
+    for (size_t at = 0; (entry = sample_next(&counter->keys, &at));) {
         keys += entry->gets > 0;
         if (entry->gets > 1)
             counts[repeated++] = entry->gets;

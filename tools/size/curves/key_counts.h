@@ -11,20 +11,21 @@ struct popularity {
     double top_tenth;       /* the share of the gets that go to the top 10% of the keys */
 };
 
-struct census;
+struct key_counts;
 
 /* `max_keys` of 0 counts every key. Returns NULL when out of memory. */
-struct census *census_new(uint64_t max_keys);
+struct key_counts *key_counts_new(uint64_t max_keys);
 
 /* NULL is allowed. */
-void census_free(struct census *census);
+void key_counts_free(struct key_counts *counter);
 
-int census_run(struct census *census, const struct access *accesses, size_t count);
+int key_counts_run(struct key_counts *counter, const struct access *accesses, size_t count);
 
 /* Every key that was ever stored, at its first size. */
-struct amount census_footprint(const struct census *census);
+struct amount key_counts_footprint(const struct key_counts *counter);
 
 /* `gets` counts those of all keys. */
-int census_popularity(const struct census *census, uint64_t gets, struct popularity *popularity);
+int key_counts_popularity(const struct key_counts *counter, uint64_t gets,
+                          struct popularity *popularity);
 
-double census_sample_rate(const struct census *census);
+double key_counts_sample_rate(const struct key_counts *counter);

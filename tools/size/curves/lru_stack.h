@@ -7,7 +7,7 @@
 #include "tools/size/curves/curve.h"
 #include "tools/size/curves/sample.h"
 
-struct stack_setup {
+struct lru_stack_setup {
     enum size_unit unit; /* of depths */
     struct sampling sampling;
     bool ignores_expiry;
@@ -17,19 +17,19 @@ struct stack_setup {
     struct curve *curve;
 };
 
-struct stack;
+struct lru_stack;
 
 /* Returns NULL when out of memory. */
-struct stack *stack_new(const struct stack_setup *setup);
+struct lru_stack *lru_stack_new(const struct lru_stack_setup *setup);
 
 /* NULL is allowed. */
-void stack_free(struct stack *stack);
+void lru_stack_free(struct lru_stack *stack);
 
 /* After a failure the stack can only be freed. */
-int stack_run(struct stack *stack, const struct access *accesses, size_t count);
+int lru_stack_run(struct lru_stack *stack, const struct access *accesses, size_t count);
 
 /* The working set after the last access, and the most objects and most bytes that it ever had. */
-struct amount stack_working_set(const struct stack *stack);
-struct amount stack_peak(const struct stack *stack);
+struct amount lru_stack_working_set(const struct lru_stack *stack);
+struct amount lru_stack_peak(const struct lru_stack *stack);
 
-double stack_sample_rate(const struct stack *stack);
+double lru_stack_sample_rate(const struct lru_stack *stack);

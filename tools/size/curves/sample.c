@@ -107,7 +107,7 @@ void sample_remove(struct sample *sample, void *entry)
     sample->count--;
 }
 
-void sample_keep_limit(struct sample *sample, void (*leave)(void *context, const void *entry),
+void sample_keep_limit(struct sample *sample, void (*on_removal)(void *context, const void *entry),
                        void *context)
 {
     while (sample->count > sample->max_keys) {
@@ -118,7 +118,7 @@ void sample_keep_limit(struct sample *sample, void (*leave)(void *context, const
 
             /* A removal may move another key into the slot. */
             while (load64(entry) > sample->threshold) {
-                leave(context, entry);
+                on_removal(context, entry);
                 sample_remove(sample, entry);
             }
         }

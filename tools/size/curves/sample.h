@@ -61,5 +61,5 @@ void sample_remove(struct sample *sample, void *entry);
 void *sample_next(const struct sample *sample, size_t *at);
 
 /* Lowers the threshold until the limit holds, and shows `leave` each entry that this removes. */
-void sample_keep_limit(struct sample *sample, void (*leave)(void *context, const void *entry),
+void sample_keep_limit(struct sample *sample, void (*on_removal)(void *context, const void *entry),
                        void *context);

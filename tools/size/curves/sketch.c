@@ -24,7 +24,7 @@ struct cell {
     float weight;
 };
 
-struct plane {
+struct registers {
     /* No get of a worse score can change any row. */
     double ceiling;
     unsigned visits;
@@ -33,7 +33,7 @@ struct plane {
 };
 
 struct sketch {
-    struct plane planes[UNITS];
+    struct registers registers[UNITS];
 };
 
 /* An encoding is, for each unit and row, a byte that counts its cells and then those cells. */
@@ -62,7 +62,7 @@ void sketch_clear(struct sketch *sketch)
 {
     memset(sketch, 0, sizeof *sketch);
     for (unsigned unit = 0; unit < UNITS; unit++)
-        sketch->planes[unit].ceiling = INFINITY;
+        sketch->registers[unit].ceiling = INFINITY;
 }
 
 static double draw_of(const struct cell *cell)
@@ -82,7 +82,7 @@ static bool is_better(const struct cell *a, const struct cell *b)
 
 /* Of a list that is one too long, the cell that can best be spared: one of the worse half that
  * better ones will outlive, or else the worst. */
-static unsigned spare_cell(const struct cell *list)
+static unsigned least_useful_cell(const struct cell *list)
 {
     for (unsigned at = CELLS; at >= CELLS / 2; at--) {
         unsigned outliving = 0;
@@ -96,7 +96,7 @@ static unsigned spare_cell(const struct cell *list)
 }
 
 /* Drops the row's expired cells and the key's older one, and adds `cell` unless it has expired. */
-static void put(struct plane *plane, struct cell *row, struct cell cell, uint32_t now)
+static void put(struct registers *registers, struct cell *row, struct cell cell, uint32_t now)
 {
     struct cell list[CELLS + 1] = {0};
     bool is_pending = cell.expiry > now;
@@ -114,13 +114,13 @@ static void put(struct plane *plane, struct cell *row, struct cell cell, uint32_
     if (is_pending)
         list[count++] = cell;
 
-    unsigned spare = count > CELLS ? spare_cell(list) : CELLS;
-    memcpy(row, list, spare * sizeof *row);
-    memcpy(row + spare, list + spare + 1, (CELLS - spare) * sizeof *row);
+    unsigned dropped = count > CELLS ? least_useful_cell(list) : CELLS;
+    memcpy(row, list, dropped * sizeof *row);
+    memcpy(row + dropped, list + dropped + 1, (CELLS - dropped) * sizeof *row);
 
     if (row[CELLS - 1].expiry != ACCESS_NEVER || cell.expiry != ACCESS_NEVER ||
-        score_of(&row[CELLS - 1]) > plane->ceiling)
-        plane->ceiling = INFINITY;
+        score_of(&row[CELLS - 1]) > registers->ceiling)
+        registers->ceiling = INFINITY;
 }
 
 static const struct cell *find(const struct cell *row, uint32_t draw, uint32_t now)
@@ -133,22 +133,22 @@ static const struct cell *find(const struct cell *row, uint32_t draw, uint32_t n
 }
 
 /* There is a ceiling only while every row is full of keys that never expire. */
-static double find_ceiling(const struct plane *plane)
+static double find_ceiling(const struct registers *registers)
 {
     double ceiling = 0;
 
     for (unsigned row = 0; row < ROWS; row++) {
         for (unsigned at = 0; at < CELLS; at++) {
-            if (plane->rows[row][at].expiry != ACCESS_NEVER)
+            if (registers->rows[row][at].expiry != ACCESS_NEVER)
                 return INFINITY;
         }
-        ceiling = fmax(ceiling, score_of(&plane->rows[row][CELLS - 1]));
+        ceiling = fmax(ceiling, score_of(&registers->rows[row][CELLS - 1]));
     }
     return ceiling;
 }
 
 /* Tells at a glance that put would spare this very cell. */
-static bool is_hopeless(const struct cell *row, const struct cell *cell)
+static bool would_be_dropped(const struct cell *row, const struct cell *cell)
 {
     for (unsigned at = CELLS - COUNTED_CELLS; at < CELLS; at++) {
         if (row[at].expiry < cell->expiry)
@@ -157,23 +157,23 @@ static bool is_hopeless(const struct cell *row, const struct cell *cell)
     return is_better(&row[CELLS - 1], cell);
 }
 
-static void visit(struct plane *plane, const struct access *access, float weight)
+static void visit(struct registers *registers, const struct access *access, float weight)
 {
-    struct cell *row = plane->rows[access->hash % ROWS];
+    struct cell *row = registers->rows[access->hash % ROWS];
     struct cell cell = {(uint32_t)(access->hash >> 32),
                         access->kind == ACCESS_DELETE ? 0 : access->expiry, weight};
 
     if (access->kind != ACCESS_GET ||
-        !(is_hopeless(row, &cell) || find(row, cell.draw, access->now)))
-        put(plane, row, cell, access->now);
-    if (++plane->visits % VISITS_BETWEEN_CEILINGS == 0)
-        plane->ceiling = find_ceiling(plane);
+        !(would_be_dropped(row, &cell) || find(row, cell.draw, access->now)))
+        put(registers, row, cell, access->now);
+    if (++registers->visits % VISITS_BETWEEN_CEILINGS == 0)
+        registers->ceiling = find_ceiling(registers);
 }
 
 void sketch_run(struct sketch *sketch, const struct access *accesses, size_t count)
 {
-    struct plane *objects = &sketch->planes[SIZE_OBJECTS];
-    struct plane *bytes = &sketch->planes[SIZE_BYTES];
+    struct registers *objects = &sketch->registers[SIZE_OBJECTS];
+    struct registers *bytes = &sketch->registers[SIZE_BYTES];
 
     for (const struct access *access = accesses; access < accesses + count; access++) {
         double draw = (uint32_t)(access->hash >> 32) * 0x1p-32;
@@ -210,60 +210,60 @@ static unsigned class_of(double score)
 
 /* A row's bar is the score that a further key would have to beat to be counted. Element c covers
  * the bars of the classes below c. */
-struct bars {
+struct thresholds {
     double rows[CLASSES + 1];
     double sum[CLASSES + 1];
 };
 
 /* The chance that a key is counted: the mean over the rows of min(1, weight * bar). */
-static double chance_of(const struct bars *bars, double weight)
+static double chance_of(const struct thresholds *thresholds, double weight)
 {
     unsigned edge = class_of(1 / weight);
-    double at_edge = fmin(weight * (bars->sum[edge + 1] - bars->sum[edge]),
-                          bars->rows[edge + 1] - bars->rows[edge]);
+    double at_edge = fmin(weight * (thresholds->sum[edge + 1] - thresholds->sum[edge]),
+                          thresholds->rows[edge + 1] - thresholds->rows[edge]);
 
-    return (weight * bars->sum[edge] + at_edge + ROWS - bars->rows[edge + 1]) / ROWS;
+    return (weight * thresholds->sum[edge] + at_edge + ROWS - thresholds->rows[edge + 1]) / ROWS;
 }
 
 /* Each counted key stands for itself and for those like it that were not so lucky. */
-static double count_plane(const struct plane *plane, uint32_t now)
+static double count_registers(const struct registers *registers, uint32_t now)
 {
     float weights[ROWS * COUNTED_CELLS];
     unsigned counted = 0;
-    struct bars bars = {0};
+    struct thresholds thresholds = {0};
     double total = 0;
 
     for (unsigned row = 0; row < ROWS; row++) {
         struct cell best[COUNTED_CELLS];
-        unsigned count = take_best(plane->rows[row], now, COUNTED_CELLS, best);
+        unsigned count = take_best(registers->rows[row], now, COUNTED_CELLS, best);
 
         for (unsigned at = 0; at < count; at++)
             weights[counted++] = best[at].weight;
         if (count == COUNTED_CELLS) {
-            double bar = score_of(&best[COUNTED_CELLS - 1]);
+            double threshold = score_of(&best[COUNTED_CELLS - 1]);
 
-            bars.rows[class_of(bar) + 1]++;
-            bars.sum[class_of(bar) + 1] += bar;
+            thresholds.rows[class_of(threshold) + 1]++;
+            thresholds.sum[class_of(threshold) + 1] += threshold;
         }
     }
     for (unsigned at = 1; at <= CLASSES; at++) {
-        bars.rows[at] += bars.rows[at - 1];
-        bars.sum[at] += bars.sum[at - 1];
+        thresholds.rows[at] += thresholds.rows[at - 1];
+        thresholds.sum[at] += thresholds.sum[at - 1];
     }
 
     /* A run of equal weights, such as the whole plane of objects, shares one chance. */
     for (unsigned first = 0, end = 0; first < counted; first = end) {
         while (end < counted && weights[end] == weights[first])
             end++;
-        total += (double)(end - first) * weights[first] / chance_of(&bars, weights[first]);
+        total += (double)(end - first) * weights[first] / chance_of(&thresholds, weights[first]);
     }
     return total;
 }
 
 struct amount sketch_count(const struct sketch *sketch, uint32_t now)
 {
-    return (struct amount){count_plane(&sketch->planes[SIZE_OBJECTS], now),
-                           count_plane(&sketch->planes[SIZE_BYTES], now)};
+    return (struct amount){count_registers(&sketch->registers[SIZE_OBJECTS], now),
+                           count_registers(&sketch->registers[SIZE_BYTES], now)};
 }
 
 size_t sketch_encode(const struct sketch *sketch, uint32_t now, bool is_brief, uint8_t *bytes)
@@ -272,7 +272,7 @@ size_t sketch_encode(const struct sketch *sketch, uint32_t now, bool is_brief, u
     size_t size = 0;
 
     for (unsigned row = 0; row < UNITS * ROWS; row++) {
-        unsigned count = take_best(sketch->planes[row / ROWS].rows[row % ROWS], now,
+        unsigned count = take_best(sketch->registers[row / ROWS].rows[row % ROWS], now,
                                    is_brief ? COUNTED_CELLS : CELLS, cells);
 
         bytes[size++] = (uint8_t)count;
@@ -287,8 +287,8 @@ bool sketch_merge(struct sketch *sketch, const uint8_t *bytes, size_t size)
     size_t at = 0;
 
     for (unsigned index = 0; index < UNITS * ROWS; index++) {
-        struct plane *plane = &sketch->planes[index / ROWS];
-        struct cell *row = plane->rows[index % ROWS];
+        struct registers *registers = &sketch->registers[index / ROWS];
+        struct cell *row = registers->rows[index % ROWS];
 
         if (at == size || bytes[at] > CELLS || size - at - 1 < bytes[at] * sizeof *row)
             return false;
@@ -301,7 +301,7 @@ bool sketch_merge(struct sketch *sketch, const uint8_t *bytes, size_t size)
 
             const struct cell *own = find(row, cell.draw, 0);
             if (!own || own->expiry < cell.expiry)
-                put(plane, row, cell, 0);
+                put(registers, row, cell, 0);
         }
     }
     return at == size;

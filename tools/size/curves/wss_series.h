@@ -13,54 +13,54 @@
 
 #include "tools/size/curves/sketch.h"
 
-#define CHRONICLE_MAGIC "WEIRSKCH"
+#define WSS_SERIES_MAGIC "WEIRSKCH"
 
 enum {
-    CHRONICLE_VERSION = 1,
-    CHRONICLE_MAX_FRAMES = 33,
-    CHRONICLE_MAX_BYTES = CHRONICLE_MAX_FRAMES * (SKETCH_MAX_ENCODED_BYTES + 64),
+    WSS_SERIES_VERSION = 1,
+    WSS_SERIES_MAX_SNAPSHOTS = 33,
+    WSS_SERIES_MAX_BYTES = WSS_SERIES_MAX_SNAPSHOTS * (SKETCH_MAX_ENCODED_BYTES + 64),
 };
 
-struct chronicle_frame {
+struct wss_series_snapshot {
     uint32_t time;
     uint32_t size;
     uint8_t *bytes;
 };
 
 /* Starts zeroed. */
-struct chronicle {
+struct wss_series {
     uint64_t base_seconds;
     uint32_t interval_seconds;
     struct amount peak; /* the most that was seen, perhaps between frames */
-    unsigned frame_count;
-    struct chronicle_frame frames[CHRONICLE_MAX_FRAMES];
+    unsigned snapshot_count;
+    struct wss_series_snapshot snapshots[WSS_SERIES_MAX_SNAPSHOTS];
 
     uint64_t next_time; /* while recording */
 };
 
-void chronicle_destroy(struct chronicle *chronicle);
+void wss_series_destroy(struct wss_series *series);
 
 /* Runs the accesses through the sketch, and takes a frame each time that one is due. */
-int chronicle_record(struct chronicle *chronicle, struct sketch *sketch,
-                     const struct access *accesses, size_t count);
+int wss_series_record(struct wss_series *series, struct sketch *sketch,
+                      const struct access *accesses, size_t count);
 
 /* Takes the last frame. */
-int chronicle_end(struct chronicle *chronicle, const struct sketch *sketch, uint32_t now);
+int wss_series_end(struct wss_series *series, const struct sketch *sketch, uint32_t now);
 
 /* The following need a chronicle that has ended. They use `scratch` as their own. */
 
 /* Gives what one cache would have held for both workloads. `chronicle` is unchanged by a failure.
  */
-int chronicle_merge(struct chronicle *chronicle, const struct chronicle *other,
-                    struct sketch *scratch);
+int wss_series_merge(struct wss_series *series, const struct wss_series *other,
+                     struct sketch *scratch);
 
-struct amount chronicle_count(const struct chronicle *chronicle, unsigned frame,
-                              struct sketch *scratch);
+struct amount wss_series_count(const struct wss_series *series, unsigned snapshot,
+                               struct sketch *scratch);
 
 /* The caller frees `*bytes`. */
-int chronicle_encode(const struct chronicle *chronicle, uint8_t **bytes, size_t *size);
+int wss_series_encode(const struct wss_series *series, uint8_t **bytes, size_t *size);
 
-/* -EINVAL: no chronicle, a damaged one, or one of a newer version. Call chronicle_destroy
+/* -EINVAL: no chronicle, a damaged one, or one of a newer version. Call wss_series_destroy
  * afterwards, also after a failure. */
-int chronicle_decode(const uint8_t *bytes, size_t size, struct sketch *scratch,
-                     struct chronicle *chronicle);
+int wss_series_decode(const uint8_t *bytes, size_t size, struct sketch *scratch,
+                      struct wss_series *series);

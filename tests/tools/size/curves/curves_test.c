@@ -47,9 +47,9 @@ struct plain_stack {
     size_t count;
 };
 
-static uint64_t plain_depth(struct plain_stack *stack, struct access access, enum size_unit unit)
+static uint64_t plain_distance(struct plain_stack *stack, struct access access, enum size_unit unit)
 {
-    uint64_t depth = CURVE_NO_DEPTH;
+    uint64_t distance = CURVE_INFINITE_DISTANCE;
     uint64_t above = 0;
     size_t kept = 0;
 
@@ -62,7 +62,7 @@ static uint64_t plain_depth(struct plain_stack *stack, struct access access, enu
         if (key.hash != access.hash) {
             stack->keys[kept++] = key;
         } else if (access.kind == ACCESS_GET) {
-            depth = above;
+            distance = above;
             access.bytes = key.bytes;
             access.expiry = key.expiry;
         }
@@ -72,7 +72,7 @@ static uint64_t plain_depth(struct plain_stack *stack, struct access access, enu
         memmove(stack->keys + 1, stack->keys, stack->count++ * sizeof access);
         stack->keys[0] = access;
     }
-    return depth;
+    return distance;
 }
 
 static void check_against_mattson(uint64_t seed, enum size_unit unit)
@@ -81,27 +81,27 @@ static void check_against_mattson(uint64_t seed, enum size_unit unit)
     static const uint64_t marks[] = {101, 333, 10001, 99999};
     struct workload workload = workload_new(seed, 8000, 900, (uint32_t)seed % 3 * 2);
     struct curve *curve = curve_new((struct curve_shape){4, marks, COUNT_OF(marks)});
-    struct stack *stack = stack_new(&(struct stack_setup){unit, {1, 0}, false, curve});
+    struct lru_stack *stack = lru_stack_new(&(struct lru_stack_setup){unit, {1, 0}, false, curve});
     struct plain_stack plain = {.count = 0};
     double misses[COUNT_OF(sizes)] = {0};
     size_t peak = 0;
 
     for (const struct access *at = workload.accesses; at < workload.accesses + workload.count;
          at++) {
-        uint64_t depth = plain_depth(&plain, *at, unit);
+        uint64_t distance = plain_distance(&plain, *at, unit);
 
         for (size_t i = 0; at->kind == ACCESS_GET && i < COUNT_OF(sizes); i++)
-            misses[i] += depth > sizes[i];
+            misses[i] += distance > sizes[i];
         peak = MAX(peak, plain.count);
-        assert_int_equal(stack_run(stack, at, 1), 0);
-        assert_int_equal(stack_working_set(stack).objects, plain.count);
+        assert_int_equal(lru_stack_run(stack, at, 1), 0);
+        assert_int_equal(lru_stack_working_set(stack).objects, plain.count);
     }
 
     curve_finish(curve);
     for (size_t i = 0; i < COUNT_OF(sizes); i++)
         assert_int_equal(curve_misses(curve, sizes[i]).objects, misses[i]);
-    assert_int_equal(stack_peak(stack).objects, peak);
-    stack_free(stack);
+    assert_int_equal(lru_stack_peak(stack).objects, peak);
+    lru_stack_free(stack);
     curve_free(curve);
     free(workload.accesses);
 }
@@ -119,12 +119,13 @@ static struct curve *stack_curve(struct workload workload, enum size_unit unit,
                                  struct sampling sampling, struct amount *peak)
 {
     struct curve *curve = curve_new((struct curve_shape){.precision_bits = 10});
-    struct stack *stack = stack_new(&(struct stack_setup){unit, sampling, false, curve});
+    struct lru_stack *stack =
+        lru_stack_new(&(struct lru_stack_setup){unit, sampling, false, curve});
 
-    assert_int_equal(stack_run(stack, workload.accesses, workload.count), 0);
-    assert_true(sampling.max_keys == 0 || stack_sample_rate(stack) < 0.5);
-    *peak = stack_peak(stack);
-    stack_free(stack);
+    assert_int_equal(lru_stack_run(stack, workload.accesses, workload.count), 0);
+    assert_true(sampling.max_keys == 0 || lru_stack_sample_rate(stack) < 0.5);
+    *peak = lru_stack_peak(stack);
+    lru_stack_free(stack);
     curve_finish(curve);
     return curve;
 }
@@ -176,33 +177,33 @@ static void sampled_and_counted_curves_come_close(void **state)
 static void the_sketch_follows_the_working_set_in_under_a_megabyte(void **state)
 {
     struct workload workload = workload_new(2, 400000, 1000000, 300);
-    struct stack *stack = stack_new(&(struct stack_setup){.sampling.rate = 1});
+    struct lru_stack *stack = lru_stack_new(&(struct lru_stack_setup){.sampling.rate = 1});
     struct sketch *sketch = sketch_new();
 
     (void)state;
     assert_true(sketch_memory_bytes() < 1000000);
     for (struct access *at = workload.accesses; at < workload.accesses + workload.count;
          at += 40000) {
-        assert_int_equal(stack_run(stack, at, 40000), 0);
+        assert_int_equal(lru_stack_run(stack, at, 40000), 0);
         sketch_run(sketch, at, 40000);
 
         struct amount estimate = sketch_count(sketch, at[39999].now);
-        assert_near(estimate.objects / stack_working_set(stack).objects, 1, 0.035);
-        assert_near(estimate.bytes / stack_working_set(stack).bytes, 1, 0.035);
+        assert_near(estimate.objects / lru_stack_working_set(stack).objects, 1, 0.035);
+        assert_near(estimate.bytes / lru_stack_working_set(stack).bytes, 1, 0.035);
     }
     sketch_free(sketch);
-    stack_free(stack);
+    lru_stack_free(stack);
     free(workload.accesses);
 }
 
-static void store_keys(struct sketch *sketch, struct chronicle *chronicle, uint64_t first,
+static void store_keys(struct sketch *sketch, struct wss_series *series, uint64_t first,
                        uint64_t count, uint32_t now, uint32_t expiry)
 {
     for (uint64_t key = first; key < first + count; key++) {
         struct access access = {hash_mix(key + 1), 100, now, expiry, ACCESS_GET};
 
-        if (chronicle)
-            assert_int_equal(chronicle_record(chronicle, sketch, &access, 1), 0);
+        if (series)
+            assert_int_equal(wss_series_record(series, sketch, &access, 1), 0);
         else
             sketch_run(sketch, &access, 1);
     }
@@ -233,59 +234,59 @@ static void a_small_working_set_shows_once_a_large_one_has_expired(void **state)
 }
 
 /* Keys from `first` on, which live from second 1,000 to 2,000, and one more at second `end`. */
-static struct chronicle chronicle_of(uint64_t first, uint32_t end, struct sketch *sketch)
+static struct wss_series wss_series_of(uint64_t first, uint32_t end, struct sketch *sketch)
 {
-    struct chronicle chronicle = {0};
+    struct wss_series series = {0};
 
     sketch_clear(sketch);
-    store_keys(sketch, &chronicle, first, 20000, 1000, 2000);
-    store_keys(sketch, &chronicle, first, 1, end, ACCESS_NEVER);
-    assert_int_equal(chronicle_end(&chronicle, sketch, end), 0);
-    return chronicle;
+    store_keys(sketch, &series, first, 20000, 1000, 2000);
+    store_keys(sketch, &series, first, 1, end, ACCESS_NEVER);
+    assert_int_equal(wss_series_end(&series, sketch, end), 0);
+    return series;
 }
 
-static void merged_chronicles_count_shared_keys_once_at_their_peak(void **state)
+static void merged_series_count_shared_keys_once_at_their_peak(void **state)
 {
     struct sketch *sketch = sketch_new();
-    struct chronicle a = chronicle_of(0, 3000, sketch);
-    struct chronicle b = chronicle_of(10000, 9000, sketch);
+    struct wss_series a = wss_series_of(0, 3000, sketch);
+    struct wss_series b = wss_series_of(10000, 9000, sketch);
 
     (void)state;
-    assert_int_equal(chronicle_merge(&a, &b, sketch), 0);
+    assert_int_equal(wss_series_merge(&a, &b, sketch), 0);
     assert_near(a.peak.objects, 30000, 900);
     assert_near(a.peak.bytes, 3000000, 90000);
-    assert_int_equal(a.frames[a.frame_count - 1].time, 9000);
-    assert_near(chronicle_count(&a, a.frame_count - 1, sketch).objects, 2, 0.01);
+    assert_int_equal(a.snapshots[a.snapshot_count - 1].time, 9000);
+    assert_near(wss_series_count(&a, a.snapshot_count - 1, sketch).objects, 2, 0.01);
 
     b.base_seconds = 1;
-    assert_int_equal(chronicle_merge(&a, &b, sketch), -EINVAL);
-    chronicle_destroy(&a);
-    chronicle_destroy(&b);
+    assert_int_equal(wss_series_merge(&a, &b, sketch), -EINVAL);
+    wss_series_destroy(&a);
+    wss_series_destroy(&b);
     sketch_free(sketch);
 }
 
 /* Decodes, and merges what passes with itself. */
 static int decode(const uint8_t *bytes, size_t size, struct sketch *scratch)
 {
-    struct chronicle chronicle;
+    struct wss_series series;
 
-    int rc = chronicle_decode(bytes, size, scratch, &chronicle);
+    int rc = wss_series_decode(bytes, size, scratch, &series);
     if (rc == 0)
-        rc = chronicle_merge(&chronicle, &chronicle, scratch);
-    chronicle_destroy(&chronicle);
+        rc = wss_series_merge(&series, &series, scratch);
+    wss_series_destroy(&series);
     return rc;
 }
 
-static void a_damaged_or_newer_chronicle_is_refused(void **state)
+static void a_damaged_or_newer_wss_series_is_refused(void **state)
 {
     struct sketch *sketch = sketch_new();
-    struct chronicle chronicle = chronicle_of(0, 1001, sketch);
+    struct wss_series series = wss_series_of(0, 1001, sketch);
     struct random random = {3};
     uint8_t *bytes = NULL;
     size_t size;
 
     (void)state;
-    assert_int_equal(chronicle_encode(&chronicle, &bytes, &size), 0);
+    assert_int_equal(wss_series_encode(&series, &bytes, &size), 0);
     assert_int_equal(decode(bytes, size, sketch), 0);
     for (size_t cut = 0; cut < size; cut += cut < 64 ? 1 : cut)
         assert_int_equal(decode(bytes, cut, sketch), -EINVAL);
@@ -309,17 +310,17 @@ static void a_damaged_or_newer_chronicle_is_refused(void **state)
     assert_int_equal(decode(bytes, size, sketch), -EINVAL);
     assert_contains(error_message(), "format version 2");
     free(bytes);
-    chronicle_destroy(&chronicle);
+    wss_series_destroy(&series);
     sketch_free(sketch);
 }
 
-static void a_census_finds_skew_and_wonders_also_in_a_sample(void **state)
+static void a_key_counts_finds_skew_and_wonders_also_in_a_sample(void **state)
 {
     enum { KEYS = 40000 };
 
     (void)state;
     for (uint64_t max_keys = 0; max_keys <= 8000; max_keys += 8000) {
-        struct census *census = census_new(max_keys);
+        struct key_counts *counter = key_counts_new(max_keys);
         struct popularity popularity;
         uint64_t gets = 0, wonders = 0;
 
@@ -329,13 +330,13 @@ static void a_census_finds_skew_and_wonders_also_in_a_sample(void **state)
 
             wonders += count == 1;
             for (; count--; gets++)
-                assert_int_equal(census_run(census, &access, 1), 0);
+                assert_int_equal(key_counts_run(counter, &access, 1), 0);
         }
-        assert_int_equal(census_popularity(census, gets, &popularity), 0);
+        assert_int_equal(key_counts_popularity(counter, gets, &popularity), 0);
         assert_near(popularity.zipf_alpha, 0.8, 0.05);
         assert_near(popularity.one_hit_wonders, (double)wonders / KEYS, max_keys ? 0.02 : 0);
-        assert_near(census_footprint(census).bytes, 10 * KEYS, max_keys ? 0.3 * KEYS : 0);
-        census_free(census);
+        assert_near(key_counts_footprint(counter).bytes, 10 * KEYS, max_keys ? 0.3 * KEYS : 0);
+        key_counts_free(counter);
     }
 }
 
@@ -347,8 +348,8 @@ int main(void)
         cmocka_unit_test(the_sketch_follows_the_working_set_in_under_a_megabyte),
         cmocka_unit_test(a_hit_does_not_extend_a_sketched_life),
         cmocka_unit_test(a_small_working_set_shows_once_a_large_one_has_expired),
-        cmocka_unit_test(merged_chronicles_count_shared_keys_once_at_their_peak),
-        cmocka_unit_test(a_damaged_or_newer_chronicle_is_refused),
-        cmocka_unit_test(a_census_finds_skew_and_wonders_also_in_a_sample)};
+        cmocka_unit_test(merged_series_count_shared_keys_once_at_their_peak),
+        cmocka_unit_test(a_damaged_or_newer_wss_series_is_refused),
+        cmocka_unit_test(a_key_counts_finds_skew_and_wonders_also_in_a_sample)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

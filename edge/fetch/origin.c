@@ -86,9 +86,9 @@ static size_t on_head_line(char *line, size_t one, size_t size, void *context)
         return size;
 
     request->fault = head_reader_take(head, (struct view){line, size});
+    note_progress(request);
     if (head->is_whole) {
         ration_take(RECEIVING_BYTES - WAITING_BYTES);
-        note_progress(request);
         request->calls->head(request->context, head->status, view_of_buffer(&head->fields),
                              head->length, head->is_chunked || head->length != UNKNOWN_LENGTH);
         buffer_free(&head->fields);

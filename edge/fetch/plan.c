@@ -23,14 +23,18 @@ static void copy_client_fields(const struct plan *plan, struct buffer *fields)
     static const char *const replaced[] = {
         "Expect", "Host", "Proxy", "X-Forwarded-For", "X-Forwarded-Proto", NULL};
     struct buffer end_to_end = {0};
+    uint64_t forwards = 0;
+    bool counts_forwards = request_max_forwards(&plan->client->request, &forwards) && forwards;
 
     fields_copy_end_to_end(&end_to_end, plan->client->request.fields, replaced);
     fields->has_failed |= end_to_end.has_failed;
 
     struct view rest = end_to_end.has_failed ? (struct view){0} : view_of_buffer(&end_to_end);
     for (struct field field; fields_next(&rest, &field);) {
-        if ((plan->kind == PLAN_VERBATIM || !field_is_among(field.name, conditions)) &&
-            (plan->client->is_trusted || !field_is_among(field.name, forwarding)))
+        if (counts_forwards && view_is(field.name, "Max-Forwards"))
+            buffer_printf(fields, "Max-Forwards: %" PRIu64 "\r\n", forwards - 1);
+        else if ((plan->kind == PLAN_VERBATIM || !field_is_among(field.name, conditions)) &&
+                 (plan->client->is_trusted || !field_is_among(field.name, forwarding)))
             fields_add(fields, field.name, field.value);
     }
     buffer_free(&end_to_end);

@@ -13,6 +13,7 @@ struct hearing {
     const struct origin_answer *answer;
     struct shelf *shelf;
     struct entry *entry; /* the verdict's */
+    bool is_personal;    /* only the request's Cookie keeps the entry from being stored */
 };
 
 static void give_hint(struct verdict *verdict, enum url_hint hint)
@@ -34,17 +35,19 @@ static bool tells_of_url(const struct hearing *hearing)
 
 /* ---- The entry ---- */
 
-/* With Age, which an entry leaves out. */
-static void copy_fields(struct buffer *to, const struct origin_head *head, bool is_slice)
+/* With Age, which an entry leaves out. `is_partial` says that the message has only part of the
+ * entry's body or none, so that what describes its content does not describe the entry. */
+static void copy_fields(struct buffer *to, const struct origin_head *head, bool is_partial)
 {
-    const char *omitted[5] = {"Surrogate-Key"};
+    const char *omitted[6] = {"Surrogate-Key"};
     size_t count = 1;
     int64_t date = 0;
     bool has_date = date_parse(fields_find(head->fields, VIEW("Date")), &date);
 
     if (!has_date)
         omitted[count++] = "Date";
-    if (is_slice) {
+    if (is_partial) {
+        omitted[count++] = "Content-Digest";
         omitted[count++] = "Content-Range";
         omitted[count] = "Content-MD5";
     }
@@ -82,6 +85,9 @@ static bool make_entry(struct hearing *hearing, struct entry_facts facts,
                         freshness_allows_storing(&head, site, &facts.freshness) &&
                         !plan_hides_vary(hearing->plan->client, head.fields) &&
                         variant_of(head.fields, head.request->fields, &result->variant);
+    hearing->is_personal =
+        result->is_stored && freshness_may_be_personal(head.request, head.fields, head.received);
+    result->is_stored &= !hearing->is_personal;
     result->is_shared =
         result->is_stored &&
         freshness_left(&facts.freshness, head.received) + facts.freshness.while_revalidating >= 0;
@@ -121,7 +127,7 @@ static void hear_not_modified(struct hearing *hearing)
     struct buffer merged = {0};
     struct buffer tags = {0};
 
-    copy_fields(&update, &hearing->answer->head, false);
+    copy_fields(&update, &hearing->answer->head, true);
     copy_tags(&tags, hearing->answer->head.fields);
     if (!update.has_failed && (!tags.size || view_equals(view_of_buffer(&tags), known->tags)) &&
         validators_merge(&merged, known->fields, view_of_buffer(&update)) &&
@@ -134,10 +140,10 @@ static void hear_not_modified(struct hearing *hearing)
     }
 
     /* A head that is stale at once is not worth a write, but then the old one must not stay fresh.
-     */
+     * One visitor's Cookie is no reason to take a stale body from the others, who revalidate it. */
     verdict->outdates_known =
         hearing->plan->client->may_store && !verdict->head.is_shared &&
-        (!verdict->head.is_stored ||
+        ((!verdict->head.is_stored && !hearing->is_personal) ||
          freshness_use_left(&known->facts.freshness, hearing->answer->head.received) >= 0);
     buffer_free(&update);
     buffer_free(&merged);
@@ -224,10 +230,11 @@ static void hear_resumption(struct hearing *hearing)
 
     *hearing->entry = entry_copy(known);
     verdict->head.kind = HEAD_WITH_BODY;
-    verdict->head.is_shared = true;
+    verdict->head.is_shared = !freshness_may_be_personal(
+        &hearing->plan->client->request, known->fields, known->facts.freshness.born);
     verdict->head.variant = hearing->plan->client->locator.variant;
     verdict->keeping = known->facts.kind == ENTRY_SLICED && hearing->plan->client->may_store &&
-                               !verdict->outdates_known
+                               verdict->head.is_shared && !verdict->outdates_known
                            ? KEEP_SLICE
                            : KEEP_NOTHING;
 }
@@ -280,7 +287,7 @@ static void hear_whole(struct hearing *hearing)
 void verdict_reach(struct verdict *verdict, const struct plan *plan,
                    const struct origin_answer *answer, struct shelf *shelf)
 {
-    struct hearing hearing = {verdict, plan, answer, shelf, &verdict->head.entry};
+    struct hearing hearing = {verdict, plan, answer, shelf, &verdict->head.entry, false};
     unsigned status = answer->head.status;
     bool is_own_request = plan->kind != PLAN_VERBATIM;
 

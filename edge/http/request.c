@@ -18,6 +18,7 @@ static unsigned trait_of(struct view name)
     } traits[] = {
         TRAIT("Host", HAS_HOST),
         TRAIT("Authorization", HAS_AUTHORIZATION),
+        TRAIT("Cookie", HAS_COOKIE),
         TRAIT("Cache-Control", HAS_CACHE_CONTROL),
         TRAIT("Pragma", HAS_CACHE_CONTROL),
         TRAIT("If-Match", HAS_CONDITION),
@@ -95,19 +96,30 @@ static bool is_authority(struct view authority)
            view_to_number(view_after(authority, host.size + 1), &port) && port <= UINT16_MAX;
 }
 
-/* The authority of an absolute target picks a site, as Host does. It is never connected to. */
-static void split_absolute_target(struct request *request)
+/* The authority of an absolute target picks a site, as Host does. It is never connected to.
+ * Returns false if the target is no URL with a host. */
+static bool split_absolute_target(struct request *request)
 {
     struct view rest = request->target;
+    struct view scheme = view_split(&rest, ':');
     size_t size = 0;
 
-    if (!view_skip(&rest, VIEW("http://")) && !view_skip(&rest, VIEW("https://")))
-        return;
+    if ((!view_is(scheme, "http") && !view_is(scheme, "https")) || !view_skip(&rest, VIEW("//")))
+        return false;
 
-    while (size < rest.size && rest.at[size] != '/')
+    while (size < rest.size && rest.at[size] != '/' && rest.at[size] != '?')
         size++;
     request->authority = (struct view){rest.at, size};
-    request->target = size < rest.size ? view_after(rest, size) : VIEW("/");
+    if (size < rest.size)
+        request->target = view_after(rest, size);
+    else
+        request->target = request_is(request, "OPTIONS") ? VIEW("*") : VIEW("/");
+    return size > 0;
+}
+
+static bool target_begins_with(const struct request *request, char letter)
+{
+    return request->target.size && request->target.at[0] == letter;
 }
 
 struct refusal request_check(struct request *request)
@@ -126,22 +138,27 @@ struct refusal request_check(struct request *request)
     }
 
     bool is_host_valid = is_authority(request->authority);
-    if (request->target.size && request->target.at[0] != '/')
-        split_absolute_target(request);
+    bool has_path = target_begins_with(request, '/') || split_absolute_target(request);
     if (!is_host_valid || !is_authority(request->authority))
         return (struct refusal){400, "the host is malformed"};
 
     bool is_for_server = view_is(request->target, "*") &&
                          (request_is(request, "OPTIONS") || request_is(request, "PURGE"));
-    if (!is_for_server && (!request->target.size || request->target.at[0] != '/'))
+    if (!is_for_server && !has_path)
         return (struct refusal){400, "the target is no path"};
     return (struct refusal){0};
 }
 
+bool request_max_forwards(const struct request *request, uint64_t *count)
+{
+    return request_is(request, "OPTIONS") &&
+           view_to_number(fields_find(request->fields, VIEW("Max-Forwards")), count);
+}
+
 size_t request_size(const struct request *request)
 {
-    return request->method.size + request->target.size + request->authority.size +
-           request->fields.size;
+    return request->method.size + target_begins_with(request, '?') + request->target.size +
+           request->authority.size + request->fields.size;
 }
 
 static char *move_view(struct view *view, char *storage)
@@ -161,6 +178,11 @@ void request_copy(struct request *to, const struct request *from, char *storage)
 
     to->authority = authority_without_usual_port(to->authority, to->is_secure);
     rest = move_view(&to->method, rest);
+
+    char *target = rest;
+    if (target_begins_with(to, '?'))
+        *rest++ = '/';
     rest = move_view(&to->target, rest);
+    to->target = (struct view){target, (size_t)(rest - target)};
     (void)move_view(&to->fields, rest);
 }

@@ -23,6 +23,7 @@ enum request_trait {
     HAS_TRANSFER_ENCODING = 1 << 6,
     HAS_CONTENT_LENGTH = 1 << 7,
     HAS_HOST = 1 << 8,
+    HAS_COOKIE = 1 << 9,
 };
 
 /* Why a request is turned down. */
@@ -46,13 +47,17 @@ struct request {
 /* Notes a field of the request; the caller has checked its syntax. */
 struct refusal request_note_field(struct request *request, struct field field);
 
-/* Checks the method and target, and takes the authority from an absolute target. */
+/* Checks the method and target, and takes the authority from an absolute target. If that has a
+ * query and no path, the target lacks its "/" until request_copy adds it. */
 struct refusal request_check(struct request *request);
 
 /* Makes `to` a copy whose views lie in `storage`, of request_size bytes, and puts the authority in
  * its usual form. */
 size_t request_size(const struct request *request);
 void request_copy(struct request *to, const struct request *from, char *storage);
+
+/* Whether it is an OPTIONS request whose Max-Forwards limits how often it may be passed on. */
+bool request_max_forwards(const struct request *request, uint64_t *count);
 
 #define request_is(request, name) view_equals((request)->method, VIEW(name))
 

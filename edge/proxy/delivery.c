@@ -172,7 +172,13 @@ static unsigned ask_origin(struct delivery *delivery)
     delivery->relayed = slice_around(delivery);
     delivery->awaits_head = true;
     delivery->has_asked_origin = true;
-    return flight_share(delivery->fetcher, &plan, &terms) == FLIGHT_REFUSED ? 503 : STEP_AGAIN;
+
+    enum flight_result result =
+        freshness_may_be_personal(&delivery->client->request, entry->fields,
+                                  entry->facts.freshness.born)
+            ? flight_alone(delivery->fetcher, &plan, &delivery->reader, NULL)
+            : flight_share(delivery->fetcher, &plan, &terms);
+    return result == FLIGHT_REFUSED ? 503 : STEP_AGAIN;
 }
 
 static unsigned read_relay_head(struct delivery *delivery)

@@ -5,6 +5,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "edge/http/forwarded.h"
 #include "edge/http/h1.h"
 #include "edge/net/ration.h"
 #include "edge/proxy/exchange.h"
@@ -29,6 +30,7 @@ static void begin(struct responder *responder, struct channel *channel, const st
     const struct settings *settings = station->fetcher.airspace->settings;
     const struct address *peer = &channel->link->peer;
     struct request request = *given;
+    uint64_t forwards = 0;
 
     if (refusal.status) {
         station_reply(station, channel, given, refusal.status, "detail=refused", refusal.cause);
@@ -42,13 +44,17 @@ static void begin(struct responder *responder, struct channel *channel, const st
     if (scheme.at)
         request.is_secure = view_is(scheme, "https");
 
-    if (request_is(&request, "PURGE") && subnets_contain(&settings->purge_from, peer))
+    if (request_is(&request, "PURGE") &&
+        forwarded_client_is_among(&settings->purge_from, &settings->trust_from, peer,
+                                  request.fields))
         purge_start(station, channel, &request, NULL);
     else if (request_is(&request, "PURGE"))
         station_reply(station, channel, given, 403, "detail=refused", "this address may not purge");
     else if (!site->origin)
         station_reply(station, channel, given, 421, "detail=refused",
                       "this host is not served here");
+    else if (request_max_forwards(&request, &forwards) && !forwards)
+        station_reply(station, channel, given, 200, "detail=max-forwards", "Max-Forwards is 0");
     else if (ration_is_spent())
         station_reply_busy(station, channel, given);
     else

@@ -46,9 +46,14 @@ struct reply reply_choose(const struct request *request, const struct entry *ent
 /* The fields of a status that the cache has derived from the entry's own. */
 static void derive_fields(struct buffer *to, const struct reply *reply, const struct entry *entry)
 {
-    static const char *const of_whole[] = {"Content-MD5", "Content-Range", NULL};
-    static const char *const of_content[] = {"Content-Encoding", "Content-Language", "Content-MD5",
-                                             "Content-Range",    "Content-Type",     NULL};
+    static const char *const of_whole[] = {"Content-Digest", "Content-MD5", "Content-Range", NULL};
+    static const char *const of_content[] = {"Content-Digest",
+                                             "Content-Encoding",
+                                             "Content-Language",
+                                             "Content-MD5",
+                                             "Content-Range",
+                                             "Content-Type",
+                                             NULL};
 
     if (reply->status == 416) {
         fields_add(to, VIEW("Date"), fields_find(entry->fields, VIEW("Date")));
@@ -101,6 +106,11 @@ bool reply_send_head(const struct reply *reply, struct channel *channel,
     };
     if (reply->status != entry->facts.status) {
         derive_fields(&derived, reply, entry);
+        response.fields[0] = view_of_buffer(&derived);
+    } else if (!reply->is_verbatim && request_is(request, "HEAD")) {
+        /* The digest is of a message's content (RFC 9530), and this message has none. */
+        fields_copy_end_to_end(&derived, entry->fields,
+                               (const char *const[]){"Content-Digest", NULL});
         response.fields[0] = view_of_buffer(&derived);
     }
 

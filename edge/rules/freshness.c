@@ -101,6 +101,23 @@ struct freshness freshness_of(const struct origin_head *head, const struct site 
     return freshness;
 }
 
+bool freshness_is_explicit(struct view fields, int64_t received)
+{
+    struct directives directives = directives_of_response(fields);
+    int64_t date = date_of(&(struct origin_head){.fields = fields, .received = received});
+    int64_t lifetime = explicit_lifetime(fields, &directives, date);
+
+    if (directives.flags & DIRECTIVE_PUBLIC)
+        return true;
+    return lifetime != TIME_ABSENT && !(directives.flags & DIRECTIVE_NO_CACHE) &&
+           (lifetime > 0 || directives.ms[STALE_WHILE_REVALIDATE] > 0);
+}
+
+bool freshness_may_be_personal(const struct request *request, struct view fields, int64_t received)
+{
+    return (request->traits & HAS_COOKIE) && !freshness_is_explicit(fields, received);
+}
+
 static bool is_for_one_client(const struct origin_head *head, const struct site *site,
                               const struct directives *directives)
 {
@@ -162,6 +179,8 @@ enum reuse freshness_reuse(const struct freshness *freshness, const struct direc
 
     if (left >= 0)
         return REUSE_AS_IS;
+    if (max_age != TIME_ABSENT && wishes->ms[MAX_STALE] == TIME_ABSENT)
+        return REUSE_NOT;
     if (left + freshness->while_revalidating >= 0)
         return REUSE_AND_REVALIDATE;
     return left + MIN(wishes->ms[MAX_STALE], freshness->on_request) >= 0 ? REUSE_AS_IS : REUSE_NOT;

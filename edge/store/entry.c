@@ -11,6 +11,19 @@ static size_t head_size(const struct entry_facts *facts)
     return sizeof *facts + facts->fields_size + facts->tags_size;
 }
 
+/* Version 0.1.0 stored the answers to requests with a Cookie like any other, so one that lacks
+ * explicit freshness may be personal. Only an ETag lets the origin confirm that it is not. */
+static bool migrate(struct entry *entry)
+{
+    struct freshness *freshness = &entry->facts.freshness;
+
+    if (entry->facts.kind == ENTRY_VARIES || freshness_is_explicit(entry->fields, freshness->born))
+        return true;
+
+    *freshness = (struct freshness){.born = freshness->born};
+    return fields_find(entry->fields, VIEW("ETag")).at;
+}
+
 bool entry_from_item(struct entry *entry, weir_item *item)
 {
     struct chunk *chunk = item ? chunk_from_item(item) : NULL;
@@ -19,8 +32,8 @@ bool entry_from_item(struct entry *entry, weir_item *item)
     *entry = (struct entry){0};
     if (chunk && chunk->size >= sizeof *facts)
         memcpy(facts, chunk->data, sizeof *facts);
-    if (!chunk || facts->format != ENTRY_FORMAT || facts->kind > ENTRY_VARIES ||
-        head_size(facts) > chunk->size ||
+    if (!chunk || (facts->format != ENTRY_FORMAT && facts->format != ENTRY_FORMAT_OF_0_1) ||
+        facts->kind > ENTRY_VARIES || head_size(facts) > chunk->size ||
         (facts->kind == ENTRY_INLINE && facts->length != chunk->size - head_size(facts))) {
         chunk_release(chunk);
         *entry = (struct entry){0};
@@ -32,7 +45,9 @@ bool entry_from_item(struct entry *entry, weir_item *item)
     entry->body = (struct view){entry->tags.at + facts->tags_size, chunk->size - head_size(facts)};
     entry->head_chunk = chunk;
     entry->body_chunk = chunk_hold(chunk);
-    return true;
+    if (facts->format == ENTRY_FORMAT_OF_0_1 && !migrate(entry))
+        entry_release(entry);
+    return entry_exists(entry);
 }
 
 bool entry_from_head(struct entry *entry, struct entry_facts facts, struct view fields,

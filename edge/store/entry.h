@@ -9,7 +9,8 @@
 #include "edge/rules/freshness.h"
 
 enum {
-    ENTRY_FORMAT = 1,
+    ENTRY_FORMAT = 2,
+    ENTRY_FORMAT_OF_0_1 = 1, /* has the same layout, but may answer a request with a Cookie */
     LONGEST_INLINE_BODY = 128 * 1024,
     SLICE_BYTES = 1024 * 1024,
     MAX_TAGS = 128,
@@ -28,7 +29,7 @@ enum entry_kind {
 };
 
 struct entry_facts {
-    uint8_t format; /* an entry of any other is a miss */
+    uint8_t format; /* an entry of an unknown format is a miss */
     uint8_t kind;
     uint16_t status;
     uint16_t fields_size;
@@ -54,7 +55,7 @@ struct entry {
     struct chunk *body_chunk;
 };
 
-/* Takes over the item. Returns false, with no entry, if that holds none of this format. */
+/* Takes over the item. Returns false, with no entry, if that holds none that can be used. */
 bool entry_from_item(struct entry *entry, weir_item *item);
 
 /* Copies the texts, and sets their sizes and the format. Returns false when out of memory. */

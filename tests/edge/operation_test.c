@@ -134,7 +134,7 @@ static void public_listener_purges_only_for_those_listed(void **state)
     struct page *page = origin_says("/a", .fields = FRESH, .size = 9);
     assert_miss("/a", "X-Forwarded-For: 127.0.0.2\r\n");
     assert_contains(last_request(page), "X-Forwarded-For: 127.0.0.2, 127.0.0.1\r\n");
-    assert_reply(ask("PURGE /a", "X-Forwarded-For: 127.0.0.2\r\n"), 403, "");
+    assert_reply(ask("PURGE /a", "X-Forwarded-For: 127.0.0.2, 127.0.0.4\r\n"), 403, "");
     assert_hit("/a", "");
     assert_ran(scene_run(CURL "--interface 127.0.0.3 -X PURGE -H Host:%s http://127.0.0.1:%u/a",
                          scene.host, scene.server->http),

@@ -4,8 +4,8 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "base/vector.h"
 #include "tools/sim/object_policy.h"
-#include "tools/sim/vector.h"
 
 /* With six lanes for two ids, under 1% of the buckets overflow.
  * With two places for each id in every queue, a push never needs memory, and closing the holes of a

@@ -6,8 +6,8 @@
 #pragma once
 
 #include "base/hash.h"
+#include "base/heap.h"
 #include "tools/sim/bucket.h"
-#include "tools/sim/heap.h"
 #include "tools/sim/id_queue.h"
 #include "tools/sim/sim.h"
 

@@ -5,11 +5,11 @@
 
 #include "base/bytes.h"
 #include "base/clock.h"
+#include "base/vector.h"
 #include "tools/lib/report/terminal.h"
 #include "tools/sim/experiment/batch_runner.h"
 #include "tools/sim/experiment/prepass.h"
 #include "tools/sim/experiment/trace_source.h"
-#include "tools/sim/vector.h"
 
 /* A short block stays in the processor's cache between reading and use. A long one is better where
  * simulated caches take turns in the processor's cache, or threads wait for each other. */

@@ -2,7 +2,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "tools/sim/vector.h"
+#include "base/vector.h"
 
 enum { LOOKAHEAD = 16 };
 

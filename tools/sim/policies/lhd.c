@@ -2,9 +2,9 @@
  */
 #include "base/bytes.h"
 #include "base/error.h"
+#include "base/vector.h"
 #include "eviction/lhd_model.h"
 #include "tools/sim/object_policy.h"
-#include "tools/sim/vector.h"
 
 enum {
     SAMPLES = 64,

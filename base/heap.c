@@ -1,8 +1,8 @@
-#include "tools/sim/heap.h"
+#include "base/heap.h"
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "tools/sim/vector.h"
+#include "base/vector.h"
 
 /* Four children make half as many levels as two, and each level is a cache miss. */
 enum { CHILDREN = 4, FIRST_CAPACITY = 64 };

@@ -1,4 +1,4 @@
-#include "tools/sim/vector.h"
+#include "base/vector.h"
 
 #include <stdlib.h>
 

@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/units.h"
+#include <sys/queue.h>
 
 enum { FEWEST_SPARE_BLOCKS = 3, WANTED_BLOCKS = 1024 };
 
@@ -17,9 +18,10 @@ struct block {
     uint32_t valid_pages;
 
     /* A full block is listed with the others that have as many valid pages. */
-    uint32_t previous;
-    uint32_t next;
+    LIST_ENTRY(block) entry;
 };
+
+LIST_HEAD(block_list, block);
 
 struct ssd_model {
     struct ssd_shape shape;
@@ -31,8 +33,8 @@ struct ssd_model {
     uint32_t *physical_of; /* by logical page */
     uint32_t *logical_of;  /* by physical page; 0 where it is not valid */
     struct block *blocks;
-    uint32_t *first_with; /* the lists of full blocks, by their valid pages */
-    uint32_t blocks_used; /* those after them have never been written */
+    struct block_list *full_blocks; /* by their number of valid pages */
+    uint32_t blocks_used;           /* those after them have never been written */
     uint32_t open_block;
     uint32_t open_pages; /* written so far in the open block */
 };
@@ -41,21 +43,7 @@ static void list_block(struct ssd_model *model, uint32_t number)
 {
     struct block *block = &model->blocks[number];
 
-    block->previous = 0;
-    block->next = model->first_with[block->valid_pages];
-    model->blocks[block->next].previous = number;
-    model->first_with[block->valid_pages] = number;
-}
-
-static void unlist_block(struct ssd_model *model, uint32_t number)
-{
-    const struct block *block = &model->blocks[number];
-
-    if (block->previous)
-        model->blocks[block->previous].next = block->next;
-    else
-        model->first_with[block->valid_pages] = block->next;
-    model->blocks[block->next].previous = block->previous;
+    LIST_INSERT_HEAD(&model->full_blocks[block->valid_pages], block, entry);
 }
 
 static uint32_t first_page(const struct ssd_model *model, uint32_t block)
@@ -84,7 +72,7 @@ static void invalidate(struct ssd_model *model, uint32_t logical)
     model->logical_of[physical] = 0;
 
     if (block != model->open_block)
-        unlist_block(model, block);
+        LIST_REMOVE(&model->blocks[block], entry);
     model->blocks[block].valid_pages--;
     if (block != model->open_block)
         list_block(model, block);
@@ -96,11 +84,11 @@ static void collect(struct ssd_model *model)
 {
     uint32_t fewest = 0;
 
-    while (!model->first_with[fewest])
+    while (LIST_EMPTY(&model->full_blocks[fewest]))
         fewest++;
 
-    uint32_t victim = model->first_with[fewest];
-    unlist_block(model, victim);
+    uint32_t victim = (uint32_t)(LIST_FIRST(&model->full_blocks[fewest]) - model->blocks);
+    LIST_REMOVE(&model->blocks[victim], entry);
     model->blocks[victim].valid_pages = 0;
     model->open_block = victim;
     model->counts.erased_blocks++;
@@ -242,11 +230,11 @@ int ssd_model_new(struct ssd_shape shape, struct ssd_model **model)
             calloc(divide_up(shape.capacity_bytes, SSD_PAGE_BYTES) + 1, sizeof(uint32_t)),
         .logical_of = calloc(blocks * pages + 1, sizeof(uint32_t)),
         .blocks = calloc(blocks + 1, sizeof(struct block)),
-        .first_with = calloc(pages + 1, sizeof(uint32_t)),
+        .full_blocks = calloc(pages + 1, sizeof(struct block_list)),
         .blocks_used = 1,
         .open_block = 1,
     };
-    if (!made->physical_of || !made->logical_of || !made->blocks || !made->first_with) {
+    if (!made->physical_of || !made->logical_of || !made->blocks || !made->full_blocks) {
         ssd_model_free(made);
         return fail_no_memory();
     }
@@ -262,6 +250,6 @@ void ssd_model_free(struct ssd_model *model)
     free(model->physical_of);
     free(model->logical_of);
     free(model->blocks);
-    free(model->first_with);
+    free(model->full_blocks);
     free(model);
 }

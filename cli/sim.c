@@ -6,15 +6,14 @@
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
 #include "tools/lib/report/terminal.h"
-#include "tools/sim/experiment/batch_runner.h"
 #include "tools/sim/experiment/sim_report.h"
 
 static int read_threads(const char *text, unsigned *threads)
 {
     uint64_t count = 0;
 
-    if (text && (parse_count(text, &count) < 0 || !count || count > BATCH_RUNNER_MAX_THREADS))
-        return fail(-EINVAL, "--threads %.100s: use 1 to %d", text, BATCH_RUNNER_MAX_THREADS);
+    if (text && (parse_count(text, &count) < 0 || !count || count > EXPERIMENT_MAX_THREADS))
+        return fail(-EINVAL, "--threads %.100s: use 1 to %d", text, EXPERIMENT_MAX_THREADS);
     *threads = (unsigned)count;
     return 0;
 }

@@ -1,63 +1,32 @@
 #include "bench/load/job_threads.h"
 
-#include <pthread.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/error.h"
 #include "bench/job/job_file.h"
-
-struct member {
-    struct job_threads *threads;
-    const struct job *job;
-    struct worker *worker;
-    pthread_t thread;
-    int result;
-    char message[ERROR_MESSAGE_BYTES];
-};
+#include "tools/lib/thread_group.h"
 
 struct job_threads {
     struct phase_context *context;
-    size_t started;
-    atomic_size_t finished; /* seq_cst: once all have, their counts are final */
-    struct member members[];
+    const struct thread_config *configs;
+    struct thread_group group;
+    struct worker *workers[];
 };
 
-static void *run_member(void *argument)
+static int run_worker(void *context, size_t index)
 {
-    struct member *member = argument;
+    struct job_threads *threads = context;
 
-    member->result = worker_run(member->worker);
-    if (member->result < 0) {
-        (void)snprintf(member->message, sizeof member->message, "%s", error_message());
-        atomic_store_explicit(&member->threads->context->must_stop, true, memory_order_relaxed);
-    }
-    atomic_fetch_add(&member->threads->finished, 1);
-    return NULL;
-}
-
-static int start_threads(struct job_threads *threads)
-{
-    for (; threads->started < threads->context->thread_count; threads->started++) {
-        struct member *member = &threads->members[threads->started];
-
-        int error = pthread_create(&member->thread, NULL, run_member, member);
-        if (error)
-            return fail_system(-error, "cannot start thread %zu", threads->started + 1);
-    }
-    return 0;
-}
-
-static void join_threads(struct job_threads *threads)
-{
-    for (size_t i = 0; i < threads->started; i++)
-        pthread_join(threads->members[i].thread, NULL);
+    int rc = worker_run(threads->workers[index]);
+    if (rc < 0)
+        atomic_store_explicit(&threads->context->must_stop, true, memory_order_relaxed);
+    return rc;
 }
 
 static void free_threads(struct job_threads *threads)
 {
     for (size_t i = 0; i < threads->context->thread_count; i++)
-        worker_free(threads->members[i].worker);
+        worker_free(threads->workers[i]);
     free(threads);
 }
 
@@ -65,25 +34,24 @@ int job_threads_start(struct phase_context *context, const struct thread_config 
                       struct thread_stats *stats, struct job_threads **threads)
 {
     struct job_threads *made =
-        calloc(1, sizeof *made + context->thread_count * sizeof *made->members);
+        calloc(1, sizeof *made + context->thread_count * sizeof(struct worker *));
     int rc = 0;
 
     if (!made)
         return fail_no_memory();
 
     made->context = context;
-    for (size_t i = 0; i < context->thread_count && rc == 0; i++) {
-        made->members[i].threads = made;
-        made->members[i].job = thread_configs[i].job;
-        rc = worker_new(context, thread_configs[i], &stats[i], &made->members[i].worker);
-    }
+    made->configs = thread_configs;
+    made->group = (struct thread_group){.name = "weir-job", .run = run_worker, .context = made};
+    for (size_t i = 0; i < context->thread_count && rc == 0; i++)
+        rc = worker_new(context, thread_configs[i], &stats[i], &made->workers[i]);
     if (rc == 0)
-        rc = start_threads(made);
+        rc = thread_group_start(&made->group, context->thread_count);
     if (rc < 0) {
         atomic_store_explicit(&context->must_stop, true, memory_order_relaxed);
-        join_threads(made);
+        int worker_rc = thread_group_join(&made->group, NULL);
         free_threads(made);
-        return rc;
+        return worker_rc < 0 ? worker_rc : rc;
     }
     *threads = made;
     return 0;
@@ -91,13 +59,13 @@ int job_threads_start(struct phase_context *context, const struct thread_config 
 
 bool job_threads_is_running(const struct job_threads *threads)
 {
-    return atomic_load(&threads->finished) < threads->started;
+    return thread_group_is_running(&threads->group);
 }
 
 bool job_threads_is_ramping(const struct job_threads *threads)
 {
-    for (size_t i = 0; i < threads->started; i++) {
-        if (worker_is_ramping(threads->members[i].worker))
+    for (size_t i = 0; i < threads->context->thread_count; i++) {
+        if (worker_is_ramping(threads->workers[i]))
             return true;
     }
     return false;
@@ -105,8 +73,8 @@ bool job_threads_is_ramping(const struct job_threads *threads)
 
 void job_threads_add_counts(const struct job_threads *threads, struct totals *totals)
 {
-    for (size_t i = 0; i < threads->started; i++) {
-        const struct live_counts *live = worker_counts(threads->members[i].worker);
+    for (size_t i = 0; i < threads->context->thread_count; i++) {
+        const struct live_counts *live = worker_counts(threads->workers[i]);
 
         totals->of[TOTAL_OPERATIONS] +=
             atomic_load_explicit(&live->operations, memory_order_relaxed);
@@ -118,16 +86,14 @@ void job_threads_add_counts(const struct job_threads *threads, struct totals *to
 
 int job_threads_finish(struct job_threads *threads)
 {
-    int rc = 0;
+    size_t first_failed = threads->context->thread_count;
 
-    join_threads(threads);
-    for (size_t i = 0; i < threads->started && rc == 0; i++) {
-        const struct member *member = &threads->members[i];
-
-        if (member->result < 0)
-            rc = job_file_locate_error(member->job, fail(member->result, "%s", member->message));
-        else if (worker_trace(member->worker))
-            trace_print_notes(worker_trace(member->worker));
+    int rc = thread_group_join(&threads->group, &first_failed);
+    if (rc < 0)
+        rc = job_file_locate_error(threads->configs[first_failed].job, rc);
+    for (size_t i = 0; i < first_failed; i++) {
+        if (worker_trace(threads->workers[i]))
+            trace_print_notes(worker_trace(threads->workers[i]));
     }
     free_threads(threads);
     return rc;

@@ -5,9 +5,10 @@
 
 #include "base/bytes.h"
 #include "base/clock.h"
+#include "base/error.h"
 #include "base/vector.h"
 #include "tools/lib/report/terminal.h"
-#include "tools/sim/experiment/batch_runner.h"
+#include "tools/lib/thread_group.h"
 #include "tools/sim/experiment/prepass.h"
 #include "tools/sim/experiment/trace_source.h"
 
@@ -31,8 +32,8 @@ static unsigned count_processors(void)
     cpu_set_t allowed;
 
     if (sched_getaffinity(0, sizeof allowed, &allowed) < 0)
-        return BATCH_RUNNER_MAX_THREADS; /* there are more than the set can hold */
-    return (unsigned)MIN(CPU_COUNT(&allowed), BATCH_RUNNER_MAX_THREADS);
+        return EXPERIMENT_MAX_THREADS; /* there are more than the set can hold */
+    return (unsigned)MIN(CPU_COUNT(&allowed), EXPERIMENT_MAX_THREADS);
 }
 
 static int run_prepass(struct progress *progress)
@@ -81,19 +82,46 @@ static ssize_t read_block(struct progress *progress, struct sim_request *block, 
     return count;
 }
 
+/* One block of requests, on its way through all the caches. */
+struct batch {
+    struct sim *const *caches;
+    size_t cache_count;
+    const struct sim_request *requests;
+    size_t request_count;
+    atomic_size_t
+        next_cache; /* only hands out work: starting and joining threads orders the rest */
+};
+
+/* Each thread takes the next cache that is left, so results never depend on how many there are. */
+static int run_batch(void *context, size_t thread_index)
+{
+    struct batch *batch = context;
+    int rc = 0;
+
+    (void)thread_index;
+    for (size_t at; rc == 0 && (at = atomic_fetch_add(&batch->next_cache, 1)) < batch->cache_count;)
+        rc = sim_run(batch->caches[at], batch->requests, batch->request_count);
+    return rc;
+}
+
 static int simulate(struct progress *progress)
 {
     struct experiment *experiment = progress->experiment;
-    struct batch_runner runner = {
-        .caches = progress->caches,
-        .cache_count = experiment_cache_count(experiment),
-        .threads = experiment->threads ? experiment->threads : count_processors(),
-    };
-    size_t capacity = runner.threads == 1 && runner.cache_count == 1 ? SHORT_BLOCK : LONG_BLOCK;
+    struct batch batch = {.caches = progress->caches,
+                          .cache_count = experiment_cache_count(experiment)};
+    struct thread_group helpers = {.name = "weir-sim", .run = run_batch, .context = &batch};
+    size_t threads = experiment->threads ? experiment->threads : count_processors();
+    size_t capacity = threads == 1 && batch.cache_count == 1 ? SHORT_BLOCK : LONG_BLOCK;
 
     ssize_t count = read_block(progress, progress->blocks, capacity);
     for (size_t turn = 0; count > 0 && !experiment->stopped_early; turn ^= 1) {
-        batch_runner_start(&runner, progress->blocks + turn * capacity, (size_t)count);
+        batch.requests = progress->blocks + turn * capacity;
+        batch.request_count = (size_t)count;
+        batch.next_cache = 0;
+
+        /* A block is milliseconds of work, beside which a new thread costs little. If one cannot be
+         * started, the others do its work. */
+        (void)thread_group_start(&helpers, MIN(threads - 1, batch.cache_count));
         count = read_block(progress, progress->blocks + (turn ^ 1) * capacity, capacity);
 
         /* The work below may leave its own message on this thread. */
@@ -101,9 +129,10 @@ static int simulate(struct progress *progress)
         if (count < 0)
             snprintf(read_error, sizeof read_error, "%s", error_message());
 
-        int rc = batch_runner_finish(&runner);
-        if (rc < 0)
-            return rc;
+        int own_rc = run_batch(&batch, 0);
+        int rc = thread_group_join(&helpers, NULL);
+        if (rc < 0 || own_rc < 0)
+            return rc < 0 ? rc : own_rc;
 
         /* Ctrl-C also interrupts a read, or ends the writer of a pipe in the middle of a row. */
         experiment->stopped_early = experiment->should_stop();

@@ -5,6 +5,8 @@
 
 #include "tools/sim/experiment/sim_plan.h"
 
+enum { EXPERIMENT_MAX_THREADS = 256 };
+
 struct experiment {
     /* Given. */
     struct sim_plan plan;

@@ -91,10 +91,10 @@ static int read_job_file(struct bench *bench)
 /* A flag wins over the job file. */
 static int apply_cache_options(const struct bench *bench)
 {
-    const struct ini *globals = &bench->file.globals;
+    const struct job_entries *globals = &bench->file.globals;
 
     for (size_t i = 0; i < globals->count; i++) {
-        const struct ini_entry *entry = &globals->entries[i];
+        const struct job_entry *entry = &globals->entries[i];
 
         if (!job_file_is_cache_option(entry) || arguments_value(bench->arguments, entry->name))
             continue;

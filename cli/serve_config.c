@@ -1,10 +1,8 @@
 #include "cli/serve_config.h"
 
-#include <string.h>
-
 #include "base/error.h"
 #include "base/names.h"
-#include "bench/job/ini.h"
+#include "tools/lib/text/ini.h"
 
 struct loading {
     const struct arguments *arguments;
@@ -53,29 +51,11 @@ static int apply_flags(struct loading *loading)
     return rc;
 }
 
-static char *unquote(char *value)
+static int take_setting(struct loading *loading, const char *name, const char *value)
 {
-    size_t size = strlen(value);
-
-    if (size < 2 || !strchr("\"'", value[0]) || value[size - 1] != value[0])
-        return value;
-    value[size - 1] = '\0';
-    return value + 1;
-}
-
-static int take_setting(struct loading *loading, char *line)
-{
-    char *name = line + strspn(line, "-");
-    char *value = name + strcspn(name, "= \t");
-    size_t gap = strspn(value, " \t");
-
-    gap += value[gap] == '=';
-    *value = '\0';
-    value = unquote(ini_trim(value + gap));
-
     if (!is_listed(name, any_name_at))
         return names_refuse("setting", name, any_name_at);
-    if (!gap)
+    if (!value)
         return fail(-EINVAL, "%s needs a value, as in: %s = VALUE", name, name);
     if (!loading->has_flags && is_given_as_flag(loading->arguments, name))
         return 0;
@@ -84,39 +64,6 @@ static int take_setting(struct loading *loading, char *line)
     if (loading->has_flags)
         return fail(-EINVAL, "%s is for the whole server: put it before the first [host]", name);
     return cache_setup_set(loading->arguments->cache, name, value);
-}
-
-static int take_section(struct loading *loading, char *line)
-{
-    size_t size = strlen(line);
-
-    if (line[size - 1] != ']')
-        return fail(-EINVAL, "a section's name lacks its \"]\"");
-    line[size - 1] = '\0';
-    return settings_add_site(loading->settings, line + 1);
-}
-
-/* A line that was pasted from a web page may have these. */
-static void replace_no_break_spaces(char *line)
-{
-    for (char *space = line; (space = strstr(space, "\xc2\xa0"));)
-        memset(space, ' ', 2);
-}
-
-/* A comment begins at the line's start or after a blank, and never within quotes. */
-static char *without_comment(char *line)
-{
-    for (char *letter = line; *letter; letter++) {
-        char *closing = strchr("\"'", *letter) ? strchr(letter + 1, *letter) : NULL;
-
-        if (closing) {
-            letter = closing;
-        } else if (strchr("#;", *letter) && (letter == line || strchr(" \t", letter[-1]))) {
-            *letter = '\0';
-            break;
-        }
-    }
-    return ini_trim(line);
 }
 
 static int check_last_site(const struct settings *settings, const struct text_reader *text,
@@ -130,25 +77,21 @@ static int check_last_site(const struct settings *settings, const struct text_re
 
 static int read_lines(struct loading *loading, struct text_reader *text)
 {
+    struct ini_reader reader = {.dialect = INI_CONFIG_FILE, .files = {text}};
+    struct ini_line line;
     uint64_t section_line = 0;
-    char *line = NULL;
-    size_t length = 0;
     int rc = 0;
 
-    while ((rc = text_next_line(text, &line, &length)) == 1) {
-        if (text_line_number(text) > INI_MAX_LINES)
-            return text_locate_error(text, fail(-EINVAL, "more than %d lines", INI_MAX_LINES));
-
-        replace_no_break_spaces(line);
-        line = without_comment(line);
-        if (*line == '[') {
+    while ((rc = ini_next(&reader, &line)) == 1) {
+        if (line.is_section) {
             rc = check_last_site(loading->settings, text, section_line);
             if (rc < 0 || (rc = apply_flags(loading)) < 0)
                 return rc;
             section_line = text_line_number(text);
         }
 
-        rc = *line == '[' ? take_section(loading, line) : *line ? take_setting(loading, line) : 0;
+        rc = line.is_section ? settings_add_site(loading->settings, line.name)
+                             : take_setting(loading, line.name, line.value);
         if (rc < 0)
             return text_locate_error(text, rc);
     }

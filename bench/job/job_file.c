@@ -14,7 +14,7 @@
 static const char command_line[] = "";
 
 /* As job_file_locate_error, for an entry's place, key and value. */
-static int locate_entry_error(const struct ini_entry *entry, int code)
+static int locate_entry_error(const struct job_entry *entry, int code)
 {
     return fail(code, "%s%s%.80s%s%.80s: %s", entry->place, *entry->place ? ": " : "--",
                 entry->name, entry->value ? "=" : "", entry->value ? entry->value : "",
@@ -26,7 +26,7 @@ int job_file_locate_error(const struct job *job, int code)
     return fail(code, "%s: [%.80s]: %s", job->place, job->name, error_message());
 }
 
-bool job_file_is_cache_option(const struct ini_entry *entry)
+bool job_file_is_cache_option(const struct job_entry *entry)
 {
     for (size_t i = 0; weir_option_name(i); i++) {
         if (names_equal(entry->name, weir_option_name(i)))
@@ -67,7 +67,7 @@ static void note_ignored(struct job_file *file, const char *name)
 }
 
 /* A job file may come from anywhere, so it can never choose what gets overwritten. */
-static int check_cache_option(const struct ini_entry *entry, bool is_global)
+static int check_cache_option(const struct job_entry *entry, bool is_global)
 {
     if (names_equal(entry->name, "devices") || names_equal(entry->name, "format"))
         return fail(-EINVAL, "only the command line can set this");
@@ -76,7 +76,7 @@ static int check_cache_option(const struct ini_entry *entry, bool is_global)
     return entry->value && *entry->value ? 0 : fail(-EINVAL, "needs a value");
 }
 
-static int apply_entry(struct job_file *file, struct job *job, const struct ini_entry *entry,
+static int apply_entry(struct job_file *file, struct job *job, const struct job_entry *entry,
                        bool is_global)
 {
     const struct job_key *key = job_key_find(entry->name);
@@ -96,12 +96,12 @@ static int apply_entry(struct job_file *file, struct job *job, const struct ini_
 }
 
 /* kb_base goes first, since it decides what the numbers around it mean. */
-static int apply_settings(struct job_file *file, struct job *job, struct ini_span settings,
+static int apply_settings(struct job_file *file, struct job *job, struct job_entry_span settings,
                           bool is_global)
 {
     for (int pass = 0; pass < 2; pass++) {
         for (size_t i = 0; i < settings.count; i++) {
-            const struct ini_entry *entry = &settings.first[i];
+            const struct job_entry *entry = &settings.first[i];
 
             if (names_equal(entry->name, "kb_base") != (pass == 0))
                 continue;
@@ -115,7 +115,7 @@ static int apply_settings(struct job_file *file, struct job *job, struct ini_spa
 
 static int apply_overrides(struct job_file *file, struct job *job)
 {
-    struct ini_span overrides = {file->overrides.entries, file->overrides.count};
+    struct job_entry_span overrides = {file->overrides.entries, file->overrides.count};
 
     /* --bs has to beat the file's bssplit, which would outrank it. */
     for (size_t i = 0; i < overrides.count; i++) {
@@ -139,8 +139,8 @@ static int find_trace(struct job_file *file, struct job *job, const char *job_pa
     return *path ? 0 : fail_no_memory();
 }
 
-static int add_job(struct job_file *file, const struct job *global, const struct ini_entry *header,
-                   struct ini_span settings, const char *job_path)
+static int add_job(struct job_file *file, const struct job *global, const struct job_entry *header,
+                   struct job_entry_span settings, const char *job_path)
 {
     struct job *job = &file->jobs[file->job_count];
 
@@ -155,18 +155,18 @@ static int add_job(struct job_file *file, const struct job *global, const struct
     return rc < 0 ? rc : apply_overrides(file, job);
 }
 
-static int add_globals(struct job_file *file, struct job *global, struct ini_span settings)
+static int add_globals(struct job_file *file, struct job *global, struct job_entry_span settings)
 {
     int rc = apply_settings(file, global, settings, true);
 
     for (size_t i = 0; i < settings.count && rc == 0; i++) {
-        const struct ini_entry *entry = &settings.first[i];
-        rc = ini_add(&file->globals, entry->name, entry->value, entry->place);
+        const struct job_entry *entry = &settings.first[i];
+        rc = job_entries_add(&file->globals, entry->name, entry->value, entry->place);
     }
     return rc;
 }
 
-static bool is_job_header(const struct ini_entry *entry)
+static bool is_job_header(const struct job_entry *entry)
 {
     return entry->is_section && !names_equal(entry->name, "global");
 }
@@ -175,10 +175,10 @@ static int allocate_jobs(struct job_file *file, const char *job_path)
 {
     size_t count = 0;
 
-    for (size_t i = 0; i < file->ini.count; i++) {
-        count += is_job_header(&file->ini.entries[i]);
+    for (size_t i = 0; i < file->all.count; i++) {
+        count += is_job_header(&file->all.entries[i]);
         if (count > JOB_MAX_THREADS)
-            return fail(-EINVAL, "%s: more than %d jobs", file->ini.entries[i].place,
+            return fail(-EINVAL, "%s: more than %d jobs", file->all.entries[i].place,
                         JOB_MAX_THREADS);
     }
     if (!count)
@@ -193,13 +193,13 @@ static int allocate_jobs(struct job_file *file, const char *job_path)
 /* Passes over a title, and gives the position of the first section. */
 static int skip_title(struct job_file *file, size_t *position)
 {
-    for (*position = 0; !file->ini.entries[*position].is_section; ++*position) {
-        const struct ini_entry *entry = &file->ini.entries[*position];
+    for (*position = 0; !file->all.entries[*position].is_section; ++*position) {
+        const struct job_entry *entry = &file->all.entries[*position];
 
         if (entry->value || job_key_find(entry->name))
             return locate_entry_error(entry,
                                       fail(-EINVAL, "is outside any section (add [global])"));
-        file->title = &file->ini.entries[0];
+        file->title = &file->all.entries[0];
     }
     return 0;
 }
@@ -211,11 +211,11 @@ static int build_jobs(struct job_file *file, const char *job_path)
 
     job_init(&global);
     int rc = skip_title(file, &position);
-    while (rc == 0 && position < file->ini.count) {
-        const struct ini_entry *header = &file->ini.entries[position++];
-        struct ini_span settings = {header + 1, 0};
+    while (rc == 0 && position < file->all.count) {
+        const struct job_entry *header = &file->all.entries[position++];
+        struct job_entry_span settings = {header + 1, 0};
 
-        for (; position < file->ini.count && !file->ini.entries[position].is_section; position++)
+        for (; position < file->all.count && !file->all.entries[position].is_section; position++)
             settings.count++;
         rc = is_job_header(header) ? add_job(file, &global, header, settings, job_path)
                                    : add_globals(file, &global, settings);
@@ -225,12 +225,12 @@ static int build_jobs(struct job_file *file, const char *job_path)
 
 int job_file_override(struct job_file *file, const char *name, const char *value)
 {
-    return ini_add(&file->overrides, name, value, command_line);
+    return job_entries_add(&file->overrides, name, value, command_line);
 }
 
 int job_file_read(struct job_file *file, struct text_reader *text)
 {
-    int rc = ini_read(&file->ini, text);
+    int rc = job_entries_read(&file->all, text);
 
     if (rc == 0)
         rc = allocate_jobs(file, text_name(text));
@@ -260,8 +260,8 @@ void job_file_free(struct job_file *file)
     free(file->trace_paths);
     free(file->sections);
     free(file->jobs);
-    ini_free(&file->ini);
-    ini_free(&file->globals);
-    ini_free(&file->overrides);
+    job_entries_free(&file->all);
+    job_entries_free(&file->globals);
+    job_entries_free(&file->overrides);
     *file = (struct job_file){0};
 }

@@ -2,28 +2,28 @@
  * options, one that is ignored, or an error with its place. docs/bench.md describes the format. */
 #pragma once
 
-#include "bench/job/ini.h"
 #include "bench/job/job.h"
+#include "bench/job/job_entries.h"
 
 /* A run of a file's entries. */
-struct ini_span {
-    const struct ini_entry *first;
+struct job_entry_span {
+    const struct job_entry *first;
     size_t count;
 };
 
 struct job_file {
     struct job *jobs;
-    struct ini_span *sections; /* each job's own settings */
+    struct job_entry_span *sections; /* each job's own settings */
     size_t job_count;
 
-    struct ini ini;
-    struct ini globals; /* the settings of all [global] sections */
-    struct ini overrides;
+    struct job_entries all;
+    struct job_entries globals; /* the settings of all [global] sections */
+    struct job_entries overrides;
 
     /* For the user: the keys that were ignored, with commas between; and a line above the first
      * section that was taken for a title. */
     char ignored_keys[512];
-    const struct ini_entry *title;
+    const struct job_entry *title;
 
     char **trace_paths; /* each job's, as found beside the file */
 };
@@ -40,7 +40,7 @@ int job_file_resolve(struct job_file *file, uint64_t device_bytes);
 void job_file_free(struct job_file *file);
 
 /* Whether an entry sets one of the cache's options, such as `memory`. */
-bool job_file_is_cache_option(const struct ini_entry *entry);
+bool job_file_is_cache_option(const struct job_entry *entry);
 
 /* Puts a job's place and name before this thread's error message; returns `code`. */
 int job_file_locate_error(const struct job *job, int code);

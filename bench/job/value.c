@@ -9,8 +9,8 @@
 #include "base/error.h"
 #include "base/names.h"
 #include "base/units.h"
-#include "bench/job/ini.h"
 #include "bench/job/number.h"
+#include "tools/lib/text/ini.h"
 
 /* Shares are typed as decimals, so their sums are not exact. */
 static const double share_tolerance = 1e-9;

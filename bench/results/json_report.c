@@ -10,7 +10,7 @@
 #include "tools/lib/report/json.h"
 #include "tools/lib/report/ratio.h"
 
-static bool is_set_in(const char *name, const struct ini_entry *first, const struct ini_entry *end)
+static bool is_set_in(const char *name, const struct job_entry *first, const struct job_entry *end)
 {
     while (first < end && !names_equal(first->name, name))
         first++;
@@ -18,10 +18,11 @@ static bool is_set_in(const char *name, const struct ini_entry *first, const str
 }
 
 /* Leaves out what a later entry, or one of `winners`, replaces. */
-static void write_settings(struct json *json, struct ini_span settings, const struct ini *winners)
+static void write_settings(struct json *json, struct job_entry_span settings,
+                           const struct job_entries *winners)
 {
     for (size_t i = 0; i < settings.count; i++) {
-        const struct ini_entry *entry = &settings.first[i];
+        const struct job_entry *entry = &settings.first[i];
 
         if (!is_set_in(entry->name, entry + 1, settings.first + settings.count) &&
             !(winners->count &&
@@ -32,18 +33,19 @@ static void write_settings(struct json *json, struct ini_span settings, const st
 
 static void write_job_options(struct json *json, const struct job_file *file, const struct job *job)
 {
-    const struct ini none = {0};
+    const struct job_entries none = {0};
 
     json_begin_object(json, "job options");
     write_settings(json, file->sections[job - file->jobs], &file->overrides);
-    write_settings(json, (struct ini_span){file->overrides.entries, file->overrides.count}, &none);
+    write_settings(json, (struct job_entry_span){file->overrides.entries, file->overrides.count},
+                   &none);
     json_end_object(json);
 }
 
 static void write_global_options(struct json *json, const struct job_file *file)
 {
     json_begin_object(json, "global options");
-    write_settings(json, (struct ini_span){file->globals.entries, file->globals.count},
+    write_settings(json, (struct job_entry_span){file->globals.entries, file->globals.count},
                    &file->overrides);
     json_end_object(json);
 }

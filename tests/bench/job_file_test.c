@@ -200,7 +200,7 @@ static void limits_are_enforced(void **state)
     snprintf(include, sizeof include, "include %s\n", folder_write_text(*state, "empty", ";\n"));
     assert_repetition_refused("x", INI_MAX_LINE_BYTES + 1, "t.fio:2: the line is longer than");
     assert_repetition_refused("\n", INI_MAX_LINES, "more than 100000 lines");
-    assert_repetition_refused("bs=1\n", INI_MAX_ENTRIES, "more than 16384 settings");
+    assert_repetition_refused("bs=1\n", JOB_MAX_ENTRIES, "more than 16384 settings");
     assert_repetition_refused("[b]\n", JOB_MAX_THREADS, "t.fio:1025: more than 1024 jobs");
     assert_repetition_refused(include, INI_MAX_INCLUDES + 1, "more than 256 includes");
 }

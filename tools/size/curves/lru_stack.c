@@ -5,8 +5,8 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "base/heap.h"
 #include "base/pages.h"
-#include "tools/size/curves/expiry_heap.h"
 
 enum { LEAST_POSITIONS = 1024, PREFETCH_AHEAD = 6, CACHED_KEYS = 1 << 15 };
 
@@ -22,7 +22,7 @@ struct entry {
 struct lru_stack {
     struct lru_stack_setup setup;
     struct sample keys;
-    struct expiry_heap expiries;
+    struct heap expiries; /* hashes by expiry; an entry may be out of date */
     uint64_t *tree;
     size_t position_count;
     size_t last_position;
@@ -60,7 +60,7 @@ void lru_stack_free(struct lru_stack *stack)
     if (!stack)
         return;
     sample_destroy(&stack->keys);
-    expiry_heap_destroy(&stack->expiries);
+    heap_free(&stack->expiries);
     pages_free(stack->tree, tree_bytes(stack->position_count));
     free(stack);
 }
@@ -152,8 +152,8 @@ static void discard(struct lru_stack *stack, struct entry *entry)
 
 static void expire(struct lru_stack *stack, uint32_t now)
 {
-    while (expiry_heap_is_due(&stack->expiries, now)) {
-        struct entry *entry = sample_find(&stack->keys, expiry_heap_pop(&stack->expiries).hash);
+    while (stack->expiries.count && stack->expiries.entries[0].rank <= now) {
+        struct entry *entry = sample_find(&stack->keys, heap_pop(&stack->expiries).id);
 
         if (entry && entry->expiry <= now)
             discard(stack, entry);
@@ -162,9 +162,8 @@ static void expire(struct lru_stack *stack, uint32_t now)
 
 static int add_expiry(struct lru_stack *stack, const struct entry *entry)
 {
-    return entry->expiry == ACCESS_NEVER
-               ? 0
-               : expiry_heap_add(&stack->expiries, (struct key_expiry){entry->hash, entry->expiry});
+    return entry->expiry == ACCESS_NEVER ? 0
+                                         : heap_push(&stack->expiries, entry->hash, entry->expiry);
 }
 
 /* Overwrites leave deadlines behind that no longer stand. */

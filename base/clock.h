@@ -1,7 +1,8 @@
 /* The cache's clock: whole seconds since the cache was made, never running backwards.
  *
  * While a cache is open it follows CLOCK_BOOTTIME, so steps of the wall clock change nothing. A
- * stamp carries it across a restart. */
+ * stamp carries it across a restart. After a reboot only the stamp's wall time is of use, so the
+ * owner stores a new stamp whenever the wall clock has stepped. */
 #pragma once
 
 #include <stdatomic.h>
@@ -22,13 +23,14 @@ struct clock_source {
 struct clock_stamp {
     uint64_t cache_ns;
     uint64_t wall_ns; /* or the caller's clock, in seconds and modulo 2^32 */
-    uint64_t boot_ns;
+    uint64_t boot_ns; /* without the offset of a time namespace */
     bool from_caller;
 };
 
 struct clock {
     struct clock_source source;
     uint64_t boot_to_cache_ns; /* added modulo 2^64 */
+    uint64_t namespace_ns;     /* what the time namespace adds to CLOCK_BOOTTIME, modulo 2^64 */
     _Atomic uint64_t followed; /* the caller's last reading << 32 | the cache's time; seq_cst */
 };
 
@@ -36,12 +38,16 @@ void clock_start(struct clock *clock, struct clock_source source);
 
 /* Moves a started clock to the stamp's time plus what has passed since. Returns false when that
  * cannot be known, in which case nothing stored with an expiry may be trusted. */
-bool clock_resume(struct clock *clock, const struct clock_stamp *stamp, bool same_boot);
+bool clock_resume(struct clock *clock, const struct clock_stamp *stamp, bool same_boot,
+                  bool closed_cleanly);
 
 /* Never 0. Takes no lock. */
 uint32_t clock_now(struct clock *clock);
 
 struct clock_stamp clock_stamp(struct clock *clock);
+
+/* Reports whether the system's wall clock was set, forward or back, between two stamps. */
+bool clock_stepped(const struct clock_stamp *earlier, const struct clock_stamp *later);
 
 /* The expiry of something stored now; 0 for a TTL of 0. */
 uint32_t clock_expiry(struct clock *clock, uint32_t ttl_seconds);

@@ -114,7 +114,9 @@ static void conclude(struct lookup *lookup, int result)
     struct catalog *catalog = lookup->sources->catalog;
 
     if (result == HAS_EXPIRED) {
-        journal_note_time(catalog->journal, clock_now(&catalog->services->clock));
+        /* Before the drop: a delete that then finds nothing must commit the time. */
+        if (journal_note_time(catalog->journal, clock_now(&catalog->services->clock)))
+            doorbell_ring(lookup->sources->intake->doorbell);
         catalog_try_drop(catalog, lookup->sighting, COUNT_EXPIRED_OBJECTS);
     } else if (result == -EBADMSG || result == -EIO) {
         catalog_try_drop(catalog, lookup->sighting, COUNT_LOST_OBJECTS);

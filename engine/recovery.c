@@ -175,8 +175,8 @@ static int recover_contents(struct snapshots *snapshots, struct volume *volume,
     if (rc < 0)
         return rc;
 
-    recovery.time_is_known =
-        clock_resume(&catalog->services->clock, &findings.stamp, volume->legacy.same_boot);
+    recovery.time_is_known = clock_resume(&catalog->services->clock, &findings.stamp,
+                                          volume->legacy.same_boot, volume->legacy.clean);
     recovery.now = clock_now(&catalog->services->clock);
     recovery.first_order = catalog->table->last_sequence;
     recovery.segment_count = catalog->table->slots - catalog->table->free_slots.count;

@@ -1,5 +1,7 @@
 #include "engine/upkeep.h"
 
+#include <errno.h>
+
 #define TICK_NS (200 * NS_PER_MS)
 
 static void tend_segments(struct upkeep *upkeep)
@@ -23,6 +25,17 @@ static void tend_segments(struct upkeep *upkeep)
             snapshots_advance(upkeep->snapshots);
     }
     (void)journal_commit(journal);
+}
+
+/* After a reboot, the downtime is measured from the wall time in the superblocks. A step since then
+ * would count as downtime, or hide some. A sync stores a new stamp. */
+static void follow_wall_clock(struct upkeep *upkeep)
+{
+    struct catalog *catalog = upkeep->intake->catalog;
+    struct clock_stamp now = clock_stamp(&catalog->services->clock);
+
+    if (clock_stepped(&upkeep->stamp, &now) && journal_sync(catalog->journal, false) != -ENOMEM)
+        upkeep->stamp = now;
 }
 
 /* Returns when the next step is due. */
@@ -65,9 +78,12 @@ static void *keep_up(void *argument)
         now = monotonic_ns();
         if (!upkeep->released)
             next_tick_ns = next_rebuild_ns = now + TICK_NS;
+        else /* A get may have rung, to have the time recorded. */
+            (void)journal_commit(upkeep->intake->catalog->journal);
         if (upkeep->intake->wants_room || now >= next_tick_ns)
             intake_tidy(upkeep->intake);
         if (now >= next_tick_ns) {
+            follow_wall_clock(upkeep);
             tend_segments(upkeep);
             next_tick_ns = now + TICK_NS;
         }
@@ -78,6 +94,8 @@ static void *keep_up(void *argument)
 
 int upkeep_start(struct upkeep *upkeep)
 {
+    upkeep->stamp = clock_stamp(&upkeep->intake->catalog->services->clock);
+
     int rc = thread_start(&upkeep->thread, "weir-upkeep", keep_up, upkeep);
 
     upkeep->running = rc == 0;

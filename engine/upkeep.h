@@ -1,5 +1,6 @@
 /* Upkeep: the thread that does what must happen even while nobody calls. It frees expired segments,
- * makes room for hot copies, keeps the journal bounded, and reacts to devices that fail. */
+ * makes room for hot copies, keeps the journal bounded, records the time, and reacts to devices
+ * that fail. */
 #pragma once
 
 #include "engine/intake.h"
@@ -13,6 +14,7 @@ struct upkeep {
     struct repair *repair;
     uint64_t rebuild_bytes_per_second;
 
+    struct clock_stamp stamp; /* from just before upkeep last had one stored, or the open did */
     pthread_t thread;
     bool running;
     atomic_bool released; /* seq_cst */

@@ -11,7 +11,10 @@ struct journal {
     /* seq_cst; stored under the lock. */
     atomic_bool has_uncommitted;
     atomic_int pressure;
+
+    /* seq_cst. A time entry is due while the first is above the second. */
     _Atomic uint32_t noted_time;
+    _Atomic uint32_t entered_time; /* stored after the entry, so no commit returns before it */
 
     pthread_mutex_t lock; /* guards the rest; only the volume's is taken under it */
     struct journal_anchor anchor;
@@ -322,19 +325,27 @@ void journal_dead_ranges(struct journal *journal, uint32_t slot, const uint8_t *
     enter(journal, &(struct entry){ENTRY_DEAD, slot, size, body});
 }
 
-void journal_note_time(struct journal *journal, uint32_t now)
+bool journal_note_time(struct journal *journal, uint32_t now)
 {
-    if (!journal || !journal->services->clock.source.now_seconds || now <= journal->noted_time)
-        return;
+    if (!journal || !journal->services->clock.source.now_seconds)
+        return false;
 
+    for (uint32_t noted = journal->noted_time; noted < now;) {
+        if (atomic_compare_exchange_weak(&journal->noted_time, &noted, now))
+            return true;
+    }
+    return false;
+}
+
+static void enter_time(struct journal *journal)
+{
     struct clock_stamp stamp = clock_stamp(&journal->services->clock);
     uint8_t body[8];
 
     store32(body, (uint32_t)(stamp.cache_ns / NS_PER_SECOND));
     store32(body + 4, (uint32_t)stamp.wall_ns);
     enter(journal, &(struct entry){ENTRY_TIME, 0, sizeof body, body});
-    (void)journal_commit(journal);
-    journal->noted_time = now;
+    journal->entered_time = load32(body);
 }
 
 int journal_commit(struct journal *journal)
@@ -342,6 +353,8 @@ int journal_commit(struct journal *journal)
     if (!journal)
         return 0;
 
+    if (journal->noted_time > journal->entered_time)
+        enter_time(journal);
     if (journal->has_uncommitted) {
         pthread_mutex_lock(&journal->lock);
         commit_locked(journal);

@@ -35,9 +35,10 @@ void journal_describe(struct journal *journal, enum entry_type type, const struc
 void journal_dead_ranges(struct journal *journal, uint32_t slot, const uint8_t *body,
                          uint32_t size);
 
-/* Commits the time on a caller's clock, so that what is seen to expire stays expired after a crash.
- * The system's clock needs no such help. */
-void journal_note_time(struct journal *journal, uint32_t now);
+/* Has the next commit record that a caller's clock has reached `now`, so that what was seen to
+ * expire stays expired after a crash, even if that clock is then set back. Takes no lock and writes
+ * nothing. Returns true if this makes a commit due. The system's clock needs no such help. */
+bool journal_note_time(struct journal *journal, uint32_t now);
 
 /* Returns once everything entered so far would survive the process. Cheap if it already would. */
 int journal_commit(struct journal *journal);

@@ -1,12 +1,18 @@
 /* TTLs: of single objects, of whole segments, and across restarts and steps of the clock. */
 #include <errno.h>
+#include <signal.h>
 #include <stdatomic.h>
+#include <stdio.h>
+#include <sys/wait.h>
 #include <time.h>
+#include <unistd.h>
 
+#include "engine/cache.h"
 #include "engine/options.h"
 #include "tests/support/cache.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
+#include "tests/support/require.h"
 #include "tests/support/test.h"
 
 enum { SIZE = 1000, HOUR = 3600, YEAR = 365 * 24 * HOUR };
@@ -17,7 +23,11 @@ static _Atomic uint64_t now;
 static _Atomic int64_t wall_step;
 static _Atomic int64_t boot_step;
 
+/* Stands in for /proc/self/timens_offsets, unless it is NULL. */
+static const char *namespace_path;
+
 /* NOLINTBEGIN(bugprone-reserved-identifier) */
+FILE *__real_fopen(const char *path, const char *mode);
 int __real_clock_gettime(clockid_t id, struct timespec *time);
 
 int __wrap_clock_gettime(clockid_t id, struct timespec *time)
@@ -26,6 +36,11 @@ int __wrap_clock_gettime(clockid_t id, struct timespec *time)
 
     time->tv_sec += id == CLOCK_REALTIME ? wall_step : id == CLOCK_BOOTTIME ? boot_step : 0;
     return rc;
+}
+
+FILE *__wrap_fopen(const char *path, const char *mode)
+{
+    return __real_fopen(namespace_path && strstr(path, "timens") ? namespace_path : path, mode);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
@@ -45,7 +60,7 @@ static weir *open_on_test_clock(struct folder *folder, const char *more)
 
 static weir *open_in_boot(struct folder *folder, uint64_t boot_id)
 {
-    weir_options *options = options_in(folder, "");
+    weir_options *options = options_in(folder, "power_loss=keep");
 
     options->boot_id = boot_id;
     return cache_open(options);
@@ -190,26 +205,121 @@ static void steps_of_the_wall_clock_change_nothing_while_the_cache_is_open(void 
     assert_int_equal(weir_close(cache), 0);
 }
 
+static void put_three(weir *cache)
+{
+    require(cache_put(cache, 0, 1, SIZE, 0) == 0);
+    require(cache_put(cache, 1, 1, SIZE, 24 * HOUR) == 0);
+    require(cache_put(cache, 2, 1, SIZE, HOUR) == 0);
+    require(weir_flush(cache) == 0);
+}
+
 /* Returns which of a key that never expires (1), lasts a day (2) and lasts an hour (4) are there.
  */
-static unsigned restart(struct folder *folder, uint64_t boot_id, int64_t wall_passes,
-                        int64_t boot_passes)
+static unsigned find_three(weir *cache)
 {
-    weir *cache = open_in_boot(folder, 1);
     unsigned present = 0;
 
-    assert_int_equal(cache_put(cache, 0, 1, SIZE, 0), 0);
-    assert_int_equal(cache_put(cache, 1, 1, SIZE, 24 * HOUR), 0);
-    assert_int_equal(cache_put(cache, 2, 1, SIZE, HOUR), 0);
-    assert_int_equal(weir_close(cache), 0);
-
-    wall_step += wall_passes;
-    boot_step += boot_passes;
-    cache = open_in_boot(folder, boot_id);
     for (unsigned key = 0; key < 3; key++)
         present |= (cache_version(cache, key) == 1 ? 1U : 0U) << key;
     assert_int_equal(weir_close(cache), 0);
     return present;
+}
+
+static unsigned restart(struct folder *folder, uint64_t boot_id, int64_t wall_passes,
+                        int64_t boot_passes)
+{
+    weir *cache = open_in_boot(folder, 1);
+
+    put_three(cache);
+    assert_int_equal(weir_close(cache), 0);
+
+    wall_step += wall_passes;
+    boot_step += boot_passes;
+    return find_three(open_in_boot(folder, boot_id));
+}
+
+/* Returns true in a child, which must kill itself, and false in the parent once it has. */
+static bool in_child(void)
+{
+    int status = 0;
+    pid_t child = fork();
+    if (child == 0)
+        return true;
+
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
+    return false;
+}
+
+static bool stamp_is_current(weir *cache)
+{
+    struct clock_stamp current = clock_stamp(&cache->services.clock);
+
+    pthread_mutex_lock(&cache->volume->lock);
+    bool is_current = !clock_stepped(&cache->volume->superblock.stamp, &current);
+    pthread_mutex_unlock(&cache->volume->lock);
+    return is_current;
+}
+
+/* The wall clock steps while the cache is open. In boot 1 the kill follows at once. Any other boot
+ * follows a power cut, which comes once upkeep has seen the step. */
+static unsigned step_and_crash(struct folder *folder, int64_t step, uint64_t boot_id,
+                               int64_t downtime)
+{
+    if (in_child()) {
+        weir *cache = open_in_boot(folder, 1);
+
+        put_three(cache);
+        wall_step += step;
+        for (int waits = 0; boot_id != 1 && waits < 2000 && !stamp_is_current(cache); waits++)
+            usleep(10000);
+        (void)raise(SIGKILL);
+    }
+
+    wall_step += step + downtime;
+    boot_step += downtime;
+    return find_three(open_in_boot(folder, boot_id));
+}
+
+static void a_step_of_the_wall_clock_before_a_crash_changes_nothing(void **state)
+{
+    for (uint64_t boot_id = 1; boot_id <= 2; boot_id++) {
+        assert_int_equal(step_and_crash(*state, YEAR, boot_id, 60), 7);
+        assert_int_equal(step_and_crash(*state, YEAR, boot_id, HOUR), 3);
+        assert_int_equal(step_and_crash(*state, -YEAR, boot_id, 60), 7);
+        assert_int_equal(step_and_crash(*state, -HOUR / 2, boot_id, HOUR), 3);
+    }
+}
+
+static void a_time_namespace_hides_no_downtime(void **state)
+{
+    if (in_child()) {
+        put_three(open_in_boot(*state, 1));
+        (void)raise(SIGKILL);
+    }
+
+    /* An hour passes, but the next process sees a boot clock that is half an hour behind. */
+    namespace_path = folder_write_text(*state, "offsets", "monotonic 0 0\nboottime  -1800  0\n");
+    wall_step += HOUR;
+    boot_step += HOUR / 2;
+    unsigned present = find_three(open_in_boot(*state, 1));
+    namespace_path = NULL;
+    assert_int_equal(present, 3);
+}
+
+static void an_expired_key_that_is_deleted_stays_gone_after_a_kill_and_a_step_back(void **state)
+{
+    if (in_child()) {
+        weir *cache = open_on_test_clock(*state, "ttl_buckets=0");
+
+        put_three(cache);
+        upkeep_stop(&cache->upkeep);
+        now += HOUR;
+        require(cache_version(cache, 2) == VALUE_MISSING);
+        require(cache_delete(cache, 2) == 0);
+        (void)raise(SIGKILL);
+    }
+    assert_int_equal(find_three(open_on_test_clock(*state, "")), 3);
 }
 
 static void time_passes_while_the_cache_is_closed(void **state)
@@ -217,6 +327,7 @@ static void time_passes_while_the_cache_is_closed(void **state)
     assert_int_equal(restart(*state, 1, 60, 60), 7);
     assert_int_equal(restart(*state, 1, HOUR, HOUR), 3);
     assert_int_equal(restart(*state, 1, -YEAR, HOUR), 3);
+    assert_int_equal(restart(*state, 1, HOUR, 0), 3);
     assert_int_equal(restart(*state, 2, HOUR, 0), 3);
 
     /* After a reboot with the clock set back, there is no telling. */
@@ -235,6 +346,9 @@ int main(void)
         folder_test(a_callers_clock_that_steps_back_revives_nothing_and_delays_nothing),
         folder_test(steps_of_the_wall_clock_change_nothing_while_the_cache_is_open),
         folder_test(time_passes_while_the_cache_is_closed),
+        folder_test(a_step_of_the_wall_clock_before_a_crash_changes_nothing),
+        folder_test(a_time_namespace_hides_no_downtime),
+        folder_test(an_expired_key_that_is_deleted_stays_gone_after_a_kill_and_a_step_back),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

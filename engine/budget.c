@@ -68,8 +68,7 @@ static void plan_limits(const struct weir_options *options, struct budget *budge
 
     budget->spare_segments = options->eviction->reinserts &&
                              budget->capacity_bytes >= LEAST_SLOTS_TO_CARRY * segment_bytes;
-    budget->limits = value_limits_for(
-        geometry.extent_bytes, budget->capacity_bytes - budget->spare_segments * segment_bytes);
+    budget->limits = value_limits_for(geometry, budget->capacity_bytes, budget->spare_segments);
 }
 
 static void plan_policy(const struct weir_options *options, struct budget *budget)

@@ -32,6 +32,7 @@ static void destroy(weir *cache, bool undo)
     block_pool_empty(&cache->piece_blocks);
     repair_destroy(&cache->repair);
     snapshots_destroy(&cache->snapshots);
+    catalog_free_dead_heads(catalog);
     log_free(cache->space.log);
     journal_free(catalog->journal);
     table_free(catalog->table);
@@ -75,7 +76,6 @@ static int build_catalog(weir *cache, const weir_options *options)
     const struct budget *budget = &cache->budget;
     struct catalog *catalog = &cache->catalog;
 
-    pthread_mutex_init(&catalog->dead_heads_lock, NULL);
     catalog->services = &cache->services;
     catalog->fifo_bytes = budget->fifo_bytes;
     catalog->segment_bytes = (uint64_t)budget->geometry.extent_bytes * budget->geometry.code.data;

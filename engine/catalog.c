@@ -1,23 +1,48 @@
 #include "engine/catalog.h"
 
 #include <errno.h>
+#include <stdlib.h>
 
+struct dead_head {
+    struct dead_head *next;
+    struct sighting sighting;
+};
+
+/* Gets come here too, so it takes no lock. Without memory, the pieces wait for eviction. */
 static void note_dead_head(struct catalog *catalog, struct sighting head)
 {
-    pthread_mutex_lock(&catalog->dead_heads_lock);
-    if (catalog->dead_head_count < MAX_DEAD_HEADS)
-        catalog->dead_heads[catalog->dead_head_count++] = head;
-    pthread_mutex_unlock(&catalog->dead_heads_lock);
+    struct dead_head *dead = malloc(sizeof *dead);
+    if (!dead)
+        return;
+
+    *dead = (struct dead_head){catalog->dead_heads, head};
+    catalog->dead_head_count++;
+    while (!atomic_compare_exchange_weak(&catalog->dead_heads, &dead->next, dead))
+        continue;
 }
 
+/* Only one thread pops, so the top cannot be freed and come back during the exchange. */
 bool catalog_take_dead_head(struct catalog *catalog, struct sighting *head)
 {
-    pthread_mutex_lock(&catalog->dead_heads_lock);
-    bool has_one = catalog->dead_head_count > 0;
-    if (has_one)
-        *head = catalog->dead_heads[--catalog->dead_head_count];
-    pthread_mutex_unlock(&catalog->dead_heads_lock);
-    return has_one;
+    struct dead_head *dead = catalog->dead_heads;
+
+    while (dead && !atomic_compare_exchange_weak(&catalog->dead_heads, &dead, dead->next))
+        continue;
+    if (!dead)
+        return false;
+
+    *head = dead->sighting;
+    catalog->dead_head_count--;
+    free(dead);
+    return true;
+}
+
+void catalog_free_dead_heads(struct catalog *catalog)
+{
+    struct sighting head;
+
+    while (catalog_take_dead_head(catalog, &head))
+        continue;
 }
 
 /* Letting go of a record takes two steps around the change of its slot.

@@ -20,8 +20,6 @@ struct sighting {
     uint64_t sequence; /* of the segment */
 };
 
-enum { MAX_DEAD_HEADS = 256 };
-
 struct catalog {
     /* Constant. */
     struct services *services;
@@ -36,9 +34,9 @@ struct catalog {
 
     _Alignas(CACHE_LINE_BYTES) atomic_bool has_empty_segment; /* a hint; seq_cst */
 
-    pthread_mutex_t dead_heads_lock; /* guards the next two; nothing is locked under it */
-    atomic_uint dead_head_count;     /* seq_cst; may be read without the lock */
-    struct sighting dead_heads[MAX_DEAD_HEADS];
+    /* A stack, on which any thread pushes without a lock. Both seq_cst. */
+    _Atomic(struct dead_head *) dead_heads;
+    atomic_uint dead_head_count;
 
     struct watches watches;
 };
@@ -152,5 +150,9 @@ uint64_t catalog_forget_doomed(struct catalog *catalog);
 /* Drops the records that lie in chunks which can be neither read nor rebuilt. */
 void catalog_drop_unreadable(struct catalog *catalog);
 
-/* Gives a marked head that has been overwritten or deleted; false if there is none. */
+/* Gives a marked head that has been overwritten or deleted; false if there is none. Under the log's
+ * lock. */
 bool catalog_take_dead_head(struct catalog *catalog, struct sighting *head);
+
+/* Frees what is left of them, once no other thread uses the cache. */
+void catalog_free_dead_heads(struct catalog *catalog);

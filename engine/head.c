@@ -1,7 +1,21 @@
 #include "engine/head.h"
 
-struct value_limits value_limits_for(uint32_t extent_bytes, uint64_t capacity_bytes)
+/* An upper bound on what a large value needs beyond its bytes: the headers and summaries of its
+ * pieces, the unused end of each segment, and its head with the key. */
+static uint64_t overhead_bytes(uint64_t segment_bytes, uint64_t capacity_bytes)
 {
+    enum { BYTES_PER_SEGMENT = 1536, PIECE_HEADER_SHARE = 256 };
+
+    return capacity_bytes / PIECE_HEADER_SHARE +
+           capacity_bytes / segment_bytes * BYTES_PER_SEGMENT + RECORD_MAX_KEY_BYTES;
+}
+
+struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity_bytes,
+                                     unsigned spare_segments)
+{
+    uint32_t extent_bytes = geometry.extent_bytes;
+    uint64_t segment_bytes = (uint64_t)extent_bytes * geometry.code.data;
+
     /* By one extent, not one segment: stripes may narrow to that. */
     struct value_limits limits = {
         .record_bytes = MIN(extent_bytes / 4, RECORD_MAX_VALUE_BYTES),
@@ -12,11 +26,15 @@ struct value_limits value_limits_for(uint32_t extent_bytes, uint64_t capacity_by
     /* At worst each piece is a run, and every fourth is cut short by the end of a segment. */
     uint64_t addressable = (uint64_t)(limits.run_count - 4) / 4 * 3 * limits.piece_bytes;
 
-    /* Writing the end must not evict the start. */
-    uint64_t storable = capacity_bytes - MIN(MAX(capacity_bytes / 8, 2 * (uint64_t)extent_bytes),
-                                             capacity_bytes / 2);
+    /* Writing the end must not evict the start, which may lie at the very end of its segment. An
+     * extent more covers the overhead. */
+    uint64_t room = capacity_bytes - spare_segments * segment_bytes;
+    uint64_t storable = room - MIN(MAX(room / 8, segment_bytes + extent_bytes), room / 2);
 
     limits.value_bytes = MAX(MIN(addressable, storable), limits.record_bytes);
+
+    uint64_t needed = limits.value_bytes + overhead_bytes(segment_bytes, capacity_bytes);
+    limits.slack_bytes = capacity_bytes - MIN(needed, capacity_bytes);
     return limits;
 }
 

@@ -34,9 +34,12 @@ struct value_limits {
     uint32_t piece_bytes;
     uint32_t run_count;
     uint64_t value_bytes;
+    uint64_t slack_bytes; /* what other records may take of the segments of the largest value */
 };
 
-struct value_limits value_limits_for(uint32_t extent_bytes, uint64_t capacity_bytes);
+/* `spare_segments` of the capacity are normally kept free. */
+struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity_bytes,
+                                     unsigned spare_segments);
 
 /* Writes the fixed part; `runs` and `run_count` are not used. */
 void head_write(const struct head *head, uint8_t *bytes);

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+enum { SLOTS_PER_SECTION = 64 };
+
 void repair_init(struct repair *repair, struct space *space, struct volume *volume)
 {
     repair->space = space;
@@ -141,11 +143,15 @@ uint64_t repair_backlog(struct repair *repair)
     const struct table *table = repair->space->catalog->table;
     uint64_t degraded = 0;
 
-    /* Without the lock, which a statistic should not wait for. */
-    atomic_uint *ticket = grace_enter(&repair->space->catalog->services->grace);
-    for (uint32_t slot = 0; repair->volume && slot < table->slots; slot++)
-        degraded +=
-            table->segments[slot].sequence && table_lost_chunks(table, &table->segments[slot]);
-    grace_leave(ticket);
+    /* Without the lock, which a statistic should not wait for. Writers wait for a grace section, so
+     * each covers only a few segments. */
+    for (uint32_t slot = 0; repair->volume && slot < table->slots;) {
+        atomic_uint *ticket = grace_enter(&repair->space->catalog->services->grace);
+
+        for (uint32_t end = MIN(slot + SLOTS_PER_SECTION, table->slots); slot < end; slot++)
+            degraded +=
+                table->segments[slot].sequence && table_lost_chunks(table, &table->segments[slot]);
+        grace_leave(ticket);
+    }
     return degraded;
 }

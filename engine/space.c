@@ -6,6 +6,9 @@
 #include "engine/pieces.h"
 #include "engine/reclaim.h"
 
+/* With this many unread, writers no longer leave dead heads to the upkeep thread. */
+enum { DEAD_HEADS_TO_HELP = 128 };
+
 void space_init(struct space *space, struct steward *steward)
 {
     space->catalog = steward->catalog;
@@ -56,21 +59,28 @@ static void reconsider_fullness(struct space *space)
         atomic_store_explicit(&space->full, false, memory_order_relaxed);
 }
 
+/* Finding no reader and barring new ones is one step, or a reader could open in between. */
+static bool bar_readers(struct segment *segment)
+{
+    unsigned none = 0;
+
+    return atomic_compare_exchange_strong(&segment->readers, &none, READERS_BARRED);
+}
+
 static void collect_segment(struct space *space, struct segment *segment, uint32_t now)
 {
     bool is_empty = !segment->live && !segment->claims && segment->state != SEGMENT_OPEN;
 
-    /* A dead head that has yet to be read may lie in it. */
-    bool is_in_use = is_empty && (segment->readers || space->catalog->dead_head_count);
-
+    /* An empty segment may still hold a dead head that has yet to be read. */
     if (is_expired(segment->expiry, now)) {
         reclaim_segment(space->steward, segment, COUNT_EXPIRED_OBJECTS);
         count(counters_of(space), COUNT_EXPIRED_SEGMENTS, 1);
-    } else if (is_empty && !is_in_use) {
+    } else if (is_empty && !space->catalog->dead_head_count && bar_readers(segment)) {
         reclaim_segment(space->steward, segment, COUNT_EVICTED_OBJECTS);
+        segment->readers &= ~READERS_BARRED;
         count(counters_of(space), COUNT_EMPTIED_SEGMENTS, 1);
     } else {
-        space->has_lingering_segment |= is_in_use;
+        space->has_lingering_segment |= is_empty;
         if (segment->expiry)
             note_expiry(space, segment->expiry);
     }
@@ -100,7 +110,7 @@ void space_collect_all(struct space *space)
 
 void space_help(struct space *space)
 {
-    if (space->catalog->dead_head_count < MAX_DEAD_HEADS / 2)
+    if (space->catalog->dead_head_count < DEAD_HEADS_TO_HELP)
         return;
 
     pthread_mutex_lock(&space->lock);
@@ -108,19 +118,59 @@ void space_help(struct space *space)
     pthread_mutex_unlock(&space->lock);
 }
 
-bool space_evict(struct space *space, unsigned round, enum counter reason)
+static void evict(struct space *space, struct victim *victim, enum counter reason)
 {
     uint32_t now = clock_now(&space->catalog->services->clock);
+
+    if (victim->segment->state != SEGMENT_OPEN)
+        stream_selector_on_eviction(&space->sorter, now - MIN(victim->segment->seal_time, now),
+                                    now);
+    note_expiry(space, reclaim_victim(space->steward, victim, reason));
+    count(counters_of(space), COUNT_EVICTED_SEGMENTS, 1);
+}
+
+static bool may_hold_part_of(const struct segment *segment, const struct unfinished_value *value)
+{
+    return value && value->first_sequence && segment->has_pieces &&
+           segment->stream == value->stream && segment->sequence >= value->first_sequence;
+}
+
+/* The oldest sealed segment without a part of the value, or else an open one, or else NULL. */
+static struct segment *oldest_apart_from(struct table *table, const struct unfinished_value *value)
+{
+    for (struct segment *segment = table->oldest; segment; segment = segment->newer) {
+        if (!may_hold_part_of(segment, value))
+            return segment;
+    }
+    for (uint32_t slot = 0; slot < table->slots; slot++) {
+        struct segment *segment = &table->segments[slot];
+
+        if (segment->state == SEGMENT_OPEN && !may_hold_part_of(segment, value))
+            return segment;
+    }
+    return NULL;
+}
+
+/* `value` is NULL if no segment is to be spared. */
+static bool choose_victim(struct space *space, unsigned round, const struct unfinished_value *value,
+                          struct victim *victim)
+{
+    atomic_store_explicit(&space->full, true, memory_order_relaxed);
+    if (!steward_choose(space->steward, round, victim))
+        return false;
+    return !may_hold_part_of(victim->segment, value) ||
+           steward_force_victim(space->steward, oldest_apart_from(space->catalog->table, value),
+                                round, victim);
+}
+
+bool space_evict(struct space *space, unsigned round, enum counter reason)
+{
     struct victim victim;
 
-    atomic_store_explicit(&space->full, true, memory_order_relaxed);
-    if (!steward_choose(space->steward, round, &victim))
+    if (!choose_victim(space, round, NULL, &victim))
         return false;
 
-    if (victim.segment->state != SEGMENT_OPEN)
-        stream_selector_on_eviction(&space->sorter, now - MIN(victim.segment->seal_time, now), now);
-    note_expiry(space, reclaim_victim(space->steward, &victim, reason));
-    count(counters_of(space), COUNT_EVICTED_SEGMENTS, 1);
+    evict(space, &victim, reason);
     return true;
 }
 
@@ -143,9 +193,10 @@ void space_relieve_index(struct space *space)
 }
 
 static int prepare(struct space *space, unsigned stream, const struct record *record,
-                   unsigned round)
+                   const struct unfinished_value *value)
 {
     uint32_t size = record_size(record);
+    unsigned round = value && !value->may_reinsert ? STEWARD_LAST_ROUND : 0;
     unsigned spare_segments = space->steward->spare_segments;
 
     int rc = log_prepare(space->log, stream, size, spare_segments);
@@ -157,21 +208,28 @@ static int prepare(struct space *space, unsigned stream, const struct record *re
     space_collect_all(space);
 
     for (; (rc = log_prepare(space->log, stream, size, spare_segments)) == -ENOSPC; round++) {
-        /* Failed devices may have left room for no more than the spare. */
-        if (!space_evict(space, round, COUNT_EVICTED_OBJECTS))
-            return log_prepare(space->log, stream, size, 0) < 0 ? -ENODEV : 0;
+        struct victim victim;
+
+        /* The value, or failed devices, may have left room for no more than the spare. */
+        if (choose_victim(space, round, value, &victim))
+            evict(space, &victim, COUNT_EVICTED_OBJECTS);
+        else if (log_prepare(space->log, stream, size, 0) == 0)
+            return 0;
+        else if (!space_evict(space, STEWARD_LAST_ROUND, COUNT_EVICTED_OBJECTS))
+            return -ENODEV;
     }
     return rc;
 }
 
 int space_prepare(struct space *space, unsigned stream, const struct record *record)
 {
-    return prepare(space, stream, record, 0);
+    return prepare(space, stream, record, NULL);
 }
 
-int space_prepare_giant(struct space *space, unsigned stream, const struct record *record)
+int space_prepare_large(struct space *space, const struct unfinished_value *value,
+                        const struct record *record)
 {
-    return prepare(space, stream, record, STEWARD_LAST_ROUND);
+    return prepare(space, value->stream, record, value);
 }
 
 struct appended space_append(struct space *space, unsigned stream, const struct record *record)

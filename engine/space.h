@@ -48,8 +48,17 @@ void space_collect_all(struct space *space);
 /* log_prepare, evicting as needed. Fails only with -ENODEV. */
 int space_prepare(struct space *space, unsigned stream, const struct record *record);
 
-/* The same for a part of a value so large that carrying could push its start out of the log. */
-int space_prepare_giant(struct space *space, unsigned stream, const struct record *record);
+/* A large value that is being written. */
+struct unfinished_value {
+    unsigned stream;
+    uint64_t first_sequence; /* of the segment that holds its first piece; 0 before that */
+    bool may_reinsert;       /* whether evictions for it may reinsert objects */
+};
+
+/* The same for a piece or the head of such a value. Every other segment is evicted, and the spare
+ * is used, before one that holds the value's earlier pieces. */
+int space_prepare_large(struct space *space, const struct unfinished_value *value,
+                        const struct record *record);
 
 /* log_append, for a record that the caller then publishes. */
 struct appended space_append(struct space *space, unsigned stream, const struct record *record);

@@ -196,18 +196,8 @@ static struct segment *overdue_segment(const struct steward *steward)
     return NULL;
 }
 
-bool steward_choose(struct steward *steward, unsigned round, struct victim *victim)
+static void choose_stream(struct steward *steward, struct victim *victim)
 {
-    struct segment *imposed = round < STEWARD_LAST_ROUND ? overdue_segment(steward) : NULL;
-
-    *victim = (struct victim){0};
-    if (imposed || !policy_choose(steward->policy, round, &victim->eviction)) {
-        victim->segment = imposed ? imposed : log_oldest(steward->log);
-        if (!victim->segment || victim->segment->state == SEGMENT_OPEN)
-            return victim->segment != NULL;
-        policy_force_victim(steward->policy, victim->segment->slot, round, &victim->eviction);
-    }
-
     victim->segment = &steward->catalog->table->segments[victim->eviction.victim->slot];
     if (victim->eviction.stream == POLICY_STREAM_BUCKET)
         victim->stream = victim->segment->stream;
@@ -215,6 +205,29 @@ bool steward_choose(struct steward *steward, unsigned round, struct victim *vict
         victim->stream = carried_stream(steward);
     if (!steward->spare_segments)
         victim->eviction.reinsertion_limit_bytes = 0;
+}
+
+bool steward_force_victim(struct steward *steward, struct segment *segment, unsigned round,
+                          struct victim *victim)
+{
+    *victim = (struct victim){.segment = segment};
+    if (segment && segment->state != SEGMENT_OPEN) {
+        policy_force_victim(steward->policy, segment->slot, round, &victim->eviction);
+        choose_stream(steward, victim);
+    }
+    return segment != NULL;
+}
+
+bool steward_choose(struct steward *steward, unsigned round, struct victim *victim)
+{
+    struct segment *overdue = round < STEWARD_LAST_ROUND ? overdue_segment(steward) : NULL;
+
+    *victim = (struct victim){0};
+    if (overdue || !policy_choose(steward->policy, round, &victim->eviction))
+        return steward_force_victim(steward, overdue ? overdue : log_oldest(steward->log), round,
+                                    victim);
+
+    choose_stream(steward, victim);
     return true;
 }
 

@@ -65,6 +65,10 @@ enum { STEWARD_LAST_ROUND = 1000 };
 /* Returns false if there is no segment. For `round`, see policy_choose. */
 bool steward_choose(struct steward *steward, unsigned round, struct victim *victim);
 
+/* Makes `segment` the victim, whatever the policy would choose. Returns false if it is NULL. */
+bool steward_force_victim(struct steward *steward, struct segment *segment, unsigned round,
+                          struct victim *victim);
+
 /* Describes a listed record; false if it is dead or has expired. */
 bool steward_describe(struct steward *steward, const struct segment *segment,
                       const struct listed_record *record, uint32_t now, struct resident *resident);

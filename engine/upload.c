@@ -88,9 +88,13 @@ static int reserve_run(struct upload *upload)
 
 static void note_piece(struct upload *upload, struct appended piece, uint32_t size)
 {
-    bool continues = upload->last_run_end && upload->last_run_end == piece.span.offset &&
-                     upload->sequences[upload->run_count - 1] == piece.segment->sequence;
+    bool is_same_segment =
+        upload->run_count && upload->sequences[upload->run_count - 1] == piece.segment->sequence;
+    bool continues =
+        is_same_segment && upload->last_run_end && upload->last_run_end == piece.span.offset;
 
+    upload->segment_count += !is_same_segment;
+    upload->written_bytes += size;
     if (!continues) {
         upload->last_run = (struct run){piece.segment->slot, piece.span.offset, 0};
         upload->sequences[upload->run_count++] = piece.segment->sequence;
@@ -102,13 +106,26 @@ static void note_piece(struct upload *upload, struct appended piece, uint32_t si
     head_write_run(upload->last_run, upload->run_count - 1, upload->head);
 }
 
+/* Reinserted objects may share segments with the pieces, and then cannot be evicted without them.
+ * So reinsertion stops if one more such segment could keep the value from growing to the limit. It
+ * also stops for a value that is going to replace much of the cache. */
+static bool may_reinsert(const struct upload *upload)
+{
+    const struct value_limits *limits = upload->limits;
+    uint64_t taken_bytes = (upload->segment_count + 1) * upload->intake->catalog->segment_bytes;
+
+    return upload->size <= limits->value_bytes / 8 &&
+           upload->segment_count < limits->run_count / 2 &&
+           taken_bytes - upload->written_bytes <= limits->slack_bytes;
+}
+
 static int prepare(const struct upload *upload, const struct record *record)
 {
-    struct space *space = upload->intake->space;
+    struct unfinished_value value = {.stream = upload->stream,
+                                     .first_sequence = upload->run_count ? upload->sequences[0] : 0,
+                                     .may_reinsert = may_reinsert(upload)};
 
-    return upload->size > upload->limits->value_bytes / 8
-               ? space_prepare_giant(space, upload->stream, record)
-               : space_prepare(space, upload->stream, record);
+    return space_prepare_large(upload->intake->space, &value, record);
 }
 
 static int no_device(void)
@@ -181,6 +198,10 @@ static void become_large(struct upload *upload)
     upload->verdict =
         intake_judge(upload->intake, &upload->record, upload->record.key_size + upload->size);
     upload->state = upload->verdict == DECISION_ADMIT ? UPLOAD_ADMITTED : UPLOAD_REFUSED;
+
+    /* Left to the commit, the eviction for a slot in the index could take the value's own start. */
+    if (upload->state == UPLOAD_ADMITTED)
+        intake_make_index_room(upload->intake, upload->record.hash);
 
     /* One stream for all of it, so that the head follows its pieces to the devices. */
     pthread_mutex_lock(&space->lock);

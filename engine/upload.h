@@ -27,6 +27,8 @@ struct upload {
     uint64_t *sequences; /* of each run's segment */
     uint32_t run_count;
     uint32_t run_capacity;
+    uint32_t segment_count; /* that hold its runs */
+    uint64_t written_bytes; /* in those runs */
     struct run last_run;
     uint32_t last_run_end; /* where a piece must start to continue it; 0 if none can */
 };

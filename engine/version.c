@@ -27,16 +27,19 @@ static bool run_remains(const struct version *version, struct run run)
     return (uint64_t)last.offset + last.size <= segment->appended;
 }
 
-/* Readers keep dead pieces from being freed early, though not from being evicted. */
-static void count_readers(const struct version *version, int change)
+/* Readers keep dead pieces from being freed early, though not from being evicted. Returns false if
+ * that comes too late for one of the segments. */
+static bool count_readers(const struct version *version, int change)
 {
     struct table *table = version->sources->catalog->table;
+    unsigned seen = 0;
 
     for (uint32_t number = 0; number < version->head.run_count; number++) {
         uint32_t slot = head_run(&version->head, number).slot;
         if (slot < table->slots)
-            table->segments[slot].readers += (unsigned)change;
+            seen |= atomic_fetch_add(&table->segments[slot].readers, (unsigned)change);
     }
+    return !(seen & READERS_BARRED);
 }
 
 static int open_large(struct version *version)
@@ -51,7 +54,9 @@ static int open_large(struct version *version)
     if (!version->run_starts)
         return -ENOMEM;
 
-    count_readers(version, 1);
+    if (!count_readers(version, 1))
+        return -ENOENT;
+
     version->run_starts[0] = 0;
     for (uint32_t number = 0; number < head->run_count; number++) {
         if (!run_remains(version, head_run(head, number)))

@@ -13,6 +13,9 @@
 #define EXTENT_LOST UINT32_MAX
 #define NEVER_EXPIRES UINT32_MAX
 
+/* Set in a segment's `readers`, from 0, while it is freed for being empty. */
+#define READERS_BARRED (1U << 31)
+
 /* An extent is a member number in the high 6 bits and an index on that device in the rest. */
 static inline uint32_t extent_make(unsigned member, uint32_t index)
 {

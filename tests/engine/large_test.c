@@ -214,7 +214,9 @@ static void the_limit_is_stored_and_a_byte_more_is_refused_at_once(void **state)
     assert_int_equal(cache_version(cache, KEY), VALUE_MISSING);
     assert_int_equal(cache_stat(cache, "admitted_bytes"), admitted);
     assert_int_equal(weir_close(cache), 0);
-    assert_true(value_limits_for(2 * MIB, 5 * GIB).value_bytes >= 4 * GIB);
+
+    struct geometry geometry = {.code.data = 1, .extent_bytes = 2 * MIB};
+    assert_true(value_limits_for(geometry, 5 * GIB, 0).value_bytes >= 4 * GIB);
 }
 
 static void a_writer_that_is_overtaken_by_eviction_fails_and_removes_the_old_value(void **state)

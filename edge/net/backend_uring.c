@@ -2,12 +2,20 @@
  * next. Receives draw on a shared pool of buffers, so an idle connection holds none. */
 #include <poll.h>
 #include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/pages.h"
 #include "base/ring.h"
 #include "edge/net/backend.h"
+
+/* Linux has had these since 6.15. */
+#ifndef IORING_FEAT_NO_IOWAIT
+#define IORING_FEAT_NO_IOWAIT (1U << 17)
+#define IORING_ENTER_NO_IOWAIT (1U << 7)
+#endif
 
 enum { RING_ENTRIES = 1024, BUFFER_COUNT = 256, BUFFER_GROUP = 0, PAGE_BYTES = 4096 };
 
@@ -165,14 +173,38 @@ static void cancel_transfers(struct backend *backend, struct transfers *transfer
 
 /* ---- The ring ---- */
 
-static void wait_for_events(struct backend *backend, int timeout_ms)
+/* liburing cannot pass the flag before version 2.10, so this makes the system call itself. */
+static void wait_in_ring(struct io_uring *ring, int timeout_ms)
 {
     struct __kernel_timespec timeout = {timeout_ms / 1000, timeout_ms % 1000 * 1000000L};
-    struct io_uring_cqe *first = NULL;
+    struct io_uring_getevents_arg argument = {.ts = timeout_ms < 0 ? 0 : (uintptr_t)&timeout};
 
-    /* Whatever ends the wait early, the next turn submits what is left. */
-    (void)io_uring_submit_and_wait_timeout(&uring_of(backend)->ring, &first, 1,
-                                           timeout_ms < 0 ? NULL : &timeout, NULL);
+    ring->sq.sqe_head = ring->sq.sqe_tail;
+    io_uring_smp_store_release(ring->sq.ktail, ring->sq.sqe_tail);
+    (void)syscall(SYS_io_uring_enter, ring->ring_fd, io_uring_sq_ready(ring), timeout_ms ? 1 : 0,
+                  IORING_ENTER_GETEVENTS | IORING_ENTER_EXT_ARG | IORING_ENTER_NO_IOWAIT, &argument,
+                  sizeof argument);
+}
+
+static void wait_in_poll(struct io_uring *ring, int timeout_ms)
+{
+    (void)io_uring_submit_and_get_events(ring);
+    if (timeout_ms && !io_uring_cq_ready(ring) &&
+        poll(&(struct pollfd){.fd = ring->ring_fd, .events = POLLIN}, 1, timeout_ms) > 0)
+        (void)io_uring_get_events(ring);
+}
+
+/* The kernel counts a thread that sleeps in a ring as waiting for I/O, which makes an idle server
+ * look as if its disks were overloaded. Where it cannot be told not to, the loop sleeps in poll.
+ * Whatever ends the wait early, the next turn submits what is left. */
+static void wait_for_events(struct backend *backend, int timeout_ms)
+{
+    struct io_uring *ring = &uring_of(backend)->ring;
+
+    if (ring->features & IORING_FEAT_NO_IOWAIT)
+        wait_in_ring(ring, timeout_ms);
+    else
+        wait_in_poll(ring, timeout_ms);
 }
 
 static void dispatch_events(struct backend *backend)

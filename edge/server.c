@@ -12,6 +12,7 @@
 #include "edge/config/files.h"
 #include "edge/memcached/memcached.h"
 #include "edge/process.h"
+#include "edge/trim.h"
 #include "edge/warmth.h"
 
 enum { MAX_ADMIN_CONNECTIONS = 256, DRAIN_LOOK_MS = 20 };
@@ -29,6 +30,7 @@ struct server {
     struct memcached *memcached;
     struct admin admin;
     struct warmth warmth;
+    struct trim trim;
 
     struct shift *shift;
     struct loop *loop;
@@ -208,6 +210,7 @@ static int begin_serving(struct server *server)
     struct worker *own = shift_worker(server->shift, server->settings->threads);
 
     server->loop = own->loop;
+    trim_start(&server->trim, own->loop);
     server->admin.listeners = &server->listeners;
     server->admin.gauges =
         (struct gauges){server->cache, server->settings, setup->devices,

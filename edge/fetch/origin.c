@@ -43,6 +43,7 @@ struct origin_request {
     bool has_upload_ended;
     bool is_repeatable;
     bool was_sent;
+    bool is_shed; /* given up at its head, for want of memory */
 };
 
 static void note_progress(struct origin_request *request)
@@ -89,6 +90,12 @@ static size_t on_head_line(char *line, size_t one, size_t size, void *context)
     note_progress(request);
     if (head->is_whole) {
         ration_take(RECEIVING_BYTES - WAITING_BYTES);
+
+        /* Many requests can be admitted before any is answered, and a body takes far more. */
+        request->is_shed = request->is_repeatable && ration_is_overdrawn();
+        if (request->is_shed)
+            return 0;
+
         request->calls->head(request->context, head->status, view_of_buffer(&head->fields),
                              head->length, head->is_chunked || head->length != UNKNOWN_LENGTH);
         buffer_free(&head->fields);
@@ -182,7 +189,9 @@ static void on_finished(CURL *easy, CURLcode result)
     (void)curl_easy_getinfo(easy, CURLINFO_PRIVATE, &context);
 
     struct origin_request *request = (void *)context;
-    if (request->fault)
+    if (request->is_shed)
+        end(request, 503, "buffer_memory has no room for its response");
+    else if (request->fault)
         end(request, 502, request->fault);
     else if (result != CURLE_OK)
         end(request, result == CURLE_OPERATION_TIMEDOUT ? 504 : 502, curl_easy_strerror(result));

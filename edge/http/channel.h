@@ -4,6 +4,7 @@
 
 #include "edge/http/request.h"
 #include "edge/net/link.h"
+#include "edge/net/quota.h"
 
 struct response {
     unsigned status;
@@ -46,6 +47,7 @@ struct answer_calls {
 struct channel {
     const struct channel_calls *calls;
     const struct link *link;
+    struct quota *quota; /* for reads from the cache; NULL if requests come one at a time */
 
     /* Set by `begin`, and cleared by `finish`. */
     const struct answer_calls *answer_calls;

@@ -11,6 +11,8 @@
 /* A stopping server gives a connection that has only just come this long to send its request. */
 enum { LAST_CHANCE_MS = 500 };
 
+enum { WAITING_INPUT_BYTES = 2048 };
+
 struct h1 {
     struct channel channel;
     struct link *link;
@@ -257,7 +259,12 @@ static size_t receive(void *context, const uint8_t *data, size_t size)
     /* A client that pipelines without reading waits here. */
     if (h1->state < ANSWERING && link_has_room(h1->link))
         consumed = read_head(h1, input);
-    return consumed + read_body(h1, view_after(input, consumed));
+    consumed += read_body(h1, view_after(input, consumed));
+
+    /* Requests that wait their turn are better left in the socket. */
+    bool is_reading = h1->state < ANSWERING ? link_has_room(h1->link) : has_body_left(h1);
+    h1->link->input_limit = is_reading ? LINK_INPUT_BYTES : WAITING_INPUT_BYTES;
+    return consumed;
 }
 
 /* ---- The connection ---- */

@@ -4,6 +4,7 @@
 
 #include "base/bytes.h"
 #include "edge/http/h2_stream.h"
+#include "edge/net/ration.h"
 
 enum { FRAME_HEAD_BYTES = 9, CHECK_MS = 500, CONNECTION_WINDOW_BYTES = 256 * 1024 };
 
@@ -34,9 +35,14 @@ static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame
     if (frame->hd.type != NGHTTP2_HEADERS || frame->headers.cat != NGHTTP2_HCAT_REQUEST)
         return 0;
 
-    struct h2_stream *stream = h2_stream_new(&h2->streams, frame->hd.stream_id);
+    /* Even a 503 takes memory until it is read. A refused stream may be asked for again. */
+    struct h2_stream *stream =
+        ration_is_overdrawn() ? NULL : h2_stream_new(&h2->streams, frame->hd.stream_id);
     if (!stream)
-        return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+        return nghttp2_submit_rst_stream(session, 0, frame->hd.stream_id, NGHTTP2_REFUSED_STREAM) <
+                       0
+                   ? NGHTTP2_ERR_CALLBACK_FAILURE
+                   : NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
     return nghttp2_session_set_stream_user_data(session, frame->hd.stream_id, stream);
 }
 
@@ -206,6 +212,7 @@ static void on_closed(void *context)
 
     while (!LIST_EMPTY(&h2->streams.list))
         h2_stream_free(LIST_FIRST(&h2->streams.list));
+    quota_close(h2->streams.quota);
     loop_cancel(&h2->streams.pump);
     nghttp2_session_del(h2->streams.session);
     free(h2);
@@ -252,10 +259,11 @@ void h2_accept(struct link *link, struct responder *responder)
     link_set_timeout(link, CHECK_MS);
     if (h2) {
         h2->streams = (struct h2_streams){.link = link, .responder = responder, .pump.run = pump};
+        h2->streams.quota = quota_new();
         h2->active_ms = loop_now_ms(link->loop);
     }
-    if (!h2 || nghttp2_session_callbacks_new(&callbacks) < 0 || nghttp2_option_new(&option) < 0 ||
-        make_session(h2, callbacks, option) < 0)
+    if (!h2 || !h2->streams.quota || nghttp2_session_callbacks_new(&callbacks) < 0 ||
+        nghttp2_option_new(&option) < 0 || make_session(h2, callbacks, option) < 0)
         link_abort(link);
 
     nghttp2_session_callbacks_del(callbacks);

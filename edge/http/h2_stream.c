@@ -8,12 +8,16 @@
 /* A stream queues two frames at most, so that many together still hold little. */
 enum { STREAM_OUTPUT_BYTES = 32 * 1024 };
 
+/* About what nghttp2 keeps for a stream, apart from the head of its response. */
+enum { SESSION_STREAM_BYTES = 512 };
+
 struct h2_stream {
     struct channel channel;
     struct h2_streams *streams;
     LIST_ENTRY(h2_stream) entry;
     int32_t id;
     uint64_t progress_ms;
+    size_t rationed_bytes; /* taken for the stream itself and for nghttp2 */
 
     /* The request, until its answer begins. */
     struct request request;
@@ -78,7 +82,7 @@ static ssize_t offer_data(nghttp2_session *session, int32_t id, uint8_t *to, siz
 void h2_stream_write_data(struct h2_stream *stream, size_t size)
 {
     (void)output_move(&stream->body, link_output(stream->streams->link), size);
-    stream->progress_ms = loop_now_ms(stream->streams->link->loop);
+    stream->progress_ms = stream->streams->sent_ms = loop_now_ms(stream->streams->link->loop);
 }
 
 static nghttp2_nv pair_of(struct view name, struct view value)
@@ -117,6 +121,10 @@ static void send_head(struct channel *channel, const struct response *response)
     if (response->length != UNKNOWN_LENGTH)
         add_pair(&pairs, VIEW("content-length"), spell_number(length, response->length));
 
+    size_t copied_bytes = pairs.size + response->fields[0].size + response->fields[1].size;
+    stream->rationed_bytes += copied_bytes;
+    ration_take(copied_bytes);
+
     stream->awaits_continue = false;
     check(stream, pairs.has_failed
                       ? NGHTTP2_ERR_NOMEM
@@ -131,6 +139,8 @@ static void send_body(struct channel *channel, struct chunk *chunk, struct view 
     struct h2_stream *stream = stream_of(channel);
 
     output_share(&stream->body, chunk, data.at, data.size);
+    stream->streams->queued_bytes += data.size;
+    quota_set_queued(stream->streams->quota, stream->streams->queued_bytes);
     check(stream, stream->body.has_failed
                       ? NGHTTP2_ERR_NOMEM
                       : nghttp2_session_resume_data(stream->streams->session, stream->id));
@@ -264,6 +274,7 @@ void h2_stream_begin(struct h2_stream *stream, bool has_body)
 
 void h2_stream_add_data(struct h2_stream *stream, struct view data)
 {
+    stream->streams->received_ms = loop_now_ms(stream->streams->link->loop);
     buffer_append(&stream->upload, data.at, data.size);
     check(stream, stream->upload.has_failed ? NGHTTP2_ERR_NOMEM : 0);
 }
@@ -297,8 +308,29 @@ static void pass_upload(struct h2_stream *stream)
 
 /* ---- All of a connection's streams ---- */
 
+static bool has_send_window(const struct h2_stream *stream)
+{
+    return nghttp2_session_get_stream_remote_window_size(stream->streams->session, stream->id) > 0;
+}
+
+/* A client may leave some streams unread until it has another, so while memory allows, streams that
+ * it has paused do not count. */
+static void count_queued(struct h2_streams *streams)
+{
+    bool counts_paused = ration_is_short();
+
+    streams->queued_bytes = 0;
+    for (const struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
+         stream = LIST_NEXT(stream, entry)) {
+        if (stream->body.size && (counts_paused || has_send_window(stream)))
+            streams->queued_bytes += stream->body.size;
+    }
+    quota_set_queued(streams->quota, streams->queued_bytes);
+}
+
 void h2_streams_resume(struct h2_streams *streams)
 {
+    count_queued(streams);
     for (struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
          stream = LIST_NEXT(stream, entry)) {
         pass_upload(stream);
@@ -307,20 +339,36 @@ void h2_streams_resume(struct h2_streams *streams)
     }
 }
 
+/* Since when the client has kept a stream waiting; `now_ms` if it does not. Streams share the
+ * connection, so one that could move is not stalled while others do. */
+static uint64_t stalled_since_ms(const struct h2_stream *stream, uint64_t now_ms)
+{
+    const struct h2_streams *streams = stream->streams;
+
+    if (stream->body.size)
+        return MAX(stream->progress_ms, has_send_window(stream) ? streams->sent_ms : 0);
+    if (!stream->has_upload_ended && !stream->upload.size)
+        return MAX(stream->progress_ms, streams->received_ms);
+    return now_ms;
+}
+
 bool h2_streams_check_time(struct h2_streams *streams)
 {
     uint64_t now_ms = loop_now_ms(streams->link->loop);
     uint64_t limit_ms = streams->link->links->patience_ms;
 
+    /* Uploads that an origin has yet to take can fill the window, and then nothing can come. */
+    if (nghttp2_session_get_local_window_size(streams->session) <= 0)
+        streams->received_ms = now_ms;
+    count_queued(streams);
+
     for (struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
          stream = LIST_NEXT(stream, entry)) {
-        bool waits_for_client =
-            stream->body.size || (!stream->has_upload_ended && !stream->upload.size);
         uint64_t waited_ms = now_ms - stream->progress_ms;
 
         if (!stream->has_begun && waited_ms > streams->responder->header_timeout_ms)
             return false;
-        if (stream->has_begun && waits_for_client && waited_ms > limit_ms)
+        if (stream->has_begun && now_ms - stalled_since_ms(stream, now_ms) > limit_ms)
             reset(stream, NGHTTP2_CANCEL);
     }
     return true;
@@ -332,12 +380,14 @@ struct h2_stream *h2_stream_new(struct h2_streams *streams, int32_t id)
     if (!stream)
         return NULL;
 
-    stream->channel = (struct channel){.calls = &channel_calls, .link = streams->link};
+    stream->channel =
+        (struct channel){.calls = &channel_calls, .link = streams->link, .quota = streams->quota};
     stream->streams = streams;
     stream->id = id;
     stream->progress_ms = loop_now_ms(streams->link->loop);
     LIST_INSERT_HEAD(&streams->list, stream, entry);
-    ration_take(sizeof *stream);
+    stream->rationed_bytes = sizeof *stream + SESSION_STREAM_BYTES;
+    ration_take(stream->rationed_bytes);
     return stream;
 }
 
@@ -353,6 +403,6 @@ void h2_stream_free(struct h2_stream *stream)
     free_head(stream);
     buffer_free(&stream->upload);
     output_free(&stream->body);
-    ration_return(sizeof *stream);
+    ration_return(stream->rationed_bytes);
     free(stream);
 }

@@ -12,6 +12,11 @@ struct h2_streams {
     struct responder *responder;
     struct task pump; /* deferred whenever the session may have something to send */
     LIST_HEAD(, h2_stream) list;
+
+    struct quota *quota;
+    size_t queued_bytes;  /* what the quota was last told */
+    uint64_t sent_ms;     /* when any stream last sent DATA */
+    uint64_t received_ms; /* when any stream last received DATA */
 };
 
 struct h2_stream;

@@ -2,13 +2,10 @@
 
 #include "edge/memcached/reply.h"
 #include "edge/memcached/stats.h"
+#include "edge/net/quota.h"
 #include "edge/net/ration.h"
 
-enum {
-    MOST_BEGUN = 64,
-    WINDOW_BYTES = 4 << 20, /* of values like the recent ones */
-    FIRST_RECENT_BYTES = WINDOW_BYTES / 16,
-};
+enum { MOST_BEGUN = 64, FIRST_RECENT_BYTES = 256 * 1024 };
 
 void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *link,
                    void (*progressed)(struct pipeline *pipeline))
@@ -32,7 +29,7 @@ bool pipeline_has_room(const struct pipeline *pipeline)
     unsigned count = pipeline->begun_count;
 
     return !pipeline->waiting &&
-           (!count || (count < MOST_BEGUN && count * pipeline->recent_bytes < WINDOW_BYTES &&
+           (!count || (count < MOST_BEGUN && count * pipeline->recent_bytes < quota_allowance() &&
                        !ration_is_spent()));
 }
 

@@ -9,17 +9,22 @@
 /* A multi-get takes more requests at once than malloc keeps at hand. */
 enum { MOST_SPARES = 1024 };
 
+enum direction { READS, WRITES };
+
 static struct request *request_of(struct call *call)
 {
     return CONTAINER_OF(call, struct request, call);
 }
 
-static void call_cache(struct request *request, int (*submit)(struct call *, weir_queue *),
+/* Writes are paced too, though they bring nothing in, so that they do not pass earlier reads. */
+static void call_cache(struct request *request, enum direction direction,
+                       int (*submit)(struct call *, weir_queue *),
                        void (*done)(struct call *, const weir_completion *))
 {
+    request->call.most_bytes = direction == READS ? request->desk->service->max_data_bytes : 0;
     request->call.submit = submit;
     request->call.done = done;
-    calls_add(request->desk->worker->calls, &request->call);
+    calls_add_paced(request->desk->worker->calls, &request->call);
 }
 
 /* Keys are made only as calls are submitted, so that a flush falls between two of a connection's
@@ -145,6 +150,9 @@ static int submit_update_read(struct call *call, weir_queue *queue)
     struct request *request = request_of(call);
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
+    if (ration_is_overdrawn())
+        return -ENOMEM;
+
     int rc = request->watch ? 0
                             : weir_watch_new(request->desk->service->cache, key,
                                              key_of(request, key), &request->watch);
@@ -153,7 +161,7 @@ static int submit_update_read(struct call *call, weir_queue *queue)
 
 static void try_update(struct request *request)
 {
-    call_cache(request, submit_update_read, on_update_read);
+    call_cache(request, READS, submit_update_read, on_update_read);
 }
 
 static void lead_updates(struct request *request, struct request *last_follower)
@@ -218,7 +226,7 @@ static void on_update_read(struct call *call, const weir_completion *completion)
     if (has_failed || request->decision.action == ACTION_NONE)
         end_update(request);
     else
-        call_cache(request, submit_store, on_updated);
+        call_cache(request, WRITES, submit_store, on_updated);
 }
 
 /* ---- Reads ---- */
@@ -227,7 +235,6 @@ static int submit_read(struct call *call, weir_queue *queue)
 {
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
-    /* A value's size is known only once it is read, so many large ones can slip past a pipeline. */
     if (ration_is_overdrawn())
         return -ENOMEM;
     return weir_queue_get(queue, key, key_of(request_of(call), key), call);
@@ -275,9 +282,9 @@ void request_begin(struct request *request)
         begin_update(request);
     } else if (request->need == NEED_WRITE) {
         decide(request);
-        call_cache(request, submit_store, on_written);
+        call_cache(request, WRITES, submit_store, on_written);
     } else {
-        call_cache(request, submit_read, on_read);
+        call_cache(request, READS, submit_read, on_read);
     }
 }
 

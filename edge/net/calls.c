@@ -5,35 +5,84 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "edge/net/ration.h"
 
 /* Items are copies: small batches keep them in the processor's cache until they are used. */
 enum { QUEUE_DEPTH = 256, BATCH = 32 };
+
+/* The longest wait for memory outlasts the time that it takes to drop stalled clients. */
+enum { MEMORY_LOOK_MS = 2, MEMORY_WAIT_MS = 2000 };
+
+/* Reads under way may take this much of a thread's own memory, beside its share of the ration. */
+enum { OWN_READING_BYTES = 4 * 1024 * 1024 };
+
+STAILQ_HEAD(call_list, call);
 
 struct calls {
     struct loop *loop;
     weir_queue *queue;
     struct watch watch;
     struct task task;
-    STAILQ_HEAD(, call) waiting;
+    struct call_list waiting;
     unsigned submitted;
+
+    struct call_list paced;
+    size_t loop_count;
+    size_t reading_bytes;      /* the sum of `most_bytes` over the submitted calls */
+    uint64_t starved_since_ms; /* 0 if the ration had room at the last look */
+    struct timer memory_look;
 };
 
-static bool can_submit(const struct calls *calls)
+static bool has_memory_for(struct calls *calls, const struct call *call)
 {
-    return !STAILQ_EMPTY(&calls->waiting) && calls->submitted < QUEUE_DEPTH;
+    if (!call->most_bytes)
+        return true;
+
+    uint64_t left = ration_left_for_reads();
+    if (left) {
+        calls->starved_since_ms = 0;
+        return calls->reading_bytes < OWN_READING_BYTES ||
+               calls->reading_bytes - OWN_READING_BYTES < left / calls->loop_count;
+    }
+
+    uint64_t now_ms = loop_now_ms(calls->loop);
+    if (!calls->starved_since_ms)
+        calls->starved_since_ms = now_ms;
+    if (now_ms - calls->starved_since_ms >= MEMORY_WAIT_MS)
+        return !calls->reading_bytes;
+
+    if (!calls->memory_look.is_set)
+        loop_set_timer(calls->loop, &calls->memory_look, MEMORY_LOOK_MS);
+    return false;
+}
+
+/* The list whose first call may be submitted now, or NULL. */
+static struct call_list *ready_list(struct calls *calls)
+{
+    const struct call *paced = STAILQ_FIRST(&calls->paced);
+
+    if (calls->submitted == QUEUE_DEPTH)
+        return NULL;
+    if (!STAILQ_EMPTY(&calls->waiting))
+        return &calls->waiting;
+    return paced && has_memory_for(calls, paced) ? &calls->paced : NULL;
 }
 
 static void submit_batch(struct calls *calls)
 {
-    for (unsigned count = 0; count < BATCH && can_submit(calls); count++) {
-        struct call *call = STAILQ_FIRST(&calls->waiting);
+    struct call_list *list = NULL;
 
-        STAILQ_REMOVE_HEAD(&calls->waiting, entry);
+    for (unsigned count = 0; count < BATCH && (list = ready_list(calls)); count++) {
+        struct call *call = STAILQ_FIRST(list);
+
+        STAILQ_REMOVE_HEAD(list, entry);
         int rc = call->submit(call, calls->queue);
-        if (rc == 0)
+        if (rc == 0) {
             calls->submitted++;
-        else
+            calls->reading_bytes += call->most_bytes;
+        } else {
             call->done(call, &(weir_completion){.context = call, .result = rc});
+        }
     }
 }
 
@@ -49,11 +98,12 @@ static void serve_queue(struct task *task)
         struct call *call = completions[i].context;
 
         calls->submitted--;
+        calls->reading_bytes -= call->most_bytes;
         call->done(call, &completions[i]);
     }
 
     /* The queue's descriptor may be relied on only after a wait that gave nothing. */
-    if ((count > 0 && calls->submitted) || can_submit(calls))
+    if ((count > 0 && calls->submitted) || ready_list(calls))
         loop_defer(calls->loop, task);
 }
 
@@ -65,18 +115,32 @@ static void on_queue_ready(struct watch *watch, unsigned events)
     loop_defer(calls->loop, &calls->task);
 }
 
+static void on_memory_look(struct timer *timer)
+{
+    struct calls *calls = CONTAINER_OF(timer, struct calls, memory_look);
+
+    loop_defer(calls->loop, &calls->task);
+}
+
+void calls_add_paced(struct calls *calls, struct call *call)
+{
+    STAILQ_INSERT_TAIL(&calls->paced, call, entry);
+    loop_defer(calls->loop, &calls->task);
+}
+
 void calls_add(struct calls *calls, struct call *call)
 {
+    call->most_bytes = 0;
     STAILQ_INSERT_TAIL(&calls->waiting, call, entry);
     loop_defer(calls->loop, &calls->task);
 }
 
 bool calls_are_idle(const struct calls *calls)
 {
-    return !calls->submitted && STAILQ_EMPTY(&calls->waiting);
+    return !calls->submitted && STAILQ_EMPTY(&calls->waiting) && STAILQ_EMPTY(&calls->paced);
 }
 
-int calls_new(struct loop *loop, weir *cache, struct calls **calls)
+int calls_new(struct loop *loop, weir *cache, size_t loop_count, struct calls **calls)
 {
     struct calls *made = calloc(1, sizeof *made);
     if (!made)
@@ -85,7 +149,10 @@ int calls_new(struct loop *loop, weir *cache, struct calls **calls)
     made->loop = loop;
     made->task.run = serve_queue;
     made->watch.ready = on_queue_ready;
+    made->loop_count = loop_count;
+    made->memory_look.run = on_memory_look;
     STAILQ_INIT(&made->waiting);
+    STAILQ_INIT(&made->paced);
 
     int rc = weir_queue_new(cache, QUEUE_DEPTH, &made->queue);
     if (rc == 0) {
@@ -106,6 +173,7 @@ void calls_free(struct calls *calls)
 
     (void)loop_watch(calls->loop, &calls->watch, 0);
     loop_cancel(&calls->task);
+    loop_clear_timer(&calls->memory_look);
     weir_queue_free(calls->queue);
     free(calls);
 }

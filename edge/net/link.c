@@ -7,6 +7,9 @@
 #include "base/bytes.h"
 #include "edge/net/ration.h"
 
+/* What a connection may keep unread however little memory is left. */
+enum { SMALL_INPUT_BYTES = 2048 };
+
 enum { SWEEP_MS = 250, LINGER_MS = 2000, LEAST_PATIENCE_MS = 500 };
 
 /* ---- Ending ---- */
@@ -47,6 +50,12 @@ static void end(struct link *link, bool resets)
 void link_abort(struct link *link)
 {
     end(link, true);
+}
+
+static void drop(struct link *link)
+{
+    atomic_fetch_add_explicit(&link->links->dropped, 1, memory_order_relaxed);
+    link_abort(link);
 }
 
 void link_close(struct link *link)
@@ -138,6 +147,10 @@ static void on_received(struct transfers *transfers, const uint8_t *data, ssize_
         take_encrypted(link, data, (size_t)size);
     else if (link->state == LINK_OPEN && size >= 0)
         take_plain(link, data, (size_t)size);
+
+    /* Each of very many connections can bring input that has to wait. */
+    if (link->state == LINK_OPEN && link->input.size > SMALL_INPUT_BYTES && ration_is_exhausted())
+        drop(link);
     receive_more(link);
 }
 
@@ -232,8 +245,7 @@ void link_set_timeout(struct link *link, uint64_t ms)
 static void check_time(struct link *link, uint64_t now_ms, uint64_t stall_ms)
 {
     if (link->transfers.is_sending && now_ms - link->sending_since_ms > stall_ms) {
-        atomic_fetch_add_explicit(&link->links->dropped, 1, memory_order_relaxed);
-        link_abort(link);
+        drop(link);
     } else if (link->deadline_ms && now_ms >= link->deadline_ms) {
         link->deadline_ms = 0;
         if (link->state == LINK_OPEN)

@@ -36,7 +36,7 @@ struct links {
     uint64_t stall_ms;        /* a client that takes no output for this long is dropped */
     uint64_t patience_ms;     /* the same, but less while the ration is tight */
     _Atomic size_t count;     /* relaxed; raised by whoever hands a socket to link_new */
-    _Atomic uint64_t dropped; /* relaxed; clients dropped for stalling */
+    _Atomic uint64_t dropped; /* relaxed; clients dropped for stalling, or for want of memory */
     LIST_HEAD(, link) list;
     struct timer sweep;
 };

@@ -16,6 +16,13 @@ void ration_return(size_t bytes);
 
 uint64_t ration_used(void);
 
+/* The most that was in use since the last call. */
+uint64_t ration_take_peak(void);
+
+/* What reads from the cache may still bring in. They stop a sixteenth short of the limit, so that a
+ * burst of hits makes new requests wait and does not get them refused. */
+uint64_t ration_left_for_reads(void);
+
 /* Half is gone: what is kept only in case someone wants it should be let go. */
 bool ration_is_short(void);
 
@@ -30,3 +37,6 @@ bool ration_is_spent(void);
 
 /* An eighth more is gone: even work that was accepted should be given up, where it can be. */
 bool ration_is_overdrawn(void);
+
+/* A quarter more is gone: connections that bring more input than can be used should be dropped. */
+bool ration_is_exhausted(void);

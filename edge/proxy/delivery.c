@@ -1,5 +1,7 @@
 #include "edge/proxy/delivery.h"
 
+#include <errno.h>
+
 #include "base/bytes.h"
 #include "edge/net/ration.h"
 
@@ -42,17 +44,34 @@ static void drop_stored(struct delivery *delivery)
     delivery->stored = NULL;
 }
 
-static unsigned call_cache(struct delivery *delivery, int (*submit)(struct call *, weir_queue *),
+/* With `most_bytes`, the call waits until there is memory for them. */
+static unsigned call_cache(struct delivery *delivery, size_t most_bytes,
+                           int (*submit)(struct call *, weir_queue *),
                            void (*done)(struct call *, const weir_completion *))
 {
+    struct calls *calls = delivery->fetcher->worker->calls;
+
     delivery->is_calling = true;
-    delivery->call = (struct call){.submit = submit, .done = done};
-    calls_add(delivery->fetcher->worker->calls, &delivery->call);
+    delivery->call = (struct call){.submit = submit, .done = done, .most_bytes = most_bytes};
+    delivery->quota = most_bytes ? delivery->channel->quota : NULL;
+    if (most_bytes)
+        quota_add(delivery->quota, calls, &delivery->call);
+    else
+        calls_add(calls, &delivery->call);
     return STEP_WAIT;
+}
+
+/* A response that has begun is given up later than one that can still be refused. */
+static bool may_take_memory(struct delivery *delivery)
+{
+    delivery->is_out_of_memory =
+        delivery->has_begun ? ration_is_exhausted() : ration_is_overdrawn();
+    return !delivery->is_out_of_memory && !delivery->is_cancelled;
 }
 
 static void end_call(struct delivery *delivery, bool is_good)
 {
+    quota_end_call(delivery->quota, delivery->call.most_bytes);
     if (!is_good) {
         delivery->missing_until = delivery->stored_range.end;
         drop_stored(delivery);
@@ -65,6 +84,10 @@ static int submit_read(struct call *call, weir_queue *queue)
 {
     struct delivery *delivery = delivery_of(call);
 
+    delivery->buffer = may_take_memory(delivery) ? chunk_new(delivery->read_bytes) : NULL;
+    delivery->is_out_of_memory = !delivery->buffer;
+    if (!delivery->buffer)
+        return -ENOMEM;
     return weir_queue_read(queue, delivery->stored->reader, delivery->buffer->data,
                            delivery->buffer->size,
                            delivery->left.start - delivery->stored_range.start, call);
@@ -74,7 +97,7 @@ static void on_read(struct call *call, const weir_completion *completion)
 {
     struct delivery *delivery = delivery_of(call);
     struct chunk *buffer = delivery->buffer;
-    bool is_good = completion->result == (ssize_t)buffer->size;
+    bool is_good = buffer && completion->result == (ssize_t)buffer->size;
 
     if (is_good && !delivery->is_cancelled)
         send_bytes(delivery, buffer, (struct view){(char *)buffer->data, buffer->size});
@@ -88,8 +111,10 @@ static unsigned read_stored(struct delivery *delivery)
     uint64_t start = delivery->left.start;
     uint64_t end = MIN(delivery->left.end, delivery->stored_range.end);
 
-    delivery->buffer = chunk_new(MIN(end - start, unit - start % unit));
-    return delivery->buffer ? call_cache(delivery, submit_read, on_read) : 503;
+    /* The reader of a short value holds all of it, so it is read at once and let go. */
+    bool is_short = weir_reader_size(delivery->stored->reader) <= READ_BYTES;
+    delivery->read_bytes = is_short ? end - start : MIN(end - start, unit - start % unit);
+    return call_cache(delivery, is_short ? 0 : delivery->read_bytes, submit_read, on_read);
 }
 
 static uint64_t size_of(struct byte_range range)
@@ -120,7 +145,7 @@ static int submit_open(struct call *call, weir_queue *queue)
 
     key_locate(&key, delivery->entry->facts.kind == ENTRY_SLICED ? KEY_SLICE : KEY_BODY,
                &delivery->client->locator, delivery->left.start / SLICE_BYTES);
-    return weir_queue_open(queue, key.bytes, key.size, call);
+    return may_take_memory(delivery) ? weir_queue_open(queue, key.bytes, key.size, call) : -ENOMEM;
 }
 
 static void on_open(struct call *call, const weir_completion *completion)
@@ -129,10 +154,12 @@ static void on_open(struct call *call, const weir_completion *completion)
     uint64_t size = weir_reader_size(completion->reader);
 
     delivery->stored = completion->reader ? stored_body_new(completion->reader) : NULL;
-    if (delivery->stored && size == size_of(delivery->stored_range) + sizeof delivery->stored_id)
-        (void)call_cache(delivery, submit_id, on_id);
-    else
+    if (delivery->stored && size == size_of(delivery->stored_range) + sizeof delivery->stored_id) {
+        quota_end_call(delivery->quota, call->most_bytes);
+        (void)call_cache(delivery, 0, submit_id, on_id);
+    } else {
         end_call(delivery, false);
+    }
 }
 
 static struct byte_range slice_around(const struct delivery *delivery)
@@ -148,7 +175,7 @@ static unsigned open_stored(struct delivery *delivery)
 
     delivery->stored_range = facts->kind == ENTRY_SLICED ? slice_around(delivery)
                                                          : (struct byte_range){0, facts->length};
-    return call_cache(delivery, submit_open, on_open);
+    return call_cache(delivery, READ_BYTES, submit_open, on_open);
 }
 
 /* ---- From an origin ---- */
@@ -242,6 +269,8 @@ static unsigned step(struct delivery *delivery)
 
     if (delivery->is_cancelled)
         return DELIVERY_CANCELLED;
+    if (delivery->is_out_of_memory)
+        return 503;
     if (offset == delivery->left.end) {
         begin(delivery);
         return DELIVERY_WHOLE;

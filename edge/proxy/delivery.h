@@ -35,9 +35,12 @@ struct delivery {
     bool is_calling;
     bool is_cancelled;
     uint64_t missing_until; /* the cache does not have the part that ends here */
+    bool is_out_of_memory;
     struct call call;
+    struct quota *quota; /* that the call waits in, which outlasts the channel */
     struct stored_body *stored;
     struct byte_range stored_range;
+    size_t read_bytes;
     struct chunk *buffer;
     uint64_t stored_id;
 };

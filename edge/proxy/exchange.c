@@ -379,6 +379,7 @@ static void set_up(struct exchange *exchange)
     exchange->finder.shelf = &airspace_of(exchange)->shelf;
     exchange->finder.loop = station->worker->loop;
     exchange->finder.calls = station->worker->calls;
+    exchange->finder.quota = exchange->channel->quota;
     exchange->finder.request_fields = client->request.fields;
     exchange->finder.locator = &client->locator;
     exchange->finder.done = on_found;

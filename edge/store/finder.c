@@ -4,7 +4,11 @@
 #include <stdlib.h>
 
 #include "base/bytes.h"
+#include "edge/net/ration.h"
 #include "edge/rules/validators.h"
+
+/* The longest body that is stored with its head, and the longest head. */
+enum { MOST_ENTRY_BYTES = LONGEST_INLINE_BODY + 32 * 1024 };
 
 struct tag_call {
     struct call call;
@@ -29,12 +33,6 @@ static void aim(struct finder *finder, enum key_kind kind)
     const struct locator *locator = finder->locator;
 
     key_make(&finder->key, kind, &locator->url, finder->has_variants ? &locator->variant : NULL, 0);
-}
-
-static void get(struct finder *finder, void (*done)(struct call *, const weir_completion *))
-{
-    finder->call = (struct call){.submit = submit_get, .done = done};
-    calls_add(finder->calls, &finder->call);
 }
 
 static void miss(struct finder *finder)
@@ -70,7 +68,8 @@ static void check_seal(struct finder *finder)
                freshness_left(&entry->facts.freshness, loop_wall_ms(finder->loop)) < 0 &&
                validators_exist(entry->fields)) {
         aim(finder, KEY_REFRESH);
-        get(finder, on_refresh);
+        finder->call = (struct call){.submit = submit_get, .done = on_refresh};
+        calls_add(finder->calls, &finder->call);
     } else {
         finder->done(finder);
     }
@@ -128,22 +127,33 @@ static void check_response(struct finder *finder)
     get_tags(finder);
 }
 
+/* The request then goes on as a miss, and is refused as misses are. */
+static int submit_entry(struct call *call, weir_queue *queue)
+{
+    return ration_is_overdrawn() ? -ENOMEM : submit_get(call, queue);
+}
+
 static void on_entry(struct call *call, const weir_completion *completion);
 
 static void get_entry(struct finder *finder)
 {
     aim(finder, KEY_ENTRY);
     if (showcase_find(&finder->shelf->showcase, &finder->key, loop_now_ms(finder->loop),
-                      &finder->entry, &finder->ticket))
+                      &finder->entry, &finder->ticket)) {
         check_response(finder);
-    else
-        get(finder, on_entry);
+        return;
+    }
+
+    finder->call =
+        (struct call){.submit = submit_entry, .done = on_entry, .most_bytes = MOST_ENTRY_BYTES};
+    quota_add(finder->quota, finder->calls, &finder->call);
 }
 
 static void on_entry(struct call *call, const weir_completion *completion)
 {
     struct finder *finder = finder_of(call);
     struct entry *entry = &finder->entry;
+    struct quota *quota = finder->quota; /* the finder may be gone by the end */
 
     if (!entry_from_item(entry, completion->item)) {
         if (finder->ticket.is_shown)
@@ -163,6 +173,7 @@ static void on_entry(struct call *call, const weir_completion *completion)
         finder->locator->variant.is_set = false;
         miss(finder);
     }
+    quota_end_call(quota, MOST_ENTRY_BYTES);
 }
 
 void finder_start(struct finder *finder)

@@ -2,7 +2,7 @@
  * tags and a refresh each add a step. */
 #pragma once
 
-#include "edge/net/calls.h"
+#include "edge/net/quota.h"
 #include "edge/store/shelf.h"
 
 struct finder {
@@ -10,6 +10,7 @@ struct finder {
     struct shelf *shelf;
     struct loop *loop;
     struct calls *calls;
+    struct quota *quota; /* the connection's, or NULL */
     struct view request_fields;
     struct locator *locator; /* its variant is set if the URL is found to have some */
     void (*done)(struct finder *finder);

@@ -1,5 +1,7 @@
 #include "edge/work/worker.h"
 
+#include "base/bytes.h"
+
 int worker_open(struct worker *worker, weir *cache, const struct settings *settings)
 {
     int rc = loop_new(settings->poller, &worker->loop);
@@ -7,7 +9,7 @@ int worker_open(struct worker *worker, weir *cache, const struct settings *setti
         return rc;
 
     links_init(&worker->links, worker->loop, settings->client_timeout);
-    rc = calls_new(worker->loop, cache, &worker->calls);
+    rc = calls_new(worker->loop, cache, MAX(settings->threads, 1), &worker->calls);
     return rc < 0 ? rc : clerk_new(worker->loop, "weir-clerk", &worker->clerk);
 }
 

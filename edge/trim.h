@@ -1,0 +1,14 @@
+/* Gives the memory of a burst of requests back to the system once the burst is over. The allocator
+ * would keep it, since it returns only the top of a heap on its own. */
+#pragma once
+
+#include "edge/net/loop.h"
+
+struct trim {
+    struct loop *loop;
+    struct timer timer;
+    uint64_t peak_bytes; /* of the ration, since memory was last given back */
+};
+
+/* It goes on for as long as the loop turns. */
+void trim_start(struct trim *trim, struct loop *loop);

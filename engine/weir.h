@@ -111,7 +111,8 @@ int weir_repair(weir *cache);
 
 /* Stores a value. A ttl_seconds of 0 never expires. Waits while the devices are behind.
  * A set that fails still removes the key's older value.
- * -EFBIG: the value is larger than the statistic max_value_bytes. */
+ * -EFBIG: the value is larger than the statistic max_value_bytes.
+ * -ENOSPC: other writes, or a device's failure, evicted a large value's start before its end. */
 int weir_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
              uint32_t ttl_seconds);
 
@@ -195,7 +196,7 @@ int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t tt
 int weir_writer_append(weir_writer *writer, const void *data, size_t size);
 
 /* Publishes the value as a set would, and frees the writer, also when it fails.
- * -ENOSPC: the value's start was evicted before its end was written. */
+ * -ENOSPC: as for weir_set. */
 int weir_writer_commit(weir_writer *writer);
 
 /* Frees the writer and publishes nothing. NULL is allowed. */

@@ -1,9 +1,6 @@
-/* Devices that earlier versions wrote must open whole.
- *
- *   image_test           opens each format-N.tar.zst of this folder
- *   image_test ARCHIVE   writes such an archive with this version
- *
- * What the images hold is fixed by this file, so it may only be added to. */
+/* Devices that earlier releases wrote must open whole. Each VERSION-devices.tar.zst has one device
+ * whose process was killed, and a parity set; write_devices.py says what they hold. In
+ * format-1.tar.zst the device was closed, and the process of the parity set was killed. */
 #include <errno.h>
 #include <glob.h>
 
@@ -12,7 +9,6 @@
 #include "tests/support/require.h"
 #include "tests/support/run.h"
 #include "tests/support/test.h"
-#include "tests/support/victim.h"
 
 enum { KEYS = 120, LARGE_BYTES = 300000, TTL_SECONDS = 1000, START_SECONDS = 5000, MARK = 77 };
 
@@ -45,56 +41,12 @@ static weir *open_devices(const char *devices)
     return cache_open(options);
 }
 
-static weir *make_cache(const char *devices)
-{
-    weir *cache = open_devices(devices);
-
-    for (unsigned key = 0; key < KEYS; key++)
-        require(weir_set(cache, &key, sizeof key, value_of(key, 0), size_of(key),
-                         key % FATE_COUNT == EXPIRING ? TTL_SECONDS : 0) == 0);
-    require(weir_flush(cache) == 0);
-
-    for (unsigned key = 0; key < KEYS; key++) {
-        if (key % FATE_COUNT == OVERWRITTEN)
-            require(weir_set(cache, &key, sizeof key, value_of(key, 1), size_of(key), 0) == 0);
-        if (key % FATE_COUNT == DELETED)
-            require(weir_delete(cache, &key, sizeof key) == 0);
-    }
-    require(weir_raise_mark(cache, 1, MARK) == 0 && weir_flush(cache) == 0);
-    return cache;
-}
-
-static _Atomic uint64_t *set_is_made;
-
-static void make_parity_set(void *folder)
-{
-    make_cache(folder_devices(folder, 3));
-    *set_is_made = 1;
-}
-
 static void run_tar(const char *const *arguments)
 {
     struct run run = run_program(NULL, arguments);
 
     require(run.status == 0);
     run_free(&run);
-}
-
-static void write_archive(const char *path)
-{
-    struct folder *folder = folder_new();
-
-    now_seconds = START_SECONDS;
-    set_is_made = shared_new(sizeof *set_is_made);
-    pid_t victim = victim_start(make_parity_set, folder);
-    victim_await(victim, set_is_made, 1);
-    victim_kill(victim);
-
-    require(weir_close(make_cache(folder_path(folder, "single"))) == 0);
-    run_tar((const char *[]){"tar", "--create", "--file", path, "--use-compress-program=zstd -19",
-                             "--owner=0", "--group=0", "--mtime=@0", "--directory",
-                             folder_path(folder, "."), "single", "a", "b", "c", NULL});
-    folder_free(folder);
 }
 
 static void check_key(weir *cache, unsigned key)
@@ -145,7 +97,10 @@ static void images_of_earlier_versions_open_whole(void **state)
 
     snprintf(two_devices, sizeof two_devices, "%s/b,%s/c", folder, folder);
     assert_int_equal(
-        glob(WEIR_SOURCE_DIR "/tests/compatibility/format-*.tar.zst", 0, NULL, &archives), 0);
+        glob(WEIR_SOURCE_DIR "/tests/compatibility/*-devices.tar.zst", 0, NULL, &archives), 0);
+    assert_int_equal(
+        glob(WEIR_SOURCE_DIR "/tests/compatibility/format-1.tar.zst", GLOB_APPEND, NULL, &archives),
+        0);
     for (size_t i = 0; i < archives.gl_pathc; i++) {
         const char *const unpack[] = {
             "tar",         "--extract", "--zstd", "--file", archives.gl_pathv[i],
@@ -160,13 +115,9 @@ static void images_of_earlier_versions_open_whole(void **state)
     globfree(&archives);
 }
 
-int main(int argc, char **argv)
+int main(void)
 {
     const struct CMUnitTest tests[] = {folder_test(images_of_earlier_versions_open_whole)};
 
-    if (argc < 2)
-        return cmocka_run_group_tests(tests, NULL, NULL);
-
-    write_archive(argv[1]);
-    return 0;
+    return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,8 +1,8 @@
 # libweir. The command and the tests link weir_internal, which keeps every symbol.
 
-pkg_check_modules(URING REQUIRED IMPORTED_TARGET liburing)
-pkg_check_modules(ISAL REQUIRED IMPORTED_TARGET libisal)
-pkg_check_modules(XXHASH REQUIRED libxxhash)
+pkg_check_modules(URING REQUIRED IMPORTED_TARGET liburing>=2.3)
+pkg_check_modules(ISAL REQUIRED IMPORTED_TARGET libisal>=2.30)
+pkg_check_modules(XXHASH REQUIRED libxxhash>=0.8.0)
 set(library_needs PkgConfig::URING PkgConfig::ISAL Threads::Threads m ${CMAKE_DL_LIBS})
 
 file(GLOB_RECURSE library_sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS

@@ -10,6 +10,17 @@ if(NOT WEIR_WITH_ROCKSDB OR NOT ROCKSDB_INCLUDE_DIR OR NOT ROCKSDB_LIBRARY)
     set(ROCKSDB_FOUND FALSE)
     return()
 endif()
+
+file(STRINGS ${ROCKSDB_INCLUDE_DIR}/rocksdb/version.h rocksdb_version
+    REGEX "^#define ROCKSDB_(MAJOR|MINOR) ")
+list(TRANSFORM rocksdb_version REPLACE "[^0-9]" "")
+list(JOIN rocksdb_version "." rocksdb_version)
+if(rocksdb_version VERSION_LESS 7.8)
+    message(WARNING "Leaving out libweir-rocksdb and the RocksDB engines of weir bench: "
+        "they need RocksDB 7.8 or later, and ${ROCKSDB_INCLUDE_DIR} has ${rocksdb_version}")
+    set(ROCKSDB_FOUND FALSE)
+    return()
+endif()
 set(ROCKSDB_FOUND TRUE)
 
 file(GLOB adapter_sources CONFIGURE_DEPENDS engine/rocksdb/*.c)

@@ -9,10 +9,10 @@
 # A program gets the linker's --wrap=F for each __wrap_F that it defines, or that is defined by a
 # support module whose header it includes.
 
-pkg_check_modules(CMOCKA IMPORTED_TARGET cmocka)
+pkg_check_modules(CMOCKA IMPORTED_TARGET cmocka>=1.1)
 if(NOT CMOCKA_FOUND OR NOT TARGET weir_tools)
     message(STATUS "Leaving out the tests and benchmark programs: "
-        "they need cmocka (libcmocka-dev) and the weir command")
+        "they need cmocka 1.1 or later (libcmocka-dev) and the weir command")
     return()
 endif()
 
@@ -39,7 +39,7 @@ function(find_wrapped_functions result source)
 
         file(READ ${PROJECT_SOURCE_DIR}/${file} text)
         string(REGEX MATCHALL "__wrap_[A-Za-z0-9_]+" wrappers "${text}")
-        string(REGEX MATCHALL "[a-z/]+/support/[a-z0-9_]+\\.h" headers "${text}")
+        string(REGEX MATCHALL "(tests|[a-z/]+/support)/[a-z0-9_/]+\\.h" headers "${text}")
         list(TRANSFORM headers REPLACE "h$" "c" OUTPUT_VARIABLE modules)
         list(APPEND functions ${wrappers})
         list(APPEND pending ${headers} ${modules})
@@ -73,7 +73,7 @@ function(add_test_program source)
 
     add_program(${path} ${source} ${ARGN})
     add_test(NAME ${name} COMMAND ${PROJECT_BINARY_DIR}/${path})
-    set_tests_properties(${name} PROPERTIES TIMEOUT 600)
+    set_tests_properties(${name} PROPERTIES TIMEOUT 600 SKIP_RETURN_CODE 77)
 endfunction()
 
 find_sources(support_sources GLOB tests/support/*.c bench/suite/support/*.c)

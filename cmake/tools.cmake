@@ -1,9 +1,11 @@
 # The weir command. weir_tools holds all of it but main, so that tests can link it too.
 
-pkg_check_modules(TOOLS IMPORTED_TARGET libzstd zlib openssl libnghttp2 libcurl)
+set(tools_need libzstd>=1.3 zlib>=1.2 openssl>=3.0 libnghttp2>=1.20 libcurl>=7.88)
+pkg_check_modules(TOOLS IMPORTED_TARGET ${tools_need})
 if(NOT TOOLS_FOUND)
-    message(WARNING "Leaving out the weir command: it needs libzstd-dev, zlib1g-dev, libssl-dev, "
-        "libnghttp2-dev and libcurl4-openssl-dev")
+    list(JOIN tools_need ", " names)
+    message(WARNING "Leaving out the weir command: it needs ${names}. "
+        "docs/building.md names their packages.")
     return()
 endif()
 

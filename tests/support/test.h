@@ -32,6 +32,13 @@
 #define fail_msg(...) (print_error(__VA_ARGS__), print_error("\n"), _fail(__FILE__, __LINE__))
 #endif
 
+/* cmocka counts a skipped case as a success. With this, a program in which a case skips and none
+ * fails exits with the status that ctest shows as skipped. */
+#undef skip
+#define skip() (note_skip(), _skip(__FILE__, __LINE__))
+
+void note_skip(void);
+
 /* A test that tries every one of many like cases takes only each so many under a sanitizer. */
 #if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
 enum { TEST_STRIDE = 5 };

@@ -24,7 +24,7 @@ static int read_share(const struct arguments *arguments, const char *flag, doubl
 
     size_t length = strlen(text);
     bool is_percent = length && text[length - 1] == '%';
-    snprintf(number, sizeof number, "%.*s", (int)MIN(length - is_percent, sizeof number), text);
+    snprintf(number, sizeof number, "%.*s", (int)MIN(length - is_percent, sizeof number - 1), text);
     if (length < sizeof number && parse_decimal(number, share) == 0) {
         *share /= is_percent ? 100 : 1;
         if (*share > 0 && *share <= 1)

@@ -98,7 +98,7 @@ static void replay(const char *path, uint64_t requests, uint64_t raw_bytes,
     for (uint64_t i = 0; i < requests && trace_next(trace, &request) == 1; i++) {
         uint64_t window = i * WINDOWS / requests;
 
-        if (setup->loses_device && window == LOSS_WINDOW && !outcome->second_half.gets)
+        if (setup->loses_device && window == LOSS_WINDOW && outcome->second_half.gets == 0)
             simulated_remove(machine, "c");
 
         bool missed = play(cache, &tracker, &request);

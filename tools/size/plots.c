@@ -44,8 +44,10 @@ static void begin_curve(const struct size_result *result, const char *title,
 
     memcpy(points, result->points, count * sizeof *points);
     qsort(points, count, sizeof *points, smaller_first);
-    plot->plot = (struct plot){
-        .title = title, .x = {plot->x_label, true}, .y = {plot->y_label}, .series = plot->series};
+    plot->plot = (struct plot){.title = title,
+                               .x = {plot->x_label, true},
+                               .y = {.label = plot->y_label},
+                               .series = plot->series};
     plot->axis_name = "size, logarithmic";
     plot->first = size_amount_cell(result->unit, (double)points[0].size);
     plot->last = size_amount_cell(result->unit, (double)points[count - 1].size);
@@ -123,8 +125,8 @@ void size_working_set_plot(const struct size_result *result, enum size_unit unit
         label_amounts(plot->y_label, sizeof plot->y_label, "Working set", unit,
                       fmax(amount_in(result->peak, unit), amount_in(result->footprint, unit)));
 
-    plot->plot =
-        (struct plot){.title = plot->y_label, .x = {plot->x_label}, .series = plot->series};
+    plot->plot = (struct plot){
+        .title = plot->y_label, .x = {.label = plot->x_label}, .series = plot->series};
     lay_out_time(result, plot);
     for (size_t i = 0; i < result->time_point_count; i++) {
         plot->y[0][i] = amount_in(result->time_points[i].working_set, unit) / divisor;

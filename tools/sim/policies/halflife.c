@@ -37,7 +37,7 @@ static int start(struct store *store, const char *parameter)
 
     size_t length = strlen(parameter);
     bool is_multiple = length && (parameter[length - 1] == 'x' || parameter[length - 1] == 'X');
-    snprintf(digits, sizeof digits, "%.*s", (int)MIN(length - is_multiple, sizeof digits),
+    snprintf(digits, sizeof digits, "%.*s", (int)MIN(length - is_multiple, sizeof digits - 1),
              parameter);
     if (length >= sizeof digits || parse_decimal(digits, &number) < 0 || number <= 0)
         return fail(

@@ -28,10 +28,10 @@ void throttle_set_time(struct throttle *throttle, uint32_t now, uint64_t written
         return;
 
     double seconds = now - throttle->now;
-    double kept = exp2(-seconds / throttle->reserve_seconds);
-    throttle->demand_bytes *= kept;
+    double decay_factor = exp2(-seconds / throttle->reserve_seconds);
+    throttle->demand_bytes *= decay_factor;
     throttle->demand_seconds =
-        throttle->demand_seconds * kept + MIN(seconds, throttle->reserve_seconds);
+        throttle->demand_seconds * decay_factor + MIN(seconds, throttle->reserve_seconds);
     throttle->granted_bytes =
         MIN(throttle->granted_bytes + rate * seconds, throttle->spent_bytes + rate * SAVED_SECONDS);
     throttle->now = now;

@@ -175,16 +175,16 @@ static double benefit_ratio_of(const struct estimator *estimator, const struct c
     return density / (cost * (threshold->counts_bytes ? 1 : (double)MAX(candidate->bytes, 1)));
 }
 
-static struct key_frequency_ghost history_of(const struct estimator *estimator,
-                                             const struct candidate *candidate)
+static struct key_history history_of(const struct estimator *estimator,
+                                     const struct candidate *candidate)
 {
     return estimator->ghost
                ? frequency_ghost_read(estimator->ghost, candidate->hash)
-               : (struct key_frequency_ghost){.count = candidate->is_ghost_hit, .was_missed = true};
+               : (struct key_history){.count = candidate->is_ghost_hit, .was_missed = true};
 }
 
 /* A count loses a third for each doubling of its age beyond about half a turn. */
-static unsigned decayed_count(struct key_frequency_ghost history)
+static unsigned decayed_count(struct key_history history)
 {
     static const uint8_t sixteenths[KEY_HISTORY_AGES - FIRST_DECAYING_AGE] = {11, 7, 5, 3};
 
@@ -196,7 +196,7 @@ static unsigned decayed_count(struct key_frequency_ghost history)
 struct estimate estimate_new_object(const struct estimator *estimator,
                                     const struct candidate *candidate)
 {
-    struct key_frequency_ghost history = history_of(estimator, candidate);
+    struct key_history history = history_of(estimator, candidate);
     unsigned class_id = class_of_new_object(history, candidate->hits);
     bool was_seen = estimator->has_seen[group_of_class(class_id)][size_bin_of(candidate->bytes)];
     double guess = history.count || candidate->hits ? 2 : 0.5;
@@ -215,7 +215,7 @@ struct estimate estimate_new_object(const struct estimator *estimator,
 struct estimate estimate_reinsertion(const struct estimator *estimator,
                                      const struct candidate *candidate)
 {
-    struct key_frequency_ghost history = history_of(estimator, candidate);
+    struct key_history history = history_of(estimator, candidate);
     unsigned class_id = class_of_reinsertion(history, candidate->hits);
 
     return (struct estimate){
@@ -227,14 +227,14 @@ struct estimate estimate_reinsertion(const struct estimator *estimator,
 }
 
 /* Returns the ticks since the last review. */
-static double measure_rates(struct estimator *estimator, double kept)
+static double measure_rates(struct estimator *estimator, double decay_factor)
 {
     double ticks = estimator->now - estimator->last_update.now;
 
-    estimator->recent.ticks = estimator->recent.ticks * kept + ticks;
-    estimator->recent.seconds =
-        estimator->recent.seconds * kept + (estimator->seconds - estimator->last_update.seconds);
-    estimator->recent.decisions = estimator->recent.decisions * kept +
+    estimator->recent.ticks = estimator->recent.ticks * decay_factor + ticks;
+    estimator->recent.seconds = estimator->recent.seconds * decay_factor +
+                                (estimator->seconds - estimator->last_update.seconds);
+    estimator->recent.decisions = estimator->recent.decisions * decay_factor +
                                   (double)(estimator->decisions - estimator->last_update.decisions);
     estimator->ticks_per_second = estimator->recent.ticks / MAX(estimator->recent.seconds, 1e-3);
 
@@ -249,9 +249,9 @@ static void update(struct estimator *estimator)
     struct threshold *threshold = &estimator->threshold;
 
     /* Huge objects may pass many turns between reviews; some of the past must outlast them. */
-    double kept =
+    double decay_factor =
         exp2(-MIN((estimator->now - estimator->last_update.now) / threshold->cycle_ticks, 1));
-    double ticks = measure_rates(estimator, kept);
+    double ticks = measure_rates(estimator, decay_factor);
 
     threshold_measure_cycle(threshold);
     double decisions_per_cycle =
@@ -266,7 +266,7 @@ static void update(struct estimator *estimator)
     if (estimator->shadow)
         stats = shadow_cache_update(estimator->shadow, threshold_mean_bytes(threshold));
     threshold_update(threshold, &estimator->model,
-                     estimator->has_free_space ? (struct shadow_stats){0} : stats, kept);
+                     estimator->has_free_space ? (struct shadow_stats){0} : stats, decay_factor);
     estimator->is_trained = estimator->decisions >= WARMUP_DECISIONS;
 }
 

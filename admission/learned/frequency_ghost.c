@@ -88,12 +88,12 @@ static uint16_t fingerprint_of(uint64_t hash)
     return (uint16_t)((hash & 0xffffff) % 511 + 1);
 }
 
-static struct key_frequency_ghost history_of(uint64_t entries, unsigned shift)
+static struct key_history history_of(uint64_t entries, unsigned shift)
 {
     uint16_t entry = (uint16_t)(entries >> shift);
-    struct key_frequency_ghost history = {entry >> COUNT_SHIFT & 7, entry & 7, entry & MISSED};
+    struct key_history history = {entry >> COUNT_SHIFT & 7, entry & 7, entry & MISSED};
 
-    return history.age < KEY_HISTORY_AGES ? history : (struct key_frequency_ghost){0};
+    return history.age < KEY_HISTORY_AGES ? history : (struct key_history){0};
 }
 
 /* Returns the shift of the key's entry, or 64. */
@@ -121,12 +121,12 @@ void frequency_ghost_on_miss(struct frequency_ghost *ghost, uint64_t hash)
         store(bucket, entries | (uint64_t)MISSED << shift);
 }
 
-struct key_frequency_ghost frequency_ghost_read(const struct frequency_ghost *ghost, uint64_t hash)
+struct key_history frequency_ghost_read(const struct frequency_ghost *ghost, uint64_t hash)
 {
     uint64_t entries = load(bucket_of(ghost, hash));
     unsigned shift = find(entries, hash);
 
-    return shift < 64 ? history_of(entries, shift) : (struct key_frequency_ghost){0};
+    return shift < 64 ? history_of(entries, shift) : (struct key_history){0};
 }
 
 static unsigned least_useful(uint64_t entries)
@@ -135,7 +135,7 @@ static unsigned least_useful(uint64_t entries)
     unsigned least = UINT32_MAX;
 
     for (unsigned shift = 0; shift < 64; shift += ENTRY_BITS) {
-        struct key_frequency_ghost history = history_of(entries, shift);
+        struct key_history history = history_of(entries, shift);
         unsigned use = history.count ? history.count + KEY_HISTORY_AGES - history.age : 0;
 
         if (use < least) {

@@ -9,7 +9,7 @@
 
 enum { KEY_HISTORY_MAX_COUNT = 7, KEY_HISTORY_AGES = 7 };
 
-struct key_frequency_ghost {
+struct key_history {
     unsigned count;  /* 0 for a key that is unknown */
     unsigned age;    /* the logarithm of the sweeps since it was written, below KEY_HISTORY_AGES */
     bool was_missed; /* a get has missed it since */
@@ -28,7 +28,7 @@ void frequency_ghost_prefetch(const struct frequency_ghost *ghost, uint64_t hash
 void frequency_ghost_on_miss(struct frequency_ghost *ghost, uint64_t hash);
 
 /* One thread at a time. A key that is new displaces one that is rare and old. */
-struct key_frequency_ghost frequency_ghost_read(const struct frequency_ghost *ghost, uint64_t hash);
+struct key_history frequency_ghost_read(const struct frequency_ghost *ghost, uint64_t hash);
 void frequency_ghost_write(struct frequency_ghost *ghost, uint64_t hash, unsigned count);
 
 /* Lets time pass, by a share of a sweep. */

@@ -127,24 +127,24 @@ static void compute_densities(const struct rates *rates, float *densities)
 static void decay(struct hit_density_model *model, double ticks, double cycle_ticks)
 {
     for (unsigned bin = 0; bin < AGE_BINS; bin++) {
-        double kept = exp2(-ticks / MAX(cycle_ticks / 2, 2.0 * bin_end(bin)));
+        double decay_factor = exp2(-ticks / MAX(cycle_ticks / 2, 2.0 * bin_end(bin)));
 
         for (unsigned class_id = 0; class_id < OBJECT_CLASSES; class_id++) {
             struct age_bin *decayed = &model->bins[class_id][bin];
 
-            decayed->gets = hit_density_decay(decayed->gets, kept);
-            decayed->changes = hit_density_decay(decayed->changes, kept);
-            decayed->exposure = hit_density_decay(decayed->exposure, kept);
+            decayed->gets = hit_density_decay(decayed->gets, decay_factor);
+            decayed->changes = hit_density_decay(decayed->changes, decay_factor);
+            decayed->exposure = hit_density_decay(decayed->exposure, decay_factor);
         }
     }
 
-    double kept = exp2(-ticks / (2 * cycle_ticks));
+    double decay_factor = exp2(-ticks / (2 * cycle_ticks));
     for (unsigned group = 0; group < CLASS_GROUPS; group++) {
         for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++) {
             struct size_stats *decayed = &model->size_bins[group][size_bin];
 
-            decayed->gets = hit_density_decay(decayed->gets, kept);
-            decayed->expected_gets = hit_density_decay(decayed->expected_gets, kept);
+            decayed->gets = hit_density_decay(decayed->gets, decay_factor);
+            decayed->expected_gets = hit_density_decay(decayed->expected_gets, decay_factor);
         }
     }
 }

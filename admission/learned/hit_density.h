@@ -38,9 +38,9 @@ struct hit_density_model {
 };
 
 /* Fades evidence, and ends it before it becomes so small a number that arithmetic slows down. */
-static inline double hit_density_decay(double evidence, double kept)
+static inline double hit_density_decay(double evidence, double decay_factor)
 {
-    return evidence > 1e-6 ? evidence * kept : 0;
+    return evidence > 1e-6 ? evidence * decay_factor : 0;
 }
 
 static inline uint16_t hit_density_label(unsigned class_id, unsigned size_bin)

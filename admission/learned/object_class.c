@@ -4,14 +4,14 @@
 
 enum { FIRST_MISSED_CLASS = 1 + 2 * AGE_CLASSES };
 
-static unsigned count_class(struct key_frequency_ghost history)
+static unsigned count_class(struct key_history history)
 {
     static const uint8_t classes[KEY_HISTORY_MAX_COUNT + 1] = {0, 0, 1, 2, 3, 3, 4, 4};
 
     return classes[history.count];
 }
 
-static unsigned history_class(struct key_frequency_ghost history)
+static unsigned history_class(struct key_history history)
 {
     unsigned age = (unsigned)clamp(history.age, 1, AGE_CLASSES) - 1;
 
@@ -22,12 +22,12 @@ static unsigned history_class(struct key_frequency_ghost history)
     return FIRST_MISSED_CLASS + count_class(history) * AGE_CLASSES + age;
 }
 
-unsigned class_of_new_object(struct key_frequency_ghost history, unsigned hits)
+unsigned class_of_new_object(struct key_history history, unsigned hits)
 {
     return (hits ? HISTORY_CLASSES : 0) + history_class(history);
 }
 
-unsigned class_of_reinsertion(struct key_frequency_ghost history, unsigned hits)
+unsigned class_of_reinsertion(struct key_history history, unsigned hits)
 {
     return NEW_OBJECT_CLASSES + MIN(hits, 3) * COUNT_CLASSES + count_class(history);
 }

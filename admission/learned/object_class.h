@@ -29,8 +29,8 @@ enum class_group {
 
 enum { SIZE_BINS = 16 };
 
-unsigned class_of_new_object(struct key_frequency_ghost history, unsigned hits);
-unsigned class_of_reinsertion(struct key_frequency_ghost history, unsigned hits);
+unsigned class_of_new_object(struct key_history history, unsigned hits);
+unsigned class_of_reinsertion(struct key_history history, unsigned hits);
 
 enum class_group group_of_class(unsigned class_id);
 

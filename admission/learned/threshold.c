@@ -86,21 +86,21 @@ void threshold_measure_cycle(struct threshold *threshold)
 
 static double wear_cost_of(const struct threshold *threshold)
 {
-    double miss = threshold->counts_bytes ? threshold_mean_bytes(threshold) : 1;
-    double per_byte = miss / threshold_mean_bytes(threshold);
+    double miss_cost = threshold->counts_bytes ? threshold_mean_bytes(threshold) : 1;
+    double per_byte = miss_cost / threshold_mean_bytes(threshold);
 
     if (!threshold->on_flash)
         return DRAM_WEAR_COST * per_byte;
 
     double rate_factor = sqrt(MAX(threshold->cycle_ticks / TICKS_PER_CAPACITY / LONG_CYCLE, 1));
-    double prior = STATS_PRIOR_MISSES * miss;
-    double excess = (threshold->stats.real_misses - threshold->stats.shadow_misses) /
-                    (threshold->stats.shadow_misses + prior);
-    double more_writes = threshold->displacing_bytes / threshold->capacity_bytes /
+    double prior = STATS_PRIOR_MISSES * miss_cost;
+    double excess_misses = (threshold->stats.real_misses - threshold->stats.shadow_misses) /
+                           (threshold->stats.shadow_misses + prior);
+    double write_ratio = threshold->displacing_bytes / threshold->capacity_bytes /
                          (threshold->stats.shadow_cycles + 1e-9);
     double write_headroom =
-        (MOST_DISCOUNTED_WRITES - MAX(more_writes, 1)) / (MOST_DISCOUNTED_WRITES - 1);
-    double discount = exp(-DISCOUNT_STEEPNESS * MAX(excess, 0) * MAX(write_headroom, 0));
+        (MOST_DISCOUNTED_WRITES - MAX(write_ratio, 1)) / (MOST_DISCOUNTED_WRITES - 1);
+    double discount = exp(-DISCOUNT_STEEPNESS * MAX(excess_misses, 0) * MAX(write_headroom, 0));
     double miss_share = (threshold->stats.shadow_misses + prior) / (threshold->stats.sets + prior);
     double scale = MIN(MAX(miss_share, LEAST_MISS_SHARE) / FULL_WEAR_COST_MISS_SHARE, 1);
     return FLASH_WEAR_COST * per_byte * rate_factor * MAX(discount, LEAST_DISCOUNT) * scale;
@@ -145,35 +145,35 @@ static double solve_threshold(const struct threshold *threshold,
     return value;
 }
 
-static void decay(struct threshold *threshold, double kept)
+static void decay(struct threshold *threshold, double decay_factor)
 {
-    threshold->new_objects *= kept;
-    threshold->new_object_bytes *= kept;
-    threshold->written_bytes *= kept;
-    threshold->displacing_bytes *= kept;
-    threshold->stats.shadow_cycles *= kept;
+    threshold->new_objects *= decay_factor;
+    threshold->new_object_bytes *= decay_factor;
+    threshold->written_bytes *= decay_factor;
+    threshold->displacing_bytes *= decay_factor;
+    threshold->stats.shadow_cycles *= decay_factor;
 
     /* A score of few misses is mostly chance, so it is kept for longer. */
-    double miss = threshold->counts_bytes ? threshold_mean_bytes(threshold) : 1;
+    double miss_cost = threshold->counts_bytes ? threshold_mean_bytes(threshold) : 1;
     if (MAX(threshold->stats.real_misses, threshold->stats.sets * LEAST_MISS_SHARE) >
-        LEAST_STATS_MISSES * miss) {
-        threshold->stats.real_misses *= kept;
-        threshold->stats.shadow_misses *= kept;
-        threshold->stats.sets *= kept;
+        LEAST_STATS_MISSES * miss_cost) {
+        threshold->stats.real_misses *= decay_factor;
+        threshold->stats.shadow_misses *= decay_factor;
+        threshold->stats.sets *= decay_factor;
     }
 
     for (unsigned class_id = 0; class_id < OBJECT_CLASSES - NEW_OBJECT_CLASSES; class_id++) {
         for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++) {
             struct candidate_totals *totals = &threshold->candidates[class_id][size_bin];
 
-            *totals = (struct candidate_totals){hit_density_decay(totals->objects, kept),
-                                                hit_density_decay(totals->bytes, kept)};
+            *totals = (struct candidate_totals){hit_density_decay(totals->objects, decay_factor),
+                                                hit_density_decay(totals->bytes, decay_factor)};
         }
     }
 }
 
 void threshold_update(struct threshold *threshold, const struct hit_density_model *model,
-                      struct shadow_stats stats, double kept)
+                      struct shadow_stats stats, double decay_factor)
 {
     threshold->stats.real_misses += stats.real_misses;
     threshold->stats.shadow_misses += stats.shadow_misses;
@@ -181,5 +181,5 @@ void threshold_update(struct threshold *threshold, const struct hit_density_mode
     threshold->stats.shadow_cycles += stats.shadow_cycles;
     threshold->wear_cost = wear_cost_of(threshold);
     threshold->value = solve_threshold(threshold, model);
-    decay(threshold, kept);
+    decay(threshold, decay_factor);
 }

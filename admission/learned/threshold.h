@@ -49,6 +49,6 @@ void threshold_on_reinsertion_candidate(struct threshold *threshold, unsigned cl
 double threshold_mean_bytes(const struct threshold *threshold);
 void threshold_measure_cycle(struct threshold *threshold);
 
-/* Sets the price and the height. `kept` is the weight that the past keeps from now on. */
+/* Sets the price and the height. `decay_factor` is the weight that the past keeps from now on. */
 void threshold_update(struct threshold *threshold, const struct hit_density_model *model,
-                      struct shadow_stats stats, double kept);
+                      struct shadow_stats stats, double decay_factor);

@@ -94,15 +94,15 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
         return meta;
 
     struct group *group = &learned->groups[object->slot];
-    uint32_t waited = now - window_start;
+    uint32_t elapsed = now - window_start;
     bool is_first = !(object->meta & 1);
 
     atomic_fetch_add_explicit(&group->hits, 1, memory_order_relaxed);
     atomic_fetch_add_explicit(&group->objects_hit, is_first, memory_order_relaxed);
-    if (is_first || age_of(object->meta, now) > waited) {
+    if (is_first || age_of(object->meta, now) > elapsed) {
         /* Utility is the sum of 1 / the time to each object's next hit. The quarter of a window
          * keeps a few hits at its very start from drowning all others. */
-        float hits = UTILITY_UNIT / ((float)waited + WINDOW_TICKS / 4.0F);
+        float hits = UTILITY_UNIT / ((float)elapsed + WINDOW_TICKS / 4.0F);
         float cost = policy->config.counts_bytes ? (float)object->bytes / KIB : 1;
 
         atomic_fetch_add_explicit(&group->utility, (uint64_t)(hits * cost), memory_order_relaxed);

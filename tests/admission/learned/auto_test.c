@@ -168,7 +168,7 @@ static void a_scan_leaves_the_working_set_alone(void **state)
     hybrid_free(model.hybrid);
 }
 
-static void a_new_working_set_replaces_a_settled_one(void **state)
+static void a_new_working_set_replaces_an_established_one(void **state)
 {
     struct model model = model_of(config_of("auto", "auto"));
 
@@ -179,7 +179,7 @@ static void a_new_working_set_replaces_a_settled_one(void **state)
     hybrid_free(model.hybrid);
 }
 
-static void each_goal_wins_by_its_own_measure(void **state)
+static void minimize_lowers_the_miss_ratio_that_it_names(void **state)
 {
     struct hybrid_config config = config_of("auto", "auto");
     struct outcome by_objects = outcome_of(config, two_sizes);
@@ -191,7 +191,7 @@ static void each_goal_wins_by_its_own_measure(void **state)
     assert_true(by_bytes.byte_miss_ratio < 0.7 * by_objects.byte_miss_ratio);
 }
 
-static void a_budget_holds_under_every_rule_and_beats_chance(void **state)
+static void a_budget_holds_under_every_rule_and_beats_random_admission(void **state)
 {
     static const char *const rules[][2] = {
         {"auto", "auto"}, {"ghost", "fifo"}, {"all", "fifo"}, {"all", "s3fifo"}};
@@ -250,7 +250,7 @@ static void the_frequency_ghost_counts_ages_and_forgets(void **state)
         for (unsigned part = 0; part < 4; part++)
             frequency_ghost_age(ghost, 0.25);
 
-        struct key_frequency_ghost history = frequency_ghost_read(ghost, hash);
+        struct key_history history = frequency_ghost_read(ghost, hash);
         age += (sweeps & (sweeps - 1)) == 0;
         assert_int_equal(history.age, age);
         assert_int_equal(history.count, KEY_HISTORY_MAX_COUNT);
@@ -341,9 +341,9 @@ int main(void)
         cmocka_unit_test(auto_learns_to_write_new_keys_when_they_do_come_back),
         cmocka_unit_test(auto_keeps_up_with_ghost_when_sets_far_outnumber_gets),
         cmocka_unit_test(a_scan_leaves_the_working_set_alone),
-        cmocka_unit_test(a_new_working_set_replaces_a_settled_one),
-        cmocka_unit_test(each_goal_wins_by_its_own_measure),
-        cmocka_unit_test(a_budget_holds_under_every_rule_and_beats_chance),
+        cmocka_unit_test(a_new_working_set_replaces_an_established_one),
+        cmocka_unit_test(minimize_lowers_the_miss_ratio_that_it_names),
+        cmocka_unit_test(a_budget_holds_under_every_rule_and_beats_random_admission),
         cmocka_unit_test(a_budget_limits_writes_to_a_cache_with_free_space_only_when_exceeded),
         cmocka_unit_test(the_frequency_ghost_counts_ages_and_forgets),
         cmocka_unit_test(memory_beyond_the_frequency_ghost_is_bounded),

@@ -245,7 +245,7 @@ static struct wss_series wss_series_of(uint64_t first, uint32_t end, struct sket
     return series;
 }
 
-static void merged_series_count_shared_keys_once_at_their_peak(void **state)
+static void merged_wss_series_count_shared_keys_once_at_their_peak(void **state)
 {
     struct sketch *sketch = sketch_new();
     struct wss_series a = wss_series_of(0, 3000, sketch);
@@ -314,7 +314,7 @@ static void a_damaged_or_newer_wss_series_is_refused(void **state)
     sketch_free(sketch);
 }
 
-static void a_key_counts_finds_skew_and_wonders_also_in_a_sample(void **state)
+static void key_counts_find_skew_and_one_hit_wonders_also_in_a_sample(void **state)
 {
     enum { KEYS = 40000 };
 
@@ -348,8 +348,8 @@ int main(void)
         cmocka_unit_test(the_sketch_follows_the_working_set_in_under_a_megabyte),
         cmocka_unit_test(a_hit_does_not_extend_a_sketched_life),
         cmocka_unit_test(a_small_working_set_shows_once_a_large_one_has_expired),
-        cmocka_unit_test(merged_series_count_shared_keys_once_at_their_peak),
+        cmocka_unit_test(merged_wss_series_count_shared_keys_once_at_their_peak),
         cmocka_unit_test(a_damaged_or_newer_wss_series_is_refused),
-        cmocka_unit_test(a_key_counts_finds_skew_and_wonders_also_in_a_sample)};
+        cmocka_unit_test(key_counts_find_skew_and_one_hit_wonders_also_in_a_sample)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

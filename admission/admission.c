@@ -13,9 +13,11 @@
 
 struct admission {
     struct admission_rule rule;
-    struct ghost *ghost;         /* for ADMIT_GHOST only */
-    struct estimator *estimator; /* if anything depends on what writes are worth */
-    struct throttle throttle;    /* if it has a rate */
+    struct ghost *ghost; /* for ADMIT_GHOST only */
+
+    /* NULL unless the rule, the eviction policy or the write budget needs estimates. */
+    struct estimator *estimator;
+    struct throttle throttle; /* unused without a write budget */
     uint64_t draws;
 };
 
@@ -127,7 +129,8 @@ void admission_set_time(struct admission *admission, uint32_t now, uint64_t writ
         estimator_set_time(admission->estimator, now);
 }
 
-/* At the rate of hits that DRAM saw, it would earn less than a quarter of one before it expires. */
+/* Reports whether the object would get less than a quarter of a hit before it expires, at the rate
+ * at which it was hit in DRAM. An object with no hits is counted as having one. */
 static bool expires_unused(const struct candidate *candidate)
 {
     uint64_t hits = candidate->hits ? candidate->hits : 1;

@@ -1,7 +1,9 @@
-/* Admission: which objects are worth a write to the log. Decisions only, no I/O.
+/* Admission decides which objects are written to the log. Each write wears the flash and pushes
+ * older objects out, and many objects are never read again, so a full cache must be selective. This
+ * module does no I/O. docs/internals/admission.md explains the rules.
  *
- * The host, which is the engine or a model of it, makes one call at a time, but for those marked
- * "any thread": these run beside any other call, and neither wait nor allocate. */
+ * The caller, or "host", is the engine or the simulator. It must serialize its calls, except for
+ * those marked "any thread", which may run beside any other call and never block or allocate. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,31 +12,34 @@
 
 struct admission_rule {
     enum { ADMIT_AUTO, ADMIT_GHOST, ADMIT_ALL, ADMIT_RANDOM } kind;
-    double probability; /* of ADMIT_RANDOM */
+    double probability; /* used by ADMIT_RANDOM */
 };
 
 struct admission_config {
     struct admission_rule rule;
-    uint64_t objects;        /* the most that the cache holds */
-    uint64_t capacity_bytes; /* of the log */
+    uint64_t objects;        /* the most objects that the cache can hold */
+    uint64_t capacity_bytes; /* the size of the log */
     uint64_t fifo_bytes;
-    uint64_t write_budget;    /* bytes a second; 0 for none */
-    bool on_flash;            /* or else in DRAM, where a write wears nothing out */
-    bool counts_bytes;        /* a miss costs its object's size, not 1 */
-    bool decides_reinsertion; /* admission_should_reinsert will be asked */
+    uint64_t write_budget;    /* bytes a second; 0 for no limit */
+    bool on_flash;            /* false if the log is in DRAM, where writes cause no wear */
+    bool counts_bytes;        /* a miss costs its object's size instead of 1 */
+    bool decides_reinsertion; /* the host will call admission_should_reinsert */
 };
 
-/* An object that leaves the DRAM FIFO, is too large for it, or lies in a segment being evicted. */
+/* An object that needs a decision. A new object is leaving the DRAM FIFO, or is too large for it. A
+ * reinsertion candidate is a live object in a segment that is being reclaimed. */
 struct candidate {
     uint64_t hash;
     uint64_t bytes;
-    unsigned hits;           /* where it is now, with those of the value that it replaced */
-    uint32_t seconds_left;   /* of its TTL; 0 if it never expires */
-    uint32_t seconds_waited; /* in the DRAM FIFO */
+    unsigned hits;           /* in its current tier, including hits on the value that it replaced */
+    uint32_t seconds_left;   /* until it expires; 0 if it never does */
+    uint32_t seconds_waited; /* the time that it spent in the DRAM FIFO */
     bool has_free_space;     /* the log is not full, so only the write budget can refuse it */
-    bool is_ghost_hit;       /* the ghost queue knew its key; admission_decide may also set this */
+    bool is_ghost_hit;       /* a ghost table knew its key; admission_decide may set this too */
 };
 
+/* Every decision but the first drops the object. It was rejected by the rule, would expire before
+ * its next hit, or does not fit the write budget. */
 enum admission_decision {
     DECISION_ADMIT,
     DECISION_REJECT,
@@ -44,10 +49,11 @@ enum admission_decision {
 
 struct admission;
 
-/* Reads "auto", "ghost", "all" or "random:P". */
+/* Parses "auto", "ghost", "all" or "random:P", or fails with a message. */
 int admission_parse(const char *text, struct admission_rule *rule);
 
-/* All the memory that admission_new takes. It depends on neither capacity_bytes nor fifo_bytes. */
+/* Returns all the memory that admission_new allocates, which does not depend on capacity_bytes or
+ * fifo_bytes. */
 size_t admission_bytes(const struct admission_config *config);
 
 /* Returns NULL when out of memory. */
@@ -56,41 +62,42 @@ void admission_free(struct admission *admission);
 
 /* ---- Any thread ---- */
 
-/* Takes note of a get, before it looks the key up, and then of its miss. */
+/* Call the first before each get looks its key up, and the second if the get then misses. */
 void admission_on_get(struct admission *admission, uint64_t hash);
 void admission_on_miss(struct admission *admission, uint64_t hash);
 
-/* Takes note of a set or a delete, before it takes effect. */
+/* Call these before a set or a delete takes effect. */
 void admission_on_set(struct admission *admission, uint64_t hash, uint64_t bytes,
                       uint32_t ttl_seconds);
 void admission_on_delete(struct admission *admission, uint64_t hash);
 
-/* Reports whether a key that is being set may skip the DRAM FIFO by having come back. The host then
- * has it judged at once, with is_ghost_hit. */
+/* Reports whether a key that is being set is in the ghost queue, and removes it from there. Such a
+ * key may skip the DRAM FIFO: the host calls admission_decide at once, with is_ghost_hit set. */
 bool admission_take_ghost_hit(struct admission *admission, uint64_t hash);
 
-/* Starts what a decision on this key will need on its way from memory. */
+/* Prefetches into the CPU cache what a decision on this key will read. */
 void admission_prefetch(const struct admission *admission, uint64_t hash);
 
 /* ---- One call at a time ---- */
 
-/* Gives the time in seconds, and all the bytes that the devices have been written since
- * admission_new. Call it before each batch of decisions. */
+/* Call this before each batch of decisions, with the time in seconds and the total bytes written to
+ * the devices since admission_new. */
 void admission_set_time(struct admission *admission, uint32_t now, uint64_t written_bytes);
 
-/* Judges an object that cannot stay in DRAM, and takes it that the host does as it says. */
+/* Decides on a new object. The decision is recorded, so the host must follow it. */
 enum admission_decision admission_decide(struct admission *admission, struct candidate *candidate);
 
-/* Takes note of the rest of a value that was judged by its start. */
+/* A streamed value is admitted or dropped on its first part. This accounts for its later bytes. */
 void admission_on_remainder(struct admission *admission, uint64_t bytes,
                             enum admission_decision decision);
 
-/* Of a live object in a segment being evicted: whether the write budget lets it be carried over,
- * and whether it is also worth the write and the space. Neither changes anything. */
+/* These two ask about a reinsertion candidate, and change nothing. The first reports whether the
+ * write budget allows the write. The second reports whether its expected hits exceed its cost. */
 bool admission_budget_allows(const struct admission *admission, const struct candidate *candidate);
 bool admission_should_reinsert(const struct admission *admission,
                                const struct candidate *candidate);
 
-/* Takes note of each such object, with the hits that it had before the policy saw it. */
+/* Records the outcome for every reinsertion candidate. `candidate->hits` must be the count from
+ * before the eviction policy changed it. */
 void admission_on_reclaim(struct admission *admission, const struct candidate *candidate,
                           bool is_reinserted);

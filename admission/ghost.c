@@ -1,6 +1,6 @@
-/* A queue's order is not stored. Each entry is a 12-bit fingerprint and the 4-bit generation in
- * which it came; the newest generations are the queue, and a sweep clears the others before their
- * numbers come round again. */
+/* The queue is a hash table that stores no order. Each entry has a 12-bit fingerprint and the 4-bit
+ * number of the generation in which it was added. An entry counts as queued while its generation is
+ * recent. An incremental sweep clears older entries before their generation numbers are reused. */
 #include "admission/ghost.h"
 
 #include <stdatomic.h>
@@ -13,8 +13,8 @@
 enum {
     BUCKET_ENTRIES = 8,
     GENERATIONS = 16,
-    OLDEST_AGE = 11,       /* so 11 whole generations and the present one are remembered */
-    SWEEP_GENERATIONS = 3, /* fewer than remain between OLDEST_AGE and GENERATIONS */
+    OLDEST_AGE = 11,       /* the queue spans 11 whole generations and the current one */
+    SWEEP_GENERATIONS = 3, /* a sweep must end before an old entry's number is reused */
 };
 
 struct bucket {
@@ -24,10 +24,10 @@ struct bucket {
 struct ghost {
     struct bucket *buckets;
     uint64_t bucket_count;
-    uint64_t least_weight; /* of an object, so that small ones cannot overfill the table */
+    uint64_t least_weight; /* per object, so that small objects cannot overfill the table */
     uint64_t generation_weight;
-    uint64_t weight;             /* remembered in the present generation */
-    uint64_t swept;              /* buckets, in the present sweep */
+    uint64_t weight;             /* bytes remembered in the current generation */
+    uint64_t swept;              /* buckets done in the current sweep */
     _Atomic uint64_t generation; /* relaxed; 0 until something is remembered */
 };
 

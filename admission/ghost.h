@@ -1,5 +1,8 @@
-/* Ghost queue: remembers which keys recently left DRAM without reaching flash.
- * It holds fingerprints only, so a rare false "yes" admits one object too many. */
+/* The ghost queue of admission=ghost remembers which keys recently left DRAM without reaching
+ * flash. It holds only fingerprints, so a rare false match admits one object too many.
+ *
+ * admission=auto uses learned/frequency_ghost.h instead. That table keeps counts and coarse ages,
+ * and so cannot give the sharp window of one capacity that S3-FIFO's rule needs. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,12 +13,13 @@ struct ghost;
 
 size_t ghost_bytes(uint64_t capacity_objects);
 
-/* Remembers the latest keys, up to about `capacity_objects` of them and as many as stand for
- * `capacity_bytes` of objects. Returns NULL when out of memory. */
+/* Remembers the latest keys until they number about `capacity_objects`, or their objects add up to
+ * `capacity_bytes`. Returns NULL when out of memory. */
 struct ghost *ghost_new(uint64_t capacity_objects, uint64_t capacity_bytes);
 void ghost_free(struct ghost *ghost);
 
-/* One thread at a time. ghost_age adds bytes to an object that is already remembered. */
+/* One thread at a time. ghost_age advances the queue by `bytes` without adding a key, for the later
+ * parts of a streamed value. */
 void ghost_remember(struct ghost *ghost, uint64_t hash, uint64_t object_bytes);
 void ghost_age(struct ghost *ghost, uint64_t bytes);
 

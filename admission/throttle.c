@@ -7,7 +7,8 @@
 
 enum { SAVED_SECONDS = 3600, BINS_PER_DOUBLING = 4, DEMANDS_PER_RANKING = 128 };
 
-/* A larger reserve gives a steadier bar, but is that much of the budget left unspent. */
+/* The reserve is this share of the time since the start. A larger reserve makes the throttle
+ * steadier, but leaves that much of the budget unspent. */
 #define RESERVE_SHARE 0.01
 #define LEAST_RESERVE_SECONDS 1.0
 
@@ -55,13 +56,15 @@ bool throttle_allows(const struct throttle *throttle, uint64_t hash, double bene
     if (credit <= 0 || credit >= demand)
         return credit > 0;
 
-    /* By lot within a grade, so that a key which keeps coming back gets through. */
+    /* Writes in one bin are ordered at random, and anew each time, so that a key which keeps coming
+     * back is eventually admitted. */
     const double *shares = &throttle->share_from[priority_bin_of(benefit_ratio)];
     double rank = shares[1] + (shares[0] - shares[1]) *
                                   (double)(hash_mix(hash + throttle->demand_count) >> 11) * 0x1p-53;
     return rank * demand < credit;
 }
 
+/* Recomputes share_from, and decays the demand so that it follows the workload. */
 static void rank_bins(struct throttle *throttle)
 {
     double total = 0;

@@ -1,8 +1,9 @@
-/* The throttle: holds writes to a budget, and lets the least valuable go first.
+/* Holds writes to a budget, and refuses those with the lowest benefit ratio first.
  *
- * Credit comes with each second, and is saved for up to an hour. Of the bytes that are wanted,
- * the share that the budget can pay for passes, from the most valuable down. That share is scaled
- * by the credit over a small reserve, which corrects every error in it. */
+ * This is a token bucket with priorities. Credit accrues each second, and is saved for up to an
+ * hour. While the credit covers the demand expected over a short reserve period, every write
+ * passes. Otherwise only the best share passes, and that share is the credit divided by the demand.
+ * If too much passes, the credit falls and the share with it, so errors correct themselves. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,7 +11,7 @@
 
 enum { THROTTLE_PRIORITY_BINS = 96 };
 
-/* Starts zeroed but for `bytes_per_second`. One thread at a time. */
+/* Zero it and set `bytes_per_second` before use. One thread at a time. */
 struct throttle {
     double bytes_per_second;
     bool has_started;
@@ -19,21 +20,22 @@ struct throttle {
     double granted_bytes;
     double spent_bytes;
     double reserve_seconds;
-    double demand_bytes; /* wanted lately, in the next so many seconds */
+    double demand_bytes; /* a decayed sum of the bytes requested during demand_seconds */
     double demand_seconds;
 
-    double demand_by_bin[THROTTLE_PRIORITY_BINS]; /* lately, by the logarithm of their worth */
-    double
-        share_from[THROTTLE_PRIORITY_BINS + 1]; /* of those bytes, in this grade or a higher one */
+    /* Recent bytes, binned by log2 of the benefit ratio. */
+    double demand_by_bin[THROTTLE_PRIORITY_BINS];
+    double share_from[THROTTLE_PRIORITY_BINS + 1]; /* the share of demand in this bin or above */
     unsigned demand_count;
 };
 
-/* `written_bytes` are all that the devices have taken, which may lag behind what was spent. */
+/* `written_bytes` is the total that the devices have received. It includes overhead that
+ * throttle_spend never sees, and may lag behind it, so the larger total counts. */
 void throttle_set_time(struct throttle *throttle, uint32_t now, uint64_t written_bytes);
 
 bool throttle_allows(const struct throttle *throttle, uint64_t hash, double benefit_ratio);
 
-/* Takes note of a write that would be made if there were no budget. */
+/* Records a write that would be made if there were no budget. */
 void throttle_add_demand(struct throttle *throttle, uint64_t bytes, double benefit_ratio);
 
 static inline void throttle_spend(struct throttle *throttle, uint64_t bytes)

@@ -1,5 +1,5 @@
-/* FIFO order. An object that was hit during its turn is carried over if admission, which has
- * learned what such objects go on to earn, prefers it to the newcomers that it would displace. */
+/* The default policy. Segments are reclaimed in FIFO order. An object that was hit since it was
+ * written is reinserted if admission expects its future hits to be worth another write. */
 #include "eviction/policy.h"
 
 static bool reinserts(struct policy *policy, struct policy_object *object)

@@ -1,4 +1,4 @@
-/* FIFO: the segment that was sealed longest ago leaves, with all that is in it. */
+/* FIFO reclaims the segment that was sealed longest ago, and reinserts nothing. */
 #include "eviction/policy.h"
 
 const struct policy_type fifo_policy = {.name = "fifo"};

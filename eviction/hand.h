@@ -1,14 +1,15 @@
-/* A hand that moves over the sealed segments from old to new, and then starts again. What it
- * carries takes its victims' place in the order, behind it, and so is spared until it comes round.
+/* SIEVE's hand, over segments. It moves through the sealed segments from old to new, and then
+ * starts again. Segments of reinserted objects are placed just behind the hand, so they are safe
+ * until its next pass.
  *
- * These are a policy's hooks. Its state begins with a struct hand, and it separates what it
- * carries. */
+ * A policy uses these functions as its hooks. Its state must begin with a struct hand, and it must
+ * set separates_reinserted. */
 #pragma once
 
 #include "eviction/policy.h"
 
 struct hand {
-    struct policy_segment *next; /* NULL past the newest */
+    struct policy_segment *next; /* the next victim; NULL once the hand has passed the newest */
 };
 
 void hand_sealed(struct policy *policy, struct policy_segment *segment);

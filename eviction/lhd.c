@@ -1,7 +1,13 @@
-/* LHD on a log: segments leave in FIFO order, and the objects with the highest hit density are
- * carried.
+/* LHD on a log. Segments are reclaimed in FIFO order, and the objects with the highest hit density
+ * are reinserted.
  *
- *   note: | tick of the last reference, 27 | class, 4 | 1 | */
+ * The paper evicts the worst of 64 sampled objects, which a log cannot do. Here an object must rank
+ * above a new object halfway through its cycle, and within the share that quantile_filter.h allows.
+ * As in the paper, there are 16 classes by age at the last hit, and 1% of the space goes to
+ * explorers. The model is updated four times a cycle, and has no classes by application.
+ *
+ *   meta: | tick of the last reference, 27 | class, 4 | always set, 1 |
+ */
 #include "base/hash.h"
 #include "eviction/lhd_model.h"
 #include "eviction/quantile_filter.h"
@@ -17,9 +23,9 @@ struct lhd {
     struct quantile_filter filter;
     uint32_t last_update;
     uint64_t explorer_credit;  /* bytes, times LHD_EXPLORER_SHARE */
-    uint64_t admitted_objects; /* these two are halved at each lesson */
+    uint64_t admitted_objects; /* this and admitted_bytes are halved at each update */
     uint64_t admitted_bytes;
-    float threshold; /* the rank that is worth a write */
+    float threshold; /* the rank that an object must exceed to be reinserted */
 };
 
 static uint32_t meta_for(struct policy *policy, unsigned class_id)
@@ -50,7 +56,8 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
     struct lhd *lhd = policy->state;
     uint32_t age = object->meta ? age_of(policy, object->meta) : 0;
 
-    /* Nothing is judged so young, so the hottest objects need not contend for the model. */
+    /* No object is evicted at age 0, so these hits need not be recorded. That keeps the hottest
+     * objects from contending for the model's counters. */
     if (!age)
         return class_of(object->meta) ? object->meta : meta_for(policy, lhd_class_after_hit(0));
 
@@ -79,14 +86,16 @@ static void begin(struct policy *policy, const struct policy_segment *victim)
         lhd_model_update(&lhd->model);
     }
 
-    /* What is carried takes its room from new objects, on average halfway through their turn. */
+    /* A reinserted object displaces new objects, which on average are halfway through their
+     * cycle. */
     float displaced = lhd_model_density(&lhd->model, LHD_NEVER_HIT, POLICY_TICKS_PER_CYCLE / 2);
     lhd->threshold = policy_rank(
         policy, displaced, (uint32_t)(lhd->admitted_bytes / MAX(lhd->admitted_objects, 1)) + 1);
     quantile_filter_begin(&lhd->filter, policy, victim, quantile_filter_affordable_share(policy));
 }
 
-/* Without them, the model could never learn of hits beyond the age at which it evicts. */
+/* Explorers are a few objects that are kept whatever their rank. Without them, the model could
+ * never learn of hits beyond the age at which it evicts. */
 static bool explores(struct policy *policy, const struct policy_object *object)
 {
     struct lhd *lhd = policy->state;

@@ -2,7 +2,7 @@
 
 #define DECAY_FACTOR 0.9F
 
-/* Ages are banded by ratio, where the paper coarsens them by a step that it has to tune. */
+/* Bins widen with age. The paper uses bins of one width, which it then has to tune. */
 static float bin_width(unsigned bin)
 {
     return (float)bit(MAX(bin / 8, 1) - 1);
@@ -32,7 +32,8 @@ void lhd_model_on_eviction(struct lhd_model *model, unsigned class_id, uint32_t 
     model->classes[class_id].evictions[lhd_age_bin(age)]++;
 }
 
-/* From the greatest age down, since an object's prospects are those of all that got further. */
+/* Works from the oldest bin down, because an object's future is estimated from all the objects that
+ * reached at least its age. */
 static void update_class(struct lhd_class *stats)
 {
     double hits = 0;

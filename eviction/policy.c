@@ -6,10 +6,11 @@
 #include "base/error.h"
 #include "base/names.h"
 
-/* A run of hot segments is carried whole, but one set must not wait for a turn of the log. */
+/* Hot segments may be reinserted whole for this many rounds. After that the limit halves with each
+ * round, so that one set never waits for a whole log cycle. */
 enum { FULL_ROUNDS = 8 };
 
-/* Each is defined in the file of its name. */
+/* Each policy is defined in the file of its name, here or in research/. */
 #define POLICIES(ROW)                                                                              \
     ROW(auto) ROW(fifo) ROW(s3fifo) ROW(sieve) ROW(merge) ROW(lhd) ROW(halflife) ROW(learned)
 
@@ -125,7 +126,7 @@ void policy_sealed(struct policy *policy, uint32_t slot, uint32_t objects, uint3
 {
     struct policy_segment *segment = &policy->segments[slot];
 
-    /* The pieces of large values are not announced. */
+    /* The host does not call policy_written for the pieces of large values, so count them here. */
     count_admitted(policy, bytes - MIN(segment->bytes, bytes));
 
     segment->is_sealed = true;

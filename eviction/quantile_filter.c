@@ -2,10 +2,10 @@
 
 #include "base/bytes.h"
 
-/* Eight levels to a doubling, from 2^-52 to 2^12. */
+/* Ranks are binned into eight levels for each doubling, from 2^-52 to 2^12. */
 enum { LEVEL_SHIFT = 20, LOWEST_EXPONENT = 127 - 52 };
 
-/* The bits of a positive float rise with its logarithm. */
+/* Read as an integer, the bits of a positive float approximate its logarithm. */
 static unsigned level_of(float rank)
 {
     uint32_t bits;
@@ -37,7 +37,8 @@ void quantile_filter_begin(struct quantile_filter *filter, const struct policy *
     filter->share = share;
     halve_counts(filter);
 
-    /* Dead objects are part of the whole, or a segment that is mostly dead would lose the rest. */
+    /* Dead objects count with the lowest rank. Otherwise a mostly dead segment would lose most of
+     * its few live objects too. */
     if (live < victim->objects) {
         double dead_bytes = (double)victim->bytes * (victim->objects - live) / victim->objects;
 
@@ -46,7 +47,8 @@ void quantile_filter_begin(struct quantile_filter *filter, const struct policy *
     }
 }
 
-/* Moves to the level at which the share runs out, and returns how much of it is left there. */
+/* Moves the cutoff to the level at which the share is used up, and returns how many bytes of that
+ * level may still pass. */
 static double adjust_level(struct quantile_filter *filter)
 {
     double wanted = filter->share * filter->seen_bytes;

@@ -1,5 +1,6 @@
-/* A moving cutoff: picks the best share of a victim's bytes in one pass, by judging each object
- * against those just before it. The share is met over a few victims, not by each. */
+/* Selects the highest-ranked share of a victim's bytes in one pass, without sorting. Each object is
+ * compared with a histogram of recent ranks, so the share is met over a few victims rather than
+ * exactly for each. */
 #pragma once
 
 #include "eviction/policy.h"
@@ -9,15 +10,16 @@ enum { QUANTILE_FILTER_LEVELS = 512 };
 /* Starts zeroed. */
 struct quantile_filter {
     double share;
-    double seen[QUANTILE_FILTER_LEVELS]; /* bytes at each level of rank, halved for each victim */
+    double seen[QUANTILE_FILTER_LEVELS]; /* bytes seen at each level, halved for each victim */
     double seen_bytes;
-    unsigned level;      /* what lies above it passes, and of what lies on it as much as fits */
-    double bytes_above;  /* of those seen */
-    double credit_bytes; /* in bytes, for objects on the level */
+    unsigned level;      /* the cutoff: higher levels pass, and this one passes in part */
+    double bytes_above;  /* bytes seen above the cutoff */
+    double credit_bytes; /* what objects at the cutoff level may still use */
 };
 
-/* For a policy whose paper would keep all but the worst. A share s costs 1 / (1 - s) writes for
- * each one admitted, and in DRAM those are only copies. */
+/* Returns the share to reinsert for a policy that, in its paper, evicts only the worst object.
+ * Reinserting a share s costs 1 / (1 - s) writes for each admitted byte, which matters less in
+ * DRAM. */
 static inline double quantile_filter_affordable_share(const struct policy *policy)
 {
     return policy->config.on_flash ? 0.5 : 0.75;
@@ -26,5 +28,5 @@ static inline double quantile_filter_affordable_share(const struct policy *polic
 void quantile_filter_begin(struct quantile_filter *filter, const struct policy *policy,
                            const struct policy_segment *victim, double share);
 
-/* Ranks count as equal within about a tenth. One of 0 never passes, even if the share has room. */
+/* Ranks within about a tenth of each other count as equal. A rank of 0 never passes. */
 bool quantile_filter_passes(struct quantile_filter *filter, float rank, uint32_t size);

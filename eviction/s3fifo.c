@@ -1,5 +1,5 @@
-/* S3-FIFO's main queue: an object that was hit is written again at the log's head, and pays one of
- * its hits for that. The small FIFO and the ghost queue are admission's. */
+/* S3-FIFO's main queue. An object that was hit is reinserted, and its hit count falls by one.
+ * S3-FIFO's small queue and ghost queue are the DRAM FIFO and admission=ghost. */
 #include "eviction/policy.h"
 
 static bool reinserts(struct policy *policy, struct policy_object *object)

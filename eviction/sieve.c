@@ -1,5 +1,6 @@
-/* SIEVE: the hand spares what was hit since it last came by. Survivors stay among the old, so the
- * hand spends its time among new objects, and those that nobody asks for leave soon. */
+/* SIEVE, a segment at a time. Objects that were hit since the hand's last pass are reinserted
+ * behind the hand, among the old objects. The hand therefore spends most of its time among new
+ * objects, and soon evicts those that are never requested. */
 #include "eviction/hand.h"
 
 static bool reinserts(struct policy *policy, struct policy_object *object)

@@ -2,7 +2,8 @@
 
 #include "base/bytes.h"
 
-/* The buckets share the TTLs from 4 seconds to 48 days, in equal ratios; the ends take the rest. */
+/* The buckets divide the TTLs from 4 seconds to 48 days on a logarithmic scale. Shorter and longer
+ * TTLs go to the first and last bucket. */
 enum { SHORTEST_DOUBLING = 2, DOUBLINGS = 20 };
 
 void stream_selector_on_eviction(struct stream_selector *selector, uint32_t lifetime, uint32_t now)
@@ -27,7 +28,8 @@ static uint32_t predicted_lifetime(const struct stream_selector *selector, uint3
     if (!selector->evictions)
         return UINT32_MAX;
 
-    /* When evictions stop, the samples go stale: the pause itself is then the better guess. */
+    /* When evictions stop, the samples go stale, and the time since the last one is a better
+     * estimate. */
     return MAX(selector->median_lifetime, now - selector->last_eviction);
 }
 

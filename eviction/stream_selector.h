@@ -1,12 +1,13 @@
-/* Sorts admitted objects into streams by Psyche's rule. An object that the log would evict before
- * it expires joins the log; any other joins the bucket for its TTL. Decisions only, no I/O. */
+/* Chooses the stream that an admitted object is appended to, by Psyche's rule. An object that would
+ * be evicted before it expires goes to the main log. Any other goes to the bucket for its TTL,
+ * whose segments expire whole and are freed without I/O. */
 #pragma once
 
 #include <stdint.h>
 
 enum { STREAM_LOG = 0, MAX_TTL_BUCKETS = 12, LIFETIME_SAMPLES = 15 };
 
-/* Starts zeroed but for `buckets`. One thread at a time. */
+/* Zero it and set `buckets` before use. One thread at a time. */
 struct stream_selector {
     unsigned buckets;
     uint32_t lifetimes[LIFETIME_SAMPLES]; /* of the latest evicted segments, in seconds */
@@ -15,7 +16,7 @@ struct stream_selector {
     uint32_t last_eviction;
 };
 
-/* Takes note of a segment that was evicted `lifetime` seconds after it was filled. */
+/* Records that a segment was evicted `lifetime` seconds after it was sealed. */
 void stream_selector_on_eviction(struct stream_selector *selector, uint32_t lifetime, uint32_t now);
 
 /* Returns STREAM_LOG, or a bucket from 1 to `buckets`. An `expiry` of 0 is never. */

@@ -11,7 +11,7 @@ static uint32_t age_of(const struct bucketed_lru *stack, uint32_t generation)
     return (stack->generation - generation) & GENERATION_MASK;
 }
 
-/* group_count for a key that is older than every group. */
+/* Returns the index of the key's group, or group_count if the key is older than every group. */
 static unsigned group_of(const struct bucketed_lru *stack, const struct lru_key *key)
 {
     uint32_t age = age_of(stack, key->generation);
@@ -82,7 +82,7 @@ double bucketed_lru_distance(const struct bucketed_lru *stack, const struct lru_
     for (unsigned group = 0; group < own; group++)
         distance += stack->groups[group].bytes;
 
-    /* Any place within its group is as likely as another. */
+    /* The order within a group is unknown, so take a random position. */
     double position = (double)(hash_mix(key->tag + (uint64_t)stack->generation) >> 40) * 0x1p-24;
     return distance + position * (stack->groups[own].bytes - scaled_bytes(key));
 }
@@ -114,7 +114,7 @@ void bucketed_lru_remove(struct bucketed_lru *stack, struct lru_key *key)
     free_slot(stack, (uint32_t)(key - stack->slots));
 }
 
-/* Joins the two neighbours that are thinnest for their depth. */
+/* Merges the two adjacent groups that are smallest relative to their distance from the top. */
 static void merge_groups(struct bucketed_lru *stack)
 {
     struct lru_group *groups = stack->groups;

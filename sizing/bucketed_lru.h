@@ -1,5 +1,6 @@
-/* The LRU stack behind live.h, in 16 bytes a key. It knows a key's depth only to the group of keys
- * that were used at about the same time, which spares it all links and trees. Not thread-safe. */
+/* An approximate LRU stack for online_mrc.h, in 16 bytes a key. Keys that were used at about the
+ * same time form a group, and only the order of the groups is kept, so it needs no lists or trees.
+ * Each new group gets the next generation number. Not thread-safe. */
 #pragma once
 
 #include <stdbool.h>
@@ -12,7 +13,7 @@ struct lru_key {
     uint32_t tag; /* 0 in a free slot */
     uint32_t expiry;
     uint32_t bytes;
-    uint32_t generation : 21; /* of its last use */
+    uint32_t generation : 21; /* when it was last used */
     uint32_t zeros : 5;
     uint32_t level : 5; /* the highest since its last use: it stands for 2^level keys */
     uint32_t awaits_fill : 1;
@@ -26,7 +27,7 @@ struct lru_group {
     double bytes;
 };
 
-/* Starts zeroed, but for the first three fields and a group_count of 1. */
+/* Zero it, then set the first three fields, and group_count to 1. */
 struct bucketed_lru {
     struct lru_key *slots; /* linear probing */
     uint32_t slot_count;
@@ -34,7 +35,7 @@ struct bucketed_lru {
 
     uint32_t key_count; /* the caller keeps it below slot_count */
     unsigned level;
-    uint32_t epoch; /* the caller's measure of age */
+    uint32_t epoch; /* a coarse clock that the caller advances */
     uint32_t generation;
     unsigned group_count;
     struct lru_group groups[LRU_GROUPS]; /* newest first */
@@ -48,7 +49,7 @@ static inline uint32_t lru_tag(uint64_t hash)
 /* NULL if absent. A pointer lasts until a key is removed. */
 struct lru_key *bucketed_lru_find(struct bucketed_lru *stack, uint64_t hash);
 
-/* Estimates the bytes of the key and of all that were used since. */
+/* Estimates the key's stack distance: its own bytes, and those of all keys used since. */
 double bucketed_lru_distance(const struct bucketed_lru *stack, const struct lru_key *key);
 
 /* Puts a key on top, whether or not it was in the stack. */
@@ -60,10 +61,10 @@ void bucketed_lru_remove(struct bucketed_lru *stack, struct lru_key *key);
 /* Begins a new top group. */
 void bucketed_lru_start_group(struct bucketed_lru *stack);
 
-/* Removes the keys that have expired, that the level no longer samples, that lie below
- * `distance_bytes` or that were last used more than `epochs` ago. */
+/* Removes the keys that have expired, are no longer sampled at this level, are further than
+ * `distance_bytes` from the top, or were last used more than `epochs` ago. */
 void bucketed_lru_sweep(struct bucketed_lru *stack, uint32_t now, double distance_bytes,
                         uint32_t epochs);
 
-/* The sums over all groups. */
+/* Returns the sums over all groups. */
 struct lru_group bucketed_lru_total(const struct bucketed_lru *stack);

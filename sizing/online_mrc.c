@@ -13,7 +13,8 @@ enum {
     GROUPS_PER_CAPACITY = 32,
     TOP_KEYS = 64,
 
-    /* Recording takes up to 1 us with cold caches: either of these keeps that near 1%. */
+    /* Recording a request takes up to 1 us with cold CPU caches. Staying below this rate, or
+     * sampling at this level, keeps that near 1% of the cache's work. */
     BUSY_RECORDS_PER_SECOND = 8192,
     BUSY_LEVEL = 9,
 
@@ -29,14 +30,17 @@ enum {
 struct state {
     struct online_mrc mrc;
 
-    /* Tags of keys that went into the top group during the second `now`. A hit on one is a hit at
-     * any capacity and changes nothing, so hot keys cause no writes. Relaxed, and written under
-     * the lock: a stale reading loses one get. */
+    /* Tags of keys that entered the top group during the second `now`. A hit on one of them is a
+     * hit at any capacity and changes nothing, so hot keys cause no writes. Relaxed, and written
+     * under the lock. A stale read loses one get. */
     _Alignas(CACHE_LINE_BYTES) _Atomic uint32_t now;
     _Atomic uint32_t top_keys[TOP_KEYS];
 
-    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* over all that follows */
-    _Atomic uint64_t skipped_gets;                   /* by the lock, in this epoch; relaxed */
+    /* Guards all that follows, except skipped_gets. */
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock;
+
+    /* Gets that found the lock held, in this epoch; relaxed. */
+    _Atomic uint64_t skipped_gets;
 
     struct online_mrc_setup setup;
     struct bucketed_lru stack;
@@ -44,13 +48,15 @@ struct state {
     uint32_t swept_at;
     uint32_t records_since_sweep;
     uint32_t records_this_second;
-    bool was_busy; /* in this epoch, or would be at twice the rate */
+    bool was_busy; /* in this epoch, doubling the sample would have exceeded the busy rate */
 
-    /* Keys that a lower level has just let in look new, so their gets do not count at first. */
+    /* Keys that have just joined a larger sample look new, so their gets are not counted at
+     * first. */
     unsigned counted_level;
     uint32_t level_lowered_in;
 
-    /* All of these fade. Depths are estimates for all keys; the last bin has the misses. */
+    /* These are halved after each epoch. Distances are scaled to all keys, and the last bin counts
+     * the gets that miss at every capacity. */
     double gets_by_distance[BINS + 1];
     double recorded_gets;
     double earlier_skipped_gets;
@@ -186,7 +192,8 @@ static void advance_clock(struct state *state, uint32_t now)
     end_epoch_if_due(state);
 }
 
-/* Does the chores that precede each record, and reports whether the key is still sampled. */
+/* Does the maintenance that is due before a request is recorded, and reports whether the key is
+ * still sampled. */
 static bool prepare(struct state *state, uint64_t hash, uint32_t now)
 {
     struct bucketed_lru *stack = &state->stack;
@@ -201,7 +208,8 @@ static bool prepare(struct state *state, uint64_t hash, uint32_t now)
         set_level(state, stack->level + 1);
     }
 
-    /* Expired keys must not add to depths for long, but a sweep has to be earned. */
+    /* Expired keys inflate distances until a sweep removes them. A sweep scans the whole table, so
+     * it runs only after enough requests to spread its cost. */
     state->records_since_sweep++;
     if (state->records_since_sweep >
         stack->slot_count / (state->swept_at < time_of(state) ? 32 : 1))
@@ -255,7 +263,8 @@ void online_mrc_hit(struct online_mrc *mrc, uint64_t hash, uint64_t bytes, uint3
     if (prepare(state, hash, now)) {
         const struct lru_key *key = find_unexpired(state, hash);
 
-        /* Of an unknown key it is only certain that the present capacity held it. */
+        /* All that is known of a key missing from the stack is that it fitted the current
+         * capacity. */
         count_get(state, hash,
                   key ? bucketed_lru_distance(&state->stack, key)
                       : state->stack.capacity_bytes * lru_tag(hash) * 0x1p-32);
@@ -312,8 +321,8 @@ void online_mrc_delete(struct online_mrc *mrc, uint64_t hash, uint32_t now)
     pthread_mutex_unlock(&state->lock);
 }
 
-/* The stack's miss ratio. Dividing by all gets, not by the sampled ones, keeps a hot key that is
- * in or out of the sample from mattering. */
+/* Returns the stack's miss ratio. It divides by all gets instead of the sampled ones, so that it
+ * does not matter whether a hot key happens to be sampled. */
 static double stack_miss_ratio(struct state *state, double gets, double capacity_bytes)
 {
     double edge = fmin(capacity_bytes * BINS_PER_CAPACITY / state->stack.capacity_bytes, BINS);
@@ -326,8 +335,8 @@ static double stack_miss_ratio(struct state *state, double gets, double capacity
     return misses * (1 + skipped / fmax(state->recorded_gets, 1)) / gets;
 }
 
-/* Moves the real miss ratio as the stack's moves, but only through the room that it has: down to
- * the misses that no capacity avoids, or up to 1. */
+/* Applies the stack's change in miss ratio to the real one. The change is scaled so that the result
+ * stays between 1 and the ratio of misses that no capacity avoids. */
 static double expected_miss_ratio(struct state *state, double gets, double real,
                                   double capacity_bytes)
 {

@@ -1,12 +1,12 @@
-/* The miss-ratio curve and working set of a running cache, from a sample of its keys.
+/* Estimates the miss-ratio curve (MRC) and the working set of a running cache, in fixed memory.
  *
- * The sample is an LRU stack that reaches to ONLINE_MRC_MAX_CAPACITIES times the capacity and from
- * which expired keys leave. The curve's shape comes from that stack, and its level from the hit
- * ratio that the cache really has. Old requests fade. The sampling rate follows the room in the
- * fixed memory, and falls to 1 in 512 while the cache is very busy.
+ * A sample of the keys is kept in an LRU stack, which covers ONLINE_MRC_MAX_CAPACITIES times the
+ * capacity and drops expired keys. The stack gives the curve's shape, and the curve is shifted to
+ * match the cache's real hit ratio. Old requests decay. The sampling rate is the highest power of
+ * two that fits the memory, and falls to 1 in 512 while the cache is very busy.
  *
- * Every call but online_mrc_free is safe from any thread. Times are on the cache's clock, and an
- * expiry of 0 is never. */
+ * Every call except online_mrc_free is safe from any thread. Times are on the cache's clock, and an
+ * expiry of 0 means never. */
 #pragma once
 
 #include <stdatomic.h>
@@ -20,7 +20,7 @@ enum {
     ONLINE_MRC_AMPLE_BYTES = 256 << 10
 };
 
-/* Of all keys, since the cache was opened. */
+/* Counts for all keys, sampled or not, since the cache was opened. */
 struct online_mrc_totals {
     uint64_t gets;
     uint64_t hits;
@@ -28,7 +28,7 @@ struct online_mrc_totals {
 
 struct online_mrc_setup {
     size_t memory_bytes;     /* all that is ever allocated; at least ONLINE_MRC_MIN_BYTES */
-    uint64_t capacity_bytes; /* of the cache, counted as the objects' bytes below are */
+    uint64_t capacity_bytes; /* the cache's capacity, in the same measure as objects' `bytes` */
 
     /* Called now and then, from within any call below. It must not wait for a lock. */
     struct online_mrc_totals (*totals)(void *context);
@@ -36,7 +36,7 @@ struct online_mrc_setup {
 };
 
 struct online_mrc {
-    /* Relaxed: a key that is let through by an older mask is checked again under the lock. */
+    /* Relaxed, because a key that passes a stale mask is checked again under the lock. */
     _Atomic uint64_t sample_mask;
 };
 
@@ -51,14 +51,14 @@ struct online_mrc *online_mrc_new(const struct online_mrc_setup *setup);
 /* NULL is allowed. */
 void online_mrc_free(struct online_mrc *mrc);
 
-/* The four calls that follow need only be made for a key of which this is true. */
+/* Reports whether a key is sampled. The next four calls can be skipped for other keys. */
 static inline bool online_mrc_samples(const struct online_mrc *mrc, uint64_t hash)
 {
     return !(hash & atomic_load_explicit(&mrc->sample_mask, memory_order_relaxed));
 }
 
-/* These two never wait. A hit describes its object, which the sample may not know: the cache may
- * have started warm. */
+/* These two never block. A hit gives its object's size and expiry, because after a warm restart the
+ * sample has not seen the set. */
 void online_mrc_hit(struct online_mrc *mrc, uint64_t hash, uint64_t bytes, uint32_t expiry,
                     uint32_t now);
 void online_mrc_miss(struct online_mrc *mrc, uint64_t hash, uint32_t now);
@@ -68,10 +68,11 @@ void online_mrc_set(struct online_mrc *mrc, uint64_t hash, uint64_t bytes, uint3
                     uint32_t now);
 void online_mrc_delete(struct online_mrc *mrc, uint64_t hash, uint32_t now);
 
-/* The hit ratio to expect of the recent gets at another capacity; beyond the reach, that at the
- * reach. It never falls as the capacity grows. Returns false before the first get. */
+/* Estimates the hit ratio that recent gets would have had at another capacity. It never falls as
+ * the capacity grows, and is flat beyond the range of the stack. Returns false before the first
+ * get. */
 bool online_mrc_hit_ratio(struct online_mrc *mrc, uint64_t capacity_bytes, uint32_t now,
                           double *ratio);
 
-/* The unexpired objects that were recently set or asked for, up to about the reach. */
+/* Estimates the unexpired objects that were recently set or requested, within the stack's range. */
 struct online_mrc_working_set online_mrc_working_set(struct online_mrc *mrc, uint32_t now);

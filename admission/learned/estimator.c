@@ -1,5 +1,5 @@
-/* The clock is the bytes of newcomers. It stands still while nothing competes for space, and needs
- * nothing from gets. */
+/* Time is measured in ticks, which count the bytes of new objects, whether admitted or not. This
+ * clock stops while nothing competes for space, and gets do not have to update it. */
 #include "admission/learned/estimator.h"
 
 #include <math.h>
@@ -9,19 +9,21 @@
 #include "base/bytes.h"
 #include "base/hash.h"
 
-/* Of the tracker; the rival has half as many. */
+/* The size of the reuse sampler. The shadow cache has half as many slots. */
 enum { LEAST_SLOTS = 512, MOST_SLOTS = 16384, OBJECTS_PER_SLOT = 16 };
 
 enum { UPDATES_PER_CYCLE = 32, LEAST_DECISIONS_PER_UPDATE = 128, WARMUP_DECISIONS = 512 };
 
-/* The history's clock follows the turn, so that its few ages tell apart what matters. */
+/* The frequency ghost ages in step with the log cycle, so that its few age values cover the range
+ * that matters for admission. */
 enum { SWEEPS_PER_CYCLE = 12, LEAST_SWEEP_TICKS = TICKS_PER_CAPACITY / 4, FIRST_DECAYING_AGE = 3 };
 
-/* Worths are spread by lot over this share either way, so that a kind can be admitted in part. */
+/* Each estimate varies at random by up to this share, so that a class near the threshold is
+ * admitted in part rather than all or nothing. */
 #define JITTER 0.1
 
 struct estimator {
-    /* Constant. The history and the rival may be NULL. */
+    /* Constant after creation. `ghost` and `shadow` may be NULL. */
     struct reuse_sampler *sampler;
     struct frequency_ghost *ghost;
     struct shadow_cache *shadow;
@@ -35,7 +37,7 @@ struct estimator {
     uint64_t decisions;
     double ticks_per_second;
 
-    /* At the last review, and what had passed lately by then. */
+    /* The clocks at the last model update, and decayed sums of their progress before it. */
     struct {
         double now;
         uint32_t seconds;
@@ -47,7 +49,8 @@ struct estimator {
         double decisions;
     } recent;
 
-    bool has_seen[CLASS_GROUPS][SIZE_BINS]; /* the first of its like is only guessed at */
+    /* The model is not used for the first object of a group and size. */
+    bool has_seen[CLASS_GROUPS][SIZE_BINS];
     struct threshold threshold;
     struct hit_density_model model;
 };
@@ -163,7 +166,8 @@ static double benefit_ratio_of(const struct estimator *estimator, const struct c
     double cost = threshold->value;
     uint64_t noise = hash_mix(candidate->hash + estimator->last_update.decisions);
 
-    /* One that expires within the turn earns less, but its bucket gives the space back. */
+    /* An object that expires within the cycle has less time for hits. It also costs less space,
+     * because its TTL bucket is freed early. */
     if (candidate->seconds_left && ttl_ticks < threshold->cycle_ticks) {
         density = hit_density_within(model, class_id, ttl_ticks);
         cost = threshold->wear_cost +
@@ -183,7 +187,7 @@ static struct key_history history_of(const struct estimator *estimator,
                : (struct key_history){.count = candidate->is_ghost_hit, .was_missed = true};
 }
 
-/* A count loses a third for each doubling of its age beyond about half a turn. */
+/* Reduces a count by about a third for each doubling of its age beyond half a log cycle. */
 static unsigned decayed_count(struct key_history history)
 {
     static const uint8_t sixteenths[KEY_HISTORY_AGES - FIRST_DECAYING_AGE] = {11, 7, 5, 3};
@@ -201,7 +205,8 @@ struct estimate estimate_new_object(const struct estimator *estimator,
     bool was_seen = estimator->has_seen[group_of_class(class_id)][size_bin_of(candidate->bytes)];
     double guess = history.count || candidate->hits ? 2 : 0.5;
 
-    /* Hits in the FIFO come in bursts, which say little of the long run, so they do not count. */
+    /* Hits in the DRAM FIFO come in bursts and say little about long-term popularity, so they are
+     * not added to the key's count. */
     return (struct estimate){
         .benefit_ratio = estimator->is_trained && was_seen
                              ? benefit_ratio_of(estimator, candidate, class_id)
@@ -226,7 +231,8 @@ struct estimate estimate_reinsertion(const struct estimator *estimator,
     };
 }
 
-/* Returns the ticks since the last review. */
+/* Updates the recent rates of ticks, seconds and decisions. Returns the ticks since the last
+ * update. */
 static double measure_rates(struct estimator *estimator, double decay_factor)
 {
     double ticks = estimator->now - estimator->last_update.now;
@@ -248,7 +254,8 @@ static void update(struct estimator *estimator)
 {
     struct threshold *threshold = &estimator->threshold;
 
-    /* Huge objects may pass many turns between reviews; some of the past must outlast them. */
+    /* Sums halve with each log cycle. With huge objects many cycles may pass between updates, so
+     * one update never removes more than half. */
     double decay_factor =
         exp2(-MIN((estimator->now - estimator->last_update.now) / threshold->cycle_ticks, 1));
     double ticks = measure_rates(estimator, decay_factor);
@@ -270,6 +277,7 @@ static void update(struct estimator *estimator)
     estimator->is_trained = estimator->decisions >= WARMUP_DECISIONS;
 }
 
+/* Moves the clock forward by the bytes of a new object. */
 static void advance(struct estimator *estimator, unsigned objects, uint64_t bytes, bool is_written)
 {
     double ticks = (double)MAX(bytes, 1) * estimator->ticks_per_byte;
@@ -286,7 +294,7 @@ static void advance(struct estimator *estimator, unsigned objects, uint64_t byte
 
 static bool is_update_due(const struct estimator *estimator)
 {
-    /* The first comes at once, since it starts the samples. */
+    /* The first update does not wait for the clock, because sampling only begins with it. */
     return estimator->decisions - estimator->last_update.decisions >= LEAST_DECISIONS_PER_UPDATE &&
            (!estimator->last_update.decisions ||
             estimator->now - estimator->last_update.now >=

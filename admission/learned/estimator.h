@@ -1,15 +1,23 @@
-/* The appraiser: learns what a write of an object is worth. That is the misses which it will save
- * for each byte (outlook.h), as a multiple of what it costs (bar.h). Until it has seen enough, it
- * values what the ghost rule would admit. */
+/* Learned admission starts here. The estimator gives each candidate a benefit ratio: the misses
+ * that writing it is expected to save, divided by the cost of the write. It combines these parts:
+ *
+ *   frequency_ghost.h  how often and how recently each key was requested
+ *   object_class.h     maps that history, and the object's hits, to a class
+ *   reuse_sampler.h    measures the time to the next get for a sample of objects
+ *   hit_density.h      turns those times into expected hits for each class: the benefit
+ *   threshold.h        what a write costs in wear and space
+ *   shadow_cache.h     simulates admission=ghost, and lowers the cost if that would do better
+ *
+ * Until it has enough evidence, the estimator favours what admission=ghost would admit. */
 #pragma once
 
 #include "admission/admission.h"
 
 struct estimate {
-    double benefit_ratio; /* above 1, a write pays */
+    double benefit_ratio; /* above 1, the write saves more than it costs */
     unsigned class_id;
-    unsigned count; /* what the history should now say of the key; 0 to leave it */
-    bool is_known;  /* to the history */
+    unsigned count; /* the key's new count for the frequency ghost; 0 leaves it unchanged */
+    bool is_known;  /* the frequency ghost had an entry for the key */
 };
 
 struct estimator;
@@ -33,15 +41,15 @@ void estimator_prefetch(const struct estimator *estimator, uint64_t hash);
 
 void estimator_set_time(struct estimator *estimator, uint32_t now);
 
-/* Of an object on its way to the log, and of one at the log's tail. */
+/* Estimate a write of a new object, and of a live object in a segment that is being reclaimed. */
 struct estimate estimate_new_object(const struct estimator *estimator,
                                     const struct candidate *candidate);
 struct estimate estimate_reinsertion(const struct estimator *estimator,
                                      const struct candidate *candidate);
 
-/* Learns from what became of an object that was appraised. */
+/* Records whether an estimated object was written, and updates the model when that is due. */
 void estimator_record(struct estimator *estimator, const struct candidate *candidate,
                       const struct estimate *estimate, bool is_written);
 
-/* Adds bytes to a newcomer that was recorded. */
+/* Accounts for the later bytes of a streamed value whose first part was recorded. */
 void estimator_record_remainder(struct estimator *estimator, uint64_t bytes, bool is_written);

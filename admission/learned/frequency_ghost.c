@@ -30,8 +30,8 @@ struct frequency_ghost {
     uint64_t bucket_count;
 
     _Alignas(CACHE_LINE_BYTES) uint64_t sweep;
-    uint64_t swept;     /* buckets, in the present sweep */
-    double buckets_due; /* buckets, still to be swept */
+    uint64_t swept;     /* buckets done in the current sweep */
+    double buckets_due; /* buckets that are due but not yet swept */
 };
 
 static uint64_t buckets_for(uint64_t objects)
@@ -96,7 +96,7 @@ static struct key_history history_of(uint64_t entries, unsigned shift)
     return history.age < KEY_HISTORY_AGES ? history : (struct key_history){0};
 }
 
-/* Returns the shift of the key's entry, or 64. */
+/* Compares all four fingerprints at once. Returns the bit offset of the key's entry, or 64. */
 static unsigned find(uint64_t entries, uint64_t hash)
 {
     uint64_t differences =
@@ -160,7 +160,8 @@ void frequency_ghost_write(struct frequency_ghost *ghost, uint64_t hash, unsigne
 
 static void sweep(struct frequency_ghost *ghost, uint64_t end)
 {
-    /* Added to an age, this carries into the fourth bit if the age is too high to rise. */
+    /* All four ages are updated at once. Adding this to an age overflows into its fourth bit
+     * exactly when the age is too high to rise in this sweep. */
     uint64_t complement = (7 - MIN(lowest_bit(ghost->sweep), KEY_HISTORY_AGES - 1)) * EACH_ENTRY;
     _Atomic uint64_t *buckets = ghost->buckets;
 

@@ -1,6 +1,6 @@
-/* History: a ghost queue that also counts. For each key that lately left the DRAM FIFO, to flash or
- * not, it keeps about how often and how long ago the key was wanted. It holds fingerprints only, so
- * about one unknown key in a hundred is given another's past. */
+/* A ghost table with counts. For each key that recently left the DRAM FIFO, whether admitted or
+ * not, it records roughly how often and how long ago the key was requested. It holds only
+ * fingerprints, so about one unknown key in a hundred gets another key's history. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,16 +10,16 @@
 enum { KEY_HISTORY_MAX_COUNT = 7, KEY_HISTORY_AGES = 7 };
 
 struct key_history {
-    unsigned count;  /* 0 for a key that is unknown */
-    unsigned age;    /* the logarithm of the sweeps since it was written, below KEY_HISTORY_AGES */
-    bool was_missed; /* a get has missed it since */
+    unsigned count;  /* roughly, the requests for the key; 0 if it is unknown */
+    unsigned age;    /* about log2 of the sweeps since the entry was written */
+    bool was_missed; /* a get has missed the key since the entry was written */
 };
 
 struct frequency_ghost;
 
 size_t frequency_ghost_bytes(uint64_t objects);
 
-/* Has room for 1.4 keys for each of `objects`. Returns NULL when out of memory. */
+/* Has space for 1.4 times `objects` keys. Returns NULL when out of memory. */
 struct frequency_ghost *frequency_ghost_new(uint64_t objects);
 void frequency_ghost_free(struct frequency_ghost *ghost);
 
@@ -27,9 +27,9 @@ void frequency_ghost_free(struct frequency_ghost *ghost);
 void frequency_ghost_prefetch(const struct frequency_ghost *ghost, uint64_t hash);
 void frequency_ghost_on_miss(struct frequency_ghost *ghost, uint64_t hash);
 
-/* One thread at a time. A key that is new displaces one that is rare and old. */
+/* One thread at a time. A new key replaces the rarest and oldest entry of its bucket. */
 struct key_history frequency_ghost_read(const struct frequency_ghost *ghost, uint64_t hash);
 void frequency_ghost_write(struct frequency_ghost *ghost, uint64_t hash, unsigned count);
 
-/* Lets time pass, by a share of a sweep. */
+/* Ages the table incrementally. `sweeps` is the fraction of a full pass over it that is now due. */
 void frequency_ghost_age(struct frequency_ghost *ghost, double sweeps);

@@ -4,19 +4,21 @@
 
 #include "base/bytes.h"
 
-/* How much evidence a first assumption counts for: in objects followed through a bin, or in gets.
- */
+/* Sparse observations are blended with a prior. These are the priors' weights, in objects observed
+ * through a whole bin (exposure) or in gets. */
 #define GROUP_PRIOR_EXPOSURE 20.0
 #define CLASS_PRIOR_EXPOSURE 20.0
 #define CLASS_PRIOR_GETS 3.0
 #define SIZE_BIN_PRIOR_GETS 10.0
 
-/* Where nothing has been seen yet, each bin is taken to have this many times the last one's gets.
- * Doubt favours what is written already: newcomers are taken to cool, and survivors not to. */
+/* A group's prior for a bin is the previous bin's rate times this trend. Bins double in width, so 2
+ * means steady popularity. New objects are assumed to cool and reinsertion candidates are not, so
+ * that uncertainty favours what is already in the log. */
 #define NEW_OBJECT_TREND 0.7
 #define REINSERTION_TREND 2.0
 
-/* Without evidence, a key that was hit or came back is expected again, as by the ghost rule. */
+/* The prior for the first bin follows the ghost rule: a key that was hit or has returned is
+ * expected again, and an unknown key is not. */
 #define UNKNOWN_FIRST_RATE 0.01
 #define KNOWN_FIRST_RATE 0.7
 
@@ -83,6 +85,7 @@ static void estimate_group_rates(unsigned group, const struct age_bin *bins, str
     }
 }
 
+/* A class's prior is its group's rates, scaled by how much more often the class is requested. */
 static void estimate_class_rates(const struct age_bin *bins, const struct rates *group,
                                  struct rates *rates)
 {
@@ -103,7 +106,8 @@ static void estimate_class_rates(const struct age_bin *bins, const struct rates 
     }
 }
 
-/* An object that changes first has wasted its whole turn. */
+/* Walks the survival curve bin by bin. An object that is overwritten or deleted before its next get
+ * is charged for the whole cycle. */
 static void compute_densities(const struct rates *rates, float *densities)
 {
     double waiting = 1;
@@ -114,7 +118,7 @@ static void compute_densities(const struct rates *rates, float *densities)
         double rate = rates->gets[bin] + rates->changes[bin] + 1e-9;
         double ended = waiting * (1 - exp(-rate));
         double gets = ended * rates->gets[bin] / rate;
-        double mean_wait = 1 / (2 + rate / 2); /* within the bin, nearly */
+        double mean_wait = 1 / (2 + rate / 2); /* approximate, as a share of the bin */
 
         waiting -= ended;
         hit += gets;
@@ -123,7 +127,7 @@ static void compute_densities(const struct rates *rates, float *densities)
     }
 }
 
-/* Short waits are seen soon, so what is known of them is renewed soonest. */
+/* Short reuse times are observed sooner than long ones, so their bins can decay faster. */
 static void decay(struct hit_density_model *model, double ticks, double cycle_ticks)
 {
     for (unsigned bin = 0; bin < AGE_BINS; bin++) {

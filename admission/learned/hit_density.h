@@ -1,23 +1,29 @@
-/* The outlook: from the waits of sampled objects, how many hits a write of each kind of object
- * earns.
+/* Predicts the hits that a write will bring, for each class of object, from sampled reuse times.
  *
- * A write holds its space for a whole turn of the log. If the object is next wanted at t, the write
- * saves one miss; and refusing it would only have put the write off until t. So its *yield* is
- * P(t < turn) / E[min(t, turn) / turn]: the hit density of LHD, in hits for each turn. */
+ * A write occupies its space for a whole log cycle. If the next get comes at time t within the
+ * cycle, the write saves one miss. Refusing it would only have delayed the write until t, so only
+ * the space until t is charged to it. The result is LHD's hit density, in hits per cycle:
+ *
+ *     P(t < cycle) / E[min(t, cycle) / cycle]
+ *
+ * eviction/lhd_model.h learns a similar quantity, but from objects that are in the cache, whose
+ * lifetimes end in a hit or an eviction. This model must also value objects that were never
+ * admitted, from a small sample of unfinished intervals. The two share no estimation step. */
 #pragma once
 
 #include "admission/learned/object_class.h"
 #include "admission/learned/reuse_sampler.h"
 
-/* Time is the bytes of newcomers, in ticks. */
+/* A tick passes with each 1,024th of the log's capacity in new objects, admitted or not. */
 enum { TICKS_PER_CAPACITY = 1024, AGE_BINS = 14, FIRST_BIN_TICKS = 32 };
 enum { OLDEST_AGE = FIRST_BIN_TICKS << (AGE_BINS - 1) };
 
-/* Of the ages up to twice those of the bin before. */
+/* What was observed in one range of ages. Each bin ends at twice the age of the previous one.
+ * `changes` are overwrites and deletes. */
 struct age_bin {
     double gets;
     double changes;
-    double exposure; /* in widths of the bin */
+    double exposure; /* the time that sampled objects spent at these ages, in bin widths */
 };
 
 struct size_stats {
@@ -28,16 +34,17 @@ struct size_stats {
 /* Starts zeroed. One thread at a time. */
 struct hit_density_model {
     struct age_bin bins[OBJECT_CLASSES][AGE_BINS];
-    float rates[OBJECT_CLASSES][AGE_BINS];     /* gets for each unit of exposure */
-    float densities[OBJECT_CLASSES][AGE_BINS]; /* if a turn ended with the bin */
+    float rates[OBJECT_CLASSES][AGE_BINS];     /* gets per unit of exposure */
+    float densities[OBJECT_CLASSES][AGE_BINS]; /* for a cycle that ends where the bin does */
     float cycle_densities[OBJECT_CLASSES];
 
-    /* How much more often than its kinds predict a band of sizes is wanted. */
+    /* A correction for size: the gets seen in each size bin, over those that the classes
+     * predict. */
     struct size_stats size_bins[CLASS_GROUPS][SIZE_BINS];
     float size_factors[CLASS_GROUPS][SIZE_BINS];
 };
 
-/* Fades evidence, and ends it before it becomes so small a number that arithmetic slows down. */
+/* Decays a sum. Tiny sums become 0, because arithmetic on denormal numbers is slow. */
 static inline double hit_density_decay(double evidence, double decay_factor)
 {
     return evidence > 1e-6 ? evidence * decay_factor : 0;
@@ -48,14 +55,14 @@ static inline uint16_t hit_density_label(unsigned class_id, unsigned size_bin)
     return (uint16_t)(class_id * SIZE_BINS + size_bin);
 }
 
-/* A interval_visitor, for waits with such labels. */
+/* The reuse sampler's callback. `context` is the model, and labels come from hit_density_label. */
 void hit_density_on_interval(void *context, struct reuse_interval interval);
 
-/* Lets `ticks` pass, in which old evidence fades, and makes new forecasts for turns of this length.
- */
+/* Decays the observations by `ticks` of elapsed time, and recomputes the densities for a log cycle
+ * of `cycle_ticks`. */
 void hit_density_update(struct hit_density_model *model, double ticks, double cycle_ticks);
 
-/* The yield in a turn of any length. */
+/* Returns a class's hit density for a stay of `ticks`, interpolated between bins. */
 double hit_density_within(const struct hit_density_model *model, unsigned class_id, double ticks);
 
 static inline float hit_density_size_factor(const struct hit_density_model *model,

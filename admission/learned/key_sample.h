@@ -1,16 +1,17 @@
-/* A hashed sample of keys. A smaller share is always part of a larger one. */
+/* Selects a share of all keys by their hash, for the reuse sampler and the shadow cache. A smaller
+ * sample is always a subset of a larger one, so resizing keeps the keys that it can. */
 #pragma once
 
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Starts zeroed, and so empty. Any thread. */
+/* A zeroed sample is empty. Any thread. */
 struct key_sample {
     _Atomic uint32_t tag_limit; /* relaxed */
 };
 
-/* Never 0, and independent of the hash's top bits, which choose buckets. */
+/* A tag is never 0. It avoids the hash's top bits, because those choose buckets. */
 static inline uint32_t key_sample_tag(uint64_t hash)
 {
     return (uint32_t)(hash >> 8) | 1;

@@ -1,10 +1,11 @@
-/* What gets and changes share of a wait is one word:
+/* Other threads end a measurement by updating one atomic word:
  *
- *   +----------+----------------------+-----------+
- *   | tag, 32  | time of its end, 30  | ending, 2 |
- *   +----------+----------------------+-----------+
+ *   +----------+-----------------------+----------+
+ *   | tag, 32  | time of the event, 30 | event, 2 |
+ *   +----------+-----------------------+----------+
  *
- * Which wait is cut short never depends on how it would have ended, so estimates stay unbiased. */
+ * When a bucket is full, a measurement chosen at random is ended early. The choice does not depend
+ * on how it would have ended, so the estimates stay unbiased. */
 #include "admission/learned/reuse_sampler.h"
 
 #include <stdatomic.h>
@@ -25,7 +26,7 @@ struct reuse_sampler {
     /* All atomics are relaxed. */
     struct key_sample sample;
     uint32_t buckets;
-    _Atomic uint64_t *words; /* 0 in a free place */
+    _Atomic uint64_t *words; /* 0 in a free slot */
     struct start *starts;
     interval_visitor *visit;
     void *context;
@@ -110,7 +111,7 @@ static enum reuse_event event_of(uint64_t word)
     return (enum reuse_event)(word & 3);
 }
 
-/* Reports a wait as far as it has come since the last review. */
+/* Reports the part of a slot's reuse time that has passed since the last update. */
 static struct reuse_interval report(struct reuse_sampler *sampler, size_t slot, uint64_t word)
 {
     struct start start = sampler->starts[slot];

@@ -1,6 +1,6 @@
-/* The tracker: follows a hashed sample of judged objects, written or not, to see how long each
- * waits for its next get. Its memory is fixed. Times are ticks, of any clock that never runs back.
- */
+/* Measures reuse times in fixed memory. It follows a sample of candidates, admitted or not, from
+ * their decision until their next get, overwrite or delete. Times are ticks of any monotonic
+ * clock. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,7 +9,8 @@
 
 enum reuse_event { EVENT_NONE, EVENT_GET, EVENT_CHANGE };
 
-/* A stretch of one object's wait. Each part of a wait is reported once. */
+/* One part of an object's reuse time, which is reported exactly once. Ages count from the decision.
+ * With EVENT_NONE the object was not requested in the interval. `label` is the caller's own. */
 struct reuse_interval {
     uint16_t label;
     uint32_t from_age;
@@ -27,16 +28,17 @@ size_t reuse_sampler_bytes(uint32_t slots);
 struct reuse_sampler *reuse_sampler_new(uint32_t slots, interval_visitor *visit, void *context);
 void reuse_sampler_free(struct reuse_sampler *sampler);
 
-/* Ends the waits of a key. Any thread; it writes only if there are any. */
+/* Ends the measurements of a key. Any thread. It writes to memory only if the key is being
+ * followed. */
 void reuse_sampler_end(struct reuse_sampler *sampler, uint64_t hash, enum reuse_event event);
 
 /* ---- One thread at a time ---- */
 
 void reuse_sampler_set_time(struct reuse_sampler *sampler, uint64_t now);
 
-/* Begins a wait, if the key is in the sample. That may cut another short. */
+/* Starts to follow a key, if it is in the sample. That may end another key's measurement early. */
 void reuse_sampler_begin(struct reuse_sampler *sampler, uint64_t hash, uint16_t label);
 
-/* Reports all that has not been, gives up the waits that are older than `oldest_age`, and from now
- * on samples `share` of the keys. */
+/* Reports all unreported intervals, stops following objects older than `oldest_age`, and samples
+ * `share` of the keys from now on. */
 void reuse_sampler_update(struct reuse_sampler *sampler, uint32_t oldest_age, double share);

@@ -1,6 +1,7 @@
-/* A FIFO queue needs no list: an object is still in it if less than its capacity has entered since.
- * So a key's place in the DRAM FIFO and the ghost queue is one position, and so is that in the log.
- * The price is that an object hit in DRAM moves to the log at once, not at the FIFO's tail. */
+/* A FIFO queue can be simulated without a list: an object is still queued if less than the queue's
+ * capacity has entered after it. So each key stores one position, either in the DRAM FIFO followed
+ * by the ghost queue, or in the log. One inaccuracy results: an object that is hit in DRAM moves to
+ * the log at once, instead of when it leaves the FIFO. */
 #include "admission/learned/shadow_cache.h"
 
 #include <stdlib.h>
@@ -9,10 +10,10 @@
 #include "base/bytes.h"
 #include "base/hash.h"
 
-/* The log and the ghost queue together fill two places in five, so few buckets overflow. */
+/* The keys of the log and the ghost queue fill two slots in five, so few buckets overflow. */
 enum { WAYS = 8, SLOTS_PER_LOGGED_OBJECT = 5 };
 
-/* Positions count in this part of the capacity, and come round after 4,096 of it. */
+/* The log's capacity, in units of position. A 32-bit position wraps after 4,096 capacities. */
 enum { CAPACITY = 1 << 20 };
 
 enum location { ABSENT, IN_FIFO_OR_GHOST, IN_LOG, IN_LOG_AND_HIT };
@@ -24,7 +25,7 @@ struct key {
     _Atomic uint32_t ttl_seconds;
     _Atomic uint32_t filled_at;
     _Atomic uint8_t location;
-    _Atomic bool awaits_fill; /* we missed it, so its next set is not a change */
+    _Atomic bool awaits_fill; /* the real cache missed it, so its next set is no overwrite */
 };
 
 struct bucket {
@@ -88,7 +89,7 @@ void shadow_cache_free(struct shadow_cache *shadow)
     free(shadow);
 }
 
-/* How far a key has come in its queue. */
+/* Returns how much has entered the key's queue after it. */
 static uint32_t age_of(struct shadow_cache *shadow, struct key *key, enum location location)
 {
     uint64_t head =
@@ -97,7 +98,7 @@ static uint32_t age_of(struct shadow_cache *shadow, struct key *key, enum locati
     return location == ABSENT ? UINT32_MAX : (uint32_t)head - LOAD(key->position);
 }
 
-/* Returns NULL for a key that is not in the sample. One that is new replaces the oldest. */
+/* Returns the key's slot, or NULL if it is not sampled. A new key replaces its bucket's oldest. */
 static struct key *find(struct shadow_cache *shadow, uint64_t hash)
 {
     uint32_t tag = key_sample_tag(hash);
@@ -139,7 +140,7 @@ static uint64_t length_of(struct shadow_cache *shadow, uint32_t bytes)
 {
     double length = bytes / (shadow->capacity_bytes * key_sample_share(&shadow->sample)) * CAPACITY;
 
-    /* One huge object stands for many in a sample, but must not flush it. */
+    /* A sampled object stands for many, but a single huge one must not empty the queue. */
     return (uint64_t)MIN(length + 0.5, CAPACITY / 16.0);
 }
 
@@ -156,6 +157,7 @@ static void enter(struct shadow_cache *shadow, struct key *key, enum location lo
     STORE(key->location, (uint8_t)location);
 }
 
+/* Simulates a set. */
 static void fill(struct shadow_cache *shadow, struct key *key)
 {
     enum location location = LOAD(key->location);
@@ -166,7 +168,8 @@ static void fill(struct shadow_cache *shadow, struct key *key)
 
     STORE(key->filled_at, LOAD(shadow->now));
 
-    /* One that was logged just now is really still in the FIFO, where overwrites meet. */
+    /* An object that only just moved to the log would really still be in the DRAM FIFO, where an
+     * overwrite costs no extra write. */
     if (location < IN_LOG || age >= shadow->fifo_length / 4)
         enter(shadow, key, is_ghost || was_hit || has_free_space ? IN_LOG : IN_FIFO_OR_GHOST);
 }
@@ -247,7 +250,7 @@ struct shadow_stats shadow_cache_update(struct shadow_cache *shadow, double mean
     double wanted = MIN(objects * mean_bytes / shadow->capacity_bytes, 1);
     double share = key_sample_share(&shadow->sample);
 
-    /* Seldom, because keys that join the sample start cold. */
+    /* Resize only for a large change, because keys that join the sample start with a miss. */
     if (wanted < share * 0.7 || wanted > share * 2)
         key_sample_resize(&shadow->sample, wanted);
     STORE(shadow->mean_bytes, (uint32_t)MIN(mean_bytes + 1, UINT32_MAX));

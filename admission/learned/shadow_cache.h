@@ -1,15 +1,15 @@
-/* The rival: a miniature simulation of admission=ghost eviction=fifo on a hashed sample of the
- * cache's own requests, in fixed memory. It tells whether the learned rule is doing better. */
+/* A miniature simulation of admission=ghost eviction=fifo, in fixed memory, on a sample of the
+ * cache's own requests. It shows whether that simple rule would miss less than the learned one. */
 #pragma once
 
 #include "admission/admission.h"
 
-/* Of the sampled keys, in objects or bytes as the configuration says. */
+/* Counts for the sampled keys. Misses and sets are in bytes under minimize=bytes. */
 struct shadow_stats {
     double real_misses;
     double shadow_misses;
     double sets;
-    double shadow_cycles; /* what it wrote, in capacities */
+    double shadow_cycles; /* the bytes that the shadow cache wrote, in log capacities */
 };
 
 struct shadow_cache;
@@ -20,7 +20,7 @@ size_t shadow_cache_bytes(uint32_t slots);
 struct shadow_cache *shadow_cache_new(const struct admission_config *config, uint32_t slots);
 void shadow_cache_free(struct shadow_cache *shadow);
 
-/* Any thread. A race may miscount a request. A key that stays in both caches causes no writes. */
+/* Any thread. A race may miscount a request. Repeated hits on a key write no shared memory. */
 void shadow_cache_on_get(struct shadow_cache *shadow, uint64_t hash);
 void shadow_cache_on_miss(struct shadow_cache *shadow, uint64_t hash);
 void shadow_cache_on_set(struct shadow_cache *shadow, uint64_t hash, uint64_t bytes,
@@ -31,5 +31,5 @@ void shadow_cache_on_delete(struct shadow_cache *shadow, uint64_t hash);
 
 void shadow_cache_set_time(struct shadow_cache *shadow, uint32_t now);
 
-/* Returns the score since the last review, and fits the sample to objects of this size. */
+/* Returns the counts since the last update, and resizes the sample for objects of `mean_bytes`. */
 struct shadow_stats shadow_cache_update(struct shadow_cache *shadow, double mean_bytes);

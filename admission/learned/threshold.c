@@ -4,34 +4,38 @@
 
 #include "base/bytes.h"
 
-/* In misses, for writing an object of the mean size. In DRAM a write costs only the copy. */
+/* The base cost, in misses, of writing an object of the mean size. In DRAM it is only a copy. */
 #define FLASH_WEAR_COST 1.0
 #define DRAM_WEAR_COST 0.1
 
-/* Once writes are rarer than one for so many newcomers, few more hits would multiply them. The
- * price then rises with the root of the turn: any faster, and it would stop them altogether. */
+/* When the log cycle exceeds this many capacities of new objects, writes are already rare, and a
+ * few more hits would take many times as many. The wear cost then rises with the square root of the
+ * cycle. A steeper rise would stop writes altogether. */
 #define LONG_CYCLE 4.0
 
-/* The price falls by a fifth for each hundredth more misses than the rival has, to this share. */
+/* For each 1% more misses than the shadow cache has, the wear cost falls by about a fifth, down to
+ * LEAST_DISCOUNT of its base. The prior damps that comparison while there are few misses. */
 #define DISCOUNT_STEEPNESS 25.0
 #define LEAST_DISCOUNT 0.1
 #define STATS_PRIOR_MISSES 100.0
 #define LEAST_STATS_MISSES 1000.0
 
-/* Once writes are this many times the rival's, too few of them are not why it wins. */
+/* The discount ends when the cache writes this many times as much as the shadow cache, since a lack
+ * of writes cannot then explain the extra misses. */
 #define MOST_DISCOUNTED_WRITES 1.5
 
-/* Where sets far outnumber misses no write can save much, though together they may save most. So
- * below this share of misses among sets, the price falls in step, down to the least share. */
+/* When sets far outnumber misses, no single write saves much, although together they may prevent
+ * most misses. So when misses per set fall below the first share, the wear cost falls in
+ * proportion, until they reach the second. */
 #define FULL_WEAR_COST_MISS_SHARE 0.5
 #define LEAST_MISS_SHARE 0.02
 
-/* In capacities. The first is assumed while the log has room. */
+/* Cycle lengths, in capacities of new objects. The first is assumed until the log is full. */
 #define FIRST_CYCLE 3.0
 #define LONGEST_CYCLE 64.0
 
-/* So much of the capacity counts as having passed the tail and earned nothing. Otherwise a few hot
- * segments could raise the bar until nothing is written, and no others would ever be seen. */
+/* This share of the capacity is counted as reclaimed with no hits. Without it, a few hot segments
+ * could raise the threshold until nothing is written, and no other segment would be reclaimed. */
 #define RECLAIMED_PRIOR 0.125
 
 enum { ITERATIONS = 30 };
@@ -106,12 +110,13 @@ static double wear_cost_of(const struct threshold *threshold)
     return FLASH_WEAR_COST * per_byte * rate_factor * MAX(discount, LEAST_DISCOUNT) * scale;
 }
 
+/* Solves the equation in threshold.h by fixed-point iteration. */
 static double solve_threshold(const struct threshold *threshold,
                               const struct hit_density_model *model)
 {
     struct {
         double bytes;
-        double density; /* for each of them */
+        double density; /* per byte */
     } bins[(OBJECT_CLASSES - NEW_OBJECT_CLASSES) * SIZE_BINS];
     size_t count = 0;
     double reclaimed_bytes = 0;
@@ -131,7 +136,7 @@ static double solve_threshold(const struct threshold *threshold,
         }
     }
 
-    /* What was written and never reached the tail alive has nothing to forgo. */
+    /* Objects that died before their segment was reclaimed lose no hits, but count in the mean. */
     reclaimed_bytes = MAX(reclaimed_bytes, threshold->displacing_bytes) +
                       RECLAIMED_PRIOR * threshold->capacity_bytes;
     double value = threshold->wear_cost;
@@ -153,7 +158,7 @@ static void decay(struct threshold *threshold, double decay_factor)
     threshold->displacing_bytes *= decay_factor;
     threshold->stats.shadow_cycles *= decay_factor;
 
-    /* A score of few misses is mostly chance, so it is kept for longer. */
+    /* A comparison of few misses is mostly noise, so it does not decay until it has enough. */
     double miss_cost = threshold->counts_bytes ? threshold_mean_bytes(threshold) : 1;
     if (MAX(threshold->stats.real_misses, threshold->stats.sets * LEAST_MISS_SHARE) >
         LEAST_STATS_MISSES * miss_cost) {

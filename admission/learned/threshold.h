@@ -1,17 +1,19 @@
-/* The bar: the misses that each byte of a write must save, which is what the write costs.
+/* The admission threshold is the cost of writing a byte, measured in misses. An object is worth
+ * writing if its hit density per byte is higher.
  *
- * It has two parts. The *price* is for wear. The rest is for space: each write shortens the turn of
- * all that the log holds, so that an object at the tail either leaves sooner and forgoes its yield,
- * or is carried sooner and costs the bar again. Hence
+ * The cost has two parts: flash wear, and space. Every write pushes old objects out sooner. Each is
+ * then evicted, and loses its future hits, or reinserted, which costs another write. The cache
+ * takes whichever is cheaper, so the threshold is the solution of
  *
- *     bar = price + the mean, over the bytes at the tail, of min(yield for each byte, bar) */
+ *     threshold = wear cost + mean over reclaimed bytes of min(hit density per byte, threshold)
+ */
 #pragma once
 
 #include "admission/admission.h"
 #include "admission/learned/hit_density.h"
 #include "admission/learned/shadow_cache.h"
 
-/* These are sums over every object at the tail. A float would stop counting at 2^24 of them. */
+/* These sum over every reinsertion candidate. A float would stop counting at 2^24 of them. */
 struct candidate_totals {
     double objects;
     double bytes;
@@ -19,7 +21,7 @@ struct candidate_totals {
 
 /* One thread at a time. */
 struct threshold {
-    /* For others to read. */
+    /* The results, which the estimator reads. */
     double value;
     double wear_cost;
     double cycle_ticks;
@@ -28,27 +30,28 @@ struct threshold {
     bool on_flash;
     bool counts_bytes;
 
-    /* What has passed lately. */
+    /* Decayed sums of recent traffic. */
     double new_objects;
     double new_object_bytes;
     double written_bytes;
-    double displacing_bytes; /* those written into a full log */
+    double displacing_bytes; /* bytes written while the log was full */
     struct candidate_totals candidates[OBJECT_CLASSES - NEW_OBJECT_CLASSES][SIZE_BINS];
     struct shadow_stats stats;
 };
 
 void threshold_init(struct threshold *threshold, const struct admission_config *config);
 
-/* The rest of a value that was judged by its start comes as 0 objects. */
+/* For the later bytes of a streamed value, `objects` is 0. */
 void threshold_on_new_object(struct threshold *threshold, unsigned objects, uint64_t bytes,
                              bool has_free_space, bool is_written);
 void threshold_on_reinsertion_candidate(struct threshold *threshold, unsigned class_id,
                                         uint64_t bytes, bool is_reinserted);
 
-/* These two follow the first newcomer. */
+/* Return the mean size of new objects, and recompute cycle_ticks from the share of them that is
+ * written. Both need at least one new object to have been recorded. */
 double threshold_mean_bytes(const struct threshold *threshold);
 void threshold_measure_cycle(struct threshold *threshold);
 
-/* Sets the price and the height. `decay_factor` is the weight that the past keeps from now on. */
+/* Recomputes `wear_cost` and `value`, and then multiplies the sums by `decay_factor`. */
 void threshold_update(struct threshold *threshold, const struct hit_density_model *model,
                       struct shadow_stats stats, double decay_factor);

@@ -8,11 +8,12 @@
 
 #include <math.h>
 
-/* The paper calls them c and eta, and gives neither a value. */
+/* The paper calls these c and eta, and gives no values. A c from 1 to 8 is safe. Beyond that it
+ * feeds on itself: a longer half-life keeps older objects, whose hits lengthen the mean gap. */
 #define DECAY_GAPS_PER_HALF_LIFE 4.0
 #define DECAY_GAP_WEIGHT (1.0 / 1024)
 
-/* Returns the mean gap after one more. It starts at 0. */
+/* Adds one gap to the moving average, which starts at 0. */
 static inline double decay_mean_gap(double mean_gap, double gap)
 {
     return mean_gap + DECAY_GAP_WEIGHT * (gap - mean_gap);

@@ -1,7 +1,7 @@
-/* Half-life scores on a log: segments leave in FIFO order, and the objects with the highest decayed
- * scores are carried.
+/* Half-life scores (decay.h) on a log. Segments are reclaimed in FIFO order, and of the objects
+ * that were hit, those with the highest scores are reinserted. One hit in 16 updates the mean gap.
  *
- *   note: | tick of the last reference, 19 | log2 of the score then, in 256ths, 12 | was hit, 1 |
+ *   meta: | tick of the last reference, 19 | log2 of the score then, in 256ths, 12 | was hit, 1 |
  */
 #include "base/bytes.h"
 #include "base/hash.h"
@@ -74,7 +74,7 @@ static bool reinserts(struct policy *policy, struct policy_object *object)
     /* The age at which an object that was never hit has the same score. */
     double age = age_of(policy, object->meta) - score_of(object->meta) / half_lives(halflife, 1);
 
-    /* To be worth a write, it has to outscore a new object at the end of its turn. */
+    /* To be reinserted, it must score higher than a new object does at the end of its cycle. */
     double lead = object->meta & 1 ? 1 - age / POLICY_TICKS_PER_CYCLE : 0;
     return quantile_filter_passes(&halflife->filter, (float)lead, object->bytes);
 }

@@ -1,10 +1,14 @@
-/* GL-Cache: a model predicts each segment's utility. The least useful is merged with its
- * neighbours, keeping the objects that are small and were used recently.
+/* GL-Cache. Boosted trees predict each segment's utility. The least useful segment is merged with
+ * four neighbours, keeping the fifth of their bytes that ranks highest by 1 / (size * age).
  *
- * Time is cut into windows. A segment's features at the start of one, and the utility that it shows
- * during it, make an example. Until there is a model, the hand just moves on, as in merge.c.
+ * Time is divided into windows of an eighth of a log cycle. A training example is a segment's
+ * features at the start of a window, and its utility during it. Segments are equal in size, so
+ * utility is not divided by size. A segment that is reclaimed within a window gives no example, so
+ * the paper's ghost entries are not needed. The model is refitted once a cycle instead of once a
+ * day. Until the first model exists, segments are merged from old to new, as in merge.c.
  *
- *   note: | tick of the last reference, 15 | whether it was hit in this segment, 1 | */
+ *   meta: | tick of the last reference, 15 | whether it was hit in this segment, 1 |
+ */
 #include <math.h>
 #include <stdlib.h>
 
@@ -16,26 +20,27 @@
 
 enum {
     MERGED_SEGMENTS = 5,
-    RANKINGS_PER_CYCLE = 20, /* one serves for 5% of the segments */
+    RANKINGS_PER_CYCLE = 20, /* a ranking is used for 5% of the segments */
     WINDOWS_PER_CYCLE = 8,
     WINDOW_TICKS = POLICY_TICKS_PER_CYCLE / WINDOWS_PER_CYCLE,
     EXAMPLES_PER_WINDOW = TRAINER_EXAMPLES / WINDOWS_PER_CYCLE,
     TICK_MASK = 0x7fff,
 };
 
-#define UTILITY_UNIT 0x1p32F /* of its fixed point */
+#define UTILITY_UNIT 0x1p32F /* 1.0 in the fixed-point `utility` */
 
 struct group {
-    /* Relaxed. An object counts once in a tick, once in all, and once in a window. */
+    /* Relaxed. An object adds to `hits` at most once a tick, to `objects_hit` once, and to
+     * `utility` once a window. */
     _Atomic uint64_t hits;
     _Atomic uint32_t objects_hit;
     _Atomic uint64_t utility;
 
     uint32_t sealed_tick;
-    uint32_t input_number; /* its place among those being answered, plus one */
+    uint32_t input_number; /* its index in the trainer's inputs, plus one; 0 for none */
     float prediction;      /* infinite until it is ranked */
-    float last_utility;    /* in the window before; NAN if it was not sealed throughout */
-    bool is_observed;      /* since the window's start, when it had these features */
+    float last_utility;    /* in the previous window; NAN if not sealed for all of it */
+    bool is_observed;      /* it was sealed at the window's start, and had `features` then */
     struct features features;
 };
 
@@ -100,8 +105,8 @@ static uint32_t hit(struct policy *policy, const struct policy_object *object)
     atomic_fetch_add_explicit(&group->hits, 1, memory_order_relaxed);
     atomic_fetch_add_explicit(&group->objects_hit, is_first, memory_order_relaxed);
     if (is_first || age_of(object->meta, now) > elapsed) {
-        /* Utility is the sum of 1 / the time to each object's next hit. The quarter of a window
-         * keeps a few hits at its very start from drowning all others. */
+        /* Utility is the sum over objects of 1 / the time to the next hit. Adding a quarter of a
+         * window keeps a few very early hits from dominating the sum. */
         float hits = UTILITY_UNIT / ((float)elapsed + WINDOW_TICKS / 4.0F);
         float cost = policy->config.counts_bytes ? (float)object->bytes / KIB : 1;
 
@@ -154,7 +159,7 @@ static void next_window(struct policy *policy)
     uint32_t stride = policy->config.slots / EXAMPLES_PER_WINDOW + 1;
     const struct policy_segment *segment = NULL;
 
-    /* Only evictions end a window. One that outlasted a pause in them would overstate utility. */
+    /* Windows end only during a reclaim. One that spans a long pause would overstate utility. */
     bool is_too_long = policy_ticks(policy) - learned->window_start > 3 * WINDOW_TICKS;
 
     atomic_store_explicit(&learned->window_start, policy_ticks(policy), memory_order_relaxed);

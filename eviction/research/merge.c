@@ -1,7 +1,9 @@
-/* Segcache's merge: consecutive segments become one, of the objects with the most hits for their
- * size.
+/* Segcache's merge. Four consecutive segments become one, which keeps the objects with the most
+ * hits per byte. Unlike in the paper, one hand passes over all TTLs, and a burst of hits counts
+ * once a tick instead of once a second.
  *
- *   note: | tick of the last hit that counted, 8 | frequency, 8 | */
+ *   meta: | tick of the last counted hit, 8 | frequency, 8 |
+ */
 #include "base/hash.h"
 #include "eviction/hand.h"
 #include "eviction/quantile_filter.h"
@@ -13,8 +15,8 @@ struct merge {
     struct quantile_filter filter;
 };
 
-/* The approximate and smoothed frequency counter: a burst counts once, and a high count rises by
- * chance, so that one byte tells apart the rarely used objects, which decide the miss ratio. */
+/* Segcache's approximate and smoothed frequency counter. It is exact up to 16 and probabilistic
+ * above, so one byte can tell apart the rarely used objects, which decide the miss ratio. */
 static uint32_t hit(struct policy *policy, const struct policy_object *object)
 {
     uint32_t frequency = object->meta & UINT8_MAX;
@@ -42,7 +44,7 @@ static bool reinserts(struct policy *policy, struct policy_object *object)
     struct merge *merge = policy->state;
     float rank = policy_rank(policy, (float)(object->meta & UINT8_MAX), object->bytes);
 
-    /* Counting anew is all the ageing that there is. */
+    /* Resetting the count at each merge is the only form of ageing. */
     object->meta = 0;
     return quantile_filter_passes(&merge->filter, rank, object->bytes);
 }

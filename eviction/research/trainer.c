@@ -12,19 +12,19 @@
 struct examples {
     struct features features[TRAINER_EXAMPLES];
     float labels[TRAINER_EXAMPLES];
-    size_t count; /* ever added */
+    size_t count; /* the total ever added; the arrays are a ring */
 };
 
 struct trainer {
-    struct examples latest; /* the caller's */
+    struct examples latest; /* used only by the caller */
     bool has_thread;
     pthread_t thread;
-    sem_t wakeups; /* one for each job, and one with no job to stop */
+    sem_t wakeups; /* posted once for each job, and once without a job to stop */
 
-    /* While it is set, the fields below are the thread's, and otherwise the caller's; seq_cst. */
+    /* While this is set, the thread owns the fields below. Otherwise the caller does; seq_cst. */
     atomic_bool is_busy;
     struct xgboost *xgboost;
-    struct examples training_set; /* none, unless a new model is wanted */
+    struct examples training_set; /* empty unless a refit was requested */
     struct features *inputs;
     float *predictions;
     size_t input_count;
@@ -84,7 +84,7 @@ int trainer_new(size_t max_inputs, bool is_inline, struct trainer **trainer)
     if (!*trainer)
         return fail_no_memory();
 
-    (void)sem_init(&(*trainer)->wakeups, 0, 0); /* fails only for other arguments */
+    (void)sem_init(&(*trainer)->wakeups, 0, 0); /* cannot fail with these arguments */
     int rc = start(*trainer, max_inputs, is_inline);
     if (rc < 0) {
         trainer_free(*trainer);

@@ -1,5 +1,5 @@
-/* The trainer: fits a model to the latest examples and makes predictions with it, both on a thread
- * of its own, so that its caller never waits. One caller at a time. */
+/* Fits a model to the latest examples, and makes predictions with it. Both run on a separate
+ * thread, so that the caller never waits. One caller at a time. */
 #pragma once
 
 #include <stdbool.h>
@@ -16,18 +16,18 @@ struct trainer;
 /* XGBoost's own memory is not included. */
 size_t trainer_bytes(size_t max_inputs);
 
-/* With `is_inline` there is no thread, and trainer_submit does the work: a simulation repeats. */
+/* With `is_inline`, trainer_submit does the work itself, so that simulations are repeatable. */
 int trainer_new(size_t max_inputs, bool is_inline, struct trainer **trainer);
 void trainer_free(struct trainer *trainer);
 
-/* It keeps the last TRAINER_EXAMPLES. */
+/* Only the last TRAINER_EXAMPLES are kept. */
 void trainer_add_example(struct trainer *trainer, const struct features *features, float label);
 
-/* Returns where to put the next questions, or NULL while it is busy with the last ones. */
+/* Returns the array to fill with the next inputs, or NULL while the previous job is running. */
 struct features *trainer_inputs(struct trainer *trainer);
 
-/* Has the first `count` questions answered; with `refit`, by a new model of today's examples. */
+/* Starts predictions for the first `count` inputs. With `refit`, a new model is fitted first. */
 void trainer_submit(struct trainer *trainer, size_t count, bool refit);
 
-/* Returns the answers, once. NULL before they are ready, and if there was no model to give them. */
+/* Returns a job's predictions once. Returns NULL until they are ready, or if there is no model. */
 const float *trainer_take_predictions(struct trainer *trainer);

@@ -114,7 +114,7 @@ static void *new_matrix(struct xgboost *xgboost, const float *rows, size_t count
 {
     void *matrix = NULL;
 
-    /* Or it prints warnings. The setting is the calling thread's own. */
+    /* XGBoost would otherwise print warnings. The setting applies only to the calling thread. */
     if (xgboost->calls.configure("{\"verbosity\": 0}") != 0 ||
         xgboost->calls.new_matrix(rows, count, xgboost->features, NAN, &matrix, 1) != 0)
         return NULL;

@@ -64,7 +64,7 @@ static unsigned run_load(weir *cache, unsigned requests)
 
 static void compare_with_fifo(struct folder *folder, bool on_flash)
 {
-    /* It takes many turns of the log. The test with threads runs the same code. */
+    /* It takes many cycles of the log. The test with threads runs the same code. */
     if (TEST_STRIDE > 1)
         skip();
 

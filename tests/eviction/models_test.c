@@ -55,7 +55,7 @@ static void a_quantile_filter_passes_the_best_share(void **state)
         assert_near(rank / exp2(exponent), 0.875, 0.02);
     }
 
-    /* Equals share it; dead objects leave theirs to the living; what is worthless gets none. */
+    /* Equal ranks split the share, dead objects leave theirs to live ones, and rank 0 gets none. */
     assert_near(pass_victims(200, 1, 1, &rank), 0.25, 0.02);
     assert_near(pass_victims(40, 1, 2, &rank), 0.2, 0.02);
     assert_true(pass_victims(200, -1, 0, &rank) == 0);

@@ -1,4 +1,4 @@
-/* What sets each policy apart, on the least host that can run one. */
+/* What sets each policy apart, tested with a minimal host. */
 #include "eviction/policy.h"
 
 #include "base/bytes.h"
@@ -189,7 +189,8 @@ static void sieve_keeps_reinserted_objects_through_a_scan_for_one_write(void **s
         assert_int_equal(log->reinserts[key], key % 2 == 0);
     assert_int_equal(count_held(log, 0, 2 * HOT, 1), HOT);
 
-    /* Newer survivors bring the hand to the end. It starts again, and the idle ones leave. */
+    /* Newer reinserted objects bring the hand to the end. It starts again, and the idle ones leave.
+     */
     for (uint32_t key = 2 * HOT; key < 2 * HOT + CYCLE; key++) {
         request(log, key);
         request(log, key);
@@ -268,7 +269,7 @@ static double hit_ratio_of_a_loop(const char *name)
     return (double)hits / LOOP;
 }
 
-/* Only explorers can tell it that there are hits to be had. */
+/* Only explorers stay long enough to show the model these hits. */
 static void lhd_learns_a_loop_that_does_not_fit(void **state)
 {
     (void)state;
@@ -300,7 +301,7 @@ static void halflife_keeps_a_high_score_longer_but_not_for_ever(void **state)
 
     (void)state;
     for (int step = 0; step < 30 * 8; step++) {
-        /* Gaps of an eighth of a turn make a half-life of half a turn. */
+        /* Gaps of an eighth of a cycle make a half-life of half a cycle. */
         request_each(log, STEADY, STEADY_END, 1);
         scan(log, CYCLE / 8);
         if (step != 20 * 8)
@@ -333,7 +334,7 @@ static void learned_merges_the_oldest_until_it_has_a_model(void **state)
     log_free(log);
 }
 
-/* Runs of large objects, which are asked for again over more than a turn, alternate with scans of
+/* Runs of large objects, which are asked for again over more than a cycle, alternate with scans of
  * small ones. Ranking objects by size and age alone would keep the wrong ones. */
 static double hit_ratio_between_scans(const char *name)
 {

@@ -11,7 +11,7 @@
 enum access_kind { ACCESS_GET, ACCESS_SET, ACCESS_DELETE };
 
 struct access {
-    uint64_t hash; /* names the key: evenly spread, and never 0 */
+    uint64_t hash; /* identifies the key; evenly distributed, and never 0 */
     uint64_t bytes;
     uint32_t now;    /* in seconds: below ACCESS_NEVER, and never less than before */
     uint32_t expiry; /* after `now`, or ACCESS_NEVER */
@@ -31,7 +31,7 @@ static inline double amount_in(struct amount amount, enum size_unit unit)
     return unit == SIZE_BYTES ? amount.bytes : amount.objects;
 }
 
-/* What an object takes of a cache. An empty one still takes a byte. */
+/* Returns the space that an object takes in `unit`. An empty object still takes a byte. */
 static inline uint64_t size_weight(enum size_unit unit, uint64_t bytes)
 {
     return unit == SIZE_BYTES && bytes ? bytes : 1;

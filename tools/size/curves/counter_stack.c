@@ -12,7 +12,7 @@ enum {
     ROWS_PER_BLOCK = 128,
     COUNTERS = 96,
 
-    /* Depths below a batch's length are only guessed, so it follows the working set. */
+    /* Distances shorter than a batch can only be guessed, so batches grow with the working set. */
     LEAST_BATCH = 8,
     LONGEST_BATCH = 4096,
     OBJECTS_PER_BATCH_REQUEST = 4096,
@@ -20,30 +20,32 @@ enum {
 
 #define EMPTY_DRAW (INT64_C(1) << 32)
 
-/* The lowest draw is a row's best, as the most leading zeros are in HyperLogLog. */
+/* One key in a row. `draw` is 32 bits of its hash. The lowest draw is the row's best, like the hash
+ * with the most leading zeros in HyperLogLog. */
 struct cell {
     uint64_t batch : 40;
-    uint64_t weight : 24; /* the top of a float */
+    uint64_t weight : 24; /* the top 24 bits of a float */
     uint32_t draw;
     uint32_t expiry;
 };
 
 struct row {
-    struct cell cells[CELLS + 1]; /* last used first; the last is room to work in */
+    struct cell cells[CELLS + 1]; /* most recent first; the extra cell is scratch space */
 };
 
-/* Over the best cell of each row, less what empty rows would give. */
+/* Sums over the best cell of each row, relative to those of empty rows. */
 struct sums {
     int64_t rows;
     int64_t draws;
     double weights;
 };
 
-/* The sums are those of the counter less those of the next younger, so that a row changes few. */
+/* A counter stores only its difference from the next younger one, so that a change to a row updates
+ * few counters. */
 struct counter {
     uint64_t first_batch;
     struct sums committed;
-    struct sums by_gets; /* of this batch */
+    struct sums by_gets; /* changes made by the gets of this batch */
     double objects;      /* after the last batch */
 };
 
@@ -173,8 +175,8 @@ static void expire(struct counter_stack *stack, uint32_t now)
     }
 }
 
-/* The cell that is furthest from being any counter's best: it has the most better and younger
- * ones, of which those that outlive it weigh more. */
+/* Returns the cell least likely to become any counter's best: the one with the most cells that are
+ * both younger and better. Those that also expire later count three times. */
 static unsigned least_useful_cell(const struct cell *cells)
 {
     unsigned dropped = 1;
@@ -238,13 +240,14 @@ static void add_sums(struct sums *sums, const struct sums *more)
     sums->weights += more->weights;
 }
 
-/* The likeliest number of keys, which is right for few as for many. */
+/* Estimates the number of keys by maximum likelihood, which holds for few keys as well as many. */
 static double objects_of(const struct sums *sums)
 {
     return ROWS * (double)sums->rows / ((double)MAX(ROWS * EMPTY_DRAW + sums->draws, 1) * 0x1p-32);
 }
 
-/* Takes out the counter whose neighbours are closest, but never the oldest or the youngest. */
+/* Removes the counter whose neighbours are closest in size, but never the oldest or the
+ * youngest. */
 static void prune(struct counter_stack *stack)
 {
     struct counter *counters = stack->counters;
@@ -264,7 +267,8 @@ static void prune(struct counter_stack *stack)
             (--stack->counter_count - pruned) * sizeof *counters);
 }
 
-/* The gets that made one counter grow, but not the next older, hit between their two sizes. */
+/* A get that made one counter grow, but not the next older one, has a stack distance between the
+ * sizes of the two. */
 static int record_batch(struct counter_stack *stack)
 {
     double position = (double)(hash_mix(stack->batch) >> 40) * 0x1p-24;

@@ -14,7 +14,7 @@
 
 struct counter_stack;
 
-/* `curve` receives the gets, but not their bytes. Returns NULL when out of memory. */
+/* `curve` receives the number of gets, but not their bytes. Returns NULL when out of memory. */
 struct counter_stack *counter_stack_new(enum size_unit unit, bool ignores_expiry,
                                         struct curve *curve);
 

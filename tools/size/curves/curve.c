@@ -9,14 +9,15 @@
 
 enum { PENDING = 16 };
 
-/* While adding, a bin has the gets of its own depths. Once finished, also all deeper ones. */
+/* Until curve_finish, a bin counts the gets at its own distances. Afterwards it also counts those
+ * at all greater distances, which makes it the misses at that size. */
 struct curve {
     struct curve_shape shape;
     struct amount cold;
     struct amount *bins;
     size_t bin_count;
 
-    /* Gets wait here while their bin comes from memory. */
+    /* Additions are queued here while their bins are prefetched. */
     struct pending {
         size_t bin;
         struct amount gets;
@@ -42,7 +43,7 @@ void curve_free(struct curve *curve)
     free(curve);
 }
 
-/* How many low bits of a size its bin does not tell. */
+/* Returns how many low bits of a size are ignored in choosing its bin. */
 static unsigned ignored_bits(const struct curve *curve, uint64_t size)
 {
     unsigned bits = log2_floor(size) + 1;
@@ -50,7 +51,7 @@ static unsigned ignored_bits(const struct curve *curve, uint64_t size)
     return bits - MIN(bits, curve->shape.precision_bits);
 }
 
-/* The bin of the depth that just misses at this size. */
+/* Returns the bin of the smallest distance that misses at this size. */
 static size_t bin_past(const struct curve *curve, uint64_t size)
 {
     unsigned lost = ignored_bits(curve, size);

@@ -85,10 +85,9 @@ static int most_first(const void *a, const void *b)
            (*(const uint64_t *)a > *(const uint64_t *)b);
 }
 
-/* Least squares at ranks that grow geometrically, so that the long tail does not outvote the rest.
- * The fit starts below the very top, which a sample misses, so that every sample gives about the
- * same slope. A sample's ranks are the true ones times a constant, which leaves a slope as it is.
- */
+/* Fits by least squares at geometrically spaced ranks, so that the long tail does not dominate. The
+ * fit skips the very top ranks, which a sample would miss, so that every sample gives about the
+ * same slope. Sampling multiplies ranks by a constant, which does not change the slope. */
 static double fit_zipf(const uint64_t *gets, size_t repeated, size_t keys)
 {
     double points = 0, sum_x = 0, sum_y = 0, sum_xx = 0, sum_xy = 0;
@@ -108,7 +107,8 @@ static double fit_zipf(const uint64_t *gets, size_t repeated, size_t keys)
     return fabs((points * sum_xy - sum_x * sum_y) / (points * sum_xx - sum_x * sum_x));
 }
 
-/* What the other keys leave: their sum is steady in a sample, while that of the top is not. */
+/* Computes the share of the top keys by subtracting that of all others, because the others' sum
+ * varies little between samples. */
 static double top_share(const uint64_t *gets, size_t repeated, size_t keys, size_t top,
                         double expected_gets)
 {

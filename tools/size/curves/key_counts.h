@@ -1,12 +1,12 @@
-/* How often each key is asked for: a workload's footprint and skew, from all keys or a sample. */
+/* Counts the gets of each key, or of a sample of keys, to find a workload's footprint and skew. */
 #pragma once
 
 #include "tools/size/curves/access.h"
 #include "tools/size/curves/sample.h"
 
-/* Each is NAN where the workload does not tell. */
+/* A field is NAN if the workload has too little data for it. */
 struct popularity {
-    double one_hit_wonders; /* the share of the keys asked for that were asked for once */
+    double one_hit_wonders; /* the share of requested keys that were requested once */
     double zipf_alpha;      /* the slope of gets over rank, both logarithmic */
     double top_tenth;       /* the share of the gets that go to the top 10% of the keys */
 };
@@ -21,10 +21,10 @@ void key_counts_free(struct key_counts *counter);
 
 int key_counts_run(struct key_counts *counter, const struct access *accesses, size_t count);
 
-/* Every key that was ever stored, at its first size. */
+/* Returns the total of every object that was ever stored, each at its first size. */
 struct amount key_counts_footprint(const struct key_counts *counter);
 
-/* `gets` counts those of all keys. */
+/* `gets` is the number of gets for all keys, sampled or not. */
 int key_counts_popularity(const struct key_counts *counter, uint64_t gets,
                           struct popularity *popularity);
 

@@ -17,8 +17,9 @@ struct entry {
     uint32_t expiry;
 };
 
-/* Each use takes the next place, from 1 up, so a key lies beneath all with a higher one. A Fenwick
- * tree over the places sums their weights. When they run out, the keys are moved together. */
+/* Each use gives a key the next position, counting from 1, so a higher position is more recent. A
+ * Fenwick tree over the positions sums the objects' weights. When positions run out, they are
+ * renumbered. */
 struct lru_stack {
     struct lru_stack_setup setup;
     struct sample keys;
@@ -27,7 +28,7 @@ struct lru_stack {
     size_t position_count;
     size_t last_position;
 
-    /* Of the sampled keys. */
+    /* Totals for the sampled keys. */
     uint64_t weight;
     uint64_t bytes;
 
@@ -70,7 +71,7 @@ static uint64_t weight_of(const struct lru_stack *stack, const struct entry *ent
     return size_weight(stack->setup.unit, entry->bytes);
 }
 
-/* Modulo 2^64, so that it subtracts too. */
+/* The arithmetic is modulo 2^64, so a negated weight subtracts. */
 static void add_weight(struct lru_stack *stack, size_t position, uint64_t weight)
 {
     stack->weight += weight;
@@ -87,7 +88,7 @@ static uint64_t weight_above(const struct lru_stack *stack, size_t position)
     return above;
 }
 
-/* Numbers the places anew, in the same order and with no gaps. The old tree is the scratch. */
+/* Renumbers the positions in the same order without gaps, using the old tree as scratch space. */
 static void close_gaps(struct lru_stack *stack)
 {
     struct entry *entry;
@@ -103,7 +104,7 @@ static void close_gaps(struct lru_stack *stack)
 
 static int make_positions(struct lru_stack *stack)
 {
-    /* Enough new places to pay for walking the table, which never shrinks. */
+    /* Add enough positions to amortize the walk over the table, which never shrinks. */
     size_t count = MAX(stack->keys.count + stack->keys.slot_count, LEAST_POSITIONS);
     const struct entry *entry;
 
@@ -166,7 +167,7 @@ static int add_expiry(struct lru_stack *stack, const struct entry *entry)
                                          : heap_push(&stack->expiries, entry->hash, entry->expiry);
 }
 
-/* Overwrites leave deadlines behind that no longer stand. */
+/* Rebuilds the heap without the stale entries that overwrites leave behind. */
 static int rebuild_expiries(struct lru_stack *stack)
 {
     const struct entry *entry;
@@ -204,7 +205,7 @@ static int store(struct lru_stack *stack, struct entry *entry, const struct acce
     return rc;
 }
 
-/* The object itself is there once; each other stands for many. */
+/* The objects above the entry are scaled by the sampling rate. The object itself counts once. */
 static uint64_t distance_of(const struct lru_stack *stack, const struct entry *entry)
 {
     uint64_t above = weight_above(stack, entry->position);
@@ -250,7 +251,7 @@ static int serve(struct lru_stack *stack, const struct access *access)
     return 0;
 }
 
-/* First a key's entry is fetched, and when that has arrived, its place in the tree. */
+/* Prefetches in two stages: first a key's entry, and later its nodes in the tree. */
 static void prefetch_ahead(const struct lru_stack *stack, const struct access *access)
 {
     const struct entry *entry = sample_find(&stack->keys, access[PREFETCH_AHEAD].hash);

@@ -1,14 +1,13 @@
-/* An LRU stack from which expired objects leave, and that tells each get's depth in O(log keys).
- * With every key it is Olken++. With a sample it is SHARDS++: of a fixed rate, or, under a limit on
- * keys, of a fixed size and in constant memory. (Sultan and others, "TTLs Matter", EuroSys 2024.)
- */
+/* An LRU stack that drops expired objects, and finds each get's stack distance in O(log keys). With
+ * every key it is Olken++. With a sample it is SHARDS++, either at a fixed rate or, given a limit
+ * on keys, in constant memory. (Sultan and others, "TTLs Matter", EuroSys 2024.) */
 #pragma once
 
 #include "tools/size/curves/curve.h"
 #include "tools/size/curves/sample.h"
 
 struct lru_stack_setup {
-    enum size_unit unit; /* of depths */
+    enum size_unit unit; /* the unit of distances */
     struct sampling sampling;
     bool ignores_expiry;
 
@@ -28,7 +27,7 @@ void lru_stack_free(struct lru_stack *stack);
 /* After a failure the stack can only be freed. */
 int lru_stack_run(struct lru_stack *stack, const struct access *accesses, size_t count);
 
-/* The working set after the last access, and the most objects and most bytes that it ever had. */
+/* Return the working set after the last access, and the peaks of its objects and of its bytes. */
 struct amount lru_stack_working_set(const struct lru_stack *stack);
 struct amount lru_stack_peak(const struct lru_stack *stack);
 

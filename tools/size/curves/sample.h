@@ -1,5 +1,5 @@
-/* A table of the keys whose hash is at most a threshold, which makes them an even sample of all
- * keys. Under a limit on their number, the threshold falls as keys arrive. */
+/* A growing hash table of the keys whose hash is at most a threshold, which are a uniform sample of
+ * all keys. If their number is limited, the threshold falls as keys arrive. */
 #pragma once
 
 #include <stdbool.h>
@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 struct sampling {
-    double rate;       /* to begin with: above 0, and 1 for every key */
+    double rate;       /* the initial rate: above 0, and 1 for every key */
     uint64_t max_keys; /* 0 for no limit */
 };
 
@@ -34,7 +34,7 @@ static inline double threshold_rate(uint64_t threshold)
 
 uint64_t threshold_for(double rate);
 
-/* The next lower threshold, which lets go of about one key in 32. */
+/* Returns the next lower threshold, which drops about one key in 32. */
 static inline uint64_t threshold_lowered(uint64_t threshold)
 {
     return threshold - threshold / 32 - 1;
@@ -60,6 +60,7 @@ void sample_remove(struct sample *sample, void *entry);
 /* Walks the entries: `for (size_t at = 0; (entry = sample_next(sample, &at));)`. */
 void *sample_next(const struct sample *sample, size_t *at);
 
-/* Lowers the threshold until the limit holds, and shows `leave` each entry that this removes. */
+/* Lowers the threshold until the limit holds, and calls `on_removal` for each entry that it
+ * drops. */
 void sample_keep_limit(struct sample *sample, void (*on_removal)(void *context, const void *entry),
                        void *context);

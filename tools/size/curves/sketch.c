@@ -17,7 +17,8 @@ enum {
     CLASSES = 1 << (31 - CLASS_SHIFT),
 };
 
-/* A key's score is its draw, as a number between 0 and 1, over its weight. The lowest is best. */
+/* One key in a row. `draw` is 32 bits of its hash, read as a number between 0 and 1. The key's
+ * score is its draw divided by its weight, and the lowest score is the best. */
 struct cell {
     uint32_t draw;
     uint32_t expiry; /* 0 in a free cell */
@@ -25,7 +26,7 @@ struct cell {
 };
 
 struct registers {
-    /* No get of a worse score can change any row. */
+    /* A get with a score above this cannot change any row, and is skipped. */
     double ceiling;
     unsigned visits;
 
@@ -80,8 +81,8 @@ static bool is_better(const struct cell *a, const struct cell *b)
     return draw_of(a) * b->weight < draw_of(b) * a->weight;
 }
 
-/* Of a list that is one too long, the cell that can best be spared: one of the worse half that
- * better ones will outlive, or else the worst. */
+/* Chooses the cell to drop from a list that is one too long. It prefers a cell in the worse half
+ * that better cells will outlive, since that can never be counted. Otherwise it takes the worst. */
 static unsigned least_useful_cell(const struct cell *list)
 {
     for (unsigned at = CELLS; at >= CELLS / 2; at--) {
@@ -147,7 +148,7 @@ static double find_ceiling(const struct registers *registers)
     return ceiling;
 }
 
-/* Tells at a glance that put would spare this very cell. */
+/* A quick test for a cell that `put` would drop at once. */
 static bool would_be_dropped(const struct cell *row, const struct cell *cell)
 {
     for (unsigned at = CELLS - COUNTED_CELLS; at < CELLS; at++) {
@@ -208,14 +209,15 @@ static unsigned class_of(double score)
     return bits >> CLASS_SHIFT;
 }
 
-/* A row's bar is the score that a further key would have to beat to be counted. Element c covers
- * the bars of the classes below c. */
+/* A row's threshold is the score that another key would have to beat to be counted. These are
+ * cumulative: element c covers the thresholds in the classes below c. */
 struct thresholds {
     double rows[CLASSES + 1];
     double sum[CLASSES + 1];
 };
 
-/* The chance that a key is counted: the mean over the rows of min(1, weight * bar). */
+/* Returns the probability that a key is counted: the mean over the rows of min(1, weight *
+ * threshold). */
 static double chance_of(const struct thresholds *thresholds, double weight)
 {
     unsigned edge = class_of(1 / weight);
@@ -225,7 +227,7 @@ static double chance_of(const struct thresholds *thresholds, double weight)
     return (weight * thresholds->sum[edge] + at_edge + ROWS - thresholds->rows[edge + 1]) / ROWS;
 }
 
-/* Each counted key stands for itself and for those like it that were not so lucky. */
+/* Sums the counted keys, each divided by its probability of being counted. */
 static double count_registers(const struct registers *registers, uint32_t now)
 {
     float weights[ROWS * COUNTED_CELLS];
@@ -251,7 +253,7 @@ static double count_registers(const struct registers *registers, uint32_t now)
         thresholds.sum[at] += thresholds.sum[at - 1];
     }
 
-    /* A run of equal weights, such as the whole plane of objects, shares one chance. */
+    /* Equal weights have the same probability, so it is computed once for each run of them. */
     for (unsigned first = 0, end = 0; first < counted; first = end) {
         while (end < counted && weights[end] == weights[first])
             end++;

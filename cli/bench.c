@@ -144,9 +144,9 @@ static int report(const struct bench *bench, const struct results *results, stru
     if (bench->arguments->wants_json)
         report_json(results, stdout);
     else
-        rc = report_text(results, stdout);
+        report_text(results, stdout);
 
-    if (rc == 0 && *page)
+    if (*page)
         rc = report_html(results, *page);
     if (rc == 0 && *page) {
         rc = html_finish(*page);

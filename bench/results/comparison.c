@@ -1,87 +1,8 @@
 #include "bench/results/comparison.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-#include <stdlib.h>
-
-#include "base/error.h"
 #include "bench/results/row_metrics.h"
 
-struct cell cell_printf(const char *format, ...)
-{
-    struct cell cell;
-    va_list arguments;
-
-    va_start(arguments, format);
-    (void)vsnprintf(cell.text, sizeof cell.text, format, arguments);
-    va_end(arguments);
-    return cell;
-}
-
-/* Moves to the next unit at `limit`. `units` ends with NULL. */
-static struct cell scaled(double value, double step, double limit, const char *const *units)
-{
-    size_t unit = 0;
-
-    for (; value >= limit && units[unit + 1]; unit++)
-        value /= step;
-    return cell_printf("%.*f%s", unit ? (value < 10) + (value < 100) : 0, value, units[unit]);
-}
-
-struct cell cell_count(double count)
-{
-    return scaled(count, 1000, 10000, (const char *[]){"", "k", "M", "G", NULL});
-}
-
-struct cell cell_bytes(double bytes)
-{
-    return scaled(bytes, 1024, 10000,
-                  (const char *[]){"B", "KiB", "MiB", "GiB", "TiB", "PiB", NULL});
-}
-
-struct cell cell_decimal_bytes(double bytes)
-{
-    return scaled(bytes, 1000, 10000, (const char *[]){"B", "kB", "MB", "GB", "TB", "PB", NULL});
-}
-
-struct cell cell_latency(uint64_t nanoseconds)
-{
-    return scaled((double)nanoseconds, 1000, 1000, (const char *[]){"ns", "us", "ms", "s", NULL});
-}
-
-struct cell cell_years(double years)
-{
-    double days = years * 365.25;
-
-    if (years >= 1)
-        return years < 1000 ? cell_printf("%.1f years", years) : cell_printf("over 1000 years");
-    return days >= 1 ? cell_printf("%.1f days", days) : cell_printf("%.2f hours", days * 24);
-}
-
-static void fill_line(const struct row *row, struct cell *line)
-{
-    const struct thread_stats *stats = &row->stats;
-    const struct totals *steady = &row->phase->steady;
-    const struct cell none = {"-"};
-    enum direction timed = DIRECTION_READ;
-
-    while (timed < DIRECTION_TRIM && !thread_stats_count(stats, timed))
-        timed++;
-
-    *line++ = cell_printf("%s", row->job->name);
-    *line++ = cell_printf("%s", row->run->driver->name);
-    *line++ = cell_count(thread_stats_rate(stats, row_operations(row)));
-    *line++ = cell_latency(histogram_percentile(&stats->directions[timed].latency_ns, 50));
-    *line++ = cell_latency(histogram_percentile(&stats->directions[timed].latency_ns, 99));
-    *line++ = timed == DIRECTION_READ ? cell_printf("%.2f%%", row_hit_ratio(row) * 100) : none;
-    *line++ = cell_bytes((double)stats->set_bytes);
-    *line++ = cell_bytes((double)row_share(row, row->phase->total.of[TOTAL_KERNEL_BYTES]));
-    *line++ =
-        stats->set_bytes ? cell_printf("%.2f", row_amplification(row, TOTAL_KERNEL_BYTES)) : none;
-    *line = stats->set_bytes && steady->of[TOTAL_SET_BYTES]
-                ? cell_printf("%.2f", totals_ratio(steady, TOTAL_KERNEL_BYTES, TOTAL_SET_BYTES))
-                : none;
-}
+enum { JOB, ENGINE, IOPS, P50, P99, HITS, SET, WRITTEN, AMPLIFICATION, STEADY, COLUMNS };
 
 size_t comparison_job_count(const struct results *results)
 {
@@ -92,22 +13,79 @@ size_t comparison_job_count(const struct results *results)
     return count;
 }
 
-int comparison_make(const struct results *results, struct comparison *comparison)
+/* The results run engine by engine, and the table job by job. */
+static const struct row *row_at_line(const struct results *results, size_t line)
 {
-    static const char *const header[COMPARISON_COLUMNS] = {
-        "job", "engine", "IOPS", "p50", "p99", "hits", "set", "written", "WA", "steady WA"};
-    size_t job_count = comparison_job_count(results);
+    size_t jobs = comparison_job_count(results);
+    size_t engines = results->row_count / jobs;
 
-    comparison->line_count = 1;
-    comparison->lines = calloc(1 + results->row_count, sizeof *comparison->lines);
-    if (!comparison->lines)
-        return fail_no_memory();
+    /* After an interrupt, the first jobs have run on one more engine than the others. */
+    size_t first_jobs = results->row_count % jobs;
+    if (line < first_jobs * (engines + 1))
+        return &results->rows[line % (engines + 1) * jobs + line / (engines + 1)];
 
-    for (size_t column = 0; column < COMPARISON_COLUMNS; column++)
-        comparison->lines[0][column] = cell_printf("%s", header[column]);
-    for (size_t job = 0; job < job_count; job++) {
-        for (size_t row = job; row < results->row_count; row += job_count)
-            fill_line(&results->rows[row], comparison->lines[comparison->line_count++]);
-    }
-    return 0;
+    line -= first_jobs;
+    return &results->rows[line % engines * jobs + line / engines];
+}
+
+static struct table_value value_at(const void *results, size_t line, size_t column)
+{
+    const struct row *row = row_at_line(results, line);
+    const struct thread_stats *stats = &row->stats;
+    const struct totals *steady = &row->phase->steady;
+    enum direction timed = DIRECTION_READ;
+
+    while (timed < DIRECTION_TRIM && !thread_stats_count(stats, timed))
+        timed++;
+
+    const struct histogram *latency = &stats->directions[timed].latency_ns;
+    const struct table_value values[COLUMNS] = {
+        [JOB] = table_text(row->job->name),
+        [ENGINE] = table_text(row->run->driver->name),
+        [IOPS] = table_real(thread_stats_rate(stats, row_operations(row))),
+        [P50] = table_count(histogram_percentile(latency, 50)),
+        [P99] = table_count(histogram_percentile(latency, 99)),
+        [HITS] = timed == DIRECTION_READ ? table_real(row_hit_ratio(row)) : table_absent(),
+        [SET] = table_bytes(stats->set_bytes),
+        [WRITTEN] = table_bytes(row_share(row, row->phase->total.of[TOTAL_KERNEL_BYTES])),
+        [AMPLIFICATION] = stats->set_bytes ? table_real(row_amplification(row, TOTAL_KERNEL_BYTES))
+                                           : table_absent(),
+        [STEADY] = stats->set_bytes && steady->of[TOTAL_SET_BYTES]
+                       ? table_real(totals_ratio(steady, TOTAL_KERNEL_BYTES, TOTAL_SET_BYTES))
+                       : table_absent(),
+    };
+    return values[column];
+}
+
+static struct cell as_percent(double share)
+{
+    return cell_printf("%.2f%%", share * 100);
+}
+
+static struct cell as_factor(double factor)
+{
+    return cell_printf("%.2f", factor);
+}
+
+struct table comparison_table(const struct results *results)
+{
+    return (struct table){
+        .columns =
+            {
+                [JOB] = {.heading = "job", .is_left_aligned = true, .max_text_bytes = 39},
+                [ENGINE] = {.heading = "engine", .is_left_aligned = true},
+                [IOPS] = {.heading = "IOPS", .format = cell_count},
+                [P50] = {.heading = "p50", .format = cell_latency},
+                [P99] = {.heading = "p99", .format = cell_latency},
+                [HITS] = {.heading = "hits", .format = as_percent},
+                [SET] = {.heading = "set", .format = cell_bytes},
+                [WRITTEN] = {.heading = "written", .format = cell_bytes},
+                [AMPLIFICATION] = {.heading = "WA", .format = as_factor},
+                [STEADY] = {.heading = "steady WA", .format = as_factor},
+            },
+        .column_count = COLUMNS,
+        .row_count = results->row_count,
+        .value_at = value_at,
+        .source = results,
+    };
 }

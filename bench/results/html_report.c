@@ -175,27 +175,6 @@ static void add_plots(const struct results *results, struct html_page *page, str
     }
 }
 
-static int add_comparison(const struct results *results, struct html_page *page)
-{
-    struct comparison comparison;
-
-    int rc = comparison_make(results, &comparison);
-    if (rc < 0)
-        return rc;
-
-    size_t count = comparison.line_count * COMPARISON_COLUMNS;
-    const char **texts = calloc(count, sizeof *texts);
-    for (size_t i = 0; texts && i < count; i++)
-        texts[i] = comparison.lines[i / COMPARISON_COLUMNS][i % COMPARISON_COLUMNS].text;
-    if (texts)
-        html_table(page, texts, comparison.line_count, COMPARISON_COLUMNS);
-
-    rc = texts ? 0 : fail_no_memory();
-    free(texts);
-    free(comparison.lines);
-    return rc;
-}
-
 /* The text report has the breakdown, the wear, the model and the settings, all labelled. */
 static int add_details(const struct results *results, struct html_page *page)
 {
@@ -206,10 +185,9 @@ static int add_details(const struct results *results, struct html_page *page)
     if (!stream)
         return fail_no_memory();
 
-    int rc = report_text(results, stream);
+    report_text(results, stream);
     bool failed = ferror(stream);
-    if ((fclose(stream) != 0 || failed) && rc == 0)
-        rc = fail_no_memory();
+    int rc = fclose(stream) != 0 || failed ? fail_no_memory() : 0;
     if (rc == 0) {
         html_heading(page, "Settings and details");
         html_preformatted(page, text);
@@ -242,16 +220,17 @@ static void add_caveats(const struct results *results, struct html_page *page)
 
 int report_html(const struct results *results, struct html_page *page)
 {
+    struct table comparison = comparison_table(results);
     struct plot_data *data = malloc(sizeof *data);
 
     if (!data)
         return fail_no_memory();
 
     html_heading(page, "Side by side");
-    int rc = add_comparison(results, page);
+    html_table(page, &comparison);
     add_caveats(results, page);
     if (results->row_count)
         add_plots(results, page, data);
     free(data);
-    return rc < 0 ? rc : add_details(results, page);
+    return add_details(results, page);
 }

@@ -4,9 +4,9 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/names.h"
-#include "bench/results/comparison.h"
 #include "bench/results/reports.h"
 #include "bench/results/row_metrics.h"
+#include "tools/lib/report/format.h"
 #include "tools/lib/report/json.h"
 #include "tools/lib/report/ratio.h"
 

@@ -7,7 +7,7 @@
 #include "tools/lib/report/html.h"
 
 /* Reads like fio's, and ends with the engines side by side. */
-int report_text(const struct results *results, FILE *out);
+void report_text(const struct results *results, FILE *out);
 
 /* fio's document, with "engine" and "cache" added to each job, and a list of "engines". */
 void report_json(const struct results *results, FILE *out);

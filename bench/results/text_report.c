@@ -1,5 +1,4 @@
 #include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "base/clock.h"
@@ -178,7 +177,7 @@ static void print_writes(FILE *out, const struct results *results, const struct 
     if (deferred_bytes)
         fprintf(out, "    still owed : %s of that was written in %s after the job's end\n",
                 cell_bytes((double)deferred_bytes).text,
-                cell_latency(phase->deferred.of[TOTAL_NS]).text);
+                cell_latency((double)phase->deferred.of[TOTAL_NS]).text);
     print_breakdown(out, row);
     print_wear(out, results, row);
 }
@@ -249,42 +248,14 @@ static void print_engine(FILE *out, const struct results *results, const struct 
     fputc('\n', out);
 }
 
-static void print_comparison(FILE *out, const struct comparison *comparison)
+void report_text(const struct results *results, FILE *out)
 {
-    int widths[COMPARISON_COLUMNS] = {0};
-
-    for (size_t line = 0; line < comparison->line_count; line++) {
-        for (size_t column = 0; column < COMPARISON_COLUMNS; column++) {
-            int width = (int)strlen(comparison->lines[line][column].text);
-            widths[column] = width > widths[column] ? width : widths[column];
-        }
-    }
-    for (size_t line = 0; line < comparison->line_count; line++) {
-        for (size_t column = 0; column < COMPARISON_COLUMNS; column++) {
-            int width = column < 2 ? -widths[column] : widths[column];
-
-            fputs("  ", out);
-            terminal_write(out,
-                           cell_printf("%*s", width, comparison->lines[line][column].text).text);
-        }
-        fputc('\n', out);
-    }
-}
-
-int report_text(const struct results *results, FILE *out)
-{
-    struct comparison comparison;
-
-    int rc = comparison_make(results, &comparison);
-    if (rc < 0)
-        return rc;
+    struct table comparison = comparison_table(results);
 
     for (size_t i = 0; i < results->run_count; i++)
         print_engine(out, results, &results->runs[i]);
 
     fprintf(out, "Summary%s (written: as the kernel counts; WA: written over set):\n",
             results->was_interrupted ? ", interrupted" : "");
-    print_comparison(out, &comparison);
-    free(comparison.lines);
-    return 0;
+    table_write_text(&comparison, out);
 }

@@ -1,18 +1,13 @@
 #include <math.h>
 
 #include "tools/lib/report/json.h"
+#include "tools/size/report_text.h"
 #include "tools/size/size_report.h"
 
 static void write_whole(struct json *json, const char *name, double number)
 {
     if (!isnan(number))
-        json_count(json, name, (uint64_t)fmin(round(number), 0x1p63));
-}
-
-static void write_known(struct json *json, const char *name, double number)
-{
-    if (!isnan(number))
-        json_number(json, name, number);
+        json_count(json, name, size_round_amount(number));
 }
 
 static void write_curve(struct json *json, const struct size_query *query,
@@ -23,19 +18,8 @@ static void write_curve(struct json *json, const struct size_query *query,
     json_string(json, "unit", sim_plan_unit_name(&query->plan));
     json_number(json, "sample_rate", result->sample_rate);
 
-    json_begin_array(json, "curve");
-    for (size_t i = 0; i < result->point_count; i++) {
-        const struct size_point *point = &result->points[i];
-
-        json_begin_object(json, NULL);
-        json_count(json, "size", point->size);
-        json_number(json, "miss_ratio", point->miss_ratio);
-        write_known(json, "byte_miss_ratio", point->byte_miss_ratio);
-        write_known(json, "miss_ratio_without_ttls", point->miss_ratio_without_ttls);
-        write_whole(json, "flash_bytes_written", point->flash_bytes_written);
-        json_end_object(json);
-    }
-    json_end_array(json);
+    struct table curve = size_curve_table(result);
+    table_write_json(&curve, json, "curve");
 }
 
 static void write_working_set(struct json *json, const struct size_result *result)

@@ -14,7 +14,7 @@ struct size_plot {
 
     /* For the x axis in a terminal, whose ends have their own units. */
     const char *axis_name;
-    struct size_cell first, last;
+    struct cell first, last;
 };
 
 /* The two over sizes need at least one point. */

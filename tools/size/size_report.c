@@ -1,27 +1,11 @@
 /* The reports for people. */
 #include "tools/size/size_report.h"
 
-#include "base/bytes.h"
 #include "tools/lib/report/chart.h"
 #include "tools/lib/report/terminal.h"
 #include "tools/size/plots.h"
 
 enum { MIN_CHARTED_POINTS = 4 };
-
-static void print_table(const struct size_table *table, FILE *out)
-{
-    size_t widths[SIZE_MAX_COLUMNS] = {0};
-
-    for (size_t row = 0; row < table->rows; row++) {
-        for (size_t column = 0; column < table->columns; column++)
-            widths[column] = MAX(widths[column], strlen(table->cells[row][column].text));
-    }
-    for (size_t row = 0; row < table->rows; row++) {
-        for (size_t column = 0; column < table->columns; column++)
-            fprintf(out, "  %*s", (int)widths[column], table->cells[row][column].text);
-        fputc('\n', out);
-    }
-}
 
 static void print_chart(struct size_plot *plot, FILE *out)
 {
@@ -31,14 +15,13 @@ static void print_chart(struct size_plot *plot, FILE *out)
 
 static void print_curve(const struct size_query *query, const struct size_result *result, FILE *out)
 {
-    struct size_table table;
+    struct table table = size_curve_table(result);
     struct size_plot plot;
 
     fputc('\n', out);
     terminal_write(out, size_method_phrase(query, result).text);
     fputc('\n', out);
-    size_curve_table(result, &table);
-    print_table(&table, out);
+    table_write_text(&table, out);
 
     size_curve_plot(result, &plot);
     if (result->point_count >= MIN_CHARTED_POINTS)
@@ -71,29 +54,24 @@ void size_print_text(const struct size_query *query, const struct size_result *r
                 result->recommendation.flags);
 }
 
+static struct table_value fact_value(const void *facts, size_t row, size_t column)
+{
+    const struct size_fact *fact = (const struct size_fact *)facts + row;
+
+    return table_text(column ? fact->value.text : fact->label);
+}
+
 static void add_facts(const struct size_result *result, struct html_page *page)
 {
     struct size_fact facts[SIZE_MAX_FACTS];
-    const char *cells[2 * (SIZE_MAX_FACTS + 1)] = {"what", "in this workload"};
-    size_t count = size_facts(result, facts);
+    const struct table table = {.columns = {{.heading = "what"}, {.heading = "in this workload"}},
+                                .column_count = 2,
+                                .row_count = size_facts(result, facts),
+                                .value_at = fact_value,
+                                .source = facts};
 
-    for (size_t i = 0; i < count; i++) {
-        cells[2 * i + 2] = facts[i].label;
-        cells[2 * i + 3] = facts[i].value.text;
-    }
     html_heading(page, "Workload");
-    html_table(page, cells, count + 1, 2);
-}
-
-static void add_table(const struct size_result *result, struct html_page *page)
-{
-    const char *cells[(SIM_PLAN_MAX_ITEMS + 1) * SIZE_MAX_COLUMNS];
-    struct size_table table;
-
-    size_curve_table(result, &table);
-    for (size_t i = 0; i < table.rows * table.columns; i++)
-        cells[i] = table.cells[i / table.columns][i % table.columns].text;
-    html_table(page, cells, table.rows, table.columns);
+    html_table(page, &table);
 }
 
 void size_fill_page(const struct size_query *query, const struct size_result *result,
@@ -124,5 +102,7 @@ void size_fill_page(const struct size_query *query, const struct size_result *re
     size_writes_plot(result, &plot);
     if (plot.plot.series_count)
         html_line_plot(page, &plot.plot);
-    add_table(result, page);
+
+    struct table table = size_curve_table(result);
+    html_table(page, &table);
 }

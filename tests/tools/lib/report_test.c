@@ -20,6 +20,59 @@ static FILE *capture(char *text, size_t size)
     return out;
 }
 
+static struct table_value same_text(const void *text, size_t row, size_t column)
+{
+    (void)row;
+    (void)column;
+    return table_text(text);
+}
+
+static struct table_value sample_value(const void *source, size_t row, size_t column)
+{
+    const struct table_value values[2][3] = {
+        {table_text("a,\"b\"\n"), table_bytes(2048), table_real(0.25)},
+        {table_text("c"), table_absent(), table_count(7)},
+    };
+
+    (void)source;
+    return values[row][column];
+}
+
+static void one_table_is_written_as_text_csv_and_json(void **state)
+{
+    const struct table table = {
+        .columns = {{.key = "name", .heading = "who", .is_left_aligned = true},
+                    {.key = "bytes", .heading = "size"},
+                    {.key = "unshown"}},
+        .column_count = 3,
+        .row_count = 2,
+        .value_at = sample_value,
+    };
+    char text[512];
+    struct json json = {.out = capture(text, sizeof text)};
+
+    (void)state;
+    table_write_text(&table, json.out);
+    table_write_csv(&table, json.out);
+    table_write_json(&table, &json, NULL);
+    fclose(json.out);
+
+    assert_string_equal(text, "  who      size\n"
+                              "  a,\"b\"?  2 KiB\n"
+                              "  c           -\n"
+                              "name,bytes,unshown\n"
+                              "\"a,\"\"b\"\"?\",2048,0.25\n"
+                              "c,,7\n"
+                              "[\n  {\n"
+                              "    \"name\": \"a,\\\"b\\\"\\u000a\",\n"
+                              "    \"bytes\": 2048,\n"
+                              "    \"unshown\": 0.25\n"
+                              "  },\n  {\n"
+                              "    \"name\": \"c\",\n"
+                              "    \"unshown\": 7\n"
+                              "  }\n]\n");
+}
+
 static void json_nests_and_stays_valid_whatever_it_is_given(void **state)
 {
     char text[512];
@@ -88,7 +141,8 @@ static void users_text_stays_text_everywhere_on_the_page(void **state)
     html_heading(page, text);
     html_paragraph(page, text);
     html_preformatted(page, text);
-    html_table(page, texts, 2, 2);
+    html_table(page,
+               &(struct table){{{.heading = text}}, 1, 1, .value_at = same_text, .source = text});
     html_line_plot(page, &plot);
     html_bar_plot(page, &plot);
 
@@ -200,6 +254,7 @@ static void page_is_written_through_a_link(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(one_table_is_written_as_text_csv_and_json),
         cmocka_unit_test(json_nests_and_stays_valid_whatever_it_is_given),
         cmocka_unit_test(users_text_cannot_steer_the_terminal),
         folder_test(users_text_stays_text_everywhere_on_the_page),

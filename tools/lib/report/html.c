@@ -112,35 +112,43 @@ void html_preformatted(struct html_page *page, const char *text)
     markup_write_element(begin_part(page, false), "pre", text);
 }
 
-/* Whether most cells below the header begin with a digit, and so are best aligned right. */
-static bool holds_numbers(const char *const *column, size_t rows, size_t columns)
+/* Whether most of a column's cells begin with a digit, and so are best aligned right. */
+static bool holds_numbers(const struct table *table, size_t column)
 {
     size_t numbers = 0;
     size_t words = 0;
 
-    for (size_t row = 1; row < rows; row++) {
-        const char *cell = column[row * columns];
+    for (size_t row = 0; row < table->row_count; row++) {
+        unsigned char first = (unsigned char)table_cell(table, row, column).text[0];
 
-        numbers += cell && isdigit((unsigned char)*cell);
-        words += cell && isalpha((unsigned char)*cell);
+        numbers += isdigit(first) != 0;
+        words += isalpha(first) != 0;
     }
     return numbers > words;
 }
 
-void html_table(struct html_page *page, const char *const *cells, size_t rows, size_t columns)
+void html_table(struct html_page *page, const struct table *table)
 {
     FILE *out = begin_part(page, false);
+    bool is_number[TABLE_MAX_COLUMNS] = {0};
+
+    for (size_t column = 0; column < table->column_count; column++)
+        is_number[column] = holds_numbers(table, column);
 
     fputs("<div class=\"table\"><table>\n", out);
-    for (size_t row = 0; row < rows; row++) {
-        const char *tag = row ? "td" : "th";
+    for (size_t line = 0; line <= table->row_count; line++) {
+        const char *tag = line ? "td" : "th";
 
         fputs("<tr>", out);
-        for (size_t column = 0; column < columns; column++) {
-            bool is_number = holds_numbers(cells + column, rows, columns);
+        for (size_t column = 0; column < table->column_count; column++) {
+            const char *heading = table->columns[column].heading;
+            if (!heading)
+                continue;
 
-            fprintf(out, "<%s%s>", tag, is_number ? " class=\"number\"" : "");
-            markup_write_text(out, cells[row * columns + column]);
+            struct cell cell =
+                line ? table_cell(table, line - 1, column) : cell_printf("%s", heading);
+            fprintf(out, "<%s%s>", tag, is_number[column] ? " class=\"number\"" : "");
+            markup_write_text(out, cell.text);
             fprintf(out, "</%s>", tag);
         }
         fputs("</tr>\n", out);

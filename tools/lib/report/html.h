@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #include "tools/lib/report/plot.h"
+#include "tools/lib/report/table.h"
 
 struct html_page;
 
@@ -24,8 +25,7 @@ void html_paragraph(struct html_page *page, const char *text);
 /* Keeps spaces and line ends, as for a job file or settings. */
 void html_preformatted(struct html_page *page, const char *text);
 
-/* `cells` runs row by row, and the first row is the header. A NULL cell is empty. */
-void html_table(struct html_page *page, const char *const *cells, size_t rows, size_t columns);
+void html_table(struct html_page *page, const struct table *table);
 
 /* Plots that follow one another stand side by side where there is room. */
 void html_line_plot(struct html_page *page, const struct plot *plot);

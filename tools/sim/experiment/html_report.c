@@ -26,12 +26,8 @@ static const struct topic {
     {"Updates of the expiry queue", {"updates", false}, METRIC_QUEUE_UPDATES, false},
 };
 
-struct label {
-    char text[SIM_PLAN_MAX_ITEM_BYTES + 32];
-};
-
 struct plot_data {
-    struct label labels[SIM_PLAN_MAX_ITEMS];
+    struct cell labels[SIM_PLAN_MAX_ITEMS];
     size_t by_capacity[SIM_PLAN_MAX_ITEMS]; /* the sizes' positions, smallest first */
     double x[SIM_PLAN_MAX_ITEMS];
     double y[SIM_PLAN_MAX_CACHES];
@@ -68,7 +64,8 @@ static void draw(const struct experiment *experiment, struct html_page *page,
     const struct sim_plan *plan = &experiment->plan;
 
     if (plan->size_count == 1) {
-        struct sim_cell size = sim_metric_cell(experiment, 0, METRIC_SIZE);
+        struct table table = sim_table_by_size(experiment);
+        struct cell size = table_cell(&table, 0, METRIC_SIZE);
 
         plot.categories = &(const char *){size.text};
         plot.category_count = 1;
@@ -100,7 +97,7 @@ static void add_topic(const struct experiment *experiment, struct html_page *pag
     for (size_t variant = 0; variant < experiment->plan.variant_count; variant++) {
         double *y = &data->y[variant * sizes];
 
-        if (sim_metric(experiment, variant * sizes, topic->id).kind == METRIC_ABSENT)
+        if (sim_metric(experiment, variant * sizes, topic->id).kind == VALUE_ABSENT)
             continue;
         for (size_t i = 0; i < sizes; i++) {
             size_t cache = variant * sizes + data->by_capacity[i];
@@ -135,35 +132,6 @@ static int add_plots(const struct experiment *experiment, struct html_page *page
     return 0;
 }
 
-static int add_table(const struct experiment *experiment, struct html_page *page)
-{
-    enum metric_id ids[METRIC_COUNT];
-    size_t rows = experiment_cache_count(experiment);
-    size_t columns = 0;
-
-    for (enum metric_id id = 0; id < METRIC_COUNT; id++) {
-        if (sim_metric_is_shown(experiment, id))
-            ids[columns++] = id;
-    }
-
-    struct sim_cell *cells = calloc((rows + 1) * METRIC_COUNT, sizeof *cells);
-    const char **texts = calloc((rows + 1) * METRIC_COUNT, sizeof *texts);
-    int rc = cells && texts ? 0 : fail_no_memory();
-
-    for (size_t at = 0; rc == 0 && at < columns; at++)
-        texts[at] = sim_metric_heading(ids[at]);
-    for (size_t at = 0; rc == 0 && at < rows * columns; at++) {
-        cells[at] = sim_metric_cell(experiment, at / columns, ids[at % columns]);
-        texts[columns + at] = cells[at].text;
-    }
-    if (rc == 0)
-        html_table(page, texts, rows + 1, columns);
-
-    free(texts);
-    free(cells);
-    return rc;
-}
-
 int experiment_fill_page(const struct experiment *experiment, struct html_page *page)
 {
     html_paragraph(page, experiment_summarize(experiment).text);
@@ -178,5 +146,8 @@ int experiment_fill_page(const struct experiment *experiment, struct html_page *
                              "insertions and removals in the expiry queue. Entries: the most in "
                              "the eviction and expiry queues together. Overdue: the mean time "
                              "from an object's expiry to its removal.");
-    return add_table(experiment, page);
+
+    struct table table = sim_table_by_size(experiment);
+    html_table(page, &table);
+    return 0;
 }

@@ -1,16 +1,12 @@
 #include "tools/sim/experiment/sim_metrics.h"
 
-#include <inttypes.h>
-#include <stdio.h>
-
-#include "base/units.h"
 #include "tools/lib/report/ratio.h"
 
 enum applies_to { OF_ALL, OF_FLASH_MODELS, OF_EXPIRY };
 
 static const struct {
     const char *key;
-    const char *heading; /* NULL: not in tables */
+    const char *heading; /* NULL: only in JSON and CSV */
     enum applies_to applies_to;
 } metrics[METRIC_COUNT] = {
     [METRIC_POLICY] = {"policy", "policy", OF_ALL},
@@ -31,37 +27,7 @@ static const struct {
     [METRIC_OVERDUE] = {"mean_overdue_seconds", "overdue", OF_EXPIRY},
 };
 
-const char *sim_metric_key(enum metric_id id)
-{
-    return metrics[id].key;
-}
-
-const char *sim_metric_heading(enum metric_id id)
-{
-    return metrics[id].heading;
-}
-
-static struct sim_metric text(const char *value)
-{
-    return (struct sim_metric){.kind = METRIC_TEXT, .text = value};
-}
-
-static struct sim_metric count(uint64_t value)
-{
-    return (struct sim_metric){.kind = METRIC_WHOLE, .whole = value, .real = (double)value};
-}
-
-static struct sim_metric bytes(uint64_t value)
-{
-    return (struct sim_metric){.kind = METRIC_BYTES, .whole = value, .real = (double)value};
-}
-
-static struct sim_metric real(double value)
-{
-    return (struct sim_metric){.kind = METRIC_REAL, .real = value};
-}
-
-struct sim_metric sim_metric(const struct experiment *experiment, size_t cache, enum metric_id id)
+struct table_value sim_metric(const struct experiment *experiment, size_t cache, enum metric_id id)
 {
     const struct sim_plan *plan = &experiment->plan;
     const struct sim_plan_variant *variant = &plan->variants[cache / plan->size_count];
@@ -69,25 +35,26 @@ struct sim_metric sim_metric(const struct experiment *experiment, size_t cache, 
     const struct sim_counts *counts = &experiment->counts[cache];
 
     if (metrics[id].applies_to == (variant->policy->model ? OF_EXPIRY : OF_FLASH_MODELS))
-        return (struct sim_metric){.kind = METRIC_ABSENT};
+        return table_absent();
 
-    const struct sim_metric all[METRIC_COUNT] = {
-        [METRIC_POLICY] = text(variant->policy_text),
-        [METRIC_EXPIRY] = text(variant->expiry_text),
-        [METRIC_SIZE] = plan->unit == SIM_BYTES ? bytes(size->capacity) : count(size->capacity),
-        [METRIC_PERCENT] = {size->percent > 0 ? METRIC_REAL : METRIC_ABSENT, .real = size->percent},
-        [METRIC_REQUESTS] = count(counts->requests),
-        [METRIC_MISSES] = count(counts->misses),
-        [METRIC_MISS_RATIO] = real(ratio(counts->misses, counts->requests)),
-        [METRIC_BYTE_MISS_RATIO] = real(ratio(counts->missed_bytes, counts->request_bytes)),
-        [METRIC_EVICTIONS] = count(counts->evictions),
-        [METRIC_FLASH_BYTES] = bytes(counts->flash_bytes_written),
-        [METRIC_AMPLIFICATION] = real(ratio(counts->flash_bytes_written, counts->set_bytes)),
-        [METRIC_EXPIRATIONS] = count(counts->expirations),
-        [METRIC_PROBES] = count(counts->expiry_probes),
-        [METRIC_QUEUE_UPDATES] = count(counts->expiry_queue_updates),
-        [METRIC_QUEUE_ENTRIES] = count(counts->peak_queue_entries),
-        [METRIC_OVERDUE] = real(ratio(counts->overdue_seconds, counts->expirations)),
+    const struct table_value all[METRIC_COUNT] = {
+        [METRIC_POLICY] = table_text(variant->policy_text),
+        [METRIC_EXPIRY] = table_text(variant->expiry_text),
+        [METRIC_SIZE] =
+            plan->unit == SIM_BYTES ? table_bytes(size->capacity) : table_count(size->capacity),
+        [METRIC_PERCENT] = size->percent > 0 ? table_real(size->percent) : table_absent(),
+        [METRIC_REQUESTS] = table_count(counts->requests),
+        [METRIC_MISSES] = table_count(counts->misses),
+        [METRIC_MISS_RATIO] = table_real(ratio(counts->misses, counts->requests)),
+        [METRIC_BYTE_MISS_RATIO] = table_real(ratio(counts->missed_bytes, counts->request_bytes)),
+        [METRIC_EVICTIONS] = table_count(counts->evictions),
+        [METRIC_FLASH_BYTES] = table_bytes(counts->flash_bytes_written),
+        [METRIC_AMPLIFICATION] = table_real(ratio(counts->flash_bytes_written, counts->set_bytes)),
+        [METRIC_EXPIRATIONS] = table_count(counts->expirations),
+        [METRIC_PROBES] = table_count(counts->expiry_probes),
+        [METRIC_QUEUE_UPDATES] = table_count(counts->expiry_queue_updates),
+        [METRIC_QUEUE_ENTRIES] = table_count(counts->peak_queue_entries),
+        [METRIC_OVERDUE] = table_real(ratio(counts->overdue_seconds, counts->expirations)),
     };
     return all[id];
 }
@@ -101,30 +68,59 @@ bool sim_metric_is_shown(const struct experiment *experiment, enum metric_id id)
         return experiment->traits.has_sizes;
 
     for (size_t cache = 0; cache < experiment_cache_count(experiment); cache++) {
-        if (sim_metric(experiment, cache, id).kind != METRIC_ABSENT)
+        if (sim_metric(experiment, cache, id).kind != VALUE_ABSENT)
             return true;
     }
     return false;
 }
 
-struct sim_cell sim_metric_cell(const struct experiment *experiment, size_t row, enum metric_id id)
+static struct table_value value_by_policy(const void *experiment, size_t row, size_t column)
 {
-    const struct sim_plan *plan = &experiment->plan;
-    size_t cache = row % plan->variant_count * plan->size_count + row / plan->variant_count;
-    struct sim_metric metric = sim_metric(experiment, cache, id);
-    struct sim_cell cell = {"-"};
+    return sim_metric(experiment, row, (enum metric_id)column);
+}
 
-    if (metric.kind == METRIC_TEXT)
-        snprintf(cell.text, sizeof cell.text, "%s", metric.text);
-    else if (metric.kind == METRIC_WHOLE)
-        snprintf(cell.text, sizeof cell.text, "%" PRIu64, metric.whole);
-    else if (metric.kind == METRIC_BYTES)
-        snprintf(cell.text, sizeof cell.text, "%s", format_size(metric.whole).text);
-    else if (metric.kind == METRIC_REAL)
-        snprintf(cell.text, sizeof cell.text,
-                 id == METRIC_PERCENT   ? "%g%%"
-                 : id == METRIC_OVERDUE ? "%.1f s"
-                                        : "%.4f",
-                 metric.real);
-    return cell;
+static struct table_value value_by_size(const void *experiment, size_t row, size_t column)
+{
+    const struct sim_plan *plan = &((const struct experiment *)experiment)->plan;
+    size_t cache = row % plan->variant_count * plan->size_count + row / plan->variant_count;
+
+    return sim_metric(experiment, cache, (enum metric_id)column);
+}
+
+static struct cell as_percent(double percent)
+{
+    return cell_printf("%g%%", percent);
+}
+
+static struct cell as_seconds(double seconds)
+{
+    return cell_printf("%.1f s", seconds);
+}
+
+struct table sim_table_by_policy(const struct experiment *experiment)
+{
+    struct table table = {.column_count = METRIC_COUNT,
+                          .row_count = experiment_cache_count(experiment),
+                          .value_at = value_by_policy,
+                          .source = experiment};
+
+    for (enum metric_id id = 0; id < METRIC_COUNT; id++) {
+        table.columns[id].key = metrics[id].key;
+        table.columns[id].heading =
+            sim_metric_is_shown(experiment, id) ? metrics[id].heading : NULL;
+    }
+    table.columns[METRIC_POLICY].is_left_aligned = true;
+    table.columns[METRIC_EXPIRY].is_left_aligned = true;
+    table.columns[METRIC_PERCENT].format = as_percent;
+    table.columns[METRIC_OVERDUE].format = as_seconds;
+    return table;
+}
+
+struct table sim_table_by_size(const struct experiment *experiment)
+{
+    struct table table = sim_table_by_policy(experiment);
+
+    table.value_at = value_by_size;
+    table.rows_per_group = experiment->plan.variant_count;
+    return table;
 }

@@ -1,6 +1,7 @@
-/* The figures of each cache of a study: one table for the text, JSON, CSV and HTML reports. */
+/* The metrics of each cache in an experiment, as the tables and plots of every report show them. */
 #pragma once
 
+#include "tools/lib/report/table.h"
 #include "tools/sim/experiment/experiment.h"
 
 enum metric_id {
@@ -23,27 +24,14 @@ enum metric_id {
     METRIC_COUNT
 };
 
-struct sim_metric {
-    enum { METRIC_ABSENT, METRIC_TEXT, METRIC_WHOLE, METRIC_BYTES, METRIC_REAL } kind;
-    const char *text;
-    uint64_t whole; /* of METRIC_WHOLE and METRIC_BYTES */
-    double real;    /* of every number */
-};
+/* `cache` is an index of experiment.counts. A metric that does not apply to the cache is absent. */
+struct table_value sim_metric(const struct experiment *experiment, size_t cache, enum metric_id id);
 
-struct sim_cell {
-    char text[SIM_PLAN_MAX_ITEM_BYTES + 1];
-};
-
-/* In JSON and CSV. */
-const char *sim_metric_key(enum metric_id id);
-
-const char *sim_metric_heading(enum metric_id id);
-
-/* `cache` counts as in study.counts. A figure that does not apply to it is absent. */
-struct sim_metric sim_metric(const struct experiment *experiment, size_t cache, enum metric_id id);
-
-/* Whether a table for people has the column: it leaves out those that would tell nothing. */
+/* Whether the text and HTML reports show the metric. They leave out those that would say nothing.
+ */
 bool sim_metric_is_shown(const struct experiment *experiment, enum metric_id id);
 
-/* For people, who compare policies at one size: `row` counts variants within each size. */
-struct sim_cell sim_metric_cell(const struct experiment *experiment, size_t row, enum metric_id id);
+/* Each table has a row for each cache and a column for each metric_id. People compare policies at
+ * one size, so their rows are grouped by size. JSON and CSV are grouped by policy. */
+struct table sim_table_by_size(const struct experiment *experiment);
+struct table sim_table_by_policy(const struct experiment *experiment);

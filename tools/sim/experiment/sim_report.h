@@ -6,12 +6,8 @@
 #include "tools/lib/report/html.h"
 #include "tools/sim/experiment/experiment.h"
 
-struct experiment_summary {
-    char text[256];
-};
-
 /* One line on the trace, without its name. */
-struct experiment_summary experiment_summarize(const struct experiment *experiment);
+struct cell experiment_summarize(const struct experiment *experiment);
 
 void experiment_print_text(const struct experiment *experiment, FILE *out);
 void experiment_print_json(const struct experiment *experiment, FILE *out);

@@ -2,10 +2,8 @@
  * '_' are alike, and so are the letter cases. Flags and operands mix freely until "--". */
 #pragma once
 
-#include "cli/command.h"
+#include "cli/flags.h"
 #include "tools/lib/cache/setup.h"
-
-enum flag_kind { FLAG_OWN, FLAG_CACHE_OPTION, FLAG_KEY };
 
 struct given_flag {
     enum flag_kind kind;

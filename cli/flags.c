@@ -5,7 +5,20 @@
 
 #include "base/error.h"
 #include "base/names.h"
-#include "cli/trace_flags.h"
+#include "engine/weir.h"
+
+/* trace_flags.c reads these. */
+static const struct flag trace_flags[] = {
+    {"trace-format", "FORMAT",
+     "csv, keys, oracleGeneral, twitter or access-log (default: what the trace looks like)"},
+    {"columns", "MAP",
+     "where a CSV has its time, key, size, op and ttl, by name or by position from 1, such as "
+     "key=url,size=3,op=none"},
+    {"time-unit", "UNIT", "of a CSV's times: s, ms, us or ns (default: s)"},
+    {"request-rate", "N", "take the rows to come at N a second, whatever times they have"},
+    {"ignore-ttl", NULL, "let nothing expire"},
+    {0},
+};
 
 static const struct flag common_flags[] = {
     {"output-format", "FORMAT", "text or json"},

@@ -2,7 +2,9 @@
  * and its keys. */
 #pragma once
 
-#include "cli/arguments.h"
+#include "cli/command.h"
+
+enum flag_kind { FLAG_OWN, FLAG_CACHE_OPTION, FLAG_KEY };
 
 enum { MAX_FLAG_NAME_BYTES = 63 };
 

@@ -9,18 +9,6 @@
 #include "base/units.h"
 #include "cli/arguments.h"
 
-const struct flag trace_flags[] = {
-    {"trace-format", "FORMAT",
-     "csv, keys, oracleGeneral, twitter or access-log (default: what the trace looks like)"},
-    {"columns", "MAP",
-     "where a CSV has its time, key, size, op and ttl, by name or by position from 1, such as "
-     "key=url,size=3,op=none"},
-    {"time-unit", "UNIT", "of a CSV's times: s, ms, us or ns (default: s)"},
-    {"request-rate", "N", "take the rows to come at N a second, whatever times they have"},
-    {"ignore-ttl", NULL, "let nothing expire"},
-    {0},
-};
-
 static int read_time_unit(const char *unit, uint64_t *ticks_per_second)
 {
     static const char *const units[] = {"s", "ms", "us", "ns"};

@@ -4,8 +4,6 @@
 #include "cli/command.h"
 #include "tools/lib/trace/trace.h"
 
-extern const struct flag trace_flags[];
-
 int trace_flags_read(const struct arguments *arguments, struct trace_settings *settings);
 
 /* Opens the trace that is the first operand, as the flags say. */

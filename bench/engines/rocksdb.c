@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "bench/engines/drivers.h"
 #include "bench/engines/rocksdb_options.h"
+#include "bench/engines/rocksdb_store.h"
 
 struct session {
     const struct rocks_store *store;

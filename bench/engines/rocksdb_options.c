@@ -105,6 +105,16 @@ static rocksdb_options_t *base_options(struct budget budget)
     return options;
 }
 
+int rocks_check(char *error)
+{
+    if (!error)
+        return 0;
+
+    int rc = fail(-EIO, "%s", error);
+    rocksdb_free(error);
+    return rc;
+}
+
 /* Replaces the options with a changed copy. */
 static int apply_text(rocksdb_options_t **options, const char *text)
 {

@@ -2,7 +2,11 @@
  * settings are RocksDB's own option text, which is printed, and which the user's text overrides. */
 #pragma once
 
-#include "bench/engines/rocksdb_store.h"
+#include <rocksdb/c.h>
+
+#include "bench/engines/driver.h"
+
+enum rocks_mode { ROCKS_LEVELED, ROCKS_FIFO, ROCKS_BLOB };
 
 /* Also fills in the facts. -EINVAL: RocksDB does not accept the user's text. */
 int rocks_options_new(enum rocks_mode mode, const struct engine_config *config, bool direct_io,
@@ -10,3 +14,6 @@ int rocks_options_new(enum rocks_mode mode, const struct engine_config *config, 
 
 /* As a driver's check. */
 int rocks_options_check(const struct engine_config *config);
+
+/* Turns an error text of RocksDB's, which it frees, into -EIO with a message; 0 for NULL. */
+int rocks_check(char *error);

@@ -8,20 +8,9 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
-#include "bench/engines/rocksdb_options.h"
 #include "tools/lib/report/terminal.h"
 
 enum { DRAIN_POLL_MS = 5, MAX_IDLE_POLLS = 200 };
-
-int rocks_check(char *error)
-{
-    if (!error)
-        return 0;
-
-    int rc = fail(-EIO, "%s", error);
-    rocksdb_free(error);
-    return rc;
-}
 
 static uint64_t now_seconds(const struct rocks_store *store)
 {

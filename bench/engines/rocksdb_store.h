@@ -5,10 +5,8 @@
 
 #include <rocksdb/c.h>
 
-#include "bench/engines/driver.h"
+#include "bench/engines/rocksdb_options.h"
 #include "tools/lib/cache/tmpdir.h"
-
-enum rocks_mode { ROCKS_LEVELED, ROCKS_FIFO, ROCKS_BLOB };
 
 /* Seconds on the configuration's clock; 0 is never. */
 typedef uint32_t rocks_expiry;
@@ -35,6 +33,3 @@ rocks_expiry rocks_expiry_after(const struct rocks_store *store, uint32_t ttl_se
 
 /* Whether a stored value, which ends with its expiry, is past it. */
 bool rocks_has_expired(const struct rocks_store *store, const char *value, size_t size);
-
-/* Turns an error text of RocksDB's, which it frees, into -EIO with a message; 0 for NULL. */
-int rocks_check(char *error);

@@ -6,7 +6,7 @@
 
 #include "admission/admission.h"
 #include "eviction/policy.h"
-#include "tools/sim/sim_policy.h"
+#include "tools/sim/sim_model.h"
 
 struct hybrid_config {
     struct admission_config admission; /* its capacity_bytes are the log's */

@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "tools/sim/expiry.h"
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 /* A request's bucket is asked for this many requests before its turn, and its object half as many;
  * but not in a store so small that it stays in the processor's cache. */

@@ -2,6 +2,6 @@
  * policy's order what to evict. */
 #pragma once
 
-#include "tools/sim/sim_policy.h"
+#include "tools/sim/sim_model.h"
 
 extern const struct sim_model object_cache_model;

@@ -4,7 +4,10 @@
  * For a key that is not resident the calls are: arrive; evict, until the object fits; insert. */
 #pragma once
 
-#include "tools/sim/store.h"
+#include <stddef.h>
+
+struct object;
+struct store;
 
 struct object_policy {
     unsigned queues;    /* the highest that it uses */
@@ -30,17 +33,3 @@ struct object_policy {
      * out of its queue. May be NULL. */
     void (*leave)(struct store *store, struct object *object);
 };
-
-/* Parts that several orders are made of. */
-
-enum { ONLY_QUEUE = 1 };
-
-/* An insert, at the new end of ONLY_QUEUE. */
-int object_policy_append(struct store *store, struct object *object);
-
-/* A use, which sets `uses` to 1. */
-void object_policy_set_visited(struct store *store, struct object *object);
-
-/* Returns the oldest object without uses of a queue that is not empty. Each that is passed over
- * loses a use and becomes the newest. */
-struct object *object_policy_clock_victim(struct store *store, unsigned queue);

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 enum { PSYCHE_LEVELS = 12, PSYCHE_BINS = 240 };
 

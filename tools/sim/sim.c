@@ -4,6 +4,7 @@
 
 #include "base/error.h"
 #include "tools/sim/object_cache.h"
+#include "tools/sim/sim_policy.h"
 
 struct sim {
     const struct sim_model *kind;

@@ -9,7 +9,7 @@
 #include "base/heap.h"
 #include "tools/sim/bucket.h"
 #include "tools/sim/id_queue.h"
-#include "tools/sim/sim.h"
+#include "tools/sim/sim_types.h"
 
 /* A policy numbers its queues from 1. */
 enum { NO_QUEUE = 0, STORE_QUEUES = 8 };

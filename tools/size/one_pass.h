@@ -1,9 +1,9 @@
 /* One curve of LRU, by whichever method needs a single pass. */
 #pragma once
 
-#include "tools/size/analysis.h"
 #include "tools/size/curves/counter_stack.h"
 #include "tools/size/curves/lru_stack.h"
+#include "tools/size/size_query.h"
 
 enum { SHARDS_DEFAULT_KEYS = 8000 };
 

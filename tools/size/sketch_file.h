@@ -1,8 +1,8 @@
 /* Saved sketches: writing them, and merging those of several machines. */
 #pragma once
 
-#include "tools/size/analysis.h"
 #include "tools/size/curves/wss_series.h"
+#include "tools/size/size_query.h"
 
 /* The file appears whole or not at all. */
 int sketch_file_write(const char *path, const struct wss_series *wss_series);

@@ -1,9 +1,9 @@
 /* Follows the working set through a trace: exactly, or with a sketch, which it can save. */
 #pragma once
 
-#include "tools/size/analysis.h"
 #include "tools/size/curves/lru_stack.h"
 #include "tools/size/curves/wss_series.h"
+#include "tools/size/size_query.h"
 
 /* Starts zeroed. */
 struct working_set {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "tools/lib/trace/sniff.h"
-#include "tools/lib/trace/trace.h"
+#include "tools/lib/trace/trace_types.h"
 
 /* A request with the row's own time and TTL. */
 struct trace_row {

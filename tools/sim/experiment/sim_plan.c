@@ -9,6 +9,7 @@
 #include "base/units.h"
 #include "tools/lib/report/terminal.h"
 #include "tools/sim/expiry.h"
+#include "tools/sim/sim.h"
 
 #define DEFAULT_PSYCHE_POLICIES "lru,lfu,s3fifo"
 

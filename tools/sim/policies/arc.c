@@ -1,6 +1,7 @@
 /* ARC (Megiddo and Modha, FAST 2003). By bytes, every length in the paper is a weight. */
 #include "base/bytes.h"
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 /* The paper's T1, T2, B1 and B2. */
 enum { RECENT = 1, FREQUENT, RECENT_GHOSTS, FREQUENT_GHOSTS };

@@ -1,6 +1,7 @@
 /* Belady's rule: evict what is asked for furthest in the future. It is the best possible for
  * objects of one size without TTLs, among policies that store every object that missed. */
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 static void stop(struct store *store)
 {

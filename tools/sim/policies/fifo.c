@@ -1,5 +1,5 @@
 /* First in, first out. A set keeps the place of the value that it replaces. */
-#include "tools/sim/object_policy.h"
+#include "tools/sim/queue_ops.h"
 
 static void evict(struct store *store)
 {
@@ -9,5 +9,5 @@ static void evict(struct store *store)
 const struct object_policy fifo_object_policy = {
     .queues = ONLY_QUEUE,
     .evict = evict,
-    .insert = object_policy_append,
+    .insert = queue_append,
 };

@@ -9,6 +9,7 @@
 #include "base/units.h"
 #include "eviction/research/decay.h"
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 struct halflife {
     struct heap ranks;

@@ -1,6 +1,7 @@
 /* Least frequently used, and of those the least recently. A count is lost on eviction.
  * Most victims were never used, so those wait in a queue, and only the others in a heap. */
 #include "tools/sim/policies/lfu.h"
+#include "tools/sim/queue_ops.h"
 
 static void stop(struct store *store)
 {

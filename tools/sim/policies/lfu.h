@@ -3,6 +3,7 @@
 
 #include "base/bytes.h"
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 enum { LFU_CLOCK_BITS = 40 };
 

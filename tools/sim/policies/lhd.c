@@ -5,6 +5,7 @@
 #include "base/vector.h"
 #include "eviction/lhd_model.h"
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 enum {
     SAMPLES = 64,

@@ -1,5 +1,5 @@
 /* Least recently used. */
-#include "tools/sim/object_policy.h"
+#include "tools/sim/queue_ops.h"
 
 static void evict(struct store *store)
 {
@@ -14,6 +14,6 @@ static void use(struct store *store, struct object *object)
 const struct object_policy lru_object_policy = {
     .queues = ONLY_QUEUE,
     .evict = evict,
-    .insert = object_policy_append,
+    .insert = queue_append,
     .use = use,
 };

@@ -1,12 +1,13 @@
 /* QD-LP-FIFO (Yang and others, HotOS 2023): S3-FIFO's forerunner. One use promotes, and the main
  * queue is a 2-bit CLOCK that never exceeds its share. */
 #include "tools/sim/policies/s3fifo.h"
+#include "tools/sim/queue_ops.h"
 
 static void make_room_in_main(struct store *store, uint64_t weight)
 {
     while (store->queue_weights[MAIN] &&
            store->queue_weights[MAIN] + weight > s3fifo_main_share(store))
-        store_evict(store, object_policy_clock_victim(store, MAIN));
+        store_evict(store, queue_clock_victim(store, MAIN));
 }
 
 static void evict(struct store *store)
@@ -14,7 +15,7 @@ static void evict(struct store *store)
     struct object *oldest = store_oldest(store, SMALL);
 
     if (!oldest) {
-        store_evict(store, object_policy_clock_victim(store, MAIN));
+        store_evict(store, queue_clock_victim(store, MAIN));
     } else if (oldest->uses) {
         make_room_in_main(store, oldest->weight);
         oldest->uses = 0;

@@ -1,6 +1,7 @@
 /* S3-FIFO (Yang and others, SOSP 2023): a small FIFO filters out what is used once, a ghost queue
  * lets it into the main FIFO if it returns, and the main FIFO reinserts what is in use. */
 #include "tools/sim/policies/s3fifo.h"
+#include "tools/sim/queue_ops.h"
 
 void s3fifo_use(struct store *store, struct object *object)
 {
@@ -22,7 +23,7 @@ struct object *s3fifo_promote(struct store *store)
 static void evict(struct store *store)
 {
     if (store->queue_weights[MAIN] > s3fifo_main_share(store) || !store->queue_weights[SMALL]) {
-        store_evict(store, object_policy_clock_victim(store, MAIN));
+        store_evict(store, queue_clock_victim(store, MAIN));
         return;
     }
 

@@ -3,6 +3,7 @@
 
 #include "base/bytes.h"
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 enum { SMALL = 1, MAIN, GHOSTS };
 

@@ -1,6 +1,7 @@
 /* S3-FIFO-D: S3-FIFO with dynamic queue sizes. It remembers the last 5% that each queue evicted,
  * and moves space to the queue whose victims return more than twice as often. */
 #include "tools/sim/policies/s3fifo.h"
+#include "tools/sim/queue_ops.h"
 
 /* The small queue's victims pass through SMALL_MARGIN on their way to GHOSTS. */
 enum { SMALL_MARGIN = GHOSTS + 1, MAIN_MARGIN };
@@ -49,7 +50,7 @@ static void evict(struct store *store)
 
     if (store->queue_weights[MAIN] > store->capacity - balance->small_share ||
         !store->queue_weights[SMALL]) {
-        store_evict_to_ghost(store, object_policy_clock_victim(store, MAIN), MAIN_MARGIN);
+        store_evict_to_ghost(store, queue_clock_victim(store, MAIN), MAIN_MARGIN);
         store_trim_ghosts(store, MAIN_MARGIN, margin);
         return;
     }

@@ -1,6 +1,6 @@
 /* SIEVE (Zhang and others, NSDI 2024): as CLOCK, but survivors stay where they are, and a hand
  * moves past them from old to new. */
-#include "tools/sim/object_policy.h"
+#include "tools/sim/queue_ops.h"
 
 struct sieve {
     uint32_t hand; /* an id, or 0 to start again at the oldest */
@@ -42,7 +42,7 @@ const struct object_policy sieve_object_policy = {
     .queues = ONLY_QUEUE,
     .state_bytes = sizeof(struct sieve),
     .evict = evict,
-    .insert = object_policy_append,
-    .use = object_policy_set_visited,
+    .insert = queue_append,
+    .use = queue_set_visited,
     .leave = leave,
 };

@@ -2,6 +2,7 @@
  * overflows moves down. */
 #include "base/bytes.h"
 #include "tools/sim/object_policy.h"
+#include "tools/sim/store.h"
 
 enum { LOWEST = 1, HIGHEST = 4 };
 

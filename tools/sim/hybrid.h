@@ -35,5 +35,5 @@ int hybrid_run(struct hybrid *hybrid, const struct sim_request *requests, size_t
 uint64_t hybrid_objects(const struct hybrid *hybrid);
 
 /* For the simulator's table. A row's preset, and then its parameter, are settings separated by
- * colons; see docs/admission.md. */
+ * colons; see docs/internals/admission.md. */
 extern const struct sim_model hybrid_model;

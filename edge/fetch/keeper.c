@@ -3,8 +3,12 @@
 #include <errno.h>
 
 #include "base/bytes.h"
+#include "edge/net/ration.h"
 
 enum { BATCH_BYTES = 512 * 1024, PEEK_BYTES = 1024 * 1024 };
+
+/* A writer gathers up to this much before it stores any. */
+enum { WRITER_BYTES = 256 * 1024 };
 
 /* ---- On the clerk's thread ---- */
 
@@ -151,6 +155,7 @@ static void on_worked(struct chore *chore)
 
     relay_leave(&keeper->reader);
     output_free(&keeper->batch);
+    ration_return(keeper->writer_bytes);
     entry_release(&keeper->entry);
     keeper->done(keeper, keeper->result);
 }
@@ -163,6 +168,10 @@ bool keeper_start(struct keeper *keeper, struct relay *relay, const struct verdi
         return false;
 
     keeper->keeping = verdict->keeping;
+    keeper->writer_bytes =
+        verdict->head.size > LONGEST_INLINE_BODY && verdict->keeping != KEEP_REFRESH ? WRITER_BYTES
+                                                                                     : 0;
+    ration_take(keeper->writer_bytes);
     keeper->entry = entry_copy(&verdict->head.entry);
     keeper->locator.variant = verdict->head.variant;
     keeper->started = verdict->head.started;

@@ -24,6 +24,7 @@ struct keeper {
 
     /* The clerk's, while it has the chore. */
     struct output batch;
+    size_t writer_bytes; /* taken from the ration for the writer's buffer */
     weir_writer *writer;
     weir_reader *written;
     uint64_t unpeeked_bytes;

@@ -24,6 +24,17 @@ void pipeline_destroy(struct pipeline *pipeline)
     }
 }
 
+void pipeline_abandon(struct pipeline *pipeline)
+{
+    pipeline->link = NULL;
+    for (struct request *request = STAILQ_FIRST(&pipeline->begun); request;
+         request = STAILQ_NEXT(request, entry)) {
+        request->is_abandoned = true;
+        if (request->is_finished)
+            request_drop_value(request);
+    }
+}
+
 bool pipeline_has_room(const struct pipeline *pipeline)
 {
     unsigned count = pipeline->begun_count;
@@ -189,6 +200,8 @@ static void on_done(struct request *request)
     pipeline->recent_bytes = MAX(faded, weir_item_size(request->old));
     if (pipeline->link)
         pipeline_advance(pipeline);
+    else
+        request_drop_value(request);
     pipeline->progressed(pipeline);
 }
 

@@ -23,6 +23,9 @@ struct pipeline {
 void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *link,
                    void (*progressed)(struct pipeline *pipeline));
 
+/* The link has closed. Writes that have begun go on, and values that were read are let go. */
+void pipeline_abandon(struct pipeline *pipeline);
+
 /* Once it is not busy. */
 void pipeline_destroy(struct pipeline *pipeline);
 

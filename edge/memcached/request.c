@@ -235,6 +235,8 @@ static int submit_read(struct call *call, weir_queue *queue)
 {
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
+    if (request_of(call)->is_abandoned && request_of(call)->need == NEED_READ)
+        return -ECANCELED;
     if (ration_is_overdrawn())
         return -ENOMEM;
     return weir_queue_get(queue, key, key_of(request_of(call), key), call);
@@ -305,6 +307,7 @@ struct request *request_new(struct desk *desk, void (*done)(struct request *requ
     request->desk = desk;
     request->done = done;
     request->owner = owner;
+    request->is_abandoned = false;
     return request;
 }
 
@@ -334,6 +337,11 @@ void request_free_spares(struct desk *desk)
         SLIST_REMOVE_HEAD(&desk->spares, spare_entry);
         free(request);
     }
+}
+
+void request_drop_value(struct request *request)
+{
+    keep_old(request, NULL);
 }
 
 struct chunk *request_take_chunk(struct request *request)

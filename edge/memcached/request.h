@@ -12,6 +12,7 @@ struct request {
     void (*done)(struct request *request);
     void *owner;
     bool is_finished;
+    bool is_abandoned;  /* nobody will hear its answer */
     enum need need;     /* of the command as it was sent */
     struct buffer data; /* ITEM_MAX_HEADER_BYTES of room, then the command's block */
 
@@ -46,6 +47,9 @@ void request_free_spares(struct desk *desk);
 /* Begins a command with a key, a flush or a catching up. `done` follows, from the loop. Reads and
  * writes take effect in the order begun. An update may take effect at any time until it is done. */
 void request_begin(struct request *request);
+
+/* Lets `old` go, once the request is done and will not be answered. */
+void request_drop_value(struct request *request);
 
 /* Hands `old` over to a chunk; NULL when out of memory. */
 struct chunk *request_take_chunk(struct request *request);

@@ -321,7 +321,7 @@ static void on_closed(void *context)
     struct session *session = context;
 
     tally_add(&session->pipeline.desk->tally, TALLY_CURRENT_CONNECTIONS, UINT64_MAX);
-    session->pipeline.link = NULL;
+    pipeline_abandon(&session->pipeline);
     on_progress(&session->pipeline);
 }
 

@@ -13,8 +13,9 @@ enum { QUEUE_DEPTH = 256, BATCH = 32 };
 /* The longest wait for memory outlasts the time that it takes to drop stalled clients. */
 enum { MEMORY_LOOK_MS = 2, MEMORY_WAIT_MS = 2000 };
 
-/* Reads under way may take this much of a thread's own memory, beside its share of the ration. */
-enum { OWN_READING_BYTES = 4 * 1024 * 1024 };
+/* Reads under way may bring this much into a thread's own memory, beside its share of the ration.
+ * A long value is in memory twice while it is read: in the device's buffers and in its place. */
+enum { OWN_READING_BYTES = 2 * 1024 * 1024, COPIES = 2 };
 
 STAILQ_HEAD(call_list, call);
 
@@ -42,7 +43,7 @@ static bool has_memory_for(struct calls *calls, const struct call *call)
     if (left) {
         calls->starved_since_ms = 0;
         return calls->reading_bytes < OWN_READING_BYTES ||
-               calls->reading_bytes - OWN_READING_BYTES < left / calls->loop_count;
+               calls->reading_bytes - OWN_READING_BYTES < left / COPIES / calls->loop_count;
     }
 
     uint64_t now_ms = loop_now_ms(calls->loop);

@@ -4,6 +4,7 @@
 #include "flash/journal_format.h"
 #include "tests/support/residence.h"
 #include "tests/support/rig.h"
+#include "tests/support/simulated_ring.h"
 #include "tests/support/test.h"
 
 #define SINGLE "devices=a device_size=4M memory=2M dram_fifo=64k admission=all"
@@ -277,5 +278,5 @@ int main(void)
         cmocka_unit_test(second_device_makes_up_for_a_damaged_journal_sector),
         cmocka_unit_test(no_damaged_page_brings_a_wrong_value),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return run_tests_on_both_backends(tests);
 }

@@ -4,6 +4,7 @@
 
 #include "flash/layout.h"
 #include "tests/support/array.h"
+#include "tests/support/simulated_ring.h"
 #include "tests/support/test.h"
 
 static const struct code three_plus_one = {3, 1};
@@ -233,7 +234,8 @@ static void each_device_has_its_own_statistics(void **state)
     array_set_faults(array, 0, (struct faults){.failing = ON_SYNC});
     assert_int_equal(weir_sync(array->cache), 0);
     array_set_faults(array, 1, (struct faults){.read_latency_us = 500});
-    assert_int_equal(array_misses(array), 0);
+    for (int round = 0; round < 4; round++) /* the estimate moves by an eighth at a time */
+        assert_int_equal(array_misses(array), 0);
 
     assert_int_equal(array_device_stat(array, 0, "state"), WEIR_DEVICE_FAILED);
     assert_int_equal(array_device_stat(array, 0, "errors"), 1);
@@ -262,5 +264,5 @@ int main(void)
         cmocka_unit_test(a_device_is_read_again_after_a_stall),
         cmocka_unit_test(a_stalled_device_does_not_hold_up_a_deep_queue),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return run_tests_on_both_backends(tests);
 }

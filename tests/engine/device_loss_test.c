@@ -3,6 +3,7 @@
 
 #include "tests/support/array.h"
 #include "tests/support/require.h"
+#include "tests/support/simulated_ring.h"
 #include "tests/support/test.h"
 
 static const struct shape {
@@ -245,5 +246,5 @@ int main(void)
         cmocka_unit_test(unequal_devices_survive_the_loss_of_any_one),
         cmocka_unit_test(a_small_survivor_does_not_shrink_the_cache_to_its_own_size),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return run_tests_on_both_backends(tests);
 }

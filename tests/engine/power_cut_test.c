@@ -1,5 +1,6 @@
 /* A workload is crashed at every write, on a simulated machine. See tests/support/cuts.h. */
 #include "tests/support/cuts.h"
+#include "tests/support/simulated_ring.h"
 #include "tests/support/test.h"
 
 #define SINGLE "device_size=2M memory=2M dram_fifo=64k"
@@ -7,7 +8,8 @@
 
 static struct cut_tally check(struct cut_plan plan)
 {
-    plan.stride = (plan.stride ? plan.stride : 1) * TEST_STRIDE;
+    /* The second pass tries fewer steps, to save time. */
+    plan.stride = (plan.stride ? plan.stride : 1) * (simulated_uses_ring() ? 5 : TEST_STRIDE);
     struct cut_tally tally = cuts_run(&plan);
 
     assert_int_equal(tally.forbidden, 0);
@@ -112,5 +114,5 @@ int main(void)
         cmocka_unit_test(stripes_survive_crashes_that_also_cost_a_device),
         cmocka_unit_test(crashes_are_survived_while_a_rebuild_loses_a_device),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return run_tests_on_both_backends(tests);
 }

@@ -2,6 +2,7 @@
 #include "base/clock.h"
 #include "flash/layout.h"
 #include "tests/support/array.h"
+#include "tests/support/simulated_ring.h"
 #include "tests/support/test.h"
 
 static void repair_fully(struct array *array)
@@ -195,5 +196,5 @@ int main(void)
         cmocka_unit_test(a_replacement_that_dies_in_the_rebuild_costs_no_hit),
         cmocka_unit_test(a_full_cache_gives_up_only_its_oldest_objects_for_the_rebuild),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return run_tests_on_both_backends(tests);
 }

@@ -5,6 +5,7 @@
 #include "base/bytes.h"
 #include "flash/device.h"
 #include "tests/support/rig.h"
+#include "tests/support/simulated_ring.h"
 #include "tests/support/test.h"
 
 #define OPTIONS "devices=a device_size=4M memory=2M dram_fifo=256k admission=all"
@@ -288,5 +289,5 @@ int main(void)
         cmocka_unit_test(hung_device_is_retired),
         cmocka_unit_test(writers_wait_for_a_stalled_device_and_readers_do_not),
     };
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return run_tests_on_both_backends(tests);
 }

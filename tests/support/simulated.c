@@ -7,6 +7,7 @@
 #include "flash/witness.h"
 #include "tests/support/require.h"
 #include "tests/support/simulated_driver.h"
+#include "tests/support/simulated_ring.h"
 
 struct simulated *simulated_new(void)
 {
@@ -37,6 +38,7 @@ void simulated_free(struct simulated *machine)
         struct handle *handle = machine->handles;
 
         machine->handles = handle->next;
+        simulated_ring_detach(&handle->device);
         free(handle);
     }
     free(machine);
@@ -44,7 +46,7 @@ void simulated_free(struct simulated *machine)
 
 weir_options *simulated_attach(struct simulated *machine, weir_options *options)
 {
-    options->io = IO_CHOICE_SYNC;
+    options->io = simulated_uses_ring() ? IO_CHOICE_URING : IO_CHOICE_SYNC;
     options->open_device = open_disk;
     options->opener_context = machine;
     options->boot_id = machine->boot_id;

@@ -23,7 +23,8 @@ struct simulated *simulated_new(void);
 /* Its caches are closed, and no device is stalled. NULL is allowed. */
 void simulated_free(struct simulated *machine);
 
-/* Makes the options use the machine, with io=sync, and returns them. */
+/* Makes the options use the machine, and returns them. They get io=sync, or io=uring as
+ * tests/support/simulated_ring.h describes. */
 weir_options *simulated_attach(struct simulated *machine, weir_options *options);
 
 /* ---- Crashes. A step is a write or a sync, on any device. ---- */
@@ -49,12 +50,13 @@ enum { ON_READ = 1, ON_WRITE = 2, ON_SYNC = 4, ON_ALL = 7 };
 
 /* `(struct faults){.failing = ON_READ, .every = 3}`; all zeros is a sound device. */
 struct faults {
-    unsigned failing; /* the calls that give -EIO, */
+    unsigned failing; /* the calls that give `error`, */
     uint64_t offset;  /* if they touch these bytes (a size of 0: any), */
     uint64_t size;
     unsigned every; /* and then only each Nth (0: all), */
     unsigned after; /* once so many have passed, */
     unsigned times; /* and for so many (0: for good) */
+    int error;      /* a negative errno; 0 for -EIO */
 
     unsigned stalling;        /* the calls on those bytes that wait until the faults are set anew */
     uint32_t transfer_bytes;  /* the most that a call moves; a multiple of 512 */

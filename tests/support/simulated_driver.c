@@ -5,6 +5,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "tests/support/require.h"
+#include "tests/support/simulated_ring.h"
 
 enum { READ_ALIGNMENT = 512 };
 
@@ -58,7 +59,7 @@ static ssize_t begin_call(struct handle *handle, unsigned call, size_t size, uin
 
     if (fails(disk, call, size, offset)) {
         disk->traffic.errors++;
-        return -EIO;
+        return disk->faults.error && !disk->removed ? disk->faults.error : -EIO;
     }
     if (disk->faults.transfer_bytes)
         size = MIN(size, disk->faults.transfer_bytes);
@@ -160,6 +161,7 @@ static void disk_close(struct device *device, bool undo)
     struct handle *handle = handle_of(device);
 
     lock(handle->machine);
+    simulated_ring_detach(device);
     if (undo && handle->created)
         medium_clear(&handle->disk->medium);
     if (handle->holds_lock)
@@ -208,6 +210,7 @@ int open_disk(void *context, const char *path, enum device_access access, struct
                                   .created = access == DEVICE_CREATE,
                                   .holds_lock = access == DEVICE_CREATE || access == DEVICE_WRITE,
                                   .next = machine->handles};
+        simulated_ring_attach(&handle->device);
         machine->handles = handle;
         disk->locked |= handle->holds_lock;
         *device = &handle->device;

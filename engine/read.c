@@ -14,14 +14,14 @@ static int borrow_queue(weir *cache, struct io_queue **queue)
             return 0;
     }
 
-    /* A process that is out of descriptors for a ring can still read. */
+    /* A process that is out of descriptors can still read. */
     struct io_setup inline_setup = {.method = IO_INLINE,
                                     .timeout_ns = cache->borrowed_setup.timeout_ns};
     int rc = io_queue_new(&cache->borrowed_setup, RANGE_WINDOW, queue);
     return rc < 0 ? io_queue_new(&inline_setup, 1, queue) : 0;
 }
 
-static void return_queue(weir *cache, struct io_queue *queue)
+static bool put_in_a_lane(weir *cache, struct io_queue *queue)
 {
     unsigned lane = thread_lane();
 
@@ -30,9 +30,22 @@ static void return_queue(weir *cache, struct io_queue *queue)
 
         if (atomic_compare_exchange_strong(&cache->idle[(lane + i) % THREAD_LANES].queue, &none,
                                            queue))
-            return;
+            return true;
     }
-    io_queue_free(queue);
+    return false;
+}
+
+/* When every lane is taken, one queue has to go. Freeing one would wait for a slow read that
+ * hedging gave up, so a queue with such a read takes another's place, and frees that one later. */
+static void return_queue(weir *cache, struct io_queue *queue)
+{
+    while (!put_in_a_lane(cache, queue)) {
+        if (io_queue_is_idle(queue)) {
+            io_queue_free(queue);
+            return;
+        }
+        io_queue_adopt(queue, atomic_exchange(&cache->idle[thread_lane()].queue, NULL));
+    }
 }
 
 static ssize_t run(weir *cache, struct get *get, bool is_settled)

@@ -290,7 +290,9 @@ int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned ca
                     int timeout_ms);
 
 /* Returns a descriptor, owned by the queue, that polls readable when weir_queue_wait has work.
- * Before sleeping on it, call weir_queue_wait with a timeout of 0 until that returns 0. */
+ * Before sleeping on it, call weir_queue_wait with a timeout of 0 until that returns 0.
+ * A wait on it, such as epoll_wait, can fail with EINTR although no signal was sent, because
+ * io_uring interrupts the thread to finish a request. Treat that as a wake-up. */
 int weir_queue_fd(weir_queue *queue);
 
 /* ---- Statistics (docs/statistics.md lists them) ---- */

@@ -387,8 +387,9 @@ int volume_open(const struct assembly_config *config, struct services *services,
     if (rc == 0) {
         pthread_mutex_init(&volume->lock, NULL);
         volume->services = services;
+        volume->io_fallback.notices = &services->notices;
         volume->io_setup = (struct io_setup){config->io_method, config->timeout_ns, volume->devices,
-                                             config->path_count};
+                                             config->path_count, &volume->io_fallback};
         *assembly = (struct assembly){config, volume, &volume->superblock, config->path_count};
         rc = assemble(assembly);
     }

@@ -4,12 +4,17 @@
 #include <string.h>
 
 #include "base/bytes.h"
+#include "base/clock.h"
 
 /* A device is retired when errors outweigh successes: after 16 in a row, or sooner or later at any
  * rate above one read in 17. A few bad blocks do not cost a device. */
 enum { ERROR_WEIGHT = 16, FATAL_SCORE = 16 * ERROR_WEIGHT };
 
 enum { SEEDING_READS = 4 };
+
+/* A read's end counts as known if it is known to within this, which is half the least time after
+ * which a read is hedged. */
+enum { TIMING_TOLERANCE_NS = 1000000 };
 
 void device_fail(struct device *device, const char *what, int error)
 {
@@ -23,9 +28,8 @@ void device_fail(struct device *device, const char *what, int error)
 /* Steps towards each sample by a fixed ratio, so that it settles on the median and no outlier moves
  * it far. It starts from the fastest of the first reads: a device that seems slow is seldom read,
  * and would take long to live down one late start. */
-static void note_latency(struct device *device, uint64_t latency_ns)
+static void add_sample(struct device *device, uint64_t median, uint64_t latency_ns)
 {
-    uint64_t median = atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
     unsigned seeds = atomic_load_explicit(&device->seeding_reads, memory_order_relaxed);
     uint64_t next = latency_ns;
 
@@ -41,14 +45,32 @@ static void note_latency(struct device *device, uint64_t latency_ns)
                           memory_order_relaxed);
 }
 
-void device_note_read(struct device *device, int result, uint64_t latency_ns)
+void device_note_latency(struct device *device, struct io_timing timing)
+{
+    /* Of reads that overlap only one counts, so a pause of the process spoils one sample. */
+    if (timing.issued_ns < atomic_load_explicit(&device->sampled_ns, memory_order_relaxed))
+        return;
+
+    uint64_t median = atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
+    uint64_t least_ns = MAX(timing.earliest_end_ns, timing.issued_ns) - timing.issued_ns;
+    uint64_t most_ns = timing.latest_end_ns - timing.issued_ns;
+
+    if (most_ns <= least_ns + TIMING_TOLERANCE_NS || most_ns < median)
+        add_sample(device, median, most_ns);
+    else if (least_ns > MAX(median, TIMING_TOLERANCE_NS))
+        add_sample(device, median, least_ns);
+    else
+        return;
+    atomic_store_explicit(&device->sampled_ns, timing.latest_end_ns, memory_order_relaxed);
+}
+
+void device_note_read(struct device *device, int result)
 {
     unsigned score = atomic_load_explicit(&device->error_score, memory_order_relaxed);
 
     if (result == 0) {
         if (score)
             atomic_store_explicit(&device->error_score, score - 1, memory_order_relaxed);
-        note_latency(device, latency_ns);
         return;
     }
 
@@ -64,6 +86,13 @@ void device_note_write(struct device *device, uint64_t offset, uint64_t size)
         device->observer.observe(device->observer.context, device->position, offset, size);
 }
 
+void sleep_before_retry(void)
+{
+    struct timespec pause = timespec_from_ns(RETRY_PAUSE_NS);
+
+    (void)nanosleep(&pause, NULL);
+}
+
 int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset)
 {
     unsigned failures = 0;
@@ -73,7 +102,9 @@ int device_write_buffered(struct device *device, const void *data, size_t size, 
                                                        size - done, offset + done);
         if (moved > 0) {
             done += (size_t)moved;
-        } else if (moved != -EINTR) {
+        } else if (is_transient_error(moved)) {
+            sleep_before_retry();
+        } else {
             int error = moved ? (int)moved : -EIO;
 
             device_note_error(device);

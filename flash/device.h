@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include <errno.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -67,11 +68,12 @@ struct device {
     atomic_bool failed; /* seq_cst; never cleared */
     atomic_bool stuck;  /* a request never came back, so the device cannot be freed */
 
-    /* All relaxed; the last four are estimates that racing updates may blur. */
+    /* All relaxed; the last five are estimates that racing updates may blur. */
     _Atomic uint64_t bytes_written;
     _Atomic uint64_t errors;
     atomic_uint error_score;
     atomic_uint read_latency_ns; /* a running median; 0 before the first read */
+    _Atomic uint64_t sampled_ns; /* when the last read that counted towards it had ended */
     atomic_uint seeding_reads;
     atomic_uint bypassed_reads;
 };
@@ -90,12 +92,35 @@ static inline void device_note_error(struct device *device)
 }
 
 /* Takes note of a read's outcome, and retires a device that keeps failing. */
-void device_note_read(struct device *device, int result, uint64_t latency_ns);
+void device_note_read(struct device *device, int result);
+
+/* When a request reached the kernel, and the times between which it finished. These lie far apart
+ * if its completion was collected late. */
+struct io_timing {
+    uint64_t issued_ns;
+    uint64_t earliest_end_ns;
+    uint64_t latest_end_ns;
+};
+
+/* Updates the estimate of read latency, as far as the timing proves anything about the device. */
+void device_note_latency(struct device *device, struct io_timing timing);
+
+/* Whether an error comes from the process or the kernel, and says nothing about the device. The
+ * kernel cancels the requests of a thread that exits. */
+static inline bool is_transient_error(ssize_t error)
+{
+    return error == -EINTR || error == -ECANCELED || error == -EAGAIN || error == -ENOMEM ||
+           error == -ENOBUFS;
+}
+
+/* The pause between attempts while memory is short. */
+enum { RETRY_PAUSE_NS = 1000000 };
+void sleep_before_retry(void);
 
 /* Counts a write that is about to be issued. */
 void device_note_write(struct device *device, uint64_t offset, uint64_t size);
 
-/* Writes everything with write_buffered, or retires the device. */
+/* Writes everything with write_buffered, or retires the device. It outwaits transient errors. */
 int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset);
 
 /* NULL is allowed. */

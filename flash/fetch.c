@@ -245,6 +245,27 @@ static bool passes(struct fetch *fetch, const struct block *block)
                          &fetch->source.volume->services->secret, fetch->position, &fetch->record);
 }
 
+static bool lacked_memory(const struct chunk_read *read)
+{
+    return read->started && read->io.result == -ENOMEM;
+}
+
+/* Whether bytes are missing that might have been read if there had been memory. */
+static bool ran_out_of_memory(const struct fetch *fetch)
+{
+    for (unsigned i = 0; i < fetch->fragment_count; i++) {
+        const struct fragment *fragment = &fetch->fragments[i];
+        bool lacks_others = fetch->code.parity && !fragment->others;
+
+        if (!fetch->suspicious && is_available(fetch, fragment))
+            continue;
+        if (lacks_others || lacked_memory(&fragment->own) ||
+            others_where(fetch, fragment, lacked_memory))
+            return true;
+    }
+    return false;
+}
+
 /* Into another block, because a read that is still under way may yet write to the first. */
 static int rebuild(struct fetch *fetch, uint64_t distrusted)
 {
@@ -260,8 +281,9 @@ static int rebuild(struct fetch *fetch, uint64_t distrusted)
         is_whole &=
             supply(fetch, &fetch->fragments[i], distrusted, block->data + fetch->fragments[i].at);
 
-    /* The span is an upper bound, so the record may end before a chunk that is lost. */
-    if (!passes(fetch, block)) {
+    /* The span is an upper bound, so the record may end before a chunk that is lost. A scan must
+     * not take a lack of memory for a loss. */
+    if (!passes(fetch, block) || (fetch->purpose == FETCH_FOR_SCAN && ran_out_of_memory(fetch))) {
         block_release(block);
         return is_whole ? -EBADMSG : -EIO;
     }
@@ -321,15 +343,6 @@ static int guess_damaged_chunks(struct fetch *fetch)
         }
     }
     return -EBADMSG;
-}
-
-static bool ran_out_of_memory(const struct fetch *fetch)
-{
-    for (unsigned i = 0; i < fetch->fragment_count; i++) {
-        if (fetch->fragments[i].own.started && fetch->fragments[i].own.io.result == -ENOMEM)
-            return true;
-    }
-    return false;
 }
 
 static void finish(struct fetch *fetch, int result)

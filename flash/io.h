@@ -1,7 +1,11 @@
 /* I/O queues: reads, writes and syncs in flight, for one thread at a time.
  *
  * A queue finishes short transfers, retries what is worth retrying, keeps each device's health, and
- * gives up on a device that hangs. A request ends wholly done or with a negative errno. */
+ * gives up on a device that hangs. A request ends wholly done or with a negative errno.
+ *
+ * Only a device's own errors and silence count against it. Time in which the caller does not poll,
+ * or the process does not run, is not silence. While memory is short, writes and syncs wait, and
+ * reads fail with -ENOMEM. */
 #pragma once
 
 #include "base/block.h"
@@ -13,12 +17,19 @@ enum io_method {
     IO_INLINE,  /* pread and pwrite in the caller: the least latency, but nothing overlaps */
 };
 
+/* Lets a cache say only once that io_uring does less for it than it could. */
+struct io_fallback {
+    const struct notices *notices;
+    atomic_bool reported; /* seq_cst */
+};
+
 /* What the queues of one cache share. */
 struct io_setup {
     enum io_method method;
     uint64_t timeout_ns;
     struct device *const *devices; /* by position; NULL where missing */
     unsigned device_count;
+    struct io_fallback *fallback; /* for IO_URING */
 };
 
 enum io_kind { IO_READ, IO_WRITE, IO_SYNC };
@@ -46,16 +57,25 @@ struct io_queue;
  */
 int io_probe_uring(void);
 
-/* `depth` is the usual number in flight, not a limit. */
+/* `depth` is the usual number in flight, not a limit. A queue that cannot have a ring uses
+ * IO_THREADS. */
 int io_queue_new(const struct io_setup *setup, unsigned depth, struct io_queue **result);
 
 /* Waits for what is in flight, unless its device hangs. NULL is allowed. */
 void io_queue_free(struct io_queue *queue);
 
-/* Speeds up transfers from this memory, if the locked-memory limit allows. */
-bool io_queue_register_memory(struct io_queue *queue, uint8_t *memory, size_t size);
+/* Whether io_queue_free would not wait. */
+bool io_queue_is_idle(const struct io_queue *queue);
 
-/* Adds a request, which the next poll issues. On failure, nothing is called. */
+/* Takes over `other`, all of whose requests were given up. A later poll frees it once it is idle.
+ */
+void io_queue_adopt(struct io_queue *queue, struct io_queue *other);
+
+/* Speeds up writes from this memory, if the locked-memory limit allows. */
+void io_queue_register_memory(struct io_queue *queue, uint8_t *memory, size_t size);
+
+/* Adds a request, which the next poll issues. Only a read can fail here, for lack of memory, and
+ * then nothing is called. */
 int io_queue_add(struct io_queue *queue, struct io *io);
 
 /* Gives up a request, if it is still in flight: nothing is called, and `io` may be freed. */

@@ -5,13 +5,12 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "base/clock.h"
 #include "base/error.h"
 #include "base/thread.h"
 #include "flash/io_backend.h"
 
 enum { USUAL_MAX_THREADS = 64, LEAST_THREADS_PER_DEVICE = 4 };
-
-STAILQ_HEAD(flight_list, flight);
 
 struct share {
     unsigned admitted; /* flights that are waiting for a thread, or have one */
@@ -21,7 +20,7 @@ struct share {
 struct threads_backend {
     struct io_backend backend;
     unsigned threads_per_device;
-    unsigned max_threads;
+    unsigned max_threads; /* enough for every admitted flight; 0 for IO_INLINE */
     unsigned thread_count;
 
     pthread_mutex_t lock;             /* guards the next six, and the doorbell's state */
@@ -48,16 +47,18 @@ static struct flight *take_first(struct flight_list *list)
     return flight;
 }
 
-static void perform(struct flight *flight)
+void flight_perform(struct flight *flight)
 {
     struct device *device = flight->device;
 
+    flight_set_issued_ns(flight, monotonic_ns());
     if (flight->kind == IO_READ)
         flight->moved = device->driver->read(device, flight->buffer, flight->size, flight->offset);
     else if (flight->kind == IO_WRITE)
         flight->moved = device->driver->write(device, flight->buffer, flight->size, flight->offset);
     else
         flight->moved = device->driver->sync(device);
+    flight->earliest_end_ns = flight->latest_end_ns = monotonic_ns();
 }
 
 /* Called with the lock held, and drops it meanwhile. */
@@ -66,7 +67,7 @@ static void perform_and_report(struct threads_backend *pool, struct flight *flig
     struct share *share = &pool->shares[flight->device->position];
 
     pthread_mutex_unlock(&pool->lock);
-    perform(flight);
+    flight_perform(flight);
     pthread_mutex_lock(&pool->lock);
 
     if (STAILQ_EMPTY(&pool->finished) && pool->backend.fd >= 0)
@@ -104,7 +105,8 @@ static void admit(struct threads_backend *pool, struct flight *flight)
         thread_start(&pool->threads[pool->thread_count], "weir-io", work, pool) == 0)
         pool->thread_count++;
 
-    if (pool->thread_count)
+    /* Without a thread of its own, the flight might wait behind another device that hangs. */
+    if (pool->unfinished <= pool->thread_count)
         STAILQ_INSERT_TAIL(&pool->waiting, flight, in_backend);
     else
         perform_and_report(pool, flight);
@@ -166,7 +168,7 @@ int io_threads_backend_new(const struct io_setup *setup, struct io_backend **bac
 {
     unsigned devices = MAX(setup->device_count, 1);
     unsigned threads_per_device = MAX(USUAL_MAX_THREADS / devices, LEAST_THREADS_PER_DEVICE);
-    unsigned max_threads = setup->method == IO_THREADS ? devices * threads_per_device : 0;
+    unsigned max_threads = setup->method == IO_INLINE ? 0 : devices * threads_per_device;
 
     struct threads_backend *pool = calloc(1, sizeof *pool + max_threads * sizeof(pthread_t));
     if (!pool)

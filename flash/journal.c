@@ -248,10 +248,9 @@ int journal_new(struct volume *volume, struct journal **result)
 {
     uint64_t nonce = 0;
     int rc = random_bytes(&nonce, sizeof nonce);
-    if (rc == 0)
-        rc = volume_claim_blanks(volume);
     if (rc < 0)
         return rc;
+    volume_claim_blanks(volume);
 
     struct journal *journal = calloc(1, sizeof *journal);
     if (!journal)

@@ -75,7 +75,7 @@ static int write_copies(struct volume *volume, uint64_t members, bool second_rou
 }
 
 /* A device that fails here is retired, and the first update of the superblocks deals with it. */
-int volume_claim_blanks(struct volume *volume)
+void volume_claim_blanks(struct volume *volume)
 {
     uint64_t blanks = volume->blank_members & volume_usable(volume);
 
@@ -83,10 +83,8 @@ int volume_claim_blanks(struct volume *volume)
         superblock_encode_claim(page_of(volume, lowest_bit(rest)));
     volume->second_copy_first |= blanks;
 
-    if (write_pages(volume, blanks, 0) == -ENOMEM ||
-        sync_members(volume, blanks & volume_usable(volume)) == -ENOMEM)
-        return fail_no_memory();
-    return 0;
+    (void)write_pages(volume, blanks, 0);
+    (void)sync_members(volume, blanks & volume_usable(volume));
 }
 
 static void mark_failures(struct volume *volume, uint64_t usable)
@@ -98,7 +96,7 @@ static void mark_failures(struct volume *volume, uint64_t usable)
 }
 
 /* One copy is durable before the other is touched, so a power cut leaves at least one whole.
- * Any error has retired a device, or else memory ran out. */
+ * Any error has retired a device. */
 static int write_generation(struct volume *volume, uint64_t usable, bool sync_both)
 {
     mark_failures(volume, usable);
@@ -176,11 +174,6 @@ static int commit(struct volume *volume, bool sync_both)
                     volume->superblock.generation;
             return 0;
         }
-
-        /* Without memory for a request, the only safe course left is to give the devices up. */
-        if (volume_usable(volume) == usable)
-            device_fail(volume->members[lowest_bit(usable)], "cannot write the superblock",
-                        -ENOMEM);
     }
 
     if (volume->started && volume->recorded)

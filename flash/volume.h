@@ -27,6 +27,7 @@ struct volume {
     /* Constant once open. */
     struct services *services;
     struct io_setup io_setup;
+    struct io_fallback io_fallback;
     struct geometry geometry;
     uint32_t segment_slots;
     uint32_t epoch;
@@ -74,7 +75,7 @@ static inline uint64_t extent_offset(const struct volume *volume, uint32_t exten
 
 /* Comes before any other write. A crash before the superblocks are written then leaves blank
  * devices blank, whatever else has reached them, and not such that the next open refuses them. */
-int volume_claim_blanks(struct volume *volume);
+void volume_claim_blanks(struct volume *volume);
 
 /* Each of these syncs every device and then rewrites the superblocks, which also records any device
  * that has failed. They return -EIO when no device is left. */

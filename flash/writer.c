@@ -173,11 +173,7 @@ static int make_queue(struct writer *writer)
     if (rc < 0)
         return rc;
 
-    if (volume->io_setup.method == IO_URING &&
-        !io_queue_register_memory(writer->queue, writer->memory, writer->memory_bytes))
-        notice(&volume->services->notices, NOTICE_WARNING,
-               "the locked-memory limit is too low to register the write buffers, so writes take "
-               "a little more processor time (see ulimit -l)");
+    io_queue_register_memory(writer->queue, writer->memory, writer->memory_bytes);
 
     writer->doorbell = doorbell_new();
     rc = writer->doorbell < 0 ? writer->doorbell : io_queue_watch(writer->queue, writer->doorbell);

@@ -92,7 +92,7 @@ static size_t on_head_line(char *line, size_t one, size_t size, void *context)
         ration_take(RECEIVING_BYTES - WAITING_BYTES);
 
         /* Many requests can be admitted before any is answered, and a body takes far more. */
-        request->is_shed = request->is_repeatable && ration_is_overdrawn();
+        request->is_shed = request->is_repeatable && ration_is_spent();
         if (request->is_shed)
             return 0;
 

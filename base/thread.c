@@ -8,6 +8,7 @@
 
 #include "base/clock.h"
 #include "base/error.h"
+#include "base/private_fd.h"
 
 _Thread_local unsigned thread_lane_plus_one;
 unsigned fork_depth;
@@ -61,6 +62,7 @@ void mutex_init_spinning(pthread_mutex_t *mutex)
 static void note_fork(void)
 {
     fork_depth++;
+    private_fds_close_in_child();
 }
 
 int fork_watch(void)
@@ -74,7 +76,7 @@ int fork_watch(void)
 
     pthread_mutex_lock(&lock);
     if (!watching)
-        rc = pthread_atfork(NULL, NULL, note_fork);
+        rc = pthread_atfork(private_fds_lock, private_fds_unlock, note_fork);
     watching = rc == 0;
     pthread_mutex_unlock(&lock);
     return rc ? fail_no_memory() : 0;

@@ -1,6 +1,5 @@
-/* A device has two descriptors, and a lock on each. The buffered one carries the journal and says
- * "in use"; it closes the moment its process dies. The direct one is lent to io_uring, which keeps
- * it open until a dead process's last write has landed; the next owner waits for its lock. */
+/* A device is opened three times: buffered for the journal, direct for all other I/O, and once more
+ * to hold the owner's lock. */
 #include "flash/device_file.h"
 
 #include <fcntl.h>
@@ -8,22 +7,24 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "base/clock.h"
 #include "base/error.h"
+#include "base/private_fd.h"
+#include "base/thread.h"
 #include "base/units.h"
-
-#define STRAGGLER_WAIT_NS (30 * NS_PER_SECOND)
+#include "flash/device_lock.h"
 
 struct file_device {
     struct device device;
-    int buffered_fd;
+    struct private_fd buffered;
+    struct private_fd direct; /* the device's ring_fd */
+    struct private_fd owner;  /* -1 once `lock` does without it */
+    struct device_lock lock;
     bool is_block;
     bool created;
     bool was_empty;
@@ -53,7 +54,7 @@ static ssize_t file_write(struct device *device, const void *data, size_t size, 
 static ssize_t file_write_buffered(struct device *device, const void *data, size_t size,
                                    uint64_t offset)
 {
-    return moved_or_errno(pwrite(file_of(device)->buffered_fd, data, size, (off_t)offset));
+    return moved_or_errno(pwrite(file_of(device)->buffered.fd, data, size, (off_t)offset));
 }
 
 static int file_sync(struct device *device)
@@ -118,7 +119,7 @@ static int check_room(const struct file_device *file, uint64_t size)
         return fail(-EFBIG, "%s: %s exceeds this process's file size limit of %s (see ulimit -f)",
                     file->path, format_size(size).text, format_size(limit.rlim_cur).text);
 
-    if (fstat(file->buffered_fd, &status) < 0 || fstatvfs(file->buffered_fd, &disk) < 0 ||
+    if (fstat(file->buffered.fd, &status) < 0 || fstatvfs(file->buffered.fd, &disk) < 0 ||
         !disk.f_blocks)
         return 0;
 
@@ -141,7 +142,7 @@ static int file_reserve(struct device *device, uint64_t size)
         return rc;
 
     do
-        rc = -posix_fallocate(file->buffered_fd, 0, (off_t)size);
+        rc = -posix_fallocate(file->buffered.fd, 0, (off_t)size);
     while (rc == -EINTR);
     if (rc < 0)
         return fail_system(rc, "%s: cannot reserve %s", file->path, format_size(size).text);
@@ -153,10 +154,28 @@ static int file_reserve(struct device *device, uint64_t size)
     return 0;
 }
 
-static int lock_direct_fd(int fd, short type)
+/* Returns 0 or a negative errno. */
+static int open_private(struct private_fd *entry, const char *path, int flags)
 {
-    struct flock lock = {.l_type = type, .l_whence = SEEK_SET, .l_len = 1};
-    return fcntl(fd, F_OFD_SETLK, &lock) < 0 ? -errno : 0;
+    private_fds_lock();
+    int fd = open(path, flags | O_CLOEXEC, 0600);
+    int rc = fd < 0 ? -errno : 0;
+    if (fd >= 0)
+        private_fd_add(entry, fd);
+    private_fds_unlock();
+    return rc;
+}
+
+static void close_private(struct private_fd *entry)
+{
+    if (entry->fd < 0)
+        return;
+
+    private_fds_lock();
+    private_fd_remove(entry);
+    close(entry->fd);
+    private_fds_unlock();
+    entry->fd = -1;
 }
 
 static void file_close(struct device *device, bool undo)
@@ -165,18 +184,14 @@ static void file_close(struct device *device, bool undo)
 
     if (undo && file->created)
         (void)unlink(file->path);
-    else if (undo && file->was_empty && ftruncate(file->buffered_fd, 0) < 0)
+    else if (undo && file->was_empty && ftruncate(file->buffered.fd, 0) < 0)
         notice(device->notices, NOTICE_WARNING, "%s: could not be made empty again", file->path);
 
-    /* Unlocked by hand: a forked child, or a ring that is being torn down, may share them. */
-    if (device->ring_fd >= 0) {
-        (void)lock_direct_fd(device->ring_fd, F_UNLCK);
-        close(device->ring_fd);
-    }
-    if (file->buffered_fd >= 0) {
-        (void)flock(file->buffered_fd, LOCK_UN);
-        close(file->buffered_fd);
-    }
+    if (file->direct.fd >= 0)
+        device_lock_release(&file->lock, file->direct.fd);
+    close_private(&file->direct);
+    close_private(&file->buffered);
+    close_private(&file->owner);
     free(file);
 }
 
@@ -208,7 +223,7 @@ static bool is_beside_device_nodes(const char *path)
 
 static int open_descriptors(struct file_device *file, enum device_access access)
 {
-    int mode = (access == DEVICE_WRITE || access == DEVICE_CREATE ? O_RDWR : O_RDONLY) | O_CLOEXEC;
+    int mode = (access == DEVICE_WRITE || access == DEVICE_CREATE ? O_RDWR : O_RDONLY);
     int flags = mode;
     struct stat status;
 
@@ -227,37 +242,33 @@ static int open_descriptors(struct file_device *file, enum device_access access)
         flags |= file->is_block && access != DEVICE_PEEK ? O_EXCL : 0;
     }
 
-    file->buffered_fd = open(file->path, flags, 0600);
-    if (file->buffered_fd < 0)
-        return explain_open_failure(file->path, access, -errno);
+    int rc = open_private(&file->owner, file->path, flags);
+    if (rc < 0)
+        return explain_open_failure(file->path, access, rc);
     file->created = access == DEVICE_CREATE;
 
-    file->device.ring_fd = open(file->path, mode);
-    return file->device.ring_fd < 0 ? explain_open_failure(file->path, access, -errno) : 0;
+    rc = open_private(&file->buffered, file->path, mode);
+    if (rc == 0)
+        rc = open_private(&file->direct, file->path, mode);
+    file->device.ring_fd = file->direct.fd;
+    return rc < 0 ? explain_open_failure(file->path, access, rc) : 0;
 }
 
 static int take_locks(struct file_device *file, bool alone)
 {
-    /* O_EXCL has claimed a block device, on which udev takes passing flocks of its own. */
-    if (!file->is_block && flock(file->buffered_fd, (alone ? LOCK_EX : LOCK_SH) | LOCK_NB) < 0) {
-        file->created = file->created && errno != EWOULDBLOCK;
-        return errno == EWOULDBLOCK ? fail(-EBUSY, "%s: is open in another cache", file->path)
-                                    : fail_system(-errno, "%s: cannot lock", file->path);
-    }
+    int rc = device_lock_take(&file->lock, file->path, file->owner.fd, file->direct.fd, alone);
 
-    uint64_t deadline = monotonic_ns() + STRAGGLER_WAIT_NS;
-    int rc = 0;
-    while ((rc = lock_direct_fd(file->device.ring_fd, alone ? F_WRLCK : F_RDLCK)) == -EAGAIN) {
-        if (monotonic_ns() > deadline)
-            return fail(-EBUSY, "%s: writes of a stopped cache are still in flight", file->path);
-        nanosleep(&(struct timespec){.tv_nsec = NS_PER_MS}, NULL);
-    }
-    return rc < 0 ? fail_system(rc, "%s: cannot lock", file->path) : 0;
+    /* Another cache has found the new file first, so it is no longer ours to remove. */
+    if (rc == -EBUSY)
+        file->created = false;
+    if (file->lock.mapping)
+        close_private(&file->owner);
+    return rc;
 }
 
 static int measure(struct file_device *file)
 {
-    off_t size = lseek(file->buffered_fd, 0, SEEK_END);
+    off_t size = lseek(file->buffered.fd, 0, SEEK_END);
     if (size < 0)
         return fail_system(-errno, "%s: cannot tell the size", file->path);
 
@@ -267,10 +278,10 @@ static int measure(struct file_device *file)
 
     /* The kernel writes back whole folios. Large ones, left by a copy or by read-ahead, would
      * multiply each journal write. */
-    (void)posix_fadvise(file->buffered_fd, 0, 0, POSIX_FADV_RANDOM);
+    (void)posix_fadvise(file->buffered.fd, 0, 0, POSIX_FADV_RANDOM);
     (void)posix_fadvise(file->device.ring_fd, 0, 0, POSIX_FADV_RANDOM);
     if (file->device.direct)
-        (void)posix_fadvise(file->buffered_fd, 0, 0, POSIX_FADV_DONTNEED);
+        (void)posix_fadvise(file->buffered.fd, 0, 0, POSIX_FADV_DONTNEED);
     return 0;
 }
 
@@ -286,9 +297,11 @@ int device_file_open(void *context, const char *path, enum device_access access,
     memcpy(file->path, path, path_bytes);
     file->device.driver = &file_driver;
     file->device.ring_fd = -1;
-    file->buffered_fd = -1;
+    file->buffered.fd = file->direct.fd = file->owner.fd = -1;
 
-    int rc = open_descriptors(file, access);
+    int rc = fork_watch();
+    if (rc == 0)
+        rc = open_descriptors(file, access);
     if (rc == 0 && access != DEVICE_PEEK)
         rc = take_locks(file, access != DEVICE_READ);
     if (rc == 0)
@@ -300,6 +313,13 @@ int device_file_open(void *context, const char *path, enum device_access access,
 
     *device = &file->device;
     return 0;
+}
+
+bool device_file_is_block(const char *path)
+{
+    struct stat status;
+
+    return stat(path, &status) == 0 && S_ISBLK(status.st_mode);
 }
 
 bool device_file_same(const char *path, const char *other_path)

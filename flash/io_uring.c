@@ -7,6 +7,7 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
+#include "base/private_fd.h"
 #include "base/ring.h"
 #include "base/thread.h"
 #include "flash/io_backend.h"
@@ -24,6 +25,7 @@ struct uring_backend {
     struct io_backend backend;
     struct io_uring ring;
     struct io_fallback *fallback;
+    struct private_fd private_fd;
     bool files_registered;
     uint8_t *memory; /* registered */
     size_t memory_size;
@@ -237,7 +239,10 @@ static void uring_free(struct io_backend *backend)
     /* The ring is torn down later, by the kernel; the locked-memory quota is wanted back now. */
     if (uring->memory)
         (void)io_uring_unregister_buffers(&uring->ring);
+    private_fds_lock();
+    private_fd_remove(&uring->private_fd);
     ring_close(&uring->ring);
+    private_fds_unlock();
     free(uring);
 }
 
@@ -266,9 +271,17 @@ int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io
     /* The flags spare an interrupt for each completion; kernels before 5.19 refuse them. */
     unsigned entries = (unsigned)clamp(depth, 8, MAX_RING_ENTRIES);
     struct io_uring_params quiet = {.flags = IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG};
+    private_fds_lock();
     int rc = ring_open(&uring->ring, entries, &quiet);
     if (rc == -EINVAL)
         rc = ring_open(&uring->ring, entries, &(struct io_uring_params){0});
+
+    /* A child's copy of the ring would keep the registered devices open, and so locked. */
+    if (rc == 0) {
+        (void)io_uring_ring_dontfork(&uring->ring);
+        private_fd_add(&uring->private_fd, uring->ring.ring_fd);
+    }
+    private_fds_unlock();
     if (rc < 0) {
         free(uring);
         report_fallback(setup->fallback, rc);

@@ -3,6 +3,7 @@
 
 #include "base/error.h"
 #include "cli/devices.h"
+#include "engine/options.h"
 #include "tools/lib/report/terminal.h"
 
 static int look(struct cache_setup *setup, struct inspection *before)
@@ -22,10 +23,18 @@ static int check_loss(const struct arguments *arguments, struct inspection *befo
 
     bool loses_objects = !before->is_warm || before->segments_beyond_parity ||
                          (before->damaged_journal_sectors && before->lost_devices);
+
+    /* What only retired devices held is lost already. */
+    if (arguments_value(arguments, "readmit") && before->retired_devices && before->is_complete)
+        return 0;
     if (!loses_objects || arguments_value(arguments, "accept-loss"))
         return 0;
 
     rc = look(arguments->cache, before);
+    if (rc == 0 && before->retired_devices && before->is_complete)
+        return fail(-EINVAL,
+                    "the objects of retired devices cannot be rebuilt: say --readmit to use "
+                    "those devices again, empty, or --accept-loss to go on without them");
     return rc < 0 ? rc
                   : fail(-EINVAL,
                          "with %u of the cache's devices missing or failed, a repair would drop "
@@ -60,7 +69,8 @@ static int fit_options(struct cache_setup *setup, struct inspection *before)
         weir_options_set_clock(cache_setup_options(setup), stopped_clock, &before->stamp);
 
     /* Whether to trust a cache after a power cut is for its owner to say. */
-    if (rc == 0 && strcmp(before->state, "cut off") == 0 && !cache_setup_given(setup, "power_loss"))
+    if (rc == 0 && before->is_warm && strcmp(before->state, "cut off") == 0 &&
+        !cache_setup_given(setup, "power_loss"))
         return fail(-EINVAL, "the machine stopped while the cache was open: say --power-loss=keep "
                              "or --power-loss=discard");
     return rc;
@@ -82,15 +92,41 @@ static int report(weir *cache, bool wants_json)
 
     if (rc == 0 && value)
         terminal_note("%" PRIu64
-                      " segments still lack a chunk: name a blank device or a new file as well, "
+                      " segments still lack a chunk: name a blank device or a new file as well, or "
+                      "say --readmit to use a retired device again, "
                       "unless they have lost more chunks than they have parity",
                       value);
     return rc == 0 && value ? EXIT_FAILURE : rc;
 }
 
+static void ask_to_readmit(struct cache_setup *setup, const struct inspection *before)
+{
+    cache_setup_options(setup)->readmit = true;
+    if (!before->retired_devices)
+        terminal_note("--readmit: none of these devices is both retired and readable");
+}
+
+/* A device that is still broken is retired again by the first writes. */
+static int check_readmitted(weir *cache, const struct inspection *before)
+{
+    for (unsigned i = 0; i < before->device_count; i++) {
+        char name[32];
+        uint64_t state = 0;
+
+        (void)snprintf(name, sizeof name, "device.%u.state", i);
+        int rc = weir_stat(cache, name, &state);
+        if (rc < 0)
+            return rc;
+        if (state != WEIR_DEVICE_ACTIVE)
+            return fail(-EIO, "%s: still does not work; replace it", before->devices[i].path);
+    }
+    return 0;
+}
+
 static int run(const struct arguments *arguments)
 {
     struct inspection before;
+    bool readmits = arguments_value(arguments, "readmit") != NULL;
     weir *cache = NULL;
 
     int rc = devices_from_operands(arguments, arguments->cache);
@@ -98,6 +134,8 @@ static int run(const struct arguments *arguments)
         rc = check_loss(arguments, &before);
     if (rc == 0)
         rc = fit_options(arguments->cache, &before);
+    if (rc == 0 && readmits)
+        ask_to_readmit(arguments->cache, &before);
     if (rc == 0)
         rc = cache_setup_open(arguments->cache, &cache);
     if (rc < 0)
@@ -106,6 +144,8 @@ static int run(const struct arguments *arguments)
     rc = weir_repair(cache);
     if (rc == 0)
         rc = report(cache, arguments->wants_json);
+    if (rc == 0 && readmits)
+        rc = check_readmitted(cache, &before);
 
     int closed = weir_close(cache);
     return closed < 0 ? closed : rc;
@@ -113,12 +153,13 @@ static int run(const struct arguments *arguments)
 
 static const struct flag flags[] = {
     {"accept-loss", NULL, "go ahead although more devices are lost than parity covers"},
+    {"readmit", NULL, "use the retired devices among these again, without their old contents"},
     {0},
 };
 
 const struct command repair_command = {
     .name = "repair",
-    .summary = "rebuild the chunks of lost devices",
+    .summary = "rebuild the chunks of lost devices, or take retired devices back",
     .description =
         "Name the devices that are left, and any replacement: a blank device, or a file\n"
         "to create. The cache must not be open. The exit status is 1 if some segments\n"

@@ -19,7 +19,10 @@ static int choose_defaults(struct cache_setup *cache, const struct settings *set
 {
     int rc = settings_serve_http(settings) ? set_unless_given(cache, "minimize", "bytes") : 0;
 
-    return rc < 0 || settings->memcached.count ? rc : set_unless_given(cache, "power_loss", "keep");
+    bool has_devices = cache_setup_given(cache, "devices") && cache_setup_device_count(cache);
+    if (rc < 0 || settings->memcached.count || !has_devices)
+        return rc;
+    return set_unless_given(cache, "power_loss", "keep");
 }
 
 /* A device that exists has a size of its own, which only opening it tells. */

@@ -197,6 +197,8 @@ static int build(weir *cache, const weir_options *options)
     if (rc == 0)
         rc = open_devices(cache, options);
     if (rc == 0)
+        options_note_unused(options, cache->volume, &cache->services.notices);
+    if (rc == 0)
         rc = budget_plan(options, cache->volume, &cache->budget);
     if (rc == 0)
         rc = build_catalog(cache, options);

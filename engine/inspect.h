@@ -22,6 +22,9 @@ struct inspection {
     uint64_t capacity_bytes;
     uint64_t opens;
     unsigned lost_devices;
+    unsigned retired_devices; /* among those that were named */
+    bool
+        is_complete; /* no device is missing, and they agree: no other list would bring more back */
     unsigned device_count;
     struct inspected_device devices[MAX_DEVICES];
 

@@ -401,6 +401,42 @@ struct notices options_notices(const struct log_callback *callback)
     return (struct notices){callback->log ? deliver_notice : NULL, callback};
 }
 
+void options_note_unused(const struct weir_options *options, const struct volume *volume,
+                         const struct notices *notices)
+{
+    struct weir_options usual;
+
+    options_init(&usual);
+    bool wants_rebuild = options->rebuild_bytes_per_second &&
+                         options->rebuild_bytes_per_second != usual.rebuild_bytes_per_second;
+    const struct {
+        const char *name;
+        bool is_given;
+    } for_devices[] = {
+        {"device_size", options->device_bytes > 0},
+        {"write_budget", options->write_budget.bytes_per_second > 0 ||
+                             options->write_budget.drive_writes_per_day > 0},
+        {"parity", options->geometry.parity > 0},
+        {"stripe", options->geometry.stripe > 0},
+        {"rebuild_rate", wants_rebuild},
+        {"device_timeout", options->timeout_ns != usual.timeout_ns},
+        {"io", options->io != usual.io},
+        {"power_loss", options->keep_after_power_cut},
+    };
+
+    for (size_t i = 0; !volume && i < COUNT_OF(for_devices); i++) {
+        if (for_devices[i].is_given)
+            notice(notices, NOTICE_WARNING,
+                   "%s is not applied, because the cache is in DRAM alone: set devices, or leave "
+                   "it out",
+                   for_devices[i].name);
+    }
+    if (volume && !volume->geometry.code.parity && wants_rebuild)
+        notice(notices, NOTICE_WARNING,
+               "rebuild_rate is not applied, because the cache has no parity to rebuild from: "
+               "leave it out, or erase the cache with format=force and set parity");
+}
+
 int options_assembly(const struct weir_options *options, const struct notices *notices,
                      struct assembly_config *config)
 {
@@ -420,6 +456,7 @@ int options_assembly(const struct weir_options *options, const struct notices *n
         .new_file_bytes = options->device_bytes,
         .geometry = options->geometry,
         .erase = options->erase,
+        .readmit = options->readmit,
         .keep_after_power_cut = options->keep_after_power_cut,
         .io_method = refusal < 0 || options->io == IO_CHOICE_SYNC ? IO_THREADS : IO_URING,
         .timeout_ns = options->timeout_ns,

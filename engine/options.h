@@ -40,6 +40,7 @@ struct weir_options {
     enum io_choice io;
     bool keep_after_power_cut;
     bool erase;
+    bool readmit; /* set by `weir repair --readmit` alone */
 
     struct log_callback log;
     struct clock_source clock;
@@ -56,6 +57,10 @@ void options_init(struct weir_options *options);
 /* How to assemble the volume that the options name, for writing. */
 int options_assembly(const struct weir_options *options, const struct notices *notices,
                      struct assembly_config *config);
+
+/* Tells of each setting that this cache has no use for. `volume` is NULL without devices. */
+void options_note_unused(const struct weir_options *options, const struct volume *volume,
+                         const struct notices *notices);
 
 /* Notices that go to `callback`, which must outlive them. */
 struct notices options_notices(const struct log_callback *callback);

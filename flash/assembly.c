@@ -106,6 +106,9 @@ static int survey_all(struct assembly *assembly)
             continue;
 
         rc = survey_device(assembly->volume->queue, assembly->volume->devices[i], survey);
+        if (survey->content == CONTENT_CACHE)
+            assembly->volume->earlier_markers[i] =
+                witness_of(&survey->superblock, survey->superblock.member);
         if (assembly->config->erase && survey->content != CONTENT_UNREADABLE)
             *survey = (struct survey){.content = CONTENT_BLANK};
     }
@@ -172,6 +175,44 @@ static int format(struct assembly *assembly)
     return rc;
 }
 
+/* A mask of positions. */
+static uint64_t devices_to_readmit(const struct assembly *assembly)
+{
+    uint64_t positions = 0;
+
+    if (!assembly->config->readmit || assembly->config->access != DEVICE_WRITE)
+        return 0;
+
+    for (unsigned i = 0; i < assembly->count; i++) {
+        unsigned member = assembly->applicants[i].member;
+
+        if (member != NO_MEMBER && assembly->superblock->members[member].state != MEMBER_ACTIVE)
+            positions |= bit(i);
+    }
+    return positions;
+}
+
+static int readmit(struct assembly *assembly, unsigned position)
+{
+    struct applicant *applicant = &assembly->applicants[position];
+    struct device *device = assembly->volume->devices[position];
+    uint64_t former_bytes = assembly->superblock->members[applicant->member].bytes;
+
+    /* A truncated file gets its size back. A block device stays as it is. */
+    int rc = device->driver->reserve(device, former_bytes);
+    if (rc < 0)
+        return rc;
+
+    applicant->bytes = device->size;
+    applicant->survey = (struct survey){.content = CONTENT_BLANK};
+    rc = enlist(assembly, position);
+    if (rc == 0)
+        notice(notices_of(assembly), NOTICE_WARNING,
+               "%s: was retired, and joins the cache again without its old contents",
+               applicant->path);
+    return rc;
+}
+
 static int welcome_member(struct assembly *assembly, unsigned position)
 {
     const struct applicant *applicant = &assembly->applicants[position];
@@ -186,9 +227,9 @@ static int welcome_member(struct assembly *assembly, unsigned position)
 
     if (member->state != MEMBER_ACTIVE) {
         device->failed = true;
-        notice(notices_of(assembly), NOTICE_ERROR,
-               "%s: has %s and is not used; blank it to try it again", applicant->path,
-               applicant->bytes < member->bytes ? "shrunk" : "failed before");
+        assembly->volume->retired_devices++;
+        notice(notices_of(assembly), NOTICE_ERROR, "%s: has %s and is retired; " READMIT_ADVICE,
+               applicant->path, applicant->bytes < member->bytes ? "shrunk" : "failed before");
         return 0;
     }
 
@@ -214,6 +255,14 @@ static int welcome_stranger(struct assembly *assembly, unsigned position)
     struct applicant *applicant = &assembly->applicants[position];
     bool may_write = assembly->config->access == DEVICE_WRITE;
 
+    if (applicant->survey.may_be_truncated) {
+        notice(notices_of(assembly), NOTICE_ERROR,
+               "%s: has no superblock and seems to have been truncated; going on without it (if it "
+               "belongs to this cache, delete the file and run `weir repair` to rebuild it)",
+               applicant->path);
+        return 0;
+    }
+
     int rc = may_write ? enlist(assembly, position) : explain_absence(applicant);
     if (rc == 0)
         notice(notices_of(assembly), NOTICE_WARNING, "%s: joins the cache as a new device",
@@ -238,10 +287,28 @@ static bool decide_warmth(struct assembly *assembly)
     return !doubt;
 }
 
-static void heed_witness(struct superblock *superblock)
+/* Where the device is that calls itself this member, or NULL. */
+static const char *path_of_member(const struct assembly *assembly, unsigned member)
 {
-    for (uint64_t rest = witness_failures(superblock); rest; rest &= rest - 1)
-        superblock->members[lowest_bit(rest)].state = MEMBER_FAILED;
+    for (unsigned i = 0; i < assembly->count; i++) {
+        const struct survey *survey = &assembly->applicants[i].survey;
+
+        if (survey->content == CONTENT_CACHE && survey->superblock.member == member)
+            return assembly->applicants[i].path;
+    }
+    return NULL;
+}
+
+static void heed_witness(struct assembly *assembly)
+{
+    struct superblock *superblock = assembly->superblock;
+
+    for (uint64_t rest = superblock_members(superblock, MEMBER_ACTIVE); rest; rest &= rest - 1) {
+        unsigned member = lowest_bit(rest);
+
+        if (witness_exists(witness_of(superblock, member), path_of_member(assembly, member)))
+            superblock->members[member].state = MEMBER_FAILED;
+    }
 }
 
 static int resume(struct assembly *assembly)
@@ -253,7 +320,7 @@ static int resume(struct assembly *assembly)
     if (rc < 0)
         return rc;
 
-    heed_witness(superblock);
+    heed_witness(assembly);
     *legacy = (struct legacy){
         .clean = superblock->clean, .journal = superblock->journal, .stamp = superblock->stamp};
     legacy->same_boot =
@@ -263,10 +330,17 @@ static int resume(struct assembly *assembly)
     legacy->intact = membership_recognise(superblock, assembly->applicants, assembly->count);
     legacy->warm = decide_warmth(assembly);
 
+    /* With every member retired, devices that join now have no journal to go on from. */
+    if (assembly->config->access == DEVICE_WRITE && !superblock_members(superblock, MEMBER_ACTIVE))
+        legacy->warm = false;
+
+    uint64_t readmitted = devices_to_readmit(assembly);
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++) {
-        if (assembly->applicants[i].member != NO_MEMBER)
+        if (assembly->applicants[i].member != NO_MEMBER && !(readmitted & bit(i)))
             rc = welcome_member(assembly, i);
     }
+    for (; rc == 0 && readmitted; readmitted &= readmitted - 1)
+        rc = readmit(assembly, lowest_bit(readmitted));
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++) {
         if (assembly->applicants[i].member == NO_MEMBER)
             rc = welcome_stranger(assembly, i);
@@ -334,6 +408,46 @@ static void measure_members(struct volume *volume)
     volume->recorded = volume_usable(volume);
 }
 
+static const char *resizing_advice(const struct volume *volume, const char *path)
+{
+    if (device_file_is_block(path))
+        return "a block device is used at the size that it had when it joined; leave device_size "
+               "out, or format a partition of the size that you want";
+    if (volume->geometry.code.parity)
+        return "to resize the cache, stop it, and for one file at a time delete the file and run "
+               "`weir repair --device-size=SIZE` with all of the devices";
+    return "to resize it, stop the cache and delete the file, which loses its objects";
+}
+
+/* A member's size is fixed when it joins. One note is enough for all the devices. */
+static void note_unapplied_size(const struct assembly *assembly)
+{
+    const struct volume *volume = assembly->volume;
+    uint64_t wished_bytes = assembly->config->new_file_bytes;
+
+    for (unsigned i = 0; i < assembly->count; i++) {
+        const struct applicant *applicant = &assembly->applicants[i];
+        if (applicant->member == NO_MEMBER || !device_is_usable(volume->devices[i]))
+            continue;
+
+        uint64_t bytes = volume->superblock.members[applicant->member].bytes;
+        if (wished_bytes && wished_bytes != bytes) {
+            notice(notices_of(assembly), NOTICE_WARNING,
+                   "device_size=%s is not applied to %s, which exists and keeps its size of %s: %s",
+                   format_size(wished_bytes).text, applicant->path, format_size(bytes).text,
+                   resizing_advice(volume, applicant->path));
+            return;
+        }
+        if (applicant->bytes > bytes) {
+            notice(notices_of(assembly), NOTICE_WARNING,
+                   "%s: has grown to %s, but only its first %s are used (format=force would erase "
+                   "the cache and use all of it)",
+                   applicant->path, format_size(applicant->bytes).text, format_size(bytes).text);
+            return;
+        }
+    }
+}
+
 static int begin_epoch(struct assembly *assembly)
 {
     struct volume *volume = assembly->volume;
@@ -369,6 +483,7 @@ static int assemble(struct assembly *assembly)
 
     seat_devices(assembly);
     measure_members(volume);
+    note_unapplied_size(assembly);
     volume->pages = block_new((size_t)assembly->count * SUPERBLOCK_BYTES, PAGE_BYTES);
     rc = volume->pages ? begin_epoch(assembly) : fail_no_memory();
 

@@ -13,6 +13,7 @@ struct assembly_config {
     uint64_t new_file_bytes;   /* 0: as the device that it replaces, or else the default */
     struct geometry_wish geometry;
     bool erase;
+    bool readmit; /* with DEVICE_WRITE, retired devices join again as blank ones */
     bool keep_after_power_cut;
     enum io_method io_method;
     uint64_t timeout_ns;

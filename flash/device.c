@@ -21,8 +21,8 @@ void device_fail(struct device *device, const char *what, int error)
     char cause[128];
 
     if (!atomic_exchange(&device->failed, true))
-        notice(device->notices, NOTICE_ERROR, "%s: %s: %s; the device is retired", device->path,
-               what, strerror_r(-error, cause, sizeof cause));
+        notice(device->notices, NOTICE_ERROR, "%s: %s: %s; the device is retired; " READMIT_ADVICE,
+               device->path, what, strerror_r(-error, cause, sizeof cause));
 }
 
 /* Steps towards each sample by a fixed ratio, so that it settles on the median and no outlier moves

@@ -83,6 +83,10 @@ static inline bool device_is_usable(const struct device *device)
     return device && !device->failed;
 }
 
+/* Ends every message about a retired device. */
+#define READMIT_ADVICE                                                                             \
+    "once it works again, stop the cache and run `weir repair --readmit` on all of its devices"
+
 /* Retires the device for good, and says why, once. */
 void device_fail(struct device *device, const char *what, int error);
 

@@ -16,6 +16,10 @@ static uint64_t member_id(const struct applicant *applicant)
 
 static int refuse_content(const struct applicant *applicant)
 {
+    if (applicant->survey.may_be_truncated && applicant->bytes < SUPERBLOCK_BYTES)
+        return fail(-EINVAL, "%s: is too short to hold a cache (if it was one, delete the file)",
+                    applicant->path);
+
     switch (applicant->survey.content) {
     case CONTENT_OTHER_DATA:
         return fail(-EINVAL, "%s: holds other data, not a Weir cache (format=force would erase it)",
@@ -56,21 +60,32 @@ static void merge_marks(struct superblock *superblock, const struct applicant *a
         superblock->marks[i] = MAX(superblock->marks[i], applicant->survey.superblock.marks[i]);
 }
 
+/* Such a file is lost as a member, and is never written to, so it need not stop the others. */
+static bool is_truncated_member(const struct applicant *applicant, const struct superblock *latest)
+{
+    for (unsigned i = 0; latest && applicant->survey.may_be_truncated && i < MAX_DEVICES; i++) {
+        if (applicant->bytes < latest->members[i].bytes)
+            return true;
+    }
+    return false;
+}
+
 int membership_find_cache(const struct applicant *applicants, unsigned count,
                           struct superblock *superblock)
 {
     const struct superblock *latest = NULL;
 
     for (unsigned i = 0; i < count; i++) {
-        int rc = refuse_content(&applicants[i]);
+        if (holds_cache(&applicants[i]) &&
+            (!latest || superblock_is_later(&applicants[i].survey.superblock, latest)))
+            latest = &applicants[i].survey.superblock;
+    }
+    for (unsigned i = 0; i < count; i++) {
+        int rc = is_truncated_member(&applicants[i], latest) ? 0 : refuse_content(&applicants[i]);
         for (unsigned j = 0; rc == 0 && j < i; j++)
             rc = refuse_pair(&applicants[j], &applicants[i]);
         if (rc < 0)
             return rc;
-
-        if (holds_cache(&applicants[i]) &&
-            (!latest || superblock_is_later(&applicants[i].survey.superblock, latest)))
-            latest = &applicants[i].survey.superblock;
     }
     if (latest)
         *superblock = *latest;
@@ -184,7 +199,9 @@ uint64_t membership_vacancy_bytes(const struct superblock *superblock)
 
 int membership_admit(struct superblock *superblock, struct applicant *applicant)
 {
-    uint64_t vacant = vacancies(superblock);
+    bool replaces_itself = applicant->member != NO_MEMBER &&
+                           superblock->members[applicant->member].state == MEMBER_FAILED;
+    uint64_t vacant = replaces_itself ? bit(applicant->member) : vacancies(superblock);
     if (vacant) {
         /* A failed device stays on the list, so that it is still known if it comes back. */
         struct member *replaced = &superblock->members[lowest_bit(vacant)];

@@ -15,7 +15,8 @@ struct applicant {
 };
 
 /* Sets `superblock` to the latest that the applicants hold, and returns 1; or returns 0 when they
- * hold no cache. Refuses other data, a newer format, two caches, and two copies of one device. */
+ * hold no cache. Refuses other data, a newer format, two caches, and two copies of one device, but
+ * not what may be a truncated member of the cache. */
 int membership_find_cache(const struct applicant *applicants, unsigned count,
                           struct superblock *superblock);
 
@@ -32,7 +33,9 @@ bool membership_is_quorum(unsigned present, unsigned missing, struct code code);
 const char *membership_doubt(const struct superblock *superblock,
                              const struct applicant *applicants, unsigned count);
 
-/* Makes a member of a blank applicant, in place of a missing or failed one if there is any. */
+/* Makes a new member of a blank or retired applicant, in place of a missing or failed one if there
+ * is any. Nothing that the cache knows refers to a new member, so its old contents are never read.
+ */
 int membership_admit(struct superblock *superblock, struct applicant *applicant);
 
 /* The size of a member that a new device would replace, or 0. */

@@ -158,6 +158,20 @@ static bool is_sound(const struct superblock *superblock)
            part_is_sound(&superblock->journal.current, superblock);
 }
 
+bool superblock_may_be_cut(const uint8_t *page)
+{
+    size_t at = 0;
+
+    while (at < sizeof magic && page[at] == (uint8_t)magic[at])
+        at++;
+    if (at == sizeof magic)
+        return true;
+
+    while (at < SUPERBLOCK_BYTES && !page[at])
+        at++;
+    return at == SUPERBLOCK_BYTES;
+}
+
 uint32_t superblock_version(const uint8_t *page)
 {
     return load32(page + VERSION_AT);

@@ -19,7 +19,7 @@ enum member_state {
     MEMBER_NONE,
     MEMBER_ACTIVE,
     MEMBER_MISSING,  /* not there at the last open; welcome back */
-    MEMBER_FAILED,   /* retired; never used again until it is blank */
+    MEMBER_FAILED,   /* retired; comes back only as a new member */
     MEMBER_REPLACED, /* failed, and another device has taken over */
 };
 
@@ -81,6 +81,10 @@ void superblock_encode_claim(uint8_t *page);
 
 /* A superblock that is found valid can be used without further checks, whatever the page held. */
 enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock);
+
+/* Whether the page could be what is left of a superblock that was cut short and filled with zeros:
+ * it begins with the magic, or holds only a part of the magic, or nothing at all. */
+bool superblock_may_be_cut(const uint8_t *page);
 
 uint32_t superblock_version(const uint8_t *page);
 

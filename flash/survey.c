@@ -114,6 +114,22 @@ static enum content classify(struct surveyor *surveyor, struct survey *survey)
     return blank ? CONTENT_BLANK : CONTENT_OTHER_DATA;
 }
 
+static bool may_be_truncated(struct surveyor *surveyor)
+{
+    struct device *device = surveyor->device;
+    uint8_t *page = surveyor->block->data;
+
+    if (device->size >= SUPERBLOCK_BYTES)
+        return read_at(surveyor, 0, SUPERBLOCK_BYTES) == 0 && superblock_may_be_cut(page);
+
+    ssize_t moved = device->driver->read(device, page, SUPERBLOCK_BYTES, 0);
+    if (moved < 0)
+        return false;
+
+    memset(page + moved, 0, SUPERBLOCK_BYTES - (size_t)moved);
+    return superblock_may_be_cut(page);
+}
+
 int survey_device(struct io_queue *queue, struct device *device, struct survey *survey)
 {
     struct surveyor surveyor = {queue, device, block_new(CHUNK_BYTES, PAGE_BYTES)};
@@ -122,6 +138,8 @@ int survey_device(struct io_queue *queue, struct device *device, struct survey *
 
     *survey = (struct survey){0};
     survey->content = classify(&surveyor, survey);
+    if (survey->content == CONTENT_OTHER_DATA || survey->content == CONTENT_DAMAGED_CACHE)
+        survey->may_be_truncated = may_be_truncated(&surveyor);
     block_release(surveyor.block);
     return survey->error == -ENOMEM ? fail_no_memory() : 0;
 }

@@ -21,6 +21,10 @@ struct survey {
     struct superblock superblock; /* of CONTENT_CACHE: the later copy */
     unsigned weaker_copy;         /* the older or damaged one, which must be rewritten first */
     unsigned valid_copies;
+
+    /* Of damage or other data: it looks like a member that was truncated within its first
+     * superblock. Writes that followed may have made it longer again. */
+    bool may_be_truncated;
 };
 
 /* Fails only when out of memory. */

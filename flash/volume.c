@@ -134,10 +134,51 @@ static bool tell_failed_members(struct volume *volume)
     return any_told;
 }
 
+/* Returns false if any of the members is left without a marker. */
+static bool leave_markers(const struct volume *volume, uint64_t members)
+{
+    bool all_left = true;
+
+    for (; members; members &= members - 1) {
+        unsigned member = lowest_bit(members);
+
+        all_left &=
+            witness_leave(witness_of(&volume->superblock, member), volume->members[member]->path);
+    }
+    return all_left;
+}
+
+/* Once all failed members know of their failure, their superblocks do the markers' job. */
+static void tell_at_close(struct volume *volume)
+{
+    uint64_t members = volume->untold;
+
+    (void)tell_failed_members(volume);
+    for (; members && !volume->untold; members &= members - 1) {
+        unsigned member = lowest_bit(members);
+
+        (void)witness_discard(witness_of(&volume->superblock, member),
+                              volume->members[member]->path);
+    }
+}
+
+/* A device that has joined as a blank one no longer holds the superblock that a marker belied. */
+static void discard_earlier_markers(const struct volume *volume)
+{
+    for (uint64_t rest = volume->blank_members & volume->recorded; rest; rest &= rest - 1) {
+        const struct device *device = volume->members[lowest_bit(rest)];
+        struct witness earlier = volume->earlier_markers[device->position];
+
+        if (earlier.open_nonce)
+            (void)witness_discard(earlier, device->path);
+        witness_discard_beside(device->path);
+    }
+}
+
 /* The devices' journal lacks whatever is acknowledged from here on. */
 static void record_total_failure(struct volume *volume)
 {
-    bool has_witness = witness_leave(&volume->superblock, volume->recorded);
+    bool has_witness = leave_markers(volume, volume->recorded);
 
     volume->untold |= volume->recorded;
     volume->superblock.generation++;
@@ -157,7 +198,7 @@ static void guard_against_return(struct volume *volume, uint64_t usable)
         return;
 
     volume->untold |= failed;
-    if (!witness_leave(&volume->superblock, failed))
+    if (!leave_markers(volume, failed))
         (void)tell_failed_members(volume);
 }
 
@@ -178,7 +219,7 @@ static int commit(struct volume *volume, bool sync_both)
 
     if (volume->started && volume->recorded)
         record_total_failure(volume);
-    return fail(-EIO, "%s: %s has failed", volume->paths[0],
+    return fail(-EIO, "%s: %s has failed; " READMIT_ADVICE, volume->paths[0],
                 volume->io_setup.device_count > 1 ? "every device of this cache" : "the device");
 }
 
@@ -198,6 +239,8 @@ static int take_over(struct volume *volume)
     /* The second update confirms the first, so that a device rolled back to before it is noticed.
      */
     int rc = commit(volume, true);
+    if (rc == 0)
+        discard_earlier_markers(volume);
     return rc == 0 && volume->geometry.code.parity ? commit(volume, false) : rc;
 }
 
@@ -230,7 +273,7 @@ int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors,
 
     /* The witness may be gone at the next open, and the fault may have passed by now. */
     if (clean)
-        (void)tell_failed_members(volume);
+        tell_at_close(volume);
     pthread_mutex_unlock(&volume->lock);
     return rc;
 }
@@ -255,8 +298,8 @@ int volume_record_failures(struct volume *volume)
 
     if (volume->unrecorded)
         return fail(-EIO,
-                    "%s: has failed, and that cannot be recorded there or in /dev/shm: "
-                    "erase the device before it is opened again",
+                    "%s: has failed, and that cannot be recorded there or in a marker file: "
+                    "open it next with format=force (`weir repair --format=force`)",
                     volume->paths[0]);
     return 0;
 }

@@ -10,6 +10,7 @@
 #include "flash/io.h"
 #include "flash/segment.h"
 #include "flash/superblock.h"
+#include "flash/witness.h"
 
 /* What the last user of the devices left, as found at open. */
 struct legacy {
@@ -33,13 +34,15 @@ struct volume {
     uint32_t epoch;
     uint32_t read_alignment;
     struct legacy legacy;
-    char *paths[MAX_DEVICES];            /* by position */
-    struct device *devices[MAX_DEVICES]; /* by position; NULL where none could be opened */
-    struct device *members[MAX_DEVICES]; /* by member number; NULL where missing */
-    struct layout layouts[MAX_DEVICES];  /* by member number */
-    unsigned member_limit;               /* no member number is this high */
-    uint64_t blank_members;              /* a mask of those that were blank at open */
+    char *paths[MAX_DEVICES];                    /* by position */
+    struct device *devices[MAX_DEVICES];         /* by position; NULL where none could be opened */
+    struct device *members[MAX_DEVICES];         /* by member number; NULL where missing */
+    struct layout layouts[MAX_DEVICES];          /* by member number */
+    unsigned member_limit;                       /* no member number is this high */
+    uint64_t blank_members;                      /* a mask of those that were blank at open */
+    struct witness earlier_markers[MAX_DEVICES]; /* by position: for the superblock found there */
     unsigned missing_members;
+    unsigned retired_devices; /* named, and left unused because they failed before */
     unsigned damaged_superblocks;
 
     _Atomic uint64_t recorded; /* members that the superblocks call active; seq_cst */

@@ -1,18 +1,37 @@
-/* The witness: an empty file in shared memory, for a failure that no device may be there to
- * tell of at the next open.
+/* Failure markers: empty files that say that a device has failed, when it cannot say so itself.
  *
- * A device that takes no more writes cannot say so, and after a restart it would look as if only
- * the process had died, with every later delete forgotten. The witness lasts until the machine
- * reboots, and from then on `power_loss` decides. */
+ * After a restart, a device that took no more writes would look as if only the process had died,
+ * and every later delete would be undone. No one folder is writable and lasting for every user,
+ * service and container, so a marker is left in each of these that takes it, and any copy counts:
+ * /dev/shm, $STATE_DIRECTORY, /var/lib/weir, /var/tmp, and beside a device that is a file. */
 #pragma once
 
 #include "flash/superblock.h"
 
-/* A witness speaks of one member in one open. Returns false if any could not be left. */
-bool witness_leave(const struct superblock *superblock, uint64_t members);
+/* A marker speaks of one member in one open. */
+struct witness {
+    uint64_t open_nonce;
+    unsigned member;
+};
 
-/* The members that `superblock` calls active and that are known to have failed. */
-uint64_t witness_failures(const struct superblock *superblock);
+static inline struct witness witness_of(const struct superblock *superblock, unsigned member)
+{
+    return (struct witness){superblock_open_nonce(superblock), member};
+}
 
-/* Removes the witnesses of this open, as a reboot would. Returns whether there were any. */
+/* In these, `device_path` is where the member is, or NULL if that is not known. */
+
+/* Returns false if no copy could be left. */
+bool witness_leave(struct witness witness, const char *device_path);
+
+bool witness_exists(struct witness witness, const char *device_path);
+
+/* Returns whether there was a copy. */
+bool witness_discard(struct witness witness, const char *device_path);
+
+/* Discards the markers of every earlier file at this path. */
+void witness_discard_beside(const char *device_path);
+
+/* Discards the markers of every member in this open, apart from copies beside the devices. Returns
+ * whether there were any. */
 bool witness_remove(const struct superblock *superblock);

@@ -179,6 +179,27 @@ uint64_t budget_flash_capacity(const struct volume *volume)
            volume->geometry.extent_bytes * volume->geometry.code.data;
 }
 
+/* The capacity counts members that are missing or have failed, but a value must fit without them.
+ * New segments then get the code that the table would give them. */
+static void limit_to_usable_members(const struct volume *volume, struct budget *budget)
+{
+    struct geometry geometry = volume->geometry;
+    uint32_t counts[MAX_DEVICES];
+    unsigned devices = 0;
+
+    for (uint64_t usable = volume_usable(volume); usable; usable &= usable - 1)
+        counts[devices++] = volume->layouts[lowest_bit(usable)].extent_count;
+    if (!devices)
+        return;
+
+    geometry.code = code_narrowed(geometry.code, counts, devices, budget->segment_slots);
+    uint64_t segments = segments_that_fit(counts, devices, MIN(devices, code_width(geometry.code)));
+    uint64_t capacity_bytes =
+        MIN(segments, budget->segment_slots) * geometry.extent_bytes * geometry.code.data;
+    if (capacity_bytes < budget->capacity_bytes)
+        budget->limits = value_limits_for(geometry, capacity_bytes, budget->spare_segments);
+}
+
 static int plan_flash(const struct weir_options *options, const struct volume *volume,
                       struct budget *budget)
 {
@@ -189,6 +210,7 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
     budget->capacity_bytes =
         MAX(budget_flash_capacity(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
     plan_limits(options, budget);
+    limit_to_usable_members(volume, budget);
     budget->objects = choose_objects(options, budget->capacity_bytes);
     plan_policy(options, budget);
     budget->write_buffers = budget->other_streams + 1;

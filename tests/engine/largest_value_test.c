@@ -124,6 +124,20 @@ static void it_fits_beside_a_full_index(void **state)
     try_shape(*state, 1, "device_size=3M objects=256");
 }
 
+static void the_limit_allows_for_a_device_that_is_missing(void **state)
+{
+    for (unsigned parity = 0; parity <= 2; parity++) {
+        weir *cache =
+            cache_open(cache_options("devices=%s device_size=2M memory=8M parity=%u format=force",
+                                     folder_devices(*state, 5), parity));
+        assert_int_equal(weir_close(cache), 0);
+
+        cache = cache_open(cache_options("devices=%s memory=8M", folder_devices(*state, 4)));
+        store_largest(cache, BY_SET, 0, "a missing device");
+        assert_int_equal(weir_close(cache), 0);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -131,6 +145,7 @@ int main(void)
         folder_test(it_fits_on_one_device),
         folder_test(it_fits_in_stripes),
         folder_test(it_fits_beside_a_full_index),
+        folder_test(the_limit_allows_for_a_device_that_is_missing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -122,6 +122,8 @@ static void reopen_files(struct server *server)
 
     if (access_log_reopen(&server->proxy->access_log) < 0)
         server->setup->note("error: %s; the old log stays in use", error_message());
+    if (trust_reload(server->proxy->airspace.trust) < 0)
+        server->setup->note("error: %s; the old authorities stay in use", error_message());
     if (server->tls_context && certificates_load(server->settings, &context) < 0)
         server->setup->note("error: %s; the old certificates stay in use", error_message());
     if (context) {

@@ -36,6 +36,21 @@ static struct listing *find_like(const struct board_bucket *bucket, const struct
     return listing;
 }
 
+static bool join_run(const struct board_bucket *bucket, const struct listing *wanted,
+                     struct relay_reader *reader)
+{
+    for (const struct listing *run = LIST_FIRST(&bucket->listings); run && wanted->id;
+         run = LIST_NEXT(run, entry)) {
+        struct key key;
+
+        key_locate(&key, KEY_SLICE, run->locator, wanted->offset / SLICE_BYTES);
+        if (key_equals(&key, &wanted->key) &&
+            relay_join_run(run->relay, reader, wanted->id, wanted->offset))
+            return true;
+    }
+    return false;
+}
+
 static void unlist(struct listing *listing)
 {
     if (listing && listing->is_listed) {
@@ -52,9 +67,11 @@ enum boarding board_enter(struct board *board, const struct name *url, struct li
 
     pthread_mutex_lock(&bucket->lock);
     struct listing *other = find_like(bucket, listing);
-    if (other && terms->may_join && terms->not_before <= other->started &&
-        fences_last(board->fences, url, (struct view){0}) <= other->started &&
-        (!terms->reader || relay_join(other->relay, terms->reader))) {
+    bool is_joined = other && terms->may_join && terms->not_before <= other->started &&
+                     fences_last(board->fences, url, (struct view){0}) <= other->started &&
+                     (!terms->reader || relay_join(other->relay, terms->reader));
+    if (is_joined ||
+        (terms->may_join && terms->reader && join_run(bucket, listing, terms->reader))) {
         result = BOARD_JOINED;
     } else if (terms->may_look_again && bucket->landings != terms->landings) {
         result = BOARD_LOOK_AGAIN;

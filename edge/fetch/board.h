@@ -11,8 +11,10 @@ enum { BOARD_BUCKETS = 1024, BOARD_HINTS = 1 << 14 };
 
 /* A fetch that others may join. */
 struct listing {
-    struct key key; /* of what it fetches */
-    uint64_t id;    /* of the entry whose slice that is; 0 if it fetches the entry too */
+    struct key key;  /* of what it fetches */
+    uint64_t id;     /* of the entry whose slice that is; 0 if it fetches the entry too */
+    uint64_t offset; /* in the body, of the first slice that it fetches */
+    const struct locator *locator;
     uint64_t started;
     struct relay *relay;
 
@@ -48,7 +50,8 @@ struct boarding_terms {
     uint64_t not_before; /* a fence that a listed fetch must have started behind */
 };
 
-/* Joins a listed fetch like `listing`, or else lists that. */
+/* Joins a listed fetch like `listing`, or a run that is passing its first slice, or else lists it.
+ */
 enum boarding board_enter(struct board *board, const struct name *url, struct listing *listing,
                           const struct boarding_terms *terms);
 

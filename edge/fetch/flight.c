@@ -30,8 +30,10 @@ struct flight {
     struct uploader *uploader;
     bool is_uploading;
     bool has_head;
+    bool is_answered; /* the response has ended, well or not; the upload may go on */
     bool is_paused;
     uint64_t received_bytes;
+    uint64_t stop_bytes; /* where a run of slices that has no client left ends; otherwise 0 */
 
     struct verdict verdict;
     struct outdating outdating;
@@ -58,42 +60,76 @@ static void discard(struct flight *flight)
 
 static void land_if_done(struct flight *flight)
 {
-    if (flight->request || flight->is_outdating)
+    if (!flight->is_answered || flight->is_outdating)
         return;
 
     /* A client that asks again at once must find the response: on the board, or else stored. */
     if (!flight->is_keeping || (flight->is_listed && flight->verdict.head.is_shared))
         relay_conclude(flight->listing.relay);
-    if (flight->is_keeping)
+    if (flight->is_keeping || flight->request)
         return;
 
     board_leave(&flight->fetcher->airspace->board, url_of(flight), &flight->listing);
     discard(flight);
 }
 
-/* The origin's part is over. */
-static void end_request(struct flight *flight, unsigned failure)
+static void end_response(struct flight *flight, unsigned failure)
 {
-    flight->request = NULL;
-    if (flight->uploader) {
-        flight->uploader->flight = NULL;
-        flight->uploader = NULL;
-    }
-    relay_end(flight->listing.relay, failure);
+    if (!flight->is_answered)
+        relay_end(flight->listing.relay, failure);
+    flight->is_answered = true;
     land_if_done(flight);
 }
 
+/* The origin's part is over. */
+static void end_request(struct flight *flight, unsigned failure)
+{
+    struct uploader *uploader = flight->uploader;
+
+    flight->request = NULL;
+    if (uploader) {
+        uploader_stop(uploader);
+        uploader->done(uploader);
+    }
+    end_response(flight, failure);
+}
+
 /* ---- Going on, or not ---- */
+
+static bool is_keeping_slices(const struct flight *flight)
+{
+    return flight->is_keeping && flight->verdict.head.entry.facts.kind == ENTRY_SLICED;
+}
+
+/* A player that seeks leaves a run behind. Only the slice that has begun is finished. */
+static void choose_stop(struct flight *flight)
+{
+    if (!is_keeping_slices(flight) || flight->is_background ||
+        relay_has_clients(flight->listing.relay))
+        flight->stop_bytes = 0;
+    else if (!flight->stop_bytes)
+        flight->stop_bytes = align_up(MAX(flight->received_bytes, 1), SLICE_BYTES);
+}
+
+static bool must_pause(struct flight *flight)
+{
+    return relay_is_full(flight->listing.relay) ||
+           (flight->stop_bytes && flight->received_bytes >= flight->stop_bytes);
+}
 
 /* Whether it is of use although no client waits for it. */
 static bool is_worth_finishing(const struct flight *flight)
 {
     uint64_t size = flight->verdict.head.size;
 
+    if (flight->is_answered)
+        return flight->uploader || !flight->is_uploading;
     if (!flight->has_head && !request_is(&flight->client.request, "GET"))
         return !flight->is_uploading;
     if (!flight->has_head)
         return flight->client.may_store && (flight->is_background || !ration_is_short());
+    if (is_keeping_slices(flight))
+        return !flight->stop_bytes || flight->keeper.slices_done * SLICE_BYTES < flight->stop_bytes;
     if (!flight->is_keeping && !flight->is_outdating)
         return false;
     return flight->is_background ||
@@ -112,24 +148,15 @@ static bool is_deserted(struct flight *flight)
     return !relay_has_clients(flight->listing.relay);
 }
 
-/* After a success, libcurl would wait for the rest of an upload that the client may never send. */
-static bool is_answered_early(const struct flight *flight)
-{
-    return flight->is_uploading && flight->has_head &&
-           flight->received_bytes == flight->verdict.head.size;
-}
-
 static void reconsider(struct task *task)
 {
     struct flight *flight = CONTAINER_OF(task, struct flight, nudge);
 
+    choose_stop(flight);
     if (flight->request && is_deserted(flight)) {
         origin_cancel(flight->request);
         end_request(flight, 502);
-    } else if (flight->request && is_answered_early(flight)) {
-        origin_cancel(flight->request);
-        end_request(flight, 0);
-    } else if (flight->request && flight->is_paused && !relay_is_full(flight->listing.relay)) {
+    } else if (flight->request && flight->is_paused && !must_pause(flight)) {
         flight->is_paused = false;
         origin_resume(flight->request);
     }
@@ -153,6 +180,7 @@ static void on_kept(struct keeper *keeper, int result)
 {
     struct flight *flight = CONTAINER_OF(keeper, struct flight, keeper);
 
+    traffic_add(flight->fetcher->traffic, TRAFFIC_STORED, keeper->slices_done);
     if (result != -ECANCELED)
         traffic_add(flight->fetcher->traffic, result < 0 ? TRAFFIC_STORE_FAILURES : TRAFFIC_STORED,
                     1);
@@ -215,7 +243,7 @@ static enum body_fate on_body(void *context, struct view data)
     struct flight *flight = context;
     struct relay *relay = flight->listing.relay;
 
-    flight->is_paused = relay_is_full(relay);
+    flight->is_paused = must_pause(flight);
     if (flight->is_paused)
         return BODY_PAUSED;
 
@@ -230,6 +258,11 @@ static void on_want_upload(void *context)
 
     if (flight->uploader)
         flight->uploader->want(flight->uploader);
+}
+
+static void on_answered(void *context)
+{
+    end_response(context, 0);
 }
 
 static void tell_of_failure(struct fetcher *fetcher, const struct site *site, const char *cause)
@@ -307,7 +340,8 @@ static bool has_room_for(const struct flight *flight)
 /* Should it fail, its readers hear of that from the relay. */
 static void take_off(struct flight *flight)
 {
-    static const struct origin_calls calls = {on_head, on_body, on_want_upload, on_end};
+    static const struct origin_calls calls = {on_head, on_body, on_want_upload, on_answered,
+                                              on_end};
     const struct request *request = &flight->client.request;
     struct fetcher *fetcher = flight->fetcher;
     struct buffer fields = {0};
@@ -339,6 +373,8 @@ enum flight_result flight_share(struct fetcher *fetcher, const struct plan *plan
     struct listing *listing = &flight->listing;
     key_locate(&listing->key, plan->kind == PLAN_WHOLE ? KEY_ENTRY : KEY_SLICE,
                &plan->client->locator, plan->slice);
+    listing->locator = &flight->client.locator;
+    listing->offset = plan->slice * SLICE_BYTES;
     listing->id = plan->kind == PLAN_RESUME ? plan->known->facts.id : 0;
 
     enum boarding boarding = board_enter(&fetcher->airspace->board, url_of(flight), listing, terms);
@@ -395,7 +431,7 @@ int fetcher_open(struct fetcher *fetcher, struct airspace *airspace, struct work
 {
     *fetcher = (struct fetcher){airspace, worker, traffic, .check.run = check_flights};
     loop_set_timer(worker->loop, &fetcher->check, CHECK_MS);
-    return origins_new(worker->loop, airspace->settings, &fetcher->origins);
+    return origins_new(worker->loop, airspace->settings, airspace->trust, &fetcher->origins);
 }
 
 void fetcher_cancel(struct fetcher *fetcher)

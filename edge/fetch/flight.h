@@ -12,6 +12,7 @@
 /* What all workers' flights share. */
 struct airspace {
     const struct settings *settings;
+    struct trust *trust;
     struct shelf shelf;
     struct board board;
     _Atomic size_t flight_count; /* relaxed */
@@ -43,6 +44,7 @@ void fetcher_close(struct fetcher *fetcher);
 struct uploader {
     struct flight *flight; /* NULL once that takes no more */
     void (*want)(struct uploader *uploader);
+    void (*done)(struct uploader *uploader); /* `flight` has become NULL */
 };
 
 /* Returns how much it has taken. */

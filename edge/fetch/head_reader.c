@@ -10,6 +10,7 @@ static const char *take_status_line(struct head_reader *reader, struct view line
         status < 100 || status == 101)
         return "its status line is malformed";
     reader->status = (unsigned)status;
+    reader->is_http_10 = view_is(version, "0");
     return NULL;
 }
 

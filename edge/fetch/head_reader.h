@@ -1,4 +1,4 @@
-/* Gathers and checks the head of an origin's response, line by line as libcurl reads it. */
+/* Gathers and checks the head of an origin's response, line by line. */
 #pragma once
 
 #include "edge/http/request.h"
@@ -12,6 +12,7 @@ struct head_reader {
     size_t bytes;
     unsigned field_count;
     unsigned status;
+    bool is_http_10;
     bool is_whole;
 
     /* Once it is whole. */

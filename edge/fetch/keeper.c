@@ -10,6 +10,11 @@ enum { BATCH_BYTES = 512 * 1024, PEEK_BYTES = 1024 * 1024 };
 /* A writer gathers up to this much before it stores any. */
 enum { WRITER_BYTES = 256 * 1024 };
 
+static bool is_sliced(const struct keeper *keeper)
+{
+    return keeper->entry.facts.kind == ENTRY_SLICED;
+}
+
 /* ---- On the clerk's thread ---- */
 
 static struct deposit deposit_of(const struct keeper *keeper)
@@ -40,8 +45,7 @@ static int write_batch(struct keeper *keeper)
     if (!keeper->writer) {
         struct key key;
 
-        key_locate(&key, keeper->entry.facts.kind == ENTRY_SLICED ? KEY_SLICE : KEY_BODY,
-                   &keeper->locator, keeper->slice);
+        key_locate(&key, is_sliced(keeper) ? KEY_SLICE : KEY_BODY, &keeper->locator, keeper->slice);
         rc = weir_writer_begin(keeper->shelf->cache, key.bytes, key.size,
                                entry_ttl_seconds(&keeper->entry, keeper->now_ms), &keeper->writer);
     }
@@ -53,7 +57,8 @@ static int write_batch(struct keeper *keeper)
     }
 
     /* Where admission has refused the body, there is nothing to read. */
-    if (rc == 0 && !keeper->is_complete && keeper->unpeeked_bytes >= PEEK_BYTES) {
+    if (rc == 0 && !keeper->is_complete && !is_sliced(keeper) &&
+        keeper->unpeeked_bytes >= PEEK_BYTES) {
         (void)weir_writer_peek(keeper->writer, &keeper->written);
         keeper->unpeeked_bytes = 0;
     }
@@ -102,6 +107,22 @@ static void work(struct chore *chore)
 
 /* ---- On the loop ---- */
 
+/* Whether it has read to the end of a slice that another follows. */
+static bool is_between_slices(const struct keeper *keeper)
+{
+    return is_sliced(keeper) && keeper->offset == (keeper->slices_done + 1) * SLICE_BYTES &&
+           keeper->offset < keeper->size;
+}
+
+/* An origin may send less than was asked for, and so end within a slice. */
+static bool has_partial_slice(const struct keeper *keeper)
+{
+    uint64_t end = (keeper->slice - keeper->slices_done) * SLICE_BYTES + keeper->offset;
+
+    return is_sliced(keeper) && keeper->keeping != KEEP_REFRESH && end % SLICE_BYTES &&
+           end != keeper->entry.facts.length;
+}
+
 static enum relay_result fill_batch(struct keeper *keeper)
 {
     enum relay_result result = RELAY_READY;
@@ -114,6 +135,8 @@ static enum relay_result fill_batch(struct keeper *keeper)
         keeper->offset += piece.data.size;
         chunk_release(piece.chunk);
         stored_body_release(piece.stored);
+        if (is_between_slices(keeper))
+            return RELAY_END;
     }
     return result;
 }
@@ -128,7 +151,8 @@ static void gather(struct task *task)
     enum relay_result result = fill_batch(keeper);
     if (keeper->batch.has_failed)
         keeper->result = -ENOMEM;
-    else if (result == RELAY_FAILED || result == RELAY_BEHIND)
+    else if (result == RELAY_FAILED || result == RELAY_BEHIND ||
+             (result == RELAY_END && has_partial_slice(keeper)))
         keeper->result = -ECANCELED;
     else if (result == RELAY_WAIT && keeper->batch.size <= LONGEST_INLINE_BODY)
         return;
@@ -148,6 +172,12 @@ static void on_worked(struct chore *chore)
     if (keeper->written)
         relay_offer_stored(keeper->reader.relay, keeper->written);
     keeper->written = NULL;
+    if (keeper->result == 0 && is_between_slices(keeper)) {
+        keeper->keeping = KEEP_SLICE;
+        keeper->slice++;
+        keeper->slices_done++;
+        keeper->is_complete = false;
+    }
     if (keeper->result == 0 && !keeper->is_complete) {
         gather(&keeper->reader.wake);
         return;
@@ -176,6 +206,7 @@ bool keeper_start(struct keeper *keeper, struct relay *relay, const struct verdi
     keeper->locator.variant = verdict->head.variant;
     keeper->started = verdict->head.started;
     keeper->slice = verdict->head.offset / SLICE_BYTES;
+    keeper->size = verdict->head.size;
     keeper->chore = (struct chore){.work = work, .done = on_worked};
     loop_defer(keeper->loop, &keeper->reader.wake);
     return true;

@@ -1,5 +1,5 @@
 /* Reads a response from its relay and has a clerk write it to the cache. Nothing is published
- * unless the relay ends well. */
+ * unless the relay ends well, except that each slice of a run is published once it is whole. */
 #pragma once
 
 #include "edge/fetch/verdict.h"
@@ -17,7 +17,9 @@ struct keeper {
     enum keeping keeping;
     struct entry entry;
     uint64_t started;
-    uint64_t slice;
+    uint64_t slice;       /* that is being written */
+    uint64_t size;        /* of the relay's body */
+    uint64_t slices_done; /* of a run, not counting its last */
     struct relay_reader reader;
     uint64_t offset;
     struct chore chore;

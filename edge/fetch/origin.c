@@ -1,26 +1,33 @@
 #include "edge/fetch/origin.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
 #include "edge/fetch/head_reader.h"
 #include "edge/fetch/pool.h"
+#include "edge/http/h1_parser.h"
+#include "edge/http/status.h"
 #include "edge/net/ration.h"
 
 enum {
-    SOCKET_READ_BYTES = 64 * 1024,
+    READ_BYTES = 64 * 1024,
     UPLOAD_BYTES = 64 * 1024,
+    MAX_FRAMING_LINE_BYTES = 1022,
 
-    /* About what libcurl has touched before a head comes, and then what a paused transfer holds. */
+    /* What a request is charged besides its buffers, for its connection and OpenSSL's state. */
     WAITING_BYTES = 24 * 1024,
-    RECEIVING_BYTES = 2 * SOCKET_READ_BYTES,
+
+    /* Once its head has come, the charge also reserves room for the start of its body. */
+    RECEIVING_BYTES = 2 * READ_BYTES,
 
     CHECK_MS = 250,
 };
 
 struct origins {
-    struct pool pool;
+    struct loop *loop;
+    struct pool *pool;
     const struct settings *settings;
     struct timer check;
     LIST_HEAD(, origin_request) requests;
@@ -31,145 +38,276 @@ struct origin_request {
     LIST_ENTRY(origin_request) entry;
     const struct origin_calls *calls;
     void *context;
-    CURL *easy;
-    struct curl_slist *lines;
+    const struct site *site;
+    struct connection *connection;
+    struct task advance;
+    uint64_t progress_ms; /* until the connection is established, when it was taken */
 
+    /* The request. What was sent stays in `output` for as long as it might be sent again. */
+    struct buffer output;
+    size_t output_limit;
+    size_t sent_bytes; /* of `output` */
+    bool can_rewind;
+    bool is_idempotent;
+    bool is_head;
+    bool is_upload_chunked;
+    bool has_upload_ended; /* its last byte has reached `output` */
+    bool awaits_upload;
+
+    /* The response. */
+    struct buffer input; /* received, and not yet taken */
     struct head_reader head;
+    struct h1_body body;
+    bool has_head; /* of the response that counts */
+    bool is_shed;  /* given up at its head, for want of memory */
+    bool is_framed;
+    bool keeps_alive;
+    bool is_paused;
+    bool is_answered;  /* it has come whole, and the upload goes on */
     const char *fault; /* of the response */
-    uint64_t progress_ms;
-    int pauses; /* CURLPAUSE_RECV and CURLPAUSE_SEND */
-
-    struct buffer upload;
-    bool has_upload_ended;
-    bool is_repeatable;
-    bool was_sent;
-    bool is_shed; /* given up at its head, for want of memory */
 };
 
 static void note_progress(struct origin_request *request)
 {
-    request->progress_ms = loop_now_ms(request->origins->pool.loop);
+    request->progress_ms = loop_now_ms(request->origins->loop);
 }
 
-static void unpause(struct origin_request *request, int direction)
+static bool has_output(const struct origin_request *request)
 {
-    if (!(request->pauses & direction))
-        return;
-
-    /* A failure shows as the transfer's result, or at the latest as its timeout. */
-    request->pauses &= ~direction;
-    note_progress(request);
-    (void)curl_easy_pause(request->easy, request->pauses);
+    return request->sent_bytes < request->output.size;
 }
 
-/* ---- libcurl's callbacks ---- */
-
-/* libcurl asks again when a pooled connection dies, though the origin may have acted. */
-static int on_connected(void *context, char *peer, char *own, int peer_port, int own_port)
+static bool is_all_sent(const struct origin_request *request)
 {
-    struct origin_request *request = context;
-
-    (void)peer, (void)own, (void)peer_port, (void)own_port;
-    if (request->was_sent && !request->is_repeatable)
-        request->fault = "it closed the connection without an answer";
-    request->was_sent = true;
-    return request->fault ? CURL_PREREQFUNC_ABORT : CURL_PREREQFUNC_OK;
+    return request->has_upload_ended && !has_output(request);
 }
 
-static size_t on_head_line(char *line, size_t one, size_t size, void *context)
+/* ---- Sending ---- */
+
+static void send_request(struct origin_request *request)
 {
-    struct origin_request *request = context;
-    struct head_reader *head = &request->head;
+    struct buffer *output = &request->output;
+    size_t size = connection_send(request->connection,
+                                  view_after(view_of_buffer(output), request->sent_bytes));
 
-    /* What follows a whole head is a trailer, which is dropped. */
-    (void)one;
-    if (head->is_whole)
-        return size;
-
-    request->fault = head_reader_take(head, (struct view){line, size});
-    note_progress(request);
-    if (head->is_whole) {
-        ration_take(RECEIVING_BYTES - WAITING_BYTES);
-
-        /* Many requests can be admitted before any is answered, and a body takes far more. */
-        request->is_shed = request->is_repeatable && ration_is_spent();
-        if (request->is_shed)
-            return 0;
-
-        request->calls->head(request->context, head->status, view_of_buffer(&head->fields),
-                             head->length, head->is_chunked || head->length != UNKNOWN_LENGTH);
-        buffer_free(&head->fields);
-
-        /* After a refusal libcurl sends no more, but would not finish while that is paused. */
-        unpause(request, CURLPAUSE_SEND);
-    }
-    return request->fault ? 0 : size;
-}
-
-static size_t on_body(char *data, size_t one, size_t size, void *context)
-{
-    struct origin_request *request = context;
-
-    (void)one;
-    note_progress(request);
-    enum body_fate fate = request->head.is_whole
-                              ? request->calls->body(request->context, (struct view){data, size})
-                              : BODY_REFUSED;
-    if (fate != BODY_PAUSED)
-        return fate == BODY_TAKEN ? size : 0;
-
-    request->pauses |= CURLPAUSE_RECV;
-    return CURL_WRITEFUNC_PAUSE;
-}
-
-static size_t on_upload_room(char *to, size_t one, size_t room, void *context)
-{
-    struct origin_request *request = context;
-    size_t size = MIN(room, request->upload.size);
-
-    (void)one;
-    note_progress(request);
-    if (request->upload.has_failed)
-        return CURL_READFUNC_ABORT;
+    request->sent_bytes += size;
     if (size)
-        memcpy(to, request->upload.data, size);
-    buffer_consume(&request->upload, size);
-    if (request->has_upload_ended)
-        return size;
+        note_progress(request);
 
-    request->calls->want_upload(request->context);
-    request->pauses |= size ? 0 : CURLPAUSE_SEND;
-    return size ? size : CURL_READFUNC_PAUSE;
-}
-
-/* ---- Pausing and ending ---- */
-
-void origin_resume(struct origin_request *request)
-{
-    unpause(request, CURLPAUSE_RECV);
+    if (output->size >= request->output_limit)
+        request->can_rewind = false;
+    if (!request->can_rewind && request->sent_bytes) {
+        buffer_consume(output, request->sent_bytes);
+        request->sent_bytes = 0;
+    }
+    if (!request->has_upload_ended && !request->awaits_upload &&
+        output->size < request->output_limit) {
+        request->awaits_upload = true;
+        request->calls->want_upload(request->context);
+    }
 }
 
 size_t origin_upload(struct origin_request *request, struct view data, bool is_last)
 {
-    size_t size = MIN(data.size, UPLOAD_BYTES - request->upload.size);
+    struct buffer *output = &request->output;
+    size_t size = MIN(data.size, request->output_limit - MIN(output->size, request->output_limit));
+    bool is_chunk = request->is_upload_chunked && size;
 
-    buffer_append(&request->upload, data.at, size);
+    if (request->has_upload_ended)
+        return data.size;
+
+    /* The time that was spent waiting for the client is not the origin's. */
+    if (!has_output(request))
+        note_progress(request);
+
+    if (is_chunk)
+        buffer_printf(output, "%zx\r\n", size);
+    buffer_append(output, data.at, size);
+    if (is_chunk)
+        buffer_append_text(output, "\r\n");
+
     request->has_upload_ended = is_last && size == data.size;
+    if (request->has_upload_ended && request->is_upload_chunked)
+        buffer_append_text(output, "0\r\n\r\n");
+    if (size < data.size)
+        request->awaits_upload = false;
     if (size || request->has_upload_ended)
-        unpause(request, CURLPAUSE_SEND);
+        loop_defer(request->origins->loop, &request->advance);
     return size;
 }
+
+/* ---- Receiving ---- */
+
+/* An origin may send a 408 as it closes an idle connection, and that may cross our request. */
+static bool is_parting_408(const struct origin_request *request)
+{
+    return request->head.status == 408 && request->can_rewind;
+}
+
+static void begin_body(struct origin_request *request)
+{
+    struct head_reader *head = &request->head;
+    struct view fields = view_of_buffer(&head->fields);
+    bool has_body = status_has_body(head->status) && !request->is_head;
+    bool has_framing = head->is_chunked || head->length != UNKNOWN_LENGTH;
+
+    request->is_framed = has_framing || !has_body;
+    if (has_body && head->length)
+        request->body = (struct h1_body){.state = head->is_chunked ? BODY_SIZE : BODY_PLAIN,
+                                         .remaining = head->length};
+
+    /* A faulty origin sends the body that it describes even where there must be none. If that came
+     * late, nothing could tell it from the next response, so the connection is not used again. */
+    bool may_send_stray_body = !has_body && head->length && (has_framing || request->is_head);
+    request->keeps_alive =
+        request->is_framed && !may_send_stray_body &&
+        !fields_list_has(fields, VIEW("Connection"), VIEW("close")) &&
+        (!head->is_http_10 ||
+         (!head->is_chunked && fields_list_has(fields, VIEW("Connection"), VIEW("keep-alive"))));
+
+    request->has_head = true;
+    request->can_rewind = false;
+    note_progress(request);
+    ration_take(RECEIVING_BYTES - WAITING_BYTES);
+
+    /* Many requests can be admitted before any is answered, and a body takes far more. */
+    request->is_shed = request->is_idempotent && ration_is_spent();
+    if (request->is_shed) {
+        request->fault = "buffer_memory has no room for its response";
+        return;
+    }
+
+    request->calls->head(request->context, head->status, fields, head->length, has_framing);
+    buffer_free(&head->fields);
+}
+
+/* Each of the take_ functions returns how much of `input` it has consumed. */
+static size_t take_head_line(struct origin_request *request, struct view input)
+{
+    const char *end = memchr(input.at, '\n', input.size);
+    size_t size = end ? (size_t)(end - input.at) + 1 : input.size;
+
+    if (!end && size <= MAX_HEAD_BYTES)
+        return 0;
+
+    request->fault = head_reader_take(&request->head, (struct view){input.at, size});
+    if (!request->fault && is_parting_408(request))
+        request->fault = "it timed out an idle connection";
+    if (!request->fault && request->head.is_whole)
+        begin_body(request);
+    return size;
+}
+
+/* Some origins pad a chunk's size with spaces or end it with a bare LF, which the parser for
+ * requests refuses. The body is framed anew for the client, so no one else sees that. */
+static size_t take_framing_line(struct origin_request *request, struct view input)
+{
+    const char *end = memchr(input.at, '\n', MIN(input.size, MAX_HEAD_BYTES));
+    char line[MAX_FRAMING_LINE_BYTES + 2];
+    struct refusal refusal = {0};
+    struct view nothing;
+
+    if (!end) {
+        request->fault = input.size < MAX_HEAD_BYTES ? NULL : "its chunked body is malformed";
+        return 0;
+    }
+
+    size_t consumed = (size_t)(end - input.at) + 1;
+    size_t size = MIN(consumed - 1, MAX_FRAMING_LINE_BYTES);
+    while (size && (input.at[size - 1] == '\r' || input.at[size - 1] == ' '))
+        size--;
+    memcpy(line, input.at, size);
+    line[size] = '\r';
+    line[size + 1] = '\n';
+    if (!h1_parse_body(&request->body, (struct view){line, size + 2}, &nothing, &refusal))
+        request->fault = "its chunked body is malformed";
+    return consumed;
+}
+
+static size_t take_content(struct origin_request *request, struct view input)
+{
+    struct h1_body body = request->body;
+    struct refusal refusal;
+    struct view data;
+    size_t size = h1_parse_body(&body, input, &data, &refusal);
+    enum body_fate fate = request->calls->body(request->context, data);
+
+    request->is_paused = fate == BODY_PAUSED;
+    if (fate == BODY_REFUSED)
+        request->fault = "its body is too long, or memory ran out";
+    if (fate != BODY_TAKEN)
+        return 0;
+
+    request->body = body;
+    return size;
+}
+
+static bool is_response_whole(const struct origin_request *request)
+{
+    return request->head.is_whole && request->body.state == BODY_DONE;
+}
+
+/* Returns what is left. */
+static struct view take_input(struct origin_request *request, struct view input)
+{
+    for (size_t size = 1; size && input.size && !request->fault && !is_response_whole(request);) {
+        if (!request->head.is_whole)
+            size = take_head_line(request, input);
+        else if (request->body.state == BODY_PLAIN || request->body.state == BODY_CHUNK)
+            size = take_content(request, input);
+        else
+            size = take_framing_line(request, input);
+        input = view_after(input, size);
+    }
+    return input;
+}
+
+static void take_buffered_input(struct origin_request *request)
+{
+    struct view left = take_input(request, view_of_buffer(&request->input));
+
+    buffer_consume(&request->input, request->input.size - left.size);
+}
+
+static void receive_response(struct origin_request *request)
+{
+    char data[READ_BYTES];
+
+    take_buffered_input(request);
+    if (request->is_paused || request->fault || is_response_whole(request))
+        return;
+
+    struct view fresh = {data, connection_receive(request->connection, data, sizeof data)};
+    bool has_buffered = request->input.size;
+
+    if (fresh.size)
+        note_progress(request);
+    if (!has_buffered)
+        fresh = take_input(request, fresh);
+    buffer_append(&request->input, fresh.at, fresh.size);
+    if (has_buffered && !request->input.has_failed)
+        take_buffered_input(request);
+}
+
+void origin_resume(struct origin_request *request)
+{
+    request->is_paused = false;
+    note_progress(request);
+    loop_defer(request->origins->loop, &request->advance);
+}
+
+/* ---- Ending ---- */
 
 void origin_cancel(struct origin_request *request)
 {
     LIST_REMOVE(request, entry);
-    if (request->easy)
-        (void)curl_multi_remove_handle(request->origins->pool.multi, request->easy);
-    curl_easy_cleanup(request->easy);
-    curl_slist_free_all(request->lines);
+    loop_cancel(&request->advance);
+    if (request->connection)
+        pool_give_back(request->connection, false);
     buffer_free(&request->head.fields);
-    buffer_free(&request->upload);
-    ration_return(request->head.is_whole ? RECEIVING_BYTES : WAITING_BYTES);
+    buffer_free(&request->output);
+    buffer_free(&request->input);
+    ration_return(request->has_head ? RECEIVING_BYTES : WAITING_BYTES);
     free(request);
 }
 
@@ -182,183 +320,194 @@ static void end(struct origin_request *request, unsigned failure, const char *ca
     calls->end(context, failure, cause);
 }
 
-static void on_finished(CURL *easy, CURLcode result)
+/* An origin that has accepted an upload may still be reading it (RFC 9110, section 7.5). */
+static void follow_whole_response(struct origin_request *request)
 {
-    char *context = NULL;
+    struct connection *connection = request->connection;
 
-    (void)curl_easy_getinfo(easy, CURLINFO_PRIVATE, &context);
+    if (is_all_sent(request) || connection->has_output_failed || request->head.status >= 300) {
+        pool_give_back(connection, request->keeps_alive && is_all_sent(request) &&
+                                       !request->input.size && !connection->has_input_ended);
+        request->connection = NULL;
+        end(request, 0, NULL);
+    } else if (!connection_await(connection, false, has_output(request))) {
+        end(request, 502, "out of memory");
+    } else if (!request->is_answered) {
+        request->is_answered = true;
+        request->calls->answered(request->context);
+    }
+}
 
-    struct origin_request *request = (void *)context;
-    if (request->is_shed)
-        end(request, 503, "buffer_memory has no room for its response");
-    else if (request->fault)
-        end(request, 502, request->fault);
-    else if (result != CURLE_OK)
-        end(request, result == CURLE_OPERATION_TIMEDOUT ? 504 : 502, curl_easy_strerror(result));
+/* An origin may close an idle connection just as a request sets out on it. The request is sent
+ * again if that can do no harm. */
+static bool may_repeat(const struct origin_request *request)
+{
+    bool has_no_answer = !request->fault && !request->head.bytes && !request->input.size;
+
+    return is_parting_408(request) || (request->can_rewind && has_no_answer &&
+                                       (request->is_idempotent || !request->sent_bytes));
+}
+
+static bool take_connection(struct origin_request *request, bool may_reuse)
+{
+    request->connection =
+        pool_take(request->origins->pool, request->site, may_reuse, &request->advance);
+    request->can_rewind = request->connection && request->connection->is_reused;
+    note_progress(request);
+    loop_defer(request->origins->loop, &request->advance);
+    return request->connection;
+}
+
+/* It gets a new connection, so it is repeated only once. */
+static void repeat(struct origin_request *request)
+{
+    pool_give_back(request->connection, false);
+    buffer_free(&request->input);
+    buffer_free(&request->head.fields);
+    request->head = (struct head_reader){0};
+    request->fault = NULL;
+    request->sent_bytes = 0;
+    if (!take_connection(request, false))
+        end(request, 502, "out of memory");
+}
+
+static void follow_end_of_input(struct origin_request *request)
+{
+    const char *fault = request->connection->fault;
+
+    /* An origin that refuses an upload closes with bytes unread, and that is a reset. */
+    if (request->head.is_whole && !request->is_framed &&
+        (!fault || (request->head.status >= 300 && !is_all_sent(request))))
+        end(request, 0, NULL);
+    else if (fault)
+        end(request, 502, fault);
+    else if (request->head.is_whole)
+        end(request, 502, "its body is cut short");
     else
-        end(request, request->head.is_whole ? 0 : 502, "its head is cut short");
+        end(request, 502, "it closed the connection without a whole answer");
+}
+
+static void advance(struct task *task)
+{
+    struct origin_request *request = CONTAINER_OF(task, struct origin_request, advance);
+    struct connection *connection = request->connection;
+
+    connection_establish(connection);
+    if (!connection->is_established) {
+        if (connection->fault)
+            end(request, 502, connection->fault);
+        return;
+    }
+
+    if (!request->output.has_failed)
+        send_request(request);
+    if (!request->is_paused)
+        receive_response(request);
+
+    bool has_input_ended = connection->has_input_ended && !request->is_paused;
+    if (request->output.has_failed || request->input.has_failed)
+        end(request, 502, "out of memory");
+    else if ((request->fault || has_input_ended) && may_repeat(request))
+        repeat(request);
+    else if (request->fault)
+        end(request, request->is_shed ? 503 : 502, request->fault);
+    else if (is_response_whole(request))
+        follow_whole_response(request);
+    else if (has_input_ended)
+        follow_end_of_input(request);
+    else if (!connection_await(connection, !request->is_paused, has_output(request)))
+        end(request, 502, "cannot watch its connection");
+}
+
+static void check_request(struct origin_request *request)
+{
+    struct origins *origins = request->origins;
+    uint64_t waited_ms = loop_now_ms(origins->loop) - request->progress_ms;
+    bool waits_for_client =
+        request->is_paused || (!request->has_upload_ended && !has_output(request));
+
+    if (request->connection->is_established) {
+        if (!waits_for_client && waited_ms >= origins->settings->origin_timeout)
+            end(request, 504, "it was silent for longer than origin_timeout");
+    } else if (waited_ms >= origins->settings->connect_timeout) {
+        end(request, 504, "it could not be connected to within connect_timeout");
+    } else {
+        loop_defer(origins->loop, &request->advance);
+    }
 }
 
 static void check_time(struct timer *timer)
 {
     struct origins *origins = CONTAINER_OF(timer, struct origins, check);
-    uint64_t now_ms = loop_now_ms(origins->pool.loop);
 
     for (struct origin_request *request = LIST_FIRST(&origins->requests), *next; request;
          request = next) {
         next = LIST_NEXT(request, entry);
-        if (!request->pauses && now_ms - request->progress_ms >= origins->settings->origin_timeout)
-            end(request, 504, "it was silent for longer than origin_timeout");
+        check_request(request);
     }
-    loop_set_timer(origins->pool.loop, timer, CHECK_MS);
+    pool_expire(origins->pool);
+    loop_set_timer(origins->loop, timer, CHECK_MS);
 }
 
 /* ---- Starting ---- */
 
-static bool add_line(struct origin_request *request, struct buffer *line)
+static void write_head(struct buffer *to, const struct origin_order *order)
 {
-    const char *text = buffer_string(line);
-    struct curl_slist *lines = text ? curl_slist_append(request->lines, text) : NULL;
+    buffer_printf(to, "%.*s %.*s HTTP/1.1\r\n", VIEW_ARGUMENTS(order->method),
+                  VIEW_ARGUMENTS(order->target));
+    if (!fields_find(order->fields, VIEW("Host")).at)
+        fields_add(to, VIEW("Host"), view_of(strchr(order->site->origin, '/') + 2));
+    buffer_append(to, order->fields.at, order->fields.size);
 
-    line->size = 0;
-    if (lines)
-        request->lines = lines;
-    return lines;
-}
-
-/* To libcurl "Name:" means none of its own, and "Name;" an empty field. */
-static bool set_fields(struct origin_request *request, struct view fields)
-{
-    struct buffer line = {0};
-
-    buffer_append_text(&line, "Expect:");
-    bool is_set = add_line(request, &line);
-    if (!fields_find(fields, VIEW("Accept")).at) {
-        buffer_append_text(&line, "Accept:");
-        is_set &= add_line(request, &line);
-    }
-
-    for (struct field field; is_set && fields_next(&fields, &field);) {
-        buffer_append(&line, field.name.at, field.name.size);
-        buffer_append_text(&line, field.value.size ? ": " : ";");
-        buffer_append(&line, field.value.at, field.value.size);
-        is_set = add_line(request, &line);
-    }
-    buffer_free(&line);
-    return is_set && !curl_easy_setopt(request->easy, CURLOPT_HTTPHEADER, request->lines);
-}
-
-static bool set_text(CURL *easy, CURLoption option, struct view text)
-{
-    char *copy = strndup(text.at, text.size);
-    bool is_set = copy && !curl_easy_setopt(easy, option, copy);
-
-    free(copy);
-    return is_set;
-}
-
-/* With a folder of certificates beside the bundle, libcurl would parse that for each connection. */
-static bool set_trust(CURL *easy, const struct site *site)
-{
-    char *bundle = NULL;
-
-    if (site->origin_ca ? curl_easy_setopt(easy, CURLOPT_CAINFO, site->origin_ca)
-                        : curl_easy_getinfo(easy, CURLINFO_CAINFO, &bundle))
-        return false;
-    return (!site->origin_ca && !bundle) || !curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
-}
-
-/* The URL is the origin's alone, and the client's target is only written on the request line.
- * With HTTP/2, libcurl would buffer a paused stream's whole window. Without a quick exit, it would
- * hold up the loop to wait for a name's lookup. */
-static bool set_destination(CURL *easy, const struct site *site, const struct settings *settings)
-{
-    return !curl_easy_setopt(easy, CURLOPT_URL, site->origin) &&
-           !curl_easy_setopt(easy, CURLOPT_PROXY, "") &&
-           !curl_easy_setopt(easy, CURLOPT_PROTOCOLS_STR, "http,https") &&
-           !curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) &&
-           !curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L) &&
-           !curl_easy_setopt(easy, CURLOPT_QUICK_EXIT, 1L) &&
-           !curl_easy_setopt(easy, CURLOPT_TCP_KEEPALIVE, 1L) &&
-           !curl_easy_setopt(easy, CURLOPT_CONNECTTIMEOUT_MS, (long)settings->connect_timeout) &&
-           set_trust(easy, site);
-}
-
-static bool set_callbacks(struct origin_request *request)
-{
-    CURL *easy = request->easy;
-
-    return !curl_easy_setopt(easy, CURLOPT_PRIVATE, request) &&
-           !curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (long)SOCKET_READ_BYTES) &&
-           !curl_easy_setopt(easy, CURLOPT_HTTP_CONTENT_DECODING, 0L) &&
-           !curl_easy_setopt(easy, CURLOPT_PREREQFUNCTION, on_connected) &&
-           !curl_easy_setopt(easy, CURLOPT_PREREQDATA, request) &&
-           !curl_easy_setopt(easy, CURLOPT_HEADERFUNCTION, on_head_line) &&
-           !curl_easy_setopt(easy, CURLOPT_HEADERDATA, request) &&
-           !curl_easy_setopt(easy, CURLOPT_WRITEFUNCTION, on_body) &&
-           !curl_easy_setopt(easy, CURLOPT_WRITEDATA, request) &&
-           !curl_easy_setopt(easy, CURLOPT_READFUNCTION, on_upload_room) &&
-           !curl_easy_setopt(easy, CURLOPT_READDATA, request);
-}
-
-static bool set_body(CURL *easy, const struct origin_order *order)
-{
-    curl_off_t size = order->body_bytes == UNKNOWN_LENGTH ? -1 : (curl_off_t)order->body_bytes;
-
-    if (view_equals(order->method, VIEW("HEAD")))
-        return !curl_easy_setopt(easy, CURLOPT_NOBODY, 1L);
-    return !order->has_body || (!curl_easy_setopt(easy, CURLOPT_UPLOAD, 1L) &&
-                                !curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE, size));
-}
-
-static bool set_message(struct origin_request *request, const struct origin_order *order)
-{
-    static const char *const idempotent[] = {"DELETE", "GET", "HEAD", "OPTIONS", "PUT", NULL};
-    CURL *easy = request->easy;
-
-    request->has_upload_ended = !order->body_bytes;
-    request->is_repeatable = field_is_among(order->method, idempotent);
-    return set_body(easy, order) && set_text(easy, CURLOPT_CUSTOMREQUEST, order->method) &&
-           set_text(easy, CURLOPT_REQUEST_TARGET, order->target) &&
-           set_fields(request, order->fields);
+    if (order->has_body && order->body_bytes == UNKNOWN_LENGTH)
+        buffer_append_text(to, "Transfer-Encoding: chunked\r\n");
+    else if (order->has_body)
+        buffer_printf(to, "Content-Length: %" PRIu64 "\r\n", order->body_bytes);
+    buffer_append_text(to, "\r\n");
 }
 
 struct origin_request *origin_start(struct origins *origins, const struct origin_order *order,
                                     const struct origin_calls *calls, void *context)
 {
-    struct origin_request *request = calloc(1, sizeof *request);
+    static const char *const idempotent[] = {"DELETE", "GET", "HEAD", "OPTIONS", "PUT", NULL};
+    struct origin_request *request = malloc(sizeof *request);
+
     if (!request)
         return NULL;
 
-    *request = (struct origin_request){
-        .origins = origins, .calls = calls, .context = context, .easy = curl_easy_init()};
+    *request = (struct origin_request){.origins = origins,
+                                       .calls = calls,
+                                       .context = context,
+                                       .site = order->site,
+                                       .advance.run = advance,
+                                       .is_idempotent = field_is_among(order->method, idempotent),
+                                       .is_head = view_equals(order->method, VIEW("HEAD")),
+                                       .is_upload_chunked = order->body_bytes == UNKNOWN_LENGTH,
+                                       .has_upload_ended = !order->body_bytes};
     LIST_INSERT_HEAD(&origins->requests, request, entry);
     ration_take(WAITING_BYTES);
-    note_progress(request);
-
-    if (request->easy && set_destination(request->easy, order->site, origins->settings) &&
-        set_callbacks(request) && set_message(request, order) &&
-        curl_multi_add_handle(origins->pool.multi, request->easy) == CURLM_OK)
+    write_head(&request->output, order);
+    request->output_limit = request->output.size + UPLOAD_BYTES;
+    if (!request->output.has_failed && take_connection(request, true))
         return request;
 
     origin_cancel(request);
     return NULL;
 }
 
-int origins_new(struct loop *loop, const struct settings *settings, struct origins **origins)
+int origins_new(struct loop *loop, const struct settings *settings, struct trust *trust,
+                struct origins **origins)
 {
-    struct origins *made = calloc(1, sizeof *made);
-    if (!made)
-        return fail_no_memory();
+    struct origins *made = malloc(sizeof *made);
+    struct pool *pool = pool_new(loop, settings, trust);
 
-    made->settings = settings;
-    made->check.run = check_time;
-    int rc = pool_open(&made->pool, loop, on_finished);
-    if (rc < 0) {
-        origins_free(made);
-        return rc;
+    if (!made || !pool) {
+        pool_free(pool);
+        free(made);
+        return fail_no_memory();
     }
 
+    *made = (struct origins){loop, pool, settings, .check.run = check_time};
     loop_set_timer(loop, &made->check, CHECK_MS);
     *origins = made;
     return 0;
@@ -370,6 +519,6 @@ void origins_free(struct origins *origins)
         return;
 
     loop_clear_timer(&origins->check);
-    pool_close(&origins->pool);
+    pool_free(origins->pool);
     free(origins);
 }

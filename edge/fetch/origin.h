@@ -1,8 +1,8 @@
-/* Requests to origins, through libcurl on one event loop, over pooled connections. A request goes
- * to its site's origin and nowhere else: no proxy, no redirect, no other protocol. */
+/* HTTP/1.1 requests to origins, on one event loop, over pooled connections. A request goes to its
+ * site's origin and nowhere else: there is no proxy, and redirects are not followed. */
 #pragma once
 
-#include "edge/config/settings.h"
+#include "edge/config/trust.h"
 #include "edge/http/request.h"
 
 struct origins;
@@ -25,6 +25,9 @@ struct origin_calls {
 
     void (*want_upload)(void *context);
 
+    /* The response is whole and a success, but the upload is not over and goes on until `end`. */
+    void (*answered)(void *context);
+
     /* The last callback; the request is gone. `failure` is 0, 502 or 504. */
     void (*end)(void *context, unsigned failure, const char *cause);
 };
@@ -38,7 +41,8 @@ struct origin_order {
     uint64_t body_bytes; /* or UNKNOWN_LENGTH */
 };
 
-int origins_new(struct loop *loop, const struct settings *settings, struct origins **origins);
+int origins_new(struct loop *loop, const struct settings *settings, struct trust *trust,
+                struct origins **origins);
 
 /* Once no request is left. NULL is allowed. */
 void origins_free(struct origins *origins);
@@ -50,7 +54,7 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
 /* No callback follows. */
 void origin_cancel(struct origin_request *request);
 
-/* `body` may be called before this returns. */
+/* Goes on after BODY_PAUSED. */
 void origin_resume(struct origin_request *request);
 
 /* Returns how much it has taken; `want_upload` tells when it takes more. */

@@ -55,6 +55,14 @@ static void add_forwarding(const struct client *client, struct buffer *fields)
                                            : "1.0");
 }
 
+static void add_range(const struct plan *plan, struct buffer *fields)
+{
+    buffer_printf(fields, "Range: bytes=%" PRIu64 "-", plan->slice * SLICE_BYTES);
+    if (plan->last_slice < INT64_MAX / SLICE_BYTES)
+        buffer_append_number(fields, (plan->last_slice + 1) * SLICE_BYTES - 1);
+    buffer_append_text(fields, "\r\n");
+}
+
 void plan_write_fields(const struct plan *plan, struct buffer *fields)
 {
     const struct client *client = plan->client;
@@ -67,8 +75,7 @@ void plan_write_fields(const struct plan *plan, struct buffer *fields)
     add_forwarding(client, fields);
 
     if (plan->kind == PLAN_SLICE || plan->kind == PLAN_RESUME)
-        buffer_printf(fields, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", plan->slice * SLICE_BYTES,
-                      (plan->slice + 1) * SLICE_BYTES - 1);
+        add_range(plan, fields);
 
     /* A resumption has no If-Range, to which a 206 may leave out the validator that is compared. */
     if ((plan->kind == PLAN_WHOLE || plan->kind == PLAN_SLICE) && entry_exists(plan->known))

@@ -18,15 +18,16 @@ struct client {
 enum plan_kind {
     PLAN_VERBATIM, /* the client's request, with its method, conditions, range and body */
     PLAN_WHOLE,    /* the whole response, unless the known entry is still good */
-    PLAN_SLICE,    /* the same, but of a long body only one slice */
-    PLAN_RESUME,   /* one slice of the known entry, and of no other version */
+    PLAN_SLICE,    /* the same, but of a long body only a run of slices */
+    PLAN_RESUME,   /* a run of slices of the known entry, and of no other version */
 };
 
 struct plan {
     enum plan_kind kind;
     const struct client *client;
     const struct entry *known; /* may be no entry, but not NULL */
-    uint64_t slice;
+    uint64_t slice;            /* the first of the run */
+    uint64_t last_slice;       /* may lie beyond the body's end */
 };
 
 /* Appends the fields of the request to the origin. */

@@ -151,18 +151,41 @@ static void release(struct relay *relay)
 
 /* ---- Readers ---- */
 
+static void add_reader(struct relay *relay, struct relay_reader *reader, uint64_t offset)
+{
+    atomic_fetch_add_explicit(&relay->holders, 1, memory_order_relaxed);
+    reader->relay = relay;
+    reader->offset = offset;
+    reader->progress_ms = monotonic_ns() / NS_PER_MS;
+    reader->is_waiting = false;
+    LIST_INSERT_HEAD(&relay->readers, reader, entry);
+
+    /* A run that all its clients had left is paused. */
+    if (relay->has_head && !relay->has_ended)
+        send_nudge(relay);
+}
+
 bool relay_join(struct relay *relay, struct relay_reader *reader)
 {
     pthread_mutex_lock(&relay->lock);
     bool is_joined = !relay->failure && relay->start <= stored_bytes(relay);
-    if (is_joined) {
-        atomic_fetch_add_explicit(&relay->holders, 1, memory_order_relaxed);
-        reader->relay = relay;
-        reader->offset = 0;
-        reader->progress_ms = monotonic_ns() / NS_PER_MS;
-        reader->is_waiting = false;
-        LIST_INSERT_HEAD(&relay->readers, reader, entry);
-    }
+    if (is_joined)
+        add_reader(relay, reader, 0);
+    pthread_mutex_unlock(&relay->lock);
+    return is_joined;
+}
+
+bool relay_join_run(struct relay *relay, struct relay_reader *reader, uint64_t id, uint64_t offset)
+{
+    const struct relay_head *head = &relay->head;
+
+    pthread_mutex_lock(&relay->lock);
+    bool is_joined = !relay->failure && relay->has_head && head->kind == HEAD_WITH_BODY &&
+                     head->is_shared && head->entry.facts.kind == ENTRY_SLICED &&
+                     head->entry.facts.id == id && offset >= head->offset + relay->start &&
+                     offset - head->offset < MIN(relay->end + SLICE_BYTES, head->size);
+    if (is_joined)
+        add_reader(relay, reader, offset - head->offset);
     pthread_mutex_unlock(&relay->lock);
     return is_joined;
 }

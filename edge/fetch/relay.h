@@ -58,6 +58,10 @@ struct relay_piece {
 /* Returns false if it has failed, or the body's start is no longer to be had. */
 bool relay_join(struct relay *relay, struct relay_reader *reader);
 
+/* Joins a run of slices of the entry `id` midway. Returns false unless the byte at `offset` of the
+ * entry's body is in the window, or is about to arrive. */
+bool relay_join_run(struct relay *relay, struct relay_reader *reader, uint64_t id, uint64_t offset);
+
 /* Takes a reader that has joined none too. */
 void relay_leave(struct relay_reader *reader);
 

@@ -150,7 +150,7 @@ static void hear_not_modified(struct hearing *hearing)
     buffer_free(&tags);
 }
 
-/* Whether the response has just the slice that was asked for. */
+/* Whether the response has the run of slices that was asked for, or at least its first. */
 static bool find_slice(struct hearing *hearing, uint64_t *length)
 {
     const struct origin_answer *answer = hearing->answer;
@@ -162,7 +162,8 @@ static bool find_slice(struct hearing *hearing, uint64_t *length)
 
     head->offset = hearing->plan->slice * SLICE_BYTES;
     head->size = range.end - range.start;
-    return range.start == head->offset && range.end == MIN(head->offset + SLICE_BYTES, *length) &&
+    return range.start == head->offset && range.end >= MIN(head->offset + SLICE_BYTES, *length) &&
+           (range.end - 1) / SLICE_BYTES <= hearing->plan->last_slice &&
            (answer->length == UNKNOWN_LENGTH || answer->length == head->size);
 }
 

@@ -33,6 +33,7 @@ struct h2_stream {
 
     struct output body;
     bool is_body_whole;
+    bool is_reset_due; /* at the next check */
     bool is_reset;
 };
 
@@ -125,12 +126,15 @@ static void send_head(struct channel *channel, const struct response *response)
     stream->rationed_bytes += copied_bytes;
     ration_take(copied_bytes);
 
+    /* While the answer takes an upload the stream stays open, or its close would lose the rest. */
+    bool ends_later = response->has_body || stream->is_uploading;
+
     stream->awaits_continue = false;
     check(stream, pairs.has_failed
                       ? NGHTTP2_ERR_NOMEM
                       : nghttp2_submit_response(stream->streams->session, stream->id,
                                                 (void *)pairs.data, pairs.size / sizeof(nghttp2_nv),
-                                                response->has_body ? &provider : NULL));
+                                                ends_later ? &provider : NULL));
     buffer_free(&pairs);
 }
 
@@ -328,11 +332,37 @@ static void count_queued(struct h2_streams *streams)
     quota_set_queued(streams->quota, streams->queued_bytes);
 }
 
+static bool has_sent_response(const struct h2_stream *stream)
+{
+    return nghttp2_session_get_stream_local_close(stream->streams->session, stream->id) == 1;
+}
+
+/* A client that has closed its side will never send the rest of its request. */
+static bool is_stranded(const struct h2_stream *stream)
+{
+    const struct link *link = stream->streams->link;
+
+    return link->has_input_ended && !link->input.size && !stream->has_upload_ended &&
+           (!stream->is_body_whole || has_sent_response(stream));
+}
+
+/* After a whole response, a reset tells the client to stop sending (RFC 9113, section 8.1). It
+ * waits for one more check, because curl 7.88 drops a response that arrives together with a reset.
+ */
+static void stop_needless_upload(struct h2_stream *stream)
+{
+    if (stream->is_reset_due)
+        reset(stream, NGHTTP2_NO_ERROR);
+    stream->is_reset_due = has_sent_response(stream);
+}
+
 void h2_streams_resume(struct h2_streams *streams)
 {
     count_queued(streams);
     for (struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
          stream = LIST_NEXT(stream, entry)) {
+        if (is_stranded(stream))
+            reset(stream, NGHTTP2_CANCEL);
         pass_upload(stream);
         if (stream->channel.answer_calls && has_room(&stream->channel))
             stream->channel.answer_calls->resume(&stream->channel);
@@ -368,6 +398,7 @@ bool h2_streams_check_time(struct h2_streams *streams)
 
         if (!stream->has_begun && waited_ms > streams->responder->header_timeout_ms)
             return false;
+        stop_needless_upload(stream);
         if (stream->has_begun && now_ms - stalled_since_ms(stream, now_ms) > limit_ms)
             reset(stream, NGHTTP2_CANCEL);
     }

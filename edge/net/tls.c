@@ -100,7 +100,7 @@ int tls_decrypt(struct tls *tls, const uint8_t *data, size_t size, struct buffer
     tls->received = data;
     tls->received_size = size;
 
-    /* The queue is the thread's, and libcurl shares it. */
+    /* The queue is the thread's, and the connections to origins share it. */
     ERR_clear_error();
     while (SSL_read_ex(tls->ssl, record, sizeof record, &record_size))
         buffer_append(plain, record, record_size);

@@ -9,7 +9,7 @@ struct plan approach_plan(struct approach *approach, const struct client *client
                           const struct entry *known, enum url_hint hint)
 {
     struct wanted_range wanted = ranges_parse_request(&client->request);
-    struct plan plan = {PLAN_WHOLE, client, known, 0};
+    struct plan plan = {PLAN_WHOLE, client, known, 0, 0};
     uint64_t slice = wanted.kind == WANTS_SPAN ? wanted.span.start / SLICE_BYTES : 0;
 
     /* An origin that answers every plan of ours uselessly gets the client's own request. */
@@ -18,6 +18,7 @@ struct plan approach_plan(struct approach *approach, const struct client *client
     if (wanted.kind != WANTS_WHOLE && !approach->avoids_slices && hint != HINT_UNSLICED) {
         plan.kind = PLAN_SLICE;
         plan.slice = slice;
+        plan.last_slice = wanted.kind == WANTS_SPAN ? (wanted.span.end - 1) / SLICE_BYTES : 0;
     }
 
     /* With nothing to revalidate or to share, the origin can judge conditions and ranges best. Nor

@@ -7,6 +7,8 @@
 
 enum { READ_BYTES = 256 * 1024, SHORT_READ_BYTES = 64 * 1024 };
 
+enum { MAX_MISMATCHES = 6 };
+
 /* What a step returns, besides an outcome. */
 enum { STEP_AGAIN = 3, STEP_WAIT = 4 };
 
@@ -185,27 +187,65 @@ static void on_wake(struct task *task)
     delivery_resume(CONTAINER_OF(task, struct delivery, reader.wake));
 }
 
+static void on_surveyed(struct survey *survey)
+{
+    struct delivery *delivery = CONTAINER_OF(survey, struct delivery, survey);
+
+    delivery->has_surveyed = survey->first <= survey->last;
+    end_call(delivery, true);
+}
+
+/* Finds the next run of slices to ask for. `is_missing`: it begins at the next byte to send. */
+static unsigned find_run(struct delivery *delivery, bool is_missing)
+{
+    struct survey *survey = &delivery->survey;
+
+    *survey = (struct survey){.calls = delivery->fetcher->worker->calls,
+                              .locator = &delivery->client->locator,
+                              .entry = delivery->entry,
+                              .done = on_surveyed,
+                              .first = delivery->left.start / SLICE_BYTES,
+                              .last = (delivery->left.end - 1) / SLICE_BYTES,
+                              .missing = is_missing};
+    if (delivery->entry->facts.kind != ENTRY_SLICED || survey->first == survey->last) {
+        delivery->has_surveyed = is_missing;
+        return STEP_AGAIN;
+    }
+
+    delivery->is_calling = true;
+    survey_start(survey);
+    return STEP_WAIT;
+}
+
 static unsigned ask_origin(struct delivery *delivery)
 {
     const struct entry *entry = delivery->entry;
-    struct plan plan = {PLAN_RESUME, delivery->client, entry, delivery->left.start / SLICE_BYTES};
-    struct boarding_terms terms = {.reader = &delivery->reader, .may_join = true};
+    struct plan plan = {PLAN_RESUME, delivery->client, entry, delivery->survey.first,
+                        delivery->survey.last};
+    struct boarding_terms terms = {.reader = &delivery->reader, .may_join = !delivery->mismatches};
 
     /* Before the head has gone out, a body that was stored whole is better fetched whole. */
     if ((delivery->client->wishes.flags & DIRECTIVE_ONLY_IF_CACHED) || !entry_is_resumable(entry) ||
         (!delivery->has_begun && entry->facts.kind != ENTRY_SLICED))
         return DELIVERY_GONE;
 
-    delivery->relayed = slice_around(delivery);
+    relay_leave(&delivery->reader);
+    delivery->has_surveyed = false;
+    delivery->is_relay_ahead = plan.slice > delivery->left.start / SLICE_BYTES;
     delivery->awaits_head = true;
     delivery->has_asked_origin = true;
+    return flight_share(delivery->fetcher, &plan, &terms) == FLIGHT_REFUSED ? 503 : STEP_AGAIN;
+}
 
-    enum flight_result result =
-        freshness_may_be_personal(&delivery->client->request, entry->fields,
-                                  entry->facts.freshness.born)
-            ? flight_alone(delivery->fetcher, &plan, &delivery->reader, NULL)
-            : flight_share(delivery->fetcher, &plan, &terms);
-    return result == FLIGHT_REFUSED ? 503 : STEP_AGAIN;
+/* The origin has failed. If it was asked ahead of need, it is asked again when the need comes. */
+static unsigned lose_relay(struct delivery *delivery, unsigned outcome)
+{
+    if (!delivery->is_relay_ahead)
+        return outcome;
+
+    relay_leave(&delivery->reader);
+    delivery->is_relay_ahead = false;
+    return STEP_AGAIN;
 }
 
 static unsigned read_relay_head(struct delivery *delivery)
@@ -213,11 +253,25 @@ static unsigned read_relay_head(struct delivery *delivery)
     const struct relay_head *head = NULL;
     enum relay_result result = relay_read_head(&delivery->reader, &head);
 
-    if (result != RELAY_READY)
-        return result == RELAY_WAIT ? STEP_WAIT : relay_failure(&delivery->reader);
+    if (result == RELAY_WAIT)
+        return STEP_WAIT;
 
     delivery->awaits_head = false;
-    return head->kind == HEAD_WITH_BODY ? STEP_AGAIN : DELIVERY_GONE;
+    if (result == RELAY_FAILED)
+        return lose_relay(delivery, relay_failure(&delivery->reader));
+    if (head->kind == HEAD_WITH_BODY) {
+        delivery->relayed = (struct byte_range){head->offset, head->offset + head->size};
+        delivery->mismatches = 0;
+        return STEP_AGAIN;
+    }
+    if (head->origin_status >= 500)
+        return lose_relay(delivery, DELIVERY_GONE);
+
+    /* Giving up now would cut the response off, and another backend may still have this version. */
+    if (!delivery->has_begun || ++delivery->mismatches == MAX_MISMATCHES)
+        return DELIVERY_GONE;
+    relay_leave(&delivery->reader);
+    return STEP_AGAIN;
 }
 
 /* Goes on with what the cache has taken so far, or else without this relay. */
@@ -234,7 +288,8 @@ static unsigned fall_behind(struct delivery *delivery, struct stored_body *store
 
     stored_body_release(stored);
     relay_leave(&delivery->reader);
-    delivery->missing_until = delivery->relayed.end;
+    if (delivery->entry->facts.kind != ENTRY_SLICED)
+        delivery->missing_until = delivery->relayed.end;
     return STEP_AGAIN;
 }
 
@@ -254,7 +309,7 @@ static unsigned read_relay(struct delivery *delivery)
     case RELAY_END:
         return delivery->left.end == UNKNOWN_LENGTH ? DELIVERY_WHOLE : 502;
     case RELAY_FAILED:
-        return relay_failure(&delivery->reader);
+        return lose_relay(delivery, relay_failure(&delivery->reader));
     default:
         return STEP_WAIT;
     }
@@ -282,15 +337,25 @@ static unsigned step(struct delivery *delivery)
     if (delivery->has_begun && !delivery->channel->calls->has_room(delivery->channel))
         return STEP_WAIT;
 
+    if (delivery->looks_ahead) {
+        delivery->looks_ahead = false;
+        return find_run(delivery, false);
+    }
+    if (delivery->has_surveyed)
+        return ask_origin(delivery);
+    if (delivery->awaits_head)
+        return read_relay_head(delivery);
+
     if (delivery->stored && covers(delivery->stored_range, offset))
         return read_stored(delivery);
     drop_stored(delivery);
 
     if (delivery->reader.relay && covers(delivery->relayed, offset))
-        return delivery->awaits_head ? read_relay_head(delivery) : read_relay(delivery);
-    relay_leave(&delivery->reader);
+        return read_relay(delivery);
+    if (!delivery->is_relay_ahead || offset >= delivery->relayed.end)
+        relay_leave(&delivery->reader);
 
-    return offset < delivery->missing_until ? ask_origin(delivery) : open_stored(delivery);
+    return offset < delivery->missing_until ? find_run(delivery, true) : open_stored(delivery);
 }
 
 void delivery_resume(struct delivery *delivery)
@@ -313,6 +378,12 @@ void delivery_start(struct delivery *delivery, struct byte_range range)
     delivery->left = range;
     delivery->missing_until = 0;
     delivery->awaits_head = delivery->has_asked_origin = false;
+    delivery->has_surveyed = delivery->is_relay_ahead = false;
+
+    /* The origin is asked for missing slices before the head goes out. Should it answer with
+     * another version or a redirect, the client can then still be given that instead. */
+    delivery->looks_ahead = delivery->entry->facts.kind == ENTRY_SLICED &&
+                            !(delivery->reader.relay && covers(delivery->relayed, range.start));
     delivery_resume(delivery);
 }
 

@@ -4,6 +4,7 @@
 
 #include "edge/fetch/flight.h"
 #include "edge/http/channel.h"
+#include "edge/proxy/survey.h"
 #include "edge/rules/ranges.h"
 
 /* How it ended, if not with the status of an origin's failure. */
@@ -31,6 +32,11 @@ struct delivery {
     bool has_begun;
     bool has_asked_origin;
 
+    struct survey survey;
+    bool has_surveyed;   /* the origin has yet to be asked for what the survey found */
+    bool looks_ahead;    /* a survey is due before the head goes out */
+    bool is_relay_ahead; /* it was joined before its bytes were needed */
+    unsigned mismatches; /* answers in a row that were not of this entry */
     bool awaits_head;
     bool is_calling;
     bool is_cancelled;

@@ -15,7 +15,7 @@ enum { STATUS_CLIENT_GONE = 499 };
 struct exchange {
     struct station *station;
     struct channel *channel; /* NULL once the client is gone */
-    enum { FINDING, AWAITING_HEAD, DELIVERING } state;
+    enum { FINDING, AWAITING_HEAD, DELIVERING, FINISHING_UPLOAD } state;
     struct client client;
     struct approach approach;
 
@@ -110,6 +110,11 @@ static void on_delivered(struct delivery *delivery, unsigned outcome)
 {
     struct exchange *exchange = CONTAINER_OF(delivery, struct exchange, delivery);
 
+    /* The origin has answered early, and still takes the body. */
+    if (outcome == DELIVERY_WHOLE && exchange->uploader.flight) {
+        exchange->state = FINISHING_UPLOAD;
+        return;
+    }
     if (delivery->has_begun || outcome == DELIVERY_CANCELLED) {
         conclude(exchange, outcome == DELIVERY_WHOLE);
         return;
@@ -274,7 +279,7 @@ static void forward(struct exchange *exchange)
 static void revalidate_in_background(struct exchange *exchange)
 {
     struct plan plan = {exchange->entry.facts.kind == ENTRY_SLICED ? PLAN_SLICE : PLAN_WHOLE,
-                        &exchange->client, &exchange->entry, 0};
+                        &exchange->client, &exchange->entry, 0, 0};
     struct boarding_terms terms = {
         .may_join = true, .may_look_again = true, .landings = exchange->landings};
 
@@ -336,6 +341,14 @@ static void want_upload(struct uploader *uploader)
     channel->calls->want_upload(channel);
 }
 
+static void on_upload_done(struct uploader *uploader)
+{
+    struct exchange *exchange = CONTAINER_OF(uploader, struct exchange, uploader);
+
+    if (exchange->state == FINISHING_UPLOAD)
+        conclude(exchange, true);
+}
+
 static void on_room(struct channel *channel)
 {
     struct exchange *exchange = channel->answer;
@@ -352,7 +365,7 @@ static void on_abandoned(struct channel *channel)
     uploader_stop(&exchange->uploader);
     if (exchange->state == DELIVERING)
         delivery_cancel(&exchange->delivery);
-    else if (exchange->state == AWAITING_HEAD)
+    else if (exchange->state != FINDING)
         conclude(exchange, false);
 }
 
@@ -392,6 +405,7 @@ static void set_up(struct exchange *exchange)
     exchange->delivery.end = on_delivered;
     exchange->delivery.reader.loop = station->worker->loop;
     exchange->uploader.want = want_upload;
+    exchange->uploader.done = on_upload_done;
 }
 
 static void decide(struct exchange *exchange)

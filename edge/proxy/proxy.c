@@ -124,6 +124,8 @@ int proxy_new(const struct settings *settings, void (*note)(const char *format, 
     board_init(&made->airspace.board, &made->airspace.shelf.fences);
 
     int rc = access_log_open(&made->access_log, settings->access_log);
+    if (rc == 0)
+        rc = trust_new(settings, &made->airspace.trust);
     while (rc == 0 && made->station_count <= settings->threads) {
         struct station *station = calloc(1, sizeof *station);
 
@@ -151,6 +153,7 @@ void proxy_free(struct proxy *proxy)
         free(proxy->stations[i]);
     showcase_close(&proxy->airspace.shelf.showcase);
     access_log_close(&proxy->access_log);
+    trust_free(proxy->airspace.trust);
     curl_global_cleanup();
     free(proxy);
 }

@@ -154,7 +154,6 @@ static void file_that_changes_between_slices_is_never_spliced(void **state)
 
     assert_int_equal(get_range("/a?unbegun", 2 * MIB, 2 * MIB + 9, 3 * MIB)->version, 2);
     assert_int_equal(get_range("/a?unbegun", 0, 9, 3 * MIB)->version, 2);
-    assert_false(get("/a?begun", "")->is_whole);
     assert_int_equal(assert_reply(get("/a?begun", ""), 200, "")->version, 2);
 }
 

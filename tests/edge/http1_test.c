@@ -117,6 +117,8 @@ static void upload_may_be_answered_early_or_broken_off(void **state)
         visitor = begin_request("PUT /early", "Content-Length: 9000000\r\n");
         send_upload(visitor, 0, 1000, false);
         assert_reply(hear(visitor), status, "Connection: close");
+        if (!is_refused)
+            send_upload(visitor, 1000, 9000000, false);
         assert_true(is_closed(visitor));
     }
 

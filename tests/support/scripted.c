@@ -62,8 +62,9 @@ static struct answer choose_answer(const struct script *script, const struct mes
     return (struct answer){200, 0, script->size};
 }
 
-static bool send_head(struct wire *wire, const struct script *script, struct answer answer)
+static bool send_head(struct wire *wire, const struct page *page, struct answer answer)
 {
+    const struct script *script = &page->script;
     const char *fields =
         answer.status == 304 && script->fields_of_304 ? script->fields_of_304 : script->fields;
     char own[256] = "";
@@ -71,7 +72,9 @@ static bool send_head(struct wire *wire, const struct script *script, struct ans
 
     if (!script->data)
         end += sprintf(end, "Version: %u\r\n", script->version);
-    if (!script->has_no_validator)
+    if (script->backends)
+        end += sprintf(end, "ETag: \"backend%u\"\r\n", page->requests % script->backends);
+    else if (!script->has_no_validator)
         end += sprintf(end, "ETag: \"v%u\"\r\n", script->version);
     if (!script->ignores_ranges)
         end += sprintf(end, "Accept-Ranges: bytes\r\n");
@@ -130,8 +133,20 @@ static struct page *find_page(struct scripted *origin, const struct message *req
     return page;
 }
 
+/* An empty text stands for an orderly close. Returns whether the connection goes on. */
+static bool part(struct wire *wire, const struct page *page)
+{
+    hold(page, true);
+    if (*page->script.parting)
+        return wire_print(wire, "%s", page->script.parting);
+    if (wire->tls)
+        (void)SSL_shutdown(wire->tls);
+    return false;
+}
+
 /* Returns whether the connection goes on. */
-static bool serve(struct scripted *origin, struct wire *wire, struct message *request)
+static bool serve(struct scripted *origin, struct wire *wire, struct message *request,
+                  bool is_reused)
 {
     struct page *page = find_page(origin, request);
     if (!page)
@@ -147,16 +162,21 @@ static bool serve(struct scripted *origin, struct wire *wire, struct message *re
     page->uploaded_bytes += request->is_wrong ? 0 : request->size;
 
     hold(page, script->holds_head);
-    if (script->raw) {
-        (void)wire_print(wire, "%s", script->raw);
-        return false;
-    }
+    if (script->drops_reused ? is_reused : script->raw != NULL)
+        return script->raw && wire_print(wire, "%s", script->raw) && script->stays_open;
 
     struct answer answer = choose_answer(script, request);
     bool has_body = answer.status != 304 && strncmp(request->head, "HEAD ", 5) != 0;
     page->not_modified += answer.status == 304;
-    return send_head(wire, script, answer) && (!has_body || send_body(wire, page, answer)) &&
-           wire_read_body(wire, request, TO_THE_END);
+    if (script->longest_range && answer.status == 206)
+        answer.end = MIN(answer.end, answer.start + script->longest_range);
+    if (!send_head(wire, page, answer) || (has_body && !send_body(wire, page, answer)) ||
+        !wire_read_body(wire, request, TO_THE_END))
+        return false;
+
+    if (script->ignores_upload && !request->is_wrong)
+        page->uploaded_bytes += request->size;
+    return !script->parting || part(wire, page);
 }
 
 static void *converse(void *context)
@@ -173,11 +193,16 @@ static void *converse(void *context)
         SSL_set_accept_state(wire->tls);
     }
 
-    while (wire_read_head(wire, request) && serve(caller->origin, wire, request))
-        continue;
+    for (bool is_reused = false; wire_read_head(wire, request); is_reused = true) {
+        caller->origin->resumed_sessions +=
+            !is_reused && wire->tls && SSL_session_reused(wire->tls);
+        if (!serve(caller->origin, wire, request, is_reused))
+            break;
+    }
 
     /* The descriptor stays open, so that scripted_go_down cannot meet another under its number. */
     (void)shutdown(wire->fd, SHUT_RDWR);
+    caller->origin->closed_connections++;
     SSL_free(wire->tls);
     free(request);
     free(wire);

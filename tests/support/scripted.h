@@ -13,6 +13,11 @@ struct script {
     const char *fields; /* each ends with CRLF */
     const char *raw;    /* the whole response instead, and then a close */
 
+    bool stays_open;     /* after `raw` */
+    const char *parting; /* sent after the response, once the page is released */
+    bool drops_reused;   /* on a connection that was used before, it sends `raw` or nothing, and
+                            closes */
+
     /* The body is generated, unless `data` has it. Its ETag is "vN", and conditions and ranges are
      * answered as a file server would. */
     uint64_t size;
@@ -20,6 +25,8 @@ struct script {
     const char *data;
     const char *fields_of_304; /* instead of `fields` */
     bool has_no_validator;
+    unsigned backends;      /* if not 0, so many take turns, each with an ETag of its own */
+    uint64_t longest_range; /* if not 0, it sends no more of a range */
     bool ignores_ranges;
     bool is_chunked;
     bool is_unframed;
@@ -30,7 +37,7 @@ struct script {
     uint64_t holds_at; /* an offset in the body, if not 0 */
 
     uint64_t cuts_at;    /* likewise: it closes the connection there */
-    bool ignores_upload; /* it answers at once */
+    bool ignores_upload; /* it answers at once, and reads the body afterwards */
 };
 
 struct page {
@@ -51,6 +58,8 @@ struct page {
 struct scripted {
     uint16_t port;
     atomic_uint connections;
+    atomic_uint closed_connections;
+    atomic_uint resumed_sessions; /* of TLS */
     atomic_uint requests;
 
     int fd;

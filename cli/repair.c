@@ -125,7 +125,7 @@ static int check_readmitted(weir *cache, const struct inspection *before)
 
 static int run(const struct arguments *arguments)
 {
-    struct inspection before;
+    struct inspection before = {0};
     bool readmits = arguments_value(arguments, "readmit") != NULL;
     weir *cache = NULL;
 

@@ -23,9 +23,12 @@ void *__wrap_mmap(void *address, size_t size, int protection, int flags, int fd,
 /* As on NFS, where it is a lock on every byte. */
 int __wrap_flock(int fd, int operation)
 {
-    struct flock lock = {.l_type = (operation & LOCK_UN)   ? F_UNLCK
-                                   : (operation & LOCK_EX) ? F_WRLCK
-                                                           : F_RDLCK};
+    struct flock lock = {.l_type = F_RDLCK};
+
+    if (operation & LOCK_UN)
+        lock.l_type = F_UNLCK;
+    else if (operation & LOCK_EX)
+        lock.l_type = F_WRLCK;
     return fcntl(fd, F_OFD_SETLK, &lock);
 }
 

@@ -159,7 +159,7 @@ static number_t reduce(struct pending *pending, number_t value, int lowest)
     return value;
 }
 
-static int postpone(struct pending *pending, number_t value, char symbol)
+static int push_operator(struct pending *pending, number_t value, char symbol)
 {
     if (pending->count == MAX_PENDING_OPERATORS)
         return fail(-EINVAL, "the arithmetic nests more than %d deep", MAX_PENDING_OPERATORS);
@@ -186,7 +186,7 @@ static int take_operator(struct scanner *scanner, struct pending *pending, numbe
 
     scanner->cursor++;
     *value = reduce(pending, *value, precedence(symbol) + (symbol == '^'));
-    return postpone(pending, *value, symbol);
+    return push_operator(pending, *value, symbol);
 }
 
 static int evaluate(struct scanner *scanner, number_t *value)
@@ -197,7 +197,7 @@ static int evaluate(struct scanner *scanner, number_t *value)
     do {
         skip_blanks(scanner);
         if (*scanner->cursor == '(') {
-            rc = postpone(&pending, 0, *scanner->cursor++);
+            rc = push_operator(&pending, 0, *scanner->cursor++);
             continue;
         }
         rc = take_operand(scanner, value);

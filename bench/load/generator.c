@@ -53,7 +53,7 @@ void generator_limit(struct generator *generator)
 }
 
 /* A block costs its lane's mean size, so that one pass over `size` visits each exactly once. */
-static bool spend(struct generator *generator, uint64_t bytes)
+static bool take_from_limits(struct generator *generator, uint64_t bytes)
 {
     if (!generator->is_limited)
         return true;
@@ -107,7 +107,7 @@ static uint64_t mapped_block(struct generator *generator, enum direction directi
     return shuffle_at(&map->order, map->position++);
 }
 
-static bool jumps(struct generator *generator, enum direction direction)
+static bool picks_random_block(struct generator *generator, enum direction direction)
 {
     const struct job *job = generator->job;
     struct block_range *range = &generator->ranges[direction];
@@ -128,7 +128,7 @@ static uint64_t next_block(struct generator *generator, enum direction direction
     struct block_range *range = &generator->ranges[direction];
     uint64_t block = range->next_block;
 
-    if (jumps(generator, direction))
+    if (picks_random_block(generator, direction))
         block = job->skew.kind == SKEW_UNIFORM && !job->no_random_map
                     ? mapped_block(generator, direction)
                     : key_distribution_next(&range->distribution, &generator->rng);
@@ -174,7 +174,7 @@ bool generator_next(struct generator *generator, enum direction direction,
         operation->direction = DIRECTION_WRITE;
         return true;
     }
-    if (!spend(generator, block_bytes))
+    if (!take_from_limits(generator, block_bytes))
         return false;
 
     bool is_wonder = chance(generator, job->one_hit_percent);

@@ -96,7 +96,7 @@ static int make_slots(struct worker *worker)
     return 0;
 }
 
-static int equip(struct worker *worker, struct thread_config thread_config)
+static int allocate_buffers(struct worker *worker, struct thread_config thread_config)
 {
     const struct job *job = thread_config.job;
 
@@ -126,7 +126,7 @@ int worker_new(struct phase_context *context, struct thread_config thread_config
         .stamps_values = context->stamps_values && !thread_config.job->trace,
         .next_version = hash_mix(thread_config.thread),
     };
-    int rc = equip(made, thread_config);
+    int rc = allocate_buffers(made, thread_config);
     if (rc < 0) {
         worker_free(made);
         return rc;

@@ -86,8 +86,9 @@ static void read_statistics(const struct runner *runner, struct phase *phase)
 }
 
 /* Until the crew has finished. The end of the last ramp becomes the phase's start. */
-static void watch(struct runner *runner, struct phase_context *context,
-                  const struct job_threads *threads, struct phase *phase, struct totals *start)
+static void monitor_phase(struct runner *runner, struct phase_context *context,
+                          const struct job_threads *threads, struct phase *phase,
+                          struct totals *start)
 {
     const struct timespec pause = timespec_from_ns(POLL_NS);
     const struct job *job = runner->plan->thread_configs[phase->first_thread].job;
@@ -126,7 +127,7 @@ static int run_jobs(struct runner *runner, struct phase *phase, struct totals *s
     if (rc < 0)
         return rc;
 
-    watch(runner, &context, threads, phase, start);
+    monitor_phase(runner, &context, threads, phase, start);
     job_threads_add_counts(threads, &runner->earlier);
     return job_threads_finish(threads);
 }

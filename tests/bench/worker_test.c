@@ -136,7 +136,7 @@ static void verify_catches_each_kind_of_wrong_value(void **state)
 }
 
 /* About a hundred operations fall due during the stall, and each is late by its share of it. */
-static void stall_shows_in_every_operation_that_it_delays(void **state)
+static void stall_adds_latency_to_every_operation_that_it_delays(void **state)
 {
     (void)state;
     assert_int_equal(run_job("rw=write\nrate_iops=1000\nloops=2", STALLS_ONCE), 0);
@@ -215,7 +215,7 @@ int main(void)
         cmocka_unit_test(miss_fills_but_is_no_write),
         cmocka_unit_test(verify_reads_back_every_write),
         cmocka_unit_test(verify_catches_each_kind_of_wrong_value),
-        cmocka_unit_test(stall_shows_in_every_operation_that_it_delays),
+        cmocka_unit_test(stall_adds_latency_to_every_operation_that_it_delays),
         cmocka_unit_test(each_direction_keeps_its_own_rate),
         cmocka_unit_test(ramp_is_neither_measured_nor_counted_against_limits),
         cmocka_unit_test(operations_drive_the_simulated_clock),

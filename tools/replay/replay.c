@@ -122,7 +122,7 @@ static int get_or_fill(struct replay *replay)
                          (int)request->key_size, request->key);
 }
 
-static int play_request(struct replay *replay)
+static int replay_request(struct replay *replay)
 {
     enum trace_operation operation = replay->request.operation;
 
@@ -149,7 +149,7 @@ static void show_status(const struct replay *replay)
 }
 
 /* Starts with the first request already read. */
-static int play_trace(struct replay *replay)
+static int replay_trace(struct replay *replay)
 {
     struct replay_result *result = replay->result;
     uint64_t first_seconds = replay->request.time_seconds;
@@ -163,7 +163,7 @@ static int play_trace(struct replay *replay)
                                     : replay->request.time_seconds - first_seconds;
         atomic_store_explicit(&replay->clock_seconds, result->trace_seconds, memory_order_relaxed);
 
-        rc = play_request(replay);
+        rc = replay_request(replay);
         if (rc < 0)
             return text_locate_error(trace_text(replay->trace), rc);
 
@@ -232,7 +232,7 @@ static int measure(struct replay *replay, bool has_devices)
 {
     int rc = prepare(replay);
     if (rc == 0)
-        rc = play_trace(replay);
+        rc = replay_trace(replay);
 
     terminal_clear_status();
     weir_queue_free(replay->queue);

@@ -12,7 +12,7 @@ struct id_queue {
     uint32_t mask;
     uint32_t first; /* nothing is before it */
     uint32_t end;
-    bool loses_keys; /* its oldest are forgotten, which takes their buckets too */
+    bool drops_keys; /* its oldest are forgotten, which takes their buckets too */
 };
 
 static inline uint32_t *id_queue_at(const struct id_queue *queue, uint32_t position)

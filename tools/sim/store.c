@@ -193,7 +193,7 @@ void store_cancel_expiry(struct store *store, const struct object *object)
     store->counts->expiry_queue_updates += store->expiry_queue_is_real;
 }
 
-static inline void end_residence(struct store *store, struct object *object, bool is_eviction)
+static inline void remove_resident(struct store *store, struct object *object, bool is_eviction)
 {
     if (store->object_policy->leave)
         store->object_policy->leave(store, object);
@@ -212,27 +212,27 @@ static inline void end_residence(struct store *store, struct object *object, boo
 
 void store_remove(struct store *store, struct object *object)
 {
-    end_residence(store, object, false);
+    remove_resident(store, object, false);
     forget(store, object);
 }
 
 void store_evict(struct store *store, struct object *object)
 {
-    store->queues[object->queue].loses_keys = true;
-    end_residence(store, object, true);
+    store->queues[object->queue].drops_keys = true;
+    remove_resident(store, object, true);
     forget(store, object);
 }
 
 void store_evict_to_ghost(struct store *store, struct object *object, unsigned ghost_queue)
 {
-    end_residence(store, object, true);
+    remove_resident(store, object, true);
     object->presence = OBJECT_GHOST;
     store_push(store, ghost_queue, object);
 }
 
 void store_trim_ghosts(struct store *store, unsigned ghost_queue, uint64_t weight)
 {
-    store->queues[ghost_queue].loses_keys = true;
+    store->queues[ghost_queue].drops_keys = true;
     while (store->queue_weights[ghost_queue] > weight)
         forget(store, store_oldest(store, ghost_queue));
 }

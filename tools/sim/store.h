@@ -103,7 +103,7 @@ static inline struct object *store_oldest(struct store *store, unsigned queue)
 {
     struct id_queue *ring = &store->queues[queue];
     uint32_t first = ring->first;
-    struct object *oldest = store_seek(store, ring, &first, ring->loses_keys);
+    struct object *oldest = store_seek(store, ring, &first, ring->drops_keys);
 
     ring->first = first;
     return oldest;

@@ -22,7 +22,7 @@ enum {
 /* Times count from a multiple of this, so that sketches of different machines agree on it. */
 #define TIME_BASE_SECONDS (UINT64_C(1) << 31)
 
-struct experiment {
+struct analysis {
     struct size_query *query;
     struct size_result *result;
     struct trace *trace;
@@ -53,11 +53,11 @@ static struct sampled_trace sampled_trace_for(const struct size_query *query)
     return sampled_trace_start(1, query->samples ? query->samples : SAMPLED_REQUESTS);
 }
 
-static int start(struct experiment *experiment)
+static int start(struct analysis *analysis)
 {
-    struct size_query *query = experiment->query;
-    struct size_result *result = experiment->result;
-    struct trace_traits traits = trace_traits(experiment->trace);
+    struct size_query *query = analysis->query;
+    struct size_result *result = analysis->result;
+    struct trace_traits traits = trace_traits(analysis->trace);
     bool is_exact = query->method == METHOD_EXACT;
     int rc = 0;
 
@@ -67,38 +67,38 @@ static int start(struct experiment *experiment)
     if (query->unit_follows_trace)
         query->plan.unit = traits.has_sizes ? SIM_BYTES : SIM_OBJECTS;
     if (!is_exact && query->estimates_working_set)
-        trace_bound_memory(experiment->trace, REMEMBERED_TTLS);
+        trace_bound_memory(analysis->trace, REMEMBERED_TTLS);
 
     result->unit = query->plan.unit == SIM_BYTES ? SIZE_BYTES : SIZE_OBJECTS;
     result->has_times = traits.has_times;
     result->has_sizes = traits.has_sizes;
-    experiment->sampled_trace = sampled_trace_for(query);
-    experiment->key_counts = key_counts_new(is_exact ? 0 : KEY_COUNTS_KEYS);
-    if (!experiment->key_counts)
+    analysis->sampled_trace = sampled_trace_for(query);
+    analysis->key_counts = key_counts_new(is_exact ? 0 : KEY_COUNTS_KEYS);
+    if (!analysis->key_counts)
         return fail_no_memory();
 
     if (query->method != METHOD_MINISIM)
-        rc = one_pass_init(&experiment->with_ttls, query, result->unit, false);
+        rc = one_pass_init(&analysis->with_ttls, query, result->unit, false);
     if (rc == 0 && query->method != METHOD_MINISIM && traits.has_ttls)
-        rc = one_pass_init(&experiment->without_ttls, query, result->unit, true);
+        rc = one_pass_init(&analysis->without_ttls, query, result->unit, true);
     return rc < 0 ? rc
-                  : working_set_init(&experiment->working_set, query,
-                                     is_exact ? experiment->with_ttls.stack : NULL);
+                  : working_set_init(&analysis->working_set, query,
+                                     is_exact ? analysis->with_ttls.stack : NULL);
 }
 
-static int convert(struct experiment *experiment, const struct trace_event *events, size_t count,
+static int convert(struct analysis *analysis, const struct trace_event *events, size_t count,
                    struct access *accesses)
 {
     _Static_assert((int)TRACE_SET == ACCESS_SET && (int)TRACE_DELETE == ACCESS_DELETE, "alike");
-    uint64_t base = align_down(experiment->result->profile.first_seconds, TIME_BASE_SECONDS);
+    uint64_t base = align_down(analysis->result->profile.first_seconds, TIME_BASE_SECONDS);
 
     if (events[count - 1].time_seconds - base >= ACCESS_NEVER - 1)
         return fail(-EINVAL,
                     "%s spans more than 68 years (if its times are not seconds, give "
                     "--time-unit)",
-                    experiment->result->name);
+                    analysis->result->name);
 
-    experiment->working_set.wss_series.base_seconds = base;
+    analysis->working_set.wss_series.base_seconds = base;
     for (size_t i = 0; i < count; i++) {
         uint64_t now = events[i].time_seconds - base;
         uint64_t expiry = events[i].ttl_seconds ? now + events[i].ttl_seconds : ACCESS_NEVER;
@@ -109,82 +109,80 @@ static int convert(struct experiment *experiment, const struct trace_event *even
     return 0;
 }
 
-static int run_accesses(struct experiment *experiment, const struct access *accesses, size_t count)
+static int run_accesses(struct analysis *analysis, const struct access *accesses, size_t count)
 {
-    int rc = key_counts_run(experiment->key_counts, accesses, count);
+    int rc = key_counts_run(analysis->key_counts, accesses, count);
 
     if (rc == 0)
-        rc = one_pass_run(&experiment->with_ttls, accesses, count);
+        rc = one_pass_run(&analysis->with_ttls, accesses, count);
     if (rc == 0)
-        rc = one_pass_run(&experiment->without_ttls, accesses, count);
+        rc = one_pass_run(&analysis->without_ttls, accesses, count);
     return rc < 0 ? rc
-                  : working_set_run(&experiment->working_set, accesses, count,
-                                    experiment->key_counts, experiment->result);
+                  : working_set_run(&analysis->working_set, accesses, count, analysis->key_counts,
+                                    analysis->result);
 }
 
-static int run_batch(struct experiment *experiment, const struct trace_event *events, size_t count)
+static int run_batch(struct analysis *analysis, const struct trace_event *events, size_t count)
 {
     struct access accesses[TRACE_BATCH_EVENTS];
 
-    profile_add(&experiment->result->profile, events, count);
+    profile_add(&analysis->result->profile, events, count);
 
-    int rc = convert(experiment, events, count, accesses);
-    if (rc == 0 && experiment->sampled_trace.limit)
-        rc = sampled_trace_add(&experiment->sampled_trace, events, count);
+    int rc = convert(analysis, events, count, accesses);
+    if (rc == 0 && analysis->sampled_trace.limit)
+        rc = sampled_trace_add(&analysis->sampled_trace, events, count);
 
     for (size_t done = 0, part; rc == 0 && done < count; done += part) {
-        part = MIN(count - done, working_set_until_next_point(&experiment->working_set));
-        rc = run_accesses(experiment, accesses + done, part);
+        part = MIN(count - done, working_set_until_next_point(&analysis->working_set));
+        rc = run_accesses(analysis, accesses + done, part);
     }
     return rc;
 }
 
-static int read_trace(struct experiment *experiment)
+static int read_trace(struct analysis *analysis)
 {
     struct trace_event events[TRACE_BATCH_EVENTS];
     int rc;
 
-    while ((rc = trace_read(experiment->trace, events, TRACE_BATCH_EVENTS)) > 0) {
-        rc = run_batch(experiment, events, (size_t)rc);
+    while ((rc = trace_read(analysis->trace, events, TRACE_BATCH_EVENTS)) > 0) {
+        rc = run_batch(analysis, events, (size_t)rc);
         if (rc < 0)
             return rc;
-        if (experiment->query->should_stop())
+        if (analysis->query->should_stop())
             break;
-        trace_show_progress(experiment->trace);
+        trace_show_progress(analysis->trace);
     }
 
     /* Ctrl-C also ends the writer of a pipe, perhaps in the middle of a row. */
-    experiment->result->stopped_early = experiment->query->should_stop();
+    analysis->result->stopped_early = analysis->query->should_stop();
 
     /* A stop that cut the trace short still gets its report. */
-    experiment->sampled_trace.should_stop =
-        experiment->result->stopped_early ? NULL : experiment->query->should_stop;
-    return experiment->result->stopped_early && experiment->result->profile.gets ? 0 : rc;
+    analysis->sampled_trace.should_stop =
+        analysis->result->stopped_early ? NULL : analysis->query->should_stop;
+    return analysis->result->stopped_early && analysis->result->profile.gets ? 0 : rc;
 }
 
-static int summarize(struct experiment *experiment)
+static int summarize(struct analysis *analysis)
 {
-    struct size_result *result = experiment->result;
+    struct size_result *result = analysis->result;
 
-    if (!result->profile.gets && (experiment->query->goal.hit_ratio > 0))
+    if (!result->profile.gets && (analysis->query->goal.hit_ratio > 0))
         return fail(-EINVAL, "%s has no gets, so it has no hit ratio", result->name);
 
     profile_finish(&result->profile);
-    result->footprint = key_counts_footprint(experiment->key_counts);
-    result->footprint_is_estimated = key_counts_sample_rate(experiment->key_counts) < 1;
+    result->footprint = key_counts_footprint(analysis->key_counts);
+    result->footprint_is_estimated = key_counts_sample_rate(analysis->key_counts) < 1;
     result->sample_rate =
-        experiment->with_ttls.stack      ? lru_stack_sample_rate(experiment->with_ttls.stack)
-        : experiment->with_ttls.counters ? 1
-                                         : sampled_trace_rate(&experiment->sampled_trace);
+        analysis->with_ttls.stack      ? lru_stack_sample_rate(analysis->with_ttls.stack)
+        : analysis->with_ttls.counters ? 1
+                                       : sampled_trace_rate(&analysis->sampled_trace);
 
-    int rc =
-        key_counts_popularity(experiment->key_counts, result->profile.gets, &result->popularity);
+    int rc = key_counts_popularity(analysis->key_counts, result->profile.gets, &result->popularity);
     if (rc == 0)
-        rc = one_pass_finish(&experiment->with_ttls);
+        rc = one_pass_finish(&analysis->with_ttls);
     if (rc == 0)
-        rc = one_pass_finish(&experiment->without_ttls);
-    return rc < 0 ? rc
-                  : working_set_finish(&experiment->working_set, experiment->key_counts, result);
+        rc = one_pass_finish(&analysis->without_ttls);
+    return rc < 0 ? rc : working_set_finish(&analysis->working_set, analysis->key_counts, result);
 }
 
 /* Round numbers, about two or three for each doubling. */
@@ -233,20 +231,20 @@ static double ratio_of(double missed, double all)
     return all > 0 ? MAX(MIN(1, missed / all), 0) : NAN;
 }
 
-static int simulate(const struct experiment *experiment, uint64_t size, bool ignores_ttls,
+static int simulate(const struct analysis *analysis, uint64_t size, bool ignores_ttls,
                     struct sim_counts *counts)
 {
-    const struct sim_plan *plan = &experiment->query->plan;
+    const struct sim_plan *plan = &analysis->query->plan;
     struct sim_request requests[TRACE_BATCH_EVENTS];
-    double rate = sampled_trace_rate(&experiment->sampled_trace);
+    double rate = sampled_trace_rate(&analysis->sampled_trace);
     struct sim_setup setup =
         sim_plan_setup(plan, &plan->variants[0], (uint64_t)fmax(round((double)size * rate), 1));
     struct sim *sim = NULL;
 
     setup.sample_rate = rate;
     int rc = sim_new(&setup, &sim);
-    for (size_t done = 0, count; rc == 0 && done < experiment->sampled_trace.count; done += count) {
-        rc = sampled_trace_read(&experiment->sampled_trace, done, requests, &count);
+    for (size_t done = 0, count; rc == 0 && done < analysis->sampled_trace.count; done += count) {
+        rc = sampled_trace_read(&analysis->sampled_trace, done, requests, &count);
         if (rc < 0)
             break;
         for (size_t i = 0; ignores_ttls && i < count; i++)
@@ -259,55 +257,55 @@ static int simulate(const struct experiment *experiment, uint64_t size, bool ign
     return rc;
 }
 
-static int simulate_point(const struct experiment *experiment, struct size_point *point)
+static int simulate_point(const struct analysis *analysis, struct size_point *point)
 {
-    const struct profile *profile = &experiment->result->profile;
-    double rate = sampled_trace_rate(&experiment->sampled_trace);
+    const struct profile *profile = &analysis->result->profile;
+    double rate = sampled_trace_rate(&analysis->sampled_trace);
     struct sim_counts counts = {0};
 
-    terminal_status("simulating size %zu of %zu", (size_t)(point - experiment->result->points) + 1,
-                    experiment->result->point_count);
-    int rc = simulate(experiment, point->size, false, &counts);
+    terminal_status("simulating size %zu of %zu", (size_t)(point - analysis->result->points) + 1,
+                    analysis->result->point_count);
+    int rc = simulate(analysis, point->size, false, &counts);
     if (rc < 0)
         return rc;
 
     point->miss_ratio = ratio_of((double)counts.misses / rate, (double)profile->gets);
     point->byte_miss_ratio = ratio_of((double)counts.missed_bytes / rate, profile->get_bytes);
-    if (experiment->query->plan.variants[0].policy->model)
+    if (analysis->query->plan.variants[0].policy->model)
         point->flash_bytes_written = (double)counts.flash_bytes_written / rate;
     if (!profile_has_ttls(profile))
         return 0;
 
-    rc = simulate(experiment, point->size, true, &counts);
+    rc = simulate(analysis, point->size, true, &counts);
     point->miss_ratio_without_ttls = ratio_of((double)counts.misses / rate, (double)profile->gets);
     return rc;
 }
 
-static int measure_point(const struct experiment *experiment, struct size_point *point)
+static int measure_point(const struct analysis *analysis, struct size_point *point)
 {
-    const struct profile *profile = &experiment->result->profile;
+    const struct profile *profile = &analysis->result->profile;
 
     *point = (struct size_point){point->size, NAN, NAN, NAN, NAN};
-    if (experiment->query->method == METHOD_MINISIM)
-        return simulate_point(experiment, point);
+    if (analysis->query->method == METHOD_MINISIM)
+        return simulate_point(analysis, point);
 
-    struct amount misses = one_pass_misses(&experiment->with_ttls, point->size);
+    struct amount misses = one_pass_misses(&analysis->with_ttls, point->size);
     point->miss_ratio = ratio_of(misses.objects, (double)profile->gets);
     if (!isnan(misses.bytes))
         point->byte_miss_ratio = ratio_of(misses.bytes, profile->get_bytes);
-    if (experiment->without_ttls.curve && profile_has_ttls(profile))
+    if (analysis->without_ttls.curve && profile_has_ttls(profile))
         point->miss_ratio_without_ttls = ratio_of(
-            one_pass_misses(&experiment->without_ttls, point->size).objects, (double)profile->gets);
+            one_pass_misses(&analysis->without_ttls, point->size).objects, (double)profile->gets);
     return 0;
 }
 
-static void print_notes(const struct experiment *experiment)
+static void print_notes(const struct analysis *analysis)
 {
-    const struct size_result *result = experiment->result;
-    bool has_goal = experiment->query->goal.hit_ratio > 0;
-    double rate = fmin(result->sample_rate, sampled_trace_rate(&experiment->sampled_trace));
+    const struct size_result *result = analysis->result;
+    bool has_goal = analysis->query->goal.hit_ratio > 0;
+    double rate = fmin(result->sample_rate, sampled_trace_rate(&analysis->sampled_trace));
 
-    trace_print_notes(experiment->trace);
+    trace_print_notes(analysis->trace);
     if (!result->profile.gets)
         terminal_note("the trace has no gets, so it has no miss ratio");
     if (!result->has_sizes && (result->unit == SIZE_BYTES || has_goal))
@@ -321,58 +319,58 @@ static void print_notes(const struct experiment *experiment)
 }
 
 /* Only a rate that was given can be so low: a limit thins a sample just when it is full. */
-static int check_sample(const struct experiment *experiment)
+static int check_sample(const struct analysis *analysis)
 {
-    if (experiment->query->sample_rate == 0 || !experiment->result->profile.gets)
+    if (analysis->query->sample_rate == 0 || !analysis->result->profile.gets)
         return 0;
 
-    bool is_empty = experiment->with_ttls.curve
-                        ? one_pass_misses(&experiment->with_ttls, 0).objects == 0
-                        : !experiment->sampled_trace.count;
+    bool is_empty = analysis->with_ttls.curve
+                        ? one_pass_misses(&analysis->with_ttls, 0).objects == 0
+                        : !analysis->sampled_trace.count;
     return is_empty ? fail(-EINVAL, "%s: no get was sampled (raise --sample-rate)",
-                           experiment->result->name)
+                           analysis->result->name)
                     : 0;
 }
 
-static int conclude(struct experiment *experiment)
+static int finish_analysis(struct analysis *analysis)
 {
-    struct size_result *result = experiment->result;
+    struct size_result *result = analysis->result;
 
-    int rc = summarize(experiment);
+    int rc = summarize(analysis);
     if (rc == 0)
-        rc = check_sample(experiment);
+        rc = check_sample(analysis);
     if (rc < 0)
         return rc;
 
-    print_notes(experiment);
+    print_notes(analysis);
     if (result->profile.gets)
-        choose_sizes(&experiment->query->plan, result);
+        choose_sizes(&analysis->query->plan, result);
     for (size_t i = 0; rc == 0 && i < result->point_count; i++)
-        rc = measure_point(experiment, &result->points[i]);
-    if (rc < 0 || experiment->query->goal.hit_ratio == 0)
+        rc = measure_point(analysis, &result->points[i]);
+    if (rc < 0 || analysis->query->goal.hit_ratio == 0)
         return rc;
 
-    struct workload workload = {&experiment->sampled_trace, &result->profile, result->peak,
+    struct workload workload = {&analysis->sampled_trace, &result->profile, result->peak,
                                 result->footprint};
-    return recommend(&experiment->query->goal, &workload, &result->recommendation);
+    return recommend(&analysis->query->goal, &workload, &result->recommendation);
 }
 
 int size_analyze_trace(struct size_query *query, struct trace *trace, struct size_result *result)
 {
-    struct experiment experiment = {.query = query, .result = result, .trace = trace};
+    struct analysis analysis = {.query = query, .result = result, .trace = trace};
 
     result->name = text_name(trace_text(trace));
-    int rc = start(&experiment);
+    int rc = start(&analysis);
     if (rc == 0)
-        rc = read_trace(&experiment);
+        rc = read_trace(&analysis);
     if (rc == 0)
-        rc = conclude(&experiment);
+        rc = finish_analysis(&analysis);
 
     terminal_clear_status();
-    sampled_trace_destroy(&experiment.sampled_trace);
-    working_set_destroy(&experiment.working_set);
-    one_pass_destroy(&experiment.without_ttls);
-    one_pass_destroy(&experiment.with_ttls);
-    key_counts_free(experiment.key_counts);
+    sampled_trace_destroy(&analysis.sampled_trace);
+    working_set_destroy(&analysis.working_set);
+    one_pass_destroy(&analysis.without_ttls);
+    one_pass_destroy(&analysis.with_ttls);
+    key_counts_free(analysis.key_counts);
     return rc;
 }

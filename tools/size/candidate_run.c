@@ -88,7 +88,7 @@ static uint64_t ample_memory(const struct candidate_result *candidate)
 
 /* Unless it is given, the memory is the least that leaves the FIFO its share and, for a
  * workload with TTLs, has buffers for all the buckets that the device allows. */
-static int settle_memory(weir_options *options, const struct configuration *configuration,
+static int choose_memory(weir_options *options, const struct configuration *configuration,
                          bool has_ttls, struct candidate_result *candidate, struct shape *shape)
 {
     uint64_t fifo_bytes = (uint64_t)(configuration->fifo_share * (double)candidate->device_bytes);
@@ -218,7 +218,7 @@ static int run_with(weir_options *options, const struct workload *workload,
     /* Admission favours small objects, so that the guess may fall short. */
     for (unsigned run = 0; rc == 0 && run < MAX_RUNS; run++) {
         candidate->objects = MAX(candidate->objects, round_count(held * HELD_OBJECTS_MARGIN));
-        rc = settle_memory(options, configuration, profile_has_ttls(workload->profile), candidate,
+        rc = choose_memory(options, configuration, profile_has_ttls(workload->profile), candidate,
                            &shape);
         if (rc == 0)
             rc = run_seeds(workload, &shape, candidate, &held);

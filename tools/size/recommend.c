@@ -40,7 +40,7 @@ static int try_device(struct search *search, uint64_t device_bytes,
 
 /* Doubles the device until it reaches the target, stops gaining, or is refused. Sets `*short_bytes`
  * to the last size that fell short, or 0. */
-static int climb(struct search *search, double target, uint64_t *short_bytes)
+static int double_until_reached(struct search *search, double target, uint64_t *short_bytes)
 {
     const struct workload *workload = search->workload;
     double share = search->configuration.fifo_share;
@@ -74,8 +74,8 @@ static int climb(struct search *search, double target, uint64_t *short_bytes)
 }
 
 /* Narrows down the smallest device that reaches the target, as `*enough` does. */
-static int descend(struct search *search, double target, uint64_t short_bytes,
-                   struct candidate_result *enough)
+static int bisect_device_size(struct search *search, double target, uint64_t short_bytes,
+                              struct candidate_result *enough)
 {
     for (;;) {
         uint64_t middle =
@@ -114,12 +114,12 @@ static int find_limiting_factor(const struct goal *goal, const struct search *li
     if (goal->write_budget) {
         *limited_by = LIMITED_BY_WRITE_BUDGET;
         search.configuration.write_budget = NULL;
-        rc = climb(&search, goal->hit_ratio, &short_bytes);
+        rc = double_until_reached(&search, goal->hit_ratio, &short_bytes);
     }
     if (rc == 0 && goal->memory_bytes && !is_clearly_better(&search, limited, goal->hit_ratio)) {
         *limited_by = LIMITED_BY_MEMORY;
         search.configuration.memory_bytes = 0;
-        rc = climb(&search, goal->hit_ratio, &short_bytes);
+        rc = double_until_reached(&search, goal->hit_ratio, &short_bytes);
     }
     if (!is_clearly_better(&search, limited, goal->hit_ratio))
         *limited_by = LIMITED_BY_WORKLOAD;
@@ -166,7 +166,7 @@ int recommend(const struct goal *goal, const struct workload *workload,
         struct search search = {
             workload, {0, goal->memory_bytes, fifo_shares[i], goal->write_budget}, {0}};
 
-        rc = climb(&search, goal->hit_ratio, &short_bytes);
+        rc = double_until_reached(&search, goal->hit_ratio, &short_bytes);
         if (rc < 0)
             return rc;
         if (!i || is_clearly_better(&search, &chosen, goal->hit_ratio))
@@ -183,6 +183,6 @@ int recommend(const struct goal *goal, const struct workload *workload,
     recommendation->best_hit_ratio = chosen.best.hit_ratio;
     recommendation->candidate = chosen.best;
     if (rc == 0)
-        rc = descend(&chosen, target, short_bytes, &recommendation->candidate);
+        rc = bisect_device_size(&chosen, target, short_bytes, &recommendation->candidate);
     return rc < 0 ? rc : write_flags(goal, recommendation);
 }

@@ -20,7 +20,7 @@ void sampled_trace_destroy(struct sampled_trace *sampled_trace)
 }
 
 /* Frees at least a sixteenth, so that the walks are few. */
-static void thin(struct sampled_trace *sampled_trace)
+static void lower_sample_rate(struct sampled_trace *sampled_trace)
 {
     while (sampled_trace->count >= sampled_trace->limit - sampled_trace->limit / 16) {
         size_t kept = 0;
@@ -37,7 +37,7 @@ static void thin(struct sampled_trace *sampled_trace)
 static int make_room(struct sampled_trace *sampled_trace)
 {
     if (sampled_trace->capacity == sampled_trace->limit) {
-        thin(sampled_trace);
+        lower_sample_rate(sampled_trace);
         return 0;
     }
 

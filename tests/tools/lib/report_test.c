@@ -104,7 +104,7 @@ static void json_nests_and_stays_valid_whatever_it_is_given(void **state)
                               "}\n");
 }
 
-static void users_text_cannot_steer_the_terminal(void **state)
+static void users_text_sends_no_control_codes_to_the_terminal(void **state)
 {
     char text[64];
     FILE *out = capture(text, sizeof text);
@@ -256,7 +256,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(one_table_is_written_as_text_csv_and_json),
         cmocka_unit_test(json_nests_and_stays_valid_whatever_it_is_given),
-        cmocka_unit_test(users_text_cannot_steer_the_terminal),
+        cmocka_unit_test(users_text_sends_no_control_codes_to_the_terminal),
         folder_test(users_text_stays_text_everywhere_on_the_page),
         folder_test(line_spans_the_frame_and_breaks_at_a_missing_point),
         folder_test(bars_are_in_proportion),

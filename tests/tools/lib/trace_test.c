@@ -13,7 +13,7 @@ static void only_the_key_is_required(void **state)
     assert_string_equal(outcome("time,key,size,op,ttl\n,a,,,\n"), "0 get [a] 4096 0;");
 }
 
-static void spreadsheet_habits_change_nothing(void **state)
+static void spreadsheet_csv_reads_as_the_clean_file(void **state)
 {
     static const char *const variants[] = {
         "time,key,size,op,ttl\n5,a b,1024,set,60\n6,c,0,delete,\n",
@@ -218,7 +218,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(only_the_key_is_required),
-        cmocka_unit_test(spreadsheet_habits_change_nothing),
+        cmocka_unit_test(spreadsheet_csv_reads_as_the_clean_file),
         cmocka_unit_test(fill_has_the_rows_ttl_or_else_that_of_the_last_set),
         cmocka_unit_test(time_never_runs_backwards),
         cmocka_unit_test(malformed_trace_is_refused_with_place_and_cause),

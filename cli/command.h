@@ -24,7 +24,8 @@ struct command {
     const char *operand; /* such as "TRACE"; at least one must be given */
     bool takes_many_operands;
 
-    /* Its own, up to an entry without a name; may be NULL. All have --help and --output-format. */
+    /* The command's own flags, up to an entry without a name; may be NULL. Every command also has
+     * --help and --output-format. */
     const struct flag *flags;
 
     /* Whether each of the cache's options is a flag too. */
@@ -39,7 +40,7 @@ struct command {
     /* Whether --output-format may be csv too. */
     bool prints_csv;
 
-    /* Ends the help with what the command keeps in a table of its own; may be NULL. */
+    /* Prints a last part of the help, such as the list of policies. May be NULL. */
     void (*print_more_help)(void);
 
     /* Further flags that the command keeps in a table of its own, such as job keys; may be NULL.

@@ -1,4 +1,4 @@
-/* Lets a long command stop in good order on Ctrl-C, SIGTERM or SIGHUP. */
+/* Lets a long command stop cleanly on Ctrl-C, SIGTERM or SIGHUP. */
 #pragma once
 
 #include <stdbool.h>

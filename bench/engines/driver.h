@@ -25,7 +25,7 @@ struct request {
     size_t value_size; /* a hit changes it to the size found */
     uint32_t ttl_seconds;
 
-    /* If not NULL, is shown the value of a hit. */
+    /* If not NULL, it is called with the value of a hit. */
     void (*inspect)(struct request *request, const void *value);
     enum outcome outcome;
 };
@@ -36,7 +36,7 @@ struct engine_config {
     const char *rocksdb_options; /* may be NULL */
     bool uses_ttl;
 
-    /* Each may be NULL; weir.h describes them. */
+    /* The clock and the write observer, as weir.h describes them. Each may be NULL. */
     uint64_t (*now_seconds)(void *context);
     void *clock_context;
     void (*observe_write)(void *context, size_t device, uint64_t offset, uint64_t size);
@@ -65,7 +65,7 @@ struct engine_progress {
 struct driver {
     const char *name;
     const char *caveat;  /* how it differs from a bounded cache; may be NULL */
-    bool reports_writes; /* to observe_write */
+    bool reports_writes; /* whether it calls observe_write */
 
     /* Refuses a configuration before any engine has run. May be NULL. */
     int (*check)(const struct engine_config *config);
@@ -73,26 +73,27 @@ struct driver {
     int (*open)(const struct engine_config *config, struct engine_facts *facts, void **engine);
     int (*close)(void *engine);
 
-    /* Finishes the background work that past requests have caused. With `flush`, first sends what
-     * only DRAM holds to flash. May be NULL, as may the next two. */
+    /* Waits for the background work that past requests have caused. With `flush`, it first writes
+     * to flash what only DRAM holds. May be NULL. */
     int (*drain)(void *engine, bool flush);
 
-    /* Without it, the kernel's count stands in, and the engine has filled once it was given its
-     * capacity. */
+    /* May be NULL. The kernel's count of bytes written is then used, and the engine counts as
+     * filled once the bytes set reach its capacity. */
     struct engine_progress (*progress)(void *engine);
 
-    /* Gives up to ENGINE_MAX_STATISTICS, the same ones each time, and returns how many. */
+    /* Stores up to ENGINE_MAX_STATISTICS, the same ones each time, and returns how many. May be
+     * NULL. */
     size_t (*statistics)(void *engine, struct statistic *statistics);
 
     /* A session belongs to one thread. It may be disconnected with requests in flight. */
     int (*connect)(void *engine, unsigned depth, void **session);
     void (*disconnect)(void *session);
 
-    /* At depth 1: runs a request to its end. */
+    /* Used at iodepth 1: runs a request to its end. */
     int (*run)(void *session, struct request *request);
 
-    /* At greater depths. `done` has room for the whole depth, and collect returns how many it put
-     * there. It waits up to timeout_ms for the first. */
+    /* Used at greater depths. `done` has an element for each request in flight. collect waits up to
+     * timeout_ms for the first completion, and returns how many it stored. */
     int (*submit)(void *session, struct request *request);
     int (*collect)(void *session, struct request **done, int timeout_ms);
 };

@@ -95,7 +95,7 @@ static rocksdb_options_t *base_options(struct budget budget)
     rocksdb_options_set_blob_cache(options, cache);
     rocksdb_options_set_create_if_missing(options, 1);
 
-    /* Its diary would count as bytes written. */
+    /* RocksDB's own log would count as bytes written. */
     rocksdb_options_set_info_log_level(options, 3 /* errors only */);
     rocksdb_options_set_stats_dump_period_sec(options, 0);
 

@@ -12,7 +12,7 @@ enum rocks_mode { ROCKS_LEVELED, ROCKS_FIFO, ROCKS_BLOB };
 int rocks_options_new(enum rocks_mode mode, const struct engine_config *config, bool direct_io,
                       struct engine_facts *facts, rocksdb_options_t **options);
 
-/* As a driver's check. */
+/* Implements `check` of struct driver. */
 int rocks_options_check(const struct engine_config *config);
 
 /* Turns an error text of RocksDB's, which it frees, into -EIO with a message; 0 for NULL. */

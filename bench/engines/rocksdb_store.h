@@ -1,4 +1,4 @@
-/* A RocksDB database in a temporary folder, set up to serve as a cache with the memory and disk
+/* A RocksDB database in a temporary directory, set up to serve as a cache with the memory and disk
  * that Weir gets. RocksDB has no TTL for a single key, so when the jobs use TTLs each value ends
  * with its expiry, which gets check and compaction acts on. */
 #pragma once
@@ -24,7 +24,7 @@ struct rocks_store {
 int rocks_open(enum rocks_mode mode, const struct engine_config *config, struct engine_facts *facts,
                void **store);
 
-/* As in struct driver. */
+/* These implement `close`, `drain` and `statistics` of struct driver. */
 int rocks_close(void *handle);
 int rocks_drain(void *handle, bool flush);
 size_t rocks_statistics(void *handle, struct statistic *statistics);

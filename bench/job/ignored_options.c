@@ -32,7 +32,7 @@ static const char *const ignored[] = {
     "http_s3_sse_customer_key", "http_s3_sse_customer_algorithm", "http_s3_storage_class",
     "http_swift_auth_token", "uri", "gpu_dev_id", "gpu_dev_ids", "cuda_io", "nfs_url",
     "xnvme_async", "xnvme_sync", "xnvme_admin", "xnvme_dev_nsid", "xnvme_iovec",
-    /* Processes, processors and clocks */
+    /* Processes, CPUs and clocks */
     "thread", "threads", "nice", "prio", "prioclass", "cpumask", "cpus_allowed",
     "cpus_allowed_policy", "numa_cpu_nodes", "numa_mem_policy", "cgroup", "cgroup_weight",
     "cgroup_nodelete", "uid", "gid", "clocksource", "gtod_reduce", "gtod_cpu", "random_generator",

@@ -31,7 +31,7 @@ struct split {
 
 struct block_sizes {
     enum size_form { SIZES_FIXED, SIZES_RANGE, SIZES_SPLIT } form;
-    enum size_form rank; /* as in fio, a lower form does not replace this, even further down */
+    enum size_form rank; /* as in fio, a later key of a lower form is ignored */
     uint64_t min_bytes;
     uint64_t max_bytes;
     struct split split;
@@ -58,7 +58,7 @@ struct job_amount {
 };
 
 struct job {
-    /* The job file owns this text. */
+    /* The job_file owns these strings. */
     const char *name;
     const char *description;
     const char *place;
@@ -102,7 +102,7 @@ struct job {
     uint64_t clones;
     uint64_t depth;
     uint64_t start_delay_ns;
-    uint64_t rate_bytes[DIRECTIONS]; /* 0: no limit, here and below */
+    uint64_t rate_bytes[DIRECTIONS]; /* 0: no limit; likewise rate_iops */
     uint64_t rate_iops[DIRECTIONS];
     uint64_t clock_iops; /* operations to a simulated second; 0: the real clock */
     bool poisson;

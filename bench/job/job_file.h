@@ -1,11 +1,12 @@
-/* A fio job file, read into jobs. Each key is one that a job acts on (keys.h), one of the cache's
- * options, one that is ignored, or an error with its place. docs/bench.md describes the format. */
+/* Reads a fio job file into jobs. Each key is one that a job acts on (job_keys.h), one of the
+ * cache's options, one that is ignored (ignored_options.h), or an error that names its file and
+ * line. docs/bench.md describes the format. */
 #pragma once
 
 #include "bench/job/job.h"
 #include "bench/job/job_entries.h"
 
-/* A run of a file's entries. */
+/* Consecutive entries of a file. */
 struct job_entry_span {
     const struct job_entry *first;
     size_t count;
@@ -34,7 +35,7 @@ int job_file_override(struct job_file *file, const char *name, const char *value
 /* Reads and checks every setting. Call job_file_free afterwards, also after a failure. */
 int job_file_read(struct job_file *file, struct text_reader *text);
 
-/* Completes the jobs, once the cache's options have settled the size of its devices. */
+/* Completes the jobs, once the cache's options have fixed the size of its devices. */
 int job_file_resolve(struct job_file *file, uint64_t device_bytes);
 
 void job_file_free(struct job_file *file);

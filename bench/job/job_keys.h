@@ -11,7 +11,7 @@ struct job_key;
 const struct job_key *job_key_find(const char *name);
 
 /* `value` is NULL for a key that stands alone, and must outlive the job.
- * Returns 0, or a negative errno with the cause; the caller adds the place. */
+ * Returns 0, or a negative errno with the cause; the caller adds the file and line. */
 int job_key_apply(const struct job_key *key, struct job *job, const char *value);
 
 /* Whether the key means something with no value, as time_based does. */

@@ -1,6 +1,6 @@
 /* Numbers by fio's rules, which are not those of Weir's options: with kb_base=1024, k is 1,024 and
  * ki is 1,000, and with kb_base=1000 the two swap. A number may be hexadecimal, or arithmetic in
- * parentheses. A parser returns 0, or -EINVAL with the cause; its caller adds the place. */
+ * parentheses. A parser returns 0, or -EINVAL with the cause; its caller adds the file and line. */
 #pragma once
 
 #include <stdint.h>

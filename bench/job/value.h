@@ -1,5 +1,5 @@
 /* The values of job keys that have a grammar of their own. A parser may cut `text` into pieces. It
- * returns 0, or -EINVAL with the cause; its caller adds the place. */
+ * returns 0, or -EINVAL with the cause; its caller adds the file and line. */
 #pragma once
 
 #include "bench/job/job.h"

@@ -1,4 +1,5 @@
-/* Models of the drives under an engine. */
+/* An SSD model (bench/ssd/model.h) for each of the cache's devices, fed with the engine's
+ * writes. */
 #pragma once
 
 #include "bench/ssd/model.h"
@@ -17,5 +18,5 @@ void drives_free(struct drives *drives);
 /* A write observer, as weir.h describes, whose context is a `struct drives`. */
 void drives_observe(void *drives, size_t device, uint64_t offset, uint64_t size);
 
-/* Of all the drives together. */
+/* The sum over all the drives. */
 struct ssd_counts drives_counts(const struct drives *drives);

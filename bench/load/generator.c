@@ -52,7 +52,8 @@ void generator_limit(struct generator *generator)
     begin_loop(generator);
 }
 
-/* A block costs its lane's mean size, so that one pass over `size` visits each exactly once. */
+/* A block counts as its range's mean size, so that one pass over `size` visits each exactly
+ * once. */
 static bool take_from_limits(struct generator *generator, uint64_t bytes)
 {
     if (!generator->is_limited)

@@ -1,7 +1,8 @@
-/* The operations of one thread of a job. The same seat gives the same operations.
+/* Generates the operations of one thread of a job. The same thread_config always gives the same
+ * operations.
  *
- * An object is a block's number together with its size. Size and TTL follow from the number, so an
- * object keeps them for life, and jobs with the same `bs` work on the same objects. */
+ * An object is identified by a block's number and its size. Size and TTL are derived from the
+ * number, so they never change, and jobs with the same `bs` work on the same objects. */
 #pragma once
 
 #include <stddef.h>
@@ -9,7 +10,7 @@
 #include "bench/job/job.h"
 #include "bench/load/key_distribution.h"
 
-/* One thread of a job. */
+/* Which job a thread runs, and what seeds its random numbers. */
 struct thread_config {
     const struct job *job;
     uint64_t clone;
@@ -27,7 +28,7 @@ struct operation {
     uint64_t offset; /* where fio would have the block; a one-hit wonder has none */
 };
 
-/* The blocks of one direction. */
+/* The blocks that one direction (read, write or trim) works on. */
 struct block_range {
     uint64_t first_block;
     uint64_t blocks;
@@ -38,7 +39,7 @@ struct block_range {
     struct key_distribution distribution;
 };
 
-/* An order in which each block has one turn. */
+/* fio's random map: a random order that visits each block once. */
 struct random_map {
     struct shuffle order;
     uint64_t position;
@@ -55,7 +56,7 @@ struct generator {
 
     bool is_limited;
     uint64_t loops_left;
-    uint64_t bytes_left; /* in this loop, as is the next */
+    uint64_t bytes_left; /* in this loop, like operations_left */
     uint64_t operations_left;
 };
 
@@ -65,12 +66,13 @@ void generator_init(struct generator *generator, struct thread_config thread_con
 /* From now on, ends as io_size, number_ios and loops say, unless the job is time_based. */
 void generator_limit(struct generator *generator);
 
-/* The direction that the job's mode and mix choose for the next operation. */
+/* Chooses the next operation's direction, by the job's `rw` mode and read share. */
 enum direction generator_direction(struct generator *generator);
 
 /* False at the end. In a mixed job, `direction` may be either of the two. */
 bool generator_next(struct generator *generator, enum direction direction,
                     struct operation *operation);
 
-/* Passes over reads, to the next write or trim. False at the end. The job must have one. */
+/* Skips reads, and gives the next write or trim. Returns false at the end. The job must have writes
+ * or trims. */
 bool generator_next_change(struct generator *generator, struct operation *operation);

@@ -1,5 +1,5 @@
-/* Latencies, in buckets that are at most 1/64 of their value wide. Count, least, most, mean and
- * deviation are exact. A histogram starts as all zeros. */
+/* A log-linear histogram of latencies, whose buckets are at most 1/64 of their value wide. The
+ * count, minimum, maximum, mean and deviation are exact. It starts as all zeros. */
 #pragma once
 
 #include <stdint.h>

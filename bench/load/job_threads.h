@@ -1,4 +1,5 @@
-/* The threads of one phase: the jobs from one stonewall to the next, with their clones. */
+/* The threads of one phase of a benchmark. A phase is the jobs from one stonewall to the next, with
+ * their clones (fio's numjobs). */
 #pragma once
 
 #include "bench/load/job_worker.h"
@@ -6,8 +7,7 @@
 
 struct job_threads;
 
-/* Starts a thread for each of the stage's `thread_count` seats; each writes the measures of the
- * same position. */
+/* Starts `context->thread_count` threads. Thread i runs thread_configs[i] and writes stats[i]. */
 int job_threads_start(struct phase_context *context, const struct thread_config *thread_configs,
                       struct thread_stats *stats, struct job_threads **threads);
 
@@ -17,5 +17,5 @@ bool job_threads_is_ramping(const struct job_threads *threads);
 /* Adds what the threads have done so far. */
 void job_threads_add_counts(const struct job_threads *threads, struct totals *totals);
 
-/* Waits for the threads, frees the crew, and returns the first failure of any thread. */
+/* Waits for the threads and frees them. Returns the error of the first that failed. */
 int job_threads_finish(struct job_threads *threads);

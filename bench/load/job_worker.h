@@ -1,5 +1,5 @@
-/* One thread of a job: takes operations from its feed, keeps up to iodepth of them in flight on
- * an engine, fills what misses, and measures. */
+/* One thread of a job. It takes operations from its op_source, keeps up to iodepth of them in
+ * flight on an engine, sets the keys that miss, and records statistics. */
 #pragma once
 
 #include "bench/load/op_source.h"
@@ -26,13 +26,13 @@ int worker_new(struct phase_context *context, struct thread_config thread_config
 /* NULL is allowed. */
 void worker_free(struct worker *worker);
 
-/* Runs the job on the calling thread, until it ends or the stage must stop.
- * -EBADMSG: verification found a wrong value. */
+/* Runs the job on the calling thread, until it ends or `must_stop` is set. Returns -EBADMSG if
+ * verification found a wrong value. */
 int worker_run(struct worker *worker);
 
 /* These two are safe from any thread. */
 const struct live_counts *worker_counts(const struct worker *worker);
 bool worker_is_ramping(const struct worker *worker);
 
-/* NULL if its operations are generated. */
+/* The trace that the worker reads, or NULL if its operations are generated. */
 const struct trace *worker_trace(const struct worker *worker);

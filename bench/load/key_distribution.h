@@ -1,6 +1,6 @@
 /* Picks blocks at random, by a job's random_distribution. Set-up takes constant time and memory.
- * Which blocks are popular depends only on their count, so jobs over one region agree on it, as the
- * clients of a cache do. */
+ * Which blocks are popular depends only on the number of blocks, so jobs over the same region share
+ * their hot keys, as the clients of a cache do. */
 #pragma once
 
 #include "bench/job/job.h"
@@ -20,7 +20,7 @@ struct key_distribution {
     double zipf_sure_distance;
 };
 
-/* `skew` must outlive the picker. */
+/* `skew` must outlive the distribution. */
 void key_distribution_init(struct key_distribution *distribution, const struct skew *skew,
                            uint64_t blocks, uint64_t block_bytes);
 

@@ -1,6 +1,6 @@
-/* Where one thread's operations come from, and when each is due: the job's generator, followed by
- * the reads that verify its writes; or the job's trace. The feed also drives the simulated
- * clock. */
+/* Gives one thread its operations, and the time at which each is due. They come from the job's
+ * trace, or else from its generator, followed by the reads that verify its writes. It also advances
+ * the simulated clock. */
 #pragma once
 
 #include <stdatomic.h>
@@ -27,7 +27,7 @@ struct op_source {
     bool is_reading_back;
     uint64_t trace_requests_left;
 
-    /* Shared by the threads, and only ever raised. Relaxed: it guards nothing. */
+    /* Shared by the threads, and only ever raised. Relaxed: it guards no other data. */
     _Atomic uint64_t *clock_seconds;
     uint64_t own_seconds;
     uint64_t operations_this_second;
@@ -42,7 +42,7 @@ void op_source_close(struct op_source *source);
 /* Starts the schedule of a rate-limited job. */
 void op_source_start(struct op_source *source, uint64_t now_ns);
 
-/* Ends the ramp, during which the job's limits do not count. */
+/* Ends the warm-up (fio's ramp_time). The job's limits count only from here on. */
 void op_source_limit(struct op_source *source);
 
 /* Returns 1 with the next step, 0 at the end, or an error. */

@@ -9,7 +9,7 @@
 #include "bench/load/rng.h"
 
 /* Where a slice may start: wider than the window of a drive or a file system that compresses, and
- * small enough to stay in the processor's cache, as a value that was just made would be. */
+ * small enough to stay in the CPU cache, as a value that was just made would be. */
 enum { START_RANGE_BYTES = 256 * 1024 };
 
 struct stamp {

@@ -13,7 +13,7 @@ struct payload {
     size_t max_value_bytes;
 };
 
-/* Makes room for values up to this size. The bytes of a stamped value stay the same. */
+/* Grows the pool for values up to this size. The bytes of a stamped value stay the same. */
 int payload_reserve(struct payload *payload, size_t value_bytes);
 void payload_free(struct payload *payload);
 

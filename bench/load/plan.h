@@ -1,4 +1,4 @@
-/* What `weir bench` is to do: the same for every engine. */
+/* The jobs and settings of one `weir bench` command. Every engine runs the same plan. */
 #pragma once
 
 #include "bench/engines/driver.h"
@@ -23,12 +23,12 @@ struct plan {
     bool stamps_values;
 };
 
-/* Seats the threads, and checks what can be checked before anything runs.
- * Call plan_free afterwards, also after a failure. */
+/* Fills in the threads' configurations, and checks what can be checked before anything runs. Call
+ * plan_free afterwards, also after a failure. */
 int plan_complete(struct plan *plan, const struct driver *const *drivers, size_t driver_count);
 void plan_free(struct plan *plan);
 
-/* How many seats, from `first` on, run together: those up to the next stonewall. */
+/* How many threads, from `first` on, run together: those up to the next stonewall. */
 size_t plan_phase_size(const struct plan *plan, size_t first);
 
 /* The part of an engine's configuration that follows from the plan alone. */

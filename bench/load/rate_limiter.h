@@ -1,5 +1,6 @@
-/* When each operation of a rate-limited job is due. The schedule never slips: an engine that stalls
- * finds the operations that it held up already late, and their latency shows it. */
+/* Computes when each operation of a rate-limited job is due. The schedule is fixed in advance,
+ * which avoids coordinated omission: if an engine stalls, the operations that it held up are
+ * already late, and their latency shows it. */
 #pragma once
 
 #include "bench/job/job.h"
@@ -20,6 +21,7 @@ void rate_limiter_init(struct rate_limiter *limiter, const struct job *job, uint
 enum direction rate_limiter_choose(const struct rate_limiter *limiter, enum direction chosen,
                                    uint64_t now_ns);
 
-/* Books an operation and returns when it is due; 0 in a direction with no limit. */
+/* Reserves the next time in the schedule for an operation, and returns it. Returns 0 in a direction
+ * with no limit. */
 uint64_t rate_limiter_reserve(struct rate_limiter *limiter, enum direction direction,
                               uint64_t bytes);

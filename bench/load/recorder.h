@@ -1,4 +1,4 @@
-/* Takes one thread's measures while it runs. */
+/* Records one thread's operations in its thread_stats while it runs. */
 #pragma once
 
 #include <stdatomic.h>
@@ -7,8 +7,9 @@
 #include "bench/engines/driver.h"
 #include "bench/load/thread_stats.h"
 
-/* Totals since the thread began, ramp included. Only that thread writes them. Relaxed: whoever
- * watches needs no order among them. */
+/* Totals since the thread began, warm-up included, which the main thread reads for the status line
+ * and the timeline. Only the owning thread writes them. Relaxed: readers need no order among
+ * them. */
 struct live_counts {
     _Atomic uint64_t operations;
     _Atomic uint64_t gets;
@@ -28,7 +29,7 @@ struct recorder {
     uint64_t sample_operations[DIRECTIONS];
 };
 
-/* Clears the measures, so it also ends a ramp. */
+/* Clears the statistics, so calling it again discards a warm-up. */
 void recorder_start(struct recorder *recorder, struct thread_stats *stats,
                     struct live_counts *live);
 void recorder_stop(struct recorder *recorder);

@@ -19,7 +19,7 @@ struct runner {
     struct engine_config config;
     void *engine;
     struct drives drives;
-    _Atomic uint64_t clock_seconds; /* see struct feed */
+    _Atomic uint64_t clock_seconds; /* see struct op_source */
 
     uint64_t start_ns;
     struct totals earlier; /* what the threads of earlier phases did */
@@ -85,7 +85,8 @@ static void read_statistics(const struct runner *runner, struct phase *phase)
         phase->statistic_count = runner->run->driver->statistics(runner->engine, phase->statistics);
 }
 
-/* Until the crew has finished. The end of the last ramp becomes the phase's start. */
+/* Samples the totals until the threads have finished. The phase starts when the last warm-up
+ * ends. */
 static void monitor_phase(struct runner *runner, struct phase_context *context,
                           const struct job_threads *threads, struct phase *phase,
                           struct totals *start)
@@ -163,7 +164,7 @@ static void split_at_fill(const struct runner *runner, struct phase *phase,
     if (fill->of[TOTAL_NS] <= start->of[TOTAL_NS])
         fill = start;
     else if (fill->of[TOTAL_OPERATIONS] == end->of[TOTAL_OPERATIONS])
-        fill = end; /* what is owed belongs to what caused it */
+        fill = end; /* deferred writes count toward the phase that caused them */
     phase->first_fill = totals_between(start, fill);
     phase->steady = totals_between(fill, end);
 }

@@ -1,5 +1,6 @@
-/* Runs a plan's jobs on one engine, phase by phase. After each phase the engine finishes the work
- * that it still owes, which counts in the bytes written but not in the jobs' speed. */
+/* Runs a plan's jobs on one engine, phase by phase. After each phase the engine finishes its
+ * deferred work, such as compaction. That work counts in the bytes written, but not in the jobs'
+ * speed. */
 #pragma once
 
 #include "bench/load/plan.h"
@@ -7,27 +8,27 @@
 #include "bench/load/totals.h"
 #include "bench/ssd/model.h"
 
-/* The jobs from one stonewall to the next. Its figures begin when the last ramp ends. */
+/* The results of the jobs from one stonewall to the next. They begin when the last warm-up ends. */
 struct phase {
     size_t first_thread;
     size_t thread_count;
 
     struct totals total;
     struct totals first_fill; /* the part before the engine had filled once; may be empty */
-    struct totals steady;     /* the part after; may be empty */
+    struct totals steady;     /* the part after it had filled; may be empty */
     struct totals deferred;   /* the part after the jobs had ended */
 
     /* Counters give their growth in the phase, and the others their state at its end. */
     struct statistic statistics[ENGINE_MAX_STATISTICS];
     size_t statistic_count;
 
-    struct ssd_counts baseline; /* see in_place.h */
+    struct ssd_counts baseline; /* see baseline.h */
 };
 
 struct engine_run {
     const struct driver *driver;
     struct engine_facts facts;
-    struct thread_stats *stats; /* by seat */
+    struct thread_stats *stats; /* one for each of the plan's threads */
     struct phase *phases;       /* those that began */
     size_t phase_count;
     struct timeline timeline;

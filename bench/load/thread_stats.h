@@ -1,4 +1,5 @@
-/* What one thread of a job measured, or several together. Starts as all zeros. */
+/* The statistics of one thread of a job, or the sum of several. A fill is the set that follows a
+ * missed get. Starts as all zeros. */
 #pragma once
 
 #include "bench/job/job.h"
@@ -25,7 +26,7 @@ struct thread_stats {
     uint64_t depth_levels[DEPTH_LEVELS];
 
     uint64_t runtime_ns; /* of the thread that ran longest */
-    uint64_t thread_ns;  /* of all together */
+    uint64_t thread_ns;  /* summed over the threads */
     uint64_t user_ns;
     uint64_t system_ns;
     uint64_t context_switches;
@@ -41,5 +42,5 @@ static inline uint64_t thread_stats_count(const struct thread_stats *stats,
     return stats->directions[direction].latency_ns.moments.count;
 }
 
-/* `amount` over the runtime; 0 if there was none. */
+/* `amount` per second of the runtime; 0 if no time passed. */
 double thread_stats_rate(const struct thread_stats *stats, uint64_t amount);

@@ -1,4 +1,4 @@
-/* Running totals of everything that happens to one engine, and their course over time. */
+/* Running totals of all threads on one engine, and a timeline of samples of them for the plots. */
 #pragma once
 
 #include <stddef.h>
@@ -24,7 +24,8 @@ struct totals {
 
 enum { TIMELINE_CAPACITY = 256 };
 
-/* Starts as all zeros. It thins itself out as it grows, so a run of any length fits. */
+/* Starts as all zeros. When it is full it drops every second sample, so a run of any length
+ * fits. */
 struct timeline {
     size_t count;
     unsigned halvings;
@@ -33,7 +34,7 @@ struct timeline {
 
 struct totals totals_between(const struct totals *start, const struct totals *end);
 
-/* 0 where the denominator is. */
+/* Returns 0 if the denominator is 0. */
 double totals_ratio(const struct totals *totals, enum total_kind numerator,
                     enum total_kind denominator);
 

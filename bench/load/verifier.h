@@ -9,7 +9,8 @@ struct verifier {
     uint64_t next_version; /* higher in threads that run later */
     char *value;
 
-    /* The latest changes to objects, by hash; one may push out another. NULL unless alone. */
+    /* The latest set or delete of each object, in a direct-mapped table, so one object may displace
+     * another. NULL unless the thread runs alone. */
     struct change {
         uint64_t object;
         uint64_t version;
@@ -21,7 +22,7 @@ int verifier_init(struct verifier *verifier, const struct payload *payload, size
                   bool runs_alone);
 void verifier_free(struct verifier *verifier);
 
-/* The value for a set; it stays until the next. */
+/* Returns the value for a set. It is valid until the next call. */
 const void *verifier_set(struct verifier *verifier, uint64_t object, size_t size);
 void verifier_delete(struct verifier *verifier, uint64_t object);
 

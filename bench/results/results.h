@@ -1,8 +1,9 @@
-/* The results of `weir bench`, in the rows that every report shows: for each engine, one row for
- * each thread, or for each group under group_reporting.
+/* The results of `weir bench`, in the rows that every report shows. Each engine has one row for
+ * each thread, or one for each group under group_reporting.
  *
- * What an engine writes cannot be traced to one of several jobs that run together, so each row gets
- * the share of its phase's writes that it has of the bytes set. Rows then add up to the whole. */
+ * An engine's writes cannot be traced to one of several jobs that run together. So a phase's writes
+ * are divided among its rows in proportion to the bytes that each set, and the rows add up to the
+ * whole. */
 #pragma once
 
 #include "bench/engines/drivers.h"

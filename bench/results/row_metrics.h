@@ -1,9 +1,9 @@
-/* The figures that follow from a row, the same in every report. A ratio over nothing is 0. */
+/* The metrics that every report derives from a row. A ratio whose denominator is 0 is 0. */
 #pragma once
 
 #include "bench/results/results.h"
 
-/* One line of the account of what became of the bytes set. */
+/* One item in the breakdown of where the bytes went, such as values, padding or parity. */
 struct breakdown_part {
     const char *statistic;
     const char *key; /* in JSON */
@@ -13,7 +13,7 @@ struct breakdown_part {
 /* Ends with an entry of NULLs. */
 extern const struct breakdown_part breakdown_parts[];
 
-/* The row's share of a part; false if its engine gives no such account. */
+/* Stores the row's share of an item. Returns false if its engine does not report that item. */
 bool row_breakdown(const struct row *row, const struct breakdown_part *part, uint64_t *bytes);
 
 /* The row's share of an amount of its phase. */
@@ -29,7 +29,7 @@ double row_amplification(const struct row *row, enum total_kind written);
 /* The steady state if the phase reached it, and otherwise the whole phase. */
 const struct totals *row_steady_part(const struct row *row);
 
-/* At the rate of the phase's settled part, on the simulated clock if that ran. */
+/* Drive writes per day at the rate of row_steady_part, on the simulated clock if there is one. */
 double row_drive_writes_per_day(const struct results *results, const struct row *row);
 
 /* Infinite if nothing is written. */

@@ -1,8 +1,8 @@
-/* A model of what an SSD writes inside: a page-mapped translation layer with 4 KiB pages, one
- * write point, and greedy collection (the erase block with the fewest valid pages goes first).
- * The drive starts erased, so take the difference of two readings to see the steady state.
- * It needs 2 MiB of memory for each GiB modelled. Every call but new and free is safe from any
- * thread. */
+/* A model of write amplification inside an SSD: a page-mapped flash translation layer with 4 KiB
+ * pages, one write point, and greedy garbage collection (the erase block with the fewest valid
+ * pages goes first). The drive starts erased, so take the difference of two readings to see the
+ * steady state. It needs 2 MiB of memory for each GiB modelled. Every call but new and free is safe
+ * from any thread. */
 #pragma once
 
 #include <stdint.h>
@@ -13,7 +13,7 @@ struct ssd_shape {
     uint64_t capacity_bytes;  /* what the host sees, up to 4 TiB */
     double over_provisioning; /* spare flash as a share of the capacity: 0.07 for 7% */
 
-    /* 0 scales the drive down: the power of two from 64 KiB to 16 MiB that gives about 1,024. */
+    /* If 0, it is the power of two from 64 KiB to 16 MiB that gives about 1,024 blocks. */
     uint64_t erase_block_bytes;
 };
 
@@ -35,7 +35,7 @@ void ssd_model_free(struct ssd_model *model);
 /* Programs each page that the range touches. What lies past the capacity is ignored. */
 void ssd_model_write(struct ssd_model *model, uint64_t offset, uint64_t size);
 
-/* Forgets each page that the range covers whole. */
+/* Invalidates each page that the range covers entirely. */
 void ssd_model_discard(struct ssd_model *model, uint64_t offset, uint64_t size);
 
 struct ssd_counts ssd_model_counts(struct ssd_model *model);

@@ -1,4 +1,4 @@
-/* What a rate of writing does to a drive's life. */
+/* Converts a write rate to drive writes per day (DWPD), and that to a drive's lifetime. */
 #pragma once
 
 #include <stdint.h>

@@ -4,7 +4,7 @@
 
 enum { VALUE_BYTES = 200, REQUESTS = 100000, WARMING_ROUNDS = 10, ROUNDS = 20 };
 
-/* In DRAM a request is all processor time, which other programs disturb less than the wall's. */
+/* In DRAM a request is all CPU time, which other programs disturb less than the wall's. */
 static double thread_seconds(void)
 {
     struct timespec now;

@@ -1,4 +1,4 @@
-/* A replay's result on standard output. */
+/* Prints a replay's result on standard output. */
 #pragma once
 
 #include "tools/replay/replay.h"

@@ -1,4 +1,5 @@
-/* Makes the values that a replay stores, and knows which one each key must have. */
+/* Makes the values that a replay stores, and remembers each key's latest, so that every hit can be
+ * checked. */
 #pragma once
 
 #include <stdbool.h>

@@ -1,6 +1,6 @@
-/* One bucket of a store's hash table. A lane is found by arithmetic on all six tags at once, so
- * that a search has almost no branch to mispredict. A key whose bucket is full takes a later one.
- */
+/* One six-way bucket of a store's hash table. All six tags are compared at once, by arithmetic on
+ * one word, so a search has almost no branch to mispredict. A key whose bucket is full goes to a
+ * later one. */
 #pragma once
 
 #include <stdbool.h>
@@ -15,7 +15,7 @@ enum { BUCKET_WAYS = 6 };
 #define BUCKET_MAX_OVERFLOWS (~(BUCKET_ONE_OVERFLOW - 1))
 
 struct key_bucket {
-    uint64_t tags; /* a byte for each lane; 0 in an empty one */
+    uint64_t tags; /* a byte for each way; 0 in an empty one */
     uint32_t ids[BUCKET_WAYS];
 };
 
@@ -24,7 +24,7 @@ static inline uint8_t bucket_tag(uint64_t hash)
     return (uint8_t)MAX(hash >> 24 & 0xff, 1);
 }
 
-/* Has a bit for each lane with this tag. */
+/* Returns a mask with a bit for each way that has this tag. */
 static inline uint64_t bucket_match(const struct key_bucket *bucket, uint8_t tag)
 {
     const uint64_t ones = UINT64_C(0x010101010101);
@@ -33,7 +33,7 @@ static inline uint64_t bucket_match(const struct key_bucket *bucket, uint8_t tag
     return ~(((differences & 0x7f * ones) + 0x7f * ones) | differences) & 0x80 * ones;
 }
 
-/* The first lane of a match that is not 0. */
+/* The first way in a mask that is not 0. */
 static inline unsigned bucket_way(uint64_t match)
 {
     return lowest_bit(match) / 8;

@@ -23,7 +23,7 @@ int expiry_assign(const struct expiry *expiry, struct store *store, struct objec
     if (!time || expiry->kind == SIM_LAZY)
         return 0;
 
-    /* Under Psyche the order decides which objects are scheduled. */
+    /* Under Psyche the policy decides which objects are scheduled. */
     int rc = heap_reserve(&store->expiry_queue, store_id(store, object));
     if (rc == 0 && expiry->kind != SIM_PSYCHE)
         store_schedule_expiry(store, object);

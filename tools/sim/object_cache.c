@@ -9,7 +9,7 @@
 #include "tools/sim/store.h"
 
 /* A request's bucket is asked for this many requests before its turn, and its object half as many;
- * but not in a store so small that it stays in the processor's cache. */
+ * but not in a store so small that it stays in the CPU cache. */
 enum { LOOKAHEAD = 32, FEW_OBJECTS = 8192 };
 
 struct object_cache {

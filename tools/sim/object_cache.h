@@ -1,5 +1,5 @@
-/* The cache that runs an object-level policy: it serves gets, sets and deletes, and asks the
- * policy's order what to evict. */
+/* The simulated cache that runs an object policy. It serves gets, sets and deletes, and asks the
+ * policy what to evict. */
 #pragma once
 
 #include "tools/sim/sim_model.h"

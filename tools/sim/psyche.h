@@ -1,10 +1,12 @@
-/* Psyche keeps each object in one queue, not two: in the expiry queue if its TTL will end before it
- * would be evicted, and otherwise in the policy's eviction queue. The time to eviction is predicted
- * from recent victims, separately for each level of a policy, such as each of S3-FIFO's queues.
+/* Psyche is a way to expire objects with less bookkeeping. Each object is in one queue instead of
+ * two: in the expiry queue if its TTL is predicted to end before its eviction, and otherwise in the
+ * policy's eviction queue. An object in the expiry queue is called parked. The time to eviction is
+ * predicted from recent victims, separately for each level of a policy, such as each of S3-FIFO's
+ * queues.
  *
- * An order under Psyche begins its state with a struct psyche, and its extra bytes with a struct
- * psyche_object. It keeps the objects that it has parked in the expiry queue also in a store queue
- * that it never walks, which only adds up their weight. */
+ * A policy under Psyche begins its state with a struct psyche, and its extra bytes with a struct
+ * psyche_object. It also keeps its parked objects in a store queue, which it never walks and which
+ * only adds up their weight. */
 #pragma once
 
 #include "tools/sim/object_policy.h"
@@ -27,22 +29,22 @@ struct psyche {
 };
 
 struct psyche_object {
-    uint32_t since; /* when it last went to the far end of its level */
+    uint32_t since; /* when it last entered its level, or was moved to the back of it */
     uint8_t level;
 };
 
-/* Notes that an object starts through a level now. */
+/* Records that an object enters a level now. */
 void psyche_enter(struct store *store, struct object *object, unsigned level);
 
-/* Learns from an object that has come to the end of its level. */
+/* Adds a sample of the time to eviction, from an object that has reached the end of its level. */
 void psyche_learn(struct store *store, const struct object *object);
 void psyche_learn_time(struct store *store, unsigned level, uint32_t seconds);
 
-/* How long an unused object takes through a level. */
+/* Predicts how many seconds an unused object stays in a level. */
 uint64_t psyche_predict(const struct store *store, unsigned level);
 
-/* Parks the object, and returns true, if it will have expired `further_seconds` after it is through
- * its level. Otherwise takes it out of the expiry queue, if it was there. */
+/* Parks the object and returns true if it will have expired `further_seconds` after it is predicted
+ * to leave its level. Otherwise takes it out of the expiry queue, if it was there. */
 bool psyche_park(struct store *store, struct object *object, unsigned parking_queue,
                  uint64_t further_seconds);
 

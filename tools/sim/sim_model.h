@@ -28,9 +28,9 @@ struct sim_policy {
     const struct object_policy *object_policy;
     const struct object_policy *psyche; /* its form under SIM_PSYCHE; NULL if it has none */
 
-    /* Instead of an order. A model writes to flash, and has its own way with TTLs. */
+    /* Set instead of object_policy. A model writes to flash, and handles TTLs itself. */
     const struct sim_model *model;
-    const char *preset; /* tells the model which of its rows this is */
+    const char *preset; /* settings that this row of the table gives the model */
 
     bool needs_future; /* reads sim_request.reuse_after */
 };

@@ -47,11 +47,11 @@ struct sim_counts {
     uint64_t missed_bytes;
     uint64_t evictions; /* of objects that had not expired */
 
-    /* Of a policy that models flash. */
+    /* Counted only by a policy that models flash. */
     uint64_t set_bytes; /* fills too */
     uint64_t flash_bytes_written;
 
-    /* Of the others. */
+    /* Counted only by object policies. */
     uint64_t expirations;          /* objects that left after their TTL, however they were found */
     uint64_t expiry_probes;        /* objects that a search for expired ones looked at */
     uint64_t expiry_queue_updates; /* insertions and removals */
@@ -59,7 +59,7 @@ struct sim_counts {
     uint64_t overdue_seconds;      /* from expiry to leaving, summed over `expirations` */
 };
 
-/* What a request's object takes of the capacity. An empty value still takes a byte. */
+/* An object's weight: how much of the capacity it takes. An empty value still takes a byte. */
 static inline uint64_t sim_weight(enum sim_unit unit, uint64_t bytes)
 {
     return unit == SIM_BYTES && bytes ? bytes : 1;

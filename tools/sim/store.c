@@ -7,9 +7,8 @@
 #include "base/vector.h"
 #include "tools/sim/object_policy.h"
 
-/* With six lanes for two ids, under 1% of the buckets overflow.
- * With two places for each id in every queue, a push never needs memory, and closing the holes of a
- * full ring frees at least half of it. */
+/* With six ways for two ids, under 1% of the buckets overflow. With two positions for each id in
+ * every queue, a push never needs memory, and compacting a full ring frees at least half of it. */
 enum { FIRST_ID_CAPACITY = 64, IDS_PER_BUCKET = 2, POSITIONS_PER_ID = 2, MAX_IDS = 1 << 30 };
 
 static size_t ring_bytes(uint32_t id_capacity)

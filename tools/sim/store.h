@@ -14,7 +14,7 @@
 /* A policy numbers its queues from 1. */
 enum { NO_QUEUE = 0, STORE_QUEUES = 8 };
 
-/* How many places ahead of a walk along a queue its objects are prefetched. */
+/* How many positions ahead a walk along a queue prefetches. */
 enum { STORE_LOOKAHEAD = 32 };
 
 enum presence { OBJECT_FREE, OBJECT_ARRIVING, OBJECT_RESIDENT, OBJECT_GHOST };
@@ -22,7 +22,7 @@ enum presence { OBJECT_FREE, OBJECT_ARRIVING, OBJECT_RESIDENT, OBJECT_GHOST };
 struct object {
     uint64_t key;
     uint64_t weight;   /* see sim_weight */
-    uint32_t slot;     /* in the hash table: the bucket times 8, plus the lane */
+    uint32_t slot;     /* in the hash table: the bucket times 8, plus the way */
     uint32_t position; /* in its queue; of a free object, the next free id */
     uint32_t expiry;   /* 0 is never */
     uint16_t uses;     /* the policy's; 0 on each arrival */
@@ -58,7 +58,7 @@ struct store {
     uint32_t bucket_mask;
     const struct object_policy *object_policy;
     struct heap expiry_queue;
-    bool expiry_queue_is_real; /* and not only a short cut for simulating scans */
+    bool expiry_queue_is_real; /* false if it only speeds up a simulated scan */
     struct sim_counts *counts;
 };
 
@@ -195,6 +195,7 @@ static inline bool store_has_expired(const struct store *store, const struct obj
     return object->expiry && object->expiry <= store->now;
 }
 
-/* Each does nothing if it has been done. An object's id must be reserved in the queue. */
+/* These add an object to the expiry queue and remove it. Repeating either does nothing. The
+ * object's id must have been reserved with heap_reserve. */
 void store_schedule_expiry(struct store *store, const struct object *object);
 void store_cancel_expiry(struct store *store, const struct object *object);

@@ -1,5 +1,6 @@
-/* Tries a configuration of Weir on a workload. The engine tells how it would divide the memory and
- * the device, and the simulator's model of it, scaled down to the excerpt, tells the rest. */
+/* Estimates the hit ratio and flash writes of one configuration of Weir on a workload. The engine
+ * says how it would divide the memory and the device. The simulator's model of the engine, scaled
+ * down to the sampled trace, then runs with those sizes. */
 #pragma once
 
 #include "tools/size/curves/access.h"

@@ -1,4 +1,5 @@
-/* One curve of LRU, by whichever method needs a single pass. */
+/* Computes LRU's miss-ratio curve in one pass, by the query's method: exact, SHARDS or
+ * CounterStacks. */
 #pragma once
 
 #include "tools/size/curves/counter_stack.h"
@@ -7,7 +8,7 @@
 
 enum { SHARDS_DEFAULT_KEYS = 8000 };
 
-/* Starts zeroed, and runs nothing while it is. */
+/* Starts zeroed. Until one_pass_init, running it does nothing. */
 struct one_pass {
     struct curve *curve;
     struct lru_stack *stack;

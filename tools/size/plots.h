@@ -1,10 +1,10 @@
-/* An answer as plots, for both the terminal and the HTML report. */
+/* The plots of `weir size`, for both the terminal and the HTML report. */
 #pragma once
 
 #include "tools/lib/report/plot.h"
 #include "tools/size/report_text.h"
 
-/* `plot` points into the rest. */
+/* `plot` points into the other fields, so the struct must not be copied. */
 struct size_plot {
     struct plot plot;
     struct plot_series series[3];
@@ -17,7 +17,7 @@ struct size_plot {
     struct cell first, last;
 };
 
-/* The two over sizes need at least one point. */
+/* size_curve_plot and size_writes_plot need a result with at least one point. */
 void size_curve_plot(const struct size_result *result, struct size_plot *plot);
 void size_working_set_plot(const struct size_result *result, enum size_unit unit,
                            struct size_plot *plot);

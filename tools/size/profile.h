@@ -1,4 +1,4 @@
-/* What a trace's requests are like: operations, sizes and TTLs. Exact, in fixed memory. */
+/* Counts a trace's operations, sizes and TTLs, over all its requests and in fixed memory. */
 #pragma once
 
 #include "tools/lib/trace/trace.h"

@@ -16,8 +16,8 @@
 /* A search starts at this part of the working set, and may end at a plateau past this multiple. */
 enum { FIRST_PART = 16, AMPLE_MULTIPLE = 3, MAX_DOUBLINGS = 48 };
 
-/* The first is enough for new objects to earn their hits. The others are for a write budget that
- * keeps flash from being of use. */
+/* The first share keeps new objects in DRAM long enough to be hit. The larger ones are for a write
+ * budget so low that flash is of little use. */
 static const double fifo_shares[] = {0.02, 0.125, 0.5, 4};
 
 struct search {

@@ -16,7 +16,8 @@ enum limiting_factor {
     LIMITED_BY_MEMORY
 };
 
-/* With an obstacle, the trial is the smallest that comes within half a point of the best. */
+/* If the goal cannot be reached, `candidate` is the smallest configuration whose hit ratio is
+ * within half a percentage point of the best. */
 struct recommendation {
     enum limiting_factor limited_by;
     double best_hit_ratio; /* of all that were tried */

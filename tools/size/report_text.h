@@ -1,4 +1,4 @@
-/* An answer in words and tables, as both the text and the HTML report show it. */
+/* The sentences and tables that the reports of `weir size` share. */
 #pragma once
 
 #include "tools/lib/report/table.h"

@@ -1,6 +1,6 @@
-/* Every request for a sample of a trace's keys, kept for miniature simulations. Under its limit on
- * requests the sample thins as the trace goes on. So it has a fixed size, and a trace that came
- * through a pipe can be simulated again and again, at sizes that are known only at its end. */
+/* Keeps every request for a sample of a trace's keys, for miniature simulations. When it reaches
+ * its limit on requests, it lowers the sample rate. Its size is therefore bounded, and a trace that
+ * came through a pipe can be simulated many times, at sizes that are known only at its end. */
 #pragma once
 
 #include "tools/sim/sim.h"

@@ -1,4 +1,4 @@
-/* What `weir size` is asked, and what it finds. */
+/* The inputs and the results of `weir size`. */
 #pragma once
 
 #include "tools/sim/experiment/sim_plan.h"
@@ -22,7 +22,7 @@ struct size_query {
     bool (*should_stop)(void);
 };
 
-/* A figure that the method does not give is NAN. */
+/* A metric that the method does not give is NAN. */
 struct size_point {
     uint64_t size;
     double miss_ratio;

@@ -1,4 +1,4 @@
-/* The three forms of an answer. */
+/* The reports of `weir size`: text, JSON and HTML. */
 #pragma once
 
 #include "tools/lib/report/html.h"

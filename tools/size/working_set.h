@@ -1,4 +1,5 @@
-/* Follows the working set through a trace: exactly, or with a sketch, which it can save. */
+/* Tracks the working set (the objects that have not expired or been deleted) through a trace,
+ * either exactly or with a sketch, which it can save. */
 #pragma once
 
 #include "tools/size/curves/lru_stack.h"
@@ -24,13 +25,13 @@ int working_set_init(struct working_set *set, const struct size_query *query,
                      const struct lru_stack *exact);
 void working_set_destroy(struct working_set *set);
 
-/* How many accesses may be run before the next moment. */
+/* How many accesses may be run before the next time point is taken. */
 static inline uint64_t working_set_until_next_point(const struct working_set *set)
 {
     return set->requests_per_time_point - set->requests % set->requests_per_time_point;
 }
 
-/* Call it after the census and the caller's stack have had the same accesses. */
+/* Call it after the key counts and the caller's stack have had the same accesses. */
 int working_set_run(struct working_set *set, const struct access *accesses, size_t count,
                     const struct key_counts *key_counts, struct size_result *result);
 

@@ -1,4 +1,4 @@
-/* What the engine's benchmark programs share. Each prints its figures as lines of "name value". */
+/* What the engine's benchmark programs share. Each prints its results as lines of "name value". */
 #pragma once
 
 #include "base/bytes.h"

@@ -11,7 +11,7 @@
 #include "tests/support/test.h"
 #include "tools/lib/cache/tmpdir.h"
 
-/* Makes a scratch folder in `parent`, with a nested folder and a link that leads out of it. */
+/* Makes a tmpdir in `parent`, with a nested directory and a link that leads out of it. */
 static struct tmpdir *new_filled_tmpdir(struct folder *parent)
 {
     struct tmpdir *tmpdir = NULL;

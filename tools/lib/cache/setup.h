@@ -1,6 +1,6 @@
-/* The cache that a measurement runs on: the user's options, and a temporary file of `device_size`
- * unless they name `devices` ("none" for DRAM only). The library's messages go to standard error.
- */
+/* Opens the cache that a tool measures, from the user's options. Its device is a temporary file of
+ * `device_size`, unless the options name `devices` ("none" for DRAM only). The library's messages
+ * go to standard error. */
 #pragma once
 
 #include <stdbool.h>
@@ -14,7 +14,7 @@ int cache_setup_new(struct cache_setup **setup);
 /* NULL is allowed. */
 void cache_setup_free(struct cache_setup *setup);
 
-/* As weir_options_set. */
+/* Sets an option, as weir_options_set does, and remembers that it was given. */
 int cache_setup_set(struct cache_setup *setup, const char *name, const char *value);
 
 /* An option's value as it was given, or NULL. */

@@ -103,7 +103,7 @@ int tmpdir_new(struct tmpdir **tmpdir)
     if (!made)
         return fail_no_memory();
 
-    /* No signal may come between the folder and its remover, which keeps them blocked. */
+    /* No signal may come between the directory and its remover, which keeps them blocked. */
     sigfillset(&all);
     pthread_sigmask(SIG_BLOCK, &all, &before);
     int rc = make_folder(made, parent);

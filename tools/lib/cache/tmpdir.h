@@ -1,5 +1,5 @@
-/* A temporary folder that is removed, with all in it, however the process ends: after a crash or
- * `kill -9` too. It is made in $TMPDIR, or else in the first of /var/tmp and /tmp that is on a
+/* A temporary directory that is removed with its contents however the process ends, even by a crash
+ * or `kill -9`. It is made in $TMPDIR, or else in the first of /var/tmp and /tmp that is on a
  * disk. */
 #pragma once
 
@@ -10,10 +10,10 @@ struct tmpdir;
 /* Forks, so it is best called before threads are started. */
 int tmpdir_new(struct tmpdir **tmpdir);
 
-/* Returns once the folder is gone. NULL is allowed. */
+/* Returns once the directory is gone. NULL is allowed. */
 void tmpdir_free(struct tmpdir *tmpdir);
 
 const char *tmpdir_path(const struct tmpdir *tmpdir);
 
-/* Whether its files live in DRAM (tmpfs), where figures say nothing about flash. */
+/* Whether its files live in DRAM (tmpfs), where results say nothing about flash. */
 bool tmpdir_is_in_memory(const struct tmpdir *tmpdir);

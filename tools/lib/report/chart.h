@@ -1,4 +1,4 @@
-/* A line plot in letters, for a terminal. */
+/* A line plot drawn in characters, for a terminal. */
 #pragma once
 
 #include "tools/lib/report/plot.h"

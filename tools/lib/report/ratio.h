@@ -1,4 +1,4 @@
-/* A ratio of two counts as the reports give it: over nothing, it is 0. */
+/* A ratio of two counts as the reports give it: 0 if the denominator is 0. */
 #pragma once
 
 #include <stdint.h>

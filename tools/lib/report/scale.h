@@ -17,7 +17,7 @@ struct number_text {
     char text[24];
 };
 
-/* Whether the value has a place on this kind of scale. */
+/* Whether this kind of scale can show the value. */
 bool scale_can_show(const struct scale *scale, double value);
 
 /* Ignores a value that it cannot show. */

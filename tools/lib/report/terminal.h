@@ -1,4 +1,5 @@
-/* What a command tells its user. No text that passes through here can steer the terminal. */
+/* Writes messages and users' text to a terminal. Control characters are replaced, so that no text
+ * can send it escape sequences. */
 #pragma once
 
 #include <stdio.h>

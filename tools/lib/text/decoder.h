@@ -1,4 +1,4 @@
-/* Turns a source's bytes into UTF-8, by what their start says of the encoding. */
+/* Converts a source's bytes to UTF-8. It detects UTF-16 and UTF-32 from the first bytes. */
 #pragma once
 
 #include <iconv.h>
@@ -20,7 +20,8 @@ struct decoder {
 /* A decoder starts zeroed but for its source, which it does not own. */
 void decoder_stop(struct decoder *decoder);
 
-/* Before the first read: holds the source's first `bytes` as they are, or all if it has fewer. */
+/* Buffers the source's first `bytes` in `held`, unconverted, or all if it has fewer. Call it before
+ * the first read. */
 int decoder_hold(struct decoder *decoder, size_t bytes);
 
 /* As source_read. `size` is at least DECODER_BUFFER_BYTES. */

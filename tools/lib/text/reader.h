@@ -21,28 +21,28 @@ int text_open_memory(const char *name, const void *data, size_t size, struct tex
 /* NULL is allowed. */
 void text_close(struct text_reader *reader);
 
-/* Returns 1 with the next line, 0 at the end, or an error whose message has the place. The line
- * has no line end and no NUL but the one after it, and is the caller's to change until the next
- * call. -EINVAL: no text, damaged compression, or a line longer than TEXT_MAX_LINE_BYTES. */
+/* Returns 1 with the next line, 0 at the end, or an error whose message has the file and line. The
+ * line has no line end and no NUL but the one after it, and is the caller's to change until the
+ * next call. -EINVAL: no text, damaged compression, or a line longer than TEXT_MAX_LINE_BYTES. */
 int text_next_line(struct text_reader *reader, char **line, size_t *length);
 
-/* Shows `visit` the coming lines, until it returns false or they exceed TEXT_MAX_LINE_BYTES
- * together. They are still to be read afterwards. */
+/* Calls `visit` for each of the coming lines, until it returns false or they exceed
+ * TEXT_MAX_LINE_BYTES together. The lines are not consumed. */
 int text_look_ahead(struct text_reader *reader,
                     bool (*visit)(void *context, const char *line, size_t length), void *context);
 
-/* Before any other read: shows the first `size` bytes as they were saved, and returns how many
- * there are of them. `size` is at most 4096. */
+/* Points `*bytes` at the first `size` bytes, before any conversion, and returns how many there are.
+ * `size` is at most 4096. Call it before any other read. */
 int text_peek_bytes(struct text_reader *reader, size_t size, const uint8_t **bytes);
 
 /* Returns how many records, from 1 to `most`, are at `*records` until the next call; 0 at the end;
- * or an error whose message has the place. A record counts as a line. */
+ * or an error whose message has the file and line. A record counts as a line. */
 int text_next_records(struct text_reader *reader, size_t record_bytes, size_t most,
                       const uint8_t **records);
 
 const char *text_name(const struct text_reader *reader);
 
-/* Of the line last returned, from 1. */
+/* The number of the line last returned, from 1. */
 uint64_t text_line_number(const struct text_reader *reader);
 
 /* The share of the file read so far, from 0 to 1; negative if its size is unknown. */

@@ -1,5 +1,5 @@
-/* What --columns says: "key=url,size=3,op=none", or all of a file's columns in order, as in
- * "time,key,-,size". */
+/* Parses --columns. It is either a map, as in "key=url,size=3,op=none", or all of a file's columns
+ * in order, as in "time,key,-,size". */
 #pragma once
 
 #include "tools/lib/trace/columns.h"

@@ -14,6 +14,6 @@ enum column column_named(const char *name);
 /* As column_named, for the names that other tools give the columns. */
 enum column column_also_named(const char *name);
 
-/* Reads a field that is not empty into its part of the row. The caller adds the place to a
+/* Reads a field that is not empty into its part of the row. The caller adds the file and line to a
  * message. */
 int column_parse(enum column column, struct csv_field field, struct trace_row *row);

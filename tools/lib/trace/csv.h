@@ -21,5 +21,6 @@ struct csv_row {
 };
 
 /* Splits a line of at most TEXT_MAX_LINE_BYTES bytes. A quoted field may run on over further lines
- * of `more`, within the same limit, unless that is NULL. The caller adds the place to a message. */
+ * of `more`, within the same limit, unless that is NULL. The caller adds the file and line to an
+ * error. */
 int csv_split(struct csv_row *row, const char *line, char separator, struct text_reader *more);

@@ -1,4 +1,4 @@
-/* Where a CSV has its columns: by the names in its header, and by --columns. */
+/* Works out which field of a CSV row holds which column, from the header's names and --columns. */
 #pragma once
 
 #include "tools/lib/trace/columns.h"
@@ -21,6 +21,7 @@ struct csv_layout {
 /* Returns the line that is the header, or else the first row; or the count of lines for neither. */
 size_t csv_layout_find_start(struct sniff *sniff, const char *columns);
 
-/* Reads the layout off that line, which the text has been moved to, and moves past a header. */
+/* Reads the layout from the line that csv_layout_find_start chose, which the text must be at. Moves
+ * past that line if it is a header. */
 int csv_layout_read(struct csv_layout *layout, struct sniff *sniff,
                     const struct trace_input *input);

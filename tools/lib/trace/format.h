@@ -1,5 +1,5 @@
-/* One way of writing a trace. A format only parses: what its rows mean together, such as the clock
- * and the TTL of a fill, is the same for all and is left to trace.c. */
+/* The interface of a trace format. A format only parses rows. trace.c does what is the same for all
+ * formats, such as keeping the clock and finding the TTL of a fill. */
 #pragma once
 
 #include "tools/lib/trace/sniff.h"
@@ -10,7 +10,7 @@ struct trace_row {
     struct trace_request request;
     bool has_time;
     bool is_dated;   /* the time was a date, and so is in seconds whatever the settings say */
-    bool lacks_size; /* the row's size may not be the object's: an earlier row knows better */
+    bool lacks_size; /* the object's size is to be taken from an earlier row */
     bool keeps_ttl;  /* a set that leaves the expiry as it is */
 };
 
@@ -24,19 +24,20 @@ struct trace_input {
 struct trace_format {
     struct trace_traits traits;
 
-    /* Returns the first of the opening lines that is in this format, or their count. NULL for a
-     * binary format. */
+    /* Returns the index of the first sniffed line that is in this format, or their count if none
+     * is. NULL for a binary format. */
     size_t (*find_start)(struct sniff *sniff, const struct trace_settings *settings);
 
-    /* Called with the text at that line. The parser is one allocation, which the caller
+    /* Called with the text at that first line. The parser is one allocation, which the caller
      * frees, also after a failure. */
     int (*start)(struct trace_input *input, struct sniff *sniff, void **parser);
 
-    /* As trace_next. The row begins as a get of the default size. */
+    /* Reads a row, and returns what trace_next does. The row begins as a get of the default
+     * size. */
     int (*next)(void *parser, struct trace_row *row);
 
-    /* As trace_read, but with the records' own times. Only a format of nothing but gets without
-     * TTLs may have it. */
+    /* A fast path for trace_read, which gives the records' own times. Only a format that has
+     * nothing but gets without TTLs may have it. */
     int (*read)(void *parser, struct trace_event *events, size_t capacity);
 
     /* As trace_print_notes; may be NULL. */

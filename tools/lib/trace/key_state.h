@@ -1,5 +1,5 @@
-/* What earlier rows said of a key and later ones leave out: the TTL of its last set, and its size.
- */
+/* Remembers what a trace's earlier rows say about a key and its later rows leave out: the TTL of
+ * its last set, and its size. */
 #pragma once
 
 #include "tools/lib/trace/format.h"
@@ -16,8 +16,9 @@ struct key_state {
 
 void key_state_free(struct key_state *key_state);
 
-/* Notes the row's TTL, or gives it the one noted. */
+/* Stores the row's TTL, or fills in the key's stored TTL if the row has none. */
 int key_state_track_ttl(struct key_state *key_state, uint64_t key_id, struct trace_row *row);
 
-/* The same for its size, in a table of fixed size where a key may push out another. */
+/* Stores the row's size, or fills in the key's stored size if the row lacks one. The table has a
+ * fixed size, so one key may displace another. */
 int key_state_track_size(struct key_state *key_state, uint64_t key_id, struct trace_row *row);

@@ -1,4 +1,4 @@
-/* The first lines of a text trace that are not blank, from which its format is told. */
+/* Holds the first non-blank lines of a text trace, so that each format can be tried on them. */
 #pragma once
 
 #include "tools/lib/trace/csv.h"
@@ -15,7 +15,7 @@ struct sniff {
     char text[2 * TEXT_MAX_LINE_BYTES + SNIFF_LINES];
 };
 
-/* `sniff` starts zeroed. The text stays where it is. -EINVAL: it has no such line. */
+/* `sniff` starts zeroed. The lines are not consumed. Returns -EINVAL if all lines are blank. */
 int sniff_read(struct sniff *sniff, struct text_reader *text);
 
 /* Moves the text on, so that lines[index] is the next that is not blank. */
@@ -24,5 +24,5 @@ int sniff_skip_to(struct sniff *sniff, struct text_reader *text, size_t index);
 /* As text_next_line, but skips blank lines, and trims white space off the one returned. */
 int next_nonblank_line(struct text_reader *text, char **line, size_t *length);
 
-/* Digits only, and some. */
+/* Whether the text is one or more digits and nothing else. */
 bool is_whole_number(const char *text);

@@ -20,12 +20,13 @@ void trace_close(struct trace *trace);
 
 struct trace_traits trace_traits(const struct trace *trace);
 
-/* All that grows as a trace is read is the memory of each key's last TTL. This bounds it, at up to
- * 43 bytes for each of `keys`. Beyond so many it keeps the keys of the lowest key_id, so a sample
- * taken by that rule stays exact; any other key's get takes the TTL of the latest get in it. */
+/* Limits the only memory that grows while a trace is read, the table of each key's last TTL, to
+ * `keys` keys of up to 43 bytes each. Beyond that it keeps the keys with the lowest key_id, so a
+ * sample taken by the same rule stays exact. A get of any other key takes the TTL of the latest get
+ * of a kept key. */
 void trace_bound_memory(struct trace *trace, size_t keys);
 
-/* Returns 1 with the next request, 0 at the end, or an error whose message has the place.
+/* Returns 1 with the next request, 0 at the end, or an error whose message has the file and line.
  * -EINVAL: a malformed row, a TTL without a time, time that runs backwards by more than slight
  * disorder, or a trace that ends without any request. */
 int trace_next(struct trace *trace, struct trace_request *request);

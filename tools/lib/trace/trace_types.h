@@ -8,7 +8,7 @@
 enum {
     TRACE_DEFAULT_VALUE_BYTES = 4096,
     TRACE_VALUE_SIZE_BITS = 40,
-    TRACE_BATCH_EVENTS = 512, /* a batch that stays in the processor's first cache */
+    TRACE_BATCH_EVENTS = 512, /* a batch that stays in the L1 cache */
 };
 
 enum trace_operation { TRACE_GET, TRACE_SET, TRACE_DELETE };
@@ -22,8 +22,8 @@ struct trace_request {
     /* Never less than that of the request before; 0 in a trace without times. */
     uint64_t time_seconds;
 
-    /* For a get, what the fill after a miss has: the row's TTL, or else that of the key's last
-     * set. 0 never expires. */
+    /* 0 never expires. For a get, this is the TTL of the set that follows a miss: the row's own
+     * TTL, or else that of the key's last set. */
     uint32_t ttl_seconds;
 };
 

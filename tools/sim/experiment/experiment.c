@@ -12,8 +12,8 @@
 #include "tools/sim/experiment/prepass.h"
 #include "tools/sim/experiment/trace_source.h"
 
-/* A short block stays in the processor's cache between reading and use. A long one is better where
- * simulated caches take turns in the processor's cache, or threads wait for each other. */
+/* A short block stays in the CPU cache between reading and use. A long one is better where
+ * simulated caches take turns in the CPU cache, or threads wait for each other. */
 enum { SHORT_BLOCK = 2048, LONG_BLOCK = 128 * 1024 };
 
 #define BLOCKS_BYTES (2 * LONG_BLOCK * sizeof(struct sim_request))

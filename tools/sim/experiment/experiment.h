@@ -1,4 +1,4 @@
-/* A study runs one trace through all the caches of a plan, which are in memory together. */
+/* An experiment runs one trace through all the caches of a plan, which are in memory together. */
 #pragma once
 
 #include <limits.h>
@@ -8,14 +8,14 @@
 enum { EXPERIMENT_MAX_THREADS = 256 };
 
 struct experiment {
-    /* Given. */
+    /* Set by the caller. */
     struct sim_plan plan;
     const char *path;
     struct trace_settings trace_settings;
-    unsigned threads; /* 0: one for each processor */
+    unsigned threads; /* 0: one for each CPU */
     bool (*should_stop)(void);
 
-    /* Found. */
+    /* Set by experiment_run. */
     char trace_name[PATH_MAX];
     struct trace_traits traits;
     bool has_ttls;

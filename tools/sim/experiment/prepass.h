@@ -1,4 +1,5 @@
-/* What only a first pass over a trace can tell: its footprint, and when each key comes again. */
+/* A first pass over a trace. It finds the footprint, for sizes given as percentages, and the time
+ * of each key's next request, for Belady's policy. */
 #pragma once
 
 #include "tools/lib/trace/key_map.h"

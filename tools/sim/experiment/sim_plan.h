@@ -1,4 +1,5 @@
-/* What a study simulates: each variant at each size. */
+/* The caches that an experiment simulates: each variant (a policy and a kind of expiry) at each
+ * size. */
 #pragma once
 
 #include "tools/sim/sim_policy.h"

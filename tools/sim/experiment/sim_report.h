@@ -1,4 +1,4 @@
-/* A finished study, for people and for programs. */
+/* The reports of `weir sim`: text, JSON, CSV and HTML. */
 #pragma once
 
 #include <stdio.h>

@@ -1,5 +1,5 @@
-/* A trace as the simulator's requests, with times counted from its first. It can be read twice: a
- * file by opening it again, and a pipe through a copy in a temporary file. */
+/* Reads a trace as the simulator's requests, with times counted from the first request. It can be
+ * read twice: a file is opened again, and a pipe is copied to a temporary file. */
 #pragma once
 
 #include <sys/types.h>
@@ -8,7 +8,7 @@
 
 struct trace_source;
 
-/* `path` and `settings` outlive the feed. */
+/* `path` and `settings` outlive the source. */
 int trace_source_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
                       struct trace_source **source);
 
@@ -20,10 +20,11 @@ void trace_source_close(struct trace_source *source);
 ssize_t trace_source_read(struct trace_source *source, struct sim_request *requests,
                           size_t capacity);
 
-/* After the first pass. The second has as many requests, also from a log that has grown since. */
+/* Starts the second pass. It yields as many requests as the first, even from a log that has grown
+ * since. */
 int trace_source_rewind(struct trace_source *source);
 
-/* Valid until the feed is rewound or closed. */
+/* Valid until the source is rewound or closed. */
 const char *trace_source_name(const struct trace_source *source);
 
 struct trace_traits trace_source_traits(const struct trace_source *source);

@@ -1,5 +1,5 @@
 /* S3-FIFO under Psyche, which its paper leaves open. Each queue is a level, and an object's uses
- * tell how many more turns of the main queue it has earned. A parked object still counts toward
+ * tell how many more passes through the main queue it gets. A parked object still counts toward
  * the share of its queue. */
 #include "tools/sim/policies/s3fifo.h"
 #include "tools/sim/psyche.h"

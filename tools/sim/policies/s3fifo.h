@@ -26,6 +26,6 @@ static inline uint64_t s3fifo_ghost_share(const struct store *store)
 
 void s3fifo_use(struct store *store, struct object *object);
 
-/* Moves the small queue's oldest objects to the main queue, up to the first that has not earned
- * it, and returns that one; NULL if the queue ran empty. */
+/* Moves the small queue's oldest objects to the main queue, up to the first with too few uses, and
+ * returns that one. Returns NULL if the small queue became empty. */
 struct object *s3fifo_promote(struct store *store);

@@ -29,7 +29,7 @@ static const struct setup {
     {"mirror_unharmed", NULL, "stripe=1 parity=1", false},
 };
 
-struct tally {
+struct counts {
     double gets;
     double misses;
     double bytes;
@@ -37,8 +37,8 @@ struct tally {
 };
 
 struct outcome {
-    struct tally windows[WINDOWS];
-    struct tally second_half;
+    struct counts windows[WINDOWS];
+    struct counts second_half;
 };
 
 static uint64_t count_requests(const char *path)
@@ -74,12 +74,12 @@ static bool play(weir *cache, struct value_tracker *tracker, const struct trace_
     return true;
 }
 
-static void add(struct tally *tally, const struct trace_request *request, bool missed)
+static void add(struct counts *counts, const struct trace_request *request, bool missed)
 {
-    tally->gets++;
-    tally->misses += missed;
-    tally->bytes += (double)request->value_bytes;
-    tally->missed_bytes += missed ? (double)request->value_bytes : 0;
+    counts->gets++;
+    counts->misses += missed;
+    counts->bytes += (double)request->value_bytes;
+    counts->missed_bytes += missed ? (double)request->value_bytes : 0;
 }
 
 static void replay(const char *path, uint64_t requests, uint64_t raw_bytes,
@@ -136,10 +136,10 @@ static void draw(const char *path, const struct outcome *outcomes)
 
     for (size_t s = 0; s < PLOTTED_SETUPS; s++) {
         for (size_t window = 0; window < WINDOWS; window++) {
-            const struct tally *tally = &outcomes[s].windows[window];
+            const struct counts *counts = &outcomes[s].windows[window];
 
             percents[window] = 100 * ((double)window + 0.5) / WINDOWS;
-            hit_ratios[s][window] = 1 - tally->misses / tally->gets;
+            hit_ratios[s][window] = 1 - counts->misses / counts->gets;
         }
         snprintf(names[s], sizeof names[s], "%s: byte miss ratio %.3f", setups[s].label,
                  byte_miss_ratio(&outcomes[s]));

@@ -1,5 +1,7 @@
 #include <limits.h>
+#include <stdatomic.h>
 #include <stdio.h>
+#include <string.h>
 #include <strings.h>
 #include <unistd.h>
 
@@ -53,13 +55,36 @@ static int check(const struct arguments *arguments, const struct settings *setti
     return rc;
 }
 
+/* The cache and the event loops each tell when they must do without io_uring. The cause is the
+ * same, so the operator hears only from the first. */
+static void note_fallback(const char *text)
+{
+    static atomic_flag has_told = ATOMIC_FLAG_INIT;
+
+    if (!atomic_flag_test_and_set(&has_told))
+        terminal_note("%s; an event loop that gets no ring uses epoll", text);
+}
+
+static void note_from_cache(void *context, weir_log_level level, const char *message)
+{
+    (void)context;
+    if (level == WEIR_LOG_WARNING && strstr(message, "io_uring"))
+        note_fallback(message);
+    else
+        terminal_note("%s%s", level == WEIR_LOG_ERROR ? "error: " : "", message);
+}
+
 static int serve(struct cache_setup *cache, const struct settings *settings)
 {
     const char *budget = cache_setup_given(cache, "write_budget");
-    struct server_setup setup = {settings, cache_setup_options(cache),
+    struct server_setup setup = {settings,
+                                 cache_setup_options(cache),
                                  cache_setup_given(cache, "devices"),
-                                 budget && strcasecmp(budget, "none") != 0, terminal_note};
+                                 budget && strcasecmp(budget, "none") != 0,
+                                 terminal_note,
+                                 note_fallback};
 
+    weir_options_set_log(cache_setup_options(cache), note_from_cache, NULL);
     int rc = choose_defaults(cache, settings);
     return rc < 0 ? rc : server_run(&setup);
 }

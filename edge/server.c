@@ -220,8 +220,9 @@ static int begin_serving(struct server *server)
     if (settings_serve_http(server->settings) && gauges_stat(&server->admin.gauges, "devices") &&
         !setup->has_write_budget)
         warmth_start(&server->warmth, server->cache, own);
-    if (server->settings->poller == POLLER_AUTO && !loop_uses_uring(own->loop))
-        setup->note("io_uring is not available for sockets: using epoll");
+    if (server->settings->poller == POLLER_AUTO && !shift_uses_uring(server->shift))
+        setup->note_fallback(
+            "io_uring is forbidden, too old, or short of locked memory (see ulimit -l)");
 
     int rc = loop_watch(own->loop, &server->signals, POLLIN);
     if (rc == 0)

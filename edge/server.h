@@ -12,6 +12,9 @@ struct server_setup {
 
     /* Takes one line for the operator, from any thread. */
     void (*note)(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+    /* Takes the cause, if an event loop uses epoll although that was not asked for. */
+    void (*note_fallback)(const char *cause);
 };
 
 /* Checks the files that the settings name, and opens no device or port. */

@@ -232,6 +232,15 @@ size_t shift_connections(struct shift *shift, bool of_admin)
     return total;
 }
 
+bool shift_uses_uring(const struct shift *shift)
+{
+    for (size_t i = 0; i < shift->count; i++) {
+        if (!loop_uses_uring(shift->hands[i].worker.loop))
+            return false;
+    }
+    return true;
+}
+
 void shift_wind_down(struct shift *shift)
 {
     for (size_t i = 0; i < shift->count; i++)

@@ -34,5 +34,8 @@ void shift_hand_over(struct shift *shift, enum listener_kind kind, int fd,
 /* The connections of clients, or of the admin listener. */
 size_t shift_connections(struct shift *shift, bool of_admin);
 
+/* Whether every worker's loop does. Locked memory may last for only some of them. */
+bool shift_uses_uring(const struct shift *shift);
+
 /* Has every connection close once it has finished what it has begun. */
 void shift_wind_down(struct shift *shift);

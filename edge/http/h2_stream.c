@@ -369,17 +369,21 @@ void h2_streams_resume(struct h2_streams *streams)
     }
 }
 
-/* Since when the client has kept a stream waiting; `now_ms` if it does not. Streams share the
- * connection, so one that could move is not stalled while others do. */
-static uint64_t stalled_since_ms(const struct h2_stream *stream, uint64_t now_ms)
+/* Streams share the connection, so one that could move is not stalled while others do. */
+static bool is_stalled(const struct h2_stream *stream, uint64_t now_ms, uint64_t limit_ms)
 {
     const struct h2_streams *streams = stream->streams;
 
+    /* No window opens again once the client's input has ended. */
+    if (stream->body.size && streams->link->has_input_ended &&
+        (!has_send_window(stream) || nghttp2_session_get_remote_window_size(streams->session) <= 0))
+        return true;
     if (stream->body.size)
-        return MAX(stream->progress_ms, has_send_window(stream) ? streams->sent_ms : 0);
+        return now_ms - MAX(stream->progress_ms, has_send_window(stream) ? streams->sent_ms : 0) >
+               limit_ms;
     if (!stream->has_upload_ended && !stream->upload.size)
-        return MAX(stream->progress_ms, streams->received_ms);
-    return now_ms;
+        return now_ms - MAX(stream->progress_ms, streams->received_ms) > limit_ms;
+    return false;
 }
 
 bool h2_streams_check_time(struct h2_streams *streams)
@@ -399,7 +403,7 @@ bool h2_streams_check_time(struct h2_streams *streams)
         if (!stream->has_begun && waited_ms > streams->responder->header_timeout_ms)
             return false;
         stop_needless_upload(stream);
-        if (stream->has_begun && now_ms - stalled_since_ms(stream, now_ms) > limit_ms)
+        if (stream->has_begun && is_stalled(stream, now_ms, limit_ms))
             reset(stream, NGHTTP2_CANCEL);
     }
     return true;

@@ -1,5 +1,6 @@
 #include "bench/results/comparison.h"
 
+#include "base/bytes.h"
 #include "bench/results/row_metrics.h"
 
 enum { JOB, ENGINE, IOPS, P50, P99, HITS, SET, WRITTEN, AMPLIFICATION, STEADY, COLUMNS };
@@ -16,8 +17,8 @@ size_t comparison_job_count(const struct results *results)
 /* The results run engine by engine, and the table job by job. */
 static const struct row *row_at_line(const struct results *results, size_t line)
 {
-    size_t jobs = comparison_job_count(results);
-    size_t engines = results->row_count / jobs;
+    size_t jobs = MAX(comparison_job_count(results), 1);
+    size_t engines = MAX(results->row_count / jobs, 1);
 
     /* After an interrupt, the first jobs have run on one more engine than the others. */
     size_t first_jobs = results->row_count % jobs;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/arguments.h"
-#include "cli/figures.h"
+#include "cli/device_report.h"
 
 /* Makes the operands the `devices` of a setup. */
 int devices_from_operands(const struct arguments *arguments, struct cache_setup *setup);

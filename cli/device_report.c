@@ -1,4 +1,4 @@
-#include "cli/figures.h"
+#include "cli/device_report.h"
 
 #include <inttypes.h>
 

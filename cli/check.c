@@ -2,7 +2,7 @@
 
 #include "cli/devices.h"
 
-static int report(const struct inspection *inspection, struct figures *figures)
+static int report(const struct inspection *inspection, struct device_report *output)
 {
     const struct audit_findings *contents = &inspection->contents;
     const struct {
@@ -19,17 +19,17 @@ static int report(const struct inspection *inspection, struct figures *figures)
     };
     bool is_sound = inspection->is_warm && !inspection->lost_devices;
 
-    figures_word(figures, "state", inspection->state);
-    figures_devices(figures, inspection);
-    figures_count(figures, "segments", inspection->segments);
-    figures_count(figures, "objects", contents->objects);
-    figures_size(figures, "keys_and_values_bytes", contents->object_bytes);
+    device_report_word(output, "state", inspection->state);
+    device_report_devices(output, inspection);
+    device_report_count(output, "segments", inspection->segments);
+    device_report_count(output, "objects", contents->objects);
+    device_report_size(output, "keys_and_values_bytes", contents->object_bytes);
     for (size_t i = 0; i < COUNT_OF(faults); i++) {
-        figures_count(figures, faults[i].name, faults[i].count);
+        device_report_count(output, faults[i].name, faults[i].count);
         is_sound = is_sound && !faults[i].count;
     }
 
-    figures_word(figures, "result", is_sound ? "sound" : "damaged");
+    device_report_word(output, "result", is_sound ? "sound" : "damaged");
     return is_sound ? 0 : EXIT_FAILURE;
 }
 

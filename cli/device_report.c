@@ -7,19 +7,19 @@
 
 enum { LABEL_COLUMNS = 26 };
 
-struct figures figures_begin(bool as_json)
+struct device_report device_report_begin(bool as_json)
 {
-    struct figures figures = {as_json, {.out = stdout}};
+    struct device_report output = {as_json, {.out = stdout}};
 
     if (as_json)
-        json_begin_object(&figures.json, NULL);
-    return figures;
+        json_begin_object(&output.json, NULL);
+    return output;
 }
 
-void figures_end(struct figures *figures)
+void device_report_end(struct device_report *output)
 {
-    if (figures->as_json)
-        json_end_object(&figures->json);
+    if (output->as_json)
+        json_end_object(&output->json);
 }
 
 static void print_label(const char *name)
@@ -31,42 +31,42 @@ static void print_label(const char *name)
         putchar(i < length && name[i] != '_' ? name[i] : ' ');
 }
 
-void figures_word(struct figures *figures, const char *name, const char *word)
+void device_report_word(struct device_report *output, const char *name, const char *word)
 {
-    if (figures->as_json) {
-        json_string(&figures->json, name, word);
+    if (output->as_json) {
+        json_string(&output->json, name, word);
     } else {
         print_label(name);
         puts(word);
     }
 }
 
-void figures_count(struct figures *figures, const char *name, uint64_t count)
+void device_report_count(struct device_report *output, const char *name, uint64_t count)
 {
-    if (figures->as_json) {
-        json_count(&figures->json, name, count);
+    if (output->as_json) {
+        json_count(&output->json, name, count);
     } else {
         print_label(name);
         printf("%" PRIu64 "\n", count);
     }
 }
 
-void figures_size(struct figures *figures, const char *name, uint64_t bytes)
+void device_report_size(struct device_report *output, const char *name, uint64_t bytes)
 {
-    if (figures->as_json)
-        json_count(&figures->json, name, bytes);
+    if (output->as_json)
+        json_count(&output->json, name, bytes);
     else
-        figures_word(figures, name, format_size(bytes).text);
+        device_report_word(output, name, format_size(bytes).text);
 }
 
-static void print_device(struct figures *figures, const struct inspected_device *device)
+static void print_device(struct device_report *output, const struct inspected_device *device)
 {
-    if (figures->as_json) {
-        json_begin_object(&figures->json, NULL);
-        json_string(&figures->json, "path", device->path);
-        json_string(&figures->json, "state", device->state);
-        json_count(&figures->json, "bytes", device->bytes);
-        json_end_object(&figures->json);
+    if (output->as_json) {
+        json_begin_object(&output->json, NULL);
+        json_string(&output->json, "path", device->path);
+        json_string(&output->json, "state", device->state);
+        json_count(&output->json, "bytes", device->bytes);
+        json_end_object(&output->json);
         return;
     }
 
@@ -78,13 +78,13 @@ static void print_device(struct figures *figures, const struct inspected_device 
         printf(": %s\n", device->state);
 }
 
-void figures_devices(struct figures *figures, const struct inspection *inspection)
+void device_report_devices(struct device_report *output, const struct inspection *inspection)
 {
-    if (figures->as_json)
-        json_begin_array(&figures->json, "devices");
+    if (output->as_json)
+        json_begin_array(&output->json, "devices");
     for (unsigned i = 0; i < inspection->device_count; i++)
-        print_device(figures, &inspection->devices[i]);
-    if (figures->as_json)
-        json_end_array(&figures->json);
-    figures_count(figures, "failed_devices", inspection->lost_devices);
+        print_device(output, &inspection->devices[i]);
+    if (output->as_json)
+        json_end_array(&output->json);
+    device_report_count(output, "failed_devices", inspection->lost_devices);
 }

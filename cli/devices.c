@@ -33,7 +33,8 @@ static void show_progress(uint64_t done, uint64_t segments)
 }
 
 int devices_inspect(const struct arguments *arguments, enum inspection_depth depth,
-                    int (*report)(const struct inspection *inspection, struct figures *figures))
+                    int (*report)(const struct inspection *inspection,
+                                  struct device_report *output))
 {
     struct cache_setup *setup = NULL;
     struct inspection inspection;
@@ -46,10 +47,10 @@ int devices_inspect(const struct arguments *arguments, enum inspection_depth dep
                      &inspection);
     terminal_clear_status();
     if (rc == 0) {
-        struct figures figures = figures_begin(arguments->wants_json);
+        struct device_report output = device_report_begin(arguments->wants_json);
 
-        rc = report(&inspection, &figures);
-        figures_end(&figures);
+        rc = report(&inspection, &output);
+        device_report_end(&output);
     }
 
     cache_setup_free(setup);

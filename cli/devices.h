@@ -9,4 +9,5 @@ int devices_from_operands(const struct arguments *arguments, struct cache_setup 
 
 /* Inspects the operands, and has `report` print the result and choose the exit status. */
 int devices_inspect(const struct arguments *arguments, enum inspection_depth depth,
-                    int (*report)(const struct inspection *inspection, struct figures *figures));
+                    int (*report)(const struct inspection *inspection,
+                                  struct device_report *output));

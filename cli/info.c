@@ -1,22 +1,22 @@
 #include "cli/devices.h"
 
-static int report(const struct inspection *inspection, struct figures *figures)
+static int report(const struct inspection *inspection, struct device_report *output)
 {
     struct geometry geometry = inspection->geometry;
 
-    figures_word(figures, "cache_id", inspection->cache_id);
-    figures_count(figures, "format_version", FORMAT_VERSION);
-    figures_word(figures, "state", inspection->state);
-    figures_count(figures, "opens", inspection->opens);
-    figures_devices(figures, inspection);
-    figures_count(figures, "stripe", geometry.code.data);
-    figures_count(figures, "parity", geometry.code.parity);
-    figures_size(figures, "segment_size_bytes",
-                 (uint64_t)geometry.extent_bytes * geometry.code.data);
-    figures_size(figures, "capacity_bytes", inspection->capacity_bytes);
-    figures_size(figures, "used_bytes", inspection->segment_bytes_used);
-    figures_count(figures, "segments", inspection->segments);
-    figures_count(figures, "degraded_segments", inspection->degraded_segments);
+    device_report_word(output, "cache_id", inspection->cache_id);
+    device_report_count(output, "format_version", FORMAT_VERSION);
+    device_report_word(output, "state", inspection->state);
+    device_report_count(output, "opens", inspection->opens);
+    device_report_devices(output, inspection);
+    device_report_count(output, "stripe", geometry.code.data);
+    device_report_count(output, "parity", geometry.code.parity);
+    device_report_size(output, "segment_size_bytes",
+                       (uint64_t)geometry.extent_bytes * geometry.code.data);
+    device_report_size(output, "capacity_bytes", inspection->capacity_bytes);
+    device_report_size(output, "used_bytes", inspection->segment_bytes_used);
+    device_report_count(output, "segments", inspection->segments);
+    device_report_count(output, "degraded_segments", inspection->degraded_segments);
     return 0;
 }
 

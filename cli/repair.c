@@ -80,15 +80,15 @@ static int report(weir *cache, bool wants_json)
 {
     static const char *const names[] = {"objects", "rebuilt_extents", "evicted_objects",
                                         "failed_devices", "degraded_segments"};
-    struct figures figures = figures_begin(wants_json);
+    struct device_report output = device_report_begin(wants_json);
     uint64_t value = 0;
     int rc = 0;
 
     for (size_t i = 0; rc == 0 && i < COUNT_OF(names); i++) {
         rc = weir_stat(cache, names[i], &value);
-        figures_count(&figures, names[i], value);
+        device_report_count(&output, names[i], value);
     }
-    figures_end(&figures);
+    device_report_end(&output);
 
     if (rc == 0 && value)
         terminal_note("%" PRIu64

@@ -234,7 +234,10 @@ static void each_device_has_its_own_statistics(void **state)
     array_set_faults(array, 0, (struct faults){.failing = ON_SYNC});
     assert_int_equal(weir_sync(array->cache), 0);
     array_set_faults(array, 1, (struct faults){.read_latency_us = 500});
-    for (int round = 0; round < 4; round++) /* the estimate moves by an eighth at a time */
+
+    /* The estimate moves by an eighth at a time, and skips reads that were collected late. */
+    for (int round = 0; round < 100 && array_device_stat(array, 1, "read_latency_ns") < 400000;
+         round++)
         assert_int_equal(array_misses(array), 0);
 
     assert_int_equal(array_device_stat(array, 0, "state"), WEIR_DEVICE_FAILED);

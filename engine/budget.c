@@ -101,21 +101,36 @@ static uint64_t choose_objects(const struct weir_options *options, uint64_t capa
     return MIN(affordable, capacity_bytes / BYTES_PER_DEFAULT_OBJECT);
 }
 
+/* A round budget that holds `other_bytes` and the index, which by default grows with the budget. */
+static uint64_t enough_memory(const struct weir_options *options, const struct budget *budget,
+                              uint64_t other_bytes)
+{
+    struct weir_options raised = *options;
+
+    for (;;) {
+        uint64_t capacity_bytes =
+            options->path_count ? budget->capacity_bytes : raised.memory_bytes;
+        uint64_t needed =
+            other_bytes + object_bytes(&raised, choose_objects(&raised, capacity_bytes));
+        if (needed <= raised.memory_bytes)
+            return raised.memory_bytes;
+
+        raised.memory_bytes = align_up(needed, power_of_two_below(MAX(needed / 16, MIB)));
+    }
+}
+
 static int refuse(const struct weir_options *options, const struct budget *budget,
                   uint64_t needed_bytes)
 {
     uint64_t for_objects = object_bytes(options, budget->objects);
 
-    /* The default index grows with the budget, to half of it. */
-    uint64_t enough =
-        options->objects ? needed_bytes : MAX(needed_bytes, 2 * (needed_bytes - for_objects));
     return fail(-EINVAL,
                 "memory=%s is too small: the index for %" PRIu64
                 " objects takes %s, and buffers and the DRAM FIFO "
                 "at least %s (raise memory to %s, or lower objects%s)",
                 format_size(options->memory_bytes).text, budget->objects,
                 format_size(for_objects).text, format_size(needed_bytes - for_objects).text,
-                format_size(align_up(enough, power_of_two_below(MAX(enough / 16, MIB)))).text,
+                format_size(enough_memory(options, budget, needed_bytes - for_objects)).text,
                 options->fifo_bytes ? " or dram_fifo" : "");
 }
 

@@ -5,7 +5,7 @@ pkg_check_modules(TOOLS IMPORTED_TARGET ${tools_need})
 if(NOT TOOLS_FOUND)
     list(JOIN tools_need ", " names)
     message(WARNING "Leaving out the weir command: it needs ${names}. "
-        "docs/building.md names their packages.")
+        "docs/reference/building.md names their packages.")
     return()
 endif()
 

@@ -1,6 +1,6 @@
 /* Reads a fio job file into jobs. Each key is one that a job acts on (job_keys.h), one of the
  * cache's options, one that is ignored (ignored_options.h), or an error that names its file and
- * line. docs/bench.md describes the format. */
+ * line. docs/reference/jobs.md describes the format. */
 #pragma once
 
 #include "bench/job/job.h"

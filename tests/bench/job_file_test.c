@@ -235,7 +235,7 @@ static void includes_nest_and_are_found_beside_their_file(void **state)
 static void manual_has_every_key(void **state)
 {
     struct run manual =
-        run_program(WEIR_SOURCE_DIR "/docs/bench.md", (const char *[]){"cat", NULL});
+        run_program(WEIR_SOURCE_DIR "/docs/reference/jobs.md", (const char *[]){"cat", NULL});
     char quoted[64];
 
     (void)state;

@@ -151,7 +151,7 @@ static void help_and_manual_name_every_policy(void **state)
     const struct sim_policy *policy = NULL;
     struct run help = sim("--help");
     struct run manual =
-        run_program(NULL, (const char *[]){"cat", WEIR_SOURCE_DIR "/docs/sim.md", NULL});
+        run_program(NULL, (const char *[]){"cat", WEIR_SOURCE_DIR "/docs/reference/sim.md", NULL});
 
     (void)state;
     for (size_t i = 0; (policy = sim_policy_at(i)); i++) {

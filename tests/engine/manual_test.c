@@ -26,15 +26,15 @@ static void every_option_is_documented(void **state)
 {
     (void)state;
     for (size_t i = 0; weir_option_name(i); i++)
-        expect_row(WEIR_SOURCE_DIR "/docs/options.md", weir_option_name(i), weir_option_help(i),
-                   weir_option_default(i));
+        expect_row(WEIR_SOURCE_DIR "/docs/reference/options.md", weir_option_name(i),
+                   weir_option_help(i), weir_option_default(i));
 }
 
 static void every_statistic_is_documented(void **state)
 {
     (void)state;
     for (size_t i = 0; weir_stat_name(i); i++)
-        expect_row(WEIR_SOURCE_DIR "/docs/statistics.md", weir_stat_name(i),
+        expect_row(WEIR_SOURCE_DIR "/docs/reference/statistics.md", weir_stat_name(i),
                    weir_stat_is_counter(i) ? "counter" : "gauge", weir_stat_help(i));
 }
 

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What the scripts of docs/sizing.md share.
+# What the scripts of docs/reference/sizing.md share.
 # shellcheck source=bench/suite/support/traces.sh
 source "$(dirname "${BASH_SOURCE[0]}")/traces.sh"
 

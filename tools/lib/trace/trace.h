@@ -1,5 +1,5 @@
-/* Reads a trace of cache requests as a stream, in any of the formats of docs/traces.md: one request
- * at a time with its key, or in batches with a number for each key. */
+/* Reads a trace of cache requests as a stream, in any of the formats of docs/reference/traces.md:
+ * one request at a time with its key, or in batches with a number for each key. */
 #pragma once
 
 #include "tools/lib/text/reader.h"

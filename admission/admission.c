@@ -8,7 +8,7 @@
 #include "admission/throttle.h"
 #include "base/error.h"
 #include "base/hash.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "base/units.h"
 
 struct admission {

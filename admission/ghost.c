@@ -8,7 +8,7 @@
 
 #include "base/bytes.h"
 #include "base/hash.h"
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 
 enum {
     BUCKET_ENTRIES = 8,

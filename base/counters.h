@@ -6,7 +6,7 @@
 #include "base/bytes.h"
 #include "base/thread.h"
 
-/* engine/stats.c names and describes each. */
+/* engine/api/stats.c names and describes each. */
 enum counter {
     COUNT_DRAM_HITS,
     COUNT_FLASH_HITS,

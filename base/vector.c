@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/bytes.h"
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 
 #define HUGE_PAGE_BYTES (2 * MIB)
 #define LARGE_BYTES (512 * KIB)

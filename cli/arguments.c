@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "cli/flags.h"
 
 static bool is_long_flag(const char *word)

@@ -1,7 +1,7 @@
 /* The output of `weir info`, `check` and `repair`: named values, as JSON or as aligned text. */
 #pragma once
 
-#include "engine/inspect.h"
+#include "engine/maintenance/inspect.h"
 #include "tools/lib/report/json.h"
 
 struct device_report {

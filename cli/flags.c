@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "engine/weir.h"
 
 /* trace_flags.c reads these. */

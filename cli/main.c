@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "cli/arguments.h"
 #include "cli/help.h"
 #include "tools/lib/report/terminal.h"

@@ -3,7 +3,7 @@
 
 #include "base/error.h"
 #include "cli/devices.h"
-#include "engine/options.h"
+#include "engine/config/options.h"
 #include "tools/lib/report/terminal.h"
 
 static int look(struct cache_setup *setup, struct inspection *before)

@@ -1,7 +1,7 @@
 #include "cli/serve_config.h"
 
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "tools/lib/text/ini.h"
 
 struct loading {

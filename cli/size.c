@@ -2,7 +2,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "base/units.h"
 #include "cli/arguments.h"
 #include "cli/interrupt.h"

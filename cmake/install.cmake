@@ -28,7 +28,7 @@ endfunction()
 install_libraries(weir engine/weir.h weir-config.cmake library development weir_shared weir_static)
 
 if(TARGET weir_rocksdb)
-    install_libraries(weir-rocksdb engine/rocksdb/weir_rocksdb.h weir-rocksdb-targets.cmake
+    install_libraries(weir-rocksdb adapters/rocksdb/weir_rocksdb.h weir-rocksdb-targets.cmake
         rocksdb_library rocksdb_development weir_rocksdb)
     install(FILES cmake/weir-rocksdb-config.cmake
         DESTINATION ${CMAKE_INSTALL_LIBDIR}/cmake/weir-rocksdb COMPONENT rocksdb_development)

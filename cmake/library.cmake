@@ -7,7 +7,7 @@ set(library_needs PkgConfig::URING PkgConfig::ISAL Threads::Threads m ${CMAKE_DL
 
 file(GLOB_RECURSE library_sources RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS
     base/*.c admission/*.c eviction/*.c sizing/*.c dram/*.c flash/*.c engine/*.c)
-list(FILTER library_sources EXCLUDE REGEX "^engine/rocksdb/")
+list(FILTER library_sources EXCLUDE REGEX "^adapters/rocksdb/")
 
 add_library(weir_objects OBJECT ${library_sources})
 set_target_properties(weir_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 
 /* Origins that no place can equal. */
 #define ORIGIN_INCOMPLETE UINT64_MAX

@@ -4,7 +4,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 
 /* Hot segments may be reinserted whole for this many rounds. After that the limit halves with each
  * round, so that one set never waits for a whole log cycle. */

@@ -20,7 +20,7 @@ set(header ${PROJECT_SOURCE_DIR}/engine/weir.h)
 add_manual(development 3 ${header} library weir ${header})
 
 if(TARGET weir_rocksdb)
-    set(header ${PROJECT_SOURCE_DIR}/engine/rocksdb/weir_rocksdb.h)
+    set(header ${PROJECT_SOURCE_DIR}/adapters/rocksdb/weir_rocksdb.h)
     add_manual(rocksdb_development 3 ${header} library weir-rocksdb ${header})
 endif()
 

@@ -13,7 +13,7 @@
 
 #include "base/bytes.h"
 #include "base/hash.h"
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 
 enum {
     ENTRY_BITS = 16,

@@ -5,7 +5,7 @@
 #include <strings.h>
 
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 
 static const struct driver *const built[] = {
     &weir_driver,

@@ -2,7 +2,7 @@
 
 #include <stddef.h>
 
-#include "base/names.h"
+#include "base/name_match.h"
 
 static const char *const ignored[] = {
     /* Files and devices */

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "bench/job/ignored_options.h"
 #include "bench/job/job_keys.h"
 #include "engine/weir.h"

@@ -7,7 +7,7 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "bench/job/number.h"
 #include "bench/job/value.h"
 #include "engine/weir.h"

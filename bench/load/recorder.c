@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "base/sole_count.h"
+#include "base/single_writer_counter.h"
 
 #define SAMPLE_NS (500 * NS_PER_MS)
 

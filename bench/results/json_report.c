@@ -3,7 +3,7 @@
 
 #include "base/bytes.h"
 #include "base/clock.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "bench/results/reports.h"
 #include "bench/results/row_metrics.h"
 #include "tools/lib/report/format.h"

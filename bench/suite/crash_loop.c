@@ -8,8 +8,8 @@
 #include <stdlib.h>
 
 #include "base/bytes.h"
-#include "tests/support/cuts.h"
-#include "tests/support/kills.h"
+#include "tests/support/kill_harness.h"
+#include "tests/support/power_cuts.h"
 
 enum { KILLS_OF_ONE_CACHE = 50 };
 

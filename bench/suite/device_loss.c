@@ -6,8 +6,8 @@
 
 #include "base/bytes.h"
 #include "tests/support/cache.h"
+#include "tests/support/fault_machine.h"
 #include "tests/support/require.h"
-#include "tests/support/simulated.h"
 #include "tools/lib/report/plot.h"
 #include "tools/replay/value_tracker.h"
 

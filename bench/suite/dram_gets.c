@@ -1,7 +1,7 @@
 /* dram_gets FILE: hits of 1 KiB values in the DRAM FIFO, from one thread and from two. */
 #include <pthread.h>
 
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 #include "bench/suite/support/probe.h"
 
 enum { OBJECTS = 20000, VALUE_BYTES = 1024, GETS = 1000000, MAX_THREADS = 2, ROUNDS = 5 };

@@ -5,9 +5,9 @@
  */
 #include <limits.h>
 
+#include "adapters/rocksdb/weir_rocksdb.h"
 #include "bench/load/key_distribution.h"
 #include "bench/suite/support/probe.h"
-#include "engine/rocksdb/weir_rocksdb.h"
 
 enum { KEYS = 500000, VALUE_BYTES = 1000, WARMING_GETS = 300000, MEASURED_GETS = 100000 };
 enum { MEMORY_MIB = 16, FLASH_MIB = 128 };

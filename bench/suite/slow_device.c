@@ -4,9 +4,9 @@
  *   slow_device PARITY */
 #include "base/clock.h"
 #include "tests/support/cache.h"
+#include "tests/support/fault_machine.h"
 #include "tests/support/random.h"
 #include "tests/support/require.h"
-#include "tests/support/simulated.h"
 
 enum { KEYS = 20000, VALUE_BYTES = 4096, GETS = 4000, LATENCY_US = 100, SLOWDOWN = 50 };
 

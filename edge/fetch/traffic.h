@@ -1,7 +1,7 @@
 /* What a worker counts of its HTTP traffic. It alone adds; any thread may read. */
 #pragma once
 
-#include "base/sole_count.h"
+#include "base/single_writer_counter.h"
 
 /* X(counter, metric, label, help). Rows of one metric stand together, and the first has its help.
  */

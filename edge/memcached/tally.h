@@ -1,7 +1,7 @@
 /* The counters that `stats` reports, as one thread keeps them. */
 #pragma once
 
-#include "base/sole_count.h"
+#include "base/single_writer_counter.h"
 #include "edge/memcached/rules.h"
 
 /* Each `MISSES` follows its `HITS`. */

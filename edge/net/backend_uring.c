@@ -7,8 +7,8 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/pages.h"
-#include "base/ring.h"
+#include "base/mmap_alloc.h"
+#include "base/uring.h"
 #include "edge/net/backend.h"
 
 /* Linux has had these since 6.15. */

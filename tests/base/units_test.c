@@ -2,7 +2,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "tests/support/test.h"
 
 static void sizes_are_powers_of_1024_however_they_are_spelled(void **state)

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "flash/superblock.h"
+#include "flash/format/superblock.h"
 #include "tests/support/cache.h"
 #include "tests/support/folder.h"
 #include "tests/support/run.h"

@@ -8,7 +8,7 @@
 #include "edge/net/ration.h"
 #include "tests/support/cache.h"
 #include "tests/support/exchange.h"
-#include "tests/support/simulated.h"
+#include "tests/support/fault_machine.h"
 #include "tests/support/test.h"
 
 #define assert_answer(stand, expected, ...)                                                        \

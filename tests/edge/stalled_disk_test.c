@@ -9,8 +9,8 @@
 #include "edge/proxy/proxy.h"
 #include "tests/support/cache.h"
 #include "tests/support/exchange.h"
+#include "tests/support/fault_machine.h"
 #include "tests/support/scene.h"
-#include "tests/support/simulated.h"
 
 enum { SHORT_BYTES = 100, LONG_BYTES = 4 * 1024 * 1024 };
 

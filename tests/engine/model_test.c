@@ -3,8 +3,8 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "engine/cache.h"
-#include "flash/writer.h"
+#include "engine/api/cache.h"
+#include "flash/log/device_writer.h"
 #include "tests/support/cache.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"

@@ -1,8 +1,8 @@
 /* Changes the journal's entries, seals their sectors again, and has the cache recover by them. */
-#include "flash/journal_format.h"
+#include "flash/journal/journal_format.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/require.h"
-#include "tests/support/specimen.h"
+#include "tests/support/seed_image.h"
 
 const unsigned fuzz_round_cost = 50;
 

@@ -1,8 +1,8 @@
 /* Changes a summary, seals it again, and has the cache recover by it and then reclaim by it. */
-#include "flash/summary.h"
+#include "flash/format/summary.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/require.h"
-#include "tests/support/specimen.h"
+#include "tests/support/seed_image.h"
 
 const unsigned fuzz_round_cost = 50;
 

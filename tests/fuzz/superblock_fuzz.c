@@ -2,7 +2,7 @@
 #include "base/bytes.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/require.h"
-#include "tests/support/specimen.h"
+#include "tests/support/seed_image.h"
 
 const unsigned fuzz_round_cost = 50;
 

@@ -3,9 +3,9 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
+#include "tests/support/child_process.h"
 #include "tests/support/random.h"
 #include "tests/support/require.h"
-#include "tests/support/victim.h"
 
 /* The high bits of a version are no less than the second in which it was set. */
 enum { SECOND_SHIFT = 16, MOST_REPORTS = 10 };

@@ -1,4 +1,4 @@
-/* The model's requests and its DRAM FIFO, as in engine/lookup.c and engine/intake.c. */
+/* The model's requests and its DRAM FIFO, as in engine/read/lookup.c and engine/write/insert.c. */
 #include "tools/sim/hybrid.h"
 
 #include <stdlib.h>

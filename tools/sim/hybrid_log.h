@@ -1,4 +1,4 @@
-/* The model's log: segments, streams and eviction, as in engine/space.c. */
+/* The model's log: segments, streams and eviction, as in engine/reclaim/allocator.c. */
 #pragma once
 
 #include "eviction/stream_selector.h"

@@ -5,7 +5,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "base/units.h"
 
 enum { MIN_LOG_OBJECTS = 4, DEFAULT_OBJECT_BYTES = TRACE_DEFAULT_VALUE_BYTES };

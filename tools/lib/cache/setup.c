@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "base/units.h"
 #include "tools/lib/cache/tmpdir.h"
 #include "tools/lib/report/terminal.h"

@@ -6,7 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "base/units.h"
 #include "engine/weir.h"
 #include "tools/lib/trace/date.h"

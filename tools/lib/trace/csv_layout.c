@@ -5,7 +5,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "tools/lib/trace/column_map.h"
 
 /* Some tools write the header as a comment. */

@@ -6,7 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 
 /* Of two that begin at the same line, the earlier wins. */
 static const struct trace_format *const formats[] = {

@@ -5,7 +5,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/names.h"
+#include "base/name_match.h"
 #include "base/units.h"
 #include "tools/lib/report/terminal.h"
 #include "tools/sim/expiry.h"

@@ -5,7 +5,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 
 enum { PENDING = 16 };
 

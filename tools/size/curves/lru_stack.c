@@ -6,7 +6,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/heap.h"
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 
 enum { LEAST_POSITIONS = 1024, PREFETCH_AHEAD = 6, CACHED_KEYS = 1 << 15 };
 

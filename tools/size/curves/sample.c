@@ -2,7 +2,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "base/pages.h"
+#include "base/mmap_alloc.h"
 
 enum { FIRST_SLOTS = 256 };
 

@@ -1,0 +1,16 @@
+/* What every part of one cache is handed: its clock, counters, grace periods, secret and log. */
+#pragma once
+
+#include "base/clock.h"
+#include "base/counters.h"
+#include "base/grace.h"
+#include "base/hash.h"
+#include "base/logger.h"
+
+struct services {
+    struct counters counters;
+    struct grace grace;
+    struct clock clock;
+    struct secret secret;
+    struct notices notices;
+};

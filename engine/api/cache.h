@@ -1,0 +1,56 @@
+/* A cache: its parts, wired together. Only the files that implement weir.h see this; each part is
+ * handed just the others that it needs. */
+#pragma once
+
+#include "base/error.h"
+#include "engine/config/memory_plan.h"
+#include "engine/maintenance/maintenance.h"
+#include "engine/read/lookup.h"
+
+struct weir {
+    struct services services;
+    struct space space;
+    struct intake intake;
+    struct catalog catalog;
+    struct steward steward;
+    struct forecast forecast;
+    struct sources sources;
+    struct snapshots snapshots;
+    struct repair repair;
+    struct upkeep upkeep;
+    struct budget budget;
+    struct block_pool piece_blocks;
+    struct log_callback log_callback;
+    unsigned fork_depth;
+    _Atomic uint64_t marks[WEIR_MARKS]; /* never ahead of the superblocks; seq_cst */
+
+    /* NULL in DRAM. */
+    struct volume *volume;
+    struct writer *writer;
+
+    /* Queues that blocking gets borrow, by exchange; seq_cst. */
+    struct io_setup borrowed_setup;
+    struct {
+        _Alignas(CACHE_LINE_BYTES) _Atomic(struct io_queue *) queue;
+    } idle[THREAD_LANES];
+};
+
+/* Refuses a missing cache, or one that belongs to the parent process. */
+static inline int cache_check(const struct weir *cache)
+{
+    if (!cache)
+        return fail(-EINVAL, "the cache is NULL");
+    if (cache->fork_depth != fork_depth)
+        return fail(-ECHILD, "the cache was opened before a fork, and belongs to the parent");
+    return 0;
+}
+
+/* The same, and refuses a key that is missing or of a size that no key has. */
+static inline int cache_check_key(const struct weir *cache, const void *key, size_t key_size)
+{
+    int rc = cache_check(cache);
+    if (rc == 0 && (key_size == 0 || key_size > WEIR_MAX_KEY_SIZE))
+        return fail(-EINVAL, "the key has %zu bytes, but must have 1 to %d", key_size,
+                    WEIR_MAX_KEY_SIZE);
+    return rc == 0 && !key ? fail(-EINVAL, "the key is NULL") : rc;
+}

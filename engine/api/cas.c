@@ -1,0 +1,176 @@
+#include "engine/api/cas.h"
+
+#include <stdlib.h>
+
+#include "engine/api/get.h"
+#include "engine/api/set.h"
+
+int weir_watch_new(weir *cache, const void *key, size_t key_size, weir_watch **watch)
+{
+    if (!watch)
+        return fail(-EINVAL, "weir_watch_new: the place for the watch is NULL");
+    *watch = NULL;
+
+    int rc = cache_check_key(cache, key, key_size);
+    if (rc < 0)
+        return rc;
+
+    weir_watch *made = malloc(sizeof *made + key_size);
+    if (!made)
+        return fail_no_memory();
+
+    *made = (weir_watch){.cache = cache,
+                         .watch.hash = hash_bytes(&cache->services.secret, key, key_size),
+                         .key_size = key_size};
+    memcpy(made->key, key, key_size);
+    *watch = made;
+    return 0;
+}
+
+static void set_watching(weir_watch *watch, bool is_watching)
+{
+    struct catalog *catalog = &watch->cache->catalog;
+
+    index_lock(catalog->index, watch->watch.hash);
+    if (is_watching)
+        watch_start(&watch->watch, &catalog->watches);
+    else
+        watch_stop(&watch->watch);
+    index_unlock(catalog->index, watch->watch.hash);
+}
+
+void weir_watch_free(weir_watch *watch)
+{
+    if (watch && watch->cache->fork_depth == fork_depth)
+        set_watching(watch, false);
+    free(watch);
+}
+
+/* A change is either made before this, and the get sees it, or after, and the watch does. */
+void update_before_get(weir_watch *watch)
+{
+    set_watching(watch, true);
+}
+
+void update_after_get(weir_watch *watch, const struct get *get)
+{
+    watch->expiry = get->result == 0 ? get->lookup.expiry : 0;
+
+    /* A get that failed has told nothing on which a store could rest. */
+    if (get->result < 0 && get->result != -ENOENT)
+        set_watching(watch, false);
+}
+
+static int explain(int result)
+{
+    return result == -ECANCELED
+               ? fail(result, "the key has been set or deleted since the watch's get")
+               : result;
+}
+
+int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds)
+{
+    struct record record = write_describe(watch->cache, watch->key, watch->key_size, ttl_seconds);
+
+    if (ttl_seconds == WEIR_KEEP_TTL)
+        record.expiry = watch->expiry;
+    return explain(write_set(watch->cache, &record, value, value_size, &watch->watch));
+}
+
+int update_delete(weir_watch *watch)
+{
+    return explain(write_delete(watch->cache, watch->key, watch->key_size, &watch->watch));
+}
+
+static int check_watch(const weir_watch *watch)
+{
+    return watch ? cache_check(watch->cache) : fail(-EINVAL, "the watch is NULL");
+}
+
+int weir_watch_get(weir_watch *watch, weir_item **item)
+{
+    struct get get;
+
+    if (!item)
+        return fail(-EINVAL, "weir_watch_get: the place for the item is NULL");
+    *item = NULL;
+
+    int rc = check_watch(watch);
+    if (rc < 0)
+        return rc;
+
+    get.goal = GET_VALUE;
+    update_before_get(watch);
+    get.result = read_by_key(watch->cache, &get, watch->key, watch->key_size);
+    update_after_get(watch, &get);
+    *item = item_of(get.value);
+    return (int)get.result;
+}
+
+int weir_watch_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds)
+{
+    int rc = check_watch(watch);
+    return rc < 0
+               ? rc
+               : write_acknowledge(watch->cache, update_set(watch, value, value_size, ttl_seconds));
+}
+
+int weir_watch_delete(weir_watch *watch)
+{
+    int rc = check_watch(watch);
+    return rc < 0 ? rc : write_acknowledge(watch->cache, update_delete(watch));
+}
+
+enum { LOST_THE_RACE = 1 };
+
+static int try_update(weir_watch *watch, weir_updater *updater, void *context)
+{
+    const void *value = NULL;
+    size_t value_size = 0;
+    uint32_t ttl_seconds = WEIR_KEEP_TTL;
+    weir_item *old = NULL;
+
+    int rc = weir_watch_get(watch, &old);
+    if (rc < 0 && rc != -ENOENT)
+        return rc;
+
+    rc = updater(context, old, &value, &value_size, &ttl_seconds);
+    if (rc < 0) {
+        (void)fail_system(rc, "the updater gave up");
+    } else {
+        rc = rc == WEIR_UPDATE_DELETE ? weir_watch_delete(watch)
+                                      : weir_watch_set(watch, value, value_size, ttl_seconds);
+        rc = rc == -ECANCELED ? LOST_THE_RACE : rc;
+    }
+    weir_item_release(old);
+    return rc;
+}
+
+int weir_update(weir *cache, const void *key, size_t key_size, weir_updater *updater, void *context)
+{
+    weir_watch *watch = NULL;
+
+    int rc = updater ? weir_watch_new(cache, key, key_size, &watch)
+                     : fail(-EINVAL, "weir_update: the updater is NULL");
+    if (rc < 0)
+        return rc;
+
+    while ((rc = try_update(watch, updater, context)) == LOST_THE_RACE)
+        continue;
+    weir_watch_free(watch);
+    return rc;
+}
+
+static int keep_value(void *new_ttl_seconds, const weir_item *old, const void **value,
+                      size_t *value_size, uint32_t *ttl_seconds)
+{
+    *value = weir_item_data(old);
+    *value_size = weir_item_size(old);
+    *ttl_seconds = MIN(*(const uint32_t *)new_ttl_seconds, WEIR_KEEP_TTL - 1);
+    return old ? WEIR_UPDATE_SET : -ENOENT;
+}
+
+int weir_touch(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds)
+{
+    return weir_update(cache, key, key_size, keep_value, &ttl_seconds);
+}

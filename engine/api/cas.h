@@ -1,0 +1,21 @@
+/* The steps of a conditional update, which a blocking call and a queue take alike. */
+#pragma once
+
+#include "engine/api/cache.h"
+#include "engine/read/get_op.h"
+
+struct weir_watch {
+    weir *cache;
+    struct watch watch;
+    uint32_t expiry; /* of the value that its get found */
+    size_t key_size;
+    uint8_t key[];
+};
+
+/* Around a get of the watch's key. */
+void update_before_get(weir_watch *watch);
+void update_after_get(weir_watch *watch, const struct get *get);
+
+/* As write_set and write_delete. */
+int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds);
+int update_delete(weir_watch *watch);

@@ -1,0 +1,145 @@
+#include "engine/api/queue.h"
+
+#include <stdlib.h>
+
+#include "engine/api/set.h"
+
+enum { MAX_DEPTH = 4096 };
+
+int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
+{
+    static const struct io_setup no_devices = {.method = IO_THREADS};
+
+    if (!queue)
+        return fail(-EINVAL, "weir_queue_new: the place for the queue is NULL");
+    *queue = NULL;
+
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+    if (depth < 1 || depth > MAX_DEPTH)
+        return fail(-EINVAL, "a queue's depth must be from 1 to %d, not %u", MAX_DEPTH, depth);
+
+    weir_queue *made = calloc(1, sizeof *made + depth * sizeof(struct request));
+    if (!made)
+        return fail_no_memory();
+
+    made->cache = cache;
+    STAILQ_INIT(&made->unused);
+    STAILQ_INIT(&made->aimed);
+    STAILQ_INIT(&made->finished);
+    for (unsigned i = 0; i < depth; i++) {
+        made->requests[i].queue = made;
+        STAILQ_INSERT_TAIL(&made->unused, &made->requests[i], link);
+    }
+
+    rc = io_queue_new(cache->volume ? &cache->volume->io_setup : &no_devices, depth, &made->io);
+    if (rc < 0)
+        free(made);
+    else
+        *queue = made;
+    return rc;
+}
+
+static void complete_errands(weir_queue *queue)
+{
+    for (struct errand *errand = errands_take_finished(queue->errands); errand;
+         errand = STAILQ_NEXT(errand, link)) {
+        struct request *request = CONTAINER_OF(errand, struct request, errand);
+
+        queue->errands_out--;
+        request->message = errand->message;
+        request_complete(request, errand->result);
+    }
+}
+
+static void make_progress(weir_queue *queue, uint64_t timeout_ns)
+{
+    if (!queue->errands_out) {
+        io_queue_poll(queue->io, timeout_ns);
+        return;
+    }
+
+    io_queue_poll(queue->io, 0);
+    if (timeout_ns && STAILQ_EMPTY(&queue->finished))
+        wait_readable(io_queue_fd(queue->io), timeout_ns);
+    complete_errands(queue);
+}
+
+static void wait_for_completion(weir_queue *queue, int timeout_ms)
+{
+    if (!STAILQ_EMPTY(&queue->finished) || !queue->uncollected || timeout_ms == 0) {
+        make_progress(queue, 0);
+        return;
+    }
+
+    uint64_t deadline_ns =
+        timeout_ms < 0 ? UINT64_MAX : monotonic_ns() + (uint64_t)timeout_ms * NS_PER_MS;
+    for (uint64_t now = 0; STAILQ_EMPTY(&queue->finished) &&
+                           (timeout_ms < 0 || (now = monotonic_ns()) < deadline_ns);)
+        make_progress(queue, deadline_ns - now);
+}
+
+static weir_completion collect(weir_queue *queue)
+{
+    struct request *request = request_take_first(&queue->finished);
+    ssize_t *result = &request->completion.result;
+
+    if (request->message)
+        error_set("%s", request->message);
+    else if (*result < 0 && *result != -ENOENT)
+        (void)fail_system((int)*result, "a queued request failed");
+
+    /* The first of a batch writes the journal for all. */
+    if (request->awaits_journal)
+        *result = write_acknowledge(queue->cache, (int)*result);
+
+    free(request->message);
+    request->message = NULL;
+    request->awaits_journal = false;
+    STAILQ_INSERT_HEAD(&queue->unused, request, link);
+    queue->uncollected--;
+    return request->completion;
+}
+
+int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned capacity,
+                    int timeout_ms)
+{
+    int collected = 0;
+
+    int rc = queue_check(queue);
+    if (rc < 0)
+        return rc;
+    if (!completions && capacity)
+        return fail(-EINVAL, "weir_queue_wait: the array of completions is NULL");
+
+    queue_begin_aimed_gets(queue);
+    wait_for_completion(queue, timeout_ms);
+    while (!STAILQ_EMPTY(&queue->finished) && (unsigned)collected < capacity)
+        completions[collected++] = collect(queue);
+    return collected;
+}
+
+int weir_queue_fd(weir_queue *queue)
+{
+    int rc = queue_check(queue);
+    return rc < 0 ? rc : io_queue_fd(queue->io);
+}
+
+void weir_queue_free(weir_queue *queue)
+{
+    weir_completion completion;
+
+    if (!queue || cache_check(queue->cache) < 0)
+        return;
+
+    while (weir_queue_wait(queue, &completion, 1, -1) == 1) {
+        weir_item_release(completion.item);
+        weir_reader_close(completion.reader);
+    }
+    while (!STAILQ_EMPTY(&queue->unused))
+        free(request_take_first(&queue->unused)->long_key);
+    errands_free(queue->errands);
+    io_queue_free(queue->io);
+    free(queue);
+}

@@ -1,0 +1,58 @@
+/* A queue's insides. queue.c makes one and collects its completions; requests.c adds to it. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "engine/api/cas.h"
+#include "engine/api/queue_worker.h"
+
+enum { SHORT_KEY_BYTES = 96 };
+
+struct request {
+    weir_completion completion;
+    weir_queue *queue;
+    STAILQ_ENTRY(request) link;
+    bool awaits_journal;
+    char *message;     /* of a failure */
+    weir_watch *watch; /* of a get, or NULL */
+    uint8_t *long_key; /* made for the first key that needs it */
+    uint8_t short_key[SHORT_KEY_BYTES];
+    struct errand errand;
+    struct get get;
+};
+
+STAILQ_HEAD(request_list, request);
+
+struct weir_queue {
+    weir *cache;
+    struct io_queue *io;
+    struct errands *errands; /* made for the first */
+    unsigned errands_out;
+    unsigned uncollected;
+    struct request_list unused;
+    struct request_list aimed; /* gets that wait, so that their buckets are fetched together */
+    unsigned aimed_count;
+    struct request_list finished;
+    struct request requests[];
+};
+
+static inline int queue_check(const weir_queue *queue)
+{
+    return queue ? cache_check(queue->cache) : fail(-EINVAL, "the queue is NULL");
+}
+
+static inline struct request *request_take_first(struct request_list *list)
+{
+    struct request *request = STAILQ_FIRST(list);
+
+    STAILQ_REMOVE_HEAD(list, link);
+    return request;
+}
+
+static inline void request_complete(struct request *request, ssize_t result)
+{
+    request->completion.result = result;
+    STAILQ_INSERT_TAIL(&request->queue->finished, request, link);
+}
+
+void queue_begin_aimed_gets(weir_queue *queue);

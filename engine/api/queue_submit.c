@@ -1,0 +1,267 @@
+/* The calls that add a request to a queue. */
+#include <stdlib.h>
+
+#include "engine/api/get.h"
+#include "engine/api/queue.h"
+#include "engine/api/set.h"
+
+enum { SUBMIT_BATCH = 16 };
+
+/* The request to fill in and then claim; NULL if the queue is full. */
+static struct request *next_request(const weir_queue *queue)
+{
+    return STAILQ_FIRST(&queue->unused);
+}
+
+static int check_room(const weir_queue *queue)
+{
+    int rc = queue_check(queue);
+    return rc == 0 && !next_request(queue)
+               ? fail(-EAGAIN, "the queue is full: collect completions first")
+               : rc;
+}
+
+static int check_room_and_key(const weir_queue *queue, const void *key, size_t key_size)
+{
+    int rc = check_room(queue);
+    return rc < 0 ? rc : cache_check_key(queue->cache, key, key_size);
+}
+
+static int check_room_and_watch(const weir_queue *queue, const weir_watch *watch)
+{
+    int rc = check_room(queue);
+    return rc == 0 && (!watch || watch->cache != queue->cache)
+               ? fail(-EINVAL, "the watch is NULL, or belongs to another cache")
+               : rc;
+}
+
+static struct request *claim(weir_queue *queue, void *context)
+{
+    struct request *request = request_take_first(&queue->unused);
+
+    queue->uncollected++;
+    request->watch = NULL;
+    request->completion = (weir_completion){.context = context};
+    return request;
+}
+
+/* ---- Gets ---- */
+
+static void on_get_done(struct get *get)
+{
+    struct request *request = CONTAINER_OF(get, struct request, get);
+
+    if (request->watch)
+        update_after_get(request->watch, get);
+    request->completion.item = item_of(get->value);
+    request->completion.reader =
+        get->goal == GET_VERSION ? read_take_reader(get, get->result) : NULL;
+    request_complete(request, get->result);
+}
+
+static void pursue(struct request *request, bool is_settled)
+{
+    if (is_settled)
+        on_get_done(&request->get);
+    else
+        get_start(&request->get, request->queue->io, on_get_done);
+}
+
+void queue_begin_aimed_gets(weir_queue *queue)
+{
+    for (queue->aimed_count = 0; !STAILQ_EMPTY(&queue->aimed);) {
+        struct request *request = request_take_first(&queue->aimed);
+        pursue(request, get_begin(&request->get));
+    }
+}
+
+/* Returns the queue's own copy of the key, in the request that is to be claimed next. */
+static const void *keep_key(weir_queue *queue, const void *key, size_t key_size)
+{
+    struct request *request = next_request(queue);
+
+    if (key_size > SHORT_KEY_BYTES && !request->long_key)
+        request->long_key = malloc(WEIR_MAX_KEY_SIZE);
+
+    uint8_t *copy = key_size > SHORT_KEY_BYTES ? request->long_key : request->short_key;
+    return copy ? memcpy(copy, key, key_size) : NULL;
+}
+
+static void aim(struct request *request, const void *key, size_t key_size)
+{
+    weir_queue *queue = request->queue;
+
+    lookup_aim(&request->get.lookup, &queue->cache->sources, key, (uint32_t)key_size);
+    STAILQ_INSERT_TAIL(&queue->aimed, request, link);
+
+    /* The device can work on these while the caller prepares the next. */
+    if (++queue->aimed_count == SUBMIT_BATCH) {
+        queue_begin_aimed_gets(queue);
+        io_queue_poll(queue->io, 0);
+    }
+}
+
+static int add_get(weir_queue *queue, enum get_goal goal, const void *key, size_t key_size,
+                   void *context)
+{
+    int rc = check_room_and_key(queue, key, key_size);
+    if (rc < 0)
+        return rc;
+
+    key = keep_key(queue, key, key_size);
+    if (!key)
+        return fail_no_memory();
+
+    next_request(queue)->get.goal = goal;
+    rc = goal == GET_VERSION ? read_prepare_open(queue->cache, &next_request(queue)->get) : 0;
+    if (rc == 0)
+        aim(claim(queue, context), key, key_size);
+    return rc;
+}
+
+int weir_queue_get(weir_queue *queue, const void *key, size_t key_size, void *context)
+{
+    return add_get(queue, GET_VALUE, key, key_size, context);
+}
+
+int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context)
+{
+    int rc = check_room_and_watch(queue, watch);
+    if (rc < 0)
+        return rc;
+
+    struct request *request = claim(queue, context);
+    request->get.goal = GET_VALUE;
+    request->watch = watch;
+    update_before_get(watch);
+    aim(request, watch->key, watch->key_size);
+    return 0;
+}
+
+int weir_queue_open(weir_queue *queue, const void *key, size_t key_size, void *context)
+{
+    return add_get(queue, GET_VERSION, key, key_size, context);
+}
+
+int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t size,
+                    uint64_t offset, void *context)
+{
+    int rc = check_room(queue);
+    if (rc == 0 && (!reader || reader->cache != queue->cache))
+        rc = fail(-EINVAL, "the reader is NULL, or belongs to another cache");
+    if (rc == 0)
+        rc = read_prepare_range(&next_request(queue)->get, reader, buffer, size, offset);
+    if (rc < 0)
+        return rc;
+
+    struct request *request = claim(queue, context);
+    pursue(request, get_begin_reread(&request->get));
+    return 0;
+}
+
+/* ---- Sets and deletes ---- */
+
+static int complete_write(weir_queue *queue, void *context, int result)
+{
+    struct request *request = claim(queue, context);
+
+    request->awaits_journal = true;
+    request->message = result < 0 ? strdup(error_message()) : NULL;
+    request_complete(request, result);
+    return 0;
+}
+
+int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const void *value,
+                   size_t value_size, uint32_t ttl_seconds, void *context)
+{
+    int rc = check_room_and_key(queue, key, key_size);
+    if (rc < 0)
+        return rc;
+
+    /* Requests take effect in the order given. */
+    queue_begin_aimed_gets(queue);
+    struct record record = write_describe(queue->cache, key, key_size, ttl_seconds);
+    return complete_write(queue, context,
+                          write_set(queue->cache, &record, value, value_size, NULL));
+}
+
+int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void *context)
+{
+    int rc = check_room_and_key(queue, key, key_size);
+    if (rc < 0)
+        return rc;
+
+    queue_begin_aimed_gets(queue);
+    return complete_write(queue, context, write_delete(queue->cache, key, key_size, NULL));
+}
+
+int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
+                         uint32_t ttl_seconds, void *context)
+{
+    int rc = check_room_and_watch(queue, watch);
+    if (rc < 0)
+        return rc;
+
+    queue_begin_aimed_gets(queue);
+    return complete_write(queue, context, update_set(watch, value, value_size, ttl_seconds));
+}
+
+int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context)
+{
+    int rc = check_room_and_watch(queue, watch);
+    if (rc < 0)
+        return rc;
+
+    queue_begin_aimed_gets(queue);
+    return complete_write(queue, context, update_delete(watch));
+}
+
+/* ---- Errands ---- */
+
+static int hire_errands(weir_queue *queue)
+{
+    struct errands *errands = NULL;
+
+    int rc = errands_new(queue->cache, &errands);
+    if (rc == 0)
+        rc = io_queue_watch(queue->io, errands_fd(errands));
+    if (rc < 0)
+        errands_free(errands);
+    else
+        queue->errands = errands;
+    return rc;
+}
+
+static int add_errand(weir_queue *queue, struct errand errand, void *context)
+{
+    int rc = check_room(queue);
+    if (rc == 0 && !queue->errands)
+        rc = hire_errands(queue);
+    if (rc < 0)
+        return rc;
+
+    queue_begin_aimed_gets(queue);
+    struct request *request = claim(queue, context);
+    request->errand = errand;
+    queue->errands_out++;
+    errands_add(queue->errands, &request->errand);
+    return 0;
+}
+
+int weir_queue_append(weir_queue *queue, weir_writer *writer, const void *data, size_t size,
+                      void *context)
+{
+    return add_errand(
+        queue, (struct errand){.kind = ERRAND_APPEND, .writer = writer, .data = data, .size = size},
+        context);
+}
+
+int weir_queue_commit(weir_queue *queue, weir_writer *writer, void *context)
+{
+    return add_errand(queue, (struct errand){.kind = ERRAND_COMMIT, .writer = writer}, context);
+}
+
+int weir_queue_sync(weir_queue *queue, void *context)
+{
+    return add_errand(queue, (struct errand){.kind = ERRAND_SYNC}, context);
+}

@@ -1,0 +1,35 @@
+/* The forecast: a running cache's miss-ratio curve and working set, from a sample of its keys.
+ * Every call but the first two is safe from any thread. */
+#pragma once
+
+#include "engine/config/memory_plan.h"
+#include "sizing/online_mrc.h"
+
+/* Constant once open. */
+struct forecast {
+    struct online_mrc *live; /* NULL if it is turned off */
+    struct services *services;
+    const struct budget *budget;
+};
+
+int forecast_open(struct forecast *forecast, struct services *services,
+                  const struct budget *budget);
+void forecast_close(struct forecast *forecast);
+
+/* The four calls that follow are only for a key of which this is true. `bytes` are the key's and
+ * the value's. */
+static inline bool forecast_samples(const struct forecast *forecast, uint64_t hash)
+{
+    return forecast->live && online_mrc_samples(forecast->live, hash);
+}
+
+void forecast_note_hit(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry);
+void forecast_note_miss(struct forecast *forecast, uint64_t hash);
+void forecast_note_set(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry);
+void forecast_note_delete(struct forecast *forecast, uint64_t hash);
+
+/* See weir_expected_hit_ratio. */
+int forecast_hit_ratio(struct forecast *forecast, uint64_t capacity_bytes, double *hit_ratio);
+
+/* All zero if it is turned off. */
+struct online_mrc_working_set forecast_working_set(struct forecast *forecast);

@@ -1,0 +1,66 @@
+/* The options, parsed. What is 0 was left to a default that depends on the others. */
+#pragma once
+
+#include "admission/admission.h"
+#include "engine/weir.h"
+#include "eviction/policy.h"
+#include "flash/volume/assembly.h"
+
+enum io_choice { IO_CHOICE_AUTO, IO_CHOICE_URING, IO_CHOICE_SYNC };
+
+struct log_callback {
+    void (*log)(void *context, weir_log_level level, const char *message);
+    void *context;
+};
+
+/* At most one is not 0. */
+struct write_budget {
+    double bytes_per_second;
+    double drive_writes_per_day;
+};
+
+struct weir_options {
+    char *device_list; /* which `paths` point into */
+    const char *paths[MAX_DEVICES];
+    unsigned path_count;
+
+    uint64_t device_bytes;
+    uint64_t memory_bytes;
+    uint64_t objects;
+    uint64_t fifo_bytes;
+    struct admission_rule admission;
+    const struct policy_type *eviction;
+    struct write_budget write_budget;
+    bool counts_bytes;
+    bool has_forecast;
+    unsigned ttl_buckets; /* at most */
+    struct geometry_wish geometry;
+    uint64_t rebuild_bytes_per_second;
+    uint64_t timeout_ns;
+    enum io_choice io;
+    bool keep_after_power_cut;
+    bool erase;
+    bool readmit; /* set by `weir repair --readmit` alone */
+
+    struct log_callback log;
+    struct clock_source clock;
+    struct write_observer observer;
+
+    /* The machine, which tests replace. A boot_id of 0 stands for the real one. */
+    device_opener *open_device;
+    void *opener_context;
+    uint64_t boot_id;
+};
+
+void options_init(struct weir_options *options);
+
+/* How to assemble the volume that the options name, for writing. */
+int options_assembly(const struct weir_options *options, const struct notices *notices,
+                     struct assembly_config *config);
+
+/* Tells of each setting that this cache has no use for. `volume` is NULL without devices. */
+void options_note_unused(const struct weir_options *options, const struct volume *volume,
+                         const struct notices *notices);
+
+/* Notices that go to `callback`, which must outlive them. */
+struct notices options_notices(const struct log_callback *callback);

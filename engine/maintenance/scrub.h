@@ -1,0 +1,20 @@
+/* An audit reads everything that a recovered segment would serve, and its parity. It writes
+ * nothing. */
+#pragma once
+
+#include "flash/journal/live_bitmap.h"
+#include "flash/log/segment_table.h"
+
+struct audit_findings {
+    uint64_t objects; /* live, by the journal; some may have expired */
+    uint64_t object_bytes;
+    uint64_t damaged_objects;
+    uint64_t mendable_records; /* damaged on a device, and whole through parity */
+    uint64_t damaged_summaries;
+    uint64_t inconsistent_rows;
+};
+
+/* Adds to `findings`. Fails only when out of memory. */
+int audit_segment(struct volume *volume, struct io_queue *queue, const struct table *table,
+                  const struct segment *segment, const struct granules *dead,
+                  struct audit_findings *findings);

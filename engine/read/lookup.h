@@ -1,0 +1,47 @@
+/* A lookup: from a key to a private copy of its record's value, wherever that lies. It waits for no
+ * lock; where it would tidy up after itself, it only tries. */
+#pragma once
+
+#include "engine/config/forecast.h"
+#include "engine/write/insert.h"
+#include "flash/log/stripe_read.h"
+
+/* What gets read from. */
+struct sources {
+    struct catalog *catalog;
+    struct intake *intake;
+    struct steward *steward;
+    struct forecast *forecast;
+    struct fetch_source flash;
+    struct fetch_source pieces; /* the same, with a pool: these blocks never become items */
+};
+
+struct lookup {
+    /* The outcome: 0, -ENOENT or -ENOMEM. On success the caller owns `value`. */
+    int result;
+    struct block *value;
+    uint32_t expiry;
+    bool is_head;
+    bool from_flash;
+    struct sighting sighting;
+
+    const struct sources *sources;
+    const uint8_t *key;
+    uint32_t key_size;
+    unsigned looks; /* at the index */
+    struct index_entry entry;
+    void (*done)(struct lookup *lookup);
+    struct fetch fetch;
+};
+
+/* Hashes the key, which must stay until the outcome, and starts its buckets on their way from
+ * memory. */
+void lookup_aim(struct lookup *lookup, const struct sources *sources, const void *key,
+                uint32_t key_size);
+
+/* Returns true if the outcome is known, and false if lookup_start must follow. */
+bool lookup_begin(struct lookup *lookup);
+
+/* Reads the record, and calls `done` from this call or from a poll of `queue`. */
+void lookup_start(struct lookup *lookup, struct io_queue *queue,
+                  void (*done)(struct lookup *lookup));

@@ -1,0 +1,62 @@
+/* A version: one value of a key as a lookup found it, and reads of ranges of it.
+ *
+ * A small value is held whole. Of a large one only the head is held, and pieces are fetched as they
+ * are asked for. They stay readable after an overwrite, until their segments are evicted or expire.
+ */
+#pragma once
+
+#include "engine/read/lookup.h"
+#include "flash/log/manifest.h"
+
+struct version {
+    const struct sources *sources;
+    struct block *record; /* the value, or the head */
+    uint64_t size;
+    struct sighting sighting;
+    struct head head;
+    uint64_t *run_starts; /* of each run in the value; NULL for a small value */
+};
+
+/* Takes over the value of a lookup that hit, also when it fails. A large value that has lost a
+ * piece is a miss as a whole: -ENOENT. */
+int version_open(struct version *version, const struct lookup *lookup);
+void version_close(struct version *version);
+
+/* Pieces in flight for one range. */
+enum { RANGE_WINDOW = 16 };
+
+struct piece_read {
+    struct range *range;
+    bool busy;
+    uint8_t *destination;
+    uint32_t skip;
+    uint32_t size;
+    uint32_t piece_bytes;
+    struct fetch fetch;
+};
+
+struct range {
+    ssize_t result; /* the bytes copied, -ENOENT or -ENOMEM */
+    bool read_devices;
+
+    const struct version *version;
+    uint8_t *buffer;
+    uint64_t start;
+    uint64_t next;
+    uint64_t end;
+    struct io_queue *queue;
+    void (*done)(void *context);
+    void *context;
+    unsigned busy_count;
+    bool is_issuing;
+    struct piece_read reads[RANGE_WINDOW];
+};
+
+/* Copies part of a small value, and returns the bytes copied. */
+size_t version_copy(const struct version *version, void *buffer, size_t size, uint64_t offset);
+
+/* Copies part of a large value, and calls `done` from this call or from a poll of `queue`, which is
+ * NULL when the segments are in DRAM. */
+void range_start(struct range *range, const struct version *version, void *buffer, size_t size,
+                 uint64_t offset, struct io_queue *queue, void (*done)(void *context),
+                 void *context);

@@ -1,0 +1,174 @@
+#include "flash/format/layout.h"
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "base/units.h"
+#include "flash/io/device.h"
+
+/* Keeps buffered and direct writes out of each other's pages, at any page size up to this. */
+#define BORDER_BYTES (64 * KIB)
+
+/* A part of the journal holds about one invalidation for each KiB of the device, so that most
+ * segments are reclaimed before they need a snapshot. A small device, on which the borders and a
+ * half-empty segment already weigh, pays for less. */
+#define JOURNAL_EXEMPT_BYTES (16 * MIB)
+
+enum {
+    JOURNAL_PART_SHARE = 120,
+    DEFAULT_MAX_STRIPE = 8,
+};
+
+struct layout layout_of(uint64_t device_bytes, uint32_t extent_bytes)
+{
+    struct layout layout = {.extents_offset = BORDER_BYTES};
+    uint64_t charged_bytes = device_bytes - MIN(device_bytes, JOURNAL_EXEMPT_BYTES);
+    uint64_t part_bytes = align_down(charged_bytes / JOURNAL_PART_SHARE, PAGE_BYTES);
+
+    layout.journal_part_bytes = MAX(part_bytes, BORDER_BYTES);
+    uint64_t reserved = JOURNAL_PARTS * layout.journal_part_bytes + BORDER_BYTES;
+    if (device_bytes < reserved + 2 * BORDER_BYTES)
+        return layout;
+
+    layout.journal_offset = align_down(device_bytes - reserved, BORDER_BYTES);
+    uint64_t extents = (layout.journal_offset - layout.extents_offset) / extent_bytes;
+    layout.extent_count = (uint32_t)MIN(extents, MAX_EXTENTS);
+    return layout;
+}
+
+uint64_t superblock_offset(uint64_t device_bytes, unsigned copy)
+{
+    return copy ? align_down(device_bytes, PAGE_BYTES) - PAGE_BYTES : 0;
+}
+
+int layout_check(const char *path, uint64_t device_bytes, uint32_t extent_bytes)
+{
+    uint32_t extents = layout_of(device_bytes, extent_bytes).extent_count;
+    uint64_t least = (uint64_t)MIN_SEGMENTS * extent_bytes;
+
+    if (extents < MIN_SEGMENTS)
+        return fail(-EINVAL,
+                    "%s: %s is too small: a device needs %s for %d segments (raise device_size%s)",
+                    path, format_size(device_bytes).text,
+                    format_size(align_up(least + least / 32 + 6 * BORDER_BYTES, MIB)).text,
+                    MIN_SEGMENTS, extent_bytes > CHUNK_BYTES ? " or lower segment_size" : "");
+    if (extents == MAX_EXTENTS)
+        return fail(-EINVAL, "%s: %s makes too many segments (raise segment_size)", path,
+                    format_size(device_bytes).text);
+    return 0;
+}
+
+uint64_t segments_that_fit(const uint32_t *extent_counts, unsigned devices, unsigned width)
+{
+    uint64_t fits = 0;
+
+    /* No device can give more than one extent to a segment. */
+    for (uint64_t step = bit(32); step; step /= 2) {
+        uint64_t usable = 0;
+
+        for (unsigned i = 0; i < devices; i++)
+            usable += MIN(extent_counts[i], fits + step);
+        if (usable >= (fits + step) * width)
+            fits += step;
+    }
+    return fits;
+}
+
+static int choose_code(const struct geometry_wish *wish, unsigned devices, struct code *code)
+{
+    unsigned parity = wish->parity >= 0 ? (unsigned)wish->parity : devices >= 3;
+    if (parity >= devices)
+        return fail(-EINVAL, "parity=%u needs at least %u devices, but there %s %u", parity,
+                    parity + 1, devices == 1 ? "is" : "are", devices);
+
+    unsigned stripe =
+        wish->stripe > 0 ? (unsigned)wish->stripe : MIN(devices - parity, DEFAULT_MAX_STRIPE);
+    if (stripe + parity > devices)
+        return fail(-EINVAL, "stripe=%u with parity=%u needs %u devices, but there %s %u", stripe,
+                    parity, stripe + parity, devices == 1 ? "is" : "are", devices);
+
+    *code = (struct code){.data = (uint8_t)stripe, .parity = (uint8_t)parity};
+    return 0;
+}
+
+static uint32_t extent_bytes_for(uint64_t segment_bytes, struct code code)
+{
+    return (uint32_t)align_down(segment_bytes / code.data, CHUNK_BYTES);
+}
+
+/* Many segments make eviction fine-grained; large ones waste little at their ends. */
+static uint32_t default_extent_bytes(struct code code, const uint64_t *device_bytes,
+                                     unsigned devices)
+{
+    uint32_t chunks[MAX_DEVICES];
+    uint64_t smallest = UINT64_MAX;
+    bool are_equal = true;
+
+    for (unsigned i = 0; i < devices; i++) {
+        chunks[i] = layout_of(device_bytes[i], CHUNK_BYTES).extent_count;
+        smallest = MIN(smallest, chunks[i] * (uint64_t)CHUNK_BYTES);
+        are_equal &= chunks[i] == chunks[0];
+    }
+
+    uint64_t column = segments_that_fit(chunks, devices, code_width(code)) * CHUNK_BYTES;
+
+    /* A device is written by its whole extents, so what is left over unbalances unequal ones. */
+    uint64_t divided = are_equal ? column : clamp(smallest, column / 8, column);
+    uint64_t extent =
+        clamp(divided / 128, 512 * KIB, clamp(64 * MIB / code.data, 2 * MIB, 32 * MIB));
+    extent = MIN(extent, MIN(column / 24, smallest / 8));
+    return (uint32_t)power_of_two_below(MAX(extent, CHUNK_BYTES));
+}
+
+int geometry_choose(const struct geometry_wish *wish, const uint64_t *device_bytes,
+                    unsigned devices, struct geometry *geometry)
+{
+    int rc = choose_code(wish, devices, &geometry->code);
+    if (rc < 0)
+        return rc;
+
+    geometry->extent_bytes = wish->segment_bytes
+                                 ? extent_bytes_for(wish->segment_bytes, geometry->code)
+                                 : default_extent_bytes(geometry->code, device_bytes, devices);
+    if (!geometry->extent_bytes)
+        return fail(-EINVAL, "segment_size=%s is too small: with stripe=%u it must be at least %s",
+                    format_size(wish->segment_bytes).text, geometry->code.data,
+                    format_size((uint64_t)geometry->code.data * CHUNK_BYTES).text);
+    return 0;
+}
+
+int geometry_check(const struct geometry_wish *wish, const struct geometry *geometry)
+{
+    static const char advice[] = "leave the option out, or erase the cache with format=force";
+    struct code code = geometry->code;
+
+    if (wish->parity >= 0 && wish->parity != code.parity)
+        return fail(-EINVAL, "parity=%d: the cache was formatted with parity=%u (%s)", wish->parity,
+                    code.parity, advice);
+    if (wish->stripe > 0 && wish->stripe != code.data)
+        return fail(-EINVAL, "stripe=%d: the cache was formatted with stripe=%u (%s)", wish->stripe,
+                    code.data, advice);
+    if (wish->segment_bytes &&
+        extent_bytes_for(wish->segment_bytes, code) != geometry->extent_bytes)
+        return fail(-EINVAL, "segment_size=%s: the cache was formatted with segments of %s (%s)",
+                    format_size(wish->segment_bytes).text,
+                    format_size((uint64_t)geometry->extent_bytes * code.data).text, advice);
+    return 0;
+}
+
+struct code code_narrowed(struct code code, const uint32_t *extent_counts, unsigned devices,
+                          uint32_t max_segments)
+{
+    struct code best = {.data = 1, .parity = code.parity};
+    uint64_t most_extents = 0;
+
+    for (; code.data && most_extents < (uint64_t)code.data * max_segments; code.data--) {
+        uint64_t segments = segments_that_fit(extent_counts, devices, code_width(code));
+        uint64_t extents = MIN(segments, max_segments) * code.data;
+
+        if (extents > most_extents) {
+            most_extents = extents;
+            best = code;
+        }
+    }
+    return best;
+}

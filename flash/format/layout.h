@@ -1,0 +1,63 @@
+/* Where things lie on a device, and how a new cache's geometry is chosen.
+ *
+ *   +------------+----------+----------+-----+---------------------------+------------+
+ *   | superblock | extent 0 | extent 1 | ... | journal: three equal parts | superblock |
+ *   +------------+----------+----------+-----+---------------------------+------------+
+ *
+ * A segment is K data extents and P parity extents, each on another device. Its bytes run across
+ * the data extents in chunks; with K = 1 they are simply the extent's. */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/erasure.h"
+
+enum {
+    CHUNK_BYTES = 128 << 10,
+    JOURNAL_PARTS = 3,
+    MIN_SEGMENTS = 4,
+    MAX_SEGMENT_BYTES = 1 << 30,
+    MAX_EXTENTS = (1 << 26) - 1, /* on one device */
+};
+
+/* Fixed when a cache is formatted. */
+struct geometry {
+    struct code code;
+    uint32_t extent_bytes;
+};
+
+/* The options as given; what is negative or 0 was left to its default. */
+struct geometry_wish {
+    int parity;
+    int stripe;
+    uint64_t segment_bytes;
+};
+
+struct layout {
+    uint64_t extents_offset;
+    uint32_t extent_count;
+    uint64_t journal_offset;
+    uint64_t journal_part_bytes;
+};
+
+struct layout layout_of(uint64_t device_bytes, uint32_t extent_bytes);
+
+/* `copy` is 0 or 1. */
+uint64_t superblock_offset(uint64_t device_bytes, unsigned copy);
+
+/* Refuses a device that is too small or too large for these extents. */
+int layout_check(const char *path, uint64_t device_bytes, uint32_t extent_bytes);
+
+/* How many segments of `width` extents on distinct devices fit. */
+uint64_t segments_that_fit(const uint32_t *extent_counts, unsigned devices, unsigned width);
+
+int geometry_choose(const struct geometry_wish *wish, const uint64_t *device_bytes,
+                    unsigned devices, struct geometry *geometry);
+
+/* Refuses a wish that an existing cache's geometry does not meet. */
+int geometry_check(const struct geometry_wish *wish, const struct geometry *geometry);
+
+/* The code for new segments on the devices that still work: with as many data chunks, up to those
+ * of `code`, as let them hold most. Parity never gives way, even if the code is then too wide. */
+struct code code_narrowed(struct code code, const uint32_t *extent_counts, unsigned devices,
+                          uint32_t max_segments);

@@ -1,0 +1,102 @@
+/* The superblock: what a cache is made of and where its journal is. Every device has two copies.
+ * docs/format.md gives the offsets. */
+#pragma once
+
+#include "base/clock.h"
+#include "base/hash.h"
+#include "flash/format/layout.h"
+#include "flash/io/device.h"
+
+enum {
+    FORMAT_VERSION = 1,
+    SUPERBLOCK_BYTES = PAGE_BYTES,
+    HISTORY_LENGTH = 64,
+    MARK_COUNT = 16,
+    MAX_EPOCH = (1 << 24) - 1
+};
+
+enum member_state {
+    MEMBER_NONE,
+    MEMBER_ACTIVE,
+    MEMBER_MISSING,  /* not there at the last open; welcome back */
+    MEMBER_FAILED,   /* retired; comes back only as a new member */
+    MEMBER_REPLACED, /* failed, and another device has taken over */
+};
+
+struct member {
+    uint64_t id;
+    uint64_t bytes;
+    uint64_t confirmed_generation; /* a device that holds less has been rolled back */
+    uint8_t state;
+};
+
+#define MAX_LANE_BYTES (UINT64_C(16) << 30)
+
+/* One of the journal's three parts, while it is in use. */
+struct journal_part {
+    uint64_t nonce;      /* seeds its checksums; 0 if there is no such part */
+    uint64_t hosts;      /* a mask of members */
+    uint64_t lane_bytes; /* it is one lane for each host, and each lane lies on `copies` of them */
+    uint32_t serial;
+    uint32_t synced_sectors; /* so many are closed and have reached the medium */
+    uint8_t index;
+    uint8_t copies;
+};
+
+struct journal_anchor {
+    struct journal_part previous;
+    struct journal_part current;
+};
+
+struct superblock {
+    uint8_t cache_id[16];
+    uint8_t member;      /* which one this copy lies on */
+    uint8_t clean;       /* closed, with everything synced */
+    uint32_t epoch;      /* counts opens */
+    uint64_t generation; /* counts updates */
+    uint64_t boot_id;
+    struct geometry geometry;
+    uint32_t segment_slots;
+    struct clock_stamp stamp;
+    struct journal_anchor journal;
+    struct secret secret;
+    uint64_t history[HISTORY_LENGTH]; /* a random number for each recent open, by epoch */
+    struct member members[MAX_DEVICES];
+    uint64_t marks[MARK_COUNT]; /* the user's; they only grow */
+};
+
+enum superblock_finding {
+    SUPERBLOCK_ABSENT,
+    SUPERBLOCK_CLAIM,
+    SUPERBLOCK_DAMAGED,
+    SUPERBLOCK_DAMAGED_OR_NEWER,
+    SUPERBLOCK_NEWER,
+    SUPERBLOCK_VALID,
+};
+
+void superblock_encode(const struct superblock *superblock, uint8_t *page);
+
+/* A claim holds the place of a blank device's first superblock, and says that it is still blank. */
+void superblock_encode_claim(uint8_t *page);
+
+/* A superblock that is found valid can be used without further checks, whatever the page held. */
+enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock);
+
+/* Whether the page could be what is left of a superblock that was cut short and filled with zeros:
+ * it begins with the magic, or holds only a part of the magic, or nothing at all. */
+bool superblock_may_be_cut(const uint8_t *page);
+
+uint32_t superblock_version(const uint8_t *page);
+
+static inline uint64_t superblock_open_nonce(const struct superblock *superblock)
+{
+    return superblock->history[superblock->epoch % HISTORY_LENGTH];
+}
+
+static inline bool superblock_is_later(const struct superblock *a, const struct superblock *b)
+{
+    return a->epoch != b->epoch ? a->epoch > b->epoch : a->generation > b->generation;
+}
+
+/* A mask of the members in one state. */
+uint64_t superblock_members(const struct superblock *superblock, enum member_state state);

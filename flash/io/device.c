@@ -1,0 +1,124 @@
+#include "flash/io/device.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/bytes.h"
+#include "base/clock.h"
+
+/* A device is retired when errors outweigh successes: after 16 in a row, or sooner or later at any
+ * rate above one read in 17. A few bad blocks do not cost a device. */
+enum { ERROR_WEIGHT = 16, FATAL_SCORE = 16 * ERROR_WEIGHT };
+
+enum { SEEDING_READS = 4 };
+
+/* A read's end counts as known if it is known to within this, which is half the least time after
+ * which a read is hedged. */
+enum { TIMING_TOLERANCE_NS = 1000000 };
+
+void device_fail(struct device *device, const char *what, int error)
+{
+    char cause[128];
+
+    if (!atomic_exchange(&device->failed, true))
+        notice(device->notices, NOTICE_ERROR, "%s: %s: %s; the device is retired; " READMIT_ADVICE,
+               device->path, what, strerror_r(-error, cause, sizeof cause));
+}
+
+/* Steps towards each sample by a fixed ratio, so that it settles on the median and no outlier moves
+ * it far. It starts from the fastest of the first reads: a device that seems slow is seldom read,
+ * and would take long to live down one late start. */
+static void add_sample(struct device *device, uint64_t median, uint64_t latency_ns)
+{
+    unsigned seeds = atomic_load_explicit(&device->seeding_reads, memory_order_relaxed);
+    uint64_t next = latency_ns;
+
+    if (seeds < SEEDING_READS) {
+        atomic_store_explicit(&device->seeding_reads, seeds + 1, memory_order_relaxed);
+        next = median ? MIN(median, latency_ns) : latency_ns;
+    } else if (latency_ns > median + median / 8) {
+        next = median + median / 8 + 1;
+    } else if (latency_ns < median - median / 9) {
+        next = median - median / 9;
+    }
+    atomic_store_explicit(&device->read_latency_ns, (unsigned)clamp(next, 1, UINT32_MAX),
+                          memory_order_relaxed);
+}
+
+void device_note_latency(struct device *device, struct io_timing timing)
+{
+    /* Of reads that overlap only one counts, so a pause of the process spoils one sample. */
+    if (timing.issued_ns < atomic_load_explicit(&device->sampled_ns, memory_order_relaxed))
+        return;
+
+    uint64_t median = atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
+    uint64_t least_ns = MAX(timing.earliest_end_ns, timing.issued_ns) - timing.issued_ns;
+    uint64_t most_ns = timing.latest_end_ns - timing.issued_ns;
+
+    if (most_ns <= least_ns + TIMING_TOLERANCE_NS || most_ns < median)
+        add_sample(device, median, most_ns);
+    else if (least_ns > MAX(median, TIMING_TOLERANCE_NS))
+        add_sample(device, median, least_ns);
+    else
+        return;
+    atomic_store_explicit(&device->sampled_ns, timing.latest_end_ns, memory_order_relaxed);
+}
+
+void device_note_read(struct device *device, int result)
+{
+    unsigned score = atomic_load_explicit(&device->error_score, memory_order_relaxed);
+
+    if (result == 0) {
+        if (score)
+            atomic_store_explicit(&device->error_score, score - 1, memory_order_relaxed);
+        return;
+    }
+
+    atomic_store_explicit(&device->error_score, score + ERROR_WEIGHT, memory_order_relaxed);
+    if (score + ERROR_WEIGHT >= FATAL_SCORE)
+        device_fail(device, "reads keep failing", result);
+}
+
+void device_note_write(struct device *device, uint64_t offset, uint64_t size)
+{
+    atomic_fetch_add_explicit(&device->bytes_written, size, memory_order_relaxed);
+    if (device->observer.observe)
+        device->observer.observe(device->observer.context, device->position, offset, size);
+}
+
+void sleep_before_retry(void)
+{
+    struct timespec pause = timespec_from_ns(RETRY_PAUSE_NS);
+
+    (void)nanosleep(&pause, NULL);
+}
+
+int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset)
+{
+    unsigned failures = 0;
+
+    for (size_t done = 0; done < size;) {
+        ssize_t moved = device->driver->write_buffered(device, (const char *)data + done,
+                                                       size - done, offset + done);
+        if (moved > 0) {
+            done += (size_t)moved;
+        } else if (is_transient_error(moved)) {
+            sleep_before_retry();
+        } else {
+            int error = moved ? (int)moved : -EIO;
+
+            device_note_error(device);
+            if (++failures == DEVICE_WRITE_ATTEMPTS) {
+                device_fail(device, "cannot write the journal", error);
+                return error;
+            }
+        }
+    }
+    return 0;
+}
+
+void device_close(struct device *device, bool undo)
+{
+    if (device && !device->stuck)
+        device->driver->close(device, undo);
+}

@@ -1,0 +1,134 @@
+/* Devices: the one layer through which all I/O passes, and what is known of each device's health.
+ */
+#pragma once
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#include "base/logger.h"
+
+/* Writes are aligned to this; reads to the device's read_alignment, which is no larger. */
+enum { PAGE_BYTES = 4096, MAX_DEVICES = 64 };
+
+struct device;
+
+/* Blocking calls, safe from any thread. Transfers return the bytes moved, which may be short, and
+ * every call returns a negative errno on failure. */
+struct device_driver {
+    ssize_t (*read)(struct device *device, void *buffer, size_t size, uint64_t offset);
+    ssize_t (*write)(struct device *device, const void *data, size_t size, uint64_t offset);
+
+    /* Returns once the bytes would survive the process, without waiting for the medium. */
+    ssize_t (*write_buffered)(struct device *device, const void *data, size_t size,
+                              uint64_t offset);
+
+    /* Makes every finished write survive a power cut. */
+    int (*sync)(struct device *device);
+
+    /* Makes sure that the first `size` bytes exist and cannot run out of space. Sets a message. */
+    int (*reserve)(struct device *device, uint64_t size);
+
+    /* Frees the device. With `undo`, a file that was created or grown from nothing is undone. */
+    void (*close)(struct device *device, bool undo);
+};
+
+enum device_access {
+    DEVICE_WRITE,  /* alone; it must exist */
+    DEVICE_CREATE, /* alone; it must not exist */
+    DEVICE_READ,   /* while no cache has it open */
+    DEVICE_PEEK,   /* for reading, whoever has it open */
+};
+
+/* Sets a message on failure. -ENOENT: no such file. -EBUSY: mounted, or open in a cache. */
+typedef int device_opener(void *context, const char *path, enum device_access access,
+                          struct device **device);
+
+struct write_observer {
+    void (*observe)(void *context, size_t device, uint64_t offset, uint64_t size);
+    void *context;
+};
+
+struct device {
+    /* Set by the driver. */
+    const struct device_driver *driver;
+    int ring_fd; /* for io_uring; -1 if there is none */
+    uint64_t size;
+    uint32_t read_alignment;
+    bool direct;
+
+    /* Set by the volume. */
+    const char *path;
+    unsigned position; /* in the `devices` option */
+    const struct notices *notices;
+    struct write_observer observer;
+
+    atomic_bool failed; /* seq_cst; never cleared */
+    atomic_bool stuck;  /* a request never came back, so the device cannot be freed */
+
+    /* All relaxed; the last five are estimates that racing updates may blur. */
+    _Atomic uint64_t bytes_written;
+    _Atomic uint64_t errors;
+    atomic_uint error_score;
+    atomic_uint read_latency_ns; /* a running median; 0 before the first read */
+    _Atomic uint64_t sampled_ns; /* when the last read that counted towards it had ended */
+    atomic_uint seeding_reads;
+    atomic_uint bypassed_reads;
+};
+
+static inline bool device_is_usable(const struct device *device)
+{
+    return device && !device->failed;
+}
+
+/* Ends every message about a retired device. */
+#define READMIT_ADVICE                                                                             \
+    "once it works again, stop the cache and run `weir repair --readmit` on all of its devices"
+
+/* Retires the device for good, and says why, once. */
+void device_fail(struct device *device, const char *what, int error);
+
+static inline void device_note_error(struct device *device)
+{
+    atomic_fetch_add_explicit(&device->errors, 1, memory_order_relaxed);
+}
+
+/* Takes note of a read's outcome, and retires a device that keeps failing. */
+void device_note_read(struct device *device, int result);
+
+/* When a request reached the kernel, and the times between which it finished. These lie far apart
+ * if its completion was collected late. */
+struct io_timing {
+    uint64_t issued_ns;
+    uint64_t earliest_end_ns;
+    uint64_t latest_end_ns;
+};
+
+/* Updates the estimate of read latency, as far as the timing proves anything about the device. */
+void device_note_latency(struct device *device, struct io_timing timing);
+
+/* Whether an error comes from the process or the kernel, and says nothing about the device. The
+ * kernel cancels the requests of a thread that exits. */
+static inline bool is_transient_error(ssize_t error)
+{
+    return error == -EINTR || error == -ECANCELED || error == -EAGAIN || error == -ENOMEM ||
+           error == -ENOBUFS;
+}
+
+/* The pause between attempts while memory is short. */
+enum { RETRY_PAUSE_NS = 1000000 };
+void sleep_before_retry(void);
+
+/* Counts a write that is about to be issued. */
+void device_note_write(struct device *device, uint64_t offset, uint64_t size);
+
+/* Writes everything with write_buffered, or retires the device. It outwaits transient errors. */
+int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset);
+
+/* NULL is allowed. */
+void device_close(struct device *device, bool undo);
+
+/* A failed write is tried this often before its device is retired. */
+enum { DEVICE_WRITE_ATTEMPTS = 3 };

@@ -1,0 +1,79 @@
+/* What an I/O queue needs from the means that carry its requests. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "flash/io/io.h"
+
+/* One request as the backend sees it. It outlives a request that was given up. */
+struct flight {
+    enum io_kind kind;
+    struct device *device;
+    uint8_t *buffer; /* with `size` and `offset`, what remains */
+    uint32_t size;
+    uint64_t offset;
+
+    /* The backend's, from start until it returns the flight. */
+    ssize_t moved;
+    uint64_t earliest_end_ns; /* see struct io_timing */
+    uint64_t latest_end_ns;
+    STAILQ_ENTRY(flight) in_backend;
+
+    /* Set by the backend, and 0 while the kernel does not have the request; relaxed. */
+    _Atomic uint64_t issued_ns;
+
+    /* The queue's. */
+    struct io *io;
+    struct block *block;
+    uint64_t added_ns;
+    uint64_t patience_ns;
+    uint64_t late_ns;
+    uint64_t retry_ns;
+    unsigned silent_checks;
+    unsigned failures;
+    unsigned transient_failures;
+    bool is_late;
+    bool timed_out;
+    struct flight *next;
+    struct flight **link;
+};
+
+static inline uint64_t flight_issued_ns(const struct flight *flight)
+{
+    return atomic_load_explicit(&flight->issued_ns, memory_order_relaxed);
+}
+
+static inline void flight_set_issued_ns(struct flight *flight, uint64_t issued_ns)
+{
+    atomic_store_explicit(&flight->issued_ns, issued_ns, memory_order_relaxed);
+}
+
+/* Carries out a flight with its device's blocking call. */
+void flight_perform(struct flight *flight);
+
+STAILQ_HEAD(flight_list, flight);
+
+struct io_backend {
+    const struct io_backend_calls *calls;
+    int fd; /* readable when flights have finished */
+};
+
+struct io_backend_calls {
+    void (*start)(struct io_backend *backend, struct flight *flight);
+
+    /* Issues what was started, and returns a list of finished flights, waiting for one if told.
+     * The list may hold only some of them, but is empty only if none has finished. */
+    struct flight *(*collect)(struct io_backend *backend, uint64_t timeout_ns);
+
+    /* Optional. */
+    void (*register_memory)(struct io_backend *backend, uint8_t *memory, size_t size);
+
+    /* Only when nothing is in flight. */
+    void (*free)(struct io_backend *backend);
+};
+
+/* Reports a failure through the setup's fallback. */
+int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io_backend **backend);
+
+/* Has helper threads, unless the method is IO_INLINE. */
+int io_threads_backend_new(const struct io_setup *setup, struct io_backend **backend);

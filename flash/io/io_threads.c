@@ -1,0 +1,194 @@
+/* The backend for where io_uring is forbidden: a device's blocking calls, made by helper threads
+ * that start as they are needed. Each device has its share of them, so that one that hangs holds up
+ * no other. */
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "base/clock.h"
+#include "base/error.h"
+#include "base/thread.h"
+#include "flash/io/io_backend.h"
+
+enum { USUAL_MAX_THREADS = 64, LEAST_THREADS_PER_DEVICE = 4 };
+
+struct share {
+    unsigned admitted; /* flights that are waiting for a thread, or have one */
+    struct flight_list held_back;
+};
+
+struct threads_backend {
+    struct io_backend backend;
+    unsigned threads_per_device;
+    unsigned max_threads; /* enough for every admitted flight; 0 for IO_INLINE */
+    unsigned thread_count;
+
+    pthread_mutex_t lock;             /* guards the next six, and the doorbell's state */
+    struct share shares[MAX_DEVICES]; /* by position */
+    struct flight_list waiting;
+    struct flight_list finished;
+    unsigned unfinished;
+    bool stopping;
+    pthread_cond_t work_arrived;
+
+    pthread_t threads[];
+};
+
+static struct threads_backend *threads_of(struct io_backend *backend)
+{
+    return CONTAINER_OF(backend, struct threads_backend, backend);
+}
+
+static struct flight *take_first(struct flight_list *list)
+{
+    struct flight *flight = STAILQ_FIRST(list);
+
+    STAILQ_REMOVE_HEAD(list, in_backend);
+    return flight;
+}
+
+void flight_perform(struct flight *flight)
+{
+    struct device *device = flight->device;
+
+    flight_set_issued_ns(flight, monotonic_ns());
+    if (flight->kind == IO_READ)
+        flight->moved = device->driver->read(device, flight->buffer, flight->size, flight->offset);
+    else if (flight->kind == IO_WRITE)
+        flight->moved = device->driver->write(device, flight->buffer, flight->size, flight->offset);
+    else
+        flight->moved = device->driver->sync(device);
+    flight->earliest_end_ns = flight->latest_end_ns = monotonic_ns();
+}
+
+/* Called with the lock held, and drops it meanwhile. */
+static void perform_and_report(struct threads_backend *pool, struct flight *flight)
+{
+    struct share *share = &pool->shares[flight->device->position];
+
+    pthread_mutex_unlock(&pool->lock);
+    flight_perform(flight);
+    pthread_mutex_lock(&pool->lock);
+
+    if (STAILQ_EMPTY(&pool->finished) && pool->backend.fd >= 0)
+        doorbell_ring(pool->backend.fd);
+    STAILQ_INSERT_TAIL(&pool->finished, flight, in_backend);
+
+    if (!STAILQ_EMPTY(&share->held_back)) {
+        struct flight *next = take_first(&share->held_back);
+        STAILQ_INSERT_TAIL(&pool->waiting, next, in_backend);
+    } else {
+        share->admitted--;
+        pool->unfinished--;
+    }
+}
+
+static void *work(void *argument)
+{
+    struct threads_backend *pool = argument;
+
+    pthread_mutex_lock(&pool->lock);
+    while (!pool->stopping) {
+        if (!STAILQ_EMPTY(&pool->waiting))
+            perform_and_report(pool, take_first(&pool->waiting));
+        else
+            pthread_cond_wait(&pool->work_arrived, &pool->lock);
+    }
+    pthread_mutex_unlock(&pool->lock);
+    return NULL;
+}
+
+static void admit(struct threads_backend *pool, struct flight *flight)
+{
+    pool->shares[flight->device->position].admitted++;
+    if (++pool->unfinished > pool->thread_count && pool->thread_count < pool->max_threads &&
+        thread_start(&pool->threads[pool->thread_count], "weir-io", work, pool) == 0)
+        pool->thread_count++;
+
+    /* Without a thread of its own, the flight might wait behind another device that hangs. */
+    if (pool->unfinished <= pool->thread_count)
+        STAILQ_INSERT_TAIL(&pool->waiting, flight, in_backend);
+    else
+        perform_and_report(pool, flight);
+}
+
+static void threads_start(struct io_backend *backend, struct flight *flight)
+{
+    struct threads_backend *pool = threads_of(backend);
+    struct share *share = &pool->shares[flight->device->position];
+
+    pthread_mutex_lock(&pool->lock);
+    if (share->admitted < pool->threads_per_device)
+        admit(pool, flight);
+    else
+        STAILQ_INSERT_TAIL(&share->held_back, flight, in_backend);
+    pthread_mutex_unlock(&pool->lock);
+    pthread_cond_signal(&pool->work_arrived);
+}
+
+static struct flight *threads_collect(struct io_backend *backend, uint64_t timeout_ns)
+{
+    struct threads_backend *pool = threads_of(backend);
+
+    if (timeout_ns && backend->fd >= 0)
+        wait_readable(backend->fd, timeout_ns);
+
+    pthread_mutex_lock(&pool->lock);
+    struct flight *finished = STAILQ_FIRST(&pool->finished);
+    if (finished && backend->fd >= 0)
+        doorbell_clear(backend->fd);
+    STAILQ_INIT(&pool->finished);
+    pthread_mutex_unlock(&pool->lock);
+    return finished;
+}
+
+static void threads_free(struct io_backend *backend)
+{
+    struct threads_backend *pool = threads_of(backend);
+
+    pthread_mutex_lock(&pool->lock);
+    pool->stopping = true;
+    pthread_cond_broadcast(&pool->work_arrived);
+    pthread_mutex_unlock(&pool->lock);
+
+    for (unsigned i = 0; i < pool->thread_count; i++)
+        pthread_join(pool->threads[i], NULL);
+    if (backend->fd >= 0)
+        close(backend->fd);
+    free(pool);
+}
+
+static const struct io_backend_calls threads_calls = {
+    .start = threads_start,
+    .collect = threads_collect,
+    .free = threads_free,
+};
+
+int io_threads_backend_new(const struct io_setup *setup, struct io_backend **backend)
+{
+    unsigned devices = MAX(setup->device_count, 1);
+    unsigned threads_per_device = MAX(USUAL_MAX_THREADS / devices, LEAST_THREADS_PER_DEVICE);
+    unsigned max_threads = setup->method == IO_INLINE ? 0 : devices * threads_per_device;
+
+    struct threads_backend *pool = calloc(1, sizeof *pool + max_threads * sizeof(pthread_t));
+    if (!pool)
+        return fail_no_memory();
+
+    int doorbell = max_threads ? doorbell_new() : -1;
+    if (max_threads && doorbell < 0) {
+        free(pool);
+        return doorbell;
+    }
+
+    pool->backend = (struct io_backend){.calls = &threads_calls, .fd = doorbell};
+    pool->threads_per_device = threads_per_device;
+    pool->max_threads = max_threads;
+    pthread_mutex_init(&pool->lock, NULL);
+    pthread_cond_init(&pool->work_arrived, NULL);
+    for (unsigned position = 0; position < MAX_DEVICES; position++)
+        STAILQ_INIT(&pool->shares[position].held_back);
+    STAILQ_INIT(&pool->waiting);
+    STAILQ_INIT(&pool->finished);
+    *backend = &pool->backend;
+    return 0;
+}

@@ -1,0 +1,297 @@
+/* The io_uring backend: one ring a queue, with the devices as registered files. */
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "base/clock.h"
+#include "base/error.h"
+#include "base/private_fd.h"
+#include "base/thread.h"
+#include "base/uring.h"
+#include "flash/io/io_backend.h"
+
+enum { MAX_RING_ENTRIES = 256 };
+
+/* Large reads are issued and collected about this much at a time, so that the device works on some
+ * while the processor checks others. In one batch, each would wait for the other. */
+enum { READ_BATCH_BYTES = 128 << 10 };
+
+/* Registered buffers must leave this much of the locked-memory limit to rings, which gain more. */
+enum { RING_RESERVE_BYTES = 1 << 20 };
+
+struct uring_backend {
+    struct io_backend backend;
+    struct io_uring ring;
+    struct io_fallback *fallback;
+    struct private_fd private_fd;
+    bool files_registered;
+    uint8_t *memory; /* registered */
+    size_t memory_size;
+    size_t unissued_read_bytes;
+    uint64_t empty_ns; /* what is yet to be collected finished after this */
+    struct flight_list finished;
+};
+
+static struct uring_backend *uring_of(struct io_backend *backend)
+{
+    return CONTAINER_OF(backend, struct uring_backend, backend);
+}
+
+int io_probe_uring(void)
+{
+    struct io_uring_params params = {0};
+    struct io_uring ring;
+
+    int rc = ring_open(&ring, 1, &params);
+    if (rc < 0)
+        return rc;
+    ring_close(&ring);
+
+    /* Timed waits came with Linux 5.11, after everything else that is used here. */
+    return params.features & IORING_FEAT_EXT_ARG ? 0 : -ENOSYS;
+}
+
+static void report_fallback(struct io_fallback *fallback, int error)
+{
+    char cause[128];
+
+    if (atomic_exchange(&fallback->reported, true))
+        return;
+
+    if (error == -ENOMEM)
+        notice(fallback->notices, NOTICE_WARNING,
+               "the locked-memory limit is too low for full use of io_uring (see ulimit -l); using "
+               "unregistered buffers, or pread and pwrite, where needed, which takes more "
+               "processor time");
+    else
+        notice(fallback->notices, NOTICE_WARNING,
+               "io_uring cannot be used for all I/O: %s; using pread and pwrite where needed",
+               strerror_r(-error, cause, sizeof cause));
+}
+
+static void prepare(const struct uring_backend *uring, struct io_uring_sqe *sqe,
+                    struct flight *flight)
+{
+    int fd = uring->files_registered ? (int)flight->device->position : flight->device->ring_fd;
+    bool registered = (uintptr_t)flight->buffer - (uintptr_t)uring->memory < uring->memory_size;
+
+    if (flight->kind == IO_SYNC)
+        io_uring_prep_fsync(sqe, fd, IORING_FSYNC_DATASYNC);
+    else if (flight->kind == IO_READ)
+        io_uring_prep_read(sqe, fd, flight->buffer, flight->size, flight->offset);
+    else if (registered)
+        io_uring_prep_write_fixed(sqe, fd, flight->buffer, flight->size, flight->offset, 0);
+    else
+        io_uring_prep_write(sqe, fd, flight->buffer, flight->size, flight->offset);
+
+    io_uring_sqe_set_flags(sqe, uring->files_registered ? IOSQE_FIXED_FILE : 0);
+    io_uring_sqe_set_data(sqe, flight);
+}
+
+/* The flight of an entry that the kernel has not taken, counted from the oldest. */
+static struct flight *unissued_flight(const struct io_uring *ring, unsigned number)
+{
+    unsigned first = ring->sq.sqe_tail - io_uring_sq_ready(ring);
+    const struct io_uring_sqe *sqe = &ring->sq.sqes[(first + number) & *ring->sq.kring_mask];
+
+    return (struct flight *)(uintptr_t)sqe->user_data; /* NOLINT(performance-no-int-to-ptr) */
+}
+
+static void stamp_unissued(struct uring_backend *uring)
+{
+    unsigned count = io_uring_sq_ready(&uring->ring);
+    uint64_t now = count ? monotonic_ns() : 0;
+
+    for (unsigned i = 0; i < count; i++)
+        flight_set_issued_ns(unissued_flight(&uring->ring, i), now);
+    uring->unissued_read_bytes = 0;
+}
+
+/* Empties the submission queue. The kernel may refuse entries for lack of memory, or because a
+ * seccomp filter came after the ring. Left in the ring, they would look like a device's silence, so
+ * they are taken back and done with blocking calls. */
+static void submit(struct uring_backend *uring)
+{
+    struct io_uring *ring = &uring->ring;
+    int rc = 1;
+
+    stamp_unissued(uring);
+    while (rc > 0 && io_uring_sq_ready(ring))
+        rc = io_uring_submit(ring);
+
+    unsigned refused = io_uring_sq_ready(ring);
+    if (!refused)
+        return;
+
+    for (unsigned i = 0; i < refused; i++) {
+        struct flight *flight = unissued_flight(ring, i);
+
+        flight_perform(flight);
+        STAILQ_INSERT_TAIL(&uring->finished, flight, in_backend);
+    }
+    ring->sq.sqe_tail -= refused;
+    ring->sq.sqe_head = *ring->sq.ktail = ring->sq.sqe_tail;
+    if (rc < 0 && rc != -EBUSY && !is_transient_error(rc))
+        report_fallback(uring->fallback, rc);
+}
+
+static void uring_start(struct io_backend *backend, struct flight *flight)
+{
+    struct uring_backend *uring = uring_of(backend);
+
+    if (!io_uring_sq_space_left(&uring->ring))
+        submit(uring);
+    prepare(uring, io_uring_get_sqe(&uring->ring), flight);
+
+    uring->unissued_read_bytes += flight->kind == IO_READ ? flight->size : 0;
+    if (uring->unissued_read_bytes >= READ_BATCH_BYTES)
+        submit(uring);
+}
+
+static void submit_and_wait(struct uring_backend *uring, uint64_t timeout_ns)
+{
+    struct io_uring_cqe *cqe = NULL;
+    struct __kernel_timespec timeout = {.tv_sec = (int64_t)(timeout_ns / NS_PER_SECOND),
+                                        .tv_nsec = (long long)(timeout_ns % NS_PER_SECOND)};
+
+    stamp_unissued(uring);
+    int rc = io_uring_submit_and_wait_timeout(&uring->ring, &cqe, 1, &timeout, NULL);
+    if (io_uring_sq_ready(&uring->ring))
+        submit(uring);
+    else if (rc < 0 && rc != -ETIME && rc != -EINTR)
+        wait_readable(uring->backend.fd, timeout_ns);
+}
+
+/* Completions carry no time, so each is dated between now and the last sight of an empty ring. */
+static void reap(struct uring_backend *uring, bool has_waited)
+{
+    struct io_uring_cqe *cqe = NULL;
+    uint64_t now = monotonic_ns();
+
+    if (has_waited)
+        uring->empty_ns = now;
+
+    for (size_t bytes = 0; bytes < READ_BATCH_BYTES;) {
+        if (io_uring_peek_cqe(&uring->ring, &cqe) != 0) {
+            uring->empty_ns = now;
+            return;
+        }
+
+        struct flight *flight = io_uring_cqe_get_data(cqe);
+        bytes += flight->kind == IO_READ ? flight->size : 0;
+        flight->moved = cqe->res;
+        flight->earliest_end_ns = uring->empty_ns;
+        flight->latest_end_ns = now;
+        STAILQ_INSERT_TAIL(&uring->finished, flight, in_backend);
+        io_uring_cqe_seen(&uring->ring, cqe);
+    }
+}
+
+static struct flight *uring_collect(struct io_backend *backend, uint64_t timeout_ns)
+{
+    struct uring_backend *uring = uring_of(backend);
+    struct io_uring_cqe *cqe = NULL;
+    bool waits =
+        timeout_ns && STAILQ_EMPTY(&uring->finished) && io_uring_peek_cqe(&uring->ring, &cqe) != 0;
+
+    if (waits)
+        submit_and_wait(uring, timeout_ns);
+    else
+        submit(uring);
+    reap(uring, waits);
+
+    struct flight *finished = STAILQ_FIRST(&uring->finished);
+    STAILQ_INIT(&uring->finished);
+    return finished;
+}
+
+/* The limit does not bind root. */
+static bool leaves_room_for_rings(size_t size)
+{
+    struct rlimit limit;
+
+    return geteuid() == 0 || getrlimit(RLIMIT_MEMLOCK, &limit) < 0 ||
+           size + RING_RESERVE_BYTES <= limit.rlim_cur;
+}
+
+static void uring_register_memory(struct io_backend *backend, uint8_t *memory, size_t size)
+{
+    struct uring_backend *uring = uring_of(backend);
+
+    int rc = leaves_room_for_rings(size)
+                 ? io_uring_register_buffers(&uring->ring, &(struct iovec){memory, size}, 1)
+                 : -ENOMEM;
+    if (rc < 0) {
+        report_fallback(uring->fallback, rc);
+        return;
+    }
+
+    uring->memory = memory;
+    uring->memory_size = size;
+}
+
+static void uring_free(struct io_backend *backend)
+{
+    struct uring_backend *uring = uring_of(backend);
+
+    /* The ring is torn down later, by the kernel; the locked-memory quota is wanted back now. */
+    if (uring->memory)
+        (void)io_uring_unregister_buffers(&uring->ring);
+    private_fds_lock();
+    private_fd_remove(&uring->private_fd);
+    ring_close(&uring->ring);
+    private_fds_unlock();
+    free(uring);
+}
+
+static const struct io_backend_calls uring_calls = {
+    .start = uring_start,
+    .collect = uring_collect,
+    .register_memory = uring_register_memory,
+    .free = uring_free,
+};
+
+static bool register_files(struct io_uring *ring, const struct io_setup *setup)
+{
+    int fds[MAX_DEVICES];
+
+    for (unsigned i = 0; i < setup->device_count; i++)
+        fds[i] = setup->devices[i] ? setup->devices[i]->ring_fd : -1;
+    return setup->device_count && io_uring_register_files(ring, fds, setup->device_count) == 0;
+}
+
+int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io_backend **backend)
+{
+    struct uring_backend *uring = calloc(1, sizeof *uring);
+    if (!uring)
+        return fail_no_memory();
+
+    /* The flags spare an interrupt for each completion; kernels before 5.19 refuse them. */
+    unsigned entries = (unsigned)clamp(depth, 8, MAX_RING_ENTRIES);
+    struct io_uring_params quiet = {.flags = IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG};
+    private_fds_lock();
+    int rc = ring_open(&uring->ring, entries, &quiet);
+    if (rc == -EINVAL)
+        rc = ring_open(&uring->ring, entries, &(struct io_uring_params){0});
+
+    /* A child's copy of the ring would keep the registered devices open, and so locked. */
+    if (rc == 0) {
+        (void)io_uring_ring_dontfork(&uring->ring);
+        private_fd_add(&uring->private_fd, uring->ring.ring_fd);
+    }
+    private_fds_unlock();
+    if (rc < 0) {
+        free(uring);
+        report_fallback(setup->fallback, rc);
+        return rc;
+    }
+
+    uring->backend = (struct io_backend){.calls = &uring_calls, .fd = uring->ring.ring_fd};
+    uring->fallback = setup->fallback;
+    STAILQ_INIT(&uring->finished);
+    uring->files_registered = register_files(&uring->ring, setup);
+    *backend = &uring->backend;
+    return 0;
+}

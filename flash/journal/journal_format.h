@@ -1,0 +1,91 @@
+/* The journal's bytes.
+ *
+ * A part is a run of 512-byte sectors. Each is rewritten as entries arrive, until it is closed. A
+ * sector is written empty before the one in front of it is closed, so the journal's end is always
+ * a valid, open sector, and any invalid one before that is damage.
+ *
+ *   sector: | 8: bits 0-14 bytes used, 15 closed, 16-63 checksum | entries, up to 504 |
+ *   entry:  | 8: bits 0-3 type, 4-31 segment slot, 32-63 argument | body, padded to 8 |
+ */
+#pragma once
+
+#include "base/bytes.h"
+#include "flash/format/segment.h"
+#include "flash/volume/volume.h"
+
+enum {
+    SECTOR_BYTES = 512,
+    SECTOR_HEADER_BYTES = 8,
+    SECTOR_PAYLOAD_BYTES = SECTOR_BYTES - SECTOR_HEADER_BYTES,
+    SECTORS_PER_PAGE = PAGE_BYTES / SECTOR_BYTES,
+    ENTRY_HEADER_BYTES = 8,
+    SEGMENT_BODY_MAX_BYTES = 56 + 4 * MAX_CHUNKS,
+};
+
+enum entry_type {
+    /* No body. */
+    ENTRY_INVALIDATE = 1, /* the record at offset `argument` is dead */
+    ENTRY_RETIRE,         /* the segment is gone */
+
+    /* `argument` is the size of the body. */
+    ENTRY_OPEN,    /* describes a new segment: what came before under this slot is void */
+    ENTRY_SEGMENT, /* describes it anew */
+    ENTRY_DEAD,    /* ranges of dead records: flash/journal/live_bitmap.h */
+    ENTRY_TIME,    /* the cache's time, and the reading of the caller's clock: 4 bytes each */
+};
+
+struct entry {
+    enum entry_type type;
+    uint32_t slot;
+    uint32_t argument;
+    const uint8_t *body;
+};
+
+static inline uint32_t entry_body_bytes(const struct entry *entry)
+{
+    return entry->type >= ENTRY_OPEN ? entry->argument : 0;
+}
+
+static inline uint64_t entry_size(const struct entry *entry)
+{
+    return ENTRY_HEADER_BYTES + align_up(entry_body_bytes(entry), 8);
+}
+
+void entry_write(const struct entry *entry, uint8_t *bytes);
+
+/* Returns false if the `size` bytes do not start with a whole entry of a known type. */
+bool entry_read(const uint8_t *bytes, size_t size, struct entry *entry);
+
+struct sector_state {
+    uint32_t used;
+    bool closed;
+};
+
+/* Positions order sectors across parts. */
+static inline uint64_t sector_position(const struct journal_part *part, uint32_t sector)
+{
+    return (uint64_t)part->serial << 32 | sector;
+}
+
+void sector_seal(uint8_t *bytes, const struct secret *secret, const struct journal_part *part,
+                 uint32_t sector, struct sector_state state);
+bool sector_verify(const uint8_t *bytes, const struct secret *secret,
+                   const struct journal_part *part, uint32_t sector, struct sector_state *state);
+
+uint32_t part_sectors(const struct journal_part *part);
+
+struct sector_place {
+    unsigned member;
+    uint64_t offset;
+    uint64_t bytes_to_lane_end;
+};
+
+struct sector_place part_locate(const struct journal_part *part, const struct volume *volume,
+                                uint32_t sector, unsigned copy);
+
+/* Returns the body's size. */
+uint32_t segment_body_write(const struct segment *segment, uint8_t *body);
+
+/* Returns false, and leaves the segment alone, if the body does not fit this geometry. */
+bool segment_body_read(const struct entry *entry, struct geometry geometry,
+                       struct segment *segment);

@@ -1,0 +1,132 @@
+#include "flash/journal/live_bitmap.h"
+
+#include <stdlib.h>
+
+enum {
+    SHIFT_AT = 4,
+    LENGTHS_AT = 5,
+    BODY_BYTES = 112, /* a few fill a sector with little left over */
+    MAX_LENGTH_NIBBLES = 11,
+};
+
+size_t granules_bytes(uint32_t segment_bytes)
+{
+    return (segment_bytes / FINEST_GRANULE_BYTES / 64 + 1) * sizeof(uint64_t);
+}
+
+bool granules_init(struct granules *granules, uint32_t segment_bytes)
+{
+    *granules = (struct granules){.words = malloc(granules_bytes(segment_bytes))};
+    return granules->words != NULL;
+}
+
+void granules_destroy(struct granules *granules)
+{
+    free(granules->words);
+}
+
+void granules_reset(struct granules *granules, uint32_t length, uint32_t smallest_record)
+{
+    granules->shift = log2_floor(clamp(smallest_record, FINEST_GRANULE_BYTES, MIB));
+    granules->count = length >> granules->shift;
+    memset(granules->words, 0, (granules->count / 64 + 1) * sizeof(uint64_t));
+}
+
+void granules_set(struct granules *granules, uint32_t start, uint32_t end)
+{
+    uint32_t last = MIN(end >> granules->shift, granules->count);
+
+    for (uint32_t at = start >> granules->shift; at < last;) {
+        uint32_t bits = MIN(last - at, 64 - at % 64);
+
+        granules->words[at / 64] |= UINT64_MAX >> (64 - bits) << at % 64;
+        at += bits;
+    }
+}
+
+bool granules_test(const struct granules *granules, uint32_t offset)
+{
+    uint32_t at = offset >> granules->shift;
+    return at < granules->count && (granules->words[at / 64] & bit(at));
+}
+
+/* The first granule from `at` on whose bit is `wanted`, or the count. */
+static uint32_t find(const struct granules *granules, uint32_t at, bool wanted)
+{
+    while (at < granules->count) {
+        uint64_t word = (wanted ? granules->words[at / 64] : ~granules->words[at / 64]) >> at % 64;
+        if (word)
+            return MIN(at + lowest_bit(word), granules->count);
+        at = align_down32(at, 64) + 64;
+    }
+    return granules->count;
+}
+
+static void put_length(uint8_t *body, uint32_t *nibbles, uint32_t length)
+{
+    do {
+        unsigned nibble = (length & 7) | (length > 7 ? 8 : 0);
+
+        body[LENGTHS_AT + *nibbles / 2] |= (uint8_t)(nibble << *nibbles % 2 * 4);
+        (*nibbles)++;
+        length >>= 3;
+    } while (length);
+}
+
+uint64_t liveness_record(const struct granules *live, struct journal *journal, uint32_t slot)
+{
+    uint64_t total = 0;
+
+    for (uint32_t at = find(live, 0, false); at < live->count;) {
+        uint8_t body[BODY_BYTES] = {0};
+        uint32_t nibbles = 0;
+
+        store32(body, at);
+        body[SHIFT_AT] = (uint8_t)live->shift;
+        while (at < live->count &&
+               nibbles + 2 * MAX_LENGTH_NIBBLES <= 2 * (BODY_BYTES - LENGTHS_AT)) {
+            uint32_t next_live = find(live, at, true);
+            uint32_t next_dead = find(live, next_live, false);
+
+            put_length(body, &nibbles, next_live - at);
+            put_length(body, &nibbles, next_dead - next_live);
+            at = next_dead;
+        }
+
+        uint32_t size = LENGTHS_AT + (nibbles + 1) / 2;
+        journal_dead_ranges(journal, slot, body, size);
+        total += ENTRY_HEADER_BYTES + align_up(size, 8);
+    }
+    return total;
+}
+
+void liveness_decode(const struct entry *entry,
+                     void (*dead)(void *context, uint32_t start, uint32_t end), void *context)
+{
+    if (entry->argument < LENGTHS_AT || entry->body[SHIFT_AT] > 30)
+        return;
+
+    unsigned shift = entry->body[SHIFT_AT];
+    uint64_t limit = (uint64_t)MAX_SEGMENT_BYTES >> shift;
+    uint64_t at = MIN(load32(entry->body), limit);
+    uint64_t length = 0;
+    unsigned bits = 0;
+    bool is_dead = true;
+
+    for (uint32_t i = 0; i < 2 * (entry->argument - LENGTHS_AT) && bits < 3 * MAX_LENGTH_NIBBLES;
+         i++) {
+        unsigned nibble = (unsigned)entry->body[LENGTHS_AT + i / 2] >> i % 2 * 4 & 15;
+
+        length |= (uint64_t)(nibble & 7) << bits;
+        bits += 3;
+        if (nibble & 8)
+            continue;
+
+        uint64_t end = MIN(at + length, limit);
+        if (is_dead && end > at)
+            dead(context, (uint32_t)(at << shift), (uint32_t)(end << shift));
+        at = end;
+        is_dead = !is_dead;
+        length = bits = 0;
+    }
+}

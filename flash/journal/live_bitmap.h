@@ -1,0 +1,44 @@
+/* Which of one segment's records are live, and the brief form in which the journal keeps that.
+ *
+ * The segment is cut into granules no larger than its smallest record, so that a granule stands for
+ * the one record that may start in it. An ENTRY_DEAD body lists runs of granules:
+ *
+ *   | first granule, 4 | log2 of the granule, 1 | lengths: dead, live, dead, ... |
+ *
+ * A length is 3 bits to a nibble, low bits and low nibbles first; a nibble's top bit means that
+ * more follow. That is about a quarter of a byte for each record at worst, and nothing for long
+ * runs. */
+#pragma once
+
+#include "flash/journal/journal.h"
+
+/* No sealed record is shorter. */
+enum { FINEST_GRANULE_BYTES = 16 };
+
+/* A bit for each granule. */
+struct granules {
+    uint64_t *words;
+    unsigned shift;
+    uint32_t count;
+};
+
+size_t granules_bytes(uint32_t segment_bytes);
+
+/* Returns false when out of memory. */
+bool granules_init(struct granules *granules, uint32_t segment_bytes);
+void granules_destroy(struct granules *granules);
+
+/* Clears the bits, and fits them to a segment of this length and smallest record. */
+void granules_reset(struct granules *granules, uint32_t length, uint32_t smallest_record);
+
+/* Sets the granules from the one that holds `start` to before the one that holds `end`. */
+void granules_set(struct granules *granules, uint32_t start, uint32_t end);
+bool granules_test(const struct granules *granules, uint32_t offset);
+
+/* Tells the journal that every record whose granule is clear is dead, and returns the bytes that
+ * takes. With a NULL journal it only counts them. */
+uint64_t liveness_record(const struct granules *live, struct journal *journal, uint32_t slot);
+
+/* Calls `dead` for each range of bytes that an ENTRY_DEAD lists. Any body is safe. */
+void liveness_decode(const struct entry *entry,
+                     void (*dead)(void *context, uint32_t start, uint32_t end), void *context);

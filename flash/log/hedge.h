@@ -1,0 +1,13 @@
+/* Hedging: when a read of one chunk is worth racing against a rebuild from the others. */
+#pragma once
+
+#include "flash/volume/volume.h"
+
+struct hedge {
+    bool read_own;
+    bool read_others;     /* at once */
+    uint64_t patience_ns; /* after which a read is late, and the rest are made too; 0 for never */
+};
+
+struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queue, struct code code,
+                        const uint32_t *extents, unsigned chunk, uint32_t size);

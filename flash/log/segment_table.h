@@ -1,0 +1,74 @@
+/* The segment table: which segments exist, in what order they were sealed, and which extents are
+ * free. It places new segments so that each device is written in proportion to its capacity.
+ * Everything here needs the log's lock. */
+#pragma once
+
+#include <stddef.h>
+
+#include "flash/format/segment.h"
+#include "flash/volume/volume.h"
+
+/* Numbers that are handed out in the order in which they came back. Reusing space in the order in
+ * which it was written leaves an SSD nothing to copy. */
+struct free_list {
+    uint32_t *numbers;
+    uint32_t capacity;
+    uint32_t first;
+    uint32_t count;
+};
+
+struct table {
+    /* Constant. */
+    const struct volume *volume; /* NULL when the segments are in DRAM */
+    struct geometry geometry;
+    struct segment *segments;
+    uint32_t slots;
+
+    struct segment *oldest;
+    struct segment *newest;
+    uint64_t last_sequence;
+    struct free_list free_slots;
+    struct free_list free_extents[MAX_DEVICES];
+    uint64_t extents_taken[MAX_DEVICES];
+    int64_t parity_owed[MAX_DEVICES]; /* a parity extent counts as the width of its stripe */
+    _Atomic uint32_t *extent_storage;
+};
+
+size_t table_bytes(const struct volume *volume, struct geometry geometry, uint32_t slots);
+
+/* Returns NULL when out of memory. Recovery may fill in segments, and then calls table_start. */
+struct table *table_new(const struct volume *volume, struct geometry geometry, uint32_t slots);
+void table_free(struct table *table);
+
+/* Takes over the segments that are not free, all as sealed, and works out what is left. */
+int table_start(struct table *table);
+
+static inline uint32_t table_capacity(const struct table *table, const struct segment *segment)
+{
+    return table->geometry.extent_bytes * segment->code.data;
+}
+
+/* The code that a new segment on the volume would get. With too few devices for it, the segment
+ * lacks parity chunks from the start, so that a rebuild adds them once it can. */
+struct code table_code(const struct table *table);
+
+/* How many more segments could be opened. */
+uint64_t table_room(const struct table *table);
+
+/* Returns a new open segment, or NULL when there is no room. */
+struct segment *table_open(struct table *table);
+
+/* Moves a segment to the young end of the sealed, or takes it out of them. */
+void table_enqueue(struct table *table, struct segment *segment);
+void table_dequeue(struct table *table, struct segment *segment);
+
+/* Frees a segment that is not among the sealed and that no reader can reach any more. */
+void table_release(struct table *table, struct segment *segment);
+
+/* A mask of the chunks of `segment` that cannot be read. */
+uint64_t table_lost_chunks(const struct table *table, const struct segment *segment);
+
+/* Takes a free extent on a working device outside the mask `members`; EXTENT_LOST if there is none.
+ */
+uint32_t table_take_extent(struct table *table, uint64_t members);
+void table_return_extent(struct table *table, uint32_t extent);

@@ -1,0 +1,31 @@
+/* Whole rows of a sealed segment: rebuilding a lost extent, and checking parity. A job keeps its
+ * own copy of the segment's shape, and so needs no lock while it runs. */
+#pragma once
+
+#include "flash/format/segment.h"
+#include "flash/volume/volume.h"
+
+struct rows {
+    struct code code;
+    uint32_t extents[MAX_CHUNKS];
+    uint32_t column; /* the offset in each extent of the next row */
+    uint32_t end;
+};
+
+/* The most memory that one step takes while it runs. */
+size_t rows_bytes(struct code code);
+
+void rows_begin(struct rows *rows, const struct segment *segment);
+
+static inline bool rows_remain(const struct rows *rows)
+{
+    return rows->column < rows->end;
+}
+
+/* Rebuilds the next row's `chunk` and writes it to `target`; a row with too few readable chunks is
+ * passed over. Returns the bytes written, or the target's error. */
+int rows_rebuild_next(struct rows *rows, const struct volume *volume, struct io_queue *queue,
+                      unsigned chunk, uint32_t target);
+
+/* Returns 1 if the next row's readable chunks agree with each other, 0 if not, or -ENOMEM. */
+int rows_check_next(struct rows *rows, const struct volume *volume, struct io_queue *queue);

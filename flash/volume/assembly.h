@@ -1,0 +1,33 @@
+/* Assembles a volume from the paths that the user names. Nothing that exists is written to: that
+ * starts with volume_move_journal. */
+#pragma once
+
+#include "flash/volume/volume.h"
+
+#define DEFAULT_FILE_BYTES GIB
+
+struct assembly_config {
+    const char *const *paths;
+    unsigned path_count;
+    enum device_access access; /* DEVICE_WRITE also creates what is not there */
+    uint64_t new_file_bytes;   /* 0: as the device that it replaces, or else the default */
+    struct geometry_wish geometry;
+    bool erase;
+    bool readmit; /* with DEVICE_WRITE, retired devices join again as blank ones */
+    bool keep_after_power_cut;
+    enum io_method io_method;
+    uint64_t timeout_ns;
+    struct write_observer observer;
+
+    /* The machine, which tests replace. */
+    device_opener *open_device;
+    void *opener_context;
+    uint64_t boot_id;
+};
+
+/* Also sets the secret in `services`. On failure no new file is left. */
+int volume_open(const struct assembly_config *config, struct services *services,
+                struct volume **result);
+
+/* A number that changes when the machine restarts; 0 if there is no telling. */
+uint64_t machine_boot_id(void);

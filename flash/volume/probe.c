@@ -1,0 +1,145 @@
+#include "flash/volume/probe.h"
+
+#include "base/bytes.h"
+#include "base/error.h"
+
+#define BLANK_SPAN_BYTES MIB
+
+struct surveyor {
+    struct io_queue *queue;
+    struct device *device;
+    struct block *block; /* CHUNK_BYTES */
+};
+
+static int read_at(struct surveyor *surveyor, uint64_t offset, uint64_t size)
+{
+    /* A read that timed out may still fill the block. */
+    if (surveyor->device->failed)
+        return -EIO;
+
+    struct io io = {.kind = IO_READ,
+                    .device = surveyor->device,
+                    .buffer = surveyor->block->data,
+                    .block = surveyor->block,
+                    .offset = offset,
+                    .size = (uint32_t)size};
+    return io_queue_run(surveyor->queue, &io, 1);
+}
+
+static bool is_zero(const uint8_t *bytes, size_t size)
+{
+    return size == 0 || (bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0);
+}
+
+/* Returns 1 for zeros, 0 for data, or an error. */
+static int span_is_blank(struct surveyor *surveyor, uint64_t offset, uint64_t end)
+{
+    for (; offset < end; offset += CHUNK_BYTES) {
+        uint64_t size = MIN(end - offset, CHUNK_BYTES);
+        int rc = read_at(surveyor, offset, size);
+
+        if (rc < 0 || !is_zero(surveyor->block->data, size))
+            return rc;
+    }
+    return 1;
+}
+
+static int is_blank(struct surveyor *surveyor)
+{
+    struct device *device = surveyor->device;
+    uint64_t end = align_down(device->size, PAGE_BYTES);
+
+    int blank = span_is_blank(surveyor, 0, MIN(end, BLANK_SPAN_BYTES));
+    if (blank == 1 && end > BLANK_SPAN_BYTES)
+        blank = span_is_blank(surveyor, end - BLANK_SPAN_BYTES, end);
+    if (blank != 1 || end == device->size)
+        return blank;
+
+    /* A last, partial page can only be had as a short read. */
+    ssize_t moved = device->driver->read(device, surveyor->block->data, PAGE_BYTES, end);
+    return moved < 0 ? (int)moved : is_zero(surveyor->block->data, (size_t)moved);
+}
+
+static enum superblock_finding read_copy(struct surveyor *surveyor, unsigned copy,
+                                         struct survey *survey)
+{
+    /* A device that has grown keeps its second copy where it was. */
+    uint64_t bytes = survey->valid_copies
+                         ? survey->superblock.members[survey->superblock.member].bytes
+                         : surveyor->device->size;
+    struct superblock found;
+
+    if (MIN(bytes, surveyor->device->size) < SUPERBLOCK_BYTES || bytes > surveyor->device->size)
+        return SUPERBLOCK_ABSENT;
+
+    int rc = read_at(surveyor, superblock_offset(bytes, copy), SUPERBLOCK_BYTES);
+    if (rc < 0) {
+        survey->error = rc;
+        return SUPERBLOCK_ABSENT;
+    }
+
+    enum superblock_finding finding = superblock_decode(surveyor->block->data, &found);
+    if (finding == SUPERBLOCK_NEWER || finding == SUPERBLOCK_DAMAGED_OR_NEWER)
+        survey->version = superblock_version(surveyor->block->data);
+    if (finding == SUPERBLOCK_VALID &&
+        (!survey->valid_copies++ || superblock_is_later(&found, &survey->superblock))) {
+        survey->superblock = found;
+        survey->weaker_copy = !copy;
+    }
+    return finding;
+}
+
+static enum content classify(struct surveyor *surveyor, struct survey *survey)
+{
+    enum superblock_finding first = read_copy(surveyor, 0, survey);
+    enum superblock_finding second = read_copy(surveyor, 1, survey);
+
+    if (first == SUPERBLOCK_NEWER || second == SUPERBLOCK_NEWER)
+        return CONTENT_NEWER_FORMAT;
+    if (survey->valid_copies)
+        return CONTENT_CACHE;
+    if (first == SUPERBLOCK_CLAIM && !survey->error)
+        return CONTENT_BLANK;
+    if (survey->version)
+        return CONTENT_NEWER_FORMAT;
+    if (survey->error)
+        return CONTENT_UNREADABLE;
+    if (first == SUPERBLOCK_DAMAGED || second == SUPERBLOCK_DAMAGED)
+        return CONTENT_DAMAGED_CACHE;
+
+    int blank = is_blank(surveyor);
+    survey->error = MIN(blank, 0);
+    if (blank < 0)
+        return CONTENT_UNREADABLE;
+    return blank ? CONTENT_BLANK : CONTENT_OTHER_DATA;
+}
+
+static bool may_be_truncated(struct surveyor *surveyor)
+{
+    struct device *device = surveyor->device;
+    uint8_t *page = surveyor->block->data;
+
+    if (device->size >= SUPERBLOCK_BYTES)
+        return read_at(surveyor, 0, SUPERBLOCK_BYTES) == 0 && superblock_may_be_cut(page);
+
+    ssize_t moved = device->driver->read(device, page, SUPERBLOCK_BYTES, 0);
+    if (moved < 0)
+        return false;
+
+    memset(page + moved, 0, SUPERBLOCK_BYTES - (size_t)moved);
+    return superblock_may_be_cut(page);
+}
+
+int survey_device(struct io_queue *queue, struct device *device, struct survey *survey)
+{
+    struct surveyor surveyor = {queue, device, block_new(CHUNK_BYTES, PAGE_BYTES)};
+    if (!surveyor.block)
+        return fail_no_memory();
+
+    *survey = (struct survey){0};
+    survey->content = classify(&surveyor, survey);
+    if (survey->content == CONTENT_OTHER_DATA || survey->content == CONTENT_DAMAGED_CACHE)
+        survey->may_be_truncated = may_be_truncated(&surveyor);
+    block_release(surveyor.block);
+    return survey->error == -ENOMEM ? fail_no_memory() : 0;
+}

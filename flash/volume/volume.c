@@ -1,0 +1,319 @@
+#include "flash/volume/volume.h"
+
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "flash/volume/failure_marker.h"
+#include "flash/volume/membership.h"
+
+uint64_t volume_usable(const struct volume *volume)
+{
+    uint64_t usable = 0;
+
+    for (unsigned member = 0; member < volume->member_limit; member++)
+        usable |= device_is_usable(volume->members[member]) ? bit(member) : 0;
+    return usable;
+}
+
+unsigned volume_lost_members(struct volume *volume)
+{
+    unsigned lost = volume->missing_members;
+
+    for (unsigned member = 0; member < volume->member_limit; member++) {
+        if (volume->members[member] && volume->members[member]->failed)
+            lost++;
+    }
+    return lost;
+}
+
+static int sync_members(struct volume *volume, uint64_t members)
+{
+    struct io ios[MAX_DEVICES];
+    unsigned count = 0;
+
+    for (; members; members &= members - 1)
+        ios[count++] = (struct io){.kind = IO_SYNC, .device = volume->members[lowest_bit(members)]};
+    return io_queue_run(volume->queue, ios, count);
+}
+
+static uint8_t *page_of(const struct volume *volume, unsigned member)
+{
+    return volume->pages->data + (size_t)volume->members[member]->position * SUPERBLOCK_BYTES;
+}
+
+/* Writes each member's page over its first copy, or over its second if it is among `seconds`. */
+static int write_pages(struct volume *volume, uint64_t members, uint64_t seconds)
+{
+    struct io ios[MAX_DEVICES];
+    unsigned written = 0;
+
+    for (; members; members &= members - 1) {
+        unsigned member = lowest_bit(members);
+
+        ios[written++] =
+            (struct io){.kind = IO_WRITE,
+                        .device = volume->members[member],
+                        .buffer = page_of(volume, member),
+                        .block = volume->pages,
+                        .size = SUPERBLOCK_BYTES,
+                        .offset = superblock_offset(volume->superblock.members[member].bytes,
+                                                    (seconds & bit(member)) != 0)};
+    }
+    count(&volume->services->counters, COUNT_SUPERBLOCK_BYTES_WRITTEN,
+          (uint64_t)written * SUPERBLOCK_BYTES);
+    return io_queue_run(volume->queue, ios, written);
+}
+
+static int write_copies(struct volume *volume, uint64_t members, bool second_round)
+{
+    for (uint64_t rest = members; rest; rest &= rest - 1) {
+        volume->superblock.member = (uint8_t)lowest_bit(rest);
+        superblock_encode(&volume->superblock, page_of(volume, lowest_bit(rest)));
+    }
+    return write_pages(volume, members,
+                       second_round ? ~volume->second_copy_first : volume->second_copy_first);
+}
+
+/* A device that fails here is retired, and the first update of the superblocks deals with it. */
+void volume_claim_blanks(struct volume *volume)
+{
+    uint64_t blanks = volume->blank_members & volume_usable(volume);
+
+    for (uint64_t rest = blanks; rest; rest &= rest - 1)
+        superblock_encode_claim(page_of(volume, lowest_bit(rest)));
+    volume->second_copy_first |= blanks;
+
+    (void)write_pages(volume, blanks, 0);
+    (void)sync_members(volume, blanks & volume_usable(volume));
+}
+
+static void mark_failures(struct volume *volume, uint64_t usable)
+{
+    uint64_t failed = superblock_members(&volume->superblock, MEMBER_ACTIVE) & ~usable;
+
+    for (; failed; failed &= failed - 1)
+        volume->superblock.members[lowest_bit(failed)].state = MEMBER_FAILED;
+}
+
+/* One copy is durable before the other is touched, so a power cut leaves at least one whole.
+ * Any error has retired a device. */
+static int write_generation(struct volume *volume, uint64_t usable, bool sync_both)
+{
+    mark_failures(volume, usable);
+    volume->superblock.generation++;
+    volume->superblock.stamp = clock_stamp(&volume->services->clock);
+
+    int rc = sync_members(volume, usable);
+    if (rc == 0)
+        rc = write_copies(volume, usable, false);
+    if (rc == 0)
+        rc = sync_members(volume, usable);
+    if (rc == 0)
+        rc = write_copies(volume, usable, true);
+    if (rc == 0 && sync_both)
+        rc = sync_members(volume, usable);
+    return rc;
+}
+
+/* Has failed members say so themselves, as far as they still take writes. Returns whether any did.
+ */
+static bool tell_failed_members(struct volume *volume)
+{
+    bool any_told = false;
+
+    mark_failures(volume, volume_usable(volume));
+    for (uint64_t rest = volume->untold; rest; rest &= rest - 1) {
+        uint64_t member = bit(lowest_bit(rest));
+
+        if (write_copies(volume, member, false) == 0 && write_copies(volume, member, true) == 0 &&
+            sync_members(volume, member) == 0) {
+            volume->untold &= ~member;
+            any_told = true;
+        }
+    }
+    return any_told;
+}
+
+/* Returns false if any of the members is left without a marker. */
+static bool leave_markers(const struct volume *volume, uint64_t members)
+{
+    bool all_left = true;
+
+    for (; members; members &= members - 1) {
+        unsigned member = lowest_bit(members);
+
+        all_left &=
+            witness_leave(witness_of(&volume->superblock, member), volume->members[member]->path);
+    }
+    return all_left;
+}
+
+/* Once all failed members know of their failure, their superblocks do the markers' job. */
+static void tell_at_close(struct volume *volume)
+{
+    uint64_t members = volume->untold;
+
+    (void)tell_failed_members(volume);
+    for (; members && !volume->untold; members &= members - 1) {
+        unsigned member = lowest_bit(members);
+
+        (void)witness_discard(witness_of(&volume->superblock, member),
+                              volume->members[member]->path);
+    }
+}
+
+/* A device that has joined as a blank one no longer holds the superblock that a marker belied. */
+static void discard_earlier_markers(const struct volume *volume)
+{
+    for (uint64_t rest = volume->blank_members & volume->recorded; rest; rest &= rest - 1) {
+        const struct device *device = volume->members[lowest_bit(rest)];
+        struct witness earlier = volume->earlier_markers[device->position];
+
+        if (earlier.open_nonce)
+            (void)witness_discard(earlier, device->path);
+        witness_discard_beside(device->path);
+    }
+}
+
+/* The devices' journal lacks whatever is acknowledged from here on. */
+static void record_total_failure(struct volume *volume)
+{
+    bool has_witness = leave_markers(volume, volume->recorded);
+
+    volume->untold |= volume->recorded;
+    volume->superblock.generation++;
+    volume->unrecorded = !tell_failed_members(volume) && !has_witness;
+    volume->recorded = 0;
+}
+
+/* The failed members do not know of their failure. With those that are missing now, they may be
+ * enough to open without the rest. */
+static void guard_against_return(struct volume *volume, uint64_t usable)
+{
+    uint64_t failed = volume->recorded & ~usable;
+    uint64_t unaware = failed | superblock_members(&volume->superblock, MEMBER_MISSING);
+
+    if (!volume->started || !failed ||
+        !membership_is_quorum(count_bits(unaware), count_bits(usable), volume->geometry.code))
+        return;
+
+    volume->untold |= failed;
+    if (!leave_markers(volume, failed))
+        (void)tell_failed_members(volume);
+}
+
+static int commit(struct volume *volume, bool sync_both)
+{
+    uint64_t usable = 0;
+
+    while ((usable = volume_usable(volume))) {
+        guard_against_return(volume, usable);
+        if (write_generation(volume, usable, sync_both || usable != volume->recorded) == 0) {
+            volume->recorded = usable;
+            for (; usable; usable &= usable - 1)
+                volume->superblock.members[lowest_bit(usable)].confirmed_generation =
+                    volume->superblock.generation;
+            return 0;
+        }
+    }
+
+    if (volume->started && volume->recorded)
+        record_total_failure(volume);
+    return fail(-EIO, "%s: %s has failed; " READMIT_ADVICE, volume->paths[0],
+                volume->io_setup.device_count > 1 ? "every device of this cache" : "the device");
+}
+
+static void keep_synced_sectors(struct journal_part *part, const struct journal_part *known)
+{
+    if (part->nonce == known->nonce)
+        part->synced_sectors = MAX(part->synced_sectors, known->synced_sectors);
+}
+
+/* A cache may start without devices only if their failure is on record. One that has failed during
+ * this open would be trusted by the next, which would know nothing of the deletes in between. */
+static int take_over(struct volume *volume)
+{
+    if (!superblock_members(&volume->superblock, MEMBER_ACTIVE))
+        return 0;
+
+    /* The second update confirms the first, so that a device rolled back to before it is noticed.
+     */
+    int rc = commit(volume, true);
+    if (rc == 0)
+        discard_earlier_markers(volume);
+    return rc == 0 && volume->geometry.code.parity ? commit(volume, false) : rc;
+}
+
+int volume_move_journal(struct volume *volume, const struct journal_anchor *anchor)
+{
+    struct journal_anchor moved = *anchor;
+
+    pthread_mutex_lock(&volume->lock);
+    keep_synced_sectors(&moved.current, &volume->superblock.journal.current);
+    volume->superblock.journal = moved;
+    int rc = volume->started ? commit(volume, true) : take_over(volume);
+    volume->started = true;
+    pthread_mutex_unlock(&volume->lock);
+    return rc;
+}
+
+int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors, bool clean)
+{
+    struct journal_part *current = &volume->superblock.journal.current;
+
+    pthread_mutex_lock(&volume->lock);
+    if (current->serial == serial)
+        current->synced_sectors = MAX(current->synced_sectors, synced_sectors);
+    volume->superblock.clean = clean;
+    int rc = commit(volume, clean);
+
+    /* As at the start, so that a device rolled back to before the close is noticed. */
+    if (rc == 0 && clean && volume->geometry.code.parity)
+        rc = commit(volume, true);
+
+    /* The witness may be gone at the next open, and the fault may have passed by now. */
+    if (clean)
+        tell_at_close(volume);
+    pthread_mutex_unlock(&volume->lock);
+    return rc;
+}
+
+int volume_raise_mark(struct volume *volume, unsigned number, uint64_t value)
+{
+    pthread_mutex_lock(&volume->lock);
+    volume->superblock.marks[number] = MAX(volume->superblock.marks[number], value);
+    int rc = commit(volume, true);
+    pthread_mutex_unlock(&volume->lock);
+    return rc < 0 ? volume_record_failures(volume) : 0;
+}
+
+int volume_record_failures(struct volume *volume)
+{
+    if (volume->recorded != volume_usable(volume)) {
+        pthread_mutex_lock(&volume->lock);
+        if (volume->started && volume->recorded != volume_usable(volume))
+            (void)commit(volume, true);
+        pthread_mutex_unlock(&volume->lock);
+    }
+
+    if (volume->unrecorded)
+        return fail(-EIO,
+                    "%s: has failed, and that cannot be recorded there or in a marker file: "
+                    "open it next with format=force (`weir repair --format=force`)",
+                    volume->paths[0]);
+    return 0;
+}
+
+void volume_close(struct volume *volume, bool undo)
+{
+    if (!volume)
+        return;
+
+    io_queue_free(volume->queue);
+    block_release(volume->pages);
+    for (unsigned i = 0; i < MAX_DEVICES; i++) {
+        device_close(volume->devices[i], undo);
+        free(volume->paths[i]);
+    }
+    free(volume);
+}

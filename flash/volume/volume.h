@@ -1,0 +1,102 @@
+/* A volume: the devices of one cache, and the superblocks that bind them together.
+ *
+ * A device has two numbers: its position in the `devices` option, which may change with every open,
+ * and its member number, by which segments and the journal know it. */
+#pragma once
+
+#include <pthread.h>
+
+#include "base/env.h"
+#include "flash/format/segment.h"
+#include "flash/format/superblock.h"
+#include "flash/io/io.h"
+#include "flash/volume/failure_marker.h"
+
+/* What the last user of the devices left, as found at open. */
+struct legacy {
+    bool warm;      /* there are contents to recover; the rest applies only then */
+    bool clean;     /* it was closed */
+    bool power_cut; /* it was not, and the machine has restarted since */
+    bool same_boot;
+    bool may_be_live; /* it may still be writing, because this is only a look */
+    uint64_t intact;  /* members whose extents are as it left them, present or not */
+    struct journal_anchor journal;
+    struct clock_stamp stamp;
+};
+
+struct volume {
+    /* Constant once open. */
+    struct services *services;
+    struct io_setup io_setup;
+    struct io_fallback io_fallback;
+    struct geometry geometry;
+    uint32_t segment_slots;
+    uint32_t epoch;
+    uint32_t read_alignment;
+    struct legacy legacy;
+    char *paths[MAX_DEVICES];                    /* by position */
+    struct device *devices[MAX_DEVICES];         /* by position; NULL where none could be opened */
+    struct device *members[MAX_DEVICES];         /* by member number; NULL where missing */
+    struct layout layouts[MAX_DEVICES];          /* by member number */
+    unsigned member_limit;                       /* no member number is this high */
+    uint64_t blank_members;                      /* a mask of those that were blank at open */
+    struct witness earlier_markers[MAX_DEVICES]; /* by position: for the superblock found there */
+    unsigned missing_members;
+    unsigned retired_devices; /* named, and left unused because they failed before */
+    unsigned damaged_superblocks;
+
+    _Atomic uint64_t recorded; /* members that the superblocks call active; seq_cst */
+    atomic_bool unrecorded;    /* all have failed, and nothing could be made to say so; seq_cst */
+
+    pthread_mutex_t lock; /* guards the rest; nothing else is locked under it */
+    struct superblock superblock;
+    uint64_t second_copy_first; /* a mask of members */
+    uint64_t untold;            /* failed members that could be opened alone, and do not know */
+    bool started;
+    struct io_queue *queue;
+    struct block *pages; /* one for each device */
+};
+
+/* A mask of the members that are present and have not failed. */
+uint64_t volume_usable(const struct volume *volume);
+
+/* Members that are missing, or failed and not replaced. */
+unsigned volume_lost_members(struct volume *volume);
+
+/* The device that holds an extent, or NULL if it is lost. */
+static inline struct device *extent_device(const struct volume *volume, uint32_t extent)
+{
+    struct device *device = extent == EXTENT_LOST ? NULL : volume->members[extent_member(extent)];
+    return device_is_usable(device) ? device : NULL;
+}
+
+static inline uint64_t extent_offset(const struct volume *volume, uint32_t extent)
+{
+    return volume->layouts[extent_member(extent)].extents_offset +
+           (uint64_t)extent_index(extent) * volume->geometry.extent_bytes;
+}
+
+/* Comes before any other write. A crash before the superblocks are written then leaves blank
+ * devices blank, whatever else has reached them, and not such that the next open refuses them. */
+void volume_claim_blanks(struct volume *volume);
+
+/* Each of these syncs every device and then rewrites the superblocks, which also records any device
+ * that has failed. They return -EIO when no device is left. */
+
+/* Puts the journal somewhere else. The first call takes the devices over from their last user. */
+int volume_move_journal(struct volume *volume, const struct journal_anchor *anchor);
+
+/* Notes that a part of the journal is durable up to a sector, and with `clean` that it ends there.
+ */
+int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors, bool clean);
+
+/* Makes a mark at least `value` in both superblocks of every working device. With none left, the
+ * result is that of volume_record_failures. */
+int volume_raise_mark(struct volume *volume, unsigned number, uint64_t value);
+
+/* Makes sure that no later open trusts a device that has failed. Cheap when there is nothing new.
+ * Returns -EIO only if that could not be done in any way. */
+int volume_record_failures(struct volume *volume);
+
+/* With `undo`, files that this open made are removed. NULL is allowed. */
+void volume_close(struct volume *volume, bool undo);

@@ -1,0 +1,133 @@
+#include "tests/support/kill_harness.h"
+
+#include <pthread.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "tests/support/child_process.h"
+#include "tests/support/folder.h"
+#include "tests/support/require.h"
+#include "tests/support/workload.h"
+
+enum { KEYS = 900, THREADS = 3, SYNC_RARITY = 150, MOST_REQUESTS = 1500 };
+
+enum { STAGE_FORKED, STAGE_OPENING, STAGE_OPEN, STAGE_CHECKED };
+
+/* Shared with the children. */
+struct arena {
+    const struct kill_plan *plan;
+    const char *devices;
+    struct oracle *oracle;
+    struct random random;
+
+    /* Of the latest child. */
+    _Atomic uint64_t stage;
+    _Atomic uint64_t requests;
+    _Atomic uint64_t evicted_segments;
+    _Atomic uint64_t carried_objects;
+
+    _Atomic uint64_t open_ns;
+    _Atomic uint64_t hits_after_restart;
+    _Atomic uint64_t errors;
+};
+
+struct worker {
+    struct arena *arena;
+    struct workload *workload;
+};
+
+static weir *open_and_check(struct arena *arena)
+{
+    weir_options *options = cache_options("devices=%s %s", arena->devices, arena->plan->options);
+    uint64_t start_ns = monotonic_ns();
+
+    arena->stage = STAGE_OPENING;
+    weir *cache = cache_open(oracle_attach(arena->oracle, options));
+    arena->stage = STAGE_OPEN;
+    arena->open_ns = monotonic_ns() - start_ns;
+
+    arena->hits_after_restart += oracle_settle(arena->oracle, cache);
+    arena->stage = STAGE_CHECKED;
+    return cache;
+}
+
+static void *work(void *argument)
+{
+    struct arena *arena = ((struct worker *)argument)->arena;
+    struct workload *workload = ((struct worker *)argument)->workload;
+
+    for (;;) {
+        workload_run(workload, 1);
+        arena->errors += workload->errors;
+        workload->errors = 0;
+        arena->evicted_segments = cache_stat(workload->cache, "evicted_segments");
+        arena->carried_objects = cache_stat(workload->cache, "carried_objects");
+        arena->requests++;
+    }
+    return NULL;
+}
+
+static void live(void *context)
+{
+    static struct worker workers[THREADS];
+    struct arena *arena = context;
+    weir *cache = open_and_check(arena);
+
+    for (unsigned lane = 0; lane < THREADS; lane++) {
+        uint64_t seed = (arena->plan->seed << 32) + arena->oracle->seconds * THREADS + lane;
+        struct workload *workload = workload_new(arena->oracle, seed, SYNC_RARITY);
+        pthread_t thread;
+
+        workload->cache = cache;
+        workload->lane = lane;
+        workload->lanes = THREADS;
+        workers[lane] = (struct worker){arena, workload};
+        require(pthread_create(&thread, NULL, work, &workers[lane]) == 0);
+    }
+}
+
+static void kill_once(struct arena *arena, bool in_recovery, struct kill_tally *tally)
+{
+    arena->stage = arena->requests = arena->evicted_segments = arena->carried_objects = 0;
+    arena->oracle->seconds++;
+    pid_t victim = victim_start(live, arena);
+
+    if (in_recovery) {
+        victim_await(victim, &arena->stage, STAGE_OPENING);
+        usleep((unsigned)random_below(&arena->random, arena->open_ns / 1000));
+    } else {
+        victim_await(victim, &arena->requests, 1 + random_below(&arena->random, MOST_REQUESTS));
+    }
+    victim_kill(victim);
+
+    tally->kills++;
+    tally->kills_in_recovery += arena->stage == STAGE_OPENING;
+    tally->evicted_segments += arena->evicted_segments;
+    tally->carried_objects += arena->carried_objects;
+}
+
+struct kill_tally kills_run(const struct kill_plan *plan)
+{
+    struct arena *arena = shared_new(sizeof *arena);
+    struct folder *folder = folder_new();
+    struct kill_tally tally = {0};
+
+    arena->plan = plan;
+    arena->oracle = oracle_new(KEYS);
+    arena->oracle->quiet = plan->quiet;
+    arena->random.state = plan->seed;
+    arena->devices = folder_devices(folder, plan->devices);
+
+    /* Two in five are aimed at a recovery, one right after the other. */
+    for (unsigned round = 0; round < plan->kills; round++)
+        kill_once(arena, round % 5 >= 3, &tally);
+    arena->errors += weir_close(open_and_check(arena)) < 0;
+
+    tally.hits_after_restart = arena->hits_after_restart;
+    tally.forbidden = arena->oracle->forbidden;
+    tally.errors = arena->errors;
+    oracle_free(arena->oracle);
+    shared_free(arena, sizeof *arena);
+    folder_free(folder);
+    return tally;
+}

@@ -26,11 +26,11 @@ int admission_parse(const char *text, struct admission_rule *rule)
     static const char random_prefix[] = "random:";
     double probability = 0;
 
-    if (names_equal(text, "auto")) {
+    if (name_equals(text, "auto")) {
         *rule = (struct admission_rule){.kind = ADMIT_AUTO};
-    } else if (names_equal(text, "ghost")) {
+    } else if (name_equals(text, "ghost")) {
         *rule = (struct admission_rule){.kind = ADMIT_GHOST};
-    } else if (names_equal(text, "all")) {
+    } else if (name_equals(text, "all")) {
         *rule = (struct admission_rule){.kind = ADMIT_ALL};
     } else if (strncasecmp(text, random_prefix, sizeof random_prefix - 1) == 0) {
         if (parse_decimal(text + sizeof random_prefix - 1, &probability) < 0 || probability > 1)

@@ -50,7 +50,7 @@ struct ghost *ghost_new(uint64_t capacity_objects, uint64_t capacity_bytes)
     ghost->bucket_count = buckets_for(capacity_objects);
     ghost->least_weight = MAX(capacity_bytes / capacity_objects, 1);
     ghost->generation_weight = MAX(capacity_bytes * 2 / (2 * OLDEST_AGE + 1), 1);
-    ghost->buckets = pages_new(ghost_bytes(capacity_objects));
+    ghost->buckets = mmap_alloc(ghost_bytes(capacity_objects));
     if (!ghost->buckets) {
         free(ghost);
         return NULL;
@@ -62,7 +62,7 @@ void ghost_free(struct ghost *ghost)
 {
     if (!ghost)
         return;
-    pages_free(ghost->buckets, ghost->bucket_count * sizeof(struct bucket));
+    mmap_free(ghost->buckets, ghost->bucket_count * sizeof(struct bucket));
     free(ghost);
 }
 

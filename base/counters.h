@@ -68,13 +68,13 @@ enum counter {
 struct counters {
     struct {
         _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t values[COUNTER_KINDS]; /* relaxed */
-    } lanes[THREAD_LANES];
+    } shards[THREAD_SHARDS];
 };
 
 /* Returns what this thread's lane had counted before. */
 static inline uint64_t count(struct counters *counters, enum counter counter, uint64_t amount)
 {
-    return atomic_fetch_add_explicit(&counters->lanes[thread_lane()].values[counter], amount,
+    return atomic_fetch_add_explicit(&counters->shards[thread_shard()].values[counter], amount,
                                      memory_order_relaxed);
 }
 
@@ -82,7 +82,8 @@ static inline uint64_t counters_total(struct counters *counters, enum counter co
 {
     uint64_t total = 0;
 
-    for (unsigned lane = 0; lane < THREAD_LANES; lane++)
-        total += atomic_load_explicit(&counters->lanes[lane].values[counter], memory_order_relaxed);
+    for (unsigned shard = 0; shard < THREAD_SHARDS; shard++)
+        total +=
+            atomic_load_explicit(&counters->shards[shard].values[counter], memory_order_relaxed);
     return total;
 }

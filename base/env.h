@@ -7,10 +7,10 @@
 #include "base/hash.h"
 #include "base/logger.h"
 
-struct services {
+struct env {
     struct counters counters;
     struct grace grace;
     struct clock clock;
     struct secret secret;
-    struct notices notices;
+    struct logger logger;
 };

@@ -7,36 +7,36 @@
 /* ISA-L expands each coefficient into a table of this size. */
 enum { TABLE_BYTES = 32 };
 
-void erasure_encode(struct code code, uint8_t **chunks, uint32_t size)
+void erasure_encode(struct ec_params ec, uint8_t **chunks, uint32_t size)
 {
     uint8_t matrix[MAX_CHUNKS * MAX_CHUNKS];
     uint8_t tables[MAX_CHUNKS * MAX_PARITY * TABLE_BYTES];
 
-    gf_gen_cauchy1_matrix(matrix, (int)code_width(code), code.data);
-    ec_init_tables(code.data, code.parity, matrix + (size_t)code.data * code.data, tables);
-    ec_encode_data((int)size, code.data, code.parity, tables, chunks, chunks + code.data);
+    gf_gen_cauchy1_matrix(matrix, (int)ec_width(ec), ec.data);
+    ec_init_tables(ec.data, ec.parity, matrix + (size_t)ec.data * ec.data, tables);
+    ec_encode_data((int)size, ec.data, ec.parity, tables, chunks, chunks + ec.data);
 }
 
-bool erasure_rebuild(struct code code, uint8_t *const *chunks, uint64_t present, unsigned wanted,
+bool erasure_rebuild(struct ec_params ec, uint8_t *const *chunks, uint64_t present, unsigned wanted,
                      uint8_t *result, uint32_t size)
 {
-    size_t k = code.data;
+    size_t k = ec.data;
     uint8_t matrix[MAX_CHUNKS * MAX_CHUNKS];
     uint8_t known_rows[MAX_CHUNKS * MAX_CHUNKS];
     uint8_t inverse[MAX_CHUNKS * MAX_CHUNKS];
     uint8_t coefficients[MAX_CHUNKS] = {0};
     uint8_t tables[MAX_CHUNKS * TABLE_BYTES];
-    uint8_t *sources[MAX_CHUNKS];
+    uint8_t *read_context[MAX_CHUNKS];
 
     if (count_bits(present) < k)
         return false;
 
-    gf_gen_cauchy1_matrix(matrix, (int)code_width(code), code.data);
-    for (size_t row = 0; row < k; row++, present &= present - 1) {
-        sources[row] = chunks[lowest_bit(present)];
-        memcpy(known_rows + row * k, matrix + lowest_bit(present) * k, k);
+    gf_gen_cauchy1_matrix(matrix, (int)ec_width(ec), ec.data);
+    for (size_t stripe = 0; stripe < k; stripe++, present &= present - 1) {
+        read_context[stripe] = chunks[lowest_bit(present)];
+        memcpy(known_rows + stripe * k, matrix + lowest_bit(present) * k, k);
     }
-    if (gf_invert_matrix(known_rows, inverse, code.data) != 0)
+    if (gf_invert_matrix(known_rows, inverse, ec.data) != 0)
         return false;
 
     /* The inverse leads from the sources to the data, and the wanted row from there on. */
@@ -44,7 +44,7 @@ bool erasure_rebuild(struct code code, uint8_t *const *chunks, uint64_t present,
         for (size_t i = 0; i < k; i++)
             coefficients[source] ^= gf_mul(matrix[wanted * k + i], inverse[i * k + source]);
     }
-    ec_init_tables(code.data, 1, coefficients, tables);
-    ec_encode_data((int)size, code.data, 1, tables, sources, &result);
+    ec_init_tables(ec.data, 1, coefficients, tables);
+    ec_encode_data((int)size, ec.data, 1, tables, read_context, &result);
     return true;
 }

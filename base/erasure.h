@@ -9,20 +9,20 @@
 
 enum { MAX_PARITY = 4, MAX_CHUNKS = 64 };
 
-struct code {
+struct ec_params {
     uint8_t data;   /* K */
     uint8_t parity; /* P */
 };
 
-static inline unsigned code_width(struct code code)
+static inline unsigned ec_width(struct ec_params ec)
 {
-    return (unsigned)code.data + code.parity;
+    return (unsigned)ec.data + ec.parity;
 }
 
 /* Fills the parity chunks from the data chunks. */
-void erasure_encode(struct code code, uint8_t **chunks, uint32_t size);
+void erasure_encode(struct ec_params ec, uint8_t **chunks, uint32_t size);
 
 /* Computes chunk `wanted`, data or parity, from the first K of the chunks in the mask `present`.
  * Returns false if there are fewer. */
-bool erasure_rebuild(struct code code, uint8_t *const *chunks, uint64_t present, unsigned wanted,
+bool erasure_rebuild(struct ec_params ec, uint8_t *const *chunks, uint64_t present, unsigned wanted,
                      uint8_t *result, uint32_t size);

@@ -7,8 +7,8 @@ void grace_init(struct grace *grace)
 
 static void wait_for_phase(struct grace *grace, unsigned phase)
 {
-    for (unsigned lane = 0; lane < THREAD_LANES; lane++) {
-        atomic_uint *readers = &grace->lanes[lane].readers[phase & 1];
+    for (unsigned shard = 0; shard < THREAD_SHARDS; shard++) {
+        atomic_uint *readers = &grace->shards[shard].readers[phase & 1];
         unsigned rounds = 0;
 
         while (*readers)

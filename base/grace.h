@@ -15,7 +15,7 @@ struct grace {
         /* Two cache lines each, because processors fetch them in pairs. */
         _Alignas(CACHE_LINE_BYTES) atomic_uint readers[2];
         uint8_t apart[CACHE_LINE_BYTES];
-    } lanes[THREAD_LANES];
+    } shards[THREAD_SHARDS];
     _Alignas(CACHE_LINE_BYTES) atomic_uint phase;
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* one waiter at a time */
 };
@@ -25,15 +25,15 @@ void grace_init(struct grace *grace);
 
 static inline atomic_uint *grace_enter(struct grace *grace)
 {
-    atomic_uint *ticket = &grace->lanes[thread_lane()].readers[grace->phase & 1];
+    atomic_uint *guard = &grace->shards[thread_shard()].readers[grace->phase & 1];
 
-    atomic_fetch_add(ticket, 1);
-    return ticket;
+    atomic_fetch_add(guard, 1);
+    return guard;
 }
 
-static inline void grace_leave(atomic_uint *ticket)
+static inline void grace_leave(atomic_uint *guard)
 {
-    atomic_fetch_sub(ticket, 1);
+    atomic_fetch_sub(guard, 1);
 }
 
 /* Returns once every reader that entered before the call has left. */

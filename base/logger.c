@@ -5,12 +5,12 @@
 
 #include "base/error.h"
 
-void notice(const struct notices *notices, enum notice_level level, const char *format, ...)
+void logger_write(const struct logger *logger, enum logger_level level, const char *format, ...)
 {
     char message[ERROR_MESSAGE_BYTES] = "";
     va_list arguments;
 
-    if (!notices->deliver)
+    if (!logger->deliver)
         return;
 
     va_start(arguments, format);
@@ -18,5 +18,5 @@ void notice(const struct notices *notices, enum notice_level level, const char *
     va_end(arguments);
 
     error_make_printable(message);
-    notices->deliver(notices->context, level, message);
+    logger->deliver(logger->context, level, message);
 }

@@ -2,7 +2,7 @@
 
 #include <sys/mman.h>
 
-void *pages_new(size_t size)
+void *mmap_alloc(size_t size)
 {
     void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (pages == MAP_FAILED)
@@ -14,7 +14,7 @@ void *pages_new(size_t size)
     return pages;
 }
 
-void pages_free(void *pages, size_t size)
+void mmap_free(void *pages, size_t size)
 {
     if (pages)
         munmap(pages, size);

@@ -5,5 +5,5 @@
 #include <stddef.h>
 
 /* Returns NULL when out of memory. */
-void *pages_new(size_t size);
-void pages_free(void *pages, size_t size);
+void *mmap_alloc(size_t size);
+void mmap_free(void *pages, size_t size);

@@ -22,7 +22,7 @@ static size_t common_prefix(const char *a, const char *b)
     return length;
 }
 
-bool names_equal(const char *a, const char *b)
+bool name_equals(const char *a, const char *b)
 {
     size_t length = common_prefix(a, b);
     return !a[length] && !b[length];
@@ -56,7 +56,7 @@ static size_t distance(const char *a, size_t a_length, const char *b, size_t b_l
     return edits[a_length][b_length];
 }
 
-const char *names_nearest(const char *typed, const char *(*name_at)(size_t index))
+const char *name_nearest(const char *typed, const char *(*name_at)(size_t index))
 {
     size_t typed_length = strnlen(typed, LONGEST_NAME);
     size_t tolerated = 1 + typed_length / 4;
@@ -80,9 +80,9 @@ const char *names_nearest(const char *typed, const char *(*name_at)(size_t index
     return nearest;
 }
 
-int names_refuse(const char *kind, const char *typed, const char *(*name_at)(size_t index))
+int name_refuse(const char *kind, const char *typed, const char *(*name_at)(size_t index))
 {
-    const char *nearest = names_nearest(typed, name_at);
+    const char *nearest = name_nearest(typed, name_at);
 
     if (nearest)
         return fail(-EINVAL, "unknown %s \"%.100s\" (did you mean \"%s\"?)", kind, typed, nearest);

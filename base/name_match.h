@@ -4,11 +4,11 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-bool names_equal(const char *a, const char *b);
+bool name_equals(const char *a, const char *b);
 
 /* Returns the listed name that `typed` most likely meant, or NULL when none is close.
  * `name_at` gives the list, and NULL past its end. */
-const char *names_nearest(const char *typed, const char *(*name_at)(size_t index));
+const char *name_nearest(const char *typed, const char *(*name_at)(size_t index));
 
 /* Returns -EINVAL, with a message that `typed` is no known `kind` of thing and what it may mean. */
-int names_refuse(const char *kind, const char *typed, const char *(*name_at)(size_t index));
+int name_refuse(const char *kind, const char *typed, const char *(*name_at)(size_t index));

@@ -20,20 +20,20 @@
 #include "base/hash.h"
 
 enum {
-    RECORD_SEAL_BYTES = 8,
+    RECORD_CHECKSUM_BYTES = 8,
     RECORD_HEADER_BYTES = 8,
     RECORD_ALIGNMENT = 4,
     RECORD_MAX_KEY_BYTES = 4096,
     RECORD_MAX_VALUE_BYTES = (1 << 18) - 1,
-    RECORD_MAX_HEAD_BYTES = 768 << 10,
+    RECORD_MAX_MANIFEST_BYTES = 768 << 10,
     RECORD_MAX_BYTES = 776 << 10, /* with seal, header and key */
 };
 
 enum record_kind {
     RECORD_VALUE,
-    RECORD_HEAD,    /* lists the pieces of a large value */
-    RECORD_PIECE,   /* has no key */
-    RECORD_SUMMARY, /* has no key */
+    RECORD_MANIFEST, /* lists the pieces of a large value */
+    RECORD_FRAGMENT, /* has no key */
+    RECORD_SUMMARY,  /* has no key */
 };
 
 /* A record's parts, wherever they lie. */
@@ -54,7 +54,7 @@ struct record_position {
 
 static inline bool record_has_key(enum record_kind kind)
 {
-    return kind == RECORD_VALUE || kind == RECORD_HEAD;
+    return kind == RECORD_VALUE || kind == RECORD_MANIFEST;
 }
 
 /* The size without a seal. */
@@ -80,7 +80,7 @@ static inline struct record record_parse(const uint8_t *bytes)
     struct record record = {.kind = (enum record_kind)(sizes & 3), .expiry = load32(bytes)};
 
     record.key_size = record_has_key(record.kind) ? (sizes >> 2 & 0xfff) + 1 : 0;
-    record.value_size = (sizes >> 14) << (record.kind == RECORD_HEAD ? 2 : 0);
+    record.value_size = (sizes >> 14) << (record.kind == RECORD_MANIFEST ? 2 : 0);
     record.key = bytes + RECORD_HEADER_BYTES;
     record.value = record.key + record.key_size;
     return record;
@@ -91,11 +91,11 @@ uint64_t record_header(const struct record *record);
 /* Writes record_size(record) bytes. */
 void record_write(const struct record *record, uint8_t *bytes);
 
-uint64_t record_seal(const struct record *record, const struct secret *secret,
-                     struct record_position position);
+uint64_t record_checksum(const struct record *record, const struct secret *secret,
+                         struct record_position position);
 
 /* Returns the size with seal that the 16 bytes at `bytes` announce, or 0 if they are no header. */
-uint32_t record_peek_sealed(const uint8_t *bytes, struct record_position position);
+uint32_t record_peek_checksummed(const uint8_t *bytes, struct record_position position);
 
 /* Reports whether `bytes` starts with a whole, undamaged sealed record, and describes it. */
 bool record_verify(const uint8_t *bytes, size_t size, const struct secret *secret,

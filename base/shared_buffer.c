@@ -3,66 +3,68 @@
 #include <stdlib.h>
 
 /* Aligning by hand keeps to malloc's per-thread caches, which posix_memalign bypasses. */
-static struct block *set_up(struct block *block, struct block_pool *pool, size_t size,
-                            size_t alignment)
+static struct shared_buffer *set_up(struct shared_buffer *shared, struct buffer_pool *pool,
+                                    size_t size, size_t alignment)
 {
-    if (!block)
+    if (!shared)
         return NULL;
 
-    uint8_t *start = (uint8_t *)(block + 1);
-    block->pool = pool;
-    atomic_init(&block->holders, 1);
-    block->ttl_seconds = 0;
-    block->data = start + (-(uintptr_t)start & (alignment - 1));
-    block->size = size;
-    return block;
+    uint8_t *start = (uint8_t *)(shared + 1);
+    shared->pool = pool;
+    atomic_init(&shared->holders, 1);
+    shared->ttl_seconds = 0;
+    shared->data = start + (-(uintptr_t)start & (alignment - 1));
+    shared->size = size;
+    return shared;
 }
 
-struct block *block_new(size_t size, size_t alignment)
+struct shared_buffer *shared_buffer_new(size_t size, size_t alignment)
 {
-    return set_up(malloc(sizeof(struct block) + size + alignment - 1), NULL, size, alignment);
+    return set_up(malloc(sizeof(struct shared_buffer) + size + alignment - 1), NULL, size,
+                  alignment);
 }
 
-struct block *block_take(struct block_pool *pool, size_t size, size_t alignment)
+struct shared_buffer *shared_buffer_take(struct buffer_pool *pool, size_t size, size_t alignment)
 {
-    struct block *block = NULL;
+    struct shared_buffer *shared = NULL;
 
     if (!pool || size + alignment > pool->block_bytes || size < pool->block_bytes / 8)
-        return block_new(size, alignment);
+        return shared_buffer_new(size, alignment);
 
-    for (unsigned i = 0; !block && i < pool->spare_limit; i++)
-        block = pool->spares[i] ? atomic_exchange(&pool->spares[i], NULL) : NULL;
-    return set_up(block ? block : malloc(sizeof *block + pool->block_bytes), pool, size, alignment);
+    for (unsigned i = 0; !shared && i < pool->spare_limit; i++)
+        shared = pool->spares[i] ? atomic_exchange(&pool->spares[i], NULL) : NULL;
+    return set_up(shared ? shared : malloc(sizeof *shared + pool->block_bytes), pool, size,
+                  alignment);
 }
 
-void block_pool_empty(struct block_pool *pool)
+void buffer_pool_empty(struct buffer_pool *pool)
 {
     for (unsigned i = 0; i < pool->spare_limit; i++)
         free(atomic_exchange(&pool->spares[i], NULL));
 }
 
-static void dispose(struct block *block)
+static void dispose(struct shared_buffer *shared)
 {
-    struct block_pool *pool = block->pool;
+    struct buffer_pool *pool = shared->pool;
 
     for (unsigned i = 0; pool && i < pool->spare_limit; i++) {
-        struct block *none = NULL;
+        struct shared_buffer *none = NULL;
 
-        if (!pool->spares[i] && atomic_compare_exchange_strong(&pool->spares[i], &none, block))
+        if (!pool->spares[i] && atomic_compare_exchange_strong(&pool->spares[i], &none, shared))
             return;
     }
-    free(block);
+    free(shared);
 }
 
-struct block *block_hold(struct block *block)
+struct shared_buffer *shared_buffer_hold(struct shared_buffer *shared)
 {
-    atomic_fetch_add_explicit(&block->holders, 1, memory_order_acq_rel);
-    return block;
+    atomic_fetch_add_explicit(&shared->holders, 1, memory_order_acq_rel);
+    return shared;
 }
 
-void block_release(struct block *block)
+void shared_buffer_release(struct shared_buffer *shared)
 {
-    if (block && (atomic_load_explicit(&block->holders, memory_order_acquire) == 1 ||
-                  atomic_fetch_sub_explicit(&block->holders, 1, memory_order_acq_rel) == 1))
-        dispose(block);
+    if (shared && (atomic_load_explicit(&shared->holders, memory_order_acquire) == 1 ||
+                   atomic_fetch_sub_explicit(&shared->holders, 1, memory_order_acq_rel) == 1))
+        dispose(shared);
 }

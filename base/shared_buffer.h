@@ -6,34 +6,34 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { BLOCK_POOL_MAX_SPARES = 32 };
+enum { BUFFER_POOL_MAX_SPARES = 32 };
 
 /* Keeps a few large blocks for reuse: malloc would hand their pages back to the kernel, and fault
  * them in again for every read. Safe from any thread. Starts zeroed but for the first two. */
-struct block_pool {
+struct buffer_pool {
     size_t block_bytes; /* with room for alignment */
     unsigned spare_limit;
-    _Atomic(struct block *) spares[BLOCK_POOL_MAX_SPARES]; /* seq_cst */
+    _Atomic(struct shared_buffer *) spares[BUFFER_POOL_MAX_SPARES]; /* seq_cst */
 };
 
-struct block {
-    struct block_pool *pool; /* that it returns to, or NULL */
-    atomic_uint holders;     /* acq_rel */
-    uint32_t ttl_seconds;    /* of the value in it */
-    uint8_t *data;           /* with `size`, narrowed to the part that matters */
+struct shared_buffer {
+    struct buffer_pool *pool; /* that it returns to, or NULL */
+    atomic_uint holders;      /* acq_rel */
+    uint32_t ttl_seconds;     /* of the value in it */
+    uint8_t *data;            /* with `size`, narrowed to the part that matters */
     size_t size;
 };
 
 /* `alignment` is a power of two. Returns NULL when out of memory. */
-struct block *block_new(size_t size, size_t alignment);
+struct shared_buffer *shared_buffer_new(size_t size, size_t alignment);
 
 /* The same, from the pool if there is one and the size suits it. The pool must outlive the block.
  */
-struct block *block_take(struct block_pool *pool, size_t size, size_t alignment);
+struct shared_buffer *shared_buffer_take(struct buffer_pool *pool, size_t size, size_t alignment);
 
-void block_pool_empty(struct block_pool *pool);
+void buffer_pool_empty(struct buffer_pool *pool);
 
-struct block *block_hold(struct block *block);
+struct shared_buffer *shared_buffer_hold(struct shared_buffer *shared);
 
 /* NULL is allowed. */
-void block_release(struct block *block);
+void shared_buffer_release(struct shared_buffer *shared);

@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 /* With one writer, a load and a store do, and cost less than an atomic addition. */
-static inline void sole_count_add(_Atomic uint64_t *count, uint64_t amount)
+static inline void single_writer_add(_Atomic uint64_t *count, uint64_t amount)
 {
     atomic_store_explicit(count, atomic_load_explicit(count, memory_order_relaxed) + amount,
                           memory_order_relaxed);

@@ -10,16 +10,17 @@
 #include "base/error.h"
 #include "base/private_fd.h"
 
-_Thread_local unsigned thread_lane_plus_one;
+_Thread_local unsigned thread_shard_plus_one;
 unsigned fork_depth;
 
-unsigned thread_assign_lane(void)
+unsigned thread_assign_shard(void)
 {
-    static atomic_uint next_lane; /* relaxed */
-    unsigned lane = atomic_fetch_add_explicit(&next_lane, 1, memory_order_relaxed) % THREAD_LANES;
+    static atomic_uint next_shard; /* relaxed */
+    unsigned shard =
+        atomic_fetch_add_explicit(&next_shard, 1, memory_order_relaxed) % THREAD_SHARDS;
 
-    thread_lane_plus_one = lane + 1;
-    return lane;
+    thread_shard_plus_one = shard + 1;
+    return shard;
 }
 
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
@@ -82,22 +83,22 @@ int fork_watch(void)
     return rc ? fail_no_memory() : 0;
 }
 
-int doorbell_new(void)
+int notifier_new(void)
 {
-    int doorbell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    return doorbell < 0 ? fail_system(-errno, "cannot make an eventfd") : doorbell;
+    int notifier = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    return notifier < 0 ? fail_system(-errno, "cannot make an eventfd") : notifier;
 }
 
 /* Either call fails only when the flag already is as wanted. */
-void doorbell_ring(int doorbell)
+void notifier_signal(int notifier)
 {
-    (void)eventfd_write(doorbell, 1);
+    (void)eventfd_write(notifier, 1);
 }
 
-void doorbell_clear(int doorbell)
+void notifier_clear(int notifier)
 {
     eventfd_t rings;
-    (void)eventfd_read(doorbell, &rings);
+    (void)eventfd_read(notifier, &rings);
 }
 
 void wait_readable(int fd, uint64_t timeout_ns)

@@ -6,15 +6,15 @@
 #include <stdint.h>
 
 /* Per-thread state is spread over this many cache lines; further threads share them. */
-enum { THREAD_LANES = 32 };
+enum { THREAD_SHARDS = 32 };
 
-extern _Thread_local unsigned thread_lane_plus_one;
-unsigned thread_assign_lane(void);
+extern _Thread_local unsigned thread_shard_plus_one;
+unsigned thread_assign_shard(void);
 
-static inline unsigned thread_lane(void)
+static inline unsigned thread_shard(void)
 {
-    unsigned known = thread_lane_plus_one;
-    return known ? known - 1 : thread_assign_lane();
+    unsigned known = thread_shard_plus_one;
+    return known ? known - 1 : thread_assign_shard();
 }
 
 /* Starts a thread that takes none of the program's signals. */
@@ -31,9 +31,9 @@ extern unsigned fork_depth;
 int fork_watch(void);
 
 /* An eventfd as a flag that one thread raises and another polls. */
-int doorbell_new(void);
-void doorbell_ring(int doorbell);
-void doorbell_clear(int doorbell);
+int notifier_new(void);
+void notifier_signal(int notifier);
+void notifier_clear(int notifier);
 
 /* Sleeps until `fd` is readable, a signal arrives or the time is up; UINT64_MAX is no limit. */
 void wait_readable(int fd, uint64_t timeout_ns);

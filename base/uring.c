@@ -27,7 +27,7 @@ static int check_system_calls(struct io_uring *ring)
     return io_uring_register_probe(ring, &probe, 0);
 }
 
-int ring_open(struct io_uring *ring, unsigned entries, struct io_uring_params *parameters)
+int uring_open(struct io_uring *ring, unsigned entries, struct io_uring_params *parameters)
 {
     int rc = io_uring_queue_init_params(entries, ring, parameters);
 
@@ -37,11 +37,11 @@ int ring_open(struct io_uring *ring, unsigned entries, struct io_uring_params *p
 
     rc = check_system_calls(ring);
     if (rc < 0)
-        ring_close(ring);
+        uring_close(ring);
     return rc;
 }
 
-void ring_close(struct io_uring *ring)
+void uring_close(struct io_uring *ring)
 {
     BEFORE_UNMAPPING();
     io_uring_queue_exit(ring);

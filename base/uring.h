@@ -6,6 +6,6 @@
 /* As io_uring_queue_init_params: 0 or a negative errno value, and no message. It also fails if
  * this thread may not call io_uring_enter or io_uring_register. Any call can fail with -ENOMEM,
  * because recent kernels charge rings to the user's limit on locked memory. */
-int ring_open(struct io_uring *ring, unsigned entries, struct io_uring_params *parameters);
+int uring_open(struct io_uring *ring, unsigned entries, struct io_uring_params *parameters);
 
-void ring_close(struct io_uring *ring);
+void uring_close(struct io_uring *ring);

@@ -11,7 +11,7 @@
 void *vector_new(size_t bytes)
 {
     return bytes < LARGE_BYTES ? calloc(1, MAX(bytes, 1))
-                               : pages_new(align_up(bytes, HUGE_PAGE_BYTES));
+                               : mmap_alloc(align_up(bytes, HUGE_PAGE_BYTES));
 }
 
 void *vector_grow(void *old, size_t old_bytes, size_t new_bytes)
@@ -30,5 +30,5 @@ void vector_free(void *vector, size_t bytes)
     if (bytes < LARGE_BYTES)
         free(vector);
     else
-        pages_free(vector, align_up(bytes, HUGE_PAGE_BYTES));
+        mmap_free(vector, align_up(bytes, HUGE_PAGE_BYTES));
 }

@@ -16,7 +16,7 @@ static bool is_long_flag(const char *word)
 static bool asks_for_help(char *const *words)
 {
     for (; *words && strcmp(*words, "--") != 0; words++) {
-        if (names_equal(*words, "--help") || strcmp(*words, "-h") == 0)
+        if (name_equals(*words, "--help") || strcmp(*words, "-h") == 0)
             return true;
     }
     return false;
@@ -25,12 +25,12 @@ static bool asks_for_help(char *const *words)
 static int choose_format(const struct command *command, struct arguments *arguments,
                          const char *format)
 {
-    arguments->wants_csv = command->prints_csv && names_equal(format, "csv");
+    arguments->wants_csv = command->prints_csv && name_equals(format, "csv");
 
     /* "normal" is fio's word for text. */
-    arguments->wants_json = names_equal(format, "json");
-    if (arguments->wants_json || arguments->wants_csv || names_equal(format, "text") ||
-        names_equal(format, "normal"))
+    arguments->wants_json = name_equals(format, "json");
+    if (arguments->wants_json || arguments->wants_csv || name_equals(format, "text") ||
+        name_equals(format, "normal"))
         return 0;
     return fail(-EINVAL, "--output-format=%s: unknown format (use %s)", format,
                 command->prints_csv ? "text, json or csv" : "text or json");
@@ -140,7 +140,7 @@ void arguments_free(struct arguments *arguments)
 const char *arguments_value(const struct arguments *arguments, const char *name)
 {
     for (size_t i = arguments->flag_count; i > 0; i--) {
-        if (names_equal(arguments->flags[i - 1].name, name))
+        if (name_equals(arguments->flags[i - 1].name, name))
             return arguments->flags[i - 1].value;
     }
     return NULL;

@@ -4,7 +4,7 @@
 
 static int report(const struct inspection *inspection, struct device_report *output)
 {
-    const struct audit_findings *contents = &inspection->contents;
+    const struct scrub_findings *contents = &inspection->contents;
     const struct {
         const char *name;
         uint64_t count;
@@ -15,7 +15,7 @@ static int report(const struct inspection *inspection, struct device_report *out
         {"damaged_summaries", contents->damaged_summaries},
         {"damaged_objects", contents->damaged_objects},
         {"mendable_records", contents->mendable_records},
-        {"inconsistent_parity_rows", contents->inconsistent_rows},
+        {"inconsistent_parity_rows", contents->inconsistent_stripes},
     };
     bool is_sound = inspection->is_warm && !inspection->lost_devices;
 

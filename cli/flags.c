@@ -89,7 +89,7 @@ bool flags_at(const struct command *command, size_t index, struct listed_flag *l
 static bool look_up(const struct command *command, const char *name, struct listed_flag *listed)
 {
     for (size_t index = 0; flags_at(command, index, listed); index++) {
-        if (names_equal(listed->flag.name, name))
+        if (name_equals(listed->flag.name, name))
             return true;
     }
     return false;
@@ -111,7 +111,7 @@ int flags_find(const struct command *command, const char *name, struct listed_fl
         return 0;
 
     searched = command;
-    const char *nearest = names_nearest(name, searched_name_at);
+    const char *nearest = name_nearest(name, searched_name_at);
     if (nearest && look_up(command, nearest, listed))
         return fail(-EINVAL, "unknown flag --%s (did you mean %s?)", name,
                     flags_spell(listed).text);

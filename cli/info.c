@@ -9,10 +9,10 @@ static int report(const struct inspection *inspection, struct device_report *out
     device_report_word(output, "state", inspection->state);
     device_report_count(output, "opens", inspection->opens);
     device_report_devices(output, inspection);
-    device_report_count(output, "stripe", geometry.code.data);
-    device_report_count(output, "parity", geometry.code.parity);
+    device_report_count(output, "stripe", geometry.ec.data);
+    device_report_count(output, "parity", geometry.ec.parity);
     device_report_size(output, "segment_size_bytes",
-                       (uint64_t)geometry.extent_bytes * geometry.code.data);
+                       (uint64_t)geometry.extent_bytes * geometry.ec.data);
     device_report_size(output, "capacity_bytes", inspection->capacity_bytes);
     device_report_size(output, "used_bytes", inspection->segment_bytes_used);
     device_report_count(output, "segments", inspection->segments);

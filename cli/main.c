@@ -21,13 +21,13 @@ static const char *command_name_at(size_t index)
 static int find_command(const char *name, const struct command **command)
 {
     for (size_t i = 0; commands[i]; i++) {
-        if (names_equal(commands[i]->name, name)) {
+        if (name_equals(commands[i]->name, name)) {
             *command = commands[i];
             return 0;
         }
     }
 
-    const char *nearest = names_nearest(name, command_name_at);
+    const char *nearest = name_nearest(name, command_name_at);
     if (nearest)
         return fail(-EINVAL, "unknown command \"%.80s\" (did you mean %s?)", name, nearest);
     return fail(-EINVAL, "unknown command \"%.80s\" (see weir --help)", name);
@@ -69,9 +69,9 @@ static int dispatch(char *const *words)
 
     if (!first)
         return fail(-EINVAL, "a command is needed (see weir --help)");
-    if (names_equal(first, "--help") || names_equal(first, "help") || strcmp(first, "-h") == 0)
+    if (name_equals(first, "--help") || name_equals(first, "help") || strcmp(first, "-h") == 0)
         return print_help(words[1]);
-    if (names_equal(first, "--version")) {
+    if (name_equals(first, "--version")) {
         printf("weir %s\n", weir_version());
         return 0;
     }

@@ -13,7 +13,7 @@ struct loading {
 static bool is_listed(const char *name, const char *(*name_at)(size_t index))
 {
     for (size_t i = 0; name_at(i); i++) {
-        if (names_equal(name_at(i), name))
+        if (name_equals(name_at(i), name))
             return true;
     }
     return false;
@@ -31,7 +31,7 @@ static const char *any_name_at(size_t index)
 static bool is_given_as_flag(const struct arguments *arguments, const char *name)
 {
     for (size_t i = 0; i < arguments->flag_count; i++) {
-        if (names_equal(arguments->flags[i].name, name))
+        if (name_equals(arguments->flags[i].name, name))
             return true;
     }
     return false;
@@ -54,7 +54,7 @@ static int apply_flags(struct loading *loading)
 static int take_setting(struct loading *loading, const char *name, const char *value)
 {
     if (!is_listed(name, any_name_at))
-        return names_refuse("setting", name, any_name_at);
+        return name_refuse("setting", name, any_name_at);
     if (!value)
         return fail(-EINVAL, "%s needs a value, as in: %s = VALUE", name, name);
     if (!loading->has_flags && is_given_as_flag(loading->arguments, name))

@@ -48,7 +48,7 @@ static int read_method(const struct arguments *arguments, struct size_query *que
         if (!size_method_name(at))
             return fail(-EINVAL, "--method %.100s: use exact, shards, counterstacks or minisim",
                         method);
-        if (names_equal(method, size_method_name(at))) {
+        if (name_equals(method, size_method_name(at))) {
             query->method = (enum size_method)at;
             break;
         }
@@ -56,10 +56,10 @@ static int read_method(const struct arguments *arguments, struct size_query *que
     if (is_sampled && query->method != METHOD_SHARDS && query->method != METHOD_MINISIM)
         return fail(-EINVAL, "--method %s takes no sample (use shards or minisim)", method);
 
-    if (working_set && !names_equal(working_set, "exact") && !names_equal(working_set, "hll"))
+    if (working_set && !name_equals(working_set, "exact") && !name_equals(working_set, "hll"))
         return fail(-EINVAL, "--working-set %.100s: use exact or hll", working_set);
     query->estimates_working_set =
-        working_set ? names_equal(working_set, "hll") : query->method != METHOD_EXACT;
+        working_set ? name_equals(working_set, "hll") : query->method != METHOD_EXACT;
     return 0;
 }
 
@@ -93,7 +93,7 @@ static int read_plan(const struct arguments *arguments, struct size_query *query
     if (plan->variants[0].policy->needs_future)
         return fail(-EINVAL, "--policy %.100s reads the future, which only weir sim gives it",
                     policy);
-    if (query->method != METHOD_MINISIM && !names_equal(plan->variants[0].policy_text, "lru"))
+    if (query->method != METHOD_MINISIM && !name_equals(plan->variants[0].policy_text, "lru"))
         return fail(-EINVAL, "--method %s knows only LRU (use minisim for other policies)",
                     size_method_name(query->method));
 
@@ -128,7 +128,7 @@ static int read_goal(const struct arguments *arguments, struct goal *goal)
     if (rc == 0 && memory)
         rc = parse_size(memory, &goal->memory_bytes);
 
-    goal->write_budget = budget && !names_equal(budget, "none") ? budget : NULL;
+    goal->write_budget = budget && !name_equals(budget, "none") ? budget : NULL;
     return rc;
 }
 
@@ -157,7 +157,7 @@ static int merge_sketches(const struct arguments *arguments, struct size_result 
         size_t at = 0;
 
         while (at < COUNT_OF(flags_for_sketches) &&
-               !names_equal(arguments->flags[i].name, flags_for_sketches[at]))
+               !name_equals(arguments->flags[i].name, flags_for_sketches[at]))
             at++;
         if (at == COUNT_OF(flags_for_sketches))
             return fail(-EINVAL,
@@ -165,7 +165,7 @@ static int merge_sketches(const struct arguments *arguments, struct size_result 
                         "tell only the working set",
                         arguments->flags[i].name);
     }
-    result->unit = unit && names_equal(unit, "objects") ? SIZE_OBJECTS : SIZE_BYTES;
+    result->unit = unit && name_equals(unit, "objects") ? SIZE_OBJECTS : SIZE_BYTES;
     return sketch_files_merge(arguments->operands, arguments->operand_count,
                               arguments_value(arguments, "save-sketch"), result);
 }

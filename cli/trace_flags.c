@@ -15,7 +15,7 @@ static int read_time_unit(const char *unit, uint64_t *ticks_per_second)
 
     *ticks_per_second = 1;
     for (size_t i = 0; i < COUNT_OF(units); i++, *ticks_per_second *= 1000) {
-        if (names_equal(unit, units[i]))
+        if (name_equals(unit, units[i]))
             return 0;
     }
     return fail(-EINVAL, "--time-unit=%.40s: unknown unit (use s, ms, us or ns)", unit);
@@ -26,7 +26,7 @@ static int read_rate(const char *text, double *requests_per_second)
     size_t length = strlen(text);
     char number[32];
 
-    if (length > 2 && names_equal(text + length - 2, "/s"))
+    if (length > 2 && name_equals(text + length - 2, "/s"))
         length -= 2;
     snprintf(number, sizeof number, "%.*s", (int)length, text);
 

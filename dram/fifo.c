@@ -43,7 +43,7 @@ struct fifo *fifo_new(uint64_t capacity_bytes, uint64_t max_entries)
 
     *fifo = (struct fifo){.capacity = align_down(capacity_bytes, 8), .max_entries = max_entries};
     mutex_init_spinning(&fifo->lock);
-    fifo->ring = pages_new(fifo->capacity);
+    fifo->ring = mmap_alloc(fifo->capacity);
     if (!fifo->ring) {
         free(fifo);
         return NULL;
@@ -54,7 +54,7 @@ struct fifo *fifo_new(uint64_t capacity_bytes, uint64_t max_entries)
 void fifo_free(struct fifo *fifo)
 {
     if (fifo)
-        pages_free(fifo->ring, fifo->capacity);
+        mmap_free(fifo->ring, fifo->capacity);
     free(fifo);
 }
 

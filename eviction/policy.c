@@ -33,12 +33,12 @@ static const char *name_at(size_t index)
 int policy_parse(const char *name, const struct policy_type **type)
 {
     for (size_t i = 0; i < COUNT_OF(types); i++) {
-        if (names_equal(name, types[i]->name)) {
+        if (name_equals(name, types[i]->name)) {
             *type = types[i];
             return 0;
         }
     }
-    return names_refuse("policy", name, name_at);
+    return name_refuse("policy", name, name_at);
 }
 
 size_t policy_bytes(const struct policy_type *type, const struct policy_config *config)

@@ -50,7 +50,7 @@ struct frequency_ghost *frequency_ghost_new(uint64_t objects)
     if (!ghost)
         return NULL;
 
-    *ghost = (struct frequency_ghost){.buckets = pages_new(frequency_ghost_bytes(objects)),
+    *ghost = (struct frequency_ghost){.buckets = mmap_alloc(frequency_ghost_bytes(objects)),
                                       .bucket_count = buckets_for(objects),
                                       .sweep = 1};
     if (!ghost->buckets) {
@@ -64,7 +64,7 @@ void frequency_ghost_free(struct frequency_ghost *ghost)
 {
     if (!ghost)
         return;
-    pages_free(ghost->buckets, ghost->bucket_count * sizeof(uint64_t));
+    mmap_free(ghost->buckets, ghost->bucket_count * sizeof(uint64_t));
     free(ghost);
 }
 

@@ -28,7 +28,7 @@ static int find_driver(const char *name, const struct driver **driver)
         size_t length = strlen(names);
 
         *driver = built[i];
-        if (names_equal(name, built[i]->name))
+        if (name_equals(name, built[i]->name))
             return 0;
         (void)snprintf(names + length, sizeof names - length, "%s%s", i ? ", " : "",
                        built[i]->name);

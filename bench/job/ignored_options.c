@@ -79,7 +79,7 @@ static const char *const unsupported[] = {
 
 static bool is_listed(const char *name, const char *const *list)
 {
-    while (*list && !names_equal(name, *list))
+    while (*list && !name_equals(name, *list))
         list++;
     return *list != NULL;
 }

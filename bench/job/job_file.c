@@ -29,7 +29,7 @@ int job_file_locate_error(const struct job *job, int code)
 bool job_file_is_cache_option(const struct job_entry *entry)
 {
     for (size_t i = 0; weir_option_name(i); i++) {
-        if (names_equal(entry->name, weir_option_name(i)))
+        if (name_equals(entry->name, weir_option_name(i)))
             return true;
     }
     return false;
@@ -44,7 +44,7 @@ static const char *known_name(size_t index)
 
 static int refuse_unknown(const char *name)
 {
-    const char *nearest = names_nearest(name, known_name);
+    const char *nearest = name_nearest(name, known_name);
 
     if (nearest)
         return fail(-EINVAL, "unknown key (did you mean %s?)", nearest);
@@ -69,7 +69,7 @@ static void note_ignored(struct job_file *file, const char *name)
 /* A job file may come from anywhere, so it can never choose what gets overwritten. */
 static int check_cache_option(const struct job_entry *entry, bool is_global)
 {
-    if (names_equal(entry->name, "devices") || names_equal(entry->name, "format"))
+    if (name_equals(entry->name, "devices") || name_equals(entry->name, "format"))
         return fail(-EINVAL, "only the command line can set this");
     if (!is_global)
         return fail(-EINVAL, "the jobs share one cache, so its options belong in [global]");
@@ -90,7 +90,7 @@ static int apply_entry(struct job_file *file, struct job *job, const struct job_
     if (!job_key_is_unsupported(entry->name) && !job_key_is_ignored(entry->name))
         return refuse_unknown(entry->name);
 
-    job->names_a_file |= names_equal(entry->name, "filename");
+    job->names_a_file |= name_equals(entry->name, "filename");
     note_ignored(file, entry->name);
     return 0;
 }
@@ -103,7 +103,7 @@ static int apply_settings(struct job_file *file, struct job *job, struct job_ent
         for (size_t i = 0; i < settings.count; i++) {
             const struct job_entry *entry = &settings.first[i];
 
-            if (names_equal(entry->name, "kb_base") != (pass == 0))
+            if (name_equals(entry->name, "kb_base") != (pass == 0))
                 continue;
             int rc = apply_entry(file, job, entry, is_global);
             if (rc < 0)
@@ -168,7 +168,7 @@ static int add_globals(struct job_file *file, struct job *global, struct job_ent
 
 static bool is_job_header(const struct job_entry *entry)
 {
-    return entry->is_section && !names_equal(entry->name, "global");
+    return entry->is_section && !name_equals(entry->name, "global");
 }
 
 static int allocate_jobs(struct job_file *file, const char *job_path)

@@ -34,7 +34,7 @@ struct job_key {
 static int find_word(const struct assignment *to, const char *const *words)
 {
     for (int i = 0; words[i]; i++) {
-        if (names_equal(to->value, words[i]))
+        if (name_equals(to->value, words[i]))
             return i;
     }
     return -1;
@@ -224,7 +224,7 @@ enum { KEY_COUNT = COUNT_OF(keys) };
 const struct job_key *job_key_find(const char *name)
 {
     for (const struct job_key *key = keys; key < keys + KEY_COUNT; key++) {
-        if (names_equal(name, key->name) || (key->alias && names_equal(name, key->alias)))
+        if (name_equals(name, key->name) || (key->alias && name_equals(name, key->alias)))
             return key;
     }
     return NULL;

@@ -63,7 +63,7 @@ int job_parse_pattern(struct job *job, char *text)
     const char *name = take_field(&text, ":");
 
     for (size_t i = 0; i < COUNT_OF(patterns); i++) {
-        if (names_equal(name, patterns[i].name)) {
+        if (name_equals(name, patterns[i].name)) {
             job->pattern = patterns[i].pattern;
             job->random = patterns[i].random;
             return parse_modifier(job, text ? text : "0");
@@ -324,7 +324,7 @@ int job_parse_skew(struct job *job, char *text)
     const char *name = take_field(&text, ":=");
 
     for (size_t i = 0; i < COUNT_OF(skews); i++) {
-        if (names_equal(name, skews[i].name)) {
+        if (name_equals(name, skews[i].name)) {
             job->skew = (struct skew){.kind = skews[i].kind, .parameter = skews[i].parameter};
             return skews[i].kind >= SKEW_ZONED ? parse_zones(job, text)
                                                : parse_curve(&job->skew, text);

@@ -76,16 +76,16 @@ static void count_set(struct recorder *recorder, const struct request *request)
         return;
     }
     recorder->stats->set_bytes += bytes;
-    sole_count_add(&recorder->live->set_bytes, bytes);
+    single_writer_add(&recorder->live->set_bytes, bytes);
 }
 
 static void count_get(struct recorder *recorder, const struct request *request)
 {
-    sole_count_add(&recorder->live->gets, 1);
+    single_writer_add(&recorder->live->gets, 1);
     if (request->outcome == OUTCOME_DONE) {
         recorder->stats->hits++;
         recorder->stats->hit_bytes += request->value_size;
-        sole_count_add(&recorder->live->hits, 1);
+        single_writer_add(&recorder->live->hits, 1);
     }
 }
 
@@ -96,7 +96,7 @@ void recorder_completed(struct recorder *recorder, const struct request *request
 
     direction->bytes += request->value_size;
     histogram_add(&direction->latency_ns, end_ns - start_ns);
-    sole_count_add(&recorder->live->operations, 1);
+    single_writer_add(&recorder->live->operations, 1);
     if (request->direction == DIRECTION_READ)
         count_get(recorder, request);
     else if (request->direction == DIRECTION_WRITE)

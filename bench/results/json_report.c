@@ -12,7 +12,7 @@
 
 static bool is_set_in(const char *name, const struct job_entry *first, const struct job_entry *end)
 {
-    while (first < end && !names_equal(first->name, name))
+    while (first < end && !name_equals(first->name, name))
         first++;
     return first < end;
 }

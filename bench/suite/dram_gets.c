@@ -46,7 +46,7 @@ int main(int argument_count, char **arguments)
     require(argument_count == 2);
     weir *cache = cache_open(
         cache_options("devices=%s device_size=64M memory=64M format=force", arguments[1]));
-    uint8_t *values = pages_new((size_t)OBJECTS * VALUE_BYTES);
+    uint8_t *values = mmap_alloc((size_t)OBJECTS * VALUE_BYTES);
 
     require(values);
     memset(values, 1, (size_t)OBJECTS * VALUE_BYTES);

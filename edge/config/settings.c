@@ -68,7 +68,7 @@ static int take_poller(char *text, void *field)
         [POLLER_AUTO] = "auto", [POLLER_URING] = "uring", [POLLER_EPOLL] = "epoll"};
 
     for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (names_equal(text, names[i])) {
+        if (name_equals(text, names[i])) {
             *(enum poller *)field = (enum poller)i;
             return 0;
         }
@@ -168,10 +168,10 @@ int settings_set(struct settings *settings, const char *name, const char *value)
 {
     const struct setting *setting = table;
 
-    while (setting < table + COUNT_OF(table) && !names_equal(setting->name, name))
+    while (setting < table + COUNT_OF(table) && !name_equals(setting->name, name))
         setting++;
     if (setting == table + COUNT_OF(table))
-        return names_refuse("setting", name, settings_name_at);
+        return name_refuse("setting", name, settings_name_at);
     if (!setting->is_of_site && settings->site_count > 1)
         return fail(-EINVAL, "%s is for the whole server: put it before the first [host]", name);
 

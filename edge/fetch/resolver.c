@@ -74,7 +74,7 @@ static void *run_lookup(void *context)
     bool is_loopback = strcasecmp(dot ? dot + 1 : lookup->host, "localhost") == 0;
     look_up(is_loopback ? NULL : lookup->host, lookup->port, 0, &lookup->addresses);
     lookup->is_done = true;
-    doorbell_ring(lookup->doorbell);
+    notifier_signal(lookup->doorbell);
     release(lookup);
     return NULL;
 }
@@ -115,7 +115,7 @@ static bool start_lookup(struct resolver *resolver)
 
     memcpy(lookup->host, resolver->host, size);
     strncpy(lookup->port, resolver->port, sizeof lookup->port - 1);
-    lookup->doorbell = doorbell_new();
+    lookup->doorbell = notifier_new();
     lookup->holders = 2;
     resolver->lookup = lookup;
     resolver->watch = (struct watch){.fd = lookup->doorbell, .ready = on_doorbell};

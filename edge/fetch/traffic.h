@@ -37,5 +37,5 @@ struct traffic {
 static inline void traffic_add(struct traffic *traffic, enum traffic_counter counter,
                                uint64_t amount)
 {
-    sole_count_add(&traffic->counts[counter], amount);
+    single_writer_add(&traffic->counts[counter], amount);
 }

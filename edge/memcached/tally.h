@@ -40,7 +40,7 @@ struct tally {
 
 static inline void tally_add(struct tally *tally, enum tally_kind kind, uint64_t amount)
 {
-    sole_count_add(&tally->counts[kind], amount);
+    single_writer_add(&tally->counts[kind], amount);
 }
 
 /* Counts a command with a key that was carried out. */

@@ -233,13 +233,13 @@ static void free_backend(struct backend *backend)
 {
     struct uring_backend *uring = uring_of(backend);
 
-    ring_close(&uring->ring);
+    uring_close(&uring->ring);
     for (struct poll_request *request = LIST_FIRST(&uring->polls), *next; request; request = next) {
         next = LIST_NEXT(request, entry);
         free(request);
     }
-    pages_free(uring->buffers, (size_t)BUFFER_COUNT * RECEIVE_BYTES);
-    pages_free(uring->buffer_ring, PAGE_BYTES);
+    mmap_free(uring->buffers, (size_t)BUFFER_COUNT * RECEIVE_BYTES);
+    mmap_free(uring->buffer_ring, PAGE_BYTES);
     free(uring);
 }
 
@@ -254,7 +254,7 @@ static int make_ring(struct io_uring *ring)
             .flags = choices[i] | IORING_SETUP_CQSIZE | IORING_SETUP_SUBMIT_ALL,
             .cq_entries = 8 * RING_ENTRIES,
         };
-        rc = ring_open(ring, RING_ENTRIES, &parameters);
+        rc = uring_open(ring, RING_ENTRIES, &parameters);
     }
     return rc < 0 ? fail_system(rc, "cannot use io_uring") : 0;
 }
@@ -263,8 +263,8 @@ static int provide_buffers(struct uring_backend *uring)
 {
     _Static_assert(BUFFER_COUNT * sizeof(struct io_uring_buf) <= PAGE_BYTES, "the ring fits");
 
-    uring->buffer_ring = pages_new(PAGE_BYTES);
-    uring->buffers = pages_new((size_t)BUFFER_COUNT * RECEIVE_BYTES);
+    uring->buffer_ring = mmap_alloc(PAGE_BYTES);
+    uring->buffers = mmap_alloc((size_t)BUFFER_COUNT * RECEIVE_BYTES);
     if (!uring->buffer_ring || !uring->buffers)
         return fail_no_memory();
 

@@ -90,7 +90,7 @@ void loop_post(struct loop *loop, struct task *task)
 {
     pthread_mutex_lock(&loop->lock);
     if (TAILQ_EMPTY(&loop->posted))
-        doorbell_ring(loop->doorbell.fd);
+        notifier_signal(loop->doorbell.fd);
     enlist(&loop->posted, task);
     pthread_mutex_unlock(&loop->lock);
 }
@@ -111,7 +111,7 @@ static void run_posted(struct watch *watch, unsigned events)
         pthread_mutex_lock(&loop->lock);
         struct task *task = take_first(&loop->posted);
         if (!task)
-            doorbell_clear(watch->fd);
+            notifier_clear(watch->fd);
         pthread_mutex_unlock(&loop->lock);
 
         if (!task)
@@ -251,7 +251,7 @@ int loop_new(enum poller poller, struct loop **loop)
     TAILQ_INIT(&made->posted);
     mutex_init_spinning(&made->lock);
     read_clocks(made);
-    made->doorbell = (struct watch){.fd = doorbell_new(), .ready = run_posted};
+    made->doorbell = (struct watch){.fd = notifier_new(), .ready = run_posted};
 
     int rc = made->doorbell.fd < 0 ? made->doorbell.fd : choose_backend(made, poller);
     if (rc == 0)

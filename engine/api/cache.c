@@ -23,27 +23,27 @@ const char *weir_version(void)
 
 static void destroy(weir *cache, bool undo)
 {
-    struct catalog *catalog = &cache->catalog;
+    struct object_map *object_map = &cache->object_map;
 
-    upkeep_stop(&cache->upkeep);
-    writer_free(cache->writer);
-    for (unsigned lane = 0; lane < THREAD_LANES; lane++)
-        io_queue_free(cache->idle[lane].queue);
-    block_pool_empty(&cache->piece_blocks);
-    repair_destroy(&cache->repair);
-    snapshots_destroy(&cache->snapshots);
-    catalog_free_dead_heads(catalog);
-    log_free(cache->space.log);
-    journal_free(catalog->journal);
-    table_free(catalog->table);
-    pages_free(catalog->segment_memory, cache->budget.capacity_bytes);
-    fifo_free(catalog->fifo);
-    index_free(catalog->index);
-    policy_free(cache->steward.policy);
-    admission_free(cache->steward.admission);
+    maintenance_stop(&cache->maintenance);
+    device_writer_free(cache->writer);
+    for (unsigned shard = 0; shard < THREAD_SHARDS; shard++)
+        io_queue_free(cache->idle[shard].queue);
+    buffer_pool_empty(&cache->fragment_buffers);
+    rebuild_destroy(&cache->rebuild);
+    checkpointer_destroy(&cache->checkpointer);
+    object_map_free_dead_manifests(object_map);
+    log_free(cache->allocator.log);
+    journal_free(object_map->journal);
+    segment_table_free(object_map->table);
+    mmap_free(object_map->segment_memory, cache->plan.capacity_bytes);
+    fifo_free(object_map->fifo);
+    index_free(object_map->index);
+    policy_free(cache->eviction_host.policy);
+    admission_free(cache->eviction_host.admission);
     forecast_close(&cache->forecast);
-    if (cache->intake.doorbell >= 0)
-        close(cache->intake.doorbell);
+    if (cache->write_path.notifier >= 0)
+        close(cache->write_path.notifier);
     volume_close(cache->volume, undo);
     free(cache);
 }
@@ -53,11 +53,11 @@ static int open_devices(weir *cache, const weir_options *options)
     struct assembly_config config;
 
     if (!options->path_count)
-        return random_bytes(&cache->services.secret, sizeof cache->services.secret);
+        return random_bytes(&cache->env.secret, sizeof cache->env.secret);
 
-    int rc = options_assembly(options, &cache->services.notices, &config);
+    int rc = options_assembly(options, &cache->env.logger, &config);
     if (rc == 0)
-        rc = volume_open(&config, &cache->services, &cache->volume);
+        rc = volume_open(&config, &cache->env, &cache->volume);
     if (rc < 0)
         return rc;
 
@@ -66,142 +66,143 @@ static int open_devices(weir *cache, const weir_options *options)
 
     /* With nothing to race a slow read against, handing it to a thread would only add latency. */
     cache->borrowed_setup = cache->volume->io_setup;
-    if (cache->borrowed_setup.method == IO_THREADS && !cache->volume->geometry.code.parity)
+    if (cache->borrowed_setup.method == IO_THREADS && !cache->volume->geometry.ec.parity)
         cache->borrowed_setup.method = IO_INLINE;
     return 0;
 }
 
-static int build_catalog(weir *cache, const weir_options *options)
+static int build_object_map(weir *cache, const weir_options *options)
 {
-    const struct budget *budget = &cache->budget;
-    struct catalog *catalog = &cache->catalog;
+    const struct memory_plan *plan = &cache->plan;
+    struct object_map *object_map = &cache->object_map;
 
-    catalog->services = &cache->services;
-    catalog->fifo_bytes = budget->fifo_bytes;
-    catalog->segment_bytes = (uint64_t)budget->geometry.extent_bytes * budget->geometry.code.data;
-    catalog->max_objects = budget->objects;
-    catalog->index = index_new(budget->objects, budget->place_bits, options->eviction->meta_bytes);
+    object_map->env = &cache->env;
+    object_map->fifo_bytes = plan->fifo_bytes;
+    object_map->segment_bytes = (uint64_t)plan->geometry.extent_bytes * plan->geometry.ec.data;
+    object_map->max_objects = plan->objects;
+    object_map->index =
+        index_new(plan->objects, plan->location_bits, options->eviction->meta_bytes);
     /* However large it is, the FIFO must leave flash a share of the index. */
-    catalog->fifo = fifo_new(budget->fifo_bytes, MAX(budget->objects / 2, 1));
-    catalog->table = table_new(cache->volume, budget->geometry, budget->segment_slots);
-    catalog->segment_memory = cache->volume ? NULL : pages_new(budget->capacity_bytes);
+    object_map->fifo = fifo_new(plan->fifo_bytes, MAX(plan->objects / 2, 1));
+    object_map->table = segment_table_new(cache->volume, plan->geometry, plan->segment_slots);
+    object_map->segment_memory = cache->volume ? NULL : mmap_alloc(plan->capacity_bytes);
 
-    if (!catalog->index || !catalog->fifo || !catalog->table ||
-        (!cache->volume && !catalog->segment_memory))
+    if (!object_map->index || !object_map->fifo || !object_map->table ||
+        (!cache->volume && !object_map->segment_memory))
         return fail(-ENOMEM, "out of memory: the system refuses the budget (lower memory)");
     return 0;
 }
 
 static int build_decisions(weir *cache, const weir_options *options)
 {
-    struct steward *steward = &cache->steward;
+    struct eviction_host *eviction_host = &cache->eviction_host;
 
-    steward->catalog = &cache->catalog;
-    steward->ttl_buckets = cache->budget.ttl_buckets;
-    steward->spare_segments = cache->budget.spare_segments;
-    steward->admission = admission_new(&cache->budget.admission);
-    if (!steward->admission)
+    eviction_host->object_map = &cache->object_map;
+    eviction_host->ttl_buckets = cache->plan.ttl_buckets;
+    eviction_host->spare_segments = cache->plan.spare_segments;
+    eviction_host->admission = admission_new(&cache->plan.admission);
+    if (!eviction_host->admission)
         return fail_no_memory();
 
-    int rc = steward_open(steward, options->eviction, cache->budget.policy);
-    return rc < 0 ? rc : forecast_open(&cache->forecast, &cache->services, &cache->budget);
+    int rc = eviction_host_open(eviction_host, options->eviction, cache->plan.policy);
+    return rc < 0 ? rc : forecast_open(&cache->forecast, &cache->env, &cache->plan);
 }
 
 static int build_log(weir *cache)
 {
-    const struct budget *budget = &cache->budget;
-    struct catalog *catalog = &cache->catalog;
+    const struct memory_plan *plan = &cache->plan;
+    struct object_map *object_map = &cache->object_map;
 
-    int rc = cache->volume ? writer_new(cache->volume, budget->write_buffers,
-                                        budget->write_block_bytes, &cache->writer)
+    int rc = cache->volume ? device_writer_new(cache->volume, plan->write_buffers,
+                                               plan->write_block_bytes, &cache->writer)
                            : 0;
     if (rc == 0 && cache->volume)
-        rc = journal_new(cache->volume, &catalog->journal);
+        rc = journal_new(cache->volume, &object_map->journal);
     if (rc < 0)
         return rc;
 
     struct log_config config = {
-        .services = &cache->services,
-        .table = catalog->table,
-        .streams = budget->ttl_buckets + budget->other_streams,
-        .max_records = (uint32_t)clamp(budget->objects / 16, 64, UINT32_MAX),
-        .observer = {space_note_segment, &cache->space},
+        .env = &cache->env,
+        .table = object_map->table,
+        .streams = plan->ttl_buckets + plan->other_streams,
+        .max_records = (uint32_t)clamp(plan->objects / 16, 64, UINT32_MAX),
+        .observer = {allocator_note_segment, &cache->allocator},
         .volume = cache->volume,
-        .journal = catalog->journal,
+        .journal = object_map->journal,
         .writer = cache->writer,
-        .memory = catalog->segment_memory,
+        .memory = object_map->segment_memory,
     };
-    rc = log_new(&config, &cache->steward.log);
+    rc = log_new(&config, &cache->eviction_host.log);
     if (rc < 0)
         return rc;
 
-    space_init(&cache->space, &cache->steward);
-    repair_init(&cache->repair, &cache->space, cache->volume);
-    return snapshots_init(&cache->snapshots, &cache->space);
+    allocator_init(&cache->allocator, &cache->eviction_host);
+    rebuild_init(&cache->rebuild, &cache->allocator, cache->volume);
+    return checkpointer_init(&cache->checkpointer, &cache->allocator);
 }
 
 static int build_request_paths(weir *cache, const weir_options *options)
 {
-    struct intake *intake = &cache->intake;
+    struct write_path *write_path = &cache->write_path;
 
-    intake->catalog = &cache->catalog;
-    intake->space = &cache->space;
-    intake->has_write_budget = cache->budget.admission.write_budget > 0;
-    intake->admission = cache->steward.admission;
+    write_path->object_map = &cache->object_map;
+    write_path->allocator = &cache->allocator;
+    write_path->has_write_budget = cache->plan.admission.write_budget > 0;
+    write_path->admission = cache->eviction_host.admission;
 
-    cache->piece_blocks.block_bytes = cache->budget.piece_block_bytes;
-    cache->piece_blocks.spare_limit = cache->budget.piece_blocks;
-    cache->sources = (struct sources){
-        .catalog = &cache->catalog,
-        .intake = intake,
-        .steward = &cache->steward,
+    cache->fragment_buffers.block_bytes = cache->plan.fragment_buffer_bytes;
+    cache->fragment_buffers.spare_limit = cache->plan.fragment_buffers;
+    cache->read_context = (struct read_context){
+        .object_map = &cache->object_map,
+        .write_path = write_path,
+        .eviction_host = &cache->eviction_host,
         .forecast = &cache->forecast,
         .flash = {cache->volume, cache->writer, NULL},
-        .pieces = {cache->volume, cache->writer, &cache->piece_blocks},
+        .fragments = {cache->volume, cache->writer, &cache->fragment_buffers},
     };
-    cache->upkeep.intake = intake;
-    cache->upkeep.snapshots = &cache->snapshots;
-    cache->upkeep.repair = &cache->repair;
-    cache->upkeep.rebuild_bytes_per_second = options->rebuild_bytes_per_second;
+    cache->maintenance.write_path = write_path;
+    cache->maintenance.checkpointer = &cache->checkpointer;
+    cache->maintenance.rebuild = &cache->rebuild;
+    cache->maintenance.rebuild_bytes_per_second = options->rebuild_bytes_per_second;
 
-    intake->doorbell = doorbell_new();
-    return MIN(intake->doorbell, 0);
+    write_path->notifier = notifier_new();
+    return MIN(write_path->notifier, 0);
 }
 
 /* Whatever can run out is had before recovery ends, which is when the devices change hands. */
 static int start(weir *cache)
 {
-    int rc = upkeep_start(&cache->upkeep);
+    int rc = maintenance_start(&cache->maintenance);
 
     /* The FIFO's share of the budget is not in use yet. */
     if (rc == 0)
-        rc = recover(&cache->snapshots, cache->volume, MAX(cache->budget.fifo_bytes, 256 * KIB));
+        rc = recover(&cache->checkpointer, cache->volume, MAX(cache->plan.fifo_bytes, 256 * KIB));
     if (rc < 0)
         return rc;
 
-    pieces_claim_recovered(cache->catalog.table);
-    steward_start(&cache->steward);
-    upkeep_release(&cache->upkeep);
+    fragment_refs_restore(cache->object_map.table);
+    eviction_host_start(&cache->eviction_host);
+    maintenance_release(&cache->maintenance);
     return 0;
 }
 
 static int build(weir *cache, const weir_options *options)
 {
     cache->log_callback = options->log;
-    cache->services.notices = options_notices(&cache->log_callback);
-    grace_init(&cache->services.grace);
-    clock_start(&cache->services.clock, options->clock);
+    cache->env.logger = options_logger(&cache->log_callback);
+    grace_init(&cache->env.grace);
+    clock_start(&cache->env.clock, options->clock);
 
     int rc = fork_watch();
     cache->fork_depth = fork_depth;
     if (rc == 0)
         rc = open_devices(cache, options);
     if (rc == 0)
-        options_note_unused(options, cache->volume, &cache->services.notices);
+        options_note_unused(options, cache->volume, &cache->env.logger);
     if (rc == 0)
-        rc = budget_plan(options, cache->volume, &cache->budget);
+        rc = memory_plan_make(options, cache->volume, &cache->plan);
     if (rc == 0)
-        rc = build_catalog(cache, options);
+        rc = build_object_map(cache, options);
     if (rc == 0)
         rc = build_decisions(cache, options);
     if (rc == 0)
@@ -224,7 +225,7 @@ int weir_open(const weir_options *options, weir **cache)
         return fail_no_memory();
 
     memset(opened, 0, sizeof *opened);
-    opened->intake.doorbell = -1;
+    opened->write_path.notifier = -1;
     options_init(&defaults);
     int rc = build(opened, options ? options : &defaults);
     if (rc < 0) {
@@ -238,21 +239,21 @@ int weir_open(const weir_options *options, weir **cache)
 
 static int sync_devices(weir *cache, bool closing)
 {
-    struct space *space = &cache->space;
+    struct allocator *allocator = &cache->allocator;
 
     if (!cache->volume)
         return 0;
 
-    pthread_mutex_lock(&space->lock);
-    log_flush(space->log);
-    pthread_mutex_unlock(&space->lock);
+    pthread_mutex_lock(&allocator->lock);
+    log_flush(allocator->log);
+    pthread_mutex_unlock(&allocator->lock);
 
-    writer_drain(cache->writer);
+    device_writer_drain(cache->writer);
 
-    pthread_mutex_lock(&space->lock);
-    log_settle(space->log);
-    pthread_mutex_unlock(&space->lock);
-    return journal_sync(cache->catalog.journal, closing);
+    pthread_mutex_lock(&allocator->lock);
+    log_commit_written(allocator->log);
+    pthread_mutex_unlock(&allocator->lock);
+    return journal_sync(cache->object_map.journal, closing);
 }
 
 int weir_sync(weir *cache)
@@ -261,7 +262,7 @@ int weir_sync(weir *cache)
     if (rc < 0)
         return rc;
 
-    snapshots_help(&cache->snapshots);
+    checkpointer_help(&cache->checkpointer);
     return sync_devices(cache, false);
 }
 
@@ -269,7 +270,7 @@ int weir_sync(weir *cache)
 static void empty_fifo(weir *cache)
 {
     if (!cache->volume || volume_usable(cache->volume))
-        intake_flush(&cache->intake);
+        write_path_flush(&cache->write_path);
 }
 
 int weir_flush(weir *cache)
@@ -291,7 +292,7 @@ int weir_repair(weir *cache)
     /* The first sync finds any device that has failed unnoticed. */
     rc = sync_devices(cache, false);
     if (rc == 0)
-        rc = upkeep_repair(&cache->upkeep);
+        rc = maintenance_rebuild_now(&cache->maintenance);
     return rc < 0 ? rc : sync_devices(cache, false);
 }
 
@@ -304,7 +305,7 @@ int weir_close(weir *cache)
     if (rc < 0)
         return rc;
 
-    upkeep_stop(&cache->upkeep);
+    maintenance_stop(&cache->maintenance);
     if (cache->volume)
         empty_fifo(cache);
     rc = sync_devices(cache, true);

@@ -8,31 +8,31 @@
 #include "engine/read/lookup.h"
 
 struct weir {
-    struct services services;
-    struct space space;
-    struct intake intake;
-    struct catalog catalog;
-    struct steward steward;
+    struct env env;
+    struct allocator allocator;
+    struct write_path write_path;
+    struct object_map object_map;
+    struct eviction_host eviction_host;
     struct forecast forecast;
-    struct sources sources;
-    struct snapshots snapshots;
-    struct repair repair;
-    struct upkeep upkeep;
-    struct budget budget;
-    struct block_pool piece_blocks;
+    struct read_context read_context;
+    struct checkpointer checkpointer;
+    struct rebuild rebuild;
+    struct maintenance maintenance;
+    struct memory_plan plan;
+    struct buffer_pool fragment_buffers;
     struct log_callback log_callback;
     unsigned fork_depth;
     _Atomic uint64_t marks[WEIR_MARKS]; /* never ahead of the superblocks; seq_cst */
 
     /* NULL in DRAM. */
     struct volume *volume;
-    struct writer *writer;
+    struct device_writer *writer;
 
     /* Queues that blocking gets borrow, by exchange; seq_cst. */
     struct io_setup borrowed_setup;
     struct {
         _Alignas(CACHE_LINE_BYTES) _Atomic(struct io_queue *) queue;
-    } idle[THREAD_LANES];
+    } idle[THREAD_SHARDS];
 };
 
 /* Refuses a missing cache, or one that belongs to the parent process. */

@@ -20,7 +20,7 @@ int weir_watch_new(weir *cache, const void *key, size_t key_size, weir_watch **w
         return fail_no_memory();
 
     *made = (weir_watch){.cache = cache,
-                         .watch.hash = hash_bytes(&cache->services.secret, key, key_size),
+                         .watch.hash = hash_bytes(&cache->env.secret, key, key_size),
                          .key_size = key_size};
     memcpy(made->key, key, key_size);
     *watch = made;
@@ -29,14 +29,14 @@ int weir_watch_new(weir *cache, const void *key, size_t key_size, weir_watch **w
 
 static void set_watching(weir_watch *watch, bool is_watching)
 {
-    struct catalog *catalog = &watch->cache->catalog;
+    struct object_map *object_map = &watch->cache->object_map;
 
-    index_lock(catalog->index, watch->watch.hash);
+    index_lock(object_map->index, watch->watch.hash);
     if (is_watching)
-        watch_start(&watch->watch, &catalog->watches);
+        watch_start(&watch->watch, &object_map->watch_table);
     else
         watch_stop(&watch->watch);
-    index_unlock(catalog->index, watch->watch.hash);
+    index_unlock(object_map->index, watch->watch.hash);
 }
 
 void weir_watch_free(weir_watch *watch)
@@ -52,7 +52,7 @@ void update_before_get(weir_watch *watch)
     set_watching(watch, true);
 }
 
-void update_after_get(weir_watch *watch, const struct get *get)
+void update_after_get(weir_watch *watch, const struct get_op *get)
 {
     watch->expiry = get->result == 0 ? get->lookup.expiry : 0;
 
@@ -89,7 +89,7 @@ static int check_watch(const weir_watch *watch)
 
 int weir_watch_get(weir_watch *watch, weir_item **item)
 {
-    struct get get;
+    struct get_op get;
 
     if (!item)
         return fail(-EINVAL, "weir_watch_get: the place for the item is NULL");

@@ -14,7 +14,7 @@ struct weir_watch {
 
 /* Around a get of the watch's key. */
 void update_before_get(weir_watch *watch);
-void update_after_get(weir_watch *watch, const struct get *get);
+void update_after_get(weir_watch *watch, const struct get_op *get);
 
 /* As write_set and write_delete. */
 int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds);

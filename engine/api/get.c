@@ -4,10 +4,10 @@
 
 static int borrow_queue(weir *cache, struct io_queue **queue)
 {
-    unsigned lane = thread_lane();
+    unsigned shard = thread_shard();
 
-    for (unsigned i = 0; i < THREAD_LANES; i++) {
-        _Atomic(struct io_queue *) *idle = &cache->idle[(lane + i) % THREAD_LANES].queue;
+    for (unsigned i = 0; i < THREAD_SHARDS; i++) {
+        _Atomic(struct io_queue *) *idle = &cache->idle[(shard + i) % THREAD_SHARDS].queue;
 
         *queue = *idle ? atomic_exchange(idle, NULL) : NULL;
         if (*queue)
@@ -23,12 +23,12 @@ static int borrow_queue(weir *cache, struct io_queue **queue)
 
 static bool put_in_a_lane(weir *cache, struct io_queue *queue)
 {
-    unsigned lane = thread_lane();
+    unsigned shard = thread_shard();
 
-    for (unsigned i = 0; i < THREAD_LANES; i++) {
+    for (unsigned i = 0; i < THREAD_SHARDS; i++) {
         struct io_queue *none = NULL;
 
-        if (atomic_compare_exchange_strong(&cache->idle[(lane + i) % THREAD_LANES].queue, &none,
+        if (atomic_compare_exchange_strong(&cache->idle[(shard + i) % THREAD_SHARDS].queue, &none,
                                            queue))
             return true;
     }
@@ -44,15 +44,15 @@ static void return_queue(weir *cache, struct io_queue *queue)
             io_queue_free(queue);
             return;
         }
-        io_queue_adopt(queue, atomic_exchange(&cache->idle[thread_lane()].queue, NULL));
+        io_queue_adopt(queue, atomic_exchange(&cache->idle[thread_shard()].queue, NULL));
     }
 }
 
-static ssize_t run(weir *cache, struct get *get, bool is_settled)
+static ssize_t run(weir *cache, struct get_op *get, bool is_done)
 {
     struct io_queue *queue = NULL;
 
-    if (!is_settled) {
+    if (!is_done) {
         int rc = cache->volume ? borrow_queue(cache, &queue) : 0;
         if (rc < 0) {
             get_cancel(get);
@@ -69,15 +69,15 @@ static ssize_t run(weir *cache, struct get *get, bool is_settled)
     return get->result == -ENOMEM ? fail_no_memory() : get->result;
 }
 
-ssize_t read_by_key(weir *cache, struct get *get, const void *key, size_t key_size)
+ssize_t read_by_key(weir *cache, struct get_op *get, const void *key, size_t key_size)
 {
-    lookup_aim(&get->lookup, &cache->sources, key, (uint32_t)key_size);
+    lookup_prepare(&get->lookup, &cache->read_context, key, (uint32_t)key_size);
     return run(cache, get, get_begin(get));
 }
 
 int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item)
 {
-    struct get get;
+    struct get_op get;
 
     if (!item)
         return fail(-EINVAL, "weir_get: the place for the item is NULL");
@@ -93,39 +93,39 @@ int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item)
     return rc;
 }
 
-static const struct block *block_of(const weir_item *item)
+static const struct shared_buffer *buffer_of(const weir_item *item)
 {
-    return (const struct block *)(const void *)item;
+    return (const struct shared_buffer *)(const void *)item;
 }
 
 const void *weir_item_data(const weir_item *item)
 {
-    return item ? block_of(item)->data : NULL;
+    return item ? buffer_of(item)->data : NULL;
 }
 
 size_t weir_item_size(const weir_item *item)
 {
-    return item ? block_of(item)->size : 0;
+    return item ? buffer_of(item)->size : 0;
 }
 
 uint32_t weir_item_ttl(const weir_item *item)
 {
-    return item ? block_of(item)->ttl_seconds : 0;
+    return item ? buffer_of(item)->ttl_seconds : 0;
 }
 
 void weir_item_release(weir_item *item)
 {
-    block_release((struct block *)(void *)item);
+    shared_buffer_release((struct shared_buffer *)(void *)item);
 }
 
-int read_prepare_range(struct get *get, weir_reader *reader, void *buffer, size_t size,
+int read_prepare_range(struct get_op *get, weir_reader *reader, void *buffer, size_t size,
                        uint64_t offset)
 {
     if (!buffer && size)
         return fail(-EINVAL, "the buffer is NULL, but its size is %zu", size);
 
     get->goal = reader ? GET_REREAD : GET_RANGE;
-    get->version = reader ? &reader->version : NULL;
+    get->value_reader = reader ? &reader->value_reader : NULL;
     get->buffer = buffer;
     get->size = size;
     get->offset = offset;
@@ -135,7 +135,7 @@ int read_prepare_range(struct get *get, weir_reader *reader, void *buffer, size_
 ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, size_t size,
                   uint64_t offset)
 {
-    struct get get;
+    struct get_op get;
 
     int rc = cache_check_key(cache, key, key_size);
     if (rc == 0)
@@ -143,21 +143,21 @@ ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, s
     return rc < 0 ? rc : read_by_key(cache, &get, key, key_size);
 }
 
-int read_prepare_open(weir *cache, struct get *get)
+int read_prepare_open(weir *cache, struct get_op *get)
 {
     weir_reader *reader = malloc(sizeof *reader);
     if (!reader)
         return fail_no_memory();
 
     reader->cache = cache;
-    get->goal = GET_VERSION;
-    get->version = &reader->version;
+    get->goal = GET_READER;
+    get->value_reader = &reader->value_reader;
     return 0;
 }
 
-weir_reader *read_take_reader(struct get *get, ssize_t result)
+weir_reader *read_take_reader(struct get_op *get, ssize_t result)
 {
-    weir_reader *reader = CONTAINER_OF(get->version, weir_reader, version);
+    weir_reader *reader = CONTAINER_OF(get->value_reader, weir_reader, value_reader);
 
     if (result == 0)
         return reader;
@@ -167,7 +167,7 @@ weir_reader *read_take_reader(struct get *get, ssize_t result)
 
 int weir_reader_open(weir *cache, const void *key, size_t key_size, weir_reader **reader)
 {
-    struct get get;
+    struct get_op get;
 
     if (!reader)
         return fail(-EINVAL, "weir_reader_open: the place for the reader is NULL");
@@ -186,17 +186,17 @@ int weir_reader_open(weir *cache, const void *key, size_t key_size, weir_reader 
 
 uint64_t weir_reader_size(const weir_reader *reader)
 {
-    return reader ? reader->version.size : 0;
+    return reader ? reader->value_reader.size : 0;
 }
 
 uint32_t weir_reader_ttl(const weir_reader *reader)
 {
-    return reader ? reader->version.record->ttl_seconds : 0;
+    return reader ? reader->value_reader.record->ttl_seconds : 0;
 }
 
 ssize_t weir_reader_read(weir_reader *reader, void *buffer, size_t size, uint64_t offset)
 {
-    struct get get;
+    struct get_op get;
 
     int rc = reader ? cache_check(reader->cache) : fail(-EINVAL, "the reader is NULL");
     if (rc == 0)
@@ -207,6 +207,6 @@ ssize_t weir_reader_read(weir_reader *reader, void *buffer, size_t size, uint64_
 void weir_reader_close(weir_reader *reader)
 {
     if (reader)
-        version_close(&reader->version);
+        value_reader_close(&reader->value_reader);
     free(reader);
 }

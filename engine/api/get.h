@@ -6,23 +6,23 @@
 
 struct weir_reader {
     weir *cache;
-    struct version version;
+    struct value_reader value_reader;
 };
 
-static inline weir_item *item_of(struct block *block)
+static inline weir_item *item_of(struct shared_buffer *shared)
 {
-    return (weir_item *)(void *)block;
+    return (weir_item *)(void *)shared;
 }
 
 /* Runs a get whose goal is set, and waits for its result. The key has been checked. */
-ssize_t read_by_key(weir *cache, struct get *get, const void *key, size_t key_size);
+ssize_t read_by_key(weir *cache, struct get_op *get, const void *key, size_t key_size);
 
 /* Sets a get's goal to opening a new reader. */
-int read_prepare_open(weir *cache, struct get *get);
+int read_prepare_open(weir *cache, struct get_op *get);
 
 /* The reader of a get that was prepared so; NULL, and freed, if the get failed. */
-weir_reader *read_take_reader(struct get *get, ssize_t result);
+weir_reader *read_take_reader(struct get_op *get, ssize_t result);
 
 /* Sets a get's goal to a range, of the reader's version if there is a reader. */
-int read_prepare_range(struct get *get, weir_reader *reader, void *buffer, size_t size,
+int read_prepare_range(struct get_op *get, weir_reader *reader, void *buffer, size_t size,
                        uint64_t offset);

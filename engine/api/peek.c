@@ -5,41 +5,45 @@
 #include "engine/api/set.h"
 
 /* Returns NULL when out of memory. */
-static struct block *head_so_far(const struct upload *upload)
+static struct shared_buffer *manifest_so_far(const struct value_writer *value_writer)
 {
-    struct block *block = block_new(HEAD_FIXED_BYTES + (size_t)upload->run_count * RUN_BYTES, 1);
-    struct head head = {.piece_bytes = upload->limits->piece_bytes,
-                        .runs = upload->head + HEAD_FIXED_BYTES};
-    if (!block)
+    struct shared_buffer *shared =
+        shared_buffer_new(MANIFEST_FIXED_BYTES + (size_t)value_writer->run_count * RUN_BYTES, 1);
+    struct manifest manifest = {.fragment_bytes = value_writer->limits->fragment_bytes,
+                                .runs = value_writer->manifest + MANIFEST_FIXED_BYTES};
+    if (!shared)
         return NULL;
 
-    for (uint32_t number = 0; number < upload->run_count; number++) {
-        head.value_size += head_run(&head, number).bytes;
-        head.last_sequence = MAX(head.last_sequence, upload->sequences[number]);
+    for (uint32_t number = 0; number < value_writer->run_count; number++) {
+        manifest.value_size += manifest_run(&manifest, number).bytes;
+        manifest.last_sequence = MAX(manifest.last_sequence, value_writer->sequences[number]);
     }
-    head_write(&head, block->data);
-    memcpy(block->data + HEAD_FIXED_BYTES, head.runs, block->size - HEAD_FIXED_BYTES);
-    return block;
+    manifest_write(&manifest, shared->data);
+    memcpy(shared->data + MANIFEST_FIXED_BYTES, manifest.runs, shared->size - MANIFEST_FIXED_BYTES);
+    return shared;
 }
 
 /* It needs no lock: a slot that is reused after its piece was seen there gets a sequence number
  * above all of the upload's. */
-static int open_prefix(weir *cache, const struct upload *upload, struct version *version)
+static int open_prefix(weir *cache, const struct value_writer *value_writer,
+                       struct value_reader *value_reader)
 {
-    uint32_t expiry = upload->record.expiry;
-    uint32_t now = clock_now(&cache->services.clock);
+    uint32_t expiry = value_writer->record.expiry;
+    uint32_t now = clock_now(&cache->env.clock);
 
-    if (!upload->run_count || is_expired(expiry, now) || !upload_pieces_remain(upload))
+    if (!value_writer->run_count || is_expired(expiry, now) ||
+        !value_writer_fragments_remain(value_writer))
         return -ENOENT;
 
     /* No index entry matches its empty sighting, so a lost piece drops nothing else. */
-    struct lookup found = {
-        .sources = &cache->sources, .value = head_so_far(upload), .is_head = true};
+    struct lookup found = {.read_context = &cache->read_context,
+                           .value = manifest_so_far(value_writer),
+                           .is_manifest = true};
     if (!found.value)
         return -ENOMEM;
 
     found.value->ttl_seconds = expiry ? expiry - now : 0;
-    return version_open(version, &found);
+    return value_reader_open(value_reader, &found);
 }
 
 int weir_writer_peek(weir_writer *writer, weir_reader **reader)
@@ -53,7 +57,8 @@ int weir_writer_peek(weir_writer *writer, weir_reader **reader)
         return rc;
 
     weir_reader *opened = malloc(sizeof *opened);
-    rc = opened ? open_prefix(writer->cache, &writer->upload, &opened->version) : -ENOMEM;
+    rc =
+        opened ? open_prefix(writer->cache, &writer->value_writer, &opened->value_reader) : -ENOMEM;
     if (rc < 0) {
         free(opened);
         return rc == -ENOMEM ? fail_no_memory() : rc;

@@ -26,7 +26,7 @@ int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
 
     made->cache = cache;
     STAILQ_INIT(&made->unused);
-    STAILQ_INIT(&made->aimed);
+    STAILQ_INIT(&made->pending);
     STAILQ_INIT(&made->finished);
     for (unsigned i = 0; i < depth; i++) {
         made->requests[i].queue = made;
@@ -113,7 +113,7 @@ int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned ca
     if (!completions && capacity)
         return fail(-EINVAL, "weir_queue_wait: the array of completions is NULL");
 
-    queue_begin_aimed_gets(queue);
+    queue_begin_pending_gets(queue);
     wait_for_completion(queue, timeout_ms);
     while (!STAILQ_EMPTY(&queue->finished) && (unsigned)collected < capacity)
         completions[collected++] = collect(queue);

@@ -18,7 +18,7 @@ struct request {
     uint8_t *long_key; /* made for the first key that needs it */
     uint8_t short_key[SHORT_KEY_BYTES];
     struct errand errand;
-    struct get get;
+    struct get_op get;
 };
 
 STAILQ_HEAD(request_list, request);
@@ -30,8 +30,8 @@ struct weir_queue {
     unsigned errands_out;
     unsigned uncollected;
     struct request_list unused;
-    struct request_list aimed; /* gets that wait, so that their buckets are fetched together */
-    unsigned aimed_count;
+    struct request_list pending; /* gets that wait, so that their buckets are fetched together */
+    unsigned pending_count;
     struct request_list finished;
     struct request requests[];
 };
@@ -55,4 +55,4 @@ static inline void request_complete(struct request *request, ssize_t result)
     STAILQ_INSERT_TAIL(&request->queue->finished, request, link);
 }
 
-void queue_begin_aimed_gets(weir_queue *queue);
+void queue_begin_pending_gets(weir_queue *queue);

@@ -47,7 +47,7 @@ static struct request *claim(weir_queue *queue, void *context)
 
 /* ---- Gets ---- */
 
-static void on_get_done(struct get *get)
+static void on_get_done(struct get_op *get)
 {
     struct request *request = CONTAINER_OF(get, struct request, get);
 
@@ -55,23 +55,23 @@ static void on_get_done(struct get *get)
         update_after_get(request->watch, get);
     request->completion.item = item_of(get->value);
     request->completion.reader =
-        get->goal == GET_VERSION ? read_take_reader(get, get->result) : NULL;
+        get->goal == GET_READER ? read_take_reader(get, get->result) : NULL;
     request_complete(request, get->result);
 }
 
-static void pursue(struct request *request, bool is_settled)
+static void start_or_finish(struct request *request, bool is_done)
 {
-    if (is_settled)
+    if (is_done)
         on_get_done(&request->get);
     else
         get_start(&request->get, request->queue->io, on_get_done);
 }
 
-void queue_begin_aimed_gets(weir_queue *queue)
+void queue_begin_pending_gets(weir_queue *queue)
 {
-    for (queue->aimed_count = 0; !STAILQ_EMPTY(&queue->aimed);) {
-        struct request *request = request_take_first(&queue->aimed);
-        pursue(request, get_begin(&request->get));
+    for (queue->pending_count = 0; !STAILQ_EMPTY(&queue->pending);) {
+        struct request *request = request_take_first(&queue->pending);
+        start_or_finish(request, get_begin(&request->get));
     }
 }
 
@@ -87,16 +87,16 @@ static const void *keep_key(weir_queue *queue, const void *key, size_t key_size)
     return copy ? memcpy(copy, key, key_size) : NULL;
 }
 
-static void aim(struct request *request, const void *key, size_t key_size)
+static void prepare_get(struct request *request, const void *key, size_t key_size)
 {
     weir_queue *queue = request->queue;
 
-    lookup_aim(&request->get.lookup, &queue->cache->sources, key, (uint32_t)key_size);
-    STAILQ_INSERT_TAIL(&queue->aimed, request, link);
+    lookup_prepare(&request->get.lookup, &queue->cache->read_context, key, (uint32_t)key_size);
+    STAILQ_INSERT_TAIL(&queue->pending, request, link);
 
     /* The device can work on these while the caller prepares the next. */
-    if (++queue->aimed_count == SUBMIT_BATCH) {
-        queue_begin_aimed_gets(queue);
+    if (++queue->pending_count == SUBMIT_BATCH) {
+        queue_begin_pending_gets(queue);
         io_queue_poll(queue->io, 0);
     }
 }
@@ -113,9 +113,9 @@ static int add_get(weir_queue *queue, enum get_goal goal, const void *key, size_
         return fail_no_memory();
 
     next_request(queue)->get.goal = goal;
-    rc = goal == GET_VERSION ? read_prepare_open(queue->cache, &next_request(queue)->get) : 0;
+    rc = goal == GET_READER ? read_prepare_open(queue->cache, &next_request(queue)->get) : 0;
     if (rc == 0)
-        aim(claim(queue, context), key, key_size);
+        prepare_get(claim(queue, context), key, key_size);
     return rc;
 }
 
@@ -134,13 +134,13 @@ int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context)
     request->get.goal = GET_VALUE;
     request->watch = watch;
     update_before_get(watch);
-    aim(request, watch->key, watch->key_size);
+    prepare_get(request, watch->key, watch->key_size);
     return 0;
 }
 
 int weir_queue_open(weir_queue *queue, const void *key, size_t key_size, void *context)
 {
-    return add_get(queue, GET_VERSION, key, key_size, context);
+    return add_get(queue, GET_READER, key, key_size, context);
 }
 
 int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t size,
@@ -155,7 +155,7 @@ int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t
         return rc;
 
     struct request *request = claim(queue, context);
-    pursue(request, get_begin_reread(&request->get));
+    start_or_finish(request, get_begin_reread(&request->get));
     return 0;
 }
 
@@ -179,7 +179,7 @@ int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const vo
         return rc;
 
     /* Requests take effect in the order given. */
-    queue_begin_aimed_gets(queue);
+    queue_begin_pending_gets(queue);
     struct record record = write_describe(queue->cache, key, key_size, ttl_seconds);
     return complete_write(queue, context,
                           write_set(queue->cache, &record, value, value_size, NULL));
@@ -191,7 +191,7 @@ int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void 
     if (rc < 0)
         return rc;
 
-    queue_begin_aimed_gets(queue);
+    queue_begin_pending_gets(queue);
     return complete_write(queue, context, write_delete(queue->cache, key, key_size, NULL));
 }
 
@@ -202,7 +202,7 @@ int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value
     if (rc < 0)
         return rc;
 
-    queue_begin_aimed_gets(queue);
+    queue_begin_pending_gets(queue);
     return complete_write(queue, context, update_set(watch, value, value_size, ttl_seconds));
 }
 
@@ -212,13 +212,13 @@ int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context)
     if (rc < 0)
         return rc;
 
-    queue_begin_aimed_gets(queue);
+    queue_begin_pending_gets(queue);
     return complete_write(queue, context, update_delete(watch));
 }
 
 /* ---- Errands ---- */
 
-static int hire_errands(weir_queue *queue)
+static int start_worker(weir_queue *queue)
 {
     struct errands *errands = NULL;
 
@@ -236,11 +236,11 @@ static int add_errand(weir_queue *queue, struct errand errand, void *context)
 {
     int rc = check_room(queue);
     if (rc == 0 && !queue->errands)
-        rc = hire_errands(queue);
+        rc = start_worker(queue);
     if (rc < 0)
         return rc;
 
-    queue_begin_aimed_gets(queue);
+    queue_begin_pending_gets(queue);
     struct request *request = claim(queue, context);
     request->errand = errand;
     queue->errands_out++;

@@ -12,7 +12,7 @@ STAILQ_HEAD(errand_list, errand);
 struct errands {
     weir *cache;
     pthread_t thread;
-    int doorbell;
+    int notifier;
 
     pthread_mutex_t lock; /* guards the rest, and the doorbell's state */
     pthread_cond_t changed;
@@ -49,7 +49,7 @@ static void *run_errands(void *argument)
         pthread_mutex_lock(&errands->lock);
 
         STAILQ_INSERT_TAIL(&errands->finished, errand, link);
-        doorbell_ring(errands->doorbell);
+        notifier_signal(errands->notifier);
     }
     pthread_mutex_unlock(&errands->lock);
     return NULL;
@@ -64,16 +64,16 @@ int errands_new(weir *cache, struct errands **result)
     errands->cache = cache;
     STAILQ_INIT(&errands->waiting);
     STAILQ_INIT(&errands->finished);
-    errands->doorbell = doorbell_new();
+    errands->notifier = notifier_new();
     pthread_mutex_init(&errands->lock, NULL);
     pthread_cond_init(&errands->changed, NULL);
 
-    int rc = errands->doorbell < 0
-                 ? errands->doorbell
+    int rc = errands->notifier < 0
+                 ? errands->notifier
                  : thread_start(&errands->thread, "weir-errands", run_errands, errands);
     if (rc < 0) {
-        if (errands->doorbell >= 0)
-            close(errands->doorbell);
+        if (errands->notifier >= 0)
+            close(errands->notifier);
         free(errands);
         return rc;
     }
@@ -93,13 +93,13 @@ void errands_free(struct errands *errands)
     pthread_mutex_unlock(&errands->lock);
 
     pthread_join(errands->thread, NULL);
-    close(errands->doorbell);
+    close(errands->notifier);
     free(errands);
 }
 
 int errands_fd(const struct errands *errands)
 {
-    return errands->doorbell;
+    return errands->notifier;
 }
 
 void errands_add(struct errands *errands, struct errand *errand)
@@ -115,7 +115,7 @@ struct errand *errands_take_finished(struct errands *errands)
     pthread_mutex_lock(&errands->lock);
     struct errand *finished = STAILQ_FIRST(&errands->finished);
     if (finished)
-        doorbell_clear(errands->doorbell);
+        notifier_clear(errands->notifier);
     STAILQ_INIT(&errands->finished);
     pthread_mutex_unlock(&errands->lock);
     return finished;

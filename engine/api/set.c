@@ -6,29 +6,29 @@ struct record write_describe(weir *cache, const void *key, size_t key_size, uint
 {
     return (struct record){
         .kind = RECORD_VALUE,
-        .expiry = clock_expiry(&cache->services.clock, ttl_seconds),
+        .expiry = clock_expiry(&cache->env.clock, ttl_seconds),
         .key = key,
         .key_size = (uint32_t)key_size,
-        .hash = hash_bytes(&cache->services.secret, key, key_size),
+        .hash = hash_bytes(&cache->env.secret, key, key_size),
     };
 }
 
 static void note_removal(weir *cache, uint64_t hash)
 {
     if (forecast_samples(&cache->forecast, hash))
-        forecast_note_delete(&cache->forecast, hash);
+        forecast_on_delete(&cache->forecast, hash);
 }
 
 static int conclude_set(weir *cache, const struct record *record, uint64_t value_size, int result)
 {
     uint64_t bytes = record->key_size + value_size;
 
-    space_help(&cache->space);
+    allocator_help(&cache->allocator);
     if (result == 0) {
-        count(&cache->services.counters, COUNT_SETS, 1);
-        count(&cache->services.counters, COUNT_SET_BYTES, bytes);
+        count(&cache->env.counters, COUNT_SETS, 1);
+        count(&cache->env.counters, COUNT_SET_BYTES, bytes);
         if (forecast_samples(&cache->forecast, record->hash))
-            forecast_note_set(&cache->forecast, record->hash, bytes, record->expiry);
+            forecast_on_set(&cache->forecast, record->hash, bytes, record->expiry);
     } else if (result != -ECANCELED) {
         note_removal(cache, record->hash);
     }
@@ -38,13 +38,13 @@ static int conclude_set(weir *cache, const struct record *record, uint64_t value
 static int set_large(weir *cache, const struct record *record, const void *value, size_t value_size,
                      const struct watch *condition)
 {
-    struct upload upload;
+    struct value_writer value_writer;
 
-    upload_begin(&upload, &cache->intake, &cache->budget.limits, record);
-    upload.condition = condition;
-    (void)upload_append(&upload, value, value_size, true);
-    int rc = upload_commit(&upload);
-    upload_end(&upload);
+    value_writer_begin(&value_writer, &cache->write_path, &cache->plan.limits, record);
+    value_writer.condition = condition;
+    (void)value_writer_append(&value_writer, value, value_size, true);
+    int rc = value_writer_commit(&value_writer);
+    value_writer_end(&value_writer);
     return rc;
 }
 
@@ -52,37 +52,39 @@ int write_set(weir *cache, struct record *record, const void *value, size_t valu
               const struct watch *condition)
 {
     if (!value && value_size) {
-        (void)catalog_remove(&cache->catalog, record->hash, condition, COUNT_REPLACED_OBJECTS);
+        (void)object_map_remove(&cache->object_map, record->hash, condition,
+                                COUNT_REPLACED_OBJECTS);
         return fail(-EINVAL, "the value is NULL, but its size is %zu", value_size);
     }
-    if (value_size > cache->budget.limits.record_bytes)
+    if (value_size > cache->plan.limits.record_bytes)
         return conclude_set(cache, record, value_size,
                             set_large(cache, record, value, value_size, condition));
 
     record->value = value;
     record->value_size = (uint32_t)value_size;
-    return conclude_set(cache, record, value_size, intake_set(&cache->intake, record, condition));
+    return conclude_set(cache, record, value_size,
+                        write_path_set(&cache->write_path, record, condition));
 }
 
 int write_delete(weir *cache, const void *key, size_t key_size, const struct watch *condition)
 {
-    uint64_t hash = hash_bytes(&cache->services.secret, key, key_size);
+    uint64_t hash = hash_bytes(&cache->env.secret, key, key_size);
 
-    admission_on_delete(cache->intake.admission, hash);
-    int rc = catalog_remove(&cache->catalog, hash, condition, COUNT_DELETED_OBJECTS);
+    admission_on_delete(cache->write_path.admission, hash);
+    int rc = object_map_remove(&cache->object_map, hash, condition, COUNT_DELETED_OBJECTS);
     if (rc == 0) {
-        count(&cache->services.counters, COUNT_DELETES, 1);
+        count(&cache->env.counters, COUNT_DELETES, 1);
         note_removal(cache, hash);
     }
-    space_help(&cache->space);
+    allocator_help(&cache->allocator);
     return rc;
 }
 
 int write_acknowledge(weir *cache, int result)
 {
-    snapshots_help(&cache->snapshots);
+    checkpointer_help(&cache->checkpointer);
 
-    int rc = journal_commit(cache->catalog.journal);
+    int rc = journal_commit(cache->object_map.journal);
     return result < 0 ? result : rc;
 }
 
@@ -121,7 +123,7 @@ int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t tt
     memcpy(begun->key, key, key_size);
     struct record record = write_describe(cache, begun->key, key_size, ttl_seconds);
     begun->cache = cache;
-    upload_begin(&begun->upload, &cache->intake, &cache->budget.limits, &record);
+    value_writer_begin(&begun->value_writer, &cache->write_path, &cache->plan.limits, &record);
     *writer = begun;
     return 0;
 }
@@ -137,10 +139,10 @@ int weir_writer_append(weir_writer *writer, const void *data, size_t size)
     if (rc < 0)
         return rc;
     if (!data && size) {
-        writer->upload.error = -EINVAL;
+        writer->value_writer.error = -EINVAL;
         return fail(-EINVAL, "the data is NULL, but its size is %zu", size);
     }
-    return upload_append(&writer->upload, data ? data : "", size, false);
+    return value_writer_append(&writer->value_writer, data ? data : "", size, false);
 }
 
 int weir_writer_commit(weir_writer *writer)
@@ -148,11 +150,12 @@ int weir_writer_commit(weir_writer *writer)
     int rc = write_check_writer(writer);
 
     if (rc == 0) {
-        struct upload *upload = &writer->upload;
+        struct value_writer *value_writer = &writer->value_writer;
 
         /* Appending nothing brings back the message of an earlier failure. */
-        (void)upload_append(upload, writer->key, 0, true);
-        rc = conclude_set(writer->cache, &upload->record, upload->size, upload_commit(upload));
+        (void)value_writer_append(value_writer, writer->key, 0, true);
+        rc = conclude_set(writer->cache, &value_writer->record, value_writer->size,
+                          value_writer_commit(value_writer));
         rc = write_acknowledge(writer->cache, rc);
     }
     weir_writer_abort(writer);
@@ -164,6 +167,6 @@ void weir_writer_abort(weir_writer *writer)
     if (!writer || writer->cache->fork_depth != fork_depth)
         return;
 
-    upload_end(&writer->upload);
+    value_writer_end(&writer->value_writer);
     free(writer);
 }

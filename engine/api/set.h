@@ -6,7 +6,7 @@
 
 struct weir_writer {
     weir *cache;
-    struct upload upload;
+    struct value_writer value_writer;
     uint8_t key[];
 };
 

@@ -4,12 +4,12 @@
 
 static uint64_t read_objects(weir *cache)
 {
-    return index_count(cache->catalog.index);
+    return index_count(cache->object_map.index);
 }
 
 static uint64_t read_full(weir *cache)
 {
-    return space_is_full(&cache->space);
+    return allocator_is_full(&cache->allocator);
 }
 
 static uint64_t read_failed_devices(weir *cache)
@@ -19,7 +19,7 @@ static uint64_t read_failed_devices(weir *cache)
 
 static uint64_t read_degraded_segments(weir *cache)
 {
-    return repair_backlog(&cache->repair);
+    return rebuild_backlog(&cache->rebuild);
 }
 
 static uint64_t read_working_set_objects(weir *cache)
@@ -77,8 +77,8 @@ struct statistic {
 #define COUNTER(text, counter, about) SUM(text, counter, counter, about)
 #define GAUGE(text, reader, about) {.name = (text), .help = (about), .read = (reader)}
 #define PLANNED(text, field, about) \
-    {.name = (text), .help = (about), .budget_offset = offsetof(struct budget, field), \
-     .budget_size = sizeof((struct budget *)0)->field}
+    {.name = (text), .help = (about), .budget_offset = offsetof(struct memory_plan, field), \
+     .budget_size = sizeof((struct memory_plan *)0)->field}
 /* clang-format on */
 
 static const struct statistic table[] = {
@@ -186,8 +186,8 @@ static const struct statistic table[] = {
     PLANNED("max_value_bytes", limits.value_bytes, "the largest value"),
     PLANNED("ttl_buckets", ttl_buckets, "TTL buckets that the budget and the capacity allow"),
     GAUGE("devices", read_devices, "devices named"),
-    PLANNED("parity", geometry.code.parity, "parity chunks in a stripe"),
-    PLANNED("stripe", geometry.code.data, "data chunks in a stripe"),
+    PLANNED("parity", geometry.ec.parity, "parity chunks in a stripe"),
+    PLANNED("stripe", geometry.ec.data, "data chunks in a stripe"),
     GAUGE("io_uring", read_io_uring, "1 if I/O goes through io_uring"),
     GAUGE("direct_io", read_direct_io, "1 if every device takes O_DIRECT"),
 };
@@ -210,18 +210,18 @@ int weir_stat_is_counter(size_t index)
 static const struct statistic *find(const char *name)
 {
     for (size_t i = 0; i < COUNT_OF(table); i++) {
-        if (names_equal(name, table[i].name))
+        if (name_equals(name, table[i].name))
             return &table[i];
     }
     return NULL;
 }
 
 /* Fields are little-endian, so one copy suits every width. */
-static uint64_t planned_value(const struct budget *budget, const struct statistic *statistic)
+static uint64_t planned_value(const struct memory_plan *plan, const struct statistic *statistic)
 {
     uint64_t value = 0;
 
-    memcpy(&value, (const char *)budget + statistic->budget_offset, statistic->budget_size);
+    memcpy(&value, (const char *)plan + statistic->budget_offset, statistic->budget_size);
     return value;
 }
 
@@ -232,10 +232,10 @@ static uint64_t value_of(weir *cache, const struct statistic *statistic)
     if (statistic->read)
         return statistic->read(cache);
     if (statistic->budget_size)
-        return planned_value(&cache->budget, statistic);
+        return planned_value(&cache->plan, statistic);
 
     for (unsigned counter = statistic->first; counter <= statistic->last; counter++)
-        total += counters_total(&cache->services.counters, (enum counter)counter);
+        total += counters_total(&cache->env.counters, (enum counter)counter);
     return total;
 }
 
@@ -295,7 +295,7 @@ int weir_stat(weir *cache, const char *name, uint64_t *value)
 
     const struct statistic *statistic = find(name);
     if (!statistic)
-        return names_refuse("statistic", name, weir_stat_name);
+        return name_refuse("statistic", name, weir_stat_name);
 
     *value = value_of(cache, statistic);
     return 0;
@@ -303,20 +303,20 @@ int weir_stat(weir *cache, const char *name, uint64_t *value)
 
 int weir_options_estimate(const weir_options *options, const char *name, uint64_t *value)
 {
-    struct budget budget;
+    struct memory_plan plan;
 
     if (!options || !name || !value)
         return fail(-EINVAL, "weir_options_estimate: an argument is NULL");
 
     const struct statistic *statistic = find(name);
     if (!statistic)
-        return names_refuse("statistic", name, weir_stat_name);
+        return name_refuse("statistic", name, weir_stat_name);
     if (!statistic->budget_size)
         return fail(-EINVAL, "only an open cache can tell the statistic %s", statistic->name);
 
-    int rc = budget_estimate(options, &budget);
+    int rc = memory_plan_estimate(options, &plan);
     if (rc == 0)
-        *value = planned_value(&budget, statistic);
+        *value = planned_value(&plan, statistic);
     return rc;
 }
 

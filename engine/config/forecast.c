@@ -6,7 +6,7 @@ enum { LEAST_GETS = 1000 };
 
 static struct online_mrc_totals totals_of(void *context)
 {
-    struct counters *counters = &((struct services *)context)->counters;
+    struct counters *counters = &((struct env *)context)->counters;
     uint64_t hits =
         counters_total(counters, COUNT_DRAM_HITS) + counters_total(counters, COUNT_FLASH_HITS);
 
@@ -14,17 +14,17 @@ static struct online_mrc_totals totals_of(void *context)
                                       .hits = hits};
 }
 
-int forecast_open(struct forecast *forecast, struct services *services, const struct budget *budget)
+int forecast_open(struct forecast *forecast, struct env *env, const struct memory_plan *plan)
 {
-    *forecast = (struct forecast){.services = services, .budget = budget};
-    if (!budget->forecast_bytes)
+    *forecast = (struct forecast){.env = env, .plan = plan};
+    if (!plan->forecast_bytes)
         return 0;
 
     forecast->live = online_mrc_new(
-        &(struct online_mrc_setup){.memory_bytes = budget->forecast_bytes,
-                                   .capacity_bytes = budget->capacity_bytes + budget->fifo_bytes,
+        &(struct online_mrc_setup){.memory_bytes = plan->forecast_bytes,
+                                   .capacity_bytes = plan->capacity_bytes + plan->fifo_bytes,
                                    .totals = totals_of,
-                                   .context = services});
+                                   .context = env});
     return forecast->live ? 0 : fail_no_memory();
 }
 
@@ -35,38 +35,38 @@ void forecast_close(struct forecast *forecast)
 
 static uint32_t now(struct forecast *forecast)
 {
-    return clock_now(&forecast->services->clock);
+    return clock_now(&forecast->env->clock);
 }
 
-void forecast_note_hit(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry)
+void forecast_on_hit(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry)
 {
-    online_mrc_hit(forecast->live, hash, bytes + forecast->budget->object_overhead_bytes, expiry,
+    online_mrc_hit(forecast->live, hash, bytes + forecast->plan->object_overhead_bytes, expiry,
                    now(forecast));
 }
 
-void forecast_note_miss(struct forecast *forecast, uint64_t hash)
+void forecast_on_miss(struct forecast *forecast, uint64_t hash)
 {
     online_mrc_miss(forecast->live, hash, now(forecast));
 }
 
-void forecast_note_set(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry)
+void forecast_on_set(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry)
 {
-    online_mrc_set(forecast->live, hash, bytes + forecast->budget->object_overhead_bytes, expiry,
+    online_mrc_set(forecast->live, hash, bytes + forecast->plan->object_overhead_bytes, expiry,
                    now(forecast));
 }
 
-void forecast_note_delete(struct forecast *forecast, uint64_t hash)
+void forecast_on_delete(struct forecast *forecast, uint64_t hash)
 {
     online_mrc_delete(forecast->live, hash, now(forecast));
 }
 
 int forecast_hit_ratio(struct forecast *forecast, uint64_t capacity_bytes, double *hit_ratio)
 {
-    uint64_t with_fifo = MIN(capacity_bytes, (uint64_t)INT64_MAX) + forecast->budget->fifo_bytes;
+    uint64_t with_fifo = MIN(capacity_bytes, (uint64_t)INT64_MAX) + forecast->plan->fifo_bytes;
 
     if (!forecast->live)
         return fail(-ENOTSUP, "the cache expects no hit ratio: it was opened with forecast=off");
-    if (totals_of(forecast->services).gets < LEAST_GETS ||
+    if (totals_of(forecast->env).gets < LEAST_GETS ||
         !online_mrc_hit_ratio(forecast->live, with_fifo, now(forecast), hit_ratio))
         return fail(-EAGAIN, "too few gets have been sampled to expect a hit ratio");
     return 0;

@@ -8,12 +8,11 @@
 /* Constant once open. */
 struct forecast {
     struct online_mrc *live; /* NULL if it is turned off */
-    struct services *services;
-    const struct budget *budget;
+    struct env *env;
+    const struct memory_plan *plan;
 };
 
-int forecast_open(struct forecast *forecast, struct services *services,
-                  const struct budget *budget);
+int forecast_open(struct forecast *forecast, struct env *env, const struct memory_plan *plan);
 void forecast_close(struct forecast *forecast);
 
 /* The four calls that follow are only for a key of which this is true. `bytes` are the key's and
@@ -23,10 +22,10 @@ static inline bool forecast_samples(const struct forecast *forecast, uint64_t ha
     return forecast->live && online_mrc_samples(forecast->live, hash);
 }
 
-void forecast_note_hit(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry);
-void forecast_note_miss(struct forecast *forecast, uint64_t hash);
-void forecast_note_set(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry);
-void forecast_note_delete(struct forecast *forecast, uint64_t hash);
+void forecast_on_hit(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry);
+void forecast_on_miss(struct forecast *forecast, uint64_t hash);
+void forecast_on_set(struct forecast *forecast, uint64_t hash, uint64_t bytes, uint32_t expiry);
+void forecast_on_delete(struct forecast *forecast, uint64_t hash);
 
 /* See weir_expected_hit_ratio. */
 int forecast_hit_ratio(struct forecast *forecast, uint64_t capacity_bytes, double *hit_ratio);

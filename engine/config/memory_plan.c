@@ -25,15 +25,15 @@ enum { BYTES_PER_DEFAULT_OBJECT = 128, SEGMENTS_PER_BUCKET = 16, SECONDS_PER_DAY
 /* A record's header and half of its alignment; on flash also its seal and its summary's entry. */
 enum {
     DRAM_OVERHEAD_BYTES = RECORD_HEADER_BYTES + RECORD_ALIGNMENT / 2,
-    FLASH_OVERHEAD_BYTES = DRAM_OVERHEAD_BYTES + RECORD_SEAL_BYTES + SUMMARY_LEAST_ENTRY_BYTES,
+    FLASH_OVERHEAD_BYTES = DRAM_OVERHEAD_BYTES + RECORD_CHECKSUM_BYTES + SUMMARY_LEAST_ENTRY_BYTES,
 };
 
 /* Drive writes count against all of the devices, as a drive's rating does. */
 static uint64_t write_budget_for(const struct weir_options *options, uint64_t device_bytes)
 {
-    struct write_budget wish = options->write_budget;
-    double rate =
-        wish.bytes_per_second + wish.drive_writes_per_day * (double)device_bytes / SECONDS_PER_DAY;
+    struct write_budget requested = options->write_budget;
+    double rate = requested.bytes_per_second +
+                  requested.drive_writes_per_day * (double)device_bytes / SECONDS_PER_DAY;
 
     return options->path_count && rate > 0 ? (uint64_t)MIN(MAX(rate, 1), 0x1p60) : 0;
 }
@@ -58,35 +58,35 @@ static uint64_t object_bytes(const struct weir_options *options, uint64_t object
     return index_bytes(objects, options->eviction->meta_bytes) + admission_bytes(&admission);
 }
 
-static void plan_limits(const struct weir_options *options, struct budget *budget)
+static void plan_limits(const struct weir_options *options, struct memory_plan *plan)
 {
     /* With fewer segments, keeping one free would cost more hits than carrying gains. */
-    enum { LEAST_SLOTS_TO_CARRY = 8 };
+    enum { LEAST_SLOTS_TO_REINSERT = 8 };
 
-    struct geometry geometry = budget->geometry;
-    uint64_t segment_bytes = (uint64_t)geometry.extent_bytes * geometry.code.data;
+    struct geometry geometry = plan->geometry;
+    uint64_t segment_bytes = (uint64_t)geometry.extent_bytes * geometry.ec.data;
 
-    budget->spare_segments = options->eviction->reinserts &&
-                             budget->capacity_bytes >= LEAST_SLOTS_TO_CARRY * segment_bytes;
-    budget->limits = value_limits_for(geometry, budget->capacity_bytes, budget->spare_segments);
+    plan->spare_segments = options->eviction->reinserts &&
+                           plan->capacity_bytes >= LEAST_SLOTS_TO_REINSERT * segment_bytes;
+    plan->limits = value_limits_for(geometry, plan->capacity_bytes, plan->spare_segments);
 }
 
-static void plan_policy(const struct weir_options *options, struct budget *budget)
+static void plan_policy(const struct weir_options *options, struct memory_plan *plan)
 {
-    budget->policy = (struct policy_config){
-        .slots = budget->segment_slots,
-        .segment_bytes = budget->geometry.extent_bytes * budget->geometry.code.data,
+    plan->policy = (struct policy_config){
+        .slots = plan->segment_slots,
+        .segment_bytes = plan->geometry.extent_bytes * plan->geometry.ec.data,
         .on_flash = options->path_count > 0,
         .counts_bytes = options->counts_bytes,
     };
-    budget->policy_bytes = policy_bytes(options->eviction, &budget->policy);
+    plan->policy_bytes = policy_bytes(options->eviction, &plan->policy);
 }
 
 /* A carry reads while a walk is under way. */
-static uint64_t upkeep_bytes(const struct budget *budget)
+static uint64_t maintenance_bytes(const struct memory_plan *plan)
 {
-    return walk_bytes(budget->limits.record_bytes) * (budget->spare_segments ? 2 : 1) +
-           granules_bytes(budget->policy.segment_bytes) + rows_bytes(budget->geometry.code);
+    return segment_iterator_bytes(plan->limits.record_bytes) * (plan->spare_segments ? 2 : 1) +
+           live_bitmap_bytes(plan->policy.segment_bytes) + stripe_step_bytes(plan->geometry.ec);
 }
 
 static uint64_t choose_objects(const struct weir_options *options, uint64_t capacity_bytes)
@@ -102,14 +102,13 @@ static uint64_t choose_objects(const struct weir_options *options, uint64_t capa
 }
 
 /* A round budget that holds `other_bytes` and the index, which by default grows with the budget. */
-static uint64_t enough_memory(const struct weir_options *options, const struct budget *budget,
+static uint64_t enough_memory(const struct weir_options *options, const struct memory_plan *plan,
                               uint64_t other_bytes)
 {
     struct weir_options raised = *options;
 
     for (;;) {
-        uint64_t capacity_bytes =
-            options->path_count ? budget->capacity_bytes : raised.memory_bytes;
+        uint64_t capacity_bytes = options->path_count ? plan->capacity_bytes : raised.memory_bytes;
         uint64_t needed =
             other_bytes + object_bytes(&raised, choose_objects(&raised, capacity_bytes));
         if (needed <= raised.memory_bytes)
@@ -119,18 +118,18 @@ static uint64_t enough_memory(const struct weir_options *options, const struct b
     }
 }
 
-static int refuse(const struct weir_options *options, const struct budget *budget,
+static int refuse(const struct weir_options *options, const struct memory_plan *plan,
                   uint64_t needed_bytes)
 {
-    uint64_t for_objects = object_bytes(options, budget->objects);
+    uint64_t for_objects = object_bytes(options, plan->objects);
 
     return fail(-EINVAL,
                 "memory=%s is too small: the index for %" PRIu64
                 " objects takes %s, and buffers and the DRAM FIFO "
                 "at least %s (raise memory to %s, or lower objects%s)",
-                format_size(options->memory_bytes).text, budget->objects,
+                format_size(options->memory_bytes).text, plan->objects,
                 format_size(for_objects).text, format_size(needed_bytes - for_objects).text,
-                format_size(enough_memory(options, budget, needed_bytes - for_objects)).text,
+                format_size(enough_memory(options, plan, needed_bytes - for_objects)).text,
                 options->fifo_bytes ? " or dram_fifo" : "");
 }
 
@@ -146,57 +145,56 @@ static unsigned affordable_buckets(const struct weir_options *options, uint32_t 
                slots < SEGMENTS_PER_BUCKET ? slots / 8 : MAX(slots / SEGMENTS_PER_BUCKET, 3));
 }
 
-static uint64_t write_bytes(const struct budget *budget)
+static uint64_t write_bytes(const struct memory_plan *plan)
 {
-    return budget->write_buffers *
-               writer_buffer_bytes(budget->geometry.code, budget->write_block_bytes) +
-           (budget->ttl_buckets + budget->other_streams) * log_stream_bytes(budget->geometry);
+    return plan->write_buffers *
+               device_writer_buffer_bytes(plan->geometry.ec, plan->write_block_bytes) +
+           (plan->ttl_buckets + plan->other_streams) * log_stream_bytes(plan->geometry);
 }
 
 /* Starts from the least that works, a buffer for each stream and one in flight, and adds what
  * `allowance` permits in the order of its worth. */
 static void plan_writes(const struct weir_options *options, uint64_t allowance,
-                        struct budget *budget)
+                        struct memory_plan *plan)
 {
-    struct code code = budget->geometry.code;
-    unsigned wanted_buckets = affordable_buckets(options, budget->segment_slots);
-    struct budget more = *budget;
+    struct ec_params ec = plan->geometry.ec;
+    unsigned wanted_buckets = affordable_buckets(options, plan->segment_slots);
+    struct memory_plan more = *plan;
 
     for (; write_bytes(&more) <= allowance; more.write_buffers++) {
         unsigned in_flight = more.write_buffers - more.ttl_buckets - more.other_streams;
 
-        *budget = more;
+        *plan = more;
         if (more.ttl_buckets < wanted_buckets &&
             (more.ttl_buckets < 3 || more.ttl_buckets < in_flight))
             more.ttl_buckets++;
-        else if (more.write_buffers == WRITER_MAX_BUFFERS ||
+        else if (more.write_buffers == DEVICE_WRITER_MAX_BUFFERS ||
                  (more.ttl_buckets == wanted_buckets && in_flight >= 16))
             break;
     }
 
-    for (more = *budget; code.data == 1 && write_bytes(&more) <= allowance;
+    for (more = *plan; ec.data == 1 && write_bytes(&more) <= allowance;
          more.write_block_bytes *= 2) {
-        *budget = more;
+        *plan = more;
         if (more.write_block_bytes * UINT64_C(16) >= WRITES_IN_FLIGHT_BYTES ||
             more.write_block_bytes * 4 > more.geometry.extent_bytes)
             break;
     }
 }
 
-uint64_t budget_flash_capacity(const struct volume *volume)
+uint64_t volume_capacity_bytes(const struct volume *volume)
 {
     uint32_t extent_counts[MAX_DEVICES];
 
     for (unsigned member = 0; member < volume->member_limit; member++)
         extent_counts[member] = volume->layouts[member].extent_count;
-    return segments_that_fit(extent_counts, volume->member_limit,
-                             code_width(volume->geometry.code)) *
-           volume->geometry.extent_bytes * volume->geometry.code.data;
+    return segments_that_fit(extent_counts, volume->member_limit, ec_width(volume->geometry.ec)) *
+           volume->geometry.extent_bytes * volume->geometry.ec.data;
 }
 
 /* The capacity counts members that are missing or have failed, but a value must fit without them.
  * New segments then get the code that the table would give them. */
-static void limit_to_usable_members(const struct volume *volume, struct budget *budget)
+static void limit_to_usable_members(const struct volume *volume, struct memory_plan *plan)
 {
     struct geometry geometry = volume->geometry;
     uint32_t counts[MAX_DEVICES];
@@ -207,93 +205,93 @@ static void limit_to_usable_members(const struct volume *volume, struct budget *
     if (!devices)
         return;
 
-    geometry.code = code_narrowed(geometry.code, counts, devices, budget->segment_slots);
-    uint64_t segments = segments_that_fit(counts, devices, MIN(devices, code_width(geometry.code)));
+    geometry.ec = ec_narrowed(geometry.ec, counts, devices, plan->segment_slots);
+    uint64_t segments = segments_that_fit(counts, devices, MIN(devices, ec_width(geometry.ec)));
     uint64_t capacity_bytes =
-        MIN(segments, budget->segment_slots) * geometry.extent_bytes * geometry.code.data;
-    if (capacity_bytes < budget->capacity_bytes)
-        budget->limits = value_limits_for(geometry, capacity_bytes, budget->spare_segments);
+        MIN(segments, plan->segment_slots) * geometry.extent_bytes * geometry.ec.data;
+    if (capacity_bytes < plan->capacity_bytes)
+        plan->limits = value_limits_for(geometry, capacity_bytes, plan->spare_segments);
 }
 
 static int plan_flash(const struct weir_options *options, const struct volume *volume,
-                      struct budget *budget)
+                      struct memory_plan *plan)
 {
     struct geometry geometry = volume->geometry;
 
-    budget->geometry = geometry;
-    budget->segment_slots = volume->segment_slots;
-    budget->capacity_bytes =
-        MAX(budget_flash_capacity(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
-    plan_limits(options, budget);
-    limit_to_usable_members(volume, budget);
-    budget->objects = choose_objects(options, budget->capacity_bytes);
-    plan_policy(options, budget);
-    budget->write_buffers = budget->other_streams + 1;
-    budget->write_block_bytes = CHUNK_BYTES;
+    plan->geometry = geometry;
+    plan->segment_slots = volume->segment_slots;
+    plan->capacity_bytes =
+        MAX(volume_capacity_bytes(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
+    plan_limits(options, plan);
+    limit_to_usable_members(volume, plan);
+    plan->objects = choose_objects(options, plan->capacity_bytes);
+    plan_policy(options, plan);
+    plan->write_buffers = plan->other_streams + 1;
+    plan->write_block_bytes = CHUNK_BYTES;
 
-    uint64_t settled = FIXED_BYTES + object_bytes(options, budget->objects) +
-                       table_bytes(volume, geometry, budget->segment_slots) + budget->policy_bytes +
-                       budget->forecast_bytes + upkeep_bytes(budget);
-    uint64_t least = settled + write_bytes(budget) + least_fifo_bytes(options);
+    uint64_t settled = FIXED_BYTES + object_bytes(options, plan->objects) +
+                       segment_table_bytes(volume, geometry, plan->segment_slots) +
+                       plan->policy_bytes + plan->forecast_bytes + maintenance_bytes(plan);
+    uint64_t least = settled + write_bytes(plan) + least_fifo_bytes(options);
     if (least > options->memory_bytes)
-        return refuse(options, budget, least);
+        return refuse(options, plan, least);
 
     uint64_t spare = options->memory_bytes - least;
-    budget->piece_block_bytes = budget->limits.piece_bytes + 4 * PAGE_BYTES;
-    budget->piece_blocks =
-        (unsigned)MIN(spare / 12 / budget->piece_block_bytes, BLOCK_POOL_MAX_SPARES);
-    settled += budget->piece_blocks * budget->piece_block_bytes;
-    spare -= budget->piece_blocks * budget->piece_block_bytes;
-    plan_writes(options, write_bytes(budget) + (options->fifo_bytes ? spare : spare / 3), budget);
-    budget->fifo_bytes = options->fifo_bytes
-                             ? options->fifo_bytes
-                             : options->memory_bytes - settled - write_bytes(budget);
-    budget->total_bytes = settled + write_bytes(budget) + budget->fifo_bytes;
+    plan->fragment_buffer_bytes = plan->limits.fragment_bytes + 4 * PAGE_BYTES;
+    plan->fragment_buffers =
+        (unsigned)MIN(spare / 12 / plan->fragment_buffer_bytes, BUFFER_POOL_MAX_SPARES);
+    settled += plan->fragment_buffers * plan->fragment_buffer_bytes;
+    spare -= plan->fragment_buffers * plan->fragment_buffer_bytes;
+    plan_writes(options, write_bytes(plan) + (options->fifo_bytes ? spare : spare / 3), plan);
+    plan->fifo_bytes = options->fifo_bytes ? options->fifo_bytes
+                                           : options->memory_bytes - settled - write_bytes(plan);
+    plan->total_bytes = settled + write_bytes(plan) + plan->fifo_bytes;
     return 0;
 }
 
-static int plan_dram(const struct weir_options *options, struct budget *budget)
+static int plan_dram(const struct weir_options *options, struct memory_plan *plan)
 {
-    struct geometry *geometry = &budget->geometry;
+    struct geometry *geometry = &plan->geometry;
     uint64_t wished = options->geometry.segment_bytes;
 
-    budget->objects = choose_objects(options, options->memory_bytes);
-    *geometry = (struct geometry){.code.data = 1,
+    plan->objects = choose_objects(options, options->memory_bytes);
+    *geometry = (struct geometry){.ec.data = 1,
                                   .extent_bytes = (uint32_t)align_down(
                                       wished ? wished : LEAST_DRAM_SEGMENT_BYTES, PAGE_BYTES)};
 
-    budget->segment_slots = MIN_SEGMENTS;
-    plan_policy(options, budget);
+    plan->segment_slots = MIN_SEGMENTS;
+    plan_policy(options, plan);
 
-    uint64_t settled = FIXED_BYTES + object_bytes(options, budget->objects) +
-                       table_bytes(NULL, *geometry, 0) + budget->forecast_bytes;
-    uint64_t slot_bytes = table_bytes(NULL, *geometry, 1) - table_bytes(NULL, *geometry, 0);
-    uint64_t least = settled + budget->policy_bytes + least_fifo_bytes(options) +
+    uint64_t settled = FIXED_BYTES + object_bytes(options, plan->objects) +
+                       segment_table_bytes(NULL, *geometry, 0) + plan->forecast_bytes;
+    uint64_t slot_bytes =
+        segment_table_bytes(NULL, *geometry, 1) - segment_table_bytes(NULL, *geometry, 0);
+    uint64_t least = settled + plan->policy_bytes + least_fifo_bytes(options) +
                      MIN_SEGMENTS * (geometry->extent_bytes + slot_bytes);
     if (least > options->memory_bytes)
-        return refuse(options, budget, least);
+        return refuse(options, plan, least);
 
-    budget->fifo_bytes = least_fifo_bytes(options) +
-                         (options->fifo_bytes ? 0 : (options->memory_bytes - least) / 10);
-    uint64_t for_segments = options->memory_bytes - settled - budget->fifo_bytes;
+    plan->fifo_bytes = least_fifo_bytes(options) +
+                       (options->fifo_bytes ? 0 : (options->memory_bytes - least) / 10);
+    uint64_t for_segments = options->memory_bytes - settled - plan->fifo_bytes;
     if (!wished)
         geometry->extent_bytes = (uint32_t)power_of_two_below(
             clamp(for_segments / 64, LEAST_DRAM_SEGMENT_BYTES, 4 * MIB));
 
-    budget->segment_slots =
+    plan->segment_slots =
         (uint32_t)MIN(for_segments / (geometry->extent_bytes + slot_bytes), MAX_EXTENTS);
-    plan_policy(options, budget);
-    while (budget->segment_slots > MIN_SEGMENTS &&
-           budget->segment_slots * (geometry->extent_bytes + slot_bytes) + budget->policy_bytes >
+    plan_policy(options, plan);
+    while (plan->segment_slots > MIN_SEGMENTS &&
+           plan->segment_slots * (geometry->extent_bytes + slot_bytes) + plan->policy_bytes >
                for_segments) {
-        budget->segment_slots--;
-        plan_policy(options, budget);
+        plan->segment_slots--;
+        plan_policy(options, plan);
     }
-    budget->capacity_bytes = (uint64_t)budget->segment_slots * geometry->extent_bytes;
-    plan_limits(options, budget);
-    budget->ttl_buckets = affordable_buckets(options, budget->segment_slots);
-    budget->total_bytes = settled + budget->policy_bytes + budget->fifo_bytes +
-                          budget->segment_slots * (geometry->extent_bytes + slot_bytes);
+    plan->capacity_bytes = (uint64_t)plan->segment_slots * geometry->extent_bytes;
+    plan_limits(options, plan);
+    plan->ttl_buckets = affordable_buckets(options, plan->segment_slots);
+    plan->total_bytes = settled + plan->policy_bytes + plan->fifo_bytes +
+                        plan->segment_slots * (geometry->extent_bytes + slot_bytes);
     return 0;
 }
 
@@ -307,10 +305,10 @@ static uint64_t member_bytes(const struct volume *volume)
     return bytes;
 }
 
-int budget_plan(const struct weir_options *options, const struct volume *volume,
-                struct budget *budget)
+int memory_plan_make(const struct weir_options *options, const struct volume *volume,
+                     struct memory_plan *plan)
 {
-    *budget = (struct budget){
+    *plan = (struct memory_plan){
         .other_streams = options->eviction->separates_reinserted ? 2 : 1,
         .object_overhead_bytes = volume ? FLASH_OVERHEAD_BYTES : DRAM_OVERHEAD_BYTES,
         .forecast_bytes = options->has_forecast
@@ -319,38 +317,38 @@ int budget_plan(const struct weir_options *options, const struct volume *volume,
                               : 0,
     };
 
-    int rc = volume ? plan_flash(options, volume, budget) : plan_dram(options, budget);
+    int rc = volume ? plan_flash(options, volume, plan) : plan_dram(options, plan);
     if (rc < 0)
         return rc;
 
-    budget->admission = admission_for(options, budget->objects);
-    budget->admission.capacity_bytes = budget->capacity_bytes;
-    budget->admission.fifo_bytes = budget->fifo_bytes;
-    budget->admission.write_budget = write_budget_for(options, volume ? member_bytes(volume) : 0);
-    budget->admission_bytes = admission_bytes(&budget->admission);
-    budget->index_bytes = index_bytes(budget->objects, options->eviction->meta_bytes);
-    budget->fifo_bytes = align_down(budget->fifo_bytes, 8);
-    uint64_t addresses = budget->fifo_bytes + (uint64_t)budget->segment_slots *
-                                                  budget->geometry.extent_bytes *
-                                                  budget->geometry.code.data;
-    budget->place_bits = place_bits_for(addresses);
-    if (budget->place_bits > INDEX_MAX_PLACE_BITS)
+    plan->admission = admission_for(options, plan->objects);
+    plan->admission.capacity_bytes = plan->capacity_bytes;
+    plan->admission.fifo_bytes = plan->fifo_bytes;
+    plan->admission.write_budget = write_budget_for(options, volume ? member_bytes(volume) : 0);
+    plan->admission_bytes = admission_bytes(&plan->admission);
+    plan->index_bytes = index_bytes(plan->objects, options->eviction->meta_bytes);
+    plan->fifo_bytes = align_down(plan->fifo_bytes, 8);
+    uint64_t addresses = plan->fifo_bytes + (uint64_t)plan->segment_slots *
+                                                plan->geometry.extent_bytes *
+                                                plan->geometry.ec.data;
+    plan->location_bits = location_bits_for(addresses);
+    if (plan->location_bits > INDEX_MAX_LOCATION_BITS)
         return fail(
             -EINVAL,
             "a capacity of %s is more than one cache can address: the limit is %s (run several)",
             format_size(addresses).text,
-            format_size(bit(INDEX_MAX_PLACE_BITS - SIZE_CLASS_BITS) * RECORD_ALIGNMENT).text);
+            format_size(bit(INDEX_MAX_LOCATION_BITS - SIZE_CLASS_BITS) * RECORD_ALIGNMENT).text);
     return 0;
 }
 
-int budget_estimate(const struct weir_options *options, struct budget *budget)
+int memory_plan_estimate(const struct weir_options *options, struct memory_plan *plan)
 {
     uint64_t bytes = options->device_bytes ? options->device_bytes : DEFAULT_FILE_BYTES;
     struct volume volume = {.member_limit = options->path_count};
     uint64_t device_bytes[MAX_DEVICES];
 
     if (!options->path_count)
-        return budget_plan(options, NULL, budget);
+        return memory_plan_make(options, NULL, plan);
 
     for (unsigned member = 0; member < volume.member_limit; member++)
         device_bytes[member] = volume.superblock.members[member].bytes = bytes;
@@ -363,8 +361,8 @@ int budget_estimate(const struct weir_options *options, struct budget *budget)
 
     for (unsigned member = 0; member < volume.member_limit; member++)
         volume.layouts[member] = layout_of(bytes, volume.geometry.extent_bytes);
-    volume.segment_slots = (uint32_t)MIN(
-        budget_flash_capacity(&volume) / volume.geometry.extent_bytes / volume.geometry.code.data,
-        MAX_EXTENTS);
-    return budget_plan(options, &volume, budget);
+    volume.segment_slots = (uint32_t)MIN(volume_capacity_bytes(&volume) /
+                                             volume.geometry.extent_bytes / volume.geometry.ec.data,
+                                         MAX_EXTENTS);
+    return memory_plan_make(options, &volume, plan);
 }

@@ -4,21 +4,21 @@
 #include "engine/config/options.h"
 #include "flash/log/manifest.h"
 
-struct budget {
+struct memory_plan {
     struct geometry geometry;
     uint32_t segment_slots;
     uint64_t capacity_bytes; /* of the segments, without parity */
     struct value_limits limits;
 
     uint64_t objects;
-    unsigned place_bits;
+    unsigned location_bits;
     unsigned ttl_buckets;
     unsigned other_streams;  /* the log, and that of carried objects if they have their own */
     unsigned spare_segments; /* kept free for carried objects */
     unsigned write_buffers;
     uint32_t write_block_bytes;
-    unsigned piece_blocks; /* kept between reads of large values */
-    size_t piece_block_bytes;
+    unsigned fragment_buffers; /* kept between reads of large values */
+    size_t fragment_buffer_bytes;
     struct admission_config admission;
     struct policy_config policy;    /* without its host */
     uint32_t object_overhead_bytes; /* in a segment, beyond key and value, on average */
@@ -32,11 +32,11 @@ struct budget {
 };
 
 /* `volume` is NULL for a cache in DRAM. Refuses what does not fit, and says what would. */
-int budget_plan(const struct weir_options *options, const struct volume *volume,
-                struct budget *budget);
+int memory_plan_make(const struct weir_options *options, const struct volume *volume,
+                     struct memory_plan *plan);
 
 /* The same for a new cache on devices of `device_size`, none of which is touched. */
-int budget_estimate(const struct weir_options *options, struct budget *budget);
+int memory_plan_estimate(const struct weir_options *options, struct memory_plan *plan);
 
 /* The room in a volume's segments, without parity, when all its members work. */
-uint64_t budget_flash_capacity(const struct volume *volume);
+uint64_t volume_capacity_bytes(const struct volume *volume);

@@ -43,7 +43,7 @@ static int set_devices(struct weir_options *options, const char *text)
     if (!list)
         return fail_no_memory();
 
-    int rc = *text && !names_equal(text, "none") ? split_paths(list, paths, &count) : 0;
+    int rc = *text && !name_equals(text, "none") ? split_paths(list, paths, &count) : 0;
     if (rc < 0) {
         free(list);
         return rc;
@@ -189,18 +189,18 @@ static int set_write_budget(struct weir_options *options, const char *text)
 {
     struct number_text drive_writes = without_unit(text, "dwpd");
     struct number_text rate = without_unit(text, "/s");
-    struct write_budget budget = {0};
+    struct write_budget plan = {0};
     uint64_t bytes = 0;
 
     /* A bare number is refused: a 3 that was meant as drive writes would let nothing in. */
     if (drive_writes.had_unit)
-        (void)parse_decimal(drive_writes.text, &budget.drive_writes_per_day);
+        (void)parse_decimal(drive_writes.text, &plan.drive_writes_per_day);
     else if (rate.had_unit && parse_size(rate.text, &bytes) == 0)
-        budget.bytes_per_second = (double)bytes;
+        plan.bytes_per_second = (double)bytes;
 
-    if (!bytes && budget.drive_writes_per_day <= 0 && !names_equal(text, "none"))
+    if (!bytes && plan.drive_writes_per_day <= 0 && !name_equals(text, "none"))
         return fail(-EINVAL, "expected a rate above 0, such as 20M/s or 3dwpd, or none");
-    options->write_budget = budget;
+    options->write_budget = plan;
     return 0;
 }
 
@@ -356,10 +356,10 @@ int weir_options_set(weir_options *options, const char *name, const char *value)
         return fail(-EINVAL, "weir_options_set: an argument is NULL");
 
     for (size_t i = 0; i < COUNT_OF(table); i++) {
-        if (names_equal(name, table[i].name))
+        if (name_equals(name, table[i].name))
             return apply(options, &table[i], value);
     }
-    return names_refuse("option", name, weir_option_name);
+    return name_refuse("option", name, weir_option_name);
 }
 
 void weir_options_set_log(weir_options *options,
@@ -386,23 +386,23 @@ void weir_options_set_write_observer(weir_options *options,
         options->observer = (struct write_observer){observe, context};
 }
 
-static void deliver_notice(const void *context, enum notice_level level, const char *message)
+static void deliver_message(const void *context, enum logger_level level, const char *message)
 {
-    static const weir_log_level levels[] = {[NOTICE_ERROR] = WEIR_LOG_ERROR,
-                                            [NOTICE_WARNING] = WEIR_LOG_WARNING,
-                                            [NOTICE_INFO] = WEIR_LOG_INFO};
+    static const weir_log_level levels[] = {[LOGGER_ERROR] = WEIR_LOG_ERROR,
+                                            [LOGGER_WARNING] = WEIR_LOG_WARNING,
+                                            [LOGGER_INFO] = WEIR_LOG_INFO};
     const struct log_callback *callback = context;
 
     callback->log(callback->context, levels[level], message);
 }
 
-struct notices options_notices(const struct log_callback *callback)
+struct logger options_logger(const struct log_callback *callback)
 {
-    return (struct notices){callback->log ? deliver_notice : NULL, callback};
+    return (struct logger){callback->log ? deliver_message : NULL, callback};
 }
 
 void options_note_unused(const struct weir_options *options, const struct volume *volume,
-                         const struct notices *notices)
+                         const struct logger *logger)
 {
     struct weir_options usual;
 
@@ -426,18 +426,20 @@ void options_note_unused(const struct weir_options *options, const struct volume
 
     for (size_t i = 0; !volume && i < COUNT_OF(for_devices); i++) {
         if (for_devices[i].is_given)
-            notice(notices, NOTICE_WARNING,
-                   "%s is not applied, because the cache is in DRAM alone: set devices, or leave "
-                   "it out",
-                   for_devices[i].name);
+            logger_write(
+                logger, LOGGER_WARNING,
+                "%s is not applied, because the cache is in DRAM alone: set devices, or leave "
+                "it out",
+                for_devices[i].name);
     }
-    if (volume && !volume->geometry.code.parity && wants_rebuild)
-        notice(notices, NOTICE_WARNING,
-               "rebuild_rate is not applied, because the cache has no parity to rebuild from: "
-               "leave it out, or erase the cache with format=force and set parity");
+    if (volume && !volume->geometry.ec.parity && wants_rebuild)
+        logger_write(
+            logger, LOGGER_WARNING,
+            "rebuild_rate is not applied, because the cache has no parity to rebuild from: "
+            "leave it out, or erase the cache with format=force and set parity");
 }
 
-int options_assembly(const struct weir_options *options, const struct notices *notices,
+int options_assembly(const struct weir_options *options, const struct logger *logger,
                      struct assembly_config *config)
 {
     int refusal = options->io == IO_CHOICE_SYNC ? 0 : io_probe_uring();
@@ -447,7 +449,7 @@ int options_assembly(const struct weir_options *options, const struct notices *n
     if (refusal < 0 && options->io == IO_CHOICE_URING)
         return fail(refusal, "io=uring: %s (use io=auto)", error_message());
     if (refusal < 0)
-        notice(notices, NOTICE_WARNING, "%s; using pread and pwrite instead", error_message());
+        logger_write(logger, LOGGER_WARNING, "%s; using pread and pwrite instead", error_message());
 
     *config = (struct assembly_config){
         .paths = options->paths,

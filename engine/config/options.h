@@ -34,7 +34,7 @@ struct weir_options {
     bool counts_bytes;
     bool has_forecast;
     unsigned ttl_buckets; /* at most */
-    struct geometry_wish geometry;
+    struct geometry_options geometry;
     uint64_t rebuild_bytes_per_second;
     uint64_t timeout_ns;
     enum io_choice io;
@@ -55,12 +55,12 @@ struct weir_options {
 void options_init(struct weir_options *options);
 
 /* How to assemble the volume that the options name, for writing. */
-int options_assembly(const struct weir_options *options, const struct notices *notices,
+int options_assembly(const struct weir_options *options, const struct logger *logger,
                      struct assembly_config *config);
 
 /* Tells of each setting that this cache has no use for. `volume` is NULL without devices. */
 void options_note_unused(const struct weir_options *options, const struct volume *volume,
-                         const struct notices *notices);
+                         const struct logger *logger);
 
 /* Notices that go to `callback`, which must outlive them. */
-struct notices options_notices(const struct log_callback *callback);
+struct logger options_logger(const struct log_callback *callback);

@@ -21,12 +21,12 @@ struct bucket {
 
 struct index {
     struct bucket *buckets;
-    void *notes; /* by slot; relaxed */
-    unsigned note_bytes;
+    void *metas; /* by slot; relaxed */
+    unsigned meta_bytes;
     uint64_t shard_buckets;
     unsigned shard_bits;
     unsigned tag_shift;
-    uint64_t place_mask;
+    uint64_t location_mask;
 
     _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t count; /* relaxed */
 
@@ -39,7 +39,7 @@ struct index {
 };
 
 /* Where a hash may lie. */
-struct home {
+struct bucket_pair {
     unsigned shard;
     uint64_t tag;
     struct bucket *buckets[2];
@@ -60,23 +60,23 @@ static uint64_t shard_buckets_for(uint64_t objects)
     return (buckets_for(objects) >> shard_bits_for(objects)) + 1;
 }
 
-static size_t bucket_bytes(unsigned note_bytes)
+static size_t bucket_bytes(unsigned meta_bytes)
 {
-    return sizeof(struct bucket) + (size_t)BUCKET_SLOTS * note_bytes;
+    return sizeof(struct bucket) + (size_t)BUCKET_SLOTS * meta_bytes;
 }
 
-size_t index_bytes(uint64_t objects, unsigned note_bytes)
+size_t index_bytes(uint64_t objects, unsigned meta_bytes)
 {
     return sizeof(struct index) +
-           (shard_buckets_for(objects) << shard_bits_for(objects)) * bucket_bytes(note_bytes);
+           (shard_buckets_for(objects) << shard_bits_for(objects)) * bucket_bytes(meta_bytes);
 }
 
 static size_t table_size(const struct index *index)
 {
-    return (index->shard_buckets << index->shard_bits) * bucket_bytes(index->note_bytes);
+    return (index->shard_buckets << index->shard_bits) * bucket_bytes(index->meta_bytes);
 }
 
-struct index *index_new(uint64_t objects, unsigned place_bits, unsigned note_bytes)
+struct index *index_new(uint64_t objects, unsigned location_bits, unsigned meta_bytes)
 {
     struct index *index = aligned_alloc(CACHE_LINE_BYTES, sizeof *index);
     if (!index)
@@ -84,27 +84,27 @@ struct index *index_new(uint64_t objects, unsigned place_bits, unsigned note_byt
 
     /* The tag is a hash's low bits, and keeps clear of the high ones that choose the bucket. */
     memset(index, 0, sizeof *index);
-    index->note_bytes = note_bytes;
+    index->meta_bytes = meta_bytes;
     index->shard_buckets = shard_buckets_for(objects);
     index->shard_bits = shard_bits_for(objects);
-    index->tag_shift = MAX(place_bits + HIT_BITS, 28);
-    index->place_mask = bit(index->tag_shift - HIT_BITS) - 1;
+    index->tag_shift = MAX(location_bits + HIT_BITS, 28);
+    index->location_mask = bit(index->tag_shift - HIT_BITS) - 1;
     for (unsigned shard = 0; shard < INDEX_MAX_SHARDS; shard++)
         mutex_init_spinning(&index->locks[shard].mutex);
 
-    index->buckets = pages_new(table_size(index));
+    index->buckets = mmap_alloc(table_size(index));
     if (!index->buckets) {
         free(index);
         return NULL;
     }
-    index->notes = index->buckets + (index->shard_buckets << index->shard_bits);
+    index->metas = index->buckets + (index->shard_buckets << index->shard_bits);
     return index;
 }
 
 void index_free(struct index *index)
 {
     if (index)
-        pages_free(index->buckets, table_size(index));
+        mmap_free(index->buckets, table_size(index));
     free(index);
 }
 
@@ -125,50 +125,50 @@ static uint64_t other_bucket(const struct index *index, uint64_t bucket, uint64_
     return sum >= bucket ? sum - bucket : sum + index->shard_buckets - bucket;
 }
 
-static inline struct home home_of(const struct index *index, uint64_t hash)
+static inline struct bucket_pair bucket_pair_of(const struct index *index, uint64_t hash)
 {
     unsigned shard = shard_of(index, hash);
     uint64_t tag = hash << index->tag_shift >> index->tag_shift;
     uint64_t first = hash_reduce(hash << index->shard_bits, index->shard_buckets);
     struct bucket *base = index->buckets + shard * index->shard_buckets;
 
-    return (struct home){shard, tag, {base + first, base + other_bucket(index, first, tag)}};
+    return (struct bucket_pair){shard, tag, {base + first, base + other_bucket(index, first, tag)}};
 }
 
 void index_prefetch(const struct index *index, uint64_t hash)
 {
-    struct home home = home_of(index, hash);
+    struct bucket_pair pair = bucket_pair_of(index, hash);
 
-    __builtin_prefetch(home.buckets[0]);
-    __builtin_prefetch(home.buckets[1]);
+    __builtin_prefetch(pair.buckets[0]);
+    __builtin_prefetch(pair.buckets[1]);
 }
 
 static struct index_entry entry_of(const struct index *index, _Atomic uint64_t *slot, uint64_t word)
 {
-    return (struct index_entry){slot, word, word >> HIT_BITS & index->place_mask,
+    return (struct index_entry){slot, word, word >> HIT_BITS & index->location_mask,
                                 (unsigned)(word & INDEX_MAX_HITS)};
 }
 
 bool index_find(struct index *index, uint64_t hash, struct index_entry *entry)
 {
-    struct home home = home_of(index, hash);
+    struct bucket_pair pair = bucket_pair_of(index, hash);
     unsigned tag_shift = index->tag_shift;
     unsigned moves = 0;
 
-    __builtin_prefetch(home.buckets[1]);
+    __builtin_prefetch(pair.buckets[1]);
     do {
-        moves = index->moves[home.shard];
+        moves = index->moves[pair.shard];
         for (unsigned side = 0; side < 2; side++) {
             for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
-                uint64_t word = home.buckets[side]->slots[i];
+                uint64_t word = pair.buckets[side]->slots[i];
 
-                if (word >> tag_shift == home.tag && word) {
-                    *entry = entry_of(index, &home.buckets[side]->slots[i], word);
+                if (word >> tag_shift == pair.tag && word) {
+                    *entry = entry_of(index, &pair.buckets[side]->slots[i], word);
                     return true;
                 }
             }
         }
-    } while (moves != index->moves[home.shard]);
+    } while (moves != index->moves[pair.shard]);
     return false;
 }
 
@@ -180,47 +180,47 @@ void index_touch(const struct index_entry *entry)
         atomic_compare_exchange_strong(entry->slot, &word, word + 1);
 }
 
-static uint32_t load_note(const struct index *index, const _Atomic uint64_t *slot)
+static uint32_t load_meta(const struct index *index, const _Atomic uint64_t *slot)
 {
     ptrdiff_t number = slot - index->buckets->slots;
 
-    switch (index->note_bytes) {
+    switch (index->meta_bytes) {
     case 1:
-        return atomic_load_explicit((_Atomic uint8_t *)index->notes + number, memory_order_relaxed);
+        return atomic_load_explicit((_Atomic uint8_t *)index->metas + number, memory_order_relaxed);
     case 2:
-        return atomic_load_explicit((_Atomic uint16_t *)index->notes + number,
+        return atomic_load_explicit((_Atomic uint16_t *)index->metas + number,
                                     memory_order_relaxed);
     case 4:
-        return atomic_load_explicit((_Atomic uint32_t *)index->notes + number,
+        return atomic_load_explicit((_Atomic uint32_t *)index->metas + number,
                                     memory_order_relaxed);
     default:
         return 0;
     }
 }
 
-static void store_note(struct index *index, const _Atomic uint64_t *slot, uint32_t note)
+static void store_meta(struct index *index, const _Atomic uint64_t *slot, uint32_t note)
 {
     ptrdiff_t number = slot - index->buckets->slots;
 
-    if (index->note_bytes == 1)
-        atomic_store_explicit((_Atomic uint8_t *)index->notes + number, (uint8_t)note,
+    if (index->meta_bytes == 1)
+        atomic_store_explicit((_Atomic uint8_t *)index->metas + number, (uint8_t)note,
                               memory_order_relaxed);
-    else if (index->note_bytes == 2)
-        atomic_store_explicit((_Atomic uint16_t *)index->notes + number, (uint16_t)note,
+    else if (index->meta_bytes == 2)
+        atomic_store_explicit((_Atomic uint16_t *)index->metas + number, (uint16_t)note,
                               memory_order_relaxed);
-    else if (index->note_bytes == 4)
-        atomic_store_explicit((_Atomic uint32_t *)index->notes + number, note,
+    else if (index->meta_bytes == 4)
+        atomic_store_explicit((_Atomic uint32_t *)index->metas + number, note,
                               memory_order_relaxed);
 }
 
-uint32_t index_note(const struct index *index, const struct index_entry *entry)
+uint32_t index_meta(const struct index *index, const struct index_entry *entry)
 {
-    return load_note(index, entry->slot);
+    return load_meta(index, entry->slot);
 }
 
-void index_set_note(struct index *index, const struct index_entry *entry, uint32_t note)
+void index_set_meta(struct index *index, const struct index_entry *entry, uint32_t note)
 {
-    store_note(index, entry->slot, note);
+    store_meta(index, entry->slot, note);
 }
 
 void index_lock(struct index *index, uint64_t hash)
@@ -254,11 +254,11 @@ struct step {
     uint8_t slot;
 };
 
-enum { HOME_STEPS = 2 };
+enum { FIRST_STEPS = 2 };
 
 static bool is_on_path(const struct step *steps, unsigned step, const struct bucket *bucket)
 {
-    while (step >= HOME_STEPS && steps[step].bucket != bucket)
+    while (step >= FIRST_STEPS && steps[step].bucket != bucket)
         step = steps[step].from;
     return steps[step].bucket == bucket;
 }
@@ -270,10 +270,10 @@ static _Atomic uint64_t *shift_along(struct index *index, unsigned shard, const 
     _Atomic uint64_t *empty =
         &steps[step].bucket->slots[lowest_bit(empty_slots(steps[step].bucket))];
 
-    for (; step >= HOME_STEPS; step = steps[step].from) {
+    for (; step >= FIRST_STEPS; step = steps[step].from) {
         _Atomic uint64_t *source = &steps[steps[step].from].bucket->slots[steps[step].slot];
 
-        store_note(index, empty, load_note(index, source));
+        store_meta(index, empty, load_meta(index, source));
         *empty = *source;
         atomic_fetch_add(&index->moves[shard], 1);
         *source = 0;
@@ -283,14 +283,14 @@ static _Atomic uint64_t *shift_along(struct index *index, unsigned shard, const 
 }
 
 /* Cuckoo hashing, breadth first. Returns NULL if no empty slot is within reach. */
-static _Atomic uint64_t *make_room(struct index *index, const struct home *home)
+static _Atomic uint64_t *make_room(struct index *index, const struct bucket_pair *pair)
 {
-    struct bucket *base = index->buckets + home->shard * index->shard_buckets;
+    struct bucket *base = index->buckets + pair->shard * index->shard_buckets;
     struct step steps[MAX_SEARCHED_BUCKETS];
-    unsigned count = HOME_STEPS;
+    unsigned count = FIRST_STEPS;
 
-    steps[0] = (struct step){.bucket = home->buckets[0]};
-    steps[1] = (struct step){.bucket = home->buckets[1]};
+    steps[0] = (struct step){.bucket = pair->buckets[0]};
+    steps[1] = (struct step){.bucket = pair->buckets[1]};
     for (unsigned from = 0; from < count && count + BUCKET_SLOTS <= MAX_SEARCHED_BUCKETS; from++) {
         struct bucket *bucket = steps[from].bucket;
         unsigned first_new = count;
@@ -305,37 +305,38 @@ static _Atomic uint64_t *make_room(struct index *index, const struct home *home)
         }
         for (unsigned step = first_new; step < count; step++) {
             if (empty_slots(steps[step].bucket))
-                return shift_along(index, home->shard, steps, step);
+                return shift_along(index, pair->shard, steps, step);
         }
     }
     return NULL;
 }
 
-uint64_t index_insert(struct index *index, uint64_t hash, uint64_t place)
+uint64_t index_insert(struct index *index, uint64_t hash, uint64_t location)
 {
-    struct home home = home_of(index, hash);
-    uint64_t word = home.tag << index->tag_shift | place << HIT_BITS;
-    uint64_t empty[] = {empty_slots(home.buckets[0]), empty_slots(home.buckets[1])};
+    struct bucket_pair pair = bucket_pair_of(index, hash);
+    uint64_t word = pair.tag << index->tag_shift | location << HIT_BITS;
+    uint64_t empty[] = {empty_slots(pair.buckets[0]), empty_slots(pair.buckets[1])};
     unsigned side = count_bits(empty[1]) > count_bits(empty[0]);
 
     _Atomic uint64_t *slot =
-        empty[side] ? &home.buckets[side]->slots[lowest_bit(empty[side])] : make_room(index, &home);
+        empty[side] ? &pair.buckets[side]->slots[lowest_bit(empty[side])] : make_room(index, &pair);
     if (!slot) {
-        slot = &home.buckets[0]->slots[hash % BUCKET_SLOTS];
-        store_note(index, slot, 0);
-        return entry_of(index, slot, atomic_exchange(slot, word)).place;
+        slot = &pair.buckets[0]->slots[hash % BUCKET_SLOTS];
+        store_meta(index, slot, 0);
+        return entry_of(index, slot, atomic_exchange(slot, word)).location;
     }
 
-    store_note(index, slot, 0);
+    store_meta(index, slot, 0);
     *slot = word;
     atomic_fetch_add_explicit(&index->count, 1, memory_order_relaxed);
     return 0;
 }
 
-void index_update(struct index *index, const struct index_entry *entry, uint64_t place,
+void index_update(struct index *index, const struct index_entry *entry, uint64_t location,
                   unsigned hits)
 {
-    *entry->slot = entry->word >> index->tag_shift << index->tag_shift | place << HIT_BITS | hits;
+    *entry->slot =
+        entry->word >> index->tag_shift << index->tag_shift | location << HIT_BITS | hits;
 }
 
 void index_remove(struct index *index, const struct index_entry *entry)

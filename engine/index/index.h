@@ -16,7 +16,7 @@ enum {
     INDEX_MAX_HITS = 3,
     INDEX_MAX_SHARDS = 256, /* a hash's high bits choose one */
     INDEX_MIN_TAG_BITS = 12,
-    INDEX_MAX_PLACE_BITS = 62 - INDEX_MIN_TAG_BITS
+    INDEX_MAX_LOCATION_BITS = 62 - INDEX_MIN_TAG_BITS
 };
 
 struct index;
@@ -25,16 +25,16 @@ struct index;
 struct index_entry {
     _Atomic uint64_t *slot;
     uint64_t word;
-    uint64_t place; /* never 0 */
+    uint64_t location; /* never 0 */
     unsigned hits;
 };
 
-/* `note_bytes` is 0, 1, 2 or 4: the size of a number beside each slot, which starts as 0 and moves
+/* `meta_bytes` is 0, 1, 2 or 4: the size of a number beside each slot, which starts as 0 and moves
  * with its entry. */
-size_t index_bytes(uint64_t objects, unsigned note_bytes);
+size_t index_bytes(uint64_t objects, unsigned meta_bytes);
 
 /* Returns NULL when out of memory. */
-struct index *index_new(uint64_t objects, unsigned place_bits, unsigned note_bytes);
+struct index *index_new(uint64_t objects, unsigned location_bits, unsigned meta_bytes);
 void index_free(struct index *index);
 
 uint64_t index_count(struct index *index);
@@ -48,8 +48,8 @@ bool index_find(struct index *index, uint64_t hash, struct index_entry *entry);
 void index_touch(const struct index_entry *entry);
 
 /* Without the lock, a race with a move may lose a note or give it to another entry. */
-uint32_t index_note(const struct index *index, const struct index_entry *entry);
-void index_set_note(struct index *index, const struct index_entry *entry, uint32_t note);
+uint32_t index_meta(const struct index *index, const struct index_entry *entry);
+void index_set_meta(struct index *index, const struct index_entry *entry, uint32_t note);
 
 void index_lock(struct index *index, uint64_t hash);
 bool index_try_lock(struct index *index, uint64_t hash);
@@ -59,9 +59,9 @@ void index_unlock(struct index *index, uint64_t hash);
 
 /* Adds a hash that is absent. If no room can be made for it, returns the place of the entry that it
  * displaced, and otherwise 0. */
-uint64_t index_insert(struct index *index, uint64_t hash, uint64_t place);
+uint64_t index_insert(struct index *index, uint64_t hash, uint64_t location);
 
-void index_update(struct index *index, const struct index_entry *entry, uint64_t place,
+void index_update(struct index *index, const struct index_entry *entry, uint64_t location,
                   unsigned hits);
 void index_remove(struct index *index, const struct index_entry *entry);
 

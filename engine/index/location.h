@@ -16,7 +16,7 @@ enum {
     LINEAR_CLASSES = 16
 };
 
-enum { FIRST_HEAD_CLASS = 100 };
+enum { FIRST_MANIFEST_CLASS = 100 };
 
 static inline unsigned size_class_of(uint32_t size)
 {
@@ -31,46 +31,46 @@ static inline uint32_t size_class_bytes(unsigned size_class)
 {
     if (size_class <= LINEAR_CLASSES)
         return size_class * LINEAR_CLASS_BYTES;
-    if (size_class >= FIRST_HEAD_CLASS)
-        return 1U << (size_class - FIRST_HEAD_CLASS);
+    if (size_class >= FIRST_MANIFEST_CLASS)
+        return 1U << (size_class - FIRST_MANIFEST_CLASS);
 
     unsigned doubling = (size_class - 1) / CLASSES_PER_DOUBLING - 1;
     return (size_class - doubling * CLASSES_PER_DOUBLING) << (doubling + 6);
 }
 
 /* Never 0, because `size` is not. */
-static inline uint64_t place_make(uint64_t address, uint32_t size)
+static inline uint64_t location_make(uint64_t address, uint32_t size)
 {
     return address / RECORD_ALIGNMENT << SIZE_CLASS_BITS | size_class_of(size);
 }
 
-static inline uint64_t place_address(uint64_t place)
+static inline uint64_t location_address(uint64_t location)
 {
-    return (place >> SIZE_CLASS_BITS) * RECORD_ALIGNMENT;
+    return (location >> SIZE_CLASS_BITS) * RECORD_ALIGNMENT;
 }
 
-static inline unsigned place_size_class(uint64_t place)
+static inline unsigned location_size_class(uint64_t location)
 {
-    return (unsigned)(place & (bit(SIZE_CLASS_BITS) - 1));
+    return (unsigned)(location & (bit(SIZE_CLASS_BITS) - 1));
 }
 
-static inline uint32_t place_size_bound(uint64_t place)
+static inline uint32_t location_size_bound(uint64_t location)
 {
-    return size_class_bytes(place_size_class(place));
+    return size_class_bytes(location_size_class(location));
 }
 
-static inline uint64_t place_mark_head(uint64_t place)
+static inline uint64_t location_flag_manifest(uint64_t location)
 {
-    return place - place_size_class(place) + FIRST_HEAD_CLASS +
-           log2_floor(place_size_bound(place) - 1) + 1;
+    return location - location_size_class(location) + FIRST_MANIFEST_CLASS +
+           log2_floor(location_size_bound(location) - 1) + 1;
 }
 
-static inline bool place_is_head(uint64_t place)
+static inline bool location_is_manifest(uint64_t location)
 {
-    return place_size_class(place) >= FIRST_HEAD_CLASS;
+    return location_size_class(location) >= FIRST_MANIFEST_CLASS;
 }
 
-static inline unsigned place_bits_for(uint64_t address_limit)
+static inline unsigned location_bits_for(uint64_t address_limit)
 {
     return log2_floor(address_limit / RECORD_ALIGNMENT) + 1 + SIZE_CLASS_BITS;
 }

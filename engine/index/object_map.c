@@ -3,45 +3,45 @@
 #include <errno.h>
 #include <stdlib.h>
 
-struct dead_head {
-    struct dead_head *next;
-    struct sighting sighting;
+struct dead_manifest {
+    struct dead_manifest *next;
+    struct record_ref record_ref;
 };
 
 /* Gets come here too, so it takes no lock. Without memory, the pieces wait for eviction. */
-static void note_dead_head(struct catalog *catalog, struct sighting head)
+static void note_dead_manifest(struct object_map *object_map, struct record_ref manifest)
 {
-    struct dead_head *dead = malloc(sizeof *dead);
+    struct dead_manifest *dead = malloc(sizeof *dead);
     if (!dead)
         return;
 
-    *dead = (struct dead_head){catalog->dead_heads, head};
-    catalog->dead_head_count++;
-    while (!atomic_compare_exchange_weak(&catalog->dead_heads, &dead->next, dead))
+    *dead = (struct dead_manifest){object_map->dead_manifests, manifest};
+    object_map->dead_manifest_count++;
+    while (!atomic_compare_exchange_weak(&object_map->dead_manifests, &dead->next, dead))
         continue;
 }
 
 /* Only one thread pops, so the top cannot be freed and come back during the exchange. */
-bool catalog_take_dead_head(struct catalog *catalog, struct sighting *head)
+bool object_map_take_dead_manifest(struct object_map *object_map, struct record_ref *manifest)
 {
-    struct dead_head *dead = catalog->dead_heads;
+    struct dead_manifest *dead = object_map->dead_manifests;
 
-    while (dead && !atomic_compare_exchange_weak(&catalog->dead_heads, &dead, dead->next))
+    while (dead && !atomic_compare_exchange_weak(&object_map->dead_manifests, &dead, dead->next))
         continue;
     if (!dead)
         return false;
 
-    *head = dead->sighting;
-    catalog->dead_head_count--;
+    *manifest = dead->record_ref;
+    object_map->dead_manifest_count--;
     free(dead);
     return true;
 }
 
-void catalog_free_dead_heads(struct catalog *catalog)
+void object_map_free_dead_manifests(struct object_map *object_map)
 {
-    struct sighting head;
+    struct record_ref manifest;
 
-    while (catalog_take_dead_head(catalog, &head))
+    while (object_map_take_dead_manifest(object_map, &manifest))
         continue;
 }
 
@@ -50,281 +50,290 @@ void catalog_free_dead_heads(struct catalog *catalog)
  * The journal is told before: once the slot has changed, a delete that finds nothing is
  * acknowledged. And `has_dead` is set before that, for a snapshot that the journal's entry
  * precedes. */
-static void invalidate(struct catalog *catalog, uint64_t logged)
+static void invalidate(struct object_map *object_map, uint64_t logged)
 {
     if (!logged)
         return;
 
-    struct location location = catalog_locate(catalog, logged);
-    if (!location.segment->has_dead)
-        location.segment->has_dead = true;
-    journal_invalidate(catalog->journal, location.segment->slot, location.span.offset);
+    struct segment_span segment_span = object_map_locate(object_map, logged);
+    if (!segment_span.segment->has_dead)
+        segment_span.segment->has_dead = true;
+    journal_invalidate(object_map->journal, segment_span.segment->slot, segment_span.span.offset);
 }
 
 /* The segment is told after: one that counts as empty is reused without a look at the index. */
-static void release(struct catalog *catalog, uint64_t logged, enum counter reason)
+static void release(struct object_map *object_map, uint64_t logged, enum counter reason)
 {
-    count(&catalog->services->counters, reason, 1);
+    count(&object_map->env->counters, reason, 1);
     if (!logged)
         return;
 
-    struct segment *segment = catalog_locate(catalog, logged).segment;
-    if (place_is_head(logged))
-        note_dead_head(catalog, (struct sighting){.place = logged, .sequence = segment->sequence});
+    struct segment *segment = object_map_locate(object_map, logged).segment;
+    if (location_is_manifest(logged))
+        note_dead_manifest(object_map,
+                           (struct record_ref){.location = logged, .sequence = segment->sequence});
     if (atomic_fetch_sub(&segment->live, 1) == 1)
-        catalog->has_empty_segment = true;
+        object_map->has_empty_segment = true;
 }
 
-static void let_go_of_displaced(struct catalog *catalog, uint64_t logged)
+static void release_displaced(struct object_map *object_map, uint64_t logged)
 {
-    invalidate(catalog, logged);
-    release(catalog, logged, COUNT_DISPLACED_OBJECTS);
+    invalidate(object_map, logged);
+    release(object_map, logged, COUNT_DISPLACED_OBJECTS);
 }
 
-static void insert(struct catalog *catalog, uint64_t hash, uint64_t place)
+static void insert(struct object_map *object_map, uint64_t hash, uint64_t location)
 {
     /* A displaced FIFO entry is the drainer's to reuse from the moment that its slot changes. */
-    atomic_uint *ticket = grace_enter(&catalog->services->grace);
-    uint64_t displaced = index_insert(catalog->index, hash, place);
-    uint64_t logged = displaced ? catalog_logged_place(catalog, displaced) : 0;
-    grace_leave(ticket);
+    atomic_uint *guard = grace_enter(&object_map->env->grace);
+    uint64_t displaced = index_insert(object_map->index, hash, location);
+    uint64_t logged = displaced ? object_map_log_location(object_map, displaced) : 0;
+    grace_leave(guard);
 
     if (displaced)
-        let_go_of_displaced(catalog, logged);
+        release_displaced(object_map, logged);
 }
 
-static void replace(struct catalog *catalog, const struct index_entry *old, uint64_t hash,
-                    uint64_t place)
+static void replace(struct object_map *object_map, const struct index_entry *old, uint64_t hash,
+                    uint64_t location)
 {
     /* On flash no key is at hand, and a collision passes for an overwrite. */
-    bool is_another = catalog_is_in_fifo(catalog, old->place) &&
-                      catalog_fifo_entry(catalog, old->place)->hash != hash;
-    uint64_t logged = catalog_logged_place(catalog, old->place);
+    bool is_another = object_map_is_in_fifo(object_map, old->location) &&
+                      object_map_fifo_entry(object_map, old->location)->hash != hash;
+    uint64_t logged = object_map_log_location(object_map, old->location);
 
-    invalidate(catalog, logged);
-    index_update(catalog->index, old, place, old->hits);
-    release(catalog, logged, is_another ? COUNT_DISPLACED_OBJECTS : COUNT_REPLACED_OBJECTS);
+    invalidate(object_map, logged);
+    index_update(object_map->index, old, location, old->hits);
+    release(object_map, logged, is_another ? COUNT_DISPLACED_OBJECTS : COUNT_REPLACED_OBJECTS);
 }
 
-bool catalog_begin_change(struct catalog *catalog, uint64_t hash, const struct watch *condition)
+bool object_map_begin_change(struct object_map *object_map, uint64_t hash,
+                             const struct watch *condition)
 {
-    index_lock(catalog->index, hash);
+    index_lock(object_map->index, hash);
     if (!condition || condition->is_intact)
         return true;
 
-    index_unlock(catalog->index, hash);
+    index_unlock(object_map->index, hash);
     return false;
 }
 
-void catalog_end_change(struct catalog *catalog, uint64_t hash)
+void object_map_end_change(struct object_map *object_map, uint64_t hash)
 {
-    watches_note_change(&catalog->watches, hash);
-    index_unlock(catalog->index, hash);
+    watch_table_on_change(&object_map->watch_table, hash);
+    index_unlock(object_map->index, hash);
 }
 
-void catalog_publish(struct catalog *catalog, uint64_t hash, uint64_t place)
+void object_map_publish(struct object_map *object_map, uint64_t hash, uint64_t location)
 {
-    bool is_in_fifo = catalog_is_in_fifo(catalog, place);
+    bool is_in_fifo = object_map_is_in_fifo(object_map, location);
     struct index_entry old;
 
     if (!is_in_fifo)
-        catalog_locate(catalog, place).segment->live++;
+        object_map_locate(object_map, location).segment->live++;
 
-    if (index_find(catalog->index, hash, &old))
-        replace(catalog, &old, hash, place);
+    if (index_find(object_map->index, hash, &old))
+        replace(object_map, &old, hash, location);
     else
-        insert(catalog, hash, place);
+        insert(object_map, hash, location);
     if (is_in_fifo)
-        atomic_store_explicit(&catalog_fifo_entry(catalog, place)->origin, 0, memory_order_release);
+        atomic_store_explicit(&object_map_fifo_entry(object_map, location)->origin, 0,
+                              memory_order_release);
 }
 
-void catalog_adopt(struct catalog *catalog, uint64_t hash, struct segment *segment,
-                   struct span span)
+void object_map_restore(struct object_map *object_map, uint64_t hash, struct segment *segment,
+                        struct span span)
 {
-    uint64_t displaced =
-        index_insert(catalog->index, hash, catalog_segment_place(catalog, segment, span));
+    uint64_t displaced = index_insert(object_map->index, hash,
+                                      object_map_segment_location(object_map, segment, span));
 
     atomic_store_explicit(&segment->live, segment->live + 1, memory_order_relaxed);
     if (displaced)
-        let_go_of_displaced(catalog, displaced);
+        release_displaced(object_map, displaced);
 }
 
-void catalog_drop_locked(struct catalog *catalog, const struct index_entry *entry,
-                         enum counter reason)
+void object_map_drop_locked(struct object_map *object_map, const struct index_entry *entry,
+                            enum counter reason)
 {
-    uint64_t logged = catalog_logged_place(catalog, entry->place);
+    uint64_t logged = object_map_log_location(object_map, entry->location);
 
-    invalidate(catalog, logged);
-    index_remove(catalog->index, entry);
-    release(catalog, logged, reason);
+    invalidate(object_map, logged);
+    index_remove(object_map->index, entry);
+    release(object_map, logged, reason);
 }
 
-int catalog_remove(struct catalog *catalog, uint64_t hash, const struct watch *condition,
-                   enum counter reason)
+int object_map_remove(struct object_map *object_map, uint64_t hash, const struct watch *condition,
+                      enum counter reason)
 {
     struct index_entry entry;
 
-    if (!catalog_begin_change(catalog, hash, condition))
+    if (!object_map_begin_change(object_map, hash, condition))
         return -ECANCELED;
 
-    if (index_find(catalog->index, hash, &entry))
-        catalog_drop_locked(catalog, &entry, reason);
-    catalog_end_change(catalog, hash);
+    if (index_find(object_map->index, hash, &entry))
+        object_map_drop_locked(object_map, &entry, reason);
+    object_map_end_change(object_map, hash);
     return 0;
 }
 
 /* Returns with the lock held, if the sighting is still true. */
-static bool try_confirm(struct catalog *catalog, struct sighting sighting,
+static bool try_confirm(struct object_map *object_map, struct record_ref record_ref,
                         struct index_entry *entry)
 {
-    if (catalog_is_in_fifo(catalog, sighting.place) ||
-        !index_try_lock(catalog->index, sighting.hash))
+    if (object_map_is_in_fifo(object_map, record_ref.location) ||
+        !index_try_lock(object_map->index, record_ref.hash))
         return false;
-    if (index_find(catalog->index, sighting.hash, entry) && entry->place == sighting.place &&
-        catalog_locate(catalog, sighting.place).segment->sequence == sighting.sequence)
+    if (index_find(object_map->index, record_ref.hash, entry) &&
+        entry->location == record_ref.location &&
+        object_map_locate(object_map, record_ref.location).segment->sequence == record_ref.sequence)
         return true;
 
-    index_unlock(catalog->index, sighting.hash);
+    index_unlock(object_map->index, record_ref.hash);
     return false;
 }
 
-void catalog_try_drop(struct catalog *catalog, struct sighting sighting, enum counter reason)
+void object_map_try_drop(struct object_map *object_map, struct record_ref record_ref,
+                         enum counter reason)
 {
     struct index_entry entry;
 
-    if (!try_confirm(catalog, sighting, &entry))
+    if (!try_confirm(object_map, record_ref, &entry))
         return;
 
-    struct location location = catalog_locate(catalog, sighting.place);
+    struct segment_span segment_span = object_map_locate(object_map, record_ref.location);
 
     /* What has expired needs no entry in the journal, because the clock never runs backwards. */
-    location.segment->has_dead = true;
+    segment_span.segment->has_dead = true;
     if (reason == COUNT_EXPIRED_OBJECTS ||
-        journal_try_invalidate(catalog->journal, location.segment->slot, location.span.offset)) {
-        index_remove(catalog->index, &entry);
-        release(catalog, entry.place, reason);
+        journal_try_invalidate(object_map->journal, segment_span.segment->slot,
+                               segment_span.span.offset)) {
+        index_remove(object_map->index, &entry);
+        release(object_map, entry.location, reason);
     }
-    index_unlock(catalog->index, sighting.hash);
+    index_unlock(object_map->index, record_ref.hash);
 }
 
-bool catalog_try_shadow(struct catalog *catalog, struct sighting sighting, struct fifo_entry *copy)
+bool object_map_try_shadow(struct object_map *object_map, struct record_ref record_ref,
+                           struct fifo_entry *copy)
 {
     struct index_entry entry;
 
-    if (!try_confirm(catalog, sighting, &entry)) {
+    if (!try_confirm(object_map, record_ref, &entry)) {
         atomic_store_explicit(&copy->origin, 0, memory_order_release);
         return false;
     }
 
-    index_update(catalog->index, &entry, catalog_fifo_place(catalog, copy), 0);
-    atomic_store_explicit(&copy->origin, sighting.place, memory_order_release);
-    index_unlock(catalog->index, sighting.hash);
+    index_update(object_map->index, &entry, object_map_fifo_location(object_map, copy), 0);
+    atomic_store_explicit(&copy->origin, record_ref.location, memory_order_release);
+    index_unlock(object_map->index, record_ref.hash);
     return true;
 }
 
 /* By address, because a summary does not tell which records are marked as heads. */
-bool catalog_find_holder(struct catalog *catalog, uint64_t hash, uint64_t place,
-                         struct index_entry *entry)
+bool object_map_find_record(struct object_map *object_map, uint64_t hash, uint64_t location,
+                            struct index_entry *entry)
 {
-    return index_find(catalog->index, hash, entry) &&
-           place_address(catalog_logged_place(catalog, entry->place)) == place_address(place);
+    return index_find(object_map->index, hash, entry) &&
+           location_address(object_map_log_location(object_map, entry->location)) ==
+               location_address(location);
 }
 
-bool catalog_holds(struct catalog *catalog, uint64_t hash, uint64_t place)
+bool object_map_holds(struct object_map *object_map, uint64_t hash, uint64_t location)
 {
     struct index_entry entry;
 
-    index_lock(catalog->index, hash);
-    bool held = catalog_find_holder(catalog, hash, place, &entry);
-    index_unlock(catalog->index, hash);
+    index_lock(object_map->index, hash);
+    bool held = object_map_find_record(object_map, hash, location, &entry);
+    index_unlock(object_map->index, hash);
     return held;
 }
 
-void catalog_move_locked(struct catalog *catalog, const struct index_entry *holder, uint64_t place,
-                         unsigned hits)
+void object_map_move_locked(struct object_map *object_map, const struct index_entry *holder,
+                            uint64_t location, unsigned hits)
 {
     struct segment *old =
-        catalog_locate(catalog, catalog_logged_place(catalog, holder->place)).segment;
+        object_map_locate(object_map, object_map_log_location(object_map, holder->location))
+            .segment;
 
-    catalog_locate(catalog, place).segment->live++;
-    if (catalog_is_in_fifo(catalog, holder->place))
-        atomic_store_explicit(&catalog_fifo_entry(catalog, holder->place)->origin, place,
-                              memory_order_relaxed);
+    object_map_locate(object_map, location).segment->live++;
+    if (object_map_is_in_fifo(object_map, holder->location))
+        atomic_store_explicit(&object_map_fifo_entry(object_map, holder->location)->origin,
+                              location, memory_order_relaxed);
     else
-        index_update(catalog->index, holder, place, hits);
+        index_update(object_map->index, holder, location, hits);
     old->live--;
 }
 
-static bool forget_locked(struct catalog *catalog, const struct index_entry *entry,
+static bool unlink_locked(struct object_map *object_map, const struct index_entry *entry,
                           struct segment *segment)
 {
-    bool has_copy = catalog_is_in_fifo(catalog, entry->place);
+    bool has_copy = object_map_is_in_fifo(object_map, entry->location);
 
     if (has_copy)
-        atomic_store_explicit(&catalog_fifo_entry(catalog, entry->place)->origin, 0,
+        atomic_store_explicit(&object_map_fifo_entry(object_map, entry->location)->origin, 0,
                               memory_order_relaxed);
     else
-        index_remove(catalog->index, entry);
+        index_remove(object_map->index, entry);
     segment->live--;
     return !has_copy;
 }
 
-bool catalog_forget(struct catalog *catalog, uint64_t hash, uint64_t place)
+bool object_map_unlink(struct object_map *object_map, uint64_t hash, uint64_t location)
 {
     struct index_entry entry;
     bool ended = false;
 
-    index_lock(catalog->index, hash);
-    if (catalog_find_holder(catalog, hash, place, &entry))
-        ended = forget_locked(catalog, &entry, catalog_locate(catalog, place).segment);
-    index_unlock(catalog->index, hash);
+    index_lock(object_map->index, hash);
+    if (object_map_find_record(object_map, hash, location, &entry))
+        ended = unlink_locked(object_map, &entry, object_map_locate(object_map, location).segment);
+    index_unlock(object_map->index, hash);
     return ended;
 }
 
 struct sweep {
-    struct catalog *catalog;
+    struct object_map *object_map;
     uint64_t ended;
 };
 
-static void forget_if_doomed(void *context, const struct index_entry *entry)
+static void unlink_if_reclaiming(void *context, const struct index_entry *entry)
 {
     struct sweep *sweep = context;
-    uint64_t logged = catalog_logged_place(sweep->catalog, entry->place);
-    struct segment *segment = logged ? catalog_locate(sweep->catalog, logged).segment : NULL;
+    uint64_t logged = object_map_log_location(sweep->object_map, entry->location);
+    struct segment *segment = logged ? object_map_locate(sweep->object_map, logged).segment : NULL;
 
-    if (segment && segment->doomed)
-        sweep->ended += forget_locked(sweep->catalog, entry, segment);
+    if (segment && segment->reclaiming)
+        sweep->ended += unlink_locked(sweep->object_map, entry, segment);
 }
 
-uint64_t catalog_forget_doomed(struct catalog *catalog)
+uint64_t object_map_unlink_reclaiming(struct object_map *object_map)
 {
-    struct sweep sweep = {catalog, 0};
+    struct sweep sweep = {object_map, 0};
 
-    index_sweep(catalog->index, forget_if_doomed, &sweep);
+    index_sweep(object_map->index, unlink_if_reclaiming, &sweep);
     return sweep.ended;
 }
 
 static void drop_if_unreadable(void *context, const struct index_entry *entry)
 {
-    struct catalog *catalog = context;
-    if (catalog_is_in_fifo(catalog, entry->place))
+    struct object_map *object_map = context;
+    if (object_map_is_in_fifo(object_map, entry->location))
         return;
 
-    struct location location = catalog_locate(catalog, entry->place);
-    uint64_t lost = table_lost_chunks(catalog->table, location.segment);
-    if (count_bits(lost) <= location.segment->code.parity)
+    struct segment_span segment_span = object_map_locate(object_map, entry->location);
+    uint64_t lost = segment_table_lost_chunks(object_map->table, segment_span.segment);
+    if (count_bits(lost) <= segment_span.segment->ec.parity)
         return;
 
-    uint32_t last = (location.span.offset + location.span.size - 1) / CHUNK_BYTES;
-    for (uint32_t chunk = location.span.offset / CHUNK_BYTES; chunk <= last; chunk++) {
-        if (lost & bit(chunk % location.segment->code.data)) {
-            catalog_drop_locked(catalog, entry, COUNT_LOST_OBJECTS);
+    uint32_t last = (segment_span.span.offset + segment_span.span.size - 1) / CHUNK_BYTES;
+    for (uint32_t chunk = segment_span.span.offset / CHUNK_BYTES; chunk <= last; chunk++) {
+        if (lost & bit(chunk % segment_span.segment->ec.data)) {
+            object_map_drop_locked(object_map, entry, COUNT_LOST_OBJECTS);
             return;
         }
     }
 }
 
-void catalog_drop_unreadable(struct catalog *catalog)
+void object_map_drop_unreadable(struct object_map *object_map)
 {
-    index_sweep(catalog->index, drop_if_unreadable, catalog);
+    index_sweep(object_map->index, drop_if_unreadable, object_map);
 }

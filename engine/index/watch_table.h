@@ -20,19 +20,19 @@ enum { WATCH_CHAIN_BITS = 9 };
 _Static_assert(1 << WATCH_CHAIN_BITS >= INDEX_MAX_SHARDS, "one lock must cover a whole chain");
 
 /* Starts zeroed. */
-struct watches {
+struct watch_table {
     LIST_HEAD(watch_chain, watch) chains[1 << WATCH_CHAIN_BITS];
 };
 
-static inline struct watch_chain *watches_chain(struct watches *watches, uint64_t hash)
+static inline struct watch_chain *watch_table_chain(struct watch_table *watch_table, uint64_t hash)
 {
-    return &watches->chains[hash >> (64 - WATCH_CHAIN_BITS)];
+    return &watch_table->chains[hash >> (64 - WATCH_CHAIN_BITS)];
 }
 
-static inline void watch_start(struct watch *watch, struct watches *watches)
+static inline void watch_start(struct watch *watch, struct watch_table *watch_table)
 {
     if (!watch->is_intact)
-        LIST_INSERT_HEAD(watches_chain(watches, watch->hash), watch, link);
+        LIST_INSERT_HEAD(watch_table_chain(watch_table, watch->hash), watch, link);
     watch->is_intact = true;
 }
 
@@ -43,9 +43,9 @@ static inline void watch_stop(struct watch *watch)
     watch->is_intact = false;
 }
 
-static inline void watches_note_change(struct watches *watches, uint64_t hash)
+static inline void watch_table_on_change(struct watch_table *watch_table, uint64_t hash)
 {
-    struct watch *next = LIST_FIRST(watches_chain(watches, hash));
+    struct watch *next = LIST_FIRST(watch_table_chain(watch_table, hash));
 
     while (next) {
         struct watch *watch = next;

@@ -38,7 +38,7 @@ struct inspection {
 
     uint64_t damaged_superblocks;
     uint64_t damaged_journal_sectors;
-    struct audit_findings contents;
+    struct scrub_findings contents;
 };
 
 struct inspection_progress {

@@ -7,11 +7,11 @@
 #include "engine/recovery/checkpoint.h"
 #include "engine/write/insert.h"
 
-struct upkeep {
+struct maintenance {
     /* Set before the start. */
-    struct intake *intake;
-    struct snapshots *snapshots;
-    struct repair *repair;
+    struct write_path *write_path;
+    struct checkpointer *checkpointer;
+    struct rebuild *rebuild;
     uint64_t rebuild_bytes_per_second;
 
     struct clock_stamp stamp; /* from just before upkeep last had one stored, or the open did */
@@ -22,11 +22,11 @@ struct upkeep {
 };
 
 /* The thread touches nothing until it is released. */
-int upkeep_start(struct upkeep *upkeep);
-void upkeep_release(struct upkeep *upkeep);
+int maintenance_start(struct maintenance *maintenance);
+void maintenance_release(struct maintenance *maintenance);
 
 /* Does at once, in the caller's thread, all that failed devices have left to do. */
-int upkeep_repair(struct upkeep *upkeep);
+int maintenance_rebuild_now(struct maintenance *maintenance);
 
 /* Does nothing if it never started. */
-void upkeep_stop(struct upkeep *upkeep);
+void maintenance_stop(struct maintenance *maintenance);

@@ -4,154 +4,154 @@
 
 enum { SLOTS_PER_SECTION = 64 };
 
-void repair_init(struct repair *repair, struct space *space, struct volume *volume)
+void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume)
 {
-    repair->space = space;
-    repair->volume = volume;
-    pthread_mutex_init(&repair->lock, NULL);
+    rebuild->allocator = allocator;
+    rebuild->volume = volume;
+    pthread_mutex_init(&rebuild->lock, NULL);
 }
 
-void repair_destroy(struct repair *repair)
+void rebuild_destroy(struct rebuild *rebuild)
 {
-    io_queue_free(repair->queue);
+    io_queue_free(rebuild->queue);
 }
 
-void repair_restart(struct repair *repair)
+void rebuild_restart(struct rebuild *rebuild)
 {
-    pthread_mutex_lock(&repair->lock);
-    repair->next_slot = 0;
-    pthread_mutex_unlock(&repair->lock);
+    pthread_mutex_lock(&rebuild->lock);
+    rebuild->next_slot = 0;
+    pthread_mutex_unlock(&rebuild->lock);
 }
 
 static uint64_t members_holding(const struct segment *segment, uint64_t lost)
 {
     uint64_t members = 0;
 
-    for (unsigned chunk = 0; chunk < code_width(segment->code); chunk++)
+    for (unsigned chunk = 0; chunk < ec_width(segment->ec); chunk++)
         members |= lost & bit(chunk) ? 0 : bit(extent_member(segment->extents[chunk]));
     return members;
 }
 
-static bool begin_extent(struct repair *repair, struct segment *segment)
+static bool begin_extent(struct rebuild *rebuild, struct segment *segment)
 {
-    struct space *space = repair->space;
-    struct table *table = space->catalog->table;
-    uint64_t lost = segment->state == SEGMENT_FREE ? 0 : table_lost_chunks(table, segment);
+    struct allocator *allocator = rebuild->allocator;
+    struct segment_table *table = allocator->object_map->table;
+    uint64_t lost = segment->state == SEGMENT_FREE ? 0 : segment_table_lost_chunks(table, segment);
     uint64_t holders = lost ? members_holding(segment, lost) : 0;
 
-    if (!lost || count_bits(lost) > segment->code.parity ||
-        !(volume_usable(repair->volume) & ~holders))
+    if (!lost || count_bits(lost) > segment->ec.parity ||
+        !(volume_usable(rebuild->volume) & ~holders))
         return false;
 
     if (segment->state != SEGMENT_SEALED)
-        log_finish(space->log, segment);
+        log_finish(allocator->log, segment);
 
     /* Where the devices are too unequal for stripes this wide, making way could empty the cache. */
-    bool may_evict = segment->code.data <= table_code(table).data;
-    while ((repair->target = table_take_extent(table, holders)) == EXTENT_LOST) {
-        if (!may_evict || !space_evict(space, STEWARD_LAST_ROUND, COUNT_EVICTED_OBJECTS) ||
+    bool may_evict = segment->ec.data <= segment_table_ec(table).data;
+    while ((rebuild->target = segment_table_take_extent(table, holders)) == EXTENT_LOST) {
+        if (!may_evict ||
+            !allocator_evict(allocator, EVICTION_HOST_LAST_ROUND, COUNT_EVICTED_OBJECTS) ||
             segment->state == SEGMENT_FREE)
             return false;
     }
 
-    repair->segment = segment;
-    repair->sequence = segment->sequence;
-    repair->chunk = lowest_bit(lost);
-    rows_begin(&repair->rows, segment);
+    rebuild->segment = segment;
+    rebuild->sequence = segment->sequence;
+    rebuild->chunk = lowest_bit(lost);
+    stripe_cursor_begin(&rebuild->stripes, segment);
     return true;
 }
 
-static bool find_work(struct repair *repair)
+static bool find_work(struct rebuild *rebuild)
 {
-    struct table *table = repair->space->catalog->table;
+    struct segment_table *table = rebuild->allocator->object_map->table;
 
-    if (repair->usable_members != volume_usable(repair->volume)) {
-        repair->usable_members = volume_usable(repair->volume);
-        repair->next_slot = 0;
+    if (rebuild->usable_members != volume_usable(rebuild->volume)) {
+        rebuild->usable_members = volume_usable(rebuild->volume);
+        rebuild->next_slot = 0;
     }
-    if (repair->next_slot == table->slots)
+    if (rebuild->next_slot == table->slots)
         return false;
 
-    pthread_mutex_lock(&repair->space->lock);
-    while (repair->next_slot < table->slots &&
-           !begin_extent(repair, &table->segments[repair->next_slot]))
-        repair->next_slot++;
-    pthread_mutex_unlock(&repair->space->lock);
-    return repair->segment != NULL;
+    pthread_mutex_lock(&rebuild->allocator->lock);
+    while (rebuild->next_slot < table->slots &&
+           !begin_extent(rebuild, &table->segments[rebuild->next_slot]))
+        rebuild->next_slot++;
+    pthread_mutex_unlock(&rebuild->allocator->lock);
+    return rebuild->segment != NULL;
 }
 
 /* The journal names the new extent only once it would survive a power cut. */
-static void end_extent(struct repair *repair, bool is_whole)
+static void end_extent(struct rebuild *rebuild, bool is_whole)
 {
-    struct catalog *catalog = repair->space->catalog;
-    struct segment *segment = repair->segment;
-    struct io sync = {.kind = IO_SYNC, .device = extent_device(repair->volume, repair->target)};
-    uint32_t unused = repair->target;
+    struct object_map *object_map = rebuild->allocator->object_map;
+    struct segment *segment = rebuild->segment;
+    struct io sync = {.kind = IO_SYNC, .device = extent_device(rebuild->volume, rebuild->target)};
+    uint32_t unused = rebuild->target;
 
-    is_whole = is_whole && sync.device && io_queue_run(repair->queue, &sync, 1) == 0;
+    is_whole = is_whole && sync.device && io_queue_run(rebuild->queue, &sync, 1) == 0;
 
-    pthread_mutex_lock(&repair->space->lock);
-    if (is_whole && segment->sequence == repair->sequence) {
-        unused = atomic_exchange(&segment->extents[repair->chunk], repair->target);
-        journal_describe(catalog->journal, ENTRY_SEGMENT, segment);
-        (void)journal_commit(catalog->journal);
-        count(&catalog->services->counters, COUNT_REBUILT_EXTENTS, 1);
+    pthread_mutex_lock(&rebuild->allocator->lock);
+    if (is_whole && segment->sequence == rebuild->sequence) {
+        unused = atomic_exchange(&segment->extents[rebuild->chunk], rebuild->target);
+        journal_describe(object_map->journal, ENTRY_SEGMENT, segment);
+        (void)journal_commit(object_map->journal);
+        count(&object_map->env->counters, COUNT_REBUILT_EXTENTS, 1);
     }
-    table_return_extent(catalog->table, unused);
-    pthread_mutex_unlock(&repair->space->lock);
-    repair->segment = NULL;
+    segment_table_return_extent(object_map->table, unused);
+    pthread_mutex_unlock(&rebuild->allocator->lock);
+    rebuild->segment = NULL;
 }
 
-static int step(struct repair *repair)
+static int step(struct rebuild *rebuild)
 {
-    if (!repair->segment && !find_work(repair))
+    if (!rebuild->segment && !find_work(rebuild))
         return 0;
 
-    int rc = repair->queue
-                 ? 0
-                 : io_queue_new(&repair->volume->io_setup,
-                                code_width(repair->volume->geometry.code), &repair->queue);
+    int rc = rebuild->queue ? 0
+                            : io_queue_new(&rebuild->volume->io_setup,
+                                           ec_width(rebuild->volume->geometry.ec), &rebuild->queue);
     if (rc < 0)
         return rc;
 
     /* Once the segment is reclaimed, its extents hold something else. */
-    bool is_wanted = repair->segment->sequence == repair->sequence;
-    if (is_wanted && rows_remain(&repair->rows))
-        rc = rows_rebuild_next(&repair->rows, repair->volume, repair->queue, repair->chunk,
-                               repair->target);
+    bool is_wanted = rebuild->segment->sequence == rebuild->sequence;
+    if (is_wanted && stripe_cursor_has_more(&rebuild->stripes))
+        rc = stripe_rebuild_next(&rebuild->stripes, rebuild->volume, rebuild->queue, rebuild->chunk,
+                                 rebuild->target);
     if (rc == -ENOMEM)
         return rc;
 
-    if (rc < 0 || !is_wanted || !rows_remain(&repair->rows))
-        end_extent(repair, rc >= 0 && is_wanted);
+    if (rc < 0 || !is_wanted || !stripe_cursor_has_more(&rebuild->stripes))
+        end_extent(rebuild, rc >= 0 && is_wanted);
     return MAX(rc, PAGE_BYTES);
 }
 
-int repair_step(struct repair *repair)
+int rebuild_step(struct rebuild *rebuild)
 {
-    if (!repair->volume || !repair->volume->geometry.code.parity)
+    if (!rebuild->volume || !rebuild->volume->geometry.ec.parity)
         return 0;
 
-    pthread_mutex_lock(&repair->lock);
-    int rc = step(repair);
-    pthread_mutex_unlock(&repair->lock);
+    pthread_mutex_lock(&rebuild->lock);
+    int rc = step(rebuild);
+    pthread_mutex_unlock(&rebuild->lock);
     return rc;
 }
 
-uint64_t repair_backlog(struct repair *repair)
+uint64_t rebuild_backlog(struct rebuild *rebuild)
 {
-    const struct table *table = repair->space->catalog->table;
+    const struct segment_table *table = rebuild->allocator->object_map->table;
     uint64_t degraded = 0;
 
     /* Without the lock, which a statistic should not wait for. Writers wait for a grace section, so
      * each covers only a few segments. */
-    for (uint32_t slot = 0; repair->volume && slot < table->slots;) {
-        atomic_uint *ticket = grace_enter(&repair->space->catalog->services->grace);
+    for (uint32_t slot = 0; rebuild->volume && slot < table->slots;) {
+        atomic_uint *guard = grace_enter(&rebuild->allocator->object_map->env->grace);
 
         for (uint32_t end = MIN(slot + SLOTS_PER_SECTION, table->slots); slot < end; slot++)
-            degraded +=
-                table->segments[slot].sequence && table_lost_chunks(table, &table->segments[slot]);
-        grace_leave(ticket);
+            degraded += table->segments[slot].sequence &&
+                        segment_table_lost_chunks(table, &table->segments[slot]);
+        grace_leave(guard);
     }
     return degraded;
 }

@@ -5,8 +5,8 @@
 #include "engine/reclaim/allocator.h"
 #include "flash/log/stripe_ops.h"
 
-struct repair {
-    struct space *space;
+struct rebuild {
+    struct allocator *allocator;
     struct volume *volume; /* NULL in DRAM */
 
     pthread_mutex_t lock; /* guards the rest; taken before the space's */
@@ -19,18 +19,18 @@ struct repair {
     uint64_t sequence;
     unsigned chunk;
     uint32_t target;
-    struct rows rows;
+    struct stripe_cursor stripes;
 };
 
-void repair_init(struct repair *repair, struct space *space, struct volume *volume);
-void repair_destroy(struct repair *repair);
+void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume);
+void rebuild_destroy(struct rebuild *rebuild);
 
 /* Has the next steps look at every segment again. */
-void repair_restart(struct repair *repair);
+void rebuild_restart(struct rebuild *rebuild);
 
 /* Rebuilds one row. Returns the bytes that count against the rate, 0 when nothing more can be done,
  * or an error. */
-int repair_step(struct repair *repair);
+int rebuild_step(struct rebuild *rebuild);
 
 /* The segments that lack a chunk. */
-uint64_t repair_backlog(struct repair *repair);
+uint64_t rebuild_backlog(struct rebuild *rebuild);

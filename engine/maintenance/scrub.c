@@ -6,136 +6,138 @@
 #include "flash/log/segment_iterator.h"
 #include "flash/log/stripe_ops.h"
 
-struct audit {
-    struct fetch_source source;
+struct scrub {
+    struct read_source source;
     struct io_queue *queue;
-    const struct table *table;
+    const struct segment_table *table;
     const struct segment *segment;
-    const struct granules *dead;
-    struct audit_findings *findings;
+    const struct live_bitmap *dead;
+    struct scrub_findings *findings;
     bool out_of_memory;
-    struct window window; /* records are listed in runs that ascend */
+    struct readahead readahead; /* records are listed in runs that ascend */
 };
 
-static bool has_succeeded(struct audit *audit, int result)
+static bool has_succeeded(struct scrub *scrub, int result)
 {
-    audit->out_of_memory |= result == -ENOMEM;
+    scrub->out_of_memory |= result == -ENOMEM;
     return result == 0;
 }
 
 /* On success the caller releases the fetch's block. */
-static bool read_record(struct audit *audit, struct fetch *fetch, const struct segment *segment,
-                        struct span span)
+static bool read_record(struct scrub *scrub, struct stripe_read *stripe_read,
+                        const struct segment *segment, struct span span)
 {
-    if (!has_succeeded(
-            audit, fetch_run(fetch, audit->source, FETCH_FOR_UPKEEP, segment, span, audit->queue)))
+    if (!has_succeeded(scrub, stripe_read_run(stripe_read, scrub->source, READ_FOR_MAINTENANCE,
+                                              segment, span, scrub->queue)))
         return false;
 
-    audit->findings->mendable_records += fetch->suspicious;
+    scrub->findings->mendable_records += stripe_read->checksum_failed;
     return true;
 }
 
-static bool run_is_whole(struct audit *audit, const struct head *head, struct run run)
+static bool run_is_whole(struct scrub *scrub, const struct manifest *manifest,
+                         struct fragment_run run)
 {
-    const struct segment *segment = head_segment(head, run, audit->table);
-    uint32_t piece_bytes = 0;
-    struct fetch fetch;
+    const struct segment *segment = manifest_segment(manifest, run, scrub->table);
+    uint32_t fragment_bytes = 0;
+    struct stripe_read stripe_read;
 
-    for (uint32_t at = 0; at < run.bytes; at += piece_bytes) {
-        if (!read_record(audit, &fetch, segment, head_piece(head, run, at, true, &piece_bytes)))
+    for (uint32_t at = 0; at < run.bytes; at += fragment_bytes) {
+        if (!read_record(scrub, &stripe_read, segment,
+                         manifest_fragment(manifest, run, at, true, &fragment_bytes)))
             return false;
-        block_release(fetch.block);
+        shared_buffer_release(stripe_read.shared);
     }
     return true;
 }
 
-static void audit_large_value(struct audit *audit, const struct record *record)
+static void scrub_large_value(struct scrub *scrub, const struct record *record)
 {
-    struct head head;
-    bool is_whole = head_parse(record->value, record->value_size, &head);
+    struct manifest manifest;
+    bool is_whole = manifest_parse(record->value, record->value_size, &manifest);
 
     /* A value whose first pieces have been evicted is gone, not damaged. */
-    for (uint32_t number = 0; is_whole && number < head.run_count; number++) {
-        if (!head_segment(&head, head_run(&head, number), audit->table))
+    for (uint32_t number = 0; is_whole && number < manifest.run_count; number++) {
+        if (!manifest_segment(&manifest, manifest_run(&manifest, number), scrub->table))
             return;
     }
-    for (uint32_t number = 0; is_whole && number < head.run_count; number++)
-        is_whole = run_is_whole(audit, &head, head_run(&head, number));
+    for (uint32_t number = 0; is_whole && number < manifest.run_count; number++)
+        is_whole = run_is_whole(scrub, &manifest, manifest_run(&manifest, number));
 
-    audit->findings->objects++;
-    audit->findings->damaged_objects += !is_whole;
-    audit->findings->object_bytes += is_whole ? record->key_size + head.value_size : 0;
+    scrub->findings->objects++;
+    scrub->findings->damaged_objects += !is_whole;
+    scrub->findings->object_bytes += is_whole ? record->key_size + manifest.value_size : 0;
 }
 
-static void audit_value(struct audit *audit, const struct record *record)
+static void scrub_value(struct scrub *scrub, const struct record *record)
 {
-    if (record->kind == RECORD_HEAD) {
-        audit_large_value(audit, record);
+    if (record->kind == RECORD_MANIFEST) {
+        scrub_large_value(scrub, record);
     } else {
-        audit->findings->objects++;
-        audit->findings->object_bytes += (uint64_t)record->key_size + record->value_size;
+        scrub->findings->objects++;
+        scrub->findings->object_bytes += (uint64_t)record->key_size + record->value_size;
     }
 }
 
-static void audit_records(void *context, const struct listed_record *records, size_t count)
+static void scrub_records(void *context, const struct listed_record *records, size_t count)
 {
-    struct audit *audit = context;
+    struct scrub *scrub = context;
     struct record record;
-    struct fetch fetch;
+    struct stripe_read stripe_read;
 
     for (size_t i = 0; i < count; i++) {
-        if (granules_test(audit->dead, records[i].span.offset))
+        if (live_bitmap_test(scrub->dead, records[i].span.offset))
             continue;
 
-        if (has_succeeded(audit, window_read_record(&audit->window, records[i].span, &record))) {
-            audit_value(audit, &record);
-        } else if (read_record(audit, &fetch, audit->segment, records[i].span)) {
-            audit_value(audit, &fetch.record);
-            block_release(fetch.block);
+        if (has_succeeded(scrub, readahead_record(&scrub->readahead, records[i].span, &record))) {
+            scrub_value(scrub, &record);
+        } else if (read_record(scrub, &stripe_read, scrub->segment, records[i].span)) {
+            scrub_value(scrub, &stripe_read.record);
+            shared_buffer_release(stripe_read.shared);
         } else {
-            audit->findings->objects++;
-            audit->findings->damaged_objects++;
+            scrub->findings->objects++;
+            scrub->findings->damaged_objects++;
         }
     }
 }
 
-static int audit_parity(struct audit *audit)
+static int scrub_parity(struct scrub *scrub)
 {
-    struct rows rows;
+    struct stripe_cursor stripes;
 
     /* A crash may have torn its last rows, and nobody knows which those were. */
-    if (!audit->segment->code.parity || audit->segment->has_tail)
+    if (!scrub->segment->ec.parity || scrub->segment->has_unsummarized)
         return 0;
 
-    for (rows_begin(&rows, audit->segment); rows_remain(&rows);) {
-        int agrees = rows_check_next(&rows, audit->source.volume, audit->queue);
+    for (stripe_cursor_begin(&stripes, scrub->segment); stripe_cursor_has_more(&stripes);) {
+        int agrees = stripe_check_next(&stripes, scrub->source.volume, scrub->queue);
         if (agrees < 0)
             return agrees;
-        audit->findings->inconsistent_rows += !agrees;
+        scrub->findings->inconsistent_stripes += !agrees;
     }
     return 0;
 }
 
-int audit_segment(struct volume *volume, struct io_queue *queue, const struct table *table,
-                  const struct segment *segment, const struct granules *dead,
-                  struct audit_findings *findings)
+int scrub_segment(struct volume *volume, struct io_queue *queue, const struct segment_table *table,
+                  const struct segment *segment, const struct live_bitmap *dead,
+                  struct scrub_findings *findings)
 {
-    struct audit audit = {
+    struct scrub scrub = {
         .source.volume = volume,
         .queue = queue,
         .table = table,
         .segment = segment,
         .dead = dead,
         .findings = findings,
-        .window = {{.volume = volume}, queue, segment, .least_bytes = FETCH_MAX_BYTES}};
-    struct walk walk = {
-        .source = audit.source, .queue = queue, .visit = audit_records, .context = &audit};
+        .readahead = {{.volume = volume}, queue, segment, .least_bytes = STRIPE_READ_MAX_BYTES}};
+    struct segment_iterator iterator = {
+        .source = scrub.source, .queue = queue, .visit = scrub_records, .context = &scrub};
 
-    int rc = walk_segment(&walk, segment, NULL);
-    window_close(&audit.window);
-    findings->damaged_summaries += walk.damaged_summaries;
+    int rc = segment_iterate(&iterator, segment, NULL);
+    readahead_close(&scrub.readahead);
+    findings->damaged_summaries += iterator.damaged_summaries;
 
-    if (audit.out_of_memory)
+    if (scrub.out_of_memory)
         return fail_no_memory();
-    return rc < 0 ? rc : audit_parity(&audit);
+    return rc < 0 ? rc : scrub_parity(&scrub);
 }

@@ -5,16 +5,16 @@
 #include "flash/journal/live_bitmap.h"
 #include "flash/log/segment_table.h"
 
-struct audit_findings {
+struct scrub_findings {
     uint64_t objects; /* live, by the journal; some may have expired */
     uint64_t object_bytes;
     uint64_t damaged_objects;
     uint64_t mendable_records; /* damaged on a device, and whole through parity */
     uint64_t damaged_summaries;
-    uint64_t inconsistent_rows;
+    uint64_t inconsistent_stripes;
 };
 
 /* Adds to `findings`. Fails only when out of memory. */
-int audit_segment(struct volume *volume, struct io_queue *queue, const struct table *table,
-                  const struct segment *segment, const struct granules *dead,
-                  struct audit_findings *findings);
+int scrub_segment(struct volume *volume, struct io_queue *queue, const struct segment_table *table,
+                  const struct segment *segment, const struct live_bitmap *dead,
+                  struct scrub_findings *findings);

@@ -3,27 +3,27 @@
 #include <errno.h>
 #include <stdlib.h>
 
-static void note_outcome(const struct get *get, bool is_hit)
+static void note_outcome(const struct get_op *get, bool is_hit)
 {
     const struct lookup *lookup = &get->lookup;
-    const struct sources *sources = lookup->sources;
-    uint64_t hash = lookup->sighting.hash;
+    const struct read_context *read_context = lookup->read_context;
+    uint64_t hash = lookup->record_ref.hash;
     enum counter hits = lookup->from_flash ? COUNT_FLASH_HITS : COUNT_DRAM_HITS;
     uint64_t earlier =
-        count(&sources->catalog->services->counters, is_hit ? hits : COUNT_MISSES, 1);
+        count(&read_context->object_map->env->counters, is_hit ? hits : COUNT_MISSES, 1);
 
-    steward_note_get(sources->steward, earlier);
-    if (!forecast_samples(sources->forecast, hash))
+    eviction_host_on_get(read_context->eviction_host, earlier);
+    if (!forecast_samples(read_context->forecast, hash))
         return;
 
     if (is_hit)
-        forecast_note_hit(sources->forecast, hash, lookup->key_size + get->value_size,
-                          lookup->expiry);
+        forecast_on_hit(read_context->forecast, hash, lookup->key_size + get->value_size,
+                        lookup->expiry);
     else
-        forecast_note_miss(sources->forecast, hash);
+        forecast_on_miss(read_context->forecast, hash);
 }
 
-static void finish(struct get *get, ssize_t result)
+static void finish(struct get_op *get, ssize_t result)
 {
     get->result = result;
     get->is_finished = true;
@@ -34,20 +34,20 @@ static void finish(struct get *get, ssize_t result)
         get->done(get);
 }
 
-static void finish_range(struct get *get, ssize_t result)
+static void finish_range(struct get_op *get, ssize_t result)
 {
     if (get->goal == GET_VALUE && result < 0) {
-        block_release(get->value);
+        shared_buffer_release(get->value);
         get->value = NULL;
     }
     if (get->goal != GET_REREAD)
-        version_close(get->version);
+        value_reader_close(get->value_reader);
     finish(get, get->goal == GET_VALUE ? MIN(result, 0) : result);
 }
 
 static void on_range_read(void *context)
 {
-    struct get *get = context;
+    struct get_op *get = context;
     ssize_t result = get->range->result;
 
     get->lookup.from_flash |= get->range->read_devices;
@@ -55,15 +55,15 @@ static void on_range_read(void *context)
     finish_range(get, result);
 }
 
-static void start_range(struct get *get)
+static void start_range(struct get_op *get)
 {
     if (get->goal == GET_VALUE) {
-        get->value = block_new(get->version->size, 1);
+        get->value = shared_buffer_new(get->value_reader->size, 1);
         if (!get->value) {
             finish_range(get, -ENOMEM);
             return;
         }
-        get->value->ttl_seconds = get->version->record->ttl_seconds;
+        get->value->ttl_seconds = get->value_reader->record->ttl_seconds;
         get->buffer = get->value->data;
         get->size = get->value->size;
         get->offset = 0;
@@ -71,44 +71,45 @@ static void start_range(struct get *get)
 
     get->range = malloc(sizeof *get->range);
     if (get->range)
-        range_start(get->range, get->version, get->buffer, get->size, get->offset, get->queue,
+        range_start(get->range, get->value_reader, get->buffer, get->size, get->offset, get->queue,
                     on_range_read, get);
     else
         finish_range(get, -ENOMEM);
 }
 
 /* Returns true if it has finished the get, and false if pieces remain to be read. */
-static bool try_without_pieces(struct get *get)
+static bool try_without_fragments(struct get_op *get)
 {
-    if (get->version->run_starts)
+    if (get->value_reader->run_starts)
         return false;
 
-    finish_range(get, (ssize_t)version_copy(get->version, get->buffer, get->size, get->offset));
+    finish_range(
+        get, (ssize_t)value_reader_copy(get->value_reader, get->buffer, get->size, get->offset));
     return true;
 }
 
 /* The same, once the lookup has ended. */
-static bool follow_lookup(struct get *get)
+static bool follow_lookup(struct get_op *get)
 {
     struct lookup *lookup = &get->lookup;
     int rc = lookup->result;
 
     get->is_looking_up = false;
-    if (rc == 0 && get->goal == GET_VALUE && !lookup->is_head) {
+    if (rc == 0 && get->goal == GET_VALUE && !lookup->is_manifest) {
         get->value = lookup->value;
         get->value_size = lookup->value->size;
     } else if (rc == 0) {
-        get->version = get->goal == GET_VERSION ? get->version : &get->own_version;
-        rc = version_open(get->version, lookup);
-        get->value_size = get->version->size;
-        if (rc == 0 && get->goal != GET_VERSION)
-            return try_without_pieces(get);
+        get->value_reader = get->goal == GET_READER ? get->value_reader : &get->own_reader;
+        rc = value_reader_open(get->value_reader, lookup);
+        get->value_size = get->value_reader->size;
+        if (rc == 0 && get->goal != GET_READER)
+            return try_without_fragments(get);
     }
     finish(get, rc);
     return true;
 }
 
-static void reset(struct get *get, bool is_looking_up)
+static void reset(struct get_op *get, bool is_looking_up)
 {
     get->value = NULL;
     get->done = NULL;
@@ -117,27 +118,27 @@ static void reset(struct get *get, bool is_looking_up)
     get->lookup.from_flash = false;
 }
 
-bool get_begin(struct get *get)
+bool get_begin(struct get_op *get)
 {
     reset(get, true);
     return lookup_begin(&get->lookup) && follow_lookup(get);
 }
 
-bool get_begin_reread(struct get *get)
+bool get_begin_reread(struct get_op *get)
 {
     reset(get, false);
-    return try_without_pieces(get);
+    return try_without_fragments(get);
 }
 
 static void on_looked_up(struct lookup *lookup)
 {
-    struct get *get = CONTAINER_OF(lookup, struct get, lookup);
+    struct get_op *get = CONTAINER_OF(lookup, struct get_op, lookup);
 
     if (!follow_lookup(get))
         start_range(get);
 }
 
-void get_start(struct get *get, struct io_queue *queue, void (*done)(struct get *get))
+void get_start(struct get_op *get, struct io_queue *queue, void (*done)(struct get_op *get))
 {
     get->queue = queue;
     get->done = done;
@@ -147,10 +148,10 @@ void get_start(struct get *get, struct io_queue *queue, void (*done)(struct get 
         start_range(get);
 }
 
-void get_cancel(struct get *get)
+void get_cancel(struct get_op *get)
 {
     if (get->is_looking_up)
-        block_release(get->lookup.fetch.block);
+        shared_buffer_release(get->lookup.stripe_read.shared);
     else if (get->goal != GET_REREAD)
-        version_close(get->version);
+        value_reader_close(get->value_reader);
 }

@@ -4,40 +4,40 @@
 #include "engine/read/value_reader.h"
 
 enum get_goal {
-    GET_VALUE,   /* the whole of it, as a block */
-    GET_VERSION, /* into `version` */
-    GET_RANGE,   /* into `buffer` */
-    GET_REREAD,  /* a range of `version`, which is open already; not counted as a get */
+    GET_VALUE,  /* the whole of it, as a block */
+    GET_READER, /* into `version` */
+    GET_RANGE,  /* into `buffer` */
+    GET_REREAD, /* a range of `version`, which is open already; not counted as a get */
 };
 
-struct get {
+struct get_op {
     /* The request. */
     enum get_goal goal;
-    struct version *version;
+    struct value_reader *value_reader;
     void *buffer;
     size_t size;
     uint64_t offset;
 
     /* The outcome: 0 or the bytes copied, -ENOENT or -ENOMEM. */
     ssize_t result;
-    struct block *value;
+    struct shared_buffer *value;
 
     uint64_t value_size; /* of all of it */
     bool is_finished;
     bool is_looking_up;
     struct io_queue *queue;
-    void (*done)(struct get *get);
+    void (*done)(struct get_op *get);
     struct range *range;
-    struct version own_version;
+    struct value_reader own_reader;
     struct lookup lookup;
 };
 
 /* Each does what needs no device, and returns true if that settles it. If not, get_start or
  * get_cancel must follow. */
-bool get_begin(struct get *get); /* once its lookup is aimed */
-bool get_begin_reread(struct get *get);
+bool get_begin(struct get_op *get); /* once its lookup is aimed */
+bool get_begin_reread(struct get_op *get);
 
 /* Calls `done`, if it is set, from this call or from a poll of `queue`. */
-void get_start(struct get *get, struct io_queue *queue, void (*done)(struct get *get));
+void get_start(struct get_op *get, struct io_queue *queue, void (*done)(struct get_op *get));
 
-void get_cancel(struct get *get);
+void get_cancel(struct get_op *get);

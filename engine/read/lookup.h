@@ -7,37 +7,37 @@
 #include "flash/log/stripe_read.h"
 
 /* What gets read from. */
-struct sources {
-    struct catalog *catalog;
-    struct intake *intake;
-    struct steward *steward;
+struct read_context {
+    struct object_map *object_map;
+    struct write_path *write_path;
+    struct eviction_host *eviction_host;
     struct forecast *forecast;
-    struct fetch_source flash;
-    struct fetch_source pieces; /* the same, with a pool: these blocks never become items */
+    struct read_source flash;
+    struct read_source fragments; /* the same, with a pool: these blocks never become items */
 };
 
 struct lookup {
     /* The outcome: 0, -ENOENT or -ENOMEM. On success the caller owns `value`. */
     int result;
-    struct block *value;
+    struct shared_buffer *value;
     uint32_t expiry;
-    bool is_head;
+    bool is_manifest;
     bool from_flash;
-    struct sighting sighting;
+    struct record_ref record_ref;
 
-    const struct sources *sources;
+    const struct read_context *read_context;
     const uint8_t *key;
     uint32_t key_size;
     unsigned looks; /* at the index */
     struct index_entry entry;
     void (*done)(struct lookup *lookup);
-    struct fetch fetch;
+    struct stripe_read stripe_read;
 };
 
 /* Hashes the key, which must stay until the outcome, and starts its buckets on their way from
  * memory. */
-void lookup_aim(struct lookup *lookup, const struct sources *sources, const void *key,
-                uint32_t key_size);
+void lookup_prepare(struct lookup *lookup, const struct read_context *read_context, const void *key,
+                    uint32_t key_size);
 
 /* Returns true if the outcome is known, and false if lookup_start must follow. */
 bool lookup_begin(struct lookup *lookup);

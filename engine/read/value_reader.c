@@ -3,127 +3,132 @@
 #include <errno.h>
 #include <stdlib.h>
 
-static const struct segment *segment_of(const struct version *version, struct run run)
+static const struct segment *segment_of(const struct value_reader *value_reader,
+                                        struct fragment_run run)
 {
-    return head_segment(&version->head, run, version->sources->catalog->table);
+    return manifest_segment(&value_reader->manifest, run,
+                            value_reader->read_context->object_map->table);
 }
 
-static struct span piece_span(const struct version *version, struct run run, uint32_t at,
-                              uint32_t *piece_bytes)
+static struct span fragment_span(const struct value_reader *value_reader, struct fragment_run run,
+                                 uint32_t at, uint32_t *fragment_bytes)
 {
-    return head_piece(&version->head, run, at, !version->sources->catalog->segment_memory,
-                      piece_bytes);
+    return manifest_fragment(&value_reader->manifest, run, at,
+                             !value_reader->read_context->object_map->segment_memory,
+                             fragment_bytes);
 }
 
 /* After a crash, a head may have reached the devices without the end of a run. */
-static bool run_remains(const struct version *version, struct run run)
+static bool run_remains(const struct value_reader *value_reader, struct fragment_run run)
 {
-    const struct segment *segment = run.bytes ? segment_of(version, run) : NULL;
-    uint32_t piece_bytes = 0;
+    const struct segment *segment = run.bytes ? segment_of(value_reader, run) : NULL;
+    uint32_t fragment_bytes = 0;
     if (!segment)
         return false;
 
-    struct span last = piece_span(version, run, run.bytes - 1, &piece_bytes);
+    struct span last = fragment_span(value_reader, run, run.bytes - 1, &fragment_bytes);
     return (uint64_t)last.offset + last.size <= segment->appended;
 }
 
 /* Readers keep dead pieces from being freed early, though not from being evicted. Returns false if
  * that comes too late for one of the segments. */
-static bool count_readers(const struct version *version, int change)
+static bool count_readers(const struct value_reader *value_reader, int change)
 {
-    struct table *table = version->sources->catalog->table;
+    struct segment_table *table = value_reader->read_context->object_map->table;
     unsigned seen = 0;
 
-    for (uint32_t number = 0; number < version->head.run_count; number++) {
-        uint32_t slot = head_run(&version->head, number).slot;
+    for (uint32_t number = 0; number < value_reader->manifest.run_count; number++) {
+        uint32_t slot = manifest_run(&value_reader->manifest, number).slot;
         if (slot < table->slots)
             seen |= atomic_fetch_add(&table->segments[slot].readers, (unsigned)change);
     }
     return !(seen & READERS_BARRED);
 }
 
-static int open_large(struct version *version)
+static int open_large(struct value_reader *value_reader)
 {
-    struct head *head = &version->head;
+    struct manifest *manifest = &value_reader->manifest;
 
-    if (!head_parse(version->record->data, version->record->size, head))
+    if (!manifest_parse(value_reader->record->data, value_reader->record->size, manifest))
         return -ENOENT;
 
-    version->size = head->value_size;
-    version->run_starts = malloc((head->run_count + 1) * sizeof *version->run_starts);
-    if (!version->run_starts)
+    value_reader->size = manifest->value_size;
+    value_reader->run_starts = malloc((manifest->run_count + 1) * sizeof *value_reader->run_starts);
+    if (!value_reader->run_starts)
         return -ENOMEM;
 
-    if (!count_readers(version, 1))
+    if (!count_readers(value_reader, 1))
         return -ENOENT;
 
-    version->run_starts[0] = 0;
-    for (uint32_t number = 0; number < head->run_count; number++) {
-        if (!run_remains(version, head_run(head, number)))
+    value_reader->run_starts[0] = 0;
+    for (uint32_t number = 0; number < manifest->run_count; number++) {
+        if (!run_remains(value_reader, manifest_run(manifest, number)))
             return -ENOENT;
-        version->run_starts[number + 1] =
-            version->run_starts[number] + head_run(head, number).bytes;
+        value_reader->run_starts[number + 1] =
+            value_reader->run_starts[number] + manifest_run(manifest, number).bytes;
     }
     return 0;
 }
 
-int version_open(struct version *version, const struct lookup *lookup)
+int value_reader_open(struct value_reader *value_reader, const struct lookup *lookup)
 {
-    *version = (struct version){.sources = lookup->sources,
-                                .record = lookup->value,
-                                .size = lookup->value->size,
-                                .sighting = lookup->sighting};
+    *value_reader = (struct value_reader){.read_context = lookup->read_context,
+                                          .record = lookup->value,
+                                          .size = lookup->value->size,
+                                          .record_ref = lookup->record_ref};
 
-    int rc = lookup->is_head ? open_large(version) : 0;
+    int rc = lookup->is_manifest ? open_large(value_reader) : 0;
     if (rc == -ENOENT)
-        catalog_try_drop(version->sources->catalog, version->sighting, COUNT_EVICTED_OBJECTS);
+        object_map_try_drop(value_reader->read_context->object_map, value_reader->record_ref,
+                            COUNT_EVICTED_OBJECTS);
     if (rc < 0)
-        version_close(version);
+        value_reader_close(value_reader);
     return rc;
 }
 
-void version_close(struct version *version)
+void value_reader_close(struct value_reader *value_reader)
 {
-    if (version->run_starts)
-        count_readers(version, -1);
-    block_release(version->record);
-    free(version->run_starts);
+    if (value_reader->run_starts)
+        count_readers(value_reader, -1);
+    shared_buffer_release(value_reader->record);
+    free(value_reader->run_starts);
 }
 
-static size_t size_within(const struct version *version, size_t size, uint64_t offset)
+static size_t size_within(const struct value_reader *value_reader, size_t size, uint64_t offset)
 {
-    return offset < version->size ? MIN(size, version->size - offset) : 0;
+    return offset < value_reader->size ? MIN(size, value_reader->size - offset) : 0;
 }
 
-size_t version_copy(const struct version *version, void *buffer, size_t size, uint64_t offset)
+size_t value_reader_copy(const struct value_reader *value_reader, void *buffer, size_t size,
+                         uint64_t offset)
 {
-    size = size_within(version, size, offset);
+    size = size_within(value_reader, size, offset);
     if (size)
-        memcpy(buffer, version->record->data + offset, size);
+        memcpy(buffer, value_reader->record->data + offset, size);
     return size;
 }
 
-static uint32_t run_holding(const struct version *version, uint64_t offset)
+static uint32_t run_holding(const struct value_reader *value_reader, uint64_t offset)
 {
     uint32_t low = 0;
-    uint32_t high = version->head.run_count;
+    uint32_t high = value_reader->manifest.run_count;
 
     while (high - low > 1) {
         uint32_t middle = low + (high - low) / 2;
-        *(version->run_starts[middle] <= offset ? &low : &high) = middle;
+        *(value_reader->run_starts[middle] <= offset ? &low : &high) = middle;
     }
     return low;
 }
 
 static void issue_reads(struct range *range);
 
-static void finish_piece(struct piece_read *read, int result)
+static void finish_fragment(struct fragment_read *read, int result)
 {
     struct range *range = read->range;
 
     if (result == -EBADMSG || result == -EIO)
-        catalog_try_drop(range->version->sources->catalog, range->version->sighting,
-                         COUNT_LOST_OBJECTS);
+        object_map_try_drop(range->value_reader->read_context->object_map,
+                            range->value_reader->record_ref, COUNT_LOST_OBJECTS);
     if (result < 0)
         range->result = result == -ENOMEM ? result : -ENOENT;
 
@@ -131,67 +136,69 @@ static void finish_piece(struct piece_read *read, int result)
     range->busy_count--;
 }
 
-static void on_piece_fetched(struct fetch *fetch)
+static void on_fragment_fetched(struct stripe_read *stripe_read)
 {
-    struct piece_read *read = CONTAINER_OF(fetch, struct piece_read, fetch);
-    int rc = fetch->result;
+    struct fragment_read *read = CONTAINER_OF(stripe_read, struct fragment_read, stripe_read);
+    int rc = stripe_read->result;
 
     if (rc == 0) {
-        if (fetch->record.kind == RECORD_PIECE && fetch->record.value_size == read->piece_bytes)
-            memcpy(read->destination, fetch->record.value + read->skip, read->size);
+        if (stripe_read->record.kind == RECORD_FRAGMENT &&
+            stripe_read->record.value_size == read->fragment_bytes)
+            memcpy(read->destination, stripe_read->record.value + read->skip, read->size);
         else
             rc = -EBADMSG;
-        block_release(fetch->block);
+        shared_buffer_release(stripe_read->shared);
     }
-    finish_piece(read, rc);
+    finish_fragment(read, rc);
     if (!read->range->is_issuing)
         issue_reads(read->range);
 }
 
 /* Returns 1 if a fetch is planned, 0 if the bytes are copied, or an error. */
-static int plan_piece(struct piece_read *read, const struct version *version, struct run run,
-                      struct span span)
+static int plan_fragment(struct fragment_read *read, const struct value_reader *value_reader,
+                         struct fragment_run run, struct span span)
 {
-    const struct catalog *catalog = version->sources->catalog;
-    atomic_uint *ticket = grace_enter(&catalog->services->grace);
-    const struct segment *segment = segment_of(version, run);
+    const struct object_map *object_map = value_reader->read_context->object_map;
+    atomic_uint *guard = grace_enter(&object_map->env->grace);
+    const struct segment *segment = segment_of(value_reader, run);
     int rc = segment ? 0 : -ENOENT;
 
-    if (segment && catalog->segment_memory) {
+    if (segment && object_map->segment_memory) {
         memcpy(read->destination,
-               catalog_segment_memory(catalog, segment) + span.offset + RECORD_HEADER_BYTES +
+               object_map_segment_memory(object_map, segment) + span.offset + RECORD_HEADER_BYTES +
                    read->skip,
                read->size);
     } else if (segment) {
-        rc = fetch_plan(&read->fetch, version->sources->pieces, FETCH_FOR_GET, segment, span);
+        rc = stripe_read_plan(&read->stripe_read, value_reader->read_context->fragments,
+                              READ_FOR_GET, segment, span);
         rc = rc < 0 ? rc : 1;
     }
-    grace_leave(ticket);
+    grace_leave(guard);
     return rc;
 }
 
-static void start_piece(struct range *range, struct piece_read *read)
+static void start_fragment(struct range *range, struct fragment_read *read)
 {
-    const struct version *version = range->version;
-    uint32_t number = run_holding(version, range->next);
-    struct run run = head_run(&version->head, number);
-    uint32_t at = (uint32_t)(range->next - version->run_starts[number]);
-    struct span span = piece_span(version, run, at, &read->piece_bytes);
+    const struct value_reader *value_reader = range->value_reader;
+    uint32_t number = run_holding(value_reader, range->next);
+    struct fragment_run run = manifest_run(&value_reader->manifest, number);
+    uint32_t at = (uint32_t)(range->next - value_reader->run_starts[number]);
+    struct span span = fragment_span(value_reader, run, at, &read->fragment_bytes);
 
     read->range = range;
     read->busy = true;
     read->destination = range->buffer + (range->next - range->start);
-    read->skip = at % version->head.piece_bytes;
-    read->size = (uint32_t)MIN(read->piece_bytes - read->skip, range->end - range->next);
+    read->skip = at % value_reader->manifest.fragment_bytes;
+    read->size = (uint32_t)MIN(read->fragment_bytes - read->skip, range->end - range->next);
     range->next += read->size;
     range->busy_count++;
 
-    int rc = plan_piece(read, version, run, span);
+    int rc = plan_fragment(read, value_reader, run, span);
     if (rc == 1) {
-        range->read_devices |= read->fetch.read_devices;
-        fetch_start(&read->fetch, range->queue, on_piece_fetched);
+        range->read_devices |= read->stripe_read.read_devices;
+        stripe_read_start(&read->stripe_read, range->queue, on_fragment_fetched);
     } else {
-        finish_piece(read, rc);
+        finish_fragment(read, rc);
     }
 }
 
@@ -201,7 +208,7 @@ static void issue_reads(struct range *range)
     for (unsigned i = 0;
          range->result >= 0 && range->next < range->end && range->busy_count < RANGE_WINDOW; i++) {
         if (!range->reads[i % RANGE_WINDOW].busy)
-            start_piece(range, &range->reads[i % RANGE_WINDOW]);
+            start_fragment(range, &range->reads[i % RANGE_WINDOW]);
     }
     range->is_issuing = false;
 
@@ -209,15 +216,15 @@ static void issue_reads(struct range *range)
         range->done(range->context);
 }
 
-void range_start(struct range *range, const struct version *version, void *buffer, size_t size,
-                 uint64_t offset, struct io_queue *queue, void (*done)(void *context),
+void range_start(struct range *range, const struct value_reader *value_reader, void *buffer,
+                 size_t size, uint64_t offset, struct io_queue *queue, void (*done)(void *context),
                  void *context)
 {
-    size = size_within(version, size, offset);
+    size = size_within(value_reader, size, offset);
 
     range->result = (ssize_t)size;
     range->read_devices = false;
-    range->version = version;
+    range->value_reader = value_reader;
     range->buffer = buffer;
     range->start = range->next = offset;
     range->end = offset + size;

@@ -8,38 +8,38 @@
 #include "engine/read/lookup.h"
 #include "flash/log/manifest.h"
 
-struct version {
-    const struct sources *sources;
-    struct block *record; /* the value, or the head */
+struct value_reader {
+    const struct read_context *read_context;
+    struct shared_buffer *record; /* the value, or the head */
     uint64_t size;
-    struct sighting sighting;
-    struct head head;
+    struct record_ref record_ref;
+    struct manifest manifest;
     uint64_t *run_starts; /* of each run in the value; NULL for a small value */
 };
 
 /* Takes over the value of a lookup that hit, also when it fails. A large value that has lost a
  * piece is a miss as a whole: -ENOENT. */
-int version_open(struct version *version, const struct lookup *lookup);
-void version_close(struct version *version);
+int value_reader_open(struct value_reader *value_reader, const struct lookup *lookup);
+void value_reader_close(struct value_reader *value_reader);
 
 /* Pieces in flight for one range. */
 enum { RANGE_WINDOW = 16 };
 
-struct piece_read {
+struct fragment_read {
     struct range *range;
     bool busy;
     uint8_t *destination;
     uint32_t skip;
     uint32_t size;
-    uint32_t piece_bytes;
-    struct fetch fetch;
+    uint32_t fragment_bytes;
+    struct stripe_read stripe_read;
 };
 
 struct range {
     ssize_t result; /* the bytes copied, -ENOENT or -ENOMEM */
     bool read_devices;
 
-    const struct version *version;
+    const struct value_reader *value_reader;
     uint8_t *buffer;
     uint64_t start;
     uint64_t next;
@@ -49,14 +49,15 @@ struct range {
     void *context;
     unsigned busy_count;
     bool is_issuing;
-    struct piece_read reads[RANGE_WINDOW];
+    struct fragment_read reads[RANGE_WINDOW];
 };
 
 /* Copies part of a small value, and returns the bytes copied. */
-size_t version_copy(const struct version *version, void *buffer, size_t size, uint64_t offset);
+size_t value_reader_copy(const struct value_reader *value_reader, void *buffer, size_t size,
+                         uint64_t offset);
 
 /* Copies part of a large value, and calls `done` from this call or from a poll of `queue`, which is
  * NULL when the segments are in DRAM. */
-void range_start(struct range *range, const struct version *version, void *buffer, size_t size,
-                 uint64_t offset, struct io_queue *queue, void (*done)(void *context),
+void range_start(struct range *range, const struct value_reader *value_reader, void *buffer,
+                 size_t size, uint64_t offset, struct io_queue *queue, void (*done)(void *context),
                  void *context);

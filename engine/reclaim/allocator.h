@@ -7,11 +7,11 @@
 #include "engine/reclaim/eviction_host.h"
 #include "eviction/stream_selector.h"
 
-struct space {
+struct allocator {
     /* Constant. */
-    struct catalog *catalog;
+    struct object_map *object_map;
     struct log *log;
-    struct steward *steward;
+    struct eviction_host *eviction_host;
 
     /* Whether admission filters. Set by an eviction and cleared when room returns; relaxed. */
     _Alignas(CACHE_LINE_BYTES) atomic_bool full;
@@ -20,33 +20,33 @@ struct space {
     struct stream_selector sorter;
     uint32_t next_expiry; /* no segment expires sooner */
     uint64_t usable_members;
-    bool has_lingering_segment; /* an empty one that was still in use at the last look */
+    bool has_referenced_segment; /* an empty one that was still in use at the last look */
     bool warned_of_index;
 };
 
-void space_init(struct space *space, struct steward *steward);
+void allocator_init(struct allocator *allocator, struct eviction_host *eviction_host);
 
-static inline bool space_is_full(struct space *space)
+static inline bool allocator_is_full(struct allocator *allocator)
 {
-    return atomic_load_explicit(&space->full, memory_order_relaxed);
+    return atomic_load_explicit(&allocator->full, memory_order_relaxed);
 }
 
 /* For whoever overwrites or deletes, holding no lock: lends a hand if dead heads pile up. */
-void space_help(struct space *space);
+void allocator_help(struct allocator *allocator);
 
 /* ---- Under the lock ---- */
 
 /* The log's observer; `context` is the space. */
-void space_note_segment(void *context, const struct segment *segment);
+void allocator_note_segment(void *context, const struct segment *segment);
 
 /* Frees the segments that have expired or hold nothing live. Cheap when there are none. */
-void space_collect(struct space *space, uint32_t now);
+void allocator_collect(struct allocator *allocator, uint32_t now);
 
 /* The same with the pieces of dead large values, at the cost of a read for each. */
-void space_collect_all(struct space *space);
+void allocator_collect_all(struct allocator *allocator);
 
 /* log_prepare, evicting as needed. Fails only with -ENODEV. */
-int space_prepare(struct space *space, unsigned stream, const struct record *record);
+int allocator_prepare(struct allocator *allocator, unsigned stream, const struct record *record);
 
 /* A large value that is being written. */
 struct unfinished_value {
@@ -57,18 +57,19 @@ struct unfinished_value {
 
 /* The same for a piece or the head of such a value. Every other segment is evicted, and the spare
  * is used, before one that holds the value's earlier pieces. */
-int space_prepare_large(struct space *space, const struct unfinished_value *value,
-                        const struct record *record);
+int allocator_prepare_large(struct allocator *allocator, const struct unfinished_value *value,
+                            const struct record *record);
 
 /* log_append, for a record that the caller then publishes. */
-struct appended space_append(struct space *space, unsigned stream, const struct record *record);
+struct appended allocator_append(struct allocator *allocator, unsigned stream,
+                                 const struct record *record);
 
 /* Evicts one segment; false if there is none. For `round`, see policy_choose. */
-bool space_evict(struct space *space, unsigned round, enum counter reason);
+bool allocator_evict(struct allocator *allocator, unsigned round, enum counter reason);
 
 /* Evicts until the index has a free slot, or no segment is left. */
-void space_relieve_index(struct space *space);
+void allocator_evict_for_index(struct allocator *allocator);
 
 /* After a device has failed: closes the segments that were being written to it, and drops those of
  * which nothing can be read. Cheap when nothing has changed. */
-void space_adapt_to_devices(struct space *space);
+void allocator_adapt_to_devices(struct allocator *allocator);

@@ -11,8 +11,8 @@
 #include "flash/log/log.h"
 
 /* Constant once started. */
-struct steward {
-    struct catalog *catalog;
+struct eviction_host {
+    struct object_map *object_map;
     struct log *log;
     struct admission *admission;
     struct policy *policy;
@@ -29,50 +29,54 @@ struct victim {
 };
 
 /* A live object of a segment. */
-struct resident {
+struct live_object {
     struct policy_object object;
     bool is_large; /* as far as is known */
 };
 
 /* Sets `policy`. */
-int steward_open(struct steward *steward, const struct policy_type *type,
-                 struct policy_config config);
+int eviction_host_open(struct eviction_host *eviction_host, const struct policy_type *type,
+                       struct policy_config config);
 
 /* Shows the policy the segments that recovery has left. Until then it hears of nothing. */
-void steward_start(struct steward *steward);
+void eviction_host_start(struct eviction_host *eviction_host);
 
 /* ---- For gets, which hold no lock ---- */
 
 /* `entry` is the key's, as it was before this hit. For a record in the FIFO, within a grace period.
  */
-void steward_note_hit(struct steward *steward, uint64_t hash, const struct index_entry *entry);
+void eviction_host_on_hit(struct eviction_host *eviction_host, uint64_t hash,
+                          const struct index_entry *entry);
 
 /* `earlier` counts this thread's earlier gets with the same outcome. */
-void steward_note_get(struct steward *steward, uint64_t earlier);
+void eviction_host_on_get(struct eviction_host *eviction_host, uint64_t earlier);
 
 /* ---- Under the log's lock ---- */
 
 /* For the log's observer. */
-void steward_note_segment(struct steward *steward, const struct segment *segment);
+void eviction_host_on_segment(struct eviction_host *eviction_host, const struct segment *segment);
 
 /* Takes note of an admitted record, under the lock of its key, whose entry still has its hits. */
-void steward_note_written(struct steward *steward, const struct record *record,
-                          struct appended appended);
+void eviction_host_on_written(struct eviction_host *eviction_host, const struct record *record,
+                              struct appended appended);
 
 /* From this round on, nothing is carried over, and pieces leave last. */
-enum { STEWARD_LAST_ROUND = 1000 };
+enum { EVICTION_HOST_LAST_ROUND = 1000 };
 
 /* Returns false if there is no segment. For `round`, see policy_choose. */
-bool steward_choose(struct steward *steward, unsigned round, struct victim *victim);
-
-/* Makes `segment` the victim, whatever the policy would choose. Returns false if it is NULL. */
-bool steward_force_victim(struct steward *steward, struct segment *segment, unsigned round,
+bool eviction_host_choose(struct eviction_host *eviction_host, unsigned round,
                           struct victim *victim);
 
+/* Makes `segment` the victim, whatever the policy would choose. Returns false if it is NULL. */
+bool eviction_host_force_victim(struct eviction_host *eviction_host, struct segment *segment,
+                                unsigned round, struct victim *victim);
+
 /* Describes a listed record; false if it is dead or has expired. */
-bool steward_describe(struct steward *steward, const struct segment *segment,
-                      const struct listed_record *record, uint32_t now, struct resident *resident);
+bool eviction_host_describe(struct eviction_host *eviction_host, const struct segment *segment,
+                            const struct listed_record *record, uint32_t now,
+                            struct live_object *live_object);
 
 /* Decides whether a victim's object is carried over, and if so gives it its new hits and note.
  * A large value never is: its pieces lie in other segments. */
-bool steward_carries(struct steward *steward, struct victim *victim, struct resident *resident);
+bool eviction_host_reinserts(struct eviction_host *eviction_host, struct victim *victim,
+                             struct live_object *live_object);

@@ -2,51 +2,53 @@
 
 #include "flash/log/manifest.h"
 
-void pieces_claim_recovered(struct table *table)
+void fragment_refs_restore(struct segment_table *table)
 {
     for (uint32_t slot = 0; slot < table->slots; slot++)
-        table->segments[slot].claims = table->segments[slot].has_pieces;
+        table->segments[slot].fragment_refs = table->segments[slot].has_fragments;
 }
 
-static void release_runs(struct table *table, const struct record *record)
+static void release_runs(struct segment_table *table, const struct record *record)
 {
-    struct head head;
+    struct manifest manifest;
 
-    if (record->kind != RECORD_HEAD || !head_parse(record->value, record->value_size, &head))
+    if (record->kind != RECORD_MANIFEST ||
+        !manifest_parse(record->value, record->value_size, &manifest))
         return;
 
-    for (uint32_t number = 0; number < head.run_count; number++) {
-        struct run run = head_run(&head, number);
+    for (uint32_t number = 0; number < manifest.run_count; number++) {
+        struct fragment_run run = manifest_run(&manifest, number);
 
-        if (head_segment(&head, run, table))
-            table->segments[run.slot].claims--;
+        if (manifest_segment(&manifest, run, table))
+            table->segments[run.slot].fragment_refs--;
     }
 }
 
-static void release_head(struct catalog *catalog, struct log *log, struct sighting head)
+static void release_manifest(struct object_map *object_map, struct log *log,
+                             struct record_ref manifest)
 {
-    struct location location = catalog_locate(catalog, head.place);
-    struct fetch fetch;
+    struct segment_span segment_span = object_map_locate(object_map, manifest.location);
+    struct stripe_read stripe_read;
 
-    if (location.segment->sequence != head.sequence)
+    if (segment_span.segment->sequence != manifest.sequence)
         return;
 
-    if (catalog->segment_memory) {
-        struct record record =
-            record_parse(catalog_segment_memory(catalog, location.segment) + location.span.offset);
-        release_runs(catalog->table, &record);
-    } else if (log_read(log, location.segment, location.span, &fetch) == 0) {
-        release_runs(catalog->table, &fetch.record);
-        block_release(fetch.block);
+    if (object_map->segment_memory) {
+        struct record record = record_parse(
+            object_map_segment_memory(object_map, segment_span.segment) + segment_span.span.offset);
+        release_runs(object_map->table, &record);
+    } else if (log_read(log, segment_span.segment, segment_span.span, &stripe_read) == 0) {
+        release_runs(object_map->table, &stripe_read.record);
+        shared_buffer_release(stripe_read.shared);
     }
 }
 
-void pieces_release_dead(struct catalog *catalog, struct log *log)
+void fragment_refs_release_dead(struct object_map *object_map, struct log *log)
 {
-    struct sighting head;
+    struct record_ref manifest;
 
-    while (catalog_take_dead_head(catalog, &head)) {
-        release_head(catalog, log, head);
-        catalog->has_empty_segment = true;
+    while (object_map_take_dead_manifest(object_map, &manifest)) {
+        release_manifest(object_map, log, manifest);
+        object_map->has_empty_segment = true;
     }
 }

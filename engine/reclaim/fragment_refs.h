@@ -12,7 +12,7 @@
 /* All under the log's lock. */
 
 /* Claims for good the segments with pieces that recovery found. */
-void pieces_claim_recovered(struct table *table);
+void fragment_refs_restore(struct segment_table *table);
 
 /* Gives up the claims of the heads that have died since the last call. */
-void pieces_release_dead(struct catalog *catalog, struct log *log);
+void fragment_refs_release_dead(struct object_map *object_map, struct log *log);

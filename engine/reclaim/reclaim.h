@@ -10,10 +10,12 @@
 #include "engine/reclaim/eviction_host.h"
 
 /* Makes sure that no restart finds the segment. The caller goes on to empty and release it. */
-void reclaim_retire(struct catalog *catalog, struct segment *segment);
+void reclaim_begin(struct object_map *object_map, struct segment *segment);
 
 /* Frees a segment, and counts the objects that end with it under `reason`. */
-void reclaim_segment(struct steward *steward, struct segment *segment, enum counter reason);
+void reclaim_segment(struct eviction_host *eviction_host, struct segment *segment,
+                     enum counter reason);
 
 /* The same for an eviction. Returns the soonest expiry of a segment to which it has carried. */
-uint32_t reclaim_victim(struct steward *steward, struct victim *victim, enum counter reason);
+uint32_t reclaim_victim(struct eviction_host *eviction_host, struct victim *victim,
+                        enum counter reason);

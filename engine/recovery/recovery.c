@@ -7,8 +7,8 @@
 #define PROGRESS_INTERVAL_NS NS_PER_SECOND
 
 struct recovery {
-    struct snapshots *snapshots;
-    struct catalog *catalog;
+    struct checkpointer *checkpointer;
+    struct object_map *object_map;
     struct volume *volume;
     uint32_t now;
     bool time_is_known;
@@ -16,7 +16,7 @@ struct recovery {
 
     /* Of the segment in hand. */
     struct segment *segment;
-    const struct granules *dead;
+    const struct live_bitmap *dead;
     uint32_t listed;
 
     uint64_t expired;
@@ -36,21 +36,21 @@ static bool has_expired(const struct recovery *recovery, uint32_t expiry)
  * acknowledged, or one after the last sync, and then either may stand. */
 static void recover_record(struct recovery *recovery, const struct listed_record *record)
 {
-    struct catalog *catalog = recovery->catalog;
+    struct object_map *object_map = recovery->object_map;
     struct index_entry existing;
 
-    if (granules_test(recovery->dead, record->span.offset) ||
-        index_find(catalog->index, record->hash, &existing))
+    if (live_bitmap_test(recovery->dead, record->span.offset) ||
+        index_find(object_map->index, record->hash, &existing))
         return;
 
     if (has_expired(recovery, record->expiry)) {
         recovery->expired++;
-    } else if (catalog_is_full(catalog)) {
+    } else if (object_map_is_full(object_map)) {
         recovery->unindexed++;
     } else {
-        catalog_adopt(catalog, record->hash, recovery->segment, record->span);
-        granules_set(&recovery->snapshots->live, record->span.offset,
-                     record->span.offset + record->span.size);
+        object_map_restore(object_map, record->hash, recovery->segment, record->span);
+        live_bitmap_set(&recovery->checkpointer->live, record->span.offset,
+                        record->span.offset + record->span.size);
     }
 }
 
@@ -59,22 +59,22 @@ static void recover_records(void *context, const struct listed_record *records, 
     struct recovery *recovery = context;
 
     for (size_t i = 0; i < record_count; i++)
-        index_prefetch(recovery->catalog->index, records[i].hash);
+        index_prefetch(recovery->object_map->index, records[i].hash);
     for (size_t i = 0; i < record_count; i++)
         recover_record(recovery, &records[i]);
     recovery->listed += (uint32_t)record_count;
 }
 
 /* From now on the segment ends with the last record found, whatever a later scan might turn up. */
-static void fix_tail(struct recovery *recovery, const struct walk *walk)
+static void fix_unsummarized(struct recovery *recovery, const struct segment_iterator *iterator)
 {
     struct segment *segment = recovery->segment;
-    struct granules *live = &recovery->snapshots->live;
+    struct live_bitmap *live = &recovery->checkpointer->live;
 
-    segment->appended = MAX(walk->scanned_end, segment->summary.offset + segment->summary.size);
+    segment->appended = MAX(iterator->scanned_end, segment->summary.offset + segment->summary.size);
     segment->written = align_up32(segment->appended, PAGE_BYTES);
-    segment->expiry = MAX(segment->expiry, walk->scanned_expiry);
-    segment->has_pieces |= walk->scanned_pieces;
+    segment->expiry = MAX(segment->expiry, iterator->scanned_expiry);
+    segment->has_fragments |= iterator->scanned_fragments;
     segment->records = recovery->listed;
     live->count = segment->appended >> live->shift;
 }
@@ -82,30 +82,30 @@ static void fix_tail(struct recovery *recovery, const struct walk *walk)
 static int index_segment(struct recovery *recovery)
 {
     struct segment *segment = recovery->segment;
-    struct walk walk = {.source = {.volume = recovery->volume},
-                        .queue = log_queue(recovery->snapshots->space->log),
-                        .visit = recover_records,
-                        .context = recovery};
+    struct segment_iterator iterator = {.source = {.volume = recovery->volume},
+                                        .queue = log_queue(recovery->checkpointer->allocator->log),
+                                        .visit = recover_records,
+                                        .context = recovery};
 
     recovery->listed = 0;
-    granules_reset(&recovery->snapshots->live, segment->appended, segment->smallest_record);
-    int rc = walk_segment(&walk, segment, NULL);
-    if (segment->has_tail)
-        fix_tail(recovery, &walk);
-    if (segment->has_tail || segment->live != segment->records)
+    live_bitmap_reset(&recovery->checkpointer->live, segment->appended, segment->smallest_record);
+    int rc = segment_iterate(&iterator, segment, NULL);
+    if (segment->has_unsummarized)
+        fix_unsummarized(recovery, &iterator);
+    if (segment->has_unsummarized || segment->live != segment->records)
         segment->has_dead = true;
     return rc;
 }
 
 static int recover_segment(struct recovery *recovery)
 {
-    struct space *space = recovery->snapshots->space;
+    struct allocator *allocator = recovery->checkpointer->allocator;
     struct segment *segment = recovery->segment;
-    uint64_t since = journal_position(recovery->catalog->journal);
+    uint64_t since = journal_position(recovery->object_map->journal);
 
-    if (!segment->has_tail && has_expired(recovery, segment->expiry)) {
-        count(&recovery->catalog->services->counters, COUNT_EXPIRED_SEGMENTS, 1);
-        log_release(space->log, segment);
+    if (!segment->has_unsummarized && has_expired(recovery, segment->expiry)) {
+        count(&recovery->object_map->env->counters, COUNT_EXPIRED_SEGMENTS, 1);
+        log_release(allocator->log, segment);
         return 0;
     }
 
@@ -113,11 +113,11 @@ static int recover_segment(struct recovery *recovery)
     if (rc < 0)
         return rc;
 
-    if (!segment->live && !segment->has_pieces)
-        log_release(space->log, segment);
-    else if (snapshots_enter(recovery->snapshots, segment, since) &&
+    if (!segment->live && !segment->has_fragments)
+        log_release(allocator->log, segment);
+    else if (checkpointer_write(recovery->checkpointer, segment, since) &&
              segment->seal_order == recovery->first_order)
-        log_resume(space->log, segment);
+        log_resume(allocator->log, segment);
     return 0;
 }
 
@@ -128,76 +128,80 @@ static void report_progress(struct recovery *recovery)
         return;
 
     recovery->next_report_ns = monotonic_ns() + PROGRESS_INTERVAL_NS;
-    notice(&recovery->catalog->services->notices, NOTICE_INFO,
-           "recovering: %" PRIu32 " of %" PRIu32 " segments, %" PRIu64 " objects",
-           recovery->segments_done, recovery->segment_count, index_count(recovery->catalog->index));
+    logger_write(&recovery->object_map->env->logger, LOGGER_INFO,
+                 "recovering: %" PRIu32 " of %" PRIu32 " segments, %" PRIu64 " objects",
+                 recovery->segments_done, recovery->segment_count,
+                 index_count(recovery->object_map->index));
 }
 
-static void report_outcome(const struct recovery *recovery, const struct restore_findings *findings)
+static void report_outcome(const struct recovery *recovery, const struct replay_findings *findings)
 {
-    struct services *services = recovery->catalog->services;
+    struct env *env = recovery->object_map->env;
     const char *path = recovery->volume->paths[0];
 
-    count(&services->counters, COUNT_RECOVERED_OBJECTS, index_count(recovery->catalog->index));
-    count(&services->counters, COUNT_EXPIRED_OBJECTS, recovery->expired);
-    count(&services->counters, COUNT_INDEX_EVICTED_OBJECTS, recovery->unindexed);
-    count(&services->counters, COUNT_DAMAGED_JOURNAL_SECTORS, findings->damaged_sectors);
+    count(&env->counters, COUNT_RECOVERED_OBJECTS, index_count(recovery->object_map->index));
+    count(&env->counters, COUNT_EXPIRED_OBJECTS, recovery->expired);
+    count(&env->counters, COUNT_INDEX_EVICTED_OBJECTS, recovery->unindexed);
+    count(&env->counters, COUNT_DAMAGED_JOURNAL_SECTORS, findings->damaged_sectors);
 
     if (findings->damaged_sectors)
-        notice(
-            &services->notices, NOTICE_WARNING,
+        logger_write(
+            &env->logger, LOGGER_WARNING,
             "%s: the journal is damaged, so the objects that it may have invalidated are dropped",
             path);
     if (recovery->unindexed)
-        notice(&services->notices, NOTICE_WARNING,
-               "%s: the oldest %" PRIu64 " objects do not fit the index: raise the option objects",
-               path, recovery->unindexed);
+        logger_write(&env->logger, LOGGER_WARNING,
+                     "%s: the oldest %" PRIu64
+                     " objects do not fit the index: raise the option objects",
+                     path, recovery->unindexed);
     if (!recovery->time_is_known)
-        notice(&services->notices, NOTICE_WARNING,
-               "%s: there is no telling how long the cache was closed, so objects with a TTL are "
-               "dropped",
-               path);
+        logger_write(
+            &env->logger, LOGGER_WARNING,
+            "%s: there is no telling how long the cache was closed, so objects with a TTL are "
+            "dropped",
+            path);
 }
 
-static int recover_contents(struct snapshots *snapshots, struct volume *volume,
+static int recover_contents(struct checkpointer *checkpointer, struct volume *volume,
                             size_t scratch_bytes)
 {
-    struct catalog *catalog = snapshots->space->catalog;
-    struct recovery recovery = {.snapshots = snapshots,
-                                .catalog = catalog,
+    struct object_map *object_map = checkpointer->allocator->object_map;
+    struct recovery recovery = {.checkpointer = checkpointer,
+                                .object_map = object_map,
                                 .volume = volume,
                                 .next_report_ns = monotonic_ns() + PROGRESS_INTERVAL_NS};
-    struct restore_findings findings;
-    struct restore *restore = NULL;
+    struct replay_findings findings;
+    struct journal_replay *replay = NULL;
 
-    int rc = restore_new(volume, log_queue(snapshots->space->log), catalog->table, scratch_bytes,
-                         &findings, &restore);
+    int rc = journal_replay_new(volume, log_queue(checkpointer->allocator->log), object_map->table,
+                                scratch_bytes, &findings, &replay);
     if (rc < 0)
         return rc;
 
-    recovery.time_is_known = clock_resume(&catalog->services->clock, &findings.stamp,
-                                          volume->legacy.same_boot, volume->legacy.clean);
-    recovery.now = clock_now(&catalog->services->clock);
-    recovery.first_order = catalog->table->last_sequence;
-    recovery.segment_count = catalog->table->slots - catalog->table->free_slots.count;
+    recovery.time_is_known =
+        clock_resume(&object_map->env->clock, &findings.stamp, volume->previous_run.same_boot,
+                     volume->previous_run.clean);
+    recovery.now = clock_now(&object_map->env->clock);
+    recovery.first_order = object_map->table->last_sequence;
+    recovery.segment_count = object_map->table->slots - object_map->table->free_slots.count;
 
-    while (rc == 0 && (rc = restore_next(restore, &recovery.segment, &recovery.dead)) == 1) {
+    while (rc == 0 && (rc = journal_replay_next(replay, &recovery.segment, &recovery.dead)) == 1) {
         rc = recover_segment(&recovery);
         report_progress(&recovery);
     }
-    restore_free(restore);
+    journal_replay_free(replay);
 
     if (rc == 0)
         report_outcome(&recovery, &findings);
     return rc;
 }
 
-int recover(struct snapshots *snapshots, struct volume *volume, size_t scratch_bytes)
+int recover(struct checkpointer *checkpointer, struct volume *volume, size_t scratch_bytes)
 {
-    struct catalog *catalog = snapshots->space->catalog;
+    struct object_map *object_map = checkpointer->allocator->object_map;
 
-    int rc = volume && volume->legacy.warm && volume_usable(volume)
-                 ? recover_contents(snapshots, volume, scratch_bytes)
-                 : table_start(catalog->table);
-    return rc < 0 || !volume ? rc : journal_activate(catalog->journal);
+    int rc = volume && volume->previous_run.warm && volume_usable(volume)
+                 ? recover_contents(checkpointer, volume, scratch_bytes)
+                 : segment_table_start(object_map->table);
+    return rc < 0 || !volume ? rc : journal_activate(object_map->journal);
 }

@@ -7,4 +7,4 @@
 
 /* Starts the table, warm if the volume has contents to recover, and takes the devices over. No
  * other thread may use the cache yet. */
-int recover(struct snapshots *snapshots, struct volume *volume, size_t scratch_bytes);
+int recover(struct checkpointer *checkpointer, struct volume *volume, size_t scratch_bytes);

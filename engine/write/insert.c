@@ -29,9 +29,9 @@ static const enum counter refusal_counters[] = {
     [DECISION_OVER_BUDGET] = COUNT_OVER_BUDGET_OBJECTS,
 };
 
-static struct counters *counters_of(const struct intake *intake)
+static struct counters *counters_of(const struct write_path *write_path)
 {
-    return &intake->catalog->services->counters;
+    return &write_path->object_map->env->counters;
 }
 
 static uint64_t bytes_of(const struct record *record)
@@ -40,28 +40,28 @@ static uint64_t bytes_of(const struct record *record)
 }
 
 /* Under the space's lock, as is the next. */
-static void note_time(struct intake *intake, uint32_t now)
+static void note_time(struct write_path *write_path, uint32_t now)
 {
     uint64_t written_bytes = 0;
 
     for (enum counter kind = COUNT_VALUE_BYTES_WRITTEN;
-         intake->has_write_budget && kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
-        written_bytes += counters_total(counters_of(intake), kind);
-    admission_set_time(intake->admission, now, written_bytes);
+         write_path->has_write_budget && kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
+        written_bytes += counters_total(counters_of(write_path), kind);
+    admission_set_time(write_path->admission, now, written_bytes);
 }
 
-static enum admission_decision consult(struct intake *intake, struct candidate *candidate)
+static enum admission_decision consult(struct write_path *write_path, struct candidate *candidate)
 {
-    candidate->has_free_space = !space_is_full(intake->space);
+    candidate->has_free_space = !allocator_is_full(write_path->allocator);
 
-    enum admission_decision verdict = admission_decide(intake->admission, candidate);
+    enum admission_decision verdict = admission_decide(write_path->admission, candidate);
     if (candidate->is_ghost_hit)
-        count(counters_of(intake), COUNT_GHOST_HITS, 1);
+        count(counters_of(write_path), COUNT_GHOST_HITS, 1);
     return verdict;
 }
 
-static int judge(struct intake *intake, const struct drain *drain, const struct record *record,
-                 unsigned hits)
+static int judge(struct write_path *write_path, const struct drain *drain,
+                 const struct record *record, unsigned hits)
 {
     if (drain->mode == DRAIN_TO_FLUSH)
         return FATE_LOG;
@@ -71,31 +71,32 @@ static int judge(struct intake *intake, const struct drain *drain, const struct 
                                   .hits = hits,
                                   .seconds_left = record->expiry ? record->expiry - drain->now : 0,
                                   .seconds_waited = drain->seconds_waited};
-    enum admission_decision verdict = consult(intake, &candidate);
+    enum admission_decision verdict = consult(write_path, &candidate);
     return verdict == DECISION_ADMIT ? FATE_LOG : (int)refusal_counters[verdict];
 }
 
-static int decide(struct intake *intake, const struct drain *drain, const struct record *record,
-                  uint64_t origin, unsigned hits)
+static int decide(struct write_path *write_path, const struct drain *drain,
+                  const struct record *record, uint64_t origin, unsigned hits)
 {
     if (is_expired(record->expiry, drain->now))
         return COUNT_EXPIRED_OBJECTS;
     if (drain->mode == DRAIN_EXPIRED)
         return FATE_STAY;
-    return origin ? FATE_BACK_TO_ORIGIN : judge(intake, drain, record, hits);
+    return origin ? FATE_BACK_TO_ORIGIN : judge(write_path, drain, record, hits);
 }
 
 /* The append happens under the index lock. Were the key deleted between a check and the append, the
  * record would reach flash with nobody obliged to invalidate it. */
-static void move_to_log(struct intake *intake, const struct index_entry *found,
+static void move_to_log(struct write_path *write_path, const struct index_entry *found,
                         const struct record *record, unsigned stream)
 {
-    struct appended appended = space_append(intake->space, stream, record);
+    struct appended appended = allocator_append(write_path->allocator, stream, record);
 
-    steward_note_written(intake->space->steward, record, appended);
+    eviction_host_on_written(write_path->allocator->eviction_host, record, appended);
     appended.segment->live++;
-    index_update(intake->catalog->index, found,
-                 catalog_segment_place(intake->catalog, appended.segment, appended.span), 0);
+    index_update(
+        write_path->object_map->index, found,
+        object_map_segment_location(write_path->object_map, appended.segment, appended.span), 0);
 }
 
 /* One that proved hot is copied again at its next hit. Any other must earn that anew, but the
@@ -106,293 +107,300 @@ static unsigned hits_after_copy(unsigned hits_of_copy)
 }
 
 /* Returns false if the entry stays. */
-static bool settle(struct intake *intake, const struct drain *drain, struct fifo_entry *entry)
+static bool settle(struct write_path *write_path, const struct drain *drain,
+                   struct fifo_entry *entry)
 {
-    struct catalog *catalog = intake->catalog;
-    uint64_t place = catalog_fifo_place(catalog, entry);
+    struct object_map *object_map = write_path->object_map;
+    uint64_t location = object_map_fifo_location(object_map, entry);
     struct index_entry found;
 
-    if (!index_find(catalog->index, entry->hash, &found) || found.place != place)
+    if (!index_find(object_map->index, entry->hash, &found) || found.location != location)
         return true;
 
     struct record record = record_parse(entry->record);
     record.hash = entry->hash;
     uint64_t origin = atomic_load_explicit(&entry->origin, memory_order_relaxed);
-    int fate = decide(intake, drain, &record, origin, found.hits);
+    int fate = decide(write_path, drain, &record, origin, found.hits);
     if (fate == FATE_STAY)
         return false;
 
-    unsigned stream =
-        fate == FATE_LOG ? stream_selector_choose(&intake->space->sorter, record.expiry, drain->now)
-                         : 0;
-    if (fate == FATE_LOG && space_prepare(intake->space, stream, &record) < 0)
+    unsigned stream = fate == FATE_LOG ? stream_selector_choose(&write_path->allocator->sorter,
+                                                                record.expiry, drain->now)
+                                       : 0;
+    if (fate == FATE_LOG && allocator_prepare(write_path->allocator, stream, &record) < 0)
         fate = COUNT_LOST_OBJECTS;
 
-    index_lock(catalog->index, record.hash);
-    if (!index_find(catalog->index, record.hash, &found) || found.place != place)
+    index_lock(object_map->index, record.hash);
+    if (!index_find(object_map->index, record.hash, &found) || found.location != location)
         fate = FATE_STAY;
     else if (fate == FATE_LOG)
-        move_to_log(intake, &found, &record, stream);
+        move_to_log(write_path, &found, &record, stream);
     else if (fate == FATE_BACK_TO_ORIGIN)
-        index_update(catalog->index, &found, origin, hits_after_copy(found.hits));
+        index_update(object_map->index, &found, origin, hits_after_copy(found.hits));
     else
-        catalog_drop_locked(catalog, &found, (enum counter)fate);
-    index_unlock(catalog->index, record.hash);
+        object_map_drop_locked(object_map, &found, (enum counter)fate);
+    index_unlock(object_map->index, record.hash);
 
     if (fate == COUNT_REJECTED_OBJECTS)
-        count(counters_of(intake), COUNT_REJECTED_BYTES, bytes_of(&record));
+        count(counters_of(write_path), COUNT_REJECTED_BYTES, bytes_of(&record));
     return true;
 }
 
-static int64_t add_to_copied(struct intake *intake, int64_t bytes)
+static int64_t add_to_copied(struct write_path *write_path, int64_t bytes)
 {
-    return atomic_fetch_add_explicit(&intake->copied_bytes, bytes, memory_order_relaxed);
+    return atomic_fetch_add_explicit(&write_path->copied_bytes, bytes, memory_order_relaxed);
 }
 
-static void earn_copies(struct intake *intake, uint64_t drained_bytes)
+static void earn_copies(struct write_path *write_path, uint64_t drained_bytes)
 {
-    int64_t copied = atomic_load_explicit(&intake->copied_bytes, memory_order_relaxed);
+    int64_t copied = atomic_load_explicit(&write_path->copied_bytes, memory_order_relaxed);
 
     if (copied > 0)
-        add_to_copied(intake, -MIN(copied, (int64_t)(drained_bytes / COPY_SHARE)));
+        add_to_copied(write_path, -MIN(copied, (int64_t)(drained_bytes / COPY_SHARE)));
 }
 
 /* Under the space's lock. Returns whether it freed anything. */
-static bool drain_batch(struct intake *intake, enum drain_mode mode, uint64_t limit)
+static bool drain_batch(struct write_path *write_path, enum drain_mode mode, uint64_t limit)
 {
-    struct catalog *catalog = intake->catalog;
-    struct drain drain = {.mode = mode, .now = clock_now(&catalog->services->clock)};
-    uint64_t end = fifo_batch_end(catalog->fifo);
+    struct object_map *object_map = write_path->object_map;
+    struct drain drain = {.mode = mode, .now = clock_now(&object_map->env->clock)};
+    uint64_t end = fifo_batch_end(object_map->fifo);
     struct fifo_entry *entry = NULL;
 
     end = MIN(end, limit);
-    drain.seconds_waited = fifo_measure_wait(catalog->fifo, drain.now);
-    space_collect(intake->space, drain.now);
-    note_time(intake, drain.now);
+    drain.seconds_waited = fifo_measure_wait(object_map->fifo, drain.now);
+    allocator_collect(write_path->allocator, drain.now);
+    note_time(write_path, drain.now);
 
-    while ((entry = fifo_oldest(catalog->fifo, end)) && settle(intake, &drain, entry)) {
-        fifo_pop(catalog->fifo, entry);
-        for (const struct fifo_entry *next = NULL; (next = fifo_look_ahead(catalog->fifo));) {
-            index_prefetch(catalog->index, next->hash);
-            admission_prefetch(intake->admission, next->hash);
+    while ((entry = fifo_oldest(object_map->fifo, end)) && settle(write_path, &drain, entry)) {
+        fifo_pop(object_map->fifo, entry);
+        for (const struct fifo_entry *next = NULL; (next = fifo_look_ahead(object_map->fifo));) {
+            index_prefetch(object_map->index, next->hash);
+            admission_prefetch(write_path->admission, next->hash);
         }
     }
-    uint64_t freed_bytes = fifo_release(catalog->fifo, &catalog->services->grace);
-    earn_copies(intake, freed_bytes);
+    uint64_t freed_bytes = fifo_release(object_map->fifo, &object_map->env->grace);
+    earn_copies(write_path, freed_bytes);
     return freed_bytes > 0;
 }
 
-void intake_make_index_room(struct intake *intake, uint64_t hash)
+void write_path_make_index_room(struct write_path *write_path, uint64_t hash)
 {
-    struct catalog *catalog = intake->catalog;
+    struct object_map *object_map = write_path->object_map;
     struct index_entry found;
 
-    if (!catalog_is_full(catalog) || index_find(catalog->index, hash, &found))
+    if (!object_map_is_full(object_map) || index_find(object_map->index, hash, &found))
         return;
 
-    pthread_mutex_lock(&intake->space->lock);
-    space_relieve_index(intake->space);
-    pthread_mutex_unlock(&intake->space->lock);
+    pthread_mutex_lock(&write_path->allocator->lock);
+    allocator_evict_for_index(write_path->allocator);
+    pthread_mutex_unlock(&write_path->allocator->lock);
 }
 
-static enum admission_decision judge_at_once(struct intake *intake, const struct record *record,
-                                             uint64_t bytes, bool is_recalled)
+static enum admission_decision judge_at_once(struct write_path *write_path,
+                                             const struct record *record, uint64_t bytes,
+                                             bool is_recalled)
 {
-    uint32_t now = clock_now(&intake->catalog->services->clock);
+    uint32_t now = clock_now(&write_path->object_map->env->clock);
     struct index_entry found;
     struct candidate candidate = {
         .hash = record->hash,
         .bytes = bytes,
-        .hits = index_find(intake->catalog->index, record->hash, &found) ? found.hits : 0,
+        .hits = index_find(write_path->object_map->index, record->hash, &found) ? found.hits : 0,
         .seconds_left = record->expiry ? MAX(record->expiry, now + 1) - now : 0,
         .is_ghost_hit = is_recalled,
     };
 
-    pthread_mutex_lock(&intake->space->lock);
-    space_collect(intake->space, now);
-    note_time(intake, now);
-    enum admission_decision verdict = consult(intake, &candidate);
-    pthread_mutex_unlock(&intake->space->lock);
+    pthread_mutex_lock(&write_path->allocator->lock);
+    allocator_collect(write_path->allocator, now);
+    note_time(write_path, now);
+    enum admission_decision verdict = consult(write_path, &candidate);
+    pthread_mutex_unlock(&write_path->allocator->lock);
     return verdict;
 }
 
-static void note_set(struct intake *intake, const struct record *record, uint64_t bytes)
+static void note_set(struct write_path *write_path, const struct record *record, uint64_t bytes)
 {
-    uint32_t now = record->expiry ? clock_now(&intake->catalog->services->clock) : 0;
+    uint32_t now = record->expiry ? clock_now(&write_path->object_map->env->clock) : 0;
 
-    admission_on_set(intake->admission, record->hash, bytes,
+    admission_on_set(write_path->admission, record->hash, bytes,
                      record->expiry - MIN(now, record->expiry));
 }
 
-enum admission_decision intake_judge(struct intake *intake, const struct record *record,
-                                     uint64_t bytes)
+enum admission_decision write_path_judge(struct write_path *write_path, const struct record *record,
+                                         uint64_t bytes)
 {
-    note_set(intake, record, bytes);
-    return judge_at_once(intake, record, bytes,
-                         admission_take_ghost_hit(intake->admission, record->hash));
+    note_set(write_path, record, bytes);
+    return judge_at_once(write_path, record, bytes,
+                         admission_take_ghost_hit(write_path->admission, record->hash));
 }
 
-void intake_note_rest(struct intake *intake, uint64_t bytes, enum admission_decision verdict)
+void write_path_note_rest(struct write_path *write_path, uint64_t bytes,
+                          enum admission_decision verdict)
 {
-    pthread_mutex_lock(&intake->space->lock);
-    admission_on_remainder(intake->admission, bytes, verdict);
-    pthread_mutex_unlock(&intake->space->lock);
+    pthread_mutex_lock(&write_path->allocator->lock);
+    admission_on_remainder(write_path->admission, bytes, verdict);
+    pthread_mutex_unlock(&write_path->allocator->lock);
 }
 
-int intake_refuse(struct intake *intake, uint64_t hash, uint64_t bytes,
-                  enum admission_decision verdict, const struct watch *condition)
+int write_path_refuse(struct write_path *write_path, uint64_t hash, uint64_t bytes,
+                      enum admission_decision verdict, const struct watch *condition)
 {
-    int rc = catalog_remove(intake->catalog, hash, condition, COUNT_REPLACED_OBJECTS);
+    int rc = object_map_remove(write_path->object_map, hash, condition, COUNT_REPLACED_OBJECTS);
     if (rc < 0)
         return rc;
 
-    count(counters_of(intake), refusal_counters[verdict], 1);
+    count(counters_of(write_path), refusal_counters[verdict], 1);
     if (verdict == DECISION_REJECT)
-        count(counters_of(intake), COUNT_REJECTED_BYTES, bytes);
+        count(counters_of(write_path), COUNT_REJECTED_BYTES, bytes);
     return 0;
 }
 
 /* The condition is checked before the append, or a crash could make a refused value the key's. */
-int intake_publish(struct intake *intake, unsigned stream, const struct record *record,
-                   const struct watch *condition)
+int write_path_publish(struct write_path *write_path, unsigned stream, const struct record *record,
+                       const struct watch *condition)
 {
-    struct catalog *catalog = intake->catalog;
+    struct object_map *object_map = write_path->object_map;
 
-    if (!catalog_begin_change(catalog, record->hash, condition))
+    if (!object_map_begin_change(object_map, record->hash, condition))
         return -ECANCELED;
 
-    struct appended appended = space_append(intake->space, stream, record);
-    uint64_t place = catalog_segment_place(catalog, appended.segment, appended.span);
-    catalog_publish(catalog, record->hash,
-                    record->kind == RECORD_HEAD ? place_mark_head(place) : place);
-    steward_note_written(intake->space->steward, record, appended);
-    catalog_end_change(catalog, record->hash);
+    struct appended appended = allocator_append(write_path->allocator, stream, record);
+    uint64_t location = object_map_segment_location(object_map, appended.segment, appended.span);
+    object_map_publish(object_map, record->hash,
+                       record->kind == RECORD_MANIFEST ? location_flag_manifest(location)
+                                                       : location);
+    eviction_host_on_written(write_path->allocator->eviction_host, record, appended);
+    object_map_end_change(object_map, record->hash);
     return 0;
 }
 
 /* -ENODEV: no device is left. */
-static int set_in_log(struct intake *intake, const struct record *record,
+static int set_in_log(struct write_path *write_path, const struct record *record,
                       const struct watch *condition)
 {
-    struct space *space = intake->space;
-    uint32_t now = record->expiry ? clock_now(&intake->catalog->services->clock) : 0;
+    struct allocator *allocator = write_path->allocator;
+    uint32_t now = record->expiry ? clock_now(&write_path->object_map->env->clock) : 0;
 
-    pthread_mutex_lock(&space->lock);
-    unsigned stream = stream_selector_choose(&space->sorter, record->expiry, now);
-    int rc = space_prepare(space, stream, record);
+    pthread_mutex_lock(&allocator->lock);
+    unsigned stream = stream_selector_choose(&allocator->sorter, record->expiry, now);
+    int rc = allocator_prepare(allocator, stream, record);
     if (rc == 0)
-        rc = intake_publish(intake, stream, record, condition);
-    pthread_mutex_unlock(&space->lock);
+        rc = write_path_publish(write_path, stream, record, condition);
+    pthread_mutex_unlock(&allocator->lock);
     return rc;
 }
 
-static int set_in_fifo(struct intake *intake, const struct record *record,
+static int set_in_fifo(struct write_path *write_path, const struct record *record,
                        const struct watch *condition)
 {
-    struct catalog *catalog = intake->catalog;
+    struct object_map *object_map = write_path->object_map;
     struct fifo_entry *entry = NULL;
 
-    while (!(entry = fifo_push(catalog->fifo, record))) {
-        pthread_mutex_lock(&intake->space->lock);
-        if (!fifo_has_room(catalog->fifo, record))
-            drain_batch(intake, DRAIN_FOR_ROOM, UINT64_MAX);
-        pthread_mutex_unlock(&intake->space->lock);
+    while (!(entry = fifo_push(object_map->fifo, record))) {
+        pthread_mutex_lock(&write_path->allocator->lock);
+        if (!fifo_has_room(object_map->fifo, record))
+            drain_batch(write_path, DRAIN_FOR_ROOM, UINT64_MAX);
+        pthread_mutex_unlock(&write_path->allocator->lock);
     }
 
-    if (!catalog_begin_change(catalog, record->hash, condition)) {
+    if (!object_map_begin_change(object_map, record->hash, condition)) {
         atomic_store_explicit(&entry->origin, 0, memory_order_release);
         return -ECANCELED;
     }
-    catalog_publish(catalog, record->hash, catalog_fifo_place(catalog, entry));
-    catalog_end_change(catalog, record->hash);
+    object_map_publish(object_map, record->hash, object_map_fifo_location(object_map, entry));
+    object_map_end_change(object_map, record->hash);
     return 0;
 }
 
-static int set_past_fifo(struct intake *intake, const struct record *record,
+static int set_past_fifo(struct write_path *write_path, const struct record *record,
                          const struct watch *condition)
 {
-    enum admission_decision verdict = intake_judge(intake, record, bytes_of(record));
+    enum admission_decision verdict = write_path_judge(write_path, record, bytes_of(record));
     if (verdict != DECISION_ADMIT)
-        return intake_refuse(intake, record->hash, bytes_of(record), verdict, condition);
+        return write_path_refuse(write_path, record->hash, bytes_of(record), verdict, condition);
 
-    int rc = set_in_log(intake, record, condition);
+    int rc = set_in_log(write_path, record, condition);
     if (rc == -ENODEV) {
-        rc = catalog_remove(intake->catalog, record->hash, condition, COUNT_REPLACED_OBJECTS);
-        count(counters_of(intake), COUNT_LOST_OBJECTS, rc == 0);
+        rc = object_map_remove(write_path->object_map, record->hash, condition,
+                               COUNT_REPLACED_OBJECTS);
+        count(counters_of(write_path), COUNT_LOST_OBJECTS, rc == 0);
     }
     return rc;
 }
 
-int intake_set(struct intake *intake, const struct record *record, const struct watch *condition)
+int write_path_set(struct write_path *write_path, const struct record *record,
+                   const struct watch *condition)
 {
-    index_prefetch(intake->catalog->index, record->hash);
-    intake_make_index_room(intake, record->hash);
-    if (!fifo_accepts(intake->catalog->fifo, record))
-        return set_past_fifo(intake, record, condition);
+    index_prefetch(write_path->object_map->index, record->hash);
+    write_path_make_index_room(write_path, record->hash);
+    if (!fifo_accepts(write_path->object_map->fifo, record))
+        return set_past_fifo(write_path, record, condition);
 
-    note_set(intake, record, bytes_of(record));
-    if (admission_take_ghost_hit(intake->admission, record->hash) &&
-        judge_at_once(intake, record, bytes_of(record), true) == DECISION_ADMIT) {
-        int rc = set_in_log(intake, record, condition);
+    note_set(write_path, record, bytes_of(record));
+    if (admission_take_ghost_hit(write_path->admission, record->hash) &&
+        judge_at_once(write_path, record, bytes_of(record), true) == DECISION_ADMIT) {
+        int rc = set_in_log(write_path, record, condition);
         if (rc != -ENODEV)
             return rc;
     }
-    return set_in_fifo(intake, record, condition);
+    return set_in_fifo(write_path, record, condition);
 }
 
-static bool may_copy(struct intake *intake, const struct record *record)
+static bool may_copy(struct write_path *write_path, const struct record *record)
 {
     static _Thread_local unsigned turn;
-    int64_t allowance = (int64_t)(intake->catalog->fifo_bytes / COPY_SHARE);
+    int64_t allowance = (int64_t)(write_path->object_map->fifo_bytes / COPY_SHARE);
 
-    if (!space_is_full(intake->space))
+    if (!allocator_is_full(write_path->allocator))
         return true;
-    if (atomic_load_explicit(&intake->copied_bytes, memory_order_relaxed) >= allowance)
+    if (atomic_load_explicit(&write_path->copied_bytes, memory_order_relaxed) >= allowance)
         return hash_mix(++turn) % COPY_SAMPLE == 0;
 
-    add_to_copied(intake, record_size(record));
+    add_to_copied(write_path, record_size(record));
     return true;
 }
 
-void intake_offer_copy(struct intake *intake, const struct record *record, struct sighting sighting)
+void write_path_offer_copy(struct write_path *write_path, const struct record *record,
+                           struct record_ref record_ref)
 {
-    struct catalog *catalog = intake->catalog;
+    struct object_map *object_map = write_path->object_map;
 
-    if (!fifo_accepts_copy(catalog->fifo, record) || !may_copy(intake, record))
+    if (!fifo_accepts_copy(object_map->fifo, record) || !may_copy(write_path, record))
         return;
 
-    struct fifo_entry *copy = fifo_try_push(catalog->fifo, record);
-    if (copy && catalog_try_shadow(catalog, sighting, copy))
-        count(counters_of(intake), COUNT_DRAM_COPIES, 1);
-    else if (!copy && !intake->wants_room && !atomic_exchange(&intake->wants_room, true))
-        doorbell_ring(intake->doorbell);
+    struct fifo_entry *copy = fifo_try_push(object_map->fifo, record);
+    if (copy && object_map_try_shadow(object_map, record_ref, copy))
+        count(counters_of(write_path), COUNT_DRAM_COPIES, 1);
+    else if (!copy && !write_path->wants_room && !atomic_exchange(&write_path->wants_room, true))
+        notifier_signal(write_path->notifier);
 }
 
-static bool drain_one_batch(struct intake *intake, enum drain_mode mode, uint64_t limit)
+static bool drain_one_batch(struct write_path *write_path, enum drain_mode mode, uint64_t limit)
 {
-    pthread_mutex_lock(&intake->space->lock);
-    bool has_more = drain_batch(intake, mode, limit);
-    pthread_mutex_unlock(&intake->space->lock);
+    pthread_mutex_lock(&write_path->allocator->lock);
+    bool has_more = drain_batch(write_path, mode, limit);
+    pthread_mutex_unlock(&write_path->allocator->lock);
     return has_more;
 }
 
-void intake_tidy(struct intake *intake)
+void write_path_tidy(struct write_path *write_path)
 {
-    uint64_t head = fifo_head(intake->catalog->fifo);
+    uint64_t head = fifo_head(write_path->object_map->fifo);
 
-    if (intake->wants_room) {
-        if (fifo_is_crowded(intake->catalog->fifo))
-            drain_one_batch(intake, DRAIN_FOR_ROOM, head);
-        intake->wants_room = false;
+    if (write_path->wants_room) {
+        if (fifo_is_crowded(write_path->object_map->fifo))
+            drain_one_batch(write_path, DRAIN_FOR_ROOM, head);
+        write_path->wants_room = false;
     }
-    while (drain_one_batch(intake, DRAIN_EXPIRED, head))
+    while (drain_one_batch(write_path, DRAIN_EXPIRED, head))
         continue;
 }
 
-void intake_flush(struct intake *intake)
+void write_path_flush(struct write_path *write_path)
 {
-    uint64_t head = fifo_head(intake->catalog->fifo);
+    uint64_t head = fifo_head(write_path->object_map->fifo);
 
-    while (drain_one_batch(intake, DRAIN_TO_FLUSH, head))
+    while (drain_one_batch(write_path, DRAIN_TO_FLUSH, head))
         continue;
 }

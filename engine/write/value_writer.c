@@ -6,126 +6,135 @@
 #include "base/units.h"
 
 /* The end of a segment is filled with a shorter piece, unless it would be shorter than this. */
-enum { LEAST_PIECE_BYTES = 1024 };
+enum { LEAST_FRAGMENT_BYTES = 1024 };
 
-void upload_begin(struct upload *upload, struct intake *intake, const struct value_limits *limits,
-                  const struct record *record)
+void value_writer_begin(struct value_writer *value_writer, struct write_path *write_path,
+                        const struct value_limits *limits, const struct record *record)
 {
-    *upload = (struct upload){.intake = intake, .limits = limits, .record = *record};
+    *value_writer =
+        (struct value_writer){.write_path = write_path, .limits = limits, .record = *record};
 }
 
 /* Returns NULL if the run's segment has been reclaimed; without the space's lock it may be so at
  * any time after. */
-static struct segment *segment_of_run(const struct upload *upload, uint32_t number)
+static struct segment *segment_of_run(const struct value_writer *value_writer, uint32_t number)
 {
-    struct run run = head_run(&(struct head){.runs = upload->head + HEAD_FIXED_BYTES}, number);
-    struct segment *segment = &upload->intake->catalog->table->segments[run.slot];
+    struct fragment_run run = manifest_run(
+        &(struct manifest){.runs = value_writer->manifest + MANIFEST_FIXED_BYTES}, number);
+    struct segment *segment = &value_writer->write_path->object_map->table->segments[run.slot];
 
-    return segment->sequence == upload->sequences[number] ? segment : NULL;
+    return segment->sequence == value_writer->sequences[number] ? segment : NULL;
 }
 
-static void give_up_claims(struct upload *upload)
+static void release_fragment_refs(struct value_writer *value_writer)
 {
-    pthread_mutex_lock(&upload->intake->space->lock);
-    for (uint32_t number = 0; number < upload->run_count; number++) {
-        struct segment *segment = segment_of_run(upload, number);
+    pthread_mutex_lock(&value_writer->write_path->allocator->lock);
+    for (uint32_t number = 0; number < value_writer->run_count; number++) {
+        struct segment *segment = segment_of_run(value_writer, number);
         if (segment)
-            segment->claims--;
+            segment->fragment_refs--;
     }
-    upload->intake->catalog->has_empty_segment = true;
-    pthread_mutex_unlock(&upload->intake->space->lock);
+    value_writer->write_path->object_map->has_empty_segment = true;
+    pthread_mutex_unlock(&value_writer->write_path->allocator->lock);
 }
 
-void upload_end(struct upload *upload)
+void value_writer_end(struct value_writer *value_writer)
 {
-    if (upload->run_count)
-        give_up_claims(upload);
-    free(upload->staged);
-    free(upload->head);
-    free(upload->sequences);
+    if (value_writer->run_count)
+        release_fragment_refs(value_writer);
+    free(value_writer->staged);
+    free(value_writer->manifest);
+    free(value_writer->sequences);
 }
 
-static int stage(struct upload *upload, const uint8_t *data, uint32_t size)
+static int stage(struct value_writer *value_writer, const uint8_t *data, uint32_t size)
 {
-    if (upload->staged_size + size > upload->staged_capacity) {
+    if (value_writer->staged_size + size > value_writer->staged_capacity) {
         uint32_t capacity =
-            (uint32_t)clamp(2 * (uint64_t)upload->staged_capacity, upload->staged_size + size,
-                            upload->limits->record_bytes);
-        uint8_t *staged = realloc(upload->staged, capacity);
+            (uint32_t)clamp(2 * (uint64_t)value_writer->staged_capacity,
+                            value_writer->staged_size + size, value_writer->limits->record_bytes);
+        uint8_t *staged = realloc(value_writer->staged, capacity);
         if (!staged)
             return fail_no_memory();
-        upload->staged = staged;
-        upload->staged_capacity = capacity;
+        value_writer->staged = staged;
+        value_writer->staged_capacity = capacity;
     }
 
     if (size)
-        memcpy(upload->staged + upload->staged_size, data, size);
-    upload->staged_size += size;
+        memcpy(value_writer->staged + value_writer->staged_size, data, size);
+    value_writer->staged_size += size;
     return 0;
 }
 
-static int reserve_run(struct upload *upload)
+static int reserve_run(struct value_writer *value_writer)
 {
-    if (upload->run_count < upload->run_capacity)
+    if (value_writer->run_count < value_writer->run_capacity)
         return 0;
-    if (upload->run_count == upload->limits->run_count)
+    if (value_writer->run_count == value_writer->limits->run_count)
         return fail(-EFBIG, "the value is scattered over too many segments");
 
-    uint32_t capacity =
-        MIN(upload->run_capacity + upload->run_capacity / 8 + 16, upload->limits->run_count);
-    uint8_t *head = realloc(upload->head, HEAD_FIXED_BYTES + (size_t)capacity * RUN_BYTES);
-    if (!head)
+    uint32_t capacity = MIN(value_writer->run_capacity + value_writer->run_capacity / 8 + 16,
+                            value_writer->limits->run_count);
+    uint8_t *manifest =
+        realloc(value_writer->manifest, MANIFEST_FIXED_BYTES + (size_t)capacity * RUN_BYTES);
+    if (!manifest)
         return fail_no_memory();
-    upload->head = head;
+    value_writer->manifest = manifest;
 
-    uint64_t *sequences = realloc(upload->sequences, capacity * sizeof *sequences);
+    uint64_t *sequences = realloc(value_writer->sequences, capacity * sizeof *sequences);
     if (!sequences)
         return fail_no_memory();
-    upload->sequences = sequences;
-    upload->run_capacity = capacity;
+    value_writer->sequences = sequences;
+    value_writer->run_capacity = capacity;
     return 0;
 }
 
-static void note_piece(struct upload *upload, struct appended piece, uint32_t size)
+static void note_fragment(struct value_writer *value_writer, struct appended fragment,
+                          uint32_t size)
 {
     bool is_same_segment =
-        upload->run_count && upload->sequences[upload->run_count - 1] == piece.segment->sequence;
-    bool continues =
-        is_same_segment && upload->last_run_end && upload->last_run_end == piece.span.offset;
+        value_writer->run_count &&
+        value_writer->sequences[value_writer->run_count - 1] == fragment.segment->sequence;
+    bool continues = is_same_segment && value_writer->last_run_end &&
+                     value_writer->last_run_end == fragment.span.offset;
 
-    upload->segment_count += !is_same_segment;
-    upload->written_bytes += size;
+    value_writer->segment_count += !is_same_segment;
+    value_writer->written_bytes += size;
     if (!continues) {
-        upload->last_run = (struct run){piece.segment->slot, piece.span.offset, 0};
-        upload->sequences[upload->run_count++] = piece.segment->sequence;
-        piece.segment->claims++;
+        value_writer->last_run =
+            (struct fragment_run){fragment.segment->slot, fragment.span.offset, 0};
+        value_writer->sequences[value_writer->run_count++] = fragment.segment->sequence;
+        fragment.segment->fragment_refs++;
     }
-    upload->last_run.bytes += size;
-    upload->last_run_end =
-        size == upload->limits->piece_bytes ? piece.span.offset + piece.span.size : 0;
-    head_write_run(upload->last_run, upload->run_count - 1, upload->head);
+    value_writer->last_run.bytes += size;
+    value_writer->last_run_end = size == value_writer->limits->fragment_bytes
+                                     ? fragment.span.offset + fragment.span.size
+                                     : 0;
+    manifest_write_run(value_writer->last_run, value_writer->run_count - 1, value_writer->manifest);
 }
 
 /* Reinserted objects may share segments with the pieces, and then cannot be evicted without them.
  * So reinsertion stops if one more such segment could keep the value from growing to the limit. It
  * also stops for a value that is going to replace much of the cache. */
-static bool may_reinsert(const struct upload *upload)
+static bool may_reinsert(const struct value_writer *value_writer)
 {
-    const struct value_limits *limits = upload->limits;
-    uint64_t taken_bytes = (upload->segment_count + 1) * upload->intake->catalog->segment_bytes;
+    const struct value_limits *limits = value_writer->limits;
+    uint64_t taken_bytes =
+        (value_writer->segment_count + 1) * value_writer->write_path->object_map->segment_bytes;
 
-    return upload->size <= limits->value_bytes / 8 &&
-           upload->segment_count < limits->run_count / 2 &&
-           taken_bytes - upload->written_bytes <= limits->slack_bytes;
+    return value_writer->size <= limits->value_bytes / 8 &&
+           value_writer->segment_count < limits->run_count / 2 &&
+           taken_bytes - value_writer->written_bytes <= limits->slack_bytes;
 }
 
-static int prepare(const struct upload *upload, const struct record *record)
+static int prepare(const struct value_writer *value_writer, const struct record *record)
 {
-    struct unfinished_value value = {.stream = upload->stream,
-                                     .first_sequence = upload->run_count ? upload->sequences[0] : 0,
-                                     .may_reinsert = may_reinsert(upload)};
+    struct unfinished_value value = {.stream = value_writer->stream,
+                                     .first_sequence =
+                                         value_writer->run_count ? value_writer->sequences[0] : 0,
+                                     .may_reinsert = may_reinsert(value_writer)};
 
-    return space_prepare_large(upload->intake->space, &value, record);
+    return allocator_prepare_large(value_writer->write_path->allocator, &value, record);
 }
 
 static int no_device(void)
@@ -134,56 +143,59 @@ static int no_device(void)
 }
 
 /* Writes one piece from the front of `data`, and returns its size. */
-static int write_piece(struct upload *upload, const uint8_t *data, size_t size)
+static int write_fragment(struct value_writer *value_writer, const uint8_t *data, size_t size)
 {
-    struct space *space = upload->intake->space;
-    uint32_t wanted = (uint32_t)MIN(size, upload->limits->piece_bytes);
-    struct record piece = {.kind = RECORD_PIECE,
-                           .expiry = upload->record.expiry,
-                           .value = data,
-                           .value_size = MIN(wanted, LEAST_PIECE_BYTES)};
+    struct allocator *allocator = value_writer->write_path->allocator;
+    uint32_t wanted = (uint32_t)MIN(size, value_writer->limits->fragment_bytes);
+    struct record fragment = {.kind = RECORD_FRAGMENT,
+                              .expiry = value_writer->record.expiry,
+                              .value = data,
+                              .value_size = MIN(wanted, LEAST_FRAGMENT_BYTES)};
 
-    int rc = reserve_run(upload);
+    int rc = reserve_run(value_writer);
     if (rc < 0)
         return rc;
 
-    pthread_mutex_lock(&space->lock);
-    rc = prepare(upload, &piece);
+    pthread_mutex_lock(&allocator->lock);
+    rc = prepare(value_writer, &fragment);
     if (rc == 0) {
-        piece.value_size = MIN(wanted, log_room(space->log, upload->stream) - RECORD_HEADER_BYTES);
-        note_piece(upload, space_append(space, upload->stream, &piece), piece.value_size);
+        fragment.value_size =
+            MIN(wanted, log_room(allocator->log, value_writer->stream) - RECORD_HEADER_BYTES);
+        note_fragment(value_writer, allocator_append(allocator, value_writer->stream, &fragment),
+                      fragment.value_size);
     }
-    pthread_mutex_unlock(&space->lock);
-    return rc < 0 ? no_device() : (int)piece.value_size;
+    pthread_mutex_unlock(&allocator->lock);
+    return rc < 0 ? no_device() : (int)fragment.value_size;
 }
 
-static int write_staged_piece(struct upload *upload)
+static int write_staged_fragment(struct value_writer *value_writer)
 {
-    int written = write_piece(upload, upload->staged, upload->staged_size);
+    int written = write_fragment(value_writer, value_writer->staged, value_writer->staged_size);
     if (written < 0)
         return written;
 
-    upload->staged_size -= (uint32_t)written;
-    memmove(upload->staged, upload->staged + written, upload->staged_size);
+    value_writer->staged_size -= (uint32_t)written;
+    memmove(value_writer->staged, value_writer->staged + written, value_writer->staged_size);
     return 0;
 }
 
-static int write_pieces(struct upload *upload, const uint8_t *data, size_t size, bool is_last)
+static int write_fragments(struct value_writer *value_writer, const uint8_t *data, size_t size,
+                           bool is_last)
 {
-    uint32_t piece_bytes = upload->limits->piece_bytes;
+    uint32_t fragment_bytes = value_writer->limits->fragment_bytes;
     int rc = 0;
 
-    while (rc >= 0 && (size || upload->staged_size >= piece_bytes)) {
+    while (rc >= 0 && (size || value_writer->staged_size >= fragment_bytes)) {
         size_t taken = 0;
 
-        if (upload->staged_size >= piece_bytes) {
-            rc = write_staged_piece(upload);
-        } else if (!upload->staged_size && (size >= piece_bytes || is_last)) {
-            rc = write_piece(upload, data, size);
+        if (value_writer->staged_size >= fragment_bytes) {
+            rc = write_staged_fragment(value_writer);
+        } else if (!value_writer->staged_size && (size >= fragment_bytes || is_last)) {
+            rc = write_fragment(value_writer, data, size);
             taken = (size_t)MAX(rc, 0);
         } else {
-            taken = MIN(size, piece_bytes - upload->staged_size);
-            rc = stage(upload, data, (uint32_t)taken);
+            taken = MIN(size, fragment_bytes - value_writer->staged_size);
+            rc = stage(value_writer, data, (uint32_t)taken);
         }
         data += taken;
         size -= taken;
@@ -191,132 +203,139 @@ static int write_pieces(struct upload *upload, const uint8_t *data, size_t size,
     return MIN(rc, 0);
 }
 
-static void become_large(struct upload *upload)
+static void become_large(struct value_writer *value_writer)
 {
-    struct space *space = upload->intake->space;
+    struct allocator *allocator = value_writer->write_path->allocator;
 
-    upload->verdict =
-        intake_judge(upload->intake, &upload->record, upload->record.key_size + upload->size);
-    upload->state = upload->verdict == DECISION_ADMIT ? UPLOAD_ADMITTED : UPLOAD_REFUSED;
+    value_writer->verdict = write_path_judge(value_writer->write_path, &value_writer->record,
+                                             value_writer->record.key_size + value_writer->size);
+    value_writer->state =
+        value_writer->verdict == DECISION_ADMIT ? VALUE_WRITER_ADMITTED : VALUE_WRITER_REFUSED;
 
     /* Left to the commit, the eviction for a slot in the index could take the value's own start. */
-    if (upload->state == UPLOAD_ADMITTED)
-        intake_make_index_room(upload->intake, upload->record.hash);
+    if (value_writer->state == VALUE_WRITER_ADMITTED)
+        write_path_make_index_room(value_writer->write_path, value_writer->record.hash);
 
     /* One stream for all of it, so that the head follows its pieces to the devices. */
-    pthread_mutex_lock(&space->lock);
-    upload->stream = stream_selector_choose(&space->sorter, upload->record.expiry,
-                                            clock_now(&space->catalog->services->clock));
-    pthread_mutex_unlock(&space->lock);
+    pthread_mutex_lock(&allocator->lock);
+    value_writer->stream = stream_selector_choose(&allocator->sorter, value_writer->record.expiry,
+                                                  clock_now(&allocator->object_map->env->clock));
+    pthread_mutex_unlock(&allocator->lock);
 }
 
-static int append(struct upload *upload, const uint8_t *data, size_t size, bool is_last)
+static int append(struct value_writer *value_writer, const uint8_t *data, size_t size, bool is_last)
 {
-    const struct value_limits *limits = upload->limits;
+    const struct value_limits *limits = value_writer->limits;
 
-    if (size > limits->value_bytes - upload->size) {
-        count(&upload->intake->catalog->services->counters, COUNT_OVERSIZED_SETS, 1);
+    if (size > limits->value_bytes - value_writer->size) {
+        count(&value_writer->write_path->object_map->env->counters, COUNT_OVERSIZED_SETS, 1);
         return fail(-EFBIG, "the value is larger than this cache's limit of %s (raise %s)",
                     format_size(limits->value_bytes).text,
-                    upload->intake->catalog->segment_memory ? "memory, or add a device"
-                                                            : "device_size");
+                    value_writer->write_path->object_map->segment_memory ? "memory, or add a device"
+                                                                         : "device_size");
     }
 
-    upload->size += size;
-    if (upload->size <= limits->record_bytes)
-        return stage(upload, data, (uint32_t)size);
+    value_writer->size += size;
+    if (value_writer->size <= limits->record_bytes)
+        return stage(value_writer, data, (uint32_t)size);
 
-    if (upload->state == UPLOAD_SMALL)
-        become_large(upload);
+    if (value_writer->state == VALUE_WRITER_SMALL)
+        become_large(value_writer);
     else if (size)
-        intake_note_rest(upload->intake, size, upload->verdict);
-    return upload->state == UPLOAD_ADMITTED ? write_pieces(upload, data, size, is_last) : 0;
+        write_path_note_rest(value_writer->write_path, size, value_writer->verdict);
+    return value_writer->state == VALUE_WRITER_ADMITTED
+               ? write_fragments(value_writer, data, size, is_last)
+               : 0;
 }
 
-int upload_append(struct upload *upload, const uint8_t *data, size_t size, bool is_last)
+int value_writer_append(struct value_writer *value_writer, const uint8_t *data, size_t size,
+                        bool is_last)
 {
-    if (upload->error)
-        return fail_system(upload->error, "an earlier part of the value was refused");
+    if (value_writer->error)
+        return fail_system(value_writer->error, "an earlier part of the value was refused");
 
-    upload->error = append(upload, data, size, is_last);
-    return upload->error;
+    value_writer->error = append(value_writer, data, size, is_last);
+    return value_writer->error;
 }
 
-bool upload_pieces_remain(const struct upload *upload)
+bool value_writer_fragments_remain(const struct value_writer *value_writer)
 {
-    for (uint32_t number = 0; number < upload->run_count; number++) {
-        if (!segment_of_run(upload, number))
+    for (uint32_t number = 0; number < value_writer->run_count; number++) {
+        if (!segment_of_run(value_writer, number))
             return false;
     }
     return true;
 }
 
 /* Under the space's lock. */
-static int publish_head(struct upload *upload)
+static int publish_manifest(struct value_writer *value_writer)
 {
-    struct catalog *catalog = upload->intake->catalog;
-    struct record record = upload->record;
+    struct object_map *object_map = value_writer->write_path->object_map;
+    struct record record = value_writer->record;
 
-    record.kind = RECORD_HEAD;
-    record.value = upload->head;
-    record.value_size = HEAD_FIXED_BYTES + upload->run_count * RUN_BYTES;
-    if (prepare(upload, &record) < 0)
+    record.kind = RECORD_MANIFEST;
+    record.value = value_writer->manifest;
+    record.value_size = MANIFEST_FIXED_BYTES + value_writer->run_count * RUN_BYTES;
+    if (prepare(value_writer, &record) < 0)
         return no_device();
 
-    if (is_expired(record.expiry, clock_now(&catalog->services->clock))) {
-        int rc = catalog_remove(catalog, record.hash, upload->condition, COUNT_REPLACED_OBJECTS);
-        count(&catalog->services->counters, COUNT_EXPIRED_OBJECTS, rc == 0);
+    if (is_expired(record.expiry, clock_now(&object_map->env->clock))) {
+        int rc = object_map_remove(object_map, record.hash, value_writer->condition,
+                                   COUNT_REPLACED_OBJECTS);
+        count(&object_map->env->counters, COUNT_EXPIRED_OBJECTS, rc == 0);
         return rc;
     }
-    if (!upload_pieces_remain(upload))
+    if (!value_writer_fragments_remain(value_writer))
         return fail(-ENOSPC, "the value's start was evicted before its end was written");
 
-    head_write(&(struct head){upload->size, catalog->table->last_sequence,
-                              upload->limits->piece_bytes, 0, NULL},
-               upload->head);
-    int rc = intake_publish(upload->intake, upload->stream, &record, upload->condition);
+    manifest_write(&(struct manifest){value_writer->size, object_map->table->last_sequence,
+                                      value_writer->limits->fragment_bytes, 0, NULL},
+                   value_writer->manifest);
+    int rc = write_path_publish(value_writer->write_path, value_writer->stream, &record,
+                                value_writer->condition);
 
     /* The claims are now the head's. */
     if (rc == 0)
-        upload->run_count = 0;
+        value_writer->run_count = 0;
     return rc;
 }
 
-static int commit_admitted(struct upload *upload)
+static int commit_admitted(struct value_writer *value_writer)
 {
-    struct space *space = upload->intake->space;
+    struct allocator *allocator = value_writer->write_path->allocator;
     int rc = 0;
 
-    while (rc == 0 && upload->staged_size)
-        rc = write_staged_piece(upload);
+    while (rc == 0 && value_writer->staged_size)
+        rc = write_staged_fragment(value_writer);
     if (rc < 0)
         return rc;
 
-    intake_make_index_room(upload->intake, upload->record.hash);
-    pthread_mutex_lock(&space->lock);
-    rc = publish_head(upload);
-    pthread_mutex_unlock(&space->lock);
+    write_path_make_index_room(value_writer->write_path, value_writer->record.hash);
+    pthread_mutex_lock(&allocator->lock);
+    rc = publish_manifest(value_writer);
+    pthread_mutex_unlock(&allocator->lock);
     return rc;
 }
 
-int upload_commit(struct upload *upload)
+int value_writer_commit(struct value_writer *value_writer)
 {
-    struct record *record = &upload->record;
-    int rc = upload->error;
+    struct record *record = &value_writer->record;
+    int rc = value_writer->error;
 
-    if (rc == 0 && upload->state == UPLOAD_SMALL) {
-        record->value = upload->staged;
-        record->value_size = upload->staged_size;
-        rc = intake_set(upload->intake, record, upload->condition);
-    } else if (rc == 0 && upload->state == UPLOAD_REFUSED) {
-        rc = intake_refuse(upload->intake, record->hash, record->key_size + upload->size,
-                           upload->verdict, upload->condition);
+    if (rc == 0 && value_writer->state == VALUE_WRITER_SMALL) {
+        record->value = value_writer->staged;
+        record->value_size = value_writer->staged_size;
+        rc = write_path_set(value_writer->write_path, record, value_writer->condition);
+    } else if (rc == 0 && value_writer->state == VALUE_WRITER_REFUSED) {
+        rc = write_path_refuse(value_writer->write_path, record->hash,
+                               record->key_size + value_writer->size, value_writer->verdict,
+                               value_writer->condition);
     } else if (rc == 0) {
-        rc = commit_admitted(upload);
+        rc = commit_admitted(value_writer);
     }
 
-    if (rc < 0 && catalog_remove(upload->intake->catalog, record->hash, upload->condition,
-                                 COUNT_REPLACED_OBJECTS) < 0)
+    if (rc < 0 && object_map_remove(value_writer->write_path->object_map, record->hash,
+                                    value_writer->condition, COUNT_REPLACED_OBJECTS) < 0)
         return -ECANCELED;
     return rc;
 }

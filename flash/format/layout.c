@@ -14,7 +14,7 @@
 #define JOURNAL_EXEMPT_BYTES (16 * MIB)
 
 enum {
-    JOURNAL_PART_SHARE = 120,
+    JOURNAL_AREA_SHARE = 120,
     DEFAULT_MAX_STRIPE = 8,
 };
 
@@ -22,10 +22,10 @@ struct layout layout_of(uint64_t device_bytes, uint32_t extent_bytes)
 {
     struct layout layout = {.extents_offset = BORDER_BYTES};
     uint64_t charged_bytes = device_bytes - MIN(device_bytes, JOURNAL_EXEMPT_BYTES);
-    uint64_t part_bytes = align_down(charged_bytes / JOURNAL_PART_SHARE, PAGE_BYTES);
+    uint64_t area_bytes = align_down(charged_bytes / JOURNAL_AREA_SHARE, PAGE_BYTES);
 
-    layout.journal_part_bytes = MAX(part_bytes, BORDER_BYTES);
-    uint64_t reserved = JOURNAL_PARTS * layout.journal_part_bytes + BORDER_BYTES;
+    layout.journal_area_bytes = MAX(area_bytes, BORDER_BYTES);
+    uint64_t reserved = JOURNAL_AREAS * layout.journal_area_bytes + BORDER_BYTES;
     if (device_bytes < reserved + 2 * BORDER_BYTES)
         return layout;
 
@@ -73,30 +73,31 @@ uint64_t segments_that_fit(const uint32_t *extent_counts, unsigned devices, unsi
     return fits;
 }
 
-static int choose_code(const struct geometry_wish *wish, unsigned devices, struct code *code)
+static int choose_ec(const struct geometry_options *requested, unsigned devices,
+                     struct ec_params *ec)
 {
-    unsigned parity = wish->parity >= 0 ? (unsigned)wish->parity : devices >= 3;
+    unsigned parity = requested->parity >= 0 ? (unsigned)requested->parity : devices >= 3;
     if (parity >= devices)
         return fail(-EINVAL, "parity=%u needs at least %u devices, but there %s %u", parity,
                     parity + 1, devices == 1 ? "is" : "are", devices);
 
-    unsigned stripe =
-        wish->stripe > 0 ? (unsigned)wish->stripe : MIN(devices - parity, DEFAULT_MAX_STRIPE);
+    unsigned stripe = requested->stripe > 0 ? (unsigned)requested->stripe
+                                            : MIN(devices - parity, DEFAULT_MAX_STRIPE);
     if (stripe + parity > devices)
         return fail(-EINVAL, "stripe=%u with parity=%u needs %u devices, but there %s %u", stripe,
                     parity, stripe + parity, devices == 1 ? "is" : "are", devices);
 
-    *code = (struct code){.data = (uint8_t)stripe, .parity = (uint8_t)parity};
+    *ec = (struct ec_params){.data = (uint8_t)stripe, .parity = (uint8_t)parity};
     return 0;
 }
 
-static uint32_t extent_bytes_for(uint64_t segment_bytes, struct code code)
+static uint32_t extent_bytes_for(uint64_t segment_bytes, struct ec_params ec)
 {
-    return (uint32_t)align_down(segment_bytes / code.data, CHUNK_BYTES);
+    return (uint32_t)align_down(segment_bytes / ec.data, CHUNK_BYTES);
 }
 
 /* Many segments make eviction fine-grained; large ones waste little at their ends. */
-static uint32_t default_extent_bytes(struct code code, const uint64_t *device_bytes,
+static uint32_t default_extent_bytes(struct ec_params ec, const uint64_t *device_bytes,
                                      unsigned devices)
 {
     uint32_t chunks[MAX_DEVICES];
@@ -109,65 +110,64 @@ static uint32_t default_extent_bytes(struct code code, const uint64_t *device_by
         are_equal &= chunks[i] == chunks[0];
     }
 
-    uint64_t column = segments_that_fit(chunks, devices, code_width(code)) * CHUNK_BYTES;
+    uint64_t column = segments_that_fit(chunks, devices, ec_width(ec)) * CHUNK_BYTES;
 
     /* A device is written by its whole extents, so what is left over unbalances unequal ones. */
     uint64_t divided = are_equal ? column : clamp(smallest, column / 8, column);
-    uint64_t extent =
-        clamp(divided / 128, 512 * KIB, clamp(64 * MIB / code.data, 2 * MIB, 32 * MIB));
+    uint64_t extent = clamp(divided / 128, 512 * KIB, clamp(64 * MIB / ec.data, 2 * MIB, 32 * MIB));
     extent = MIN(extent, MIN(column / 24, smallest / 8));
     return (uint32_t)power_of_two_below(MAX(extent, CHUNK_BYTES));
 }
 
-int geometry_choose(const struct geometry_wish *wish, const uint64_t *device_bytes,
+int geometry_choose(const struct geometry_options *requested, const uint64_t *device_bytes,
                     unsigned devices, struct geometry *geometry)
 {
-    int rc = choose_code(wish, devices, &geometry->code);
+    int rc = choose_ec(requested, devices, &geometry->ec);
     if (rc < 0)
         return rc;
 
-    geometry->extent_bytes = wish->segment_bytes
-                                 ? extent_bytes_for(wish->segment_bytes, geometry->code)
-                                 : default_extent_bytes(geometry->code, device_bytes, devices);
+    geometry->extent_bytes = requested->segment_bytes
+                                 ? extent_bytes_for(requested->segment_bytes, geometry->ec)
+                                 : default_extent_bytes(geometry->ec, device_bytes, devices);
     if (!geometry->extent_bytes)
         return fail(-EINVAL, "segment_size=%s is too small: with stripe=%u it must be at least %s",
-                    format_size(wish->segment_bytes).text, geometry->code.data,
-                    format_size((uint64_t)geometry->code.data * CHUNK_BYTES).text);
+                    format_size(requested->segment_bytes).text, geometry->ec.data,
+                    format_size((uint64_t)geometry->ec.data * CHUNK_BYTES).text);
     return 0;
 }
 
-int geometry_check(const struct geometry_wish *wish, const struct geometry *geometry)
+int geometry_check(const struct geometry_options *requested, const struct geometry *geometry)
 {
     static const char advice[] = "leave the option out, or erase the cache with format=force";
-    struct code code = geometry->code;
+    struct ec_params ec = geometry->ec;
 
-    if (wish->parity >= 0 && wish->parity != code.parity)
-        return fail(-EINVAL, "parity=%d: the cache was formatted with parity=%u (%s)", wish->parity,
-                    code.parity, advice);
-    if (wish->stripe > 0 && wish->stripe != code.data)
-        return fail(-EINVAL, "stripe=%d: the cache was formatted with stripe=%u (%s)", wish->stripe,
-                    code.data, advice);
-    if (wish->segment_bytes &&
-        extent_bytes_for(wish->segment_bytes, code) != geometry->extent_bytes)
+    if (requested->parity >= 0 && requested->parity != ec.parity)
+        return fail(-EINVAL, "parity=%d: the cache was formatted with parity=%u (%s)",
+                    requested->parity, ec.parity, advice);
+    if (requested->stripe > 0 && requested->stripe != ec.data)
+        return fail(-EINVAL, "stripe=%d: the cache was formatted with stripe=%u (%s)",
+                    requested->stripe, ec.data, advice);
+    if (requested->segment_bytes &&
+        extent_bytes_for(requested->segment_bytes, ec) != geometry->extent_bytes)
         return fail(-EINVAL, "segment_size=%s: the cache was formatted with segments of %s (%s)",
-                    format_size(wish->segment_bytes).text,
-                    format_size((uint64_t)geometry->extent_bytes * code.data).text, advice);
+                    format_size(requested->segment_bytes).text,
+                    format_size((uint64_t)geometry->extent_bytes * ec.data).text, advice);
     return 0;
 }
 
-struct code code_narrowed(struct code code, const uint32_t *extent_counts, unsigned devices,
-                          uint32_t max_segments)
+struct ec_params ec_narrowed(struct ec_params ec, const uint32_t *extent_counts, unsigned devices,
+                             uint32_t max_segments)
 {
-    struct code best = {.data = 1, .parity = code.parity};
+    struct ec_params best = {.data = 1, .parity = ec.parity};
     uint64_t most_extents = 0;
 
-    for (; code.data && most_extents < (uint64_t)code.data * max_segments; code.data--) {
-        uint64_t segments = segments_that_fit(extent_counts, devices, code_width(code));
-        uint64_t extents = MIN(segments, max_segments) * code.data;
+    for (; ec.data && most_extents < (uint64_t)ec.data * max_segments; ec.data--) {
+        uint64_t segments = segments_that_fit(extent_counts, devices, ec_width(ec));
+        uint64_t extents = MIN(segments, max_segments) * ec.data;
 
         if (extents > most_extents) {
             most_extents = extents;
-            best = code;
+            best = ec;
         }
     }
     return best;

@@ -14,7 +14,7 @@
 
 enum {
     CHUNK_BYTES = 128 << 10,
-    JOURNAL_PARTS = 3,
+    JOURNAL_AREAS = 3,
     MIN_SEGMENTS = 4,
     MAX_SEGMENT_BYTES = 1 << 30,
     MAX_EXTENTS = (1 << 26) - 1, /* on one device */
@@ -22,12 +22,12 @@ enum {
 
 /* Fixed when a cache is formatted. */
 struct geometry {
-    struct code code;
+    struct ec_params ec;
     uint32_t extent_bytes;
 };
 
 /* The options as given; what is negative or 0 was left to its default. */
-struct geometry_wish {
+struct geometry_options {
     int parity;
     int stripe;
     uint64_t segment_bytes;
@@ -37,7 +37,7 @@ struct layout {
     uint64_t extents_offset;
     uint32_t extent_count;
     uint64_t journal_offset;
-    uint64_t journal_part_bytes;
+    uint64_t journal_area_bytes;
 };
 
 struct layout layout_of(uint64_t device_bytes, uint32_t extent_bytes);
@@ -51,13 +51,13 @@ int layout_check(const char *path, uint64_t device_bytes, uint32_t extent_bytes)
 /* How many segments of `width` extents on distinct devices fit. */
 uint64_t segments_that_fit(const uint32_t *extent_counts, unsigned devices, unsigned width);
 
-int geometry_choose(const struct geometry_wish *wish, const uint64_t *device_bytes,
+int geometry_choose(const struct geometry_options *requested, const uint64_t *device_bytes,
                     unsigned devices, struct geometry *geometry);
 
 /* Refuses a wish that an existing cache's geometry does not meet. */
-int geometry_check(const struct geometry_wish *wish, const struct geometry *geometry);
+int geometry_check(const struct geometry_options *requested, const struct geometry *geometry);
 
 /* The code for new segments on the devices that still work: with as many data chunks, up to those
  * of `code`, as let them hold most. Parity never gives way, even if the code is then too wide. */
-struct code code_narrowed(struct code code, const uint32_t *extent_counts, unsigned devices,
-                          uint32_t max_segments);
+struct ec_params ec_narrowed(struct ec_params ec, const uint32_t *extent_counts, unsigned devices,
+                             uint32_t max_segments);

@@ -41,7 +41,7 @@ struct span {
 enum segment_state {
     SEGMENT_FREE,
     SEGMENT_OPEN,
-    SEGMENT_SETTLING, /* sealed, with writes still under way */
+    SEGMENT_FLUSHING, /* sealed, with writes still under way */
     SEGMENT_SEALED,
 };
 
@@ -55,15 +55,15 @@ struct segment {
     _Atomic uint32_t live;     /* its records that the index holds */
     atomic_bool has_dead;      /* set before the journal is told of a dead record */
     atomic_uint readers;       /* of pieces in this slot, whichever segment they came for */
-    struct code code;
+    struct ec_params ec;
 
     uint32_t slot; /* its number in the table */
     enum segment_state state;
     uint8_t stream;
-    bool has_pieces; /* which `live` does not count */
-    bool has_tail;   /* records follow its last summary, because a crash cut it short */
-    bool doomed;     /* being reclaimed */
-    uint32_t claims; /* of the values that have pieces in it */
+    bool has_fragments;     /* which `live` does not count */
+    bool has_unsummarized;  /* records follow its last summary, because a crash cut it short */
+    bool reclaiming;        /* being reclaimed */
+    uint32_t fragment_refs; /* of the values that have pieces in it */
     uint32_t records;
     uint32_t smallest_record;
     struct span summary;         /* the last; each links to the one before */

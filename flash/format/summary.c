@@ -46,7 +46,7 @@ bool summary_next(struct summary_cursor *cursor, struct listed_record *record)
         ptrdiff_t entry_bytes = word & HAS_EXPIRY ? SUMMARY_MAX_ENTRY_BYTES : ENTRY_BYTES;
 
         if (cursor->end - entry < entry_bytes || size > cursor->limit - cursor->offset ||
-            size < RECORD_SEAL_BYTES + RECORD_HEADER_BYTES || size > RECORD_MAX_BYTES)
+            size < RECORD_CHECKSUM_BYTES + RECORD_HEADER_BYTES || size > RECORD_MAX_BYTES)
             return false;
 
         *record = (struct listed_record){

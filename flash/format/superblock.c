@@ -17,7 +17,7 @@ struct codec {
     size_t at;
 };
 
-static void carry(struct codec *codec, void *field, size_t size)
+static void codec_field(struct codec *codec, void *field, size_t size)
 {
     if (codec->to)
         memcpy(codec->to + codec->at, field, size);
@@ -26,55 +26,55 @@ static void carry(struct codec *codec, void *field, size_t size)
     codec->at += size;
 }
 
-#define CARRY(codec, field) carry((codec), &(field), sizeof(field))
+#define CODEC_FIELD(codec, field) codec_field((codec), &(field), sizeof(field))
 
-static void carry_stamp(struct codec *codec, struct clock_stamp *stamp)
+static void codec_stamp(struct codec *codec, struct clock_stamp *stamp)
 {
     uint8_t from_caller = stamp->from_caller;
 
-    CARRY(codec, stamp->cache_ns);
-    CARRY(codec, stamp->wall_ns);
-    CARRY(codec, stamp->boot_ns);
-    CARRY(codec, from_caller);
+    CODEC_FIELD(codec, stamp->cache_ns);
+    CODEC_FIELD(codec, stamp->wall_ns);
+    CODEC_FIELD(codec, stamp->boot_ns);
+    CODEC_FIELD(codec, from_caller);
     stamp->from_caller = from_caller;
 }
 
-static void carry_part(struct codec *codec, struct journal_part *part)
+static void codec_generation(struct codec *codec, struct journal_generation *generation)
 {
-    CARRY(codec, part->nonce);
-    CARRY(codec, part->hosts);
-    CARRY(codec, part->lane_bytes);
-    CARRY(codec, part->serial);
-    CARRY(codec, part->synced_sectors);
-    CARRY(codec, part->index);
-    CARRY(codec, part->copies);
+    CODEC_FIELD(codec, generation->nonce);
+    CODEC_FIELD(codec, generation->member_mask);
+    CODEC_FIELD(codec, generation->region_bytes);
+    CODEC_FIELD(codec, generation->serial);
+    CODEC_FIELD(codec, generation->synced_sectors);
+    CODEC_FIELD(codec, generation->index);
+    CODEC_FIELD(codec, generation->copies);
 }
 
-static void carry_fields(struct codec *codec, struct superblock *superblock)
+static void codec_fields(struct codec *codec, struct superblock *superblock)
 {
-    CARRY(codec, superblock->cache_id);
-    CARRY(codec, superblock->epoch);
-    CARRY(codec, superblock->generation);
-    CARRY(codec, superblock->boot_id);
-    CARRY(codec, superblock->member);
-    CARRY(codec, superblock->clean);
-    CARRY(codec, superblock->geometry.code.data);
-    CARRY(codec, superblock->geometry.code.parity);
-    CARRY(codec, superblock->geometry.extent_bytes);
-    CARRY(codec, superblock->segment_slots);
-    carry_stamp(codec, &superblock->stamp);
-    carry_part(codec, &superblock->journal.previous);
-    carry_part(codec, &superblock->journal.current);
-    CARRY(codec, superblock->secret);
-    CARRY(codec, superblock->history);
+    CODEC_FIELD(codec, superblock->cache_id);
+    CODEC_FIELD(codec, superblock->epoch);
+    CODEC_FIELD(codec, superblock->generation);
+    CODEC_FIELD(codec, superblock->boot_id);
+    CODEC_FIELD(codec, superblock->member);
+    CODEC_FIELD(codec, superblock->clean);
+    CODEC_FIELD(codec, superblock->geometry.ec.data);
+    CODEC_FIELD(codec, superblock->geometry.ec.parity);
+    CODEC_FIELD(codec, superblock->geometry.extent_bytes);
+    CODEC_FIELD(codec, superblock->segment_slots);
+    codec_stamp(codec, &superblock->stamp);
+    codec_generation(codec, &superblock->journal.previous);
+    codec_generation(codec, &superblock->journal.current);
+    CODEC_FIELD(codec, superblock->secret);
+    CODEC_FIELD(codec, superblock->history);
 
     for (unsigned i = 0; i < MAX_DEVICES; i++) {
-        CARRY(codec, superblock->members[i].id);
-        CARRY(codec, superblock->members[i].bytes);
-        CARRY(codec, superblock->members[i].confirmed_generation);
-        CARRY(codec, superblock->members[i].state);
+        CODEC_FIELD(codec, superblock->members[i].id);
+        CODEC_FIELD(codec, superblock->members[i].bytes);
+        CODEC_FIELD(codec, superblock->members[i].confirmed_generation);
+        CODEC_FIELD(codec, superblock->members[i].state);
     }
-    CARRY(codec, superblock->marks);
+    CODEC_FIELD(codec, superblock->marks);
 }
 
 static uint64_t checksum(const uint8_t *page)
@@ -89,30 +89,30 @@ void superblock_encode(const struct superblock *superblock, uint8_t *page)
     memset(page, 0, SUPERBLOCK_BYTES);
     memcpy(page, magic, sizeof magic);
     store32(page + VERSION_AT, FORMAT_VERSION);
-    carry_fields(&(struct codec){.to = page, .at = FIELDS_AT}, &fields);
+    codec_fields(&(struct codec){.to = page, .at = FIELDS_AT}, &fields);
     store64(page + CHECKSUM_AT, checksum(page));
 }
 
-void superblock_encode_claim(uint8_t *page)
+void superblock_encode_format_marker(uint8_t *page)
 {
     memset(page, 0, SUPERBLOCK_BYTES);
     memcpy(page, claim, sizeof claim);
 }
 
-static bool is_claim(const uint8_t *page)
+static bool is_format_marker(const uint8_t *page)
 {
     uint8_t expected[SUPERBLOCK_BYTES];
 
-    superblock_encode_claim(expected);
+    superblock_encode_format_marker(expected);
     return memcmp(page, expected, sizeof expected) == 0;
 }
 
 static bool geometry_is_sound(struct geometry geometry)
 {
-    return geometry.code.data && geometry.code.parity <= MAX_PARITY &&
-           code_width(geometry.code) <= MAX_CHUNKS && geometry.extent_bytes &&
+    return geometry.ec.data && geometry.ec.parity <= MAX_PARITY &&
+           ec_width(geometry.ec) <= MAX_CHUNKS && geometry.extent_bytes &&
            geometry.extent_bytes % CHUNK_BYTES == 0 &&
-           (uint64_t)geometry.extent_bytes * geometry.code.data <= MAX_SEGMENT_BYTES;
+           (uint64_t)geometry.extent_bytes * geometry.ec.data <= MAX_SEGMENT_BYTES;
 }
 
 static bool member_is_sound(const struct member *member, uint32_t extent_bytes)
@@ -122,21 +122,24 @@ static bool member_is_sound(const struct member *member, uint32_t extent_bytes)
             layout_of(member->bytes, extent_bytes).extent_count >= MIN_SEGMENTS);
 }
 
-static bool part_is_sound(const struct journal_part *part, const struct superblock *superblock)
+static bool generation_is_sound(const struct journal_generation *generation,
+                                const struct superblock *superblock)
 {
-    if (!part->nonce)
+    if (!generation->nonce)
         return true;
-    if (part->index >= JOURNAL_PARTS || !part->copies || part->copies > count_bits(part->hosts) ||
-        part->copies > MAX_PARITY + 1 || !part->lane_bytes || part->lane_bytes % PAGE_BYTES ||
-        part->lane_bytes > MAX_LANE_BYTES)
+    if (generation->index >= JOURNAL_AREAS || !generation->copies ||
+        generation->copies > count_bits(generation->member_mask) ||
+        generation->copies > MAX_PARITY + 1 || !generation->region_bytes ||
+        generation->region_bytes % PAGE_BYTES || generation->region_bytes > MAX_REGION_BYTES)
         return false;
 
-    for (uint64_t hosts = part->hosts; hosts; hosts &= hosts - 1) {
-        const struct member *host = &superblock->members[lowest_bit(hosts)];
+    for (uint64_t member_mask = generation->member_mask; member_mask;
+         member_mask &= member_mask - 1) {
+        const struct member *host = &superblock->members[lowest_bit(member_mask)];
         struct layout layout = layout_of(host->bytes, superblock->geometry.extent_bytes);
 
         if (host->state == MEMBER_NONE ||
-            part->lane_bytes * part->copies > layout.journal_part_bytes)
+            generation->region_bytes * generation->copies > layout.journal_area_bytes)
             return false;
     }
     return true;
@@ -154,8 +157,8 @@ static bool is_sound(const struct superblock *superblock)
         if (!member_is_sound(&superblock->members[i], superblock->geometry.extent_bytes))
             return false;
     }
-    return part_is_sound(&superblock->journal.previous, superblock) &&
-           part_is_sound(&superblock->journal.current, superblock);
+    return generation_is_sound(&superblock->journal.previous, superblock) &&
+           generation_is_sound(&superblock->journal.current, superblock);
 }
 
 bool superblock_may_be_cut(const uint8_t *page)
@@ -180,7 +183,7 @@ uint32_t superblock_version(const uint8_t *page)
 enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock)
 {
     if (memcmp(page, magic, sizeof magic) != 0)
-        return is_claim(page) ? SUPERBLOCK_CLAIM : SUPERBLOCK_ABSENT;
+        return is_format_marker(page) ? SUPERBLOCK_FORMAT_MARKER : SUPERBLOCK_ABSENT;
 
     bool whole = load64(page + CHECKSUM_AT) == checksum(page);
     if (superblock_version(page) > FORMAT_VERSION)
@@ -189,7 +192,7 @@ enum superblock_finding superblock_decode(const uint8_t *page, struct superblock
         return SUPERBLOCK_DAMAGED;
 
     *superblock = (struct superblock){0};
-    carry_fields(&(struct codec){.from = page, .at = FIELDS_AT}, superblock);
+    codec_fields(&(struct codec){.from = page, .at = FIELDS_AT}, superblock);
     return is_sound(superblock) ? SUPERBLOCK_VALID : SUPERBLOCK_DAMAGED;
 }
 

@@ -30,22 +30,23 @@ struct member {
     uint8_t state;
 };
 
-#define MAX_LANE_BYTES (UINT64_C(16) << 30)
+#define MAX_REGION_BYTES (UINT64_C(16) << 30)
 
 /* One of the journal's three parts, while it is in use. */
-struct journal_part {
-    uint64_t nonce;      /* seeds its checksums; 0 if there is no such part */
-    uint64_t hosts;      /* a mask of members */
-    uint64_t lane_bytes; /* it is one lane for each host, and each lane lies on `copies` of them */
+struct journal_generation {
+    uint64_t nonce;       /* seeds its checksums; 0 if there is no such part */
+    uint64_t member_mask; /* a mask of members */
+    uint64_t
+        region_bytes; /* it is one lane for each host, and each lane lies on `copies` of them */
     uint32_t serial;
     uint32_t synced_sectors; /* so many are closed and have reached the medium */
     uint8_t index;
     uint8_t copies;
 };
 
-struct journal_anchor {
-    struct journal_part previous;
-    struct journal_part current;
+struct journal_header {
+    struct journal_generation previous;
+    struct journal_generation current;
 };
 
 struct superblock {
@@ -58,7 +59,7 @@ struct superblock {
     struct geometry geometry;
     uint32_t segment_slots;
     struct clock_stamp stamp;
-    struct journal_anchor journal;
+    struct journal_header journal;
     struct secret secret;
     uint64_t history[HISTORY_LENGTH]; /* a random number for each recent open, by epoch */
     struct member members[MAX_DEVICES];
@@ -67,7 +68,7 @@ struct superblock {
 
 enum superblock_finding {
     SUPERBLOCK_ABSENT,
-    SUPERBLOCK_CLAIM,
+    SUPERBLOCK_FORMAT_MARKER,
     SUPERBLOCK_DAMAGED,
     SUPERBLOCK_DAMAGED_OR_NEWER,
     SUPERBLOCK_NEWER,
@@ -77,7 +78,7 @@ enum superblock_finding {
 void superblock_encode(const struct superblock *superblock, uint8_t *page);
 
 /* A claim holds the place of a blank device's first superblock, and says that it is still blank. */
-void superblock_encode_claim(uint8_t *page);
+void superblock_encode_format_marker(uint8_t *page);
 
 /* A superblock that is found valid can be used without further checks, whatever the page held. */
 enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock);

@@ -21,8 +21,9 @@ void device_fail(struct device *device, const char *what, int error)
     char cause[128];
 
     if (!atomic_exchange(&device->failed, true))
-        notice(device->notices, NOTICE_ERROR, "%s: %s: %s; the device is retired; " READMIT_ADVICE,
-               device->path, what, strerror_r(-error, cause, sizeof cause));
+        logger_write(device->logger, LOGGER_ERROR,
+                     "%s: %s: %s; the device is retired; " READMIT_ADVICE, device->path, what,
+                     strerror_r(-error, cause, sizeof cause));
 }
 
 /* Steps towards each sample by a fixed ratio, so that it settles on the median and no outlier moves
@@ -45,7 +46,7 @@ static void add_sample(struct device *device, uint64_t median, uint64_t latency_
                           memory_order_relaxed);
 }
 
-void device_note_latency(struct device *device, struct io_timing timing)
+void device_record_latency(struct device *device, struct io_timing timing)
 {
     /* Of reads that overlap only one counts, so a pause of the process spoils one sample. */
     if (timing.issued_ns < atomic_load_explicit(&device->sampled_ns, memory_order_relaxed))
@@ -64,7 +65,7 @@ void device_note_latency(struct device *device, struct io_timing timing)
     atomic_store_explicit(&device->sampled_ns, timing.latest_end_ns, memory_order_relaxed);
 }
 
-void device_note_read(struct device *device, int result)
+void device_record_read(struct device *device, int result)
 {
     unsigned score = atomic_load_explicit(&device->error_score, memory_order_relaxed);
 
@@ -79,7 +80,7 @@ void device_note_read(struct device *device, int result)
         device_fail(device, "reads keep failing", result);
 }
 
-void device_note_write(struct device *device, uint64_t offset, uint64_t size)
+void device_record_write(struct device *device, uint64_t offset, uint64_t size)
 {
     atomic_fetch_add_explicit(&device->bytes_written, size, memory_order_relaxed);
     if (device->observer.observe)
@@ -107,7 +108,7 @@ int device_write_buffered(struct device *device, const void *data, size_t size, 
         } else {
             int error = moved ? (int)moved : -EIO;
 
-            device_note_error(device);
+            device_record_error(device);
             if (++failures == DEVICE_WRITE_ATTEMPTS) {
                 device_fail(device, "cannot write the journal", error);
                 return error;

@@ -62,7 +62,7 @@ struct device {
     /* Set by the volume. */
     const char *path;
     unsigned position; /* in the `devices` option */
-    const struct notices *notices;
+    const struct logger *logger;
     struct write_observer observer;
 
     atomic_bool failed; /* seq_cst; never cleared */
@@ -90,13 +90,13 @@ static inline bool device_is_usable(const struct device *device)
 /* Retires the device for good, and says why, once. */
 void device_fail(struct device *device, const char *what, int error);
 
-static inline void device_note_error(struct device *device)
+static inline void device_record_error(struct device *device)
 {
     atomic_fetch_add_explicit(&device->errors, 1, memory_order_relaxed);
 }
 
 /* Takes note of a read's outcome, and retires a device that keeps failing. */
-void device_note_read(struct device *device, int result);
+void device_record_read(struct device *device, int result);
 
 /* When a request reached the kernel, and the times between which it finished. These lie far apart
  * if its completion was collected late. */
@@ -107,7 +107,7 @@ struct io_timing {
 };
 
 /* Updates the estimate of read latency, as far as the timing proves anything about the device. */
-void device_note_latency(struct device *device, struct io_timing timing);
+void device_record_latency(struct device *device, struct io_timing timing);
 
 /* Whether an error comes from the process or the kernel, and says nothing about the device. The
  * kernel cancels the requests of a thread that exits. */
@@ -122,7 +122,7 @@ enum { RETRY_PAUSE_NS = 1000000 };
 void sleep_before_retry(void);
 
 /* Counts a write that is about to be issued. */
-void device_note_write(struct device *device, uint64_t offset, uint64_t size);
+void device_record_write(struct device *device, uint64_t offset, uint64_t size);
 
 /* Writes everything with write_buffered, or retires the device. It outwaits transient errors. */
 int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset);

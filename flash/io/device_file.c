@@ -185,7 +185,8 @@ static void file_close(struct device *device, bool undo)
     if (undo && file->created)
         (void)unlink(file->path);
     else if (undo && file->was_empty && ftruncate(file->buffered.fd, 0) < 0)
-        notice(device->notices, NOTICE_WARNING, "%s: could not be made empty again", file->path);
+        logger_write(device->logger, LOGGER_WARNING, "%s: could not be made empty again",
+                     file->path);
 
     if (file->direct.fd >= 0)
         device_lock_release(&file->lock, file->direct.fd);

@@ -25,8 +25,8 @@ enum { PROMPT_RETRIES = 4, MAX_READ_RETRIES = 8 };
 struct io_queue {
     struct io_backend *backend;
     uint64_t timeout_ns;
-    struct flight *flying;
-    struct flight *spare;
+    struct io_request *flying;
+    struct io_request *spare;
     uint64_t next_alarm_ns; /* no flight needs attention sooner */
     uint64_t next_check_ns;
     bool unissued;
@@ -44,12 +44,12 @@ struct io_queue {
 
 static int add_spare(struct io_queue *queue)
 {
-    struct flight *flight = malloc(sizeof *flight);
-    if (!flight)
+    struct io_request *io_request = malloc(sizeof *io_request);
+    if (!io_request)
         return fail_no_memory();
 
-    flight->next = queue->spare;
-    queue->spare = flight;
+    io_request->next = queue->spare;
+    queue->spare = io_request;
     return 0;
 }
 
@@ -108,15 +108,15 @@ static void free_one(struct io_queue *queue)
         poll_flights(queue, 100 * NS_PER_MS);
 
     /* What a hung device may yet touch has to stay. */
-    for (struct flight *flight = queue->flying; flight; flight = flight->next)
-        flight->device->stuck = true;
+    for (struct io_request *io_request = queue->flying; io_request; io_request = io_request->next)
+        io_request->device->stuck = true;
     if (queue->backend && !queue->flying)
         queue->backend->calls->free(queue->backend);
 
     while (queue->spare) {
-        struct flight *flight = queue->spare;
-        queue->spare = flight->next;
-        free(flight);
+        struct io_request *io_request = queue->spare;
+        queue->spare = io_request->next;
+        free(io_request);
     }
     close_descriptors(queue);
     free(queue);
@@ -150,24 +150,24 @@ void io_queue_register_memory(struct io_queue *queue, uint8_t *memory, size_t si
         queue->backend->calls->register_memory(queue->backend, memory, size);
 }
 
-static void start(struct io_queue *queue, struct flight *flight)
+static void start(struct io_queue *queue, struct io_request *io_request)
 {
     queue->unissued = true;
-    queue->backend->calls->start(queue->backend, flight);
+    queue->backend->calls->start(queue->backend, io_request);
 }
 
-static void schedule(struct io_queue *queue, const struct flight *flight, uint64_t now)
+static void schedule(struct io_queue *queue, const struct io_request *io_request, uint64_t now)
 {
-    if (!flight->timed_out && queue->next_check_ns == NEVER)
+    if (!io_request->timed_out && queue->next_check_ns == NEVER)
         queue->next_check_ns = now + queue->timeout_ns / CHECKS_PER_TIMEOUT;
 
-    uint64_t alarm_ns = MIN(MIN(flight->late_ns, flight->retry_ns), queue->next_check_ns);
+    uint64_t alarm_ns = MIN(MIN(io_request->late_ns, io_request->retry_ns), queue->next_check_ns);
     queue->next_alarm_ns = MIN(queue->next_alarm_ns, alarm_ns);
 }
 
 int io_queue_add(struct io_queue *queue, struct io *io)
 {
-    io->flight = NULL;
+    io->io_request = NULL;
     while (!queue->spare && (io->result = add_spare(queue)) < 0) {
         if (io->kind == IO_READ)
             return io->result;
@@ -175,44 +175,44 @@ int io_queue_add(struct io_queue *queue, struct io *io)
     }
     io->result = 0;
 
-    struct flight *flight = queue->spare;
+    struct io_request *io_request = queue->spare;
     uint64_t now = monotonic_ns();
-    queue->spare = flight->next;
-    *flight = (struct flight){
+    queue->spare = io_request->next;
+    *io_request = (struct io_request){
         .kind = io->kind,
         .device = io->device,
         .buffer = io->buffer,
         .size = io->size,
         .offset = io->offset,
         .io = io,
-        .block = io->block ? block_hold(io->block) : NULL,
+        .shared = io->shared ? shared_buffer_hold(io->shared) : NULL,
         .added_ns = now,
-        .patience_ns = io->patience_ns,
-        .late_ns = io->patience_ns ? now + io->patience_ns : NEVER,
+        .hedge_delay_ns = io->hedge_delay_ns,
+        .late_ns = io->hedge_delay_ns ? now + io->hedge_delay_ns : NEVER,
         .retry_ns = NEVER,
         .next = queue->flying,
         .link = &queue->flying,
     };
-    if (flight->next)
-        flight->next->link = &flight->next;
-    queue->flying = flight;
-    io->flight = flight;
+    if (io_request->next)
+        io_request->next->link = &io_request->next;
+    queue->flying = io_request;
+    io->io_request = io_request;
 
     if (io->kind == IO_WRITE)
-        device_note_write(io->device, io->offset, io->size);
-    schedule(queue, flight, now);
-    start(queue, flight);
+        device_record_write(io->device, io->offset, io->size);
+    schedule(queue, io_request, now);
+    start(queue, io_request);
     return 0;
 }
 
 void io_abandon(struct io *io)
 {
-    if (io->flight)
-        io->flight->io = NULL;
-    io->flight = NULL;
+    if (io->io_request)
+        io->io_request->io = NULL;
+    io->io_request = NULL;
 }
 
-bool io_queue_is_silent(const struct io_queue *queue, const struct device *device)
+bool io_queue_is_unresponsive(const struct io_queue *queue, const struct device *device)
 {
     return queue->late_flights[device->position] >= SILENT_AFTER_FLIGHTS;
 }
@@ -228,101 +228,103 @@ static void end_request(struct io *io, int result)
         io->done(io);
 }
 
-static void land(struct io_queue *queue, struct flight *flight, int result)
+static void land(struct io_queue *queue, struct io_request *io_request, int result)
 {
-    struct io *io = flight->io;
+    struct io *io = io_request->io;
 
-    *flight->link = flight->next;
-    if (flight->next)
-        flight->next->link = flight->link;
-    queue->late_flights[flight->device->position] -= flight->is_late;
-    block_release(flight->block);
-    flight->next = queue->spare;
-    queue->spare = flight;
+    *io_request->link = io_request->next;
+    if (io_request->next)
+        io_request->next->link = io_request->link;
+    queue->late_flights[io_request->device->position] -= io_request->is_late;
+    shared_buffer_release(io_request->shared);
+    io_request->next = queue->spare;
+    queue->spare = io_request;
 
     if (io)
-        io->flight = NULL;
+        io->io_request = NULL;
     end_request(io, result);
 }
 
 /* Returns false when the transfer made no progress that O_DIRECT could continue from. */
-static bool continue_transfer(struct flight *flight)
+static bool continue_transfer(struct io_request *io_request)
 {
-    uint32_t moved = align_down32((uint32_t)flight->moved, flight->device->read_alignment);
+    uint32_t moved = align_down32((uint32_t)io_request->moved, io_request->device->read_alignment);
 
-    flight->buffer += moved;
-    flight->offset += moved;
-    flight->size -= moved;
+    io_request->buffer += moved;
+    io_request->offset += moved;
+    io_request->size -= moved;
     return moved > 0;
 }
 
 /* Starts what remains of a request, unless it was given up. */
-static void resume(struct io_queue *queue, struct flight *flight)
+static void resume(struct io_queue *queue, struct io_request *io_request)
 {
-    if (flight->io)
-        start(queue, flight);
+    if (io_request->io)
+        start(queue, io_request);
     else
-        land(queue, flight, -ECANCELED);
+        land(queue, io_request, -ECANCELED);
 }
 
-static void handle_transient_error(struct io_queue *queue, struct flight *flight)
+static void handle_transient_error(struct io_queue *queue, struct io_request *io_request)
 {
-    flight->transient_failures++;
+    io_request->transient_failures++;
 
-    if (!flight->io || (flight->kind == IO_READ && flight->transient_failures > MAX_READ_RETRIES)) {
-        land(queue, flight, -ENOMEM);
-    } else if (flight->transient_failures <= PROMPT_RETRIES) {
-        start(queue, flight);
+    if (!io_request->io ||
+        (io_request->kind == IO_READ && io_request->transient_failures > MAX_READ_RETRIES)) {
+        land(queue, io_request, -ENOMEM);
+    } else if (io_request->transient_failures <= PROMPT_RETRIES) {
+        start(queue, io_request);
     } else {
-        flight->retry_ns = flight->latest_end_ns + RETRY_PAUSE_NS;
-        schedule(queue, flight, flight->latest_end_ns);
+        io_request->retry_ns = io_request->latest_end_ns + RETRY_PAUSE_NS;
+        schedule(queue, io_request, io_request->latest_end_ns);
     }
 }
 
-static void handle_error(struct io_queue *queue, struct flight *flight, int error)
+static void handle_error(struct io_queue *queue, struct io_request *io_request, int error)
 {
-    struct device *device = flight->device;
+    struct device *device = io_request->device;
 
-    device_note_error(device);
+    device_record_error(device);
 
     /* A sync is never tried again: after one failure the kernel may report success for lost data.
      */
-    if (flight->kind == IO_WRITE && flight->io && ++flight->failures < DEVICE_WRITE_ATTEMPTS) {
-        start(queue, flight);
+    if (io_request->kind == IO_WRITE && io_request->io &&
+        ++io_request->failures < DEVICE_WRITE_ATTEMPTS) {
+        start(queue, io_request);
         return;
     }
 
-    if (flight->kind == IO_READ)
-        device_note_read(device, error);
+    if (io_request->kind == IO_READ)
+        device_record_read(device, error);
     else
-        device_fail(device, flight->kind == IO_WRITE ? "cannot write" : "cannot sync", error);
-    land(queue, flight, error);
+        device_fail(device, io_request->kind == IO_WRITE ? "cannot write" : "cannot sync", error);
+    land(queue, io_request, error);
 }
 
-static void handle_finished(struct io_queue *queue, struct flight *flight)
+static void handle_finished(struct io_queue *queue, struct io_request *io_request)
 {
-    struct io_timing timing = {flight_issued_ns(flight), flight->earliest_end_ns,
-                               flight->latest_end_ns};
-    uint64_t *oldest_ns = &queue->oldest_answered_ns[flight->device->position];
+    struct io_timing timing = {flight_issued_ns(io_request), io_request->earliest_end_ns,
+                               io_request->latest_end_ns};
+    uint64_t *oldest_ns = &queue->oldest_answered_ns[io_request->device->position];
 
-    flight_set_issued_ns(flight, 0);
-    if (is_transient_error(flight->moved)) {
-        flight->silent_checks = 0;
-        handle_transient_error(queue, flight);
+    flight_set_issued_ns(io_request, 0);
+    if (is_transient_error(io_request->moved)) {
+        io_request->silent_checks = 0;
+        handle_transient_error(queue, io_request);
         return;
     }
 
-    *oldest_ns = MIN(*oldest_ns, flight->added_ns);
-    if (flight->moved == (ssize_t)flight->size) {
-        if (flight->kind == IO_READ) {
-            device_note_read(flight->device, 0);
-            device_note_latency(flight->device, timing);
+    *oldest_ns = MIN(*oldest_ns, io_request->added_ns);
+    if (io_request->moved == (ssize_t)io_request->size) {
+        if (io_request->kind == IO_READ) {
+            device_record_read(io_request->device, 0);
+            device_record_latency(io_request->device, timing);
         }
-        land(queue, flight, 0);
-    } else if (flight->moved <= 0 || !continue_transfer(flight)) {
-        handle_error(queue, flight, flight->moved < 0 ? (int)flight->moved : -EIO);
+        land(queue, io_request, 0);
+    } else if (io_request->moved <= 0 || !continue_transfer(io_request)) {
+        handle_error(queue, io_request, io_request->moved < 0 ? (int)io_request->moved : -EIO);
     } else {
-        resume(queue, flight);
+        resume(queue, io_request);
     }
 }
 
@@ -330,52 +332,52 @@ static void handle_finished(struct io_queue *queue, struct flight *flight)
 static bool collect(struct io_queue *queue, uint64_t timeout_ns)
 {
     queue->unissued = false;
-    struct flight *finished = queue->backend->calls->collect(queue->backend, timeout_ns);
+    struct io_request *finished = queue->backend->calls->collect(queue->backend, timeout_ns);
 
-    for (struct flight *flight = finished, *next = NULL; flight; flight = next) {
-        next = STAILQ_NEXT(flight, in_backend);
-        handle_finished(queue, flight);
+    for (struct io_request *io_request = finished, *next = NULL; io_request; io_request = next) {
+        next = STAILQ_NEXT(io_request, in_backend);
+        handle_finished(queue, io_request);
     }
     return finished != NULL;
 }
 
 /* A device that still answers older requests is working through a backlog, and is not silent. */
-static void check_for_timeout(struct io_queue *queue, struct flight *flight, uint64_t now)
+static void check_for_timeout(struct io_queue *queue, struct io_request *io_request, uint64_t now)
 {
-    struct device *device = flight->device;
-    uint64_t issued_ns = flight_issued_ns(flight);
+    struct device *device = io_request->device;
+    uint64_t issued_ns = flight_issued_ns(io_request);
 
-    if (queue->oldest_answered_ns[device->position] <= flight->added_ns)
-        flight->silent_checks = 0;
+    if (queue->oldest_answered_ns[device->position] <= io_request->added_ns)
+        io_request->silent_checks = 0;
     else
-        flight->silent_checks++;
+        io_request->silent_checks++;
 
-    bool has_waited = flight->silent_checks > CHECKS_PER_TIMEOUT;
+    bool has_waited = io_request->silent_checks > CHECKS_PER_TIMEOUT;
     if (has_waited && issued_ns && issued_ns + queue->timeout_ns <= now) {
-        device_note_error(device);
+        device_record_error(device);
         device_fail(device, "no answer within device_timeout", -ETIMEDOUT);
-    } else if (!device->failed || (flight->io && !has_waited)) {
+    } else if (!device->failed || (io_request->io && !has_waited)) {
         return;
     }
 
-    flight->timed_out = true;
-    end_request(flight->io, -ETIMEDOUT);
+    io_request->timed_out = true;
+    end_request(io_request->io, -ETIMEDOUT);
 }
 
-static void handle_lateness(struct io_queue *queue, struct flight *flight, uint64_t now)
+static void handle_lateness(struct io_queue *queue, struct io_request *io_request, uint64_t now)
 {
     /* The time until the caller's first poll is not the device's. */
-    uint64_t due_ns = flight_issued_ns(flight) + flight->patience_ns;
+    uint64_t due_ns = flight_issued_ns(io_request) + io_request->hedge_delay_ns;
     if (due_ns > now) {
-        flight->late_ns = due_ns;
+        io_request->late_ns = due_ns;
         return;
     }
 
-    flight->late_ns = NEVER;
-    flight->is_late = true;
-    queue->late_flights[flight->device->position]++;
-    if (flight->io)
-        flight->io->late(flight->io);
+    io_request->late_ns = NEVER;
+    io_request->is_late = true;
+    queue->late_flights[io_request->device->position]++;
+    if (io_request->io)
+        io_request->io->late(io_request->io);
 }
 
 /* Every flight that had finished by `now` has been collected. Callbacks may add flights, which go
@@ -388,19 +390,20 @@ static void sound_alarms(struct io_queue *queue, uint64_t now)
     if (is_check_due || !queue->flying)
         queue->next_check_ns = NEVER;
 
-    for (struct flight *flight = queue->flying, *next = NULL; flight; flight = next) {
-        bool is_retry_due = flight->retry_ns <= now;
+    for (struct io_request *io_request = queue->flying, *next = NULL; io_request;
+         io_request = next) {
+        bool is_retry_due = io_request->retry_ns <= now;
 
-        next = flight->next;
-        if (flight->late_ns <= now)
-            handle_lateness(queue, flight, now);
-        if (is_check_due && !flight->timed_out)
-            check_for_timeout(queue, flight, now);
+        next = io_request->next;
+        if (io_request->late_ns <= now)
+            handle_lateness(queue, io_request, now);
+        if (is_check_due && !io_request->timed_out)
+            check_for_timeout(queue, io_request, now);
         if (is_retry_due)
-            flight->retry_ns = NEVER;
-        schedule(queue, flight, now);
+            io_request->retry_ns = NEVER;
+        schedule(queue, io_request, now);
         if (is_retry_due)
-            resume(queue, flight);
+            resume(queue, io_request);
     }
     if (is_check_due)
         forget_answers(queue);
@@ -481,11 +484,11 @@ int io_queue_run(struct io_queue *queue, struct io *ios, unsigned count)
 
     for (unsigned i = 0; i < count; i++) {
         ios[i].done = NULL;
-        ios[i].patience_ns = 0;
+        ios[i].hedge_delay_ns = 0;
         (void)io_queue_add(queue, &ios[i]);
     }
     for (unsigned i = 0; i < count; i++) {
-        while (ios[i].flight)
+        while (ios[i].io_request)
             io_queue_poll(queue, NEVER);
         rc = rc ? rc : ios[i].result;
     }

@@ -19,7 +19,7 @@ enum io_method {
 
 /* Lets a cache say only once that io_uring does less for it than it could. */
 struct io_fallback {
-    const struct notices *notices;
+    const struct logger *logger;
     atomic_bool reported; /* seq_cst */
 };
 
@@ -40,15 +40,17 @@ struct io {
     uint8_t *buffer;
     uint32_t size;
     uint64_t offset;
-    struct block *block; /* that holds `buffer`; a read must have one, to outlive a timeout */
+    struct shared_buffer
+        *shared; /* that holds `buffer`; a read must have one, to outlive a timeout */
 
-    /* Called from io_queue_poll only. `late` is called once, if `patience_ns` is set and passes. */
+    /* Called from io_queue_poll only. `late` is called once, if `hedge_delay_ns` is set and passes.
+     */
     void (*done)(struct io *io);
     void (*late)(struct io *io);
-    uint64_t patience_ns;
+    uint64_t hedge_delay_ns;
 
     int result;
-    struct flight *flight; /* the queue's; NULL once the request has ended */
+    struct io_request *io_request; /* the queue's; NULL once the request has ended */
 };
 
 struct io_queue;
@@ -82,7 +84,7 @@ int io_queue_add(struct io_queue *queue, struct io *io);
 void io_abandon(struct io *io);
 
 /* Whether several requests to the device, given up or not, are still out past their patience. */
-bool io_queue_is_silent(const struct io_queue *queue, const struct device *device);
+bool io_queue_is_unresponsive(const struct io_queue *queue, const struct device *device);
 
 /* Issues what was added and makes the calls that are due, waiting up to `timeout_ns` for one.
  * It may return early. */

@@ -6,7 +6,7 @@
 #include "flash/io/io.h"
 
 /* One request as the backend sees it. It outlives a request that was given up. */
-struct flight {
+struct io_request {
     enum io_kind kind;
     struct device *device;
     uint8_t *buffer; /* with `size` and `offset`, what remains */
@@ -17,16 +17,16 @@ struct flight {
     ssize_t moved;
     uint64_t earliest_end_ns; /* see struct io_timing */
     uint64_t latest_end_ns;
-    STAILQ_ENTRY(flight) in_backend;
+    STAILQ_ENTRY(io_request) in_backend;
 
     /* Set by the backend, and 0 while the kernel does not have the request; relaxed. */
     _Atomic uint64_t issued_ns;
 
     /* The queue's. */
     struct io *io;
-    struct block *block;
+    struct shared_buffer *shared;
     uint64_t added_ns;
-    uint64_t patience_ns;
+    uint64_t hedge_delay_ns;
     uint64_t late_ns;
     uint64_t retry_ns;
     unsigned silent_checks;
@@ -34,24 +34,24 @@ struct flight {
     unsigned transient_failures;
     bool is_late;
     bool timed_out;
-    struct flight *next;
-    struct flight **link;
+    struct io_request *next;
+    struct io_request **link;
 };
 
-static inline uint64_t flight_issued_ns(const struct flight *flight)
+static inline uint64_t flight_issued_ns(const struct io_request *io_request)
 {
-    return atomic_load_explicit(&flight->issued_ns, memory_order_relaxed);
+    return atomic_load_explicit(&io_request->issued_ns, memory_order_relaxed);
 }
 
-static inline void flight_set_issued_ns(struct flight *flight, uint64_t issued_ns)
+static inline void flight_set_issued_ns(struct io_request *io_request, uint64_t issued_ns)
 {
-    atomic_store_explicit(&flight->issued_ns, issued_ns, memory_order_relaxed);
+    atomic_store_explicit(&io_request->issued_ns, issued_ns, memory_order_relaxed);
 }
 
 /* Carries out a flight with its device's blocking call. */
-void flight_perform(struct flight *flight);
+void flight_perform(struct io_request *io_request);
 
-STAILQ_HEAD(flight_list, flight);
+STAILQ_HEAD(io_request_list, io_request);
 
 struct io_backend {
     const struct io_backend_calls *calls;
@@ -59,11 +59,11 @@ struct io_backend {
 };
 
 struct io_backend_calls {
-    void (*start)(struct io_backend *backend, struct flight *flight);
+    void (*start)(struct io_backend *backend, struct io_request *io_request);
 
     /* Issues what was started, and returns a list of finished flights, waiting for one if told.
      * The list may hold only some of them, but is empty only if none has finished. */
-    struct flight *(*collect)(struct io_backend *backend, uint64_t timeout_ns);
+    struct io_request *(*collect)(struct io_backend *backend, uint64_t timeout_ns);
 
     /* Optional. */
     void (*register_memory)(struct io_backend *backend, uint8_t *memory, size_t size);

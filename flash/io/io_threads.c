@@ -14,7 +14,7 @@ enum { USUAL_MAX_THREADS = 64, LEAST_THREADS_PER_DEVICE = 4 };
 
 struct share {
     unsigned admitted; /* flights that are waiting for a thread, or have one */
-    struct flight_list held_back;
+    struct io_request_list held_back;
 };
 
 struct threads_backend {
@@ -25,8 +25,8 @@ struct threads_backend {
 
     pthread_mutex_t lock;             /* guards the next six, and the doorbell's state */
     struct share shares[MAX_DEVICES]; /* by position */
-    struct flight_list waiting;
-    struct flight_list finished;
+    struct io_request_list waiting;
+    struct io_request_list finished;
     unsigned unfinished;
     bool stopping;
     pthread_cond_t work_arrived;
@@ -39,43 +39,45 @@ static struct threads_backend *threads_of(struct io_backend *backend)
     return CONTAINER_OF(backend, struct threads_backend, backend);
 }
 
-static struct flight *take_first(struct flight_list *list)
+static struct io_request *take_first(struct io_request_list *list)
 {
-    struct flight *flight = STAILQ_FIRST(list);
+    struct io_request *io_request = STAILQ_FIRST(list);
 
     STAILQ_REMOVE_HEAD(list, in_backend);
-    return flight;
+    return io_request;
 }
 
-void flight_perform(struct flight *flight)
+void flight_perform(struct io_request *io_request)
 {
-    struct device *device = flight->device;
+    struct device *device = io_request->device;
 
-    flight_set_issued_ns(flight, monotonic_ns());
-    if (flight->kind == IO_READ)
-        flight->moved = device->driver->read(device, flight->buffer, flight->size, flight->offset);
-    else if (flight->kind == IO_WRITE)
-        flight->moved = device->driver->write(device, flight->buffer, flight->size, flight->offset);
+    flight_set_issued_ns(io_request, monotonic_ns());
+    if (io_request->kind == IO_READ)
+        io_request->moved =
+            device->driver->read(device, io_request->buffer, io_request->size, io_request->offset);
+    else if (io_request->kind == IO_WRITE)
+        io_request->moved =
+            device->driver->write(device, io_request->buffer, io_request->size, io_request->offset);
     else
-        flight->moved = device->driver->sync(device);
-    flight->earliest_end_ns = flight->latest_end_ns = monotonic_ns();
+        io_request->moved = device->driver->sync(device);
+    io_request->earliest_end_ns = io_request->latest_end_ns = monotonic_ns();
 }
 
 /* Called with the lock held, and drops it meanwhile. */
-static void perform_and_report(struct threads_backend *pool, struct flight *flight)
+static void perform_and_report(struct threads_backend *pool, struct io_request *io_request)
 {
-    struct share *share = &pool->shares[flight->device->position];
+    struct share *share = &pool->shares[io_request->device->position];
 
     pthread_mutex_unlock(&pool->lock);
-    flight_perform(flight);
+    flight_perform(io_request);
     pthread_mutex_lock(&pool->lock);
 
     if (STAILQ_EMPTY(&pool->finished) && pool->backend.fd >= 0)
-        doorbell_ring(pool->backend.fd);
-    STAILQ_INSERT_TAIL(&pool->finished, flight, in_backend);
+        notifier_signal(pool->backend.fd);
+    STAILQ_INSERT_TAIL(&pool->finished, io_request, in_backend);
 
     if (!STAILQ_EMPTY(&share->held_back)) {
-        struct flight *next = take_first(&share->held_back);
+        struct io_request *next = take_first(&share->held_back);
         STAILQ_INSERT_TAIL(&pool->waiting, next, in_backend);
     } else {
         share->admitted--;
@@ -98,35 +100,35 @@ static void *work(void *argument)
     return NULL;
 }
 
-static void admit(struct threads_backend *pool, struct flight *flight)
+static void admit(struct threads_backend *pool, struct io_request *io_request)
 {
-    pool->shares[flight->device->position].admitted++;
+    pool->shares[io_request->device->position].admitted++;
     if (++pool->unfinished > pool->thread_count && pool->thread_count < pool->max_threads &&
         thread_start(&pool->threads[pool->thread_count], "weir-io", work, pool) == 0)
         pool->thread_count++;
 
     /* Without a thread of its own, the flight might wait behind another device that hangs. */
     if (pool->unfinished <= pool->thread_count)
-        STAILQ_INSERT_TAIL(&pool->waiting, flight, in_backend);
+        STAILQ_INSERT_TAIL(&pool->waiting, io_request, in_backend);
     else
-        perform_and_report(pool, flight);
+        perform_and_report(pool, io_request);
 }
 
-static void threads_start(struct io_backend *backend, struct flight *flight)
+static void threads_start(struct io_backend *backend, struct io_request *io_request)
 {
     struct threads_backend *pool = threads_of(backend);
-    struct share *share = &pool->shares[flight->device->position];
+    struct share *share = &pool->shares[io_request->device->position];
 
     pthread_mutex_lock(&pool->lock);
     if (share->admitted < pool->threads_per_device)
-        admit(pool, flight);
+        admit(pool, io_request);
     else
-        STAILQ_INSERT_TAIL(&share->held_back, flight, in_backend);
+        STAILQ_INSERT_TAIL(&share->held_back, io_request, in_backend);
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_signal(&pool->work_arrived);
 }
 
-static struct flight *threads_collect(struct io_backend *backend, uint64_t timeout_ns)
+static struct io_request *threads_collect(struct io_backend *backend, uint64_t timeout_ns)
 {
     struct threads_backend *pool = threads_of(backend);
 
@@ -134,9 +136,9 @@ static struct flight *threads_collect(struct io_backend *backend, uint64_t timeo
         wait_readable(backend->fd, timeout_ns);
 
     pthread_mutex_lock(&pool->lock);
-    struct flight *finished = STAILQ_FIRST(&pool->finished);
+    struct io_request *finished = STAILQ_FIRST(&pool->finished);
     if (finished && backend->fd >= 0)
-        doorbell_clear(backend->fd);
+        notifier_clear(backend->fd);
     STAILQ_INIT(&pool->finished);
     pthread_mutex_unlock(&pool->lock);
     return finished;
@@ -174,13 +176,13 @@ int io_threads_backend_new(const struct io_setup *setup, struct io_backend **bac
     if (!pool)
         return fail_no_memory();
 
-    int doorbell = max_threads ? doorbell_new() : -1;
-    if (max_threads && doorbell < 0) {
+    int notifier = max_threads ? notifier_new() : -1;
+    if (max_threads && notifier < 0) {
         free(pool);
-        return doorbell;
+        return notifier;
     }
 
-    pool->backend = (struct io_backend){.calls = &threads_calls, .fd = doorbell};
+    pool->backend = (struct io_backend){.calls = &threads_calls, .fd = notifier};
     pool->threads_per_device = threads_per_device;
     pool->max_threads = max_threads;
     pthread_mutex_init(&pool->lock, NULL);

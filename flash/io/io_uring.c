@@ -31,7 +31,7 @@ struct uring_backend {
     size_t memory_size;
     size_t unissued_read_bytes;
     uint64_t empty_ns; /* what is yet to be collected finished after this */
-    struct flight_list finished;
+    struct io_request_list finished;
 };
 
 static struct uring_backend *uring_of(struct io_backend *backend)
@@ -44,10 +44,10 @@ int io_probe_uring(void)
     struct io_uring_params params = {0};
     struct io_uring ring;
 
-    int rc = ring_open(&ring, 1, &params);
+    int rc = uring_open(&ring, 1, &params);
     if (rc < 0)
         return rc;
-    ring_close(&ring);
+    uring_close(&ring);
 
     /* Timed waits came with Linux 5.11, after everything else that is used here. */
     return params.features & IORING_FEAT_EXT_ARG ? 0 : -ENOSYS;
@@ -61,42 +61,45 @@ static void report_fallback(struct io_fallback *fallback, int error)
         return;
 
     if (error == -ENOMEM)
-        notice(fallback->notices, NOTICE_WARNING,
-               "the locked-memory limit is too low for full use of io_uring (see ulimit -l); using "
-               "unregistered buffers, or pread and pwrite, where needed, which takes more "
-               "processor time");
+        logger_write(
+            fallback->logger, LOGGER_WARNING,
+            "the locked-memory limit is too low for full use of io_uring (see ulimit -l); using "
+            "unregistered buffers, or pread and pwrite, where needed, which takes more "
+            "processor time");
     else
-        notice(fallback->notices, NOTICE_WARNING,
-               "io_uring cannot be used for all I/O: %s; using pread and pwrite where needed",
-               strerror_r(-error, cause, sizeof cause));
+        logger_write(fallback->logger, LOGGER_WARNING,
+                     "io_uring cannot be used for all I/O: %s; using pread and pwrite where needed",
+                     strerror_r(-error, cause, sizeof cause));
 }
 
 static void prepare(const struct uring_backend *uring, struct io_uring_sqe *sqe,
-                    struct flight *flight)
+                    struct io_request *io_request)
 {
-    int fd = uring->files_registered ? (int)flight->device->position : flight->device->ring_fd;
-    bool registered = (uintptr_t)flight->buffer - (uintptr_t)uring->memory < uring->memory_size;
+    int fd =
+        uring->files_registered ? (int)io_request->device->position : io_request->device->ring_fd;
+    bool registered = (uintptr_t)io_request->buffer - (uintptr_t)uring->memory < uring->memory_size;
 
-    if (flight->kind == IO_SYNC)
+    if (io_request->kind == IO_SYNC)
         io_uring_prep_fsync(sqe, fd, IORING_FSYNC_DATASYNC);
-    else if (flight->kind == IO_READ)
-        io_uring_prep_read(sqe, fd, flight->buffer, flight->size, flight->offset);
+    else if (io_request->kind == IO_READ)
+        io_uring_prep_read(sqe, fd, io_request->buffer, io_request->size, io_request->offset);
     else if (registered)
-        io_uring_prep_write_fixed(sqe, fd, flight->buffer, flight->size, flight->offset, 0);
+        io_uring_prep_write_fixed(sqe, fd, io_request->buffer, io_request->size, io_request->offset,
+                                  0);
     else
-        io_uring_prep_write(sqe, fd, flight->buffer, flight->size, flight->offset);
+        io_uring_prep_write(sqe, fd, io_request->buffer, io_request->size, io_request->offset);
 
     io_uring_sqe_set_flags(sqe, uring->files_registered ? IOSQE_FIXED_FILE : 0);
-    io_uring_sqe_set_data(sqe, flight);
+    io_uring_sqe_set_data(sqe, io_request);
 }
 
 /* The flight of an entry that the kernel has not taken, counted from the oldest. */
-static struct flight *unissued_flight(const struct io_uring *ring, unsigned number)
+static struct io_request *unissued_flight(const struct io_uring *ring, unsigned number)
 {
     unsigned first = ring->sq.sqe_tail - io_uring_sq_ready(ring);
     const struct io_uring_sqe *sqe = &ring->sq.sqes[(first + number) & *ring->sq.kring_mask];
 
-    return (struct flight *)(uintptr_t)sqe->user_data; /* NOLINT(performance-no-int-to-ptr) */
+    return (struct io_request *)(uintptr_t)sqe->user_data; /* NOLINT(performance-no-int-to-ptr) */
 }
 
 static void stamp_unissued(struct uring_backend *uring)
@@ -126,10 +129,10 @@ static void submit(struct uring_backend *uring)
         return;
 
     for (unsigned i = 0; i < refused; i++) {
-        struct flight *flight = unissued_flight(ring, i);
+        struct io_request *io_request = unissued_flight(ring, i);
 
-        flight_perform(flight);
-        STAILQ_INSERT_TAIL(&uring->finished, flight, in_backend);
+        flight_perform(io_request);
+        STAILQ_INSERT_TAIL(&uring->finished, io_request, in_backend);
     }
     ring->sq.sqe_tail -= refused;
     ring->sq.sqe_head = *ring->sq.ktail = ring->sq.sqe_tail;
@@ -137,15 +140,15 @@ static void submit(struct uring_backend *uring)
         report_fallback(uring->fallback, rc);
 }
 
-static void uring_start(struct io_backend *backend, struct flight *flight)
+static void uring_start(struct io_backend *backend, struct io_request *io_request)
 {
     struct uring_backend *uring = uring_of(backend);
 
     if (!io_uring_sq_space_left(&uring->ring))
         submit(uring);
-    prepare(uring, io_uring_get_sqe(&uring->ring), flight);
+    prepare(uring, io_uring_get_sqe(&uring->ring), io_request);
 
-    uring->unissued_read_bytes += flight->kind == IO_READ ? flight->size : 0;
+    uring->unissued_read_bytes += io_request->kind == IO_READ ? io_request->size : 0;
     if (uring->unissued_read_bytes >= READ_BATCH_BYTES)
         submit(uring);
 }
@@ -179,17 +182,17 @@ static void reap(struct uring_backend *uring, bool has_waited)
             return;
         }
 
-        struct flight *flight = io_uring_cqe_get_data(cqe);
-        bytes += flight->kind == IO_READ ? flight->size : 0;
-        flight->moved = cqe->res;
-        flight->earliest_end_ns = uring->empty_ns;
-        flight->latest_end_ns = now;
-        STAILQ_INSERT_TAIL(&uring->finished, flight, in_backend);
+        struct io_request *io_request = io_uring_cqe_get_data(cqe);
+        bytes += io_request->kind == IO_READ ? io_request->size : 0;
+        io_request->moved = cqe->res;
+        io_request->earliest_end_ns = uring->empty_ns;
+        io_request->latest_end_ns = now;
+        STAILQ_INSERT_TAIL(&uring->finished, io_request, in_backend);
         io_uring_cqe_seen(&uring->ring, cqe);
     }
 }
 
-static struct flight *uring_collect(struct io_backend *backend, uint64_t timeout_ns)
+static struct io_request *uring_collect(struct io_backend *backend, uint64_t timeout_ns)
 {
     struct uring_backend *uring = uring_of(backend);
     struct io_uring_cqe *cqe = NULL;
@@ -202,7 +205,7 @@ static struct flight *uring_collect(struct io_backend *backend, uint64_t timeout
         submit(uring);
     reap(uring, waits);
 
-    struct flight *finished = STAILQ_FIRST(&uring->finished);
+    struct io_request *finished = STAILQ_FIRST(&uring->finished);
     STAILQ_INIT(&uring->finished);
     return finished;
 }
@@ -241,7 +244,7 @@ static void uring_free(struct io_backend *backend)
         (void)io_uring_unregister_buffers(&uring->ring);
     private_fds_lock();
     private_fd_remove(&uring->private_fd);
-    ring_close(&uring->ring);
+    uring_close(&uring->ring);
     private_fds_unlock();
     free(uring);
 }
@@ -272,9 +275,9 @@ int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io
     unsigned entries = (unsigned)clamp(depth, 8, MAX_RING_ENTRIES);
     struct io_uring_params quiet = {.flags = IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG};
     private_fds_lock();
-    int rc = ring_open(&uring->ring, entries, &quiet);
+    int rc = uring_open(&uring->ring, entries, &quiet);
     if (rc == -EINVAL)
-        rc = ring_open(&uring->ring, entries, &(struct io_uring_params){0});
+        rc = uring_open(&uring->ring, entries, &(struct io_uring_params){0});
 
     /* A child's copy of the ring would keep the registered devices open, and so locked. */
     if (rc == 0) {

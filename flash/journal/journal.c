@@ -6,7 +6,7 @@
 
 struct journal {
     struct volume *volume;
-    struct services *services;
+    struct env *env;
 
     /* seq_cst; stored under the lock. */
     atomic_bool has_uncommitted;
@@ -17,11 +17,11 @@ struct journal {
     _Atomic uint32_t entered_time; /* stored after the entry, so no commit returns before it */
 
     pthread_mutex_t lock; /* guards the rest; only the volume's is taken under it */
-    struct journal_anchor anchor;
+    struct journal_header header;
     bool needs_previous; /* some segment's history may start there */
     bool active;
     bool overflowed; /* before it was active */
-    uint64_t snapshot_bytes;
+    uint64_t checkpoint_bytes;
     uint32_t sector; /* the open one */
     uint32_t used;   /* of its payload */
     uint32_t first_unwritten_sector;
@@ -35,15 +35,16 @@ static uint8_t *sector_bytes(struct journal *journal, uint32_t sector)
 
 static void count_page(struct journal *journal, uint32_t sector)
 {
-    const struct journal_part *part = &journal->anchor.current;
+    const struct journal_generation *generation = &journal->header.current;
 
-    for (unsigned copy = 0; copy < part->copies; copy++) {
-        struct sector_place place = part_locate(part, journal->volume, sector, copy);
-        struct device *device = journal->volume->members[place.member];
+    for (unsigned copy = 0; copy < generation->copies; copy++) {
+        struct sector_address address =
+            generation_locate(generation, journal->volume, sector, copy);
+        struct device *device = journal->volume->members[address.member];
 
         if (device_is_usable(device)) {
-            device_note_write(device, place.offset, PAGE_BYTES);
-            count(&journal->services->counters, COUNT_JOURNAL_BYTES_WRITTEN, PAGE_BYTES);
+            device_record_write(device, address.offset, PAGE_BYTES);
+            count(&journal->env->counters, COUNT_JOURNAL_BYTES_WRITTEN, PAGE_BYTES);
         }
     }
 }
@@ -51,15 +52,16 @@ static void count_page(struct journal *journal, uint32_t sector)
 static void write_sectors(struct journal *journal, const uint8_t *bytes, uint32_t first,
                           uint32_t sectors)
 {
-    const struct journal_part *part = &journal->anchor.current;
+    const struct journal_generation *generation = &journal->header.current;
     bool all_written = true;
 
-    for (unsigned copy = 0; copy < part->copies; copy++) {
-        struct sector_place place = part_locate(part, journal->volume, first, copy);
-        struct device *device = journal->volume->members[place.member];
+    for (unsigned copy = 0; copy < generation->copies; copy++) {
+        struct sector_address address = generation_locate(generation, journal->volume, first, copy);
+        struct device *device = journal->volume->members[address.member];
 
         if (!device_is_usable(device) ||
-            device_write_buffered(device, bytes, (size_t)sectors * SECTOR_BYTES, place.offset) < 0)
+            device_write_buffered(device, bytes, (size_t)sectors * SECTOR_BYTES, address.offset) <
+                0)
             all_written = false;
     }
 
@@ -75,17 +77,17 @@ static void write_empty_page(struct journal *journal, uint32_t first_sector)
     uint8_t page[PAGE_BYTES] = {0};
 
     for (uint32_t i = 0; i < SECTORS_PER_PAGE; i++)
-        sector_seal(page + (size_t)i * SECTOR_BYTES, &journal->services->secret,
-                    &journal->anchor.current, first_sector + i, (struct sector_state){0});
+        sector_add_checksum(page + (size_t)i * SECTOR_BYTES, &journal->env->secret,
+                            &journal->header.current, first_sector + i, (struct sector_state){0});
     count_page(journal, first_sector);
     write_sectors(journal, page, first_sector, SECTORS_PER_PAGE);
 }
 
-static void seal_open_sector(struct journal *journal, bool closed)
+static void checksum_open_sector(struct journal *journal, bool closed)
 {
-    sector_seal(sector_bytes(journal, journal->sector), &journal->services->secret,
-                &journal->anchor.current, journal->sector,
-                (struct sector_state){journal->used, closed});
+    sector_add_checksum(sector_bytes(journal, journal->sector), &journal->env->secret,
+                        &journal->header.current, journal->sector,
+                        (struct sector_state){journal->used, closed});
 }
 
 static void write_through_open_sector(struct journal *journal)
@@ -101,104 +103,109 @@ static void commit_locked(struct journal *journal)
     if (!journal->has_uncommitted)
         return;
 
-    seal_open_sector(journal, false);
+    checksum_open_sector(journal, false);
     write_through_open_sector(journal);
     journal->has_uncommitted = false;
 }
 
-static bool has_lost_a_host(const struct journal *journal, const struct journal_part *part)
+static bool has_lost_a_member(const struct journal *journal,
+                              const struct journal_generation *generation)
 {
-    return (part->hosts & ~volume_usable(journal->volume)) != 0;
+    return (generation->member_mask & ~volume_usable(journal->volume)) != 0;
 }
 
 static void update_pressure(struct journal *journal)
 {
-    const struct journal_anchor *anchor = &journal->anchor;
-    uint64_t percent = 100 * (uint64_t)journal->sector / MAX(part_sectors(&anchor->current), 1);
-    bool has_two_parts = journal->needs_previous && anchor->current.nonce;
+    const struct journal_header *header = &journal->header;
+    uint64_t percent =
+        100 * (uint64_t)journal->sector / MAX(generation_sectors(&header->current), 1);
+    bool has_two_generations = journal->needs_previous && header->current.nonce;
 
     /* Waiting lets segments be reclaimed instead, and those need no snapshot. */
-    if (has_two_parts && percent >= 30)
-        journal->pressure = JOURNAL_NEEDS_SNAPSHOTS;
-    else if (has_two_parts && (percent >= 20 || has_lost_a_host(journal, &anchor->previous) ||
-                               has_lost_a_host(journal, &anchor->current)))
-        journal->pressure = JOURNAL_WANTS_SNAPSHOTS;
+    if (has_two_generations && percent >= 30)
+        journal->pressure = JOURNAL_PRESSURE_HIGH;
+    else if (has_two_generations &&
+             (percent >= 20 || has_lost_a_member(journal, &header->previous) ||
+              has_lost_a_member(journal, &header->current)))
+        journal->pressure = JOURNAL_PRESSURE_LOW;
     else
-        journal->pressure = JOURNAL_AT_EASE;
+        journal->pressure = JOURNAL_PRESSURE_NONE;
 }
 
 /* Lanes are as long as the smallest host allows, so a small device may be better left out. */
-static void choose_hosts(const struct volume *volume, struct journal_part *part)
+static void choose_members(const struct volume *volume, struct journal_generation *generation)
 {
     uint64_t usable = volume_usable(volume);
     uint64_t best_bytes = 0;
 
     /* Two copies even without parity, or one lost device would cost the others' contents too. */
-    part->copies = (uint8_t)MIN(MAX(volume->geometry.code.parity + 1U, 2), count_bits(usable));
+    generation->copies = (uint8_t)MIN(MAX(volume->geometry.ec.parity + 1U, 2), count_bits(usable));
 
     for (uint64_t smallest = usable; smallest; smallest &= smallest - 1) {
-        uint64_t part_bytes = volume->layouts[lowest_bit(smallest)].journal_part_bytes;
-        uint64_t hosts = 0;
+        uint64_t area_bytes = volume->layouts[lowest_bit(smallest)].journal_area_bytes;
+        uint64_t member_mask = 0;
 
         for (uint64_t rest = usable; rest; rest &= rest - 1)
-            hosts |= volume->layouts[lowest_bit(rest)].journal_part_bytes >= part_bytes
-                         ? bit(lowest_bit(rest))
-                         : 0;
+            member_mask |= volume->layouts[lowest_bit(rest)].journal_area_bytes >= area_bytes
+                               ? bit(lowest_bit(rest))
+                               : 0;
 
-        if (count_bits(hosts) >= part->copies && part_bytes * count_bits(hosts) > best_bytes) {
-            best_bytes = part_bytes * count_bits(hosts);
-            part->hosts = hosts;
-            part->lane_bytes =
-                MIN(align_down(part_bytes / part->copies, PAGE_BYTES), MAX_LANE_BYTES);
+        if (count_bits(member_mask) >= generation->copies &&
+            area_bytes * count_bits(member_mask) > best_bytes) {
+            best_bytes = area_bytes * count_bits(member_mask);
+            generation->member_mask = member_mask;
+            generation->region_bytes =
+                MIN(align_down(area_bytes / generation->copies, PAGE_BYTES), MAX_REGION_BYTES);
         }
     }
 }
 
 /* Makes the current part one that `taken` does not use. Without a device it has no copies. */
-static void begin_part(struct journal *journal, const struct journal_anchor *taken, uint64_t nonce)
+static void begin_generation(struct journal *journal, const struct journal_header *taken,
+                             uint64_t nonce)
 {
-    struct journal_part part = {.serial = taken->current.serial + 1};
+    struct journal_generation generation = {.serial = taken->current.serial + 1};
 
-    while (part.index == taken->current.index ||
-           (taken->previous.nonce && part.index == taken->previous.index))
-        part.index++;
-    choose_hosts(journal->volume, &part);
-    part.nonce = part.copies ? nonce | 1 : 0;
+    while (generation.index == taken->current.index ||
+           (taken->previous.nonce && generation.index == taken->previous.index))
+        generation.index++;
+    choose_members(journal->volume, &generation);
+    generation.nonce = generation.copies ? nonce | 1 : 0;
 
-    journal->anchor.current = part;
+    journal->header.current = generation;
     journal->sector = journal->first_unwritten_sector = journal->used = 0;
-    journal->snapshot_bytes = 0;
+    journal->checkpoint_bytes = 0;
     write_empty_page(journal, 0);
 }
 
 /* Every sector before `sector` is closed and written. */
-static void move_to_next_part(struct journal *journal)
+static void move_to_next_generation(struct journal *journal)
 {
-    struct journal_anchor taken = journal->anchor;
+    struct journal_header taken = journal->header;
 
     /* The only free part is already this one; the open is going to fail. */
     if (!journal->active) {
         journal->overflowed = true;
-        journal->anchor.current.copies = 0;
+        journal->header.current.copies = 0;
         journal->sector = journal->first_unwritten_sector = 0;
         return;
     }
 
     journal->needs_previous = taken.current.nonce != 0;
-    journal->anchor.previous = taken.current;
-    journal->anchor.previous.synced_sectors = journal->sector;
-    begin_part(journal, &taken, hash_mix(taken.current.nonce + taken.current.serial));
-    (void)volume_move_journal(journal->volume, &journal->anchor);
+    journal->header.previous = taken.current;
+    journal->header.previous.synced_sectors = journal->sector;
+    begin_generation(journal, &taken, hash_mix(taken.current.nonce + taken.current.serial));
+    (void)volume_move_journal(journal->volume, &journal->header);
 }
 
 static void close_sector(struct journal *journal)
 {
     uint32_t next = journal->sector + 1;
-    bool ends_part = next == part_sectors(&journal->anchor.current);
+    bool ends_generation = next == generation_sectors(&journal->header.current);
 
-    seal_open_sector(journal, true);
+    checksum_open_sector(journal, true);
     if (next % SECTORS_PER_PAGE == 0) {
-        if (!ends_part)
+        if (!ends_generation)
             write_empty_page(journal, next);
         write_through_open_sector(journal);
         journal->first_unwritten_sector = next;
@@ -206,8 +213,8 @@ static void close_sector(struct journal *journal)
 
     journal->sector = next;
     journal->used = 0;
-    if (ends_part)
-        move_to_next_part(journal);
+    if (ends_generation)
+        move_to_next_generation(journal);
     if (next % SECTORS_PER_PAGE == 0)
         update_pressure(journal);
 }
@@ -250,16 +257,16 @@ int journal_new(struct volume *volume, struct journal **result)
     int rc = random_bytes(&nonce, sizeof nonce);
     if (rc < 0)
         return rc;
-    volume_claim_blanks(volume);
+    volume_write_format_markers(volume);
 
     struct journal *journal = calloc(1, sizeof *journal);
     if (!journal)
         return fail_no_memory();
 
     journal->volume = volume;
-    journal->services = volume->services;
+    journal->env = volume->env;
     mutex_init_spinning(&journal->lock);
-    begin_part(journal, &volume->legacy.journal, nonce);
+    begin_generation(journal, &volume->previous_run.journal, nonce);
     *result = journal;
     return 0;
 }
@@ -278,8 +285,8 @@ int journal_activate(struct journal *journal)
     pthread_mutex_lock(&journal->lock);
     close_page(journal);
     journal->active = true;
-    journal->anchor.current.synced_sectors = journal->sector;
-    int rc = volume_move_journal(journal->volume, &journal->anchor);
+    journal->header.current.synced_sectors = journal->sector;
+    int rc = volume_move_journal(journal->volume, &journal->header);
     pthread_mutex_unlock(&journal->lock);
     return rc;
 }
@@ -305,9 +312,9 @@ bool journal_try_invalidate(struct journal *journal, uint32_t slot, uint32_t off
     return true;
 }
 
-void journal_retire(struct journal *journal, uint32_t slot)
+void journal_free_segment(struct journal *journal, uint32_t slot)
 {
-    enter(journal, &(struct entry){ENTRY_RETIRE, slot, 0, NULL});
+    enter(journal, &(struct entry){ENTRY_FREE, slot, 0, NULL});
 }
 
 void journal_describe(struct journal *journal, enum entry_type type, const struct segment *segment)
@@ -326,7 +333,7 @@ void journal_dead_ranges(struct journal *journal, uint32_t slot, const uint8_t *
 
 bool journal_note_time(struct journal *journal, uint32_t now)
 {
-    if (!journal || !journal->services->clock.source.now_seconds)
+    if (!journal || !journal->env->clock.source.now_seconds)
         return false;
 
     for (uint32_t noted = journal->noted_time; noted < now;) {
@@ -338,7 +345,7 @@ bool journal_note_time(struct journal *journal, uint32_t now)
 
 static void enter_time(struct journal *journal)
 {
-    struct clock_stamp stamp = clock_stamp(&journal->services->clock);
+    struct clock_stamp stamp = clock_stamp(&journal->env->clock);
     uint8_t body[8];
 
     store32(body, (uint32_t)(stamp.cache_ns / NS_PER_SECOND));
@@ -369,7 +376,7 @@ int journal_sync(struct journal *journal, bool closing)
 
     pthread_mutex_lock(&journal->lock);
     close_page(journal);
-    uint32_t serial = journal->anchor.current.serial;
+    uint32_t serial = journal->header.current.serial;
     uint32_t sector = journal->sector;
     pthread_mutex_unlock(&journal->lock);
 
@@ -382,62 +389,62 @@ uint64_t journal_position(struct journal *journal)
         return 0;
 
     pthread_mutex_lock(&journal->lock);
-    uint64_t position = sector_position(&journal->anchor.current, journal->sector);
+    uint64_t position = sector_position(&journal->header.current, journal->sector);
     pthread_mutex_unlock(&journal->lock);
     return position;
 }
 
 enum journal_pressure journal_pressure(struct journal *journal)
 {
-    return journal ? (enum journal_pressure)journal->pressure : JOURNAL_AT_EASE;
+    return journal ? (enum journal_pressure)journal->pressure : JOURNAL_PRESSURE_NONE;
 }
 
-uint64_t journal_part_start(struct journal *journal)
+uint64_t journal_generation_start(struct journal *journal)
 {
     return align_down(journal_position(journal), bit(32));
 }
 
-bool journal_afford(struct journal *journal, uint64_t size)
+bool journal_reserve(struct journal *journal, uint64_t size)
 {
     pthread_mutex_lock(&journal->lock);
     uint64_t allowance =
-        (uint64_t)part_sectors(&journal->anchor.current) * SECTOR_PAYLOAD_BYTES * 3 / 5;
-    bool affordable = journal->snapshot_bytes + size <= allowance;
+        (uint64_t)generation_sectors(&journal->header.current) * SECTOR_PAYLOAD_BYTES * 3 / 5;
+    bool affordable = journal->checkpoint_bytes + size <= allowance;
     if (affordable)
-        journal->snapshot_bytes += size;
+        journal->checkpoint_bytes += size;
     pthread_mutex_unlock(&journal->lock);
     return affordable;
 }
 
-void journal_drop_previous(struct journal *journal, uint64_t part_start)
+void journal_drop_previous(struct journal *journal, uint64_t generation_start)
 {
-    struct journal_anchor *anchor = &journal->anchor;
+    struct journal_header *header = &journal->header;
 
     pthread_mutex_lock(&journal->lock);
     close_page(journal);
-    if (part_start == sector_position(&anchor->current, 0))
+    if (generation_start == sector_position(&header->current, 0))
         journal->needs_previous = false;
 
     /* A sound part may stay in the superblocks until the next move, which spares a sync. */
-    if (!journal->needs_previous && has_lost_a_host(journal, &anchor->previous)) {
-        anchor->previous = (struct journal_part){0};
-        anchor->current.synced_sectors = journal->sector;
-        (void)volume_move_journal(journal->volume, anchor);
+    if (!journal->needs_previous && has_lost_a_member(journal, &header->previous)) {
+        header->previous = (struct journal_generation){0};
+        header->current.synced_sectors = journal->sector;
+        (void)volume_move_journal(journal->volume, header);
     }
     update_pressure(journal);
     pthread_mutex_unlock(&journal->lock);
 }
 
-void journal_heal(struct journal *journal)
+void journal_relocate(struct journal *journal)
 {
     if (!journal)
         return;
 
     pthread_mutex_lock(&journal->lock);
-    if (has_lost_a_host(journal, &journal->anchor.current) && !journal->needs_previous) {
+    if (has_lost_a_member(journal, &journal->header.current) && !journal->needs_previous) {
         close_page(journal);
         if (!journal->needs_previous)
-            move_to_next_part(journal);
+            move_to_next_generation(journal);
     }
     update_pressure(journal);
     pthread_mutex_unlock(&journal->lock);

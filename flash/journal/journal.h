@@ -9,7 +9,7 @@
  * snapshot). A segment whose history reaches into a dropped or damaged part is not recovered, so
  * falling behind with snapshots can cost warmth but never truth.
  *
- * Every call is safe from any thread. All but journal_activate, journal_afford and
+ * Every call is safe from any thread. All but journal_activate, journal_reserve and
  * journal_drop_previous do nothing on a NULL journal. */
 #pragma once
 
@@ -28,7 +28,7 @@ void journal_invalidate(struct journal *journal, uint32_t slot, uint32_t offset)
 /* The same without waiting; false if that would take the lock from another thread, or a write. */
 bool journal_try_invalidate(struct journal *journal, uint32_t slot, uint32_t offset);
 
-void journal_retire(struct journal *journal, uint32_t slot);
+void journal_free_segment(struct journal *journal, uint32_t slot);
 
 /* `type` is ENTRY_OPEN or ENTRY_SEGMENT. */
 void journal_describe(struct journal *journal, enum entry_type type, const struct segment *segment);
@@ -51,23 +51,23 @@ int journal_sync(struct journal *journal, bool closing);
 uint64_t journal_position(struct journal *journal);
 
 enum journal_pressure {
-    JOURNAL_AT_EASE,
-    JOURNAL_WANTS_SNAPSHOTS,
-    JOURNAL_NEEDS_SNAPSHOTS, /* writers should help */
+    JOURNAL_PRESSURE_NONE,
+    JOURNAL_PRESSURE_LOW,
+    JOURNAL_PRESSURE_HIGH, /* writers should help */
 };
 
 /* Takes no lock. */
 enum journal_pressure journal_pressure(struct journal *journal);
 
 /* Segments whose journal_since lies before this need a snapshot. */
-uint64_t journal_part_start(struct journal *journal);
+uint64_t journal_generation_start(struct journal *journal);
 
 /* Reports whether the current part can spare `size` more bytes for snapshots, and sets them aside.
  */
-bool journal_afford(struct journal *journal, uint64_t size);
+bool journal_reserve(struct journal *journal, uint64_t size);
 
-/* Lets go of the previous part, now that no segment's history starts before `part_start`. */
-void journal_drop_previous(struct journal *journal, uint64_t part_start);
+/* Lets go of the previous part, now that no segment's history starts before `generation_start`. */
+void journal_drop_previous(struct journal *journal, uint64_t generation_start);
 
 /* Moves on from a part that has lost a device, so that there are enough copies again. */
-void journal_heal(struct journal *journal);
+void journal_relocate(struct journal *journal);

@@ -21,7 +21,7 @@ enum {
     EXTENTS_AT = 56,
 };
 
-enum { FLAG_SEALED = 1, FLAG_PIECES = 2, FLAG_TAIL = 4 };
+enum { FLAG_SEALED = 1, FLAG_FRAGMENTS = 2, FLAG_UNSUMMARIZED = 4 };
 
 void entry_write(const struct entry *entry, uint8_t *bytes)
 {
@@ -46,54 +46,58 @@ bool entry_read(const uint8_t *bytes, size_t size, struct entry *entry)
 }
 
 static uint64_t sector_header(const uint8_t *bytes, const struct secret *secret,
-                              const struct journal_part *part, uint32_t sector,
+                              const struct journal_generation *generation, uint32_t sector,
                               struct sector_state state)
 {
     uint64_t state_bits = state.used | (state.closed ? CLOSED_BIT : 0);
-    uint64_t covered[] = {hash_bytes(secret, bytes + SECTOR_HEADER_BYTES, state.used), part->nonce,
-                          state_bits << 32 | sector};
+    uint64_t covered[] = {hash_bytes(secret, bytes + SECTOR_HEADER_BYTES, state.used),
+                          generation->nonce, state_bits << 32 | sector};
 
     return hash_bytes(secret, covered, sizeof covered) << 16 | state_bits;
 }
 
-void sector_seal(uint8_t *bytes, const struct secret *secret, const struct journal_part *part,
-                 uint32_t sector, struct sector_state state)
+void sector_add_checksum(uint8_t *bytes, const struct secret *secret,
+                         const struct journal_generation *generation, uint32_t sector,
+                         struct sector_state state)
 {
-    store64(bytes, sector_header(bytes, secret, part, sector, state));
+    store64(bytes, sector_header(bytes, secret, generation, sector, state));
 }
 
 bool sector_verify(const uint8_t *bytes, const struct secret *secret,
-                   const struct journal_part *part, uint32_t sector, struct sector_state *state)
+                   const struct journal_generation *generation, uint32_t sector,
+                   struct sector_state *state)
 {
     uint64_t header = load64(bytes);
 
     *state = (struct sector_state){.used = (uint32_t)(header & (CLOSED_BIT - 1)),
                                    .closed = header & CLOSED_BIT};
     return state->used <= SECTOR_PAYLOAD_BYTES &&
-           header == sector_header(bytes, secret, part, sector, *state);
+           header == sector_header(bytes, secret, generation, sector, *state);
 }
 
-uint32_t part_sectors(const struct journal_part *part)
+uint32_t generation_sectors(const struct journal_generation *generation)
 {
-    return (uint32_t)(part->lane_bytes / SECTOR_BYTES * count_bits(part->hosts));
+    return (uint32_t)(generation->region_bytes / SECTOR_BYTES *
+                      count_bits(generation->member_mask));
 }
 
-struct sector_place part_locate(const struct journal_part *part, const struct volume *volume,
-                                uint32_t sector, unsigned copy)
+struct sector_address generation_locate(const struct journal_generation *generation,
+                                        const struct volume *volume, uint32_t sector, unsigned copy)
 {
     uint64_t position = (uint64_t)sector * SECTOR_BYTES;
-    uint64_t in_lane = position % part->lane_bytes;
-    uint64_t hosts = part->hosts;
+    uint64_t in_region = position % generation->region_bytes;
+    uint64_t member_mask = generation->member_mask;
 
-    for (uint64_t skip = (position / part->lane_bytes + copy) % count_bits(hosts); skip; skip--)
-        hosts &= hosts - 1;
+    for (uint64_t skip = (position / generation->region_bytes + copy) % count_bits(member_mask);
+         skip; skip--)
+        member_mask &= member_mask - 1;
 
-    const struct layout *layout = &volume->layouts[lowest_bit(hosts)];
-    return (struct sector_place){
-        .member = lowest_bit(hosts),
-        .offset = layout->journal_offset + part->index * layout->journal_part_bytes +
-                  copy * part->lane_bytes + in_lane,
-        .bytes_to_lane_end = part->lane_bytes - in_lane,
+    const struct layout *layout = &volume->layouts[lowest_bit(member_mask)];
+    return (struct sector_address){
+        .member = lowest_bit(member_mask),
+        .offset = layout->journal_offset + generation->index * layout->journal_area_bytes +
+                  copy * generation->region_bytes + in_region,
+        .bytes_to_region_end = generation->region_bytes - in_region,
     };
 }
 
@@ -109,16 +113,16 @@ uint32_t segment_body_write(const struct segment *segment, uint8_t *body)
     store32(body + EXPIRY_AT, segment->expiry);
     store32(body + SMALLEST_AT, segment->smallest_record);
     store32(body + RECORDS_AT, segment->records);
-    body[DATA_CHUNKS_AT] = segment->code.data;
-    body[PARITY_CHUNKS_AT] = segment->code.parity;
+    body[DATA_CHUNKS_AT] = segment->ec.data;
+    body[PARITY_CHUNKS_AT] = segment->ec.parity;
     body[STREAM_AT] = segment->stream;
-    body[FLAGS_AT] =
-        (uint8_t)((segment->state == SEGMENT_SEALED ? FLAG_SEALED : 0) |
-                  (segment->has_pieces ? FLAG_PIECES : 0) | (segment->has_tail ? FLAG_TAIL : 0));
+    body[FLAGS_AT] = (uint8_t)((segment->state == SEGMENT_SEALED ? FLAG_SEALED : 0) |
+                               (segment->has_fragments ? FLAG_FRAGMENTS : 0) |
+                               (segment->has_unsummarized ? FLAG_UNSUMMARIZED : 0));
 
-    for (size_t chunk = 0; chunk < code_width(segment->code); chunk++)
+    for (size_t chunk = 0; chunk < ec_width(segment->ec); chunk++)
         store32(body + EXTENTS_AT + 4 * chunk, segment->extents[chunk]);
-    return EXTENTS_AT + 4 * code_width(segment->code);
+    return EXTENTS_AT + 4 * ec_width(segment->ec);
 }
 
 static bool body_fits(const struct entry *entry, struct geometry geometry)
@@ -127,11 +131,11 @@ static bool body_fits(const struct entry *entry, struct geometry geometry)
     if (entry->argument < EXTENTS_AT)
         return false;
 
-    struct code code = {body[DATA_CHUNKS_AT], body[PARITY_CHUNKS_AT]};
+    struct ec_params ec = {body[DATA_CHUNKS_AT], body[PARITY_CHUNKS_AT]};
     uint64_t length = load32(body + LENGTH_AT);
-    return code.data && code.data <= geometry.code.data && code.parity <= geometry.code.parity &&
-           entry->argument == EXTENTS_AT + 4 * code_width(code) && load64(body + SEQUENCE_AT) &&
-           length <= (uint64_t)geometry.extent_bytes * code.data &&
+    return ec.data && ec.data <= geometry.ec.data && ec.parity <= geometry.ec.parity &&
+           entry->argument == EXTENTS_AT + 4 * ec_width(ec) && load64(body + SEQUENCE_AT) &&
+           length <= (uint64_t)geometry.extent_bytes * ec.data &&
            (uint64_t)load32(body + SUMMARY_OFFSET_AT) + load32(body + SUMMARY_SIZE_AT) <= length;
 }
 
@@ -152,13 +156,13 @@ bool segment_body_read(const struct entry *entry, struct geometry geometry, stru
     segment->expiry = load32(body + EXPIRY_AT);
     segment->smallest_record = load32(body + SMALLEST_AT);
     segment->records = load32(body + RECORDS_AT);
-    segment->code = (struct code){body[DATA_CHUNKS_AT], body[PARITY_CHUNKS_AT]};
+    segment->ec = (struct ec_params){body[DATA_CHUNKS_AT], body[PARITY_CHUNKS_AT]};
     segment->stream = body[STREAM_AT];
     segment->state = body[FLAGS_AT] & FLAG_SEALED ? SEGMENT_SEALED : SEGMENT_OPEN;
-    segment->has_pieces = body[FLAGS_AT] & FLAG_PIECES;
-    segment->has_tail = body[FLAGS_AT] & FLAG_TAIL;
+    segment->has_fragments = body[FLAGS_AT] & FLAG_FRAGMENTS;
+    segment->has_unsummarized = body[FLAGS_AT] & FLAG_UNSUMMARIZED;
 
-    for (size_t chunk = 0; chunk < code_width(segment->code); chunk++)
+    for (size_t chunk = 0; chunk < ec_width(segment->ec); chunk++)
         segment->extents[chunk] = load32(body + EXTENTS_AT + 4 * chunk);
     return true;
 }

@@ -25,7 +25,7 @@ enum {
 enum entry_type {
     /* No body. */
     ENTRY_INVALIDATE = 1, /* the record at offset `argument` is dead */
-    ENTRY_RETIRE,         /* the segment is gone */
+    ENTRY_FREE,           /* the segment is gone */
 
     /* `argument` is the size of the body. */
     ENTRY_OPEN,    /* describes a new segment: what came before under this slot is void */
@@ -62,26 +62,29 @@ struct sector_state {
 };
 
 /* Positions order sectors across parts. */
-static inline uint64_t sector_position(const struct journal_part *part, uint32_t sector)
+static inline uint64_t sector_position(const struct journal_generation *generation, uint32_t sector)
 {
-    return (uint64_t)part->serial << 32 | sector;
+    return (uint64_t)generation->serial << 32 | sector;
 }
 
-void sector_seal(uint8_t *bytes, const struct secret *secret, const struct journal_part *part,
-                 uint32_t sector, struct sector_state state);
+void sector_add_checksum(uint8_t *bytes, const struct secret *secret,
+                         const struct journal_generation *generation, uint32_t sector,
+                         struct sector_state state);
 bool sector_verify(const uint8_t *bytes, const struct secret *secret,
-                   const struct journal_part *part, uint32_t sector, struct sector_state *state);
+                   const struct journal_generation *generation, uint32_t sector,
+                   struct sector_state *state);
 
-uint32_t part_sectors(const struct journal_part *part);
+uint32_t generation_sectors(const struct journal_generation *generation);
 
-struct sector_place {
+struct sector_address {
     unsigned member;
     uint64_t offset;
-    uint64_t bytes_to_lane_end;
+    uint64_t bytes_to_region_end;
 };
 
-struct sector_place part_locate(const struct journal_part *part, const struct volume *volume,
-                                uint32_t sector, unsigned copy);
+struct sector_address generation_locate(const struct journal_generation *generation,
+                                        const struct volume *volume, uint32_t sector,
+                                        unsigned copy);
 
 /* Returns the body's size. */
 uint32_t segment_body_write(const struct segment *segment, uint8_t *body);

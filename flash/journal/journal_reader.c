@@ -2,7 +2,7 @@
 
 #include "base/error.h"
 
-enum { WINDOW_BYTES = 64 << 10, MAX_COPIES = MAX_PARITY + 1, SEQUEL_SECTORS = 256 };
+enum { READAHEAD_BYTES = 64 << 10, MAX_COPIES = MAX_PARITY + 1, SEQUEL_SECTORS = 256 };
 
 struct reader {
     const struct volume *volume;
@@ -12,8 +12,8 @@ struct reader {
     struct journal_reading *reading;
     uint64_t ordinal;
 
-    const struct journal_part *part;
-    struct block *windows[MAX_COPIES]; /* NULL where a copy could not be read */
+    const struct journal_generation *generation;
+    struct shared_buffer *windows[MAX_COPIES]; /* NULL where a copy could not be read */
     uint32_t window_start;
     uint32_t window_end;
 };
@@ -21,7 +21,7 @@ struct reader {
 static void drop_windows(struct reader *reader)
 {
     for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
-        block_release(reader->windows[copy]);
+        shared_buffer_release(reader->windows[copy]);
         reader->windows[copy] = NULL;
     }
 }
@@ -29,43 +29,45 @@ static void drop_windows(struct reader *reader)
 static int read_copy(struct reader *reader, unsigned copy, uint32_t size)
 {
     const struct volume *volume = reader->volume;
-    struct sector_place place = part_locate(reader->part, volume, reader->window_start, copy);
-    struct device *device = volume->members[place.member];
+    struct sector_address address =
+        generation_locate(reader->generation, volume, reader->window_start, copy);
+    struct device *device = volume->members[address.member];
 
-    if (!device_is_usable(device) || !(volume->legacy.intact & bit(place.member)))
+    if (!device_is_usable(device) || !(volume->previous_run.intact & bit(address.member)))
         return 0;
 
-    struct block *block = block_new(size, PAGE_BYTES);
-    if (!block)
+    struct shared_buffer *shared = shared_buffer_new(size, PAGE_BYTES);
+    if (!shared)
         return -ENOMEM;
 
     struct io io = {.kind = IO_READ,
                     .device = device,
-                    .buffer = block->data,
-                    .block = block,
+                    .buffer = shared->data,
+                    .shared = shared,
                     .size = size,
-                    .offset = place.offset};
-    count(&volume->services->counters, COUNT_UPKEEP_READS, 1);
-    count(&volume->services->counters, COUNT_UPKEEP_BYTES_READ, size);
+                    .offset = address.offset};
+    count(&volume->env->counters, COUNT_UPKEEP_READS, 1);
+    count(&volume->env->counters, COUNT_UPKEEP_BYTES_READ, size);
     int rc = io_queue_run(reader->queue, &io, 1);
     if (rc == 0)
-        reader->windows[copy] = block;
+        reader->windows[copy] = shared;
     else
-        block_release(block);
+        shared_buffer_release(shared);
     return rc;
 }
 
 /* Returns the last error among the copies. */
 static int read_window(struct reader *reader, uint32_t sector, uint64_t most_bytes)
 {
-    uint64_t left = part_locate(reader->part, reader->volume, sector, 0).bytes_to_lane_end;
+    uint64_t left =
+        generation_locate(reader->generation, reader->volume, sector, 0).bytes_to_region_end;
     uint32_t size = (uint32_t)MIN(left, most_bytes);
     int error = 0;
 
     drop_windows(reader);
     reader->window_start = sector;
     reader->window_end = sector + size / SECTOR_BYTES;
-    for (unsigned copy = 0; copy < reader->part->copies && error != -ENOMEM; copy++) {
+    for (unsigned copy = 0; copy < reader->generation->copies && error != -ENOMEM; copy++) {
         int rc = read_copy(reader, copy, size);
         error = rc < 0 ? rc : error;
     }
@@ -75,7 +77,7 @@ static int read_window(struct reader *reader, uint32_t sector, uint64_t most_byt
 static int load(struct reader *reader, uint32_t sector)
 {
     bool is_loaded = sector >= reader->window_start && sector < reader->window_end;
-    int rc = is_loaded ? 0 : read_window(reader, sector, WINDOW_BYTES);
+    int rc = is_loaded ? 0 : read_window(reader, sector, READAHEAD_BYTES);
 
     /* A bad block should cost its own page only. */
     if (rc < 0 && rc != -ENOMEM)
@@ -89,14 +91,15 @@ static const uint8_t *best_copy(const struct reader *reader, uint32_t sector,
 {
     const uint8_t *chosen = NULL;
 
-    for (unsigned copy = 0; copy < reader->part->copies; copy++) {
+    for (unsigned copy = 0; copy < reader->generation->copies; copy++) {
         struct sector_state state;
         if (!reader->windows[copy])
             continue;
 
         const uint8_t *bytes =
             reader->windows[copy]->data + (size_t)(sector - reader->window_start) * SECTOR_BYTES;
-        if (sector_verify(bytes, &reader->volume->services->secret, reader->part, sector, &state) &&
+        if (sector_verify(bytes, &reader->volume->env->secret, reader->generation, sector,
+                          &state) &&
             (!chosen || state.closed || (!best->closed && state.used > best->used))) {
             chosen = bytes;
             *best = state;
@@ -128,10 +131,11 @@ static bool read_sector(struct reader *reader, uint32_t sector)
 {
     struct sector_state state = {0};
     const uint8_t *bytes = best_copy(reader, sector, &state);
-    bool was_synced = sector < reader->part->synced_sectors;
+    bool was_synced = sector < reader->generation->synced_sectors;
 
     /* After a power cut, what had not been synced may be in any state, and ends the journal. */
-    if (!bytes && !was_synced && (reader->volume->legacy.power_cut || reader->volume->legacy.clean))
+    if (!bytes && !was_synced &&
+        (reader->volume->previous_run.power_cut || reader->volume->previous_run.clean))
         return false;
 
     if (!bytes || (was_synced && !state.closed) || !visit_entries(reader, bytes, state.used)) {
@@ -140,7 +144,7 @@ static bool read_sector(struct reader *reader, uint32_t sector)
     }
 
     if (reader->reading->trusted_from == UINT64_MAX)
-        reader->reading->trusted_from = sector_position(reader->part, sector);
+        reader->reading->trusted_from = sector_position(reader->generation, sector);
     return state.closed;
 }
 
@@ -148,9 +152,9 @@ static bool read_sector(struct reader *reader, uint32_t sector)
  * Returns the next sector that shows otherwise, 0 if none does, or an error. */
 static int64_t find_sequel(struct reader *reader, uint32_t end)
 {
-    uint32_t limit = MIN(end + SEQUEL_SECTORS, part_sectors(reader->part));
+    uint32_t limit = MIN(end + SEQUEL_SECTORS, generation_sectors(reader->generation));
 
-    if (reader->volume->legacy.power_cut || reader->volume->legacy.may_be_live)
+    if (reader->volume->previous_run.power_cut || reader->volume->previous_run.may_be_live)
         return 0;
 
     for (uint32_t sector = end + 1; sector < limit; sector++) {
@@ -168,12 +172,14 @@ static int64_t find_sequel(struct reader *reader, uint32_t end)
     return 0;
 }
 
-static int read_part(struct reader *reader, const struct journal_part *part, uint32_t sectors)
+static int read_generation(struct reader *reader, const struct journal_generation *generation,
+                           uint32_t sectors)
 {
-    reader->part = part;
+    reader->generation = generation;
     reader->window_end = 0;
 
-    for (uint32_t sector = 0; part->nonce && sector < MIN(sectors, part_sectors(part)); sector++) {
+    for (uint32_t sector = 0;
+         generation->nonce && sector < MIN(sectors, generation_sectors(generation)); sector++) {
         int rc = load(reader, sector);
         if (rc < 0)
             return rc;
@@ -192,14 +198,14 @@ static int read_part(struct reader *reader, const struct journal_part *part, uin
 int journal_read(const struct volume *volume, struct io_queue *queue, entry_visitor *visit,
                  void *context, struct journal_reading *reading)
 {
-    const struct journal_anchor *anchor = &volume->legacy.journal;
+    const struct journal_header *header = &volume->previous_run.journal;
     struct reader reader = {
         .volume = volume, .queue = queue, .visit = visit, .context = context, .reading = reading};
 
     *reading = (struct journal_reading){.trusted_from = UINT64_MAX};
-    int rc = read_part(&reader, &anchor->previous, anchor->previous.synced_sectors);
+    int rc = read_generation(&reader, &header->previous, header->previous.synced_sectors);
     if (rc == 0)
-        rc = read_part(&reader, &anchor->current, UINT32_MAX);
+        rc = read_generation(&reader, &header->current, UINT32_MAX);
     drop_windows(&reader);
     return rc;
 }

@@ -9,57 +9,58 @@ enum {
     MAX_LENGTH_NIBBLES = 11,
 };
 
-size_t granules_bytes(uint32_t segment_bytes)
+size_t live_bitmap_bytes(uint32_t segment_bytes)
 {
     return (segment_bytes / FINEST_GRANULE_BYTES / 64 + 1) * sizeof(uint64_t);
 }
 
-bool granules_init(struct granules *granules, uint32_t segment_bytes)
+bool live_bitmap_init(struct live_bitmap *live_bitmap, uint32_t segment_bytes)
 {
-    *granules = (struct granules){.words = malloc(granules_bytes(segment_bytes))};
-    return granules->words != NULL;
+    *live_bitmap = (struct live_bitmap){.words = malloc(live_bitmap_bytes(segment_bytes))};
+    return live_bitmap->words != NULL;
 }
 
-void granules_destroy(struct granules *granules)
+void live_bitmap_destroy(struct live_bitmap *live_bitmap)
 {
-    free(granules->words);
+    free(live_bitmap->words);
 }
 
-void granules_reset(struct granules *granules, uint32_t length, uint32_t smallest_record)
+void live_bitmap_reset(struct live_bitmap *live_bitmap, uint32_t length, uint32_t smallest_record)
 {
-    granules->shift = log2_floor(clamp(smallest_record, FINEST_GRANULE_BYTES, MIB));
-    granules->count = length >> granules->shift;
-    memset(granules->words, 0, (granules->count / 64 + 1) * sizeof(uint64_t));
+    live_bitmap->shift = log2_floor(clamp(smallest_record, FINEST_GRANULE_BYTES, MIB));
+    live_bitmap->count = length >> live_bitmap->shift;
+    memset(live_bitmap->words, 0, (live_bitmap->count / 64 + 1) * sizeof(uint64_t));
 }
 
-void granules_set(struct granules *granules, uint32_t start, uint32_t end)
+void live_bitmap_set(struct live_bitmap *live_bitmap, uint32_t start, uint32_t end)
 {
-    uint32_t last = MIN(end >> granules->shift, granules->count);
+    uint32_t last = MIN(end >> live_bitmap->shift, live_bitmap->count);
 
-    for (uint32_t at = start >> granules->shift; at < last;) {
+    for (uint32_t at = start >> live_bitmap->shift; at < last;) {
         uint32_t bits = MIN(last - at, 64 - at % 64);
 
-        granules->words[at / 64] |= UINT64_MAX >> (64 - bits) << at % 64;
+        live_bitmap->words[at / 64] |= UINT64_MAX >> (64 - bits) << at % 64;
         at += bits;
     }
 }
 
-bool granules_test(const struct granules *granules, uint32_t offset)
+bool live_bitmap_test(const struct live_bitmap *live_bitmap, uint32_t offset)
 {
-    uint32_t at = offset >> granules->shift;
-    return at < granules->count && (granules->words[at / 64] & bit(at));
+    uint32_t at = offset >> live_bitmap->shift;
+    return at < live_bitmap->count && (live_bitmap->words[at / 64] & bit(at));
 }
 
 /* The first granule from `at` on whose bit is `wanted`, or the count. */
-static uint32_t find(const struct granules *granules, uint32_t at, bool wanted)
+static uint32_t find(const struct live_bitmap *live_bitmap, uint32_t at, bool wanted)
 {
-    while (at < granules->count) {
-        uint64_t word = (wanted ? granules->words[at / 64] : ~granules->words[at / 64]) >> at % 64;
+    while (at < live_bitmap->count) {
+        uint64_t word =
+            (wanted ? live_bitmap->words[at / 64] : ~live_bitmap->words[at / 64]) >> at % 64;
         if (word)
-            return MIN(at + lowest_bit(word), granules->count);
+            return MIN(at + lowest_bit(word), live_bitmap->count);
         at = align_down32(at, 64) + 64;
     }
-    return granules->count;
+    return live_bitmap->count;
 }
 
 static void put_length(uint8_t *body, uint32_t *nibbles, uint32_t length)
@@ -73,7 +74,7 @@ static void put_length(uint8_t *body, uint32_t *nibbles, uint32_t length)
     } while (length);
 }
 
-uint64_t liveness_record(const struct granules *live, struct journal *journal, uint32_t slot)
+uint64_t live_bitmap_write(const struct live_bitmap *live, struct journal *journal, uint32_t slot)
 {
     uint64_t total = 0;
 
@@ -100,8 +101,8 @@ uint64_t liveness_record(const struct granules *live, struct journal *journal, u
     return total;
 }
 
-void liveness_decode(const struct entry *entry,
-                     void (*dead)(void *context, uint32_t start, uint32_t end), void *context)
+void live_bitmap_decode(const struct entry *entry,
+                        void (*dead)(void *context, uint32_t start, uint32_t end), void *context)
 {
     if (entry->argument < LENGTHS_AT || entry->body[SHIFT_AT] > 30)
         return;

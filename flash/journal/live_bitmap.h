@@ -16,29 +16,29 @@
 enum { FINEST_GRANULE_BYTES = 16 };
 
 /* A bit for each granule. */
-struct granules {
+struct live_bitmap {
     uint64_t *words;
     unsigned shift;
     uint32_t count;
 };
 
-size_t granules_bytes(uint32_t segment_bytes);
+size_t live_bitmap_bytes(uint32_t segment_bytes);
 
 /* Returns false when out of memory. */
-bool granules_init(struct granules *granules, uint32_t segment_bytes);
-void granules_destroy(struct granules *granules);
+bool live_bitmap_init(struct live_bitmap *live_bitmap, uint32_t segment_bytes);
+void live_bitmap_destroy(struct live_bitmap *live_bitmap);
 
 /* Clears the bits, and fits them to a segment of this length and smallest record. */
-void granules_reset(struct granules *granules, uint32_t length, uint32_t smallest_record);
+void live_bitmap_reset(struct live_bitmap *live_bitmap, uint32_t length, uint32_t smallest_record);
 
 /* Sets the granules from the one that holds `start` to before the one that holds `end`. */
-void granules_set(struct granules *granules, uint32_t start, uint32_t end);
-bool granules_test(const struct granules *granules, uint32_t offset);
+void live_bitmap_set(struct live_bitmap *live_bitmap, uint32_t start, uint32_t end);
+bool live_bitmap_test(const struct live_bitmap *live_bitmap, uint32_t offset);
 
 /* Tells the journal that every record whose granule is clear is dead, and returns the bytes that
  * takes. With a NULL journal it only counts them. */
-uint64_t liveness_record(const struct granules *live, struct journal *journal, uint32_t slot);
+uint64_t live_bitmap_write(const struct live_bitmap *live, struct journal *journal, uint32_t slot);
 
 /* Calls `dead` for each range of bytes that an ENTRY_DEAD lists. Any body is safe. */
-void liveness_decode(const struct entry *entry,
-                     void (*dead)(void *context, uint32_t start, uint32_t end), void *context);
+void live_bitmap_decode(const struct entry *entry,
+                        void (*dead)(void *context, uint32_t start, uint32_t end), void *context);

@@ -8,11 +8,11 @@
 
 STAILQ_HEAD(buffer_list, write_buffer);
 
-struct writer {
+struct device_writer {
     struct volume *volume;
     uint32_t block_bytes;
     unsigned buffer_count;
-    struct write_buffer buffers[WRITER_MAX_BUFFERS];
+    struct write_buffer buffers[DEVICE_WRITER_MAX_BUFFERS];
     uint8_t *memory;
     size_t memory_bytes;
     struct io *ios;
@@ -22,7 +22,7 @@ struct writer {
     bool running;
     struct io_queue *queue;
     int queue_fd;
-    int doorbell;
+    int notifier;
     struct buffer_list in_flight;
 
     pthread_mutex_t lock; /* guards the rest */
@@ -42,25 +42,25 @@ static struct write_buffer *take_first(struct buffer_list *list)
     return buffer;
 }
 
-size_t writer_buffer_bytes(struct code code, uint32_t block_bytes)
+size_t device_writer_buffer_bytes(struct ec_params ec, uint32_t block_bytes)
 {
-    return (size_t)code_width(code) * (code.data == 1 ? block_bytes : CHUNK_BYTES);
+    return (size_t)ec_width(ec) * (ec.data == 1 ? block_bytes : CHUNK_BYTES);
 }
 
-static void issue(struct writer *writer, struct write_buffer *buffer)
+static void issue(struct device_writer *writer, struct write_buffer *buffer)
 {
     const struct segment *segment = buffer->segment;
-    struct code code = segment->code;
-    uint32_t chunk_bytes = (buffer->end - buffer->offset) / code.data;
+    struct ec_params ec = segment->ec;
+    uint32_t chunk_bytes = (buffer->end - buffer->offset) / ec.data;
     uint8_t *chunks[MAX_CHUNKS];
 
-    for (size_t chunk = 0; chunk < code_width(code); chunk++)
+    for (size_t chunk = 0; chunk < ec_width(ec); chunk++)
         chunks[chunk] = buffer->bytes + chunk * chunk_bytes;
-    if (code.parity)
-        erasure_encode(code, chunks, chunk_bytes);
+    if (ec.parity)
+        erasure_encode(ec, chunks, chunk_bytes);
 
     /* A chunk that is not written fails its checksums later, like any other damage. */
-    for (unsigned chunk = 0; chunk < code_width(code); chunk++) {
+    for (unsigned chunk = 0; chunk < ec_width(ec); chunk++) {
         uint32_t extent = segment->extents[chunk];
         struct io *io = &buffer->ios[chunk];
 
@@ -69,7 +69,7 @@ static void issue(struct writer *writer, struct write_buffer *buffer)
                           .buffer = chunks[chunk],
                           .size = chunk_bytes};
         if (io->device) {
-            io->offset = extent_offset(writer->volume, extent) + buffer->offset / code.data;
+            io->offset = extent_offset(writer->volume, extent) + buffer->offset / ec.data;
             (void)io_queue_add(writer->queue, io);
         }
     }
@@ -80,21 +80,21 @@ static bool is_written(const struct write_buffer *buffer)
 {
     const struct segment *segment = buffer->segment;
 
-    for (unsigned chunk = 0; chunk < code_width(segment->code); chunk++) {
-        if (buffer->ios[chunk].flight)
+    for (unsigned chunk = 0; chunk < ec_width(segment->ec); chunk++) {
+        if (buffer->ios[chunk].io_request)
             return false;
     }
     return true;
 }
 
-static void free_locked(struct writer *writer, struct write_buffer *buffer)
+static void free_locked(struct device_writer *writer, struct write_buffer *buffer)
 {
     buffer->segment = NULL;
     STAILQ_INSERT_HEAD(&writer->free, buffer, link);
 }
 
 /* In the order of submission, so that all of a segment below `written` is on the devices. */
-static void retire_written(struct writer *writer)
+static void complete_writes(struct device_writer *writer)
 {
     struct buffer_list written = STAILQ_HEAD_INITIALIZER(written);
 
@@ -107,7 +107,7 @@ static void retire_written(struct writer *writer)
     if (STAILQ_EMPTY(&written))
         return;
 
-    grace_wait(&writer->volume->services->grace);
+    grace_wait(&writer->volume->env->grace);
 
     pthread_mutex_lock(&writer->lock);
     for (; !STAILQ_EMPTY(&written); writer->completions++)
@@ -117,7 +117,7 @@ static void retire_written(struct writer *writer)
 }
 
 /* Returns false when it is time to stop. */
-static bool issue_submitted(struct writer *writer)
+static bool issue_submitted(struct device_writer *writer)
 {
     struct buffer_list submitted = STAILQ_HEAD_INITIALIZER(submitted);
 
@@ -125,7 +125,7 @@ static bool issue_submitted(struct writer *writer)
     bool stopping = writer->stopping;
     STAILQ_CONCAT(&submitted, &writer->submitted);
     if (!STAILQ_EMPTY(&submitted))
-        doorbell_clear(writer->doorbell);
+        notifier_clear(writer->notifier);
     pthread_mutex_unlock(&writer->lock);
 
     while (!STAILQ_EMPTY(&submitted))
@@ -135,64 +135,64 @@ static bool issue_submitted(struct writer *writer)
 
 static void *write_buffers(void *argument)
 {
-    struct writer *writer = argument;
+    struct device_writer *writer = argument;
 
     while (issue_submitted(writer)) {
         io_queue_poll(writer->queue, 0);
-        retire_written(writer);
+        complete_writes(writer);
         wait_readable(writer->queue_fd, UINT64_MAX);
     }
     return NULL;
 }
 
-static int allocate_buffers(struct writer *writer)
+static int allocate_buffers(struct device_writer *writer)
 {
-    struct code code = writer->volume->geometry.code;
-    size_t buffer_bytes = writer_buffer_bytes(code, writer->block_bytes);
+    struct ec_params ec = writer->volume->geometry.ec;
+    size_t buffer_bytes = device_writer_buffer_bytes(ec, writer->block_bytes);
 
     writer->memory_bytes = writer->buffer_count * buffer_bytes;
-    writer->memory = pages_new(writer->memory_bytes);
-    writer->ios = calloc((size_t)writer->buffer_count * code_width(code), sizeof *writer->ios);
+    writer->memory = mmap_alloc(writer->memory_bytes);
+    writer->ios = calloc((size_t)writer->buffer_count * ec_width(ec), sizeof *writer->ios);
     if (!writer->memory || !writer->ios)
         return fail_no_memory();
 
     for (size_t i = writer->buffer_count; i--;) {
         writer->buffers[i].bytes = writer->memory + i * buffer_bytes;
-        writer->buffers[i].ios = writer->ios + i * code_width(code);
+        writer->buffers[i].ios = writer->ios + i * ec_width(ec);
         free_locked(writer, &writer->buffers[i]);
     }
     return 0;
 }
 
-static int make_queue(struct writer *writer)
+static int make_queue(struct device_writer *writer)
 {
     const struct volume *volume = writer->volume;
 
-    int rc = io_queue_new(&volume->io_setup,
-                          writer->buffer_count * code_width(volume->geometry.code), &writer->queue);
+    int rc = io_queue_new(&volume->io_setup, writer->buffer_count * ec_width(volume->geometry.ec),
+                          &writer->queue);
     if (rc < 0)
         return rc;
 
     io_queue_register_memory(writer->queue, writer->memory, writer->memory_bytes);
 
-    writer->doorbell = doorbell_new();
-    rc = writer->doorbell < 0 ? writer->doorbell : io_queue_watch(writer->queue, writer->doorbell);
+    writer->notifier = notifier_new();
+    rc = writer->notifier < 0 ? writer->notifier : io_queue_watch(writer->queue, writer->notifier);
     if (rc == 0)
         writer->queue_fd = io_queue_fd(writer->queue);
     return rc;
 }
 
-int writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
-               struct writer **result)
+int device_writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
+                      struct device_writer **result)
 {
-    struct writer *writer = calloc(1, sizeof *writer);
+    struct device_writer *writer = calloc(1, sizeof *writer);
     if (!writer)
         return fail_no_memory();
 
     writer->volume = volume;
-    writer->block_bytes = volume->geometry.code.data == 1 ? block_bytes : CHUNK_BYTES;
+    writer->block_bytes = volume->geometry.ec.data == 1 ? block_bytes : CHUNK_BYTES;
     writer->buffer_count = buffers;
-    writer->doorbell = -1;
+    writer->notifier = -1;
     STAILQ_INIT(&writer->in_flight);
     STAILQ_INIT(&writer->free);
     STAILQ_INIT(&writer->submitted);
@@ -205,7 +205,7 @@ int writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
     if (rc == 0)
         rc = thread_start(&writer->thread, "weir-writer", write_buffers, writer);
     if (rc < 0) {
-        writer_free(writer);
+        device_writer_free(writer);
         return rc;
     }
 
@@ -214,46 +214,47 @@ int writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
     return 0;
 }
 
-void writer_free(struct writer *writer)
+void device_writer_free(struct device_writer *writer)
 {
     if (!writer)
         return;
 
     if (writer->running) {
-        writer_drain(writer);
+        device_writer_drain(writer);
         pthread_mutex_lock(&writer->lock);
         writer->stopping = true;
-        doorbell_ring(writer->doorbell);
+        notifier_signal(writer->notifier);
         pthread_mutex_unlock(&writer->lock);
         pthread_join(writer->thread, NULL);
     }
 
     io_queue_free(writer->queue);
-    if (writer->doorbell >= 0)
-        close(writer->doorbell);
-    pages_free(writer->memory, writer->memory_bytes);
+    if (writer->notifier >= 0)
+        close(writer->notifier);
+    mmap_free(writer->memory, writer->memory_bytes);
     free(writer->ios);
     free(writer);
 }
 
-static void lock_with_free_buffer(struct writer *writer)
+static void lock_with_free_buffer(struct device_writer *writer)
 {
     pthread_mutex_lock(&writer->lock);
     if (STAILQ_EMPTY(&writer->free))
-        count(&writer->volume->services->counters, COUNT_WRITE_STALLS, 1);
+        count(&writer->volume->env->counters, COUNT_WRITE_STALLS, 1);
     while (STAILQ_EMPTY(&writer->free))
         pthread_cond_wait(&writer->buffer_freed, &writer->lock);
 }
 
-void writer_wait_for_buffer(struct writer *writer)
+void device_writer_wait_for_buffer(struct device_writer *writer)
 {
     lock_with_free_buffer(writer);
     pthread_mutex_unlock(&writer->lock);
 }
 
-struct write_buffer *writer_take(struct writer *writer, struct segment *segment, uint32_t offset)
+struct write_buffer *device_writer_take(struct device_writer *writer, struct segment *segment,
+                                        uint32_t offset)
 {
-    uint32_t capacity = writer->volume->geometry.extent_bytes * segment->code.data;
+    uint32_t capacity = writer->volume->geometry.extent_bytes * segment->ec.data;
 
     lock_with_free_buffer(writer);
     struct write_buffer *buffer = take_first(&writer->free);
@@ -261,37 +262,38 @@ struct write_buffer *writer_take(struct writer *writer, struct segment *segment,
 
     memset(buffer->kinds, 0, sizeof buffer->kinds);
     buffer->offset = offset;
-    buffer->end = MIN(offset + writer->block_bytes * segment->code.data, capacity);
+    buffer->end = MIN(offset + writer->block_bytes * segment->ec.data, capacity);
     buffer->segment = segment;
     return buffer;
 }
 
-static void count_bytes(struct writer *writer, const struct write_buffer *buffer)
+static void count_bytes(struct device_writer *writer, const struct write_buffer *buffer)
 {
     static const enum counter counter_of[BYTE_KINDS] = {
         [BYTES_VALUE] = COUNT_VALUE_BYTES_WRITTEN,
         [BYTES_HEADER] = COUNT_HEADER_BYTES_WRITTEN,
         [BYTES_SUMMARY] = COUNT_SUMMARY_BYTES_WRITTEN,
         [BYTES_PADDING] = COUNT_PADDING_BYTES_WRITTEN,
-        [BYTES_CARRIED] = COUNT_CARRIED_BYTES_WRITTEN,
+        [BYTES_REINSERTED] = COUNT_CARRIED_BYTES_WRITTEN,
     };
-    struct counters *counters = &writer->volume->services->counters;
+    struct counters *counters = &writer->volume->env->counters;
     const struct segment *segment = buffer->segment;
-    struct code code = segment->code;
+    struct ec_params ec = segment->ec;
 
     for (unsigned kind = 0; kind < BYTE_KINDS; kind++)
         count(counters, counter_of[kind], buffer->kinds[kind]);
-    for (unsigned chunk = code.data; chunk < code_width(code); chunk++) {
+    for (unsigned chunk = ec.data; chunk < ec_width(ec); chunk++) {
         if (extent_device(writer->volume, segment->extents[chunk]))
-            count(counters, COUNT_PARITY_BYTES_WRITTEN, (buffer->end - buffer->offset) / code.data);
+            count(counters, COUNT_PARITY_BYTES_WRITTEN, (buffer->end - buffer->offset) / ec.data);
     }
 }
 
-uint32_t writer_submit(struct writer *writer, struct write_buffer *buffer, uint32_t size)
+uint32_t device_writer_submit(struct device_writer *writer, struct write_buffer *buffer,
+                              uint32_t size)
 {
     const struct segment *segment = buffer->segment;
     uint32_t padded =
-        segment->code.data == 1 ? align_up32(size, PAGE_BYTES) : buffer->end - buffer->offset;
+        segment->ec.data == 1 ? align_up32(size, PAGE_BYTES) : buffer->end - buffer->offset;
     uint32_t end = buffer->offset + padded;
 
     memset(buffer->bytes + size, 0, padded - size);
@@ -301,21 +303,21 @@ uint32_t writer_submit(struct writer *writer, struct write_buffer *buffer, uint3
 
     pthread_mutex_lock(&writer->lock);
     if (STAILQ_EMPTY(&writer->submitted))
-        doorbell_ring(writer->doorbell);
+        notifier_signal(writer->notifier);
     STAILQ_INSERT_TAIL(&writer->submitted, buffer, link);
     writer->submissions++;
     pthread_mutex_unlock(&writer->lock);
     return end;
 }
 
-void writer_discard(struct writer *writer, struct write_buffer *buffer)
+void device_writer_discard(struct device_writer *writer, struct write_buffer *buffer)
 {
     pthread_mutex_lock(&writer->lock);
     free_locked(writer, buffer);
     pthread_mutex_unlock(&writer->lock);
 }
 
-void writer_drain(struct writer *writer)
+void device_writer_drain(struct device_writer *writer)
 {
     pthread_mutex_lock(&writer->lock);
     for (uint64_t wanted = writer->submissions; writer->completions < wanted;)
@@ -323,7 +325,7 @@ void writer_drain(struct writer *writer)
     pthread_mutex_unlock(&writer->lock);
 }
 
-void writer_wait_for_segment(struct writer *writer, const struct segment *segment)
+void device_writer_wait_for_segment(struct device_writer *writer, const struct segment *segment)
 {
     pthread_mutex_lock(&writer->lock);
     for (unsigned i = 0; i < writer->buffer_count; i++) {
@@ -351,8 +353,8 @@ static uint32_t copy_from(struct write_buffer *buffer, const struct segment *seg
     return copied;
 }
 
-void writer_copy(struct writer *writer, const struct segment *segment, uint32_t offset,
-                 uint32_t size, uint8_t *destination)
+void device_writer_copy(struct device_writer *writer, const struct segment *segment,
+                        uint32_t offset, uint32_t size, uint8_t *destination)
 {
     uint32_t done = 0;
 

@@ -11,7 +11,7 @@
 #include "flash/format/segment.h"
 #include "flash/volume/volume.h"
 
-enum { WRITER_MAX_BUFFERS = 32 };
+enum { DEVICE_WRITER_MAX_BUFFERS = 32 };
 
 /* What a buffer's bytes are, for the statistics. */
 enum byte_kind {
@@ -19,7 +19,7 @@ enum byte_kind {
     BYTES_HEADER,
     BYTES_SUMMARY,
     BYTES_PADDING,
-    BYTES_CARRIED,
+    BYTES_REINSERTED,
     BYTE_KINDS
 };
 
@@ -37,38 +37,40 @@ struct write_buffer {
     STAILQ_ENTRY(write_buffer) link;
 };
 
-struct writer;
+struct device_writer;
 
 /* `block_bytes` is the size of a write when K is 1; wider stripes write CHUNK_BYTES. */
-size_t writer_buffer_bytes(struct code code, uint32_t block_bytes);
+size_t device_writer_buffer_bytes(struct ec_params ec, uint32_t block_bytes);
 
-int writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
-               struct writer **result);
+int device_writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
+                      struct device_writer **result);
 
 /* Finishes what was submitted. NULL is allowed. */
-void writer_free(struct writer *writer);
+void device_writer_free(struct device_writer *writer);
 
 /* Waits for a buffer, and sets it to hold the row of `segment` that starts at `offset`. */
-struct write_buffer *writer_take(struct writer *writer, struct segment *segment, uint32_t offset);
+struct write_buffer *device_writer_take(struct device_writer *writer, struct segment *segment,
+                                        uint32_t offset);
 
-/* Waits until writer_take would not have to. */
-void writer_wait_for_buffer(struct writer *writer);
+/* Waits until device_writer_take would not have to. */
+void device_writer_wait_for_buffer(struct device_writer *writer);
 
 /* Pads the first `size` bytes as far as the code requires, has them written, and returns the offset
  * at which the segment goes on. */
-uint32_t writer_submit(struct writer *writer, struct write_buffer *buffer, uint32_t size);
+uint32_t device_writer_submit(struct device_writer *writer, struct write_buffer *buffer,
+                              uint32_t size);
 
 /* Takes back a buffer unwritten, once no reader can reach its segment. */
-void writer_discard(struct writer *writer, struct write_buffer *buffer);
+void device_writer_discard(struct device_writer *writer, struct write_buffer *buffer);
 
 /* Waits until all that has been submitted is written. */
-void writer_drain(struct writer *writer);
+void device_writer_drain(struct device_writer *writer);
 
 /* Waits until no buffer names a segment that has none left to submit. A buffer does so for a while
  * after it is written, and a reader would take its bytes for those of the slot's next segment. */
-void writer_wait_for_segment(struct writer *writer, const struct segment *segment);
+void device_writer_wait_for_segment(struct device_writer *writer, const struct segment *segment);
 
 /* Copies appended bytes that lie beyond the `written` which the caller read in its present grace
  * period. */
-void writer_copy(struct writer *writer, const struct segment *segment, uint32_t offset,
-                 uint32_t size, uint8_t *destination);
+void device_writer_copy(struct device_writer *writer, const struct segment *segment,
+                        uint32_t offset, uint32_t size, uint8_t *destination);

@@ -6,9 +6,9 @@ enum {
     PROBE_INTERVAL = 32, /* a slow device gets one read in so many, to show when it has recovered */
 
     /* Far enough above the usual that a healthy device is hardly ever raced. */
-    PATIENCE_FACTOR = 8,
-    LEAST_PATIENCE_NS = 2000000,
-    PATIENCE_NS_PER_BYTE = 16,
+    HEDGE_DELAY_FACTOR = 8,
+    LEAST_HEDGE_DELAY_NS = 2000000,
+    HEDGE_DELAY_NS_PER_BYTE = 16,
 };
 
 static uint64_t latency_of(struct device *device)
@@ -17,55 +17,56 @@ static uint64_t latency_of(struct device *device)
 }
 
 /* A rebuild takes as long as the K-th fastest of the other chunks. UINT64_MAX: too few are left. */
-static uint64_t rebuild_latency(const struct volume *volume, struct code code,
+static uint64_t rebuild_latency(const struct volume *volume, struct ec_params ec,
                                 const uint32_t *extents, unsigned own)
 {
     uint64_t slowest[MAX_PARITY] = {0};
 
-    for (unsigned chunk = 0; chunk < code_width(code); chunk++) {
+    for (unsigned chunk = 0; chunk < ec_width(ec); chunk++) {
         struct device *device = extent_device(volume, extents[chunk]);
         uint64_t latency = device ? latency_of(device) : UINT64_MAX;
 
-        for (unsigned rank = 0; chunk != own && rank < code.parity; rank++) {
+        for (unsigned rank = 0; chunk != own && rank < ec.parity; rank++) {
             uint64_t slower = MAX(latency, slowest[rank]);
 
             latency = MIN(latency, slowest[rank]);
             slowest[rank] = slower;
         }
     }
-    return slowest[code.parity - 1];
+    return slowest[ec.parity - 1];
 }
 
 static unsigned answering_chunks(const struct volume *volume, const struct io_queue *queue,
-                                 struct code code, const uint32_t *extents)
+                                 struct ec_params ec, const uint32_t *extents)
 {
     unsigned answering = 0;
 
-    for (unsigned chunk = 0; chunk < code_width(code); chunk++) {
+    for (unsigned chunk = 0; chunk < ec_width(ec); chunk++) {
         const struct device *device = extent_device(volume, extents[chunk]);
-        answering += device && !io_queue_is_silent(queue, device);
+        answering += device && !io_queue_is_unresponsive(queue, device);
     }
     return answering;
 }
 
-struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queue, struct code code,
-                        const uint32_t *extents, unsigned chunk, uint32_t size)
+struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queue,
+                        struct ec_params ec, const uint32_t *extents, unsigned chunk, uint32_t size)
 {
     struct device *device = extent_device(volume, extents[chunk]);
-    uint64_t rebuild_ns = rebuild_latency(volume, code, extents, chunk);
+    uint64_t rebuild_ns = rebuild_latency(volume, ec, extents, chunk);
 
     if (rebuild_ns == UINT64_MAX)
         return (struct hedge){.read_own = true};
 
     struct hedge hedge = {.read_own = true,
-                          .patience_ns = MAX(PATIENCE_FACTOR * rebuild_ns, LEAST_PATIENCE_NS) +
-                                         (uint64_t)size * PATIENCE_NS_PER_BYTE};
+                          .hedge_delay_ns =
+                              MAX(HEDGE_DELAY_FACTOR * rebuild_ns, LEAST_HEDGE_DELAY_NS) +
+                              (uint64_t)size * HEDGE_DELAY_NS_PER_BYTE};
     if (!device)
         return hedge;
 
     /* Each further read would hold a buffer until the device answers or is retired. */
-    if (io_queue_is_silent(queue, device) &&
-        answering_chunks(volume, queue, code, extents) >= code.data) {
+    if (io_queue_is_unresponsive(queue, device) &&
+        answering_chunks(volume, queue, ec, extents) >= ec.data) {
         hedge.read_own = false;
         hedge.read_others = true;
     } else if (rebuild_ns && latency_of(device) > SLOW_FACTOR * rebuild_ns + SLOW_MARGIN_NS) {

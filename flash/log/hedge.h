@@ -5,9 +5,11 @@
 
 struct hedge {
     bool read_own;
-    bool read_others;     /* at once */
-    uint64_t patience_ns; /* after which a read is late, and the rest are made too; 0 for never */
+    bool read_others; /* at once */
+    uint64_t
+        hedge_delay_ns; /* after which a read is late, and the rest are made too; 0 for never */
 };
 
-struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queue, struct code code,
-                        const uint32_t *extents, unsigned chunk, uint32_t size);
+struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queue,
+                        struct ec_params ec, const uint32_t *extents, unsigned chunk,
+                        uint32_t size);

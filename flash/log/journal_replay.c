@@ -7,19 +7,19 @@
 
 /* A mark is the offset of a dead record, or the start of a dead range with this bit, then its end.
  */
-enum { RANGE_MARK = 1 };
+enum { RANGE_TOMBSTONE = 1 };
 
 struct slot_history {
     uint64_t born; /* the ordinal of its ENTRY_OPEN; marks before that are another segment's */
-    uint64_t mark_count;
-    uint32_t *marks; /* while it is in the batch */
+    uint64_t tombstone_count;
+    uint32_t *tombstones; /* while it is in the batch */
     uint64_t filled;
 };
 
-struct restore {
+struct journal_replay {
     const struct volume *volume;
     struct io_queue *queue;
-    struct table *table;
+    struct segment_table *table;
     struct slot_history *histories; /* by slot */
     struct clock_stamp stamp;
     struct journal_reading first_reading;
@@ -32,7 +32,7 @@ struct restore {
     size_t scratch_bytes;
     uint32_t *scratch;
     size_t scratch_size;
-    struct granules dead;
+    struct live_bitmap dead;
 };
 
 /* ---- The first reading: segments, and how many marks each has ---- */
@@ -41,234 +41,237 @@ static void count_range(void *context, uint32_t start, uint32_t end)
 {
     (void)start;
     (void)end;
-    ((struct slot_history *)context)->mark_count += 2;
+    ((struct slot_history *)context)->tombstone_count += 2;
 }
 
-static void note_time(struct restore *restore, const struct entry *entry)
+static void note_time(struct journal_replay *replay, const struct entry *entry)
 {
-    if (entry->argument == 8 && restore->stamp.from_caller &&
-        load32(entry->body) * NS_PER_SECOND > restore->stamp.cache_ns) {
-        restore->stamp.cache_ns = load32(entry->body) * NS_PER_SECOND;
-        restore->stamp.wall_ns = load32(entry->body + 4);
+    if (entry->argument == 8 && replay->stamp.from_caller &&
+        load32(entry->body) * NS_PER_SECOND > replay->stamp.cache_ns) {
+        replay->stamp.cache_ns = load32(entry->body) * NS_PER_SECOND;
+        replay->stamp.wall_ns = load32(entry->body + 4);
     }
 }
 
 static void note_entry(void *context, const struct entry *entry, uint64_t ordinal)
 {
-    struct restore *restore = context;
+    struct journal_replay *replay = context;
 
-    restore->entries = ordinal;
-    if (entry->slot >= restore->table->slots)
+    replay->entries = ordinal;
+    if (entry->slot >= replay->table->slots)
         return;
 
-    struct segment *segment = &restore->table->segments[entry->slot];
-    struct slot_history *history = &restore->histories[entry->slot];
+    struct segment *segment = &replay->table->segments[entry->slot];
+    struct slot_history *history = &replay->histories[entry->slot];
     if (entry->type == ENTRY_OPEN)
         *history = (struct slot_history){.born = ordinal};
 
     if (entry->type == ENTRY_INVALIDATE)
-        history->mark_count++;
+        history->tombstone_count++;
     else if (entry->type == ENTRY_DEAD)
-        liveness_decode(entry, count_range, history);
+        live_bitmap_decode(entry, count_range, history);
     else if (entry->type == ENTRY_TIME)
-        note_time(restore, entry);
-    else if (entry->type == ENTRY_RETIRE ||
-             !segment_body_read(entry, restore->table->geometry, segment))
+        note_time(replay, entry);
+    else if (entry->type == ENTRY_FREE ||
+             !segment_body_read(entry, replay->table->geometry, segment))
         segment->state = SEGMENT_FREE;
 }
 
-static void take_over(const struct restore *restore, struct segment *segment)
+static void take_over(const struct journal_replay *replay, struct segment *segment)
 {
-    if (segment->state == SEGMENT_OPEN && !restore->volume->legacy.clean) {
-        segment->has_tail = true;
-        segment->appended = table_capacity(restore->table, segment);
+    if (segment->state == SEGMENT_OPEN && !replay->volume->previous_run.clean) {
+        segment->has_unsummarized = true;
+        segment->appended = segment_table_capacity(replay->table, segment);
         segment->smallest_record = FINEST_GRANULE_BYTES;
     }
     if (segment->state == SEGMENT_OPEN) {
         segment->state = SEGMENT_SEALED;
-        segment->seal_order = restore->table->last_sequence;
-        segment->seal_time = (uint32_t)(restore->stamp.cache_ns / NS_PER_SECOND);
+        segment->seal_order = replay->table->last_sequence;
+        segment->seal_time = (uint32_t)(replay->stamp.cache_ns / NS_PER_SECOND);
     }
     segment->written = align_up32(segment->appended, PAGE_BYTES);
 
-    for (unsigned chunk = 0; chunk < code_width(segment->code); chunk++) {
-        if (!(restore->volume->legacy.intact & bit(extent_member(segment->extents[chunk]))))
+    for (unsigned chunk = 0; chunk < ec_width(segment->ec); chunk++) {
+        if (!(replay->volume->previous_run.intact & bit(extent_member(segment->extents[chunk]))))
             segment->extents[chunk] = EXTENT_LOST;
     }
 }
 
-static int read_segments(struct restore *restore, struct restore_findings *findings)
+static int read_segments(struct journal_replay *replay, struct replay_findings *findings)
 {
-    struct table *table = restore->table;
+    struct segment_table *table = replay->table;
 
     int rc =
-        journal_read(restore->volume, restore->queue, note_entry, restore, &restore->first_reading);
+        journal_read(replay->volume, replay->queue, note_entry, replay, &replay->first_reading);
     if (rc < 0)
         return rc;
 
-    *findings = (struct restore_findings){.damaged_sectors = restore->first_reading.damaged_sectors,
-                                          .stamp = restore->stamp};
+    *findings = (struct replay_findings){.damaged_sectors = replay->first_reading.damaged_sectors,
+                                         .stamp = replay->stamp};
     for (uint32_t slot = 0; slot < table->slots; slot++) {
         struct segment *segment = &table->segments[slot];
 
         /* The journal may have lost part of its history. */
         if (segment->state != SEGMENT_FREE &&
-            segment->journal_since < restore->first_reading.trusted_from)
+            segment->journal_since < replay->first_reading.trusted_from)
             segment->state = SEGMENT_FREE;
         if (segment->state == SEGMENT_FREE)
             segment->sequence = 0;
         else
-            take_over(restore, segment);
+            take_over(replay, segment);
     }
-    return table_start(table);
+    return segment_table_start(table);
 }
 
-int restore_new(const struct volume *volume, struct io_queue *queue, struct table *table,
-                size_t scratch_bytes, struct restore_findings *findings, struct restore **result)
+int journal_replay_new(const struct volume *volume, struct io_queue *queue,
+                       struct segment_table *table, size_t scratch_bytes,
+                       struct replay_findings *findings, struct journal_replay **result)
 {
-    struct restore *restore = calloc(1, sizeof *restore);
-    if (!restore)
+    struct journal_replay *replay = calloc(1, sizeof *replay);
+    if (!replay)
         return fail_no_memory();
 
-    *restore = (struct restore){.volume = volume,
+    *replay =
+        (struct journal_replay){.volume = volume,
                                 .queue = queue,
                                 .table = table,
-                                .stamp = volume->legacy.stamp,
+                                .stamp = volume->previous_run.stamp,
                                 .scratch_bytes = scratch_bytes,
                                 .histories = calloc(table->slots, sizeof(struct slot_history))};
     bool allocated =
-        restore->histories &&
-        granules_init(&restore->dead, table->geometry.extent_bytes * table->geometry.code.data);
-    int rc = allocated ? read_segments(restore, findings) : fail_no_memory();
+        replay->histories &&
+        live_bitmap_init(&replay->dead, table->geometry.extent_bytes * table->geometry.ec.data);
+    int rc = allocated ? read_segments(replay, findings) : fail_no_memory();
     if (rc < 0) {
-        restore_free(restore);
+        journal_replay_free(replay);
         return rc;
     }
 
-    restore->next = restore->batch_end = table->newest;
-    *result = restore;
+    replay->next = replay->batch_end = table->newest;
+    *result = replay;
     return 0;
 }
 
-void restore_free(struct restore *restore)
+void journal_replay_free(struct journal_replay *replay)
 {
-    if (!restore)
+    if (!replay)
         return;
 
-    pages_free(restore->scratch, restore->scratch_size);
-    granules_destroy(&restore->dead);
-    free(restore->histories);
-    free(restore);
+    mmap_free(replay->scratch, replay->scratch_size);
+    live_bitmap_destroy(&replay->dead);
+    free(replay->histories);
+    free(replay);
 }
 
 /* ---- Later readings: the marks of a batch of segments ---- */
 
-static void keep_mark(struct slot_history *history, uint32_t mark)
+static void keep_tombstone(struct slot_history *history, uint32_t tombstone)
 {
-    if (history->filled < history->mark_count)
-        history->marks[history->filled] = mark;
+    if (history->filled < history->tombstone_count)
+        history->tombstones[history->filled] = tombstone;
     history->filled++;
 }
 
 static void keep_range(void *context, uint32_t start, uint32_t end)
 {
-    keep_mark(context, start | RANGE_MARK);
-    keep_mark(context, end);
+    keep_tombstone(context, start | RANGE_TOMBSTONE);
+    keep_tombstone(context, end);
 }
 
 static void keep_entry(void *context, const struct entry *entry, uint64_t ordinal)
 {
-    struct restore *restore = context;
+    struct journal_replay *replay = context;
 
-    restore->entries_reread = ordinal;
-    if (entry->slot >= restore->table->slots)
+    replay->entries_reread = ordinal;
+    if (entry->slot >= replay->table->slots)
         return;
 
-    struct slot_history *history = &restore->histories[entry->slot];
-    if (!history->marks || ordinal < history->born)
+    struct slot_history *history = &replay->histories[entry->slot];
+    if (!history->tombstones || ordinal < history->born)
         return;
 
     if (entry->type == ENTRY_INVALIDATE)
-        keep_mark(history, entry->argument & ~(uint32_t)RANGE_MARK);
+        keep_tombstone(history, entry->argument & ~(uint32_t)RANGE_TOMBSTONE);
     else if (entry->type == ENTRY_DEAD)
-        liveness_decode(entry, keep_range, history);
+        live_bitmap_decode(entry, keep_range, history);
 }
 
 /* Chooses the batch, and returns its number of marks. */
-static uint64_t choose_batch(struct restore *restore)
+static uint64_t choose_batch(struct journal_replay *replay)
 {
-    uint64_t marks = 0;
+    uint64_t tombstones = 0;
 
-    for (; restore->batch_end; restore->batch_end = restore->batch_end->older) {
-        uint64_t more = restore->histories[restore->batch_end->slot].mark_count;
-        if (marks && (marks + more) * sizeof(uint32_t) > restore->scratch_bytes)
+    for (; replay->batch_end; replay->batch_end = replay->batch_end->older) {
+        uint64_t more = replay->histories[replay->batch_end->slot].tombstone_count;
+        if (tombstones && (tombstones + more) * sizeof(uint32_t) > replay->scratch_bytes)
             break;
-        marks += more;
+        tombstones += more;
     }
-    return marks;
+    return tombstones;
 }
 
-static int read_batch(struct restore *restore)
+static int read_batch(struct journal_replay *replay)
 {
-    uint64_t marks = choose_batch(restore);
+    uint64_t tombstones = choose_batch(replay);
     struct journal_reading reading;
 
-    restore->batch_is_sound = true;
-    if (!marks)
+    replay->batch_is_sound = true;
+    if (!tombstones)
         return 0;
 
-    pages_free(restore->scratch, restore->scratch_size);
-    restore->scratch_size = marks * sizeof(uint32_t);
-    restore->scratch = pages_new(restore->scratch_size);
-    if (!restore->scratch)
+    mmap_free(replay->scratch, replay->scratch_size);
+    replay->scratch_size = tombstones * sizeof(uint32_t);
+    replay->scratch = mmap_alloc(replay->scratch_size);
+    if (!replay->scratch)
         return fail_no_memory();
 
-    uint32_t *next_marks = restore->scratch;
-    for (struct segment *segment = restore->next; segment != restore->batch_end;
+    uint32_t *next_tombstones = replay->scratch;
+    for (struct segment *segment = replay->next; segment != replay->batch_end;
          segment = segment->older) {
-        restore->histories[segment->slot].marks = next_marks;
-        next_marks += restore->histories[segment->slot].mark_count;
+        replay->histories[segment->slot].tombstones = next_tombstones;
+        next_tombstones += replay->histories[segment->slot].tombstone_count;
     }
 
-    int rc = journal_read(restore->volume, restore->queue, keep_entry, restore, &reading);
-    restore->batch_is_sound = restore->entries_reread == restore->entries &&
-                              reading.trusted_from == restore->first_reading.trusted_from;
+    int rc = journal_read(replay->volume, replay->queue, keep_entry, replay, &reading);
+    replay->batch_is_sound = replay->entries_reread == replay->entries &&
+                             reading.trusted_from == replay->first_reading.trusted_from;
     return rc;
 }
 
-static void paint_dead(struct restore *restore, const struct segment *segment)
+static void paint_dead(struct journal_replay *replay, const struct segment *segment)
 {
-    struct slot_history *history = &restore->histories[segment->slot];
-    struct granules *dead = &restore->dead;
+    struct slot_history *history = &replay->histories[segment->slot];
+    struct live_bitmap *dead = &replay->dead;
 
-    granules_reset(dead, segment->appended, FINEST_GRANULE_BYTES);
-    if (history->mark_count &&
-        (!restore->batch_is_sound || history->filled != history->mark_count)) {
-        granules_set(dead, 0, segment->appended);
+    live_bitmap_reset(dead, segment->appended, FINEST_GRANULE_BYTES);
+    if (history->tombstone_count &&
+        (!replay->batch_is_sound || history->filled != history->tombstone_count)) {
+        live_bitmap_set(dead, 0, segment->appended);
     } else {
-        for (uint64_t i = 0; i < history->mark_count; i++) {
-            uint32_t start = history->marks[i];
-            bool is_range = (start & RANGE_MARK) && i + 1 < history->mark_count;
+        for (uint64_t i = 0; i < history->tombstone_count; i++) {
+            uint32_t start = history->tombstones[i];
+            bool is_range = (start & RANGE_TOMBSTONE) && i + 1 < history->tombstone_count;
 
-            granules_set(dead, start,
-                         is_range ? history->marks[++i] : start + FINEST_GRANULE_BYTES);
+            live_bitmap_set(dead, start,
+                            is_range ? history->tombstones[++i] : start + FINEST_GRANULE_BYTES);
         }
     }
-    history->marks = NULL;
+    history->tombstones = NULL;
 }
 
-int restore_next(struct restore *restore, struct segment **segment, const struct granules **dead)
+int journal_replay_next(struct journal_replay *replay, struct segment **segment,
+                        const struct live_bitmap **dead)
 {
-    if (!restore->next)
+    if (!replay->next)
         return 0;
 
-    int rc = restore->next == restore->batch_end ? read_batch(restore) : 0;
+    int rc = replay->next == replay->batch_end ? read_batch(replay) : 0;
     if (rc < 0)
         return rc;
 
-    paint_dead(restore, restore->next);
-    *segment = restore->next;
-    *dead = &restore->dead;
-    restore->next = restore->next->older;
+    paint_dead(replay, replay->next);
+    *segment = replay->next;
+    *dead = &replay->dead;
+    replay->next = replay->next->older;
     return 1;
 }

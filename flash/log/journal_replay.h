@@ -5,9 +5,9 @@
 #include "flash/journal/live_bitmap.h"
 #include "flash/log/segment_table.h"
 
-struct restore;
+struct journal_replay;
 
-struct restore_findings {
+struct replay_findings {
     uint64_t damaged_sectors;
     struct clock_stamp stamp; /* the latest */
 };
@@ -16,11 +16,13 @@ struct restore_findings {
  * table's last_sequence as its seal_order, and after a crash with a tail up to its capacity. Dead
  * records are gathered in batches of about `scratch_bytes`, and the journal is read once for each.
  */
-int restore_new(const struct volume *volume, struct io_queue *queue, struct table *table,
-                size_t scratch_bytes, struct restore_findings *findings, struct restore **result);
-void restore_free(struct restore *restore);
+int journal_replay_new(const struct volume *volume, struct io_queue *queue,
+                       struct segment_table *table, size_t scratch_bytes,
+                       struct replay_findings *findings, struct journal_replay **result);
+void journal_replay_free(struct journal_replay *replay);
 
 /* Gives the segments from the newest to the oldest, each with the granules of its dead records.
  * Returns 1, 0 after the last, or -ENOMEM. The caller may release a segment that it has been given.
  */
-int restore_next(struct restore *restore, struct segment **segment, const struct granules **dead);
+int journal_replay_next(struct journal_replay *replay, struct segment **segment,
+                        const struct live_bitmap **dead);

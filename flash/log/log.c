@@ -4,7 +4,7 @@
 
 #include "base/error.h"
 
-enum { MAX_SETTLING = WRITER_MAX_BUFFERS };
+enum { MAX_FLUSHING = DEVICE_WRITER_MAX_BUFFERS };
 
 struct stream {
     struct segment *segment; /* NULL between two */
@@ -18,8 +18,8 @@ struct log {
     uint32_t summary_capacity;
     struct io_queue *queue;
     struct stream streams[LOG_MAX_STREAMS];
-    struct segment *settling[MAX_SETTLING];
-    unsigned settling_count;
+    struct segment *flushing[MAX_FLUSHING];
+    unsigned flushing_count;
 };
 
 size_t log_stream_bytes(struct geometry geometry)
@@ -70,9 +70,9 @@ static uint8_t *memory_of(const struct log *log, const struct segment *segment)
     return log->config.memory + (size_t)segment->slot * log->config.table->geometry.extent_bytes;
 }
 
-static struct fetch_source source_of(const struct log *log)
+static struct read_source source_of(const struct log *log)
 {
-    return (struct fetch_source){log->config.volume, log->config.writer, NULL};
+    return (struct read_source){log->config.volume, log->config.writer, NULL};
 }
 
 static void report_change(const struct log *log, const struct segment *segment)
@@ -88,7 +88,8 @@ static void submit(struct log *log, struct stream *stream)
 
     stream->buffer = NULL;
     if (buffer)
-        stream->offset = writer_submit(log->config.writer, buffer, stream->offset - buffer->offset);
+        stream->offset =
+            device_writer_submit(log->config.writer, buffer, stream->offset - buffer->offset);
 }
 
 static void put(struct log *log, struct stream *stream, const void *data, uint32_t size,
@@ -96,7 +97,8 @@ static void put(struct log *log, struct stream *stream, const void *data, uint32
 {
     for (uint32_t done = 0; done < size;) {
         if (!stream->buffer)
-            stream->buffer = writer_take(log->config.writer, stream->segment, stream->offset);
+            stream->buffer =
+                device_writer_take(log->config.writer, stream->segment, stream->offset);
 
         struct write_buffer *buffer = stream->buffer;
         uint32_t left = buffer->end - stream->offset;
@@ -122,16 +124,16 @@ static struct span put_record(struct log *log, struct stream *stream, const stru
                               enum byte_kind kind)
 {
     static const uint8_t zeros[RECORD_ALIGNMENT];
-    struct span span = {stream->offset, RECORD_SEAL_BYTES + record_size(record)};
+    struct span span = {stream->offset, RECORD_CHECKSUM_BYTES + record_size(record)};
     struct record_position position = {stream->segment->sequence, span.offset};
-    uint64_t front[] = {record_seal(record, &log->config.services->secret, position),
+    uint64_t front[] = {record_checksum(record, &log->config.env->secret, position),
                         record_header(record)};
     enum byte_kind framing = kind == BYTES_VALUE ? BYTES_HEADER : kind;
 
     put(log, stream, front, sizeof front, framing);
     put(log, stream, record->key, record->key_size, kind);
     put(log, stream, record->value, record->value_size,
-        record->kind == RECORD_HEAD ? framing : kind);
+        record->kind == RECORD_MANIFEST ? framing : kind);
     put(log, stream, zeros, span.offset + span.size - stream->offset, BYTES_PADDING);
     publish(stream);
     if (stream->buffer)
@@ -164,37 +166,37 @@ static bool is_written(const struct segment *segment)
     return segment->written >= segment->appended;
 }
 
-static void settle_segment(struct log *log, struct segment *segment)
+static void commit_segment(struct log *log, struct segment *segment)
 {
-    if (segment->state == SEGMENT_SETTLING)
+    if (segment->state == SEGMENT_FLUSHING)
         segment->state = SEGMENT_SEALED;
     segment->written_summary = segment->summary;
 
     /* A description after its retirement would bring it back, with the records that died since. */
-    if (!segment->doomed)
+    if (!segment->reclaiming)
         journal_describe(log->config.journal, ENTRY_SEGMENT, segment);
 }
 
 /* A summary that the journal names before it is written could outlive a crash without the records
  * that it lists. */
-void log_settle(struct log *log)
+void log_commit_written(struct log *log)
 {
     unsigned unsettled = 0;
 
-    for (unsigned i = 0; i < log->settling_count; i++) {
-        if (is_written(log->settling[i]))
-            settle_segment(log, log->settling[i]);
+    for (unsigned i = 0; i < log->flushing_count; i++) {
+        if (is_written(log->flushing[i]))
+            commit_segment(log, log->flushing[i]);
         else
-            log->settling[unsettled++] = log->settling[i];
+            log->flushing[unsettled++] = log->flushing[i];
     }
-    log->settling_count = unsettled;
+    log->flushing_count = unsettled;
 
     for (unsigned i = 0; i < log->config.streams; i++) {
         struct segment *segment = log->streams[i].segment;
 
         if (segment && segment->summary.offset != segment->written_summary.offset &&
             is_written(segment))
-            settle_segment(log, segment);
+            commit_segment(log, segment);
     }
 }
 
@@ -205,26 +207,26 @@ void log_seal(struct log *log, struct segment *segment)
 
     struct stream *stream = &log->streams[segment->stream];
     if (log->config.volume) {
-        if (log->settling_count == MAX_SETTLING)
-            writer_drain(log->config.writer);
-        log_settle(log);
+        if (log->flushing_count == MAX_FLUSHING)
+            device_writer_drain(log->config.writer);
+        log_commit_written(log);
         flush_stream(log, stream);
-        log->settling[log->settling_count++] = segment;
+        log->flushing[log->flushing_count++] = segment;
     }
 
     stream->segment = NULL;
-    segment->state = log->config.volume ? SEGMENT_SETTLING : SEGMENT_SEALED;
+    segment->state = log->config.volume ? SEGMENT_FLUSHING : SEGMENT_SEALED;
     segment->seal_order = log->config.table->last_sequence;
-    segment->seal_time = clock_now(&log->config.services->clock);
-    table_enqueue(log->config.table, segment);
+    segment->seal_time = clock_now(&log->config.env->clock);
+    segment_table_enqueue(log->config.table, segment);
     report_change(log, segment);
 }
 
 void log_finish(struct log *log, struct segment *segment)
 {
     log_seal(log, segment);
-    writer_drain(log->config.writer);
-    log_settle(log);
+    device_writer_drain(log->config.writer);
+    log_commit_written(log);
 }
 
 static int open_segment(struct log *log, unsigned stream_number, unsigned spare_segments)
@@ -233,15 +235,15 @@ static int open_segment(struct log *log, unsigned stream_number, unsigned spare_
 
     if (log->config.volume && !volume_usable(log->config.volume))
         return -ENODEV;
-    if (spare_segments && table_room(log->config.table) <= spare_segments)
+    if (spare_segments && segment_table_room(log->config.table) <= spare_segments)
         return -ENOSPC;
 
-    stream->segment = table_open(log->config.table);
+    stream->segment = segment_table_open(log->config.table);
     if (!stream->segment)
         return -ENOSPC;
 
     stream->offset = 0;
-    stream->segment->claims = 0;
+    stream->segment->fragment_refs = 0;
     stream->segment->stream = (uint8_t)stream_number;
     stream->segment->journal_since = journal_position(log->config.journal);
     journal_describe(log->config.journal, ENTRY_OPEN, stream->segment);
@@ -257,11 +259,11 @@ uint32_t log_room(const struct log *log, unsigned stream_number)
 
     /* Its own seal, and the summary that is going to list it. */
     if (log->config.volume)
-        taken += 2 * RECORD_SEAL_BYTES +
+        taken += 2 * RECORD_CHECKSUM_BYTES +
                  record_bytes(0, MAX(stream->summary.size, SUMMARY_HEADER_BYTES) +
                                      SUMMARY_MAX_ENTRY_BYTES);
 
-    uint32_t capacity = table_capacity(log->config.table, stream->segment);
+    uint32_t capacity = segment_table_capacity(log->config.table, stream->segment);
     return capacity > taken ? capacity - taken : 0;
 }
 
@@ -280,8 +282,8 @@ int log_prepare(struct log *log, unsigned stream_number, uint32_t size, unsigned
 
     /* The caller may hold an index lock while it appends, so most of the waiting is done here. */
     if (rc == 0 && log->config.volume &&
-        (!stream->buffer || stream->offset + RECORD_SEAL_BYTES + size > stream->buffer->end))
-        writer_wait_for_buffer(log->config.writer);
+        (!stream->buffer || stream->offset + RECORD_CHECKSUM_BYTES + size > stream->buffer->end))
+        device_writer_wait_for_buffer(log->config.writer);
     return rc;
 }
 
@@ -309,7 +311,7 @@ static struct appended append(struct log *log, unsigned stream_number, const str
         segment->records++;
         segment->smallest_record = MIN(segment->smallest_record, span.size);
     } else {
-        segment->has_pieces = true;
+        segment->has_fragments = true;
     }
     return (struct appended){segment, span};
 }
@@ -319,9 +321,9 @@ struct appended log_append(struct log *log, unsigned stream_number, const struct
     return append(log, stream_number, record, BYTES_VALUE);
 }
 
-struct appended log_carry(struct log *log, unsigned stream_number, const struct record *record)
+struct appended log_reinsert(struct log *log, unsigned stream_number, const struct record *record)
 {
-    return append(log, stream_number, record, BYTES_CARRIED);
+    return append(log, stream_number, record, BYTES_REINSERTED);
 }
 
 void log_flush(struct log *log)
@@ -334,15 +336,16 @@ void log_flush(struct log *log)
 
 void log_resume(struct log *log, struct segment *segment)
 {
-    struct table *table = log->config.table;
-    uint32_t row_bytes =
-        segment->code.data == 1 ? PAGE_BYTES : (uint32_t)segment->code.data * CHUNK_BYTES;
+    struct segment_table *table = log->config.table;
+    uint32_t stripe_bytes =
+        segment->ec.data == 1 ? PAGE_BYTES : (uint32_t)segment->ec.data * CHUNK_BYTES;
 
     if (segment->stream >= log->config.streams || log->streams[segment->stream].segment ||
-        segment->has_tail || table_lost_chunks(table, segment) || segment->appended % row_bytes)
+        segment->has_unsummarized || segment_table_lost_chunks(table, segment) ||
+        segment->appended % stripe_bytes)
         return;
 
-    table_dequeue(table, segment);
+    segment_table_dequeue(table, segment);
     segment->state = SEGMENT_OPEN;
     log->streams[segment->stream].segment = segment;
     log->streams[segment->stream].offset = segment->appended;
@@ -362,35 +365,39 @@ struct segment *log_oldest(const struct log *log)
     return oldest;
 }
 
-int log_walk(struct log *log, const struct segment *segment, record_visitor *visit, void *context)
+int log_iterate(struct log *log, const struct segment *segment, record_visitor *visit,
+                void *context)
 {
-    struct walk walk = {
+    struct segment_iterator iterator = {
         .source = source_of(log), .queue = log->queue, .visit = visit, .context = context};
 
     if (log->config.volume)
-        return walk_segment(&walk, segment,
-                            segment->state == SEGMENT_OPEN ? &log->streams[segment->stream].summary
-                                                           : NULL);
+        return segment_iterate(
+            &iterator, segment,
+            segment->state == SEGMENT_OPEN ? &log->streams[segment->stream].summary : NULL);
 
-    walk_memory(&walk, &log->config.services->secret, memory_of(log, segment), segment->appended);
+    segment_iterate_memory(&iterator, &log->config.env->secret, memory_of(log, segment),
+                           segment->appended);
     return 0;
 }
 
-int log_read(struct log *log, const struct segment *segment, struct span span, struct fetch *fetch)
+int log_read(struct log *log, const struct segment *segment, struct span span,
+             struct stripe_read *stripe_read)
 {
-    return fetch_run(fetch, source_of(log), FETCH_FOR_UPKEEP, segment, span, log->queue);
+    return stripe_read_run(stripe_read, source_of(log), READ_FOR_MAINTENANCE, segment, span,
+                           log->queue);
 }
 
-struct window log_window(const struct log *log, const struct segment *segment)
+struct readahead log_readahead(const struct log *log, const struct segment *segment)
 {
-    return (struct window){source_of(log), log->queue, segment, .least_bytes = WINDOW_BYTES};
+    return (struct readahead){source_of(log), log->queue, segment, .least_bytes = READAHEAD_BYTES};
 }
 
-static void forget_settling(struct log *log, const struct segment *segment)
+static void forget_flushing(struct log *log, const struct segment *segment)
 {
-    for (unsigned i = 0; i < log->settling_count; i++) {
-        if (log->settling[i] == segment)
-            log->settling[i] = log->settling[--log->settling_count];
+    for (unsigned i = 0; i < log->flushing_count; i++) {
+        if (log->flushing[i] == segment)
+            log->flushing[i] = log->flushing[--log->flushing_count];
     }
 }
 
@@ -400,22 +407,22 @@ void log_release(struct log *log, struct segment *segment)
 
     /* The writer must be done with the segment before its slot and extents pass to another. */
     if (log->config.volume && segment->state != SEGMENT_SEALED) {
-        forget_settling(log, segment);
-        writer_drain(log->config.writer);
+        forget_flushing(log, segment);
+        device_writer_drain(log->config.writer);
     } else if (log->config.volume) {
-        writer_wait_for_segment(log->config.writer, segment);
+        device_writer_wait_for_segment(log->config.writer, segment);
     }
 
     segment->sequence = 0;
-    grace_wait(&log->config.services->grace);
+    grace_wait(&log->config.env->grace);
 
     if (!stream) {
-        table_dequeue(log->config.table, segment);
+        segment_table_dequeue(log->config.table, segment);
     } else {
         if (stream->buffer)
-            writer_discard(log->config.writer, stream->buffer);
+            device_writer_discard(log->config.writer, stream->buffer);
         *stream = (struct stream){.summary.bytes = stream->summary.bytes};
     }
-    table_release(log->config.table, segment);
+    segment_table_release(log->config.table, segment);
     report_change(log, segment);
 }

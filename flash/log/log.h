@@ -18,8 +18,8 @@ struct log_observer {
 };
 
 struct log_config {
-    struct services *services;
-    struct table *table;
+    struct env *env;
+    struct segment_table *table;
     unsigned streams;
     uint32_t max_records; /* in a segment, so that one is never much of the index */
 
@@ -28,7 +28,7 @@ struct log_config {
     /* Either these three, or `memory`. */
     struct volume *volume;
     struct journal *journal;
-    struct writer *writer;
+    struct device_writer *writer;
     uint8_t *memory;
 };
 
@@ -55,7 +55,7 @@ struct appended {
 struct appended log_append(struct log *log, unsigned stream_number, const struct record *record);
 
 /* The same for a record from a segment that is being evicted; its bytes are counted apart. */
-struct appended log_carry(struct log *log, unsigned stream_number, const struct record *record);
+struct appended log_reinsert(struct log *log, unsigned stream_number, const struct record *record);
 
 /* Submits what waits in buffers, with a summary. Streams go on in the same segments. */
 void log_flush(struct log *log);
@@ -67,7 +67,7 @@ void log_seal(struct log *log, struct segment *segment);
 void log_finish(struct log *log, struct segment *segment);
 
 /* Tells the journal of summaries and seals that have been written by now. */
-void log_settle(struct log *log);
+void log_commit_written(struct log *log);
 
 /* Lets a stream go on in a segment that was open when the cache was closed, if it can. After a
  * crash it cannot: nobody knows which writes were under way. */
@@ -76,14 +76,16 @@ void log_resume(struct log *log, struct segment *segment);
 /* The oldest sealed segment, or else the oldest open one; NULL if there is none. */
 struct segment *log_oldest(const struct log *log);
 
-/* See walk_segment. */
-int log_walk(struct log *log, const struct segment *segment, record_visitor *visit, void *context);
+/* See segment_iterate. */
+int log_iterate(struct log *log, const struct segment *segment, record_visitor *visit,
+                void *context);
 
 /* Fetches one record from flash, and returns the outcome. */
-int log_read(struct log *log, const struct segment *segment, struct span span, struct fetch *fetch);
+int log_read(struct log *log, const struct segment *segment, struct span span,
+             struct stripe_read *stripe_read);
 
 /* For reading many records from flash; the caller closes it. */
-struct window log_window(const struct log *log, const struct segment *segment);
+struct readahead log_readahead(const struct log *log, const struct segment *segment);
 
 /* Frees a segment that the journal has retired and the index no longer reaches. */
 void log_release(struct log *log, struct segment *segment);

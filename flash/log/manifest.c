@@ -4,9 +4,9 @@
  * pieces, the unused end of each segment, and its head with the key. */
 static uint64_t overhead_bytes(uint64_t segment_bytes, uint64_t capacity_bytes)
 {
-    enum { BYTES_PER_SEGMENT = 1536, PIECE_HEADER_SHARE = 256 };
+    enum { BYTES_PER_SEGMENT = 1536, FRAGMENT_HEADER_SHARE = 256 };
 
-    return capacity_bytes / PIECE_HEADER_SHARE +
+    return capacity_bytes / FRAGMENT_HEADER_SHARE +
            capacity_bytes / segment_bytes * BYTES_PER_SEGMENT + RECORD_MAX_KEY_BYTES;
 }
 
@@ -14,17 +14,18 @@ struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity
                                      unsigned spare_segments)
 {
     uint32_t extent_bytes = geometry.extent_bytes;
-    uint64_t segment_bytes = (uint64_t)extent_bytes * geometry.code.data;
+    uint64_t segment_bytes = (uint64_t)extent_bytes * geometry.ec.data;
 
     /* By one extent, not one segment: stripes may narrow to that. */
     struct value_limits limits = {
         .record_bytes = MIN(extent_bytes / 4, RECORD_MAX_VALUE_BYTES),
-        .piece_bytes = MIN(extent_bytes / 4, 128 << 10),
-        .run_count = (MIN(extent_bytes / 2, RECORD_MAX_HEAD_BYTES) - HEAD_FIXED_BYTES) / RUN_BYTES,
+        .fragment_bytes = MIN(extent_bytes / 4, 128 << 10),
+        .run_count =
+            (MIN(extent_bytes / 2, RECORD_MAX_MANIFEST_BYTES) - MANIFEST_FIXED_BYTES) / RUN_BYTES,
     };
 
     /* At worst each piece is a run, and every fourth is cut short by the end of a segment. */
-    uint64_t addressable = (uint64_t)(limits.run_count - 4) / 4 * 3 * limits.piece_bytes;
+    uint64_t addressable = (uint64_t)(limits.run_count - 4) / 4 * 3 * limits.fragment_bytes;
 
     /* Writing the end must not evict the start, which may lie at the very end of its segment. An
      * extent more covers the overhead. */
@@ -38,57 +39,58 @@ struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity
     return limits;
 }
 
-void head_write(const struct head *head, uint8_t *bytes)
+void manifest_write(const struct manifest *manifest, uint8_t *bytes)
 {
-    store64(bytes, head->value_size);
-    store64(bytes + 8, head->last_sequence);
-    store32(bytes + 16, head->piece_bytes);
+    store64(bytes, manifest->value_size);
+    store64(bytes + 8, manifest->last_sequence);
+    store32(bytes + 16, manifest->fragment_bytes);
 }
 
-void head_write_run(struct run run, uint32_t number, uint8_t *bytes)
+void manifest_write_run(struct fragment_run run, uint32_t number, uint8_t *bytes)
 {
-    bytes += HEAD_FIXED_BYTES + (size_t)number * RUN_BYTES;
+    bytes += MANIFEST_FIXED_BYTES + (size_t)number * RUN_BYTES;
     store32(bytes, run.slot);
     store32(bytes + 4, run.offset);
     store32(bytes + 8, run.bytes);
 }
 
-struct run head_run(const struct head *head, uint32_t number)
+struct fragment_run manifest_run(const struct manifest *manifest, uint32_t number)
 {
-    const uint8_t *bytes = head->runs + (size_t)number * RUN_BYTES;
-    return (struct run){load32(bytes), load32(bytes + 4), load32(bytes + 8)};
+    const uint8_t *bytes = manifest->runs + (size_t)number * RUN_BYTES;
+    return (struct fragment_run){load32(bytes), load32(bytes + 4), load32(bytes + 8)};
 }
 
-bool head_parse(const uint8_t *bytes, size_t size, struct head *head)
+bool manifest_parse(const uint8_t *bytes, size_t size, struct manifest *manifest)
 {
     uint64_t total = 0;
 
-    if (size < HEAD_FIXED_BYTES)
+    if (size < MANIFEST_FIXED_BYTES)
         return false;
 
-    *head =
-        (struct head){load64(bytes), load64(bytes + 8), load32(bytes + 16),
-                      (uint32_t)((size - HEAD_FIXED_BYTES) / RUN_BYTES), bytes + HEAD_FIXED_BYTES};
-    for (uint32_t number = 0; number < head->run_count; number++)
-        total += head_run(head, number).bytes;
-    return total == head->value_size && head->piece_bytes &&
-           head->piece_bytes <= RECORD_MAX_VALUE_BYTES;
+    *manifest = (struct manifest){load64(bytes), load64(bytes + 8), load32(bytes + 16),
+                                  (uint32_t)((size - MANIFEST_FIXED_BYTES) / RUN_BYTES),
+                                  bytes + MANIFEST_FIXED_BYTES};
+    for (uint32_t number = 0; number < manifest->run_count; number++)
+        total += manifest_run(manifest, number).bytes;
+    return total == manifest->value_size && manifest->fragment_bytes &&
+           manifest->fragment_bytes <= RECORD_MAX_VALUE_BYTES;
 }
 
-const struct segment *head_segment(const struct head *head, struct run run,
-                                   const struct table *table)
+const struct segment *manifest_segment(const struct manifest *manifest, struct fragment_run run,
+                                       const struct segment_table *table)
 {
     uint64_t sequence = run.slot < table->slots ? table->segments[run.slot].sequence : 0;
-    return sequence && sequence <= head->last_sequence ? &table->segments[run.slot] : NULL;
+    return sequence && sequence <= manifest->last_sequence ? &table->segments[run.slot] : NULL;
 }
 
-struct span head_piece(const struct head *head, struct run run, uint32_t at, bool is_sealed,
-                       uint32_t *piece_bytes)
+struct span manifest_fragment(const struct manifest *manifest, struct fragment_run run, uint32_t at,
+                              bool is_sealed, uint32_t *fragment_bytes)
 {
-    uint32_t seal_bytes = is_sealed ? RECORD_SEAL_BYTES : 0;
-    uint32_t number = at / head->piece_bytes;
+    uint32_t checksum_bytes = is_sealed ? RECORD_CHECKSUM_BYTES : 0;
+    uint32_t number = at / manifest->fragment_bytes;
 
-    *piece_bytes = MIN(head->piece_bytes, run.bytes - number * head->piece_bytes);
-    return (struct span){run.offset + number * (seal_bytes + record_bytes(0, head->piece_bytes)),
-                         seal_bytes + record_bytes(0, *piece_bytes)};
+    *fragment_bytes = MIN(manifest->fragment_bytes, run.bytes - number * manifest->fragment_bytes);
+    return (struct span){run.offset +
+                             number * (checksum_bytes + record_bytes(0, manifest->fragment_bytes)),
+                         checksum_bytes + record_bytes(0, *fragment_bytes)};
 }

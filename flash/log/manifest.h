@@ -12,18 +12,18 @@
 #include "base/record.h"
 #include "flash/log/segment_table.h"
 
-enum { HEAD_FIXED_BYTES = 20, RUN_BYTES = 12 };
+enum { MANIFEST_FIXED_BYTES = 20, RUN_BYTES = 12 };
 
-struct run {
+struct fragment_run {
     uint32_t slot;
     uint32_t offset;
     uint32_t bytes;
 };
 
-struct head {
+struct manifest {
     uint64_t value_size;
     uint64_t last_sequence;
-    uint32_t piece_bytes;
+    uint32_t fragment_bytes;
     uint32_t run_count;
     const uint8_t *runs;
 };
@@ -31,7 +31,7 @@ struct head {
 /* The sizes that a cache with these extents works with. */
 struct value_limits {
     uint32_t record_bytes; /* a value up to this is one record */
-    uint32_t piece_bytes;
+    uint32_t fragment_bytes;
     uint32_t run_count;
     uint64_t value_bytes;
     uint64_t slack_bytes; /* what other records may take of the segments of the largest value */
@@ -42,18 +42,18 @@ struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity
                                      unsigned spare_segments);
 
 /* Writes the fixed part; `runs` and `run_count` are not used. */
-void head_write(const struct head *head, uint8_t *bytes);
-void head_write_run(struct run run, uint32_t number, uint8_t *bytes);
+void manifest_write(const struct manifest *manifest, uint8_t *bytes);
+void manifest_write_run(struct fragment_run run, uint32_t number, uint8_t *bytes);
 
 /* Returns false if the bytes are no head, or its runs do not add up. */
-bool head_parse(const uint8_t *bytes, size_t size, struct head *head);
-struct run head_run(const struct head *head, uint32_t number);
+bool manifest_parse(const uint8_t *bytes, size_t size, struct manifest *manifest);
+struct fragment_run manifest_run(const struct manifest *manifest, uint32_t number);
 
 /* Returns NULL if the run's segment has been reclaimed. */
-const struct segment *head_segment(const struct head *head, struct run run,
-                                   const struct table *table);
+const struct segment *manifest_segment(const struct manifest *manifest, struct fragment_run run,
+                                       const struct segment_table *table);
 
 /* The record of the piece that holds byte `at` of a run, and how much of the value that piece has.
  */
-struct span head_piece(const struct head *head, struct run run, uint32_t at, bool is_sealed,
-                       uint32_t *piece_bytes);
+struct span manifest_fragment(const struct manifest *manifest, struct fragment_run run, uint32_t at,
+                              bool is_sealed, uint32_t *fragment_bytes);

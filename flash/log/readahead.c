@@ -2,42 +2,42 @@
 
 #include <errno.h>
 
-int window_look(struct window *window, struct span span, const uint8_t **bytes)
+int readahead_look(struct readahead *readahead, struct span span, const uint8_t **bytes)
 {
-    if (!window->block || span.offset < window->offset ||
-        span.offset + span.size > window->offset + window->block->size) {
-        struct span wider = {span.offset, MAX(span.size, window->least_bytes)};
-        struct fetch fetch;
+    if (!readahead->shared || span.offset < readahead->offset ||
+        span.offset + span.size > readahead->offset + readahead->shared->size) {
+        struct span wider = {span.offset, MAX(span.size, readahead->least_bytes)};
+        struct stripe_read stripe_read;
 
-        window_close(window);
-        int rc = fetch_run(&fetch, window->source, FETCH_FOR_SCAN, window->segment, wider,
-                           window->queue);
+        readahead_close(readahead);
+        int rc = stripe_read_run(&stripe_read, readahead->source, READ_FOR_SCAN, readahead->segment,
+                                 wider, readahead->queue);
         if (rc < 0)
             return rc;
-        window->block = fetch.block;
-        window->offset = span.offset;
+        readahead->shared = stripe_read.shared;
+        readahead->offset = span.offset;
     }
-    *bytes = window->block->data + (span.offset - window->offset);
+    *bytes = readahead->shared->data + (span.offset - readahead->offset);
     return 0;
 }
 
-int window_read_record(struct window *window, struct span span, struct record *record)
+int readahead_record(struct readahead *readahead, struct span span, struct record *record)
 {
-    struct record_position position = {window->segment->sequence, span.offset};
+    struct record_position position = {readahead->segment->sequence, span.offset};
     const uint8_t *bytes = NULL;
 
-    int rc = window_look(window, span, &bytes);
+    int rc = readahead_look(readahead, span, &bytes);
     if (rc < 0)
         return rc;
 
-    size_t size = window->block->size - (span.offset - window->offset);
-    return record_verify(bytes, size, &window->source.volume->services->secret, position, record)
+    size_t size = readahead->shared->size - (span.offset - readahead->offset);
+    return record_verify(bytes, size, &readahead->source.volume->env->secret, position, record)
                ? 0
                : -EBADMSG;
 }
 
-void window_close(struct window *window)
+void readahead_close(struct readahead *readahead)
 {
-    block_release(window->block);
-    window->block = NULL;
+    shared_buffer_release(readahead->shared);
+    readahead->shared = NULL;
 }

@@ -4,25 +4,25 @@
 
 #include "flash/log/stripe_read.h"
 
-enum { WINDOW_BYTES = 128 << 10 };
+enum { READAHEAD_BYTES = 128 << 10 };
 
 /* Starts zeroed but for the first four. */
-struct window {
-    struct fetch_source source;
+struct readahead {
+    struct read_source source;
     struct io_queue *queue;
     const struct segment *segment;
     uint32_t least_bytes; /* of a read */
 
-    struct block *block; /* unchecked, with zeros for what could not be read */
+    struct shared_buffer *shared; /* unchecked, with zeros for what could not be read */
     uint32_t offset;
 };
 
 /* Points `bytes` at a span, which must lie within the segment, until the next call. */
-int window_look(struct window *window, struct span span, const uint8_t **bytes);
+int readahead_look(struct readahead *readahead, struct span span, const uint8_t **bytes);
 
 /* Describes the record at a span, until the next call. -EBADMSG: it fails its checksum, though a
  * fetch of it alone might mend it. */
-int window_read_record(struct window *window, struct span span, struct record *record);
+int readahead_record(struct readahead *readahead, struct span span, struct record *record);
 
 /* Frees its bytes. It may be used again. */
-void window_close(struct window *window);
+void readahead_close(struct readahead *readahead);

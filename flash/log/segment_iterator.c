@@ -4,179 +4,186 @@
 #include "flash/log/readahead.h"
 
 enum {
-    SEALED_HEADER_BYTES = RECORD_SEAL_BYTES + RECORD_HEADER_BYTES,
+    CHECKSUMMED_HEADER_BYTES = RECORD_CHECKSUM_BYTES + RECORD_HEADER_BYTES,
 
     /* After a crash, a stretch without a record is the segment's end, unless it is only a write
      * that later ones overtook, or a row's padding. */
     LEAST_FINAL_GAP_BYTES = 2 << 20,
 };
 
-size_t walk_bytes(uint32_t largest_record)
+size_t segment_iterator_bytes(uint32_t largest_record)
 {
-    return MAX(largest_record, WINDOW_BYTES) + 2 * PAGE_BYTES;
+    return MAX(largest_record, READAHEAD_BYTES) + 2 * PAGE_BYTES;
 }
 
-static void flush_batch(struct walk *walk)
+static void flush_batch(struct segment_iterator *iterator)
 {
-    if (walk->batched)
-        walk->visit(walk->context, walk->batch, walk->batched);
-    walk->batched = 0;
+    if (iterator->batched)
+        iterator->visit(iterator->context, iterator->batch, iterator->batched);
+    iterator->batched = 0;
 }
 
-static void report(struct walk *walk, struct listed_record record)
+static void report(struct segment_iterator *iterator, struct listed_record record)
 {
-    walk->batch[walk->batched++] = record;
-    if (walk->batched == WALK_BATCH)
-        flush_batch(walk);
+    iterator->batch[iterator->batched++] = record;
+    if (iterator->batched == ITERATOR_BATCH)
+        flush_batch(iterator);
 }
 
 /* ---- Scanning ---- */
 
 struct scan {
-    struct walk *walk;
-    struct window window;
+    struct segment_iterator *iterator;
+    struct readahead readahead;
 };
 
-static void note_scanned(struct walk *walk, const struct record *record, struct span span)
+static void note_scanned(struct segment_iterator *iterator, const struct record *record,
+                         struct span span)
 {
-    walk->scanned_end = MAX(walk->scanned_end, span.offset + span.size);
-    walk->scanned_pieces |= record->kind == RECORD_PIECE;
+    iterator->scanned_end = MAX(iterator->scanned_end, span.offset + span.size);
+    iterator->scanned_fragments |= record->kind == RECORD_FRAGMENT;
     if (record->kind != RECORD_SUMMARY)
-        walk->scanned_expiry =
-            MAX(walk->scanned_expiry, record->expiry ? record->expiry : NEVER_EXPIRES);
+        iterator->scanned_expiry =
+            MAX(iterator->scanned_expiry, record->expiry ? record->expiry : NEVER_EXPIRES);
     if (record_has_key(record->kind))
-        report(walk, (struct listed_record){record->hash, span, record->expiry});
+        report(iterator, (struct listed_record){record->hash, span, record->expiry});
 }
 
 /* Returns the size of the record at `offset`, 0 if there is none, or an error. */
 static int scan_record(struct scan *scan, uint32_t offset, uint32_t end)
 {
-    struct record_position position = {scan->window.segment->sequence, offset};
+    struct record_position position = {scan->readahead.segment->sequence, offset};
     const uint8_t *bytes = NULL;
     struct record record;
 
-    int rc = window_look(&scan->window, (struct span){offset, SEALED_HEADER_BYTES}, &bytes);
+    int rc =
+        readahead_look(&scan->readahead, (struct span){offset, CHECKSUMMED_HEADER_BYTES}, &bytes);
     if (rc < 0)
         return rc;
 
-    struct span span = {offset, record_peek_sealed(bytes, position)};
+    struct span span = {offset, record_peek_checksummed(bytes, position)};
     if (!span.size || span.size > end - offset || span.size > RECORD_MAX_BYTES)
         return 0;
 
-    rc = window_read_record(&scan->window, span, &record);
+    rc = readahead_record(&scan->readahead, span, &record);
     if (rc < 0)
         return rc == -EBADMSG ? 0 : rc;
 
-    note_scanned(scan->walk, &record, span);
+    note_scanned(scan->iterator, &record, span);
     return (int)span.size;
 }
 
 /* The next offset after `offset`, which the window holds, that is worth a look. */
-static uint32_t next_candidate(const struct window *window, uint32_t offset)
+static uint32_t next_candidate(const struct readahead *readahead, uint32_t offset)
 {
-    struct record_position position = {window->segment->sequence, offset + RECORD_ALIGNMENT};
-    uint64_t window_end = window->offset + window->block->size;
+    struct record_position position = {readahead->segment->sequence, offset + RECORD_ALIGNMENT};
+    uint64_t window_end = readahead->offset + readahead->shared->size;
 
-    while (position.offset + SEALED_HEADER_BYTES <= window_end &&
-           !record_peek_sealed(window->block->data + (position.offset - window->offset), position))
+    while (position.offset + CHECKSUMMED_HEADER_BYTES <= window_end &&
+           !record_peek_checksummed(readahead->shared->data + (position.offset - readahead->offset),
+                                    position))
         position.offset += RECORD_ALIGNMENT;
     return position.offset;
 }
 
-static int scan_range(struct walk *walk, const struct segment *segment, uint32_t offset,
-                      uint32_t end, uint32_t longest_gap)
+static int scan_range(struct segment_iterator *iterator, const struct segment *segment,
+                      uint32_t offset, uint32_t end, uint32_t longest_gap)
 {
-    struct scan scan = {walk, {walk->source, walk->queue, segment, .least_bytes = WINDOW_BYTES}};
+    struct scan scan = {
+        iterator, {iterator->source, iterator->queue, segment, .least_bytes = READAHEAD_BYTES}};
     int rc = 0;
 
     for (uint32_t found_end = offset;
-         offset + SEALED_HEADER_BYTES <= end && offset - found_end <= longest_gap;) {
+         offset + CHECKSUMMED_HEADER_BYTES <= end && offset - found_end <= longest_gap;) {
         rc = scan_record(&scan, offset, end);
         if (rc < 0)
             break;
 
-        offset = rc ? offset + (uint32_t)rc : next_candidate(&scan.window, offset);
+        offset = rc ? offset + (uint32_t)rc : next_candidate(&scan.readahead, offset);
         found_end = rc ? offset : found_end;
     }
-    window_close(&scan.window);
+    readahead_close(&scan.readahead);
     return rc == -ENOMEM ? fail_no_memory() : 0;
 }
 
 /* ---- Summaries ---- */
 
-static void report_summary(struct walk *walk, struct summary_cursor *cursor)
+static void report_summary(struct segment_iterator *iterator, struct summary_cursor *cursor)
 {
     struct listed_record record;
 
     while (summary_next(cursor, &record))
-        report(walk, record);
+        report(iterator, record);
 }
 
 /* Reports a summary's records, and moves `link` to the summary before it. */
-static int follow_link(struct walk *walk, const struct segment *segment, struct span *link)
+static int follow_link(struct segment_iterator *iterator, const struct segment *segment,
+                       struct span *link)
 {
     struct summary_cursor cursor;
-    struct fetch fetch;
+    struct stripe_read stripe_read;
 
-    int rc = fetch_run(&fetch, walk->source, FETCH_FOR_UPKEEP, segment, *link, walk->queue);
+    int rc = stripe_read_run(&stripe_read, iterator->source, READ_FOR_MAINTENANCE, segment, *link,
+                             iterator->queue);
     if (rc < 0)
         return rc;
 
-    if (fetch.record.kind == RECORD_SUMMARY &&
-        summary_open(&cursor, fetch.record.value, fetch.record.value_size, link->offset)) {
-        report_summary(walk, &cursor);
+    if (stripe_read.record.kind == RECORD_SUMMARY &&
+        summary_open(&cursor, stripe_read.record.value, stripe_read.record.value_size,
+                     link->offset)) {
+        report_summary(iterator, &cursor);
         *link = cursor.previous;
     } else {
         rc = -EBADMSG;
     }
-    block_release(fetch.block);
+    shared_buffer_release(stripe_read.shared);
     return rc;
 }
 
-static int walk_summaries(struct walk *walk, const struct segment *segment)
+static int iterate_summaries(struct segment_iterator *iterator, const struct segment *segment)
 {
     for (struct span link = segment->summary; link.size;) {
-        int rc = follow_link(walk, segment, &link);
+        int rc = follow_link(iterator, segment, &link);
         if (rc == -ENOMEM)
             return fail_no_memory();
         if (rc < 0) {
-            walk->damaged_summaries++;
-            return scan_range(walk, segment, 0, link.offset, UINT32_MAX);
+            iterator->damaged_summaries++;
+            return scan_range(iterator, segment, 0, link.offset, UINT32_MAX);
         }
     }
     return 0;
 }
 
-int walk_segment(struct walk *walk, const struct segment *segment,
-                 const struct summary_builder *unwritten)
+int segment_iterate(struct segment_iterator *iterator, const struct segment *segment,
+                    const struct summary_builder *unwritten)
 {
     struct summary_cursor cursor;
     int rc = 0;
 
     if (unwritten && summary_open(&cursor, unwritten->bytes, unwritten->size, segment->appended))
-        report_summary(walk, &cursor);
-    if (segment->has_tail)
-        rc = scan_range(walk, segment, segment->summary.offset + segment->summary.size,
+        report_summary(iterator, &cursor);
+    if (segment->has_unsummarized)
+        rc = scan_range(iterator, segment, segment->summary.offset + segment->summary.size,
                         segment->appended,
-                        LEAST_FINAL_GAP_BYTES + (uint32_t)segment->code.data * CHUNK_BYTES);
+                        LEAST_FINAL_GAP_BYTES + (uint32_t)segment->ec.data * CHUNK_BYTES);
     if (rc == 0)
-        rc = walk_summaries(walk, segment);
+        rc = iterate_summaries(iterator, segment);
 
-    flush_batch(walk);
+    flush_batch(iterator);
     return rc;
 }
 
-void walk_memory(struct walk *walk, const struct secret *secret, const uint8_t *bytes,
-                 uint32_t length)
+void segment_iterate_memory(struct segment_iterator *iterator, const struct secret *secret,
+                            const uint8_t *bytes, uint32_t length)
 {
     for (uint32_t offset = 0; offset < length;) {
         struct record record = record_parse(bytes + offset);
         struct span span = {offset, record_size(&record)};
 
         if (record_has_key(record.kind))
-            report(walk, (struct listed_record){hash_bytes(secret, record.key, record.key_size),
-                                                span, record.expiry});
+            report(iterator, (struct listed_record){hash_bytes(secret, record.key, record.key_size),
+                                                    span, record.expiry});
         offset += span.size;
     }
-    flush_batch(walk);
+    flush_batch(iterator);
 }

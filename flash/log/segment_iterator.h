@@ -6,12 +6,12 @@
 #include "flash/log/stripe_read.h"
 
 /* Records come in batches, so that the visitor can prefetch, and in no particular order. */
-enum { WALK_BATCH = 32 };
+enum { ITERATOR_BATCH = 32 };
 
 typedef void record_visitor(void *context, const struct listed_record *records, size_t count);
 
-struct walk {
-    struct fetch_source source;
+struct segment_iterator {
+    struct read_source source;
     struct io_queue *queue;
     record_visitor *visit;
     void *context;
@@ -20,20 +20,20 @@ struct walk {
     uint32_t damaged_summaries;
     uint32_t scanned_end;    /* of the last record that a scan found, of any kind */
     uint32_t scanned_expiry; /* the latest; NEVER_EXPIRES if one does not */
-    bool scanned_pieces;
+    bool scanned_fragments;
 
-    struct listed_record batch[WALK_BATCH];
+    struct listed_record batch[ITERATOR_BATCH];
     size_t batched;
 };
 
 /* `unwritten` is the summary that an open segment is still building, or NULL. Records that cannot
  * be found are passed over; the only failure is -ENOMEM. */
-int walk_segment(struct walk *walk, const struct segment *segment,
-                 const struct summary_builder *unwritten);
+int segment_iterate(struct segment_iterator *iterator, const struct segment *segment,
+                    const struct summary_builder *unwritten);
 
 /* The same for a segment in DRAM, which has neither seals nor summaries. */
-void walk_memory(struct walk *walk, const struct secret *secret, const uint8_t *bytes,
-                 uint32_t length);
+void segment_iterate_memory(struct segment_iterator *iterator, const struct secret *secret,
+                            const uint8_t *bytes, uint32_t length);
 
 /* The most memory that a walk takes while it runs, for records up to this size. */
-size_t walk_bytes(uint32_t largest_record);
+size_t segment_iterator_bytes(uint32_t largest_record);

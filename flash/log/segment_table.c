@@ -33,21 +33,22 @@ static unsigned member_limit(const struct volume *volume)
     return volume ? volume->member_limit : 0;
 }
 
-size_t table_bytes(const struct volume *volume, struct geometry geometry, uint32_t slots)
+size_t segment_table_bytes(const struct volume *volume, struct geometry geometry, uint32_t slots)
 {
     size_t bytes =
-        sizeof(struct table) +
-        slots * (sizeof(struct segment) + sizeof(uint32_t) * (code_width(geometry.code) + 1));
+        sizeof(struct segment_table) +
+        slots * (sizeof(struct segment) + sizeof(uint32_t) * (ec_width(geometry.ec) + 1));
 
     for (unsigned member = 0; member < member_limit(volume); member++)
         bytes += volume->layouts[member].extent_count * sizeof(uint32_t);
     return bytes;
 }
 
-struct table *table_new(const struct volume *volume, struct geometry geometry, uint32_t slots)
+struct segment_table *segment_table_new(const struct volume *volume, struct geometry geometry,
+                                        uint32_t slots)
 {
-    size_t width = code_width(geometry.code);
-    struct table *table = calloc(1, sizeof *table);
+    size_t width = ec_width(geometry.ec);
+    struct segment_table *table = calloc(1, sizeof *table);
     if (!table)
         return NULL;
 
@@ -63,7 +64,7 @@ struct table *table_new(const struct volume *volume, struct geometry geometry, u
     for (unsigned member = 0; allocated && member < member_limit(volume); member++)
         allocated = list_init(&table->free_extents[member], volume->layouts[member].extent_count);
     if (!allocated) {
-        table_free(table);
+        segment_table_free(table);
         return NULL;
     }
 
@@ -74,7 +75,7 @@ struct table *table_new(const struct volume *volume, struct geometry geometry, u
     return table;
 }
 
-void table_free(struct table *table)
+void segment_table_free(struct segment_table *table)
 {
     if (!table)
         return;
@@ -89,9 +90,9 @@ void table_free(struct table *table)
 
 /* Until the free lists are built, their storage says which extents are claimed. Two segments claim
  * one only if the journal lost the end of the older, which then has lost that extent. */
-static void claim_extents(struct table *table, struct segment *segment)
+static void claim_extents(struct segment_table *table, struct segment *segment)
 {
-    for (unsigned chunk = 0; chunk < code_width(segment->code); chunk++) {
+    for (unsigned chunk = 0; chunk < ec_width(segment->ec); chunk++) {
         uint32_t extent = segment->extents[chunk];
         struct free_list *list = &table->free_extents[extent_member(extent)];
 
@@ -123,7 +124,7 @@ static int compare_age(const void *left, const void *right, void *context)
     return (a->sequence > b->sequence) - (a->sequence < b->sequence);
 }
 
-int table_start(struct table *table)
+int segment_table_start(struct segment_table *table)
 {
     uint32_t *used = calloc(table->slots, sizeof *used);
     uint32_t used_count = 0;
@@ -139,7 +140,7 @@ int table_start(struct table *table)
 
     qsort_r(used, used_count, sizeof *used, compare_age, table->segments);
     for (uint32_t i = 0; i < used_count; i++) {
-        table_enqueue(table, &table->segments[used[i]]);
+        segment_table_enqueue(table, &table->segments[used[i]]);
         claim_extents(table, &table->segments[used[used_count - 1 - i]]);
     }
     for (unsigned member = 0; member < member_limit(table->volume); member++)
@@ -149,28 +150,28 @@ int table_start(struct table *table)
     return 0;
 }
 
-static struct code code_for(const struct table *table, uint64_t usable)
+static struct ec_params ec_for(const struct segment_table *table, uint64_t usable)
 {
     uint32_t counts[MAX_DEVICES];
     unsigned devices = 0;
 
     for (; usable; usable &= usable - 1)
         counts[devices++] = table->free_extents[lowest_bit(usable)].capacity;
-    return code_narrowed(table->geometry.code, counts, devices, table->slots);
+    return ec_narrowed(table->geometry.ec, counts, devices, table->slots);
 }
 
-struct code table_code(const struct table *table)
+struct ec_params segment_table_ec(const struct segment_table *table)
 {
-    return code_for(table, volume_usable(table->volume));
+    return ec_for(table, volume_usable(table->volume));
 }
 
 /* How many chunks of a new segment have a device; the rest start out lost. */
-static unsigned placed_chunks(struct code code, uint64_t usable)
+static unsigned placed_chunks(struct ec_params ec, uint64_t usable)
 {
-    return (unsigned)clamp(count_bits(usable), 1, code_width(code));
+    return (unsigned)clamp(count_bits(usable), 1, ec_width(ec));
 }
 
-uint64_t table_room(const struct table *table)
+uint64_t segment_table_room(const struct segment_table *table)
 {
     if (!table->volume)
         return table->free_slots.count;
@@ -182,12 +183,11 @@ uint64_t table_room(const struct table *table)
     for (uint64_t rest = usable; rest; rest &= rest - 1)
         counts[devices++] = table->free_extents[lowest_bit(rest)].count;
 
-    uint64_t fit =
-        segments_that_fit(counts, devices, placed_chunks(code_for(table, usable), usable));
+    uint64_t fit = segments_that_fit(counts, devices, placed_chunks(ec_for(table, usable), usable));
     return MIN(fit, table->free_slots.count);
 }
 
-static uint64_t members_with_room(const struct table *table, uint64_t members)
+static uint64_t members_with_room(const struct segment_table *table, uint64_t members)
 {
     for (uint64_t rest = members; rest; rest &= rest - 1) {
         if (!table->free_extents[lowest_bit(rest)].count)
@@ -196,13 +196,13 @@ static uint64_t members_with_room(const struct table *table, uint64_t members)
     return members;
 }
 
-static double wear_after_next(const struct table *table, unsigned member)
+static double wear_after_next(const struct segment_table *table, unsigned member)
 {
     return ((double)table->extents_taken[member] + 0.5) / table->free_extents[member].capacity;
 }
 
 /* Takes from the candidate that has been written least for its capacity. */
-static uint32_t take_from(struct table *table, uint64_t candidates)
+static uint32_t take_from(struct segment_table *table, uint64_t candidates)
 {
     unsigned best = lowest_bit(candidates);
 
@@ -214,20 +214,20 @@ static uint32_t take_from(struct table *table, uint64_t candidates)
     return extent_make(best, list_take(&table->free_extents[best]));
 }
 
-uint32_t table_take_extent(struct table *table, uint64_t members)
+uint32_t segment_table_take_extent(struct segment_table *table, uint64_t members)
 {
     uint64_t candidates = members_with_room(table, volume_usable(table->volume) & ~members);
     return candidates ? take_from(table, candidates) : EXTENT_LOST;
 }
 
-void table_return_extent(struct table *table, uint32_t extent)
+void segment_table_return_extent(struct segment_table *table, uint32_t extent)
 {
     if (extent != EXTENT_LOST)
         list_put(&table->free_extents[extent_member(extent)], extent_index(extent));
 }
 
 /* Parity is not read, so each device gets its share: those that are owed most move to the end. */
-static void share_out_parity(struct table *table, uint32_t *extents, unsigned width,
+static void share_out_parity(struct segment_table *table, uint32_t *extents, unsigned width,
                              unsigned parity)
 {
     int64_t *owed = table->parity_owed;
@@ -248,12 +248,12 @@ static void share_out_parity(struct table *table, uint32_t *extents, unsigned wi
     }
 }
 
-static bool place(struct table *table, struct segment *segment)
+static bool place_extents(struct segment_table *table, struct segment *segment)
 {
     uint64_t usable = volume_usable(table->volume);
     uint64_t candidates = members_with_room(table, usable);
-    struct code code = code_for(table, usable);
-    unsigned width = placed_chunks(code, usable);
+    struct ec_params ec = ec_for(table, usable);
+    unsigned width = placed_chunks(ec, usable);
 
     if (count_bits(candidates) < width)
         return false;
@@ -263,15 +263,15 @@ static bool place(struct table *table, struct segment *segment)
         extents[i] = take_from(table, candidates);
         candidates &= ~bit(extent_member(extents[i]));
     }
-    share_out_parity(table, extents, width, width - MIN(code.data, width));
+    share_out_parity(table, extents, width, width - MIN(ec.data, width));
 
-    segment->code = code;
-    for (unsigned chunk = 0; chunk < code_width(code); chunk++)
+    segment->ec = ec;
+    for (unsigned chunk = 0; chunk < ec_width(ec); chunk++)
         segment->extents[chunk] = chunk < width ? extents[chunk] : EXTENT_LOST;
     return true;
 }
 
-struct segment *table_open(struct table *table)
+struct segment *segment_table_open(struct segment_table *table)
 {
     struct free_list *slots = &table->free_slots;
     if (!slots->count)
@@ -279,14 +279,15 @@ struct segment *table_open(struct table *table)
 
     struct segment *segment = &table->segments[slots->numbers[slots->first]];
     if (!table->volume)
-        segment->code = table->geometry.code;
-    else if (!place(table, segment))
+        segment->ec = table->geometry.ec;
+    else if (!place_extents(table, segment))
         return NULL;
 
     list_take(slots);
     segment->state = SEGMENT_OPEN;
     segment->appended = segment->written = segment->expiry = 0;
-    segment->has_dead = segment->has_pieces = segment->has_tail = segment->doomed = false;
+    segment->has_dead = segment->has_fragments = segment->has_unsummarized = segment->reclaiming =
+        false;
     segment->records = 0;
     segment->smallest_record = UINT32_MAX;
     segment->summary = segment->written_summary = (struct span){0};
@@ -294,7 +295,7 @@ struct segment *table_open(struct table *table)
     return segment;
 }
 
-void table_enqueue(struct table *table, struct segment *segment)
+void segment_table_enqueue(struct segment_table *table, struct segment *segment)
 {
     segment->older = table->newest;
     segment->newer = NULL;
@@ -302,26 +303,26 @@ void table_enqueue(struct table *table, struct segment *segment)
     table->newest = segment;
 }
 
-void table_dequeue(struct table *table, struct segment *segment)
+void segment_table_dequeue(struct segment_table *table, struct segment *segment)
 {
     *(segment->older ? &segment->older->newer : &table->oldest) = segment->newer;
     *(segment->newer ? &segment->newer->older : &table->newest) = segment->older;
 }
 
-void table_release(struct table *table, struct segment *segment)
+void segment_table_release(struct segment_table *table, struct segment *segment)
 {
-    for (unsigned chunk = 0; table->volume && chunk < code_width(segment->code); chunk++)
-        table_return_extent(table, segment->extents[chunk]);
+    for (unsigned chunk = 0; table->volume && chunk < ec_width(segment->ec); chunk++)
+        segment_table_return_extent(table, segment->extents[chunk]);
 
     segment->state = SEGMENT_FREE;
     list_put(&table->free_slots, segment->slot);
 }
 
-uint64_t table_lost_chunks(const struct table *table, const struct segment *segment)
+uint64_t segment_table_lost_chunks(const struct segment_table *table, const struct segment *segment)
 {
     uint64_t lost = 0;
 
-    for (unsigned chunk = 0; table->volume && chunk < code_width(segment->code); chunk++)
+    for (unsigned chunk = 0; table->volume && chunk < ec_width(segment->ec); chunk++)
         lost |= extent_device(table->volume, segment->extents[chunk]) ? 0 : bit(chunk);
     return lost;
 }

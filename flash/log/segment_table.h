@@ -17,7 +17,7 @@ struct free_list {
     uint32_t count;
 };
 
-struct table {
+struct segment_table {
     /* Constant. */
     const struct volume *volume; /* NULL when the segments are in DRAM */
     struct geometry geometry;
@@ -34,41 +34,45 @@ struct table {
     _Atomic uint32_t *extent_storage;
 };
 
-size_t table_bytes(const struct volume *volume, struct geometry geometry, uint32_t slots);
+size_t segment_table_bytes(const struct volume *volume, struct geometry geometry, uint32_t slots);
 
-/* Returns NULL when out of memory. Recovery may fill in segments, and then calls table_start. */
-struct table *table_new(const struct volume *volume, struct geometry geometry, uint32_t slots);
-void table_free(struct table *table);
+/* Returns NULL when out of memory. Recovery may fill in segments, and then calls
+ * segment_table_start. */
+struct segment_table *segment_table_new(const struct volume *volume, struct geometry geometry,
+                                        uint32_t slots);
+void segment_table_free(struct segment_table *table);
 
 /* Takes over the segments that are not free, all as sealed, and works out what is left. */
-int table_start(struct table *table);
+int segment_table_start(struct segment_table *table);
 
-static inline uint32_t table_capacity(const struct table *table, const struct segment *segment)
+static inline uint32_t segment_table_capacity(const struct segment_table *table,
+                                              const struct segment *segment)
 {
-    return table->geometry.extent_bytes * segment->code.data;
+    return table->geometry.extent_bytes * segment->ec.data;
 }
 
 /* The code that a new segment on the volume would get. With too few devices for it, the segment
  * lacks parity chunks from the start, so that a rebuild adds them once it can. */
-struct code table_code(const struct table *table);
+struct ec_params segment_table_ec(const struct segment_table *table);
 
 /* How many more segments could be opened. */
-uint64_t table_room(const struct table *table);
+uint64_t segment_table_room(const struct segment_table *table);
 
 /* Returns a new open segment, or NULL when there is no room. */
-struct segment *table_open(struct table *table);
+struct segment *segment_table_open(struct segment_table *table);
 
 /* Moves a segment to the young end of the sealed, or takes it out of them. */
-void table_enqueue(struct table *table, struct segment *segment);
-void table_dequeue(struct table *table, struct segment *segment);
+void segment_table_enqueue(struct segment_table *table, struct segment *segment);
+void segment_table_dequeue(struct segment_table *table, struct segment *segment);
 
 /* Frees a segment that is not among the sealed and that no reader can reach any more. */
-void table_release(struct table *table, struct segment *segment);
+void segment_table_release(struct segment_table *table, struct segment *segment);
 
 /* A mask of the chunks of `segment` that cannot be read. */
-uint64_t table_lost_chunks(const struct table *table, const struct segment *segment);
+uint64_t segment_table_lost_chunks(const struct segment_table *table,
+                                   const struct segment *segment);
 
 /* Takes a free extent on a working device outside the mask `members`; EXTENT_LOST if there is none.
  */
-uint32_t table_take_extent(struct table *table, uint64_t members);
-void table_return_extent(struct table *table, uint32_t extent);
+uint32_t segment_table_take_extent(struct segment_table *table, uint64_t members);
+void segment_table_return_extent(struct segment_table *table, uint32_t extent);

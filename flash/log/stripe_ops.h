@@ -5,27 +5,28 @@
 #include "flash/format/segment.h"
 #include "flash/volume/volume.h"
 
-struct rows {
-    struct code code;
+struct stripe_cursor {
+    struct ec_params ec;
     uint32_t extents[MAX_CHUNKS];
     uint32_t column; /* the offset in each extent of the next row */
     uint32_t end;
 };
 
 /* The most memory that one step takes while it runs. */
-size_t rows_bytes(struct code code);
+size_t stripe_step_bytes(struct ec_params ec);
 
-void rows_begin(struct rows *rows, const struct segment *segment);
+void stripe_cursor_begin(struct stripe_cursor *stripes, const struct segment *segment);
 
-static inline bool rows_remain(const struct rows *rows)
+static inline bool stripe_cursor_has_more(const struct stripe_cursor *stripes)
 {
-    return rows->column < rows->end;
+    return stripes->column < stripes->end;
 }
 
 /* Rebuilds the next row's `chunk` and writes it to `target`; a row with too few readable chunks is
  * passed over. Returns the bytes written, or the target's error. */
-int rows_rebuild_next(struct rows *rows, const struct volume *volume, struct io_queue *queue,
-                      unsigned chunk, uint32_t target);
+int stripe_rebuild_next(struct stripe_cursor *stripes, const struct volume *volume,
+                        struct io_queue *queue, unsigned chunk, uint32_t target);
 
 /* Returns 1 if the next row's readable chunks agree with each other, 0 if not, or -ENOMEM. */
-int rows_check_next(struct rows *rows, const struct volume *volume, struct io_queue *queue);
+int stripe_check_next(struct stripe_cursor *stripes, const struct volume *volume,
+                      struct io_queue *queue);

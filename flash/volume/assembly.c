@@ -15,7 +15,7 @@ struct assembly {
     struct volume *volume;
     struct superblock *superblock; /* the volume's */
     unsigned count;
-    struct applicant applicants[];
+    struct candidate_device candidates[];
 };
 
 uint64_t machine_boot_id(void)
@@ -30,9 +30,9 @@ uint64_t machine_boot_id(void)
     return size > 0 ? hash_public(text, (size_t)size) : 0;
 }
 
-static const struct notices *notices_of(const struct assembly *assembly)
+static const struct logger *logger_of(const struct assembly *assembly)
 {
-    return &assembly->volume->services->notices;
+    return &assembly->volume->env->logger;
 }
 
 static int open_device(struct assembly *assembly, unsigned position, enum device_access access)
@@ -47,10 +47,10 @@ static int open_device(struct assembly *assembly, unsigned position, enum device
 
     device->path = volume->paths[position];
     device->position = position;
-    device->notices = notices_of(assembly);
+    device->logger = logger_of(assembly);
     device->observer = config->observer;
     volume->devices[position] = device;
-    assembly->applicants[position].bytes = device->size;
+    assembly->candidates[position].bytes = device->size;
     return 0;
 }
 
@@ -63,13 +63,13 @@ static bool means_broken_hardware(int error)
 
 static int open_existing(struct assembly *assembly, unsigned position)
 {
-    struct applicant *applicant = &assembly->applicants[position];
+    struct candidate_device *candidate_device = &assembly->candidates[position];
     char **paths = assembly->volume->paths;
 
     paths[position] = strdup(assembly->config->paths[position]);
     if (!paths[position])
         return fail_no_memory();
-    *applicant = (struct applicant){.path = paths[position], .member = NO_MEMBER};
+    *candidate_device = (struct candidate_device){.path = paths[position], .member = NO_MEMBER};
 
     for (unsigned i = 0; i < position; i++) {
         if (strcmp(paths[i], paths[position]) == 0 || device_file_same(paths[i], paths[position]))
@@ -78,7 +78,7 @@ static int open_existing(struct assembly *assembly, unsigned position)
 
     int rc = open_device(assembly, position, assembly->config->access);
     if (means_broken_hardware(rc))
-        applicant->survey = (struct survey){.content = CONTENT_UNREADABLE, .error = rc};
+        candidate_device->probe = (struct probe){.content = CONTENT_UNREADABLE, .error = rc};
     return rc == -ENOENT || means_broken_hardware(rc) ? 0 : rc;
 }
 
@@ -91,7 +91,7 @@ static int make_queue(struct assembly *assembly)
     return io_queue_new(&volume->io_setup, assembly->count, &volume->queue);
 }
 
-static int survey_all(struct assembly *assembly)
+static int probe_all(struct assembly *assembly)
 {
     int rc = 0;
 
@@ -101,49 +101,52 @@ static int survey_all(struct assembly *assembly)
         rc = make_queue(assembly);
 
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++) {
-        struct survey *survey = &assembly->applicants[i].survey;
+        struct probe *probe = &assembly->candidates[i].probe;
         if (!assembly->volume->devices[i])
             continue;
 
-        rc = survey_device(assembly->volume->queue, assembly->volume->devices[i], survey);
-        if (survey->content == CONTENT_CACHE)
+        rc = probe_device(assembly->volume->queue, assembly->volume->devices[i], probe);
+        if (probe->content == CONTENT_CACHE)
             assembly->volume->earlier_markers[i] =
-                witness_of(&survey->superblock, survey->superblock.member);
-        if (assembly->config->erase && survey->content != CONTENT_UNREADABLE)
-            *survey = (struct survey){.content = CONTENT_BLANK};
+                failure_marker_of(&probe->superblock, probe->superblock.member);
+        if (assembly->config->erase && probe->content != CONTENT_UNREADABLE)
+            *probe = (struct probe){.content = CONTENT_BLANK};
     }
     return rc;
 }
 
-static int explain_absence(const struct applicant *applicant)
+static int explain_absence(const struct candidate_device *candidate_device)
 {
-    if (applicant->survey.content == CONTENT_UNREADABLE)
-        return fail_system(applicant->survey.error, "%s: cannot read", applicant->path);
-    if (applicant->survey.content == CONTENT_NO_FILE)
-        return fail(-ENOENT, "%s: no such file or device", applicant->path);
-    return fail(-EINVAL, "%s: is blank, not a Weir cache", applicant->path);
+    if (candidate_device->probe.content == CONTENT_UNREADABLE)
+        return fail_system(candidate_device->probe.error, "%s: cannot read",
+                           candidate_device->path);
+    if (candidate_device->probe.content == CONTENT_NO_FILE)
+        return fail(-ENOENT, "%s: no such file or device", candidate_device->path);
+    return fail(-EINVAL, "%s: is blank, not a Weir cache", candidate_device->path);
 }
 
-static uint64_t planned_bytes(const struct assembly *assembly, const struct applicant *applicant)
+static uint64_t planned_bytes(const struct assembly *assembly,
+                              const struct candidate_device *candidate_device)
 {
-    if (applicant->bytes)
-        return applicant->bytes;
+    if (candidate_device->bytes)
+        return candidate_device->bytes;
     if (assembly->config->new_file_bytes)
         return assembly->config->new_file_bytes;
 
-    uint64_t vacancy_bytes = membership_vacancy_bytes(assembly->superblock);
+    uint64_t vacancy_bytes = membership_missing_bytes(assembly->superblock);
     return vacancy_bytes ? vacancy_bytes : DEFAULT_FILE_BYTES;
 }
 
 static int enlist(struct assembly *assembly, unsigned position)
 {
-    struct applicant *applicant = &assembly->applicants[position];
-    uint64_t bytes = planned_bytes(assembly, applicant);
+    struct candidate_device *candidate_device = &assembly->candidates[position];
+    uint64_t bytes = planned_bytes(assembly, candidate_device);
 
-    if (applicant->survey.content == CONTENT_UNREADABLE)
-        return explain_absence(applicant);
+    if (candidate_device->probe.content == CONTENT_UNREADABLE)
+        return explain_absence(candidate_device);
 
-    int rc = layout_check(applicant->path, bytes, assembly->superblock->geometry.extent_bytes);
+    int rc =
+        layout_check(candidate_device->path, bytes, assembly->superblock->geometry.extent_bytes);
     if (rc == 0 && !assembly->volume->devices[position])
         rc = open_device(assembly, position, DEVICE_CREATE);
     if (rc < 0)
@@ -151,8 +154,8 @@ static int enlist(struct assembly *assembly, unsigned position)
 
     struct device *device = assembly->volume->devices[position];
     rc = device->driver->reserve(device, bytes);
-    applicant->bytes = bytes;
-    return rc < 0 ? rc : membership_admit(assembly->superblock, applicant);
+    candidate_device->bytes = bytes;
+    return rc < 0 ? rc : membership_admit(assembly->superblock, candidate_device);
 }
 
 static int format(struct assembly *assembly)
@@ -161,10 +164,10 @@ static int format(struct assembly *assembly)
     uint64_t sizes[MAX_DEVICES];
 
     if (assembly->config->access != DEVICE_WRITE)
-        return explain_absence(&assembly->applicants[0]);
+        return explain_absence(&assembly->candidates[0]);
 
     for (unsigned i = 0; i < assembly->count; i++)
-        sizes[i] = planned_bytes(assembly, &assembly->applicants[i]);
+        sizes[i] = planned_bytes(assembly, &assembly->candidates[i]);
 
     int rc =
         geometry_choose(&assembly->config->geometry, sizes, assembly->count, &superblock->geometry);
@@ -184,7 +187,7 @@ static uint64_t devices_to_readmit(const struct assembly *assembly)
         return 0;
 
     for (unsigned i = 0; i < assembly->count; i++) {
-        unsigned member = assembly->applicants[i].member;
+        unsigned member = assembly->candidates[i].member;
 
         if (member != NO_MEMBER && assembly->superblock->members[member].state != MEMBER_ACTIVE)
             positions |= bit(i);
@@ -194,49 +197,50 @@ static uint64_t devices_to_readmit(const struct assembly *assembly)
 
 static int readmit(struct assembly *assembly, unsigned position)
 {
-    struct applicant *applicant = &assembly->applicants[position];
+    struct candidate_device *candidate_device = &assembly->candidates[position];
     struct device *device = assembly->volume->devices[position];
-    uint64_t former_bytes = assembly->superblock->members[applicant->member].bytes;
+    uint64_t former_bytes = assembly->superblock->members[candidate_device->member].bytes;
 
     /* A truncated file gets its size back. A block device stays as it is. */
     int rc = device->driver->reserve(device, former_bytes);
     if (rc < 0)
         return rc;
 
-    applicant->bytes = device->size;
-    applicant->survey = (struct survey){.content = CONTENT_BLANK};
+    candidate_device->bytes = device->size;
+    candidate_device->probe = (struct probe){.content = CONTENT_BLANK};
     rc = enlist(assembly, position);
     if (rc == 0)
-        notice(notices_of(assembly), NOTICE_WARNING,
-               "%s: was retired, and joins the cache again without its old contents",
-               applicant->path);
+        logger_write(logger_of(assembly), LOGGER_WARNING,
+                     "%s: was retired, and joins the cache again without its old contents",
+                     candidate_device->path);
     return rc;
 }
 
 static int welcome_member(struct assembly *assembly, unsigned position)
 {
-    const struct applicant *applicant = &assembly->applicants[position];
-    const struct member *member = &assembly->superblock->members[applicant->member];
+    const struct candidate_device *candidate_device = &assembly->candidates[position];
+    const struct member *member = &assembly->superblock->members[candidate_device->member];
     struct device *device = assembly->volume->devices[position];
 
-    assembly->volume->damaged_superblocks += 2 - applicant->survey.valid_copies;
-    if (applicant->bytes < member->bytes && assembly->count == 1)
+    assembly->volume->damaged_superblocks += 2 - candidate_device->probe.valid_copies;
+    if (candidate_device->bytes < member->bytes && assembly->count == 1)
         return fail(-EINVAL, "%s: has shrunk from %s to %s (format=force would start afresh)",
-                    applicant->path, format_size(member->bytes).text,
-                    format_size(applicant->bytes).text);
+                    candidate_device->path, format_size(member->bytes).text,
+                    format_size(candidate_device->bytes).text);
 
     if (member->state != MEMBER_ACTIVE) {
         device->failed = true;
         assembly->volume->retired_devices++;
-        notice(notices_of(assembly), NOTICE_ERROR, "%s: has %s and is retired; " READMIT_ADVICE,
-               applicant->path, applicant->bytes < member->bytes ? "shrunk" : "failed before");
+        logger_write(logger_of(assembly), LOGGER_ERROR,
+                     "%s: has %s and is retired; " READMIT_ADVICE, candidate_device->path,
+                     candidate_device->bytes < member->bytes ? "shrunk" : "failed before");
         return 0;
     }
 
-    if (!(assembly->volume->legacy.intact & bit(applicant->member)))
-        notice(notices_of(assembly), NOTICE_WARNING,
-               "%s: holds an older state than it was left in, so its contents are rebuilt",
-               applicant->path);
+    if (!(assembly->volume->previous_run.intact & bit(candidate_device->member)))
+        logger_write(logger_of(assembly), LOGGER_WARNING,
+                     "%s: holds an older state than it was left in, so its contents are rebuilt",
+                     candidate_device->path);
 
     /* A copy of the file may have left holes in it. */
     int rc = assembly->config->access == DEVICE_WRITE
@@ -252,38 +256,40 @@ static int welcome_member(struct assembly *assembly, unsigned position)
 /* A path that leads nowhere is taken for a lost device, which may long have been replaced. */
 static int welcome_stranger(struct assembly *assembly, unsigned position)
 {
-    struct applicant *applicant = &assembly->applicants[position];
+    struct candidate_device *candidate_device = &assembly->candidates[position];
     bool may_write = assembly->config->access == DEVICE_WRITE;
 
-    if (applicant->survey.may_be_truncated) {
-        notice(notices_of(assembly), NOTICE_ERROR,
-               "%s: has no superblock and seems to have been truncated; going on without it (if it "
-               "belongs to this cache, delete the file and run `weir repair` to rebuild it)",
-               applicant->path);
+    if (candidate_device->probe.may_be_truncated) {
+        logger_write(
+            logger_of(assembly), LOGGER_ERROR,
+            "%s: has no superblock and seems to have been truncated; going on without it (if it "
+            "belongs to this cache, delete the file and run `weir repair` to rebuild it)",
+            candidate_device->path);
         return 0;
     }
 
-    int rc = may_write ? enlist(assembly, position) : explain_absence(applicant);
+    int rc = may_write ? enlist(assembly, position) : explain_absence(candidate_device);
     if (rc == 0)
-        notice(notices_of(assembly), NOTICE_WARNING, "%s: joins the cache as a new device",
-               applicant->path);
+        logger_write(logger_of(assembly), LOGGER_WARNING, "%s: joins the cache as a new device",
+                     candidate_device->path);
     if (rc == 0 || (may_write && rc != -ENOENT && !means_broken_hardware(rc)))
         return rc;
 
-    notice(notices_of(assembly), NOTICE_WARNING, "%s; going on without it", error_message());
+    logger_write(logger_of(assembly), LOGGER_WARNING, "%s; going on without it", error_message());
     return 0;
 }
 
 static bool decide_warmth(struct assembly *assembly)
 {
     const char *doubt =
-        membership_doubt(assembly->superblock, assembly->applicants, assembly->count);
+        membership_cold_start_reason(assembly->superblock, assembly->candidates, assembly->count);
 
-    if (!doubt && assembly->volume->legacy.power_cut && !assembly->config->keep_after_power_cut)
+    if (!doubt && assembly->volume->previous_run.power_cut &&
+        !assembly->config->keep_after_power_cut)
         doubt = "the machine stopped while it was open, and power_loss is discard";
     if (doubt)
-        notice(notices_of(assembly), NOTICE_WARNING, "%s: the cache starts empty: %s",
-               assembly->applicants[0].path, doubt);
+        logger_write(logger_of(assembly), LOGGER_WARNING, "%s: the cache starts empty: %s",
+                     assembly->candidates[0].path, doubt);
     return !doubt;
 }
 
@@ -291,22 +297,23 @@ static bool decide_warmth(struct assembly *assembly)
 static const char *path_of_member(const struct assembly *assembly, unsigned member)
 {
     for (unsigned i = 0; i < assembly->count; i++) {
-        const struct survey *survey = &assembly->applicants[i].survey;
+        const struct probe *probe = &assembly->candidates[i].probe;
 
-        if (survey->content == CONTENT_CACHE && survey->superblock.member == member)
-            return assembly->applicants[i].path;
+        if (probe->content == CONTENT_CACHE && probe->superblock.member == member)
+            return assembly->candidates[i].path;
     }
     return NULL;
 }
 
-static void heed_witness(struct assembly *assembly)
+static void heed_failure_marker(struct assembly *assembly)
 {
     struct superblock *superblock = assembly->superblock;
 
     for (uint64_t rest = superblock_members(superblock, MEMBER_ACTIVE); rest; rest &= rest - 1) {
         unsigned member = lowest_bit(rest);
 
-        if (witness_exists(witness_of(superblock, member), path_of_member(assembly, member)))
+        if (failure_marker_exists(failure_marker_of(superblock, member),
+                                  path_of_member(assembly, member)))
             superblock->members[member].state = MEMBER_FAILED;
     }
 }
@@ -314,38 +321,38 @@ static void heed_witness(struct assembly *assembly)
 static int resume(struct assembly *assembly)
 {
     struct superblock *superblock = assembly->superblock;
-    struct legacy *legacy = &assembly->volume->legacy;
+    struct previous_run *previous_run = &assembly->volume->previous_run;
 
     int rc = geometry_check(&assembly->config->geometry, &superblock->geometry);
     if (rc < 0)
         return rc;
 
-    heed_witness(assembly);
-    *legacy = (struct legacy){
+    heed_failure_marker(assembly);
+    *previous_run = (struct previous_run){
         .clean = superblock->clean, .journal = superblock->journal, .stamp = superblock->stamp};
-    legacy->same_boot =
+    previous_run->same_boot =
         assembly->config->boot_id && assembly->config->boot_id == superblock->boot_id;
-    legacy->may_be_live = assembly->config->access == DEVICE_PEEK;
-    legacy->power_cut = !legacy->clean && !legacy->same_boot;
-    legacy->intact = membership_recognise(superblock, assembly->applicants, assembly->count);
-    legacy->warm = decide_warmth(assembly);
+    previous_run->may_be_live = assembly->config->access == DEVICE_PEEK;
+    previous_run->power_cut = !previous_run->clean && !previous_run->same_boot;
+    previous_run->intact = membership_recognise(superblock, assembly->candidates, assembly->count);
+    previous_run->warm = decide_warmth(assembly);
 
     /* With every member retired, devices that join now have no journal to go on from. */
     if (assembly->config->access == DEVICE_WRITE && !superblock_members(superblock, MEMBER_ACTIVE))
-        legacy->warm = false;
+        previous_run->warm = false;
 
     uint64_t readmitted = devices_to_readmit(assembly);
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++) {
-        if (assembly->applicants[i].member != NO_MEMBER && !(readmitted & bit(i)))
+        if (assembly->candidates[i].member != NO_MEMBER && !(readmitted & bit(i)))
             rc = welcome_member(assembly, i);
     }
     for (; rc == 0 && readmitted; readmitted &= readmitted - 1)
         rc = readmit(assembly, lowest_bit(readmitted));
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++) {
-        if (assembly->applicants[i].member == NO_MEMBER)
+        if (assembly->candidates[i].member == NO_MEMBER)
             rc = welcome_stranger(assembly, i);
     }
-    legacy->intact |= superblock_members(superblock, MEMBER_MISSING);
+    previous_run->intact |= superblock_members(superblock, MEMBER_MISSING);
     return rc;
 }
 
@@ -356,26 +363,28 @@ static void seat_devices(struct assembly *assembly)
 
     volume->read_alignment = 1;
     for (unsigned i = 0; i < assembly->count; i++) {
-        const struct applicant *applicant = &assembly->applicants[i];
+        const struct candidate_device *candidate_device = &assembly->candidates[i];
         struct device *device = volume->devices[i];
 
-        if (applicant->member == NO_MEMBER ||
-            volume->superblock.members[applicant->member].state == MEMBER_REPLACED ||
-            (device->failed && volume->members[applicant->member])) {
+        if (candidate_device->member == NO_MEMBER ||
+            volume->superblock.members[candidate_device->member].state == MEMBER_REPLACED ||
+            (device->failed && volume->members[candidate_device->member])) {
             if (device)
                 device->failed = true;
             continue;
         }
 
-        volume->members[applicant->member] = device;
-        volume->second_copy_first |= applicant->survey.weaker_copy ? bit(applicant->member) : 0;
-        volume->blank_members |= applicant->survey.valid_copies ? 0 : bit(applicant->member);
+        volume->members[candidate_device->member] = device;
+        volume->second_copy_first |=
+            candidate_device->probe.weaker_copy ? bit(candidate_device->member) : 0;
+        volume->blank_members |=
+            candidate_device->probe.valid_copies ? 0 : bit(candidate_device->member);
         volume->read_alignment = MAX(volume->read_alignment, device->read_alignment);
         buffered = device->direct ? buffered : device->path;
     }
     if (buffered)
-        notice(notices_of(assembly), NOTICE_WARNING,
-               "%s: O_DIRECT is refused here, so I/O is buffered", buffered);
+        logger_write(logger_of(assembly), LOGGER_WARNING,
+                     "%s: O_DIRECT is refused here, so I/O is buffered", buffered);
 }
 
 static void measure_members(struct volume *volume)
@@ -394,13 +403,13 @@ static void measure_members(struct volume *volume)
         extent_counts[i] = volume->layouts[i].extent_count;
     }
     if (volume->missing_members)
-        notice(&volume->services->notices, NOTICE_WARNING,
-               "%s: %u of the cache's devices %s missing", volume->paths[0],
-               volume->missing_members, volume->missing_members == 1 ? "is" : "are");
+        logger_write(&volume->env->logger, LOGGER_WARNING,
+                     "%s: %u of the cache's devices %s missing", volume->paths[0],
+                     volume->missing_members, volume->missing_members == 1 ? "is" : "are");
 
     /* Never fewer than before: the journal names segments by their slots. */
-    uint64_t slots = segments_that_fit(extent_counts, volume->member_limit,
-                                       code_width(superblock->geometry.code));
+    uint64_t slots =
+        segments_that_fit(extent_counts, volume->member_limit, ec_width(superblock->geometry.ec));
     superblock->segment_slots =
         (uint32_t)clamp(slots, MAX(superblock->segment_slots, 1), MAX_EXTENTS);
     volume->segment_slots = superblock->segment_slots;
@@ -413,7 +422,7 @@ static const char *resizing_advice(const struct volume *volume, const char *path
     if (device_file_is_block(path))
         return "a block device is used at the size that it had when it joined; leave device_size "
                "out, or format a partition of the size that you want";
-    if (volume->geometry.code.parity)
+    if (volume->geometry.ec.parity)
         return "to resize the cache, stop it, and for one file at a time delete the file and run "
                "`weir repair --device-size=SIZE` with all of the devices";
     return "to resize it, stop the cache and delete the file, which loses its objects";
@@ -426,23 +435,26 @@ static void note_unapplied_size(const struct assembly *assembly)
     uint64_t wished_bytes = assembly->config->new_file_bytes;
 
     for (unsigned i = 0; i < assembly->count; i++) {
-        const struct applicant *applicant = &assembly->applicants[i];
-        if (applicant->member == NO_MEMBER || !device_is_usable(volume->devices[i]))
+        const struct candidate_device *candidate_device = &assembly->candidates[i];
+        if (candidate_device->member == NO_MEMBER || !device_is_usable(volume->devices[i]))
             continue;
 
-        uint64_t bytes = volume->superblock.members[applicant->member].bytes;
+        uint64_t bytes = volume->superblock.members[candidate_device->member].bytes;
         if (wished_bytes && wished_bytes != bytes) {
-            notice(notices_of(assembly), NOTICE_WARNING,
-                   "device_size=%s is not applied to %s, which exists and keeps its size of %s: %s",
-                   format_size(wished_bytes).text, applicant->path, format_size(bytes).text,
-                   resizing_advice(volume, applicant->path));
+            logger_write(
+                logger_of(assembly), LOGGER_WARNING,
+                "device_size=%s is not applied to %s, which exists and keeps its size of %s: %s",
+                format_size(wished_bytes).text, candidate_device->path, format_size(bytes).text,
+                resizing_advice(volume, candidate_device->path));
             return;
         }
-        if (applicant->bytes > bytes) {
-            notice(notices_of(assembly), NOTICE_WARNING,
-                   "%s: has grown to %s, but only its first %s are used (format=force would erase "
-                   "the cache and use all of it)",
-                   applicant->path, format_size(applicant->bytes).text, format_size(bytes).text);
+        if (candidate_device->bytes > bytes) {
+            logger_write(
+                logger_of(assembly), LOGGER_WARNING,
+                "%s: has grown to %s, but only its first %s are used (format=force would erase "
+                "the cache and use all of it)",
+                candidate_device->path, format_size(candidate_device->bytes).text,
+                format_size(bytes).text);
             return;
         }
     }
@@ -463,9 +475,9 @@ static int begin_epoch(struct assembly *assembly)
     int rc = random_bytes(&superblock->history[volume->epoch % HISTORY_LENGTH], sizeof(uint64_t));
 
     /* Under a new secret nothing that lies on the devices can be read again. */
-    if (rc == 0 && !volume->legacy.warm)
+    if (rc == 0 && !volume->previous_run.warm)
         rc = random_bytes(&superblock->secret, sizeof superblock->secret);
-    volume->services->secret = superblock->secret;
+    volume->env->secret = superblock->secret;
     return rc;
 }
 
@@ -473,9 +485,9 @@ static int assemble(struct assembly *assembly)
 {
     struct volume *volume = assembly->volume;
 
-    int rc = survey_all(assembly);
+    int rc = probe_all(assembly);
     if (rc == 0)
-        rc = membership_find_cache(assembly->applicants, assembly->count, assembly->superblock);
+        rc = membership_find_cache(assembly->candidates, assembly->count, assembly->superblock);
     if (rc >= 0)
         rc = rc ? resume(assembly) : format(assembly);
     if (rc < 0)
@@ -484,25 +496,24 @@ static int assemble(struct assembly *assembly)
     seat_devices(assembly);
     measure_members(volume);
     note_unapplied_size(assembly);
-    volume->pages = block_new((size_t)assembly->count * SUPERBLOCK_BYTES, PAGE_BYTES);
+    volume->pages = shared_buffer_new((size_t)assembly->count * SUPERBLOCK_BYTES, PAGE_BYTES);
     rc = volume->pages ? begin_epoch(assembly) : fail_no_memory();
 
     /* Made anew, so that it knows the files that have been created. */
     return rc < 0 ? rc : make_queue(assembly);
 }
 
-int volume_open(const struct assembly_config *config, struct services *services,
-                struct volume **result)
+int volume_open(const struct assembly_config *config, struct env *env, struct volume **result)
 {
     struct assembly *assembly =
-        calloc(1, sizeof *assembly + config->path_count * sizeof(struct applicant));
+        calloc(1, sizeof *assembly + config->path_count * sizeof(struct candidate_device));
     struct volume *volume = calloc(1, sizeof *volume);
     int rc = assembly && volume ? 0 : fail_no_memory();
 
     if (rc == 0) {
         pthread_mutex_init(&volume->lock, NULL);
-        volume->services = services;
-        volume->io_fallback.notices = &services->notices;
+        volume->env = env;
+        volume->io_fallback.logger = &env->logger;
         volume->io_setup = (struct io_setup){config->io_method, config->timeout_ns, volume->devices,
                                              config->path_count, &volume->io_fallback};
         *assembly = (struct assembly){config, volume, &volume->superblock, config->path_count};

@@ -11,7 +11,7 @@ struct assembly_config {
     unsigned path_count;
     enum device_access access; /* DEVICE_WRITE also creates what is not there */
     uint64_t new_file_bytes;   /* 0: as the device that it replaces, or else the default */
-    struct geometry_wish geometry;
+    struct geometry_options geometry;
     bool erase;
     bool readmit; /* with DEVICE_WRITE, retired devices join again as blank ones */
     bool keep_after_power_cut;
@@ -26,8 +26,7 @@ struct assembly_config {
 };
 
 /* Also sets the secret in `services`. On failure no new file is left. */
-int volume_open(const struct assembly_config *config, struct services *services,
-                struct volume **result);
+int volume_open(const struct assembly_config *config, struct env *env, struct volume **result);
 
 /* A number that changes when the machine restarts; 0 if there is no telling. */
 uint64_t machine_boot_id(void);

@@ -39,13 +39,13 @@ static bool remove_copy(const char *path)
 }
 
 /* The copy's path is the first `length` bytes of `stem`, the separator, and the marker's name. */
-static bool act_on_copy(copy_action *action, struct witness witness, const char *stem,
+static bool act_on_copy(copy_action *action, struct failure_marker failure_marker, const char *stem,
                         size_t length, char separator)
 {
     char path[PATH_MAX];
 
     int size = snprintf(path, sizeof path, "%.*s%c" NAME_PREFIX "%016" PRIx64 "-%u", (int)length,
-                        stem, separator, witness.open_nonce, witness.member);
+                        stem, separator, failure_marker.open_nonce, failure_marker.member);
     return length && size > 0 && (size_t)size < sizeof path && action(path);
 }
 
@@ -60,7 +60,8 @@ static bool resolve_file(const char *device_path, char resolved[PATH_MAX])
 
 /* Returns whether the action worked on any copy. The failed device's own file system comes last,
  * since it is the likeliest to hang. */
-static bool act_on_copies(copy_action *action, struct witness witness, const char *device_path)
+static bool act_on_copies(copy_action *action, struct failure_marker failure_marker,
+                          const char *device_path)
 {
     /* systemd sets this to a list, separated by colons. */
     const char *state_folders = secure_getenv("STATE_DIRECTORY");
@@ -70,29 +71,30 @@ static bool act_on_copies(copy_action *action, struct witness witness, const cha
     bool worked = false;
 
     for (size_t i = 0; i < COUNT_OF(folders); i++)
-        worked |= act_on_copy(action, witness, folders[i], strcspn(folders[i], ":"), '/');
+        worked |= act_on_copy(action, failure_marker, folders[i], strcspn(folders[i], ":"), '/');
     if (resolve_file(device_path, file))
-        worked |= act_on_copy(action, witness, file, strlen(file), '.');
+        worked |= act_on_copy(action, failure_marker, file, strlen(file), '.');
     return worked;
 }
 
-bool witness_leave(struct witness witness, const char *device_path)
+bool failure_marker_leave(struct failure_marker failure_marker, const char *device_path)
 {
-    return act_on_copies(create_copy, witness, device_path);
+    return act_on_copies(create_copy, failure_marker, device_path);
 }
 
-bool witness_exists(struct witness witness, const char *device_path)
+bool failure_marker_exists(struct failure_marker failure_marker, const char *device_path)
 {
-    return act_on_copies(copy_exists, witness, device_path);
+    return act_on_copies(copy_exists, failure_marker, device_path);
 }
 
-bool witness_discard(struct witness witness, const char *device_path)
+bool failure_marker_discard(struct failure_marker failure_marker, const char *device_path)
 {
-    return act_on_copies(remove_copy, witness, device_path);
+    return act_on_copies(remove_copy, failure_marker, device_path);
 }
 
 /* Reports whether `name` is that of a marker beside the file `file_name`, and of which. */
-static bool parse_name(const char *name, const char *file_name, struct witness *witness)
+static bool parse_name(const char *name, const char *file_name,
+                       struct failure_marker *failure_marker)
 {
     static const char infix[] = "." NAME_PREFIX;
     size_t length = strlen(file_name);
@@ -101,18 +103,18 @@ static bool parse_name(const char *name, const char *file_name, struct witness *
     if (strncmp(name, file_name, length) != 0 || strncmp(name + length, infix, strlen(infix)) != 0)
         return false;
 
-    witness->open_nonce = strtoull(name + length + strlen(infix), &end, 16);
+    failure_marker->open_nonce = strtoull(name + length + strlen(infix), &end, 16);
     if (*end != '-')
         return false;
 
-    witness->member = (unsigned)strtoul(end + 1, &end, 10);
+    failure_marker->member = (unsigned)strtoul(end + 1, &end, 10);
     return !*end;
 }
 
-void witness_discard_beside(const char *device_path)
+void failure_marker_discard_beside(const char *device_path)
 {
     char path[PATH_MAX];
-    struct witness witness;
+    struct failure_marker failure_marker;
 
     char *slash = resolve_file(device_path, path) ? strrchr(path, '/') : NULL;
     if (!slash)
@@ -124,18 +126,18 @@ void witness_discard_beside(const char *device_path)
         return;
 
     for (const struct dirent *entry = NULL; (entry = readdir(folder));) {
-        if (parse_name(entry->d_name, slash + 1, &witness))
-            (void)witness_discard(witness, device_path);
+        if (parse_name(entry->d_name, slash + 1, &failure_marker))
+            (void)failure_marker_discard(failure_marker, device_path);
     }
     closedir(folder);
 }
 
-bool witness_remove(const struct superblock *superblock)
+bool failure_marker_remove(const struct superblock *superblock)
 {
     bool removed = false;
 
     for (unsigned member = 0; member < MAX_DEVICES; member++)
         removed |= superblock->members[member].state != MEMBER_NONE &&
-                   witness_discard(witness_of(superblock, member), NULL);
+                   failure_marker_discard(failure_marker_of(superblock, member), NULL);
     return removed;
 }

@@ -9,29 +9,30 @@
 #include "flash/format/superblock.h"
 
 /* A marker speaks of one member in one open. */
-struct witness {
+struct failure_marker {
     uint64_t open_nonce;
     unsigned member;
 };
 
-static inline struct witness witness_of(const struct superblock *superblock, unsigned member)
+static inline struct failure_marker failure_marker_of(const struct superblock *superblock,
+                                                      unsigned member)
 {
-    return (struct witness){superblock_open_nonce(superblock), member};
+    return (struct failure_marker){superblock_open_nonce(superblock), member};
 }
 
 /* In these, `device_path` is where the member is, or NULL if that is not known. */
 
 /* Returns false if no copy could be left. */
-bool witness_leave(struct witness witness, const char *device_path);
+bool failure_marker_leave(struct failure_marker failure_marker, const char *device_path);
 
-bool witness_exists(struct witness witness, const char *device_path);
+bool failure_marker_exists(struct failure_marker failure_marker, const char *device_path);
 
 /* Returns whether there was a copy. */
-bool witness_discard(struct witness witness, const char *device_path);
+bool failure_marker_discard(struct failure_marker failure_marker, const char *device_path);
 
 /* Discards the markers of every earlier file at this path. */
-void witness_discard_beside(const char *device_path);
+void failure_marker_discard_beside(const char *device_path);
 
 /* Discards the markers of every member in this open, apart from copies beside the devices. Returns
  * whether there were any. */
-bool witness_remove(const struct superblock *superblock);
+bool failure_marker_remove(const struct superblock *superblock);

@@ -3,48 +3,48 @@
 #include "base/bytes.h"
 #include "base/error.h"
 
-static bool holds_cache(const struct applicant *applicant)
+static bool holds_cache(const struct candidate_device *candidate_device)
 {
-    return applicant->survey.content == CONTENT_CACHE;
+    return candidate_device->probe.content == CONTENT_CACHE;
 }
 
-static uint64_t member_id(const struct applicant *applicant)
+static uint64_t member_id(const struct candidate_device *candidate_device)
 {
-    const struct superblock *own = &applicant->survey.superblock;
+    const struct superblock *own = &candidate_device->probe.superblock;
     return own->members[own->member].id;
 }
 
-static int refuse_content(const struct applicant *applicant)
+static int refuse_content(const struct candidate_device *candidate_device)
 {
-    if (applicant->survey.may_be_truncated && applicant->bytes < SUPERBLOCK_BYTES)
+    if (candidate_device->probe.may_be_truncated && candidate_device->bytes < SUPERBLOCK_BYTES)
         return fail(-EINVAL, "%s: is too short to hold a cache (if it was one, delete the file)",
-                    applicant->path);
+                    candidate_device->path);
 
-    switch (applicant->survey.content) {
+    switch (candidate_device->probe.content) {
     case CONTENT_OTHER_DATA:
         return fail(-EINVAL, "%s: holds other data, not a Weir cache (format=force would erase it)",
-                    applicant->path);
+                    candidate_device->path);
     case CONTENT_DAMAGED_CACHE:
         return fail(-EINVAL,
                     "%s: both copies of the superblock are damaged (remove or blank the device; "
                     "format=force would erase the whole cache)",
-                    applicant->path);
+                    candidate_device->path);
     case CONTENT_NEWER_FORMAT:
         return fail(
             -EINVAL,
             "%s: holds format version %u, which is newer than this library's %d (upgrade Weir)",
-            applicant->path, applicant->survey.version, FORMAT_VERSION);
+            candidate_device->path, candidate_device->probe.version, FORMAT_VERSION);
     default:
         return 0;
     }
 }
 
-static int refuse_pair(const struct applicant *earlier, const struct applicant *later)
+static int refuse_pair(const struct candidate_device *earlier, const struct candidate_device *later)
 {
     if (!holds_cache(earlier) || !holds_cache(later))
         return 0;
-    if (memcmp(earlier->survey.superblock.cache_id, later->survey.superblock.cache_id,
-               sizeof later->survey.superblock.cache_id) != 0)
+    if (memcmp(earlier->probe.superblock.cache_id, later->probe.superblock.cache_id,
+               sizeof later->probe.superblock.cache_id) != 0)
         return fail(-EINVAL, "%s: belongs to another cache than %s does", later->path,
                     earlier->path);
     if (member_id(earlier) == member_id(later))
@@ -54,59 +54,63 @@ static int refuse_pair(const struct applicant *earlier, const struct applicant *
 }
 
 /* Devices that were used apart may each hold a mark that the latest superblock lacks. */
-static void merge_marks(struct superblock *superblock, const struct applicant *applicant)
+static void merge_marks(struct superblock *superblock,
+                        const struct candidate_device *candidate_device)
 {
-    for (unsigned i = 0; holds_cache(applicant) && i < MARK_COUNT; i++)
-        superblock->marks[i] = MAX(superblock->marks[i], applicant->survey.superblock.marks[i]);
+    for (unsigned i = 0; holds_cache(candidate_device) && i < MARK_COUNT; i++)
+        superblock->marks[i] =
+            MAX(superblock->marks[i], candidate_device->probe.superblock.marks[i]);
 }
 
 /* Such a file is lost as a member, and is never written to, so it need not stop the others. */
-static bool is_truncated_member(const struct applicant *applicant, const struct superblock *latest)
+static bool is_truncated_member(const struct candidate_device *candidate_device,
+                                const struct superblock *latest)
 {
-    for (unsigned i = 0; latest && applicant->survey.may_be_truncated && i < MAX_DEVICES; i++) {
-        if (applicant->bytes < latest->members[i].bytes)
+    for (unsigned i = 0; latest && candidate_device->probe.may_be_truncated && i < MAX_DEVICES;
+         i++) {
+        if (candidate_device->bytes < latest->members[i].bytes)
             return true;
     }
     return false;
 }
 
-int membership_find_cache(const struct applicant *applicants, unsigned count,
+int membership_find_cache(const struct candidate_device *candidates, unsigned count,
                           struct superblock *superblock)
 {
     const struct superblock *latest = NULL;
 
     for (unsigned i = 0; i < count; i++) {
-        if (holds_cache(&applicants[i]) &&
-            (!latest || superblock_is_later(&applicants[i].survey.superblock, latest)))
-            latest = &applicants[i].survey.superblock;
+        if (holds_cache(&candidates[i]) &&
+            (!latest || superblock_is_later(&candidates[i].probe.superblock, latest)))
+            latest = &candidates[i].probe.superblock;
     }
     for (unsigned i = 0; i < count; i++) {
-        int rc = is_truncated_member(&applicants[i], latest) ? 0 : refuse_content(&applicants[i]);
+        int rc = is_truncated_member(&candidates[i], latest) ? 0 : refuse_content(&candidates[i]);
         for (unsigned j = 0; rc == 0 && j < i; j++)
-            rc = refuse_pair(&applicants[j], &applicants[i]);
+            rc = refuse_pair(&candidates[j], &candidates[i]);
         if (rc < 0)
             return rc;
     }
     if (latest)
         *superblock = *latest;
     for (unsigned i = 0; i < count; i++)
-        merge_marks(superblock, &applicants[i]);
+        merge_marks(superblock, &candidates[i]);
     return latest != NULL;
 }
 
 /* Returns whether the member's contents are good. */
-static bool recognise(struct superblock *superblock, struct applicant *applicant)
+static bool recognise(struct superblock *superblock, struct candidate_device *candidate_device)
 {
-    const struct superblock *own = &applicant->survey.superblock;
+    const struct superblock *own = &candidate_device->probe.superblock;
     struct member *member = &superblock->members[own->member];
 
-    if (member->state == MEMBER_NONE || member->id != member_id(applicant))
+    if (member->state == MEMBER_NONE || member->id != member_id(candidate_device))
         return false;
 
-    applicant->member = own->member;
+    candidate_device->member = own->member;
     if (member->state != MEMBER_MISSING)
         return false;
-    if (applicant->bytes < member->bytes) {
+    if (candidate_device->bytes < member->bytes) {
         member->state = MEMBER_FAILED;
         return false;
     }
@@ -118,7 +122,7 @@ static bool recognise(struct superblock *superblock, struct applicant *applicant
     return true;
 }
 
-uint64_t membership_recognise(struct superblock *superblock, struct applicant *applicants,
+uint64_t membership_recognise(struct superblock *superblock, struct candidate_device *candidates,
                               unsigned count)
 {
     uint64_t good = 0;
@@ -128,59 +132,60 @@ uint64_t membership_recognise(struct superblock *superblock, struct applicant *a
             superblock->members[i].state = MEMBER_MISSING;
     }
     for (unsigned i = 0; i < count; i++) {
-        if (holds_cache(&applicants[i]) && recognise(superblock, &applicants[i]))
-            good |= bit(applicants[i].member);
+        if (holds_cache(&candidates[i]) && recognise(superblock, &candidates[i]))
+            good |= bit(candidates[i].member);
     }
     return good;
 }
 
-static bool is_within_history(const struct superblock *latest, const struct applicant *applicant)
+static bool is_within_history(const struct superblock *latest,
+                              const struct candidate_device *candidate_device)
 {
-    return holds_cache(applicant) &&
-           latest->epoch - applicant->survey.superblock.epoch < HISTORY_LENGTH;
+    return holds_cache(candidate_device) &&
+           latest->epoch - candidate_device->probe.superblock.epoch < HISTORY_LENGTH;
 }
 
-static bool took_part(const struct applicant *applicant, const struct superblock *run)
+static bool took_part(const struct candidate_device *candidate_device, const struct superblock *run)
 {
-    const struct member *member = &run->members[applicant->survey.superblock.member];
-    return member->state == MEMBER_ACTIVE && member->id == member_id(applicant);
+    const struct member *member = &run->members[candidate_device->probe.superblock.member];
+    return member->state == MEMBER_ACTIVE && member->id == member_id(candidate_device);
 }
 
 /* Whether an applicant's last run is unknown to the latest superblock. Of a run too long ago for
  * the history, another device must know by having taken part. */
-static bool has_diverged(const struct superblock *latest, const struct applicant *applicants,
+static bool has_diverged(const struct superblock *latest, const struct candidate_device *candidates,
                          unsigned count, unsigned position)
 {
-    const struct superblock *own = &applicants[position].survey.superblock;
+    const struct superblock *own = &candidates[position].probe.superblock;
 
-    if (is_within_history(latest, &applicants[position]))
+    if (is_within_history(latest, &candidates[position]))
         return latest->history[own->epoch % HISTORY_LENGTH] != superblock_open_nonce(own);
 
     for (unsigned i = 0; i < count; i++) {
-        if (is_within_history(latest, &applicants[i]) && took_part(&applicants[i], own))
+        if (is_within_history(latest, &candidates[i]) && took_part(&candidates[i], own))
             return false;
     }
     return true;
 }
 
-bool membership_is_quorum(unsigned present, unsigned missing, struct code code)
+bool membership_is_quorum(unsigned present, unsigned missing, struct ec_params ec)
 {
-    return missing <= code.parity || missing < present;
+    return missing <= ec.parity || missing < present;
 }
 
-const char *membership_doubt(const struct superblock *superblock,
-                             const struct applicant *applicants, unsigned count)
+const char *membership_cold_start_reason(const struct superblock *superblock,
+                                         const struct candidate_device *candidates, unsigned count)
 {
     unsigned present = count_bits(superblock_members(superblock, MEMBER_ACTIVE));
     unsigned missing = count_bits(superblock_members(superblock, MEMBER_MISSING));
 
     for (unsigned i = 0; i < count; i++) {
-        if (holds_cache(&applicants[i]) && has_diverged(superblock, applicants, count, i))
+        if (holds_cache(&candidates[i]) && has_diverged(superblock, candidates, count, i))
             return "its devices have been used apart from each other";
     }
 
     /* The missing ones could have served as the cache meanwhile, unknown to these. */
-    if (!membership_is_quorum(present, missing, superblock->geometry.code))
+    if (!membership_is_quorum(present, missing, superblock->geometry.ec))
         return "half or more of its devices are missing";
     return NULL;
 }
@@ -191,17 +196,17 @@ static uint64_t vacancies(const struct superblock *superblock)
     return missing ? missing : superblock_members(superblock, MEMBER_FAILED);
 }
 
-uint64_t membership_vacancy_bytes(const struct superblock *superblock)
+uint64_t membership_missing_bytes(const struct superblock *superblock)
 {
     uint64_t vacant = vacancies(superblock);
     return vacant ? superblock->members[lowest_bit(vacant)].bytes : 0;
 }
 
-int membership_admit(struct superblock *superblock, struct applicant *applicant)
+int membership_admit(struct superblock *superblock, struct candidate_device *candidate_device)
 {
-    bool replaces_itself = applicant->member != NO_MEMBER &&
-                           superblock->members[applicant->member].state == MEMBER_FAILED;
-    uint64_t vacant = replaces_itself ? bit(applicant->member) : vacancies(superblock);
+    bool replaces_itself = candidate_device->member != NO_MEMBER &&
+                           superblock->members[candidate_device->member].state == MEMBER_FAILED;
+    uint64_t vacant = replaces_itself ? bit(candidate_device->member) : vacancies(superblock);
     if (vacant) {
         /* A failed device stays on the list, so that it is still known if it comes back. */
         struct member *replaced = &superblock->members[lowest_bit(vacant)];
@@ -212,10 +217,11 @@ int membership_admit(struct superblock *superblock, struct applicant *applicant)
     if (!unused)
         unused = superblock_members(superblock, MEMBER_REPLACED);
     if (!unused)
-        return fail(-EINVAL, "%s: the cache already has %d devices", applicant->path, MAX_DEVICES);
+        return fail(-EINVAL, "%s: the cache already has %d devices", candidate_device->path,
+                    MAX_DEVICES);
 
-    applicant->member = (uint8_t)lowest_bit(unused);
-    struct member *member = &superblock->members[applicant->member];
-    *member = (struct member){.bytes = applicant->bytes, .state = MEMBER_ACTIVE};
+    candidate_device->member = (uint8_t)lowest_bit(unused);
+    struct member *member = &superblock->members[candidate_device->member];
+    *member = (struct member){.bytes = candidate_device->bytes, .state = MEMBER_ACTIVE};
     return random_bytes(&member->id, sizeof member->id);
 }

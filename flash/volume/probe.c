@@ -8,7 +8,7 @@
 struct surveyor {
     struct io_queue *queue;
     struct device *device;
-    struct block *block; /* CHUNK_BYTES */
+    struct shared_buffer *shared; /* CHUNK_BYTES */
 };
 
 static int read_at(struct surveyor *surveyor, uint64_t offset, uint64_t size)
@@ -19,8 +19,8 @@ static int read_at(struct surveyor *surveyor, uint64_t offset, uint64_t size)
 
     struct io io = {.kind = IO_READ,
                     .device = surveyor->device,
-                    .buffer = surveyor->block->data,
-                    .block = surveyor->block,
+                    .buffer = surveyor->shared->data,
+                    .shared = surveyor->shared,
                     .offset = offset,
                     .size = (uint32_t)size};
     return io_queue_run(surveyor->queue, &io, 1);
@@ -38,7 +38,7 @@ static int span_is_blank(struct surveyor *surveyor, uint64_t offset, uint64_t en
         uint64_t size = MIN(end - offset, CHUNK_BYTES);
         int rc = read_at(surveyor, offset, size);
 
-        if (rc < 0 || !is_zero(surveyor->block->data, size))
+        if (rc < 0 || !is_zero(surveyor->shared->data, size))
             return rc;
     }
     return 1;
@@ -56,17 +56,16 @@ static int is_blank(struct surveyor *surveyor)
         return blank;
 
     /* A last, partial page can only be had as a short read. */
-    ssize_t moved = device->driver->read(device, surveyor->block->data, PAGE_BYTES, end);
-    return moved < 0 ? (int)moved : is_zero(surveyor->block->data, (size_t)moved);
+    ssize_t moved = device->driver->read(device, surveyor->shared->data, PAGE_BYTES, end);
+    return moved < 0 ? (int)moved : is_zero(surveyor->shared->data, (size_t)moved);
 }
 
 static enum superblock_finding read_copy(struct surveyor *surveyor, unsigned copy,
-                                         struct survey *survey)
+                                         struct probe *probe)
 {
     /* A device that has grown keeps its second copy where it was. */
-    uint64_t bytes = survey->valid_copies
-                         ? survey->superblock.members[survey->superblock.member].bytes
-                         : surveyor->device->size;
+    uint64_t bytes = probe->valid_copies ? probe->superblock.members[probe->superblock.member].bytes
+                                         : surveyor->device->size;
     struct superblock found;
 
     if (MIN(bytes, surveyor->device->size) < SUPERBLOCK_BYTES || bytes > surveyor->device->size)
@@ -74,41 +73,41 @@ static enum superblock_finding read_copy(struct surveyor *surveyor, unsigned cop
 
     int rc = read_at(surveyor, superblock_offset(bytes, copy), SUPERBLOCK_BYTES);
     if (rc < 0) {
-        survey->error = rc;
+        probe->error = rc;
         return SUPERBLOCK_ABSENT;
     }
 
-    enum superblock_finding finding = superblock_decode(surveyor->block->data, &found);
+    enum superblock_finding finding = superblock_decode(surveyor->shared->data, &found);
     if (finding == SUPERBLOCK_NEWER || finding == SUPERBLOCK_DAMAGED_OR_NEWER)
-        survey->version = superblock_version(surveyor->block->data);
+        probe->version = superblock_version(surveyor->shared->data);
     if (finding == SUPERBLOCK_VALID &&
-        (!survey->valid_copies++ || superblock_is_later(&found, &survey->superblock))) {
-        survey->superblock = found;
-        survey->weaker_copy = !copy;
+        (!probe->valid_copies++ || superblock_is_later(&found, &probe->superblock))) {
+        probe->superblock = found;
+        probe->weaker_copy = !copy;
     }
     return finding;
 }
 
-static enum content classify(struct surveyor *surveyor, struct survey *survey)
+static enum content classify(struct surveyor *surveyor, struct probe *probe)
 {
-    enum superblock_finding first = read_copy(surveyor, 0, survey);
-    enum superblock_finding second = read_copy(surveyor, 1, survey);
+    enum superblock_finding first = read_copy(surveyor, 0, probe);
+    enum superblock_finding second = read_copy(surveyor, 1, probe);
 
     if (first == SUPERBLOCK_NEWER || second == SUPERBLOCK_NEWER)
         return CONTENT_NEWER_FORMAT;
-    if (survey->valid_copies)
+    if (probe->valid_copies)
         return CONTENT_CACHE;
-    if (first == SUPERBLOCK_CLAIM && !survey->error)
+    if (first == SUPERBLOCK_FORMAT_MARKER && !probe->error)
         return CONTENT_BLANK;
-    if (survey->version)
+    if (probe->version)
         return CONTENT_NEWER_FORMAT;
-    if (survey->error)
+    if (probe->error)
         return CONTENT_UNREADABLE;
     if (first == SUPERBLOCK_DAMAGED || second == SUPERBLOCK_DAMAGED)
         return CONTENT_DAMAGED_CACHE;
 
     int blank = is_blank(surveyor);
-    survey->error = MIN(blank, 0);
+    probe->error = MIN(blank, 0);
     if (blank < 0)
         return CONTENT_UNREADABLE;
     return blank ? CONTENT_BLANK : CONTENT_OTHER_DATA;
@@ -117,7 +116,7 @@ static enum content classify(struct surveyor *surveyor, struct survey *survey)
 static bool may_be_truncated(struct surveyor *surveyor)
 {
     struct device *device = surveyor->device;
-    uint8_t *page = surveyor->block->data;
+    uint8_t *page = surveyor->shared->data;
 
     if (device->size >= SUPERBLOCK_BYTES)
         return read_at(surveyor, 0, SUPERBLOCK_BYTES) == 0 && superblock_may_be_cut(page);
@@ -130,16 +129,16 @@ static bool may_be_truncated(struct surveyor *surveyor)
     return superblock_may_be_cut(page);
 }
 
-int survey_device(struct io_queue *queue, struct device *device, struct survey *survey)
+int probe_device(struct io_queue *queue, struct device *device, struct probe *probe)
 {
-    struct surveyor surveyor = {queue, device, block_new(CHUNK_BYTES, PAGE_BYTES)};
-    if (!surveyor.block)
+    struct surveyor surveyor = {queue, device, shared_buffer_new(CHUNK_BYTES, PAGE_BYTES)};
+    if (!surveyor.shared)
         return fail_no_memory();
 
-    *survey = (struct survey){0};
-    survey->content = classify(&surveyor, survey);
-    if (survey->content == CONTENT_OTHER_DATA || survey->content == CONTENT_DAMAGED_CACHE)
-        survey->may_be_truncated = may_be_truncated(&surveyor);
-    block_release(surveyor.block);
-    return survey->error == -ENOMEM ? fail_no_memory() : 0;
+    *probe = (struct probe){0};
+    probe->content = classify(&surveyor, probe);
+    if (probe->content == CONTENT_OTHER_DATA || probe->content == CONTENT_DAMAGED_CACHE)
+        probe->may_be_truncated = may_be_truncated(&surveyor);
+    shared_buffer_release(surveyor.shared);
+    return probe->error == -ENOMEM ? fail_no_memory() : 0;
 }

@@ -14,7 +14,7 @@ enum content {
     CONTENT_OTHER_DATA,
 };
 
-struct survey {
+struct probe {
     enum content content;
     int error;                    /* of CONTENT_UNREADABLE */
     uint32_t version;             /* of CONTENT_NEWER_FORMAT */
@@ -28,4 +28,4 @@ struct survey {
 };
 
 /* Fails only when out of memory. */
-int survey_device(struct io_queue *queue, struct device *device, struct survey *survey);
+int probe_device(struct io_queue *queue, struct device *device, struct probe *probe);

@@ -54,12 +54,12 @@ static int write_pages(struct volume *volume, uint64_t members, uint64_t seconds
             (struct io){.kind = IO_WRITE,
                         .device = volume->members[member],
                         .buffer = page_of(volume, member),
-                        .block = volume->pages,
+                        .shared = volume->pages,
                         .size = SUPERBLOCK_BYTES,
                         .offset = superblock_offset(volume->superblock.members[member].bytes,
                                                     (seconds & bit(member)) != 0)};
     }
-    count(&volume->services->counters, COUNT_SUPERBLOCK_BYTES_WRITTEN,
+    count(&volume->env->counters, COUNT_SUPERBLOCK_BYTES_WRITTEN,
           (uint64_t)written * SUPERBLOCK_BYTES);
     return io_queue_run(volume->queue, ios, written);
 }
@@ -75,12 +75,12 @@ static int write_copies(struct volume *volume, uint64_t members, bool second_rou
 }
 
 /* A device that fails here is retired, and the first update of the superblocks deals with it. */
-void volume_claim_blanks(struct volume *volume)
+void volume_write_format_markers(struct volume *volume)
 {
     uint64_t blanks = volume->blank_members & volume_usable(volume);
 
     for (uint64_t rest = blanks; rest; rest &= rest - 1)
-        superblock_encode_claim(page_of(volume, lowest_bit(rest)));
+        superblock_encode_format_marker(page_of(volume, lowest_bit(rest)));
     volume->second_copy_first |= blanks;
 
     (void)write_pages(volume, blanks, 0);
@@ -101,7 +101,7 @@ static int write_generation(struct volume *volume, uint64_t usable, bool sync_bo
 {
     mark_failures(volume, usable);
     volume->superblock.generation++;
-    volume->superblock.stamp = clock_stamp(&volume->services->clock);
+    volume->superblock.stamp = clock_stamp(&volume->env->clock);
 
     int rc = sync_members(volume, usable);
     if (rc == 0)
@@ -122,12 +122,12 @@ static bool tell_failed_members(struct volume *volume)
     bool any_told = false;
 
     mark_failures(volume, volume_usable(volume));
-    for (uint64_t rest = volume->untold; rest; rest &= rest - 1) {
+    for (uint64_t rest = volume->unmarked_failures; rest; rest &= rest - 1) {
         uint64_t member = bit(lowest_bit(rest));
 
         if (write_copies(volume, member, false) == 0 && write_copies(volume, member, true) == 0 &&
             sync_members(volume, member) == 0) {
-            volume->untold &= ~member;
+            volume->unmarked_failures &= ~member;
             any_told = true;
         }
     }
@@ -142,8 +142,8 @@ static bool leave_markers(const struct volume *volume, uint64_t members)
     for (; members; members &= members - 1) {
         unsigned member = lowest_bit(members);
 
-        all_left &=
-            witness_leave(witness_of(&volume->superblock, member), volume->members[member]->path);
+        all_left &= failure_marker_leave(failure_marker_of(&volume->superblock, member),
+                                         volume->members[member]->path);
     }
     return all_left;
 }
@@ -151,14 +151,14 @@ static bool leave_markers(const struct volume *volume, uint64_t members)
 /* Once all failed members know of their failure, their superblocks do the markers' job. */
 static void tell_at_close(struct volume *volume)
 {
-    uint64_t members = volume->untold;
+    uint64_t members = volume->unmarked_failures;
 
     (void)tell_failed_members(volume);
-    for (; members && !volume->untold; members &= members - 1) {
+    for (; members && !volume->unmarked_failures; members &= members - 1) {
         unsigned member = lowest_bit(members);
 
-        (void)witness_discard(witness_of(&volume->superblock, member),
-                              volume->members[member]->path);
+        (void)failure_marker_discard(failure_marker_of(&volume->superblock, member),
+                                     volume->members[member]->path);
     }
 }
 
@@ -167,22 +167,22 @@ static void discard_earlier_markers(const struct volume *volume)
 {
     for (uint64_t rest = volume->blank_members & volume->recorded; rest; rest &= rest - 1) {
         const struct device *device = volume->members[lowest_bit(rest)];
-        struct witness earlier = volume->earlier_markers[device->position];
+        struct failure_marker earlier = volume->earlier_markers[device->position];
 
         if (earlier.open_nonce)
-            (void)witness_discard(earlier, device->path);
-        witness_discard_beside(device->path);
+            (void)failure_marker_discard(earlier, device->path);
+        failure_marker_discard_beside(device->path);
     }
 }
 
 /* The devices' journal lacks whatever is acknowledged from here on. */
 static void record_total_failure(struct volume *volume)
 {
-    bool has_witness = leave_markers(volume, volume->recorded);
+    bool has_failure_marker = leave_markers(volume, volume->recorded);
 
-    volume->untold |= volume->recorded;
+    volume->unmarked_failures |= volume->recorded;
     volume->superblock.generation++;
-    volume->unrecorded = !tell_failed_members(volume) && !has_witness;
+    volume->unrecorded = !tell_failed_members(volume) && !has_failure_marker;
     volume->recorded = 0;
 }
 
@@ -194,10 +194,10 @@ static void guard_against_return(struct volume *volume, uint64_t usable)
     uint64_t unaware = failed | superblock_members(&volume->superblock, MEMBER_MISSING);
 
     if (!volume->started || !failed ||
-        !membership_is_quorum(count_bits(unaware), count_bits(usable), volume->geometry.code))
+        !membership_is_quorum(count_bits(unaware), count_bits(usable), volume->geometry.ec))
         return;
 
-    volume->untold |= failed;
+    volume->unmarked_failures |= failed;
     if (!leave_markers(volume, failed))
         (void)tell_failed_members(volume);
 }
@@ -223,7 +223,8 @@ static int commit(struct volume *volume, bool sync_both)
                 volume->io_setup.device_count > 1 ? "every device of this cache" : "the device");
 }
 
-static void keep_synced_sectors(struct journal_part *part, const struct journal_part *known)
+static void keep_synced_sectors(struct journal_generation *part,
+                                const struct journal_generation *known)
 {
     if (part->nonce == known->nonce)
         part->synced_sectors = MAX(part->synced_sectors, known->synced_sectors);
@@ -241,12 +242,12 @@ static int take_over(struct volume *volume)
     int rc = commit(volume, true);
     if (rc == 0)
         discard_earlier_markers(volume);
-    return rc == 0 && volume->geometry.code.parity ? commit(volume, false) : rc;
+    return rc == 0 && volume->geometry.ec.parity ? commit(volume, false) : rc;
 }
 
-int volume_move_journal(struct volume *volume, const struct journal_anchor *anchor)
+int volume_move_journal(struct volume *volume, const struct journal_header *header)
 {
-    struct journal_anchor moved = *anchor;
+    struct journal_header moved = *header;
 
     pthread_mutex_lock(&volume->lock);
     keep_synced_sectors(&moved.current, &volume->superblock.journal.current);
@@ -259,7 +260,7 @@ int volume_move_journal(struct volume *volume, const struct journal_anchor *anch
 
 int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors, bool clean)
 {
-    struct journal_part *current = &volume->superblock.journal.current;
+    struct journal_generation *current = &volume->superblock.journal.current;
 
     pthread_mutex_lock(&volume->lock);
     if (current->serial == serial)
@@ -268,7 +269,7 @@ int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors,
     int rc = commit(volume, clean);
 
     /* As at the start, so that a device rolled back to before the close is noticed. */
-    if (rc == 0 && clean && volume->geometry.code.parity)
+    if (rc == 0 && clean && volume->geometry.ec.parity)
         rc = commit(volume, true);
 
     /* The witness may be gone at the next open, and the fault may have passed by now. */
@@ -310,7 +311,7 @@ void volume_close(struct volume *volume, bool undo)
         return;
 
     io_queue_free(volume->queue);
-    block_release(volume->pages);
+    shared_buffer_release(volume->pages);
     for (unsigned i = 0; i < MAX_DEVICES; i++) {
         device_close(volume->devices[i], undo);
         free(volume->paths[i]);

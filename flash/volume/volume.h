@@ -13,34 +13,35 @@
 #include "flash/volume/failure_marker.h"
 
 /* What the last user of the devices left, as found at open. */
-struct legacy {
+struct previous_run {
     bool warm;      /* there are contents to recover; the rest applies only then */
     bool clean;     /* it was closed */
     bool power_cut; /* it was not, and the machine has restarted since */
     bool same_boot;
     bool may_be_live; /* it may still be writing, because this is only a look */
     uint64_t intact;  /* members whose extents are as it left them, present or not */
-    struct journal_anchor journal;
+    struct journal_header journal;
     struct clock_stamp stamp;
 };
 
 struct volume {
     /* Constant once open. */
-    struct services *services;
+    struct env *env;
     struct io_setup io_setup;
     struct io_fallback io_fallback;
     struct geometry geometry;
     uint32_t segment_slots;
     uint32_t epoch;
     uint32_t read_alignment;
-    struct legacy legacy;
-    char *paths[MAX_DEVICES];                    /* by position */
-    struct device *devices[MAX_DEVICES];         /* by position; NULL where none could be opened */
-    struct device *members[MAX_DEVICES];         /* by member number; NULL where missing */
-    struct layout layouts[MAX_DEVICES];          /* by member number */
-    unsigned member_limit;                       /* no member number is this high */
-    uint64_t blank_members;                      /* a mask of those that were blank at open */
-    struct witness earlier_markers[MAX_DEVICES]; /* by position: for the superblock found there */
+    struct previous_run previous_run;
+    char *paths[MAX_DEVICES];            /* by position */
+    struct device *devices[MAX_DEVICES]; /* by position; NULL where none could be opened */
+    struct device *members[MAX_DEVICES]; /* by member number; NULL where missing */
+    struct layout layouts[MAX_DEVICES];  /* by member number */
+    unsigned member_limit;               /* no member number is this high */
+    uint64_t blank_members;              /* a mask of those that were blank at open */
+    struct failure_marker
+        earlier_markers[MAX_DEVICES]; /* by position: for the superblock found there */
     unsigned missing_members;
     unsigned retired_devices; /* named, and left unused because they failed before */
     unsigned damaged_superblocks;
@@ -51,10 +52,10 @@ struct volume {
     pthread_mutex_t lock; /* guards the rest; nothing else is locked under it */
     struct superblock superblock;
     uint64_t second_copy_first; /* a mask of members */
-    uint64_t untold;            /* failed members that could be opened alone, and do not know */
+    uint64_t unmarked_failures; /* failed members that could be opened alone, and do not know */
     bool started;
     struct io_queue *queue;
-    struct block *pages; /* one for each device */
+    struct shared_buffer *pages; /* one for each device */
 };
 
 /* A mask of the members that are present and have not failed. */
@@ -78,13 +79,13 @@ static inline uint64_t extent_offset(const struct volume *volume, uint32_t exten
 
 /* Comes before any other write. A crash before the superblocks are written then leaves blank
  * devices blank, whatever else has reached them, and not such that the next open refuses them. */
-void volume_claim_blanks(struct volume *volume);
+void volume_write_format_markers(struct volume *volume);
 
 /* Each of these syncs every device and then rewrites the superblocks, which also records any device
  * that has failed. They return -EIO when no device is left. */
 
 /* Puts the journal somewhere else. The first call takes the devices over from their last user. */
-int volume_move_journal(struct volume *volume, const struct journal_anchor *anchor);
+int volume_move_journal(struct volume *volume, const struct journal_header *header);
 
 /* Notes that a part of the journal is durable up to a sector, and with `clean` that it ends there.
  */

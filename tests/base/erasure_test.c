@@ -6,27 +6,27 @@
 enum { MOST_BYTES = 700 };
 
 struct row {
-    struct code code;
+    struct ec_params ec;
     uint32_t size;
     uint8_t bytes[MAX_CHUNKS][MOST_BYTES];
     uint8_t *chunks[MAX_CHUNKS];
 };
 
-static void encode_at_random(struct row *row, struct code code, struct random *random)
+static void encode_at_random(struct row *row, struct ec_params ec, struct random *random)
 {
-    row->code = code;
+    row->ec = ec;
     row->size = 1 + (uint32_t)random_below(random, MOST_BYTES);
-    for (unsigned chunk = 0; chunk < code_width(code); chunk++) {
+    for (unsigned chunk = 0; chunk < ec_width(ec); chunk++) {
         row->chunks[chunk] = row->bytes[chunk];
         random_fill(random, row->chunks[chunk], row->size);
     }
-    erasure_encode(code, row->chunks, row->size);
+    erasure_encode(ec, row->chunks, row->size);
 }
 
 /* Rebuilds some columns of each lost chunk, with no way to see it. */
 static void check_loss(const struct row *row, uint64_t lost, struct random *random)
 {
-    uint64_t present = UINT64_MAX >> (64 - code_width(row->code)) & ~lost;
+    uint64_t present = UINT64_MAX >> (64 - ec_width(row->ec)) & ~lost;
     uint32_t column = (uint32_t)random_below(random, row->size);
     uint8_t *chunks[MAX_CHUNKS] = {0};
     uint8_t result[MOST_BYTES];
@@ -35,10 +35,10 @@ static void check_loss(const struct row *row, uint64_t lost, struct random *rand
         chunks[lowest_bit(rest)] = row->chunks[lowest_bit(rest)] + column;
 
     for (uint64_t rest = lost; rest; rest &= rest - 1) {
-        bool rebuilt = erasure_rebuild(row->code, chunks, present, lowest_bit(rest), result,
-                                       row->size - column);
+        bool rebuilt =
+            erasure_rebuild(row->ec, chunks, present, lowest_bit(rest), result, row->size - column);
 
-        assert_int_equal(rebuilt, count_bits(lost) <= row->code.parity);
+        assert_int_equal(rebuilt, count_bits(lost) <= row->ec.parity);
         if (rebuilt)
             assert_memory_equal(result, row->chunks[lowest_bit(rest)] + column, row->size - column);
     }
@@ -52,8 +52,8 @@ static void any_k_chunks_give_the_rest_and_fewer_give_nothing(void **state)
 
     for (uint8_t data = 1; data <= 8; data++) {
         for (unsigned parity = 1; parity <= MAX_PARITY; parity++) {
-            encode_at_random(&row, (struct code){data, (uint8_t)parity}, &random);
-            for (uint64_t lost = 1; lost < bit(code_width(row.code)); lost++)
+            encode_at_random(&row, (struct ec_params){data, (uint8_t)parity}, &random);
+            for (uint64_t lost = 1; lost < bit(ec_width(row.ec)); lost++)
                 check_loss(&row, lost, &random);
         }
     }
@@ -69,7 +69,7 @@ static void wide_codes_survive_random_losses(void **state)
         uint8_t parity = (uint8_t)(MAX_PARITY - width % MAX_PARITY);
         uint64_t lost = 0;
 
-        encode_at_random(&row, (struct code){(uint8_t)(width - parity), parity}, &random);
+        encode_at_random(&row, (struct ec_params){(uint8_t)(width - parity), parity}, &random);
         while (count_bits(lost) < parity)
             lost |= bit((unsigned)random_below(&random, width));
         check_loss(&row, lost, &random);

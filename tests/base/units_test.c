@@ -62,12 +62,12 @@ static const char *name_at(size_t index)
 static void the_nearest_name_is_suggested_only_when_it_is_near(void **state)
 {
     (void)state;
-    assert_true(names_equal("Device-Size", "device_size"));
-    assert_false(names_equal("device", "devices"));
-    assert_string_equal(names_nearest("memroy", name_at), "memory");
-    assert_string_equal(names_nearest("devicesize", name_at), "device_size");
-    assert_string_equal(names_nearest("mem", name_at), "memory");
-    assert_null(names_nearest("colour", name_at));
+    assert_true(name_equals("Device-Size", "device_size"));
+    assert_false(name_equals("device", "devices"));
+    assert_string_equal(name_nearest("memroy", name_at), "memory");
+    assert_string_equal(name_nearest("devicesize", name_at), "device_size");
+    assert_string_equal(name_nearest("mem", name_at), "memory");
+    assert_null(name_nearest("colour", name_at));
 }
 
 int main(void)

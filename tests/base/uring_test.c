@@ -22,7 +22,7 @@ static int use_a_ring(void)
     struct io_uring_cqe *cqe = NULL;
     struct io_uring ring;
 
-    int rc = ring_open(&ring, 8, &parameters);
+    int rc = uring_open(&ring, 8, &parameters);
     if (rc < 0)
         return rc;
 
@@ -32,7 +32,7 @@ static int use_a_ring(void)
         rc = io_uring_peek_cqe(&ring, &cqe);
     if (rc >= 0)
         io_uring_cqe_seen(&ring, cqe);
-    ring_close(&ring);
+    uring_close(&ring);
     return rc;
 }
 

@@ -34,18 +34,18 @@ struct player {
 static _Atomic(struct grace *) grace_of_cache;
 
 /* NOLINTBEGIN(bugprone-reserved-identifier) */
-void __real_writer_copy(struct writer *writer, const struct segment *segment, uint32_t offset,
-                        uint32_t size, uint8_t *destination);
+void __real_device_writer_copy(struct device_writer *writer, const struct segment *segment,
+                               uint32_t offset, uint32_t size, uint8_t *destination);
 
 /* Outside a grace period the buffer may be freed meanwhile, too rarely for a race to show it. */
-void __wrap_writer_copy(struct writer *writer, const struct segment *segment, uint32_t offset,
-                        uint32_t size, uint8_t *destination)
+void __wrap_device_writer_copy(struct device_writer *writer, const struct segment *segment,
+                               uint32_t offset, uint32_t size, uint8_t *destination)
 {
     struct grace *grace = grace_of_cache;
 
-    require(!grace || grace->lanes[thread_lane()].readers[0] ||
-            grace->lanes[thread_lane()].readers[1]);
-    __real_writer_copy(writer, segment, offset, size, destination);
+    require(!grace || grace->shards[thread_shard()].readers[0] ||
+            grace->shards[thread_shard()].readers[1]);
+    __real_device_writer_copy(writer, segment, offset, size, destination);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
@@ -153,7 +153,7 @@ static void check_options(const char *devices, const char *options)
 
     for (uint64_t seed = 1; seed <= 2; seed++) {
         model->cache = cache_open(cache_options("devices=%s %s", devices, options));
-        grace_of_cache = &model->cache->services.grace;
+        grace_of_cache = &model->cache->env.grace;
         race(model, seed);
         grace_of_cache = NULL;
         assert_true(cache_stat(model->cache, "evicted_segments") > 0);

@@ -24,30 +24,32 @@ static void require_records_in_order(const uint8_t *bytes, uint32_t size, uint32
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    const struct specimen *specimen = NULL;
-    struct simulated *machine = specimen_copy(&specimen);
-    const struct secret *secret = &specimen->superblock.secret;
-    struct record_position position = {specimen->summary_sequence, specimen->summary_offset};
-    uint8_t *bytes = malloc(specimen->summary_size);
+    const struct seed_image *seed_image = NULL;
+    struct simulated *machine = seed_image_copy(&seed_image);
+    const struct secret *secret = &seed_image->superblock.secret;
+    struct record_position position = {seed_image->summary_sequence, seed_image->summary_offset};
+    uint8_t *bytes = malloc(seed_image->summary_size);
     struct record record;
 
     require(bytes);
-    simulated_peek(machine, "a", bytes, specimen->summary_size, specimen->summary_device_offset);
-    require(record_verify(bytes, specimen->summary_size, secret, position, &record));
+    simulated_peek(machine, "a", bytes, seed_image->summary_size,
+                   seed_image->summary_device_offset);
+    require(record_verify(bytes, seed_image->summary_size, secret, position, &record));
 
-    specimen_patch(bytes + (record.value - bytes), record.value_size, data, size);
-    store64(bytes, record_seal(&record, secret, position));
-    require(record_verify(bytes, specimen->summary_size, secret, position, &record));
-    simulated_poke(machine, "a", bytes, specimen->summary_size, specimen->summary_device_offset);
+    seed_image_patch(bytes + (record.value - bytes), record.value_size, data, size);
+    store64(bytes, record_checksum(&record, secret, position));
+    require(record_verify(bytes, seed_image->summary_size, secret, position, &record));
+    simulated_poke(machine, "a", bytes, seed_image->summary_size,
+                   seed_image->summary_device_offset);
 
     require_records_in_order(data, (uint32_t)size, UINT32_MAX);
     require_records_in_order(record.value, record.value_size, position.offset);
-    require(specimen_try(machine) > 0);
+    require(seed_image_try(machine) > 0);
     free(bytes);
     return 0;
 }
 
 void fuzz_seeds(void (*add)(const void *data, size_t size))
 {
-    specimen_seeds(add);
+    seed_image_seeds(add);
 }

@@ -24,13 +24,13 @@ static void require_stable_encoding(const struct superblock *superblock)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    const struct specimen *specimen = NULL;
-    struct simulated *machine = specimen_copy(&specimen);
+    const struct seed_image *seed_image = NULL;
+    struct simulated *machine = seed_image_copy(&seed_image);
     uint8_t page[SUPERBLOCK_BYTES];
     struct superblock superblock;
 
-    superblock_encode(&specimen->superblock, page);
-    specimen_patch(page + VERSION_AT, USED_BYTES, data, size);
+    superblock_encode(&seed_image->superblock, page);
+    seed_image_patch(page + VERSION_AT, USED_BYTES, data, size);
     store64(page + CHECKSUM_AT, hash_public(page + VERSION_AT, SUPERBLOCK_BYTES - VERSION_AT));
     for (unsigned copy = 0; copy < 2; copy++)
         simulated_poke(machine, "a", page, sizeof page,
@@ -40,7 +40,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (is_valid)
         require_stable_encoding(&superblock);
 
-    int rc = specimen_try(machine);
+    int rc = seed_image_try(machine);
     require(rc == -EINVAL || (rc >= 0 && is_valid));
     require(size >= 3 || rc > 0);
     return 0;
@@ -48,5 +48,5 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
 void fuzz_seeds(void (*add)(const void *data, size_t size))
 {
-    specimen_seeds(add);
+    seed_image_seeds(add);
 }

@@ -14,16 +14,16 @@ struct page {
 
 enum { LATEST, EARLIER, DURABLE, AGES };
 
-struct medium_slot {
+struct disk_image_slot {
     struct page *pages[AGES];
 };
 
-static uint64_t slot_count(const struct medium *medium)
+static uint64_t slot_count(const struct disk_image *disk_image)
 {
-    return align_up(medium->size, PAGE_BYTES) / PAGE_BYTES;
+    return align_up(disk_image->size, PAGE_BYTES) / PAGE_BYTES;
 }
 
-static void place(struct page **holder, struct page *page)
+static void location(struct page **holder, struct page *page)
 {
     struct page *old = *holder;
 
@@ -50,45 +50,48 @@ static uint8_t *detach(struct page **holder)
     require(page);
     atomic_init(&page->holders, 0);
     memcpy(page->bytes, bytes_of(*holder), PAGE_BYTES);
-    place(holder, page);
+    location(holder, page);
     return page->bytes;
 }
 
-static void settle(struct medium_slot *slot, struct page *page)
+static void settle(struct disk_image_slot *slot, struct page *page)
 {
     for (int age = 0; age < AGES; age++)
-        place(&slot->pages[age], page);
+        location(&slot->pages[age], page);
 }
 
-static bool is_synced(const struct medium_slot *slot)
+static bool is_synced(const struct disk_image_slot *slot)
 {
     return slot->pages[LATEST] == slot->pages[DURABLE];
 }
 
-void medium_grow(struct medium *medium, uint64_t size)
+void disk_image_grow(struct disk_image *disk_image, uint64_t size)
 {
-    uint64_t old_count = slot_count(medium);
-    if (size <= medium->size)
+    uint64_t old_count = slot_count(disk_image);
+    if (size <= disk_image->size)
         return;
 
-    medium->size = size;
-    medium->slots = realloc(medium->slots, slot_count(medium) * sizeof *medium->slots);
-    require(medium->slots);
-    memset(medium->slots + old_count, 0, (slot_count(medium) - old_count) * sizeof *medium->slots);
+    disk_image->size = size;
+    disk_image->slots =
+        realloc(disk_image->slots, slot_count(disk_image) * sizeof *disk_image->slots);
+    require(disk_image->slots);
+    memset(disk_image->slots + old_count, 0,
+           (slot_count(disk_image) - old_count) * sizeof *disk_image->slots);
 }
 
-void medium_clear(struct medium *medium)
+void disk_image_clear(struct disk_image *disk_image)
 {
-    for (uint64_t i = 0; i < slot_count(medium); i++)
-        settle(&medium->slots[i], NULL);
-    free(medium->slots);
-    *medium = (struct medium){0};
+    for (uint64_t i = 0; i < slot_count(disk_image); i++)
+        settle(&disk_image->slots[i], NULL);
+    free(disk_image->slots);
+    *disk_image = (struct disk_image){0};
 }
 
-void medium_read(const struct medium *medium, void *buffer, size_t size, uint64_t offset)
+void disk_image_read(const struct disk_image *disk_image, void *buffer, size_t size,
+                     uint64_t offset)
 {
     for (size_t done = 0, part = 0; done < size; done += part) {
-        const struct medium_slot *slot = &medium->slots[(offset + done) / PAGE_BYTES];
+        const struct disk_image_slot *slot = &disk_image->slots[(offset + done) / PAGE_BYTES];
         size_t within = (offset + done) % PAGE_BYTES;
 
         part = MIN(size - done, PAGE_BYTES - within);
@@ -96,39 +99,39 @@ void medium_read(const struct medium *medium, void *buffer, size_t size, uint64_
     }
 }
 
-void medium_write(struct medium *medium, const void *data, size_t size, uint64_t offset)
+void disk_image_write(struct disk_image *disk_image, const void *data, size_t size, uint64_t offset)
 {
     for (size_t done = 0, part = 0; done < size; done += part) {
-        struct medium_slot *slot = &medium->slots[(offset + done) / PAGE_BYTES];
+        struct disk_image_slot *slot = &disk_image->slots[(offset + done) / PAGE_BYTES];
         size_t within = (offset + done) % PAGE_BYTES;
 
         part = MIN(size - done, PAGE_BYTES - within);
-        place(&slot->pages[EARLIER], slot->pages[LATEST]);
+        location(&slot->pages[EARLIER], slot->pages[LATEST]);
         memcpy(detach(&slot->pages[LATEST]) + within, (const char *)data + done, part);
     }
 }
 
-void medium_sync(struct medium *medium)
+void disk_image_sync(struct disk_image *disk_image)
 {
-    for (uint64_t i = 0; i < slot_count(medium); i++) {
-        if (!is_synced(&medium->slots[i]))
-            settle(&medium->slots[i], medium->slots[i].pages[LATEST]);
+    for (uint64_t i = 0; i < slot_count(disk_image); i++) {
+        if (!is_synced(&disk_image->slots[i]))
+            settle(&disk_image->slots[i], disk_image->slots[i].pages[LATEST]);
     }
 }
 
-struct medium medium_copy(const struct medium *medium)
+struct disk_image disk_image_copy(const struct disk_image *disk_image)
 {
-    struct medium copy = {0};
+    struct disk_image copy = {0};
 
-    medium_grow(&copy, medium->size);
+    disk_image_grow(&copy, disk_image->size);
     for (uint64_t i = 0; i < slot_count(&copy); i++) {
         for (int age = 0; age < AGES; age++)
-            place(&copy.slots[i].pages[age], medium->slots[i].pages[age]);
+            location(&copy.slots[i].pages[age], disk_image->slots[i].pages[age]);
     }
     return copy;
 }
 
-static void garble(struct medium_slot *slot, struct random *random)
+static void garble(struct disk_image_slot *slot, struct random *random)
 {
     uint8_t *bytes = detach(&slot->pages[LATEST]);
 
@@ -142,13 +145,13 @@ static void garble(struct medium_slot *slot, struct random *random)
     }
 }
 
-void medium_cut_power(struct medium *medium, enum crash crash, struct random *random)
+void disk_image_cut_power(struct disk_image *disk_image, enum crash crash, struct random *random)
 {
     /* From every block to one in 32: recovery gets further where few are harmed. */
     uint64_t rarity = bit((unsigned)random_below(random, 6));
 
-    for (uint64_t i = 0; i < slot_count(medium); i++) {
-        struct medium_slot *slot = &medium->slots[i];
+    for (uint64_t i = 0; i < slot_count(disk_image); i++) {
+        struct disk_image_slot *slot = &disk_image->slots[i];
         uint64_t age = crash == CRASH_CUT_DROPPING ? DURABLE : LATEST;
         if (is_synced(slot))
             continue;
@@ -161,12 +164,12 @@ void medium_cut_power(struct medium *medium, enum crash crash, struct random *ra
     }
 }
 
-void medium_flip(struct medium *medium, uint64_t offset, size_t size)
+void disk_image_flip(struct disk_image *disk_image, uint64_t offset, size_t size)
 {
-    require(offset + size <= medium->size);
+    require(offset + size <= disk_image->size);
 
     for (size_t done = 0, part = 0; done < size; done += part) {
-        struct medium_slot *slot = &medium->slots[(offset + done) / PAGE_BYTES];
+        struct disk_image_slot *slot = &disk_image->slots[(offset + done) / PAGE_BYTES];
         size_t within = (offset + done) % PAGE_BYTES;
         bool was_synced = is_synced(slot);
         uint8_t *bytes = detach(&slot->pages[LATEST]);

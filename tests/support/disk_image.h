@@ -14,27 +14,29 @@ enum crash {
     CRASH_CUT_GARBLING, /* the same, or torn between its sectors, or noise */
 };
 
-struct medium {
+struct disk_image {
     uint64_t size;
-    struct medium_slot *slots;
+    struct disk_image_slot *slots;
 };
 
 /* Never shrinks it. New bytes are zeros. */
-void medium_grow(struct medium *medium, uint64_t size);
+void disk_image_grow(struct disk_image *disk_image, uint64_t size);
 
 /* Leaves a medium of no size. */
-void medium_clear(struct medium *medium);
+void disk_image_clear(struct disk_image *disk_image);
 
 /* The bytes lie within the medium. */
-void medium_read(const struct medium *medium, void *buffer, size_t size, uint64_t offset);
-void medium_write(struct medium *medium, const void *data, size_t size, uint64_t offset);
+void disk_image_read(const struct disk_image *disk_image, void *buffer, size_t size,
+                     uint64_t offset);
+void disk_image_write(struct disk_image *disk_image, const void *data, size_t size,
+                      uint64_t offset);
 
-void medium_sync(struct medium *medium);
+void disk_image_sync(struct disk_image *disk_image);
 
-struct medium medium_copy(const struct medium *medium);
+struct disk_image disk_image_copy(const struct disk_image *disk_image);
 
 /* `crash` is a power cut. */
-void medium_cut_power(struct medium *medium, enum crash crash, struct random *random);
+void disk_image_cut_power(struct disk_image *disk_image, enum crash crash, struct random *random);
 
 /* Inverts bytes in place, as decay would: nothing is synced by it. */
-void medium_flip(struct medium *medium, uint64_t offset, size_t size);
+void disk_image_flip(struct disk_image *disk_image, uint64_t offset, size_t size);

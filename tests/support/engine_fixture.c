@@ -4,57 +4,59 @@
 
 enum { SYNC_RARITY = 40 };
 
-struct rig rig_new(const char *options, uint64_t seed)
+struct engine_fixture fixture_new(const char *options, uint64_t seed)
 {
-    struct rig rig = {
+    struct engine_fixture fixture = {
         .options = options, .machine = simulated_new(), .oracle = oracle_new(RIG_KEYS)};
 
-    rig.workload = workload_new(rig.oracle, seed, SYNC_RARITY);
-    rig_open(&rig);
-    return rig;
+    fixture.workload = workload_new(fixture.oracle, seed, SYNC_RARITY);
+    fixture_open(&fixture);
+    return fixture;
 }
 
-void rig_free(struct rig *rig)
+void fixture_free(struct engine_fixture *fixture)
 {
-    (void)rig_close(rig);
-    require(rig->oracle->forbidden == 0);
-    simulated_free(rig->machine);
-    oracle_free(rig->oracle);
-    free(rig->workload);
+    (void)fixture_close(fixture);
+    require(fixture->oracle->forbidden == 0);
+    simulated_free(fixture->machine);
+    oracle_free(fixture->oracle);
+    free(fixture->workload);
 }
 
-weir_options *rig_options(const struct rig *rig, struct simulated *machine)
+weir_options *fixture_options(const struct engine_fixture *fixture, struct simulated *machine)
 {
-    return simulated_attach(machine, oracle_attach(rig->oracle, cache_options("%s", rig->options)));
+    return simulated_attach(machine,
+                            oracle_attach(fixture->oracle, cache_options("%s", fixture->options)));
 }
 
-void rig_open(struct rig *rig)
+void fixture_open(struct engine_fixture *fixture)
 {
-    rig->cache = rig->workload->cache = cache_open(rig_options(rig, rig->machine));
+    fixture->cache = fixture->workload->cache =
+        cache_open(fixture_options(fixture, fixture->machine));
 }
 
-int rig_close(struct rig *rig)
+int fixture_close(struct engine_fixture *fixture)
 {
-    weir *cache = rig->cache;
+    weir *cache = fixture->cache;
 
-    rig->cache = rig->workload->cache = NULL;
+    fixture->cache = fixture->workload->cache = NULL;
     return weir_close(cache);
 }
 
-void rig_kill(struct rig *rig)
+void fixture_kill(struct engine_fixture *fixture)
 {
-    struct simulated *restarted = simulated_crash(rig->machine, CRASH_KILL, 0);
+    struct simulated *restarted = simulated_crash(fixture->machine, CRASH_KILL, 0);
 
-    (void)rig_close(rig);
-    simulated_free(rig->machine);
-    rig->machine = restarted;
+    (void)fixture_close(fixture);
+    simulated_free(fixture->machine);
+    fixture->machine = restarted;
 }
 
-uint64_t rig_check(const struct rig *rig, weir *cache)
+uint64_t fixture_check(const struct engine_fixture *fixture, weir *cache)
 {
     uint64_t hits = 0;
 
     for (uint64_t key = 0; key < RIG_KEYS; key++)
-        hits += oracle_get(rig->oracle, cache, key, &rig->oracle->acknowledged) >= 0;
+        hits += oracle_get(fixture->oracle, cache, key, &fixture->oracle->acknowledged) >= 0;
     return hits;
 }

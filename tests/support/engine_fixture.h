@@ -5,7 +5,7 @@
 #include "tests/support/fault_machine.h"
 #include "tests/support/workload.h"
 
-struct rig {
+struct engine_fixture {
     const char *options;
     struct simulated *machine;
     weir *cache; /* NULL while closed */
@@ -16,19 +16,19 @@ struct rig {
 enum { RIG_KEYS = 200 };
 
 /* Opens a new cache. `options` must outlive the rig. */
-struct rig rig_new(const char *options, uint64_t seed);
+struct engine_fixture fixture_new(const char *options, uint64_t seed);
 
 /* Closes the cache if it is open, and ends the program if the oracle saw a forbidden value. */
-void rig_free(struct rig *rig);
+void fixture_free(struct engine_fixture *fixture);
 
 /* The rig's options, for another machine or a change before cache_open. */
-weir_options *rig_options(const struct rig *rig, struct simulated *machine);
+weir_options *fixture_options(const struct engine_fixture *fixture, struct simulated *machine);
 
-void rig_open(struct rig *rig);
-int rig_close(struct rig *rig);
+void fixture_open(struct engine_fixture *fixture);
+int fixture_close(struct engine_fixture *fixture);
 
 /* Leaves the rig closed, with the machine as the kill of its process would. */
-void rig_kill(struct rig *rig);
+void fixture_kill(struct engine_fixture *fixture);
 
 /* Gets every key of the oracle's, and returns the hits. */
-uint64_t rig_check(const struct rig *rig, weir *cache);
+uint64_t fixture_check(const struct engine_fixture *fixture, weir *cache);

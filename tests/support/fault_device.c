@@ -63,7 +63,7 @@ static ssize_t begin_call(struct handle *handle, unsigned call, size_t size, uin
     }
     if (disk->faults.transfer_bytes)
         size = MIN(size, disk->faults.transfer_bytes);
-    return offset < disk->medium.size ? (ssize_t)MIN(size, disk->medium.size - offset) : 0;
+    return offset < disk->disk_image.size ? (ssize_t)MIN(size, disk->disk_image.size - offset) : 0;
 }
 
 static void take_step(struct simulated *machine, struct transfer transfer)
@@ -89,7 +89,7 @@ static ssize_t disk_read(struct device *device, void *buffer, size_t size, uint6
 
     disk->traffic.reads++;
     if (moved > 0) {
-        medium_read(&disk->medium, buffer, (size_t)moved, offset);
+        disk_image_read(&disk->disk_image, buffer, (size_t)moved, offset);
         disk->traffic.bytes_read += (uint64_t)moved;
     }
     unlock(handle->machine);
@@ -104,12 +104,12 @@ static ssize_t write_disk(struct handle *handle, struct transfer transfer, bool 
     struct disk *disk = handle->disk;
     ssize_t moved = begin_call(handle, ON_WRITE, transfer.size, transfer.offset);
 
-    require(transfer.offset + transfer.size <= disk->medium.size);
+    require(transfer.offset + transfer.size <= disk->disk_image.size);
     *(direct ? &disk->traffic.writes : &disk->traffic.buffered_writes) += 1;
     if (moved > 0) {
         transfer.size = (size_t)moved;
         take_step(handle->machine, transfer);
-        medium_write(&disk->medium, transfer.data, transfer.size, transfer.offset);
+        disk_image_write(&disk->disk_image, transfer.data, transfer.size, transfer.offset);
         disk->traffic.bytes_written += direct ? transfer.size : 0;
     }
     unlock(handle->machine);
@@ -139,7 +139,7 @@ static int disk_sync(struct device *device)
     handle->disk->traffic.syncs++;
     if (rc == 0) {
         take_step(handle->machine, (struct transfer){0});
-        medium_sync(&handle->disk->medium);
+        disk_image_sync(&handle->disk->disk_image);
     }
     unlock(handle->machine);
     return rc;
@@ -150,8 +150,8 @@ static int disk_reserve(struct device *device, uint64_t size)
     struct handle *handle = handle_of(device);
 
     lock(handle->machine);
-    medium_grow(&handle->disk->medium, size);
-    device->size = handle->disk->medium.size;
+    disk_image_grow(&handle->disk->disk_image, size);
+    device->size = handle->disk->disk_image.size;
     unlock(handle->machine);
     return 0;
 }
@@ -163,7 +163,7 @@ static void disk_close(struct device *device, bool undo)
     lock(handle->machine);
     simulated_ring_detach(device);
     if (undo && handle->created)
-        medium_clear(&handle->disk->medium);
+        disk_image_clear(&handle->disk->disk_image);
     if (handle->holds_lock)
         handle->disk->locked = false;
     unlock(handle->machine);
@@ -180,9 +180,9 @@ static const struct device_driver disk_driver = {
 
 static int check_access(const struct disk *disk, enum device_access access)
 {
-    if (disk->removed || (access != DEVICE_CREATE && !disk->medium.size))
+    if (disk->removed || (access != DEVICE_CREATE && !disk->disk_image.size))
         return fail(-ENOENT, "%s: no such device", disk->name);
-    if (access == DEVICE_CREATE && disk->medium.size)
+    if (access == DEVICE_CREATE && disk->disk_image.size)
         return fail(-EINVAL, "%s: exists already", disk->name);
     if (access != DEVICE_PEEK && disk->locked)
         return fail(-EBUSY, "%s: is open in another cache", disk->name);
@@ -202,7 +202,7 @@ int open_disk(void *context, const char *path, enum device_access access, struct
         require(handle);
         *handle = (struct handle){.device = {.driver = &disk_driver,
                                              .ring_fd = -1,
-                                             .size = disk->medium.size,
+                                             .size = disk->disk_image.size,
                                              .read_alignment = READ_ALIGNMENT,
                                              .direct = true},
                                   .machine = machine,

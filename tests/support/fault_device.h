@@ -10,8 +10,8 @@ enum { NAME_BYTES = 64, MAX_DISKS = 2 * MAX_DEVICES };
 
 struct disk {
     char name[NAME_BYTES];
-    struct medium medium; /* of no size: there is no such file */
-    struct medium saved;
+    struct disk_image disk_image; /* of no size: there is no such file */
+    struct disk_image saved;
     struct faults faults;
     uint64_t suspect_calls;
     bool removed;

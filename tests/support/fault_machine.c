@@ -30,8 +30,8 @@ void simulated_free(struct simulated *machine)
         usleep(100);
 
     for (unsigned i = 0; i < machine->disk_count; i++) {
-        medium_clear(&machine->disks[i]->medium);
-        medium_clear(&machine->disks[i]->saved);
+        disk_image_clear(&machine->disks[i]->disk_image);
+        disk_image_clear(&machine->disks[i]->saved);
         free(machine->disks[i]);
     }
     while (machine->handles) {
@@ -53,10 +53,10 @@ weir_options *simulated_attach(struct simulated *machine, weir_options *options)
     return options;
 }
 
-static struct medium medium_after(const struct disk *disk, struct transfer transfer,
-                                  enum crash crash, struct random *random)
+static struct disk_image disk_image_after(const struct disk *disk, struct transfer transfer,
+                                          enum crash crash, struct random *random)
 {
-    struct medium medium = medium_copy(&disk->medium);
+    struct disk_image disk_image = disk_image_copy(&disk->disk_image);
 
     if (transfer.disk == disk && crash == CRASH_KILL) {
         uint64_t end = transfer.offset + random_below(random, transfer.size + PAGE_BYTES);
@@ -65,10 +65,10 @@ static struct medium medium_after(const struct disk *disk, struct transfer trans
             transfer.offset;
     }
     if (transfer.disk == disk)
-        medium_write(&medium, transfer.data, transfer.size, transfer.offset);
+        disk_image_write(&disk_image, transfer.data, transfer.size, transfer.offset);
     if (crash != CRASH_KILL)
-        medium_cut_power(&medium, crash, random);
-    return medium;
+        disk_image_cut_power(&disk_image, crash, random);
+    return disk_image;
 }
 
 struct simulated *simulated_crash(struct simulated *machine, enum crash crash, uint64_t seed)
@@ -82,8 +82,8 @@ struct simulated *simulated_crash(struct simulated *machine, enum crash crash, u
         const struct disk *disk = machine->disks[i];
         struct disk *copy = lock_disk(restarted, disk->name);
 
-        copy->medium = medium_after(disk, machine->under_way, crash, &random);
-        copy->saved = medium_copy(&disk->saved);
+        copy->disk_image = disk_image_after(disk, machine->under_way, crash, &random);
+        copy->saved = disk_image_copy(&disk->saved);
         copy->removed = disk->removed;
         unlock(restarted);
     }
@@ -152,12 +152,13 @@ bool simulated_remove_witness(struct simulated *machine, const char *name)
     struct superblock superblock;
 
     simulated_peek(machine, name, page, sizeof page, 0);
-    return superblock_decode(page, &superblock) == SUPERBLOCK_VALID && witness_remove(&superblock);
+    return superblock_decode(page, &superblock) == SUPERBLOCK_VALID &&
+           failure_marker_remove(&superblock);
 }
 
 uint64_t simulated_size(struct simulated *machine, const char *name)
 {
-    uint64_t size = lock_disk(machine, name)->medium.size;
+    uint64_t size = lock_disk(machine, name)->disk_image.size;
 
     unlock(machine);
     return size;
@@ -165,26 +166,26 @@ uint64_t simulated_size(struct simulated *machine, const char *name)
 
 void simulated_blank(struct simulated *machine, const char *name, uint64_t size)
 {
-    struct medium *medium = &lock_disk(machine, name)->medium;
+    struct disk_image *disk_image = &lock_disk(machine, name)->disk_image;
 
-    size = size ? size : medium->size;
-    medium_clear(medium);
-    medium_grow(medium, size);
+    size = size ? size : disk_image->size;
+    disk_image_clear(disk_image);
+    disk_image_grow(disk_image, size);
     unlock(machine);
 }
 
-static void overwrite(struct medium *medium, const struct medium *source)
+static void overwrite(struct disk_image *disk_image, const struct disk_image *source)
 {
-    medium_clear(medium);
-    *medium = medium_copy(source);
-    medium_sync(medium);
+    disk_image_clear(disk_image);
+    *disk_image = disk_image_copy(source);
+    disk_image_sync(disk_image);
 }
 
 void simulated_save(struct simulated *machine, const char *name)
 {
     struct disk *disk = lock_disk(machine, name);
 
-    overwrite(&disk->saved, &disk->medium);
+    overwrite(&disk->saved, &disk->disk_image);
     unlock(machine);
 }
 
@@ -192,34 +193,34 @@ void simulated_restore(struct simulated *machine, const char *name)
 {
     struct disk *disk = lock_disk(machine, name);
 
-    overwrite(&disk->medium, &disk->saved);
+    overwrite(&disk->disk_image, &disk->saved);
     unlock(machine);
 }
 
 void simulated_peek(struct simulated *machine, const char *name, void *buffer, size_t size,
                     uint64_t offset)
 {
-    struct medium *medium = &lock_disk(machine, name)->medium;
+    struct disk_image *disk_image = &lock_disk(machine, name)->disk_image;
 
-    require(offset + size <= medium->size);
-    medium_read(medium, buffer, size, offset);
+    require(offset + size <= disk_image->size);
+    disk_image_read(disk_image, buffer, size, offset);
     unlock(machine);
 }
 
 void simulated_poke(struct simulated *machine, const char *name, const void *data, size_t size,
                     uint64_t offset)
 {
-    struct medium *medium = &lock_disk(machine, name)->medium;
+    struct disk_image *disk_image = &lock_disk(machine, name)->disk_image;
 
-    require(offset + size <= medium->size);
-    medium_write(medium, data, size, offset);
-    medium_sync(medium);
+    require(offset + size <= disk_image->size);
+    disk_image_write(disk_image, data, size, offset);
+    disk_image_sync(disk_image);
     unlock(machine);
 }
 
 void simulated_flip(struct simulated *machine, const char *name, uint64_t offset, size_t size)
 {
-    medium_flip(&lock_disk(machine, name)->medium, offset, size);
+    disk_image_flip(&lock_disk(machine, name)->disk_image, offset, size);
     unlock(machine);
 }
 

@@ -177,13 +177,13 @@ void simulated_ring_detach(struct device *device)
 /* A child must not submit to its parent's ring. */
 static void replace_sender(void)
 {
-    ring_close(&sender);
-    require(ring_open(&sender, 1, &(struct io_uring_params){0}) == 0);
+    uring_close(&sender);
+    require(uring_open(&sender, 1, &(struct io_uring_params){0}) == 0);
 }
 
 static bool open_sender(void)
 {
-    if (ring_open(&sender, 1, &(struct io_uring_params){0}) < 0)
+    if (uring_open(&sender, 1, &(struct io_uring_params){0}) < 0)
         return false;
 
     require(pthread_atfork(NULL, NULL, replace_sender) == 0);

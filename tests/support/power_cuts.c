@@ -204,7 +204,7 @@ static void begin_life(struct campaign *campaign)
     campaign->workload->cache = open_on(campaign, campaign->machine);
     campaign->stage = STAGE_RUNNING;
 
-    campaign->last_inherited = campaign->workload->cache->catalog.table->last_sequence;
+    campaign->last_inherited = campaign->workload->cache->object_map.table->last_sequence;
     note_debts(campaign);
     examine_wrecks(campaign);
     (void)oracle_settle(campaign->oracle, campaign->workload->cache);
@@ -218,7 +218,7 @@ static void make_requests(struct campaign *campaign)
 {
     const struct cut_plan *plan = campaign->plan;
     struct workload *workload = campaign->workload;
-    uint64_t first_part = journal_part_start(workload->cache->catalog.journal);
+    uint64_t first_part = journal_generation_start(workload->cache->object_map.journal);
 
     for (unsigned request = 0; request < plan->requests; request++) {
         uint64_t syncs = workload->syncs;
@@ -233,7 +233,7 @@ static void make_requests(struct campaign *campaign)
     campaign->tally.carried_objects += cache_stat(workload->cache, "carried_objects");
     campaign->tally.rebuilt_extents += cache_stat(workload->cache, "rebuilt_extents");
     campaign->tally.journal_parts +=
-        (journal_part_start(workload->cache->catalog.journal) - first_part) >> 32;
+        (journal_generation_start(workload->cache->object_map.journal) - first_part) >> 32;
 }
 
 /* The close is crashed too, but the next life goes on from a crash just before it. */

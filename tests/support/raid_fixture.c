@@ -22,21 +22,21 @@ const char *array_name(unsigned device)
     return names[device];
 }
 
-struct array *array_new(struct code code, unsigned devices, const char *options)
+struct array *array_new(struct ec_params ec, unsigned devices, const char *options)
 {
     struct array *array = calloc(1, sizeof *array);
 
     require(array);
     array->machine = simulated_new();
-    array->code = code;
+    array->ec = ec;
     array->options = options;
     array_choose(array, first_devices(devices));
     return array;
 }
 
-struct array *array_filled(struct code code, unsigned devices, const char *options)
+struct array *array_filled(struct ec_params ec, unsigned devices, const char *options)
 {
-    struct array *array = array_new(code, devices, options);
+    struct array *array = array_new(ec, devices, options);
 
     array_open(array);
     array_write(array, 0, ARRAY_KEYS);
@@ -82,7 +82,7 @@ weir_options *array_options(struct array *array)
         array->machine,
         cache_options("devices=%s stripe=%u parity=%u device_size=16M memory=%uM objects=20000 "
                       "dram_fifo=4k admission=all rebuild_rate=0 %s",
-                      list, array->code.data, array->code.parity, 2 + code_width(array->code) / 2,
+                      list, array->ec.data, array->ec.parity, 2 + ec_width(array->ec) / 2,
                       array->options));
 }
 

@@ -13,7 +13,7 @@ enum { ARRAY_KEYS = 200, ARRAY_MAX_KEYS = 8000, ARRAY_NAMES = 70 };
 struct array {
     struct simulated *machine;
     weir *cache; /* NULL while closed */
-    struct code code;
+    struct ec_params ec;
     unsigned order[ARRAY_NAMES]; /* the devices that the next open names */
     unsigned count;
     const char *options; /* further ones for the next open */
@@ -26,10 +26,10 @@ const char *array_name(unsigned device);
 
 /* A closed array of devices that are yet to be created, with 16 MiB each. Nothing is rebuilt in the
  * background unless `options` say so. */
-struct array *array_new(struct code code, unsigned devices, const char *options);
+struct array *array_new(struct ec_params ec, unsigned devices, const char *options);
 
 /* The same, open, with the first ARRAY_KEYS keys on flash. */
-struct array *array_filled(struct code code, unsigned devices, const char *options);
+struct array *array_filled(struct ec_params ec, unsigned devices, const char *options);
 
 /* A closed array, as `array` would be found if its process were killed now. */
 struct array *array_copy(struct array *array);

@@ -26,17 +26,17 @@ static void fill(weir *cache, uint64_t first, uint64_t end)
         require(cache_delete(cache, key) == 0);
 }
 
-static void describe(struct specimen *specimen, struct simulated *machine, weir *cache)
+static void describe(struct seed_image *seed_image, struct simulated *machine, weir *cache)
 {
     const struct segment *segment = residence_of(cache, 1).segment;
     uint8_t page[SUPERBLOCK_BYTES];
 
     simulated_peek(machine, "a", page, sizeof page, 0);
-    require(superblock_decode(page, &specimen->superblock) == SUPERBLOCK_VALID && segment);
-    specimen->summary_sequence = segment->sequence;
-    specimen->summary_offset = segment->summary.offset;
-    specimen->summary_size = segment->summary.size;
-    specimen->summary_device_offset =
+    require(superblock_decode(page, &seed_image->superblock) == SUPERBLOCK_VALID && segment);
+    seed_image->summary_sequence = segment->sequence;
+    seed_image->summary_offset = segment->summary.offset;
+    seed_image->summary_size = segment->summary.size;
+    seed_image->summary_device_offset =
         spot_in_segment(cache, segment, segment->summary.offset).offset;
 
     for (uint32_t sector = 0; sector <= journal_open_sector(cache); sector++) {
@@ -44,16 +44,16 @@ static void describe(struct specimen *specimen, struct simulated *machine, weir 
         struct sector_state state;
 
         simulated_peek(machine, "a", page, SECTOR_BYTES, offset);
-        require(sector_verify(page, &specimen->superblock.secret,
-                              &specimen->superblock.journal.current, sector, &state));
-        specimen->sectors[specimen->sector_count] = sector;
-        specimen->sector_offsets[specimen->sector_count] = offset;
-        specimen->sector_count += state.used > 0;
+        require(sector_verify(page, &seed_image->superblock.secret,
+                              &seed_image->superblock.journal.current, sector, &state));
+        seed_image->sectors[seed_image->sector_count] = sector;
+        seed_image->sector_offsets[seed_image->sector_count] = offset;
+        seed_image->sector_count += state.used > 0;
     }
 }
 
 /* The restart in the middle puts snapshots into the journal. */
-static struct simulated *make(struct specimen *specimen)
+static struct simulated *make(struct seed_image *seed_image)
 {
     struct simulated *machine = simulated_new();
     weir *cache = cache_open(options_for(machine));
@@ -64,26 +64,26 @@ static struct simulated *make(struct specimen *specimen)
     fill(cache, KEYS / 2, KEYS);
 
     struct simulated *killed = simulated_crash(machine, CRASH_KILL, 0);
-    describe(specimen, killed, cache);
+    describe(seed_image, killed, cache);
     require(weir_close(cache) == 0);
     simulated_free(machine);
 
-    require(specimen_try(simulated_crash(killed, CRASH_KILL, 0)) == KEYS / 3 * 2);
+    require(seed_image_try(simulated_crash(killed, CRASH_KILL, 0)) == KEYS / 3 * 2);
     return killed;
 }
 
-struct simulated *specimen_copy(const struct specimen **result)
+struct simulated *seed_image_copy(const struct seed_image **result)
 {
-    static struct specimen specimen;
+    static struct seed_image seed_image;
     static struct simulated *original;
 
     if (!original)
-        original = make(&specimen);
-    *result = &specimen;
+        original = make(&seed_image);
+    *result = &seed_image;
     return simulated_crash(original, CRASH_KILL, 0);
 }
 
-int specimen_try(struct simulated *machine)
+int seed_image_try(struct simulated *machine)
 {
     weir *cache = NULL;
 
@@ -102,13 +102,13 @@ int specimen_try(struct simulated *machine)
     return rc;
 }
 
-void specimen_patch(uint8_t *bytes, size_t size, const uint8_t *input, size_t input_size)
+void seed_image_patch(uint8_t *bytes, size_t size, const uint8_t *input, size_t input_size)
 {
     for (size_t at = 0; at + PATCH_BYTES <= input_size; at += PATCH_BYTES)
         bytes[(size_t)(input[at] | input[at + 1] << 8) % size] = input[at + 2];
 }
 
-void specimen_seeds(void (*add)(const void *data, size_t size))
+void seed_image_seeds(void (*add)(const void *data, size_t size))
 {
     struct random random = {1};
 

@@ -8,7 +8,7 @@
 enum { SPECIMEN_MOST_SECTORS = 128 };
 
 /* Of the device "a". */
-struct specimen {
+struct seed_image {
     struct superblock superblock;
 
     /* The journal's sectors that hold entries, and where each lies. */
@@ -24,15 +24,15 @@ struct specimen {
 };
 
 /* Returns a new copy of the machine. The specimen is made at the first call, and lasts. */
-struct simulated *specimen_copy(const struct specimen **result);
+struct simulated *seed_image_copy(const struct seed_image **result);
 
 /* Opens the cache, uses it until all that it held has been evicted, and frees the machine. Ends the
  * program if it gets bytes that were never the key's, or cannot store new values. Returns the hits
  * at the start, or the error if the open was refused. */
-int specimen_try(struct simulated *machine);
+int seed_image_try(struct simulated *machine);
 
 /* Reads a fuzzer's input as changes to `bytes`, three bytes each: a position and a new value. */
-void specimen_patch(uint8_t *bytes, size_t size, const uint8_t *input, size_t input_size);
+void seed_image_patch(uint8_t *bytes, size_t size, const uint8_t *input, size_t input_size);
 
 /* Seeds of that form. */
-void specimen_seeds(void (*add)(const void *data, size_t size));
+void seed_image_seeds(void (*add)(const void *data, size_t size));

@@ -23,7 +23,7 @@ struct settings {
 
 static int set_admission(struct settings *settings, const char *text)
 {
-    if (!names_equal(text, "random"))
+    if (!name_equals(text, "random"))
         return admission_parse(text, &settings->rule);
 
     /* Its probability is the next setting. */
@@ -48,7 +48,7 @@ static int set_write_budget(struct settings *settings, const char *text)
     char size[32];
     size_t length = strlen(text);
 
-    length -= length > 2 && names_equal(text + length - 2, "/s") ? 2 : 0;
+    length -= length > 2 && name_equals(text + length - 2, "/s") ? 2 : 0;
     snprintf(size, sizeof size, "%.*s", (int)length, text);
     if (length >= sizeof size || parse_size(size, &settings->write_budget) < 0 ||
         !settings->write_budget)
@@ -58,8 +58,8 @@ static int set_write_budget(struct settings *settings, const char *text)
 
 static int choose(const char *text, const char *off, const char *on, bool *choice)
 {
-    *choice = names_equal(text, on);
-    return *choice || names_equal(text, off) ? 0 : fail(-EINVAL, "use %s or %s", off, on);
+    *choice = name_equals(text, on);
+    return *choice || name_equals(text, off) ? 0 : fail(-EINVAL, "use %s or %s", off, on);
 }
 
 static int set_minimize(struct settings *settings, const char *text)
@@ -98,12 +98,12 @@ static int apply_one(struct settings *settings, char *text)
     if (*value)
         *value++ = '\0';
     for (size_t i = 0; i < COUNT_OF(setters); i++) {
-        if (names_equal(text, setters[i].name))
+        if (name_equals(text, setters[i].name))
             return setters[i].set(settings, value) < 0
                        ? fail(-EINVAL, "%s=%s: %s", text, value, error_message())
                        : 0;
     }
-    return names_refuse("setting", text, name_at);
+    return name_refuse("setting", text, name_at);
 }
 
 static int apply(struct settings *settings, const char *list)

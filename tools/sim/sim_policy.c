@@ -95,12 +95,12 @@ int sim_policy_find(const char *text, const struct sim_policy **policy, const ch
     *parameter = text[length] ? text + length + 1 : NULL;
 
     for (size_t i = 0; i < COUNT_OF(policies); i++) {
-        if (!names_equal(name, policies[i].name))
+        if (!name_equals(name, policies[i].name))
             continue;
         if (*parameter && !policies[i].parameter)
             return fail(-EINVAL, "policy %s takes no parameter", policies[i].name);
         *policy = &policies[i];
         return 0;
     }
-    return names_refuse("policy", name, name_at);
+    return name_refuse("policy", name, name_at);
 }

@@ -7,8 +7,8 @@
 
 enum { LARGE = 3000001, KEY = 1 };
 
-static const struct code mirror = {1, 1};
-static const struct code two_plus_one = {2, 1};
+static const struct ec_params mirror = {1, 1};
+static const struct ec_params two_plus_one = {2, 1};
 static const uint64_t key = KEY;
 static uint8_t value[LARGE];
 static uint8_t buffer[LARGE];
@@ -21,9 +21,9 @@ static uint64_t mark(weir *cache, unsigned number)
     return seen;
 }
 
-static struct array *open_array(struct code code, unsigned devices, const char *options)
+static struct array *open_array(struct ec_params ec, unsigned devices, const char *options)
 {
-    struct array *array = array_new(code, devices, options);
+    struct array *array = array_new(ec, devices, options);
 
     array_open(array);
     return array;
@@ -91,7 +91,7 @@ static void a_crash_during_a_raise_leaves_either_mark_and_one_after_it_the_new(v
 
 static void either_superblock_copy_holds_a_raised_mark(void **state)
 {
-    struct array *array = open_array((struct code){1, 0}, 1, "device_size=2M");
+    struct array *array = open_array((struct ec_params){1, 0}, 1, "device_size=2M");
     (void)state;
 
     assert_int_equal(weir_raise_mark(array->cache, 0, 7), 0);
@@ -125,7 +125,7 @@ static void devices_that_were_used_apart_keep_the_highest_marks(void **state)
 
 static void a_device_that_failed_to_take_a_mark_serves_nothing_again(void **state)
 {
-    struct array *array = open_array((struct code){1, 0}, 1, "device_size=2M");
+    struct array *array = open_array((struct ec_params){1, 0}, 1, "device_size=2M");
     (void)state;
 
     assert_int_equal(cache_put(array->cache, KEY, 1, 100, 0), 0);
@@ -269,7 +269,7 @@ static void a_peek_may_be_read_through_a_queue(void **state)
 
 static void a_small_or_evicted_value_has_no_prefix(void **state)
 {
-    struct array *array = open_array((struct code){1, 0}, 1, "device_size=8M admission=all");
+    struct array *array = open_array((struct ec_params){1, 0}, 1, "device_size=8M admission=all");
     weir_writer *writer = begin_with(array->cache, 1000, 0);
     weir_reader *early = NULL;
     weir_reader *reader = NULL;
@@ -295,7 +295,7 @@ static void a_small_or_evicted_value_has_no_prefix(void **state)
 
 static void a_refused_value_has_no_prefix(void **state)
 {
-    struct array *array = open_array((struct code){1, 0}, 1, "device_size=8M admission=ghost");
+    struct array *array = open_array((struct ec_params){1, 0}, 1, "device_size=8M admission=ghost");
     weir_reader *reader = NULL;
     (void)state;
 

@@ -7,7 +7,7 @@
 #include "tests/support/raid_fixture.h"
 #include "tests/support/test.h"
 
-static const struct code three_plus_one = {3, 1};
+static const struct ec_params three_plus_one = {3, 1};
 
 /* Inverts a byte in every sector of a device's first extents. */
 static void corrupt(struct array *array, unsigned device)
@@ -44,7 +44,7 @@ static void damaged_bytes_are_rebuilt_and_charged_to_their_device(void **state)
 
 static void two_parities_mend_a_damaged_device_beside_a_lost_or_damaged_one(void **state)
 {
-    struct array *original = array_filled((struct code){3, 2}, 5, "");
+    struct array *original = array_filled((struct ec_params){3, 2}, 5, "");
     (void)state;
 
     array_close(original);
@@ -218,7 +218,7 @@ static void a_stalled_device_does_not_hold_up_a_deep_queue(void **state)
 
 static void each_device_has_its_own_statistics(void **state)
 {
-    struct array *array = array_new((struct code){2, 2}, 4, "");
+    struct array *array = array_new((struct ec_params){2, 2}, 4, "");
     uint64_t total = 0;
     (void)state;
 

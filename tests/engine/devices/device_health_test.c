@@ -10,8 +10,8 @@
 #include "tests/support/require.h"
 #include "tests/support/test.h"
 
-static const struct code single = {1, 0};
-static const struct code three_plus_one = {3, 1};
+static const struct ec_params single = {1, 0};
+static const struct ec_params three_plus_one = {3, 1};
 
 static void *write_and_sync(void *argument)
 {
@@ -215,7 +215,7 @@ static void *read_some(void *array)
 /* There are more threads than the cache keeps idle queues, and each gives up reads that hang. */
 static void no_get_waits_for_a_read_that_hedging_gave_up(void **state)
 {
-    struct array *array = array_filled((struct code){1, 1}, 2, "device_timeout=20");
+    struct array *array = array_filled((struct ec_params){1, 1}, 2, "device_timeout=20");
     pthread_t threads[48];
     (void)state;
 

@@ -7,32 +7,32 @@
 #include "tests/support/test.h"
 
 static const struct shape {
-    struct code code;
+    struct ec_params ec;
     unsigned devices;
 } shapes[] = {{{1, 1}, 2}, {{2, 1}, 4}, {{3, 1}, 4}, {{4, 2}, 6}, {{2, 3}, 5}};
 
-static bool is_within_parity(struct code code, uint64_t lost)
+static bool is_within_parity(struct ec_params ec, uint64_t lost)
 {
-    return count_bits(lost) <= code.parity;
+    return count_bits(lost) <= ec.parity;
 }
 
 /* Every count of devices, and a sample of the sets. */
-static bool is_beyond_parity(struct code code, uint64_t lost)
+static bool is_beyond_parity(struct ec_params ec, uint64_t lost)
 {
-    return !is_within_parity(code, lost) &&
+    return !is_within_parity(ec, lost) &&
            (lost == first_devices(count_bits(lost)) || lost % 7 == 6);
 }
 
 /* Runs a scene on a closed, filled array for each chosen set of devices. */
-static void for_each_loss(bool (*is_chosen)(struct code code, uint64_t lost),
+static void for_each_loss(bool (*is_chosen)(struct ec_params ec, uint64_t lost),
                           void (*scene)(struct array *array, uint64_t lost))
 {
     for (const struct shape *shape = shapes; shape < shapes + COUNT_OF(shapes); shape++) {
-        struct array *original = array_filled(shape->code, shape->devices, "");
+        struct array *original = array_filled(shape->ec, shape->devices, "");
 
         array_close(original);
         for (uint64_t lost = 1; lost < first_devices(shape->devices); lost++) {
-            if (!is_chosen(shape->code, lost))
+            if (!is_chosen(shape->ec, lost))
                 continue;
 
             struct array *array = array_copy(original);
@@ -117,7 +117,7 @@ static void pull_when_due(void *context)
 
 static void no_hit_is_lost_whichever_write_a_device_dies_in(void **state)
 {
-    struct array *original = array_filled((struct code){2, 1}, 3, "");
+    struct array *original = array_filled((struct ec_params){2, 1}, 3, "");
     (void)state;
 
     array_close(original);
@@ -146,7 +146,7 @@ static void *read_everything(void *array)
 
 static void readers_notice_nothing_of_a_failure_and_the_rebuild(void **state)
 {
-    struct array *array = array_filled((struct code){2, 2}, 6, "");
+    struct array *array = array_filled((struct ec_params){2, 2}, 6, "");
     pthread_t readers[2];
     (void)state;
 
@@ -167,7 +167,7 @@ static void readers_notice_nothing_of_a_failure_and_the_rebuild(void **state)
 
 static void without_parity_only_the_lost_device_s_share_is_missed(void **state)
 {
-    struct array *array = array_filled((struct code){4, 0}, 4, "");
+    struct array *array = array_filled((struct ec_params){4, 0}, 4, "");
     (void)state;
 
     array_write(array, ARRAY_KEYS, 1000);
@@ -182,7 +182,7 @@ static void without_parity_only_the_lost_device_s_share_is_missed(void **state)
 
 static void sixty_four_devices_survive_the_loss_of_four(void **state)
 {
-    static const struct code codes[] = {{8, 4}, {60, 4}};
+    static const struct ec_params codes[] = {{8, 4}, {60, 4}};
     uint64_t lost = bit(0) | bit(5) | bit(62) | bit(63);
     (void)state;
 
@@ -207,7 +207,7 @@ static void sixty_four_devices_survive_the_loss_of_four(void **state)
 static void unequal_devices_survive_the_loss_of_any_one(void **state)
 {
     static const uint64_t mebibytes[] = {4, 6, 8, 9, 12, 16, 20};
-    struct array *array = array_new((struct code){3, 1}, COUNT_OF(mebibytes), "");
+    struct array *array = array_new((struct ec_params){3, 1}, COUNT_OF(mebibytes), "");
     (void)state;
 
     for (unsigned device = 0; device < array->count; device++)
@@ -220,7 +220,7 @@ static void unequal_devices_survive_the_loss_of_any_one(void **state)
 
 static void a_small_survivor_does_not_shrink_the_cache_to_its_own_size(void **state)
 {
-    struct array *array = array_new((struct code){2, 1}, 4, "segment_size=256k");
+    struct array *array = array_new((struct ec_params){2, 1}, 4, "segment_size=256k");
     (void)state;
 
     simulated_blank(array->machine, array_name(3), MIB);

@@ -25,13 +25,13 @@ struct restriction {
     rlim_t locked_bytes;
 };
 
-static atomic_uint notices;
+static atomic_uint logger;
 
 static void count_notice(void *context, weir_log_level level, const char *message)
 {
     (void)context;
     (void)level;
-    notices += strstr(message, "io_uring") != NULL;
+    logger += strstr(message, "io_uring") != NULL;
 }
 
 static void refuse_call(unsigned call, unsigned error)
@@ -96,7 +96,7 @@ static void use_cache(const char *path, struct restriction restriction)
     get_through_queues(cache);
     require(cache_stat(cache, "device.0.errors") == 0);
     require(weir_close(cache) == 0);
-    require(notices == 1);
+    require(logger == 1);
 }
 
 static void check(struct folder *folder, struct restriction restriction)

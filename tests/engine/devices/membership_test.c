@@ -3,8 +3,8 @@
 #include "tests/support/raid_fixture.h"
 #include "tests/support/test.h"
 
-static const struct code mirror = {1, 1};
-static const struct code two_plus_one = {2, 1};
+static const struct ec_params mirror = {1, 1};
+static const struct ec_params two_plus_one = {2, 1};
 
 static void open_with(struct array *array, uint64_t devices)
 {
@@ -16,7 +16,7 @@ static void open_with(struct array *array, uint64_t devices)
 
 static void devices_may_be_named_in_any_order(void **state)
 {
-    struct array *array = array_filled((struct code){3, 1}, 5, "");
+    struct array *array = array_filled((struct ec_params){3, 1}, 5, "");
     struct random random = {1};
     (void)state;
 
@@ -92,7 +92,7 @@ static void roll_back_each_device(bool saved_while_open)
     for (unsigned devices = 2; devices <= 3; devices++) {
         for (unsigned device = 0; device < devices; device++) {
             struct array *array =
-                array_filled((struct code){(uint8_t)(devices - 1), 1}, devices, "");
+                array_filled((struct ec_params){(uint8_t)(devices - 1), 1}, devices, "");
 
             if (!saved_while_open)
                 array_close(array);
@@ -225,7 +225,7 @@ static void a_failed_mirror_half_that_returns_alone_serves_nothing_old(void **st
 
 static void a_failed_device_that_returns_with_a_missing_one_serves_nothing_old(void **state)
 {
-    struct array *array = array_filled((struct code){2, 1}, 3, "");
+    struct array *array = array_filled((struct ec_params){2, 1}, 3, "");
     (void)state;
 
     open_with(array, bit(0) | bit(1));
@@ -234,7 +234,7 @@ static void a_failed_device_that_returns_with_a_missing_one_serves_nothing_old(v
 
 static void a_minority_of_the_devices_starts_empty(void **state)
 {
-    struct array *array = array_filled((struct code){3, 1}, 4, "");
+    struct array *array = array_filled((struct ec_params){3, 1}, 4, "");
     (void)state;
 
     open_with(array, bit(0) | bit(1) | bit(2));

@@ -6,7 +6,7 @@
 
 enum { DEVICES = 6, DEVICE_BYTES = 16 << 20 };
 
-static const struct code codes[] = {{1, 1}, {3, 1}, {4, 2}};
+static const struct ec_params codes[] = {{1, 1}, {3, 1}, {4, 2}};
 
 /* Only the thread that writes segments touches the counts. */
 struct coverage {
@@ -25,11 +25,11 @@ static void note_write(void *context, size_t device, uint64_t offset, uint64_t s
     }
 }
 
-static void check_written_once(struct code code)
+static void check_written_once(struct ec_params ec)
 {
     struct layout layout = layout_of(DEVICE_BYTES, CHUNK_BYTES);
     struct coverage coverage = {layout.extents_offset, layout.journal_offset, {{0}}};
-    struct array *array = array_new(code, DEVICES, "");
+    struct array *array = array_new(ec, DEVICES, "");
     weir_options *options = array_options(array);
     uint64_t pages = 0;
 
@@ -49,7 +49,7 @@ static void check_written_once(struct code code)
             pages += coverage.writes[device][page];
         }
     }
-    assert_true(pages * PAGE_BYTES >= admitted_bytes * code_width(code) / code.data);
+    assert_true(pages * PAGE_BYTES >= admitted_bytes * ec_width(ec) / ec.data);
     array_free(array);
 }
 
@@ -67,7 +67,7 @@ static void a_small_value_costs_one_read_and_its_share_of_parity(void **state)
 
     for (size_t i = 0; i < COUNT_OF(codes); i++) {
         struct array *array = array_new(codes[i], DEVICES, "objects=100000 memory=8M");
-        double overhead = (double)code_width(codes[i]) / codes[i].data;
+        double overhead = (double)ec_width(codes[i]) / codes[i].data;
 
         array_open(array);
         cache_put_range(array->cache, 0, KEYS, 1, VALUE_BYTES, 0);

@@ -9,7 +9,7 @@
 static uint64_t place_of(struct index *index, uint64_t key)
 {
     struct index_entry entry;
-    return index_find(index, hash_mix(key), &entry) ? entry.place : 0;
+    return index_find(index, hash_mix(key), &entry) ? entry.location : 0;
 }
 
 static void remove_key(struct index *index, uint64_t key)
@@ -101,13 +101,14 @@ static void a_size_class_bounds_its_size_closely(void **state)
 {
     (void)state;
     for (uint32_t size = 1; size <= RECORD_MAX_BYTES; size++) {
-        uint64_t place = place_make(1 << 20, size);
-        uint64_t head = place_mark_head(place);
+        uint64_t location = location_make(1 << 20, size);
+        uint64_t manifest = location_flag_manifest(location);
 
-        assert_true(place_size_bound(place) >= size &&
-                    place_size_bound(place) < size + MAX(64, size / 8 + 1));
-        assert_true(!place_is_head(place) && place_is_head(head) && place_size_bound(head) >= size);
-        assert_true(place_address(place) == 1 << 20 && place_address(head) == 1 << 20);
+        assert_true(location_size_bound(location) >= size &&
+                    location_size_bound(location) < size + MAX(64, size / 8 + 1));
+        assert_true(!location_is_manifest(location) && location_is_manifest(manifest) &&
+                    location_size_bound(manifest) >= size);
+        assert_true(location_address(location) == 1 << 20 && location_address(manifest) == 1 << 20);
     }
 }
 

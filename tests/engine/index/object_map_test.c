@@ -13,8 +13,9 @@
 void __real_index_remove(struct index *index, const struct index_entry *entry);
 int __real_device_write_buffered(struct device *device, const void *data, size_t size,
                                  uint64_t offset);
-void __real_journal_retire(struct journal *journal, uint32_t slot);
-uint64_t __real_table_lost_chunks(const struct table *table, const struct segment *segment);
+void __real_journal_free_segment(struct journal *journal, uint32_t slot);
+uint64_t __real_segment_table_lost_chunks(const struct segment_table *table,
+                                          const struct segment *segment);
 
 /* Called from within the functions that they are named after; the first only once. */
 static _Thread_local void (*at_retire)(void);
@@ -43,21 +44,22 @@ int __wrap_device_write_buffered(struct device *device, const void *data, size_t
     return __real_device_write_buffered(device, data, size, offset);
 }
 
-void __wrap_journal_retire(struct journal *journal, uint32_t slot)
+void __wrap_journal_free_segment(struct journal *journal, uint32_t slot)
 {
     void (*hook)(void) = at_retire;
 
     at_retire = NULL;
     if (hook)
         hook();
-    __real_journal_retire(journal, slot);
+    __real_journal_free_segment(journal, slot);
 }
 
-uint64_t __wrap_table_lost_chunks(const struct table *table, const struct segment *segment)
+uint64_t __wrap_segment_table_lost_chunks(const struct segment_table *table,
+                                          const struct segment *segment)
 {
     if (at_lost_chunks)
         at_lost_chunks();
-    return __real_table_lost_chunks(table, segment);
+    return __real_segment_table_lost_chunks(table, segment);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
@@ -68,7 +70,7 @@ static void a_segment_is_not_empty_while_the_index_points_into_it(void **state)
     (void)state;
     assert_int_equal(cache_put(cache, 1, 1, 100, 0), 0);
     assert_int_equal(weir_flush(cache), 0);
-    watched = &cache->catalog.table->segments[0];
+    watched = &cache->object_map.table->segments[0];
 
     assert_int_equal(cache_delete(cache, 1), 0);
     assert_int_equal(live_at_removal, 1);
@@ -130,9 +132,9 @@ static void gets_on_a_callers_clock_do_not_wait_for_the_journal(void **state)
 
 static void collect(weir *cache)
 {
-    pthread_mutex_lock(&cache->space.lock);
-    space_collect_all(&cache->space);
-    pthread_mutex_unlock(&cache->space.lock);
+    pthread_mutex_lock(&cache->allocator.lock);
+    allocator_collect_all(&cache->allocator);
+    pthread_mutex_unlock(&cache->allocator.lock);
 }
 
 static struct lookup late_lookup;
@@ -140,11 +142,11 @@ static int late_result;
 
 static void open_late(void)
 {
-    struct version version;
+    struct value_reader version;
 
-    late_result = version_open(&version, &late_lookup);
+    late_result = value_reader_open(&version, &late_lookup);
     if (late_result == 0)
-        version_close(&version);
+        value_reader_close(&version);
 }
 
 static void no_reader_opens_on_a_segment_that_is_being_freed(void **state)
@@ -154,9 +156,9 @@ static void no_reader_opens_on_a_segment_that_is_being_freed(void **state)
     weir *cache = cache_open(cache_options("memory=8M"));
 
     (void)state;
-    upkeep_stop(&cache->upkeep);
+    maintenance_stop(&cache->maintenance);
     assert_int_equal(cache_put(cache, key, 1, LARGE, 0), 0);
-    lookup_aim(&late_lookup, &cache->sources, &key, sizeof key);
+    lookup_prepare(&late_lookup, &cache->read_context, &key, sizeof key);
     assert_true(lookup_begin(&late_lookup) && late_lookup.result == 0);
 
     assert_int_equal(cache_delete(cache, key), 0);
@@ -176,21 +178,22 @@ static void any_number_of_dead_heads_give_their_pieces_back(void **state)
 {
     enum { VALUES = 600, BYTES = 40000 };
     weir *cache = cache_open(cache_options("memory=40M segment_size=128k"));
-    const struct table *table = cache->catalog.table;
+    const struct segment_table *table = cache->object_map.table;
 
     (void)state;
-    upkeep_stop(&cache->upkeep);
+    maintenance_stop(&cache->maintenance);
     cache_put_range(cache, 0, VALUES, 1, BYTES, 0);
     assert_int_equal(cache_count_hits(cache, 0, VALUES, 1), VALUES);
 
     /* As when many threads delete at once, before any of them has come to help. */
     for (uint64_t key = 0; key < VALUES; key++) {
-        uint64_t hash = hash_bytes(&cache->services.secret, &key, sizeof key);
+        uint64_t hash = hash_bytes(&cache->env.secret, &key, sizeof key);
 
-        assert_int_equal(catalog_remove(&cache->catalog, hash, NULL, COUNT_DELETED_OBJECTS), 0);
+        assert_int_equal(object_map_remove(&cache->object_map, hash, NULL, COUNT_DELETED_OBJECTS),
+                         0);
     }
     collect(cache);
-    assert_int_equal(table_room(table), table->slots - 1);
+    assert_int_equal(segment_table_room(table), table->slots - 1);
     assert_int_equal(weir_close(cache), 0);
 }
 
@@ -202,7 +205,7 @@ static unsigned segments_in_first_section;
 static void watch_grace_section(void)
 {
     if (!first_section)
-        first_section = &scanned_grace->lanes[thread_lane()].readers[scanned_grace->phase++ & 1];
+        first_section = &scanned_grace->shards[thread_shard()].readers[scanned_grace->phase++ & 1];
     segments_in_first_section += *first_section > 0;
 }
 
@@ -211,13 +214,13 @@ static void counting_degraded_segments_holds_up_writers_only_briefly(void **stat
     weir *cache = cache_open(cache_options("devices=%s device_size=24M memory=4M segment_size=128k",
                                            folder_path(*state, "cache")));
 
-    upkeep_stop(&cache->upkeep);
+    maintenance_stop(&cache->maintenance);
     cache_put_range(cache, 0, 20, 1, 1000000, 0);
     assert_int_equal(weir_sync(cache), 0);
 
-    scanned_grace = &cache->services.grace;
+    scanned_grace = &cache->env.grace;
     at_lost_chunks = watch_grace_section;
-    assert_int_equal(repair_backlog(&cache->repair), 0);
+    assert_int_equal(rebuild_backlog(&cache->rebuild), 0);
     at_lost_chunks = NULL;
     assert_in_range(segments_in_first_section, 1, 100);
     assert_int_equal(weir_close(cache), 0);

@@ -13,12 +13,12 @@ static void repair_fully(struct array *array)
 
 static void blank_replacements_restore_the_full_parity(void **state)
 {
-    static const struct code codes[] = {{1, 1}, {2, 1}, {3, 2}, {1, 2}};
+    static const struct ec_params codes[] = {{1, 1}, {2, 1}, {3, 2}, {1, 2}};
     (void)state;
 
     for (size_t i = 0; i < COUNT_OF(codes); i++) {
         uint64_t lost = first_devices(codes[i].parity);
-        struct array *array = array_filled(codes[i], code_width(codes[i]), "");
+        struct array *array = array_filled(codes[i], ec_width(codes[i]), "");
 
         /* What is written meanwhile must get its parity too. */
         array_remove(array, lost);
@@ -39,7 +39,7 @@ static void blank_replacements_restore_the_full_parity(void **state)
 
 static void every_device_can_be_replaced_in_turn(void **state)
 {
-    struct array *array = array_filled((struct code){3, 1}, 4, "");
+    struct array *array = array_filled((struct ec_params){3, 1}, 4, "");
     (void)state;
 
     for (unsigned device = 0; device < array->count; device++) {
@@ -55,7 +55,7 @@ static void every_device_can_be_replaced_in_turn(void **state)
 
 static void repair_onto_the_survivors_lets_one_device_after_another_go(void **state)
 {
-    struct array *array = array_filled((struct code){2, 1}, 6, "");
+    struct array *array = array_filled((struct ec_params){2, 1}, 6, "");
     (void)state;
 
     array_churn(array);
@@ -70,7 +70,7 @@ static void repair_onto_the_survivors_lets_one_device_after_another_go(void **st
 
 static void the_background_rebuilds_chunks_and_journal_unasked(void **state)
 {
-    struct array *array = array_filled((struct code){2, 1}, 4, "rebuild_rate=1G/s");
+    struct array *array = array_filled((struct ec_params){2, 1}, 4, "rebuild_rate=1G/s");
     uint64_t journal_writes = simulated_traffic(array->machine, array_name(2)).buffered_writes;
     (void)state;
 
@@ -88,7 +88,7 @@ static void the_background_rebuilds_chunks_and_journal_unasked(void **state)
 
 static struct array *with_a_blank_replacement(const char *options)
 {
-    struct array *array = array_filled((struct code){2, 1}, 3, "");
+    struct array *array = array_filled((struct ec_params){2, 1}, 3, "");
 
     array_write(array, ARRAY_KEYS, 1000);
     array_close(array);
@@ -127,7 +127,7 @@ static void a_tiny_rate_allows_one_row_and_does_not_hold_back_weir_repair(void *
 
 static void without_a_spare_device_repair_leaves_segments_degraded(void **state)
 {
-    struct array *array = array_filled((struct code){2, 1}, 3, "");
+    struct array *array = array_filled((struct ec_params){2, 1}, 3, "");
     (void)state;
 
     array_remove(array, bit(1));
@@ -167,7 +167,7 @@ static void a_replacement_that_dies_in_the_rebuild_costs_no_hit(void **state)
 static void a_full_cache_gives_up_only_its_oldest_objects_for_the_rebuild(void **state)
 {
     enum { KEYS = 1600 };
-    struct array *array = array_new((struct code){2, 1}, 5, "device_size=4M");
+    struct array *array = array_new((struct ec_params){2, 1}, 5, "device_size=4M");
     (void)state;
 
     array_open(array);

@@ -253,7 +253,7 @@ static bool in_child(void)
 
 static bool stamp_is_current(weir *cache)
 {
-    struct clock_stamp current = clock_stamp(&cache->services.clock);
+    struct clock_stamp current = clock_stamp(&cache->env.clock);
 
     pthread_mutex_lock(&cache->volume->lock);
     bool is_current = !clock_stepped(&cache->volume->superblock.stamp, &current);
@@ -313,7 +313,7 @@ static void an_expired_key_that_is_deleted_stays_gone_after_a_kill_and_a_step_ba
         weir *cache = open_on_test_clock(*state, "ttl_buckets=0");
 
         put_three(cache);
-        upkeep_stop(&cache->upkeep);
+        maintenance_stop(&cache->maintenance);
         now += HOUR;
         require(cache_version(cache, 2) == VALUE_MISSING);
         require(cache_delete(cache, 2) == 0);

@@ -47,7 +47,7 @@ static void hot_objects_outlast_a_scan_and_a_restart(void **state)
         assert_int_equal(cache_count_hits(cache, 0, HOT_KEYS, 1), is_fifo ? 0 : HOT_KEYS);
         assert_int_equal(cache_stat(cache, "carried_bytes_written"),
                          is_on_flash * cache_stat(cache, "carried_objects") *
-                             (RECORD_SEAL_BYTES + record_bytes(8, VALUE_BYTES)));
+                             (RECORD_CHECKSUM_BYTES + record_bytes(8, VALUE_BYTES)));
         assert_int_equal(weir_close(cache), 0);
 
         if (is_on_flash) {
@@ -189,16 +189,17 @@ static void a_victim_that_settles_late_stays_retired(void **state)
 
     (void)state;
     assert_int_equal(cache_put(cache, 0, 1, VALUE_BYTES, 0), 0);
-    struct segment *victim = &cache->catalog.table->segments[residence_of(cache, 0).segment->slot];
+    struct segment *victim =
+        &cache->object_map.table->segments[residence_of(cache, 0).segment->slot];
 
-    pthread_mutex_lock(&cache->space.lock);
-    log_seal(cache->space.log, victim);
-    reclaim_retire(&cache->catalog, victim);
-    log_finish(cache->space.log, victim);
-    assert_int_equal(journal_commit(cache->catalog.journal), 0);
+    pthread_mutex_lock(&cache->allocator.lock);
+    log_seal(cache->allocator.log, victim);
+    reclaim_begin(&cache->object_map, victim);
+    log_finish(cache->allocator.log, victim);
+    assert_int_equal(journal_commit(cache->object_map.journal), 0);
     struct simulated *restarted = simulated_crash(machine, CRASH_KILL, 0);
-    reclaim_segment(&cache->steward, victim, COUNT_EVICTED_OBJECTS);
-    pthread_mutex_unlock(&cache->space.lock);
+    reclaim_segment(&cache->eviction_host, victim, COUNT_EVICTED_OBJECTS);
+    pthread_mutex_unlock(&cache->allocator.lock);
     assert_int_equal(weir_close(cache), 0);
 
     cache = open_on(restarted, FLASH, "s3fifo");
@@ -219,7 +220,7 @@ static void a_get_follows_an_object_that_is_carried_while_it_is_read(void **stat
     (void)state;
     cache_put_range(cache, 0, HOT_KEYS, 1, VALUE_BYTES, 0);
     assert_int_equal(weir_sync(cache), 0);
-    lookup_aim(&lookup, &cache->sources, &key, sizeof key);
+    lookup_prepare(&lookup, &cache->read_context, &key, sizeof key);
     assert_false(lookup_begin(&lookup));
     scan_past_hot_keys(cache);
 
@@ -231,7 +232,7 @@ static void a_get_follows_an_object_that_is_carried_while_it_is_read(void **stat
     assert_int_equal(lookup.result, 0);
     assert_int_equal(value_version(lookup.value->data, lookup.value->size, key), 1);
 
-    block_release(lookup.value);
+    shared_buffer_release(lookup.value);
     io_queue_free(queue);
     assert_int_equal(weir_close(cache), 0);
     simulated_free(machine);

@@ -215,7 +215,7 @@ static void the_limit_is_stored_and_a_byte_more_is_refused_at_once(void **state)
     assert_int_equal(cache_stat(cache, "admitted_bytes"), admitted);
     assert_int_equal(weir_close(cache), 0);
 
-    struct geometry geometry = {.code.data = 1, .extent_bytes = 2 * MIB};
+    struct geometry geometry = {.ec.data = 1, .extent_bytes = 2 * MIB};
     assert_true(value_limits_for(geometry, 5 * GIB, 0).value_bytes >= 4 * GIB);
 }
 

@@ -25,11 +25,11 @@ static void a_device_s_regions_are_aligned_and_never_overlap(void **state)
 
         assert_true(superblock_offset(bytes, 0) + PAGE_BYTES <= layout.extents_offset);
         assert_true(extents_end <= layout.journal_offset);
-        assert_true(layout.journal_offset + JOURNAL_PARTS * layout.journal_part_bytes <=
+        assert_true(layout.journal_offset + JOURNAL_AREAS * layout.journal_area_bytes <=
                     superblock_offset(bytes, 1));
         assert_true(superblock_offset(bytes, 1) + PAGE_BYTES <= bytes);
         assert_int_equal((layout.extents_offset | layout.journal_offset |
-                          layout.journal_part_bytes | superblock_offset(bytes, 1)) %
+                          layout.journal_area_bytes | superblock_offset(bytes, 1)) %
                              PAGE_BYTES,
                          0);
         assert_true(layout.extent_count == MAX_EXTENTS ||
@@ -78,23 +78,24 @@ static void every_code_that_fits_the_devices_gets_a_geometry_that_they_can_hold(
 
     for (int round = 0; round < 2000; round++) {
         unsigned devices = 1 + (unsigned)random_below(&random, MAX_DEVICES);
-        struct geometry_wish wish = {.parity = (int)random_below(&random, MAX_PARITY + 1),
-                                     .stripe = 1 + (int)random_below(&random, devices)};
-        bool fits = (unsigned)(wish.stripe + wish.parity) <= devices;
+        struct geometry_options requested = {.parity = (int)random_below(&random, MAX_PARITY + 1),
+                                             .stripe = 1 + (int)random_below(&random, devices)};
+        bool fits = (unsigned)(requested.stripe + requested.parity) <= devices;
         uint64_t smallest = random_device_bytes(&random);
         uint64_t bytes[MAX_DEVICES];
         struct geometry geometry;
 
         for (unsigned i = 0; i < devices; i++)
             bytes[i] = smallest + random_below(&random, 4 * smallest);
-        assert_int_equal(geometry_choose(&wish, bytes, devices, &geometry), fits ? 0 : -EINVAL);
+        assert_int_equal(geometry_choose(&requested, bytes, devices, &geometry),
+                         fits ? 0 : -EINVAL);
         if (!fits)
             continue;
 
-        assert_int_equal(geometry.code.data, wish.stripe);
-        assert_int_equal(geometry.code.parity, wish.parity);
+        assert_int_equal(geometry.ec.data, requested.stripe);
+        assert_int_equal(geometry.ec.parity, requested.parity);
         assert_int_equal(geometry.extent_bytes % CHUNK_BYTES, 0);
-        assert_true((uint64_t)geometry.extent_bytes * geometry.code.data <= MAX_SEGMENT_BYTES);
+        assert_true((uint64_t)geometry.extent_bytes * geometry.ec.data <= MAX_SEGMENT_BYTES);
         for (unsigned i = 0; i < devices; i++)
             assert_int_equal(layout_check("device", bytes[i], geometry.extent_bytes), 0);
     }
@@ -102,7 +103,7 @@ static void every_code_that_fits_the_devices_gets_a_geometry_that_they_can_hold(
 
 static void unequal_devices_lose_under_a_hundredth_to_whole_extents(void **state)
 {
-    struct geometry_wish wish = {.parity = 1, .stripe = 3};
+    struct geometry_options requested = {.parity = 1, .stripe = 3};
     struct random random = {4};
     (void)state;
 
@@ -113,7 +114,7 @@ static void unequal_devices_lose_under_a_hundredth_to_whole_extents(void **state
 
         for (size_t i = 0; i < COUNT_OF(bytes); i++)
             bytes[i] = smallest + random_below(&random, 2 * smallest);
-        assert_int_equal(geometry_choose(&wish, bytes, COUNT_OF(bytes), &geometry), 0);
+        assert_int_equal(geometry_choose(&requested, bytes, COUNT_OF(bytes), &geometry), 0);
         for (size_t i = 0; i < COUNT_OF(bytes); i++)
             assert_true(layout_of(bytes[i], geometry.extent_bytes).extent_count > 100);
     }
@@ -132,11 +133,11 @@ static void a_stripe_narrows_to_what_holds_most_and_keeps_its_parity(void **stat
     (void)state;
 
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        struct code code =
-            code_narrowed((struct code){3, 2}, cases[i].extents, cases[i].devices, 100);
+        struct ec_params ec =
+            ec_narrowed((struct ec_params){3, 2}, cases[i].extents, cases[i].devices, 100);
 
-        assert_int_equal(code.data, cases[i].data);
-        assert_int_equal(code.parity, 2);
+        assert_int_equal(ec.data, cases[i].data);
+        assert_int_equal(ec.parity, 2);
     }
 }
 

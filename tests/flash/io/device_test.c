@@ -11,7 +11,7 @@ static void note_read(struct device *device, uint64_t least_ns, uint64_t most_ns
 {
     uint64_t now = device->sampled_ns + 1;
 
-    device_note_latency(device, (struct io_timing){now, now + least_ns, now + most_ns});
+    device_record_latency(device, (struct io_timing){now, now + least_ns, now + most_ns});
 }
 
 static void note_timed_read(struct device *device, uint64_t latency_ns)
@@ -74,7 +74,8 @@ static void a_pause_with_many_reads_in_flight_is_one_late_read(void **state)
 
     uint64_t now = device.sampled_ns;
     for (unsigned read = 0; read < 500; read++)
-        device_note_latency(&device, (struct io_timing){now + read, now + LATE_NS, now + LATE_NS});
+        device_record_latency(&device,
+                              (struct io_timing){now + read, now + LATE_NS, now + LATE_NS});
     assert_in_range(device.read_latency_ns, USUAL_NS, 2 * USUAL_NS);
 }
 

@@ -40,13 +40,14 @@ static void sector_is_valid_only_unchanged_and_in_its_own_place(void **state)
     (void)state;
     struct random random = {2};
     struct secret secrets[2];
-    struct journal_part parts[2] = {{.nonce = 1}, {.nonce = 3}};
+    struct journal_generation parts[2] = {{.nonce = 1}, {.nonce = 3}};
     struct sector_state found;
     uint8_t sector[SECTOR_BYTES];
 
     random_fill(&random, secrets, sizeof secrets);
     random_fill(&random, sector, sizeof sector);
-    sector_seal(sector, secrets, parts, 7, (struct sector_state){SECTOR_PAYLOAD_BYTES, true});
+    sector_add_checksum(sector, secrets, parts, 7,
+                        (struct sector_state){SECTOR_PAYLOAD_BYTES, true});
     assert_true(sector_verify(sector, secrets, parts, 7, &found));
     assert_true(found.used == SECTOR_PAYLOAD_BYTES && found.closed);
 
@@ -62,22 +63,24 @@ static void sector_is_valid_only_unchanged_and_in_its_own_place(void **state)
 
 enum { MEMBERS = 6, PART_BYTES = 64 << 10 };
 
-static void assert_places_are_apart(const struct journal_part *part, const struct volume *volume)
+static void assert_places_are_apart(const struct journal_generation *part,
+                                    const struct volume *volume)
 {
     bool is_taken[MEMBERS][PART_BYTES / SECTOR_BYTES] = {0};
 
-    for (uint32_t sector = 0; sector < part_sectors(part); sector++) {
+    for (uint32_t sector = 0; sector < generation_sectors(part); sector++) {
         uint64_t holders = 0;
 
         for (unsigned copy = 0; copy < part->copies; copy++) {
-            struct sector_place place = part_locate(part, volume, sector, copy);
-            uint64_t within = place.offset - volume->layouts[place.member].journal_offset -
+            struct sector_address location = generation_locate(part, volume, sector, copy);
+            uint64_t within = location.offset - volume->layouts[location.member].journal_offset -
                               (uint64_t)part->index * PART_BYTES;
 
-            assert_true(within < PART_BYTES && (part->hosts & ~holders & bit(place.member)));
-            assert_false(is_taken[place.member][within / SECTOR_BYTES]);
-            is_taken[place.member][within / SECTOR_BYTES] = true;
-            holders |= bit(place.member);
+            assert_true(within < PART_BYTES &&
+                        (part->member_mask & ~holders & bit(location.member)));
+            assert_false(is_taken[location.member][within / SECTOR_BYTES]);
+            is_taken[location.member][within / SECTOR_BYTES] = true;
+            holders |= bit(location.member);
         }
     }
 }
@@ -89,15 +92,16 @@ static void copies_lie_on_distinct_hosts_and_never_overlap(void **state)
 
     for (unsigned member = 0; member < MEMBERS; member++)
         volume.layouts[member] =
-            (struct layout){.journal_offset = (member + 1) * MIB, .journal_part_bytes = PART_BYTES};
+            (struct layout){.journal_offset = (member + 1) * MIB, .journal_area_bytes = PART_BYTES};
 
-    for (uint64_t hosts = 1; hosts < bit(MEMBERS); hosts++) {
-        for (unsigned copies = 1; copies <= MIN(count_bits(hosts), MAX_PARITY + 1U); copies++)
+    for (uint64_t member_mask = 1; member_mask < bit(MEMBERS); member_mask++) {
+        for (unsigned copies = 1; copies <= MIN(count_bits(member_mask), MAX_PARITY + 1U); copies++)
             assert_places_are_apart(
-                &(struct journal_part){.hosts = hosts,
-                                       .lane_bytes = align_down(PART_BYTES / copies, PAGE_BYTES),
-                                       .index = (uint8_t)(hosts % JOURNAL_PARTS),
-                                       .copies = (uint8_t)copies},
+                &(struct journal_generation){.member_mask = member_mask,
+                                             .region_bytes =
+                                                 align_down(PART_BYTES / copies, PAGE_BYTES),
+                                             .index = (uint8_t)(member_mask % JOURNAL_AREAS),
+                                             .copies = (uint8_t)copies},
                 &volume);
     }
 }
@@ -111,10 +115,10 @@ static void segment_is_described_whole_and_only_for_its_geometry(void **state)
                               .extents = extents[0],
                               .appended = 200000,
                               .expiry = 5,
-                              .code = {2, 1},
+                              .ec = {2, 1},
                               .state = SEGMENT_SEALED,
                               .stream = 6,
-                              .has_tail = true,
+                              .has_unsummarized = true,
                               .records = 7,
                               .smallest_record = 20,
                               .summary = {199000, 1000},
@@ -134,7 +138,7 @@ static void segment_is_described_whole_and_only_for_its_geometry(void **state)
                 read.seal_order == bit(43) && read.seal_time == 8);
     assert_true(read.appended == 200000 && read.expiry == 5 && read.stream == 6 &&
                 read.records == 7 && read.smallest_record == 20);
-    assert_true(read.state == SEGMENT_SEALED && read.has_tail && !read.has_pieces);
+    assert_true(read.state == SEGMENT_SEALED && read.has_unsummarized && !read.has_fragments);
     assert_true(read.extents[0] == 11 && read.extents[1] == 12 && read.extents[2] == EXTENT_LOST);
 
     /* A summary that may not have been written is not named. */

@@ -6,13 +6,13 @@
 enum { SEGMENT_BYTES = 1 << 20, MOST_RECORDS = SEGMENT_BYTES / FINEST_GRANULE_BYTES };
 
 /* What recovery would make of the entries so far. */
-static struct granules dead;
+static struct live_bitmap dead;
 static uint64_t entered_bytes;
 
 static void mark_dead(void *context, uint32_t start, uint32_t end)
 {
     assert_true(start < end && end <= MAX_SEGMENT_BYTES);
-    granules_set(context, start, end);
+    live_bitmap_set(context, start, end);
 }
 
 void __wrap_journal_dead_ranges(struct journal *journal, uint32_t slot, const uint8_t *body,
@@ -26,7 +26,7 @@ void __wrap_journal_dead_ranges(struct journal *journal, uint32_t slot, const ui
 
     assert_true(entry_size(&entry) <= SECTOR_PAYLOAD_BYTES);
     entered_bytes += entry_size(&entry);
-    liveness_decode(&entry, mark_dead, &dead);
+    live_bitmap_decode(&entry, mark_dead, &dead);
 }
 
 struct mix {
@@ -40,7 +40,7 @@ static double round_trip(struct mix mix, struct random *random)
 {
     static uint32_t offsets[MOST_RECORDS + 1];
     static bool is_live[MOST_RECORDS];
-    struct granules live;
+    struct live_bitmap live;
     uint32_t count = 0;
 
     for (bool alive = random_below(random, 2);; count++) {
@@ -51,21 +51,21 @@ static double round_trip(struct mix mix, struct random *random)
         is_live[count] = alive ^= random_below(random, mix.run_length) == 0;
     }
 
-    assert_true(granules_init(&live, SEGMENT_BYTES));
-    granules_reset(&live, offsets[count], mix.smallest);
+    assert_true(live_bitmap_init(&live, SEGMENT_BYTES));
+    live_bitmap_reset(&live, offsets[count], mix.smallest);
     for (uint32_t i = 0; i < count; i++)
-        granules_set(&live, offsets[i], is_live[i] ? offsets[i + 1] : 0);
+        live_bitmap_set(&live, offsets[i], is_live[i] ? offsets[i + 1] : 0);
 
-    granules_reset(&dead, SEGMENT_BYTES, FINEST_GRANULE_BYTES);
+    live_bitmap_reset(&dead, SEGMENT_BYTES, FINEST_GRANULE_BYTES);
     entered_bytes = 0;
-    uint64_t announced_bytes = liveness_record(&live, NULL, 0);
+    uint64_t announced_bytes = live_bitmap_write(&live, NULL, 0);
     assert_int_equal(announced_bytes, entered_bytes);
     for (uint32_t i = 0; i < count; i++)
-        assert_int_equal(granules_test(&dead, offsets[i]), !is_live[i]);
+        assert_int_equal(live_bitmap_test(&dead, offsets[i]), !is_live[i]);
 
     /* A record that is appended later must not be born dead. */
-    assert_false(granules_test(&dead, offsets[count]));
-    granules_destroy(&live);
+    assert_false(live_bitmap_test(&dead, offsets[count]));
+    live_bitmap_destroy(&live);
     return (double)entered_bytes / count;
 }
 
@@ -99,7 +99,7 @@ static void any_body_gives_ranges_within_a_segment(void **state)
     (void)state;
     struct random random = {3};
 
-    granules_reset(&dead, SEGMENT_BYTES, FINEST_GRANULE_BYTES);
+    live_bitmap_reset(&dead, SEGMENT_BYTES, FINEST_GRANULE_BYTES);
     for (int round = 0; round < 20000; round++) {
         uint32_t size = 1 + (uint32_t)random_below(&random, 40);
         uint8_t *body = malloc(size);
@@ -108,10 +108,10 @@ static void any_body_gives_ranges_within_a_segment(void **state)
         random_fill(&random, body, size);
         for (uint32_t i = 1; i < MIN(size, 5); i++)
             body[i] = (uint8_t)(body[i] >> (i == 4 ? 3 : random_below(&random, 2) * 8));
-        liveness_decode(&(struct entry){ENTRY_DEAD, 0, size, body}, mark_dead, &dead);
+        live_bitmap_decode(&(struct entry){ENTRY_DEAD, 0, size, body}, mark_dead, &dead);
         free(body);
     }
-    assert_true(granules_test(&dead, SEGMENT_BYTES / 2));
+    assert_true(live_bitmap_test(&dead, SEGMENT_BYTES / 2));
 }
 
 int main(void)
@@ -122,7 +122,7 @@ int main(void)
         cmocka_unit_test(any_body_gives_ranges_within_a_segment),
     };
 
-    if (!granules_init(&dead, SEGMENT_BYTES))
+    if (!live_bitmap_init(&dead, SEGMENT_BYTES))
         return 1;
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

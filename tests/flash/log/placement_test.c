@@ -9,17 +9,17 @@ enum { LEAST_EXTENTS = 60, MOST_EXTENTS = 120, TURNS = 10 };
 struct scene {
     struct volume volume;
     struct device devices[MAX_DEVICES];
-    struct table *table;
+    struct segment_table *table;
     bool in_use[MAX_DEVICES][MOST_EXTENTS];
     uint64_t written[MAX_DEVICES];
     uint64_t data_written[MAX_DEVICES];
 };
 
 /* No device is so large that it would need two extents of a segment to keep up. */
-static struct scene *scene_new(struct code code, unsigned devices, struct random *random)
+static struct scene *scene_new(struct ec_params ec, unsigned devices, struct random *random)
 {
     struct scene *scene = calloc(1, sizeof *scene);
-    bool may_differ = devices >= 2 * code_width(code);
+    bool may_differ = devices >= 2 * ec_width(ec);
     uint32_t counts[MAX_DEVICES];
 
     assert_non_null(scene);
@@ -31,16 +31,16 @@ static struct scene *scene_new(struct code code, unsigned devices, struct random
         scene->volume.members[i] = &scene->devices[i];
     }
 
-    scene->table = table_new(&scene->volume, (struct geometry){code, CHUNK_BYTES},
-                             (uint32_t)segments_that_fit(counts, devices, code_width(code)));
+    scene->table = segment_table_new(&scene->volume, (struct geometry){ec, CHUNK_BYTES},
+                                     (uint32_t)segments_that_fit(counts, devices, ec_width(ec)));
     assert_non_null(scene->table);
-    assert_int_equal(table_start(scene->table), 0);
+    assert_int_equal(segment_table_start(scene->table), 0);
     return scene;
 }
 
 static void scene_free(struct scene *scene)
 {
-    table_free(scene->table);
+    segment_table_free(scene->table);
     free(scene);
 }
 
@@ -49,12 +49,12 @@ static void evict(struct scene *scene)
     struct segment *oldest = scene->table->oldest;
 
     assert_non_null(oldest);
-    for (unsigned chunk = 0; chunk < code_width(oldest->code); chunk++) {
+    for (unsigned chunk = 0; chunk < ec_width(oldest->ec); chunk++) {
         uint32_t extent = oldest->extents[chunk];
         scene->in_use[extent_member(extent)][extent_index(extent)] = false;
     }
-    table_dequeue(scene->table, oldest);
-    table_release(scene->table, oldest);
+    segment_table_dequeue(scene->table, oldest);
+    segment_table_release(scene->table, oldest);
 }
 
 /* Checks that each extent is free, and on a working device of its own. */
@@ -63,11 +63,11 @@ static void write_segment(struct scene *scene)
     struct segment *segment = NULL;
     uint64_t members = 0;
 
-    while (!(segment = table_open(scene->table)))
+    while (!(segment = segment_table_open(scene->table)))
         evict(scene);
-    table_enqueue(scene->table, segment);
+    segment_table_enqueue(scene->table, segment);
 
-    for (unsigned chunk = 0; chunk < code_width(segment->code); chunk++) {
+    for (unsigned chunk = 0; chunk < ec_width(segment->ec); chunk++) {
         unsigned member = extent_member(segment->extents[chunk]);
         uint32_t index = extent_index(segment->extents[chunk]);
 
@@ -75,10 +75,10 @@ static void write_segment(struct scene *scene)
         assert_false(scene->in_use[member][index] || scene->devices[member].failed);
         scene->in_use[member][index] = true;
         scene->written[member]++;
-        scene->data_written[member] += chunk < segment->code.data;
+        scene->data_written[member] += chunk < segment->ec.data;
         members |= bit(member);
     }
-    assert_int_equal(count_bits(members), code_width(segment->code));
+    assert_int_equal(count_bits(members), ec_width(segment->ec));
 }
 
 static void turn_over(struct scene *scene, unsigned turns)
@@ -95,7 +95,7 @@ static void for_random_scenes(void (*play)(struct scene *scene))
         unsigned parity = (unsigned)random_below(&random, MIN(devices - 1, MAX_PARITY + 1));
         unsigned data = 1 + (unsigned)random_below(&random, devices - parity);
         struct scene *scene =
-            scene_new((struct code){(uint8_t)data, (uint8_t)parity}, devices, &random);
+            scene_new((struct ec_params){(uint8_t)data, (uint8_t)parity}, devices, &random);
 
         play(scene);
         scene_free(scene);
@@ -104,7 +104,7 @@ static void for_random_scenes(void (*play)(struct scene *scene))
 
 static void check_balance(struct scene *scene)
 {
-    struct code code = scene->table->geometry.code;
+    struct ec_params ec = scene->table->geometry.ec;
 
     turn_over(scene, TURNS);
     for (unsigned i = 0; i < scene->volume.member_limit; i++) {
@@ -113,8 +113,7 @@ static void check_balance(struct scene *scene)
         assert_near(written / scene->volume.layouts[i].extent_count,
                     (double)scene->written[0] / scene->volume.layouts[0].extent_count,
                     TURNS * 0.005);
-        assert_near((double)scene->data_written[i] / written, (double)code.data / code_width(code),
-                    0.02);
+        assert_near((double)scene->data_written[i] / written, (double)ec.data / ec_width(ec), 0.02);
     }
 }
 
@@ -138,14 +137,14 @@ static void placement_strands_next_to_no_space(void **state)
 
 static void fail_devices(struct scene *scene)
 {
-    unsigned parity = scene->table->geometry.code.parity;
+    unsigned parity = scene->table->geometry.ec.parity;
 
     turn_over(scene, 1);
     for (unsigned left = scene->volume.member_limit - 1; left > parity; left--) {
         scene->devices[left].failed = true;
         for (int i = 0; i < 20; i++)
             write_segment(scene);
-        assert_int_equal(scene->table->newest->code.parity, parity);
+        assert_int_equal(scene->table->newest->ec.parity, parity);
     }
 }
 

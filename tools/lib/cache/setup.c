@@ -24,7 +24,7 @@ static size_t option_index(const char *name)
 {
     size_t index = 0;
 
-    while (weir_option_name(index) && !names_equal(weir_option_name(index), name))
+    while (weir_option_name(index) && !name_equals(weir_option_name(index), name))
         index++;
     return index;
 }

@@ -21,7 +21,7 @@ static int choose(struct column_choice *choice, const char *place)
 {
     uint64_t position = 0;
 
-    if (!*place || names_equal(place, "none"))
+    if (!*place || name_equals(place, "none"))
         return 0;
     if (!is_whole_number(place)) {
         snprintf(choice->name, sizeof choice->name, "%s", place);
@@ -40,7 +40,7 @@ static int add_item(struct column_map *map, char *item, size_t ordinal)
     const char *name = trim(strsep(&place, "="));
     enum column column = column_named(name);
 
-    if (!place && (!*name || names_equal(name, "-")))
+    if (!place && (!*name || name_equals(name, "-")))
         return 0;
     if (column == COLUMN_COUNT)
         return fail(-EINVAL, "\"%.40s\" is none of time, key, size, op and ttl%s", name,

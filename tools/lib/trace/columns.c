@@ -120,7 +120,7 @@ static int parse_operation(struct csv_field field, struct trace_row *row)
     };
 
     for (size_t i = 0; i < COUNT_OF(operations); i++) {
-        if (names_equal(field.text, operations[i].name)) {
+        if (name_equals(field.text, operations[i].name)) {
             row->request.operation = operations[i].operation;
             row->keeps_ttl = operations[i].keeps_ttl;
             return 0;
@@ -163,7 +163,7 @@ enum column column_named(const char *name)
 {
     enum column column = 0;
 
-    while (column < COLUMN_COUNT && !names_equal(name, columns[column].name))
+    while (column < COLUMN_COUNT && !name_equals(name, columns[column].name))
         column++;
     return column;
 }
@@ -174,7 +174,7 @@ enum column column_also_named(const char *name)
         const char *const *others = columns[column].other_names;
 
         for (size_t i = 0; i < MAX_OTHER_NAMES && others[i]; i++) {
-            if (names_equal(name, others[i]))
+            if (name_equals(name, others[i]))
                 return column;
         }
     }

@@ -22,7 +22,7 @@ static enum column column_at(const struct column_map *map, const char *name, siz
     for (enum column column = 0; column < COLUMN_COUNT; column++) {
         const struct column_choice *choice = &map->of[column];
 
-        if (choice->position == index + 1 || (*choice->name && names_equal(choice->name, name)))
+        if (choice->position == index + 1 || (*choice->name && name_equals(choice->name, name)))
             return column;
     }
 

@@ -27,14 +27,14 @@ static int find_named(const char *name, const struct trace_format **format)
     char known[128] = "";
 
     for (size_t i = 0; i < COUNT_OF(other_names); i++) {
-        if (names_equal(name, other_names[i].name))
+        if (name_equals(name, other_names[i].name))
             name = other_names[i].format->traits.format;
     }
     for (size_t i = 0; i < COUNT_OF(formats); i++) {
         size_t used = strlen(known);
 
         *format = formats[i];
-        if (names_equal(name, formats[i]->traits.format))
+        if (name_equals(name, formats[i]->traits.format))
             return 0;
         snprintf(known + used, sizeof known - used, "%s%s", i ? ", " : "",
                  formats[i]->traits.format);

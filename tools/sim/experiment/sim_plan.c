@@ -33,7 +33,7 @@ static const char *unit_name(size_t unit)
 static int find_name(const char *typed, const char *(*name_at)(size_t index))
 {
     for (size_t index = 0; name_at(index); index++) {
-        if (names_equal(typed, name_at(index)))
+        if (name_equals(typed, name_at(index)))
             return (int)index;
     }
     return -1;
@@ -178,7 +178,7 @@ static int take_policy(struct parser *parser, char *item)
     const char *parameter = NULL;
     int rc = 0;
 
-    if (names_equal(item, "all")) {
+    if (name_equals(item, "all")) {
         for (size_t i = 0; rc == 0 && (policy = sim_policy_at(i)); i++)
             rc = add_variants(parser, policy->name, policy, true);
         return rc;

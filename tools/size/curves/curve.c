@@ -39,7 +39,7 @@ struct curve *curve_new(struct curve_shape shape)
 void curve_free(struct curve *curve)
 {
     if (curve)
-        pages_free(curve->bins, curve->bin_count * sizeof *curve->bins);
+        mmap_free(curve->bins, curve->bin_count * sizeof *curve->bins);
     free(curve);
 }
 
@@ -76,13 +76,13 @@ static size_t marks_below(const struct curve *curve, uint64_t distance)
 
 static int grow(struct curve *curve, size_t count)
 {
-    struct amount *bins = pages_new(count * sizeof *bins);
+    struct amount *bins = mmap_alloc(count * sizeof *bins);
     if (!bins)
         return fail_no_memory();
 
     if (curve->bins)
         memcpy(bins, curve->bins, curve->bin_count * sizeof *bins);
-    pages_free(curve->bins, curve->bin_count * sizeof *bins);
+    mmap_free(curve->bins, curve->bin_count * sizeof *bins);
     curve->bins = bins;
     curve->bin_count = count;
     return 0;

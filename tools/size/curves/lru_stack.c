@@ -62,7 +62,7 @@ void lru_stack_free(struct lru_stack *stack)
         return;
     sample_destroy(&stack->keys);
     heap_free(&stack->expiries);
-    pages_free(stack->tree, tree_bytes(stack->position_count));
+    mmap_free(stack->tree, tree_bytes(stack->position_count));
     free(stack);
 }
 
@@ -113,8 +113,8 @@ static int make_positions(struct lru_stack *stack)
                     stack->keys.count);
     if (stack->tree)
         close_gaps(stack);
-    pages_free(stack->tree, tree_bytes(stack->position_count));
-    stack->tree = pages_new(tree_bytes(count));
+    mmap_free(stack->tree, tree_bytes(stack->position_count));
+    stack->tree = mmap_alloc(tree_bytes(count));
     if (!stack->tree)
         return fail_no_memory();
 

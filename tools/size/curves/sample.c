@@ -17,13 +17,13 @@ int sample_init(struct sample *sample, struct sampling sampling, size_t entry_by
                               .max_keys = sampling.max_keys ? sampling.max_keys : UINT64_MAX,
                               .slot_count = FIRST_SLOTS,
                               .entry_bytes = entry_bytes,
-                              .slots = pages_new(FIRST_SLOTS * entry_bytes)};
+                              .slots = mmap_alloc(FIRST_SLOTS * entry_bytes)};
     return sample->slots ? 0 : fail_no_memory();
 }
 
 void sample_destroy(struct sample *sample)
 {
-    pages_free(sample->slots, sample->slot_count * sample->entry_bytes);
+    mmap_free(sample->slots, sample->slot_count * sample->entry_bytes);
 }
 
 static uint8_t *entry_at(const struct sample *sample, size_t slot)
@@ -66,7 +66,7 @@ static bool grow(struct sample *sample)
     const uint8_t *entry;
 
     larger.slot_count *= 2;
-    larger.slots = pages_new(larger.slot_count * larger.entry_bytes);
+    larger.slots = mmap_alloc(larger.slot_count * larger.entry_bytes);
     if (!larger.slots)
         return false;
 

@@ -7,11 +7,11 @@
 #include <xxhash.h>
 
 static struct secret secret;
-static uint8_t material[RECORD_MAX_HEAD_BYTES];
-static uint8_t sealed[RECORD_MAX_BYTES];
+static uint8_t material[RECORD_MAX_MANIFEST_BYTES];
+static uint8_t stored[RECORD_MAX_BYTES];
 
-static uint32_t seal(enum record_kind kind, uint32_t key_size, uint32_t value_size,
-                     struct record_position position)
+static uint32_t store(enum record_kind kind, uint32_t key_size, uint32_t value_size,
+                      struct record_position position)
 {
     struct record record = {kind,
                             77,
@@ -21,9 +21,9 @@ static uint32_t seal(enum record_kind kind, uint32_t key_size, uint32_t value_si
                             material,
                             key_size ? hash_bytes(&secret, material + 9, key_size) : 0};
 
-    store64(sealed, record_seal(&record, &secret, position));
-    record_write(&record, sealed + RECORD_SEAL_BYTES);
-    return RECORD_SEAL_BYTES + record_size(&record);
+    store64(stored, record_checksum(&record, &secret, position));
+    record_write(&record, stored + RECORD_CHECKSUM_BYTES);
+    return RECORD_CHECKSUM_BYTES + record_size(&record);
 }
 
 static void records_of_every_extreme_come_back_whole(void **state)
@@ -31,8 +31,8 @@ static void records_of_every_extreme_come_back_whole(void **state)
     static const uint32_t cases[][3] = {
         {RECORD_VALUE, 1, 0},
         {RECORD_VALUE, RECORD_MAX_KEY_BYTES, RECORD_MAX_VALUE_BYTES},
-        {RECORD_HEAD, RECORD_MAX_KEY_BYTES, RECORD_MAX_HEAD_BYTES},
-        {RECORD_PIECE, 0, 1},
+        {RECORD_MANIFEST, RECORD_MAX_KEY_BYTES, RECORD_MAX_MANIFEST_BYTES},
+        {RECORD_FRAGMENT, 0, 1},
         {RECORD_SUMMARY, 0, 12},
     };
     struct record_position position = {5, 64};
@@ -40,10 +40,10 @@ static void records_of_every_extreme_come_back_whole(void **state)
 
     (void)state;
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        uint32_t size = seal((enum record_kind)cases[i][0], cases[i][1], cases[i][2], position);
+        uint32_t size = store((enum record_kind)cases[i][0], cases[i][1], cases[i][2], position);
 
-        assert_false(record_verify(sealed, size - 1, &secret, position, &record));
-        assert_true(record_verify(sealed, size, &secret, position, &record));
+        assert_false(record_verify(stored, size - 1, &secret, position, &record));
+        assert_true(record_verify(stored, size, &secret, position, &record));
         assert_int_equal(record.kind, cases[i][0]);
         assert_int_equal(record.key_size, cases[i][1]);
         assert_int_equal(record.value_size, cases[i][2]);
@@ -55,32 +55,32 @@ static void records_of_every_extreme_come_back_whole(void **state)
 static void every_flipped_bit_is_noticed(void **state)
 {
     struct record_position position = {5, 64};
-    uint32_t size = seal(RECORD_VALUE, 12, 300, position);
+    uint32_t size = store(RECORD_VALUE, 12, 300, position);
     struct record record;
 
     (void)state;
     for (uint32_t flipped = 0; flipped < 8 * size; flipped++) {
-        sealed[flipped / 8] ^= (uint8_t)(1 << flipped % 8);
-        assert_false(record_verify(sealed, sizeof sealed, &secret, position, &record));
-        sealed[flipped / 8] ^= (uint8_t)(1 << flipped % 8);
+        stored[flipped / 8] ^= (uint8_t)(1 << flipped % 8);
+        assert_false(record_verify(stored, sizeof stored, &secret, position, &record));
+        stored[flipped / 8] ^= (uint8_t)(1 << flipped % 8);
     }
 }
 
 static void a_record_passes_only_where_it_was_written(void **state)
 {
-    uint32_t size = seal(RECORD_VALUE, 12, 300, (struct record_position){5, 64});
+    uint32_t size = store(RECORD_VALUE, 12, 300, (struct record_position){5, 64});
     struct secret other = secret;
     struct record record;
 
     (void)state;
     other.bytes[0]++;
-    assert_false(record_verify(sealed, size, &other, (struct record_position){5, 64}, &record));
+    assert_false(record_verify(stored, size, &other, (struct record_position){5, 64}, &record));
 
     /* Enough of them that some get past the header's own 16-bit check. */
     for (uint32_t step = 1; step < 400000; step++) {
         assert_false(
-            record_verify(sealed, size, &secret, (struct record_position){5 + step, 64}, &record));
-        assert_false(record_verify(sealed, size, &secret,
+            record_verify(stored, size, &secret, (struct record_position){5 + step, 64}, &record));
+        assert_false(record_verify(stored, size, &secret,
                                    (struct record_position){5, 64 + 4 * step}, &record));
     }
 }

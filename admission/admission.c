@@ -1,11 +1,13 @@
 #include "admission/admission.h"
 
+#include <pthread.h>
 #include <stdlib.h>
 #include <strings.h>
 
 #include "admission/ghost.h"
 #include "admission/learned/estimator.h"
 #include "admission/throttle.h"
+#include "base/bytes.h"
 #include "base/error.h"
 #include "base/hash.h"
 #include "base/name_match.h"
@@ -19,6 +21,7 @@ struct admission {
     struct estimator *estimator;
     struct throttle throttle; /* unused without a write budget */
     uint64_t draws;
+    pthread_mutex_t lock; /* serializes the shards */
 };
 
 int admission_parse(const char *text, struct admission_rule *rule)
@@ -60,6 +63,10 @@ struct admission *admission_new(const struct admission_config *config)
     if (!admission)
         return NULL;
 
+    struct admission_config largest = *config;
+    largest.objects = MAX(config->objects, config->max_objects);
+    config = &largest;
+    pthread_mutex_init(&admission->lock, NULL);
     admission->rule = config->rule;
     admission->throttle.bytes_per_second = (double)config->write_budget;
     if ((config->rule.kind == ADMIT_GHOST &&
@@ -78,6 +85,13 @@ void admission_free(struct admission *admission)
     ghost_free(admission->ghost);
     estimator_free(admission->estimator);
     free(admission);
+}
+
+/* The tables are created at their largest size. */
+void admission_resize(struct admission *admission, uint64_t objects)
+{
+    (void)admission;
+    (void)objects;
 }
 
 void admission_on_get(struct admission *admission, uint64_t hash)
@@ -121,12 +135,16 @@ static bool has_budget(const struct admission *admission)
     return admission->throttle.bytes_per_second > 0;
 }
 
-void admission_set_time(struct admission *admission, uint32_t now, uint64_t written_bytes)
+void admission_set_time(struct admission *admission, unsigned shard, uint32_t now,
+                        uint64_t written_bytes)
 {
+    (void)shard;
+    pthread_mutex_lock(&admission->lock);
     if (has_budget(admission))
         throttle_set_time(&admission->throttle, now, written_bytes);
     if (admission->estimator)
         estimator_set_time(admission->estimator, now);
+    pthread_mutex_unlock(&admission->lock);
 }
 
 /* Reports whether the object would get less than a quarter of a hit before it expires, at the rate
@@ -161,22 +179,28 @@ static bool passes_rule(struct admission *admission, const struct candidate *can
 static enum admission_decision decide(struct admission *admission,
                                       const struct candidate *candidate, double benefit_ratio)
 {
-    if (!candidate->has_free_space && expires_unused(candidate))
+    bool is_filtered = !candidate->has_free_space && candidate->standing == STANDING_NONE;
+
+    if (is_filtered && expires_unused(candidate))
         return DECISION_SHORT_LIVED;
-    if (!candidate->has_free_space && !passes_rule(admission, candidate, benefit_ratio))
+    if (is_filtered && !passes_rule(admission, candidate, benefit_ratio))
         return DECISION_REJECT;
     if (!has_budget(admission))
         return DECISION_ADMIT;
 
     throttle_add_demand(&admission->throttle, candidate->bytes, benefit_ratio);
-    if (!throttle_allows(&admission->throttle, candidate->hash, benefit_ratio))
+    if (candidate->standing != STANDING_FORCED &&
+        !throttle_allows(&admission->throttle, candidate->hash, benefit_ratio))
         return DECISION_OVER_BUDGET;
     throttle_spend(&admission->throttle, candidate->bytes);
     return DECISION_ADMIT;
 }
 
-enum admission_decision admission_decide(struct admission *admission, struct candidate *candidate)
+enum admission_decision admission_decide(struct admission *admission, unsigned shard,
+                                         struct candidate *candidate)
 {
+    (void)shard;
+    pthread_mutex_lock(&admission->lock);
     struct estimate estimate = {0};
 
     if (admission->estimator)
@@ -188,43 +212,61 @@ enum admission_decision admission_decide(struct admission *admission, struct can
     if (admission->ghost && (decision == DECISION_REJECT || decision == DECISION_OVER_BUDGET))
         ghost_remember(admission->ghost, candidate->hash, candidate->bytes);
     candidate->is_ghost_hit |= estimate.is_known;
+    pthread_mutex_unlock(&admission->lock);
     return decision;
 }
 
-void admission_on_remainder(struct admission *admission, uint64_t bytes,
+void admission_on_remainder(struct admission *admission, unsigned shard, uint64_t bytes,
                             enum admission_decision decision)
 {
+    (void)shard;
+    pthread_mutex_lock(&admission->lock);
     if (admission->estimator)
         estimator_record_remainder(admission->estimator, bytes, decision == DECISION_ADMIT);
     if (admission->ghost && decision != DECISION_ADMIT)
         ghost_age(admission->ghost, bytes);
     if (decision == DECISION_ADMIT)
         throttle_spend(&admission->throttle, bytes);
+    pthread_mutex_unlock(&admission->lock);
 }
 
-bool admission_budget_allows(const struct admission *admission, const struct candidate *candidate)
+bool admission_budget_allows(struct admission *admission, unsigned shard,
+                             const struct candidate *candidate)
 {
-    return !has_budget(admission) ||
-           throttle_allows(&admission->throttle, candidate->hash,
-                           estimate_reinsertion(admission->estimator, candidate).benefit_ratio);
+    (void)shard;
+    pthread_mutex_lock(&admission->lock);
+    bool answer =
+        !has_budget(admission) ||
+        throttle_allows(&admission->throttle, candidate->hash,
+                        estimate_reinsertion(admission->estimator, candidate).benefit_ratio);
+    pthread_mutex_unlock(&admission->lock);
+    return answer;
 }
 
-bool admission_should_reinsert(const struct admission *admission, const struct candidate *candidate)
+bool admission_should_reinsert(struct admission *admission, unsigned shard,
+                               const struct candidate *candidate)
 {
-    return admission->estimator &&
-           estimate_reinsertion(admission->estimator, candidate).benefit_ratio > 1;
+    (void)shard;
+    pthread_mutex_lock(&admission->lock);
+    bool answer = admission->estimator &&
+                  estimate_reinsertion(admission->estimator, candidate).benefit_ratio > 1;
+    pthread_mutex_unlock(&admission->lock);
+    return answer;
 }
 
-void admission_on_reclaim(struct admission *admission, const struct candidate *candidate,
-                          bool is_reinserted)
+void admission_on_reclaim(struct admission *admission, unsigned shard,
+                          const struct candidate *candidate, bool is_reinserted)
 {
     if (!admission->estimator)
         return;
 
+    (void)shard;
+    pthread_mutex_lock(&admission->lock);
     struct estimate estimate = estimate_reinsertion(admission->estimator, candidate);
     estimator_record(admission->estimator, candidate, &estimate, is_reinserted);
     if (has_budget(admission) && (is_reinserted || estimate.benefit_ratio > 1))
         throttle_add_demand(&admission->throttle, candidate->bytes, estimate.benefit_ratio);
     if (is_reinserted)
         throttle_spend(&admission->throttle, candidate->bytes);
+    pthread_mutex_unlock(&admission->lock);
 }

@@ -2,41 +2,17 @@
  * older objects out, and many objects are never read again, so a full cache must be selective. This
  * module does no I/O. docs/internals/admission.md explains the rules.
  *
- * The caller, or "host", is the engine or the simulator. It must serialize its calls, except for
- * those marked "any thread", which may run beside any other call and never block or allocate. */
+ * The caller, or "host", is the engine or the simulator. It divides its decisions among shards, and
+ * makes one call at a time for each shard. Different shards decide in parallel, and any key may go
+ * to any shard. Calls marked "any thread" may run beside any other call. No call allocates. */
 #pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
-struct admission_rule {
-    enum { ADMIT_AUTO, ADMIT_GHOST, ADMIT_ALL, ADMIT_RANDOM } kind;
-    double probability; /* used by ADMIT_RANDOM */
-};
-
-struct admission_config {
-    struct admission_rule rule;
-    uint64_t objects;        /* the most objects that the cache can hold */
-    uint64_t capacity_bytes; /* the size of the log */
-    uint64_t fifo_bytes;
-    uint64_t write_budget;    /* bytes a second; 0 for no limit */
-    bool on_flash;            /* false if the log is in DRAM, where writes cause no wear */
-    bool counts_bytes;        /* a miss costs its object's size instead of 1 */
-    bool decides_reinsertion; /* the host will call admission_should_reinsert */
-};
-
-/* An object that needs a decision. A new object is leaving the DRAM FIFO, or is too large for it. A
- * reinsertion candidate is a live object in a segment that is being reclaimed. */
-struct candidate {
-    uint64_t hash;
-    uint64_t bytes;
-    unsigned hits;           /* in its current tier, including hits on the value that it replaced */
-    uint32_t seconds_left;   /* until it expires; 0 if it never does */
-    uint32_t seconds_waited; /* the time that it spent in the DRAM FIFO */
-    bool has_free_space;     /* the log is not full, so only the write budget can refuse it */
-    bool is_ghost_hit;       /* a ghost table knew its key; admission_decide may set this too */
-};
+#include "admission/candidate.h"
+#include "admission/config.h"
 
 /* Every decision but the first drops the object. It was rejected by the rule, would expire before
  * its next hit, or does not fit the write budget. */
@@ -52,7 +28,7 @@ struct admission;
 /* Parses "auto", "ghost", "all" or "random:P", or fails with a message. */
 int admission_parse(const char *text, struct admission_rule *rule);
 
-/* Returns all the memory that admission_new allocates, which does not depend on capacity_bytes or
+/* Returns the memory that is resident at `config->objects`. It does not depend on capacity_bytes or
  * fifo_bytes. */
 size_t admission_bytes(const struct admission_config *config);
 
@@ -61,6 +37,10 @@ struct admission *admission_new(const struct admission_config *config);
 void admission_free(struct admission *admission);
 
 /* ---- Any thread ---- */
+
+/* Grows the tables for a cache that now holds up to `objects`, and keeps what they know. A number
+ * that is no larger than before changes nothing, and one above max_objects counts as that. */
+void admission_resize(struct admission *admission, uint64_t objects);
 
 /* Call the first before each get looks its key up, and the second if the get then misses. */
 void admission_on_get(struct admission *admission, uint64_t hash);
@@ -78,26 +58,29 @@ bool admission_take_ghost_hit(struct admission *admission, uint64_t hash);
 /* Prefetches into the CPU cache what a decision on this key will read. */
 void admission_prefetch(const struct admission *admission, uint64_t hash);
 
-/* ---- One call at a time ---- */
+/* ---- One call at a time for each shard ---- */
 
 /* Call this before each batch of decisions, with the time in seconds and the total bytes written to
  * the devices since admission_new. */
-void admission_set_time(struct admission *admission, uint32_t now, uint64_t written_bytes);
+void admission_set_time(struct admission *admission, unsigned shard, uint32_t now,
+                        uint64_t written_bytes);
 
 /* Decides on a new object. The decision is recorded, so the host must follow it. */
-enum admission_decision admission_decide(struct admission *admission, struct candidate *candidate);
+enum admission_decision admission_decide(struct admission *admission, unsigned shard,
+                                         struct candidate *candidate);
 
 /* A streamed value is admitted or dropped on its first part. This accounts for its later bytes. */
-void admission_on_remainder(struct admission *admission, uint64_t bytes,
+void admission_on_remainder(struct admission *admission, unsigned shard, uint64_t bytes,
                             enum admission_decision decision);
 
 /* These two ask about a reinsertion candidate, and change nothing. The first reports whether the
  * write budget allows the write. The second reports whether its expected hits exceed its cost. */
-bool admission_budget_allows(const struct admission *admission, const struct candidate *candidate);
-bool admission_should_reinsert(const struct admission *admission,
+bool admission_budget_allows(struct admission *admission, unsigned shard,
+                             const struct candidate *candidate);
+bool admission_should_reinsert(struct admission *admission, unsigned shard,
                                const struct candidate *candidate);
 
 /* Records the outcome for every reinsertion candidate. `candidate->hits` must be the count from
  * before the eviction policy changed it. */
-void admission_on_reclaim(struct admission *admission, const struct candidate *candidate,
-                          bool is_reinserted);
+void admission_on_reclaim(struct admission *admission, unsigned shard,
+                          const struct candidate *candidate, bool is_reinserted);

@@ -11,7 +11,6 @@ void stream_selector_on_eviction(struct stream_selector *selector, uint32_t life
     uint32_t sorted[LIFETIME_SAMPLES] = {0};
 
     selector->lifetimes[selector->evictions++ % LIFETIME_SAMPLES] = lifetime;
-    selector->last_eviction = now;
 
     size_t samples = MIN(selector->evictions, LIFETIME_SAMPLES);
     for (size_t i = 0; i < samples; i++) {
@@ -20,17 +19,20 @@ void stream_selector_on_eviction(struct stream_selector *selector, uint32_t life
             sorted[at] = sorted[at - 1];
         sorted[at] = selector->lifetimes[i];
     }
-    selector->median_lifetime = sorted[samples / 2];
+
+    uint64_t median = MIN(sorted[samples / 2], UINT32_MAX - 1);
+    atomic_store_explicit(&selector->prediction, (median + 1) << 32 | now, memory_order_relaxed);
 }
 
 static uint32_t predicted_lifetime(const struct stream_selector *selector, uint32_t now)
 {
-    if (!selector->evictions)
+    uint64_t prediction = atomic_load_explicit(&selector->prediction, memory_order_relaxed);
+    if (!prediction)
         return UINT32_MAX;
 
     /* When evictions stop, the samples go stale, and the time since the last one is a better
-     * estimate. */
-    return MAX(selector->median_lifetime, now - selector->last_eviction);
+     * estimate. Another thread's clock may be ahead of `now`. */
+    return MAX((uint32_t)(prediction >> 32) - 1, now - MIN((uint32_t)prediction, now));
 }
 
 unsigned stream_selector_choose(const struct stream_selector *selector, uint32_t expiry,

@@ -11,7 +11,10 @@
  * Until it has enough evidence, the estimator favours what admission=ghost would admit. */
 #pragma once
 
-#include "admission/admission.h"
+#include <stddef.h>
+
+#include "admission/candidate.h"
+#include "admission/config.h"
 
 struct estimate {
     double benefit_ratio; /* above 1, the write saves more than it costs */

@@ -2,7 +2,9 @@
  * cache's own requests. It shows whether that simple rule would miss less than the learned one. */
 #pragma once
 
-#include "admission/admission.h"
+#include <stddef.h>
+
+#include "admission/config.h"
 
 /* Counts for the sampled keys. Misses and sets are in bytes under minimize=bytes. */
 struct shadow_stats {

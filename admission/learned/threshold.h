@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "admission/admission.h"
+#include "admission/config.h"
 #include "admission/learned/hit_density.h"
 #include "admission/learned/shadow_cache.h"
 

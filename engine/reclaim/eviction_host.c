@@ -70,7 +70,7 @@ static bool earns_write(void *context, const struct policy_object *object)
     const struct eviction_host *eviction_host = context;
     struct candidate candidate = candidate_of(object);
 
-    return admission_should_reinsert(eviction_host->admission, &candidate);
+    return admission_should_reinsert(eviction_host->admission, 0, &candidate);
 }
 
 int eviction_host_open(struct eviction_host *eviction_host, const struct policy_type *type,
@@ -246,7 +246,7 @@ bool eviction_host_reinserts(struct eviction_host *eviction_host, struct victim 
     struct candidate candidate = candidate_of(&live_object->object);
     struct eviction barred = {.victim = victim->eviction.victim, .stream = victim->eviction.stream};
     bool is_allowed =
-        !live_object->is_large && admission_budget_allows(eviction_host->admission, &candidate);
+        !live_object->is_large && admission_budget_allows(eviction_host->admission, 0, &candidate);
     bool is_reinserted =
         victim->eviction.victim &&
         policy_reinserts(eviction_host->policy, is_allowed ? &victim->eviction : &barred,
@@ -255,6 +255,6 @@ bool eviction_host_reinserts(struct eviction_host *eviction_host, struct victim 
     /* Only a read of its head could tell its size. */
     if (live_object->is_large)
         candidate.bytes = RECORD_MAX_VALUE_BYTES;
-    admission_on_reclaim(eviction_host->admission, &candidate, is_reinserted);
+    admission_on_reclaim(eviction_host->admission, 0, &candidate, is_reinserted);
     return is_reinserted;
 }

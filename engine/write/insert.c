@@ -47,14 +47,14 @@ static void note_time(struct write_path *write_path, uint32_t now)
     for (enum counter kind = COUNT_VALUE_BYTES_WRITTEN;
          write_path->has_write_budget && kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
         written_bytes += counters_total(counters_of(write_path), kind);
-    admission_set_time(write_path->admission, now, written_bytes);
+    admission_set_time(write_path->admission, 0, now, written_bytes);
 }
 
 static enum admission_decision consult(struct write_path *write_path, struct candidate *candidate)
 {
     candidate->has_free_space = !allocator_is_full(write_path->allocator);
 
-    enum admission_decision verdict = admission_decide(write_path->admission, candidate);
+    enum admission_decision verdict = admission_decide(write_path->admission, 0, candidate);
     if (candidate->is_ghost_hit)
         count(counters_of(write_path), COUNT_GHOST_HITS, 1);
     return verdict;
@@ -239,7 +239,7 @@ void write_path_note_rest(struct write_path *write_path, uint64_t bytes,
                           enum admission_decision verdict)
 {
     pthread_mutex_lock(&write_path->allocator->lock);
-    admission_on_remainder(write_path->admission, bytes, verdict);
+    admission_on_remainder(write_path->admission, 0, bytes, verdict);
     pthread_mutex_unlock(&write_path->allocator->lock);
 }
 

@@ -52,7 +52,7 @@ static double share_admitted(const char *text, struct candidate candidate)
         &(struct admission_config){.rule = rule, .objects = 100, .capacity_bytes = 100000});
     assert_non_null(admission);
     for (int i = 0; i < 10000; i++)
-        admitted += admission_decide(admission, &candidate) == DECISION_ADMIT;
+        admitted += admission_decide(admission, 0, &candidate) == DECISION_ADMIT;
     admission_free(admission);
     return admitted / 10000.0;
 }

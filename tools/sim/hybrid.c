@@ -86,7 +86,7 @@ static enum admission_decision judge(struct hybrid *hybrid, const struct object 
         return DECISION_REJECT;
 
     hybrid_log_collect(log);
-    admission_set_time(hybrid->admission, log->now, hybrid->store.counts->flash_bytes_written);
+    admission_set_time(hybrid->admission, 0, log->now, hybrid->store.counts->flash_bytes_written);
 
     struct candidate candidate = {
         .hash = object->key,
@@ -97,7 +97,7 @@ static enum admission_decision judge(struct hybrid *hybrid, const struct object 
         .has_free_space = !log->is_full,
         .is_ghost_hit = is_recalled,
     };
-    return admission_decide(hybrid->admission, &candidate);
+    return admission_decide(hybrid->admission, 0, &candidate);
 }
 
 static void settle(struct hybrid *hybrid, struct object *object)

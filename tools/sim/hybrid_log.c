@@ -78,7 +78,7 @@ static bool earns_write(void *context, const struct policy_object *object)
     const struct hybrid_log *log = context;
     struct candidate candidate = candidate_for(object);
 
-    return admission_should_reinsert(log->admission, &candidate);
+    return admission_should_reinsert(log->admission, 0, &candidate);
 }
 
 int hybrid_log_init(struct hybrid_log *log, const struct hybrid_config *config, struct store *store,
@@ -286,9 +286,9 @@ static void judge_survivors(struct hybrid_log *log, struct eviction *eviction)
 
         bool may_carry = object->weight <= log->config.record_bytes &&
                          (log->free_count || room_in(log, stream) >= judged.bytes) &&
-                         admission_budget_allows(log->admission, &candidate);
+                         admission_budget_allows(log->admission, 0, &candidate);
         bool is_carried = policy_reinserts(log->policy, may_carry ? eviction : &barred, &judged);
-        admission_on_reclaim(log->admission, &candidate, is_carried);
+        admission_on_reclaim(log->admission, 0, &candidate, is_carried);
         if (is_carried)
             carry(log, stream, object, &judged);
     }

@@ -81,6 +81,17 @@ void weir_options_set_write_observer(weir_options *options,
                                                      uint64_t size),
                                      void *context);
 
+/* Reports the same writes with their streams, and each discard, for models of drives that use both.
+ * Data of one stream tends to die together. Stream 0 is the journal and the superblocks, 1 is the
+ * main log, and higher numbers, below WEIR_STREAMS, are TTL buckets and reinserted objects.
+ * A discard is reported before any later write to its range. Either callback may be NULL. */
+enum { WEIR_STREAMS = 16 };
+void weir_options_set_device_observer(
+    weir_options *options,
+    void (*on_write)(void *context, size_t device, uint64_t offset, uint64_t size, unsigned stream),
+    void (*on_discard)(void *context, size_t device, uint64_t offset, uint64_t size),
+    void *context);
+
 /* ---- Opening and closing ---- */
 
 /* Opens a cache, warm if its devices hold one. NULL options mean the defaults; the options may be

@@ -383,7 +383,16 @@ void weir_options_set_write_observer(weir_options *options,
                                      void *context)
 {
     if (options)
-        options->observer = (struct write_observer){observe, context};
+        options->observers.writes = (struct write_observer){observe, context};
+}
+
+void weir_options_set_device_observer(
+    weir_options *options,
+    void (*on_write)(void *context, size_t device, uint64_t offset, uint64_t size, unsigned stream),
+    void (*on_discard)(void *context, size_t device, uint64_t offset, uint64_t size), void *context)
+{
+    if (options)
+        options->observers.device = (struct device_observer){on_write, on_discard, context};
 }
 
 static void deliver_message(const void *context, enum logger_level level, const char *message)
@@ -462,7 +471,7 @@ int options_assembly(const struct weir_options *options, const struct logger *lo
         .keep_after_power_cut = options->keep_after_power_cut,
         .io_method = refusal < 0 || options->io == IO_CHOICE_SYNC ? IO_THREADS : IO_URING,
         .timeout_ns = options->timeout_ns,
-        .observer = options->observer,
+        .observers = options->observers,
         .open_device = options->open_device,
         .opener_context = options->opener_context,
         .boot_id = options->boot_id ? options->boot_id : machine_boot_id(),

@@ -44,7 +44,7 @@ struct weir_options {
 
     struct log_callback log;
     struct clock_source clock;
-    struct write_observer observer;
+    struct observers observers;
 
     /* The machine, which tests replace. A boot_id of 0 stands for the real one. */
     device_opener *open_device;

@@ -80,11 +80,17 @@ void device_record_read(struct device *device, int result)
         device_fail(device, "reads keep failing", result);
 }
 
-void device_record_write(struct device *device, uint64_t offset, uint64_t size)
+void device_record_stream_write(struct device *device, uint64_t offset, uint64_t size,
+                                unsigned stream)
 {
+    const struct write_observer *writes = &device->observers.writes;
+    const struct device_observer *observer = &device->observers.device;
+
     atomic_fetch_add_explicit(&device->bytes_written, size, memory_order_relaxed);
-    if (device->observer.observe)
-        device->observer.observe(device->observer.context, device->position, offset, size);
+    if (writes->observe)
+        writes->observe(writes->context, device->position, offset, size);
+    if (observer->on_write)
+        observer->on_write(observer->context, device->position, offset, size, stream);
 }
 
 void sleep_before_retry(void)

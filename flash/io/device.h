@@ -51,6 +51,18 @@ struct write_observer {
     void *context;
 };
 
+struct device_observer {
+    void (*on_write)(void *context, size_t device, uint64_t offset, uint64_t size, unsigned stream);
+    void (*on_discard)(void *context, size_t device, uint64_t offset, uint64_t size);
+    void *context;
+};
+
+/* The user's callbacks, as weir.h describes them. Each may be NULL. */
+struct observers {
+    struct write_observer writes;
+    struct device_observer device;
+};
+
 struct device {
     /* Set by the driver. */
     const struct device_driver *driver;
@@ -63,7 +75,7 @@ struct device {
     const char *path;
     unsigned position; /* in the `devices` option */
     const struct logger *logger;
-    struct write_observer observer;
+    struct observers observers;
 
     atomic_bool failed; /* seq_cst; never cleared */
     atomic_bool stuck;  /* a request never came back, so the device cannot be freed */
@@ -121,8 +133,18 @@ static inline bool is_transient_error(ssize_t error)
 enum { RETRY_PAUSE_NS = 1000000 };
 void sleep_before_retry(void);
 
-/* Counts a write that is about to be issued. */
-void device_record_write(struct device *device, uint64_t offset, uint64_t size);
+/* The write stream of the journal and the superblocks. The log's streams follow it. */
+enum { METADATA_STREAM = 0 };
+
+/* Counts a write that is about to be issued, and reports it to the observers. */
+void device_record_stream_write(struct device *device, uint64_t offset, uint64_t size,
+                                unsigned stream);
+
+/* Counts a write of metadata. */
+static inline void device_record_write(struct device *device, uint64_t offset, uint64_t size)
+{
+    device_record_stream_write(device, offset, size, METADATA_STREAM);
+}
 
 /* Writes everything with write_buffered, or retires the device. It outwaits transient errors. */
 int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset);

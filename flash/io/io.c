@@ -199,7 +199,7 @@ int io_queue_add(struct io_queue *queue, struct io *io)
     io->io_request = io_request;
 
     if (io->kind == IO_WRITE)
-        device_record_write(io->device, io->offset, io->size);
+        device_record_stream_write(io->device, io->offset, io->size, io->stream);
     schedule(queue, io_request, now);
     start(queue, io_request);
     return 0;

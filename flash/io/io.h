@@ -40,6 +40,7 @@ struct io {
     uint8_t *buffer;
     uint32_t size;
     uint64_t offset;
+    uint8_t stream; /* of a write; see METADATA_STREAM */
     struct shared_buffer
         *shared; /* that holds `buffer`; a read must have one, to outlive a timeout */
 

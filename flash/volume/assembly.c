@@ -48,7 +48,7 @@ static int open_device(struct assembly *assembly, unsigned position, enum device
     device->path = volume->paths[position];
     device->position = position;
     device->logger = logger_of(assembly);
-    device->observer = config->observer;
+    device->observers = config->observers;
     volume->devices[position] = device;
     assembly->candidates[position].bytes = device->size;
     return 0;

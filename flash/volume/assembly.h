@@ -17,7 +17,7 @@ struct assembly_config {
     bool keep_after_power_cut;
     enum io_method io_method;
     uint64_t timeout_ns;
-    struct write_observer observer;
+    struct observers observers;
 
     /* The machine, which tests replace. */
     device_opener *open_device;

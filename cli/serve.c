@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "cli/serve_config.h"
-#include "edge/net/view.h"
+#include "edge/net/string_view.h"
 #include "edge/server.h"
 #include "tools/lib/report/terminal.h"
 

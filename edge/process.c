@@ -9,7 +9,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
 
 static void raise_descriptor_limit(const struct settings *settings,
                                    void (*note)(const char *format, ...))

@@ -10,10 +10,10 @@
 #include "base/error.h"
 #include "edge/admin/admin.h"
 #include "edge/config/files.h"
+#include "edge/heap_trim.h"
+#include "edge/idle_flush.h"
 #include "edge/memcached/memcached.h"
 #include "edge/process.h"
-#include "edge/trim.h"
-#include "edge/warmth.h"
 
 enum { MAX_ADMIN_CONNECTIONS = 256, DRAIN_LOOK_MS = 20 };
 

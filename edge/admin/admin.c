@@ -5,8 +5,8 @@
 #include "base/bytes.h"
 #include "edge/admin/metrics.h"
 #include "edge/admin/status_page.h"
-#include "edge/http/h1.h"
-#include "edge/proxy/purge.h"
+#include "edge/http/protocol/h1.h"
+#include "edge/http/proxy/purge.h"
 
 static bool names_admin_port(const struct listeners *listeners, struct view authority)
 {

@@ -2,7 +2,7 @@
  * it. */
 #pragma once
 
-#include "edge/admin/gauges.h"
+#include "edge/admin/metrics_source.h"
 
 struct admin {
     struct responder responder;

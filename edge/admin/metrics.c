@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
 
 static const char *suffix_of(bool is_counter)
 {

@@ -1,6 +1,6 @@
 /* The server's and the cache's statistics in Prometheus's text format. */
 #pragma once
 
-#include "edge/admin/gauges.h"
+#include "edge/admin/metrics_source.h"
 
 void metrics_write(const struct gauges *gauges, struct buffer *page);

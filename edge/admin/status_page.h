@@ -2,6 +2,6 @@
  * give. */
 #pragma once
 
-#include "edge/admin/gauges.h"
+#include "edge/admin/metrics_source.h"
 
 void status_page_write(const struct gauges *gauges, uint64_t now_ms, struct buffer *page);

@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "edge/net/view.h"
+#include "edge/net/string_view.h"
 
 /* It hangs from the first context, and is freed with it. */
 struct site_contexts {

@@ -5,7 +5,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/hash.h"
-#include "edge/net/view.h"
+#include "edge/net/string_view.h"
 
 enum { HOST_BUCKETS = 1024, LONGEST_NAME = 253 };
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "base/bytes.h"
-#include "edge/memcached/words.h"
+#include "edge/memcached/tokenizer.h"
 
 enum { ITEM_MAX_HEADER_BYTES = 12, ITEM_CAS_BITS = 60 };
 

@@ -1,7 +1,7 @@
 #include "edge/memcached/keyspace.h"
 
 #include "base/clock.h"
-#include "edge/memcached/words.h"
+#include "edge/memcached/tokenizer.h"
 
 /* The HTTP cache has the marks below these. */
 enum {

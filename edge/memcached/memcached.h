@@ -4,7 +4,7 @@
  * while requests take them through the cache, by the rules of rules.h. */
 #pragma once
 
-#include "edge/work/worker.h"
+#include "edge/workers/worker.h"
 
 struct memcached;
 

@@ -2,7 +2,7 @@
  * error for it. */
 #pragma once
 
-#include "edge/memcached/words.h"
+#include "edge/memcached/tokenizer.h"
 
 /* `line` is without its end. A classic get makes one command for each key: this gives the first,
  * and returns the keys that remain, within `line`, for parse_next_key. */

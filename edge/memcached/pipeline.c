@@ -2,8 +2,8 @@
 
 #include "edge/memcached/reply.h"
 #include "edge/memcached/stats.h"
-#include "edge/net/quota.h"
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
+#include "edge/net/read_quota.h"
 
 enum { MOST_BEGUN = 64, FIRST_RECENT_BYTES = 256 * 1024 };
 

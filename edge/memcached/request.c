@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "base/hash.h"
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
 
 /* A multi-get takes more requests at once than malloc keeps at hand. */
 enum { MOST_SPARES = 1024 };

@@ -1,9 +1,9 @@
 /* What the connections of the memcached protocol share. */
 #pragma once
 
+#include "edge/memcached/counters.h"
 #include "edge/memcached/keyspace.h"
-#include "edge/memcached/tally.h"
-#include "edge/work/worker.h"
+#include "edge/workers/worker.h"
 
 enum { DESK_BUCKETS = 256 };
 

@@ -4,7 +4,7 @@
 
 #include "edge/memcached/parse.h"
 #include "edge/memcached/pipeline.h"
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
 
 enum { BINARY_MAGIC = 0x80, LINE_END_BYTES = 2, SMALL_BLOCK_BYTES = 16 * 1024 };
 

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "base/bytes.h"
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
 
 enum { LEAST_CAPACITY = 512, KEPT_CAPACITY = 64 * 1024 };
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
 
 static struct chunk *fill_in(struct chunk *chunk, const void *data, size_t size, weir_item *item)
 {

@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "edge/net/slab.h"
+#include "edge/net/memfd_arena.h"
 #include "engine/weir.h"
 
 struct chunk {

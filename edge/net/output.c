@@ -5,7 +5,7 @@
 #include <sys/socket.h>
 
 #include "base/bytes.h"
-#include "edge/net/ration.h"
+#include "edge/net/memory_quota.h"
 
 /* Copying this much costs less than another vector does. */
 enum { LEAST_RUN_BYTES = 4000, LEAST_FILE_RUN_BYTES = 32 * 1024 };

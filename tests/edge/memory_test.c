@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <sys/resource.h>
 
-#include "tests/support/scene.h"
+#include "tests/support/http_scenario.h"
 
 enum { H2_DATA, H2_HEADERS, H2_PRIORITY, H2_RESET, H2_SETTINGS, H2_WINDOW_UPDATE = 8 };
 enum { H2_END_STREAM = 1, H2_END_HEADERS = 4, H2_STREAMS = 100 };

@@ -5,7 +5,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 
-#include "tests/support/scene.h"
+#include "tests/support/http_scenario.h"
 
 static const struct {
     const char *line;

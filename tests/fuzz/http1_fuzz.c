@@ -1,7 +1,7 @@
 /* Whatever a client sends, its requests must not depend on how the bytes were cut into packets, and
  * none that is accepted may carry a line end to an origin. */
 #include "base/bytes.h"
-#include "edge/http/h1_parser.h"
+#include "edge/http/protocol/h1_parser.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/require.h"
 

@@ -2,8 +2,8 @@
 #include "edge/memcached/service.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/cache.h"
-#include "tests/support/exchange.h"
 #include "tests/support/require.h"
+#include "tests/support/server_fixture.h"
 
 const unsigned fuzz_round_cost = 4;
 

@@ -1,0 +1,311 @@
+#include "edge/http/fetch/cacheability.h"
+
+#include "base/bytes.h"
+#include "edge/http/protocol/date.h"
+#include "edge/http/protocol/status.h"
+#include "edge/http/rules/ranges.h"
+#include "edge/http/rules/references.h"
+#include "edge/http/rules/validators.h"
+
+struct hearing {
+    struct verdict *verdict;
+    const struct plan *plan;
+    const struct origin_answer *answer;
+    struct shelf *shelf;
+    struct entry *entry; /* the verdict's */
+    bool is_personal;    /* only the request's Cookie keeps the entry from being stored */
+};
+
+static void give_hint(struct verdict *verdict, enum url_hint hint)
+{
+    verdict->has_hint = true;
+    verdict->hint = hint;
+}
+
+/* An error, or a refusal of this one request, must not cost others their stored response. */
+static bool tells_of_url(const struct hearing *hearing)
+{
+    const struct origin_head *head = &hearing->answer->head;
+    const struct entry *known = hearing->plan->known;
+
+    if (head->status == 401 || head->status == 403)
+        return !entry_exists(known) || freshness_left(&known->facts.freshness, head->received) < 0;
+    return head->status < 400 || head->status == 404 || head->status == 410 || head->status == 451;
+}
+
+/* ---- The entry ---- */
+
+/* With Age, which an entry leaves out. `is_partial` says that the message has only part of the
+ * entry's body or none, so that what describes its content does not describe the entry. */
+static void copy_fields(struct buffer *to, const struct origin_head *head, bool is_partial)
+{
+    const char *omitted[6] = {"Surrogate-Key"};
+    size_t count = 1;
+    int64_t date = 0;
+    bool has_date = date_parse(fields_find(head->fields, VIEW("Date")), &date);
+
+    if (!has_date)
+        omitted[count++] = "Date";
+    if (is_partial) {
+        omitted[count++] = "Content-Digest";
+        omitted[count++] = "Content-Range";
+        omitted[count] = "Content-MD5";
+    }
+
+    fields_copy_end_to_end(to, head->fields, omitted);
+    if (!has_date)
+        fields_add(to, VIEW("Date"), view_of(date_format(head->received / 1000).text));
+    fields_add(to, VIEW("Via"), VIEW("1.1 weir"));
+}
+
+static void copy_tags(struct buffer *to, struct view fields)
+{
+    for (struct field field; fields_next(&fields, &field);) {
+        if (view_is(field.name, "Surrogate-Key"))
+            buffer_printf(to, "%s%.*s", to->size ? " " : "", VIEW_ARGUMENTS(field.value));
+    }
+}
+
+/* Makes the entry, and notes whether it may be stored and shared. */
+static bool make_entry(struct hearing *hearing, struct entry_facts facts,
+                       const struct buffer *fields, struct view tags)
+{
+    const struct site *site = hearing->plan->client->site;
+    struct relay_head *result = &hearing->verdict->head;
+    struct origin_head head = hearing->answer->head;
+    struct buffer kept = {0};
+
+    if (fields->has_failed)
+        return false;
+
+    head.status = facts.status;
+    head.fields = view_of_buffer(fields);
+    facts.freshness = freshness_of(&head, site);
+    result->is_stored = hearing->plan->client->may_store && entry_count_tags(tags) <= MAX_TAGS &&
+                        freshness_allows_storing(&head, site, &facts.freshness) &&
+                        !plan_hides_vary(hearing->plan->client, head.fields) &&
+                        variant_of(head.fields, head.request->fields, &result->variant);
+    hearing->is_personal =
+        result->is_stored && freshness_may_be_personal(head.request, head.fields, head.received);
+    result->is_stored &= !hearing->is_personal;
+    result->is_shared =
+        result->is_stored &&
+        freshness_left(&facts.freshness, head.received) + facts.freshness.while_revalidating >= 0;
+
+    fields_copy_end_to_end(&kept, head.fields, (const char *const[]){"Age", NULL});
+    bool is_made =
+        !kept.has_failed && entry_from_head(hearing->entry, facts, view_of_buffer(&kept), tags);
+    buffer_free(&kept);
+    return is_made;
+}
+
+static bool make_new_entry(struct hearing *hearing, unsigned status, uint64_t length, bool is_slice)
+{
+    struct entry_facts facts = {.kind = ENTRY_WHOLE,
+                                .status = (uint16_t)status,
+                                .id = shelf_new_id(hearing->shelf),
+                                .length = length};
+    struct buffer fields = {0};
+    struct buffer tags = {0};
+
+    copy_fields(&fields, &hearing->answer->head, is_slice);
+    copy_tags(&tags, hearing->answer->head.fields);
+
+    bool is_made = !tags.has_failed && make_entry(hearing, facts, &fields, view_of_buffer(&tags));
+    buffer_free(&fields);
+    buffer_free(&tags);
+    return is_made;
+}
+
+/* ---- The kinds of response ---- */
+
+static void hear_not_modified(struct hearing *hearing)
+{
+    const struct entry *known = hearing->plan->known;
+    struct verdict *verdict = hearing->verdict;
+    struct buffer update = {0};
+    struct buffer merged = {0};
+    struct buffer tags = {0};
+
+    copy_fields(&update, &hearing->answer->head, true);
+    copy_tags(&tags, hearing->answer->head.fields);
+    if (!update.has_failed && (!tags.size || view_equals(view_of_buffer(&tags), known->tags)) &&
+        validators_merge(&merged, known->fields, view_of_buffer(&update)) &&
+        make_entry(hearing, known->facts, &merged, known->tags)) {
+        entry_adopt_body(hearing->entry, known);
+        verdict->head.kind = HEAD_REFRESHED;
+        verdict->head.size = 0;
+        verdict->keeping = verdict->head.is_shared ? KEEP_REFRESH : KEEP_NOTHING;
+        give_hint(verdict, verdict->head.is_shared ? HINT_NONE : HINT_UNSHARED);
+    }
+
+    /* A head that is stale at once is not worth a write, but then the old one must not stay fresh.
+     * One visitor's Cookie is no reason to take a stale body from the others, who revalidate it. */
+    verdict->outdates_known =
+        hearing->plan->client->may_store && !verdict->head.is_shared &&
+        ((!verdict->head.is_stored && !hearing->is_personal) ||
+         freshness_use_left(&known->facts.freshness, hearing->answer->head.received) >= 0);
+    buffer_free(&update);
+    buffer_free(&merged);
+    buffer_free(&tags);
+}
+
+/* Whether the response has the run of slices that was asked for, or at least its first. */
+static bool find_slice(struct hearing *hearing, uint64_t *length)
+{
+    const struct origin_answer *answer = hearing->answer;
+    struct relay_head *head = &hearing->verdict->head;
+    struct byte_range range;
+
+    if (answer->head.status != 206 || !ranges_parse_response(answer->head.fields, &range, length))
+        return false;
+
+    head->offset = hearing->plan->slice * SLICE_BYTES;
+    head->size = range.end - range.start;
+    return range.start == head->offset && range.end >= MIN(head->offset + SLICE_BYTES, *length) &&
+           (range.end - 1) / SLICE_BYTES <= hearing->plan->last_slice &&
+           (answer->length == UNKNOWN_LENGTH || answer->length == head->size);
+}
+
+/* Fetches that begin side by side agree on the id, and so share their slices; a purge changes it.
+ */
+static uint64_t id_of_slices(struct hearing *hearing)
+{
+    struct fences *fences = &hearing->shelf->fences;
+    struct view validator = validators_strong(hearing->entry->fields);
+    uint64_t parts[] = {
+        fences_hash(fences, validator.at, validator.size),
+        hearing->entry->facts.length,
+        fences_last(fences, &hearing->plan->client->locator.url, hearing->entry->tags),
+    };
+
+    return fences_hash(fences, parts, sizeof parts);
+}
+
+static void hear_slice(struct hearing *hearing)
+{
+    struct verdict *verdict = hearing->verdict;
+    uint64_t length = 0;
+
+    give_hint(verdict, HINT_UNSLICED);
+    if (!find_slice(hearing, &length) || !make_new_entry(hearing, 200, length, true))
+        return;
+
+    bool is_part = length > SLICE_BYTES;
+    verdict->outdates_known = hearing->plan->client->may_store && !verdict->head.is_stored;
+    if (is_part && verdict->head.is_stored && !validators_strong(hearing->entry->fields).at)
+        return;
+
+    give_hint(verdict, verdict->head.is_shared ? HINT_NONE : HINT_UNSHARED);
+    if (is_part && !verdict->head.is_stored)
+        return;
+
+    verdict->head.kind = HEAD_WITH_BODY;
+    verdict->keeping = verdict->head.is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
+    if (is_part) {
+        hearing->entry->facts.kind = ENTRY_SLICED;
+        hearing->entry->facts.id = id_of_slices(hearing);
+    }
+}
+
+static void hear_resumption(struct hearing *hearing)
+{
+    const struct entry *known = hearing->plan->known;
+    struct verdict *verdict = hearing->verdict;
+    uint64_t length = 0;
+
+    if (!find_slice(hearing, &length) || length != known->facts.length ||
+        !validators_agree_strongly(known->fields, hearing->answer->head.fields) ||
+        !view_matches(fields_find(known->fields, VIEW("Content-Encoding")),
+                      fields_find(hearing->answer->head.fields, VIEW("Content-Encoding")))) {
+        verdict->outdates_known = tells_of_url(hearing) || hearing->answer->head.status == 416;
+        if (verdict->outdates_known)
+            give_hint(verdict, HINT_UNSLICED);
+        return;
+    }
+
+    /* The same bytes may go on to those who have the rest, but the origin wants them kept no more.
+     */
+    verdict->outdates_known = directives_of_response(hearing->answer->head.fields).flags &
+                              (DIRECTIVE_PRIVATE | DIRECTIVE_NO_STORE);
+
+    *hearing->entry = entry_copy(known);
+    verdict->head.kind = HEAD_WITH_BODY;
+    verdict->head.is_shared = !freshness_may_be_personal(
+        &hearing->plan->client->request, known->fields, known->facts.freshness.born);
+    verdict->head.variant = hearing->plan->client->locator.variant;
+    verdict->keeping = known->facts.kind == ENTRY_SLICED && hearing->plan->client->may_store &&
+                               verdict->head.is_shared && !verdict->outdates_known
+                           ? KEEP_SLICE
+                           : KEEP_NOTHING;
+}
+
+/* RFC 9110 lets such a response answer a later GET. */
+static bool is_post_of_its_own_url(const struct origin_head *head)
+{
+    struct buffer target = {0};
+    bool is_own = request_is(head->request, "POST") && head->status == 200 &&
+                  reference_resolve(head->request,
+                                    fields_find(head->fields, VIEW("Content-Location")), &target) &&
+                  view_equals(view_of_buffer(&target), head->request->target);
+
+    buffer_free(&target);
+    return is_own;
+}
+
+static void hear_whole(struct hearing *hearing)
+{
+    const struct origin_answer *answer = hearing->answer;
+    const struct request *request = answer->head.request;
+    const struct entry *known = hearing->plan->known;
+    struct verdict *verdict = hearing->verdict;
+    struct relay_head *head = &verdict->head;
+    unsigned status = answer->head.status;
+    bool is_get = request_is(request, "GET");
+
+    head->size = status_has_body(status) ? answer->length : 0;
+    if (!make_new_entry(hearing, status, head->size, false))
+        return;
+
+    head->kind = HEAD_WITH_BODY;
+    head->is_stored &=
+        (answer->is_framed || !head->size) && (is_get || is_post_of_its_own_url(&answer->head)) &&
+        !(entry_exists(known) &&
+          freshness_covers_error(&known->facts.freshness, status, answer->head.received));
+    head->is_shared &= head->is_stored;
+    verdict->invalidates =
+        !is_get && !request_is(request, "HEAD") && !request_is(request, "OPTIONS") && status < 400;
+    if (is_get && hearing->plan->client->may_store && status != 304 && status != 206 &&
+        (head->is_shared || tells_of_url(hearing)))
+        give_hint(verdict, head->is_shared ? HINT_NONE : HINT_UNSHARED);
+
+    /* One that is too large for the cache may still be shared on its way. */
+    head->is_stored &= head->size == UNKNOWN_LENGTH || head->size <= hearing->shelf->max_body_bytes;
+    verdict->keeping = head->is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
+    verdict->outdates_known = verdict->has_hint && !head->is_stored;
+}
+
+void verdict_reach(struct verdict *verdict, const struct plan *plan,
+                   const struct origin_answer *answer, struct shelf *shelf)
+{
+    struct hearing hearing = {verdict, plan, answer, shelf, &verdict->head.entry, false};
+    unsigned status = answer->head.status;
+    bool is_own_request = plan->kind != PLAN_VERBATIM;
+
+    *verdict = (struct verdict){.head = {.kind = HEAD_USELESS,
+                                         .origin_status = status,
+                                         .size = answer->length,
+                                         .started = answer->started}};
+    if (plan->kind == PLAN_RESUME)
+        hear_resumption(&hearing);
+    else if (is_own_request && status == 304 && entry_exists(plan->known))
+        hear_not_modified(&hearing);
+    else if (plan->kind == PLAN_SLICE && status == 206)
+        hear_slice(&hearing);
+    else if (!is_own_request || (status != 206 && status != 304 && status != 416))
+        hear_whole(&hearing);
+
+    verdict->outdates_known &= entry_exists(plan->known);
+    if (verdict->head.kind == HEAD_USELESS)
+        verdict->head.size = UNKNOWN_LENGTH;
+}

@@ -1,0 +1,57 @@
+/* A connection to an origin, with or without TLS. It reads only when it is asked to, and a failure
+ * to send does not end the reading: an origin may have answered before it closed. */
+#pragma once
+
+#include <openssl/ssl.h>
+
+#include "edge/http/fetch/resolver.h"
+#include "edge/net/string_view.h"
+
+/* The room that connection_receive needs, so that OpenSSL never holds back part of a record. */
+enum { CONNECTION_RECORD_BYTES = 16 * 1024 };
+
+struct connection {
+    /* For its user. */
+    struct task *wake; /* deferred whenever there may be something to do */
+    bool is_established;
+    bool has_input_ended;
+    bool has_output_failed;
+    const char *fault; /* why it was not established, or its input ended other than by a close */
+
+    /* For the pool. */
+    struct destination *destination;
+    TAILQ_ENTRY(connection) pool_entry;
+    LIST_ENTRY(connection) destination_entry;
+    struct task idle_check;
+    uint64_t idle_since_ms;
+    bool is_reused;
+
+    struct loop *loop;
+    SSL *tls;              /* or NULL */
+    struct dialer *dialer; /* while it connects */
+    struct watch watch;    /* its descriptor is -1 until it has connected */
+    unsigned receive_events;
+    unsigned send_events;
+};
+
+/* Takes over `tls`, which may be NULL. Returns NULL when out of memory. */
+struct connection *connection_new(struct loop *loop, SSL *tls, struct task *wake);
+void connection_free(struct connection *connection);
+
+/* Connects to the first of the addresses that answers. */
+void connection_dial(struct connection *connection, const struct host_addresses *addresses);
+
+/* Goes on with connecting and the TLS handshake, until `is_established` or `fault` is set. To be
+ * called at each wake, and a few times a second, which is when the next address is tried too. */
+void connection_establish(struct connection *connection);
+
+/* Both return how many bytes they have moved, without waiting. */
+size_t connection_send(struct connection *connection, struct view data);
+size_t connection_receive(struct connection *connection, char *to, size_t room);
+
+/* Says what to be woken for. Returns false when out of memory. */
+bool connection_await(struct connection *connection, bool input, bool output);
+
+/* Whether the origin has neither closed it nor sent a byte. If it has, the connection is spoiled.
+ */
+bool connection_is_quiet(struct connection *connection);

@@ -1,0 +1,33 @@
+/* The access log, in the combined format. Each worker gathers lines, and writes many at once. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "edge/http/protocol/request.h"
+#include "edge/net/address.h"
+#include "edge/net/blocking_worker.h"
+
+struct access_log {
+    const char *path; /* NULL for no log */
+    int fd;
+    _Atomic uint64_t lost_bytes; /* relaxed; of lines that could not be written */
+};
+
+/* The path "-" is standard output. Call access_log_close afterwards, also after a failure. */
+int access_log_open(struct access_log *log, const char *path);
+void access_log_close(struct access_log *log);
+
+/* Opens the path anew, while workers go on writing. After a failure the old file stays in use. */
+int access_log_reopen(struct access_log *log);
+
+/* One worker's share. A thread of its own writes, so a slow disk holds up no request. */
+struct scribe;
+
+/* Without a log it is NULL, which the other calls take. */
+int scribe_new(struct access_log *log, struct loop *loop, struct scribe **scribe);
+
+/* Runs the loop until all is written. */
+void scribe_free(struct scribe *scribe);
+
+void scribe_record(struct scribe *scribe, const struct address *peer, const struct request *request,
+                   unsigned status, uint64_t body_bytes);

@@ -1,0 +1,324 @@
+#include "edge/http/protocol/h1.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/bytes.h"
+#include "edge/http/protocol/h1_parser.h"
+#include "edge/http/protocol/h2.h"
+#include "edge/http/protocol/status.h"
+
+/* A stopping server gives a connection that has only just come this long to send its request. */
+enum { LAST_CHANCE_MS = 500 };
+
+enum { WAITING_INPUT_BYTES = 2048 };
+
+struct h1 {
+    struct channel channel;
+    struct link *link;
+    struct responder *responder;
+
+    enum { AWAITING_FIRST, AWAITING_NEXT, READING_HEAD, ANSWERING, CLOSING } state;
+    size_t scanned;
+    bool is_winding_down;
+
+    /* Of the request that is being answered. */
+    struct h1_body body;
+    size_t untaken; /* content at the front of the input that the answer has yet to take */
+    unsigned version;
+    bool keeps_alive;
+    bool awaits_continue;
+    bool has_sent_head;
+    bool is_chunking;
+};
+
+static struct h1 *h1_of(struct channel *channel)
+{
+    return CONTAINER_OF(channel, struct h1, channel);
+}
+
+static bool has_body_left(const struct h1 *h1)
+{
+    return h1->body.state != BODY_DONE || h1->untaken;
+}
+
+static void close_connection(struct h1 *h1)
+{
+    h1->state = CLOSING;
+    link_close(h1->link);
+}
+
+/* ---- The response ---- */
+
+static void write_view(struct output *output, struct view text)
+{
+    output_copy(output, text.at, text.size);
+}
+
+static void send_head(struct channel *channel, const struct response *response)
+{
+    struct h1 *h1 = h1_of(channel);
+    struct output *output = link_output(h1->link);
+    const char *phrase = status_phrase(response->status);
+    bool is_unframed = response->has_body && response->length == UNKNOWN_LENGTH;
+    char line[160];
+
+    h1->has_sent_head = true;
+    h1->is_chunking = is_unframed && h1->version == 11;
+    if (h1->is_winding_down || has_body_left(h1) || (is_unframed && !h1->is_chunking))
+        h1->keeps_alive = false;
+
+    char *end = stpcpy(write_number(stpcpy(line, "HTTP/1.1 "), response->status), " ");
+    end = stpcpy(stpcpy(end, phrase ? phrase : ""), "\r\n");
+    output_copy(output, line, (size_t)(end - line));
+    write_view(output, response->fields[0]);
+    write_view(output, response->fields[1]);
+
+    end = line;
+    if (response->length != UNKNOWN_LENGTH)
+        end = stpcpy(write_number(stpcpy(end, "Content-Length: "), response->length), "\r\n");
+    if (h1->is_chunking)
+        end = stpcpy(end, "Transfer-Encoding: chunked\r\n");
+    if (!h1->keeps_alive)
+        end = stpcpy(end, "Connection: close\r\n");
+    else if (h1->version == 10)
+        end = stpcpy(end, "Connection: keep-alive\r\n");
+    output_copy(output, line, (size_t)(stpcpy(end, "\r\n") - line));
+}
+
+static void send_body(struct channel *channel, struct chunk *chunk, struct view data)
+{
+    struct h1 *h1 = h1_of(channel);
+    struct output *output = link_output(h1->link);
+    bool is_framed = h1->is_chunking && data.size;
+
+    if (is_framed) {
+        char line[24];
+
+        (void)snprintf(line, sizeof line, "%zx\r\n", data.size);
+        write_view(output, view_of(line));
+    }
+    output_share(output, chunk, data.at, data.size);
+    if (is_framed)
+        write_view(output, VIEW("\r\n"));
+}
+
+static void finish(struct channel *channel, bool is_whole)
+{
+    struct h1 *h1 = h1_of(channel);
+
+    channel->answer_calls = NULL;
+    if (is_whole && h1->is_chunking)
+        write_view(link_output(h1->link), VIEW("0\r\n\r\n"));
+
+    /* Where only the close frames the body, an orderly one would pass for its end. */
+    if (!is_whole && h1->version == 10)
+        link_abort(h1->link);
+    if (!is_whole || !h1->keeps_alive || h1->is_winding_down) {
+        close_connection(h1);
+        return;
+    }
+
+    h1->state = AWAITING_NEXT;
+    link_set_timeout(h1->link, h1->responder->client_timeout_ms);
+    link_replay(h1->link);
+}
+
+static bool has_room(const struct channel *channel)
+{
+    return link_has_room(channel->link);
+}
+
+static void want_upload(struct channel *channel)
+{
+    struct h1 *h1 = h1_of(channel);
+
+    if (h1->awaits_continue && !h1->has_sent_head)
+        write_view(link_output(h1->link), VIEW("HTTP/1.1 100 Continue\r\n\r\n"));
+    h1->awaits_continue = false;
+    link_replay(h1->link);
+}
+
+static const struct channel_calls channel_calls = {send_head, send_body, finish, has_room,
+                                                   want_upload};
+
+/* ---- The request ---- */
+
+static void abandon_answer(struct h1 *h1)
+{
+    const struct answer_calls *calls = h1->channel.answer_calls;
+
+    h1->channel.answer_calls = NULL;
+    if (calls)
+        calls->abandon(&h1->channel);
+}
+
+static void begin_answer(struct h1 *h1, struct request *request, struct refusal refusal)
+{
+    bool has_options = request->traits & HAS_CONNECTION;
+
+    h1->state = ANSWERING;
+    h1->version = request->version == 10 ? 10 : 11;
+    h1->body = refusal.status ? (struct h1_body){0} : h1_body_of(request);
+    h1->untaken = 0;
+    h1->has_sent_head = h1->is_chunking = false;
+    h1->awaits_continue = (request->traits & HAS_EXPECT) && h1->version == 11 && has_body_left(h1);
+    h1->keeps_alive =
+        !refusal.status &&
+        (h1->version == 11
+             ? !has_options || !fields_list_has(request->fields, VIEW("Connection"), VIEW("close"))
+             : fields_list_has(request->fields, VIEW("Connection"), VIEW("keep-alive")));
+
+    request->is_secure = h1->link->tls != NULL;
+    link_set_timeout(h1->link, has_body_left(h1) ? h1->responder->client_timeout_ms : 0);
+    h1->responder->begin(h1->responder, &h1->channel, request, refusal);
+}
+
+/* For a request that goes wrong outside its head. */
+static void refuse(struct h1 *h1, struct refusal refusal)
+{
+    bool is_too_late = h1->state == ANSWERING && h1->has_sent_head;
+
+    abandon_answer(h1);
+    if (is_too_late)
+        finish(&h1->channel, false);
+    else
+        begin_answer(h1, &(struct request){0}, refusal);
+}
+
+static size_t read_head(struct h1 *h1, struct view input)
+{
+    struct request request;
+    struct refusal refusal;
+
+    size_t size = h1_parse_head(input, &h1->scanned, &request, &refusal);
+    if (size || refusal.status) {
+        if (refusal.status)
+            request.fields = (struct view){0};
+        begin_answer(h1, &request, refusal);
+    } else if (h1->link->has_input_ended) {
+        close_connection(h1);
+    } else if (input.size && h1->state != READING_HEAD && !view_is(input, "\r\n")) {
+        if (h1->state == AWAITING_NEXT)
+            link_set_timeout(h1->link, h1->responder->header_timeout_ms);
+        h1->state = READING_HEAD;
+    }
+    return size;
+}
+
+/* Returns how much of `input` it has consumed. */
+static size_t read_body_step(struct h1 *h1, struct view input, bool *is_waiting)
+{
+    struct view data = {input.at, h1->untaken};
+    struct refusal refusal = {0};
+    size_t size = data.size ? data.size : h1_parse_body(&h1->body, input, &data, &refusal);
+
+    *is_waiting = !size;
+    if (refusal.status || (!size && h1->link->has_input_ended)) {
+        refuse(h1, refusal.status ? refusal : (struct refusal){400, "the body is cut short"});
+        return 0;
+    }
+    if (!size)
+        return 0;
+
+    /* While the origin is behind, the client is not to blame. */
+    size_t taken =
+        h1->channel.answer_calls->upload(&h1->channel, data, h1->body.state == BODY_DONE);
+    h1->untaken = data.size - taken;
+    *is_waiting = h1->untaken;
+    link_set_timeout(h1->link,
+                     *is_waiting || !has_body_left(h1) ? 0 : h1->responder->client_timeout_ms);
+    return size - h1->untaken;
+}
+
+static size_t read_body(struct h1 *h1, struct view input)
+{
+    size_t consumed = 0;
+
+    for (bool is_waiting = false; !is_waiting && h1->channel.answer_calls && has_body_left(h1);)
+        consumed += read_body_step(h1, view_after(input, consumed), &is_waiting);
+    return consumed;
+}
+
+static size_t receive(void *context, const uint8_t *data, size_t size)
+{
+    struct h1 *h1 = context;
+    struct view input = {(const char *)data, size};
+    size_t consumed = 0;
+
+    if (h1->state == AWAITING_FIRST && h2_may_begin_with(input)) {
+        if (size >= H2_PREFACE_BYTES) {
+            h2_accept(h1->link, h1->responder);
+            free(h1);
+            return 0;
+        }
+        if (!h1->link->has_input_ended)
+            return 0;
+    }
+
+    /* A client that pipelines without reading waits here. */
+    if (h1->state < ANSWERING && link_has_room(h1->link))
+        consumed = read_head(h1, input);
+    consumed += read_body(h1, view_after(input, consumed));
+
+    /* Requests that wait their turn are better left in the socket. */
+    bool is_reading = h1->state < ANSWERING ? link_has_room(h1->link) : has_body_left(h1);
+    h1->link->input_limit = is_reading ? LINK_INPUT_BYTES : WAITING_INPUT_BYTES;
+    return consumed;
+}
+
+/* ---- The connection ---- */
+
+static void on_drained(void *context)
+{
+    struct h1 *h1 = context;
+
+    if (h1->channel.answer_calls)
+        h1->channel.answer_calls->resume(&h1->channel);
+    else
+        link_replay(h1->link);
+}
+
+static void on_timed_out(void *context)
+{
+    struct h1 *h1 = context;
+
+    if (h1->state == READING_HEAD || h1->state == ANSWERING)
+        refuse(h1, (struct refusal){408, "the request took too long"});
+    else
+        close_connection(h1);
+}
+
+static void wind_down(void *context)
+{
+    struct h1 *h1 = context;
+
+    h1->is_winding_down = true;
+    if (h1->state == AWAITING_NEXT)
+        close_connection(h1);
+    else if (h1->state == AWAITING_FIRST)
+        link_set_timeout(h1->link, LAST_CHANCE_MS);
+}
+
+static void on_closed(void *context)
+{
+    abandon_answer(context);
+    free(context);
+}
+
+void h1_accept(struct link *link, struct responder *responder)
+{
+    static const struct link_handler handler = {receive, on_drained, on_timed_out, wind_down,
+                                                on_closed};
+    struct h1 *h1 = malloc(sizeof *h1);
+
+    if (!h1) {
+        link_abort(link);
+        return;
+    }
+
+    *h1 = (struct h1){
+        .channel = {.calls = &channel_calls, .link = link}, .link = link, .responder = responder};
+    link_attach(link, &handler, h1);
+    link_set_timeout(link, responder->header_timeout_ms);
+}

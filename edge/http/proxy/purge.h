@@ -1,0 +1,14 @@
+/* Answers PURGE, once the purge is durable:
+ *
+ *   PURGE /path                       that URL, under both schemes and with all its variants
+ *   PURGE /, Surrogate-Key: a b       every response with one of these tags
+ *   PURGE *                           everything
+ */
+#pragma once
+
+#include "edge/http/proxy/http_worker.h"
+
+/* The caller has decided that this client may purge. `authorities`, between commas, are the hosts
+ * whose URL is meant; NULL for the request's own. */
+void purge_start(struct station *station, struct channel *channel, const struct request *request,
+                 const char *authorities);

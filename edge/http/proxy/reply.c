@@ -1,0 +1,122 @@
+#include "edge/http/proxy/reply.h"
+
+#include "edge/http/protocol/status.h"
+#include "edge/http/rules/validators.h"
+
+char *handling_describe(const struct handling *handling, const struct entry *entry, int64_t now_ms,
+                        char to[CACHE_STATUS_BYTES])
+{
+    to = handling->forwarded ? stpcpy(stpcpy(to, "fwd="), handling->forwarded) : stpcpy(to, "hit");
+    if (handling->origin_status)
+        to = write_number(stpcpy(to, "; fwd-status="), handling->origin_status);
+    if (entry && (handling->is_from_cache || handling->is_stored)) {
+        int64_t left_ms = freshness_left(&entry->facts.freshness, now_ms);
+
+        to = stpcpy(to, left_ms < 0 ? "; ttl=-" : "; ttl=");
+        to = write_number(to, (uint64_t)(left_ms < 0 ? 999 - left_ms : left_ms) / 1000);
+    }
+
+    to = stpcpy(to, handling->is_stored ? "; stored" : "");
+    to = stpcpy(to, handling->is_collapsed ? "; collapsed" : "");
+    return handling->detail ? stpcpy(stpcpy(to, "; detail="), handling->detail) : to;
+}
+
+struct reply reply_choose(const struct request *request, const struct entry *entry,
+                          bool is_verbatim)
+{
+    struct reply reply = {entry->facts.status, {0, entry->facts.length}, is_verbatim};
+    struct wanted_range wanted = ranges_parse_request(request);
+
+    if (is_verbatim || reply.status / 100 != 2) {
+        /* Conditions and ranges apply only to a success. */
+    } else if (validators_client_is_current(request, entry->fields)) {
+        reply.status = 304;
+    } else if (wanted.kind != WANTS_WHOLE && reply.status == 200 && entry->facts.length &&
+               entry->facts.length != UNKNOWN_LENGTH &&
+               validators_allow_range(request, entry->fields)) {
+        reply.status = ranges_resolve(&wanted, entry->facts.length, &reply.range) ? 206 : 416;
+    }
+
+    if (!status_has_body(reply.status) || request_is(request, "HEAD") ||
+        (reply.status == 416 && entry->facts.status != 416))
+        reply.range = (struct byte_range){0};
+    return reply;
+}
+
+/* The fields of a status that the cache has derived from the entry's own. */
+static void derive_fields(struct buffer *to, const struct reply *reply, const struct entry *entry)
+{
+    static const char *const of_whole[] = {"Content-Digest", "Content-MD5", "Content-Range", NULL};
+    static const char *const of_content[] = {"Content-Digest",
+                                             "Content-Encoding",
+                                             "Content-Language",
+                                             "Content-MD5",
+                                             "Content-Range",
+                                             "Content-Type",
+                                             NULL};
+
+    if (reply->status == 416) {
+        fields_add(to, VIEW("Date"), fields_find(entry->fields, VIEW("Date")));
+        buffer_append_text(to, "Content-Range: bytes *");
+    } else {
+        fields_copy_end_to_end(to, entry->fields, reply->status == 206 ? of_whole : of_content);
+    }
+    if (reply->status == 304)
+        return;
+
+    if (reply->status == 206) {
+        buffer_append_text(to, "Content-Range: bytes ");
+        buffer_append_number(to, reply->range.start);
+        buffer_append_text(to, "-");
+        buffer_append_number(to, reply->range.end - 1);
+    }
+    buffer_append_text(to, "/");
+    buffer_append_number(to, entry->facts.length);
+    buffer_append_text(to, "\r\n");
+}
+
+static uint64_t length_of(const struct reply *reply, const struct entry *entry)
+{
+    if (!status_has_body(reply->status))
+        return UNKNOWN_LENGTH;
+    return reply->status == entry->facts.status ? entry->facts.length
+                                                : reply->range.end - reply->range.start;
+}
+
+bool reply_send_head(const struct reply *reply, struct channel *channel,
+                     const struct request *request, const struct entry *entry,
+                     const struct handling *handling)
+{
+    int64_t now_ms = loop_wall_ms(channel->link->loop);
+    uint64_t age_seconds = (uint64_t)freshness_age(&entry->facts.freshness, now_ms) / 1000;
+    char added[CACHE_STATUS_BYTES + 64];
+    char *end = added;
+    struct buffer derived = {0};
+
+    if (age_seconds || handling->is_from_cache || handling->is_collapsed)
+        end = stpcpy(write_number(stpcpy(end, "Age: "), age_seconds), "\r\n");
+    end = stpcpy(handling_describe(handling, entry, now_ms, stpcpy(end, "Cache-Status: weir; ")),
+                 "\r\n");
+
+    struct response response = {
+        reply->status,
+        {entry->fields, {added, (size_t)(end - added)}},
+        length_of(reply, entry),
+        status_has_body(reply->status) && !request_is(request, "HEAD"),
+    };
+    if (reply->status != entry->facts.status) {
+        derive_fields(&derived, reply, entry);
+        response.fields[0] = view_of_buffer(&derived);
+    } else if (!reply->is_verbatim && request_is(request, "HEAD")) {
+        /* The digest is of a message's content (RFC 9530), and this message has none. */
+        fields_copy_end_to_end(&derived, entry->fields,
+                               (const char *const[]){"Content-Digest", NULL});
+        response.fields[0] = view_of_buffer(&derived);
+    }
+
+    bool is_whole = !derived.has_failed;
+    if (is_whole)
+        channel->calls->send_head(channel, &response);
+    buffer_free(&derived);
+    return is_whole;
+}

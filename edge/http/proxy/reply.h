@@ -1,0 +1,38 @@
+/* The head that a client gets for an entry: all of it, a range, or word that it has it already. */
+#pragma once
+
+#include "edge/http/protocol/stream.h"
+#include "edge/http/rules/ranges.h"
+#include "edge/http/store/entry.h"
+
+struct reply {
+    unsigned status;
+    struct byte_range range; /* of the entry's body that is to be sent; may be empty */
+    bool is_verbatim;
+};
+
+/* How a request was handled, for Cache-Status (RFC 9211). */
+struct handling {
+    const char *forwarded;  /* why, such as "uri-miss"; NULL for a hit */
+    unsigned origin_status; /* 0 if none came */
+    bool is_collapsed;
+    bool is_stored;
+    bool is_from_cache; /* the body is, so that the head tells its age and time to live */
+    const char *detail; /* may be NULL */
+};
+
+enum { CACHE_STATUS_BYTES = 160 };
+
+/* Writes what follows "weir; ", and returns its end. `entry` may be NULL. */
+char *handling_describe(const struct handling *handling, const struct entry *entry, int64_t now_ms,
+                        char to[CACHE_STATUS_BYTES]);
+
+/* `is_verbatim`: the origin has seen the client's conditions and range, and the entry is its
+ * answer. */
+struct reply reply_choose(const struct request *request, const struct entry *entry,
+                          bool is_verbatim);
+
+/* Returns false when out of memory, with nothing sent. */
+bool reply_send_head(const struct reply *reply, struct channel *channel,
+                     const struct request *request, const struct entry *entry,
+                     const struct handling *handling);

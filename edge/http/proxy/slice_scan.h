@@ -1,0 +1,28 @@
+/* Finds the next run of slices of a response that the cache lacks, so that one origin request can
+ * fetch them all. Slices come and go meanwhile, so the result is only advice. */
+#pragma once
+
+#include "edge/http/store/entry.h"
+#include "edge/http/store/keys.h"
+#include "edge/net/cache_client.h"
+
+struct survey {
+    /* The caller sets these, and the rest starts as zeroes. They must last until `done`. */
+    struct calls *calls;
+    const struct locator *locator;
+    const struct entry *entry;
+    void (*done)(struct survey *survey);
+
+    /* The slices to look at. At `done`, they are the run, or `first` is beyond `last`. */
+    uint64_t first;
+    uint64_t last;
+    uint64_t missing; /* how many from `first` on are known to be missing */
+
+    unsigned present;
+    struct call call;
+    weir_reader *reader;
+    uint64_t id;
+};
+
+/* `done` may come before this returns. A survey cannot be cancelled. */
+void survey_start(struct survey *survey);

@@ -1,0 +1,25 @@
+/* Which of a URL's variants a request selects. */
+#pragma once
+
+#include "edge/http/protocol/fields.h"
+
+enum { VARIANT_BYTES = 16, MAX_VARY_NAMES = 16 };
+
+/* A digest of the names in a response's Vary, and of a request's values for them. */
+struct variant {
+    bool is_set; /* false for a response that does not vary */
+    uint8_t digest[VARIANT_BYTES];
+};
+
+/* `response_fields` need hold only the Vary. Returns false for a Vary that is malformed or has more
+ * than MAX_VARY_NAMES, and when out of memory. */
+bool variant_of(struct view response_fields, struct view request_fields, struct variant *variant);
+
+static inline bool variant_equals(const struct variant *a, const struct variant *b)
+{
+    return a->is_set == b->is_set &&
+           (!a->is_set || memcmp(a->digest, b->digest, VARIANT_BYTES) == 0);
+}
+
+/* Appends the Vary fields alone, in one spelling. */
+void vary_copy(struct buffer *to, struct view response_fields);

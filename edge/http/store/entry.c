@@ -1,0 +1,145 @@
+#include "edge/http/store/entry.h"
+
+#include "base/bytes.h"
+#include "base/hash.h"
+#include "edge/http/rules/validators.h"
+
+_Static_assert(sizeof(struct entry_facts) == 72, "the facts are stored, and have no padding");
+
+static size_t head_size(const struct entry_facts *facts)
+{
+    return sizeof *facts + facts->fields_size + facts->tags_size;
+}
+
+/* Version 0.1.0 stored the answers to requests with a Cookie like any other, so one that lacks
+ * explicit freshness may be personal. Only an ETag lets the origin confirm that it is not. */
+static bool migrate(struct entry *entry)
+{
+    struct freshness *freshness = &entry->facts.freshness;
+
+    if (entry->facts.kind == ENTRY_VARIES || freshness_is_explicit(entry->fields, freshness->born))
+        return true;
+
+    *freshness = (struct freshness){.born = freshness->born};
+    return fields_find(entry->fields, VIEW("ETag")).at;
+}
+
+bool entry_from_item(struct entry *entry, weir_item *item)
+{
+    struct chunk *chunk = item ? chunk_from_item(item) : NULL;
+    struct entry_facts *facts = &entry->facts;
+
+    *entry = (struct entry){0};
+    if (chunk && chunk->size >= sizeof *facts)
+        memcpy(facts, chunk->data, sizeof *facts);
+    if (!chunk || (facts->format != ENTRY_FORMAT && facts->format != ENTRY_FORMAT_OF_0_1) ||
+        facts->kind > ENTRY_VARIES || head_size(facts) > chunk->size ||
+        (facts->kind == ENTRY_INLINE && facts->length != chunk->size - head_size(facts))) {
+        chunk_release(chunk);
+        *entry = (struct entry){0};
+        return false;
+    }
+
+    entry->fields = (struct view){(char *)chunk->data + sizeof *facts, facts->fields_size};
+    entry->tags = (struct view){entry->fields.at + facts->fields_size, facts->tags_size};
+    entry->body = (struct view){entry->tags.at + facts->tags_size, chunk->size - head_size(facts)};
+    entry->head_chunk = chunk;
+    entry->body_chunk = chunk_hold(chunk);
+    if (facts->format == ENTRY_FORMAT_OF_0_1 && !migrate(entry))
+        entry_release(entry);
+    return entry_exists(entry);
+}
+
+bool entry_from_head(struct entry *entry, struct entry_facts facts, struct view fields,
+                     struct view tags)
+{
+    bool fits = fields.size <= UINT16_MAX && tags.size <= UINT16_MAX;
+    struct chunk *chunk = fits ? chunk_new(fields.size + tags.size) : NULL;
+
+    *entry = (struct entry){.facts = facts, .head_chunk = chunk};
+    if (!chunk)
+        return false;
+
+    entry->facts.format = ENTRY_FORMAT;
+    entry->facts.fields_size = (uint16_t)fields.size;
+    entry->facts.tags_size = (uint16_t)tags.size;
+    entry->fields = (struct view){(char *)chunk->data, fields.size};
+    entry->tags = (struct view){(char *)chunk->data + fields.size, tags.size};
+    if (fields.size)
+        memcpy(chunk->data, fields.at, fields.size);
+    if (tags.size)
+        memcpy(chunk->data + fields.size, tags.at, tags.size);
+    return true;
+}
+
+void entry_write_head(const struct entry *entry, struct buffer *to)
+{
+    buffer_append(to, &entry->facts, sizeof entry->facts);
+    buffer_append(to, entry->fields.at, entry->fields.size);
+    buffer_append(to, entry->tags.at, entry->tags.size);
+}
+
+void entry_adopt_body(struct entry *entry, const struct entry *from)
+{
+    chunk_release(entry->body_chunk);
+    entry->body_chunk = chunk_hold(from->body_chunk);
+    entry->body = from->body;
+    entry->facts.kind = from->facts.kind;
+    entry->facts.length = from->facts.length;
+}
+
+struct entry entry_copy(const struct entry *entry)
+{
+    chunk_hold(entry->head_chunk);
+    chunk_hold(entry->body_chunk);
+    return *entry;
+}
+
+void entry_release(struct entry *entry)
+{
+    chunk_release(entry->head_chunk);
+    chunk_release(entry->body_chunk);
+    entry->head_chunk = entry->body_chunk = NULL;
+}
+
+bool entry_next_tag(struct view *tags, struct view *tag)
+{
+    *tags = view_trim(*tags);
+    *tag = (struct view){tags->at, 0};
+    while (tag->size < tags->size && tags->at[tag->size] != ' ' && tags->at[tag->size] != '\t')
+        tag->size++;
+    *tags = view_after(*tags, tag->size);
+    return tag->size;
+}
+
+size_t entry_count_tags(struct view tags)
+{
+    size_t count = 0;
+
+    for (struct view tag; entry_next_tag(&tags, &tag);)
+        count++;
+    return count;
+}
+
+uint64_t entry_epoch_seal(weir *cache)
+{
+    uint64_t epoch = 0;
+
+    /* It fails only for a mark that does not exist. */
+    (void)weir_mark(cache, EPOCH_MARK, &epoch);
+    return hash_mix(epoch);
+}
+
+bool entry_is_resumable(const struct entry *entry)
+{
+    return entry->facts.status == 200 && entry->facts.length != UNKNOWN_LENGTH &&
+           validators_strong(entry->fields).at;
+}
+
+uint32_t entry_ttl_seconds(const struct entry *entry, int64_t now_ms)
+{
+    /* The cache may let an object go a second early. */
+    int64_t seconds = MAX(freshness_use_left(&entry->facts.freshness, now_ms), 0) / 1000 + 2;
+
+    return validators_exist(entry->fields) || seconds > INT32_MAX ? 0 : (uint32_t)seconds;
+}

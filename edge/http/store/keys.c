@@ -1,0 +1,53 @@
+#include "edge/http/store/keys.h"
+
+#include <ctype.h>
+
+#include "edge/http/protocol/request.h"
+#include "edge/http/rules/digest.h"
+
+/* The first byte is `letter`, and in upper case before a digest. */
+static bool make_name(struct name *name, char letter, struct view first, struct view second)
+{
+    uint8_t *rest = name->bytes + 1;
+
+    if (first.size + second.size > LONGEST_PLAIN_NAME) {
+        name->bytes[0] = (uint8_t)toupper(letter);
+        name->size = 1 + DIGEST_BYTES;
+        return digest_of((struct view[]){first, second}, 2, rest, DIGEST_BYTES);
+    }
+
+    name->bytes[0] = (uint8_t)letter;
+    name->size = 1 + first.size + second.size;
+    if (first.size)
+        memcpy(rest, first.at, first.size);
+    memcpy(rest + first.size, second.at, second.size);
+    return true;
+}
+
+bool name_of_url(struct name *name, bool is_secure, struct view authority, struct view target)
+{
+    /* A target begins with a slash, and an authority has none. */
+    return make_name(name, is_secure ? 's' : 'p',
+                     authority_without_usual_port(authority, is_secure), target);
+}
+
+bool name_of_tag(struct name *name, struct view tag)
+{
+    return make_name(name, 't', (struct view){0}, tag);
+}
+
+void key_make(struct key *key, enum key_kind kind, const struct name *name,
+              const struct variant *variant, uint64_t slice)
+{
+    bool has_variant = variant && variant->is_set;
+    uint8_t *end = key->bytes;
+
+    *end++ = 'h';
+    *end++ = (uint8_t)(has_variant ? toupper((int)kind) : (int)kind);
+    if (kind == KEY_SLICE)
+        end = mempcpy(end, &slice, sizeof slice);
+    if (has_variant)
+        end = mempcpy(end, variant->digest, VARIANT_BYTES);
+    end = mempcpy(end, name->bytes, name->size);
+    key->size = (size_t)(end - key->bytes);
+}

@@ -1,0 +1,56 @@
+/* The cache's keys for HTTP. A key depends only on the request, never on the response's version, so
+ * that admission knows a URL when it comes back.
+ *
+ *   'h' | kind | slice number, for a slice | variant, if the kind is in upper case | URL or tag
+ */
+#pragma once
+
+#include "base/hash.h"
+#include "edge/http/rules/vary.h"
+
+/* A longer URL or tag is replaced by its digest. */
+enum { LONGEST_PLAIN_NAME = 200 };
+
+/* A URL with its scheme, or a tag. */
+struct name {
+    uint8_t bytes[1 + LONGEST_PLAIN_NAME];
+    size_t size;
+};
+
+/* These return false when out of memory. */
+bool name_of_url(struct name *name, bool is_secure, struct view authority, struct view target);
+bool name_of_tag(struct name *name, struct view tag);
+
+/* Where a response is kept. */
+struct locator {
+    struct name url;
+    struct variant variant;
+};
+
+enum key_kind {
+    KEY_ENTRY = 'e',   /* a response's head, with its body if that is short; or a URL's variants */
+    KEY_REFRESH = 'r', /* its head as a 304 has updated it */
+    KEY_BODY = 'b',    /* its body, and then its id */
+    KEY_SLICE = 's',   /* SLICE_BYTES of its body, and then its id */
+    KEY_TAG = 't',     /* a random number that stands for as long as a tag is not purged */
+};
+
+struct key {
+    uint8_t bytes[2 + sizeof(uint64_t) + VARIANT_BYTES + 1 + LONGEST_PLAIN_NAME];
+    size_t size;
+};
+
+/* `variant` may be NULL, and `slice` counts for KEY_SLICE alone. */
+void key_make(struct key *key, enum key_kind kind, const struct name *name,
+              const struct variant *variant, uint64_t slice);
+
+static inline bool key_equals(const struct key *a, const struct key *b)
+{
+    return a->size == b->size && memcmp(a->bytes, b->bytes, a->size) == 0;
+}
+
+static inline void key_locate(struct key *key, enum key_kind kind, const struct locator *locator,
+                              uint64_t slice)
+{
+    key_make(key, kind, &locator->url, &locator->variant, slice);
+}

@@ -1,8 +1,0 @@
-/* The URLs that a response names in Location and Content-Location. */
-#pragma once
-
-#include "edge/http/request.h"
-
-/* Resolves a reference against the request's URL, and appends its path and query to `target`.
- * Returns false if it is malformed or on another host. */
-bool reference_resolve(const struct request *request, struct view reference, struct buffer *target);

@@ -1,7 +1,7 @@
 /* What the loop needs of io_uring or epoll. The calls mean what their namesakes in loop.h do. */
 #pragma once
 
-#include "edge/net/loop.h"
+#include "edge/net/events.h"
 
 enum { RECEIVE_BYTES = 16 * 1024 };
 
@@ -17,5 +17,16 @@ struct backend {
     void (*free)(struct backend *backend);
 };
 
+static inline int backend_watch(struct backend *backend, struct watch *watch, unsigned events)
+{
+    int rc = events == watch->events ? 0 : backend->watch(backend, watch, events);
+
+    if (rc == 0)
+        watch->events = events;
+    return rc;
+}
+
 int backend_new_uring(struct backend **backend);
-int backend_new_epoll(struct backend **backend);
+
+/* The loop must run `tasks` at the end of each turn. */
+int backend_new_epoll(struct task_list *tasks, struct backend **backend);

@@ -16,6 +16,7 @@ _Static_assert(POLLIN == EPOLLIN && POLLOUT == EPOLLOUT && POLLERR == EPOLLERR &
 
 struct epoll_backend {
     struct backend backend;
+    struct task_list *tasks;
     int fd;
     int event_count;
     struct epoll_event events[EVENTS_PER_WAIT];
@@ -89,8 +90,8 @@ static void pursue(struct task *task)
     struct transfers *transfers = CONTAINER_OF(task, struct transfers, task);
     bool is_blocked = transfers->is_sending && !try_send(transfers);
 
-    int rc = loop_watch(transfers->loop, &transfers->watch,
-                        (transfers->is_receiving ? POLLIN : 0) | (is_blocked ? POLLOUT : 0));
+    int rc = backend_watch(transfers->backend, &transfers->watch,
+                           (transfers->is_receiving ? POLLIN : 0) | (is_blocked ? POLLOUT : 0));
     if (rc < 0)
         fail_transfer(transfers, rc);
 }
@@ -99,24 +100,23 @@ static void on_ready(struct watch *watch, unsigned events)
 {
     struct transfers *transfers = CONTAINER_OF(watch, struct transfers, watch);
 
-    loop_defer_last(transfers->loop, &transfers->task);
+    task_enqueue(epoll_of(transfers->backend)->tasks, &transfers->task);
     if (transfers->is_receiving && (events & ~(unsigned)POLLOUT))
         (void)try_receive(transfers);
 }
 
 static void start_transfer(struct backend *backend, struct transfers *transfers)
 {
-    (void)backend;
+    transfers->backend = backend;
     transfers->watch.fd = transfers->fd;
     transfers->watch.ready = on_ready;
     transfers->task.run = pursue;
-    loop_defer_last(transfers->loop, &transfers->task);
+    task_enqueue(epoll_of(transfers->backend)->tasks, &transfers->task);
 }
 
 static void cancel_transfers(struct backend *backend, struct transfers *transfers)
 {
-    (void)backend;
-    (void)loop_watch(transfers->loop, &transfers->watch, 0);
+    (void)backend_watch(backend, &transfers->watch, 0);
     loop_cancel(&transfers->task);
     transfers->is_receiving = false;
     transfers->is_sending = false;
@@ -148,7 +148,7 @@ static void free_backend(struct backend *backend)
     free(epoll_of(backend));
 }
 
-int backend_new_epoll(struct backend **backend)
+int backend_new_epoll(struct task_list *tasks, struct backend **backend)
 {
     struct epoll_backend *epoll = calloc(1, sizeof *epoll);
     if (!epoll)
@@ -161,6 +161,7 @@ int backend_new_epoll(struct backend **backend)
         return rc;
     }
 
+    epoll->tasks = tasks;
     epoll->backend =
         (struct backend){wait_for_events, dispatch_events,  change_watch, start_transfer,
                          start_transfer,  cancel_transfers, free_backend};

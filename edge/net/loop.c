@@ -14,8 +14,6 @@
 /* A busy connection may defer task after task. Past this many, the others get their turn. */
 enum { TASKS_PER_TURN = 8192 };
 
-TAILQ_HEAD(task_list, task);
-
 struct loop {
     struct backend *backend;
     bool uses_uring;
@@ -52,21 +50,6 @@ int64_t loop_wall_ms(const struct loop *loop)
 
 /* ---- Tasks ---- */
 
-static void enlist(struct task_list *list, struct task *task)
-{
-    if (!task->list) {
-        task->list = list;
-        TAILQ_INSERT_TAIL(list, task, entry);
-    }
-}
-
-void loop_cancel(struct task *task)
-{
-    if (task->list)
-        TAILQ_REMOVE(task->list, task, entry);
-    task->list = NULL;
-}
-
 static struct task *take_first(struct task_list *list)
 {
     struct task *task = TAILQ_FIRST(list);
@@ -78,12 +61,12 @@ static struct task *take_first(struct task_list *list)
 
 void loop_defer(struct loop *loop, struct task *task)
 {
-    enlist(&loop->soon, task);
+    task_enqueue(&loop->soon, task);
 }
 
 void loop_defer_last(struct loop *loop, struct task *task)
 {
-    enlist(&loop->last, task);
+    task_enqueue(&loop->last, task);
 }
 
 void loop_post(struct loop *loop, struct task *task)
@@ -91,7 +74,7 @@ void loop_post(struct loop *loop, struct task *task)
     pthread_mutex_lock(&loop->lock);
     if (TAILQ_EMPTY(&loop->posted))
         notifier_signal(loop->doorbell.fd);
-    enlist(&loop->posted, task);
+    task_enqueue(&loop->posted, task);
     pthread_mutex_unlock(&loop->lock);
 }
 
@@ -203,30 +186,23 @@ void loop_turn(struct loop *loop)
 
 int loop_watch(struct loop *loop, struct watch *watch, unsigned events)
 {
-    int rc = events == watch->events ? 0 : loop->backend->watch(loop->backend, watch, events);
-
-    if (rc == 0)
-        watch->events = events;
-    return rc;
+    return backend_watch(loop->backend, watch, events);
 }
 
 void loop_receive(struct loop *loop, struct transfers *transfers)
 {
-    transfers->loop = loop;
     transfers->is_receiving = true;
     loop->backend->receive(loop->backend, transfers);
 }
 
 void loop_send(struct loop *loop, struct transfers *transfers)
 {
-    transfers->loop = loop;
     transfers->is_sending = true;
     loop->backend->send(loop->backend, transfers);
 }
 
 void loop_cancel_transfers(struct loop *loop, struct transfers *transfers)
 {
-    transfers->loop = loop;
     loop->backend->cancel(loop->backend, transfers);
 }
 
@@ -237,7 +213,7 @@ static int choose_backend(struct loop *loop, enum poller poller)
     int rc = poller == POLLER_EPOLL ? -ENOSYS : backend_new_uring(&loop->backend);
 
     loop->uses_uring = rc == 0;
-    return rc == 0 || poller == POLLER_URING ? rc : backend_new_epoll(&loop->backend);
+    return rc == 0 || poller == POLLER_URING ? rc : backend_new_epoll(&loop->last, &loop->backend);
 }
 
 int loop_new(enum poller poller, struct loop **loop)

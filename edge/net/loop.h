@@ -7,7 +7,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/queue.h>
-#include <sys/socket.h>
+
+#include "edge/net/events.h"
 
 enum poller { POLLER_AUTO, POLLER_URING, POLLER_EPOLL };
 
@@ -27,23 +28,15 @@ void loop_turn(struct loop *loop);
 uint64_t loop_now_ms(const struct loop *loop);
 int64_t loop_wall_ms(const struct loop *loop);
 
-/* ---- Tasks: each starts as {.run = ...}, and asking again for one that is due does nothing ----
- */
-
-struct task {
-    void (*run)(struct task *task);
-    TAILQ_ENTRY(task) entry;
-    struct task_list *list; /* that it waits in, or NULL */
-};
+/* ---- Tasks: asking again for one that is due does nothing ---- */
 
 void loop_defer(struct loop *loop, struct task *task);
 
 /* Runs it after all other tasks of this turn, so that one write can serve them all. */
 void loop_defer_last(struct loop *loop, struct task *task);
 
-void loop_cancel(struct task *task);
-
-/* The same from any thread. A task is either only posted or only deferred. */
+/* As loop_defer and loop_cancel, but from any thread. A task is either only posted or only
+ * deferred. */
 void loop_post(struct loop *loop, struct task *task);
 void loop_cancel_post(struct loop *loop, struct task *task);
 
@@ -64,35 +57,10 @@ void loop_clear_timer(struct timer *timer);
 
 /* ---- Readiness of a descriptor that others read and write ---- */
 
-struct watch {
-    int fd;
-    void (*ready)(struct watch *watch, unsigned events); /* as poll's; again while they hold */
-    unsigned events;
-    void *registration; /* the backend's */
-};
-
 /* Starts a watch, or changes its events. With none it ends, and may be freed at once. */
 int loop_watch(struct loop *loop, struct watch *watch, unsigned events);
 
 /* ---- Transfers on a connected socket: one of each direction at a time ---- */
-
-struct transfers {
-    int fd;
-
-    /* `size` is 0 at the end, or a negative errno. The data is valid during the call. */
-    void (*received)(struct transfers *transfers, const uint8_t *data, ssize_t size);
-    void (*sent)(struct transfers *transfers, ssize_t size);
-
-    /* While either is set, the struct, the socket and what `message` names are in use. */
-    bool is_receiving;
-    bool is_sending;
-
-    struct msghdr message;
-    bool expects_more;  /* the backend's: the last receive filled its buffer */
-    struct watch watch; /* the backend's */
-    struct task task;   /* the backend's */
-    struct loop *loop;
-};
 
 void loop_receive(struct loop *loop, struct transfers *transfers);
 

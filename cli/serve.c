@@ -33,8 +33,8 @@ static int check_cache(struct cache_setup *cache)
     const char *devices = cache_setup_given(cache, "devices");
     uint64_t capacity_bytes = 0;
 
-    for (struct view rest = view_of(devices ? devices : ""); rest.at;) {
-        struct view device = view_trim(view_split(&rest, ','));
+    for (struct string_view rest = view_of(devices ? devices : ""); rest.at;) {
+        struct string_view device = view_trim(view_split(&rest, ','));
         char path[PATH_MAX];
 
         (void)snprintf(path, sizeof path, "%.*s", VIEW_ARGUMENTS(device));

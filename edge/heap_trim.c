@@ -10,8 +10,8 @@ enum { LOOK_MS = 500, LEAST_GAIN_BYTES = 2 * 1024 * 1024 };
 /* A steady load keeps its memory, which it would only have to fault in again. */
 static void look(struct timer *timer)
 {
-    struct trim *trim = CONTAINER_OF(timer, struct trim, timer);
-    uint64_t recent_bytes = ration_take_peak();
+    struct heap_trim *trim = CONTAINER_OF(timer, struct heap_trim, timer);
+    uint64_t recent_bytes = memory_quota_take_peak();
 
     trim->peak_bytes = MAX(trim->peak_bytes, recent_bytes);
     if (trim->peak_bytes > 2 * recent_bytes + LEAST_GAIN_BYTES) {
@@ -21,8 +21,8 @@ static void look(struct timer *timer)
     loop_set_timer(trim->loop, timer, LOOK_MS);
 }
 
-void trim_start(struct trim *trim, struct loop *loop)
+void heap_trim_start(struct heap_trim *trim, struct loop *loop)
 {
-    *trim = (struct trim){.loop = loop, .timer.run = look};
+    *trim = (struct heap_trim){.loop = loop, .timer.run = look};
     loop_set_timer(loop, &trim->timer, LOOK_MS);
 }

@@ -4,11 +4,11 @@
 
 #include "edge/net/loop.h"
 
-struct trim {
+struct heap_trim {
     struct loop *loop;
     struct timer timer;
     uint64_t peak_bytes; /* of the ration, since memory was last given back */
 };
 
 /* It goes on for as long as the loop turns. */
-void trim_start(struct trim *trim, struct loop *loop);
+void heap_trim_start(struct heap_trim *trim, struct loop *loop);

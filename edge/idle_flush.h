@@ -5,11 +5,11 @@
 
 #include "edge/workers/worker.h"
 
-struct warmth {
+struct idle_flush {
     weir *cache;
     struct worker *worker;
     struct timer timer;
-    struct chore chore;
+    struct blocking_job job;
     uint64_t seen_sets;
     uint64_t flushed_sets;
     uint64_t next_ms; /* no flush begins before */
@@ -17,5 +17,5 @@ struct warmth {
 };
 
 /* `warmth` starts as {0}, and must last until the worker has settled. */
-void warmth_start(struct warmth *warmth, weir *cache, struct worker *worker);
-void warmth_stop(struct warmth *warmth);
+void idle_flush_start(struct idle_flush *idle_flush, weir *cache, struct worker *worker);
+void idle_flush_stop(struct idle_flush *idle_flush);

@@ -38,7 +38,7 @@ int process_prepare(const struct settings *settings, void (*note)(const char *fo
      * heap's top back at once, would cost more than the rest of a hit. Both are only advice. */
     (void)mallopt(M_MMAP_THRESHOLD, (int)MIB);
     (void)mallopt(M_TRIM_THRESHOLD, (int)(8 * MIB));
-    ration_set_limit(settings->buffer_memory);
+    memory_quota_set_limit(settings->buffer_memory);
     raise_descriptor_limit(settings, note);
 
     sigemptyset(&signals);

@@ -29,10 +29,10 @@ struct server {
     struct proxy *proxy;
     struct memcached *memcached;
     struct admin admin;
-    struct warmth warmth;
-    struct trim trim;
+    struct idle_flush idle_flush;
+    struct heap_trim trim;
 
-    struct shift *shift;
+    struct worker_pool *pool;
     struct loop *loop;
     struct watch signals;
     struct timer drain;
@@ -52,17 +52,17 @@ static int begin_worker(struct services *services, struct worker *worker)
     return proxy_begin(server_of(services)->proxy, worker);
 }
 
-static void accept_link(struct services *services, struct worker *worker, enum listener_kind kind,
-                        struct link *link)
+static void accept_connection(struct services *services, struct worker *worker,
+                              enum listener_kind kind, struct connection *connection)
 {
     struct server *server = server_of(services);
 
     if (kind == LISTEN_ADMIN)
-        admin_accept(&server->admin, link);
+        admin_accept(&server->admin, connection);
     else if (kind == LISTEN_MEMCACHED)
-        memcached_accept(server->memcached, worker, link);
+        memcached_accept(server->memcached, worker, connection);
     else
-        proxy_accept(server->proxy, worker, link);
+        proxy_accept(server->proxy, worker, connection);
 }
 
 static void cancel_worker(struct services *services, struct worker *worker)
@@ -104,12 +104,12 @@ static void on_accepted(struct listeners *listeners, enum listener_kind kind, in
     struct server *server = CONTAINER_OF(listeners, struct server, listeners);
     bool is_admin = kind == LISTEN_ADMIN;
 
-    if (shift_connections(server->shift, is_admin) <
+    if (worker_pool_connections(server->pool, is_admin) <
         (is_admin ? MAX_ADMIN_CONNECTIONS : server->settings->max_connections)) {
-        shift_hand_over(server->shift, kind, fd, peer,
-                        kind == LISTEN_TLS ? server->tls_context : NULL);
+        worker_pool_hand_over(server->pool, kind, fd, peer,
+                              kind == LISTEN_TLS ? server->tls_context : NULL);
     } else {
-        server->admin.gauges.refused_connections++;
+        server->admin.source.refused_connections++;
         turn_away(kind, fd);
     }
 }
@@ -122,7 +122,7 @@ static void reopen_files(struct server *server)
 
     if (access_log_reopen(&server->proxy->access_log) < 0)
         server->setup->note("error: %s; the old log stays in use", error_message());
-    if (trust_reload(server->proxy->airspace.trust) < 0)
+    if (trust_reload(server->proxy->shared.trust) < 0)
         server->setup->note("error: %s; the old authorities stay in use", error_message());
     if (server->tls_context && certificates_load(server->settings, &context) < 0)
         server->setup->note("error: %s; the old certificates stay in use", error_message());
@@ -137,9 +137,10 @@ static void look_at_drain(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, drain);
 
-    server->is_done =
-        loop_now_ms(server->loop) >= server->drain_ends_ms ||
-        shift_connections(server->shift, false) + shift_connections(server->shift, true) == 0;
+    server->is_done = loop_now_ms(server->loop) >= server->drain_ends_ms ||
+                      worker_pool_connections(server->pool, false) +
+                              worker_pool_connections(server->pool, true) ==
+                          0;
     if (!server->is_done)
         loop_set_timer(server->loop, timer, DRAIN_LOOK_MS);
 }
@@ -154,7 +155,7 @@ static void stop(struct server *server)
     if (is_first) {
         server->setup->note("stopping");
         listeners_close(&server->listeners);
-        shift_wind_down(server->shift);
+        worker_pool_wind_down(server->pool);
         look_at_drain(&server->drain);
     }
 }
@@ -203,24 +204,25 @@ static int open_parts(struct server *server)
         rc = proxy_use_cache(server->proxy, server->cache);
     if (rc == 0 && settings->memcached.count)
         rc = memcached_open(server->cache, settings, &server->memcached);
-    return rc < 0 ? rc : shift_start(server->cache, settings, &server->services, &server->shift);
+    return rc < 0 ? rc
+                  : worker_pool_start(server->cache, settings, &server->services, &server->pool);
 }
 
 static int begin_serving(struct server *server)
 {
     const struct server_setup *setup = server->setup;
-    struct worker *own = shift_worker(server->shift, server->settings->threads);
+    struct worker *own = worker_pool_worker(server->pool, server->settings->threads);
 
     server->loop = own->loop;
-    trim_start(&server->trim, own->loop);
+    heap_trim_start(&server->trim, own->loop);
     server->admin.listeners = &server->listeners;
-    server->admin.gauges =
-        (struct gauges){server->cache, server->settings, setup->devices,
-                        server->proxy, server->shift,    .started_ms = loop_now_ms(own->loop)};
-    if (settings_serve_http(server->settings) && gauges_stat(&server->admin.gauges, "devices") &&
-        !setup->has_write_budget)
-        warmth_start(&server->warmth, server->cache, own);
-    if (server->settings->poller == POLLER_AUTO && !shift_uses_uring(server->shift))
+    server->admin.source = (struct metrics_source){
+        server->cache, server->settings, setup->devices,
+        server->proxy, server->pool,     .started_ms = loop_now_ms(own->loop)};
+    if (settings_serve_http(server->settings) &&
+        metrics_source_stat(&server->admin.source, "devices") && !setup->has_write_budget)
+        idle_flush_start(&server->idle_flush, server->cache, own);
+    if (server->settings->poller == POLLER_AUTO && !worker_pool_uses_uring(server->pool))
         setup->note_fallback(
             "io_uring is forbidden, too old, or short of locked memory (see ulimit -l)");
 
@@ -236,11 +238,11 @@ static int begin_serving(struct server *server)
 /* Returns what closing the cache does. */
 static int close_parts(struct server *server)
 {
-    warmth_stop(&server->warmth);
+    idle_flush_stop(&server->idle_flush);
     listeners_close(&server->listeners);
     if (server->loop)
         (void)loop_watch(server->loop, &server->signals, 0);
-    shift_end(server->shift);
+    worker_pool_end(server->pool);
     memcached_close(server->memcached);
     proxy_free(server->proxy);
     SSL_CTX_free(server->tls_context);
@@ -257,7 +259,8 @@ int server_run(const struct server_setup *setup)
 
     server->setup = setup;
     server->settings = setup->settings;
-    server->services = (struct services){begin_worker, accept_link, cancel_worker, end_worker};
+    server->services =
+        (struct services){begin_worker, accept_connection, cancel_worker, end_worker};
     server->listeners.accepted = on_accepted;
     server->drain.run = look_at_drain;
 

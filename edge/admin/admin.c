@@ -8,9 +8,9 @@
 #include "edge/http/protocol/h1.h"
 #include "edge/http/proxy/purge.h"
 
-static bool names_admin_port(const struct listeners *listeners, struct view authority)
+static bool names_admin_port(const struct listeners *listeners, struct string_view authority)
 {
-    struct view port_text = view_after(authority, authority_host(authority).size);
+    struct string_view port_text = view_after(authority, authority_host(authority).size);
     uint64_t port = 0;
 
     if (!view_skip(&port_text, VIEW(":")) || !view_to_number(port_text, &port))
@@ -25,7 +25,7 @@ static bool names_admin_port(const struct listeners *listeners, struct view auth
 
 /* A Host with the admin port is in no URL that was served. The same host on the public ports is
  * meant. */
-static void list_public_authorities(const struct listeners *listeners, struct view host,
+static void list_public_authorities(const struct listeners *listeners, struct string_view host,
                                     struct buffer *list)
 {
     for (size_t i = 0; i < listeners->count; i++) {
@@ -41,9 +41,9 @@ static void list_public_authorities(const struct listeners *listeners, struct vi
     view_copy_lower(view_of_buffer(list), list->data);
 }
 
-static void purge(struct admin *admin, struct channel *channel, const struct request *request)
+static void purge(struct admin *admin, struct http_stream *stream, const struct request *request)
 {
-    struct proxy *proxy = admin->gauges.proxy;
+    struct proxy *proxy = admin->source.proxy;
     struct buffer authorities = {0};
 
     if (names_admin_port(admin->listeners, request->authority))
@@ -51,82 +51,83 @@ static void purge(struct admin *admin, struct channel *channel, const struct req
 
     const char *list = authorities.size ? buffer_string(&authorities) : NULL;
     if (authorities.has_failed)
-        (void)channel_reply_text(channel, request, 503, VIEW(""), "out of memory");
+        (void)http_stream_reply_text(stream, request, 503, VIEW(""), "out of memory");
     else
-        purge_start(proxy->stations[proxy->station_count - 1], channel, request, list);
+        purge_start(proxy->http_workers[proxy->http_worker_count - 1], stream, request, list);
     buffer_free(&authorities);
 }
 
 /* A cache that has lost devices still serves, so a balancer should keep it. */
-static void write_health(const struct gauges *gauges, struct buffer *page)
+static void write_health(const struct metrics_source *source, struct buffer *page)
 {
-    uint64_t failed = gauges_stat(gauges, "failed_devices");
+    uint64_t failed = metrics_source_stat(source, "failed_devices");
 
     if (failed)
         buffer_printf(page, "degraded: %" PRIu64 " of %" PRIu64 " devices failed or missing\n",
-                      failed, gauges_stat(gauges, "devices"));
+                      failed, metrics_source_stat(source, "devices"));
     else
         buffer_append_text(page, "ok\n");
 }
 
 /* Returns the page's fields, or NULL if there is no such page. */
-static const char *write_page(const struct gauges *gauges, struct view path, uint64_t now_ms,
-                              struct buffer *page)
+static const char *write_page(const struct metrics_source *source, struct string_view path,
+                              uint64_t now_ms, struct buffer *page)
 {
     if (view_is(path, "/metrics")) {
-        metrics_write(gauges, page);
+        metrics_write(source, page);
         return "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n";
     }
     if (view_is(path, "/health") || view_is(path, "/healthz")) {
-        write_health(gauges, page);
+        write_health(source, page);
         return "Content-Type: text/plain; charset=utf-8\r\n";
     }
     if (view_is(path, "/") || view_is(path, "/status")) {
-        status_page_write(gauges, now_ms, page);
+        status_page_write(source, now_ms, page);
         return "Content-Type: text/html; charset=utf-8\r\n"
                "Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'\r\n";
     }
     return NULL;
 }
 
-static void send_page(struct admin *admin, struct channel *channel, const struct request *request)
+static void send_page(struct admin *admin, struct http_stream *stream,
+                      const struct request *request)
 {
-    struct view target = request->target;
+    struct string_view target = request->target;
     struct buffer page = {0};
-    const char *fields = write_page(&admin->gauges, view_split(&target, '?'),
-                                    loop_now_ms(channel->link->loop), &page);
+    const char *fields = write_page(&admin->source, view_split(&target, '?'),
+                                    loop_now_ms(stream->connection->loop), &page);
 
     if (!fields)
-        (void)channel_reply_text(channel, request, 404, VIEW(""),
-                                 "there are /, /metrics and /health");
+        (void)http_stream_reply_text(stream, request, 404, VIEW(""),
+                                     "there are /, /metrics and /health");
     else if (page.has_failed)
-        (void)channel_reply_text(channel, request, 503, VIEW(""), "out of memory");
+        (void)http_stream_reply_text(stream, request, 503, VIEW(""), "out of memory");
     else
-        channel_reply(channel, request, 200, view_of(fields), view_of_buffer(&page));
+        http_stream_reply(stream, request, 200, view_of(fields), view_of_buffer(&page));
     buffer_free(&page);
 }
 
-static void begin(struct responder *responder, struct channel *channel,
+static void begin(struct responder *responder, struct http_stream *stream,
                   const struct request *request, struct refusal refusal)
 {
     struct admin *admin = CONTAINER_OF(responder, struct admin, responder);
 
     if (refusal.status)
-        (void)channel_reply_text(channel, request, refusal.status, VIEW(""), refusal.cause);
+        (void)http_stream_reply_text(stream, request, refusal.status, VIEW(""), refusal.cause);
     else if (request_is(request, "PURGE"))
-        purge(admin, channel, request);
+        purge(admin, stream, request);
     else if (request_is(request, "GET") || request_is(request, "HEAD"))
-        send_page(admin, channel, request);
+        send_page(admin, stream, request);
     else
-        (void)channel_reply_text(channel, request, 405, VIEW("Allow: GET, HEAD, PURGE\r\n"),
-                                 "the methods here are GET, HEAD and PURGE");
+        (void)http_stream_reply_text(stream, request, 405, VIEW("Allow: GET, HEAD, PURGE\r\n"),
+                                     "the methods here are GET, HEAD and PURGE");
 }
 
-void admin_accept(struct admin *admin, struct link *link)
+void admin_accept(struct admin *admin, struct connection *connection)
 {
-    const struct settings *settings = admin->gauges.settings;
+    const struct settings *settings = admin->source.settings;
 
     admin->responder =
         (struct responder){begin, settings->header_timeout, settings->client_timeout};
-    h1_accept(link, &admin->responder);
+    h1_accept(connection, &admin->responder);
 }

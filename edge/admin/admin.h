@@ -6,9 +6,9 @@
 
 struct admin {
     struct responder responder;
-    struct gauges gauges;
+    struct metrics_source source;
     const struct listeners *listeners;
 };
 
 /* The caller has filled in `gauges` and `listeners`. On the last worker's thread. */
-void admin_accept(struct admin *admin, struct link *link);
+void admin_accept(struct admin *admin, struct connection *connection);

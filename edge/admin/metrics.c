@@ -27,43 +27,43 @@ static void write_one(struct buffer *page, const char *name, bool is_counter, co
     buffer_printf(page, "weir_%s%s %" PRIu64 "\n", name, suffix_of(is_counter), value);
 }
 
-static void write_traffic(const struct gauges *gauges, struct buffer *page)
+static void write_http_counters(const struct metrics_source *source, struct buffer *page)
 {
-#define TRAFFIC_ROW(counter, metric, label, help) {metric, label, help},
+#define HTTP_COUNT_ROW(counter, metric, label, help) {metric, label, help},
     static const struct {
         const char *metric, *label, *help;
-    } rows[] = {TRAFFIC_COUNTERS(TRAFFIC_ROW)};
+    } rows[] = {HTTP_COUNT_COUNTERS(HTTP_COUNT_ROW)};
 
-    for (enum traffic_counter counter = 0; counter < TRAFFIC_COUNTER_KINDS; counter++) {
+    for (enum http_counter counter = 0; counter < HTTP_COUNT_COUNTER_KINDS; counter++) {
         const char *label = rows[counter].label;
 
         if (*rows[counter].help)
             describe(page, "http_", rows[counter].metric, true, rows[counter].help);
         buffer_printf(page, "weir_http_%s_total%s%s%s %" PRIu64 "\n", rows[counter].metric,
                       *label ? "{" : "", label, *label ? "}" : "",
-                      proxy_count(gauges->proxy, counter));
+                      proxy_count(source->proxy, counter));
     }
     write_one(page, "http_hot_bytes", false, "the part of hot_memory in use",
-              gauges->proxy->airspace.shelf.showcase.slabs.bytes);
+              source->proxy->shared.store.sendfile_cache.arenas.bytes);
     write_one(page, "http_fetches", false, "origin requests under way",
-              gauges->proxy->airspace.flight_count);
+              source->proxy->shared.origin_fetch_count);
     write_one(page, "http_lost_log_bytes", true,
               "bytes of the access log that could not be written",
-              gauges->proxy->access_log.lost_bytes);
+              source->proxy->access_log.lost_bytes);
 }
 
-static void write_server(const struct gauges *gauges, struct buffer *page)
+static void write_server(const struct metrics_source *source, struct buffer *page)
 {
     write_one(page, "connections", false, "clients connected",
-              shift_connections(gauges->shift, false));
+              worker_pool_connections(source->pool, false));
     write_one(page, "refused_connections", true, "clients beyond max_connections",
-              gauges->refused_connections);
+              source->refused_connections);
     write_one(page, "stalled_connections", true, "clients dropped for not reading",
-              gauges_stalled_clients(gauges));
-    write_one(page, "buffer_bytes", false, "the part of buffer_memory in use", ration_used());
+              metrics_source_stalled_clients(source));
+    write_one(page, "buffer_bytes", false, "the part of buffer_memory in use", memory_quota_used());
 }
 
-static void write_label_value(struct buffer *page, struct view text)
+static void write_label_value(struct buffer *page, struct string_view text)
 {
     for (size_t at = 0; at < text.size; at++) {
         unsigned char letter = (unsigned char)text.at[at];
@@ -76,7 +76,7 @@ static void write_label_value(struct buffer *page, struct view text)
     }
 }
 
-static void write_devices(const struct gauges *gauges, struct buffer *page)
+static void write_devices(const struct metrics_source *source, struct buffer *page)
 {
     static const struct {
         const char *stat, *metric;
@@ -89,42 +89,42 @@ static void write_devices(const struct gauges *gauges, struct buffer *page)
         {"errors", "errors", true, "its requests that failed or timed out"},
         {"read_latency_ns", "read_latency_ns", false, "a running median of its reads"},
     };
-    uint64_t count = gauges_stat(gauges, "devices");
+    uint64_t count = metrics_source_stat(source, "devices");
 
     for (size_t i = 0; count && i < COUNT_OF(rows); i++) {
         describe(page, "device_", rows[i].metric, rows[i].is_counter, rows[i].help);
         for (uint64_t device = 0; device < count; device++) {
             buffer_printf(page, "weir_device_%s%s{device=\"", rows[i].metric,
                           suffix_of(rows[i].is_counter));
-            write_label_value(page, gauges_device_path(gauges, device));
+            write_label_value(page, metrics_source_device_path(source, device));
             buffer_printf(page, "\"} %" PRIu64 "\n",
-                          gauges_device_stat(gauges, device, rows[i].stat));
+                          metrics_source_device_stat(source, device, rows[i].stat));
         }
     }
 }
 
-static void write_forecast(const struct gauges *gauges, struct buffer *page)
+static void write_forecast(const struct metrics_source *source, struct buffer *page)
 {
     double ratio = 0;
 
     describe(page, "", "expected_hit_ratio", false,
              "the share of gets that would hit, at this multiple of the cache's size");
     for (size_t i = 0; i < FORECAST_COUNT; i++) {
-        if (gauges_forecast(gauges, forecast_scales[i], &ratio))
+        if (metrics_source_forecast(source, forecast_scales[i], &ratio))
             buffer_printf(page, "weir_expected_hit_ratio{size=\"%gx\"} %.4f\n", forecast_scales[i],
                           ratio);
     }
 }
 
-void metrics_write(const struct gauges *gauges, struct buffer *page)
+void metrics_write(const struct metrics_source *source, struct buffer *page)
 {
-    write_server(gauges, page);
-    if (settings_serve_http(gauges->settings))
-        write_traffic(gauges, page);
+    write_server(source, page);
+    if (settings_serve_http(source->settings))
+        write_http_counters(source, page);
 
     for (size_t i = 0; weir_stat_name(i); i++)
         write_one(page, weir_stat_name(i), weir_stat_is_counter(i), weir_stat_help(i),
-                  gauges_stat(gauges, weir_stat_name(i)));
-    write_devices(gauges, page);
-    write_forecast(gauges, page);
+                  metrics_source_stat(source, weir_stat_name(i)));
+    write_devices(source, page);
+    write_forecast(source, page);
 }

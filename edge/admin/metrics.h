@@ -3,4 +3,4 @@
 
 #include "edge/admin/metrics_source.h"
 
-void metrics_write(const struct gauges *gauges, struct buffer *page);
+void metrics_write(const struct metrics_source *source, struct buffer *page);

@@ -4,12 +4,12 @@
 #include "edge/http/proxy/proxy.h"
 #include "edge/workers/worker_pool.h"
 
-struct gauges {
+struct metrics_source {
     weir *cache;
     const struct settings *settings;
     const char *devices; /* the option, or NULL */
     struct proxy *proxy;
-    struct shift *shift;
+    struct worker_pool *pool;
     uint64_t started_ms;
     uint64_t refused_connections;
 };
@@ -19,12 +19,13 @@ enum { FORECAST_COUNT = 4 };
 extern const double forecast_scales[FORECAST_COUNT];
 
 /* 0 for a name that the cache does not have. */
-uint64_t gauges_stat(const struct gauges *gauges, const char *name);
-uint64_t gauges_device_stat(const struct gauges *gauges, uint64_t device, const char *name);
+uint64_t metrics_source_stat(const struct metrics_source *source, const char *name);
+uint64_t metrics_source_device_stat(const struct metrics_source *source, uint64_t device,
+                                    const char *name);
 
-struct view gauges_device_path(const struct gauges *gauges, uint64_t device);
+struct string_view metrics_source_device_path(const struct metrics_source *source, uint64_t device);
 
 /* Returns false while there have been too few requests to tell. */
-bool gauges_forecast(const struct gauges *gauges, double scale, double *hit_ratio);
+bool metrics_source_forecast(const struct metrics_source *source, double scale, double *hit_ratio);
 
-uint64_t gauges_stalled_clients(const struct gauges *gauges);
+uint64_t metrics_source_stalled_clients(const struct metrics_source *source);

@@ -15,7 +15,7 @@ static const char page_start[] =
     "#8884}td:first-child,th:first-child{text-align:left;overflow-wrap:anywhere}"
     ".bad{color:#d33;font-weight:bold}</style>\n";
 
-static void write_escaped(struct buffer *page, struct view text)
+static void write_escaped(struct buffer *page, struct string_view text)
 {
     for (size_t at = 0; at < text.size; at++) {
         if (strchr("<>&\"'", text.at[at]))
@@ -45,33 +45,33 @@ static void write_share(struct buffer *page, const char *label, uint64_t part, u
 
 static void write_http(const struct proxy *proxy, struct buffer *page)
 {
-    uint64_t hits = proxy_count(proxy, TRAFFIC_HIT) + proxy_count(proxy, TRAFFIC_STALE);
+    uint64_t hits = proxy_count(proxy, HTTP_COUNT_HIT) + proxy_count(proxy, HTTP_COUNT_STALE);
     uint64_t lookups = 0;
 
-    for (enum traffic_counter counter = TRAFFIC_HIT; counter <= TRAFFIC_MISS; counter++)
+    for (enum http_counter counter = HTTP_COUNT_HIT; counter <= HTTP_COUNT_MISS; counter++)
         lookups += proxy_count(proxy, counter);
 
     buffer_append_text(page, "<h2>HTTP</h2><table>\n");
     write_share(page, "Hit ratio", hits, lookups);
     write_count(page, "Requests looked up", lookups);
-    write_count(page, "Requests to origins", proxy_count(proxy, TRAFFIC_ORIGIN_REQUESTS));
-    write_count(page, "Of those, failed", proxy_count(proxy, TRAFFIC_ORIGIN_FAILURES));
-    write_size(page, "Sent to clients", proxy_count(proxy, TRAFFIC_SENT_BYTES));
-    write_size(page, "Received from origins", proxy_count(proxy, TRAFFIC_ORIGIN_BYTES));
+    write_count(page, "Requests to origins", proxy_count(proxy, HTTP_COUNT_ORIGIN_REQUESTS));
+    write_count(page, "Of those, failed", proxy_count(proxy, HTTP_COUNT_ORIGIN_FAILURES));
+    write_size(page, "Sent to clients", proxy_count(proxy, HTTP_COUNT_SENT_BYTES));
+    write_size(page, "Received from origins", proxy_count(proxy, HTTP_COUNT_ORIGIN_BYTES));
     buffer_append_text(page, "</table>\n");
 }
 
-static void write_cache(const struct gauges *gauges, struct buffer *page)
+static void write_cache(const struct metrics_source *source, struct buffer *page)
 {
-    uint64_t given = gauges_stat(gauges, "set_bytes");
-    uint64_t written = gauges_stat(gauges, "flash_bytes_written");
+    uint64_t given = metrics_source_stat(source, "set_bytes");
+    uint64_t written = metrics_source_stat(source, "flash_bytes_written");
 
     buffer_append_text(page, "<h2>Cache</h2><table>\n");
-    write_share(page, "Hit ratio of gets", gauges_stat(gauges, "hits"),
-                gauges_stat(gauges, "gets"));
-    write_count(page, "Objects", gauges_stat(gauges, "objects"));
-    write_size(page, "Capacity", gauges_stat(gauges, "capacity_bytes"));
-    write_size(page, "Working set", gauges_stat(gauges, "working_set_bytes"));
+    write_share(page, "Hit ratio of gets", metrics_source_stat(source, "hits"),
+                metrics_source_stat(source, "gets"));
+    write_count(page, "Objects", metrics_source_stat(source, "objects"));
+    write_size(page, "Capacity", metrics_source_stat(source, "capacity_bytes"));
+    write_size(page, "Working set", metrics_source_stat(source, "working_set_bytes"));
     write_size(page, "Given to the cache", given);
     write_size(page, "Written to flash", written);
     if (given)
@@ -80,9 +80,9 @@ static void write_cache(const struct gauges *gauges, struct buffer *page)
     buffer_append_text(page, "</table>\n");
 }
 
-static void write_forecast(const struct gauges *gauges, struct buffer *page)
+static void write_forecast(const struct metrics_source *source, struct buffer *page)
 {
-    double capacity_bytes = (double)gauges_stat(gauges, "capacity_bytes");
+    double capacity_bytes = (double)metrics_source_stat(source, "capacity_bytes");
     double ratio = 0;
 
     buffer_append_text(page, "<h2>Hit ratio of gets to expect, by size</h2><table>\n");
@@ -91,7 +91,7 @@ static void write_forecast(const struct gauges *gauges, struct buffer *page)
 
         buffer_printf(page, "<tr><td>%s (%g&times;)<td>",
                       format_size((uint64_t)(capacity_bytes * scale)).text, scale);
-        if (gauges_forecast(gauges, scale, &ratio))
+        if (metrics_source_forecast(source, scale, &ratio))
             buffer_printf(page, "%.1f%%\n", 100 * ratio);
         else
             buffer_append_text(page, "not known yet\n");
@@ -99,9 +99,9 @@ static void write_forecast(const struct gauges *gauges, struct buffer *page)
     buffer_append_text(page, "</table>\n");
 }
 
-static void write_devices(const struct gauges *gauges, struct buffer *page)
+static void write_devices(const struct metrics_source *source, struct buffer *page)
 {
-    uint64_t count = gauges_stat(gauges, "devices");
+    uint64_t count = metrics_source_stat(source, "devices");
 
     buffer_append_text(page, "<h2>Devices</h2>");
     if (!count) {
@@ -111,35 +111,36 @@ static void write_devices(const struct gauges *gauges, struct buffer *page)
 
     buffer_append_text(page, "<table><tr><th>Path<th>State<th>Size<th>Written<th>Errors\n");
     for (uint64_t device = 0; device < count; device++) {
-        uint64_t state = gauges_device_stat(gauges, device, "state");
+        uint64_t state = metrics_source_device_stat(source, device, "state");
 
         buffer_append_text(page, "<tr><td>");
-        write_escaped(page, gauges_device_path(gauges, device));
+        write_escaped(page, metrics_source_device_path(source, device));
         buffer_printf(page, "%s<td>%s<td>%s<td>%" PRIu64 "\n",
                       state == WEIR_DEVICE_ACTIVE   ? "<td>active"
                       : state == WEIR_DEVICE_FAILED ? "<td class=\"bad\">failed"
                                                     : "<td class=\"bad\">missing",
-                      format_size(gauges_device_stat(gauges, device, "bytes")).text,
-                      format_size(gauges_device_stat(gauges, device, "bytes_written")).text,
-                      gauges_device_stat(gauges, device, "errors"));
+                      format_size(metrics_source_device_stat(source, device, "bytes")).text,
+                      format_size(metrics_source_device_stat(source, device, "bytes_written")).text,
+                      metrics_source_device_stat(source, device, "errors"));
     }
     buffer_printf(page, "</table><p>Parity %" PRIu64 "; %" PRIu64 " segments lack a chunk.\n",
-                  gauges_stat(gauges, "parity"), gauges_stat(gauges, "degraded_segments"));
+                  metrics_source_stat(source, "parity"),
+                  metrics_source_stat(source, "degraded_segments"));
 }
 
-void status_page_write(const struct gauges *gauges, uint64_t now_ms, struct buffer *page)
+void status_page_write(const struct metrics_source *source, uint64_t now_ms, struct buffer *page)
 {
-    uint64_t minutes = (now_ms - gauges->started_ms) / 60000;
+    uint64_t minutes = (now_ms - source->started_ms) / 60000;
 
     buffer_append_text(page, page_start);
     buffer_printf(page,
                   "<h1>Weir %s</h1><p>Up for %" PRIu64 " h %" PRIu64 " min, with %zu connections. "
                   "Figures count from the start; <a href=\"metrics\">metrics</a> has them all.\n",
                   weir_version(), minutes / 60, minutes % 60,
-                  shift_connections(gauges->shift, false));
-    if (settings_serve_http(gauges->settings))
-        write_http(gauges->proxy, page);
-    write_cache(gauges, page);
-    write_forecast(gauges, page);
-    write_devices(gauges, page);
+                  worker_pool_connections(source->pool, false));
+    if (settings_serve_http(source->settings))
+        write_http(source->proxy, page);
+    write_cache(source, page);
+    write_forecast(source, page);
+    write_devices(source, page);
 }

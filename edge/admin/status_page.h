@@ -4,4 +4,4 @@
 
 #include "edge/admin/metrics_source.h"
 
-void status_page_write(const struct gauges *gauges, uint64_t now_ms, struct buffer *page);
+void status_page_write(const struct metrics_source *source, uint64_t now_ms, struct buffer *page);

@@ -41,7 +41,7 @@ static int choose_certificate(SSL *ssl, int *alert, void *argument)
     size_t size = asked ? strnlen(asked, MAX_HOST_BYTES) : 0;
     char name[MAX_HOST_BYTES];
 
-    view_copy_lower((struct view){asked, size}, name);
+    view_copy_lower((struct string_view){asked, size}, name);
 
     SSL_CTX *chosen = contexts->of_site[settings_find_site(contexts->settings, name, size)->number];
     if (!chosen || SSL_set_SSL_CTX(ssl, chosen))

@@ -66,7 +66,7 @@ int hosts_add(struct hosts **hosts, const char *name, size_t number)
         return fail_no_memory();
 
     *host = (struct host){.number = number, .size = size};
-    view_copy_lower((struct view){kept, size + 1}, host->name);
+    view_copy_lower((struct string_view){kept, size + 1}, host->name);
 
     int rc = 0;
     if (name[0] == '.' || !is_host_name(host->name, size))

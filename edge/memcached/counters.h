@@ -5,47 +5,48 @@
 #include "edge/memcached/rules.h"
 
 /* Each `MISSES` follows its `HITS`. */
-enum tally_kind {
-    TALLY_CURRENT_CONNECTIONS,
-    TALLY_CONNECTIONS,
-    TALLY_GETS,
-    TALLY_SETS,
-    TALLY_FLUSHES,
-    TALLY_TOUCHES,
-    TALLY_META,
-    TALLY_GET_HITS,
-    TALLY_GET_MISSES,
-    TALLY_DELETE_HITS,
-    TALLY_DELETE_MISSES,
-    TALLY_INCREMENT_HITS,
-    TALLY_INCREMENT_MISSES,
-    TALLY_DECREMENT_HITS,
-    TALLY_DECREMENT_MISSES,
-    TALLY_CAS_HITS,
-    TALLY_CAS_MISSES,
-    TALLY_CAS_CONFLICTS,
-    TALLY_TOUCH_HITS,
-    TALLY_TOUCH_MISSES,
-    TALLY_TOO_LARGE,
-    TALLY_NO_MEMORY,
-    TALLY_BYTES_READ,
-    TALLY_BYTES_WRITTEN,
-    TALLY_ITEMS,
-    TALLY_KINDS
+enum memcached_counter {
+    MC_COUNT_CURRENT_CONNECTIONS,
+    MC_COUNT_CONNECTIONS,
+    MC_COUNT_GETS,
+    MC_COUNT_SETS,
+    MC_COUNT_FLUSHES,
+    MC_COUNT_TOUCHES,
+    MC_COUNT_META,
+    MC_COUNT_GET_HITS,
+    MC_COUNT_GET_MISSES,
+    MC_COUNT_DELETE_HITS,
+    MC_COUNT_DELETE_MISSES,
+    MC_COUNT_INCREMENT_HITS,
+    MC_COUNT_INCREMENT_MISSES,
+    MC_COUNT_DECREMENT_HITS,
+    MC_COUNT_DECREMENT_MISSES,
+    MC_COUNT_CAS_HITS,
+    MC_COUNT_CAS_MISSES,
+    MC_COUNT_CAS_CONFLICTS,
+    MC_COUNT_TOUCH_HITS,
+    MC_COUNT_TOUCH_MISSES,
+    MC_COUNT_TOO_LARGE,
+    MC_COUNT_NO_MEMORY,
+    MC_COUNT_BYTES_READ,
+    MC_COUNT_BYTES_WRITTEN,
+    MC_COUNT_ITEMS,
+    MC_COUNT_KINDS
 };
 
-struct tally {
-    _Atomic uint64_t counts[TALLY_KINDS]; /* relaxed; one thread writes */
+struct memcached_counters {
+    _Atomic uint64_t counts[MC_COUNT_KINDS]; /* relaxed; one thread writes */
 };
 
-static inline void tally_add(struct tally *tally, enum tally_kind kind, uint64_t amount)
+static inline void memcached_count(struct memcached_counters *counters, enum memcached_counter kind,
+                                   uint64_t amount)
 {
-    single_writer_add(&tally->counts[kind], amount);
+    single_writer_add(&counters->counts[kind], amount);
 }
 
 /* Counts a command with a key that was carried out. */
-void tally_command(struct tally *tally, const struct command *command,
-                   const struct decision *decision);
+void memcached_count_command(struct memcached_counters *counters, const struct command *command,
+                             const struct decision *decision);
 
 /* memcached's name for it. */
-const char *tally_name(enum tally_kind kind);
+const char *memcached_counter_name(enum memcached_counter kind);

@@ -19,7 +19,7 @@ struct item {
     uint32_t client_flags;
     unsigned state;
     int32_t ttl; /* not in the value: the cache keeps it */
-    struct view data;
+    struct string_view data;
 };
 
 static inline size_t item_header_bytes(const struct item *item)
@@ -51,6 +51,6 @@ static inline bool item_read(const uint8_t *value, size_t size, struct item *ite
     item->cas = front & (bit(ITEM_CAS_BITS) - 1);
     item->state = (unsigned)(front >> ITEM_CAS_BITS) & (ITEM_STALE | ITEM_CLAIMED);
     item->client_flags = front & bit(63) ? load32(value + sizeof front) : 0;
-    item->data = (struct view){(const char *)value + header_bytes, size - header_bytes};
+    item->data = (struct string_view){(const char *)value + header_bytes, size - header_bytes};
     return true;
 }

@@ -36,38 +36,41 @@ int memcached_open(weir *cache, const struct settings *settings, struct memcache
 
 void memcached_close(struct memcached *service)
 {
-    while (service && service->desks) {
-        struct desk *desk = service->desks;
+    while (service && service->memcached_workers) {
+        struct memcached_worker *memcached_worker = service->memcached_workers;
 
-        service->desks = desk->next;
-        request_free_spares(desk);
-        free(desk);
+        service->memcached_workers = memcached_worker->next;
+        request_free_spares(memcached_worker);
+        free(memcached_worker);
     }
     free(service);
 }
 
 /* Returns NULL when out of memory. */
-static struct desk *desk_of(struct memcached *service, struct worker *worker)
+static struct memcached_worker *memcached_worker_of(struct memcached *service,
+                                                    struct worker *worker)
 {
     pthread_mutex_lock(&service->lock);
-    struct desk *desk = service->desks;
-    while (desk && desk->worker != worker)
-        desk = desk->next;
+    struct memcached_worker *memcached_worker = service->memcached_workers;
+    while (memcached_worker && memcached_worker->worker != worker)
+        memcached_worker = memcached_worker->next;
 
-    if (!desk && (desk = malloc(sizeof *desk))) {
-        *desk = (struct desk){.service = service, .worker = worker, .next = service->desks};
-        service->desks = desk;
+    if (!memcached_worker && (memcached_worker = malloc(sizeof *memcached_worker))) {
+        *memcached_worker = (struct memcached_worker){
+            .service = service, .worker = worker, .next = service->memcached_workers};
+        service->memcached_workers = memcached_worker;
     }
     pthread_mutex_unlock(&service->lock);
-    return desk;
+    return memcached_worker;
 }
 
-void memcached_accept(struct memcached *service, struct worker *worker, struct link *link)
+void memcached_accept(struct memcached *service, struct worker *worker,
+                      struct connection *connection)
 {
-    struct desk *desk = desk_of(service, worker);
+    struct memcached_worker *memcached_worker = memcached_worker_of(service, worker);
 
-    if (desk)
-        session_begin(desk, link);
+    if (memcached_worker)
+        session_begin(memcached_worker, connection);
     else
-        link_abort(link);
+        connection_abort(connection);
 }

@@ -15,4 +15,5 @@ int memcached_open(weir *cache, const struct settings *settings, struct memcache
 void memcached_close(struct memcached *service);
 
 /* Takes over a new link, on its worker's thread. */
-void memcached_accept(struct memcached *service, struct worker *worker, struct link *link);
+void memcached_accept(struct memcached *service, struct worker *worker,
+                      struct connection *connection);

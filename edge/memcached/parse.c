@@ -8,7 +8,7 @@ enum { MOST_ARGUMENTS = 6 };
 
 /* What follows the name of a classic command. */
 struct arguments {
-    struct view words[MOST_ARGUMENTS + 1];
+    struct string_view words[MOST_ARGUMENTS + 1];
     size_t count;
 };
 
@@ -16,7 +16,7 @@ struct arguments {
 
 static const char *parse_storage(const struct arguments *arguments, struct command *command)
 {
-    const struct view *words = arguments->words;
+    const struct string_view *words = arguments->words;
     uint64_t client_flags = 0;
 
     command->has_cas = command->verb == VERB_CAS;
@@ -93,7 +93,7 @@ static const struct {
 };
 
 /* These and the next return false if the name is not theirs. */
-static bool parse_classic(struct view name, struct view rest, struct command *command)
+static bool parse_classic(struct string_view name, struct string_view rest, struct command *command)
 {
     struct arguments arguments;
     size_t i = 0;
@@ -103,7 +103,7 @@ static bool parse_classic(struct view name, struct view rest, struct command *co
     if (i == COUNT_OF(classics))
         return false;
 
-    arguments.count = words_take(&rest, arguments.words, COUNT_OF(arguments.words));
+    arguments.count = tokenize(&rest, arguments.words, COUNT_OF(arguments.words));
     if (arguments.count < classics[i].least_arguments ||
         arguments.count > classics[i].most_arguments) {
         command_refuse(command, ERROR_UNKNOWN);
@@ -118,12 +118,12 @@ static bool parse_classic(struct view name, struct view rest, struct command *co
     return true;
 }
 
-static bool parse_stats(struct view name, struct view rest, struct command *command)
+static bool parse_stats(struct string_view name, struct string_view rest, struct command *command)
 {
     if (!word_is(name, "stats"))
         return false;
 
-    struct view group = word_take(&rest);
+    struct string_view group = word_take(&rest);
     if (!group.size)
         command->verb = VERB_STATS;
     else if (word_is(group, "settings"))
@@ -137,7 +137,8 @@ static bool parse_stats(struct view name, struct view rest, struct command *comm
     return true;
 }
 
-static bool parse_two_letters(struct view name, struct view rest, struct command *command)
+static bool parse_two_letters(struct string_view name, struct string_view rest,
+                              struct command *command)
 {
     static const char letters[] = {'g', 's', 'd', 'a'};
     static const enum verb verbs[] = {VERB_GET, VERB_SET, VERB_DELETE, VERB_INCREMENT};
@@ -155,18 +156,19 @@ static bool parse_two_letters(struct view name, struct view rest, struct command
     return true;
 }
 
-static bool keys_fit(struct view keys)
+static bool keys_fit(struct string_view keys)
 {
     while (keys.size > COMMAND_MAX_KEY_BYTES) {
         const char *space = memrchr(keys.at, ' ', COMMAND_MAX_KEY_BYTES + 1);
         if (!space)
             return false;
-        keys = (struct view){space + 1, keys.size - (size_t)(space + 1 - keys.at)};
+        keys = (struct string_view){space + 1, keys.size - (size_t)(space + 1 - keys.at)};
     }
     return true;
 }
 
-void parse_next_key(struct view *keys, const struct command *previous, struct command *command)
+void parse_next_key(struct string_view *keys, const struct command *previous,
+                    struct command *command)
 {
     if (command != previous)
         memcpy(command, previous, offsetof(struct command, key));
@@ -175,7 +177,8 @@ void parse_next_key(struct view *keys, const struct command *previous, struct co
 }
 
 /* Returns the keys after the first. */
-static struct view parse_retrieval(struct view name, struct view rest, struct command *command)
+static struct string_view parse_retrieval(struct string_view name, struct string_view rest,
+                                          struct command *command)
 {
     bool touches = name.at[1] == 'a';
 
@@ -188,7 +191,7 @@ static struct view parse_retrieval(struct view name, struct view rest, struct co
     else if (!keys_fit(rest))
         command->saying = ERROR_FORMAT;
     if (command->saying)
-        return (struct view){0};
+        return (struct string_view){0};
 
     command->verb = VERB_GET;
     command->wants_value = true;
@@ -198,18 +201,18 @@ static struct view parse_retrieval(struct view name, struct view rest, struct co
 }
 
 /* A web page can make a browser send a request here, with commands in its body. */
-static bool is_http(struct view rest)
+static bool is_http(struct string_view rest)
 {
-    struct view last = {0};
+    struct string_view last = {0};
 
     while (rest.size)
         last = word_take(&rest);
     return last.size >= 5 && memcmp(last.at, "HTTP/", 5) == 0;
 }
 
-struct view parse_line(struct view line, struct command *command)
+struct string_view parse_line(struct string_view line, struct command *command)
 {
-    struct view name = word_take(&line);
+    struct string_view name = word_take(&line);
 
     memset(command, 0, offsetof(struct command, key));
     command->verb = VERB_SAY;
@@ -221,7 +224,7 @@ struct view parse_line(struct view line, struct command *command)
 
     if (parse_two_letters(name, line, command) || parse_classic(name, line, command) ||
         parse_stats(name, line, command))
-        return (struct view){0};
+        return (struct string_view){0};
 
     if (word_is(name, "version"))
         command->verb = VERB_VERSION;
@@ -229,5 +232,5 @@ struct view parse_line(struct view line, struct command *command)
         command->verb = VERB_QUIT;
     else
         command->saying = ERROR_UNKNOWN;
-    return (struct view){0};
+    return (struct string_view){0};
 }

@@ -6,13 +6,13 @@
 
 /* What is judged only once every flag is known. */
 struct notes {
-    struct view opaque;
+    struct string_view opaque;
     char mode;
 };
 
 /* Each of these returns NULL, or the error. */
 
-static const char *parse_number_flag(char letter, struct view token, struct command *command)
+static const char *parse_number_flag(char letter, struct string_view token, struct command *command)
 {
     uint64_t client_flags = 0;
 
@@ -40,9 +40,9 @@ static const char *parse_number_flag(char letter, struct view token, struct comm
     }
 }
 
-static const char *parse_flag(struct view word, struct notes *notes, struct command *command)
+static const char *parse_flag(struct string_view word, struct notes *notes, struct command *command)
 {
-    struct view token = view_after(word, 1);
+    struct string_view token = view_after(word, 1);
     uint8_t key[COMMAND_MAX_KEY_BYTES];
 
     switch (word.at[0]) {
@@ -71,7 +71,7 @@ static const char *parse_flag(struct view word, struct notes *notes, struct comm
     }
 }
 
-static const char *parse_flags(const struct view *words, size_t count, struct notes *notes,
+static const char *parse_flags(const struct string_view *words, size_t count, struct notes *notes,
                                struct command *command)
 {
     for (size_t i = 0; i < count; i++) {
@@ -133,11 +133,11 @@ static const char *apply_notes(const struct notes *notes, struct command *comman
     return NULL;
 }
 
-static const char *parse_words(struct view rest, struct command *command)
+static const char *parse_words(struct string_view rest, struct command *command)
 {
-    struct view words[COMMAND_MAX_WORDS - 1];
+    struct string_view words[COMMAND_MAX_WORDS - 1];
     struct notes notes = {.opaque.at = ""};
-    size_t count = words_take(&rest, words, COUNT_OF(words));
+    size_t count = tokenize(&rest, words, COUNT_OF(words));
     size_t first_flag = 1;
 
     if (!count)
@@ -159,7 +159,7 @@ static const char *parse_words(struct view rest, struct command *command)
     return error ? error : apply_notes(&notes, command);
 }
 
-void parse_meta(struct view rest, struct command *command)
+void parse_meta(struct string_view rest, struct command *command)
 {
     command->is_meta = true;
     command->delta = 1;

@@ -7,11 +7,13 @@
 
 enum { MOST_BEGUN = 64, FIRST_RECENT_BYTES = 256 * 1024 };
 
-void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *link,
-                   void (*progressed)(struct pipeline *pipeline))
+void pipeline_init(struct pipeline *pipeline, struct memcached_worker *memcached_worker,
+                   struct connection *connection, void (*progressed)(struct pipeline *pipeline))
 {
-    *pipeline = (struct pipeline){
-        .desk = desk, .link = link, .progressed = progressed, .recent_bytes = FIRST_RECENT_BYTES};
+    *pipeline = (struct pipeline){.memcached_worker = memcached_worker,
+                                  .connection = connection,
+                                  .progressed = progressed,
+                                  .recent_bytes = FIRST_RECENT_BYTES};
     STAILQ_INIT(&pipeline->begun);
 }
 
@@ -26,7 +28,7 @@ void pipeline_destroy(struct pipeline *pipeline)
 
 void pipeline_abandon(struct pipeline *pipeline)
 {
-    pipeline->link = NULL;
+    pipeline->connection = NULL;
     for (struct request *request = STAILQ_FIRST(&pipeline->begun); request;
          request = STAILQ_NEXT(request, entry)) {
         request->is_abandoned = true;
@@ -40,8 +42,9 @@ bool pipeline_has_room(const struct pipeline *pipeline)
     unsigned count = pipeline->begun_count;
 
     return !pipeline->waiting &&
-           (!count || (count < MOST_BEGUN && count * pipeline->recent_bytes < quota_allowance() &&
-                       !ration_is_spent()));
+           (!count ||
+            (count < MOST_BEGUN && count * pipeline->recent_bytes < read_quota_allowance() &&
+             !memory_quota_is_spent()));
 }
 
 bool pipeline_is_busy(const struct pipeline *pipeline)
@@ -59,18 +62,18 @@ static void send_report(struct pipeline *pipeline, enum verb verb)
 {
     struct buffer answer = {0};
 
-    stats_answer(pipeline->desk->service, verb, &answer);
+    stats_answer(pipeline->memcached_worker->service, verb, &answer);
     if (answer.has_failed)
-        link_abort(pipeline->link);
+        connection_abort(pipeline->connection);
     else
-        output_copy(link_output(pipeline->link), answer.data, answer.size);
-    tally_add(&pipeline->desk->tally, TALLY_BYTES_WRITTEN, answer.size);
+        output_copy(connection_output(pipeline->connection), answer.data, answer.size);
+    memcached_count(&pipeline->memcached_worker->counters, MC_COUNT_BYTES_WRITTEN, answer.size);
     buffer_free(&answer);
 }
 
 static void send_reply(struct pipeline *pipeline, struct request *request)
 {
-    struct output *output = link_output(pipeline->link);
+    struct output *output = connection_output(pipeline->connection);
     char line[REPLY_MAX_LINE_BYTES];
     struct reply reply = reply_compose(&request->command, &request->decision, line);
 
@@ -87,8 +90,8 @@ static void send_reply(struct pipeline *pipeline, struct request *request)
         chunk_release(chunk);
     }
     output_copy(output, reply.ending.at, reply.ending.size);
-    tally_add(&pipeline->desk->tally, TALLY_BYTES_WRITTEN,
-              reply.line_size + reply.data.size + reply.ending.size);
+    memcached_count(&pipeline->memcached_worker->counters, MC_COUNT_BYTES_WRITTEN,
+                    reply.line_size + reply.data.size + reply.ending.size);
 }
 
 static void answer(struct pipeline *pipeline, struct request *request)
@@ -98,7 +101,7 @@ static void answer(struct pipeline *pipeline, struct request *request)
     if (command->saying) {
         send_reply(pipeline, request);
     } else if (command_has_key(command)) {
-        tally_command(&pipeline->desk->tally, command, &request->decision);
+        memcached_count_command(&pipeline->memcached_worker->counters, command, &request->decision);
         send_reply(pipeline, request);
     } else {
         send_report(pipeline, command->verb);
@@ -110,7 +113,7 @@ static void answer_finished(struct pipeline *pipeline)
     struct request *request = NULL;
 
     while ((request = STAILQ_FIRST(&pipeline->begun)) && request->is_finished &&
-           link_has_room(pipeline->link)) {
+           connection_has_room(pipeline->connection)) {
         STAILQ_REMOVE_HEAD(&pipeline->begun, entry);
         pipeline->begun_count--;
         answer(pipeline, request);
@@ -154,7 +157,7 @@ static void catch_up(struct pipeline *pipeline)
     struct request *request = pipeline_draft(pipeline);
 
     if (!request) {
-        link_abort(pipeline->link);
+        connection_abort(pipeline->connection);
         return;
     }
     request->command = (struct command){.verb = VERB_CATCH_UP, .is_quiet = true};
@@ -169,7 +172,7 @@ static void begin_waiting(struct pipeline *pipeline)
     if (!request || !may_begin(pipeline, request->need))
         return;
 
-    if (!keyspace_is_behind(&pipeline->desk->service->keyspace)) {
+    if (!keyspace_is_behind(&pipeline->memcached_worker->service->keyspace)) {
         pipeline->waiting = NULL;
         begin(pipeline, request);
     } else if (may_begin(pipeline, NEED_SOLITUDE)) {
@@ -198,7 +201,7 @@ static void on_done(struct request *request)
     request->is_finished = true;
     pipeline->unfinished[request->need]--;
     pipeline->recent_bytes = MAX(faded, weir_item_size(request->old));
-    if (pipeline->link)
+    if (pipeline->connection)
         pipeline_advance(pipeline);
     else
         request_drop_value(request);
@@ -207,5 +210,5 @@ static void on_done(struct request *request)
 
 struct request *pipeline_draft(struct pipeline *pipeline)
 {
-    return request_new(pipeline->desk, on_done, pipeline);
+    return request_new(pipeline->memcached_worker, on_done, pipeline);
 }

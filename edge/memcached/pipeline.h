@@ -8,8 +8,8 @@
 #include "edge/memcached/request.h"
 
 struct pipeline {
-    struct desk *desk;
-    struct link *link;                             /* NULL once it has closed */
+    struct memcached_worker *memcached_worker;
+    struct connection *connection;                 /* NULL once it has closed */
     void (*progressed)(struct pipeline *pipeline); /* may end the pipeline */
 
     STAILQ_HEAD(, request) begun; /* and not yet answered */
@@ -20,8 +20,8 @@ struct pipeline {
     size_t recent_bytes; /* a slowly fading maximum of the values read */
 };
 
-void pipeline_init(struct pipeline *pipeline, struct desk *desk, struct link *link,
-                   void (*progressed)(struct pipeline *pipeline));
+void pipeline_init(struct pipeline *pipeline, struct memcached_worker *memcached_worker,
+                   struct connection *connection, void (*progressed)(struct pipeline *pipeline));
 
 /* The link has closed. Writes that have begun go on, and values that were read are let go. */
 void pipeline_abandon(struct pipeline *pipeline);

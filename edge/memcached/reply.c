@@ -126,7 +126,7 @@ static struct reply compose_meta(const struct command *command, const struct dec
     bool is_get = command->verb == VERB_GET;
     bool has_value =
         command->wants_value && is_success(decision) && (is_get || is_arithmetic(command));
-    struct view value = decision->item.data;
+    struct string_view value = decision->item.data;
 
     if (decision->result == RESULT_NOT_NUMERIC)
         return end_line(line, put(line, ERROR_NOT_NUMERIC));

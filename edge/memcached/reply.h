@@ -9,8 +9,8 @@ enum { REPLY_MAX_LINE_BYTES = 512 };
 /* An answer is a line, data and an ending, any of which may be empty. */
 struct reply {
     size_t line_size;
-    struct view data;
-    struct view ending;
+    struct string_view data;
+    struct string_view ending;
 };
 
 /* Writes the line to `line`, with its end. `decision` counts only if the command has a key and no

@@ -11,27 +11,28 @@ enum { MOST_SPARES = 1024 };
 
 enum direction { READS, WRITES };
 
-static struct request *request_of(struct call *call)
+static struct request *request_of(struct cache_call *call)
 {
     return CONTAINER_OF(call, struct request, call);
 }
 
 /* Writes are paced too, though they bring nothing in, so that they do not pass earlier reads. */
 static void call_cache(struct request *request, enum direction direction,
-                       int (*submit)(struct call *, weir_queue *),
-                       void (*done)(struct call *, const weir_completion *))
+                       int (*submit)(struct cache_call *, weir_queue *),
+                       void (*done)(struct cache_call *, const weir_completion *))
 {
-    request->call.most_bytes = direction == READS ? request->desk->service->max_data_bytes : 0;
+    request->call.most_bytes =
+        direction == READS ? request->memcached_worker->service->max_data_bytes : 0;
     request->call.submit = submit;
     request->call.done = done;
-    calls_add_paced(request->desk->worker->calls, &request->call);
+    cache_client_add_paced(request->memcached_worker->worker->cache_client, &request->call);
 }
 
 /* Keys are made only as calls are submitted, so that a flush falls between two of a connection's
  * commands and never swaps them. */
 static size_t key_of(const struct request *request, uint8_t *key)
 {
-    return keyspace_key(&request->desk->service->keyspace, &request->command, key);
+    return keyspace_key(&request->memcached_worker->service->keyspace, &request->command, key);
 }
 
 static void note_failure(struct request *request, ssize_t error)
@@ -41,7 +42,7 @@ static void note_failure(struct request *request, ssize_t error)
         return;
 
     if (error == -ENOMEM || error == -ENOSPC) {
-        tally_add(&request->desk->tally, TALLY_NO_MEMORY, 1);
+        memcached_count(&request->memcached_worker->counters, MC_COUNT_NO_MEMORY, 1);
         request->command.saying = ERROR_NO_MEMORY;
     } else {
         request->command.saying = "SERVER_ERROR the cache's devices have failed";
@@ -51,17 +52,17 @@ static void note_failure(struct request *request, ssize_t error)
 static void keep_old(struct request *request, weir_item *old)
 {
     if (request->old) {
-        ration_return(weir_item_size(request->old));
+        memory_quota_return(weir_item_size(request->old));
         weir_item_release(request->old);
     }
     if (old)
-        ration_take(weir_item_size(old));
+        memory_quota_take(weir_item_size(old));
     request->old = old;
 }
 
 static void decide(struct request *request)
 {
-    struct view data = {"", 0};
+    struct string_view data = {"", 0};
     struct item old;
     bool is_hit =
         request->old && item_read(weir_item_data(request->old), weir_item_size(request->old), &old);
@@ -69,10 +70,10 @@ static void decide(struct request *request)
     if (is_hit)
         old.ttl = (int32_t)MIN(weir_item_ttl(request->old), INT32_MAX);
     if (request->data.size)
-        data =
-            (struct view){request->data.data + ITEM_MAX_HEADER_BYTES, request->command.data_bytes};
+        data = (struct string_view){request->data.data + ITEM_MAX_HEADER_BYTES,
+                                    request->command.data_bytes};
     rules_decide(&request->command, data, is_hit ? &old : NULL,
-                 request->desk->service->max_data_bytes, &request->decision);
+                 request->memcached_worker->service->max_data_bytes, &request->decision);
 }
 
 /* ---- Storing ---- */
@@ -94,8 +95,8 @@ static int submit_value(struct request *request, weir_queue *queue, char *data, 
 
 static int submit_item(struct request *request, weir_queue *queue)
 {
-    struct view data = request->decision.item.data;
-    struct view tail = request->decision.tail;
+    struct string_view data = request->decision.item.data;
+    struct string_view tail = request->decision.tail;
     struct buffer joined = {0};
 
     /* The client's own block has room for the header in front. */
@@ -113,15 +114,16 @@ static int submit_item(struct request *request, weir_queue *queue)
     return rc;
 }
 
-static int submit_store(struct call *call, weir_queue *queue)
+static int submit_store(struct cache_call *call, weir_queue *queue)
 {
     struct request *request = request_of(call);
     struct decision *decision = &request->decision;
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
-    int rc = decision->action == ACTION_STORE
-                 ? keyspace_new_cas(&request->desk->service->keyspace, &decision->item.cas)
-                 : 0;
+    int rc =
+        decision->action == ACTION_STORE
+            ? keyspace_new_cas(&request->memcached_worker->service->keyspace, &decision->item.cas)
+            : 0;
     if (rc < 0)
         return rc;
 
@@ -131,7 +133,7 @@ static int submit_store(struct call *call, weir_queue *queue)
                           : weir_queue_delete(queue, key, key_of(request, key), call);
 }
 
-static void on_written(struct call *call, const weir_completion *completion)
+static void on_written(struct cache_call *call, const weir_completion *completion)
 {
     struct request *request = request_of(call);
 
@@ -143,18 +145,18 @@ static void on_written(struct call *call, const weir_completion *completion)
 
 /* ---- Updates ---- */
 
-static void on_update_read(struct call *call, const weir_completion *completion);
+static void on_update_read(struct cache_call *call, const weir_completion *completion);
 
-static int submit_update_read(struct call *call, weir_queue *queue)
+static int submit_update_read(struct cache_call *call, weir_queue *queue)
 {
     struct request *request = request_of(call);
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
-    if (ration_is_overdrawn())
+    if (memory_quota_is_overdrawn())
         return -ENOMEM;
 
     int rc = request->watch ? 0
-                            : weir_watch_new(request->desk->service->cache, key,
+                            : weir_watch_new(request->memcached_worker->service->cache, key,
                                              key_of(request, key), &request->watch);
     return rc < 0 ? rc : weir_queue_watch_get(queue, request->watch, call);
 }
@@ -167,8 +169,8 @@ static void try_update(struct request *request)
 static void lead_updates(struct request *request, struct request *last_follower)
 {
     request->last_follower = last_follower;
-    LIST_INSERT_HEAD(&request->desk->updates[request->key_hash % DESK_BUCKETS], request,
-                     update_entry);
+    LIST_INSERT_HEAD(&request->memcached_worker->updates[request->key_hash % WORKER_BUCKETS],
+                     request, update_entry);
     try_update(request);
 }
 
@@ -178,7 +180,8 @@ static void begin_update(struct request *request)
     request->key_hash = hash_public(request->command.key, request->command.key_size);
     request->follower = NULL;
 
-    struct request *leader = LIST_FIRST(&request->desk->updates[request->key_hash % DESK_BUCKETS]);
+    struct request *leader =
+        LIST_FIRST(&request->memcached_worker->updates[request->key_hash % WORKER_BUCKETS]);
     while (leader && leader->key_hash != request->key_hash)
         leader = LIST_NEXT(leader, update_entry);
 
@@ -200,7 +203,7 @@ static void end_update(struct request *request)
     request->done(request);
 }
 
-static void on_updated(struct call *call, const weir_completion *completion)
+static void on_updated(struct cache_call *call, const weir_completion *completion)
 {
     struct request *request = request_of(call);
 
@@ -213,7 +216,7 @@ static void on_updated(struct call *call, const weir_completion *completion)
     end_update(request);
 }
 
-static void on_update_read(struct call *call, const weir_completion *completion)
+static void on_update_read(struct cache_call *call, const weir_completion *completion)
 {
     struct request *request = request_of(call);
     bool has_failed = completion->result < 0 && completion->result != -ENOENT;
@@ -231,19 +234,19 @@ static void on_update_read(struct call *call, const weir_completion *completion)
 
 /* ---- Reads ---- */
 
-static int submit_read(struct call *call, weir_queue *queue)
+static int submit_read(struct cache_call *call, weir_queue *queue)
 {
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
     if (request_of(call)->is_abandoned && request_of(call)->need == NEED_READ)
         return -ECANCELED;
-    if (ration_is_overdrawn())
+    if (memory_quota_is_overdrawn())
         return -ENOMEM;
     return weir_queue_get(queue, key, key_of(request_of(call), key), call);
 }
 
 /* A read that fails is a miss. */
-static void on_read(struct call *call, const weir_completion *completion)
+static void on_read(struct cache_call *call, const weir_completion *completion)
 {
     struct request *request = request_of(call);
 
@@ -257,29 +260,30 @@ static void on_read(struct call *call, const weir_completion *completion)
 
 /* ---- Flushes ---- */
 
-static void flush(struct chore *chore)
+static void flush(struct blocking_job *job)
 {
-    struct request *request = CONTAINER_OF(chore, struct request, chore);
-    struct keyspace *keyspace = &request->desk->service->keyspace;
+    struct request *request = CONTAINER_OF(job, struct request, job);
+    struct keyspace *keyspace = &request->memcached_worker->service->keyspace;
 
     int rc = request->command.verb == VERB_FLUSH ? keyspace_flush(keyspace, request->command.ttl)
                                                  : keyspace_catch_up(keyspace);
     request->command.saying = rc == 0 ? "OK" : "SERVER_ERROR the flush may not survive a restart";
 }
 
-static void on_flushed(struct chore *chore)
+static void on_flushed(struct blocking_job *job)
 {
-    struct request *request = CONTAINER_OF(chore, struct request, chore);
+    struct request *request = CONTAINER_OF(job, struct request, job);
 
-    tally_add(&request->desk->tally, TALLY_FLUSHES, request->command.verb == VERB_FLUSH);
+    memcached_count(&request->memcached_worker->counters, MC_COUNT_FLUSHES,
+                    request->command.verb == VERB_FLUSH);
     request->done(request);
 }
 
 void request_begin(struct request *request)
 {
     if (!command_has_key(&request->command)) {
-        request->chore = (struct chore){.work = flush, .done = on_flushed};
-        clerk_add(request->desk->worker->clerk, &request->chore);
+        request->job = (struct blocking_job){.work = flush, .done = on_flushed};
+        blocking_worker_add(request->memcached_worker->worker->blocking_worker, &request->job);
     } else if (request->need == NEED_UPDATE) {
         begin_update(request);
     } else if (request->need == NEED_WRITE) {
@@ -292,19 +296,20 @@ void request_begin(struct request *request)
 
 /* ---- Memory ---- */
 
-struct request *request_new(struct desk *desk, void (*done)(struct request *request), void *owner)
+struct request *request_new(struct memcached_worker *memcached_worker,
+                            void (*done)(struct request *request), void *owner)
 {
-    struct request *request = SLIST_FIRST(&desk->spares);
+    struct request *request = SLIST_FIRST(&memcached_worker->spares);
 
     if (request) {
-        SLIST_REMOVE_HEAD(&desk->spares, spare_entry);
-        desk->spare_count--;
+        SLIST_REMOVE_HEAD(&memcached_worker->spares, spare_entry);
+        memcached_worker->spare_count--;
     } else if (!(request = calloc(1, sizeof *request))) {
         return NULL;
     }
 
-    ration_take(sizeof *request);
-    request->desk = desk;
+    memory_quota_take(sizeof *request);
+    request->memcached_worker = memcached_worker;
     request->done = done;
     request->owner = owner;
     request->is_abandoned = false;
@@ -319,22 +324,22 @@ void request_free(struct request *request)
     keep_old(request, NULL);
     if (request->data.capacity || request->data.has_failed)
         buffer_free(&request->data);
-    ration_return(sizeof *request);
+    memory_quota_return(sizeof *request);
 
-    if (request->desk->spare_count == MOST_SPARES) {
+    if (request->memcached_worker->spare_count == MOST_SPARES) {
         free(request);
     } else {
-        request->desk->spare_count++;
-        SLIST_INSERT_HEAD(&request->desk->spares, request, spare_entry);
+        request->memcached_worker->spare_count++;
+        SLIST_INSERT_HEAD(&request->memcached_worker->spares, request, spare_entry);
     }
 }
 
-void request_free_spares(struct desk *desk)
+void request_free_spares(struct memcached_worker *memcached_worker)
 {
-    for (; desk->spare_count; desk->spare_count--) {
-        struct request *request = SLIST_FIRST(&desk->spares);
+    for (; memcached_worker->spare_count; memcached_worker->spare_count--) {
+        struct request *request = SLIST_FIRST(&memcached_worker->spares);
 
-        SLIST_REMOVE_HEAD(&desk->spares, spare_entry);
+        SLIST_REMOVE_HEAD(&memcached_worker->spares, spare_entry);
         free(request);
     }
 }
@@ -348,7 +353,7 @@ struct chunk *request_take_chunk(struct request *request)
 {
     weir_item *old = request->old;
 
-    ration_return(weir_item_size(old));
+    memory_quota_return(weir_item_size(old));
     request->old = NULL;
     return chunk_from_item(old);
 }

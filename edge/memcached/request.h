@@ -20,10 +20,10 @@ struct request {
     struct decision decision;
     weir_item *old; /* that the decision may point into */
 
-    struct desk *desk;
+    struct memcached_worker *memcached_worker;
     SLIST_ENTRY(request) spare_entry;
-    struct call call;
-    struct chore chore;
+    struct cache_call call;
+    struct blocking_job job;
     weir_watch *watch;
 
     /* Among a desk's updates. */
@@ -36,13 +36,14 @@ struct request {
 };
 
 /* A request whose command is to be filled in; NULL when out of memory. */
-struct request *request_new(struct desk *desk, void (*done)(struct request *request), void *owner);
+struct request *request_new(struct memcached_worker *memcached_worker,
+                            void (*done)(struct request *request), void *owner);
 
 /* Before it has begun, or once it is done. NULL is allowed. */
 void request_free(struct request *request);
 
 /* Frees the requests that a desk keeps for reuse. */
-void request_free_spares(struct desk *desk);
+void request_free_spares(struct memcached_worker *memcached_worker);
 
 /* Begins a command with a key, a flush or a catching up. `done` follows, from the loop. Reads and
  * writes take effect in the order begun. An update may take effect at any time until it is done. */

@@ -68,15 +68,16 @@ static void decide_get(const struct command *command, const struct item *old,
         decision->action = ACTION_AMEND;
 }
 
-static void store_new(const struct command *command, struct view data, struct decision *decision)
+static void store_new(const struct command *command, struct string_view data,
+                      struct decision *decision)
 {
     decision->action = ACTION_STORE;
     decision->item =
         (struct item){.client_flags = command->client_flags, .ttl = command->ttl, .data = data};
 }
 
-static void decide_cas(const struct command *command, struct view data, const struct item *old,
-                       struct decision *decision)
+static void decide_cas(const struct command *command, struct string_view data,
+                       const struct item *old, struct decision *decision)
 {
     if (!old) {
         decision->result = RESULT_NOT_FOUND;
@@ -91,8 +92,8 @@ static void decide_cas(const struct command *command, struct view data, const st
     }
 }
 
-static void decide_join(const struct command *command, struct view data, const struct item *old,
-                        size_t max_data_bytes, struct decision *decision)
+static void decide_join(const struct command *command, struct string_view data,
+                        const struct item *old, size_t max_data_bytes, struct decision *decision)
 {
     if (old && command->cas && command->cas != old->cas) {
         decision->result = RESULT_EXISTS;
@@ -134,7 +135,7 @@ static void store_number(uint64_t number, struct decision *decision)
 
     decision->action = ACTION_STORE;
     decision->digit_count = count;
-    decision->item.data = (struct view){decision->digits, padded};
+    decision->item.data = (struct string_view){decision->digits, padded};
 }
 
 static void decide_arithmetic(const struct command *command, const struct item *old,
@@ -159,7 +160,7 @@ static void decide_arithmetic(const struct command *command, const struct item *
     follow_ttl_flags(command, decision);
 }
 
-static void decide(const struct command *command, struct view data, const struct item *old,
+static void decide(const struct command *command, struct string_view data, const struct item *old,
                    size_t max_data_bytes, struct decision *decision)
 {
     switch (command->verb) {
@@ -189,7 +190,7 @@ static void decide(const struct command *command, struct view data, const struct
     }
 }
 
-void rules_decide(const struct command *command, struct view data, const struct item *old,
+void rules_decide(const struct command *command, struct string_view data, const struct item *old,
                   size_t max_data_bytes, struct decision *decision)
 {
     decision->result = RESULT_DONE;
@@ -197,7 +198,7 @@ void rules_decide(const struct command *command, struct view data, const struct 
     decision->item = old ? *old : (struct item){.data.at = ""};
     decision->shown_ttl = decision->item.ttl;
     decision->item.ttl = TTL_UNCHANGED;
-    decision->tail = (struct view){"", 0};
+    decision->tail = (struct string_view){"", 0};
     decision->wins = false;
 
     decide(command, data, old, max_data_bytes, decision);

@@ -24,8 +24,8 @@ enum action {
 struct decision {
     enum result result;
     enum action action;
-    struct item item; /* to store, and to answer with; its TTL may be any TTL_ constant */
-    struct view tail; /* more of its data */
+    struct item item;        /* to store, and to answer with; its TTL may be any TTL_ constant */
+    struct string_view tail; /* more of its data */
     int32_t shown_ttl;
     bool wins; /* this client is the one to fetch the item anew */
     char digits[NUMBER_DIGITS];
@@ -47,5 +47,5 @@ enum need rules_need(const struct command *command);
 
 /* `old` is NULL for a miss, and `data` is the command's block. The decision points into both. No
  * item grows beyond `max_data_bytes`. */
-void rules_decide(const struct command *command, struct view data, const struct item *old,
+void rules_decide(const struct command *command, struct string_view data, const struct item *old,
                   size_t max_data_bytes, struct decision *decision);

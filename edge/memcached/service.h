@@ -5,15 +5,15 @@
 #include "edge/memcached/keyspace.h"
 #include "edge/workers/worker.h"
 
-enum { DESK_BUCKETS = 256 };
+enum { WORKER_BUCKETS = 256 };
 
 /* One worker's part. Other threads only read the tally. */
-struct desk {
+struct memcached_worker {
     struct memcached *service;
     struct worker *worker;
-    struct desk *next;
-    struct tally tally;
-    LIST_HEAD(, request) updates[DESK_BUCKETS]; /* under way, by the hash of their keys */
+    struct memcached_worker *next;
+    struct memcached_counters counters;
+    LIST_HEAD(, request) updates[WORKER_BUCKETS]; /* under way, by the hash of their keys */
     SLIST_HEAD(, request) spares;
     unsigned spare_count;
 };
@@ -26,6 +26,6 @@ struct memcached {
     uint64_t started_ns;
 
     pthread_mutex_t lock; /* guards the rest */
-    struct desk *desks;
-    uint64_t tally_at_reset[TALLY_KINDS];
+    struct memcached_worker *memcached_workers;
+    uint64_t counts_at_reset[MC_COUNT_KINDS];
 };

@@ -32,7 +32,7 @@ struct session {
     struct command get; /* that the next key follows */
 };
 
-static void skip(struct view *input, size_t size)
+static void skip(struct string_view *input, size_t size)
 {
     input->at += size;
     input->size -= size;
@@ -44,7 +44,7 @@ static struct request *draft(struct session *session)
 
     if (!request) {
         session->expecting = EXPECT_NOTHING_MORE;
-        link_abort(session->pipeline.link);
+        connection_abort(session->pipeline.connection);
     }
     return request;
 }
@@ -68,7 +68,8 @@ static void refuse_block(struct session *session, struct request *request, bool 
     struct command *command = &request->command;
     bool deletes = command->verb == VERB_SET || command->is_meta;
 
-    tally_add(&session->pipeline.desk->tally, is_too_large ? TALLY_TOO_LARGE : TALLY_NO_MEMORY, 1);
+    memcached_count(&session->pipeline.memcached_worker->counters,
+                    is_too_large ? MC_COUNT_TOO_LARGE : MC_COUNT_NO_MEMORY, 1);
     command_refuse(command, is_too_large ? ERROR_TOO_LARGE : ERROR_NO_MEMORY);
     command->verb = deletes ? VERB_DELETE : VERB_SAY;
     buffer_free(&request->data);
@@ -78,11 +79,12 @@ static void expect_block(struct session *session, struct request *request)
 {
     static const char header_room[ITEM_MAX_HEADER_BYTES];
     const struct command *command = &request->command;
-    bool is_too_large = command->data_bytes > session->pipeline.desk->service->max_data_bytes;
+    bool is_too_large =
+        command->data_bytes > session->pipeline.memcached_worker->service->max_data_bytes;
 
     session->left = (size_t)command->data_bytes + LINE_END_BYTES;
     if (!command->saying &&
-        (is_too_large || (session->left > SMALL_BLOCK_BYTES && ration_is_spent())))
+        (is_too_large || (session->left > SMALL_BLOCK_BYTES && memory_quota_is_spent())))
         refuse_block(session, request, is_too_large);
 
     if (command->saying) {
@@ -113,12 +115,13 @@ static void end_block(struct session *session)
     pipeline_add(&session->pipeline, request);
 }
 
-static void take_block(struct session *session, struct view *input)
+static void take_block(struct session *session, struct string_view *input)
 {
     size_t size = MIN(input->size, session->left);
 
     /* Many clients may have announced a block before any of them sent it. */
-    if (session->draft && session->draft->data.size > SMALL_BLOCK_BYTES && ration_is_overdrawn()) {
+    if (session->draft && session->draft->data.size > SMALL_BLOCK_BYTES &&
+        memory_quota_is_overdrawn()) {
         struct request *request = session->draft;
 
         refuse_block(session, request, false);
@@ -141,9 +144,9 @@ static void take_block(struct session *session, struct view *input)
 
 /* ---- Lines ---- */
 
-static void take_key(struct session *session, struct view *input)
+static void take_key(struct session *session, struct string_view *input)
 {
-    struct view keys = {input->at, session->left};
+    struct string_view keys = {input->at, session->left};
     struct request *request = draft(session);
     if (!request)
         return;
@@ -156,14 +159,15 @@ static void take_key(struct session *session, struct view *input)
 }
 
 /* `size` is with the line's end. */
-static void take_whole_line(struct session *session, struct view *input, size_t size)
+static void take_whole_line(struct session *session, struct string_view *input, size_t size)
 {
     size_t end_bytes = size > 1 && input->at[size - 2] == '\r' ? 2 : 1;
     struct request *request = draft(session);
     if (!request)
         return;
 
-    struct view keys = parse_line((struct view){input->at, size - end_bytes}, &request->command);
+    struct string_view keys =
+        parse_line((struct string_view){input->at, size - end_bytes}, &request->command);
     skip(input, keys.size ? (size_t)(keys.at - input->at) : size);
     if (keys.size) {
         memcpy(&session->get, &request->command, offsetof(struct command, key));
@@ -183,7 +187,7 @@ static void take_whole_line(struct session *session, struct view *input, size_t 
 }
 
 /* Returns false if it needs more input. */
-static bool take_line(struct session *session, struct view *input)
+static bool take_line(struct session *session, struct string_view *input)
 {
     size_t size = MIN(input->size, SESSION_MAX_LINE_BYTES);
     const char *end = memchr(input->at + session->scanned, '\n', size - session->scanned);
@@ -195,14 +199,15 @@ static bool take_line(struct session *session, struct view *input)
         say(session, "CLIENT_ERROR the binary protocol is not supported", EXPECT_NOTHING_MORE);
     else if (end)
         take_whole_line(session, input, (size_t)(end + 1 - input->at));
-    else if (size == SESSION_MAX_LINE_BYTES || (size > LINK_INPUT_BYTES && ration_is_spent()))
+    else if (size == SESSION_MAX_LINE_BYTES ||
+             (size > CONNECTION_INPUT_BYTES && memory_quota_is_spent()))
         say(session, "CLIENT_ERROR line too long", EXPECT_END_OF_LINE);
     else
         session->scanned = size;
     return !session->scanned;
 }
 
-static void skip_to_end_of_line(struct session *session, struct view *input)
+static void skip_to_end_of_line(struct session *session, struct string_view *input)
 {
     const char *end = memchr(input->at, '\n', input->size);
 
@@ -211,7 +216,7 @@ static void skip_to_end_of_line(struct session *session, struct view *input)
 }
 
 /* Returns false if it cannot go on for now. */
-static bool take(struct session *session, struct view *input)
+static bool take(struct session *session, struct string_view *input)
 {
     session->is_stalled = !pipeline_has_room(&session->pipeline);
     if (session->is_stalled)
@@ -240,40 +245,42 @@ static bool take(struct session *session, struct view *input)
 
 static void go_on(struct session *session)
 {
-    struct link *link = session->pipeline.link;
+    struct connection *connection = session->pipeline.connection;
 
     if (session->is_stalled) {
         if (pipeline_has_room(&session->pipeline))
-            link_replay(link);
-    } else if ((session->expecting == EXPECT_NOTHING_MORE || link->has_input_ended ||
+            connection_replay(connection);
+    } else if ((session->expecting == EXPECT_NOTHING_MORE || connection->has_input_ended ||
                 (session->is_ending && session->expecting == EXPECT_LINE)) &&
                pipeline_is_empty(&session->pipeline)) {
-        link_close(link);
+        connection_close(connection);
     }
 }
 
 /* Clients keep idle connections in pools, so only one that holds much memory has a time limit. */
 static void set_limits(const struct session *session)
 {
-    struct link *link = session->pipeline.link;
+    struct connection *connection = session->pipeline.connection;
     size_t held = session->draft ? session->draft->data.size : session->scanned;
 
-    link->input_limit = session->scanned ? SESSION_MAX_LINE_BYTES : LINK_INPUT_BYTES;
-    link_set_timeout(link,
-                     held > SMALL_BLOCK_BYTES && !session->is_stalled ? link->links->stall_ms : 0);
+    connection->input_limit = session->scanned ? SESSION_MAX_LINE_BYTES : CONNECTION_INPUT_BYTES;
+    connection_set_timeout(connection, held > SMALL_BLOCK_BYTES && !session->is_stalled
+                                           ? connection->connections->stall_ms
+                                           : 0);
 }
 
 static size_t on_receive(void *context, const uint8_t *data, size_t size)
 {
     struct session *session = context;
-    struct view input = {(const char *)data + session->taken, size - session->taken};
+    struct string_view input = {(const char *)data + session->taken, size - session->taken};
 
     session->is_stalled = false;
     while (input.size && take(session, &input))
         continue;
 
     size_t taken = size - input.size;
-    tally_add(&session->pipeline.desk->tally, TALLY_BYTES_READ, taken - session->taken);
+    memcached_count(&session->pipeline.memcached_worker->counters, MC_COUNT_BYTES_READ,
+                    taken - session->taken);
     set_limits(session);
     go_on(session);
 
@@ -292,7 +299,7 @@ static void on_drained(void *context)
 
 static void on_timed_out(void *context)
 {
-    link_abort(((struct session *)context)->pipeline.link);
+    connection_abort(((struct session *)context)->pipeline.connection);
 }
 
 static void on_wind_down(void *context)
@@ -307,7 +314,7 @@ static void on_progress(struct pipeline *pipeline)
 {
     struct session *session = CONTAINER_OF(pipeline, struct session, pipeline);
 
-    if (pipeline->link) {
+    if (pipeline->connection) {
         go_on(session);
     } else if (!pipeline_is_busy(pipeline)) {
         request_free(session->draft);
@@ -320,26 +327,27 @@ static void on_closed(void *context)
 {
     struct session *session = context;
 
-    tally_add(&session->pipeline.desk->tally, TALLY_CURRENT_CONNECTIONS, UINT64_MAX);
+    memcached_count(&session->pipeline.memcached_worker->counters, MC_COUNT_CURRENT_CONNECTIONS,
+                    UINT64_MAX);
     pipeline_abandon(&session->pipeline);
     on_progress(&session->pipeline);
 }
 
-void session_begin(struct desk *desk, struct link *link)
+void session_begin(struct memcached_worker *memcached_worker, struct connection *connection)
 {
-    static const struct link_handler handler = {.receive = on_receive,
-                                                .drained = on_drained,
-                                                .timed_out = on_timed_out,
-                                                .wind_down = on_wind_down,
-                                                .closed = on_closed};
+    static const struct connection_handler handler = {.receive = on_receive,
+                                                      .drained = on_drained,
+                                                      .timed_out = on_timed_out,
+                                                      .wind_down = on_wind_down,
+                                                      .closed = on_closed};
     struct session *session = calloc(1, sizeof *session);
 
     if (!session) {
-        link_abort(link);
+        connection_abort(connection);
         return;
     }
-    pipeline_init(&session->pipeline, desk, link, on_progress);
-    tally_add(&desk->tally, TALLY_CURRENT_CONNECTIONS, 1);
-    tally_add(&desk->tally, TALLY_CONNECTIONS, 1);
-    link_attach(link, &handler, session);
+    pipeline_init(&session->pipeline, memcached_worker, connection, on_progress);
+    memcached_count(&memcached_worker->counters, MC_COUNT_CURRENT_CONNECTIONS, 1);
+    memcached_count(&memcached_worker->counters, MC_COUNT_CONNECTIONS, 1);
+    connection_attach(connection, &handler, session);
 }

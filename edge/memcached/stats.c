@@ -43,28 +43,32 @@ static void add_process(const struct memcached *service, struct buffer *answer)
 }
 
 /* Under the service's lock. */
-static uint64_t total_of(const struct memcached *service, enum tally_kind kind)
+static uint64_t total_of(const struct memcached *service, enum memcached_counter kind)
 {
     uint64_t total = 0;
 
-    for (struct desk *desk = service->desks; desk; desk = desk->next)
-        total += atomic_load_explicit(&desk->tally.counts[kind], memory_order_relaxed);
+    for (struct memcached_worker *memcached_worker = service->memcached_workers; memcached_worker;
+         memcached_worker = memcached_worker->next)
+        total +=
+            atomic_load_explicit(&memcached_worker->counters.counts[kind], memory_order_relaxed);
     return total;
 }
 
 static void add_tallies(struct memcached *service, struct buffer *answer)
 {
     pthread_mutex_lock(&service->lock);
-    for (enum tally_kind kind = 0; kind < TALLY_KINDS; kind++)
-        add(answer, tally_name(kind), total_of(service, kind) - service->tally_at_reset[kind]);
+    for (enum memcached_counter kind = 0; kind < MC_COUNT_KINDS; kind++)
+        add(answer, memcached_counter_name(kind),
+            total_of(service, kind) - service->counts_at_reset[kind]);
     pthread_mutex_unlock(&service->lock);
 }
 
 static void reset_tallies(struct memcached *service)
 {
     pthread_mutex_lock(&service->lock);
-    for (enum tally_kind kind = TALLY_CURRENT_CONNECTIONS + 1; kind < TALLY_KINDS; kind++)
-        service->tally_at_reset[kind] = total_of(service, kind);
+    for (enum memcached_counter kind = MC_COUNT_CURRENT_CONNECTIONS + 1; kind < MC_COUNT_KINDS;
+         kind++)
+        service->counts_at_reset[kind] = total_of(service, kind);
     pthread_mutex_unlock(&service->lock);
 }
 

@@ -14,7 +14,7 @@ static const char *skip_spaces(const char *at, const char *end)
     return at;
 }
 
-struct view word_take(struct view *rest)
+struct string_view word_take(struct string_view *rest)
 {
     const char *end = rest->at + rest->size;
     const char *start = skip_spaces(rest->at, end);
@@ -22,10 +22,10 @@ struct view word_take(struct view *rest)
 
     rest->at = space ? skip_spaces(space, end) : end;
     rest->size = (size_t)(end - rest->at);
-    return (struct view){start, (size_t)((space ? space : end) - start)};
+    return (struct string_view){start, (size_t)((space ? space : end) - start)};
 }
 
-size_t words_take(struct view *rest, struct view *words, size_t capacity)
+size_t tokenize(struct string_view *rest, struct string_view *words, size_t capacity)
 {
     size_t count = 0;
 
@@ -39,7 +39,7 @@ static bool is_white(char byte)
     return byte == ' ' || (byte >= '\t' && byte <= '\r');
 }
 
-bool word_to_number(struct view word, uint64_t highest, uint64_t *number)
+bool word_to_number(struct string_view word, uint64_t highest, uint64_t *number)
 {
     const char *end = word.at + word.size;
     const char *at = word.at;
@@ -59,7 +59,7 @@ bool word_to_number(struct view word, uint64_t highest, uint64_t *number)
     return at > digits && (at == end || is_white(*at)) && value <= highest;
 }
 
-bool word_to_data_bytes(struct view word, uint32_t *bytes)
+bool word_to_data_bytes(struct string_view word, uint32_t *bytes)
 {
     uint64_t number = 0;
     bool is_valid = word_to_number(word, INT32_MAX - 2, &number);
@@ -68,7 +68,7 @@ bool word_to_data_bytes(struct view word, uint32_t *bytes)
     return is_valid;
 }
 
-bool word_to_ttl(struct view word, int32_t *ttl)
+bool word_to_ttl(struct string_view word, int32_t *ttl)
 {
     size_t sign_bytes = word.size && word.at[0] == '-';
     uint64_t number = 0;
@@ -83,7 +83,7 @@ bool word_to_ttl(struct view word, int32_t *ttl)
     return true;
 }
 
-bool word_to_key(struct view word, struct command *command)
+bool word_to_key(struct string_view word, struct command *command)
 {
     if (word.size > COMMAND_MAX_KEY_BYTES)
         return false;

@@ -5,26 +5,26 @@
 #include "edge/net/string_view.h"
 
 /* Takes the next word off the front of `rest`, with the spaces after it. At the end it is empty. */
-struct view word_take(struct view *rest);
+struct string_view word_take(struct string_view *rest);
 
 /* Takes up to `capacity` words, and returns how many. */
-size_t words_take(struct view *rest, struct view *words, size_t capacity);
+size_t tokenize(struct string_view *rest, struct string_view *words, size_t capacity);
 
-static inline bool word_is(struct view word, const char *text)
+static inline bool word_is(struct string_view word, const char *text)
 {
     return view_equals(word, view_of(text));
 }
 
 /* Each returns false if the word is no such thing. A number may have a plus sign, and white space
  * around it; what follows such space is ignored. */
-bool word_to_number(struct view word, uint64_t highest, uint64_t *number);
-bool word_to_data_bytes(struct view word, uint32_t *bytes);
+bool word_to_number(struct string_view word, uint64_t highest, uint64_t *number);
+bool word_to_data_bytes(struct string_view word, uint32_t *bytes);
 
 /* Up to 30 days a number counts from now, and beyond that it is a Unix time. */
-bool word_to_ttl(struct view word, int32_t *ttl);
+bool word_to_ttl(struct string_view word, int32_t *ttl);
 
 /* Copies it into the command. */
-bool word_to_key(struct view word, struct command *command);
+bool word_to_key(struct string_view word, struct command *command);
 
 /* Writes the bytes that a command's key stands for, and returns how many: at most
  * COMMAND_MAX_KEY_BYTES, and 0 if its base64 is malformed. */

@@ -85,7 +85,7 @@ static void fail_transfer(struct transfers *transfers, int error)
 }
 
 /* Sends at once if it can, and otherwise watches for what the transfers wait for. */
-static void pursue(struct task *task)
+static void advance(struct task *task)
 {
     struct transfers *transfers = CONTAINER_OF(task, struct transfers, task);
     bool is_blocked = transfers->is_sending && !try_send(transfers);
@@ -110,14 +110,14 @@ static void start_transfer(struct backend *backend, struct transfers *transfers)
     transfers->backend = backend;
     transfers->watch.fd = transfers->fd;
     transfers->watch.ready = on_ready;
-    transfers->task.run = pursue;
+    transfers->task.run = advance;
     task_enqueue(epoll_of(transfers->backend)->tasks, &transfers->task);
 }
 
 static void cancel_transfers(struct backend *backend, struct transfers *transfers)
 {
     (void)backend_watch(backend, &transfers->watch, 0);
-    loop_cancel(&transfers->task);
+    task_cancel(&transfers->task);
     transfers->is_receiving = false;
     transfers->is_sending = false;
 }

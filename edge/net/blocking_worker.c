@@ -6,70 +6,71 @@
 #include "base/error.h"
 #include "base/thread.h"
 
-struct clerk {
+struct blocking_worker {
     struct loop *loop;
     pthread_t thread;
     size_t unfinished; /* the loop's */
 
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t changed;
-    STAILQ_HEAD(, chore) waiting;
+    STAILQ_HEAD(, blocking_job) waiting;
     bool is_stopping;
 };
 
 /* Returns NULL when it is time to stop. */
-static struct chore *wait_for_chore(struct clerk *clerk)
+static struct blocking_job *wait_for_job(struct blocking_worker *blocking_worker)
 {
-    pthread_mutex_lock(&clerk->lock);
-    while (STAILQ_EMPTY(&clerk->waiting) && !clerk->is_stopping)
-        pthread_cond_wait(&clerk->changed, &clerk->lock);
+    pthread_mutex_lock(&blocking_worker->lock);
+    while (STAILQ_EMPTY(&blocking_worker->waiting) && !blocking_worker->is_stopping)
+        pthread_cond_wait(&blocking_worker->changed, &blocking_worker->lock);
 
-    struct chore *chore = STAILQ_FIRST(&clerk->waiting);
-    if (chore)
-        STAILQ_REMOVE_HEAD(&clerk->waiting, entry);
-    pthread_mutex_unlock(&clerk->lock);
-    return chore;
+    struct blocking_job *job = STAILQ_FIRST(&blocking_worker->waiting);
+    if (job)
+        STAILQ_REMOVE_HEAD(&blocking_worker->waiting, entry);
+    pthread_mutex_unlock(&blocking_worker->lock);
+    return job;
 }
 
-static void *do_chores(void *argument)
+static void *run_jobs(void *argument)
 {
-    struct clerk *clerk = argument;
+    struct blocking_worker *blocking_worker = argument;
 
-    for (struct chore *chore; (chore = wait_for_chore(clerk));) {
-        chore->work(chore);
-        loop_post(clerk->loop, &chore->task);
+    for (struct blocking_job *job; (job = wait_for_job(blocking_worker));) {
+        job->work(job);
+        loop_post(blocking_worker->loop, &job->task);
     }
     return NULL;
 }
 
-static void report_chore(struct task *task)
+static void report_job(struct task *task)
 {
-    struct chore *chore = CONTAINER_OF(task, struct chore, task);
+    struct blocking_job *job = CONTAINER_OF(task, struct blocking_job, task);
 
-    chore->clerk->unfinished--;
-    chore->done(chore);
+    job->blocking_worker->unfinished--;
+    job->done(job);
 }
 
-void clerk_add(struct clerk *clerk, struct chore *chore)
+void blocking_worker_add(struct blocking_worker *blocking_worker, struct blocking_job *job)
 {
-    chore->clerk = clerk;
-    chore->task = (struct task){.run = report_chore};
-    clerk->unfinished++;
+    job->blocking_worker = blocking_worker;
+    job->task = (struct task){.run = report_job};
+    blocking_worker->unfinished++;
 
-    pthread_mutex_lock(&clerk->lock);
-    STAILQ_INSERT_TAIL(&clerk->waiting, chore, entry);
-    pthread_mutex_unlock(&clerk->lock);
-    pthread_cond_signal(&clerk->changed);
+    pthread_mutex_lock(&blocking_worker->lock);
+    STAILQ_INSERT_TAIL(&blocking_worker->waiting, job, entry);
+    pthread_mutex_unlock(&blocking_worker->lock);
+    pthread_cond_signal(&blocking_worker->changed);
 }
 
-bool clerk_is_idle(const struct clerk *clerk)
+bool blocking_worker_is_idle(const struct blocking_worker *blocking_worker)
 {
-    return !clerk->unfinished;
+    return !blocking_worker->unfinished;
 }
 
-int clerk_new(struct loop *loop, const char *thread_name, struct clerk **clerk)
+int blocking_worker_new(struct loop *loop, const char *thread_name,
+                        struct blocking_worker **blocking_worker)
 {
-    struct clerk *made = calloc(1, sizeof *made);
+    struct blocking_worker *made = calloc(1, sizeof *made);
     if (!made)
         return fail_no_memory();
 
@@ -78,24 +79,24 @@ int clerk_new(struct loop *loop, const char *thread_name, struct clerk **clerk)
     pthread_cond_init(&made->changed, NULL);
     STAILQ_INIT(&made->waiting);
 
-    int rc = thread_start(&made->thread, thread_name, do_chores, made);
+    int rc = thread_start(&made->thread, thread_name, run_jobs, made);
     if (rc < 0)
         free(made);
     else
-        *clerk = made;
+        *blocking_worker = made;
     return rc;
 }
 
-void clerk_free(struct clerk *clerk)
+void blocking_worker_free(struct blocking_worker *blocking_worker)
 {
-    if (!clerk)
+    if (!blocking_worker)
         return;
 
-    pthread_mutex_lock(&clerk->lock);
-    clerk->is_stopping = true;
-    pthread_cond_signal(&clerk->changed);
-    pthread_mutex_unlock(&clerk->lock);
+    pthread_mutex_lock(&blocking_worker->lock);
+    blocking_worker->is_stopping = true;
+    pthread_cond_signal(&blocking_worker->changed);
+    pthread_mutex_unlock(&blocking_worker->lock);
 
-    pthread_join(clerk->thread, NULL);
-    free(clerk);
+    pthread_join(blocking_worker->thread, NULL);
+    free(blocking_worker);
 }

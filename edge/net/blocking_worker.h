@@ -3,23 +3,24 @@
 
 #include "edge/net/loop.h"
 
-struct chore {
-    void (*work)(struct chore *chore); /* on the clerk's thread */
-    void (*done)(struct chore *chore); /* afterwards, from the loop */
+struct blocking_job {
+    void (*work)(struct blocking_job *job); /* on the clerk's thread */
+    void (*done)(struct blocking_job *job); /* afterwards, from the loop */
 
-    struct clerk *clerk;
+    struct blocking_worker *blocking_worker;
     struct task task;
-    STAILQ_ENTRY(chore) entry;
+    STAILQ_ENTRY(blocking_job) entry;
 };
 
 /* All of these belong to the loop's thread. */
 
-int clerk_new(struct loop *loop, const char *thread_name, struct clerk **clerk);
+int blocking_worker_new(struct loop *loop, const char *thread_name,
+                        struct blocking_worker **blocking_worker);
 
 /* Once it is idle. NULL is allowed. */
-void clerk_free(struct clerk *clerk);
+void blocking_worker_free(struct blocking_worker *blocking_worker);
 
 /* A chore cannot be cancelled. It may be freed or added again from its `done`. */
-void clerk_add(struct clerk *clerk, struct chore *chore);
+void blocking_worker_add(struct blocking_worker *blocking_worker, struct blocking_job *job);
 
-bool clerk_is_idle(const struct clerk *clerk);
+bool blocking_worker_is_idle(const struct blocking_worker *blocking_worker);

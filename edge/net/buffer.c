@@ -11,7 +11,7 @@ enum { LEAST_CAPACITY = 512, KEPT_CAPACITY = 64 * 1024 };
 
 void buffer_free(struct buffer *buffer)
 {
-    ration_return(buffer->capacity);
+    memory_quota_return(buffer->capacity);
     free(buffer->data);
     *buffer = (struct buffer){0};
 }
@@ -23,7 +23,7 @@ static void grow(struct buffer *buffer, size_t needed)
 
     buffer->has_failed = !data;
     if (data) {
-        ration_take(capacity - buffer->capacity);
+        memory_quota_take(capacity - buffer->capacity);
         buffer->data = data;
         buffer->capacity = capacity;
     }
@@ -104,7 +104,7 @@ static void shrink(struct buffer *buffer)
     char *data = realloc(buffer->data, capacity);
 
     if (data) {
-        ration_return(buffer->capacity - capacity);
+        memory_quota_return(buffer->capacity - capacity);
         buffer->data = data;
         buffer->capacity = capacity;
     }

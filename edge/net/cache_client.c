@@ -17,9 +17,9 @@ enum { MEMORY_LOOK_MS = 2, MEMORY_WAIT_MS = 2000 };
  * A long value is in memory twice while it is read: in the device's buffers and in its place. */
 enum { OWN_READING_BYTES = 2 * 1024 * 1024, COPIES = 2 };
 
-STAILQ_HEAD(call_list, call);
+STAILQ_HEAD(call_list, cache_call);
 
-struct calls {
+struct cache_client {
     struct loop *loop;
     weir_queue *queue;
     struct watch watch;
@@ -34,53 +34,54 @@ struct calls {
     struct timer memory_look;
 };
 
-static bool has_memory_for(struct calls *calls, const struct call *call)
+static bool has_memory_for(struct cache_client *cache_client, const struct cache_call *call)
 {
     if (!call->most_bytes)
         return true;
 
-    uint64_t left = ration_left_for_reads();
+    uint64_t left = memory_quota_left_for_reads();
     if (left) {
-        calls->starved_since_ms = 0;
-        return calls->reading_bytes < OWN_READING_BYTES ||
-               calls->reading_bytes - OWN_READING_BYTES < left / COPIES / calls->loop_count;
+        cache_client->starved_since_ms = 0;
+        return cache_client->reading_bytes < OWN_READING_BYTES ||
+               cache_client->reading_bytes - OWN_READING_BYTES <
+                   left / COPIES / cache_client->loop_count;
     }
 
-    uint64_t now_ms = loop_now_ms(calls->loop);
-    if (!calls->starved_since_ms)
-        calls->starved_since_ms = now_ms;
-    if (now_ms - calls->starved_since_ms >= MEMORY_WAIT_MS)
-        return !calls->reading_bytes;
+    uint64_t now_ms = loop_now_ms(cache_client->loop);
+    if (!cache_client->starved_since_ms)
+        cache_client->starved_since_ms = now_ms;
+    if (now_ms - cache_client->starved_since_ms >= MEMORY_WAIT_MS)
+        return !cache_client->reading_bytes;
 
-    if (!calls->memory_look.is_set)
-        loop_set_timer(calls->loop, &calls->memory_look, MEMORY_LOOK_MS);
+    if (!cache_client->memory_look.is_set)
+        loop_set_timer(cache_client->loop, &cache_client->memory_look, MEMORY_LOOK_MS);
     return false;
 }
 
 /* The list whose first call may be submitted now, or NULL. */
-static struct call_list *ready_list(struct calls *calls)
+static struct call_list *ready_list(struct cache_client *cache_client)
 {
-    const struct call *paced = STAILQ_FIRST(&calls->paced);
+    const struct cache_call *paced = STAILQ_FIRST(&cache_client->paced);
 
-    if (calls->submitted == QUEUE_DEPTH)
+    if (cache_client->submitted == QUEUE_DEPTH)
         return NULL;
-    if (!STAILQ_EMPTY(&calls->waiting))
-        return &calls->waiting;
-    return paced && has_memory_for(calls, paced) ? &calls->paced : NULL;
+    if (!STAILQ_EMPTY(&cache_client->waiting))
+        return &cache_client->waiting;
+    return paced && has_memory_for(cache_client, paced) ? &cache_client->paced : NULL;
 }
 
-static void submit_batch(struct calls *calls)
+static void submit_batch(struct cache_client *cache_client)
 {
     struct call_list *list = NULL;
 
-    for (unsigned count = 0; count < BATCH && (list = ready_list(calls)); count++) {
-        struct call *call = STAILQ_FIRST(list);
+    for (unsigned count = 0; count < BATCH && (list = ready_list(cache_client)); count++) {
+        struct cache_call *call = STAILQ_FIRST(list);
 
         STAILQ_REMOVE_HEAD(list, entry);
-        int rc = call->submit(call, calls->queue);
+        int rc = call->submit(call, cache_client->queue);
         if (rc == 0) {
-            calls->submitted++;
-            calls->reading_bytes += call->most_bytes;
+            cache_client->submitted++;
+            cache_client->reading_bytes += call->most_bytes;
         } else {
             call->done(call, &(weir_completion){.context = call, .result = rc});
         }
@@ -89,61 +90,63 @@ static void submit_batch(struct calls *calls)
 
 static void serve_queue(struct task *task)
 {
-    struct calls *calls = CONTAINER_OF(task, struct calls, task);
+    struct cache_client *cache_client = CONTAINER_OF(task, struct cache_client, task);
     weir_completion completions[BATCH];
 
-    submit_batch(calls);
+    submit_batch(cache_client);
 
-    int count = weir_queue_wait(calls->queue, completions, BATCH, 0);
+    int count = weir_queue_wait(cache_client->queue, completions, BATCH, 0);
     for (int i = 0; i < count; i++) {
-        struct call *call = completions[i].context;
+        struct cache_call *call = completions[i].context;
 
-        calls->submitted--;
-        calls->reading_bytes -= call->most_bytes;
+        cache_client->submitted--;
+        cache_client->reading_bytes -= call->most_bytes;
         call->done(call, &completions[i]);
     }
 
     /* The queue's descriptor may be relied on only after a wait that gave nothing. */
-    if ((count > 0 && calls->submitted) || ready_list(calls))
-        loop_defer(calls->loop, task);
+    if ((count > 0 && cache_client->submitted) || ready_list(cache_client))
+        loop_defer(cache_client->loop, task);
 }
 
 static void on_queue_ready(struct watch *watch, unsigned events)
 {
-    struct calls *calls = CONTAINER_OF(watch, struct calls, watch);
+    struct cache_client *cache_client = CONTAINER_OF(watch, struct cache_client, watch);
 
     (void)events;
-    loop_defer(calls->loop, &calls->task);
+    loop_defer(cache_client->loop, &cache_client->task);
 }
 
 static void on_memory_look(struct timer *timer)
 {
-    struct calls *calls = CONTAINER_OF(timer, struct calls, memory_look);
+    struct cache_client *cache_client = CONTAINER_OF(timer, struct cache_client, memory_look);
 
-    loop_defer(calls->loop, &calls->task);
+    loop_defer(cache_client->loop, &cache_client->task);
 }
 
-void calls_add_paced(struct calls *calls, struct call *call)
+void cache_client_add_paced(struct cache_client *cache_client, struct cache_call *call)
 {
-    STAILQ_INSERT_TAIL(&calls->paced, call, entry);
-    loop_defer(calls->loop, &calls->task);
+    STAILQ_INSERT_TAIL(&cache_client->paced, call, entry);
+    loop_defer(cache_client->loop, &cache_client->task);
 }
 
-void calls_add(struct calls *calls, struct call *call)
+void cache_client_add(struct cache_client *cache_client, struct cache_call *call)
 {
     call->most_bytes = 0;
-    STAILQ_INSERT_TAIL(&calls->waiting, call, entry);
-    loop_defer(calls->loop, &calls->task);
+    STAILQ_INSERT_TAIL(&cache_client->waiting, call, entry);
+    loop_defer(cache_client->loop, &cache_client->task);
 }
 
-bool calls_are_idle(const struct calls *calls)
+bool cache_client_is_idle(const struct cache_client *cache_client)
 {
-    return !calls->submitted && STAILQ_EMPTY(&calls->waiting) && STAILQ_EMPTY(&calls->paced);
+    return !cache_client->submitted && STAILQ_EMPTY(&cache_client->waiting) &&
+           STAILQ_EMPTY(&cache_client->paced);
 }
 
-int calls_new(struct loop *loop, weir *cache, size_t loop_count, struct calls **calls)
+int cache_client_new(struct loop *loop, weir *cache, size_t loop_count,
+                     struct cache_client **cache_client)
 {
-    struct calls *made = calloc(1, sizeof *made);
+    struct cache_client *made = calloc(1, sizeof *made);
     if (!made)
         return fail_no_memory();
 
@@ -161,20 +164,20 @@ int calls_new(struct loop *loop, weir *cache, size_t loop_count, struct calls **
         rc = made->watch.fd < 0 ? made->watch.fd : loop_watch(loop, &made->watch, POLLIN);
     }
     if (rc < 0)
-        calls_free(made);
+        cache_client_free(made);
     else
-        *calls = made;
+        *cache_client = made;
     return rc;
 }
 
-void calls_free(struct calls *calls)
+void cache_client_free(struct cache_client *cache_client)
 {
-    if (!calls)
+    if (!cache_client)
         return;
 
-    (void)loop_watch(calls->loop, &calls->watch, 0);
-    loop_cancel(&calls->task);
-    loop_clear_timer(&calls->memory_look);
-    weir_queue_free(calls->queue);
-    free(calls);
+    (void)loop_watch(cache_client->loop, &cache_client->watch, 0);
+    task_cancel(&cache_client->task);
+    loop_clear_timer(&cache_client->memory_look);
+    weir_queue_free(cache_client->queue);
+    free(cache_client);
 }

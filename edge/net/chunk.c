@@ -7,7 +7,7 @@
 static struct chunk *fill_in(struct chunk *chunk, const void *data, size_t size, weir_item *item)
 {
     *chunk = (struct chunk){1, (uint8_t *)data, size, item, NULL};
-    ration_take(sizeof *chunk + size);
+    memory_quota_take(sizeof *chunk + size);
     return chunk;
 }
 
@@ -28,17 +28,17 @@ struct chunk *chunk_from_item(weir_item *item)
     return NULL;
 }
 
-struct chunk *chunk_in_slab(struct slabs *slabs, const void *data, size_t size)
+struct chunk *chunk_in_arena(struct memfd_arenas *arenas, const void *data, size_t size)
 {
     struct chunk *chunk = malloc(sizeof *chunk);
-    struct slab *slab = NULL;
-    uint8_t *copy = chunk ? slabs_add(slabs, data, size, &slab) : NULL;
+    struct memfd_arena *arena = NULL;
+    uint8_t *copy = chunk ? arenas_add(arenas, data, size, &arena) : NULL;
 
     if (!copy) {
         free(chunk);
         return NULL;
     }
-    *chunk = (struct chunk){1, copy, size, NULL, slab};
+    *chunk = (struct chunk){1, copy, size, NULL, arena};
     return chunk;
 }
 
@@ -54,10 +54,10 @@ void chunk_release(struct chunk *chunk)
     if (!chunk || atomic_fetch_sub_explicit(&chunk->holders, 1, memory_order_acq_rel) > 1)
         return;
 
-    if (chunk->slab)
-        slab_release(chunk->slab, chunk->size);
+    if (chunk->arena)
+        arena_release(chunk->arena, chunk->size);
     else
-        ration_return(sizeof *chunk + chunk->size);
+        memory_quota_return(sizeof *chunk + chunk->size);
     weir_item_release(chunk->item);
     free(chunk);
 }

@@ -16,15 +16,15 @@ struct chunk {
 
     /* What `data` belongs to, if not to the chunk itself. */
     weir_item *item;
-    struct slab *slab;
+    struct memfd_arena *arena;
 };
 
 /* These return NULL when out of memory. The second takes over the item, also then. */
 struct chunk *chunk_new(size_t size);
 struct chunk *chunk_from_item(weir_item *item);
 
-/* Returns NULL where slabs_add does. */
-struct chunk *chunk_in_slab(struct slabs *slabs, const void *data, size_t size);
+/* Returns NULL where arenas_add does. */
+struct chunk *chunk_in_arena(struct memfd_arenas *arenas, const void *data, size_t size);
 
 /* NULL is allowed in both. */
 struct chunk *chunk_hold(struct chunk *chunk);

@@ -14,313 +14,325 @@ enum { SWEEP_MS = 250, LINGER_MS = 2000, LEAST_PATIENCE_MS = 500 };
 
 /* ---- Ending ---- */
 
-static void destroy(struct link *link)
+static void destroy(struct connection *connection)
 {
-    if (link->handler)
-        link->handler->closed(link->context);
+    if (connection->handler)
+        connection->handler->closed(connection->context);
 
     /* Without the option the peer sees an orderly close, which is the next best thing. */
-    if (link->resets)
-        (void)setsockopt(link->transfers.fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0},
+    if (connection->resets)
+        (void)setsockopt(connection->transfers.fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0},
                          sizeof(struct linger));
-    close(link->transfers.fd);
+    close(connection->transfers.fd);
 
-    loop_cancel(&link->replay);
-    loop_cancel(&link->flush);
-    LIST_REMOVE(link, entry);
-    atomic_fetch_sub_explicit(&link->links->count, 1, memory_order_relaxed);
-    tls_free(link->tls);
-    buffer_free(&link->input);
-    output_free(&link->output);
-    output_free(&link->encrypted);
-    free(link);
+    task_cancel(&connection->replay);
+    task_cancel(&connection->flush);
+    LIST_REMOVE(connection, entry);
+    atomic_fetch_sub_explicit(&connection->connections->count, 1, memory_order_relaxed);
+    tls_free(connection->tls);
+    buffer_free(&connection->input);
+    output_free(&connection->output);
+    output_free(&connection->encrypted);
+    free(connection);
 }
 
-static void end(struct link *link, bool resets)
+static void end(struct connection *connection, bool resets)
 {
-    if (link->state == LINK_DEAD)
+    if (connection->state == CONNECTION_DEAD)
         return;
 
-    link->state = LINK_DEAD;
-    link->resets = resets;
-    loop_cancel_transfers(link->loop, &link->transfers);
-    loop_defer_last(link->loop, &link->flush);
+    connection->state = CONNECTION_DEAD;
+    connection->resets = resets;
+    loop_cancel_transfers(connection->loop, &connection->transfers);
+    loop_defer_last(connection->loop, &connection->flush);
 }
 
-void link_abort(struct link *link)
+void connection_abort(struct connection *connection)
 {
-    end(link, true);
+    end(connection, true);
 }
 
-static void drop(struct link *link)
+static void drop(struct connection *connection)
 {
-    atomic_fetch_add_explicit(&link->links->dropped, 1, memory_order_relaxed);
-    link_abort(link);
+    atomic_fetch_add_explicit(&connection->connections->dropped, 1, memory_order_relaxed);
+    connection_abort(connection);
 }
 
-void link_close(struct link *link)
+void connection_close(struct connection *connection)
 {
-    if (link->state != LINK_OPEN)
+    if (connection->state != CONNECTION_OPEN)
         return;
 
-    link->state = LINK_FLUSHING;
-    link->deadline_ms = 0;
-    loop_defer_last(link->loop, &link->flush);
+    connection->state = CONNECTION_FLUSHING;
+    connection->deadline_ms = 0;
+    loop_defer_last(connection->loop, &connection->flush);
 }
 
 /* ---- Input ---- */
 
-static void receive_more(struct link *link)
+static void receive_more(struct connection *connection)
 {
     /* A peer can make TLS answer without ever sending the protocol a byte. */
-    bool has_room = link->input.size < link->input_limit &&
-                    link->encrypted.size < 4 * (size_t)LINK_OUTPUT_BYTES;
+    bool has_room = connection->input.size < connection->input_limit &&
+                    connection->encrypted.size < 4 * (size_t)CONNECTION_OUTPUT_BYTES;
 
-    if (link->state != LINK_DEAD && !link->has_input_ended && !link->transfers.is_receiving &&
-        (has_room || link->state == LINK_LINGERING))
-        loop_receive(link->loop, &link->transfers);
+    if (connection->state != CONNECTION_DEAD && !connection->has_input_ended &&
+        !connection->transfers.is_receiving &&
+        (has_room || connection->state == CONNECTION_LINGERING))
+        loop_receive(connection->loop, &connection->transfers);
 }
 
-static void offer_input(struct link *link)
+static void offer_input(struct connection *connection)
 {
-    const char *data = link->input.data ? link->input.data : "";
+    const char *data = connection->input.data ? connection->input.data : "";
 
-    if (link->input.has_failed)
-        link_abort(link);
-    if (link->state == LINK_OPEN && (link->input.size || link->has_input_ended))
-        buffer_consume(&link->input, link->handler->receive(link->context, (const uint8_t *)data,
-                                                            link->input.size));
+    if (connection->input.has_failed)
+        connection_abort(connection);
+    if (connection->state == CONNECTION_OPEN &&
+        (connection->input.size || connection->has_input_ended))
+        buffer_consume(&connection->input,
+                       connection->handler->receive(connection->context, (const uint8_t *)data,
+                                                    connection->input.size));
 }
 
 static void replay(struct task *task)
 {
-    struct link *link = CONTAINER_OF(task, struct link, replay);
+    struct connection *connection = CONTAINER_OF(task, struct connection, replay);
 
-    offer_input(link);
-    receive_more(link);
+    offer_input(connection);
+    receive_more(connection);
 }
 
-void link_replay(struct link *link)
+void connection_replay(struct connection *connection)
 {
-    if (link->input.size || link->has_input_ended)
-        loop_defer(link->loop, &link->replay);
+    if (connection->input.size || connection->has_input_ended)
+        loop_defer(connection->loop, &connection->replay);
 }
 
-static void take_encrypted(struct link *link, const uint8_t *data, size_t size)
+static void take_encrypted(struct connection *connection, const uint8_t *data, size_t size)
 {
-    int rc = tls_decrypt(link->tls, data, size, &link->input);
+    int rc = tls_decrypt(connection->tls, data, size, &connection->input);
 
-    loop_defer_last(link->loop, &link->flush);
-    link->has_input_ended = rc == 1;
+    loop_defer_last(connection->loop, &connection->flush);
+    connection->has_input_ended = rc == 1;
     if (rc < 0) {
-        output_free(&link->output);
-        link_close(link);
+        output_free(&connection->output);
+        connection_close(connection);
     }
-    offer_input(link);
+    offer_input(connection);
 }
 
-static void take_plain(struct link *link, const uint8_t *data, size_t size)
+static void take_plain(struct connection *connection, const uint8_t *data, size_t size)
 {
-    if (link->input.size || !size) {
-        buffer_append(&link->input, data, size);
-        offer_input(link);
+    if (connection->input.size || !size) {
+        buffer_append(&connection->input, data, size);
+        offer_input(connection);
         return;
     }
 
     /* Most requests are consumed straight from the loop's buffer. */
-    size_t consumed = link->handler->receive(link->context, data, size);
-    buffer_append(&link->input, data + consumed, size - consumed);
-    if (link->input.has_failed)
-        link_abort(link);
+    size_t consumed = connection->handler->receive(connection->context, data, size);
+    buffer_append(&connection->input, data + consumed, size - consumed);
+    if (connection->input.has_failed)
+        connection_abort(connection);
 }
 
 static void on_received(struct transfers *transfers, const uint8_t *data, ssize_t size)
 {
-    struct link *link = CONTAINER_OF(transfers, struct link, transfers);
+    struct connection *connection = CONTAINER_OF(transfers, struct connection, transfers);
 
-    link->has_input_ended = size == 0;
-    if (link->state == LINK_DEAD)
-        loop_defer_last(link->loop, &link->flush);
-    else if (size < 0 ? size != -EAGAIN : !size && link->state == LINK_LINGERING)
-        end(link, false);
-    else if (link->state == LINK_OPEN && size > 0 && link->tls)
-        take_encrypted(link, data, (size_t)size);
-    else if (link->state == LINK_OPEN && size >= 0)
-        take_plain(link, data, (size_t)size);
+    connection->has_input_ended = size == 0;
+    if (connection->state == CONNECTION_DEAD)
+        loop_defer_last(connection->loop, &connection->flush);
+    else if (size < 0 ? size != -EAGAIN : !size && connection->state == CONNECTION_LINGERING)
+        end(connection, false);
+    else if (connection->state == CONNECTION_OPEN && size > 0 && connection->tls)
+        take_encrypted(connection, data, (size_t)size);
+    else if (connection->state == CONNECTION_OPEN && size >= 0)
+        take_plain(connection, data, (size_t)size);
 
     /* Each of very many connections can bring input that has to wait. */
-    if (link->state == LINK_OPEN && link->input.size > SMALL_INPUT_BYTES && ration_is_exhausted())
-        drop(link);
-    receive_more(link);
+    if (connection->state == CONNECTION_OPEN && connection->input.size > SMALL_INPUT_BYTES &&
+        memory_quota_is_exhausted())
+        drop(connection);
+    receive_more(connection);
 }
 
 /* ---- Output ---- */
 
-static struct output *wire_of(struct link *link)
+static struct output *wire_of(struct connection *connection)
 {
-    return link->tls ? &link->encrypted : &link->output;
+    return connection->tls ? &connection->encrypted : &connection->output;
 }
 
-struct output *link_output(struct link *link)
+struct output *connection_output(struct connection *connection)
 {
-    loop_defer_last(link->loop, &link->flush);
-    return &link->output;
+    loop_defer_last(connection->loop, &connection->flush);
+    return &connection->output;
 }
 
-bool link_has_room(const struct link *link)
+bool connection_has_room(const struct connection *connection)
 {
-    return link->output.size + link->encrypted.size < LINK_OUTPUT_BYTES;
+    return connection->output.size + connection->encrypted.size < CONNECTION_OUTPUT_BYTES;
 }
 
 static void on_sent(struct transfers *transfers, ssize_t size)
 {
-    struct link *link = CONTAINER_OF(transfers, struct link, transfers);
+    struct connection *connection = CONTAINER_OF(transfers, struct connection, transfers);
 
     if (size < 0 && size != -EAGAIN)
-        link_abort(link);
+        connection_abort(connection);
     else
-        output_consume(wire_of(link), (size_t)MAX(size, 0));
+        output_consume(wire_of(connection), (size_t)MAX(size, 0));
 
-    if (link->state != LINK_OPEN || link->output.size || link->encrypted.size)
-        loop_defer_last(link->loop, &link->flush);
-    if (link->state == LINK_OPEN && link_has_room(link))
-        link->handler->drained(link->context);
-    receive_more(link);
+    if (connection->state != CONNECTION_OPEN || connection->output.size ||
+        connection->encrypted.size)
+        loop_defer_last(connection->loop, &connection->flush);
+    if (connection->state == CONNECTION_OPEN && connection_has_room(connection))
+        connection->handler->drained(connection->context);
+    receive_more(connection);
 }
 
 /* Closing with input unread would reset the connection, and could destroy the last response. */
-static void linger(struct link *link)
+static void linger(struct connection *connection)
 {
-    if (link->has_input_ended || shutdown(link->transfers.fd, SHUT_WR) < 0) {
-        end(link, false);
+    if (connection->has_input_ended || shutdown(connection->transfers.fd, SHUT_WR) < 0) {
+        end(connection, false);
         return;
     }
 
-    link->state = LINK_LINGERING;
-    link_set_timeout(link, LINGER_MS);
-    receive_more(link);
+    connection->state = CONNECTION_LINGERING;
+    connection_set_timeout(connection, LINGER_MS);
+    receive_more(connection);
 }
 
-static int encrypt_output(struct link *link)
+static int encrypt_output(struct connection *connection)
 {
-    int rc = tls_encrypt(link->tls, &link->output, LINK_OUTPUT_BYTES);
+    int rc = tls_encrypt(connection->tls, &connection->output, CONNECTION_OUTPUT_BYTES);
 
-    if (rc == 0 && link->state == LINK_FLUSHING && !link->encrypted.size)
-        tls_say_goodbye(link->tls);
+    if (rc == 0 && connection->state == CONNECTION_FLUSHING && !connection->encrypted.size)
+        tls_say_goodbye(connection->tls);
     return rc;
 }
 
 static void flush(struct task *task)
 {
-    struct link *link = CONTAINER_OF(task, struct link, flush);
-    struct output *wire = wire_of(link);
+    struct connection *connection = CONTAINER_OF(task, struct connection, flush);
+    struct output *wire = wire_of(connection);
 
-    if (link->transfers.is_sending || link->state == LINK_LINGERING)
+    if (connection->transfers.is_sending || connection->state == CONNECTION_LINGERING)
         return;
 
-    if (link->state == LINK_DEAD) {
-        if (!link->transfers.is_receiving)
-            destroy(link);
-    } else if (link->output.has_failed || (link->tls && encrypt_output(link) < 0) ||
-               wire->has_failed) {
-        link_abort(link);
-    } else if (output_send_file(wire, link->transfers.fd)) {
-        on_sent(&link->transfers, 0);
+    if (connection->state == CONNECTION_DEAD) {
+        if (!connection->transfers.is_receiving)
+            destroy(connection);
+    } else if (connection->output.has_failed ||
+               (connection->tls && encrypt_output(connection) < 0) || wire->has_failed) {
+        connection_abort(connection);
+    } else if (output_send_file(wire, connection->transfers.fd)) {
+        on_sent(&connection->transfers, 0);
     } else if (wire->size) {
-        link->transfers.message.msg_iovlen = output_peek(wire, link->vectors, LINK_VECTORS);
-        link->sending_since_ms = loop_now_ms(link->loop);
-        loop_send(link->loop, &link->transfers);
-    } else if (link->state == LINK_FLUSHING) {
-        linger(link);
+        connection->transfers.message.msg_iovlen =
+            output_peek(wire, connection->vectors, CONNECTION_VECTORS);
+        connection->sending_since_ms = loop_now_ms(connection->loop);
+        loop_send(connection->loop, &connection->transfers);
+    } else if (connection->state == CONNECTION_FLUSHING) {
+        linger(connection);
     }
 }
 
 /* ---- Time limits ---- */
 
-void link_set_timeout(struct link *link, uint64_t ms)
+void connection_set_timeout(struct connection *connection, uint64_t ms)
 {
-    link->deadline_ms = ms ? loop_now_ms(link->loop) + ms : 0;
+    connection->deadline_ms = ms ? loop_now_ms(connection->loop) + ms : 0;
 }
 
-static void check_time(struct link *link, uint64_t now_ms, uint64_t stall_ms)
+static void check_time(struct connection *connection, uint64_t now_ms, uint64_t stall_ms)
 {
-    if (link->transfers.is_sending && now_ms - link->sending_since_ms > stall_ms) {
-        drop(link);
-    } else if (link->deadline_ms && now_ms >= link->deadline_ms) {
-        link->deadline_ms = 0;
-        if (link->state == LINK_OPEN)
-            link->handler->timed_out(link->context);
-        else if (link->state == LINK_LINGERING)
-            end(link, false);
+    if (connection->transfers.is_sending && now_ms - connection->sending_since_ms > stall_ms) {
+        drop(connection);
+    } else if (connection->deadline_ms && now_ms >= connection->deadline_ms) {
+        connection->deadline_ms = 0;
+        if (connection->state == CONNECTION_OPEN)
+            connection->handler->timed_out(connection->context);
+        else if (connection->state == CONNECTION_LINGERING)
+            end(connection, false);
     }
 }
 
 static void sweep(struct timer *timer)
 {
-    struct links *links = CONTAINER_OF(timer, struct links, sweep);
+    struct connection_set *connections = CONTAINER_OF(timer, struct connection_set, sweep);
     /* It shrinks step by step, so that those who have stalled longest go first. */
-    links->patience_ms =
-        ration_is_tight() ? MAX(links->patience_ms / 3, LEAST_PATIENCE_MS) : 2 * links->patience_ms;
-    links->patience_ms = MIN(links->patience_ms, links->stall_ms);
+    connections->patience_ms = memory_quota_is_tight()
+                                   ? MAX(connections->patience_ms / 3, LEAST_PATIENCE_MS)
+                                   : 2 * connections->patience_ms;
+    connections->patience_ms = MIN(connections->patience_ms, connections->stall_ms);
 
-    for (struct link *link = LIST_FIRST(&links->list); link; link = LIST_NEXT(link, entry)) {
-        if (link->state != LINK_DEAD)
-            check_time(link, loop_now_ms(links->loop), links->patience_ms);
+    for (struct connection *connection = LIST_FIRST(&connections->list); connection;
+         connection = LIST_NEXT(connection, entry)) {
+        if (connection->state != CONNECTION_DEAD)
+            check_time(connection, loop_now_ms(connections->loop), connections->patience_ms);
     }
-    loop_set_timer(links->loop, timer, SWEEP_MS);
+    loop_set_timer(connections->loop, timer, SWEEP_MS);
 }
 
 /* ---- Beginning, and all links at once ---- */
 
-struct link *link_new(struct links *links, int fd, const struct address *peer, SSL_CTX *tls_context)
+struct connection *connection_new(struct connection_set *connections, int fd,
+                                  const struct address *peer, SSL_CTX *tls_context)
 {
-    struct link *link = calloc(1, sizeof *link);
+    struct connection *connection = calloc(1, sizeof *connection);
 
-    if (link && tls_context)
-        link->tls = tls_new(tls_context, &link->encrypted);
-    if (!link || (tls_context && !link->tls)) {
-        atomic_fetch_sub_explicit(&links->count, 1, memory_order_relaxed);
+    if (connection && tls_context)
+        connection->tls = tls_new(tls_context, &connection->encrypted);
+    if (!connection || (tls_context && !connection->tls)) {
+        atomic_fetch_sub_explicit(&connections->count, 1, memory_order_relaxed);
         close(fd);
-        free(link);
+        free(connection);
         return NULL;
     }
 
-    link->loop = links->loop;
-    link->links = links;
-    link->peer = *peer;
-    link->input_limit = LINK_INPUT_BYTES;
-    link->replay.run = replay;
-    link->flush.run = flush;
-    link->transfers = (struct transfers){
-        .fd = fd, .received = on_received, .sent = on_sent, .message.msg_iov = link->vectors};
-    LIST_INSERT_HEAD(&links->list, link, entry);
-    return link;
+    connection->loop = connections->loop;
+    connection->connections = connections;
+    connection->peer = *peer;
+    connection->input_limit = CONNECTION_INPUT_BYTES;
+    connection->replay.run = replay;
+    connection->flush.run = flush;
+    connection->transfers = (struct transfers){
+        .fd = fd, .received = on_received, .sent = on_sent, .message.msg_iov = connection->vectors};
+    LIST_INSERT_HEAD(&connections->list, connection, entry);
+    return connection;
 }
 
-void link_attach(struct link *link, const struct link_handler *handler, void *context)
+void connection_attach(struct connection *connection, const struct connection_handler *handler,
+                       void *context)
 {
-    link->handler = handler;
-    link->context = context;
-    loop_defer(link->loop, &link->replay);
+    connection->handler = handler;
+    connection->context = context;
+    loop_defer(connection->loop, &connection->replay);
 }
 
-void links_init(struct links *links, struct loop *loop, uint64_t stall_ms)
+void connections_init(struct connection_set *connections, struct loop *loop, uint64_t stall_ms)
 {
-    *links = (struct links){
+    *connections = (struct connection_set){
         .loop = loop, .stall_ms = stall_ms, .patience_ms = stall_ms, .sweep.run = sweep};
-    loop_set_timer(loop, &links->sweep, SWEEP_MS);
+    loop_set_timer(loop, &connections->sweep, SWEEP_MS);
 }
 
-void links_wind_down(struct links *links)
+void connections_wind_down(struct connection_set *connections)
 {
-    for (struct link *link = LIST_FIRST(&links->list); link; link = LIST_NEXT(link, entry)) {
-        if (link->state == LINK_OPEN)
-            link->handler->wind_down(link->context);
+    for (struct connection *connection = LIST_FIRST(&connections->list); connection;
+         connection = LIST_NEXT(connection, entry)) {
+        if (connection->state == CONNECTION_OPEN)
+            connection->handler->wind_down(connection->context);
     }
 }
 
-void links_abort(struct links *links)
+void connections_abort(struct connection_set *connections)
 {
-    for (struct link *link = LIST_FIRST(&links->list); link; link = LIST_NEXT(link, entry))
-        end(link, link->state != LINK_LINGERING);
+    for (struct connection *connection = LIST_FIRST(&connections->list); connection;
+         connection = LIST_NEXT(connection, entry))
+        end(connection, connection->state != CONNECTION_LINGERING);
 }

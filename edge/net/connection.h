@@ -9,18 +9,23 @@
 #include "edge/net/loop.h"
 #include "edge/net/tls.h"
 
-enum { LINK_OUTPUT_BYTES = 64 * 1024, LINK_INPUT_BYTES = 64 * 1024, LINK_VECTORS = 32 };
+enum {
+    CONNECTION_OUTPUT_BYTES = 64 * 1024,
+    CONNECTION_INPUT_BYTES = 64 * 1024,
+    CONNECTION_VECTORS = 32
+};
 
-struct link_handler {
+struct connection_handler {
     /* Offers all input that was not yet consumed, and returns how much of it now is. The rest is
-     * offered again with the next bytes or link_replay, and reading pauses while `input_limit` of
-     * it waits. It is also called, perhaps with nothing, when `has_input_ended` becomes true. */
+     * offered again with the next bytes or connection_replay, and reading pauses while
+     * `input_limit` of it waits. It is also called, perhaps with nothing, when `has_input_ended`
+     * becomes true. */
     size_t (*receive)(void *context, const uint8_t *data, size_t size);
 
-    /* Output was sent, and link_has_room holds. */
+    /* Output was sent, and connection_has_room holds. */
     void (*drained)(void *context);
 
-    /* The time of link_set_timeout is up. */
+    /* The time of connection_set_timeout is up. */
     void (*timed_out)(void *context);
 
     /* The server is stopping: finish what has begun, then close. */
@@ -31,19 +36,24 @@ struct link_handler {
 };
 
 /* One loop's links. */
-struct links {
+struct connection_set {
     struct loop *loop;
     uint64_t stall_ms;        /* a client that takes no output for this long is dropped */
     uint64_t patience_ms;     /* the same, but less while the ration is tight */
-    _Atomic size_t count;     /* relaxed; raised by whoever hands a socket to link_new */
+    _Atomic size_t count;     /* relaxed; raised by whoever hands a socket to connection_new */
     _Atomic uint64_t dropped; /* relaxed; clients dropped for stalling, or for want of memory */
-    LIST_HEAD(, link) list;
+    LIST_HEAD(, connection) list;
     struct timer sweep;
 };
 
-enum link_state { LINK_OPEN, LINK_FLUSHING, LINK_LINGERING, LINK_DEAD };
+enum connection_state {
+    CONNECTION_OPEN,
+    CONNECTION_FLUSHING,
+    CONNECTION_LINGERING,
+    CONNECTION_DEAD
+};
 
-struct link {
+struct connection {
     /* For the protocol. */
     struct loop *loop;
     struct address peer;
@@ -51,12 +61,12 @@ struct link {
     size_t input_limit;
     bool has_input_ended;
 
-    const struct link_handler *handler;
+    const struct connection_handler *handler;
     void *context;
-    enum link_state state;
+    enum connection_state state;
     bool resets;
-    struct links *links;
-    LIST_ENTRY(link) entry;
+    struct connection_set *connections;
+    LIST_ENTRY(connection) entry;
     struct buffer input;
     struct output output;
     struct output encrypted;
@@ -65,35 +75,38 @@ struct link {
     struct task replay;
     struct task flush;
     struct transfers transfers;
-    struct iovec vectors[LINK_VECTORS];
+    struct iovec vectors[CONNECTION_VECTORS];
 };
 
-void links_init(struct links *links, struct loop *loop, uint64_t stall_ms);
-void links_wind_down(struct links *links);
-void links_abort(struct links *links);
+void connections_init(struct connection_set *connections, struct loop *loop, uint64_t stall_ms);
+void connections_wind_down(struct connection_set *connections);
+void connections_abort(struct connection_set *connections);
 
 /* Takes over a socket that was counted in `links`. `tls_context` may be NULL. Out of memory, it
- * closes the socket and returns NULL. The caller goes on with link_attach or link_abort. */
-struct link *link_new(struct links *links, int fd, const struct address *peer,
-                      SSL_CTX *tls_context);
+ * closes the socket and returns NULL. The caller goes on with connection_attach or
+ * connection_abort. */
+struct connection *connection_new(struct connection_set *connections, int fd,
+                                  const struct address *peer, SSL_CTX *tls_context);
 
 /* Sets or changes the protocol. */
-void link_attach(struct link *link, const struct link_handler *handler, void *context);
+void connection_attach(struct connection *connection, const struct connection_handler *handler,
+                       void *context);
 
 /* Has `receive` called again soon, if there is input or its end to offer. */
-void link_replay(struct link *link);
+void connection_replay(struct connection *connection);
 
 /* The queue of output. What is added now is sent at the end of the loop's turn. */
-struct output *link_output(struct link *link);
+struct output *connection_output(struct connection *connection);
 
-/* False while LINK_OUTPUT_BYTES wait to be sent: a protocol should then wait for `drained`. */
-bool link_has_room(const struct link *link);
+/* False while CONNECTION_OUTPUT_BYTES wait to be sent: a protocol should then wait for `drained`.
+ */
+bool connection_has_room(const struct connection *connection);
 
 /* 0 for no limit. It is kept to within a quarter of a second. */
-void link_set_timeout(struct link *link, uint64_t ms);
+void connection_set_timeout(struct connection *connection, uint64_t ms);
 
 /* Sends what is queued, then closes. No callback but `closed` follows. */
-void link_close(struct link *link);
+void connection_close(struct connection *connection);
 
 /* Resets the connection, so that the peer cannot take a cut-off response for a whole one. */
-void link_abort(struct link *link);
+void connection_abort(struct connection *connection);

@@ -24,7 +24,7 @@ struct loop {
     struct task_list last;
     LIST_HEAD(, timer) timers;
 
-    struct watch doorbell;
+    struct watch notifier;
     pthread_mutex_t lock; /* guards `posted`, the tasks in it, and whether the doorbell rings */
     struct task_list posted;
 };
@@ -55,7 +55,7 @@ static struct task *take_first(struct task_list *list)
     struct task *task = TAILQ_FIRST(list);
 
     if (task)
-        loop_cancel(task);
+        task_cancel(task);
     return task;
 }
 
@@ -73,7 +73,7 @@ void loop_post(struct loop *loop, struct task *task)
 {
     pthread_mutex_lock(&loop->lock);
     if (TAILQ_EMPTY(&loop->posted))
-        notifier_signal(loop->doorbell.fd);
+        notifier_signal(loop->notifier.fd);
     task_enqueue(&loop->posted, task);
     pthread_mutex_unlock(&loop->lock);
 }
@@ -81,13 +81,13 @@ void loop_post(struct loop *loop, struct task *task)
 void loop_cancel_post(struct loop *loop, struct task *task)
 {
     pthread_mutex_lock(&loop->lock);
-    loop_cancel(task);
+    task_cancel(task);
     pthread_mutex_unlock(&loop->lock);
 }
 
 static void run_posted(struct watch *watch, unsigned events)
 {
-    struct loop *loop = CONTAINER_OF(watch, struct loop, doorbell);
+    struct loop *loop = CONTAINER_OF(watch, struct loop, notifier);
 
     (void)events;
     for (unsigned count = 0; count < TASKS_PER_TURN; count++) {
@@ -227,11 +227,11 @@ int loop_new(enum poller poller, struct loop **loop)
     TAILQ_INIT(&made->posted);
     mutex_init_spinning(&made->lock);
     read_clocks(made);
-    made->doorbell = (struct watch){.fd = notifier_new(), .ready = run_posted};
+    made->notifier = (struct watch){.fd = notifier_new(), .ready = run_posted};
 
-    int rc = made->doorbell.fd < 0 ? made->doorbell.fd : choose_backend(made, poller);
+    int rc = made->notifier.fd < 0 ? made->notifier.fd : choose_backend(made, poller);
     if (rc == 0)
-        rc = loop_watch(made, &made->doorbell, POLLIN);
+        rc = loop_watch(made, &made->notifier, POLLIN);
     if (rc < 0)
         loop_free(made);
     else
@@ -246,8 +246,8 @@ void loop_free(struct loop *loop)
 
     if (loop->backend)
         loop->backend->free(loop->backend);
-    if (loop->doorbell.fd >= 0)
-        close(loop->doorbell.fd);
+    if (loop->notifier.fd >= 0)
+        close(loop->notifier.fd);
     pthread_mutex_destroy(&loop->lock);
     free(loop);
 }

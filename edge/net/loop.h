@@ -35,7 +35,7 @@ void loop_defer(struct loop *loop, struct task *task);
 /* Runs it after all other tasks of this turn, so that one write can serve them all. */
 void loop_defer_last(struct loop *loop, struct task *task);
 
-/* As loop_defer and loop_cancel, but from any thread. A task is either only posted or only
+/* As loop_defer and task_cancel, but from any thread. A task is either only posted or only
  * deferred. */
 void loop_post(struct loop *loop, struct task *task);
 void loop_cancel_post(struct loop *loop, struct task *task);

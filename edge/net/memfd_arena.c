@@ -11,99 +11,102 @@
 #define MADV_COLLAPSE 25
 #endif
 
-void slab_release(struct slab *slab, size_t size)
+void arena_release(struct memfd_arena *arena, size_t size)
 {
-    if (atomic_fetch_sub_explicit(&slab->held_bytes, size, memory_order_acq_rel) > size)
+    if (atomic_fetch_sub_explicit(&arena->held_bytes, size, memory_order_acq_rel) > size)
         return;
 
-    if (slab->data)
-        munmap(slab->data, SLAB_BYTES);
-    if (slab->fd >= 0)
-        close(slab->fd);
-    atomic_fetch_sub_explicit(&slab->slabs->bytes, SLAB_BYTES, memory_order_relaxed);
-    free(slab);
+    if (arena->data)
+        munmap(arena->data, ARENA_BYTES);
+    if (arena->fd >= 0)
+        close(arena->fd);
+    atomic_fetch_sub_explicit(&arena->arenas->bytes, ARENA_BYTES, memory_order_relaxed);
+    free(arena);
 }
 
 /* A huge page needs an address that is a multiple of its size. */
 static uint8_t *map_aligned(int fd)
 {
     uint8_t *room =
-        mmap(NULL, 2 * (size_t)SLAB_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        mmap(NULL, 2 * (size_t)ARENA_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (room == MAP_FAILED)
         return NULL;
 
-    size_t lead = align_up((uintptr_t)room, SLAB_BYTES) - (uintptr_t)room;
+    size_t lead = align_up((uintptr_t)room, ARENA_BYTES) - (uintptr_t)room;
     uint8_t *data = room + lead;
-    if (mmap(data, SLAB_BYTES, PROT_READ, MAP_SHARED | MAP_FIXED, fd, 0) == MAP_FAILED) {
-        munmap(room, 2 * (size_t)SLAB_BYTES);
+    if (mmap(data, ARENA_BYTES, PROT_READ, MAP_SHARED | MAP_FIXED, fd, 0) == MAP_FAILED) {
+        munmap(room, 2 * (size_t)ARENA_BYTES);
         return NULL;
     }
 
     if (lead)
         munmap(room, lead);
-    munmap(data + SLAB_BYTES, SLAB_BYTES - lead);
+    munmap(data + ARENA_BYTES, ARENA_BYTES - lead);
     return data;
 }
 
-static struct slab *make_slab(struct slabs *slabs)
+static struct memfd_arena *make_arena(struct memfd_arenas *arenas)
 {
-    struct slab *slab = slabs->bytes + SLAB_BYTES <= slabs->max_bytes ? malloc(sizeof *slab) : NULL;
-    if (!slab)
+    struct memfd_arena *arena =
+        arenas->bytes + ARENA_BYTES <= arenas->max_bytes ? malloc(sizeof *arena) : NULL;
+    if (!arena)
         return NULL;
 
-    *slab = (struct slab){slabs, memfd_create("weir-bodies", MFD_CLOEXEC), NULL, SLAB_BYTES};
-    atomic_fetch_add_explicit(&slabs->bytes, SLAB_BYTES, memory_order_relaxed);
-    if (slab->fd >= 0 && pwrite(slab->fd, "", 1, SLAB_BYTES - 1) == 1)
-        slab->data = map_aligned(slab->fd);
-    if (!slab->data) {
-        slab_release(slab, SLAB_BYTES);
+    *arena =
+        (struct memfd_arena){arenas, memfd_create("weir-bodies", MFD_CLOEXEC), NULL, ARENA_BYTES};
+    atomic_fetch_add_explicit(&arenas->bytes, ARENA_BYTES, memory_order_relaxed);
+    if (arena->fd >= 0 && pwrite(arena->fd, "", 1, ARENA_BYTES - 1) == 1)
+        arena->data = map_aligned(arena->fd);
+    if (!arena->data) {
+        arena_release(arena, ARENA_BYTES);
         return NULL;
     }
 
     /* Sending from small pages works too, but the kernel then finds and counts each of them. */
-    (void)madvise(slab->data, SLAB_BYTES, MADV_COLLAPSE);
-    return slab;
+    (void)madvise(arena->data, ARENA_BYTES, MADV_COLLAPSE);
+    return arena;
 }
 
-void slabs_close(struct slabs *slabs)
+void arenas_close(struct memfd_arenas *arenas)
 {
-    if (slabs->newest)
-        slab_release(slabs->newest, SLAB_BYTES);
-    slabs->newest = NULL;
-    slabs->used = 0;
+    if (arenas->newest)
+        arena_release(arenas->newest, ARENA_BYTES);
+    arenas->newest = NULL;
+    arenas->used = 0;
 }
 
-uint8_t *slabs_add(struct slabs *slabs, const void *data, size_t size, struct slab **slab)
+uint8_t *arenas_add(struct memfd_arenas *arenas, const void *data, size_t size,
+                    struct memfd_arena **arena)
 {
-    pthread_mutex_lock(&slabs->lock);
-    if (slabs->used + size > SLAB_BYTES)
-        slabs_close(slabs);
-    if (!slabs->newest)
-        slabs->newest = make_slab(slabs);
+    pthread_mutex_lock(&arenas->lock);
+    if (arenas->used + size > ARENA_BYTES)
+        arenas_close(arenas);
+    if (!arenas->newest)
+        arenas->newest = make_arena(arenas);
 
-    size_t offset = slabs->used;
-    *slab = slabs->newest;
-    if (*slab) {
-        atomic_fetch_add_explicit(&(*slab)->held_bytes, size, memory_order_acq_rel);
-        slabs->used += size;
+    size_t offset = arenas->used;
+    *arena = arenas->newest;
+    if (*arena) {
+        atomic_fetch_add_explicit(&(*arena)->held_bytes, size, memory_order_acq_rel);
+        arenas->used += size;
     }
-    pthread_mutex_unlock(&slabs->lock);
+    pthread_mutex_unlock(&arenas->lock);
 
-    if (!*slab)
+    if (!*arena)
         return NULL;
-    if (pwrite((*slab)->fd, data, size, (off_t)offset) == (ssize_t)size)
-        return (*slab)->data + offset;
-    slab_release(*slab, size);
+    if (pwrite((*arena)->fd, data, size, (off_t)offset) == (ssize_t)size)
+        return (*arena)->data + offset;
+    arena_release(*arena, size);
     return NULL;
 }
 
-bool slab_is_sparse(const struct slab *slab)
+bool arena_is_sparse(const struct memfd_arena *arena)
 {
-    return atomic_load_explicit(&slab->held_bytes, memory_order_relaxed) < SLAB_BYTES / 2;
+    return atomic_load_explicit(&arena->held_bytes, memory_order_relaxed) < ARENA_BYTES / 2;
 }
 
-void slabs_init(struct slabs *slabs, uint64_t max_bytes)
+void arenas_init(struct memfd_arenas *arenas, uint64_t max_bytes)
 {
-    *slabs = (struct slabs){.max_bytes = max_bytes};
-    pthread_mutex_init(&slabs->lock, NULL);
+    *arenas = (struct memfd_arenas){.max_bytes = max_bytes};
+    pthread_mutex_init(&arenas->lock, NULL);
 }

@@ -8,34 +8,35 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { SLAB_BYTES = 2 * 1024 * 1024 };
+enum { ARENA_BYTES = 2 * 1024 * 1024 };
 
-struct slabs {
+struct memfd_arenas {
     uint64_t max_bytes;
     _Atomic uint64_t bytes; /* relaxed; raised under the lock */
 
     pthread_mutex_t lock; /* guards the rest */
-    struct slab *newest;
+    struct memfd_arena *newest;
     size_t used; /* of the newest */
 };
 
-struct slab {
-    struct slabs *slabs;
+struct memfd_arena {
+    struct memfd_arenas *arenas;
     int fd;
     uint8_t *data;
 
-    /* What its holders have put there, and SLAB_BYTES more while it is the newest; acq_rel. */
+    /* What its holders have put there, and ARENA_BYTES more while it is the newest; acq_rel. */
     _Atomic size_t held_bytes;
 };
 
 /* `slabs` must outlast every slab. */
-void slabs_init(struct slabs *slabs, uint64_t max_bytes);
-void slabs_close(struct slabs *slabs);
+void arenas_init(struct memfd_arenas *arenas, uint64_t max_bytes);
+void arenas_close(struct memfd_arenas *arenas);
 
-/* Copies 1 to SLAB_BYTES into a slab, and returns where they can be read until slab_release; NULL
+/* Copies 1 to ARENA_BYTES into a slab, and returns where they can be read until arena_release; NULL
  * if the limit is reached, or the system refuses. */
-uint8_t *slabs_add(struct slabs *slabs, const void *data, size_t size, struct slab **slab);
-void slab_release(struct slab *slab, size_t size);
+uint8_t *arenas_add(struct memfd_arenas *arenas, const void *data, size_t size,
+                    struct memfd_arena **arena);
+void arena_release(struct memfd_arena *arena, size_t size);
 
 /* Whether it is mostly unused, so that what it still holds had better move. */
-bool slab_is_sparse(const struct slab *slab);
+bool arena_is_sparse(const struct memfd_arena *arena);

@@ -24,76 +24,76 @@ static void change(int64_t bytes)
     }
 }
 
-void ration_set_limit(uint64_t bytes)
+void memory_quota_set_limit(uint64_t bytes)
 {
     limit_bytes = bytes;
 }
 
-uint64_t ration_limit(void)
+uint64_t memory_quota_limit(void)
 {
     return limit_bytes;
 }
 
-void ration_take(size_t bytes)
+void memory_quota_take(size_t bytes)
 {
     change((int64_t)bytes);
 }
 
-void ration_return(size_t bytes)
+void memory_quota_return(size_t bytes)
 {
     change(-(int64_t)bytes);
 }
 
-uint64_t ration_used(void)
+uint64_t memory_quota_used(void)
 {
     int64_t used = atomic_load_explicit(&reported_bytes, memory_order_relaxed);
 
     return used < 0 ? 0 : (uint64_t)used;
 }
 
-uint64_t ration_take_peak(void)
+uint64_t memory_quota_take_peak(void)
 {
     uint64_t peak = (uint64_t)atomic_exchange_explicit(&peak_bytes, 0, memory_order_relaxed);
 
-    return MAX(peak, ration_used());
+    return MAX(peak, memory_quota_used());
 }
 
-uint64_t ration_left_for_reads(void)
+uint64_t memory_quota_left_for_reads(void)
 {
     uint64_t most = limit_bytes / 16 * 15;
-    uint64_t used = ration_used();
+    uint64_t used = memory_quota_used();
 
     return most - MIN(most, used);
 }
 
-bool ration_is_short(void)
+bool memory_quota_is_short(void)
 {
-    return ration_used() > limit_bytes / 2;
+    return memory_quota_used() > limit_bytes / 2;
 }
 
-bool ration_is_tight(void)
+bool memory_quota_is_tight(void)
 {
-    return ration_used() > limit_bytes / 8 * 5;
+    return memory_quota_used() > limit_bytes / 8 * 5;
 }
 
-bool ration_is_scarce(void)
+bool memory_quota_is_scarce(void)
 {
-    return ration_used() > limit_bytes / 8 * 7;
+    return memory_quota_used() > limit_bytes / 8 * 7;
 }
 
-bool ration_is_spent(void)
+bool memory_quota_is_spent(void)
 {
-    return ration_used() > limit_bytes;
+    return memory_quota_used() > limit_bytes;
 }
 
-bool ration_is_overdrawn(void)
+bool memory_quota_is_overdrawn(void)
 {
-    return ration_used() / 9 * 8 > limit_bytes;
+    return memory_quota_used() / 9 * 8 > limit_bytes;
 }
 
-bool ration_is_exhausted(void)
+bool memory_quota_is_exhausted(void)
 {
-    uint64_t used = ration_used();
+    uint64_t used = memory_quota_used();
 
     return used > EXHAUSTED_MARGIN_BYTES && (used - EXHAUSTED_MARGIN_BYTES) / 5 * 4 > limit_bytes;
 }

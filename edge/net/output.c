@@ -35,7 +35,7 @@ static struct output_run *add_run(struct output *output, size_t capacity)
     *run = (struct output_run){.start = run->own, .capacity = capacity};
     *(output->last ? &output->last->next : &output->first) = run;
     output->last = run;
-    ration_take(sizeof *run + capacity);
+    memory_quota_take(sizeof *run + capacity);
     return run;
 }
 
@@ -46,7 +46,7 @@ static void drop_first(struct output *output)
     output->first = run->next;
     if (!output->first)
         output->last = NULL;
-    ration_return(sizeof *run + run->capacity);
+    memory_quota_return(sizeof *run + run->capacity);
     chunk_release(run->chunk);
     free(run);
 }
@@ -117,7 +117,7 @@ void output_consume(struct output *output, size_t size)
 
 static bool is_long_in_file(const struct output_run *run)
 {
-    return run && run->chunk && run->chunk->slab && run->size >= LEAST_FILE_RUN_BYTES;
+    return run && run->chunk && run->chunk->arena && run->size >= LEAST_FILE_RUN_BYTES;
 }
 
 /* An error is left for the ordinary send to meet. */
@@ -133,8 +133,9 @@ bool output_send_file(struct output *output, int socket)
         run = output->first;
     }
     if (is_long_in_file(run)) {
-        off_t offset = run->start - run->chunk->slab->data;
-        ssize_t sent = sendfile(socket, run->chunk->slab->fd, &offset, MIN(run->size, BURST_BYTES));
+        off_t offset = run->start - run->chunk->arena->data;
+        ssize_t sent =
+            sendfile(socket, run->chunk->arena->fd, &offset, MIN(run->size, BURST_BYTES));
 
         output_consume(output, (size_t)MAX(sent, 0));
     }

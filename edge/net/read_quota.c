@@ -11,47 +11,47 @@ enum { LEAST_BYTES = 128 * 1024, MOST_BYTES = 4 * 1024 * 1024, SHARES = 64 };
  * many they go ahead, or a client could heap them up without end. */
 enum { MOST_WAITING = 256 };
 
-struct quota {
-    struct calls *calls;
-    STAILQ_HEAD(, call) waiting;
+struct read_quota {
+    struct cache_client *cache_client;
+    STAILQ_HEAD(, cache_call) waiting;
     size_t waiting_count;
     size_t queued_bytes;
     size_t reading_bytes; /* the most that the calls under way can bring */
     bool is_closed;
 };
 
-struct quota *quota_new(void)
+struct read_quota *read_quota_new(void)
 {
-    struct quota *quota = calloc(1, sizeof *quota);
+    struct read_quota *quota = calloc(1, sizeof *quota);
 
     if (quota)
         STAILQ_INIT(&quota->waiting);
     return quota;
 }
 
-size_t quota_allowance(void)
+size_t read_quota_allowance(void)
 {
-    return ration_is_short() ? LEAST_BYTES
-                             : clamp(ration_limit() / SHARES, LEAST_BYTES, MOST_BYTES);
+    return memory_quota_is_short() ? LEAST_BYTES
+                                   : clamp(memory_quota_limit() / SHARES, LEAST_BYTES, MOST_BYTES);
 }
 
-static void admit(struct quota *quota)
+static void admit(struct read_quota *quota)
 {
-    struct call *call = NULL;
+    struct cache_call *call = NULL;
 
     while ((call = STAILQ_FIRST(&quota->waiting)) &&
            (quota->is_closed || quota->waiting_count > MOST_WAITING ||
-            quota->queued_bytes + quota->reading_bytes < quota_allowance())) {
+            quota->queued_bytes + quota->reading_bytes < read_quota_allowance())) {
         STAILQ_REMOVE_HEAD(&quota->waiting, entry);
         quota->waiting_count--;
         quota->reading_bytes += call->most_bytes;
-        calls_add_paced(quota->calls, call);
+        cache_client_add_paced(quota->cache_client, call);
     }
     if (quota->is_closed && !quota->reading_bytes)
         free(quota);
 }
 
-void quota_close(struct quota *quota)
+void read_quota_close(struct read_quota *quota)
 {
     if (quota) {
         quota->is_closed = true;
@@ -59,26 +59,27 @@ void quota_close(struct quota *quota)
     }
 }
 
-void quota_set_queued(struct quota *quota, size_t bytes)
+void read_quota_set_queued(struct read_quota *quota, size_t bytes)
 {
     quota->queued_bytes = bytes;
     admit(quota);
 }
 
-void quota_add(struct quota *quota, struct calls *calls, struct call *call)
+void read_quota_add(struct read_quota *quota, struct cache_client *cache_client,
+                    struct cache_call *call)
 {
     if (!quota) {
-        calls_add_paced(calls, call);
+        cache_client_add_paced(cache_client, call);
         return;
     }
 
-    quota->calls = calls;
+    quota->cache_client = cache_client;
     STAILQ_INSERT_TAIL(&quota->waiting, call, entry);
     quota->waiting_count++;
     admit(quota);
 }
 
-void quota_end_call(struct quota *quota, size_t most_bytes)
+void read_quota_end_call(struct read_quota *quota, size_t most_bytes)
 {
     if (quota) {
         quota->reading_bytes -= most_bytes;

@@ -6,20 +6,21 @@
 #include "edge/net/cache_client.h"
 
 /* Returns NULL when out of memory. */
-struct quota *quota_new(void);
+struct read_quota *read_quota_new(void);
 
 /* The connection is gone. What waits goes ahead, and the last call to end frees the quota. NULL is
  * allowed. */
-void quota_close(struct quota *quota);
+void read_quota_close(struct read_quota *quota);
 
 /* What a connection may hold now: less once memory is short. */
-size_t quota_allowance(void);
+size_t read_quota_allowance(void);
 
 /* Tells how many bytes the connection holds for its client. */
-void quota_set_queued(struct quota *quota, size_t bytes);
+void read_quota_set_queued(struct read_quota *quota, size_t bytes);
 
-/* calls_add_paced, once the call's `most_bytes` fit. `quota` may be NULL, for no limit. */
-void quota_add(struct quota *quota, struct calls *calls, struct call *call);
+/* cache_client_add_paced, once the call's `most_bytes` fit. `quota` may be NULL, for no limit. */
+void read_quota_add(struct read_quota *quota, struct cache_client *cache_client,
+                    struct cache_call *call);
 
 /* Each such call's `done` ends with this, after it has queued what it read. */
-void quota_end_call(struct quota *quota, size_t most_bytes);
+void read_quota_end_call(struct read_quota *quota, size_t most_bytes);

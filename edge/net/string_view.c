@@ -7,21 +7,22 @@ static bool is_blank(char letter)
     return letter == ' ' || letter == '\t';
 }
 
-bool view_skip(struct view *view, struct view prefix)
+bool view_skip(struct string_view *view, struct string_view prefix)
 {
-    if (view->size < prefix.size || !view_matches((struct view){view->at, prefix.size}, prefix))
+    if (view->size < prefix.size ||
+        !view_matches((struct string_view){view->at, prefix.size}, prefix))
         return false;
     *view = view_after(*view, prefix.size);
     return true;
 }
 
-void view_copy_lower(struct view view, char *to)
+void view_copy_lower(struct string_view view, char *to)
 {
     for (size_t at = 0; at < view.size; at++)
         to[at] = (char)tolower((unsigned char)view.at[at]);
 }
 
-struct view view_trim(struct view view)
+struct string_view view_trim(struct string_view view)
 {
     while (view.size && is_blank(view.at[0]))
         view = view_after(view, 1);
@@ -30,16 +31,16 @@ struct view view_trim(struct view view)
     return view;
 }
 
-struct view view_split(struct view *rest, char separator)
+struct string_view view_split(struct string_view *rest, char separator)
 {
     const char *found = rest->size ? memchr(rest->at, separator, rest->size) : NULL;
-    struct view first = {rest->at, found ? (size_t)(found - rest->at) : rest->size};
+    struct string_view first = {rest->at, found ? (size_t)(found - rest->at) : rest->size};
 
-    *rest = found ? view_after(*rest, first.size + 1) : (struct view){0};
+    *rest = found ? view_after(*rest, first.size + 1) : (struct string_view){0};
     return first;
 }
 
-static size_t part_size(struct view list, char separator)
+static size_t part_size(struct string_view list, char separator)
 {
     bool is_quoted = false;
     size_t size = 0;
@@ -53,12 +54,12 @@ static size_t part_size(struct view list, char separator)
     return size;
 }
 
-bool view_next_part(struct view *list, char separator, struct view *part)
+bool view_next_part(struct string_view *list, char separator, struct string_view *part)
 {
     while (list->size) {
         size_t size = part_size(*list, separator);
 
-        *part = view_trim((struct view){list->at, size});
+        *part = view_trim((struct string_view){list->at, size});
         *list = view_after(*list, size < list->size ? size + 1 : size);
         if (part->size)
             return true;
@@ -66,7 +67,7 @@ bool view_next_part(struct view *list, char separator, struct view *part)
     return false;
 }
 
-bool view_to_number(struct view view, uint64_t *number)
+bool view_to_number(struct string_view view, uint64_t *number)
 {
     uint64_t value = 0;
 

@@ -21,7 +21,7 @@ static inline void task_enqueue(struct task_list *list, struct task *task)
     }
 }
 
-static inline void loop_cancel(struct task *task)
+static inline void task_cancel(struct task *task)
 {
     if (task->list)
         TAILQ_REMOVE(task->list, task, entry);

@@ -8,21 +8,21 @@ int worker_open(struct worker *worker, weir *cache, const struct settings *setti
     if (rc < 0)
         return rc;
 
-    links_init(&worker->links, worker->loop, settings->client_timeout);
-    rc = calls_new(worker->loop, cache, MAX(settings->threads, 1), &worker->calls);
-    return rc < 0 ? rc : clerk_new(worker->loop, "weir-clerk", &worker->clerk);
+    connections_init(&worker->connections, worker->loop, settings->client_timeout);
+    rc = cache_client_new(worker->loop, cache, MAX(settings->threads, 1), &worker->cache_client);
+    return rc < 0 ? rc : blocking_worker_new(worker->loop, "weir-clerk", &worker->blocking_worker);
 }
 
 void worker_settle(struct worker *worker)
 {
-    while (worker->links.count || !calls_are_idle(worker->calls) || !clerk_is_idle(worker->clerk) ||
-           loop_has_tasks(worker->loop))
+    while (worker->connections.count || !cache_client_is_idle(worker->cache_client) ||
+           !blocking_worker_is_idle(worker->blocking_worker) || loop_has_tasks(worker->loop))
         loop_turn(worker->loop);
 }
 
 void worker_close(struct worker *worker)
 {
-    clerk_free(worker->clerk);
-    calls_free(worker->calls);
+    blocking_worker_free(worker->blocking_worker);
+    cache_client_free(worker->cache_client);
     loop_free(worker->loop);
 }

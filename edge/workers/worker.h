@@ -10,9 +10,9 @@
 struct worker {
     size_t number; /* from 0 to settings->threads; the last serves the admin listener */
     struct loop *loop;
-    struct links links;
-    struct calls *calls;
-    struct clerk *clerk;
+    struct connection_set connections;
+    struct cache_client *cache_client;
+    struct blocking_worker *blocking_worker;
 };
 
 /* Call worker_close afterwards, also after a failure. */

@@ -9,9 +9,9 @@
 #include "base/error.h"
 #include "base/thread.h"
 
-struct hand {
+struct worker_thread {
     struct worker worker;
-    struct shift *shift;
+    struct worker_pool *pool;
     pthread_t thread;
     bool has_thread;
     bool has_begun;
@@ -22,19 +22,19 @@ struct hand {
     char message[ERROR_MESSAGE_BYTES];
 };
 
-struct shift {
+struct worker_pool {
     weir *cache;
     const struct settings *settings;
     struct services *services;
     sem_t reports;  /* a thread has started or failed to; later, it has no connection left */
     sem_t releases; /* no thread has one, so each may end */
     size_t count;
-    struct hand hands[];
+    struct worker_thread members[];
 };
 
-struct arrival {
+struct accepted_socket {
     struct task task;
-    struct hand *hand;
+    struct worker_thread *member;
     enum listener_kind kind;
     int fd;
     struct address peer;
@@ -49,200 +49,203 @@ static void wait_for(sem_t *semaphore)
 
 static void wind_down(struct task *task)
 {
-    links_wind_down(&CONTAINER_OF(task, struct hand, wind_down)->worker.links);
+    connections_wind_down(&CONTAINER_OF(task, struct worker_thread, wind_down)->worker.connections);
 }
 
 static void stop(struct task *task)
 {
-    CONTAINER_OF(task, struct hand, stop)->is_stopping = true;
+    CONTAINER_OF(task, struct worker_thread, stop)->is_stopping = true;
 }
 
-static int begin(struct hand *hand)
+static int begin(struct worker_thread *member)
 {
-    struct shift *shift = hand->shift;
+    struct worker_pool *pool = member->pool;
 
-    int rc = worker_open(&hand->worker, shift->cache, shift->settings);
+    int rc = worker_open(&member->worker, pool->cache, pool->settings);
     if (rc == 0)
-        rc = shift->services->begin(shift->services, &hand->worker);
-    hand->has_begun = rc == 0;
+        rc = pool->services->begin(pool->services, &member->worker);
+    member->has_begun = rc == 0;
     return rc;
 }
 
-static void drop_connections(struct hand *hand)
+static void drop_connections(struct worker_thread *member)
 {
-    while (hand->worker.links.count) {
-        links_abort(&hand->worker.links);
-        loop_turn(hand->worker.loop);
+    while (member->worker.connections.count) {
+        connections_abort(&member->worker.connections);
+        loop_turn(member->worker.loop);
     }
 }
 
-static void end(struct hand *hand)
+static void end(struct worker_thread *member)
 {
-    struct services *services = hand->shift->services;
+    struct services *services = member->pool->services;
 
-    services->cancel(services, &hand->worker);
-    worker_settle(&hand->worker);
-    services->end(services, &hand->worker);
+    services->cancel(services, &member->worker);
+    worker_settle(&member->worker);
+    services->end(services, &member->worker);
 }
 
 static void *work(void *argument)
 {
-    struct hand *hand = argument;
+    struct worker_thread *member = argument;
 
-    hand->error = begin(hand);
-    if (hand->error)
-        strncpy(hand->message, error_message(), sizeof hand->message - 1);
-    sem_post(&hand->shift->reports);
-    if (hand->error)
+    member->error = begin(member);
+    if (member->error)
+        strncpy(member->message, error_message(), sizeof member->message - 1);
+    sem_post(&member->pool->reports);
+    if (member->error)
         return NULL;
 
-    while (!hand->is_stopping)
-        loop_turn(hand->worker.loop);
-    drop_connections(hand);
-    sem_post(&hand->shift->reports);
-    wait_for(&hand->shift->releases);
-    end(hand);
+    while (!member->is_stopping)
+        loop_turn(member->worker.loop);
+    drop_connections(member);
+    sem_post(&member->pool->reports);
+    wait_for(&member->pool->releases);
+    end(member);
     return NULL;
 }
 
-static int start_hand(struct shift *shift, size_t number)
+static int start_thread(struct worker_pool *pool, size_t number)
 {
-    struct hand *hand = &shift->hands[number];
+    struct worker_thread *member = &pool->members[number];
 
-    hand->shift = shift;
-    hand->worker.number = number;
-    hand->wind_down.run = wind_down;
-    hand->stop.run = stop;
-    if (number == shift->count - 1)
-        return begin(hand);
+    member->pool = pool;
+    member->worker.number = number;
+    member->wind_down.run = wind_down;
+    member->stop.run = stop;
+    if (number == pool->count - 1)
+        return begin(member);
 
-    int rc = thread_start(&hand->thread, "weir-worker", work, hand);
+    int rc = thread_start(&member->thread, "weir-worker", work, member);
     if (rc < 0)
         return rc;
 
-    hand->has_thread = true;
-    wait_for(&shift->reports);
-    return hand->error ? fail(hand->error, "%s", hand->message) : 0;
+    member->has_thread = true;
+    wait_for(&pool->reports);
+    return member->error ? fail(member->error, "%s", member->message) : 0;
 }
 
-int shift_start(weir *cache, const struct settings *settings, struct services *services,
-                struct shift **shift)
+int worker_pool_start(weir *cache, const struct settings *settings, struct services *services,
+                      struct worker_pool **pool)
 {
     size_t count = settings->threads + 1;
-    struct shift *made = calloc(1, sizeof *made + count * sizeof *made->hands);
+    struct worker_pool *made = calloc(1, sizeof *made + count * sizeof *made->members);
     int rc = 0;
 
     if (!made)
         return fail_no_memory();
 
-    *made =
-        (struct shift){.cache = cache, .settings = settings, .services = services, .count = count};
+    *made = (struct worker_pool){
+        .cache = cache, .settings = settings, .services = services, .count = count};
     sem_init(&made->reports, 0, 0);
     sem_init(&made->releases, 0, 0);
     for (size_t number = 0; rc == 0 && number < count; number++)
-        rc = start_hand(made, number);
+        rc = start_thread(made, number);
     if (rc < 0)
-        shift_end(made);
+        worker_pool_end(made);
     else
-        *shift = made;
+        *pool = made;
     return rc;
 }
 
-void shift_end(struct shift *shift)
+void worker_pool_end(struct worker_pool *pool)
 {
-    if (!shift)
+    if (!pool)
         return;
 
-    struct hand *own = &shift->hands[shift->count - 1];
-    for (struct hand *hand = shift->hands; hand < own && hand->has_begun; hand++) {
-        loop_post(hand->worker.loop, &hand->stop);
-        wait_for(&shift->reports);
+    struct worker_thread *own = &pool->members[pool->count - 1];
+    for (struct worker_thread *member = pool->members; member < own && member->has_begun;
+         member++) {
+        loop_post(member->worker.loop, &member->stop);
+        wait_for(&pool->reports);
     }
     if (own->has_begun) {
         drop_connections(own);
         end(own);
     }
 
-    for (struct hand *hand = shift->hands; hand < own; hand++)
-        sem_post(&shift->releases);
-    for (struct hand *hand = shift->hands; hand < own && hand->has_thread; hand++)
-        pthread_join(hand->thread, NULL);
-    for (struct hand *hand = shift->hands; hand <= own; hand++)
-        worker_close(&hand->worker);
-    free(shift);
+    for (struct worker_thread *member = pool->members; member < own; member++)
+        sem_post(&pool->releases);
+    for (struct worker_thread *member = pool->members; member < own && member->has_thread; member++)
+        pthread_join(member->thread, NULL);
+    for (struct worker_thread *member = pool->members; member <= own; member++)
+        worker_close(&member->worker);
+    free(pool);
 }
 
-struct worker *shift_worker(struct shift *shift, size_t number)
+struct worker *worker_pool_worker(struct worker_pool *pool, size_t number)
 {
-    return &shift->hands[number].worker;
+    return &pool->members[number].worker;
 }
 
 static void welcome(struct task *task)
 {
-    struct arrival *arrival = CONTAINER_OF(task, struct arrival, task);
-    struct worker *worker = &arrival->hand->worker;
-    struct services *services = arrival->hand->shift->services;
-    struct link *link = link_new(&worker->links, arrival->fd, &arrival->peer, arrival->tls_context);
+    struct accepted_socket *accepted = CONTAINER_OF(task, struct accepted_socket, task);
+    struct worker *worker = &accepted->member->worker;
+    struct services *services = accepted->member->pool->services;
+    struct connection *connection =
+        connection_new(&worker->connections, accepted->fd, &accepted->peer, accepted->tls_context);
 
-    if (link)
-        services->accept(services, worker, arrival->kind, link);
-    SSL_CTX_free(arrival->tls_context);
-    free(arrival);
+    if (connection)
+        services->accept(services, worker, accepted->kind, connection);
+    SSL_CTX_free(accepted->tls_context);
+    free(accepted);
 }
 
-static size_t connections_of(const struct hand *hand)
+static size_t connections_of(const struct worker_thread *member)
 {
-    return atomic_load_explicit(&hand->worker.links.count, memory_order_relaxed);
+    return atomic_load_explicit(&member->worker.connections.count, memory_order_relaxed);
 }
 
-static struct hand *least_busy(struct shift *shift)
+static struct worker_thread *least_busy(struct worker_pool *pool)
 {
-    struct hand *best = shift->hands;
+    struct worker_thread *best = pool->members;
 
-    for (size_t i = 1; i < shift->count - 1; i++) {
-        if (connections_of(&shift->hands[i]) < connections_of(best))
-            best = &shift->hands[i];
+    for (size_t i = 1; i < pool->count - 1; i++) {
+        if (connections_of(&pool->members[i]) < connections_of(best))
+            best = &pool->members[i];
     }
     return best;
 }
 
-void shift_hand_over(struct shift *shift, enum listener_kind kind, int fd,
-                     const struct address *peer, SSL_CTX *tls_context)
+void worker_pool_hand_over(struct worker_pool *pool, enum listener_kind kind, int fd,
+                           const struct address *peer, SSL_CTX *tls_context)
 {
-    struct hand *hand = kind == LISTEN_ADMIN ? &shift->hands[shift->count - 1] : least_busy(shift);
-    struct arrival *arrival = malloc(sizeof *arrival);
+    struct worker_thread *member =
+        kind == LISTEN_ADMIN ? &pool->members[pool->count - 1] : least_busy(pool);
+    struct accepted_socket *accepted = malloc(sizeof *accepted);
 
-    if (!arrival || (tls_context && !SSL_CTX_up_ref(tls_context))) {
-        free(arrival);
+    if (!accepted || (tls_context && !SSL_CTX_up_ref(tls_context))) {
+        free(accepted);
         close(fd);
         return;
     }
 
-    *arrival = (struct arrival){{.run = welcome}, hand, kind, fd, *peer, tls_context};
-    atomic_fetch_add_explicit(&hand->worker.links.count, 1, memory_order_relaxed);
-    loop_post(hand->worker.loop, &arrival->task);
+    *accepted = (struct accepted_socket){{.run = welcome}, member, kind, fd, *peer, tls_context};
+    atomic_fetch_add_explicit(&member->worker.connections.count, 1, memory_order_relaxed);
+    loop_post(member->worker.loop, &accepted->task);
 }
 
-size_t shift_connections(struct shift *shift, bool of_admin)
+size_t worker_pool_connections(struct worker_pool *pool, bool of_admin)
 {
     size_t total = 0;
 
-    for (size_t i = 0; i < shift->count; i++)
-        total += (i == shift->count - 1) == of_admin ? connections_of(&shift->hands[i]) : 0;
+    for (size_t i = 0; i < pool->count; i++)
+        total += (i == pool->count - 1) == of_admin ? connections_of(&pool->members[i]) : 0;
     return total;
 }
 
-bool shift_uses_uring(const struct shift *shift)
+bool worker_pool_uses_uring(const struct worker_pool *pool)
 {
-    for (size_t i = 0; i < shift->count; i++) {
-        if (!loop_uses_uring(shift->hands[i].worker.loop))
+    for (size_t i = 0; i < pool->count; i++) {
+        if (!loop_uses_uring(pool->members[i].worker.loop))
             return false;
     }
     return true;
 }
 
-void shift_wind_down(struct shift *shift)
+void worker_pool_wind_down(struct worker_pool *pool)
 {
-    for (size_t i = 0; i < shift->count; i++)
-        loop_post(shift->hands[i].worker.loop, &shift->hands[i].wind_down);
+    for (size_t i = 0; i < pool->count; i++)
+        loop_post(pool->members[i].worker.loop, &pool->members[i].wind_down);
 }

@@ -56,7 +56,7 @@ static void send_h2_request(int fd, unsigned stream, const char *path, bool is_p
 {
     char block[128];
     int size = snprintf(block, sizeof block, "%c\x86\x04%c%s\x01%c%s", is_post ? 0x83 : 0x82,
-                        (char)strlen(path), path, (char)strlen(scene.host), scene.host);
+                        (char)strlen(path), path, (char)strlen(scenario.host), scenario.host);
 
     send_frame(fd, H2_HEADERS, is_post ? H2_END_HEADERS : H2_END_HEADERS | H2_END_STREAM, stream,
                block, (size_t)size);
@@ -69,14 +69,14 @@ struct frame {
     uint32_t size;
 };
 
-static struct frame read_frame(struct visitor *visitor)
+static struct frame read_frame(struct http_client *client)
 {
     static char payload[16 * KIB];
     uint8_t head[9];
 
-    assert_true(wire_read(&visitor->wire, head, sizeof head));
+    assert_true(wire_read(&client->wire, head, sizeof head));
     struct frame frame = {head[3], head[4], head[8], (uint32_t)head[1] << 8 | head[2]};
-    assert_true(wire_read(&visitor->wire, payload, frame.size));
+    assert_true(wire_read(&client->wire, payload, frame.size));
     return frame;
 }
 
@@ -90,7 +90,7 @@ static bool ends_stream(struct frame frame)
 static uint64_t status_bytes(const char *name)
 {
     char text[4096] = "";
-    int fd = open(scene_text("/proc/%d/status", scene.server->pid), O_RDONLY | O_CLOEXEC);
+    int fd = open(scenario_text("/proc/%d/status", scenario.server->pid), O_RDONLY | O_CLOEXEC);
 
     assert_true(read(fd, text, sizeof text - 1) > 0);
     close(fd);
@@ -103,17 +103,17 @@ static void begin_small_server(void)
 {
     static unsigned count;
 
-    scene_begin_with("--memcached 127.0.0.1:0 --threads 2 --memory %dM --buffer-memory %dM "
-                     "--hot-memory 0 --admission all --devices %s --device-size 256M",
-                     CACHE_MIB, BUFFER_MIB,
-                     folder_path(scene_folder(), scene_text("device%u", count++)));
+    scenario_begin_with("--memcached 127.0.0.1:0 --threads 2 --memory %dM --buffer-memory %dM "
+                        "--hot-memory 0 --admission all --devices %s --device-size 256M",
+                        CACHE_MIB, BUFFER_MIB,
+                        folder_path(scenario_folder(), scenario_text("device%u", count++)));
 }
 
 static void store_pages(uint64_t size)
 {
     origin_says("/a", .fields = FRESH, .size = size);
     for (unsigned i = 0; i < OBJECTS; i++)
-        assert_reply(get(scene_text("/a?%u", i), ""), 200, "");
+        assert_reply(get(scenario_text("/a?%u", i), ""), 200, "");
     assert_hit("/a?0", "");
 }
 
@@ -161,7 +161,7 @@ static void http_2_hits_stay_within_the_bound(void **state)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         begin_small_server();
         store_pages(sizes[i]);
-        check_burst(scene.server->http, 60, 64 * KIB, ask_for_stored_over_h2);
+        check_burst(scenario.server->http, 60, 64 * KIB, ask_for_stored_over_h2);
     }
 }
 
@@ -181,7 +181,7 @@ static void http_2_misses_stay_within_the_bound(void **state)
     (void)state;
     begin_small_server();
     origin_says("/a", .fields = FRESH, .size = 3 * MIB);
-    check_burst(scene.server->http, 10, 64 * KIB, ask_for_new_over_h2);
+    check_burst(scenario.server->http, 10, 64 * KIB, ask_for_new_over_h2);
 }
 
 static void pipeline_requests(int fd, size_t number)
@@ -191,7 +191,7 @@ static void pipeline_requests(int fd, size_t number)
 
     while (size + 100 < sizeof requests)
         size += (size_t)sprintf(requests + size, "GET /a?%zu HTTP/1.1\r\nHost: %s\r\n\r\n",
-                                number % OBJECTS, scene.host);
+                                number % OBJECTS, scenario.host);
     (void)send(fd, requests, size, MSG_NOSIGNAL | MSG_DONTWAIT);
 }
 
@@ -203,7 +203,7 @@ static void pipelined_hits_stay_within_the_bound(void **state)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         begin_small_server();
         store_pages(sizes[i]);
-        check_burst(scene.server->http, MOST_CLIENTS, 4 * KIB, pipeline_requests);
+        check_burst(scenario.server->http, MOST_CLIENTS, 4 * KIB, pipeline_requests);
     }
 }
 
@@ -224,17 +224,17 @@ static void multi_gets_of_large_values_stay_within_the_bound(void **state)
 
     (void)state;
     begin_small_server();
-    struct visitor *visitor = visit(scene.server->memcached);
+    struct http_client *client = client_connect(scenario.server->memcached);
     for (unsigned i = 0; i < OBJECTS; i++) {
-        say(visitor, "set k%u 0 0 %d\r\n", i, 15 * WIRE_BYTES);
+        client_send(client, "set k%u 0 0 %d\r\n", i, 15 * WIRE_BYTES);
         for (unsigned part = 0; part < 15; part++)
-            assert_true(wire_send(&visitor->wire, generated_at(1, 0), WIRE_BYTES));
-        say(visitor, "\r\n");
-        assert_true(wire_read(&visitor->wire, answer, sizeof answer));
+            assert_true(wire_send(&client->wire, generated_at(1, 0), WIRE_BYTES));
+        client_send(client, "\r\n");
+        assert_true(wire_read(&client->wire, answer, sizeof answer));
         assert_memory_equal(answer, "STORED\r\n", sizeof answer);
     }
-    leave(visitor);
-    check_burst(scene.server->memcached, 60, 4 * KIB, ask_for_many_values);
+    client_close(client);
+    check_burst(scenario.server->memcached, 60, 4 * KIB, ask_for_many_values);
 }
 
 static void burst_of_hits_larger_than_memory_is_served_whole(void **state)
@@ -245,8 +245,8 @@ static void burst_of_hits_larger_than_memory_is_served_whole(void **state)
 
     /* It asks for 96 MB at once. */
     const struct run *run =
-        scene_run("h2load -n 800 -c 8 -m 100 -H :authority:%s http://127.0.0.1:%u/a?0", scene.host,
-                  scene.server->http);
+        scenario_run("h2load -n 800 -c 8 -m 100 -H :authority:%s http://127.0.0.1:%u/a?0",
+                     scenario.host, scenario.server->http);
     assert_ran(run, "800 succeeded");
     assert_ran(run, "800 2xx");
 }
@@ -261,14 +261,14 @@ static void stream_behind_others_is_not_reset_but_a_paused_one_is(void **state)
     bool is_paused_one_reset = false;
 
     (void)state;
-    scene_begin_with("--client-timeout 1s");
+    scenario_begin_with("--client-timeout 1s");
     origin_says("/a", .fields = FRESH, .size = 2 * MIB);
     origin_says("/b", .fields = FRESH, .size = 100000);
     assert_miss("/a", "");
     assert_miss("/b", "");
 
-    struct visitor *visitor = visit(scene.server->http);
-    int fd = visitor->wire.fd;
+    struct http_client *client = client_connect(scenario.server->http);
+    int fd = client->wire.fd;
     begin_h2(fd, false);
     for (unsigned stream = 1; stream <= PAUSED; stream += 2)
         send_h2_request(fd, stream, stream == 1 ? "/a" : "/b", false);
@@ -279,7 +279,7 @@ static void stream_behind_others_is_not_reset_but_a_paused_one_is(void **state)
 
     /* The first response takes more than two seconds. */
     for (unsigned whole = 0; whole < STREAMS || !is_paused_one_reset;) {
-        struct frame frame = read_frame(visitor);
+        struct frame frame = read_frame(client);
 
         whole += ends_stream(frame);
         if (frame.type == H2_RESET) {
@@ -295,11 +295,11 @@ static void stream_behind_others_is_not_reset_but_a_paused_one_is(void **state)
 static void upload_behind_another_is_not_reset(void **state)
 {
     (void)state;
-    scene_begin_with("--client-timeout 1s");
+    scenario_begin_with("--client-timeout 1s");
     origin_says("/up", .status = 204);
 
-    struct visitor *visitor = visit(scene.server->http);
-    int fd = visitor->wire.fd;
+    struct http_client *client = client_connect(scenario.server->http);
+    int fd = client->wire.fd;
     begin_h2(fd, true);
     send_h2_request(fd, 1, "/up", true);
     send_h2_request(fd, 3, "/up", true);
@@ -311,7 +311,7 @@ static void upload_behind_another_is_not_reset(void **state)
     send_frame(fd, H2_DATA, H2_END_STREAM, 3, "x", 1);
 
     for (unsigned whole = 0; whole < 2;) {
-        struct frame frame = read_frame(visitor);
+        struct frame frame = read_frame(client);
 
         assert_int_not_equal(frame.type, H2_RESET);
         whole += ends_stream(frame);
@@ -321,43 +321,43 @@ static void upload_behind_another_is_not_reset(void **state)
 static void paused_streams_do_not_hold_up_a_later_one(void **state)
 {
     (void)state;
-    scene_begin_with("--client-timeout 1h --hot-memory 0");
+    scenario_begin_with("--client-timeout 1h --hot-memory 0");
     origin_says("/a", .fields = FRESH, .size = 120000);
     assert_miss("/a", "");
 
-    struct visitor *visitor = visit(scene.server->http);
-    begin_h2(visitor->wire.fd, false);
+    struct http_client *client = client_connect(scenario.server->http);
+    begin_h2(client->wire.fd, false);
     for (unsigned i = 0; i < H2_STREAMS; i++)
-        send_h2_request(visitor->wire.fd, 1 + 2 * i, "/a", false);
-    open_window(visitor->wire.fd, 0, MIB);
-    open_window(visitor->wire.fd, 2 * H2_STREAMS - 1, MIB);
+        send_h2_request(client->wire.fd, 1 + 2 * i, "/a", false);
+    open_window(client->wire.fd, 0, MIB);
+    open_window(client->wire.fd, 2 * H2_STREAMS - 1, MIB);
 
-    struct frame frame = read_frame(visitor);
+    struct frame frame = read_frame(client);
     while (!ends_stream(frame))
-        frame = read_frame(visitor);
+        frame = read_frame(client);
     assert_int_equal(frame.stream, 2 * H2_STREAMS - 1);
 
     /* No window can open once the client has gone, so its streams are not waited for. */
-    assert_int_equal(shutdown(visitor->wire.fd, SHUT_WR), 0);
+    assert_int_equal(shutdown(client->wire.fd, SHUT_WR), 0);
     await(metric("weir_connections") == 0);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(http_2_hits_stay_within_the_bound),
-        scene_test(http_2_misses_stay_within_the_bound),
-        scene_test(pipelined_hits_stay_within_the_bound),
-        scene_test(multi_gets_of_large_values_stay_within_the_bound),
-        scene_test(burst_of_hits_larger_than_memory_is_served_whole),
-        scene_test(stream_behind_others_is_not_reset_but_a_paused_one_is),
-        scene_test(upload_behind_another_is_not_reset),
-        scene_test(paused_streams_do_not_hold_up_a_later_one),
+        scenario_test(http_2_hits_stay_within_the_bound),
+        scenario_test(http_2_misses_stay_within_the_bound),
+        scenario_test(pipelined_hits_stay_within_the_bound),
+        scenario_test(multi_gets_of_large_values_stay_within_the_bound),
+        scenario_test(burst_of_hits_larger_than_memory_is_served_whole),
+        scenario_test(stream_behind_others_is_not_reset_but_a_paused_one_is),
+        scenario_test(upload_behind_another_is_not_reset),
+        scenario_test(paused_streams_do_not_hold_up_a_later_one),
     };
     struct rlimit limit;
 
     /* The origin has a socket for each miss. */
     if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
         (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
-    return scenes_run(tests);
+    return scenarios_run(tests);
 }

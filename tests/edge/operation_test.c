@@ -25,7 +25,7 @@ static void purge(size_t way)
 
 static void begin_on_a_device(void)
 {
-    scene_begin_with("--devices %s --device-size 64M", folder_path(scene_folder(), "a"));
+    scenario_begin_with("--devices %s --device-size 64M", folder_path(scenario_folder(), "a"));
 }
 
 /* ---- Purges ---- */
@@ -36,7 +36,7 @@ static void purge_takes_every_variant_and_slice_and_no_more(void **state)
                                            "Color: green\r\nRange: bytes=1048570-1048580\r\n"};
 
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/b", .fields = FRESH "Surrogate-Key: first\r\n", .size = 9);
     assert_miss("/b", "");
 
@@ -45,7 +45,7 @@ static void purge_takes_every_variant_and_slice_and_no_more(void **state)
                     .version = way + 1);
         for (size_t i = 0; i < COUNT_OF(requests); i++) {
             assert_int_equal(get("/a", requests[i])->version, way + 1);
-            settle();
+            await_idle();
             assert_contains(get("/a", requests[i])->head, "weir; hit");
         }
         if (way < COUNT_OF(purges)) {
@@ -59,7 +59,7 @@ static void purge_takes_every_variant_and_slice_and_no_more(void **state)
 static void hot_body_goes_with_each_purge_and_change(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     for (unsigned way = 0; way <= COUNT_OF(purges) + 2; way++) {
         origin_says("/a", .fields = FRESH TAGGED, .size = 50000, .version = way + 1);
         if (way > COUNT_OF(purges) + 1)
@@ -70,7 +70,7 @@ static void hot_body_goes_with_each_purge_and_change(void **state)
             purge(way - 1);
 
         for (unsigned i = 0; i < 4; i++) {
-            settle();
+            await_idle();
             assert_int_equal(assert_reply(get("/a", ""), 200, "")->version, way + 1);
         }
         assert_true(metric("weir_http_hot_bytes") >= 50000);
@@ -80,36 +80,36 @@ static void hot_body_goes_with_each_purge_and_change(void **state)
 static void purge_beats_a_fetch_in_flight(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     for (size_t i = 0; i < 2 * COUNT_OF(purges); i++) {
         purge(0);
         struct page *page = origin_says("/a", .fields = FRESH TAGGED, .size = 400000,
                                         .holds_head = i % 2, .holds_at = 300000);
-        struct visitor *early = begin_request("GET /a", "");
+        struct http_client *early = begin_request("GET /a", "");
         await(page->requests);
 
         origin_says("/a", .fields = FRESH TAGGED, .size = 400000, .version = 2);
         purge(i / 2);
-        struct visitor *late = begin_request("GET /a", "");
+        struct http_client *late = begin_request("GET /a", "");
         if (!page->script.holds_head)
-            hear_until(late, 0);
+            read_reply_until(late, 0);
         page->is_released = true;
 
-        assert_int_equal(assert_reply(hear(late), 200, "")->version, 2);
-        assert_int_equal(assert_reply(hear(early), 200, "")->version, 1);
-        settle();
+        assert_int_equal(assert_reply(read_reply(late), 200, "")->version, 2);
+        assert_int_equal(assert_reply(read_reply(early), 200, "")->version, 1);
+        await_idle();
         assert_int_equal(assert_reply(get("/a", ""), 200, "")->version, 2);
     }
 }
 
 static void followers_of_a_purged_fetch_share_one_new_fetch(void **state)
 {
-    struct visitor *followers[6];
+    struct http_client *followers[6];
 
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *old = origin_says("/a", .fields = FRESH TAGGED, .size = 99, .holds_at = 9);
-    hear_until(begin_request("GET /a", ""), 9);
+    read_reply_until(begin_request("GET /a", ""), 9);
     struct page *page =
         origin_says("/a", .fields = FRESH TAGGED, .size = 99, .holds_at = 9, .version = 2);
     purge(1);
@@ -117,35 +117,36 @@ static void followers_of_a_purged_fetch_share_one_new_fetch(void **state)
     for (size_t i = 0; i < COUNT_OF(followers); i++)
         followers[i] = begin_request("GET /a", "");
     for (size_t i = 0; i < COUNT_OF(followers); i++)
-        assert_int_equal(hear_until(followers[i], 9)->version, 2);
+        assert_int_equal(read_reply_until(followers[i], 9)->version, 2);
     assert_int_equal(old->requests + page->requests, 2);
 }
 
 static void public_listener_purges_only_for_those_listed(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/a", .fields = FRESH, .size = 9);
     assert_miss("/a", "");
     assert_reply(ask("PURGE /a", ""), 403, "");
     assert_hit("/a", "");
 
-    scene_begin_with("--purge-from 127.0.0.2/31 --trust-from 127.0.0.1");
+    scenario_begin_with("--purge-from 127.0.0.2/31 --trust-from 127.0.0.1");
     struct page *page = origin_says("/a", .fields = FRESH, .size = 9);
     assert_miss("/a", "X-Forwarded-For: 127.0.0.2\r\n");
     assert_contains(last_request(page), "X-Forwarded-For: 127.0.0.2, 127.0.0.1\r\n");
     assert_reply(ask("PURGE /a", "X-Forwarded-For: 127.0.0.2, 127.0.0.4\r\n"), 403, "");
     assert_hit("/a", "");
-    assert_ran(scene_run(CURL "--interface 127.0.0.3 -X PURGE -H Host:%s http://127.0.0.1:%u/a",
-                         scene.host, scene.server->http),
+    assert_ran(scenario_run(CURL "--interface 127.0.0.3 -X PURGE -H Host:%s http://127.0.0.1:%u/a",
+                            scenario.host, scenario.server->http),
                "purged");
     assert_miss("/a", "");
 
     /* As people type it: with the admin listener's own address. */
-    snprintf(scene.host, sizeof scene.host, "127.0.0.1:%u", scene.server->http);
+    snprintf(scenario.host, sizeof scenario.host, "127.0.0.1:%u", scenario.server->http);
     assert_miss("/a", "");
     assert_hit("/a", "");
-    assert_ran(scene_run(CURL "-X PURGE http://127.0.0.1:%u/a", scene.server->admin), "purged");
+    assert_ran(scenario_run(CURL "-X PURGE http://127.0.0.1:%u/a", scenario.server->admin),
+               "purged");
     assert_miss("/a", "");
 }
 
@@ -162,14 +163,14 @@ static void restarts_are_warm_and_purges_outlast_a_kill(void **state)
     /* The last takes everything, and is the only one tried under a sanitizer. */
     for (size_t way = TEST_STRIDE > 1 ? COUNT_OF(purges) - 1 : 0; way < COUNT_OF(purges); way++) {
         assert_miss("/a", "");
-        server_stop(scene.server);
-        server_start_again(scene.server);
+        server_stop(scenario.server);
+        server_start_again(scenario.server);
         assert_hit("/a", "");
         assert_hit("/b", "");
 
         purge(way);
-        server_kill(scene.server);
-        server_start_again(scene.server);
+        server_kill(scenario.server);
+        server_start_again(scenario.server);
     }
     assert_miss("/a", "");
     assert_miss("/b", "");
@@ -185,13 +186,13 @@ static void quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way(void **s
     uint64_t written = metric("weir_flash_bytes_written_total");
     assert_miss("/whole", "");
     await(metric("weir_flash_bytes_written_total") > written + 5000);
-    hear_until(begin_request("GET /part", ""), 3 * MIB);
+    read_reply_until(begin_request("GET /part", ""), 3 * MIB);
 
     /* The writes may have only begun, and a purge waits for them. */
     purge(0);
-    server_kill(scene.server);
-    server_start_again(scene.server);
-    scripted_release(scene.origin);
+    server_kill(scenario.server);
+    server_start_again(scenario.server);
+    mock_origin_release(scenario.origin);
     assert_hit("/whole", "");
     assert_int_equal(assert_miss("/part", "")->size, 4 * MIB);
 }
@@ -199,35 +200,35 @@ static void quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way(void **s
 static void serves_through_lost_devices(void **state)
 {
     (void)state;
-    scene_begin_with("--devices %s --device-size 32M", folder_devices(scene_folder(), 3));
+    scenario_begin_with("--devices %s --device-size 32M", folder_devices(scenario_folder(), 3));
     struct page *page = origin_says("/a", .fields = FRESH, .size = 3 * MIB);
     assert_miss("/a", "");
     assert_string_equal(ask_admin("GET /health", "")->text, "ok\n");
 
-    server_stop(scene.server);
-    assert_int_equal(unlink(folder_path(scene_folder(), "a")), 0);
-    server_start_again(scene.server);
+    server_stop(scenario.server);
+    assert_int_equal(unlink(folder_path(scenario_folder(), "a")), 0);
+    server_start_again(scenario.server);
     assert_hit("/a", "");
     assert_int_equal(page->requests, 1);
 
-    assert_int_equal(truncate(folder_path(scene_folder(), "b"), 0), 0);
-    assert_int_equal(truncate(folder_path(scene_folder(), "c"), 0), 0);
+    assert_int_equal(truncate(folder_path(scenario_folder(), "b"), 0), 0);
+    assert_int_equal(truncate(folder_path(scenario_folder(), "c"), 0), 0);
     for (unsigned i = 0; i < 3; i++) {
         assert_int_equal(assert_reply(get("/a", ""), 200, "")->size, 3 * MIB);
-        assert_reply(get(scene_text("/a?%u", i), ""), 200, "");
+        assert_reply(get(scenario_text("/a?%u", i), ""), 200, "");
     }
     assert_reply(ask_admin("GET /health", ""), 200, "");
-    server_kill(scene.server);
+    server_kill(scenario.server);
 }
 
 static void health_tells_of_a_missing_device(void **state)
 {
     (void)state;
-    scene_begin_with("--devices %s --device-size 32M", folder_devices(scene_folder(), 3));
-    server_stop(scene.server);
-    server_free(scene.server);
-    scene.server = server_start("--memcached 0 --admin 0 --memory 32M --devices %s",
-                                folder_devices(scene_folder(), 2));
+    scenario_begin_with("--devices %s --device-size 32M", folder_devices(scenario_folder(), 3));
+    server_stop(scenario.server);
+    server_free(scenario.server);
+    scenario.server = server_start("--memcached 0 --admin 0 --memory 32M --devices %s",
+                                   folder_devices(scenario_folder(), 2));
     assert_contains(assert_reply(ask_admin("GET /health", ""), 200, "")->text, "degraded");
 }
 
@@ -238,7 +239,7 @@ static void a_fetch_that_fails_counts_as_a_miss(void **state)
     const char *misses = "weir_http_requests_total{result=\"miss\"}";
 
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/a", .raw = "nonsense\r\n\r\n");
     uint64_t before = metric(misses);
     assert_reply(get("/a", ""), 502, "");
@@ -252,7 +253,7 @@ static void assert_lines_match(const char *text, const char *pattern)
     assert_int_equal(regcomp(&expression, pattern, REG_EXTENDED | REG_NOSUB), 0);
     for (size_t size; *text; text += size + 1) {
         size = strcspn(text, "\n");
-        if (!text[size] || regexec(&expression, scene_text("%.*s", (int)size, text), 0, NULL, 0))
+        if (!text[size] || regexec(&expression, scenario_text("%.*s", (int)size, text), 0, NULL, 0))
             fail_msg("this line is malformed: %.*s", (int)size, text);
     }
     regfree(&expression);
@@ -261,7 +262,8 @@ static void assert_lines_match(const char *text, const char *pattern)
 static void admin_pages_tell_what_happened(void **state)
 {
     (void)state;
-    scene_begin_with("--devices %s --device-size 32M", folder_path(scene_folder(), "<b>\"\xff"));
+    scenario_begin_with("--devices %s --device-size 32M",
+                        folder_path(scenario_folder(), "<b>\"\xff"));
     origin_says("/a", .fields = FRESH, .size = 1000);
     assert_miss("/a", "");
     for (unsigned i = 0; i < 3; i++)
@@ -291,21 +293,21 @@ static void admin_pages_forecast_once_there_are_enough_requests(void **state)
     static const char *const sizes[] = {"0.5x", "2x", "4x"};
 
     (void)state;
-    scene_begin_with("--memory 8M");
+    scenario_begin_with("--memory 8M");
     origin_says("/a", .fields = FRESH, .size = 10);
     assert_null(strstr(ask_admin("GET /metrics", "")->text, "weir_expected_hit_ratio{"));
     assert_contains(ask_admin("GET /", "")->text, "not known yet");
 
     /* Each URL is asked for four times or more, and all of them fit at any of the sizes. */
-    struct visitor *visitor = visit(scene.server->http);
+    struct http_client *client = client_connect(scenario.server->http);
     for (unsigned i = 0; i < 2000 || strstr(ask_admin("GET /", "")->text, "not known yet"); i++) {
         assert_true(i < 10000);
-        send_request(visitor, scene_text("GET /a?%u", i % 500), "");
-        assert_reply(hear(visitor), 200, "");
+        send_request(client, scenario_text("GET /a?%u", i % 500), "");
+        assert_reply(read_reply(client), 200, "");
     }
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
-        const char *name = scene_text("weir_expected_hit_ratio{size=\"%s\"} ", sizes[i]);
+        const char *name = scenario_text("weir_expected_hit_ratio{size=\"%s\"} ", sizes[i]);
         const char *line = strstr(ask_admin("GET /metrics", "")->text, name);
 
         assert_non_null(line);
@@ -315,30 +317,30 @@ static void admin_pages_forecast_once_there_are_enough_requests(void **state)
 
 static void access_log_keeps_text_as_text_and_is_reopened(void **state)
 {
-    const char *path = folder_path(scene_folder(), "log");
+    const char *path = folder_path(scenario_folder(), "log");
 
     (void)state;
-    scene_begin_with("--access-log %s", path);
+    scenario_begin_with("--access-log %s", path);
     origin_says("/a", .size = 12);
     assert_miss("/a?\"\xff", "Referer: from\r\nUser-Agent: \" 200 \\\tx\r\n");
     assert_reply(ask_raw("GET /\x1b[2J\r HTTP/1.1\r\nHost: a\r\n\r\n"), 400, "");
-    await(strstr(folder_read(scene_folder(), "log", NULL), "\" 400 ") &&
-          strstr(folder_read(scene_folder(), "log", NULL), "from"));
+    await(strstr(folder_read(scenario_folder(), "log", NULL), "\" 400 ") &&
+          strstr(folder_read(scenario_folder(), "log", NULL), "from"));
 
-    assert_int_equal(rename(path, folder_path(scene_folder(), "log.1")), 0);
-    server_signal(scene.server, SIGHUP);
-    server_await_note(scene.server, "reopened", 2);
+    assert_int_equal(rename(path, folder_path(scenario_folder(), "log.1")), 0);
+    server_signal(scenario.server, SIGHUP);
+    server_await_note(scenario.server, "reopened", 2);
     assert_miss("/a?later", "");
-    server_stop(scene.server);
+    server_stop(scenario.server);
 
-    const char *older = folder_read(scene_folder(), "log.1", NULL);
+    const char *older = folder_read(scenario_folder(), "log.1", NULL);
     assert_lines_match(older,
                        "^127\\.0\\.0\\.1 - - \\[[0-9]{2}/[A-Za-z]{3}/[0-9:]{13} [-+][0-9]{4}] "
                        "\"[ !#-~]+\" [0-9]{3} [0-9]+ \"[ !#-~]+\" \"[ !#-~]+\"$");
     assert_contains(older,
                     "\"GET /a?\\x22\\xFF HTTP/1.1\" 200 12 \"from\" \"\\x22 200 \\x5C\\x09x\"\n");
     assert_null(strstr(older, "later"));
-    assert_contains(folder_read(scene_folder(), "log", NULL), "/a?later");
+    assert_contains(folder_read(scenario_folder(), "log", NULL), "/a?later");
 }
 
 /* ---- Configuration ---- */
@@ -355,24 +357,25 @@ static void listens_on_ipv6(void **state)
     if (!has_ipv6)
         skip();
 
-    scene_begin_with("--listen-tls [::1]:0 --tls-certificate %s --purge-from ::1",
-                     scene_certificate("usual", "IP:::1"));
+    scenario_begin_with("--listen-tls [::1]:0 --tls-certificate %s --purge-from ::1",
+                        scenario_certificate("usual", "IP:::1"));
     struct page *page = origin_says("/a", .fields = FRESH, .data = "six", .size = 3);
-    const char *curl = scene_text(CURL "-g -D - --cacert %s https://[::1]:%u/a",
-                                  folder_path(scene_folder(), "usual"), scene.server->https);
+    const char *curl =
+        scenario_text(CURL "-g -D - --cacert %s https://[::1]:%u/a",
+                      folder_path(scenario_folder(), "usual"), scenario.server->https);
 
-    assert_ran(scene_run("%s", curl), "six");
+    assert_ran(scenario_run("%s", curl), "six");
     assert_contains(last_request(page), "X-Forwarded-For: ::1\r\n");
-    settle();
-    assert_ran(scene_run("%s", curl), "weir; hit");
-    assert_ran(scene_run("%s -X PURGE", curl), " 200");
-    assert_ran(scene_run("%s", curl), "uri-miss");
+    await_idle();
+    assert_ran(scenario_run("%s", curl), "weir; hit");
+    assert_ran(scenario_run("%s -X PURGE", curl), " 200");
+    assert_ran(scenario_run("%s", curl), "uri-miss");
 }
 
 static const struct run *check(const char *text)
 {
-    return scene_run(WEIR_PROGRAM " serve --check --config %s",
-                     folder_write_text(scene_folder(), "weir.conf", text));
+    return scenario_run(WEIR_PROGRAM " serve --check --config %s",
+                        folder_write_text(scenario_folder(), "weir.conf", text));
 }
 
 static void check_accepts_files_as_people_save_them_and_locates_mistakes(void **state)
@@ -392,13 +395,14 @@ static void check_accepts_files_as_people_save_them_and_locates_mistakes(void **
     };
 
     (void)state;
-    assert_ran(check(scene_text("\xef\xbb\xbf# edge\r\n\r\nListen 127.0.0.1:0\r\ndevices = %s\r\n"
-                                "[a.test, *.a.test]\r\n\torigin = \"http://127.0.0.1:1/\" ; a\r\n"
-                                "default-ttl=\xc2\xa0"
-                                "5m",
-                                folder_path(scene_folder(), "a"))),
-               "valid");
-    assert_int_equal(folder_count(scene_folder()), 1);
+    assert_ran(
+        check(scenario_text("\xef\xbb\xbf# edge\r\n\r\nListen 127.0.0.1:0\r\ndevices = %s\r\n"
+                            "[a.test, *.a.test]\r\n\torigin = \"http://127.0.0.1:1/\" ; a\r\n"
+                            "default-ttl=\xc2\xa0"
+                            "5m",
+                            folder_path(scenario_folder(), "a"))),
+        "valid");
+    assert_int_equal(folder_count(scenario_folder()), 1);
 
     for (size_t i = 0; i < COUNT_OF(mistakes); i += TEST_STRIDE) {
         const struct run *run = check(mistakes[i][0]);
@@ -417,26 +421,27 @@ static const char *replace(const char *text, const char *old, const char *new)
     const char *at = strstr(text, old);
 
     assert_non_null(at);
-    return scene_text("%.*s%s%s", (int)(at - text), text, new, at + strlen(old));
+    return scenario_text("%.*s%s%s", (int)(at - text), text, new, at + strlen(old));
 }
 
 /* HAProxy inherits a socket that already listens, so no other program can take its port. */
 static pid_t start_haproxy(struct server *const *nodes, uint16_t *port)
 {
     const char *text =
-        assert_ran(scene_run("cat " WEIR_SOURCE_DIR "/packaging/haproxy.cfg"), "")->out;
+        assert_ran(scenario_run("cat " WEIR_SOURCE_DIR "/packaging/haproxy.cfg"), "")->out;
     const char *program = access("/usr/sbin/haproxy", X_OK) == 0 ? "/usr/sbin/haproxy" : "haproxy";
     int fd = loopback_bind(port);
 
     assert_true(listen(fd, 16) == 0 && fcntl(fd, F_SETFD, 0) == 0);
-    text = replace(text, "127.0.0.1:8000", scene_text("fd@%d", fd));
+    text = replace(text, "127.0.0.1:8000", scenario_text("fd@%d", fd));
     for (unsigned i = 0; i < NODES; i++) {
-        text = replace(text, scene_text(":%u ", 8081 + i), scene_text(":%u ", nodes[i]->http));
         text =
-            replace(text, scene_text("port %u", 9081 + i), scene_text("port %u", nodes[i]->admin));
+            replace(text, scenario_text(":%u ", 8081 + i), scenario_text(":%u ", nodes[i]->http));
+        text = replace(text, scenario_text("port %u", 9081 + i),
+                       scenario_text("port %u", nodes[i]->admin));
     }
 
-    const char *path = folder_write_text(scene_folder(), "haproxy.cfg", text);
+    const char *path = folder_write_text(scenario_folder(), "haproxy.cfg", text);
     pid_t pid = daemon_start((const char *[]){program, "-db", "-f", path, NULL}, STDERR_FILENO);
     close(fd);
     return pid;
@@ -444,14 +449,14 @@ static pid_t start_haproxy(struct server *const *nodes, uint16_t *port)
 
 static unsigned count_misses_through(uint16_t port, const struct page *page)
 {
-    struct visitor *visitor = visit(port);
+    struct http_client *client = client_connect(port);
     unsigned requests = page->requests;
 
     for (unsigned i = 0; i < SPREAD_URLS; i++) {
-        send_request(visitor, scene_text("GET /a?%u", i), "X-Forwarded-Host: forged\r\n");
-        assert_int_equal(assert_reply(hear(visitor), 200, "")->size, 1000);
+        send_request(client, scenario_text("GET /a?%u", i), "X-Forwarded-Host: forged\r\n");
+        assert_int_equal(assert_reply(read_reply(client), 200, "")->size, 1000);
     }
-    leave(visitor);
+    client_close(client);
     return page->requests - requests;
 }
 
@@ -462,10 +467,10 @@ static void haproxy_moves_only_the_share_of_a_killed_node(void **state)
     (void)state;
     if (TEST_STRIDE > 1)
         skip();
-    scene_begin_with("--threads 1 --trust-from 127.0.0.1");
+    scenario_begin_with("--threads 1 --trust-from 127.0.0.1");
     struct page *page = origin_says("/a", .fields = FRESH, .size = 1000);
-    struct server *nodes[NODES] = {scene.server, server_start("%s", scene.server->flags),
-                                   server_start("%s", scene.server->flags)};
+    struct server *nodes[NODES] = {scenario.server, server_start("%s", scenario.server->flags),
+                                   server_start("%s", scenario.server->flags)};
     pid_t haproxy = start_haproxy(nodes, &port);
 
     assert_int_equal(count_misses_through(port, page), SPREAD_URLS);
@@ -474,12 +479,12 @@ static void haproxy_moves_only_the_share_of_a_killed_node(void **state)
     uint64_t share = metric("weir_http_origin_requests_total");
     assert_in_range(share, SPREAD_URLS / 6, SPREAD_URLS / 2);
 
-    struct visitor *stranger = visit(port);
+    struct http_client *stranger = client_connect(port);
     send_request(stranger, "PURGE *", "");
-    assert_int_equal(hear(stranger)->status / 100, 4);
+    assert_int_equal(read_reply(stranger)->status / 100, 4);
 
     /* No request fails, even before the health checks have noticed. */
-    server_kill(scene.server);
+    server_kill(scenario.server);
     assert_int_equal(count_misses_through(port, page), share);
     await(count_misses_through(port, page) == 0);
 
@@ -491,23 +496,23 @@ static void haproxy_moves_only_the_share_of_a_killed_node(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(purge_takes_every_variant_and_slice_and_no_more),
-        scene_test(hot_body_goes_with_each_purge_and_change),
-        scene_test(purge_beats_a_fetch_in_flight),
-        scene_test(followers_of_a_purged_fetch_share_one_new_fetch),
-        scene_test(public_listener_purges_only_for_those_listed),
-        scene_test(restarts_are_warm_and_purges_outlast_a_kill),
-        scene_test(quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way),
-        scene_test(serves_through_lost_devices),
-        scene_test(admin_pages_tell_what_happened),
-        scene_test(admin_pages_forecast_once_there_are_enough_requests),
-        scene_test(access_log_keeps_text_as_text_and_is_reopened),
-        scene_test(health_tells_of_a_missing_device),
-        scene_test(a_fetch_that_fails_counts_as_a_miss),
-        scene_test(listens_on_ipv6),
-        scene_test(check_accepts_files_as_people_save_them_and_locates_mistakes),
-        scene_test(haproxy_moves_only_the_share_of_a_killed_node),
+        scenario_test(purge_takes_every_variant_and_slice_and_no_more),
+        scenario_test(hot_body_goes_with_each_purge_and_change),
+        scenario_test(purge_beats_a_fetch_in_flight),
+        scenario_test(followers_of_a_purged_fetch_share_one_new_fetch),
+        scenario_test(public_listener_purges_only_for_those_listed),
+        scenario_test(restarts_are_warm_and_purges_outlast_a_kill),
+        scenario_test(quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way),
+        scenario_test(serves_through_lost_devices),
+        scenario_test(admin_pages_tell_what_happened),
+        scenario_test(admin_pages_forecast_once_there_are_enough_requests),
+        scenario_test(access_log_keeps_text_as_text_and_is_reopened),
+        scenario_test(health_tells_of_a_missing_device),
+        scenario_test(a_fetch_that_fails_counts_as_a_miss),
+        scenario_test(listens_on_ipv6),
+        scenario_test(check_accepts_files_as_people_save_them_and_locates_mistakes),
+        scenario_test(haproxy_moves_only_the_share_of_a_killed_node),
     };
 
-    return scenes_run(tests);
+    return scenarios_run(tests);
 }

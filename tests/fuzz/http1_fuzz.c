@@ -12,7 +12,7 @@ struct reading {
     struct buffer transcript;
 };
 
-static bool is_one_word(struct view text)
+static bool is_one_word(struct string_view text)
 {
     for (size_t at = 0; at < text.size; at++) {
         if ((unsigned char)text.at[at] <= ' ')
@@ -32,7 +32,7 @@ static void note_request(struct reading *reading, const struct request *given)
     require(field_is_token(request.method) && is_one_word(request.target) &&
             is_one_word(request.authority) && request.authority.size <= MAX_AUTHORITY_BYTES);
 
-    struct view fields = request.fields;
+    struct string_view fields = request.fields;
     for (struct field field; fields_next(&fields, &field); count++)
         require(field_is_token(field.name) && field_is_value(field.value));
     require(count == request.field_count);
@@ -50,11 +50,11 @@ static size_t step(struct reading *reading, const uint8_t *data, size_t size)
 {
     char *copy = malloc(MAX(size, 1));
     struct request request;
-    struct view content;
+    struct string_view content;
     size_t consumed = 0;
 
     require(copy);
-    struct view input = {memcpy(copy, data, size), size};
+    struct string_view input = {memcpy(copy, data, size), size};
     if (reading->body.state != BODY_DONE) {
         consumed = h1_parse_body(&reading->body, input, &content, &reading->refusal);
         buffer_append(&reading->transcript, content.at, content.size);

@@ -14,7 +14,7 @@
 
 static void require_well_formed(struct buffer *made)
 {
-    struct view fields = view_of_buffer(made);
+    struct string_view fields = view_of_buffer(made);
 
     for (struct field field; fields_next(&fields, &field);)
         require(field_is_token(field.name) && field_is_value(field.value));
@@ -50,7 +50,7 @@ static void check_ranges(const struct request *request, uint64_t length)
         require(range.start < range.end && range.end <= length);
 }
 
-static void check_variants(struct view fields)
+static void check_variants(struct string_view fields)
 {
     struct variant direct;
     struct variant copied;
@@ -66,8 +66,8 @@ static void check_variants(struct view fields)
 
 static void check_validators(const struct request *request)
 {
-    struct view fields = request->fields;
-    struct view strong = validators_strong(fields);
+    struct string_view fields = request->fields;
+    struct string_view strong = validators_strong(fields);
     struct buffer made = {0};
     int64_t seconds = 0;
     int64_t again = 0;
@@ -84,7 +84,7 @@ static void check_validators(const struct request *request)
         require(date_parse(view_of(date_format(seconds).text), &again) && again == seconds);
 }
 
-static void check_rules(struct view fields, unsigned status)
+static void check_rules(struct string_view fields, unsigned status)
 {
     struct request request = {VIEW("GET"), VIEW("/a/b?c"), VIEW("a.test"), fields, .version = 11};
     struct buffer target = {0};
@@ -103,7 +103,7 @@ static void check_rules(struct view fields, unsigned status)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct view rest = {(const char *)data, size};
+    struct string_view rest = {(const char *)data, size};
     struct head_reader reader = {0};
 
     /* The fields before a fault are as good a sample as any. */
@@ -113,8 +113,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     char *exact = malloc(MAX(reader.fields.size, 1));
     require(exact);
     if (reader.fields.size)
-        check_rules((struct view){memcpy(exact, reader.fields.data, reader.fields.size),
-                                  reader.fields.size},
+        check_rules((struct string_view){memcpy(exact, reader.fields.data, reader.fields.size),
+                                         reader.fields.size},
                     reader.status);
     free(exact);
     require_well_formed(&reader.fields);

@@ -7,11 +7,11 @@
 
 const unsigned fuzz_round_cost = 4;
 
-static struct stand *stand;
+static struct server_fixture *fixture;
 
 static void end(void)
 {
-    stand_free(stand);
+    server_fixture_free(fixture);
 }
 
 static void begin(void)
@@ -20,20 +20,20 @@ static void begin(void)
     weir_options *options = cache_options("memory=16M admission=all");
 
     weir_options_set_clock(options, test_clock, &seconds);
-    stand = stand_new(cache_open(options), POLLER_EPOLL);
+    fixture = server_fixture_new(cache_open(options), POLLER_EPOLL);
     require(atexit(end) == 0);
 }
 
 static struct buffer answer_afresh(const uint8_t *data, size_t size, size_t step)
 {
-    require(keyspace_flush(&stand->service->keyspace, 0) == 0);
-    stand->service->keyspace.next_cas = 1;
-    return exchange(stand_connect(stand), &stand->worker, data, size, step);
+    require(keyspace_flush(&fixture->service->keyspace, 0) == 0);
+    fixture->service->keyspace.next_cas = 1;
+    return converse(server_fixture_connect(fixture), &fixture->worker, data, size, step);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    if (!stand)
+    if (!fixture)
         begin();
 
     time_t started = time(NULL);

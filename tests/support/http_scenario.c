@@ -11,12 +11,12 @@ struct prop {
     void (*release)(void *thing);
 };
 
-struct scene scene;
+struct scenario scenario;
 
 static struct prop *props;
 static struct folder *shared_folder; /* while the server is the shared one */
 static struct folder *own_folder;
-static struct visitor *meter;
+static struct http_client *meter;
 
 static void *keep(void *thing, void (*release)(void *thing))
 {
@@ -44,7 +44,7 @@ static char *format_text(const char *format, va_list values)
         va_end(values);                                                                            \
     } while (0)
 
-const char *scene_text(const char *format, ...)
+const char *scenario_text(const char *format, ...)
 {
     char *text = NULL;
 
@@ -52,7 +52,7 @@ const char *scene_text(const char *format, ...)
     return text;
 }
 
-const char *scene_repeat(const char *text, size_t times)
+const char *scenario_repeat(const char *text, size_t times)
 {
     char *all = keep(calloc(strlen(text) * times + 1, 1), free);
 
@@ -61,7 +61,7 @@ const char *scene_repeat(const char *text, size_t times)
     return all;
 }
 
-struct folder *scene_folder(void)
+struct folder *scenario_folder(void)
 {
     if (!own_folder)
         own_folder = folder_new();
@@ -72,12 +72,12 @@ struct folder *scene_folder(void)
 
 static void stop_server(void)
 {
-    server_free(scene.server);
-    scripted_free(scene.origin);
+    server_free(scenario.server);
+    mock_origin_free(scenario.origin);
     if (shared_folder)
         folder_free(shared_folder);
-    scene.server = NULL;
-    scene.origin = NULL;
+    scenario.server = NULL;
+    scenario.origin = NULL;
     shared_folder = NULL;
 }
 
@@ -85,24 +85,24 @@ static void name_host(void)
 {
     static unsigned count;
 
-    snprintf(scene.host, sizeof scene.host, "scene%u.test", ++count);
+    snprintf(scenario.host, sizeof scenario.host, "scene%u.test", ++count);
 }
 
 static void start_server(const char *flags, bool is_bare)
 {
     stop_server();
     name_host();
-    scene.origin = scripted_new(NULL);
-    scene.server =
-        server_start("--listen 127.0.0.1:0 --admin 127.0.0.1:0 --poller %s %s %s",
-                     scene.poller ? scene.poller : "auto",
-                     is_bare ? ""
-                             : scene_text("--origin http://127.0.0.1:%u --threads 2 --memory 32M",
-                                          scene.origin->port),
-                     flags);
+    scenario.origin = mock_origin_new(NULL);
+    scenario.server = server_start(
+        "--listen 127.0.0.1:0 --admin 127.0.0.1:0 --poller %s %s %s",
+        scenario.poller ? scenario.poller : "auto",
+        is_bare ? ""
+                : scenario_text("--origin http://127.0.0.1:%u --threads 2 --memory 32M",
+                                scenario.origin->port),
+        flags);
 }
 
-void scene_begin(void)
+void scenario_begin(void)
 {
     if (shared_folder) {
         name_host();
@@ -110,11 +110,11 @@ void scene_begin(void)
     }
 
     struct folder *folder = folder_new();
-    start_server(scene_text("--devices %s --device-size 256M", folder_path(folder, "a")), false);
+    start_server(scenario_text("--devices %s --device-size 256M", folder_path(folder, "a")), false);
     shared_folder = folder;
 }
 
-void scene_begin_with(const char *format, ...)
+void scenario_begin_with(const char *format, ...)
 {
     char *flags = NULL;
 
@@ -122,7 +122,7 @@ void scene_begin_with(const char *format, ...)
     start_server(flags, false);
 }
 
-void scene_begin_bare(const char *format, ...)
+void scenario_begin_bare(const char *format, ...)
 {
     char *flags = NULL;
 
@@ -130,20 +130,20 @@ void scene_begin_bare(const char *format, ...)
     start_server(flags, true);
 }
 
-int scenes_run_on_both_pollers(const struct CMUnitTest *tests, size_t count)
+int scenarios_run_on_both_pollers(const struct CMUnitTest *tests, size_t count)
 {
     int failures =
-        TEST_STRIDE == 1 ? _cmocka_run_group_tests("auto", tests, count, NULL, scenes_end) : 0;
+        TEST_STRIDE == 1 ? _cmocka_run_group_tests("auto", tests, count, NULL, scenarios_end) : 0;
 
-    scene.poller = "epoll";
-    return failures + _cmocka_run_group_tests("epoll", tests, count, NULL, scenes_end);
+    scenario.poller = "epoll";
+    return failures + _cmocka_run_group_tests("epoll", tests, count, NULL, scenarios_end);
 }
 
-int scene_end(void **state)
+int scenario_end(void **state)
 {
     (void)state;
-    if (scene.origin)
-        scripted_release(scene.origin);
+    if (scenario.origin)
+        mock_origin_release(scenario.origin);
     for (struct prop *prop; (prop = props); free(prop)) {
         props = prop->older;
         prop->release(prop->thing);
@@ -158,7 +158,7 @@ int scene_end(void **state)
     return 0;
 }
 
-int scenes_end(void **state)
+int scenarios_end(void **state)
 {
     (void)state;
     stop_server();
@@ -167,12 +167,12 @@ int scenes_end(void **state)
 
 static void release_origin(void *origin)
 {
-    scripted_free(origin);
+    mock_origin_free(origin);
 }
 
-struct scripted *scene_other_origin(const char *certificate_path)
+struct mock_origin *scenario_other_origin(const char *certificate_path)
 {
-    return keep(scripted_new(certificate_path), release_origin);
+    return keep(mock_origin_new(certificate_path), release_origin);
 }
 
 const char *last_request(const struct page *page)
@@ -183,76 +183,76 @@ const char *last_request(const struct page *page)
     return keep(head, free);
 }
 
-const char *scene_certificate(const char *file, const char *names)
+const char *scenario_certificate(const char *file, const char *names)
 {
-    const char *path = folder_path(scene_folder(), file);
+    const char *path = folder_path(scenario_folder(), file);
 
-    assert_ran(scene_run("openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes "
-                         "-subj /CN=%s -addext subjectAltName=%s -keyout %s -out %s",
-                         file, names, path, path),
+    assert_ran(scenario_run("openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes "
+                            "-subj /CN=%s -addext subjectAltName=%s -keyout %s -out %s",
+                            file, names, path, path),
                "");
     return path;
 }
 
 /* ---- Clients ---- */
 
-void leave(struct visitor *visitor)
+void client_close(struct http_client *client)
 {
-    if (visitor->wire.fd >= 0)
-        close(visitor->wire.fd);
-    visitor->wire.fd = -1;
+    if (client->wire.fd >= 0)
+        close(client->wire.fd);
+    client->wire.fd = -1;
 }
 
-static void release_visitor(void *visitor)
+static void release_client(void *client)
 {
-    leave(visitor);
-    free(visitor);
+    client_close(client);
+    free(client);
 }
 
-static void dial(struct visitor *visitor, uint16_t port)
+static void dial(struct http_client *client, uint16_t port)
 {
-    visitor->wire.fd = loopback_try_connect(port);
-    if (visitor->wire.fd < 0)
-        fail_msg("the server is gone, and printed:\n%s", server_notes(scene.server));
+    client->wire.fd = loopback_try_connect(port);
+    if (client->wire.fd < 0)
+        fail_msg("the server is gone, and printed:\n%s", server_notes(scenario.server));
 }
 
-struct visitor *visit(uint16_t port)
+struct http_client *client_connect(uint16_t port)
 {
-    struct visitor *visitor = keep(calloc(1, sizeof *visitor), release_visitor);
+    struct http_client *client = keep(calloc(1, sizeof *client), release_client);
 
-    dial(visitor, port);
-    return visitor;
+    dial(client, port);
+    return client;
 }
 
-void send_request(struct visitor *visitor, const char *line, const char *fields)
+void send_request(struct http_client *client, const char *line, const char *fields)
 {
-    say(visitor, "%s HTTP/1.1\r\nHost: %s\r\n%s\r\n", line, scene.host, fields);
+    client_send(client, "%s HTTP/1.1\r\nHost: %s\r\n%s\r\n", line, scenario.host, fields);
 }
 
-struct visitor *begin_request(const char *line, const char *fields)
+struct http_client *begin_request(const char *line, const char *fields)
 {
-    struct visitor *visitor = visit(scene.server->http);
+    struct http_client *client = client_connect(scenario.server->http);
 
-    send_request(visitor, line, fields);
-    return visitor;
+    send_request(client, line, fields);
+    return client;
 }
 
-void send_upload(struct visitor *visitor, uint64_t start, uint64_t end, bool is_chunked)
+void send_upload(struct http_client *client, uint64_t start, uint64_t end, bool is_chunked)
 {
     for (uint64_t at = start; at < end; at += WIRE_BYTES)
-        assert_true(wire_send_piece(&visitor->wire, generated_at(1, at), MIN(end - at, WIRE_BYTES),
+        assert_true(wire_send_piece(&client->wire, generated_at(1, at), MIN(end - at, WIRE_BYTES),
                                     is_chunked));
 }
 
-const struct message *hear_until(struct visitor *visitor, uint64_t size)
+const struct message *read_reply_until(struct http_client *client, uint64_t size)
 {
-    struct message *reply = &visitor->reply;
+    struct message *reply = &client->reply;
 
-    if (visitor->has_head || wire_read_head(&visitor->wire, reply))
-        (void)wire_read_body(&visitor->wire, reply, size);
-    visitor->has_head = size != TO_THE_END;
+    if (client->has_head || wire_read_head(&client->wire, reply))
+        (void)wire_read_body(&client->wire, reply, size);
+    client->has_head = size != TO_THE_END;
 
-    if (visitor->wire.error == EAGAIN)
+    if (client->wire.error == EAGAIN)
         fail_msg("the server fell silent after %" PRIu64 " bytes of:\n%s", reply->size,
                  reply->head);
     if (reply->is_wrong)
@@ -260,52 +260,52 @@ const struct message *hear_until(struct visitor *visitor, uint64_t size)
     return reply;
 }
 
-const struct message *hear(struct visitor *visitor)
+const struct message *read_reply(struct http_client *client)
 {
-    return hear_until(visitor, TO_THE_END);
+    return read_reply_until(client, TO_THE_END);
 }
 
-bool is_closed(struct visitor *visitor)
+bool is_closed(struct http_client *client)
 {
-    return !wire_read(&visitor->wire, &(char){0}, 1) && visitor->wire.error != EAGAIN;
+    return !wire_read(&client->wire, &(char){0}, 1) && client->wire.error != EAGAIN;
 }
 
 static const struct message *ask_at(uint16_t port, const char *line, const char *fields)
 {
-    struct visitor *visitor = visit(port);
+    struct http_client *client = client_connect(port);
     bool is_head = strncmp(line, "HEAD ", 5) == 0;
 
-    send_request(visitor, line, is_head ? scene_text("Connection: close\r\n%s", fields) : fields);
-    (void)hear_until(visitor, is_head ? 0 : TO_THE_END);
+    send_request(client, line, is_head ? scenario_text("Connection: close\r\n%s", fields) : fields);
+    (void)read_reply_until(client, is_head ? 0 : TO_THE_END);
     if (is_head)
-        visitor->reply.is_whole = is_closed(visitor);
-    leave(visitor);
-    return &visitor->reply;
+        client->reply.is_whole = is_closed(client);
+    client_close(client);
+    return &client->reply;
 }
 
 const struct message *ask(const char *line, const char *fields)
 {
-    return ask_at(scene.server->http, line, fields);
+    return ask_at(scenario.server->http, line, fields);
 }
 
 const struct message *ask_admin(const char *line, const char *fields)
 {
-    return ask_at(scene.server->admin, line, fields);
+    return ask_at(scenario.server->admin, line, fields);
 }
 
 const struct message *get(const char *path, const char *fields)
 {
-    return ask(scene_text("GET %s", path), fields);
+    return ask(scenario_text("GET %s", path), fields);
 }
 
 const struct message *ask_raw(const char *text)
 {
-    struct visitor *visitor = visit(scene.server->http);
+    struct http_client *client = client_connect(scenario.server->http);
 
-    say(visitor, "%s", text);
-    (void)hear(visitor);
-    leave(visitor);
-    return &visitor->reply;
+    client_send(client, "%s", text);
+    (void)read_reply(client);
+    client_close(client);
+    return &client->reply;
 }
 
 uint64_t metric(const char *name)
@@ -313,20 +313,20 @@ uint64_t metric(const char *name)
     char start[256];
 
     if (meter)
-        dial(meter, scene.server->admin);
+        dial(meter, scenario.server->admin);
     else
-        meter = visit(scene.server->admin);
+        meter = client_connect(scenario.server->admin);
     send_request(meter, "GET /metrics", "");
     snprintf(start, sizeof start, "\n%s ", name);
 
-    const char *line = strstr(assert_reply(hear(meter), 200, "")->text, start);
-    leave(meter);
+    const char *line = strstr(assert_reply(read_reply(meter), 200, "")->text, start);
+    client_close(meter);
     if (!line)
         fail_msg("there is no metric %s", name);
     return line ? strtoull(line + strlen(start), NULL, 10) : 0;
 }
 
-void settle(void)
+void await_idle(void)
 {
     await(metric("weir_http_fetches") == 0);
 }
@@ -337,7 +337,7 @@ static void release_run(void *run)
     free(run);
 }
 
-const struct run *scene_run(const char *format, ...)
+const struct run *scenario_run(const char *format, ...)
 {
     const char *words[MOST_WORDS] = {0};
     struct run *run = keep(calloc(1, sizeof *run), release_run);
@@ -363,7 +363,7 @@ const struct message *check_reply(const struct message *reply, unsigned status, 
         print_error("expected %u with \"%s\", and got %" PRIu64 " bytes, %s, of:\n%.600s%.200s\n",
                     status, part, reply->size, reply->is_whole ? "whole" : "cut off", reply->head,
                     reply->text);
-        fprintf(stderr, "the server printed:\n%s", server_notes(scene.server));
+        fprintf(stderr, "the server printed:\n%s", server_notes(scenario.server));
         _fail(file, line);
     }
     return reply;

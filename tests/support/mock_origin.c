@@ -10,9 +10,9 @@
 #include "tests/support/require.h"
 #include "tests/support/server.h"
 
-struct caller {
-    struct scripted *origin;
-    struct caller *older;
+struct origin_client {
+    struct mock_origin *origin;
+    struct origin_client *older;
     pthread_t thread;
     int fd;
 };
@@ -115,7 +115,7 @@ static bool send_body(struct wire *wire, struct page *page, struct answer answer
     return !script->is_unframed && (!script->is_chunked || wire_print(wire, "0\r\n\r\n"));
 }
 
-static struct page *find_page(struct scripted *origin, const struct message *request)
+static struct page *find_page(struct mock_origin *origin, const struct message *request)
 {
     const char *target = request->head + strcspn(request->head, " ") + 1;
     size_t size = strcspn(target, "? ");
@@ -145,7 +145,7 @@ static bool part(struct wire *wire, const struct page *page)
 }
 
 /* Returns whether the connection goes on. */
-static bool serve(struct scripted *origin, struct wire *wire, struct message *request,
+static bool serve(struct mock_origin *origin, struct wire *wire, struct message *request,
                   bool is_reused)
 {
     struct page *page = find_page(origin, request);
@@ -181,28 +181,28 @@ static bool serve(struct scripted *origin, struct wire *wire, struct message *re
 
 static void *converse(void *context)
 {
-    struct caller *caller = context;
+    struct origin_client *origin_client = context;
     struct wire *wire = calloc(1, sizeof *wire);
     struct message *request = malloc(sizeof *request);
 
     require(wire && request);
-    wire->fd = caller->fd;
-    if (caller->origin->tls) {
-        wire->tls = SSL_new(caller->origin->tls);
+    wire->fd = origin_client->fd;
+    if (origin_client->origin->tls) {
+        wire->tls = SSL_new(origin_client->origin->tls);
         require(wire->tls && SSL_set_fd(wire->tls, wire->fd) == 1);
         SSL_set_accept_state(wire->tls);
     }
 
     for (bool is_reused = false; wire_read_head(wire, request); is_reused = true) {
-        caller->origin->resumed_sessions +=
+        origin_client->origin->resumed_sessions +=
             !is_reused && wire->tls && SSL_session_reused(wire->tls);
-        if (!serve(caller->origin, wire, request, is_reused))
+        if (!serve(origin_client->origin, wire, request, is_reused))
             break;
     }
 
     /* The descriptor stays open, so that scripted_go_down cannot meet another under its number. */
     (void)shutdown(wire->fd, SHUT_RDWR);
-    caller->origin->closed_connections++;
+    origin_client->origin->closed_connections++;
     SSL_free(wire->tls);
     free(request);
     free(wire);
@@ -211,25 +211,26 @@ static void *converse(void *context)
 
 static void *accept_callers(void *context)
 {
-    struct scripted *origin = context;
+    struct mock_origin *origin = context;
 
     for (int fd; (fd = accept4(origin->fd, NULL, NULL, SOCK_CLOEXEC)) >= 0 || errno != EINVAL;) {
         if (fd < 0)
             continue;
 
-        struct caller *caller = malloc(sizeof *caller);
-        require(caller && setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0);
-        *caller = (struct caller){origin, origin->callers, .fd = fd};
-        origin->callers = caller;
+        struct origin_client *origin_client = malloc(sizeof *origin_client);
+        require(origin_client &&
+                setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0);
+        *origin_client = (struct origin_client){origin, origin->origin_clients, .fd = fd};
+        origin->origin_clients = origin_client;
         origin->connections++;
-        require(pthread_create(&caller->thread, NULL, converse, caller) == 0);
+        require(pthread_create(&origin_client->thread, NULL, converse, origin_client) == 0);
     }
     return NULL;
 }
 
-struct scripted *scripted_new(const char *certificate_path)
+struct mock_origin *mock_origin_new(const char *certificate_path)
 {
-    struct scripted *origin = calloc(1, sizeof *origin);
+    struct mock_origin *origin = calloc(1, sizeof *origin);
 
     /* OpenSSL writes without MSG_NOSIGNAL. */
     require(origin && signal(SIGPIPE, SIG_IGN) != SIG_ERR);
@@ -253,7 +254,7 @@ struct scripted *scripted_new(const char *certificate_path)
     return origin;
 }
 
-struct page *scripted_add(struct scripted *origin, const char *path, struct script script)
+struct page *mock_origin_add(struct mock_origin *origin, const char *path, struct script script)
 {
     struct page *page = calloc(1, sizeof *page);
 
@@ -269,7 +270,7 @@ struct page *scripted_add(struct scripted *origin, const char *path, struct scri
     return page;
 }
 
-void scripted_release(struct scripted *origin)
+void mock_origin_release(struct mock_origin *origin)
 {
     pthread_mutex_lock(&origin->lock);
     for (struct page *page = origin->pages; page; page = page->older)
@@ -277,29 +278,31 @@ void scripted_release(struct scripted *origin)
     pthread_mutex_unlock(&origin->lock);
 }
 
-void scripted_go_down(struct scripted *origin)
+void mock_origin_go_down(struct mock_origin *origin)
 {
     if (origin->is_down)
         return;
 
     origin->is_down = true;
     require(shutdown(origin->fd, SHUT_RDWR) == 0 && pthread_join(origin->acceptor, NULL) == 0);
-    for (struct caller *caller = origin->callers; caller; caller = caller->older)
-        (void)shutdown(caller->fd, SHUT_RDWR);
-    scripted_release(origin);
+    for (struct origin_client *origin_client = origin->origin_clients; origin_client;
+         origin_client = origin_client->older)
+        (void)shutdown(origin_client->fd, SHUT_RDWR);
+    mock_origin_release(origin);
 
-    for (struct caller *caller; (caller = origin->callers); free(caller)) {
-        require(pthread_join(caller->thread, NULL) == 0 && close(caller->fd) == 0);
-        origin->callers = caller->older;
+    for (struct origin_client *origin_client; (origin_client = origin->origin_clients);
+         free(origin_client)) {
+        require(pthread_join(origin_client->thread, NULL) == 0 && close(origin_client->fd) == 0);
+        origin->origin_clients = origin_client->older;
     }
 }
 
-void scripted_free(struct scripted *origin)
+void mock_origin_free(struct mock_origin *origin)
 {
     if (!origin)
         return;
 
-    scripted_go_down(origin);
+    mock_origin_go_down(origin);
     for (struct page *page; (page = origin->pages); free(page)) {
         origin->pages = page->older;
         free(page->path);

@@ -55,7 +55,7 @@ struct page {
     char request[WIRE_HEAD_BYTES];   /* the last head; under `lock` */
 };
 
-struct scripted {
+struct mock_origin {
     uint16_t port;
     atomic_uint connections;
     atomic_uint closed_connections;
@@ -68,21 +68,21 @@ struct scripted {
     pthread_t acceptor;
     pthread_mutex_t lock; /* guards `pages`, and each page's `request` */
     struct page *pages;
-    struct caller *callers; /* the acceptor's, until it has ended */
+    struct origin_client *origin_clients; /* the acceptor's, until it has ended */
 };
 
 /* It speaks TLS if given a file with a certificate and its key. */
-struct scripted *scripted_new(const char *certificate_path);
+struct mock_origin *mock_origin_new(const char *certificate_path);
 
 /* NULL is allowed. */
-void scripted_free(struct scripted *origin);
+void mock_origin_free(struct mock_origin *origin);
 
 /* Requests that come from now on get this; a query is ignored. Other paths get a 404. The page
  * lasts as long as the origin. */
-struct page *scripted_add(struct scripted *origin, const char *path, struct script script);
+struct page *mock_origin_add(struct mock_origin *origin, const char *path, struct script script);
 
 /* Releases all pages. */
-void scripted_release(struct scripted *origin);
+void mock_origin_release(struct mock_origin *origin);
 
 /* Closes its connections, and refuses new ones for good. */
-void scripted_go_down(struct scripted *origin);
+void mock_origin_go_down(struct mock_origin *origin);

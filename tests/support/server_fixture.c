@@ -24,7 +24,7 @@ static bool read_some(int fd, struct buffer *output)
     return size < 0 && errno == EAGAIN;
 }
 
-struct buffer exchange(int fd, struct worker *worker, const void *input, size_t size, size_t step)
+struct buffer converse(int fd, struct worker *worker, const void *input, size_t size, size_t step)
 {
     struct buffer output = {0};
     bool is_sending = true;
@@ -52,59 +52,62 @@ struct buffer exchange(int fd, struct worker *worker, const void *input, size_t 
     return output;
 }
 
-struct stand *stand_new(weir *cache, enum poller poller)
+struct server_fixture *server_fixture_new(weir *cache, enum poller poller)
 {
-    struct stand *stand = calloc(1, sizeof *stand);
+    struct server_fixture *fixture = calloc(1, sizeof *fixture);
 
-    require(stand && settings_new(&stand->settings) == 0);
-    stand->cache = cache;
-    stand->settings->poller = poller;
-    require(memcached_open(cache, stand->settings, &stand->service) == 0);
-    require(worker_open(&stand->worker, cache, stand->settings) == 0);
-    return stand;
+    require(fixture && settings_new(&fixture->settings) == 0);
+    fixture->cache = cache;
+    fixture->settings->poller = poller;
+    require(memcached_open(cache, fixture->settings, &fixture->service) == 0);
+    require(worker_open(&fixture->worker, cache, fixture->settings) == 0);
+    return fixture;
 }
 
-void stand_free(struct stand *stand)
+void server_fixture_free(struct server_fixture *fixture)
 {
-    links_abort(&stand->worker.links);
-    worker_settle(&stand->worker);
-    worker_close(&stand->worker);
-    memcached_close(stand->service);
-    (void)weir_close(stand->cache);
-    settings_free(stand->settings);
-    buffer_free(&stand->answer);
-    free(stand);
+    connections_abort(&fixture->worker.connections);
+    worker_settle(&fixture->worker);
+    worker_close(&fixture->worker);
+    memcached_close(fixture->service);
+    (void)weir_close(fixture->cache);
+    settings_free(fixture->settings);
+    buffer_free(&fixture->answer);
+    free(fixture);
 }
 
-struct link *stand_link(struct stand *stand, int *client_fd)
+struct connection *server_fixture_link(struct server_fixture *fixture, int *client_fd)
 {
     int ends[2];
 
     require(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) == 0);
-    stand->worker.links.count++;
+    fixture->worker.connections.count++;
 
-    struct link *link = link_new(&stand->worker.links, ends[0], &(struct address){0}, NULL);
-    require(link);
+    struct connection *connection =
+        connection_new(&fixture->worker.connections, ends[0], &(struct address){0}, NULL);
+    require(connection);
     *client_fd = ends[1];
-    return link;
+    return connection;
 }
 
-int stand_connect(struct stand *stand)
+int server_fixture_connect(struct server_fixture *fixture)
 {
     int fd = -1;
 
-    memcached_accept(stand->service, &stand->worker, stand_link(stand, &fd));
+    memcached_accept(fixture->service, &fixture->worker, server_fixture_link(fixture, &fd));
     return fd;
 }
 
-const char *stand_send(struct stand *stand, const void *input, size_t size, size_t step)
+const char *server_fixture_send(struct server_fixture *fixture, const void *input, size_t size,
+                                size_t step)
 {
-    buffer_free(&stand->answer);
-    stand->answer = exchange(stand_connect(stand), &stand->worker, input, size, step);
-    return stand->answer.data;
+    buffer_free(&fixture->answer);
+    fixture->answer =
+        converse(server_fixture_connect(fixture), &fixture->worker, input, size, step);
+    return fixture->answer.data;
 }
 
-const char *stand_ask(struct stand *stand, const char *format, ...)
+const char *server_fixture_ask(struct server_fixture *fixture, const char *format, ...)
 {
     char *input = NULL;
     va_list arguments;
@@ -114,7 +117,7 @@ const char *stand_ask(struct stand *stand, const char *format, ...)
     va_end(arguments);
     require(size >= 0);
 
-    const char *answer = stand_send(stand, input, (size_t)size, SIZE_MAX);
+    const char *answer = server_fixture_send(fixture, input, (size_t)size, SIZE_MAX);
     free(input);
     return answer;
 }

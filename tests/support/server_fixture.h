@@ -6,10 +6,10 @@
 
 /* Sends `input`, at most `step` bytes at a time, ends it, and reads to the end. It closes `fd`. The
  * result has a NUL after it. `worker` is run meanwhile, unless it is NULL. */
-struct buffer exchange(int fd, struct worker *worker, const void *input, size_t size, size_t step);
+struct buffer converse(int fd, struct worker *worker, const void *input, size_t size, size_t step);
 
 /* The memcached protocol in the test's own thread, which runs only while a client waits. */
-struct stand {
+struct server_fixture {
     weir *cache;
     struct settings *settings;
     struct memcached *service;
@@ -18,14 +18,15 @@ struct stand {
 };
 
 /* Takes over the cache. */
-struct stand *stand_new(weir *cache, enum poller poller);
-void stand_free(struct stand *stand);
+struct server_fixture *server_fixture_new(weir *cache, enum poller poller);
+void server_fixture_free(struct server_fixture *fixture);
 
 /* A connection to the worker: for any protocol to accept, or accepted by memcached's. */
-struct link *stand_link(struct stand *stand, int *client_fd);
-int stand_connect(struct stand *stand);
+struct connection *server_fixture_link(struct server_fixture *fixture, int *client_fd);
+int server_fixture_connect(struct server_fixture *fixture);
 
 /* One exchange. The answer lasts until the next. */
-const char *stand_send(struct stand *stand, const void *input, size_t size, size_t step);
-const char *stand_ask(struct stand *stand, const char *format, ...)
+const char *server_fixture_send(struct server_fixture *fixture, const void *input, size_t size,
+                                size_t step);
+const char *server_fixture_ask(struct server_fixture *fixture, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

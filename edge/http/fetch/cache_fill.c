@@ -10,23 +10,23 @@ enum { BATCH_BYTES = 512 * 1024, PEEK_BYTES = 1024 * 1024 };
 /* A writer gathers up to this much before it stores any. */
 enum { WRITER_BYTES = 256 * 1024 };
 
-static bool is_sliced(const struct keeper *keeper)
+static bool is_sliced(const struct cache_fill *fill)
 {
-    return keeper->entry.facts.kind == ENTRY_SLICED;
+    return fill->entry.facts.kind == ENTRY_SLICED;
 }
 
 /* ---- On the clerk's thread ---- */
 
-static struct deposit deposit_of(const struct keeper *keeper)
+static struct store_request store_request_of(const struct cache_fill *fill)
 {
-    return (struct deposit){&keeper->locator, &keeper->entry, keeper->started, keeper->now_ms};
+    return (struct store_request){&fill->cache_key, &fill->entry, fill->started, fill->now_ms};
 }
 
-static int store_inline(struct keeper *keeper)
+static int store_inline(struct cache_fill *fill)
 {
-    struct deposit deposit = deposit_of(keeper);
-    struct entry *entry = &keeper->entry;
-    struct chunk *body = chunk_new(keeper->batch.size);
+    struct store_request store_request = store_request_of(fill);
+    struct entry *entry = &fill->entry;
+    struct chunk *body = chunk_new(fill->batch.size);
 
     if (!body)
         return -ENOMEM;
@@ -34,180 +34,181 @@ static int store_inline(struct keeper *keeper)
     entry->facts.kind = ENTRY_INLINE;
     entry->body_chunk = body;
     entry->body =
-        (struct view){(char *)body->data, output_read(&keeper->batch, body->data, body->size)};
-    return shelf_store(keeper->shelf, &deposit, NULL);
+        (struct string_view){(char *)body->data, output_read(&fill->batch, body->data, body->size)};
+    return store_store(fill->store, &store_request, NULL);
 }
 
-static int write_batch(struct keeper *keeper)
+static int write_batch(struct cache_fill *fill)
 {
     int rc = 0;
 
-    if (!keeper->writer) {
+    if (!fill->writer) {
         struct key key;
 
-        key_locate(&key, is_sliced(keeper) ? KEY_SLICE : KEY_BODY, &keeper->locator, keeper->slice);
-        rc = weir_writer_begin(keeper->shelf->cache, key.bytes, key.size,
-                               entry_ttl_seconds(&keeper->entry, keeper->now_ms), &keeper->writer);
+        key_locate(&key, is_sliced(fill) ? KEY_SLICE : KEY_BODY, &fill->cache_key, fill->slice);
+        rc = weir_writer_begin(fill->store->cache, key.bytes, key.size,
+                               entry_ttl_seconds(&fill->entry, fill->now_ms), &fill->writer);
     }
 
-    keeper->unpeeked_bytes += keeper->batch.size;
-    for (struct iovec run; rc == 0 && output_peek(&keeper->batch, &run, 1);) {
-        rc = weir_writer_append(keeper->writer, run.iov_base, run.iov_len);
-        output_consume(&keeper->batch, run.iov_len);
+    fill->unpeeked_bytes += fill->batch.size;
+    for (struct iovec run; rc == 0 && output_peek(&fill->batch, &run, 1);) {
+        rc = weir_writer_append(fill->writer, run.iov_base, run.iov_len);
+        output_consume(&fill->batch, run.iov_len);
     }
 
     /* Where admission has refused the body, there is nothing to read. */
-    if (rc == 0 && !keeper->is_complete && !is_sliced(keeper) &&
-        keeper->unpeeked_bytes >= PEEK_BYTES) {
-        (void)weir_writer_peek(keeper->writer, &keeper->written);
-        keeper->unpeeked_bytes = 0;
+    if (rc == 0 && !fill->is_complete && !is_sliced(fill) && fill->unpeeked_bytes >= PEEK_BYTES) {
+        (void)weir_writer_peek(fill->writer, &fill->written);
+        fill->unpeeked_bytes = 0;
     }
     return rc;
 }
 
-static int commit_body(struct keeper *keeper)
+static int commit_body(struct cache_fill *fill)
 {
-    struct deposit deposit = deposit_of(keeper);
-    weir_writer *writer = keeper->writer;
+    struct store_request store_request = store_request_of(fill);
+    weir_writer *writer = fill->writer;
 
-    int rc = weir_writer_append(writer, &keeper->entry.facts.id, sizeof keeper->entry.facts.id);
+    int rc = weir_writer_append(writer, &fill->entry.facts.id, sizeof fill->entry.facts.id);
     if (rc < 0)
         return rc;
 
-    keeper->writer = NULL;
-    return keeper->keeping == KEEP_SLICE ? weir_writer_commit(writer)
-                                         : shelf_store(keeper->shelf, &deposit, writer);
+    fill->writer = NULL;
+    return fill->store_action == KEEP_SLICE ? weir_writer_commit(writer)
+                                            : store_store(fill->store, &store_request, writer);
 }
 
-static int keep(struct keeper *keeper)
+static int keep(struct cache_fill *fill)
 {
-    struct deposit deposit = deposit_of(keeper);
+    struct store_request store_request = store_request_of(fill);
 
-    if (keeper->keeping == KEEP_REFRESH)
-        return shelf_refresh(keeper->shelf, &deposit);
-    if (keeper->is_complete && keeper->entry.facts.kind == ENTRY_WHOLE &&
-        keeper->offset <= LONGEST_INLINE_BODY)
-        return store_inline(keeper);
+    if (fill->store_action == KEEP_REFRESH)
+        return store_refresh(fill->store, &store_request);
+    if (fill->is_complete && fill->entry.facts.kind == ENTRY_WHOLE &&
+        fill->offset <= LONGEST_INLINE_BODY)
+        return store_inline(fill);
 
-    int rc = write_batch(keeper);
-    return rc == 0 && keeper->is_complete ? commit_body(keeper) : rc;
+    int rc = write_batch(fill);
+    return rc == 0 && fill->is_complete ? commit_body(fill) : rc;
 }
 
-static void work(struct chore *chore)
+static void work(struct blocking_job *job)
 {
-    struct keeper *keeper = CONTAINER_OF(chore, struct keeper, chore);
+    struct cache_fill *fill = CONTAINER_OF(job, struct cache_fill, job);
 
-    if (keeper->result == 0)
-        keeper->result = keep(keeper);
-    if (keeper->result < 0) {
-        weir_writer_abort(keeper->writer);
-        keeper->writer = NULL;
+    if (fill->result == 0)
+        fill->result = keep(fill);
+    if (fill->result < 0) {
+        weir_writer_abort(fill->writer);
+        fill->writer = NULL;
     }
 }
 
 /* ---- On the loop ---- */
 
 /* Whether it has read to the end of a slice that another follows. */
-static bool is_between_slices(const struct keeper *keeper)
+static bool is_between_slices(const struct cache_fill *fill)
 {
-    return is_sliced(keeper) && keeper->offset == (keeper->slices_done + 1) * SLICE_BYTES &&
-           keeper->offset < keeper->size;
+    return is_sliced(fill) && fill->offset == (fill->slices_done + 1) * SLICE_BYTES &&
+           fill->offset < fill->size;
 }
 
 /* An origin may send less than was asked for, and so end within a slice. */
-static bool has_partial_slice(const struct keeper *keeper)
+static bool has_partial_slice(const struct cache_fill *fill)
 {
-    uint64_t end = (keeper->slice - keeper->slices_done) * SLICE_BYTES + keeper->offset;
+    uint64_t end = (fill->slice - fill->slices_done) * SLICE_BYTES + fill->offset;
 
-    return is_sliced(keeper) && keeper->keeping != KEEP_REFRESH && end % SLICE_BYTES &&
-           end != keeper->entry.facts.length;
+    return is_sliced(fill) && fill->store_action != KEEP_REFRESH && end % SLICE_BYTES &&
+           end != fill->entry.facts.length;
 }
 
-static enum relay_result fill_batch(struct keeper *keeper)
+static enum fanout_result fill_batch(struct cache_fill *fill)
 {
-    enum relay_result result = RELAY_READY;
+    enum fanout_result result = FANOUT_READY;
 
-    while (result == RELAY_READY && keeper->batch.size < BATCH_BYTES && !keeper->batch.has_failed) {
-        struct relay_piece piece;
+    while (result == FANOUT_READY && fill->batch.size < BATCH_BYTES && !fill->batch.has_failed) {
+        struct fanout_piece piece;
 
-        result = relay_read(&keeper->reader, keeper->offset, &piece);
-        output_share(&keeper->batch, piece.chunk, piece.data.at, piece.data.size);
-        keeper->offset += piece.data.size;
+        result = fanout_read(&fill->reader, fill->offset, &piece);
+        output_share(&fill->batch, piece.chunk, piece.data.at, piece.data.size);
+        fill->offset += piece.data.size;
         chunk_release(piece.chunk);
         stored_body_release(piece.stored);
-        if (is_between_slices(keeper))
-            return RELAY_END;
+        if (is_between_slices(fill))
+            return FANOUT_END;
     }
     return result;
 }
 
 static void gather(struct task *task)
 {
-    struct keeper *keeper = CONTAINER_OF(task, struct keeper, reader.wake);
+    struct cache_fill *fill = CONTAINER_OF(task, struct cache_fill, reader.wake);
 
-    if (keeper->chore.clerk)
+    if (fill->job.blocking_worker)
         return;
 
-    enum relay_result result = fill_batch(keeper);
-    if (keeper->batch.has_failed)
-        keeper->result = -ENOMEM;
-    else if (result == RELAY_FAILED || result == RELAY_BEHIND ||
-             (result == RELAY_END && has_partial_slice(keeper)))
-        keeper->result = -ECANCELED;
-    else if (result == RELAY_WAIT && keeper->batch.size <= LONGEST_INLINE_BODY)
+    enum fanout_result result = fill_batch(fill);
+    if (fill->batch.has_failed)
+        fill->result = -ENOMEM;
+    else if (result == FANOUT_FAILED || result == FANOUT_BEHIND ||
+             (result == FANOUT_END && has_partial_slice(fill)))
+        fill->result = -ECANCELED;
+    else if (result == FANOUT_WAIT && fill->batch.size <= LONGEST_INLINE_BODY)
         return;
 
-    keeper->is_complete = result == RELAY_END;
-    if (keeper->is_complete && keeper->entry.facts.length == UNKNOWN_LENGTH)
-        keeper->entry.facts.length = keeper->offset;
-    keeper->now_ms = loop_wall_ms(keeper->loop);
-    clerk_add(keeper->clerk, &keeper->chore);
+    fill->is_complete = result == FANOUT_END;
+    if (fill->is_complete && fill->entry.facts.length == UNKNOWN_LENGTH)
+        fill->entry.facts.length = fill->offset;
+    fill->now_ms = loop_wall_ms(fill->loop);
+    blocking_worker_add(fill->blocking_worker, &fill->job);
 }
 
-static void on_worked(struct chore *chore)
+static void on_worked(struct blocking_job *job)
 {
-    struct keeper *keeper = CONTAINER_OF(chore, struct keeper, chore);
+    struct cache_fill *fill = CONTAINER_OF(job, struct cache_fill, job);
 
-    chore->clerk = NULL;
-    if (keeper->written)
-        relay_offer_stored(keeper->reader.relay, keeper->written);
-    keeper->written = NULL;
-    if (keeper->result == 0 && is_between_slices(keeper)) {
-        keeper->keeping = KEEP_SLICE;
-        keeper->slice++;
-        keeper->slices_done++;
-        keeper->is_complete = false;
+    job->blocking_worker = NULL;
+    if (fill->written)
+        fanout_offer_stored(fill->reader.fanout, fill->written);
+    fill->written = NULL;
+    if (fill->result == 0 && is_between_slices(fill)) {
+        fill->store_action = KEEP_SLICE;
+        fill->slice++;
+        fill->slices_done++;
+        fill->is_complete = false;
     }
-    if (keeper->result == 0 && !keeper->is_complete) {
-        gather(&keeper->reader.wake);
+    if (fill->result == 0 && !fill->is_complete) {
+        gather(&fill->reader.wake);
         return;
     }
 
-    relay_leave(&keeper->reader);
-    output_free(&keeper->batch);
-    ration_return(keeper->writer_bytes);
-    entry_release(&keeper->entry);
-    keeper->done(keeper, keeper->result);
+    fanout_leave(&fill->reader);
+    output_free(&fill->batch);
+    memory_quota_return(fill->writer_bytes);
+    entry_release(&fill->entry);
+    fill->done(fill, fill->result);
 }
 
-bool keeper_start(struct keeper *keeper, struct relay *relay, const struct verdict *verdict)
+bool cache_fill_start(struct cache_fill *fill, struct fanout *fanout,
+                      const struct cacheability *cacheability)
 {
-    keeper->reader =
-        (struct relay_reader){.loop = keeper->loop, .wake.run = gather, .is_keeper = true};
-    if (verdict->keeping == KEEP_NOTHING || !relay_join(relay, &keeper->reader))
+    fill->reader =
+        (struct fanout_reader){.loop = fill->loop, .wake.run = gather, .is_cache_fill = true};
+    if (cacheability->store_action == KEEP_NOTHING || !fanout_join(fanout, &fill->reader))
         return false;
 
-    keeper->keeping = verdict->keeping;
-    keeper->writer_bytes =
-        verdict->head.size > LONGEST_INLINE_BODY && verdict->keeping != KEEP_REFRESH ? WRITER_BYTES
-                                                                                     : 0;
-    ration_take(keeper->writer_bytes);
-    keeper->entry = entry_copy(&verdict->head.entry);
-    keeper->locator.variant = verdict->head.variant;
-    keeper->started = verdict->head.started;
-    keeper->slice = verdict->head.offset / SLICE_BYTES;
-    keeper->size = verdict->head.size;
-    keeper->chore = (struct chore){.work = work, .done = on_worked};
-    loop_defer(keeper->loop, &keeper->reader.wake);
+    fill->store_action = cacheability->store_action;
+    fill->writer_bytes =
+        cacheability->head.size > LONGEST_INLINE_BODY && cacheability->store_action != KEEP_REFRESH
+            ? WRITER_BYTES
+            : 0;
+    memory_quota_take(fill->writer_bytes);
+    fill->entry = entry_copy(&cacheability->head.entry);
+    fill->cache_key.variant = cacheability->head.variant;
+    fill->started = cacheability->head.started;
+    fill->slice = cacheability->head.offset / SLICE_BYTES;
+    fill->size = cacheability->head.size;
+    fill->job = (struct blocking_job){.work = work, .done = on_worked};
+    loop_defer(fill->loop, &fill->reader.wake);
     return true;
 }

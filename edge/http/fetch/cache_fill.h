@@ -6,23 +6,24 @@
 #include "edge/net/blocking_worker.h"
 #include "edge/net/output.h"
 
-struct keeper {
+struct cache_fill {
     /* The caller sets these. */
-    struct shelf *shelf;
+    struct store_writer *store;
     struct loop *loop;
-    struct clerk *clerk;
-    struct locator locator;
-    void (*done)(struct keeper *keeper, int result); /* -ECANCELED: cut off, or purged meanwhile */
+    struct blocking_worker *blocking_worker;
+    struct cache_key cache_key;
+    void (*done)(struct cache_fill *fill,
+                 int result); /* -ECANCELED: cut off, or purged meanwhile */
 
-    enum keeping keeping;
+    enum store_action store_action;
     struct entry entry;
     uint64_t started;
     uint64_t slice;       /* that is being written */
     uint64_t size;        /* of the relay's body */
     uint64_t slices_done; /* of a run, not counting its last */
-    struct relay_reader reader;
+    struct fanout_reader reader;
     uint64_t offset;
-    struct chore chore;
+    struct blocking_job job;
 
     /* The clerk's, while it has the chore. */
     struct output batch;
@@ -36,4 +37,5 @@ struct keeper {
 };
 
 /* `done` follows from the loop, unless this returns false. */
-bool keeper_start(struct keeper *keeper, struct relay *relay, const struct verdict *verdict);
+bool cache_fill_start(struct cache_fill *fill, struct fanout *fanout,
+                      const struct cacheability *cacheability);

@@ -7,26 +7,26 @@
 #include "edge/http/rules/references.h"
 #include "edge/http/rules/validators.h"
 
-struct hearing {
-    struct verdict *verdict;
-    const struct plan *plan;
+struct cacheability_input {
+    struct cacheability *cacheability;
+    const struct fetch_spec *spec;
     const struct origin_answer *answer;
-    struct shelf *shelf;
+    struct store_writer *store;
     struct entry *entry; /* the verdict's */
     bool is_personal;    /* only the request's Cookie keeps the entry from being stored */
 };
 
-static void give_hint(struct verdict *verdict, enum url_hint hint)
+static void give_hint(struct cacheability *cacheability, enum url_hint hint)
 {
-    verdict->has_hint = true;
-    verdict->hint = hint;
+    cacheability->has_hint = true;
+    cacheability->hint = hint;
 }
 
 /* An error, or a refusal of this one request, must not cost others their stored response. */
-static bool tells_of_url(const struct hearing *hearing)
+static bool tells_of_url(const struct cacheability_input *input)
 {
-    const struct origin_head *head = &hearing->answer->head;
-    const struct entry *known = hearing->plan->known;
+    const struct origin_head *head = &input->answer->head;
+    const struct entry *known = input->spec->known;
 
     if (head->status == 401 || head->status == 403)
         return !entry_exists(known) || freshness_left(&known->facts.freshness, head->received) < 0;
@@ -58,7 +58,7 @@ static void copy_fields(struct buffer *to, const struct origin_head *head, bool 
     fields_add(to, VIEW("Via"), VIEW("1.1 weir"));
 }
 
-static void copy_tags(struct buffer *to, struct view fields)
+static void copy_tags(struct buffer *to, struct string_view fields)
 {
     for (struct field field; fields_next(&fields, &field);) {
         if (view_is(field.name, "Surrogate-Key"))
@@ -67,12 +67,12 @@ static void copy_tags(struct buffer *to, struct view fields)
 }
 
 /* Makes the entry, and notes whether it may be stored and shared. */
-static bool make_entry(struct hearing *hearing, struct entry_facts facts,
-                       const struct buffer *fields, struct view tags)
+static bool make_entry(struct cacheability_input *input, struct entry_facts facts,
+                       const struct buffer *fields, struct string_view tags)
 {
-    const struct site *site = hearing->plan->client->site;
-    struct relay_head *result = &hearing->verdict->head;
-    struct origin_head head = hearing->answer->head;
+    const struct site *site = input->spec->client->site;
+    struct fanout_head *result = &input->cacheability->head;
+    struct origin_head head = input->answer->head;
     struct buffer kept = {0};
 
     if (fields->has_failed)
@@ -81,37 +81,38 @@ static bool make_entry(struct hearing *hearing, struct entry_facts facts,
     head.status = facts.status;
     head.fields = view_of_buffer(fields);
     facts.freshness = freshness_of(&head, site);
-    result->is_stored = hearing->plan->client->may_store && entry_count_tags(tags) <= MAX_TAGS &&
+    result->is_stored = input->spec->client->may_store && entry_count_tags(tags) <= MAX_TAGS &&
                         freshness_allows_storing(&head, site, &facts.freshness) &&
-                        !plan_hides_vary(hearing->plan->client, head.fields) &&
+                        !fetch_spec_hides_vary(input->spec->client, head.fields) &&
                         variant_of(head.fields, head.request->fields, &result->variant);
-    hearing->is_personal =
+    input->is_personal =
         result->is_stored && freshness_may_be_personal(head.request, head.fields, head.received);
-    result->is_stored &= !hearing->is_personal;
+    result->is_stored &= !input->is_personal;
     result->is_shared =
         result->is_stored &&
         freshness_left(&facts.freshness, head.received) + facts.freshness.while_revalidating >= 0;
 
     fields_copy_end_to_end(&kept, head.fields, (const char *const[]){"Age", NULL});
     bool is_made =
-        !kept.has_failed && entry_from_head(hearing->entry, facts, view_of_buffer(&kept), tags);
+        !kept.has_failed && entry_from_head(input->entry, facts, view_of_buffer(&kept), tags);
     buffer_free(&kept);
     return is_made;
 }
 
-static bool make_new_entry(struct hearing *hearing, unsigned status, uint64_t length, bool is_slice)
+static bool make_new_entry(struct cacheability_input *input, unsigned status, uint64_t length,
+                           bool is_slice)
 {
     struct entry_facts facts = {.kind = ENTRY_WHOLE,
                                 .status = (uint16_t)status,
-                                .id = shelf_new_id(hearing->shelf),
+                                .id = store_new_id(input->store),
                                 .length = length};
     struct buffer fields = {0};
     struct buffer tags = {0};
 
-    copy_fields(&fields, &hearing->answer->head, is_slice);
-    copy_tags(&tags, hearing->answer->head.fields);
+    copy_fields(&fields, &input->answer->head, is_slice);
+    copy_tags(&tags, input->answer->head.fields);
 
-    bool is_made = !tags.has_failed && make_entry(hearing, facts, &fields, view_of_buffer(&tags));
+    bool is_made = !tags.has_failed && make_entry(input, facts, &fields, view_of_buffer(&tags));
     buffer_free(&fields);
     buffer_free(&tags);
     return is_made;
@@ -119,125 +120,126 @@ static bool make_new_entry(struct hearing *hearing, unsigned status, uint64_t le
 
 /* ---- The kinds of response ---- */
 
-static void hear_not_modified(struct hearing *hearing)
+static void hear_not_modified(struct cacheability_input *input)
 {
-    const struct entry *known = hearing->plan->known;
-    struct verdict *verdict = hearing->verdict;
+    const struct entry *known = input->spec->known;
+    struct cacheability *cacheability = input->cacheability;
     struct buffer update = {0};
     struct buffer merged = {0};
     struct buffer tags = {0};
 
-    copy_fields(&update, &hearing->answer->head, true);
-    copy_tags(&tags, hearing->answer->head.fields);
+    copy_fields(&update, &input->answer->head, true);
+    copy_tags(&tags, input->answer->head.fields);
     if (!update.has_failed && (!tags.size || view_equals(view_of_buffer(&tags), known->tags)) &&
         validators_merge(&merged, known->fields, view_of_buffer(&update)) &&
-        make_entry(hearing, known->facts, &merged, known->tags)) {
-        entry_adopt_body(hearing->entry, known);
-        verdict->head.kind = HEAD_REFRESHED;
-        verdict->head.size = 0;
-        verdict->keeping = verdict->head.is_shared ? KEEP_REFRESH : KEEP_NOTHING;
-        give_hint(verdict, verdict->head.is_shared ? HINT_NONE : HINT_UNSHARED);
+        make_entry(input, known->facts, &merged, known->tags)) {
+        entry_adopt_body(input->entry, known);
+        cacheability->head.kind = HEAD_REFRESHED;
+        cacheability->head.size = 0;
+        cacheability->store_action = cacheability->head.is_shared ? KEEP_REFRESH : KEEP_NOTHING;
+        give_hint(cacheability, cacheability->head.is_shared ? HINT_NONE : HINT_UNSHARED);
     }
 
     /* A head that is stale at once is not worth a write, but then the old one must not stay fresh.
      * One visitor's Cookie is no reason to take a stale body from the others, who revalidate it. */
-    verdict->outdates_known =
-        hearing->plan->client->may_store && !verdict->head.is_shared &&
-        ((!verdict->head.is_stored && !hearing->is_personal) ||
-         freshness_use_left(&known->facts.freshness, hearing->answer->head.received) >= 0);
+    cacheability->outdates_known =
+        input->spec->client->may_store && !cacheability->head.is_shared &&
+        ((!cacheability->head.is_stored && !input->is_personal) ||
+         freshness_use_left(&known->facts.freshness, input->answer->head.received) >= 0);
     buffer_free(&update);
     buffer_free(&merged);
     buffer_free(&tags);
 }
 
 /* Whether the response has the run of slices that was asked for, or at least its first. */
-static bool find_slice(struct hearing *hearing, uint64_t *length)
+static bool find_slice(struct cacheability_input *input, uint64_t *length)
 {
-    const struct origin_answer *answer = hearing->answer;
-    struct relay_head *head = &hearing->verdict->head;
+    const struct origin_answer *answer = input->answer;
+    struct fanout_head *head = &input->cacheability->head;
     struct byte_range range;
 
     if (answer->head.status != 206 || !ranges_parse_response(answer->head.fields, &range, length))
         return false;
 
-    head->offset = hearing->plan->slice * SLICE_BYTES;
+    head->offset = input->spec->slice * SLICE_BYTES;
     head->size = range.end - range.start;
     return range.start == head->offset && range.end >= MIN(head->offset + SLICE_BYTES, *length) &&
-           (range.end - 1) / SLICE_BYTES <= hearing->plan->last_slice &&
+           (range.end - 1) / SLICE_BYTES <= input->spec->last_slice &&
            (answer->length == UNKNOWN_LENGTH || answer->length == head->size);
 }
 
 /* Fetches that begin side by side agree on the id, and so share their slices; a purge changes it.
  */
-static uint64_t id_of_slices(struct hearing *hearing)
+static uint64_t id_of_slices(struct cacheability_input *input)
 {
-    struct fences *fences = &hearing->shelf->fences;
-    struct view validator = validators_strong(hearing->entry->fields);
+    struct purge_epochs *purge_epochs = &input->store->purge_epochs;
+    struct string_view validator = validators_strong(input->entry->fields);
     uint64_t parts[] = {
-        fences_hash(fences, validator.at, validator.size),
-        hearing->entry->facts.length,
-        fences_last(fences, &hearing->plan->client->locator.url, hearing->entry->tags),
+        purge_epochs_hash(purge_epochs, validator.at, validator.size),
+        input->entry->facts.length,
+        purge_epochs_last(purge_epochs, &input->spec->client->cache_key.url, input->entry->tags),
     };
 
-    return fences_hash(fences, parts, sizeof parts);
+    return purge_epochs_hash(purge_epochs, parts, sizeof parts);
 }
 
-static void hear_slice(struct hearing *hearing)
+static void hear_slice(struct cacheability_input *input)
 {
-    struct verdict *verdict = hearing->verdict;
+    struct cacheability *cacheability = input->cacheability;
     uint64_t length = 0;
 
-    give_hint(verdict, HINT_UNSLICED);
-    if (!find_slice(hearing, &length) || !make_new_entry(hearing, 200, length, true))
+    give_hint(cacheability, HINT_UNSLICED);
+    if (!find_slice(input, &length) || !make_new_entry(input, 200, length, true))
         return;
 
     bool is_part = length > SLICE_BYTES;
-    verdict->outdates_known = hearing->plan->client->may_store && !verdict->head.is_stored;
-    if (is_part && verdict->head.is_stored && !validators_strong(hearing->entry->fields).at)
+    cacheability->outdates_known = input->spec->client->may_store && !cacheability->head.is_stored;
+    if (is_part && cacheability->head.is_stored && !validators_strong(input->entry->fields).at)
         return;
 
-    give_hint(verdict, verdict->head.is_shared ? HINT_NONE : HINT_UNSHARED);
-    if (is_part && !verdict->head.is_stored)
+    give_hint(cacheability, cacheability->head.is_shared ? HINT_NONE : HINT_UNSHARED);
+    if (is_part && !cacheability->head.is_stored)
         return;
 
-    verdict->head.kind = HEAD_WITH_BODY;
-    verdict->keeping = verdict->head.is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
+    cacheability->head.kind = HEAD_WITH_BODY;
+    cacheability->store_action = cacheability->head.is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
     if (is_part) {
-        hearing->entry->facts.kind = ENTRY_SLICED;
-        hearing->entry->facts.id = id_of_slices(hearing);
+        input->entry->facts.kind = ENTRY_SLICED;
+        input->entry->facts.id = id_of_slices(input);
     }
 }
 
-static void hear_resumption(struct hearing *hearing)
+static void hear_resumption(struct cacheability_input *input)
 {
-    const struct entry *known = hearing->plan->known;
-    struct verdict *verdict = hearing->verdict;
+    const struct entry *known = input->spec->known;
+    struct cacheability *cacheability = input->cacheability;
     uint64_t length = 0;
 
-    if (!find_slice(hearing, &length) || length != known->facts.length ||
-        !validators_agree_strongly(known->fields, hearing->answer->head.fields) ||
+    if (!find_slice(input, &length) || length != known->facts.length ||
+        !validators_agree_strongly(known->fields, input->answer->head.fields) ||
         !view_matches(fields_find(known->fields, VIEW("Content-Encoding")),
-                      fields_find(hearing->answer->head.fields, VIEW("Content-Encoding")))) {
-        verdict->outdates_known = tells_of_url(hearing) || hearing->answer->head.status == 416;
-        if (verdict->outdates_known)
-            give_hint(verdict, HINT_UNSLICED);
+                      fields_find(input->answer->head.fields, VIEW("Content-Encoding")))) {
+        cacheability->outdates_known = tells_of_url(input) || input->answer->head.status == 416;
+        if (cacheability->outdates_known)
+            give_hint(cacheability, HINT_UNSLICED);
         return;
     }
 
     /* The same bytes may go on to those who have the rest, but the origin wants them kept no more.
      */
-    verdict->outdates_known = directives_of_response(hearing->answer->head.fields).flags &
-                              (DIRECTIVE_PRIVATE | DIRECTIVE_NO_STORE);
+    cacheability->outdates_known = directives_of_response(input->answer->head.fields).flags &
+                                   (DIRECTIVE_PRIVATE | DIRECTIVE_NO_STORE);
 
-    *hearing->entry = entry_copy(known);
-    verdict->head.kind = HEAD_WITH_BODY;
-    verdict->head.is_shared = !freshness_may_be_personal(
-        &hearing->plan->client->request, known->fields, known->facts.freshness.born);
-    verdict->head.variant = hearing->plan->client->locator.variant;
-    verdict->keeping = known->facts.kind == ENTRY_SLICED && hearing->plan->client->may_store &&
-                               verdict->head.is_shared && !verdict->outdates_known
-                           ? KEEP_SLICE
-                           : KEEP_NOTHING;
+    *input->entry = entry_copy(known);
+    cacheability->head.kind = HEAD_WITH_BODY;
+    cacheability->head.is_shared = !freshness_may_be_personal(
+        &input->spec->client->request, known->fields, known->facts.freshness.born);
+    cacheability->head.variant = input->spec->client->cache_key.variant;
+    cacheability->store_action =
+        known->facts.kind == ENTRY_SLICED && input->spec->client->may_store &&
+                cacheability->head.is_shared && !cacheability->outdates_known
+            ? KEEP_SLICE
+            : KEEP_NOTHING;
 }
 
 /* RFC 9110 lets such a response answer a later GET. */
@@ -253,18 +255,18 @@ static bool is_post_of_its_own_url(const struct origin_head *head)
     return is_own;
 }
 
-static void hear_whole(struct hearing *hearing)
+static void hear_whole(struct cacheability_input *input)
 {
-    const struct origin_answer *answer = hearing->answer;
+    const struct origin_answer *answer = input->answer;
     const struct request *request = answer->head.request;
-    const struct entry *known = hearing->plan->known;
-    struct verdict *verdict = hearing->verdict;
-    struct relay_head *head = &verdict->head;
+    const struct entry *known = input->spec->known;
+    struct cacheability *cacheability = input->cacheability;
+    struct fanout_head *head = &cacheability->head;
     unsigned status = answer->head.status;
     bool is_get = request_is(request, "GET");
 
     head->size = status_has_body(status) ? answer->length : 0;
-    if (!make_new_entry(hearing, status, head->size, false))
+    if (!make_new_entry(input, status, head->size, false))
         return;
 
     head->kind = HEAD_WITH_BODY;
@@ -273,39 +275,40 @@ static void hear_whole(struct hearing *hearing)
         !(entry_exists(known) &&
           freshness_covers_error(&known->facts.freshness, status, answer->head.received));
     head->is_shared &= head->is_stored;
-    verdict->invalidates =
+    cacheability->invalidates =
         !is_get && !request_is(request, "HEAD") && !request_is(request, "OPTIONS") && status < 400;
-    if (is_get && hearing->plan->client->may_store && status != 304 && status != 206 &&
-        (head->is_shared || tells_of_url(hearing)))
-        give_hint(verdict, head->is_shared ? HINT_NONE : HINT_UNSHARED);
+    if (is_get && input->spec->client->may_store && status != 304 && status != 206 &&
+        (head->is_shared || tells_of_url(input)))
+        give_hint(cacheability, head->is_shared ? HINT_NONE : HINT_UNSHARED);
 
     /* One that is too large for the cache may still be shared on its way. */
-    head->is_stored &= head->size == UNKNOWN_LENGTH || head->size <= hearing->shelf->max_body_bytes;
-    verdict->keeping = head->is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
-    verdict->outdates_known = verdict->has_hint && !head->is_stored;
+    head->is_stored &= head->size == UNKNOWN_LENGTH || head->size <= input->store->max_body_bytes;
+    cacheability->store_action = head->is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
+    cacheability->outdates_known = cacheability->has_hint && !head->is_stored;
 }
 
-void verdict_reach(struct verdict *verdict, const struct plan *plan,
-                   const struct origin_answer *answer, struct shelf *shelf)
+void cacheability_decide(struct cacheability *cacheability, const struct fetch_spec *spec,
+                         const struct origin_answer *answer, struct store_writer *store)
 {
-    struct hearing hearing = {verdict, plan, answer, shelf, &verdict->head.entry, false};
+    struct cacheability_input input = {cacheability, spec, answer, store, &cacheability->head.entry,
+                                       false};
     unsigned status = answer->head.status;
-    bool is_own_request = plan->kind != PLAN_VERBATIM;
+    bool is_own_request = spec->kind != FETCH_VERBATIM;
 
-    *verdict = (struct verdict){.head = {.kind = HEAD_USELESS,
-                                         .origin_status = status,
-                                         .size = answer->length,
-                                         .started = answer->started}};
-    if (plan->kind == PLAN_RESUME)
-        hear_resumption(&hearing);
-    else if (is_own_request && status == 304 && entry_exists(plan->known))
-        hear_not_modified(&hearing);
-    else if (plan->kind == PLAN_SLICE && status == 206)
-        hear_slice(&hearing);
+    *cacheability = (struct cacheability){.head = {.kind = HEAD_USELESS,
+                                                   .origin_status = status,
+                                                   .size = answer->length,
+                                                   .started = answer->started}};
+    if (spec->kind == FETCH_RESUME)
+        hear_resumption(&input);
+    else if (is_own_request && status == 304 && entry_exists(spec->known))
+        hear_not_modified(&input);
+    else if (spec->kind == FETCH_SLICE && status == 206)
+        hear_slice(&input);
     else if (!is_own_request || (status != 206 && status != 304 && status != 416))
-        hear_whole(&hearing);
+        hear_whole(&input);
 
-    verdict->outdates_known &= entry_exists(plan->known);
-    if (verdict->head.kind == HEAD_USELESS)
-        verdict->head.size = UNKNOWN_LENGTH;
+    cacheability->outdates_known &= entry_exists(spec->known);
+    if (cacheability->head.kind == HEAD_USELESS)
+        cacheability->head.size = UNKNOWN_LENGTH;
 }

@@ -5,18 +5,18 @@
 #include "edge/http/fetch/inflight_table.h"
 #include "edge/http/store/store_writer.h"
 
-enum keeping { KEEP_NOTHING, KEEP_RESPONSE, KEEP_SLICE, KEEP_REFRESH };
+enum store_action { KEEP_NOTHING, KEEP_RESPONSE, KEEP_SLICE, KEEP_REFRESH };
 
-struct verdict {
-    struct relay_head head;
-    enum keeping keeping;
+struct cacheability {
+    struct fanout_head head;
+    enum store_action store_action;
     bool outdates_known;
     bool invalidates; /* an unsafe method has succeeded */
     bool has_hint;
     enum url_hint hint;
 };
 
-/* What origin_calls tells of a head, and when it was asked for. */
+/* What origin_callbacks tells of a head, and when it was asked for. */
 struct origin_answer {
     struct origin_head head;
     uint64_t length;
@@ -25,5 +25,5 @@ struct origin_answer {
 };
 
 /* The caller releases the verdict's entry. Out of memory, the head is HEAD_USELESS. */
-void verdict_reach(struct verdict *verdict, const struct plan *plan,
-                   const struct origin_answer *answer, struct shelf *shelf);
+void cacheability_decide(struct cacheability *cacheability, const struct fetch_spec *spec,
+                         const struct origin_answer *answer, struct store_writer *store);

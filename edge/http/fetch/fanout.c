@@ -8,28 +8,28 @@
 #include "edge/net/memory_quota.h"
 
 enum {
-    RELAY_CHUNK_BYTES = 64 * 1024,
-    LEAD_BYTES = 256 * 1024,        /* of the origin over the fastest client */
-    KEEPER_LAG_BYTES = 1024 * 1024, /* of the cache behind the origin */
+    FANOUT_CHUNK_BYTES = 64 * 1024,
+    LEAD_BYTES = 256 * 1024,            /* of the origin over the fastest client */
+    CACHE_FILL_LAG_BYTES = 1024 * 1024, /* of the cache behind the origin */
     RUN_AHEAD_BYTES = 2 * 1024 * 1024,
     SHORT_WINDOW_BYTES = 1024 * 1024,
-    TIGHT_WINDOW_BYTES = 2 * RELAY_CHUNK_BYTES,
-    RING_CHUNKS = RELAY_WINDOW_BYTES / RELAY_CHUNK_BYTES + 8,
+    TIGHT_WINDOW_BYTES = 2 * FANOUT_CHUNK_BYTES,
+    RING_CHUNKS = FANOUT_WINDOW_BYTES / FANOUT_CHUNK_BYTES + 8,
 
     /* A client that could not get its bytes elsewhere is waited for, unless it stalls this long. */
     PATIENCE_MS = 5000,
 };
 
-struct relay {
+struct fanout {
     atomic_uint holders; /* as a chunk's */
     struct loop *loop;
 
     pthread_mutex_t lock; /* guards the rest; taken before a loop's own lock */
     struct task *nudge;
     bool wants_nudge;
-    LIST_HEAD(, relay_reader) readers;
+    LIST_HEAD(, fanout_reader) readers;
 
-    struct relay_head head; /* does not change once it `has_head` */
+    struct fanout_head head; /* does not change once it `has_head` */
     bool has_head;
     bool is_resumable;
     bool has_ended;
@@ -45,14 +45,14 @@ struct relay {
 
 /* ---- The window; all under the lock ---- */
 
-static struct chunk **chunk_at(struct relay *relay, uint64_t offset)
+static struct chunk **chunk_at(struct fanout *fanout, uint64_t offset)
 {
-    return &relay->ring[offset / RELAY_CHUNK_BYTES % RING_CHUNKS];
+    return &fanout->ring[offset / FANOUT_CHUNK_BYTES % RING_CHUNKS];
 }
 
-static uint64_t stored_bytes(const struct relay *relay)
+static uint64_t stored_bytes(const struct fanout *fanout)
 {
-    return relay->stored ? weir_reader_size(relay->stored->reader) : 0;
+    return fanout->stored ? weir_reader_size(fanout->stored->reader) : 0;
 }
 
 static uint64_t behind(uint64_t offset, uint64_t distance)
@@ -62,66 +62,66 @@ static uint64_t behind(uint64_t offset, uint64_t distance)
 
 static uint64_t window_bytes(void)
 {
-    return ration_is_tight()   ? TIGHT_WINDOW_BYTES
-           : ration_is_short() ? SHORT_WINDOW_BYTES
-                               : RELAY_WINDOW_BYTES;
+    return memory_quota_is_tight()   ? TIGHT_WINDOW_BYTES
+           : memory_quota_is_short() ? SHORT_WINDOW_BYTES
+                                     : FANOUT_WINDOW_BYTES;
 }
 
 /* Where the readers are; UINT64_MAX where there is none of a kind. */
 struct positions {
-    uint64_t keeper;
+    uint64_t fill;
     uint64_t slowest;
     uint64_t fastest;
     uint64_t helpless; /* the slowest client that is moving and has no other source */
 };
 
-static struct positions find_positions(const struct relay *relay)
+static struct positions find_positions(const struct fanout *fanout)
 {
     struct positions at = {UINT64_MAX, UINT64_MAX, UINT64_MAX, UINT64_MAX};
     uint64_t now_ms = monotonic_ns() / NS_PER_MS;
 
-    for (const struct relay_reader *reader = LIST_FIRST(&relay->readers); reader;
+    for (const struct fanout_reader *reader = LIST_FIRST(&fanout->readers); reader;
          reader = LIST_NEXT(reader, entry)) {
         uint64_t offset = reader->offset;
 
-        if (reader->is_keeper) {
-            at.keeper = offset;
+        if (reader->is_cache_fill) {
+            at.fill = offset;
             continue;
         }
         at.slowest = MIN(at.slowest, offset);
         at.fastest = at.fastest == UINT64_MAX ? offset : MAX(at.fastest, offset);
 
-        offset = MAX(offset, stored_bytes(relay));
-        if (!relay->is_resumable && offset >= relay->start &&
+        offset = MAX(offset, stored_bytes(fanout));
+        if (!fanout->is_resumable && offset >= fanout->start &&
             now_ms < reader->progress_ms + PATIENCE_MS)
             at.helpless = MIN(at.helpless, offset);
     }
     return at;
 }
 
-static void trim(struct relay *relay, const struct positions *at)
+static void trim(struct fanout *fanout, const struct positions *at)
 {
-    uint64_t oldest = behind(relay->end, window_bytes());
+    uint64_t oldest = behind(fanout->end, window_bytes());
     uint64_t floor = MAX(at->slowest, oldest);
 
     /* Once the origin's side has let go, nobody can join. */
-    if (relay->nudge && (!relay->has_head || relay->head.is_shared))
-        floor = MIN(floor, MAX(stored_bytes(relay), oldest));
+    if (fanout->nudge && (!fanout->has_head || fanout->head.is_shared))
+        floor = MIN(floor, MAX(stored_bytes(fanout), oldest));
     /* Dropping what a reader has yet to read would gain nothing once no more is coming. */
-    floor = relay->has_ended ? MIN(floor, at->slowest) : floor;
-    floor = MIN(MIN(floor, relay->end), MIN(MIN(at->keeper, at->fastest), at->helpless));
+    floor = fanout->has_ended ? MIN(floor, at->slowest) : floor;
+    floor = MIN(MIN(floor, fanout->end), MIN(MIN(at->fill, at->fastest), at->helpless));
 
-    for (; relay->start + RELAY_CHUNK_BYTES <= floor; relay->start += RELAY_CHUNK_BYTES) {
-        chunk_release(*chunk_at(relay, relay->start));
-        *chunk_at(relay, relay->start) = NULL;
+    for (; fanout->start + FANOUT_CHUNK_BYTES <= floor; fanout->start += FANOUT_CHUNK_BYTES) {
+        chunk_release(*chunk_at(fanout, fanout->start));
+        *chunk_at(fanout, fanout->start) = NULL;
     }
 }
 
-static void wake_readers(struct relay *relay)
+static void wake_readers(struct fanout *fanout)
 {
-    for (struct relay_reader *reader = LIST_FIRST(&relay->readers); reader;
+    for (struct fanout_reader *reader = LIST_FIRST(&fanout->readers); reader;
          reader = LIST_NEXT(reader, entry)) {
-        if (reader->is_waiting && reader->loop == relay->loop)
+        if (reader->is_waiting && reader->loop == fanout->loop)
             loop_defer(reader->loop, &reader->wake);
         else if (reader->is_waiting)
             loop_post(reader->loop, &reader->wake);
@@ -129,211 +129,212 @@ static void wake_readers(struct relay *relay)
     }
 }
 
-static void send_nudge(struct relay *relay)
+static void send_nudge(struct fanout *fanout)
 {
-    if (relay->nudge)
-        loop_post(relay->loop, relay->nudge);
-    relay->wants_nudge = false;
+    if (fanout->nudge)
+        loop_post(fanout->loop, fanout->nudge);
+    fanout->wants_nudge = false;
 }
 
-static void release(struct relay *relay)
+static void release(struct fanout *fanout)
 {
-    if (atomic_fetch_sub_explicit(&relay->holders, 1, memory_order_acq_rel) > 1)
+    if (atomic_fetch_sub_explicit(&fanout->holders, 1, memory_order_acq_rel) > 1)
         return;
 
-    for (uint64_t offset = relay->start; offset < relay->end; offset += RELAY_CHUNK_BYTES)
-        chunk_release(*chunk_at(relay, offset));
-    entry_release(&relay->head.entry);
-    stored_body_release(relay->stored);
-    pthread_mutex_destroy(&relay->lock);
-    free(relay);
+    for (uint64_t offset = fanout->start; offset < fanout->end; offset += FANOUT_CHUNK_BYTES)
+        chunk_release(*chunk_at(fanout, offset));
+    entry_release(&fanout->head.entry);
+    stored_body_release(fanout->stored);
+    pthread_mutex_destroy(&fanout->lock);
+    free(fanout);
 }
 
 /* ---- Readers ---- */
 
-static void add_reader(struct relay *relay, struct relay_reader *reader, uint64_t offset)
+static void add_reader(struct fanout *fanout, struct fanout_reader *reader, uint64_t offset)
 {
-    atomic_fetch_add_explicit(&relay->holders, 1, memory_order_relaxed);
-    reader->relay = relay;
+    atomic_fetch_add_explicit(&fanout->holders, 1, memory_order_relaxed);
+    reader->fanout = fanout;
     reader->offset = offset;
     reader->progress_ms = monotonic_ns() / NS_PER_MS;
     reader->is_waiting = false;
-    LIST_INSERT_HEAD(&relay->readers, reader, entry);
+    LIST_INSERT_HEAD(&fanout->readers, reader, entry);
 
     /* A run that all its clients had left is paused. */
-    if (relay->has_head && !relay->has_ended)
-        send_nudge(relay);
+    if (fanout->has_head && !fanout->has_ended)
+        send_nudge(fanout);
 }
 
-bool relay_join(struct relay *relay, struct relay_reader *reader)
+bool fanout_join(struct fanout *fanout, struct fanout_reader *reader)
 {
-    pthread_mutex_lock(&relay->lock);
-    bool is_joined = !relay->failure && relay->start <= stored_bytes(relay);
+    pthread_mutex_lock(&fanout->lock);
+    bool is_joined = !fanout->failure && fanout->start <= stored_bytes(fanout);
     if (is_joined)
-        add_reader(relay, reader, 0);
-    pthread_mutex_unlock(&relay->lock);
+        add_reader(fanout, reader, 0);
+    pthread_mutex_unlock(&fanout->lock);
     return is_joined;
 }
 
-bool relay_join_run(struct relay *relay, struct relay_reader *reader, uint64_t id, uint64_t offset)
+bool fanout_join_run(struct fanout *fanout, struct fanout_reader *reader, uint64_t id,
+                     uint64_t offset)
 {
-    const struct relay_head *head = &relay->head;
+    const struct fanout_head *head = &fanout->head;
 
-    pthread_mutex_lock(&relay->lock);
-    bool is_joined = !relay->failure && relay->has_head && head->kind == HEAD_WITH_BODY &&
+    pthread_mutex_lock(&fanout->lock);
+    bool is_joined = !fanout->failure && fanout->has_head && head->kind == HEAD_WITH_BODY &&
                      head->is_shared && head->entry.facts.kind == ENTRY_SLICED &&
-                     head->entry.facts.id == id && offset >= head->offset + relay->start &&
-                     offset - head->offset < MIN(relay->end + SLICE_BYTES, head->size);
+                     head->entry.facts.id == id && offset >= head->offset + fanout->start &&
+                     offset - head->offset < MIN(fanout->end + SLICE_BYTES, head->size);
     if (is_joined)
-        add_reader(relay, reader, offset - head->offset);
-    pthread_mutex_unlock(&relay->lock);
+        add_reader(fanout, reader, offset - head->offset);
+    pthread_mutex_unlock(&fanout->lock);
     return is_joined;
 }
 
-void relay_leave(struct relay_reader *reader)
+void fanout_leave(struct fanout_reader *reader)
 {
-    struct relay *relay = reader->relay;
+    struct fanout *fanout = reader->fanout;
 
-    if (!relay)
+    if (!fanout)
         return;
 
-    pthread_mutex_lock(&relay->lock);
+    pthread_mutex_lock(&fanout->lock);
     LIST_REMOVE(reader, entry);
-    if (!relay->has_ended)
-        send_nudge(relay);
-    pthread_mutex_unlock(&relay->lock);
+    if (!fanout->has_ended)
+        send_nudge(fanout);
+    pthread_mutex_unlock(&fanout->lock);
 
-    if (reader->loop == relay->loop)
-        loop_cancel(&reader->wake);
+    if (reader->loop == fanout->loop)
+        task_cancel(&reader->wake);
     else
         loop_cancel_post(reader->loop, &reader->wake);
-    reader->relay = NULL;
-    release(relay);
+    reader->fanout = NULL;
+    release(fanout);
 }
 
-enum relay_result relay_read_head(struct relay_reader *reader, const struct relay_head **head)
+enum fanout_result fanout_read_head(struct fanout_reader *reader, const struct fanout_head **head)
 {
-    struct relay *relay = reader->relay;
+    struct fanout *fanout = reader->fanout;
 
     /* A failure that is known before the head has gone out can still be told as a status. */
-    pthread_mutex_lock(&relay->lock);
-    enum relay_result result = relay->failure    ? RELAY_FAILED
-                               : relay->has_head ? RELAY_READY
-                                                 : RELAY_WAIT;
-    reader->is_waiting = result == RELAY_WAIT;
+    pthread_mutex_lock(&fanout->lock);
+    enum fanout_result result = fanout->failure    ? FANOUT_FAILED
+                                : fanout->has_head ? FANOUT_READY
+                                                   : FANOUT_WAIT;
+    reader->is_waiting = result == FANOUT_WAIT;
     reader->progress_ms = monotonic_ns() / NS_PER_MS;
-    pthread_mutex_unlock(&relay->lock);
+    pthread_mutex_unlock(&fanout->lock);
 
-    *head = &relay->head;
+    *head = &fanout->head;
     return result;
 }
 
-static enum relay_result find_piece(struct relay *relay, const struct relay_reader *reader,
-                                    struct relay_piece *piece)
+static enum fanout_result find_piece(struct fanout *fanout, const struct fanout_reader *reader,
+                                     struct fanout_piece *piece)
 {
     uint64_t offset = reader->offset;
-    bool is_over = reader->is_keeper ? relay->has_ended : relay->is_concluded;
-    uint64_t end =
-        relay->end - (!is_over && !reader->is_keeper && relay->end && relay->end == relay->size);
+    bool is_over = reader->is_cache_fill ? fanout->has_ended : fanout->is_concluded;
+    uint64_t end = fanout->end - (!is_over && !reader->is_cache_fill && fanout->end &&
+                                  fanout->end == fanout->size);
 
-    if (relay->failure)
-        return RELAY_FAILED;
+    if (fanout->failure)
+        return FANOUT_FAILED;
     if (offset >= end)
-        return is_over ? RELAY_END : RELAY_WAIT;
+        return is_over ? FANOUT_END : FANOUT_WAIT;
 
-    if (offset < relay->start) {
-        piece->stored = offset < stored_bytes(relay) ? stored_body_hold(relay->stored) : NULL;
-        return RELAY_BEHIND;
+    if (offset < fanout->start) {
+        piece->stored = offset < stored_bytes(fanout) ? stored_body_hold(fanout->stored) : NULL;
+        return FANOUT_BEHIND;
     }
 
-    size_t within = offset % RELAY_CHUNK_BYTES;
-    piece->chunk = chunk_hold(*chunk_at(relay, offset));
-    piece->data = (struct view){(char *)piece->chunk->data + within,
-                                MIN(RELAY_CHUNK_BYTES - within, end - offset)};
-    return RELAY_READY;
+    size_t within = offset % FANOUT_CHUNK_BYTES;
+    piece->chunk = chunk_hold(*chunk_at(fanout, offset));
+    piece->data = (struct string_view){(char *)piece->chunk->data + within,
+                                       MIN(FANOUT_CHUNK_BYTES - within, end - offset)};
+    return FANOUT_READY;
 }
 
-enum relay_result relay_read(struct relay_reader *reader, uint64_t offset,
-                             struct relay_piece *piece)
+enum fanout_result fanout_read(struct fanout_reader *reader, uint64_t offset,
+                               struct fanout_piece *piece)
 {
-    struct relay *relay = reader->relay;
+    struct fanout *fanout = reader->fanout;
 
-    *piece = (struct relay_piece){0};
-    pthread_mutex_lock(&relay->lock);
-    if (offset != reader->offset && relay->wants_nudge)
-        send_nudge(relay);
+    *piece = (struct fanout_piece){0};
+    pthread_mutex_lock(&fanout->lock);
+    if (offset != reader->offset && fanout->wants_nudge)
+        send_nudge(fanout);
     reader->offset = offset;
     reader->progress_ms = monotonic_ns() / NS_PER_MS;
 
-    if (relay->has_ended && ration_is_short()) {
-        struct positions at = find_positions(relay);
-        trim(relay, &at);
+    if (fanout->has_ended && memory_quota_is_short()) {
+        struct positions at = find_positions(fanout);
+        trim(fanout, &at);
     }
 
-    enum relay_result result = find_piece(relay, reader, piece);
-    reader->is_waiting = result == RELAY_WAIT;
-    pthread_mutex_unlock(&relay->lock);
+    enum fanout_result result = find_piece(fanout, reader, piece);
+    reader->is_waiting = result == FANOUT_WAIT;
+    pthread_mutex_unlock(&fanout->lock);
     return result;
 }
 
-unsigned relay_failure(const struct relay_reader *reader)
+unsigned fanout_failure(const struct fanout_reader *reader)
 {
-    pthread_mutex_lock(&reader->relay->lock);
-    unsigned failure = reader->relay->failure;
-    pthread_mutex_unlock(&reader->relay->lock);
+    pthread_mutex_lock(&reader->fanout->lock);
+    unsigned failure = reader->fanout->failure;
+    pthread_mutex_unlock(&reader->fanout->lock);
     return failure;
 }
 
 /* ---- The origin's side ---- */
 
-struct relay *relay_new(struct loop *loop, struct task *nudge)
+struct fanout *fanout_new(struct loop *loop, struct task *nudge)
 {
-    struct relay *relay = calloc(1, sizeof *relay);
+    struct fanout *fanout = calloc(1, sizeof *fanout);
 
-    if (relay) {
-        atomic_init(&relay->holders, 1);
-        relay->loop = loop;
-        relay->nudge = nudge;
-        mutex_init_spinning(&relay->lock);
+    if (fanout) {
+        atomic_init(&fanout->holders, 1);
+        fanout->loop = loop;
+        fanout->nudge = nudge;
+        mutex_init_spinning(&fanout->lock);
     }
-    return relay;
+    return fanout;
 }
 
-void relay_let_go(struct relay *relay)
+void fanout_let_go(struct fanout *fanout)
 {
-    pthread_mutex_lock(&relay->lock);
-    struct task *nudge = relay->nudge;
-    relay->nudge = NULL;
+    pthread_mutex_lock(&fanout->lock);
+    struct task *nudge = fanout->nudge;
+    fanout->nudge = NULL;
 
-    struct positions at = find_positions(relay);
-    trim(relay, &at);
-    pthread_mutex_unlock(&relay->lock);
+    struct positions at = find_positions(fanout);
+    trim(fanout, &at);
+    pthread_mutex_unlock(&fanout->lock);
 
-    loop_cancel_post(relay->loop, nudge);
-    release(relay);
+    loop_cancel_post(fanout->loop, nudge);
+    release(fanout);
 }
 
-void relay_publish(struct relay *relay, const struct relay_head *head)
+void fanout_publish(struct fanout *fanout, const struct fanout_head *head)
 {
     const struct entry *entry = &head->entry;
     bool is_resumable = head->kind == HEAD_WITH_BODY && entry_is_resumable(entry) &&
                         (entry->facts.kind == ENTRY_SLICED ||
                          fields_list_has(entry->fields, VIEW("Accept-Ranges"), VIEW("bytes")));
 
-    pthread_mutex_lock(&relay->lock);
-    relay->head = *head;
-    relay->has_head = true;
-    relay->is_resumable = is_resumable;
-    wake_readers(relay);
-    pthread_mutex_unlock(&relay->lock);
+    pthread_mutex_lock(&fanout->lock);
+    fanout->head = *head;
+    fanout->has_head = true;
+    fanout->is_resumable = is_resumable;
+    wake_readers(fanout);
+    pthread_mutex_unlock(&fanout->lock);
 }
 
 /* Readers see no byte beyond `end`, so the copy needs no lock; only this thread moves `end`. */
-static bool append_some(struct relay *relay, struct view *data, uint64_t size)
+static bool append_some(struct fanout *fanout, struct string_view *data, uint64_t size)
 {
-    size_t within = relay->end % RELAY_CHUNK_BYTES;
-    struct chunk *chunk = within ? *chunk_at(relay, relay->end)
-                                 : chunk_new(MIN(size - relay->end, RELAY_CHUNK_BYTES));
+    size_t within = fanout->end % FANOUT_CHUNK_BYTES;
+    struct chunk *chunk = within ? *chunk_at(fanout, fanout->end)
+                                 : chunk_new(MIN(size - fanout->end, FANOUT_CHUNK_BYTES));
     if (!chunk)
         return false;
 
@@ -341,80 +342,81 @@ static bool append_some(struct relay *relay, struct view *data, uint64_t size)
     memcpy(chunk->data + within, data->at, taken);
     *data = view_after(*data, taken);
 
-    pthread_mutex_lock(&relay->lock);
+    pthread_mutex_lock(&fanout->lock);
     if (!within)
-        *chunk_at(relay, relay->end) = chunk;
-    relay->end += taken;
-    relay->size = size;
-    wake_readers(relay);
-    pthread_mutex_unlock(&relay->lock);
+        *chunk_at(fanout, fanout->end) = chunk;
+    fanout->end += taken;
+    fanout->size = size;
+    wake_readers(fanout);
+    pthread_mutex_unlock(&fanout->lock);
     return true;
 }
 
-bool relay_append(struct relay *relay, struct view data, uint64_t size)
+bool fanout_append(struct fanout *fanout, struct string_view data, uint64_t size)
 {
-    bool is_good = data.size <= size - relay->end && relay->end + data.size - relay->start <=
-                                                         (uint64_t)RING_CHUNKS * RELAY_CHUNK_BYTES;
+    bool is_good =
+        data.size <= size - fanout->end &&
+        fanout->end + data.size - fanout->start <= (uint64_t)RING_CHUNKS * FANOUT_CHUNK_BYTES;
 
     while (is_good && data.size)
-        is_good = append_some(relay, &data, size);
+        is_good = append_some(fanout, &data, size);
     return is_good;
 }
 
-void relay_offer_stored(struct relay *relay, weir_reader *reader)
+void fanout_offer_stored(struct fanout *fanout, weir_reader *reader)
 {
     struct stored_body *newer = stored_body_new(reader);
 
-    pthread_mutex_lock(&relay->lock);
-    struct stored_body *older = newer ? relay->stored : NULL;
+    pthread_mutex_lock(&fanout->lock);
+    struct stored_body *older = newer ? fanout->stored : NULL;
     if (newer)
-        relay->stored = newer;
-    pthread_mutex_unlock(&relay->lock);
+        fanout->stored = newer;
+    pthread_mutex_unlock(&fanout->lock);
     stored_body_release(older);
 }
 
-void relay_end(struct relay *relay, unsigned failure)
+void fanout_end(struct fanout *fanout, unsigned failure)
 {
-    pthread_mutex_lock(&relay->lock);
-    relay->has_ended = true;
-    relay->failure = failure;
-    wake_readers(relay);
-    pthread_mutex_unlock(&relay->lock);
+    pthread_mutex_lock(&fanout->lock);
+    fanout->has_ended = true;
+    fanout->failure = failure;
+    wake_readers(fanout);
+    pthread_mutex_unlock(&fanout->lock);
 }
 
-void relay_conclude(struct relay *relay)
+void fanout_conclude(struct fanout *fanout)
 {
-    pthread_mutex_lock(&relay->lock);
-    relay->is_concluded = true;
-    wake_readers(relay);
-    pthread_mutex_unlock(&relay->lock);
+    pthread_mutex_lock(&fanout->lock);
+    fanout->is_concluded = true;
+    wake_readers(fanout);
+    pthread_mutex_unlock(&fanout->lock);
 }
 
-bool relay_is_full(struct relay *relay)
+bool fanout_is_full(struct fanout *fanout)
 {
-    pthread_mutex_lock(&relay->lock);
-    struct positions at = find_positions(relay);
-    trim(relay, &at);
+    pthread_mutex_lock(&fanout->lock);
+    struct positions at = find_positions(fanout);
+    trim(fanout, &at);
 
     /* The start of what is being stored is taken at once, which frees the origin of most bodies. */
     bool may_run_ahead =
-        at.keeper != UINT64_MAX && relay->end < RUN_AHEAD_BYTES && !ration_is_short();
-    bool is_full = behind(relay->end, KEEPER_LAG_BYTES) > at.keeper ||
-                   (!may_run_ahead && behind(relay->end, LEAD_BYTES) > at.fastest) ||
-                   relay->end - relay->start > window_bytes() + RELAY_CHUNK_BYTES;
-    relay->wants_nudge = is_full;
-    pthread_mutex_unlock(&relay->lock);
+        at.fill != UINT64_MAX && fanout->end < RUN_AHEAD_BYTES && !memory_quota_is_short();
+    bool is_full = behind(fanout->end, CACHE_FILL_LAG_BYTES) > at.fill ||
+                   (!may_run_ahead && behind(fanout->end, LEAD_BYTES) > at.fastest) ||
+                   fanout->end - fanout->start > window_bytes() + FANOUT_CHUNK_BYTES;
+    fanout->wants_nudge = is_full;
+    pthread_mutex_unlock(&fanout->lock);
     return is_full;
 }
 
-bool relay_has_clients(struct relay *relay)
+bool fanout_has_clients(struct fanout *fanout)
 {
     bool has_clients = false;
 
-    pthread_mutex_lock(&relay->lock);
-    for (const struct relay_reader *reader = LIST_FIRST(&relay->readers); reader && !has_clients;
+    pthread_mutex_lock(&fanout->lock);
+    for (const struct fanout_reader *reader = LIST_FIRST(&fanout->readers); reader && !has_clients;
          reader = LIST_NEXT(reader, entry))
-        has_clients = !reader->is_keeper;
-    pthread_mutex_unlock(&relay->lock);
+        has_clients = !reader->is_cache_fill;
+    pthread_mutex_unlock(&fanout->lock);
     return has_clients;
 }

@@ -9,10 +9,10 @@
 #include "edge/http/store/keys.h"
 #include "edge/net/loop.h"
 
-enum { RELAY_WINDOW_BYTES = 16 * 1024 * 1024 };
+enum { FANOUT_WINDOW_BYTES = 16 * 1024 * 1024 };
 
 /* What the origin's head came to. */
-struct relay_head {
+struct fanout_head {
     enum {
         HEAD_WITH_BODY, /* the relay has the entry's body, from `offset` on */
         HEAD_REFRESHED, /* a 304: the body is where it was */
@@ -23,78 +23,79 @@ struct relay_head {
     unsigned origin_status;
     uint64_t offset;
     uint64_t size;    /* of the relay's body, or UNKNOWN_LENGTH */
-    uint64_t started; /* fences_now, as it was before the origin was asked */
+    uint64_t started; /* purge_epochs_now, as it was before the origin was asked */
     bool is_shared;   /* other clients than the one that asked may have it */
     bool is_stored;
 };
 
-struct relay;
+struct fanout;
 
 /* ---- The readers' side ---- */
 
-struct relay_reader {
+struct fanout_reader {
     /* The caller sets these. `wake` runs on `loop` when a read that had to wait may go on. */
     struct loop *loop;
     struct task wake;
-    bool is_keeper; /* it writes to the cache: it misses no byte, and is no client */
+    bool is_cache_fill; /* it writes to the cache: it misses no byte, and is no client */
 
-    struct relay *relay; /* NULL unless it has joined one */
+    struct fanout *fanout; /* NULL unless it has joined one */
 
     /* Under the relay's lock. */
-    LIST_ENTRY(relay_reader) entry;
+    LIST_ENTRY(fanout_reader) entry;
     uint64_t offset;
     uint64_t progress_ms;
     bool is_waiting;
 };
 
-enum relay_result { RELAY_READY, RELAY_WAIT, RELAY_END, RELAY_BEHIND, RELAY_FAILED };
+enum fanout_result { FANOUT_READY, FANOUT_WAIT, FANOUT_END, FANOUT_BEHIND, FANOUT_FAILED };
 
-struct relay_piece {
-    struct chunk *chunk; /* of RELAY_READY; the caller releases it */
-    struct view data;
-    struct stored_body *stored; /* of RELAY_BEHIND, or NULL if the bytes are gone; likewise */
+struct fanout_piece {
+    struct chunk *chunk; /* of FANOUT_READY; the caller releases it */
+    struct string_view data;
+    struct stored_body *stored; /* of FANOUT_BEHIND, or NULL if the bytes are gone; likewise */
 };
 
 /* Returns false if it has failed, or the body's start is no longer to be had. */
-bool relay_join(struct relay *relay, struct relay_reader *reader);
+bool fanout_join(struct fanout *fanout, struct fanout_reader *reader);
 
 /* Joins a run of slices of the entry `id` midway. Returns false unless the byte at `offset` of the
  * entry's body is in the window, or is about to arrive. */
-bool relay_join_run(struct relay *relay, struct relay_reader *reader, uint64_t id, uint64_t offset);
+bool fanout_join_run(struct fanout *fanout, struct fanout_reader *reader, uint64_t id,
+                     uint64_t offset);
 
 /* Takes a reader that has joined none too. */
-void relay_leave(struct relay_reader *reader);
+void fanout_leave(struct fanout_reader *reader);
 
-/* RELAY_READY, RELAY_WAIT or RELAY_FAILED. The head lasts until the reader leaves. */
-enum relay_result relay_read_head(struct relay_reader *reader, const struct relay_head **head);
+/* FANOUT_READY, FANOUT_WAIT or FANOUT_FAILED. The head lasts until the reader leaves. */
+enum fanout_result fanout_read_head(struct fanout_reader *reader, const struct fanout_head **head);
 
 /* The reader needs nothing before `offset` any more. */
-enum relay_result relay_read(struct relay_reader *reader, uint64_t offset,
-                             struct relay_piece *piece);
+enum fanout_result fanout_read(struct fanout_reader *reader, uint64_t offset,
+                               struct fanout_piece *piece);
 
 /* The status that tells a client of the failure. */
-unsigned relay_failure(const struct relay_reader *reader);
+unsigned fanout_failure(const struct fanout_reader *reader);
 
 /* ---- The origin's side, all on one loop ---- */
 
-/* `nudge` is posted to `loop` when relay_is_full or relay_has_clients may have changed. */
-struct relay *relay_new(struct loop *loop, struct task *nudge);
+/* `nudge` is posted to `loop` when fanout_is_full or fanout_has_clients may have changed. */
+struct fanout *fanout_new(struct loop *loop, struct task *nudge);
 
 /* No nudge follows. */
-void relay_let_go(struct relay *relay);
+void fanout_let_go(struct fanout *fanout);
 
 /* Takes over the head's entry. Until then, only a keeper reads. */
-void relay_publish(struct relay *relay, const struct relay_head *head);
+void fanout_publish(struct fanout *fanout, const struct fanout_head *head);
 
 /* Returns false when out of memory. `size` is that of the whole body, or UNKNOWN_LENGTH. */
-bool relay_append(struct relay *relay, struct view data, uint64_t size);
+bool fanout_append(struct fanout *fanout, struct string_view data, uint64_t size);
 
 /* Takes over a reader of the body's start, for those who come late. */
-void relay_offer_stored(struct relay *relay, weir_reader *reader);
+void fanout_offer_stored(struct fanout *fanout, weir_reader *reader);
 
-/* `failure` is 0 or a status. Clients get a body's last byte only after relay_conclude. */
-void relay_end(struct relay *relay, unsigned failure);
-void relay_conclude(struct relay *relay);
+/* `failure` is 0 or a status. Clients get a body's last byte only after fanout_conclude. */
+void fanout_end(struct fanout *fanout, unsigned failure);
+void fanout_conclude(struct fanout *fanout);
 
-bool relay_is_full(struct relay *relay);
-bool relay_has_clients(struct relay *relay);
+bool fanout_is_full(struct fanout *fanout);
+bool fanout_has_clients(struct fanout *fanout);

@@ -10,20 +10,20 @@ struct client {
     const struct site *site;
     struct address peer;
     bool is_trusted; /* a proxy whose forwarding fields are passed on */
-    struct locator locator;
+    struct cache_key cache_key;
     struct directives wishes; /* of its request, if the site heeds them */
     bool may_store;           /* the response to its request */
 };
 
-enum plan_kind {
-    PLAN_VERBATIM, /* the client's request, with its method, conditions, range and body */
-    PLAN_WHOLE,    /* the whole response, unless the known entry is still good */
-    PLAN_SLICE,    /* the same, but of a long body only a run of slices */
-    PLAN_RESUME,   /* a run of slices of the known entry, and of no other version */
+enum fetch_spec_kind {
+    FETCH_VERBATIM, /* the client's request, with its method, conditions, range and body */
+    FETCH_WHOLE,    /* the whole response, unless the known entry is still good */
+    FETCH_SLICE,    /* the same, but of a long body only a run of slices */
+    FETCH_RESUME,   /* a run of slices of the known entry, and of no other version */
 };
 
-struct plan {
-    enum plan_kind kind;
+struct fetch_spec {
+    enum fetch_spec_kind kind;
     const struct client *client;
     const struct entry *known; /* may be no entry, but not NULL */
     uint64_t slice;            /* the first of the run */
@@ -31,13 +31,13 @@ struct plan {
 };
 
 /* Appends the fields of the request to the origin. */
-void plan_write_fields(const struct plan *plan, struct buffer *fields);
+void fetch_spec_write_fields(const struct fetch_spec *spec, struct buffer *fields);
 
 /* Whether the origin would not see some field by which a variant may be chosen. */
-bool plan_hides_fields(const struct request *request);
+bool fetch_spec_hides_fields(const struct request *request);
 
 /* Whether a response varies by a field that the origin has not had as the client sent it. */
-bool plan_hides_vary(const struct client *client, struct view response_fields);
+bool fetch_spec_hides_vary(const struct client *client, struct string_view response_fields);
 
 /* Whether the request has passed through so many of these servers that it must be in a loop. */
-bool plan_is_looping(const struct request *request);
+bool fetch_spec_is_looping(const struct request *request);

@@ -1,9 +1,9 @@
 #include "edge/http/fetch/head_reader.h"
 
-static const char *take_status_line(struct head_reader *reader, struct view line)
+static const char *take_status_line(struct head_reader *reader, struct string_view line)
 {
-    struct view version = view_split(&line, ' ');
-    struct view code = view_split(&line, ' ');
+    struct string_view version = view_split(&line, ' ');
+    struct string_view code = view_split(&line, ' ');
     uint64_t status = 0;
 
     if (!view_skip(&version, VIEW("HTTP/1.")) || code.size != 3 || !view_to_number(code, &status) ||
@@ -16,7 +16,7 @@ static const char *take_status_line(struct head_reader *reader, struct view line
 
 static const char *check_framing(struct head_reader *reader)
 {
-    struct view fields = view_of_buffer(&reader->fields);
+    struct string_view fields = view_of_buffer(&reader->fields);
     size_t lengths = fields_count(fields, VIEW("Content-Length"));
     size_t codings = fields_count(fields, VIEW("Transfer-Encoding"));
 
@@ -35,7 +35,7 @@ static const char *check_framing(struct head_reader *reader)
     return NULL;
 }
 
-const char *head_reader_take(struct head_reader *reader, struct view line)
+const char *head_reader_take(struct head_reader *reader, struct string_view line)
 {
     struct field field;
 

@@ -21,4 +21,4 @@ struct head_reader {
 };
 
 /* Returns NULL, or what is wrong with the response. Interim responses are skipped. */
-const char *head_reader_take(struct head_reader *reader, struct view line);
+const char *head_reader_take(struct head_reader *reader, struct string_view line);

@@ -7,56 +7,58 @@
 #include "edge/http/fetch/fanout.h"
 #include "edge/http/store/purge_epochs.h"
 
-enum { BOARD_BUCKETS = 1024, BOARD_HINTS = 1 << 14 };
+enum { INFLIGHT_BUCKETS = 1024, INFLIGHT_HINTS = 1 << 14 };
 
 /* A fetch that others may join. */
-struct listing {
+struct inflight_entry {
     struct key key;  /* of what it fetches */
     uint64_t id;     /* of the entry whose slice that is; 0 if it fetches the entry too */
     uint64_t offset; /* in the body, of the first slice that it fetches */
-    const struct locator *locator;
+    const struct cache_key *cache_key;
     uint64_t started;
-    struct relay *relay;
+    struct fanout *fanout;
 
     /* Under its bucket's lock. */
-    LIST_ENTRY(listing) entry;
+    LIST_ENTRY(inflight_entry) entry;
     bool is_listed;
 };
 
-struct board {
-    struct fences *fences;
-    struct board_bucket {
+struct inflight_table {
+    struct purge_epochs *purge_epochs;
+    struct inflight_bucket {
         pthread_mutex_t lock; /* taken before a relay's */
-        LIST_HEAD(, listing) listings;
-        _Atomic uint64_t landings; /* seq_cst; raised under the lock */
-    } buckets[BOARD_BUCKETS];
-    _Atomic uint64_t hints[BOARD_HINTS]; /* relaxed */
+        LIST_HEAD(, inflight_entry) entries;
+        _Atomic uint64_t completions; /* seq_cst; raised under the lock */
+    } buckets[INFLIGHT_BUCKETS];
+    _Atomic uint64_t hints[INFLIGHT_HINTS]; /* relaxed */
 };
 
 /* `board` starts as zeroes. */
-void board_init(struct board *board, struct fences *fences);
+void inflight_init(struct inflight_table *inflight, struct purge_epochs *purge_epochs);
 
 /* Changes whenever a fetch of the URL ends. Read before a lookup, it tells whether the miss that
  * follows is already out of date. */
-uint64_t board_landings(struct board *board, const struct name *url);
+uint64_t inflight_completions(struct inflight_table *inflight, const struct name *url);
 
-enum boarding { BOARD_LEAD, BOARD_JOINED, BOARD_LOOK_AGAIN };
+enum join_result { INFLIGHT_LEAD, INFLIGHT_JOINED, INFLIGHT_LOOK_AGAIN };
 
-struct boarding_terms {
-    struct relay_reader *reader; /* NULL for a fetch that no client waits for */
-    bool may_join;               /* if not, it takes the place of the one that is listed */
+struct join_terms {
+    struct fanout_reader *reader; /* NULL for a fetch that no client waits for */
+    bool may_join;                /* if not, it takes the place of the one that is listed */
     bool may_look_again;
-    uint64_t landings;
+    uint64_t completions;
     uint64_t not_before; /* a fence that a listed fetch must have started behind */
 };
 
 /* Joins a listed fetch like `listing`, or a run that is passing its first slice, or else lists it.
  */
-enum boarding board_enter(struct board *board, const struct name *url, struct listing *listing,
-                          const struct boarding_terms *terms);
+enum join_result inflight_join(struct inflight_table *inflight, const struct name *url,
+                               struct inflight_entry *inflight_entry,
+                               const struct join_terms *terms);
 
 /* Once what it fetched is in the cache, or will never be. Takes one that was never listed too. */
-void board_leave(struct board *board, const struct name *url, struct listing *listing);
+void inflight_leave(struct inflight_table *inflight, const struct name *url,
+                    struct inflight_entry *inflight_entry);
 
 enum url_hint {
     HINT_NONE,
@@ -65,6 +67,7 @@ enum url_hint {
 };
 
 /* A hint is forgotten after a minute, or when another URL takes its place. */
-void board_set_hint(struct board *board, const struct name *url, enum url_hint hint,
-                    uint64_t now_ms);
-enum url_hint board_hint(struct board *board, const struct name *url, uint64_t now_ms);
+void inflight_set_hint(struct inflight_table *inflight, const struct name *url, enum url_hint hint,
+                       uint64_t now_ms);
+enum url_hint inflight_hint(struct inflight_table *inflight, const struct name *url,
+                            uint64_t now_ms);

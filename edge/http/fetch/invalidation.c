@@ -6,55 +6,58 @@
 /* A removal that the devices cannot record still holds in memory, and the cache itself reports
  * them; so none of the results below changes what the client is told. */
 
-static void invalidate_named(const struct outdating *outdating, struct view name)
+static void invalidate_named(const struct invalidation *invalidation, struct string_view name)
 {
-    const struct request *request = &outdating->plan->client->request;
+    const struct request *request = &invalidation->spec->client->request;
     struct buffer target = {0};
 
-    if (reference_resolve(request, fields_find(outdating->verdict->head.entry.fields, name),
+    if (reference_resolve(request, fields_find(invalidation->cacheability->head.entry.fields, name),
                           &target))
-        (void)shelf_purge_url(outdating->shelf, request->authority, view_of_buffer(&target));
+        (void)store_purge_url(invalidation->store, request->authority, view_of_buffer(&target));
     buffer_free(&target);
 }
 
-static void invalidate(struct outdating *outdating)
+static void invalidate(struct invalidation *invalidation)
 {
-    const struct client *client = outdating->plan->client;
-    struct relay_head *head = &outdating->verdict->head;
-    struct fences *fences = &outdating->shelf->fences;
-    bool was_purged = fences_last(fences, &client->locator.url, head->entry.tags) > head->started;
+    const struct client *client = invalidation->spec->client;
+    struct fanout_head *head = &invalidation->cacheability->head;
+    struct purge_epochs *purge_epochs = &invalidation->store->purge_epochs;
+    bool was_purged =
+        purge_epochs_last(purge_epochs, &client->cache_key.url, head->entry.tags) > head->started;
 
-    (void)shelf_purge_url(outdating->shelf, client->request.authority, client->request.target);
-    invalidate_named(outdating, VIEW("Location"));
-    invalidate_named(outdating, VIEW("Content-Location"));
+    (void)store_purge_url(invalidation->store, client->request.authority, client->request.target);
+    invalidate_named(invalidation, VIEW("Location"));
+    invalidate_named(invalidation, VIEW("Content-Location"));
 
     /* The response to a POST is not outdated by that very POST. */
     if (!was_purged)
-        head->started = fences_now(fences);
+        head->started = purge_epochs_now(purge_epochs);
 }
 
-static void work(struct chore *chore)
+static void work(struct blocking_job *job)
 {
-    struct outdating *outdating = CONTAINER_OF(chore, struct outdating, chore);
-    const struct plan *plan = outdating->plan;
+    struct invalidation *invalidation = CONTAINER_OF(job, struct invalidation, job);
+    const struct fetch_spec *spec = invalidation->spec;
 
-    if (outdating->verdict->invalidates)
-        invalidate(outdating);
+    if (invalidation->cacheability->invalidates)
+        invalidate(invalidation);
     else
-        (void)shelf_discard(outdating->shelf, &plan->client->locator, plan->known->facts.id);
+        (void)store_discard(invalidation->store, &spec->client->cache_key, spec->known->facts.id);
 }
 
-static void on_worked(struct chore *chore)
+static void on_worked(struct blocking_job *job)
 {
-    struct outdating *outdating = CONTAINER_OF(chore, struct outdating, chore);
+    struct invalidation *invalidation = CONTAINER_OF(job, struct invalidation, job);
 
-    outdating->done(outdating);
+    invalidation->done(invalidation);
 }
 
-void outdating_start(struct outdating *outdating, struct clerk *clerk, struct shelf *shelf,
-                     const struct plan *plan, struct verdict *verdict,
-                     void (*done)(struct outdating *outdating))
+void invalidation_start(struct invalidation *invalidation, struct blocking_worker *blocking_worker,
+                        struct store_writer *store, const struct fetch_spec *spec,
+                        struct cacheability *cacheability,
+                        void (*done)(struct invalidation *invalidation))
 {
-    *outdating = (struct outdating){{.work = work, .done = on_worked}, shelf, plan, verdict, done};
-    clerk_add(clerk, &outdating->chore);
+    *invalidation =
+        (struct invalidation){{.work = work, .done = on_worked}, store, spec, cacheability, done};
+    blocking_worker_add(blocking_worker, &invalidation->job);
 }

@@ -5,15 +5,16 @@
 #include "edge/http/fetch/cacheability.h"
 #include "edge/net/blocking_worker.h"
 
-struct outdating {
-    struct chore chore;
-    struct shelf *shelf;
-    const struct plan *plan;
-    struct verdict *verdict;
-    void (*done)(struct outdating *outdating);
+struct invalidation {
+    struct blocking_job job;
+    struct store_writer *store;
+    const struct fetch_spec *spec;
+    struct cacheability *cacheability;
+    void (*done)(struct invalidation *invalidation);
 };
 
 /* The plan and the verdict are in use until `done`, and the verdict's `started` may change. */
-void outdating_start(struct outdating *outdating, struct clerk *clerk, struct shelf *shelf,
-                     const struct plan *plan, struct verdict *verdict,
-                     void (*done)(struct outdating *outdating));
+void invalidation_start(struct invalidation *invalidation, struct blocking_worker *blocking_worker,
+                        struct store_writer *store, const struct fetch_spec *spec,
+                        struct cacheability *cacheability,
+                        void (*done)(struct invalidation *invalidation));

@@ -36,10 +36,10 @@ struct origins {
 struct origin_request {
     struct origins *origins;
     LIST_ENTRY(origin_request) entry;
-    const struct origin_calls *calls;
+    const struct origin_callbacks *callbacks;
     void *context;
     const struct site *site;
-    struct connection *connection;
+    struct origin_connection *connection;
     struct task advance;
     uint64_t progress_ms; /* until the connection is established, when it was taken */
 
@@ -87,8 +87,8 @@ static bool is_all_sent(const struct origin_request *request)
 static void send_request(struct origin_request *request)
 {
     struct buffer *output = &request->output;
-    size_t size = connection_send(request->connection,
-                                  view_after(view_of_buffer(output), request->sent_bytes));
+    size_t size = origin_connection_send(request->connection,
+                                         view_after(view_of_buffer(output), request->sent_bytes));
 
     request->sent_bytes += size;
     if (size)
@@ -103,11 +103,11 @@ static void send_request(struct origin_request *request)
     if (!request->has_upload_ended && !request->awaits_upload &&
         output->size < request->output_limit) {
         request->awaits_upload = true;
-        request->calls->want_upload(request->context);
+        request->callbacks->want_upload(request->context);
     }
 }
 
-size_t origin_upload(struct origin_request *request, struct view data, bool is_last)
+size_t origin_upload(struct origin_request *request, struct string_view data, bool is_last)
 {
     struct buffer *output = &request->output;
     size_t size = MIN(data.size, request->output_limit - MIN(output->size, request->output_limit));
@@ -147,7 +147,7 @@ static bool is_parting_408(const struct origin_request *request)
 static void begin_body(struct origin_request *request)
 {
     struct head_reader *head = &request->head;
-    struct view fields = view_of_buffer(&head->fields);
+    struct string_view fields = view_of_buffer(&head->fields);
     bool has_body = status_has_body(head->status) && !request->is_head;
     bool has_framing = head->is_chunked || head->length != UNKNOWN_LENGTH;
 
@@ -168,21 +168,21 @@ static void begin_body(struct origin_request *request)
     request->has_head = true;
     request->can_rewind = false;
     note_progress(request);
-    ration_take(RECEIVING_BYTES - WAITING_BYTES);
+    memory_quota_take(RECEIVING_BYTES - WAITING_BYTES);
 
     /* Many requests can be admitted before any is answered, and a body takes far more. */
-    request->is_shed = request->is_idempotent && ration_is_spent();
+    request->is_shed = request->is_idempotent && memory_quota_is_spent();
     if (request->is_shed) {
         request->fault = "buffer_memory has no room for its response";
         return;
     }
 
-    request->calls->head(request->context, head->status, fields, head->length, has_framing);
+    request->callbacks->head(request->context, head->status, fields, head->length, has_framing);
     buffer_free(&head->fields);
 }
 
 /* Each of the take_ functions returns how much of `input` it has consumed. */
-static size_t take_head_line(struct origin_request *request, struct view input)
+static size_t take_head_line(struct origin_request *request, struct string_view input)
 {
     const char *end = memchr(input.at, '\n', input.size);
     size_t size = end ? (size_t)(end - input.at) + 1 : input.size;
@@ -190,7 +190,7 @@ static size_t take_head_line(struct origin_request *request, struct view input)
     if (!end && size <= MAX_HEAD_BYTES)
         return 0;
 
-    request->fault = head_reader_take(&request->head, (struct view){input.at, size});
+    request->fault = head_reader_take(&request->head, (struct string_view){input.at, size});
     if (!request->fault && is_parting_408(request))
         request->fault = "it timed out an idle connection";
     if (!request->fault && request->head.is_whole)
@@ -200,12 +200,12 @@ static size_t take_head_line(struct origin_request *request, struct view input)
 
 /* Some origins pad a chunk's size with spaces or end it with a bare LF, which the parser for
  * requests refuses. The body is framed anew for the client, so no one else sees that. */
-static size_t take_framing_line(struct origin_request *request, struct view input)
+static size_t take_framing_line(struct origin_request *request, struct string_view input)
 {
     const char *end = memchr(input.at, '\n', MIN(input.size, MAX_HEAD_BYTES));
     char line[MAX_FRAMING_LINE_BYTES + 2];
     struct refusal refusal = {0};
-    struct view nothing;
+    struct string_view nothing;
 
     if (!end) {
         request->fault = input.size < MAX_HEAD_BYTES ? NULL : "its chunked body is malformed";
@@ -219,18 +219,18 @@ static size_t take_framing_line(struct origin_request *request, struct view inpu
     memcpy(line, input.at, size);
     line[size] = '\r';
     line[size + 1] = '\n';
-    if (!h1_parse_body(&request->body, (struct view){line, size + 2}, &nothing, &refusal))
+    if (!h1_parse_body(&request->body, (struct string_view){line, size + 2}, &nothing, &refusal))
         request->fault = "its chunked body is malformed";
     return consumed;
 }
 
-static size_t take_content(struct origin_request *request, struct view input)
+static size_t take_content(struct origin_request *request, struct string_view input)
 {
     struct h1_body body = request->body;
     struct refusal refusal;
-    struct view data;
+    struct string_view data;
     size_t size = h1_parse_body(&body, input, &data, &refusal);
-    enum body_fate fate = request->calls->body(request->context, data);
+    enum body_fate fate = request->callbacks->body(request->context, data);
 
     request->is_paused = fate == BODY_PAUSED;
     if (fate == BODY_REFUSED)
@@ -248,7 +248,7 @@ static bool is_response_whole(const struct origin_request *request)
 }
 
 /* Returns what is left. */
-static struct view take_input(struct origin_request *request, struct view input)
+static struct string_view take_input(struct origin_request *request, struct string_view input)
 {
     for (size_t size = 1; size && input.size && !request->fault && !is_response_whole(request);) {
         if (!request->head.is_whole)
@@ -264,7 +264,7 @@ static struct view take_input(struct origin_request *request, struct view input)
 
 static void take_buffered_input(struct origin_request *request)
 {
-    struct view left = take_input(request, view_of_buffer(&request->input));
+    struct string_view left = take_input(request, view_of_buffer(&request->input));
 
     buffer_consume(&request->input, request->input.size - left.size);
 }
@@ -277,7 +277,8 @@ static void receive_response(struct origin_request *request)
     if (request->is_paused || request->fault || is_response_whole(request))
         return;
 
-    struct view fresh = {data, connection_receive(request->connection, data, sizeof data)};
+    struct string_view fresh = {data,
+                                origin_connection_receive(request->connection, data, sizeof data)};
     bool has_buffered = request->input.size;
 
     if (fresh.size)
@@ -301,40 +302,40 @@ void origin_resume(struct origin_request *request)
 void origin_cancel(struct origin_request *request)
 {
     LIST_REMOVE(request, entry);
-    loop_cancel(&request->advance);
+    task_cancel(&request->advance);
     if (request->connection)
         pool_give_back(request->connection, false);
     buffer_free(&request->head.fields);
     buffer_free(&request->output);
     buffer_free(&request->input);
-    ration_return(request->has_head ? RECEIVING_BYTES : WAITING_BYTES);
+    memory_quota_return(request->has_head ? RECEIVING_BYTES : WAITING_BYTES);
     free(request);
 }
 
 static void end(struct origin_request *request, unsigned failure, const char *cause)
 {
-    const struct origin_calls *calls = request->calls;
+    const struct origin_callbacks *callbacks = request->callbacks;
     void *context = request->context;
 
     origin_cancel(request);
-    calls->end(context, failure, cause);
+    callbacks->end(context, failure, cause);
 }
 
 /* An origin that has accepted an upload may still be reading it (RFC 9110, section 7.5). */
 static void follow_whole_response(struct origin_request *request)
 {
-    struct connection *connection = request->connection;
+    struct origin_connection *connection = request->connection;
 
     if (is_all_sent(request) || connection->has_output_failed || request->head.status >= 300) {
         pool_give_back(connection, request->keeps_alive && is_all_sent(request) &&
                                        !request->input.size && !connection->has_input_ended);
         request->connection = NULL;
         end(request, 0, NULL);
-    } else if (!connection_await(connection, false, has_output(request))) {
+    } else if (!origin_connection_await(connection, false, has_output(request))) {
         end(request, 502, "out of memory");
     } else if (!request->is_answered) {
         request->is_answered = true;
-        request->calls->answered(request->context);
+        request->callbacks->answered(request->context);
     }
 }
 
@@ -390,9 +391,9 @@ static void follow_end_of_input(struct origin_request *request)
 static void advance(struct task *task)
 {
     struct origin_request *request = CONTAINER_OF(task, struct origin_request, advance);
-    struct connection *connection = request->connection;
+    struct origin_connection *connection = request->connection;
 
-    connection_establish(connection);
+    origin_connection_establish(connection);
     if (!connection->is_established) {
         if (connection->fault)
             end(request, 502, connection->fault);
@@ -415,7 +416,7 @@ static void advance(struct task *task)
         follow_whole_response(request);
     else if (has_input_ended)
         follow_end_of_input(request);
-    else if (!connection_await(connection, !request->is_paused, has_output(request)))
+    else if (!origin_connection_await(connection, !request->is_paused, has_output(request)))
         end(request, 502, "cannot watch its connection");
 }
 
@@ -467,7 +468,7 @@ static void write_head(struct buffer *to, const struct origin_order *order)
 }
 
 struct origin_request *origin_start(struct origins *origins, const struct origin_order *order,
-                                    const struct origin_calls *calls, void *context)
+                                    const struct origin_callbacks *callbacks, void *context)
 {
     static const char *const idempotent[] = {"DELETE", "GET", "HEAD", "OPTIONS", "PUT", NULL};
     struct origin_request *request = malloc(sizeof *request);
@@ -476,7 +477,7 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
         return NULL;
 
     *request = (struct origin_request){.origins = origins,
-                                       .calls = calls,
+                                       .callbacks = callbacks,
                                        .context = context,
                                        .site = order->site,
                                        .advance.run = advance,
@@ -485,7 +486,7 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
                                        .is_upload_chunked = order->body_bytes == UNKNOWN_LENGTH,
                                        .has_upload_ended = !order->body_bytes};
     LIST_INSERT_HEAD(&origins->requests, request, entry);
-    ration_take(WAITING_BYTES);
+    memory_quota_take(WAITING_BYTES);
     write_head(&request->output, order);
     request->output_limit = request->output.size + UPLOAD_BYTES;
     if (!request->output.has_failed && take_connection(request, true))

@@ -15,13 +15,13 @@ enum body_fate {
 };
 
 /* None of these may cancel a request. */
-struct origin_calls {
+struct origin_callbacks {
     /* `length` is UNKNOWN_LENGTH without a Content-Length. Unless it `is_framed`, only the close of
      * the connection ends the body, and a cut-off one looks whole. */
-    void (*head)(void *context, unsigned status, struct view fields, uint64_t length,
+    void (*head)(void *context, unsigned status, struct string_view fields, uint64_t length,
                  bool is_framed);
 
-    enum body_fate (*body)(void *context, struct view data);
+    enum body_fate (*body)(void *context, struct string_view data);
 
     void (*want_upload)(void *context);
 
@@ -34,9 +34,9 @@ struct origin_calls {
 
 struct origin_order {
     const struct site *site;
-    struct view method;
-    struct view target;
-    struct view fields; /* with Host, and without those that frame a body */
+    struct string_view method;
+    struct string_view target;
+    struct string_view fields; /* with Host, and without those that frame a body */
     bool has_body;
     uint64_t body_bytes; /* or UNKNOWN_LENGTH */
 };
@@ -49,7 +49,7 @@ void origins_free(struct origins *origins);
 
 /* Returns NULL when out of memory. */
 struct origin_request *origin_start(struct origins *origins, const struct origin_order *order,
-                                    const struct origin_calls *calls, void *context);
+                                    const struct origin_callbacks *callbacks, void *context);
 
 /* No callback follows. */
 void origin_cancel(struct origin_request *request);
@@ -58,4 +58,4 @@ void origin_cancel(struct origin_request *request);
 void origin_resume(struct origin_request *request);
 
 /* Returns how much it has taken; `want_upload` tells when it takes more. */
-size_t origin_upload(struct origin_request *request, struct view data, bool is_last);
+size_t origin_upload(struct origin_request *request, struct string_view data, bool is_last);

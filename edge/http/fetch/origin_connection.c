@@ -13,7 +13,7 @@ enum { NEXT_ADDRESS_MS = 200, KEEPALIVE_SECONDS = 60 };
 
 struct attempt {
     struct watch watch; /* its descriptor is -1 unless it is under way */
-    struct connection *connection;
+    struct origin_connection *connection;
     struct address address;
 };
 
@@ -39,7 +39,7 @@ static void close_socket(struct loop *loop, struct watch *watch)
 
 /* ---- Connecting ---- */
 
-static void stop_dialing(struct connection *connection)
+static void stop_dialing(struct origin_connection *connection)
 {
     for (size_t i = 0; connection->dialer && i < connection->dialer->count; i++)
         close_socket(connection->loop, &connection->dialer->attempts[i].watch);
@@ -60,7 +60,7 @@ static void fail_attempt(struct attempt *attempt, int error)
 static void on_attempt_ready(struct watch *watch, unsigned events)
 {
     struct attempt *attempt = CONTAINER_OF(watch, struct attempt, watch);
-    struct connection *connection = attempt->connection;
+    struct origin_connection *connection = attempt->connection;
     int error = 0;
 
     (void)events;
@@ -104,7 +104,7 @@ static int start_attempt(struct attempt *attempt)
     return loop_watch(attempt->connection->loop, &attempt->watch, POLLOUT);
 }
 
-static void dial_next(struct connection *connection)
+static void dial_next(struct origin_connection *connection)
 {
     struct dialer *dialer = connection->dialer;
     uint64_t now_ms = loop_now_ms(connection->loop);
@@ -121,7 +121,8 @@ static void dial_next(struct connection *connection)
         connection->fault = strerror(dialer->error);
 }
 
-void connection_dial(struct connection *connection, const struct host_addresses *addresses)
+void origin_connection_dial(struct origin_connection *connection,
+                            const struct host_addresses *addresses)
 {
     struct dialer *dialer =
         addresses->count ? calloc(1, sizeof *dialer + addresses->count * sizeof(struct attempt))
@@ -163,7 +164,7 @@ static unsigned explain_tls(SSL *tls, int result, const char **fault)
     return 0;
 }
 
-static void shake_hands(struct connection *connection)
+static void continue_handshake(struct origin_connection *connection)
 {
     ERR_clear_error();
     int result = SSL_connect(connection->tls);
@@ -179,7 +180,7 @@ static void shake_hands(struct connection *connection)
         connection->fault = "out of memory";
 }
 
-void connection_establish(struct connection *connection)
+void origin_connection_establish(struct origin_connection *connection)
 {
     if (connection->is_established || connection->fault)
         return;
@@ -187,14 +188,14 @@ void connection_establish(struct connection *connection)
     if (connection->dialer)
         dial_next(connection);
     else if (connection->watch.fd >= 0 && connection->tls)
-        shake_hands(connection);
+        continue_handshake(connection);
     else
         connection->is_established = connection->watch.fd >= 0;
 }
 
 /* ---- Transfers ---- */
 
-static size_t send_tls(struct connection *connection, struct view data)
+static size_t send_tls(struct origin_connection *connection, struct string_view data)
 {
     const char *ignored = NULL;
     size_t total = 0;
@@ -212,7 +213,7 @@ static size_t send_tls(struct connection *connection, struct view data)
     return total;
 }
 
-size_t connection_send(struct connection *connection, struct view data)
+size_t origin_connection_send(struct origin_connection *connection, struct string_view data)
 {
     if (connection->has_output_failed || !data.size)
         return 0;
@@ -224,7 +225,7 @@ size_t connection_send(struct connection *connection, struct view data)
     return (size_t)MAX(size, 0);
 }
 
-static size_t receive_tls(struct connection *connection, char *to, size_t room)
+static size_t receive_tls(struct origin_connection *connection, char *to, size_t room)
 {
     size_t total = 0;
 
@@ -240,7 +241,7 @@ static size_t receive_tls(struct connection *connection, char *to, size_t room)
     return total;
 }
 
-size_t connection_receive(struct connection *connection, char *to, size_t room)
+size_t origin_connection_receive(struct origin_connection *connection, char *to, size_t room)
 {
     if (connection->has_input_ended)
         return 0;
@@ -254,7 +255,7 @@ size_t connection_receive(struct connection *connection, char *to, size_t room)
     return (size_t)MAX(size, 0);
 }
 
-bool connection_await(struct connection *connection, bool input, bool output)
+bool origin_connection_await(struct origin_connection *connection, bool input, bool output)
 {
     unsigned events = (input && !connection->has_input_ended ? connection->receive_events : 0) |
                       (output && !connection->has_output_failed ? connection->send_events : 0);
@@ -263,40 +264,41 @@ bool connection_await(struct connection *connection, bool input, bool output)
 }
 
 /* Only reading tells a TLS session ticket, which is harmless, from a close or from stray bytes. */
-bool connection_is_quiet(struct connection *connection)
+bool origin_connection_is_quiet(struct origin_connection *connection)
 {
     char stray[CONNECTION_RECORD_BYTES];
 
-    return !connection_receive(connection, stray, sizeof stray) && !connection->has_input_ended;
+    return !origin_connection_receive(connection, stray, sizeof stray) &&
+           !connection->has_input_ended;
 }
 
 /* ---- Making and freeing ---- */
 
 static void on_ready(struct watch *watch, unsigned events)
 {
-    struct connection *connection = CONTAINER_OF(watch, struct connection, watch);
+    struct origin_connection *connection = CONTAINER_OF(watch, struct origin_connection, watch);
 
     (void)events;
     loop_defer(connection->loop, connection->wake);
 }
 
-struct connection *connection_new(struct loop *loop, SSL *tls, struct task *wake)
+struct origin_connection *origin_connection_new(struct loop *loop, SSL *tls, struct task *wake)
 {
-    struct connection *connection = malloc(sizeof *connection);
+    struct origin_connection *connection = malloc(sizeof *connection);
 
     if (connection)
-        *connection = (struct connection){.wake = wake,
-                                          .loop = loop,
-                                          .tls = tls,
-                                          .watch = {.fd = -1, .ready = on_ready},
-                                          .receive_events = POLLIN,
-                                          .send_events = POLLOUT};
+        *connection = (struct origin_connection){.wake = wake,
+                                                 .loop = loop,
+                                                 .tls = tls,
+                                                 .watch = {.fd = -1, .ready = on_ready},
+                                                 .receive_events = POLLIN,
+                                                 .send_events = POLLOUT};
     else
         SSL_free(tls);
     return connection;
 }
 
-void connection_free(struct connection *connection)
+void origin_connection_free(struct origin_connection *connection)
 {
     /* Should the goodbye fail, the socket's close says the same. */
     if (connection->tls && connection->is_established && !connection->fault &&

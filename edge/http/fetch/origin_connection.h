@@ -7,10 +7,11 @@
 #include "edge/http/fetch/resolver.h"
 #include "edge/net/string_view.h"
 
-/* The room that connection_receive needs, so that OpenSSL never holds back part of a record. */
+/* The room that origin_connection_receive needs, so that OpenSSL never holds back part of a record.
+ */
 enum { CONNECTION_RECORD_BYTES = 16 * 1024 };
 
-struct connection {
+struct origin_connection {
     /* For its user. */
     struct task *wake; /* deferred whenever there may be something to do */
     bool is_established;
@@ -20,8 +21,8 @@ struct connection {
 
     /* For the pool. */
     struct destination *destination;
-    TAILQ_ENTRY(connection) pool_entry;
-    LIST_ENTRY(connection) destination_entry;
+    TAILQ_ENTRY(origin_connection) pool_entry;
+    LIST_ENTRY(origin_connection) destination_entry;
     struct task idle_check;
     uint64_t idle_since_ms;
     bool is_reused;
@@ -35,23 +36,24 @@ struct connection {
 };
 
 /* Takes over `tls`, which may be NULL. Returns NULL when out of memory. */
-struct connection *connection_new(struct loop *loop, SSL *tls, struct task *wake);
-void connection_free(struct connection *connection);
+struct origin_connection *origin_connection_new(struct loop *loop, SSL *tls, struct task *wake);
+void origin_connection_free(struct origin_connection *connection);
 
 /* Connects to the first of the addresses that answers. */
-void connection_dial(struct connection *connection, const struct host_addresses *addresses);
+void origin_connection_dial(struct origin_connection *connection,
+                            const struct host_addresses *addresses);
 
 /* Goes on with connecting and the TLS handshake, until `is_established` or `fault` is set. To be
  * called at each wake, and a few times a second, which is when the next address is tried too. */
-void connection_establish(struct connection *connection);
+void origin_connection_establish(struct origin_connection *connection);
 
 /* Both return how many bytes they have moved, without waiting. */
-size_t connection_send(struct connection *connection, struct view data);
-size_t connection_receive(struct connection *connection, char *to, size_t room);
+size_t origin_connection_send(struct origin_connection *connection, struct string_view data);
+size_t origin_connection_receive(struct origin_connection *connection, char *to, size_t room);
 
 /* Says what to be woken for. Returns false when out of memory. */
-bool connection_await(struct connection *connection, bool input, bool output);
+bool origin_connection_await(struct origin_connection *connection, bool input, bool output);
 
 /* Whether the origin has neither closed it nor sent a byte. If it has, the connection is spoiled.
  */
-bool connection_is_quiet(struct connection *connection);
+bool origin_connection_is_quiet(struct origin_connection *connection);

@@ -10,13 +10,13 @@
 
 enum { CHECK_MS = 250, QUIET_MS = 1000 };
 
-struct flight {
-    struct fetcher *fetcher;
-    LIST_ENTRY(flight) entry;
-    struct plan plan;
+struct origin_fetch {
+    struct fetch_worker *fetch_worker;
+    LIST_ENTRY(origin_fetch) entry;
+    struct fetch_spec spec;
     struct client client;
     struct entry known;
-    struct listing listing;
+    struct inflight_entry inflight_entry;
     struct task nudge;
     int64_t requested_ms;
     bool is_background;
@@ -24,8 +24,8 @@ struct flight {
 
     /* It lands when none of these three is left. */
     struct origin_request *request;
-    bool is_outdating;
-    bool is_keeping;
+    bool is_invalidating;
+    bool is_storing;
 
     struct uploader *uploader;
     bool is_uploading;
@@ -35,229 +35,233 @@ struct flight {
     uint64_t received_bytes;
     uint64_t stop_bytes; /* where a run of slices that has no client left ends; otherwise 0 */
 
-    struct verdict verdict;
-    struct outdating outdating;
-    struct keeper keeper;
+    struct cacheability cacheability;
+    struct invalidation invalidation;
+    struct cache_fill fill;
     size_t size;
     char texts[]; /* the client's request */
 };
 
-static const struct name *url_of(const struct flight *flight)
+static const struct name *url_of(const struct origin_fetch *fetch)
 {
-    return &flight->client.locator.url;
+    return &fetch->client.cache_key.url;
 }
 
-static void discard(struct flight *flight)
+static void discard(struct origin_fetch *fetch)
 {
-    atomic_fetch_sub_explicit(&flight->fetcher->airspace->flight_count, 1, memory_order_relaxed);
-    LIST_REMOVE(flight, entry);
-    if (flight->listing.relay)
-        relay_let_go(flight->listing.relay);
-    entry_release(&flight->known);
-    ration_return(flight->size);
-    free(flight);
+    atomic_fetch_sub_explicit(&fetch->fetch_worker->shared->origin_fetch_count, 1,
+                              memory_order_relaxed);
+    LIST_REMOVE(fetch, entry);
+    if (fetch->inflight_entry.fanout)
+        fanout_let_go(fetch->inflight_entry.fanout);
+    entry_release(&fetch->known);
+    memory_quota_return(fetch->size);
+    free(fetch);
 }
 
-static void land_if_done(struct flight *flight)
+static void finish_if_done(struct origin_fetch *fetch)
 {
-    if (!flight->is_answered || flight->is_outdating)
+    if (!fetch->is_answered || fetch->is_invalidating)
         return;
 
     /* A client that asks again at once must find the response: on the board, or else stored. */
-    if (!flight->is_keeping || (flight->is_listed && flight->verdict.head.is_shared))
-        relay_conclude(flight->listing.relay);
-    if (flight->is_keeping || flight->request)
+    if (!fetch->is_storing || (fetch->is_listed && fetch->cacheability.head.is_shared))
+        fanout_conclude(fetch->inflight_entry.fanout);
+    if (fetch->is_storing || fetch->request)
         return;
 
-    board_leave(&flight->fetcher->airspace->board, url_of(flight), &flight->listing);
-    discard(flight);
+    inflight_leave(&fetch->fetch_worker->shared->inflight, url_of(fetch), &fetch->inflight_entry);
+    discard(fetch);
 }
 
-static void end_response(struct flight *flight, unsigned failure)
+static void end_response(struct origin_fetch *fetch, unsigned failure)
 {
-    if (!flight->is_answered)
-        relay_end(flight->listing.relay, failure);
-    flight->is_answered = true;
-    land_if_done(flight);
+    if (!fetch->is_answered)
+        fanout_end(fetch->inflight_entry.fanout, failure);
+    fetch->is_answered = true;
+    finish_if_done(fetch);
 }
 
 /* The origin's part is over. */
-static void end_request(struct flight *flight, unsigned failure)
+static void end_request(struct origin_fetch *fetch, unsigned failure)
 {
-    struct uploader *uploader = flight->uploader;
+    struct uploader *uploader = fetch->uploader;
 
-    flight->request = NULL;
+    fetch->request = NULL;
     if (uploader) {
         uploader_stop(uploader);
         uploader->done(uploader);
     }
-    end_response(flight, failure);
+    end_response(fetch, failure);
 }
 
 /* ---- Going on, or not ---- */
 
-static bool is_keeping_slices(const struct flight *flight)
+static bool is_storing_slices(const struct origin_fetch *fetch)
 {
-    return flight->is_keeping && flight->verdict.head.entry.facts.kind == ENTRY_SLICED;
+    return fetch->is_storing && fetch->cacheability.head.entry.facts.kind == ENTRY_SLICED;
 }
 
 /* A player that seeks leaves a run behind. Only the slice that has begun is finished. */
-static void choose_stop(struct flight *flight)
+static void choose_stop(struct origin_fetch *fetch)
 {
-    if (!is_keeping_slices(flight) || flight->is_background ||
-        relay_has_clients(flight->listing.relay))
-        flight->stop_bytes = 0;
-    else if (!flight->stop_bytes)
-        flight->stop_bytes = align_up(MAX(flight->received_bytes, 1), SLICE_BYTES);
+    if (!is_storing_slices(fetch) || fetch->is_background ||
+        fanout_has_clients(fetch->inflight_entry.fanout))
+        fetch->stop_bytes = 0;
+    else if (!fetch->stop_bytes)
+        fetch->stop_bytes = align_up(MAX(fetch->received_bytes, 1), SLICE_BYTES);
 }
 
-static bool must_pause(struct flight *flight)
+static bool must_pause(struct origin_fetch *fetch)
 {
-    return relay_is_full(flight->listing.relay) ||
-           (flight->stop_bytes && flight->received_bytes >= flight->stop_bytes);
+    return fanout_is_full(fetch->inflight_entry.fanout) ||
+           (fetch->stop_bytes && fetch->received_bytes >= fetch->stop_bytes);
 }
 
 /* Whether it is of use although no client waits for it. */
-static bool is_worth_finishing(const struct flight *flight)
+static bool is_worth_finishing(const struct origin_fetch *fetch)
 {
-    uint64_t size = flight->verdict.head.size;
+    uint64_t size = fetch->cacheability.head.size;
 
-    if (flight->is_answered)
-        return flight->uploader || !flight->is_uploading;
-    if (!flight->has_head && !request_is(&flight->client.request, "GET"))
-        return !flight->is_uploading;
-    if (!flight->has_head)
-        return flight->client.may_store && (flight->is_background || !ration_is_short());
-    if (is_keeping_slices(flight))
-        return !flight->stop_bytes || flight->keeper.slices_done * SLICE_BYTES < flight->stop_bytes;
-    if (!flight->is_keeping && !flight->is_outdating)
+    if (fetch->is_answered)
+        return fetch->uploader || !fetch->is_uploading;
+    if (!fetch->has_head && !request_is(&fetch->client.request, "GET"))
+        return !fetch->is_uploading;
+    if (!fetch->has_head)
+        return fetch->client.may_store && (fetch->is_background || !memory_quota_is_short());
+    if (is_storing_slices(fetch))
+        return !fetch->stop_bytes || fetch->fill.slices_done * SLICE_BYTES < fetch->stop_bytes;
+    if (!fetch->is_storing && !fetch->is_invalidating)
         return false;
-    return flight->is_background ||
-           (size == UNKNOWN_LENGTH ? flight->received_bytes : size - flight->received_bytes) <=
-               RELAY_WINDOW_BYTES;
+    return fetch->is_background ||
+           (size == UNKNOWN_LENGTH ? fetch->received_bytes : size - fetch->received_bytes) <=
+               FANOUT_WINDOW_BYTES;
 }
 
-static bool is_deserted(struct flight *flight)
+static bool is_deserted(struct origin_fetch *fetch)
 {
-    if (is_worth_finishing(flight) || relay_has_clients(flight->listing.relay))
+    if (is_worth_finishing(fetch) || fanout_has_clients(fetch->inflight_entry.fanout))
         return false;
 
     /* One more may have joined before it left the board. */
-    board_leave(&flight->fetcher->airspace->board, url_of(flight), &flight->listing);
-    flight->is_listed = false;
-    return !relay_has_clients(flight->listing.relay);
+    inflight_leave(&fetch->fetch_worker->shared->inflight, url_of(fetch), &fetch->inflight_entry);
+    fetch->is_listed = false;
+    return !fanout_has_clients(fetch->inflight_entry.fanout);
 }
 
 static void reconsider(struct task *task)
 {
-    struct flight *flight = CONTAINER_OF(task, struct flight, nudge);
+    struct origin_fetch *fetch = CONTAINER_OF(task, struct origin_fetch, nudge);
 
-    choose_stop(flight);
-    if (flight->request && is_deserted(flight)) {
-        origin_cancel(flight->request);
-        end_request(flight, 502);
-    } else if (flight->request && flight->is_paused && !must_pause(flight)) {
-        flight->is_paused = false;
-        origin_resume(flight->request);
+    choose_stop(fetch);
+    if (fetch->request && is_deserted(fetch)) {
+        origin_cancel(fetch->request);
+        end_request(fetch, 502);
+    } else if (fetch->request && fetch->is_paused && !must_pause(fetch)) {
+        fetch->is_paused = false;
+        origin_resume(fetch->request);
     }
 }
 
 /* Patience and the ration change with time alone, and send no nudge. */
-static void check_flights(struct timer *timer)
+static void check_fetches(struct timer *timer)
 {
-    struct fetcher *fetcher = CONTAINER_OF(timer, struct fetcher, check);
+    struct fetch_worker *fetch_worker = CONTAINER_OF(timer, struct fetch_worker, check);
 
-    for (struct flight *flight = LIST_FIRST(&fetcher->flights), *next; flight; flight = next) {
-        next = LIST_NEXT(flight, entry);
-        reconsider(&flight->nudge);
+    for (struct origin_fetch *fetch = LIST_FIRST(&fetch_worker->fetches), *next; fetch;
+         fetch = next) {
+        next = LIST_NEXT(fetch, entry);
+        reconsider(&fetch->nudge);
     }
-    loop_set_timer(fetcher->worker->loop, timer, CHECK_MS);
+    loop_set_timer(fetch_worker->worker->loop, timer, CHECK_MS);
 }
 
 /* ---- The response ---- */
 
-static void on_kept(struct keeper *keeper, int result)
+static void on_kept(struct cache_fill *fill, int result)
 {
-    struct flight *flight = CONTAINER_OF(keeper, struct flight, keeper);
+    struct origin_fetch *fetch = CONTAINER_OF(fill, struct origin_fetch, fill);
 
-    traffic_add(flight->fetcher->traffic, TRAFFIC_STORED, keeper->slices_done);
+    http_count(fetch->fetch_worker->counters, HTTP_COUNT_STORED, fill->slices_done);
     if (result != -ECANCELED)
-        traffic_add(flight->fetcher->traffic, result < 0 ? TRAFFIC_STORE_FAILURES : TRAFFIC_STORED,
-                    1);
-    flight->is_keeping = false;
-    land_if_done(flight);
+        http_count(fetch->fetch_worker->counters,
+                   result < 0 ? HTTP_COUNT_STORE_FAILURES : HTTP_COUNT_STORED, 1);
+    fetch->is_storing = false;
+    finish_if_done(fetch);
 }
 
-static void publish(struct flight *flight)
+static void publish(struct origin_fetch *fetch)
 {
-    struct fetcher *fetcher = flight->fetcher;
+    struct fetch_worker *fetch_worker = fetch->fetch_worker;
 
-    flight->keeper = (struct keeper){.shelf = &fetcher->airspace->shelf,
-                                     .loop = fetcher->worker->loop,
-                                     .clerk = fetcher->worker->clerk,
-                                     .locator = flight->client.locator,
-                                     .done = on_kept};
-    flight->is_keeping = keeper_start(&flight->keeper, flight->listing.relay, &flight->verdict);
-    relay_publish(flight->listing.relay, &flight->verdict.head);
+    fetch->fill = (struct cache_fill){.store = &fetch_worker->shared->store,
+                                      .loop = fetch_worker->worker->loop,
+                                      .blocking_worker = fetch_worker->worker->blocking_worker,
+                                      .cache_key = fetch->client.cache_key,
+                                      .done = on_kept};
+    fetch->is_storing =
+        cache_fill_start(&fetch->fill, fetch->inflight_entry.fanout, &fetch->cacheability);
+    fanout_publish(fetch->inflight_entry.fanout, &fetch->cacheability.head);
 }
 
-static void on_outdated(struct outdating *outdating)
+static void on_outdated(struct invalidation *invalidation)
 {
-    struct flight *flight = CONTAINER_OF(outdating, struct flight, outdating);
+    struct origin_fetch *fetch = CONTAINER_OF(invalidation, struct origin_fetch, invalidation);
 
-    flight->is_outdating = false;
-    publish(flight);
-    land_if_done(flight);
+    fetch->is_invalidating = false;
+    publish(fetch);
+    finish_if_done(fetch);
 }
 
-static void on_head(void *context, unsigned status, struct view fields, uint64_t length,
+static void on_head(void *context, unsigned status, struct string_view fields, uint64_t length,
                     bool is_framed)
 {
-    struct flight *flight = context;
-    struct airspace *airspace = flight->fetcher->airspace;
-    struct worker *worker = flight->fetcher->worker;
-    struct verdict *verdict = &flight->verdict;
+    struct origin_fetch *fetch = context;
+    struct fetch_shared *shared = fetch->fetch_worker->shared;
+    struct worker *worker = fetch->fetch_worker->worker;
+    struct cacheability *cacheability = &fetch->cacheability;
     struct origin_answer answer = {
-        {&flight->client.request, status, fields, flight->requested_ms, loop_wall_ms(worker->loop)},
+        {&fetch->client.request, status, fields, fetch->requested_ms, loop_wall_ms(worker->loop)},
         length,
         is_framed,
-        flight->listing.started,
+        fetch->inflight_entry.started,
     };
 
-    flight->has_head = true;
-    verdict_reach(verdict, &flight->plan, &answer, &airspace->shelf);
-    if (verdict->has_hint)
-        board_set_hint(&airspace->board, url_of(flight), verdict->hint, loop_now_ms(worker->loop));
+    fetch->has_head = true;
+    cacheability_decide(cacheability, &fetch->spec, &answer, &shared->store);
+    if (cacheability->has_hint)
+        inflight_set_hint(&shared->inflight, url_of(fetch), cacheability->hint,
+                          loop_now_ms(worker->loop));
 
     /* The client hears of a change only once the cache has let go of what it outdates. */
-    flight->is_outdating = verdict->invalidates || verdict->outdates_known;
-    if (flight->is_outdating)
-        outdating_start(&flight->outdating, worker->clerk, &airspace->shelf, &flight->plan, verdict,
-                        on_outdated);
+    fetch->is_invalidating = cacheability->invalidates || cacheability->outdates_known;
+    if (fetch->is_invalidating)
+        invalidation_start(&fetch->invalidation, worker->blocking_worker, &shared->store,
+                           &fetch->spec, cacheability, on_outdated);
     else
-        publish(flight);
+        publish(fetch);
 }
 
-static enum body_fate on_body(void *context, struct view data)
+static enum body_fate on_body(void *context, struct string_view data)
 {
-    struct flight *flight = context;
-    struct relay *relay = flight->listing.relay;
+    struct origin_fetch *fetch = context;
+    struct fanout *fanout = fetch->inflight_entry.fanout;
 
-    flight->is_paused = must_pause(flight);
-    if (flight->is_paused)
+    fetch->is_paused = must_pause(fetch);
+    if (fetch->is_paused)
         return BODY_PAUSED;
 
-    traffic_add(flight->fetcher->traffic, TRAFFIC_ORIGIN_BYTES, data.size);
-    flight->received_bytes += data.size;
-    return relay_append(relay, data, flight->verdict.head.size) ? BODY_TAKEN : BODY_REFUSED;
+    http_count(fetch->fetch_worker->counters, HTTP_COUNT_ORIGIN_BYTES, data.size);
+    fetch->received_bytes += data.size;
+    return fanout_append(fanout, data, fetch->cacheability.head.size) ? BODY_TAKEN : BODY_REFUSED;
 }
 
 static void on_want_upload(void *context)
 {
-    struct flight *flight = context;
+    struct origin_fetch *fetch = context;
 
-    if (flight->uploader)
-        flight->uploader->want(flight->uploader);
+    if (fetch->uploader)
+        fetch->uploader->want(fetch->uploader);
 }
 
 static void on_answered(void *context)
@@ -265,188 +269,194 @@ static void on_answered(void *context)
     end_response(context, 0);
 }
 
-static void tell_of_failure(struct fetcher *fetcher, const struct site *site, const char *cause)
+static void tell_of_failure(struct fetch_worker *fetch_worker, const struct site *site,
+                            const char *cause)
 {
-    uint64_t now_ms = loop_now_ms(fetcher->worker->loop);
+    uint64_t now_ms = loop_now_ms(fetch_worker->worker->loop);
 
-    traffic_add(fetcher->traffic, TRAFFIC_ORIGIN_FAILURES, 1);
-    if (now_ms >= fetcher->quiet_until_ms) {
-        fetcher->quiet_until_ms = now_ms + QUIET_MS;
-        fetcher->airspace->note("origin %s failed: %s", site->origin, cause);
+    http_count(fetch_worker->counters, HTTP_COUNT_ORIGIN_FAILURES, 1);
+    if (now_ms >= fetch_worker->quiet_until_ms) {
+        fetch_worker->quiet_until_ms = now_ms + QUIET_MS;
+        fetch_worker->shared->note("origin %s failed: %s", site->origin, cause);
     }
 }
 
 static void on_end(void *context, unsigned failure, const char *cause)
 {
-    struct flight *flight = context;
+    struct origin_fetch *fetch = context;
     bool has_length =
-        flight->verdict.head.size != UNKNOWN_LENGTH &&
-        (flight->plan.kind != PLAN_VERBATIM || !request_is(&flight->client.request, "HEAD"));
+        fetch->cacheability.head.size != UNKNOWN_LENGTH &&
+        (fetch->spec.kind != FETCH_VERBATIM || !request_is(&fetch->client.request, "HEAD"));
 
-    if (!failure && has_length && flight->received_bytes != flight->verdict.head.size) {
+    if (!failure && has_length && fetch->received_bytes != fetch->cacheability.head.size) {
         failure = 502;
         cause = "its body is not as long as it said";
     }
     if (failure)
-        tell_of_failure(flight->fetcher, flight->client.site, cause);
-    end_request(flight, failure);
+        tell_of_failure(fetch->fetch_worker, fetch->client.site, cause);
+    end_request(fetch, failure);
 }
 
 /* ---- Starting ---- */
 
-static struct flight *make_flight(struct fetcher *fetcher, const struct plan *plan)
+static struct origin_fetch *make_fetch(struct fetch_worker *fetch_worker,
+                                       const struct fetch_spec *spec)
 {
-    struct airspace *airspace = fetcher->airspace;
-    size_t size = sizeof(struct flight) + request_size(&plan->client->request);
-    struct flight *flight = malloc(size);
+    struct fetch_shared *shared = fetch_worker->shared;
+    size_t size = sizeof(struct origin_fetch) + request_size(&spec->client->request);
+    struct origin_fetch *fetch = malloc(size);
 
-    if (!flight)
+    if (!fetch)
         return NULL;
 
-    *flight = (struct flight){.fetcher = fetcher,
-                              .plan = *plan,
-                              .client = *plan->client,
-                              .known = entry_copy(plan->known),
-                              .nudge.run = reconsider,
-                              .requested_ms = loop_wall_ms(fetcher->worker->loop),
-                              .size = size};
-    request_copy(&flight->client.request, &plan->client->request, flight->texts);
-    flight->plan.client = &flight->client;
-    flight->plan.known = &flight->known;
-    if (plan->kind != PLAN_VERBATIM)
-        flight->client.request.method = VIEW("GET");
+    *fetch = (struct origin_fetch){.fetch_worker = fetch_worker,
+                                   .spec = *spec,
+                                   .client = *spec->client,
+                                   .known = entry_copy(spec->known),
+                                   .nudge.run = reconsider,
+                                   .requested_ms = loop_wall_ms(fetch_worker->worker->loop),
+                                   .size = size};
+    request_copy(&fetch->client.request, &spec->client->request, fetch->texts);
+    fetch->spec.client = &fetch->client;
+    fetch->spec.known = &fetch->known;
+    if (spec->kind != FETCH_VERBATIM)
+        fetch->client.request.method = VIEW("GET");
 
-    flight->listing.started = fences_now(&airspace->shelf.fences);
-    flight->listing.relay = relay_new(fetcher->worker->loop, &flight->nudge);
-    atomic_fetch_add_explicit(&airspace->flight_count, 1, memory_order_relaxed);
-    LIST_INSERT_HEAD(&fetcher->flights, flight, entry);
-    ration_take(size);
-    if (flight->listing.relay)
-        return flight;
+    fetch->inflight_entry.started = purge_epochs_now(&shared->store.purge_epochs);
+    fetch->inflight_entry.fanout = fanout_new(fetch_worker->worker->loop, &fetch->nudge);
+    atomic_fetch_add_explicit(&shared->origin_fetch_count, 1, memory_order_relaxed);
+    LIST_INSERT_HEAD(&fetch_worker->fetches, fetch, entry);
+    memory_quota_take(size);
+    if (fetch->inflight_entry.fanout)
+        return fetch;
 
-    discard(flight);
+    discard(fetch);
     return NULL;
 }
 
 /* Refusing the rest of a response that has begun would cut it off. */
-static bool has_room_for(const struct flight *flight)
+static bool has_room_for(const struct origin_fetch *fetch)
 {
-    const struct airspace *airspace = flight->fetcher->airspace;
+    const struct fetch_shared *shared = fetch->fetch_worker->shared;
 
-    return airspace->flight_count <= airspace->settings->max_connections &&
-           (flight->plan.kind == PLAN_RESUME || !ration_is_scarce());
+    return shared->origin_fetch_count <= shared->settings->max_connections &&
+           (fetch->spec.kind == FETCH_RESUME || !memory_quota_is_scarce());
 }
 
 /* Should it fail, its readers hear of that from the relay. */
-static void take_off(struct flight *flight)
+static void take_off(struct origin_fetch *fetch)
 {
-    static const struct origin_calls calls = {on_head, on_body, on_want_upload, on_answered,
-                                              on_end};
-    const struct request *request = &flight->client.request;
-    struct fetcher *fetcher = flight->fetcher;
+    static const struct origin_callbacks callbacks = {on_head, on_body, on_want_upload, on_answered,
+                                                      on_end};
+    const struct request *request = &fetch->client.request;
+    struct fetch_worker *fetch_worker = fetch->fetch_worker;
     struct buffer fields = {0};
 
-    plan_write_fields(&flight->plan, &fields);
+    fetch_spec_write_fields(&fetch->spec, &fields);
 
     /* Some origins insist on a Content-Length with these methods, even of 0. */
-    struct origin_order order = {flight->client.site, request->method, request->target,
+    struct origin_order order = {fetch->client.site, request->method, request->target,
                                  view_of_buffer(&fields), .body_bytes = request->body_bytes};
     order.has_body = request->body_bytes || request_is(request, "POST") ||
                      request_is(request, "PUT") || request_is(request, "PATCH");
-    if (!fields.has_failed && has_room_for(flight))
-        flight->request = origin_start(fetcher->origins, &order, &calls, flight);
+    if (!fields.has_failed && has_room_for(fetch))
+        fetch->request = origin_start(fetch_worker->origins, &order, &callbacks, fetch);
     buffer_free(&fields);
 
-    if (flight->request)
-        traffic_add(fetcher->traffic, TRAFFIC_ORIGIN_REQUESTS, 1);
+    if (fetch->request)
+        http_count(fetch_worker->counters, HTTP_COUNT_ORIGIN_REQUESTS, 1);
     else
-        end_request(flight, 503);
+        end_request(fetch, 503);
 }
 
-enum flight_result flight_share(struct fetcher *fetcher, const struct plan *plan,
-                                const struct boarding_terms *terms)
+enum origin_fetch_result origin_fetch_share(struct fetch_worker *fetch_worker,
+                                            const struct fetch_spec *spec,
+                                            const struct join_terms *terms)
 {
-    struct flight *flight = make_flight(fetcher, plan);
-    if (!flight)
-        return FLIGHT_REFUSED;
+    struct origin_fetch *fetch = make_fetch(fetch_worker, spec);
+    if (!fetch)
+        return FETCH_REFUSED;
 
-    struct listing *listing = &flight->listing;
-    key_locate(&listing->key, plan->kind == PLAN_WHOLE ? KEY_ENTRY : KEY_SLICE,
-               &plan->client->locator, plan->slice);
-    listing->locator = &flight->client.locator;
-    listing->offset = plan->slice * SLICE_BYTES;
-    listing->id = plan->kind == PLAN_RESUME ? plan->known->facts.id : 0;
+    struct inflight_entry *inflight_entry = &fetch->inflight_entry;
+    key_locate(&inflight_entry->key, spec->kind == FETCH_WHOLE ? KEY_ENTRY : KEY_SLICE,
+               &spec->client->cache_key, spec->slice);
+    inflight_entry->cache_key = &fetch->client.cache_key;
+    inflight_entry->offset = spec->slice * SLICE_BYTES;
+    inflight_entry->id = spec->kind == FETCH_RESUME ? spec->known->facts.id : 0;
 
-    enum boarding boarding = board_enter(&fetcher->airspace->board, url_of(flight), listing, terms);
-    if (boarding != BOARD_LEAD) {
-        discard(flight);
-        return boarding == BOARD_JOINED ? FLIGHT_JOINED : FLIGHT_LOOK_AGAIN;
+    enum join_result join_result =
+        inflight_join(&fetch_worker->shared->inflight, url_of(fetch), inflight_entry, terms);
+    if (join_result != INFLIGHT_LEAD) {
+        discard(fetch);
+        return join_result == INFLIGHT_JOINED ? FETCH_JOINED : FETCH_LOOK_AGAIN;
     }
 
-    flight->is_listed = true;
-    flight->is_background = !terms->reader;
+    fetch->is_listed = true;
+    fetch->is_background = !terms->reader;
     if (terms->reader)
-        (void)relay_join(listing->relay, terms->reader);
-    take_off(flight);
-    return FLIGHT_LEADS;
+        (void)fanout_join(inflight_entry->fanout, terms->reader);
+    take_off(fetch);
+    return FETCH_LEADS;
 }
 
-enum flight_result flight_alone(struct fetcher *fetcher, const struct plan *plan,
-                                struct relay_reader *reader, struct uploader *uploader)
+enum origin_fetch_result origin_fetch_alone(struct fetch_worker *fetch_worker,
+                                            const struct fetch_spec *spec,
+                                            struct fanout_reader *reader, struct uploader *uploader)
 {
-    struct flight *flight = make_flight(fetcher, plan);
-    if (!flight)
-        return FLIGHT_REFUSED;
+    struct origin_fetch *fetch = make_fetch(fetch_worker, spec);
+    if (!fetch)
+        return FETCH_REFUSED;
 
-    (void)relay_join(flight->listing.relay, reader);
-    flight->uploader = uploader;
-    flight->is_uploading = uploader != NULL;
+    (void)fanout_join(fetch->inflight_entry.fanout, reader);
+    fetch->uploader = uploader;
+    fetch->is_uploading = uploader != NULL;
     if (uploader)
-        uploader->flight = flight;
-    take_off(flight);
-    return FLIGHT_LEADS;
+        uploader->fetch = fetch;
+    take_off(fetch);
+    return FETCH_LEADS;
 }
 
-size_t uploader_send(struct uploader *uploader, struct view data, bool is_last)
+size_t uploader_send(struct uploader *uploader, struct string_view data, bool is_last)
 {
-    struct flight *flight = uploader->flight;
-    size_t taken = flight ? origin_upload(flight->request, data, is_last) : data.size;
+    struct origin_fetch *fetch = uploader->fetch;
+    size_t taken = fetch ? origin_upload(fetch->request, data, is_last) : data.size;
 
-    if (flight && is_last && taken == data.size)
-        flight->is_uploading = false;
+    if (fetch && is_last && taken == data.size)
+        fetch->is_uploading = false;
     return taken;
 }
 
 void uploader_stop(struct uploader *uploader)
 {
-    if (uploader->flight)
-        uploader->flight->uploader = NULL;
-    uploader->flight = NULL;
+    if (uploader->fetch)
+        uploader->fetch->uploader = NULL;
+    uploader->fetch = NULL;
 }
 
 /* ---- A worker's flights ---- */
 
-int fetcher_open(struct fetcher *fetcher, struct airspace *airspace, struct worker *worker,
-                 struct traffic *traffic)
+int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *shared,
+                      struct worker *worker, struct http_counters *counters)
 {
-    *fetcher = (struct fetcher){airspace, worker, traffic, .check.run = check_flights};
-    loop_set_timer(worker->loop, &fetcher->check, CHECK_MS);
-    return origins_new(worker->loop, airspace->settings, airspace->trust, &fetcher->origins);
+    *fetch_worker = (struct fetch_worker){shared, worker, counters, .check.run = check_fetches};
+    loop_set_timer(worker->loop, &fetch_worker->check, CHECK_MS);
+    return origins_new(worker->loop, shared->settings, shared->trust, &fetch_worker->origins);
 }
 
-void fetcher_cancel(struct fetcher *fetcher)
+void fetch_worker_cancel(struct fetch_worker *fetch_worker)
 {
-    for (struct flight *flight = LIST_FIRST(&fetcher->flights), *next; flight; flight = next) {
-        next = LIST_NEXT(flight, entry);
-        if (flight->request) {
-            origin_cancel(flight->request);
-            end_request(flight, 503);
+    for (struct origin_fetch *fetch = LIST_FIRST(&fetch_worker->fetches), *next; fetch;
+         fetch = next) {
+        next = LIST_NEXT(fetch, entry);
+        if (fetch->request) {
+            origin_cancel(fetch->request);
+            end_request(fetch, 503);
         }
     }
 }
 
-void fetcher_close(struct fetcher *fetcher)
+void fetch_worker_close(struct fetch_worker *fetch_worker)
 {
-    loop_clear_timer(&fetcher->check);
-    origins_free(fetcher->origins);
+    loop_clear_timer(&fetch_worker->check);
+    origins_free(fetch_worker->origins);
 }

@@ -10,53 +10,56 @@
 #include "edge/workers/worker.h"
 
 /* What all workers' flights share. */
-struct airspace {
+struct fetch_shared {
     const struct settings *settings;
     struct trust *trust;
-    struct shelf shelf;
-    struct board board;
-    _Atomic size_t flight_count; /* relaxed */
+    struct store_writer store;
+    struct inflight_table inflight;
+    _Atomic size_t origin_fetch_count; /* relaxed */
 
     /* Takes one line for the operator, from any thread. */
     void (*note)(const char *format, ...) __attribute__((format(printf, 1, 2)));
 };
 
 /* One worker's flights. */
-struct fetcher {
-    struct airspace *airspace;
+struct fetch_worker {
+    struct fetch_shared *shared;
     struct worker *worker;
-    struct traffic *traffic;
+    struct http_counters *counters;
     struct origins *origins;
-    LIST_HEAD(, flight) flights;
+    LIST_HEAD(, origin_fetch) fetches;
     struct timer check;
     uint64_t quiet_until_ms; /* no failure is told of before then */
 };
 
-/* Call fetcher_close afterwards, also after a failure. */
-int fetcher_open(struct fetcher *fetcher, struct airspace *airspace, struct worker *worker,
-                 struct traffic *traffic);
+/* Call fetch_worker_close afterwards, also after a failure. */
+int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *shared,
+                      struct worker *worker, struct http_counters *counters);
 
 /* Ends what still waits for an origin. What has come whole is stored as the worker settles. */
-void fetcher_cancel(struct fetcher *fetcher);
-void fetcher_close(struct fetcher *fetcher);
+void fetch_worker_cancel(struct fetch_worker *fetch_worker);
+void fetch_worker_close(struct fetch_worker *fetch_worker);
 
 /* Feeds a request's body to the flight that its client leads. */
 struct uploader {
-    struct flight *flight; /* NULL once that takes no more */
+    struct origin_fetch *fetch; /* NULL once that takes no more */
     void (*want)(struct uploader *uploader);
     void (*done)(struct uploader *uploader); /* `flight` has become NULL */
 };
 
 /* Returns how much it has taken. */
-size_t uploader_send(struct uploader *uploader, struct view data, bool is_last);
+size_t uploader_send(struct uploader *uploader, struct string_view data, bool is_last);
 void uploader_stop(struct uploader *uploader);
 
-enum flight_result { FLIGHT_LEADS, FLIGHT_JOINED, FLIGHT_LOOK_AGAIN, FLIGHT_REFUSED };
+enum origin_fetch_result { FETCH_LEADS, FETCH_JOINED, FETCH_LOOK_AGAIN, FETCH_REFUSED };
 
 /* Starts a flight that others may join, or joins one. The terms' reader then has its relay. */
-enum flight_result flight_share(struct fetcher *fetcher, const struct plan *plan,
-                                const struct boarding_terms *terms);
+enum origin_fetch_result origin_fetch_share(struct fetch_worker *fetch_worker,
+                                            const struct fetch_spec *spec,
+                                            const struct join_terms *terms);
 
 /* Starts one for this reader alone. `uploader` is NULL unless the request has a body. */
-enum flight_result flight_alone(struct fetcher *fetcher, const struct plan *plan,
-                                struct relay_reader *reader, struct uploader *uploader);
+enum origin_fetch_result origin_fetch_alone(struct fetch_worker *fetch_worker,
+                                            const struct fetch_spec *spec,
+                                            struct fanout_reader *reader,
+                                            struct uploader *uploader);

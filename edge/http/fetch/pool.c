@@ -20,41 +20,42 @@ struct destination {
     char *port;
     struct resolver resolver;
     SSL_CTX *tls_context;
-    SSL_SESSION *tls_session;          /* to resume, or NULL */
-    LIST_HEAD(, connection) idle;      /* the newest first */
-    LIST_HEAD(, connection) resolving; /* those that wait for the resolver */
+    SSL_SESSION *tls_session;                 /* to resume, or NULL */
+    LIST_HEAD(, origin_connection) idle;      /* the newest first */
+    LIST_HEAD(, origin_connection) resolving; /* those that wait for the resolver */
 };
 
 struct pool {
     struct loop *loop;
     struct trust *trust;
     LIST_HEAD(, destination) destinations;
-    TAILQ_HEAD(, connection) idle; /* the oldest first */
+    TAILQ_HEAD(, origin_connection) idle; /* the oldest first */
     size_t idle_count;
     struct destination *of_site[]; /* NULL until the site's first request */
 };
 
 /* ---- Idle connections ---- */
 
-static void end_idling(struct connection *connection)
+static void end_idling(struct origin_connection *connection)
 {
     struct pool *pool = connection->destination->pool;
 
-    loop_cancel(&connection->idle_check);
+    task_cancel(&connection->idle_check);
     LIST_REMOVE(connection, destination_entry);
     TAILQ_REMOVE(&pool->idle, connection, pool_entry);
     pool->idle_count--;
 }
 
-static void drop_idle(struct connection *connection)
+static void drop_idle(struct origin_connection *connection)
 {
     end_idling(connection);
-    connection_free(connection);
+    origin_connection_free(connection);
 }
 
 static void drop_all_idle(struct destination *destination)
 {
-    for (struct connection *idle = LIST_FIRST(&destination->idle), *next; idle; idle = next) {
+    for (struct origin_connection *idle = LIST_FIRST(&destination->idle), *next; idle;
+         idle = next) {
         next = LIST_NEXT(idle, destination_entry);
         drop_idle(idle);
     }
@@ -62,25 +63,27 @@ static void drop_all_idle(struct destination *destination)
 
 static void check_idle(struct task *task)
 {
-    struct connection *connection = CONTAINER_OF(task, struct connection, idle_check);
+    struct origin_connection *connection = CONTAINER_OF(task, struct origin_connection, idle_check);
 
-    if (!connection_is_quiet(connection) || !connection_await(connection, true, false))
+    if (!origin_connection_is_quiet(connection) ||
+        !origin_connection_await(connection, true, false))
         drop_idle(connection);
 }
 
-static struct connection *take_idle(struct destination *destination)
+static struct origin_connection *take_idle(struct destination *destination)
 {
-    for (struct connection *idle = LIST_FIRST(&destination->idle), *next; idle; idle = next) {
+    for (struct origin_connection *idle = LIST_FIRST(&destination->idle), *next; idle;
+         idle = next) {
         next = LIST_NEXT(idle, destination_entry);
         end_idling(idle);
-        if (connection_is_quiet(idle))
+        if (origin_connection_is_quiet(idle))
             return idle;
-        connection_free(idle);
+        origin_connection_free(idle);
     }
     return NULL;
 }
 
-static void begin_idling(struct connection *connection)
+static void begin_idling(struct origin_connection *connection)
 {
     struct pool *pool = connection->destination->pool;
 
@@ -96,7 +99,7 @@ static void begin_idling(struct connection *connection)
 
 void pool_expire(struct pool *pool)
 {
-    for (struct connection *idle = TAILQ_FIRST(&pool->idle), *next;
+    for (struct origin_connection *idle = TAILQ_FIRST(&pool->idle), *next;
          idle && loop_now_ms(pool->loop) - idle->idle_since_ms >= IDLE_MS; idle = next) {
         next = TAILQ_NEXT(idle, pool_entry);
         drop_idle(idle);
@@ -109,9 +112,10 @@ static void on_resolved(struct resolver *resolver)
 {
     struct destination *destination = CONTAINER_OF(resolver, struct destination, resolver);
 
-    for (struct connection *connection; (connection = LIST_FIRST(&destination->resolving));) {
+    for (struct origin_connection *connection;
+         (connection = LIST_FIRST(&destination->resolving));) {
         LIST_REMOVE(connection, destination_entry);
-        connection_dial(connection, &resolver->addresses);
+        origin_connection_dial(connection, &resolver->addresses);
     }
 }
 
@@ -230,7 +234,8 @@ static SSL *make_tls(const struct destination *destination)
     return tls;
 }
 
-static void remember_session(struct destination *destination, const struct connection *connection)
+static void remember_session(struct destination *destination,
+                             const struct origin_connection *connection)
 {
     const SSL_SESSION *session = SSL_get_session(connection->tls);
 
@@ -243,25 +248,26 @@ static void remember_session(struct destination *destination, const struct conne
 
 /* ---- Taking and giving back ---- */
 
-static struct connection *open_connection(struct destination *destination, struct task *wake)
+static struct origin_connection *open_connection(struct destination *destination, struct task *wake)
 {
     SSL *tls = destination->uses_tls ? make_tls(destination) : NULL;
-    struct connection *connection =
-        tls || !destination->uses_tls ? connection_new(destination->pool->loop, tls, wake) : NULL;
+    struct origin_connection *connection =
+        tls || !destination->uses_tls ? origin_connection_new(destination->pool->loop, tls, wake)
+                                      : NULL;
 
     if (!connection)
         return NULL;
 
     connection->destination = destination;
     if (resolver_find(&destination->resolver))
-        connection_dial(connection, &destination->resolver.addresses);
+        origin_connection_dial(connection, &destination->resolver.addresses);
     else
         LIST_INSERT_HEAD(&destination->resolving, connection, destination_entry);
     return connection;
 }
 
-struct connection *pool_take(struct pool *pool, const struct site *site, bool may_reuse,
-                             struct task *wake)
+struct origin_connection *pool_take(struct pool *pool, const struct site *site, bool may_reuse,
+                                    struct task *wake)
 {
     if (!pool->of_site[site->number])
         pool->of_site[site->number] = find_destination(pool, site);
@@ -272,7 +278,7 @@ struct connection *pool_take(struct pool *pool, const struct site *site, bool ma
     if (destination->uses_tls)
         follow_trust(destination);
 
-    struct connection *connection = may_reuse ? take_idle(destination) : NULL;
+    struct origin_connection *connection = may_reuse ? take_idle(destination) : NULL;
     if (!connection)
         return open_connection(destination, wake);
 
@@ -280,12 +286,12 @@ struct connection *pool_take(struct pool *pool, const struct site *site, bool ma
     return connection;
 }
 
-static bool is_resolving(const struct connection *connection)
+static bool is_resolving(const struct origin_connection *connection)
 {
     return connection->watch.fd < 0 && !connection->dialer && !connection->fault;
 }
 
-void pool_give_back(struct connection *connection, bool is_reusable)
+void pool_give_back(struct origin_connection *connection, bool is_reusable)
 {
     struct destination *destination = connection->destination;
     bool is_trusted =
@@ -296,10 +302,10 @@ void pool_give_back(struct connection *connection, bool is_reusable)
     else if (connection->tls && is_trusted && !connection->is_reused)
         remember_session(destination, connection);
 
-    if (is_reusable && is_trusted && connection_await(connection, true, false))
+    if (is_reusable && is_trusted && origin_connection_await(connection, true, false))
         begin_idling(connection);
     else
-        connection_free(connection);
+        origin_connection_free(connection);
 }
 
 struct pool *pool_new(struct loop *loop, const struct settings *settings, struct trust *trust)

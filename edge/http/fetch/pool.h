@@ -15,11 +15,11 @@ void pool_free(struct pool *pool);
 
 /* Returns an idle connection to the site's origin if `may_reuse`, or else one that has yet to be
  * established. Returns NULL when out of memory. */
-struct connection *pool_take(struct pool *pool, const struct site *site, bool may_reuse,
-                             struct task *wake);
+struct origin_connection *pool_take(struct pool *pool, const struct site *site, bool may_reuse,
+                                    struct task *wake);
 
 /* `is_reusable`: a request and its response have both passed whole, and nothing may follow them. */
-void pool_give_back(struct connection *connection, bool is_reusable);
+void pool_give_back(struct origin_connection *connection, bool is_reusable);
 
 /* Closes the connections that have been idle for two minutes. To be called now and then. */
 void pool_expire(struct pool *pool);

@@ -15,10 +15,10 @@
 enum { REMEMBER_MS = 60 * 1000 };
 
 /* Shared by the resolver and the thread. Whichever lets go last frees it. */
-struct lookup {
+struct dns_lookup {
     atomic_uint holders; /* acq_rel */
     atomic_bool is_done; /* seq_cst; publishes `addresses` */
-    int doorbell;
+    int notifier;
     struct host_addresses addresses;
     char port[8];
     char host[];
@@ -55,26 +55,26 @@ static void look_up(const char *host, const char *port, int flags, struct host_a
     freeaddrinfo(first);
 }
 
-static void release(struct lookup *lookup)
+static void release(struct dns_lookup *lookup)
 {
     if (atomic_fetch_sub_explicit(&lookup->holders, 1, memory_order_acq_rel) > 1)
         return;
 
-    if (lookup->doorbell >= 0)
-        close(lookup->doorbell);
+    if (lookup->notifier >= 0)
+        close(lookup->notifier);
     free(lookup);
 }
 
 static void *run_lookup(void *context)
 {
-    struct lookup *lookup = context;
+    struct dns_lookup *lookup = context;
     const char *dot = strrchr(lookup->host, '.');
 
     /* By RFC 6761 these names mean loopback, which is what no name at all resolves to. */
     bool is_loopback = strcasecmp(dot ? dot + 1 : lookup->host, "localhost") == 0;
     look_up(is_loopback ? NULL : lookup->host, lookup->port, 0, &lookup->addresses);
     lookup->is_done = true;
-    notifier_signal(lookup->doorbell);
+    notifier_signal(lookup->notifier);
     release(lookup);
     return NULL;
 }
@@ -107,7 +107,7 @@ static void on_doorbell(struct watch *watch, unsigned events)
 static bool start_lookup(struct resolver *resolver)
 {
     size_t size = strlen(resolver->host) + 1;
-    struct lookup *lookup = calloc(1, sizeof *lookup + size);
+    struct dns_lookup *lookup = calloc(1, sizeof *lookup + size);
     pthread_t thread;
 
     if (!lookup)
@@ -115,11 +115,11 @@ static bool start_lookup(struct resolver *resolver)
 
     memcpy(lookup->host, resolver->host, size);
     strncpy(lookup->port, resolver->port, sizeof lookup->port - 1);
-    lookup->doorbell = notifier_new();
+    lookup->notifier = notifier_new();
     lookup->holders = 2;
     resolver->lookup = lookup;
-    resolver->watch = (struct watch){.fd = lookup->doorbell, .ready = on_doorbell};
-    if (lookup->doorbell >= 0 && loop_watch(resolver->loop, &resolver->watch, POLLIN) == 0 &&
+    resolver->watch = (struct watch){.fd = lookup->notifier, .ready = on_doorbell};
+    if (lookup->notifier >= 0 && loop_watch(resolver->loop, &resolver->watch, POLLIN) == 0 &&
         pthread_create(&thread, NULL, run_lookup, lookup) == 0) {
         (void)pthread_detach(thread);
         return true;

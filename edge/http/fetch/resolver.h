@@ -23,7 +23,7 @@ struct resolver {
 
     struct host_addresses addresses;
     uint64_t expires_ms;
-    struct lookup *lookup; /* NULL unless one is under way */
+    struct dns_lookup *lookup; /* NULL unless one is under way */
     struct watch watch;
 };
 

@@ -10,11 +10,11 @@
 
 enum { WRITE_AFTER_MS = 100, WRITE_AT_BYTES = 64 * 1024, MAX_WAITING_BYTES = 4 * 1024 * 1024 };
 
-struct scribe {
+struct log_buffer {
     struct access_log *log;
     struct loop *loop;
-    struct clerk *clerk;
-    struct chore chore;
+    struct blocking_worker *blocking_worker;
+    struct blocking_job job;
     struct timer timer;
     struct buffer waiting;
     struct buffer writing; /* the clerk's, while it is not idle */
@@ -59,54 +59,54 @@ int access_log_reopen(struct access_log *log)
 
 /* ---- Writing ---- */
 
-static void note_loss(struct scribe *scribe, size_t bytes)
+static void note_loss(struct log_buffer *log_buffer, size_t bytes)
 {
-    atomic_fetch_add_explicit(&scribe->log->lost_bytes, bytes, memory_order_relaxed);
+    atomic_fetch_add_explicit(&log_buffer->log->lost_bytes, bytes, memory_order_relaxed);
 }
 
-static void write_lines(struct chore *chore)
+static void write_lines(struct blocking_job *job)
 {
-    struct scribe *scribe = CONTAINER_OF(chore, struct scribe, chore);
-    struct view rest = view_of_buffer(&scribe->writing);
+    struct log_buffer *log_buffer = CONTAINER_OF(job, struct log_buffer, job);
+    struct string_view rest = view_of_buffer(&log_buffer->writing);
 
     while (rest.size) {
-        ssize_t written = write(scribe->log->fd, rest.at, rest.size);
+        ssize_t written = write(log_buffer->log->fd, rest.at, rest.size);
         if (written <= 0 && errno != EINTR)
             break;
         rest = view_after(rest, (size_t)MAX(written, 0));
     }
-    note_loss(scribe, rest.size);
+    note_loss(log_buffer, rest.size);
 }
 
-static void start_writing(struct scribe *scribe)
+static void start_writing(struct log_buffer *log_buffer)
 {
-    if (!scribe->waiting.size || !clerk_is_idle(scribe->clerk))
+    if (!log_buffer->waiting.size || !blocking_worker_is_idle(log_buffer->blocking_worker))
         return;
 
-    loop_clear_timer(&scribe->timer);
-    scribe->writing = scribe->waiting;
-    scribe->waiting = (struct buffer){0};
-    clerk_add(scribe->clerk, &scribe->chore);
+    loop_clear_timer(&log_buffer->timer);
+    log_buffer->writing = log_buffer->waiting;
+    log_buffer->waiting = (struct buffer){0};
+    blocking_worker_add(log_buffer->blocking_worker, &log_buffer->job);
 }
 
-static void on_written(struct chore *chore)
+static void on_written(struct blocking_job *job)
 {
-    struct scribe *scribe = CONTAINER_OF(chore, struct scribe, chore);
+    struct log_buffer *log_buffer = CONTAINER_OF(job, struct log_buffer, job);
 
-    buffer_free(&scribe->writing);
-    if (!scribe->timer.is_set)
-        start_writing(scribe);
+    buffer_free(&log_buffer->writing);
+    if (!log_buffer->timer.is_set)
+        start_writing(log_buffer);
 }
 
 static void on_timer(struct timer *timer)
 {
-    start_writing(CONTAINER_OF(timer, struct scribe, timer));
+    start_writing(CONTAINER_OF(timer, struct log_buffer, timer));
 }
 
 /* ---- Lines ---- */
 
 /* As nginx and Apache do: nothing that a client sends can end the quotes or the line. */
-static void append_escaped(struct buffer *line, struct view text)
+static void append_escaped(struct buffer *line, struct string_view text)
 {
     size_t start = 0;
 
@@ -123,43 +123,43 @@ static void append_escaped(struct buffer *line, struct view text)
     buffer_append(line, text.at, text.size);
 }
 
-static const char *stamp(struct scribe *scribe)
+static const char *stamp(struct log_buffer *log_buffer)
 {
-    time_t seconds = loop_wall_ms(scribe->loop) / 1000;
+    time_t seconds = loop_wall_ms(log_buffer->loop) / 1000;
     struct tm parts;
 
-    if (seconds != scribe->stamp_seconds && localtime_r(&seconds, &parts))
-        (void)strftime(scribe->stamp, sizeof scribe->stamp, " - - [%d/%b/%Y:%H:%M:%S %z] \"",
-                       &parts);
-    scribe->stamp_seconds = seconds;
-    return scribe->stamp;
+    if (seconds != log_buffer->stamp_seconds && localtime_r(&seconds, &parts))
+        (void)strftime(log_buffer->stamp, sizeof log_buffer->stamp,
+                       " - - [%d/%b/%Y:%H:%M:%S %z] \"", &parts);
+    log_buffer->stamp_seconds = seconds;
+    return log_buffer->stamp;
 }
 
 static void append_request_line(struct buffer *line, const struct request *request)
 {
-    append_escaped(line, (struct view){request->method.at, MIN(request->method.size, 32)});
+    append_escaped(line, (struct string_view){request->method.at, MIN(request->method.size, 32)});
     if (!request->version)
         return;
 
     buffer_append_text(line, " ");
-    append_escaped(line,
-                   (struct view){request->target.at, MIN(request->target.size, MAX_TARGET_BYTES)});
+    append_escaped(line, (struct string_view){request->target.at,
+                                              MIN(request->target.size, MAX_TARGET_BYTES)});
     buffer_append_text(line, request->version == 20   ? " HTTP/2.0"
                              : request->version == 11 ? " HTTP/1.1"
                                                       : " HTTP/1.0");
 }
 
-void scribe_record(struct scribe *scribe, const struct address *peer, const struct request *request,
-                   unsigned status, uint64_t body_bytes)
+void log_buffer_record(struct log_buffer *log_buffer, const struct address *peer,
+                       const struct request *request, unsigned status, uint64_t body_bytes)
 {
-    if (!scribe)
+    if (!log_buffer)
         return;
 
-    struct buffer *line = &scribe->waiting;
+    struct buffer *line = &log_buffer->waiting;
     size_t start = line->size;
 
     buffer_append_text(line, address_format_host(peer).text);
-    buffer_append_text(line, stamp(scribe));
+    buffer_append_text(line, stamp(log_buffer));
     append_request_line(line, request);
     buffer_append_text(line, "\" ");
     buffer_append_number(line, status);
@@ -172,48 +172,48 @@ void scribe_record(struct scribe *scribe, const struct address *peer, const stru
     buffer_append_text(line, "\"\n");
 
     if (line->has_failed || line->size > MAX_WAITING_BYTES) {
-        note_loss(scribe, MAX(line->size - start, 1));
+        note_loss(log_buffer, MAX(line->size - start, 1));
         line->size = start;
         line->has_failed = false;
     }
-    if (!scribe->timer.is_set)
-        loop_set_timer(scribe->loop, &scribe->timer, WRITE_AFTER_MS);
+    if (!log_buffer->timer.is_set)
+        loop_set_timer(log_buffer->loop, &log_buffer->timer, WRITE_AFTER_MS);
     if (line->size >= WRITE_AT_BYTES)
-        start_writing(scribe);
+        start_writing(log_buffer);
 }
 
-int scribe_new(struct access_log *log, struct loop *loop, struct scribe **scribe)
+int log_buffer_new(struct access_log *log, struct loop *loop, struct log_buffer **log_buffer)
 {
-    *scribe = NULL;
+    *log_buffer = NULL;
     if (!log->path)
         return 0;
 
-    struct scribe *made = calloc(1, sizeof *made);
+    struct log_buffer *made = calloc(1, sizeof *made);
     if (!made)
         return fail_no_memory();
 
-    *made = (struct scribe){.log = log,
-                            .loop = loop,
-                            .chore = {.work = write_lines, .done = on_written},
-                            .timer.run = on_timer};
-    int rc = clerk_new(loop, "weir-log", &made->clerk);
+    *made = (struct log_buffer){.log = log,
+                                .loop = loop,
+                                .job = {.work = write_lines, .done = on_written},
+                                .timer.run = on_timer};
+    int rc = blocking_worker_new(loop, "weir-log", &made->blocking_worker);
     if (rc < 0)
         free(made);
     else
-        *scribe = made;
+        *log_buffer = made;
     return rc;
 }
 
-void scribe_free(struct scribe *scribe)
+void log_buffer_free(struct log_buffer *log_buffer)
 {
-    if (!scribe)
+    if (!log_buffer)
         return;
 
-    loop_clear_timer(&scribe->timer);
-    start_writing(scribe);
-    while (!clerk_is_idle(scribe->clerk))
-        loop_turn(scribe->loop);
-    clerk_free(scribe->clerk);
-    buffer_free(&scribe->waiting);
-    free(scribe);
+    loop_clear_timer(&log_buffer->timer);
+    start_writing(log_buffer);
+    while (!blocking_worker_is_idle(log_buffer->blocking_worker))
+        loop_turn(log_buffer->loop);
+    blocking_worker_free(log_buffer->blocking_worker);
+    buffer_free(&log_buffer->waiting);
+    free(log_buffer);
 }

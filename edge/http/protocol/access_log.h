@@ -21,13 +21,13 @@ void access_log_close(struct access_log *log);
 int access_log_reopen(struct access_log *log);
 
 /* One worker's share. A thread of its own writes, so a slow disk holds up no request. */
-struct scribe;
+struct log_buffer;
 
 /* Without a log it is NULL, which the other calls take. */
-int scribe_new(struct access_log *log, struct loop *loop, struct scribe **scribe);
+int log_buffer_new(struct access_log *log, struct loop *loop, struct log_buffer **log_buffer);
 
 /* Runs the loop until all is written. */
-void scribe_free(struct scribe *scribe);
+void log_buffer_free(struct log_buffer *log_buffer);
 
-void scribe_record(struct scribe *scribe, const struct address *peer, const struct request *request,
-                   unsigned status, uint64_t body_bytes);
+void log_buffer_record(struct log_buffer *log_buffer, const struct address *peer,
+                       const struct request *request, unsigned status, uint64_t body_bytes);

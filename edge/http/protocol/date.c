@@ -11,7 +11,7 @@ static const char *const formats[] = {
     "%a %b %e %H:%M:%S %Y",
 };
 
-bool date_parse(struct view text, int64_t *seconds)
+bool date_parse(struct string_view text, int64_t *seconds)
 {
     struct date_text copy = {{0}};
 

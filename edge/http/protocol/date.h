@@ -4,7 +4,7 @@
 #include "edge/net/string_view.h"
 
 /* Takes the three formats of RFC 9110. */
-bool date_parse(struct view text, int64_t *seconds);
+bool date_parse(struct string_view text, int64_t *seconds);
 
 struct date_text {
     char text[40];

@@ -3,7 +3,7 @@
 /* Beyond this many, a Connection field is an attempt to make the copy take quadratic time. */
 enum { MAX_CONNECTION_OPTIONS = 32 };
 
-void fields_add(struct buffer *fields, struct view name, struct view value)
+void fields_add(struct buffer *fields, struct string_view name, struct string_view value)
 {
     buffer_append(fields, name.at, name.size);
     buffer_append(fields, ": ", 2);
@@ -11,7 +11,7 @@ void fields_add(struct buffer *fields, struct view name, struct view value)
     buffer_append(fields, "\r\n", 2);
 }
 
-bool field_is_token(struct view view)
+bool field_is_token(struct string_view view)
 {
     for (size_t at = 0; at < view.size; at++) {
         unsigned char letter = (unsigned char)view.at[at];
@@ -23,7 +23,7 @@ bool field_is_token(struct view view)
     return view.size;
 }
 
-bool field_is_value(struct view view)
+bool field_is_value(struct string_view view)
 {
     for (size_t at = 0; at < view.size; at++) {
         unsigned char letter = (unsigned char)view.at[at];
@@ -34,16 +34,16 @@ bool field_is_value(struct view view)
     return true;
 }
 
-bool field_parse(struct view line, struct field *field)
+bool field_parse(struct string_view line, struct field *field)
 {
     field->name = view_split(&line, ':');
     field->value = view_trim(line);
     return line.at && field_is_token(field->name) && field_is_value(field->value);
 }
 
-bool fields_next(struct view *fields, struct field *field)
+bool fields_next(struct string_view *fields, struct field *field)
 {
-    struct view line = view_split(fields, '\n');
+    struct string_view line = view_split(fields, '\n');
 
     if (!line.size)
         return false;
@@ -55,7 +55,8 @@ bool fields_next(struct view *fields, struct field *field)
 }
 
 /* As fields_next, for the next field of that name. */
-static bool next_named(struct view *fields, struct view name, struct view *value)
+static bool next_named(struct string_view *fields, struct string_view name,
+                       struct string_view *value)
 {
     for (struct field field; fields_next(fields, &field);) {
         if (view_matches(field.name, name)) {
@@ -66,24 +67,24 @@ static bool next_named(struct view *fields, struct view name, struct view *value
     return false;
 }
 
-struct view fields_find(struct view fields, struct view name)
+struct string_view fields_find(struct string_view fields, struct string_view name)
 {
-    struct view value = {0};
+    struct string_view value = {0};
 
     (void)next_named(&fields, name, &value);
     return value;
 }
 
-size_t fields_count(struct view fields, struct view name)
+size_t fields_count(struct string_view fields, struct string_view name)
 {
     size_t count = 0;
 
-    for (struct view value; next_named(&fields, name, &value);)
+    for (struct string_view value; next_named(&fields, name, &value);)
         count++;
     return count;
 }
 
-bool members_next(struct members *members, struct view *member)
+bool members_next(struct members *members, struct string_view *member)
 {
     while (!view_next_part(&members->list, ',', member)) {
         if (!next_named(&members->fields, members->name, &members->list))
@@ -92,18 +93,18 @@ bool members_next(struct members *members, struct view *member)
     return true;
 }
 
-bool fields_list_has(struct view fields, struct view name, struct view member)
+bool fields_list_has(struct string_view fields, struct string_view name, struct string_view member)
 {
     struct members members = members_of(fields, name);
 
-    for (struct view each; members_next(&members, &each);) {
+    for (struct string_view each; members_next(&members, &each);) {
         if (view_matches(each, member))
             return true;
     }
     return false;
 }
 
-bool field_is_among(struct view name, const char *const *names)
+bool field_is_among(struct string_view name, const char *const *names)
 {
     for (; *names; names++) {
         if (view_matches(name, view_of(*names)))
@@ -112,7 +113,8 @@ bool field_is_among(struct view name, const char *const *names)
     return false;
 }
 
-void fields_copy_end_to_end(struct buffer *to, struct view fields, const char *const *omitted)
+void fields_copy_end_to_end(struct buffer *to, struct string_view fields,
+                            const char *const *omitted)
 {
     static const char *const hop_by_hop[] = {"Connection",
                                              "Content-Length",
@@ -128,7 +130,7 @@ void fields_copy_end_to_end(struct buffer *to, struct view fields, const char *c
                                              "Upgrade",
                                              NULL};
     struct members members = members_of(fields, VIEW("Connection"));
-    struct view options[MAX_CONNECTION_OPTIONS];
+    struct string_view options[MAX_CONNECTION_OPTIONS];
     size_t option_count = 0;
 
     while (option_count < MAX_CONNECTION_OPTIONS && members_next(&members, &options[option_count]))

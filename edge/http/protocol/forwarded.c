@@ -9,7 +9,7 @@ static const char *const field_names[] = {"X-Forwarded-For", "Forwarded", "X-Rea
 
 enum client_state { CLIENT_ABSENT, CLIENT_UNREADABLE, CLIENT_KNOWN };
 
-static bool parse_host(struct view host, struct address *address)
+static bool parse_host(struct string_view host, struct address *address)
 {
     char text[INET6_ADDRSTRLEN] = "";
 
@@ -24,47 +24,47 @@ static bool parse_host(struct view host, struct address *address)
     return inet_pton(AF_INET, text, &address->v4.sin_addr) == 1;
 }
 
-static struct view unwrap(struct view text, char first, char last)
+static struct string_view unwrap(struct string_view text, char first, char last)
 {
     bool is_wrapped = text.size >= 2 && text.at[0] == first && text.at[text.size - 1] == last;
 
-    return is_wrapped ? (struct view){text.at + 1, text.size - 2} : text;
+    return is_wrapped ? (struct string_view){text.at + 1, text.size - 2} : text;
 }
 
 /* Takes an address with or without quotes, brackets and a port. */
-static bool parse_node(struct view node, struct address *address)
+static bool parse_node(struct string_view node, struct address *address)
 {
     node = unwrap(node, '"', '"');
     return parse_host(node, address) || parse_host(unwrap(authority_host(node), '[', ']'), address);
 }
 
 /* The value of `for` in an element of Forwarded. It is empty if the element is malformed. */
-static struct view node_of_element(struct view element)
+static struct string_view node_of_element(struct string_view element)
 {
-    struct view node = {0};
+    struct string_view node = {0};
     size_t quotes = 0;
     size_t nodes = 0;
 
     for (size_t at = 0; at < element.size; at++)
         quotes += element.at[at] == '"';
-    for (struct view pair; view_next_part(&element, ';', &pair);) {
+    for (struct string_view pair; view_next_part(&element, ';', &pair);) {
         if (view_is(view_split(&pair, '='), "for")) {
             node = pair;
             nodes++;
         }
     }
-    return nodes == 1 && quotes % 2 == 0 ? node : (struct view){0};
+    return nodes == 1 && quotes % 2 == 0 ? node : (struct string_view){0};
 }
 
-static enum client_state find_client(const struct subnets *proxies, struct view fields,
-                                     struct view name, struct address *client)
+static enum client_state find_client(const struct subnets *proxies, struct string_view fields,
+                                     struct string_view name, struct address *client)
 {
     enum client_state state = CLIENT_ABSENT;
 
     for (struct field field; fields_next(&fields, &field);) {
         /* Every comma splits, or a client's open quote would swallow what a proxy appended. */
         while (view_matches(field.name, name) && field.value.size) {
-            struct view hop = view_trim(view_split(&field.value, ','));
+            struct string_view hop = view_trim(view_split(&field.value, ','));
             struct address address;
 
             if (!hop.size)
@@ -81,7 +81,7 @@ static enum client_state find_client(const struct subnets *proxies, struct view 
 }
 
 struct address forwarded_client(const struct subnets *proxies, const struct address *peer,
-                                struct view fields)
+                                struct string_view fields)
 {
     if (!subnets_contain(proxies, peer))
         return *peer;
@@ -96,7 +96,7 @@ struct address forwarded_client(const struct subnets *proxies, const struct addr
 }
 
 bool forwarded_client_is_among(const struct subnets *allowed, const struct subnets *proxies,
-                               const struct address *peer, struct view fields)
+                               const struct address *peer, struct string_view fields)
 {
     bool is_forwarded = false;
 

@@ -10,9 +10,9 @@
 
 /* The client by the first of the three fields that names one, or else `peer`. */
 struct address forwarded_client(const struct subnets *proxies, const struct address *peer,
-                                struct view fields);
+                                struct string_view fields);
 
 /* Whether the client is certainly among `allowed`. A proxy may write one field and pass on a forged
  * other, so each of the three that is present must name an allowed client. */
 bool forwarded_client_is_among(const struct subnets *allowed, const struct subnets *proxies,
-                               const struct address *peer, struct view fields);
+                               const struct address *peer, struct string_view fields);

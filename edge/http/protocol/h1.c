@@ -14,8 +14,8 @@ enum { LAST_CHANCE_MS = 500 };
 enum { WAITING_INPUT_BYTES = 2048 };
 
 struct h1 {
-    struct channel channel;
-    struct link *link;
+    struct http_stream stream;
+    struct connection *connection;
     struct responder *responder;
 
     enum { AWAITING_FIRST, AWAITING_NEXT, READING_HEAD, ANSWERING, CLOSING } state;
@@ -32,9 +32,9 @@ struct h1 {
     bool is_chunking;
 };
 
-static struct h1 *h1_of(struct channel *channel)
+static struct h1 *h1_of(struct http_stream *stream)
 {
-    return CONTAINER_OF(channel, struct h1, channel);
+    return CONTAINER_OF(stream, struct h1, stream);
 }
 
 static bool has_body_left(const struct h1 *h1)
@@ -45,20 +45,20 @@ static bool has_body_left(const struct h1 *h1)
 static void close_connection(struct h1 *h1)
 {
     h1->state = CLOSING;
-    link_close(h1->link);
+    connection_close(h1->connection);
 }
 
 /* ---- The response ---- */
 
-static void write_view(struct output *output, struct view text)
+static void write_view(struct output *output, struct string_view text)
 {
     output_copy(output, text.at, text.size);
 }
 
-static void send_head(struct channel *channel, const struct response *response)
+static void send_head(struct http_stream *stream, const struct response *response)
 {
-    struct h1 *h1 = h1_of(channel);
-    struct output *output = link_output(h1->link);
+    struct h1 *h1 = h1_of(stream);
+    struct output *output = connection_output(h1->connection);
     const char *phrase = status_phrase(response->status);
     bool is_unframed = response->has_body && response->length == UNKNOWN_LENGTH;
     char line[160];
@@ -86,10 +86,10 @@ static void send_head(struct channel *channel, const struct response *response)
     output_copy(output, line, (size_t)(stpcpy(end, "\r\n") - line));
 }
 
-static void send_body(struct channel *channel, struct chunk *chunk, struct view data)
+static void send_body(struct http_stream *stream, struct chunk *chunk, struct string_view data)
 {
-    struct h1 *h1 = h1_of(channel);
-    struct output *output = link_output(h1->link);
+    struct h1 *h1 = h1_of(stream);
+    struct output *output = connection_output(h1->connection);
     bool is_framed = h1->is_chunking && data.size;
 
     if (is_framed) {
@@ -103,54 +103,54 @@ static void send_body(struct channel *channel, struct chunk *chunk, struct view 
         write_view(output, VIEW("\r\n"));
 }
 
-static void finish(struct channel *channel, bool is_whole)
+static void finish(struct http_stream *stream, bool is_whole)
 {
-    struct h1 *h1 = h1_of(channel);
+    struct h1 *h1 = h1_of(stream);
 
-    channel->answer_calls = NULL;
+    stream->answer_callbacks = NULL;
     if (is_whole && h1->is_chunking)
-        write_view(link_output(h1->link), VIEW("0\r\n\r\n"));
+        write_view(connection_output(h1->connection), VIEW("0\r\n\r\n"));
 
     /* Where only the close frames the body, an orderly one would pass for its end. */
     if (!is_whole && h1->version == 10)
-        link_abort(h1->link);
+        connection_abort(h1->connection);
     if (!is_whole || !h1->keeps_alive || h1->is_winding_down) {
         close_connection(h1);
         return;
     }
 
     h1->state = AWAITING_NEXT;
-    link_set_timeout(h1->link, h1->responder->client_timeout_ms);
-    link_replay(h1->link);
+    connection_set_timeout(h1->connection, h1->responder->client_timeout_ms);
+    connection_replay(h1->connection);
 }
 
-static bool has_room(const struct channel *channel)
+static bool has_room(const struct http_stream *stream)
 {
-    return link_has_room(channel->link);
+    return connection_has_room(stream->connection);
 }
 
-static void want_upload(struct channel *channel)
+static void want_upload(struct http_stream *stream)
 {
-    struct h1 *h1 = h1_of(channel);
+    struct h1 *h1 = h1_of(stream);
 
     if (h1->awaits_continue && !h1->has_sent_head)
-        write_view(link_output(h1->link), VIEW("HTTP/1.1 100 Continue\r\n\r\n"));
+        write_view(connection_output(h1->connection), VIEW("HTTP/1.1 100 Continue\r\n\r\n"));
     h1->awaits_continue = false;
-    link_replay(h1->link);
+    connection_replay(h1->connection);
 }
 
-static const struct channel_calls channel_calls = {send_head, send_body, finish, has_room,
-                                                   want_upload};
+static const struct stream_callbacks stream_callbacks = {send_head, send_body, finish, has_room,
+                                                         want_upload};
 
 /* ---- The request ---- */
 
 static void abandon_answer(struct h1 *h1)
 {
-    const struct answer_calls *calls = h1->channel.answer_calls;
+    const struct answer_callbacks *callbacks = h1->stream.answer_callbacks;
 
-    h1->channel.answer_calls = NULL;
-    if (calls)
-        calls->abandon(&h1->channel);
+    h1->stream.answer_callbacks = NULL;
+    if (callbacks)
+        callbacks->abandon(&h1->stream);
 }
 
 static void begin_answer(struct h1 *h1, struct request *request, struct refusal refusal)
@@ -169,9 +169,10 @@ static void begin_answer(struct h1 *h1, struct request *request, struct refusal 
              ? !has_options || !fields_list_has(request->fields, VIEW("Connection"), VIEW("close"))
              : fields_list_has(request->fields, VIEW("Connection"), VIEW("keep-alive")));
 
-    request->is_secure = h1->link->tls != NULL;
-    link_set_timeout(h1->link, has_body_left(h1) ? h1->responder->client_timeout_ms : 0);
-    h1->responder->begin(h1->responder, &h1->channel, request, refusal);
+    request->is_secure = h1->connection->tls != NULL;
+    connection_set_timeout(h1->connection,
+                           has_body_left(h1) ? h1->responder->client_timeout_ms : 0);
+    h1->responder->begin(h1->responder, &h1->stream, request, refusal);
 }
 
 /* For a request that goes wrong outside its head. */
@@ -181,12 +182,12 @@ static void refuse(struct h1 *h1, struct refusal refusal)
 
     abandon_answer(h1);
     if (is_too_late)
-        finish(&h1->channel, false);
+        finish(&h1->stream, false);
     else
         begin_answer(h1, &(struct request){0}, refusal);
 }
 
-static size_t read_head(struct h1 *h1, struct view input)
+static size_t read_head(struct h1 *h1, struct string_view input)
 {
     struct request request;
     struct refusal refusal;
@@ -194,27 +195,27 @@ static size_t read_head(struct h1 *h1, struct view input)
     size_t size = h1_parse_head(input, &h1->scanned, &request, &refusal);
     if (size || refusal.status) {
         if (refusal.status)
-            request.fields = (struct view){0};
+            request.fields = (struct string_view){0};
         begin_answer(h1, &request, refusal);
-    } else if (h1->link->has_input_ended) {
+    } else if (h1->connection->has_input_ended) {
         close_connection(h1);
     } else if (input.size && h1->state != READING_HEAD && !view_is(input, "\r\n")) {
         if (h1->state == AWAITING_NEXT)
-            link_set_timeout(h1->link, h1->responder->header_timeout_ms);
+            connection_set_timeout(h1->connection, h1->responder->header_timeout_ms);
         h1->state = READING_HEAD;
     }
     return size;
 }
 
 /* Returns how much of `input` it has consumed. */
-static size_t read_body_step(struct h1 *h1, struct view input, bool *is_waiting)
+static size_t read_body_step(struct h1 *h1, struct string_view input, bool *is_waiting)
 {
-    struct view data = {input.at, h1->untaken};
+    struct string_view data = {input.at, h1->untaken};
     struct refusal refusal = {0};
     size_t size = data.size ? data.size : h1_parse_body(&h1->body, input, &data, &refusal);
 
     *is_waiting = !size;
-    if (refusal.status || (!size && h1->link->has_input_ended)) {
+    if (refusal.status || (!size && h1->connection->has_input_ended)) {
         refuse(h1, refusal.status ? refusal : (struct refusal){400, "the body is cut short"});
         return 0;
     }
@@ -223,19 +224,19 @@ static size_t read_body_step(struct h1 *h1, struct view input, bool *is_waiting)
 
     /* While the origin is behind, the client is not to blame. */
     size_t taken =
-        h1->channel.answer_calls->upload(&h1->channel, data, h1->body.state == BODY_DONE);
+        h1->stream.answer_callbacks->upload(&h1->stream, data, h1->body.state == BODY_DONE);
     h1->untaken = data.size - taken;
     *is_waiting = h1->untaken;
-    link_set_timeout(h1->link,
-                     *is_waiting || !has_body_left(h1) ? 0 : h1->responder->client_timeout_ms);
+    connection_set_timeout(
+        h1->connection, *is_waiting || !has_body_left(h1) ? 0 : h1->responder->client_timeout_ms);
     return size - h1->untaken;
 }
 
-static size_t read_body(struct h1 *h1, struct view input)
+static size_t read_body(struct h1 *h1, struct string_view input)
 {
     size_t consumed = 0;
 
-    for (bool is_waiting = false; !is_waiting && h1->channel.answer_calls && has_body_left(h1);)
+    for (bool is_waiting = false; !is_waiting && h1->stream.answer_callbacks && has_body_left(h1);)
         consumed += read_body_step(h1, view_after(input, consumed), &is_waiting);
     return consumed;
 }
@@ -243,27 +244,28 @@ static size_t read_body(struct h1 *h1, struct view input)
 static size_t receive(void *context, const uint8_t *data, size_t size)
 {
     struct h1 *h1 = context;
-    struct view input = {(const char *)data, size};
+    struct string_view input = {(const char *)data, size};
     size_t consumed = 0;
 
     if (h1->state == AWAITING_FIRST && h2_may_begin_with(input)) {
         if (size >= H2_PREFACE_BYTES) {
-            h2_accept(h1->link, h1->responder);
+            h2_accept(h1->connection, h1->responder);
             free(h1);
             return 0;
         }
-        if (!h1->link->has_input_ended)
+        if (!h1->connection->has_input_ended)
             return 0;
     }
 
     /* A client that pipelines without reading waits here. */
-    if (h1->state < ANSWERING && link_has_room(h1->link))
+    if (h1->state < ANSWERING && connection_has_room(h1->connection))
         consumed = read_head(h1, input);
     consumed += read_body(h1, view_after(input, consumed));
 
     /* Requests that wait their turn are better left in the socket. */
-    bool is_reading = h1->state < ANSWERING ? link_has_room(h1->link) : has_body_left(h1);
-    h1->link->input_limit = is_reading ? LINK_INPUT_BYTES : WAITING_INPUT_BYTES;
+    bool is_reading =
+        h1->state < ANSWERING ? connection_has_room(h1->connection) : has_body_left(h1);
+    h1->connection->input_limit = is_reading ? CONNECTION_INPUT_BYTES : WAITING_INPUT_BYTES;
     return consumed;
 }
 
@@ -273,10 +275,10 @@ static void on_drained(void *context)
 {
     struct h1 *h1 = context;
 
-    if (h1->channel.answer_calls)
-        h1->channel.answer_calls->resume(&h1->channel);
+    if (h1->stream.answer_callbacks)
+        h1->stream.answer_callbacks->resume(&h1->stream);
     else
-        link_replay(h1->link);
+        connection_replay(h1->connection);
 }
 
 static void on_timed_out(void *context)
@@ -297,7 +299,7 @@ static void wind_down(void *context)
     if (h1->state == AWAITING_NEXT)
         close_connection(h1);
     else if (h1->state == AWAITING_FIRST)
-        link_set_timeout(h1->link, LAST_CHANCE_MS);
+        connection_set_timeout(h1->connection, LAST_CHANCE_MS);
 }
 
 static void on_closed(void *context)
@@ -306,19 +308,20 @@ static void on_closed(void *context)
     free(context);
 }
 
-void h1_accept(struct link *link, struct responder *responder)
+void h1_accept(struct connection *connection, struct responder *responder)
 {
-    static const struct link_handler handler = {receive, on_drained, on_timed_out, wind_down,
-                                                on_closed};
+    static const struct connection_handler handler = {receive, on_drained, on_timed_out, wind_down,
+                                                      on_closed};
     struct h1 *h1 = malloc(sizeof *h1);
 
     if (!h1) {
-        link_abort(link);
+        connection_abort(connection);
         return;
     }
 
-    *h1 = (struct h1){
-        .channel = {.calls = &channel_calls, .link = link}, .link = link, .responder = responder};
-    link_attach(link, &handler, h1);
-    link_set_timeout(link, responder->header_timeout_ms);
+    *h1 = (struct h1){.stream = {.callbacks = &stream_callbacks, .connection = connection},
+                      .connection = connection,
+                      .responder = responder};
+    connection_attach(connection, &handler, h1);
+    connection_set_timeout(connection, responder->header_timeout_ms);
 }

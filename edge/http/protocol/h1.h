@@ -4,4 +4,4 @@
 
 #include "edge/http/protocol/stream.h"
 
-void h1_accept(struct link *link, struct responder *responder);
+void h1_accept(struct connection *connection, struct responder *responder);

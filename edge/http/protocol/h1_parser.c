@@ -13,7 +13,7 @@ static size_t refuse(struct refusal *refusal, unsigned status, const char *cause
 }
 
 /* Returns the size of the line at the start of `input` with its CRLF, or 0. */
-static size_t find_line(struct view input, size_t from, struct refusal *refusal)
+static size_t find_line(struct string_view input, size_t from, struct refusal *refusal)
 {
     const char *end = from < input.size ? memchr(input.at + from, '\n', input.size - from) : NULL;
 
@@ -22,9 +22,9 @@ static size_t find_line(struct view input, size_t from, struct refusal *refusal)
     return end ? (size_t)(end - input.at) + 1 : 0;
 }
 
-static size_t find_head_end(struct view input, size_t *scanned, struct refusal *refusal)
+static size_t find_head_end(struct string_view input, size_t *scanned, struct refusal *refusal)
 {
-    struct view allowed = {input.at, MIN(input.size, MAX_HEAD_BYTES)};
+    struct string_view allowed = {input.at, MIN(input.size, MAX_HEAD_BYTES)};
 
     for (size_t end; (end = find_line(allowed, *scanned, refusal)); *scanned = end) {
         if (end >= 4 && input.at[end - 3] == '\n')
@@ -42,14 +42,14 @@ static size_t find_head_end(struct view input, size_t *scanned, struct refusal *
     return 0;
 }
 
-static struct view take_line(struct view *lines)
+static struct string_view take_line(struct string_view *lines)
 {
-    struct view line = view_split(lines, '\n');
+    struct string_view line = view_split(lines, '\n');
 
-    return (struct view){line.at, line.size - 1};
+    return (struct string_view){line.at, line.size - 1};
 }
 
-static struct refusal parse_request_line(struct view line, struct request *request)
+static struct refusal parse_request_line(struct string_view line, struct request *request)
 {
     request->method = view_split(&line, ' ');
     request->target = view_split(&line, ' ');
@@ -64,7 +64,7 @@ static struct refusal parse_request_line(struct view line, struct request *reque
     return (struct refusal){0};
 }
 
-static struct refusal parse_fields(struct view lines, struct request *request)
+static struct refusal parse_fields(struct string_view lines, struct request *request)
 {
     struct refusal refusal = {0};
 
@@ -94,14 +94,14 @@ static struct refusal check_framing(struct request *request)
     return (struct refusal){0};
 }
 
-size_t h1_parse_head(struct view input, size_t *scanned, struct request *request,
+size_t h1_parse_head(struct string_view input, size_t *scanned, struct request *request,
                      struct refusal *refusal)
 {
     *refusal = (struct refusal){0};
     *request = (struct request){0};
 
     /* Another protocol, such as TLS, may never send a line end. */
-    if (input.size && input.at[0] != '\r' && !field_is_token((struct view){input.at, 1}))
+    if (input.size && input.at[0] != '\r' && !field_is_token((struct string_view){input.at, 1}))
         return refuse(refusal, 400, "the request is not HTTP");
 
     size_t size = find_head_end(input, scanned, refusal);
@@ -109,7 +109,7 @@ size_t h1_parse_head(struct view input, size_t *scanned, struct request *request
         return 0;
 
     /* RFC 9112 asks that one empty line before a request be ignored. */
-    struct view lines = {input.at, size - 2};
+    struct string_view lines = {input.at, size - 2};
     *scanned = 0;
     if (size > 4)
         (void)view_skip(&lines, VIEW("\r\n"));
@@ -134,7 +134,7 @@ struct h1_body h1_body_of(const struct request *request)
                             .remaining = request->body_bytes};
 }
 
-static bool parse_chunk_size(struct view line, uint64_t *size)
+static bool parse_chunk_size(struct string_view line, uint64_t *size)
 {
     size_t digits = 0;
 
@@ -143,12 +143,12 @@ static bool parse_chunk_size(struct view line, uint64_t *size)
         *size = *size * 16 + (letter <= '9' ? letter - '0' : (letter | 0x20) - 'a' + 10);
     }
 
-    struct view extension = view_trim(view_after(line, digits));
+    struct string_view extension = view_trim(view_after(line, digits));
     return digits && digits <= MAX_SIZE_DIGITS && field_is_value(extension) &&
            (digits == line.size || (extension.size && extension.at[0] == ';'));
 }
 
-static bool take_framing_line(struct h1_body *body, struct view line)
+static bool take_framing_line(struct h1_body *body, struct string_view line)
 {
     struct field ignored;
 
@@ -167,11 +167,11 @@ static bool take_framing_line(struct h1_body *body, struct view line)
     return !line.size || (field_parse(line, &ignored) && body->trailer_bytes <= MAX_HEAD_BYTES);
 }
 
-size_t h1_parse_body(struct h1_body *body, struct view input, struct view *data,
+size_t h1_parse_body(struct h1_body *body, struct string_view input, struct string_view *data,
                      struct refusal *refusal)
 {
     *refusal = (struct refusal){0};
-    *data = (struct view){input.at, 0};
+    *data = (struct string_view){input.at, 0};
     if (body->state == BODY_DONE)
         return 0;
 
@@ -185,7 +185,7 @@ size_t h1_parse_body(struct h1_body *body, struct view input, struct view *data,
 
     input.size = MIN(input.size, MAX_CHUNK_LINE_BYTES);
     size_t size = find_line(input, 0, refusal);
-    if (size ? !take_framing_line(body, (struct view){input.at, size - 2})
+    if (size ? !take_framing_line(body, (struct string_view){input.at, size - 2})
              : input.size == MAX_CHUNK_LINE_BYTES)
         return refuse(refusal, 400, "the chunked body is malformed");
     return size;

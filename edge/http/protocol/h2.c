@@ -13,7 +13,7 @@ struct h2 {
     uint64_t active_ms; /* when it last had a stream */
 };
 
-bool h2_may_begin_with(struct view input)
+bool h2_may_begin_with(struct string_view input)
 {
     _Static_assert(H2_PREFACE_BYTES == NGHTTP2_CLIENT_MAGIC_LEN, "the preface is nghttp2's");
 
@@ -37,7 +37,7 @@ static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame
 
     /* Even a 503 takes memory until it is read. A refused stream may be asked for again. */
     struct h2_stream *stream =
-        ration_is_overdrawn() ? NULL : h2_stream_new(&h2->streams, frame->hd.stream_id);
+        memory_quota_is_overdrawn() ? NULL : h2_stream_new(&h2->streams, frame->hd.stream_id);
     if (!stream)
         return nghttp2_submit_rst_stream(session, 0, frame->hd.stream_id, NGHTTP2_REFUSED_STREAM) <
                        0
@@ -83,7 +83,7 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t id, const ui
     (void)flags, (void)context;
     if (!stream)
         return nghttp2_session_consume_connection(session, size);
-    h2_stream_add_data(stream, (struct view){(const char *)data, size});
+    h2_stream_add_data(stream, (struct string_view){(const char *)data, size});
     return 0;
 }
 
@@ -93,7 +93,7 @@ static int on_stream_close(nghttp2_session *session, int32_t id, uint32_t error,
     struct h2 *h2 = context;
 
     (void)error;
-    h2->active_ms = loop_now_ms(h2->streams.link->loop);
+    h2->active_ms = loop_now_ms(h2->streams.connection->loop);
     if (stream)
         h2_stream_free(stream);
     return 0;
@@ -112,12 +112,12 @@ static int on_frame_not_sent(nghttp2_session *session, const nghttp2_frame *fram
 static ssize_t write_frames(nghttp2_session *session, const uint8_t *data, size_t size, int flags,
                             void *context)
 {
-    struct link *link = ((struct h2 *)context)->streams.link;
+    struct connection *connection = ((struct h2 *)context)->streams.connection;
 
     (void)session, (void)flags;
-    if (!link_has_room(link))
+    if (!connection_has_room(connection))
         return NGHTTP2_ERR_WOULDBLOCK;
-    output_copy(link_output(link), data, size);
+    output_copy(connection_output(connection), data, size);
     return (ssize_t)size;
 }
 
@@ -141,21 +141,21 @@ static void pump(struct task *task)
     nghttp2_session *session = streams->session;
 
     if (nghttp2_session_send(session) < 0) {
-        link_abort(streams->link);
+        connection_abort(streams->connection);
         return;
     }
 
     h2_streams_resume(streams);
     if ((!nghttp2_session_want_read(session) && !nghttp2_session_want_write(session)) ||
-        (streams->link->has_input_ended && LIST_EMPTY(&streams->list)))
-        link_close(streams->link);
+        (streams->connection->has_input_ended && LIST_EMPTY(&streams->list)))
+        connection_close(streams->connection);
 }
 
 static void pump_soon(void *context)
 {
     struct h2_streams *streams = &((struct h2 *)context)->streams;
 
-    loop_defer_last(streams->link->loop, &streams->pump);
+    loop_defer_last(streams->connection->loop, &streams->pump);
 }
 
 static size_t receive(void *context, const uint8_t *data, size_t size)
@@ -163,12 +163,12 @@ static size_t receive(void *context, const uint8_t *data, size_t size)
     struct h2 *h2 = context;
 
     /* A client that asks without reading waits here. */
-    if (!link_has_room(h2->streams.link) &&
+    if (!connection_has_room(h2->streams.connection) &&
         nghttp2_session_get_outbound_queue_size(h2->streams.session) > 4 * (size_t)H2_MAX_STREAMS)
         return 0;
 
     if (nghttp2_session_mem_recv(h2->streams.session, data, size) < 0)
-        link_abort(h2->streams.link);
+        connection_abort(h2->streams.connection);
     pump_soon(h2);
     return size;
 }
@@ -176,7 +176,7 @@ static size_t receive(void *context, const uint8_t *data, size_t size)
 static void on_drained(void *context)
 {
     pump_soon(context);
-    link_replay(((struct h2 *)context)->streams.link);
+    connection_replay(((struct h2 *)context)->streams.connection);
 }
 
 static void wind_down(void *context)
@@ -186,7 +186,7 @@ static void wind_down(void *context)
 
     if (nghttp2_submit_goaway(session, 0, nghttp2_session_get_last_proc_stream_id(session),
                               NGHTTP2_NO_ERROR, NULL, 0) < 0)
-        link_abort(h2->streams.link);
+        connection_abort(h2->streams.connection);
     pump_soon(h2);
 }
 
@@ -194,15 +194,15 @@ static void check_time(void *context)
 {
     struct h2 *h2 = context;
     struct h2_streams *streams = &h2->streams;
-    uint64_t idle_ms = loop_now_ms(streams->link->loop) - h2->active_ms;
+    uint64_t idle_ms = loop_now_ms(streams->connection->loop) - h2->active_ms;
     bool is_idle = LIST_EMPTY(&streams->list) && idle_ms >= streams->responder->client_timeout_ms;
 
-    link_set_timeout(streams->link, CHECK_MS);
+    connection_set_timeout(streams->connection, CHECK_MS);
     if (!is_idle && h2_streams_check_time(streams))
         return;
 
     if (nghttp2_session_terminate_session(streams->session, NGHTTP2_NO_ERROR) < 0)
-        link_abort(streams->link);
+        connection_abort(streams->connection);
     pump_soon(h2);
 }
 
@@ -212,8 +212,8 @@ static void on_closed(void *context)
 
     while (!LIST_EMPTY(&h2->streams.list))
         h2_stream_free(LIST_FIRST(&h2->streams.list));
-    quota_close(h2->streams.quota);
-    loop_cancel(&h2->streams.pump);
+    read_quota_close(h2->streams.quota);
+    task_cancel(&h2->streams.pump);
     nghttp2_session_del(h2->streams.session);
     free(h2);
 }
@@ -247,24 +247,25 @@ static int make_session(struct h2 *h2, nghttp2_session_callbacks *callbacks, ngh
                                                           CONNECTION_WINDOW_BYTES);
 }
 
-void h2_accept(struct link *link, struct responder *responder)
+void h2_accept(struct connection *connection, struct responder *responder)
 {
-    static const struct link_handler handler = {receive, on_drained, check_time, wind_down,
-                                                on_closed};
+    static const struct connection_handler handler = {receive, on_drained, check_time, wind_down,
+                                                      on_closed};
     struct h2 *h2 = calloc(1, sizeof *h2);
     nghttp2_session_callbacks *callbacks = NULL;
     nghttp2_option *option = NULL;
 
-    link_attach(link, h2 ? &handler : NULL, h2);
-    link_set_timeout(link, CHECK_MS);
+    connection_attach(connection, h2 ? &handler : NULL, h2);
+    connection_set_timeout(connection, CHECK_MS);
     if (h2) {
-        h2->streams = (struct h2_streams){.link = link, .responder = responder, .pump.run = pump};
-        h2->streams.quota = quota_new();
-        h2->active_ms = loop_now_ms(link->loop);
+        h2->streams =
+            (struct h2_streams){.connection = connection, .responder = responder, .pump.run = pump};
+        h2->streams.quota = read_quota_new();
+        h2->active_ms = loop_now_ms(connection->loop);
     }
     if (!h2 || !h2->streams.quota || nghttp2_session_callbacks_new(&callbacks) < 0 ||
         nghttp2_option_new(&option) < 0 || make_session(h2, callbacks, option) < 0)
-        link_abort(link);
+        connection_abort(connection);
 
     nghttp2_session_callbacks_del(callbacks);
     nghttp2_option_del(option);

@@ -12,12 +12,12 @@ enum { STREAM_OUTPUT_BYTES = 32 * 1024 };
 enum { SESSION_STREAM_BYTES = 512 };
 
 struct h2_stream {
-    struct channel channel;
+    struct http_stream http_stream;
     struct h2_streams *streams;
     LIST_ENTRY(h2_stream) entry;
     int32_t id;
     uint64_t progress_ms;
-    size_t rationed_bytes; /* taken for the stream itself and for nghttp2 */
+    size_t metered_bytes; /* taken for the stream itself and for nghttp2 */
 
     /* The request, until its answer begins. */
     struct request request;
@@ -37,14 +37,14 @@ struct h2_stream {
     bool is_reset;
 };
 
-static struct h2_stream *stream_of(struct channel *channel)
+static struct h2_stream *stream_of(struct http_stream *http_stream)
 {
-    return CONTAINER_OF(channel, struct h2_stream, channel);
+    return CONTAINER_OF(http_stream, struct h2_stream, http_stream);
 }
 
 static void note_progress(struct h2_stream *stream)
 {
-    struct loop *loop = stream->streams->link->loop;
+    struct loop *loop = stream->streams->connection->loop;
 
     stream->progress_ms = loop_now_ms(loop);
     loop_defer_last(loop, &stream->streams->pump);
@@ -54,7 +54,7 @@ static void note_progress(struct h2_stream *stream)
 static void check(struct h2_stream *stream, int rc)
 {
     if (nghttp2_is_fatal(rc))
-        link_abort(stream->streams->link);
+        connection_abort(stream->streams->connection);
     note_progress(stream);
 }
 
@@ -82,30 +82,30 @@ static ssize_t offer_data(nghttp2_session *session, int32_t id, uint8_t *to, siz
 
 void h2_stream_write_data(struct h2_stream *stream, size_t size)
 {
-    (void)output_move(&stream->body, link_output(stream->streams->link), size);
-    stream->progress_ms = stream->streams->sent_ms = loop_now_ms(stream->streams->link->loop);
+    (void)output_move(&stream->body, connection_output(stream->streams->connection), size);
+    stream->progress_ms = stream->streams->sent_ms = loop_now_ms(stream->streams->connection->loop);
 }
 
-static nghttp2_nv pair_of(struct view name, struct view value)
+static nghttp2_nv pair_of(struct string_view name, struct string_view value)
 {
     return (nghttp2_nv){(uint8_t *)name.at, (uint8_t *)value.at, name.size, value.size, 0};
 }
 
-static void add_pair(struct buffer *pairs, struct view name, struct view value)
+static void add_pair(struct buffer *pairs, struct string_view name, struct string_view value)
 {
     nghttp2_nv pair = pair_of(name, value);
 
     buffer_append(pairs, &pair, sizeof pair);
 }
 
-static struct view spell_number(char *text, uint64_t number)
+static struct string_view spell_number(char *text, uint64_t number)
 {
-    return (struct view){text, (size_t)(write_number(text, number) - text)};
+    return (struct string_view){text, (size_t)(write_number(text, number) - text)};
 }
 
-static void send_head(struct channel *channel, const struct response *response)
+static void send_head(struct http_stream *http_stream, const struct response *response)
 {
-    struct h2_stream *stream = stream_of(channel);
+    struct h2_stream *stream = stream_of(http_stream);
     nghttp2_data_provider provider = {.source.ptr = stream, .read_callback = offer_data};
     char status[NUMBER_DIGITS];
     char length[NUMBER_DIGITS];
@@ -114,7 +114,7 @@ static void send_head(struct channel *channel, const struct response *response)
     /* nghttp2 copies the pairs, and puts their names in lower case. */
     add_pair(&pairs, VIEW(":status"), spell_number(status, response->status));
     for (size_t i = 0; i < COUNT_OF(response->fields); i++) {
-        struct view fields = response->fields[i];
+        struct string_view fields = response->fields[i];
 
         for (struct field field; fields_next(&fields, &field);)
             add_pair(&pairs, field.name, field.value);
@@ -123,8 +123,8 @@ static void send_head(struct channel *channel, const struct response *response)
         add_pair(&pairs, VIEW("content-length"), spell_number(length, response->length));
 
     size_t copied_bytes = pairs.size + response->fields[0].size + response->fields[1].size;
-    stream->rationed_bytes += copied_bytes;
-    ration_take(copied_bytes);
+    stream->metered_bytes += copied_bytes;
+    memory_quota_take(copied_bytes);
 
     /* While the answer takes an upload the stream stays open, or its close would lose the rest. */
     bool ends_later = response->has_body || stream->is_uploading;
@@ -138,23 +138,23 @@ static void send_head(struct channel *channel, const struct response *response)
     buffer_free(&pairs);
 }
 
-static void send_body(struct channel *channel, struct chunk *chunk, struct view data)
+static void send_body(struct http_stream *http_stream, struct chunk *chunk, struct string_view data)
 {
-    struct h2_stream *stream = stream_of(channel);
+    struct h2_stream *stream = stream_of(http_stream);
 
     output_share(&stream->body, chunk, data.at, data.size);
     stream->streams->queued_bytes += data.size;
-    quota_set_queued(stream->streams->quota, stream->streams->queued_bytes);
+    read_quota_set_queued(stream->streams->quota, stream->streams->queued_bytes);
     check(stream, stream->body.has_failed
                       ? NGHTTP2_ERR_NOMEM
                       : nghttp2_session_resume_data(stream->streams->session, stream->id));
 }
 
-static void finish(struct channel *channel, bool is_whole)
+static void finish(struct http_stream *http_stream, bool is_whole)
 {
-    struct h2_stream *stream = stream_of(channel);
+    struct h2_stream *stream = stream_of(http_stream);
 
-    channel->answer_calls = NULL;
+    http_stream->answer_callbacks = NULL;
     stream->is_body_whole = is_whole && !stream->body.has_failed;
     if (stream->is_body_whole)
         check(stream, nghttp2_session_resume_data(stream->streams->session, stream->id));
@@ -162,14 +162,14 @@ static void finish(struct channel *channel, bool is_whole)
         reset(stream, NGHTTP2_INTERNAL_ERROR);
 }
 
-static bool has_room(const struct channel *channel)
+static bool has_room(const struct http_stream *http_stream)
 {
-    return stream_of((struct channel *)channel)->body.size < STREAM_OUTPUT_BYTES;
+    return stream_of((struct http_stream *)http_stream)->body.size < STREAM_OUTPUT_BYTES;
 }
 
-static void want_upload(struct channel *channel)
+static void want_upload(struct http_stream *http_stream)
 {
-    struct h2_stream *stream = stream_of(channel);
+    struct h2_stream *stream = stream_of(http_stream);
     nghttp2_nv status = pair_of(VIEW(":status"), VIEW("100"));
 
     check(stream, stream->awaits_continue
@@ -179,8 +179,8 @@ static void want_upload(struct channel *channel)
     stream->awaits_continue = false;
 }
 
-static const struct channel_calls channel_calls = {send_head, send_body, finish, has_room,
-                                                   want_upload};
+static const struct stream_callbacks stream_callbacks = {send_head, send_body, finish, has_room,
+                                                         want_upload};
 
 /* ---- The request ---- */
 
@@ -261,9 +261,10 @@ void h2_stream_begin(struct h2_stream *stream, bool has_body)
     request->method = view_of_buffer(&stream->method);
     request->target = view_of_buffer(&stream->path);
     request->authority = view_of_buffer(&stream->authority);
-    request->fields = stream->refusal.status ? (struct view){0} : view_of_buffer(&stream->fields);
+    request->fields =
+        stream->refusal.status ? (struct string_view){0} : view_of_buffer(&stream->fields);
     request->version = 20;
-    request->is_secure = stream->streams->link->tls != NULL;
+    request->is_secure = stream->streams->connection->tls != NULL;
     if (has_body && !(request->traits & HAS_CONTENT_LENGTH))
         request->body_bytes = UNKNOWN_LENGTH;
 
@@ -271,14 +272,14 @@ void h2_stream_begin(struct h2_stream *stream, bool has_body)
     stream->has_upload_ended = !has_body;
     stream->is_uploading = request->body_bytes != 0;
     stream->awaits_continue = has_body && (request->traits & HAS_EXPECT);
-    responder->begin(responder, &stream->channel, request,
+    responder->begin(responder, &stream->http_stream, request,
                      stream->refusal.status ? stream->refusal : request_check(request));
     free_head(stream);
 }
 
-void h2_stream_add_data(struct h2_stream *stream, struct view data)
+void h2_stream_add_data(struct h2_stream *stream, struct string_view data)
 {
-    stream->streams->received_ms = loop_now_ms(stream->streams->link->loop);
+    stream->streams->received_ms = loop_now_ms(stream->streams->connection->loop);
     buffer_append(&stream->upload, data.at, data.size);
     check(stream, stream->upload.has_failed ? NGHTTP2_ERR_NOMEM : 0);
 }
@@ -292,15 +293,15 @@ void h2_stream_end_data(struct h2_stream *stream)
 /* The client's window opens again only as the answer takes the bytes. */
 static void pass_upload(struct h2_stream *stream)
 {
-    struct view data = view_of_buffer(&stream->upload);
+    struct string_view data = view_of_buffer(&stream->upload);
     size_t taken = data.size;
 
     if (stream->upload.has_failed)
         return;
-    if (stream->channel.answer_calls && stream->is_uploading &&
+    if (stream->http_stream.answer_callbacks && stream->is_uploading &&
         (data.size || stream->has_upload_ended))
-        taken =
-            stream->channel.answer_calls->upload(&stream->channel, data, stream->has_upload_ended);
+        taken = stream->http_stream.answer_callbacks->upload(&stream->http_stream, data,
+                                                             stream->has_upload_ended);
     if (stream->has_upload_ended && taken == data.size)
         stream->is_uploading = false;
 
@@ -321,7 +322,7 @@ static bool has_send_window(const struct h2_stream *stream)
  * it has paused do not count. */
 static void count_queued(struct h2_streams *streams)
 {
-    bool counts_paused = ration_is_short();
+    bool counts_paused = memory_quota_is_short();
 
     streams->queued_bytes = 0;
     for (const struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
@@ -329,7 +330,7 @@ static void count_queued(struct h2_streams *streams)
         if (stream->body.size && (counts_paused || has_send_window(stream)))
             streams->queued_bytes += stream->body.size;
     }
-    quota_set_queued(streams->quota, streams->queued_bytes);
+    read_quota_set_queued(streams->quota, streams->queued_bytes);
 }
 
 static bool has_sent_response(const struct h2_stream *stream)
@@ -340,9 +341,9 @@ static bool has_sent_response(const struct h2_stream *stream)
 /* A client that has closed its side will never send the rest of its request. */
 static bool is_stranded(const struct h2_stream *stream)
 {
-    const struct link *link = stream->streams->link;
+    const struct connection *connection = stream->streams->connection;
 
-    return link->has_input_ended && !link->input.size && !stream->has_upload_ended &&
+    return connection->has_input_ended && !connection->input.size && !stream->has_upload_ended &&
            (!stream->is_body_whole || has_sent_response(stream));
 }
 
@@ -364,8 +365,8 @@ void h2_streams_resume(struct h2_streams *streams)
         if (is_stranded(stream))
             reset(stream, NGHTTP2_CANCEL);
         pass_upload(stream);
-        if (stream->channel.answer_calls && has_room(&stream->channel))
-            stream->channel.answer_calls->resume(&stream->channel);
+        if (stream->http_stream.answer_callbacks && has_room(&stream->http_stream))
+            stream->http_stream.answer_callbacks->resume(&stream->http_stream);
     }
 }
 
@@ -375,7 +376,7 @@ static bool is_stalled(const struct h2_stream *stream, uint64_t now_ms, uint64_t
     const struct h2_streams *streams = stream->streams;
 
     /* No window opens again once the client's input has ended. */
-    if (stream->body.size && streams->link->has_input_ended &&
+    if (stream->body.size && streams->connection->has_input_ended &&
         (!has_send_window(stream) || nghttp2_session_get_remote_window_size(streams->session) <= 0))
         return true;
     if (stream->body.size)
@@ -388,8 +389,8 @@ static bool is_stalled(const struct h2_stream *stream, uint64_t now_ms, uint64_t
 
 bool h2_streams_check_time(struct h2_streams *streams)
 {
-    uint64_t now_ms = loop_now_ms(streams->link->loop);
-    uint64_t limit_ms = streams->link->links->patience_ms;
+    uint64_t now_ms = loop_now_ms(streams->connection->loop);
+    uint64_t limit_ms = streams->connection->connections->patience_ms;
 
     /* Uploads that an origin has yet to take can fill the window, and then nothing can come. */
     if (nghttp2_session_get_local_window_size(streams->session) <= 0)
@@ -415,21 +416,21 @@ struct h2_stream *h2_stream_new(struct h2_streams *streams, int32_t id)
     if (!stream)
         return NULL;
 
-    stream->channel =
-        (struct channel){.calls = &channel_calls, .link = streams->link, .quota = streams->quota};
+    stream->http_stream = (struct http_stream){
+        .callbacks = &stream_callbacks, .connection = streams->connection, .quota = streams->quota};
     stream->streams = streams;
     stream->id = id;
-    stream->progress_ms = loop_now_ms(streams->link->loop);
+    stream->progress_ms = loop_now_ms(streams->connection->loop);
     LIST_INSERT_HEAD(&streams->list, stream, entry);
-    stream->rationed_bytes = sizeof *stream + SESSION_STREAM_BYTES;
-    ration_take(stream->rationed_bytes);
+    stream->metered_bytes = sizeof *stream + SESSION_STREAM_BYTES;
+    memory_quota_take(stream->metered_bytes);
     return stream;
 }
 
 void h2_stream_free(struct h2_stream *stream)
 {
-    if (stream->channel.answer_calls)
-        stream->channel.answer_calls->abandon(&stream->channel);
+    if (stream->http_stream.answer_callbacks)
+        stream->http_stream.answer_callbacks->abandon(&stream->http_stream);
     if (stream->upload.size)
         check(stream,
               nghttp2_session_consume_connection(stream->streams->session, stream->upload.size));
@@ -438,6 +439,6 @@ void h2_stream_free(struct h2_stream *stream)
     free_head(stream);
     buffer_free(&stream->upload);
     output_free(&stream->body);
-    ration_return(stream->rationed_bytes);
+    memory_quota_return(stream->metered_bytes);
     free(stream);
 }

@@ -8,12 +8,12 @@
 /* What a connection's streams share. */
 struct h2_streams {
     nghttp2_session *session;
-    struct link *link;
+    struct connection *connection;
     struct responder *responder;
     struct task pump; /* deferred whenever the session may have something to send */
     LIST_HEAD(, h2_stream) list;
 
-    struct quota *quota;
+    struct read_quota *quota;
     size_t queued_bytes;  /* what the quota was last told */
     uint64_t sent_ms;     /* when any stream last sent DATA */
     uint64_t received_ms; /* when any stream last received DATA */
@@ -28,7 +28,7 @@ void h2_stream_free(struct h2_stream *stream);
 /* The request, as it comes in. */
 void h2_stream_add_field(struct h2_stream *stream, struct field field);
 void h2_stream_begin(struct h2_stream *stream, bool has_body);
-void h2_stream_add_data(struct h2_stream *stream, struct view data);
+void h2_stream_add_data(struct h2_stream *stream, struct string_view data);
 void h2_stream_end_data(struct h2_stream *stream);
 
 /* Moves the content of a DATA frame to the link. */

@@ -6,14 +6,14 @@
 
 enum { MAX_METHOD_BYTES = 32 };
 
-static unsigned trait_of(struct view name)
+static unsigned trait_of(struct string_view name)
 {
 #define TRAIT(literal, trait)                                                                      \
     {                                                                                              \
         {literal, sizeof(literal) - 1}, trait                                                      \
     }
     static const struct {
-        struct view name;
+        struct string_view name;
         unsigned trait;
     } traits[] = {
         TRAIT("Host", HAS_HOST),
@@ -60,7 +60,7 @@ struct refusal request_note_field(struct request *request, struct field field)
     return (struct refusal){0};
 }
 
-struct view authority_host(struct view authority)
+struct string_view authority_host(struct string_view authority)
 {
     const char *colon = authority.size ? memrchr(authority.at, ':', authority.size) : NULL;
 
@@ -69,17 +69,17 @@ struct view authority_host(struct view authority)
     return authority;
 }
 
-struct view authority_without_usual_port(struct view authority, bool is_secure)
+struct string_view authority_without_usual_port(struct string_view authority, bool is_secure)
 {
-    struct view host = authority_host(authority);
-    struct view usual = is_secure ? VIEW(":443") : VIEW(":80");
+    struct string_view host = authority_host(authority);
+    struct string_view usual = is_secure ? VIEW(":443") : VIEW(":80");
 
     return view_equals(view_after(authority, host.size), usual) ? host : authority;
 }
 
-static bool is_authority(struct view authority)
+static bool is_authority(struct string_view authority)
 {
-    struct view host = authority_host(authority);
+    struct string_view host = authority_host(authority);
     bool is_v6 = host.size > 2 && host.at[0] == '[' && host.at[host.size - 1] == ']';
     uint64_t port = 0;
 
@@ -100,8 +100,8 @@ static bool is_authority(struct view authority)
  * Returns false if the target is no URL with a host. */
 static bool split_absolute_target(struct request *request)
 {
-    struct view rest = request->target;
-    struct view scheme = view_split(&rest, ':');
+    struct string_view rest = request->target;
+    struct string_view scheme = view_split(&rest, ':');
     size_t size = 0;
 
     if ((!view_is(scheme, "http") && !view_is(scheme, "https")) || !view_skip(&rest, VIEW("//")))
@@ -109,7 +109,7 @@ static bool split_absolute_target(struct request *request)
 
     while (size < rest.size && rest.at[size] != '/' && rest.at[size] != '?')
         size++;
-    request->authority = (struct view){rest.at, size};
+    request->authority = (struct string_view){rest.at, size};
     if (size < rest.size)
         request->target = view_after(rest, size);
     else
@@ -161,7 +161,7 @@ size_t request_size(const struct request *request)
            request->authority.size + request->fields.size;
 }
 
-static char *move_view(struct view *view, char *storage)
+static char *move_view(struct string_view *view, char *storage)
 {
     if (view->size)
         memcpy(storage, view->at, view->size);
@@ -183,6 +183,6 @@ void request_copy(struct request *to, const struct request *from, char *storage)
     if (target_begins_with(to, '?'))
         *rest++ = '/';
     rest = move_view(&to->target, rest);
-    to->target = (struct view){target, (size_t)(rest - target)};
+    to->target = (struct string_view){target, (size_t)(rest - target)};
     (void)move_view(&to->fields, rest);
 }

@@ -33,10 +33,11 @@ struct refusal {
 };
 
 struct request {
-    struct view method;
-    struct view target;    /* a path and query, or "*" */
-    struct view authority; /* in lower case, and without its scheme's usual port; may be empty */
-    struct view fields;
+    struct string_view method;
+    struct string_view target; /* a path and query, or "*" */
+    struct string_view
+        authority; /* in lower case, and without its scheme's usual port; may be empty */
+    struct string_view fields;
     unsigned version; /* 10, 11 or 20 */
     unsigned traits;
     unsigned field_count;
@@ -62,5 +63,5 @@ bool request_max_forwards(const struct request *request, uint64_t *count);
 #define request_is(request, name) view_equals((request)->method, VIEW(name))
 
 /* An authority without its port. */
-struct view authority_host(struct view authority);
-struct view authority_without_usual_port(struct view authority, bool is_secure);
+struct string_view authority_host(struct string_view authority);
+struct string_view authority_without_usual_port(struct string_view authority, bool is_secure);

@@ -8,49 +8,49 @@
 
 struct response {
     unsigned status;
-    struct view fields[2]; /* without Content-Length, and none that is hop-by-hop */
-    uint64_t length;       /* for Content-Length; or UNKNOWN_LENGTH */
-    bool has_body;         /* false for HEAD, 204 and 304 */
+    struct string_view fields[2]; /* without Content-Length, and none that is hop-by-hop */
+    uint64_t length;              /* for Content-Length; or UNKNOWN_LENGTH */
+    bool has_body;                /* false for HEAD, 204 and 304 */
 };
 
-struct channel;
+struct http_stream;
 
 /* The protocol's side. */
-struct channel_calls {
-    void (*send_head)(struct channel *channel, const struct response *response);
+struct stream_callbacks {
+    void (*send_head)(struct http_stream *stream, const struct response *response);
 
     /* `chunk` holds the bytes, or is NULL if they are to be copied. */
-    void (*send_body)(struct channel *channel, struct chunk *chunk, struct view data);
+    void (*send_body)(struct http_stream *stream, struct chunk *chunk, struct string_view data);
 
     /* The answer's last call. A response that is not whole is cut off so that the client knows. */
-    void (*finish)(struct channel *channel, bool is_whole);
+    void (*finish)(struct http_stream *stream, bool is_whole);
 
     /* If not, `resume` follows when it has. */
-    bool (*has_room)(const struct channel *channel);
+    bool (*has_room)(const struct http_stream *stream);
 
     /* The answer takes more of the request's body now. */
-    void (*want_upload)(struct channel *channel);
+    void (*want_upload)(struct http_stream *stream);
 };
 
 /* The answering side. */
-struct answer_calls {
+struct answer_callbacks {
     /* Offers some of the request's body, and returns how much it has taken. `is_last`: the body
      * ends with `data`. */
-    size_t (*upload)(struct channel *channel, struct view data, bool is_last);
+    size_t (*upload)(struct http_stream *stream, struct string_view data, bool is_last);
 
-    void (*resume)(struct channel *channel);
+    void (*resume)(struct http_stream *stream);
 
     /* The client is gone: the channel must not be used again. */
-    void (*abandon)(struct channel *channel);
+    void (*abandon)(struct http_stream *stream);
 };
 
-struct channel {
-    const struct channel_calls *calls;
-    const struct link *link;
-    struct quota *quota; /* for reads from the cache; NULL if requests come one at a time */
+struct http_stream {
+    const struct stream_callbacks *callbacks;
+    const struct connection *connection;
+    struct read_quota *quota; /* for reads from the cache; NULL if requests come one at a time */
 
     /* Set by `begin`, and cleared by `finish`. */
-    const struct answer_calls *answer_calls;
+    const struct answer_callbacks *answer_callbacks;
     void *answer;
 };
 
@@ -59,7 +59,7 @@ struct responder {
     /* The request's views are valid during the call. `refusal` has a status if the protocol has
      * turned the request down, in which case that may be incomplete. The response may be finished
      * before this returns. */
-    void (*begin)(struct responder *responder, struct channel *channel,
+    void (*begin)(struct responder *responder, struct http_stream *stream,
                   const struct request *request, struct refusal refusal);
 
     uint64_t header_timeout_ms;
@@ -67,9 +67,9 @@ struct responder {
 };
 
 /* Sends a whole response that is made here, and finishes. `fields` has its Content-Type. */
-void channel_reply(struct channel *channel, const struct request *request, unsigned status,
-                   struct view fields, struct view body);
+void http_stream_reply(struct http_stream *stream, const struct request *request, unsigned status,
+                       struct string_view fields, struct string_view body);
 
 /* The same with one line of plain text. Returns the size of the body. */
-size_t channel_reply_text(struct channel *channel, const struct request *request, unsigned status,
-                          struct view fields, const char *text);
+size_t http_stream_reply_text(struct http_stream *stream, const struct request *request,
+                              unsigned status, struct string_view fields, const char *text);

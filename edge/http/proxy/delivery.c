@@ -12,7 +12,7 @@ enum { MAX_MISMATCHES = 6 };
 /* What a step returns, besides an outcome. */
 enum { STEP_AGAIN = 3, STEP_WAIT = 4 };
 
-static struct delivery *delivery_of(struct call *call)
+static struct delivery *delivery_of(struct cache_call *call)
 {
     return CONTAINER_OF(call, struct delivery, call);
 }
@@ -29,11 +29,11 @@ static void begin(struct delivery *delivery)
     delivery->has_begun = true;
 }
 
-static void send_bytes(struct delivery *delivery, struct chunk *chunk, struct view data)
+static void send_bytes(struct delivery *delivery, struct chunk *chunk, struct string_view data)
 {
     data.size = MIN(data.size, delivery->left.end - delivery->left.start);
     begin(delivery);
-    delivery->channel->calls->send_body(delivery->channel, chunk, data);
+    delivery->stream->callbacks->send_body(delivery->stream, chunk, data);
     delivery->left.start += data.size;
     delivery->sent_bytes += data.size;
 }
@@ -48,18 +48,18 @@ static void drop_stored(struct delivery *delivery)
 
 /* With `most_bytes`, the call waits until there is memory for them. */
 static unsigned call_cache(struct delivery *delivery, size_t most_bytes,
-                           int (*submit)(struct call *, weir_queue *),
-                           void (*done)(struct call *, const weir_completion *))
+                           int (*submit)(struct cache_call *, weir_queue *),
+                           void (*done)(struct cache_call *, const weir_completion *))
 {
-    struct calls *calls = delivery->fetcher->worker->calls;
+    struct cache_client *cache_client = delivery->fetch_worker->worker->cache_client;
 
     delivery->is_calling = true;
-    delivery->call = (struct call){.submit = submit, .done = done, .most_bytes = most_bytes};
-    delivery->quota = most_bytes ? delivery->channel->quota : NULL;
+    delivery->call = (struct cache_call){.submit = submit, .done = done, .most_bytes = most_bytes};
+    delivery->quota = most_bytes ? delivery->stream->quota : NULL;
     if (most_bytes)
-        quota_add(delivery->quota, calls, &delivery->call);
+        read_quota_add(delivery->quota, cache_client, &delivery->call);
     else
-        calls_add(calls, &delivery->call);
+        cache_client_add(cache_client, &delivery->call);
     return STEP_WAIT;
 }
 
@@ -67,13 +67,13 @@ static unsigned call_cache(struct delivery *delivery, size_t most_bytes,
 static bool may_take_memory(struct delivery *delivery)
 {
     delivery->is_out_of_memory =
-        delivery->has_begun ? ration_is_exhausted() : ration_is_overdrawn();
+        delivery->has_begun ? memory_quota_is_exhausted() : memory_quota_is_overdrawn();
     return !delivery->is_out_of_memory && !delivery->is_cancelled;
 }
 
 static void end_call(struct delivery *delivery, bool is_good)
 {
-    quota_end_call(delivery->quota, delivery->call.most_bytes);
+    read_quota_end_call(delivery->quota, delivery->call.most_bytes);
     if (!is_good) {
         delivery->missing_until = delivery->stored_range.end;
         drop_stored(delivery);
@@ -82,7 +82,7 @@ static void end_call(struct delivery *delivery, bool is_good)
     delivery_resume(delivery);
 }
 
-static int submit_read(struct call *call, weir_queue *queue)
+static int submit_read(struct cache_call *call, weir_queue *queue)
 {
     struct delivery *delivery = delivery_of(call);
 
@@ -95,21 +95,21 @@ static int submit_read(struct call *call, weir_queue *queue)
                            delivery->left.start - delivery->stored_range.start, call);
 }
 
-static void on_read(struct call *call, const weir_completion *completion)
+static void on_read(struct cache_call *call, const weir_completion *completion)
 {
     struct delivery *delivery = delivery_of(call);
     struct chunk *buffer = delivery->buffer;
     bool is_good = buffer && completion->result == (ssize_t)buffer->size;
 
     if (is_good && !delivery->is_cancelled)
-        send_bytes(delivery, buffer, (struct view){(char *)buffer->data, buffer->size});
+        send_bytes(delivery, buffer, (struct string_view){(char *)buffer->data, buffer->size});
     chunk_release(buffer);
     end_call(delivery, is_good);
 }
 
 static unsigned read_stored(struct delivery *delivery)
 {
-    uint64_t unit = ration_is_short() ? SHORT_READ_BYTES : READ_BYTES;
+    uint64_t unit = memory_quota_is_short() ? SHORT_READ_BYTES : READ_BYTES;
     uint64_t start = delivery->left.start;
     uint64_t end = MIN(delivery->left.end, delivery->stored_range.end);
 
@@ -124,7 +124,7 @@ static uint64_t size_of(struct byte_range range)
     return range.end - range.start;
 }
 
-static int submit_id(struct call *call, weir_queue *queue)
+static int submit_id(struct cache_call *call, weir_queue *queue)
 {
     struct delivery *delivery = delivery_of(call);
 
@@ -132,7 +132,7 @@ static int submit_id(struct call *call, weir_queue *queue)
                            sizeof delivery->stored_id, size_of(delivery->stored_range), call);
 }
 
-static void on_id(struct call *call, const weir_completion *completion)
+static void on_id(struct cache_call *call, const weir_completion *completion)
 {
     struct delivery *delivery = delivery_of(call);
 
@@ -140,24 +140,24 @@ static void on_id(struct call *call, const weir_completion *completion)
                            delivery->stored_id == delivery->entry->facts.id);
 }
 
-static int submit_open(struct call *call, weir_queue *queue)
+static int submit_open(struct cache_call *call, weir_queue *queue)
 {
     struct delivery *delivery = delivery_of(call);
     struct key key;
 
     key_locate(&key, delivery->entry->facts.kind == ENTRY_SLICED ? KEY_SLICE : KEY_BODY,
-               &delivery->client->locator, delivery->left.start / SLICE_BYTES);
+               &delivery->client->cache_key, delivery->left.start / SLICE_BYTES);
     return may_take_memory(delivery) ? weir_queue_open(queue, key.bytes, key.size, call) : -ENOMEM;
 }
 
-static void on_open(struct call *call, const weir_completion *completion)
+static void on_open(struct cache_call *call, const weir_completion *completion)
 {
     struct delivery *delivery = delivery_of(call);
     uint64_t size = weir_reader_size(completion->reader);
 
     delivery->stored = completion->reader ? stored_body_new(completion->reader) : NULL;
     if (delivery->stored && size == size_of(delivery->stored_range) + sizeof delivery->stored_id) {
-        quota_end_call(delivery->quota, call->most_bytes);
+        read_quota_end_call(delivery->quota, call->most_bytes);
         (void)call_cache(delivery, 0, submit_id, on_id);
     } else {
         end_call(delivery, false);
@@ -187,90 +187,91 @@ static void on_wake(struct task *task)
     delivery_resume(CONTAINER_OF(task, struct delivery, reader.wake));
 }
 
-static void on_surveyed(struct survey *survey)
+static void on_surveyed(struct slice_scan *scan)
 {
-    struct delivery *delivery = CONTAINER_OF(survey, struct delivery, survey);
+    struct delivery *delivery = CONTAINER_OF(scan, struct delivery, scan);
 
-    delivery->has_surveyed = survey->first <= survey->last;
+    delivery->has_surveyed = scan->first <= scan->last;
     end_call(delivery, true);
 }
 
 /* Finds the next run of slices to ask for. `is_missing`: it begins at the next byte to send. */
 static unsigned find_run(struct delivery *delivery, bool is_missing)
 {
-    struct survey *survey = &delivery->survey;
+    struct slice_scan *scan = &delivery->scan;
 
-    *survey = (struct survey){.calls = delivery->fetcher->worker->calls,
-                              .locator = &delivery->client->locator,
-                              .entry = delivery->entry,
-                              .done = on_surveyed,
-                              .first = delivery->left.start / SLICE_BYTES,
-                              .last = (delivery->left.end - 1) / SLICE_BYTES,
-                              .missing = is_missing};
-    if (delivery->entry->facts.kind != ENTRY_SLICED || survey->first == survey->last) {
+    *scan = (struct slice_scan){.cache_client = delivery->fetch_worker->worker->cache_client,
+                                .cache_key = &delivery->client->cache_key,
+                                .entry = delivery->entry,
+                                .done = on_surveyed,
+                                .first = delivery->left.start / SLICE_BYTES,
+                                .last = (delivery->left.end - 1) / SLICE_BYTES,
+                                .missing = is_missing};
+    if (delivery->entry->facts.kind != ENTRY_SLICED || scan->first == scan->last) {
         delivery->has_surveyed = is_missing;
         return STEP_AGAIN;
     }
 
     delivery->is_calling = true;
-    survey_start(survey);
+    slice_scan_start(scan);
     return STEP_WAIT;
 }
 
 static unsigned ask_origin(struct delivery *delivery)
 {
     const struct entry *entry = delivery->entry;
-    struct plan plan = {PLAN_RESUME, delivery->client, entry, delivery->survey.first,
-                        delivery->survey.last};
-    struct boarding_terms terms = {.reader = &delivery->reader, .may_join = !delivery->mismatches};
+    struct fetch_spec spec = {FETCH_RESUME, delivery->client, entry, delivery->scan.first,
+                              delivery->scan.last};
+    struct join_terms terms = {.reader = &delivery->reader, .may_join = !delivery->mismatches};
 
     /* Before the head has gone out, a body that was stored whole is better fetched whole. */
     if ((delivery->client->wishes.flags & DIRECTIVE_ONLY_IF_CACHED) || !entry_is_resumable(entry) ||
         (!delivery->has_begun && entry->facts.kind != ENTRY_SLICED))
         return DELIVERY_GONE;
 
-    relay_leave(&delivery->reader);
+    fanout_leave(&delivery->reader);
     delivery->has_surveyed = false;
-    delivery->is_relay_ahead = plan.slice > delivery->left.start / SLICE_BYTES;
+    delivery->is_fanout_ahead = spec.slice > delivery->left.start / SLICE_BYTES;
     delivery->awaits_head = true;
     delivery->has_asked_origin = true;
-    return flight_share(delivery->fetcher, &plan, &terms) == FLIGHT_REFUSED ? 503 : STEP_AGAIN;
+    return origin_fetch_share(delivery->fetch_worker, &spec, &terms) == FETCH_REFUSED ? 503
+                                                                                      : STEP_AGAIN;
 }
 
 /* The origin has failed. If it was asked ahead of need, it is asked again when the need comes. */
-static unsigned lose_relay(struct delivery *delivery, unsigned outcome)
+static unsigned lose_fanout(struct delivery *delivery, unsigned outcome)
 {
-    if (!delivery->is_relay_ahead)
+    if (!delivery->is_fanout_ahead)
         return outcome;
 
-    relay_leave(&delivery->reader);
-    delivery->is_relay_ahead = false;
+    fanout_leave(&delivery->reader);
+    delivery->is_fanout_ahead = false;
     return STEP_AGAIN;
 }
 
-static unsigned read_relay_head(struct delivery *delivery)
+static unsigned read_fanout_head(struct delivery *delivery)
 {
-    const struct relay_head *head = NULL;
-    enum relay_result result = relay_read_head(&delivery->reader, &head);
+    const struct fanout_head *head = NULL;
+    enum fanout_result result = fanout_read_head(&delivery->reader, &head);
 
-    if (result == RELAY_WAIT)
+    if (result == FANOUT_WAIT)
         return STEP_WAIT;
 
     delivery->awaits_head = false;
-    if (result == RELAY_FAILED)
-        return lose_relay(delivery, relay_failure(&delivery->reader));
+    if (result == FANOUT_FAILED)
+        return lose_fanout(delivery, fanout_failure(&delivery->reader));
     if (head->kind == HEAD_WITH_BODY) {
         delivery->relayed = (struct byte_range){head->offset, head->offset + head->size};
         delivery->mismatches = 0;
         return STEP_AGAIN;
     }
     if (head->origin_status >= 500)
-        return lose_relay(delivery, DELIVERY_GONE);
+        return lose_fanout(delivery, DELIVERY_GONE);
 
     /* Giving up now would cut the response off, and another backend may still have this version. */
     if (!delivery->has_begun || ++delivery->mismatches == MAX_MISMATCHES)
         return DELIVERY_GONE;
-    relay_leave(&delivery->reader);
+    fanout_leave(&delivery->reader);
     return STEP_AGAIN;
 }
 
@@ -287,29 +288,30 @@ static unsigned fall_behind(struct delivery *delivery, struct stored_body *store
     }
 
     stored_body_release(stored);
-    relay_leave(&delivery->reader);
+    fanout_leave(&delivery->reader);
     if (delivery->entry->facts.kind != ENTRY_SLICED)
         delivery->missing_until = delivery->relayed.end;
     return STEP_AGAIN;
 }
 
-static unsigned read_relay(struct delivery *delivery)
+static unsigned read_fanout(struct delivery *delivery)
 {
-    struct relay_piece piece;
+    struct fanout_piece piece;
 
     /* The head does not wait for the body's first byte. */
     begin(delivery);
-    switch (relay_read(&delivery->reader, delivery->left.start - delivery->relayed.start, &piece)) {
-    case RELAY_READY:
+    switch (
+        fanout_read(&delivery->reader, delivery->left.start - delivery->relayed.start, &piece)) {
+    case FANOUT_READY:
         send_bytes(delivery, piece.chunk, piece.data);
         chunk_release(piece.chunk);
         return STEP_AGAIN;
-    case RELAY_BEHIND:
+    case FANOUT_BEHIND:
         return fall_behind(delivery, piece.stored);
-    case RELAY_END:
+    case FANOUT_END:
         return delivery->left.end == UNKNOWN_LENGTH ? DELIVERY_WHOLE : 502;
-    case RELAY_FAILED:
-        return lose_relay(delivery, relay_failure(&delivery->reader));
+    case FANOUT_FAILED:
+        return lose_fanout(delivery, fanout_failure(&delivery->reader));
     default:
         return STEP_WAIT;
     }
@@ -334,7 +336,7 @@ static unsigned step(struct delivery *delivery)
         send_bytes(delivery, entry->body_chunk, view_after(entry->body, offset));
         return DELIVERY_WHOLE;
     }
-    if (delivery->has_begun && !delivery->channel->calls->has_room(delivery->channel))
+    if (delivery->has_begun && !delivery->stream->callbacks->has_room(delivery->stream))
         return STEP_WAIT;
 
     if (delivery->looks_ahead) {
@@ -344,16 +346,16 @@ static unsigned step(struct delivery *delivery)
     if (delivery->has_surveyed)
         return ask_origin(delivery);
     if (delivery->awaits_head)
-        return read_relay_head(delivery);
+        return read_fanout_head(delivery);
 
     if (delivery->stored && covers(delivery->stored_range, offset))
         return read_stored(delivery);
     drop_stored(delivery);
 
-    if (delivery->reader.relay && covers(delivery->relayed, offset))
-        return read_relay(delivery);
-    if (!delivery->is_relay_ahead || offset >= delivery->relayed.end)
-        relay_leave(&delivery->reader);
+    if (delivery->reader.fanout && covers(delivery->relayed, offset))
+        return read_fanout(delivery);
+    if (!delivery->is_fanout_ahead || offset >= delivery->relayed.end)
+        fanout_leave(&delivery->reader);
 
     return offset < delivery->missing_until ? find_run(delivery, true) : open_stored(delivery);
 }
@@ -367,7 +369,7 @@ void delivery_resume(struct delivery *delivery)
     if (outcome == STEP_WAIT)
         return;
 
-    relay_leave(&delivery->reader);
+    fanout_leave(&delivery->reader);
     drop_stored(delivery);
     delivery->end(delivery, outcome);
 }
@@ -378,12 +380,12 @@ void delivery_start(struct delivery *delivery, struct byte_range range)
     delivery->left = range;
     delivery->missing_until = 0;
     delivery->awaits_head = delivery->has_asked_origin = false;
-    delivery->has_surveyed = delivery->is_relay_ahead = false;
+    delivery->has_surveyed = delivery->is_fanout_ahead = false;
 
     /* The origin is asked for missing slices before the head goes out. Should it answer with
      * another version or a redirect, the client can then still be given that instead. */
     delivery->looks_ahead = delivery->entry->facts.kind == ENTRY_SLICED &&
-                            !(delivery->reader.relay && covers(delivery->relayed, range.start));
+                            !(delivery->reader.fanout && covers(delivery->relayed, range.start));
     delivery_resume(delivery);
 }
 

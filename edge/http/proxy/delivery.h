@@ -12,10 +12,10 @@ enum { DELIVERY_WHOLE = 0, DELIVERY_GONE = 1, DELIVERY_CANCELLED = 2 };
 
 struct delivery {
     /* The caller sets these, and they must last until `end`. */
-    struct fetcher *fetcher;
+    struct fetch_worker *fetch_worker;
     const struct client *client;
     const struct entry *entry;
-    struct channel *channel;
+    struct http_stream *stream;
 
     /* Comes once the first byte has a source, and sends the head. */
     void (*begin)(struct delivery *delivery);
@@ -24,7 +24,7 @@ struct delivery {
     void (*end)(struct delivery *delivery, unsigned outcome);
 
     /* If the caller has joined this to a relay, `relayed` is the part of the body in it. */
-    struct relay_reader reader;
+    struct fanout_reader reader;
     struct byte_range relayed;
 
     struct byte_range left; /* its end may be UNKNOWN_LENGTH while there is a relay */
@@ -32,18 +32,18 @@ struct delivery {
     bool has_begun;
     bool has_asked_origin;
 
-    struct survey survey;
-    bool has_surveyed;   /* the origin has yet to be asked for what the survey found */
-    bool looks_ahead;    /* a survey is due before the head goes out */
-    bool is_relay_ahead; /* it was joined before its bytes were needed */
-    unsigned mismatches; /* answers in a row that were not of this entry */
+    struct slice_scan scan;
+    bool has_surveyed;    /* the origin has yet to be asked for what the survey found */
+    bool looks_ahead;     /* a survey is due before the head goes out */
+    bool is_fanout_ahead; /* it was joined before its bytes were needed */
+    unsigned mismatches;  /* answers in a row that were not of this entry */
     bool awaits_head;
     bool is_calling;
     bool is_cancelled;
     uint64_t missing_until; /* the cache does not have the part that ends here */
     bool is_out_of_memory;
-    struct call call;
-    struct quota *quota; /* that the call waits in, which outlasts the channel */
+    struct cache_call call;
+    struct read_quota *quota; /* that the call waits in, which outlasts the channel */
     struct stored_body *stored;
     struct byte_range stored_range;
     size_t read_bytes;

@@ -5,26 +5,26 @@
 #include "base/bytes.h"
 #include "edge/http/protocol/forwarded.h"
 
-void station_record(struct station *station, const struct address *peer,
-                    const struct request *request, enum traffic_counter result, unsigned status,
-                    uint64_t body_bytes)
+void http_worker_record(struct http_worker *http_worker, const struct address *peer,
+                        const struct request *request, enum http_counter result, unsigned status,
+                        uint64_t body_bytes)
 {
-    traffic_add(&station->traffic, result, 1);
-    traffic_add(&station->traffic, TRAFFIC_2XX + (unsigned)clamp(status / 100, 2, 5) - 2, 1);
-    traffic_add(&station->traffic, TRAFFIC_SENT_BYTES, body_bytes);
-    if (!station->scribe)
+    http_count(&http_worker->counters, result, 1);
+    http_count(&http_worker->counters, HTTP_COUNT_2XX + (unsigned)clamp(status / 100, 2, 5) - 2, 1);
+    http_count(&http_worker->counters, HTTP_COUNT_SENT_BYTES, body_bytes);
+    if (!http_worker->log_buffer)
         return;
 
-    const struct subnets *proxies = &station->fetcher.airspace->settings->trust_from;
+    const struct subnets *proxies = &http_worker->fetch_worker.shared->settings->trust_from;
     struct address client = forwarded_client(proxies, peer, request->fields);
-    scribe_record(station->scribe, &client, request, status, body_bytes);
+    log_buffer_record(http_worker->log_buffer, &client, request, status, body_bytes);
 }
 
-void station_reply_as(struct station *station, struct channel *channel,
-                      const struct request *request, enum traffic_counter result, unsigned status,
-                      const char *cache_status, const char *text)
+void http_worker_reply_as(struct http_worker *http_worker, struct http_stream *stream,
+                          const struct request *request, enum http_counter result, unsigned status,
+                          const char *cache_status, const char *text)
 {
-    const struct address *peer = &channel->link->peer;
+    const struct address *peer = &stream->connection->peer;
     bool lists_methods = status == 405 || (status == 200 && request_is(request, "OPTIONS"));
     char fields[192];
 
@@ -32,18 +32,19 @@ void station_reply_as(struct station *station, struct channel *channel,
                    lists_methods   ? "Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"
                    : status == 503 ? "Retry-After: 1\r\n"
                                    : "");
-    size_t size = channel_reply_text(channel, request, status, view_of(fields), text);
-    station_record(station, peer, request, result, status, size);
+    size_t size = http_stream_reply_text(stream, request, status, view_of(fields), text);
+    http_worker_record(http_worker, peer, request, result, status, size);
 }
 
-void station_reply(struct station *station, struct channel *channel, const struct request *request,
-                   unsigned status, const char *cache_status, const char *text)
+void http_worker_reply(struct http_worker *http_worker, struct http_stream *stream,
+                       const struct request *request, unsigned status, const char *cache_status,
+                       const char *text)
 {
-    station_reply_as(station, channel, request, TRAFFIC_OWN, status, cache_status, text);
+    http_worker_reply_as(http_worker, stream, request, HTTP_COUNT_OWN, status, cache_status, text);
 }
 
-void station_reply_busy(struct station *station, struct channel *channel,
-                        const struct request *request)
+void http_worker_reply_busy(struct http_worker *http_worker, struct http_stream *stream,
+                            const struct request *request)
 {
-    station_reply(station, channel, request, 503, "detail=busy", TEXT_BUSY);
+    http_worker_reply(http_worker, stream, request, 503, "detail=busy", TEXT_BUSY);
 }

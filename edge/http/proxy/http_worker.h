@@ -7,28 +7,30 @@
 
 #define TEXT_BUSY "the server is too busy"
 
-struct station {
+struct http_worker {
     struct responder responder;
     struct worker *worker;
-    struct fetcher fetcher;
-    struct scribe *scribe;
-    struct clerk *purge_clerk; /* made for the first purge, whose sync must hold up no store */
-    struct traffic traffic;
+    struct fetch_worker fetch_worker;
+    struct log_buffer *log_buffer;
+    struct blocking_worker
+        *purge_worker; /* made for the first purge, whose sync must hold up no store */
+    struct http_counters counters;
 };
 
 /* Counts a response and logs it. */
-void station_record(struct station *station, const struct address *peer,
-                    const struct request *request, enum traffic_counter result, unsigned status,
-                    uint64_t body_bytes);
+void http_worker_record(struct http_worker *http_worker, const struct address *peer,
+                        const struct request *request, enum http_counter result, unsigned status,
+                        uint64_t body_bytes);
 
 /* Sends and records a response that the server makes itself. `cache_status` follows "weir; ". */
-void station_reply_as(struct station *station, struct channel *channel,
-                      const struct request *request, enum traffic_counter result, unsigned status,
-                      const char *cache_status, const char *text);
+void http_worker_reply_as(struct http_worker *http_worker, struct http_stream *stream,
+                          const struct request *request, enum http_counter result, unsigned status,
+                          const char *cache_status, const char *text);
 
 /* The same, for a request that never came to the cache. */
-void station_reply(struct station *station, struct channel *channel, const struct request *request,
-                   unsigned status, const char *cache_status, const char *text);
+void http_worker_reply(struct http_worker *http_worker, struct http_stream *stream,
+                       const struct request *request, unsigned status, const char *cache_status,
+                       const char *text);
 
-void station_reply_busy(struct station *station, struct channel *channel,
-                        const struct request *request);
+void http_worker_reply_busy(struct http_worker *http_worker, struct http_stream *stream,
+                            const struct request *request);

@@ -7,10 +7,10 @@
 #include "edge/http/proxy/http_worker.h"
 
 struct proxy {
-    struct airspace airspace;
+    struct fetch_shared shared;
     struct access_log access_log;
-    size_t station_count;
-    struct station *stations[MAX_THREADS + 1]; /* by worker */
+    size_t http_worker_count;
+    struct http_worker *http_workers[MAX_THREADS + 1]; /* by worker */
 };
 
 /* Needs no cache yet, so that a log that cannot be opened is found first. */
@@ -23,9 +23,9 @@ void proxy_free(struct proxy *proxy);
 
 /* As struct services describes them. */
 int proxy_begin(struct proxy *proxy, struct worker *worker);
-void proxy_accept(struct proxy *proxy, struct worker *worker, struct link *link);
+void proxy_accept(struct proxy *proxy, struct worker *worker, struct connection *connection);
 void proxy_cancel(struct proxy *proxy, struct worker *worker);
 void proxy_end(struct proxy *proxy, struct worker *worker);
 
 /* Over all workers; from any thread. */
-uint64_t proxy_count(const struct proxy *proxy, enum traffic_counter counter);
+uint64_t proxy_count(const struct proxy *proxy, enum http_counter counter);

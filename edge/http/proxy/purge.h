@@ -10,5 +10,5 @@
 
 /* The caller has decided that this client may purge. `authorities`, between commas, are the hosts
  * whose URL is meant; NULL for the request's own. */
-void purge_start(struct station *station, struct channel *channel, const struct request *request,
-                 const char *authorities);
+void purge_start(struct http_worker *http_worker, struct http_stream *stream,
+                 const struct request *request, const char *authorities);

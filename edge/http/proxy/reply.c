@@ -83,11 +83,11 @@ static uint64_t length_of(const struct reply *reply, const struct entry *entry)
                                                 : reply->range.end - reply->range.start;
 }
 
-bool reply_send_head(const struct reply *reply, struct channel *channel,
+bool reply_send_head(const struct reply *reply, struct http_stream *stream,
                      const struct request *request, const struct entry *entry,
                      const struct handling *handling)
 {
-    int64_t now_ms = loop_wall_ms(channel->link->loop);
+    int64_t now_ms = loop_wall_ms(stream->connection->loop);
     uint64_t age_seconds = (uint64_t)freshness_age(&entry->facts.freshness, now_ms) / 1000;
     char added[CACHE_STATUS_BYTES + 64];
     char *end = added;
@@ -116,7 +116,7 @@ bool reply_send_head(const struct reply *reply, struct channel *channel,
 
     bool is_whole = !derived.has_failed;
     if (is_whole)
-        channel->calls->send_head(channel, &response);
+        stream->callbacks->send_head(stream, &response);
     buffer_free(&derived);
     return is_whole;
 }

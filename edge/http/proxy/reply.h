@@ -33,6 +33,6 @@ struct reply reply_choose(const struct request *request, const struct entry *ent
                           bool is_verbatim);
 
 /* Returns false when out of memory, with nothing sent. */
-bool reply_send_head(const struct reply *reply, struct channel *channel,
+bool reply_send_head(const struct reply *reply, struct http_stream *stream,
                      const struct request *request, const struct entry *entry,
                      const struct handling *handling);

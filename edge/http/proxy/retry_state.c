@@ -5,62 +5,63 @@
 /* After this many tries at sharing another's fetch, a request makes its own. */
 enum { MAX_TRIES = 4 };
 
-struct plan approach_plan(struct approach *approach, const struct client *client,
-                          const struct entry *known, enum url_hint hint)
+struct fetch_spec retry_make_spec(struct retry_state *retry, const struct client *client,
+                                  const struct entry *known, enum url_hint hint)
 {
     struct wanted_range wanted = ranges_parse_request(&client->request);
-    struct plan plan = {PLAN_WHOLE, client, known, 0, 0};
+    struct fetch_spec spec = {FETCH_WHOLE, client, known, 0, 0};
     uint64_t slice = wanted.kind == WANTS_SPAN ? wanted.span.start / SLICE_BYTES : 0;
 
     /* An origin that answers every plan of ours uselessly gets the client's own request. */
-    approach->is_verbatim |= ++approach->tries > 2 * MAX_TRIES;
+    retry->is_verbatim |= ++retry->tries > 2 * MAX_TRIES;
 
-    if (wanted.kind != WANTS_WHOLE && !approach->avoids_slices && hint != HINT_UNSLICED) {
-        plan.kind = PLAN_SLICE;
-        plan.slice = slice;
-        plan.last_slice = wanted.kind == WANTS_SPAN ? (wanted.span.end - 1) / SLICE_BYTES : 0;
+    if (wanted.kind != WANTS_WHOLE && !retry->avoids_slices && hint != HINT_UNSLICED) {
+        spec.kind = FETCH_SLICE;
+        spec.slice = slice;
+        spec.last_slice = wanted.kind == WANTS_SPAN ? (wanted.span.end - 1) / SLICE_BYTES : 0;
     }
 
     /* With nothing to revalidate or to share, the origin can judge conditions and ranges best. Nor
      * should a range wait for all that comes before it. */
-    if (approach->is_verbatim || !client->may_store || request_is(&client->request, "HEAD") ||
+    if (retry->is_verbatim || !client->may_store || request_is(&client->request, "HEAD") ||
         (!entry_exists(known) && hint == HINT_UNSHARED) ||
-        (plan.kind == PLAN_WHOLE && (wanted.kind == WANTS_SUFFIX || slice)))
-        plan.kind = PLAN_VERBATIM;
-    return plan;
+        (spec.kind == FETCH_WHOLE && (wanted.kind == WANTS_SUFFIX || slice)))
+        spec.kind = FETCH_VERBATIM;
+    return spec;
 }
 
-bool approach_may_share(const struct approach *approach, const struct plan *plan,
-                        enum url_hint hint)
+bool retry_may_share(const struct retry_state *retry, const struct fetch_spec *spec,
+                     enum url_hint hint)
 {
-    return plan->kind != PLAN_VERBATIM && hint != HINT_UNSHARED && !approach->is_alone &&
-           approach->tries <= MAX_TRIES;
+    return spec->kind != FETCH_VERBATIM && hint != HINT_UNSHARED && !retry->is_alone &&
+           retry->tries <= MAX_TRIES;
 }
 
-void approach_simplify(struct approach *approach, enum plan_kind kind, const struct entry *known,
-                       const struct relay_head *head)
+void retry_simplify(struct retry_state *retry, enum fetch_spec_kind kind, const struct entry *known,
+                    const struct fanout_head *head)
 {
-    approach->is_verbatim = kind == PLAN_WHOLE && !entry_exists(known);
-    approach->avoids_slices |= head->origin_status != 304;
+    retry->is_verbatim = kind == FETCH_WHOLE && !entry_exists(known);
+    retry->avoids_slices |= head->origin_status != 304;
 }
 
-enum fit approach_judge(struct approach *approach, struct client *client,
-                        const struct relay_head *head, struct fences *fences, int64_t now_ms)
+enum match retry_match(struct retry_state *retry, struct client *client,
+                       const struct fanout_head *head, struct purge_epochs *purge_epochs,
+                       int64_t now_ms)
 {
-    struct locator *locator = &client->locator;
+    struct cache_key *cache_key = &client->cache_key;
 
-    approach->is_alone = !head->is_shared ||
-                         !variant_of(head->entry.fields, client->request.fields, &locator->variant);
-    if (approach->is_alone)
-        return FIT_UNSHARED;
-    if (!variant_equals(&locator->variant, &head->variant))
-        return FIT_ELSEWHERE;
+    retry->is_alone = !head->is_shared ||
+                      !variant_of(head->entry.fields, client->request.fields, &cache_key->variant);
+    if (retry->is_alone)
+        return MATCH_UNSHARED;
+    if (!variant_equals(&cache_key->variant, &head->variant))
+        return MATCH_ELSEWHERE;
 
-    approach->not_before = fences_last(fences, &locator->url, head->entry.tags);
-    if (approach->not_before > head->started)
-        return FIT_ELSEWHERE;
+    retry->not_before = purge_epochs_last(purge_epochs, &cache_key->url, head->entry.tags);
+    if (retry->not_before > head->started)
+        return MATCH_ELSEWHERE;
 
-    approach->is_alone =
+    retry->is_alone =
         freshness_reuse(&head->entry.facts.freshness, &client->wishes, now_ms) == REUSE_NOT;
-    return approach->is_alone ? FIT_UNSHARED : FIT_GOOD;
+    return retry->is_alone ? MATCH_UNSHARED : MATCH_GOOD;
 }

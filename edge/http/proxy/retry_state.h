@@ -7,7 +7,7 @@
 #include "edge/http/fetch/inflight_table.h"
 #include "edge/http/store/purge_epochs.h"
 
-struct approach {
+struct retry_state {
     unsigned tries;
     uint64_t not_before; /* the last purge that it knows of, which a shared fetch must follow */
     bool is_alone;
@@ -16,22 +16,23 @@ struct approach {
 };
 
 /* Counts a try. `known` is a stale entry, or no entry. */
-struct plan approach_plan(struct approach *approach, const struct client *client,
-                          const struct entry *known, enum url_hint hint);
+struct fetch_spec retry_make_spec(struct retry_state *retry, const struct client *client,
+                                  const struct entry *known, enum url_hint hint);
 
-bool approach_may_share(const struct approach *approach, const struct plan *plan,
-                        enum url_hint hint);
+bool retry_may_share(const struct retry_state *retry, const struct fetch_spec *spec,
+                     enum url_hint hint);
 
 /* The origin's answer to a plan of this kind was useless. */
-void approach_simplify(struct approach *approach, enum plan_kind kind, const struct entry *known,
-                       const struct relay_head *head);
+void retry_simplify(struct retry_state *retry, enum fetch_spec_kind kind, const struct entry *known,
+                    const struct fanout_head *head);
 
-enum fit {
-    FIT_GOOD,
-    FIT_UNSHARED,  /* it is only for the one who asked */
-    FIT_ELSEWHERE, /* it is of another variant, or purged; and so is the known entry */
+enum match {
+    MATCH_GOOD,
+    MATCH_UNSHARED,  /* it is only for the one who asked */
+    MATCH_ELSEWHERE, /* it is of another variant, or purged; and so is the known entry */
 };
 
 /* Whether the response to another's request answers this client too. Sets the client's variant. */
-enum fit approach_judge(struct approach *approach, struct client *client,
-                        const struct relay_head *head, struct fences *fences, int64_t now_ms);
+enum match retry_match(struct retry_state *retry, struct client *client,
+                       const struct fanout_head *head, struct purge_epochs *purge_epochs,
+                       int64_t now_ms);

@@ -6,71 +6,70 @@
  * that is missing costs none, and a run that is this long is taken to reach the last slice. */
 enum { MAX_PRESENT = 32, MAX_MISSING = 1024 };
 
-static struct survey *survey_of(struct call *call)
+static struct slice_scan *scan_of(struct cache_call *call)
 {
-    return CONTAINER_OF(call, struct survey, call);
+    return CONTAINER_OF(call, struct slice_scan, call);
 }
 
-static void note_slice(struct survey *survey, bool is_present)
+static void note_slice(struct slice_scan *scan, bool is_present)
 {
-    weir_reader_close(survey->reader);
-    survey->reader = NULL;
+    weir_reader_close(scan->reader);
+    scan->reader = NULL;
 
     if (!is_present)
-        survey->missing++;
-    else if (survey->missing)
-        survey->last = survey->first + survey->missing - 1;
+        scan->missing++;
+    else if (scan->missing)
+        scan->last = scan->first + scan->missing - 1;
     else
-        survey->first = ++survey->present < MAX_PRESENT ? survey->first + 1 : survey->last + 1;
-    survey_start(survey);
+        scan->first = ++scan->present < MAX_PRESENT ? scan->first + 1 : scan->last + 1;
+    slice_scan_start(scan);
 }
 
-static int submit_id(struct call *call, weir_queue *queue)
+static int submit_id(struct cache_call *call, weir_queue *queue)
 {
-    struct survey *survey = survey_of(call);
+    struct slice_scan *scan = scan_of(call);
 
-    return weir_queue_read(queue, survey->reader, &survey->id, sizeof survey->id,
-                           weir_reader_size(survey->reader) - sizeof survey->id, call);
+    return weir_queue_read(queue, scan->reader, &scan->id, sizeof scan->id,
+                           weir_reader_size(scan->reader) - sizeof scan->id, call);
 }
 
-static void on_id(struct call *call, const weir_completion *completion)
+static void on_id(struct cache_call *call, const weir_completion *completion)
 {
-    struct survey *survey = survey_of(call);
+    struct slice_scan *scan = scan_of(call);
 
-    note_slice(survey,
-               completion->result == sizeof survey->id && survey->id == survey->entry->facts.id);
+    note_slice(scan, completion->result == sizeof scan->id && scan->id == scan->entry->facts.id);
 }
 
-static int submit_open(struct call *call, weir_queue *queue)
+static int submit_open(struct cache_call *call, weir_queue *queue)
 {
-    struct survey *survey = survey_of(call);
+    struct slice_scan *scan = scan_of(call);
     struct key key;
 
-    key_locate(&key, KEY_SLICE, survey->locator, survey->first + survey->missing);
+    key_locate(&key, KEY_SLICE, scan->cache_key, scan->first + scan->missing);
     return weir_queue_open(queue, key.bytes, key.size, call);
 }
 
-static void on_open(struct call *call, const weir_completion *completion)
+static void on_open(struct cache_call *call, const weir_completion *completion)
 {
-    struct survey *survey = survey_of(call);
+    struct slice_scan *scan = scan_of(call);
 
-    survey->reader = completion->reader;
-    if (weir_reader_size(survey->reader) < sizeof survey->id) {
-        note_slice(survey, false);
+    scan->reader = completion->reader;
+    if (weir_reader_size(scan->reader) < sizeof scan->id) {
+        note_slice(scan, false);
         return;
     }
 
-    survey->call = (struct call){.submit = submit_id, .done = on_id};
-    calls_add(survey->calls, &survey->call);
+    scan->call = (struct cache_call){.submit = submit_id, .done = on_id};
+    cache_client_add(scan->cache_client, &scan->call);
 }
 
-void survey_start(struct survey *survey)
+void slice_scan_start(struct slice_scan *scan)
 {
-    if (survey->first + survey->missing > survey->last || survey->missing >= MAX_MISSING) {
-        survey->done(survey);
+    if (scan->first + scan->missing > scan->last || scan->missing >= MAX_MISSING) {
+        scan->done(scan);
         return;
     }
 
-    survey->call = (struct call){.submit = submit_open, .done = on_open};
-    calls_add(survey->calls, &survey->call);
+    scan->call = (struct cache_call){.submit = submit_open, .done = on_open};
+    cache_client_add(scan->cache_client, &scan->call);
 }

@@ -6,12 +6,12 @@
 #include "edge/http/store/keys.h"
 #include "edge/net/cache_client.h"
 
-struct survey {
+struct slice_scan {
     /* The caller sets these, and the rest starts as zeroes. They must last until `done`. */
-    struct calls *calls;
-    const struct locator *locator;
+    struct cache_client *cache_client;
+    const struct cache_key *cache_key;
     const struct entry *entry;
-    void (*done)(struct survey *survey);
+    void (*done)(struct slice_scan *scan);
 
     /* The slices to look at. At `done`, they are the run, or `first` is beyond `last`. */
     uint64_t first;
@@ -19,10 +19,10 @@ struct survey {
     uint64_t missing; /* how many from `first` on are known to be missing */
 
     unsigned present;
-    struct call call;
+    struct cache_call call;
     weir_reader *reader;
     uint64_t id;
 };
 
 /* `done` may come before this returns. A survey cannot be cancelled. */
-void survey_start(struct survey *survey);
+void slice_scan_start(struct slice_scan *scan);

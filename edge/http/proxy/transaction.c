@@ -12,21 +12,21 @@
 
 enum { STATUS_CLIENT_GONE = 499 };
 
-struct exchange {
-    struct station *station;
-    struct channel *channel; /* NULL once the client is gone */
+struct transaction {
+    struct http_worker *http_worker;
+    struct http_stream *stream; /* NULL once the client is gone */
     enum { FINDING, AWAITING_HEAD, DELIVERING, FINISHING_UPLOAD } state;
     struct client client;
-    struct approach approach;
+    struct retry_state retry;
 
-    uint64_t landings;
-    struct finder finder;
+    uint64_t completions;
+    struct http_lookup lookup;
     struct entry entry; /* what is sent; before that, a stale one if there is any */
-    enum plan_kind plan;
+    enum fetch_spec_kind spec;
     bool leads;
     struct uploader uploader;
 
-    enum traffic_counter result;
+    enum http_counter result;
     struct handling handling;
     struct reply reply;
     struct delivery delivery;
@@ -34,58 +34,60 @@ struct exchange {
     char texts[]; /* the client's request */
 };
 
-static void look_up(struct exchange *exchange);
-static void forward(struct exchange *exchange);
+static void look_up(struct transaction *transaction);
+static void forward(struct transaction *transaction);
 
-static struct airspace *airspace_of(const struct exchange *exchange)
+static struct fetch_shared *shared_of(const struct transaction *transaction)
 {
-    return exchange->station->fetcher.airspace;
+    return transaction->http_worker->fetch_worker.shared;
 }
 
-static int64_t now_ms(const struct exchange *exchange)
+static int64_t now_ms(const struct transaction *transaction)
 {
-    return loop_wall_ms(exchange->station->worker->loop);
+    return loop_wall_ms(transaction->http_worker->worker->loop);
 }
 
 /* ---- Ending ---- */
 
-static void destroy(struct exchange *exchange)
+static void destroy(struct transaction *transaction)
 {
-    uploader_stop(&exchange->uploader);
-    relay_leave(&exchange->delivery.reader);
-    entry_release(&exchange->entry);
-    ration_return(exchange->size);
-    free(exchange);
+    uploader_stop(&transaction->uploader);
+    fanout_leave(&transaction->delivery.reader);
+    entry_release(&transaction->entry);
+    memory_quota_return(transaction->size);
+    free(transaction);
 }
 
-static void conclude(struct exchange *exchange, bool is_whole)
+static void conclude(struct transaction *transaction, bool is_whole)
 {
-    struct station *station = exchange->station;
+    struct http_worker *http_worker = transaction->http_worker;
 
-    if (exchange->channel)
-        exchange->channel->calls->finish(exchange->channel, is_whole);
+    if (transaction->stream)
+        transaction->stream->callbacks->finish(transaction->stream, is_whole);
     if (!is_whole)
-        traffic_add(&station->traffic, TRAFFIC_ABORTED, 1);
-    station_record(station, &exchange->client.peer, &exchange->client.request, exchange->result,
-                   exchange->delivery.has_begun ? exchange->reply.status : STATUS_CLIENT_GONE,
-                   exchange->delivery.sent_bytes);
-    destroy(exchange);
+        http_count(&http_worker->counters, HTTP_COUNT_ABORTED, 1);
+    http_worker_record(
+        http_worker, &transaction->client.peer, &transaction->client.request, transaction->result,
+        transaction->delivery.has_begun ? transaction->reply.status : STATUS_CLIENT_GONE,
+        transaction->delivery.sent_bytes);
+    destroy(transaction);
 }
 
-static void refuse(struct exchange *exchange, unsigned status, const char *text)
+static void refuse(struct transaction *transaction, unsigned status, const char *text)
 {
     char cache_status[CACHE_STATUS_BYTES];
 
-    exchange->handling.is_stored = false;
-    (void)handling_describe(&exchange->handling, NULL, 0, cache_status);
-    station_reply_as(exchange->station, exchange->channel, &exchange->client.request,
-                     exchange->result, status, cache_status, text);
-    destroy(exchange);
+    transaction->handling.is_stored = false;
+    (void)handling_describe(&transaction->handling, NULL, 0, cache_status);
+    http_worker_reply_as(transaction->http_worker, transaction->stream,
+                         &transaction->client.request, transaction->result, status, cache_status,
+                         text);
+    destroy(transaction);
 }
 
-static void report_failure(struct exchange *exchange, unsigned status)
+static void report_failure(struct transaction *transaction, unsigned status)
 {
-    refuse(exchange, status,
+    refuse(transaction, status,
            status == 504   ? "the origin did not answer in time"
            : status == 503 ? TEXT_BUSY
                            : "the origin could not be reached, or its response was faulty");
@@ -95,278 +97,282 @@ static void report_failure(struct exchange *exchange, unsigned status)
 
 static void send_head(struct delivery *delivery)
 {
-    struct exchange *exchange = CONTAINER_OF(delivery, struct exchange, delivery);
+    struct transaction *transaction = CONTAINER_OF(delivery, struct transaction, delivery);
 
-    if (delivery->has_asked_origin && !exchange->handling.forwarded) {
-        exchange->handling.forwarded = "partial";
-        exchange->result = TRAFFIC_MISS;
+    if (delivery->has_asked_origin && !transaction->handling.forwarded) {
+        transaction->handling.forwarded = "partial";
+        transaction->result = HTTP_COUNT_MISS;
     }
-    if (!reply_send_head(&exchange->reply, exchange->channel, &exchange->client.request,
-                         &exchange->entry, &exchange->handling))
+    if (!reply_send_head(&transaction->reply, transaction->stream, &transaction->client.request,
+                         &transaction->entry, &transaction->handling))
         delivery->is_cancelled = true;
 }
 
 static void on_delivered(struct delivery *delivery, unsigned outcome)
 {
-    struct exchange *exchange = CONTAINER_OF(delivery, struct exchange, delivery);
+    struct transaction *transaction = CONTAINER_OF(delivery, struct transaction, delivery);
 
     /* The origin has answered early, and still takes the body. */
-    if (outcome == DELIVERY_WHOLE && exchange->uploader.flight) {
-        exchange->state = FINISHING_UPLOAD;
+    if (outcome == DELIVERY_WHOLE && transaction->uploader.fetch) {
+        transaction->state = FINISHING_UPLOAD;
         return;
     }
     if (delivery->has_begun || outcome == DELIVERY_CANCELLED) {
-        conclude(exchange, outcome == DELIVERY_WHOLE);
+        conclude(transaction, outcome == DELIVERY_WHOLE);
         return;
     }
 
     /* The head was stored and the body was not, or not any more. */
-    exchange->handling = (struct handling){.forwarded = "miss"};
-    exchange->result = TRAFFIC_MISS;
-    entry_release(&exchange->entry);
+    transaction->handling = (struct handling){.forwarded = "miss"};
+    transaction->result = HTTP_COUNT_MISS;
+    entry_release(&transaction->entry);
     if (outcome == DELIVERY_GONE)
-        forward(exchange);
+        forward(transaction);
     else
-        report_failure(exchange, outcome);
+        report_failure(transaction, outcome);
 }
 
-static void deliver(struct exchange *exchange, enum traffic_counter result, bool is_verbatim)
+static void deliver(struct transaction *transaction, enum http_counter result, bool is_verbatim)
 {
-    exchange->state = DELIVERING;
-    exchange->result = result;
-    exchange->reply = reply_choose(&exchange->client.request, &exchange->entry, is_verbatim);
-    delivery_start(&exchange->delivery, exchange->reply.range);
+    transaction->state = DELIVERING;
+    transaction->result = result;
+    transaction->reply =
+        reply_choose(&transaction->client.request, &transaction->entry, is_verbatim);
+    delivery_start(&transaction->delivery, transaction->reply.range);
 }
 
 /* ---- The origin's answer ---- */
 
 /* Returns false if no stale entry may stand in. */
-static bool deliver_instead_of_error(struct exchange *exchange, unsigned status)
+static bool deliver_instead_of_error(struct transaction *transaction, unsigned status)
 {
-    if (!entry_exists(&exchange->entry) ||
-        !freshness_covers_error(&exchange->entry.facts.freshness, status, now_ms(exchange)))
+    if (!entry_exists(&transaction->entry) ||
+        !freshness_covers_error(&transaction->entry.facts.freshness, status, now_ms(transaction)))
         return false;
 
-    relay_leave(&exchange->delivery.reader);
-    exchange->handling.is_from_cache = true;
-    exchange->handling.detail = "stale-if-error";
-    deliver(exchange, TRAFFIC_STALE, false);
+    fanout_leave(&transaction->delivery.reader);
+    transaction->handling.is_from_cache = true;
+    transaction->handling.detail = "stale-if-error";
+    deliver(transaction, HTTP_COUNT_STALE, false);
     return true;
 }
 
-static bool may_follow(struct exchange *exchange, const struct relay_head *head)
+static bool may_follow(struct transaction *transaction, const struct fanout_head *head)
 {
-    enum fit fit = approach_judge(&exchange->approach, &exchange->client, head,
-                                  &airspace_of(exchange)->shelf.fences, now_ms(exchange));
+    enum match match =
+        retry_match(&transaction->retry, &transaction->client, head,
+                    &shared_of(transaction)->store.purge_epochs, now_ms(transaction));
 
-    if (fit == FIT_ELSEWHERE)
-        entry_release(&exchange->entry);
-    return fit == FIT_GOOD;
+    if (match == MATCH_ELSEWHERE)
+        entry_release(&transaction->entry);
+    return match == MATCH_GOOD;
 }
 
-static void deliver_answer(struct exchange *exchange, const struct relay_head *head)
+static void deliver_answer(struct transaction *transaction, const struct fanout_head *head)
 {
     bool is_refreshed = head->kind == HEAD_REFRESHED;
-    struct handling *handling = &exchange->handling;
+    struct handling *handling = &transaction->handling;
 
-    entry_release(&exchange->entry);
-    exchange->entry = entry_copy(&head->entry);
-    exchange->client.locator.variant = head->variant;
-    exchange->delivery.relayed = (struct byte_range){head->offset, head->offset + head->size};
-    handling->is_stored = head->is_stored && exchange->leads;
-    handling->is_collapsed = !exchange->leads;
+    entry_release(&transaction->entry);
+    transaction->entry = entry_copy(&head->entry);
+    transaction->client.cache_key.variant = head->variant;
+    transaction->delivery.relayed = (struct byte_range){head->offset, head->offset + head->size};
+    handling->is_stored = head->is_stored && transaction->leads;
+    handling->is_collapsed = !transaction->leads;
     handling->is_from_cache = is_refreshed;
     if (is_refreshed)
-        relay_leave(&exchange->delivery.reader);
+        fanout_leave(&transaction->delivery.reader);
 
-    deliver(exchange,
-            !exchange->leads ? TRAFFIC_COLLAPSED
-            : is_refreshed   ? TRAFFIC_REVALIDATED
-                             : exchange->result,
-            exchange->plan == PLAN_VERBATIM);
+    deliver(transaction,
+            !transaction->leads ? HTTP_COUNT_COLLAPSED
+            : is_refreshed      ? HTTP_COUNT_REVALIDATED
+                                : transaction->result,
+            transaction->spec == FETCH_VERBATIM);
 }
 
-static void ask_again(struct exchange *exchange, const struct relay_head *head)
+static void ask_again(struct transaction *transaction, const struct fanout_head *head)
 {
     if (head->kind == HEAD_USELESS) {
-        if (exchange->plan == PLAN_VERBATIM) {
-            report_failure(exchange, 503);
+        if (transaction->spec == FETCH_VERBATIM) {
+            report_failure(transaction, 503);
             return;
         }
-        approach_simplify(&exchange->approach, exchange->plan, &exchange->entry, head);
-        entry_release(&exchange->entry);
+        retry_simplify(&transaction->retry, transaction->spec, &transaction->entry, head);
+        entry_release(&transaction->entry);
     }
-    relay_leave(&exchange->delivery.reader);
-    exchange->handling.origin_status = 0;
-    forward(exchange);
+    fanout_leave(&transaction->delivery.reader);
+    transaction->handling.origin_status = 0;
+    forward(transaction);
 }
 
 static void await_head(struct task *task)
 {
-    struct exchange *exchange = CONTAINER_OF(task, struct exchange, delivery.reader.wake);
-    const struct relay_head *head = NULL;
+    struct transaction *transaction = CONTAINER_OF(task, struct transaction, delivery.reader.wake);
+    const struct fanout_head *head = NULL;
 
-    enum relay_result result = relay_read_head(&exchange->delivery.reader, &head);
-    if (result == RELAY_WAIT)
+    enum fanout_result result = fanout_read_head(&transaction->delivery.reader, &head);
+    if (result == FANOUT_WAIT)
         return;
 
-    unsigned status =
-        result == RELAY_READY ? head->origin_status : relay_failure(&exchange->delivery.reader);
-    exchange->handling.origin_status = result == RELAY_READY ? status : 0;
-    if (deliver_instead_of_error(exchange, status))
+    unsigned status = result == FANOUT_READY ? head->origin_status
+                                             : fanout_failure(&transaction->delivery.reader);
+    transaction->handling.origin_status = result == FANOUT_READY ? status : 0;
+    if (deliver_instead_of_error(transaction, status))
         return;
 
-    if (result == RELAY_FAILED)
-        report_failure(exchange, status);
-    else if (head->kind != HEAD_USELESS && (exchange->leads || may_follow(exchange, head)))
-        deliver_answer(exchange, head);
+    if (result == FANOUT_FAILED)
+        report_failure(transaction, status);
+    else if (head->kind != HEAD_USELESS && (transaction->leads || may_follow(transaction, head)))
+        deliver_answer(transaction, head);
     else
-        ask_again(exchange, head);
+        ask_again(transaction, head);
 }
 
 /* ---- Asking the origin ---- */
 
-static enum flight_result start_flight(struct exchange *exchange)
+static enum origin_fetch_result start_fetch(struct transaction *transaction)
 {
-    struct station *station = exchange->station;
-    struct client *client = &exchange->client;
-    struct relay_reader *reader = &exchange->delivery.reader;
-    enum url_hint hint = board_hint(&airspace_of(exchange)->board, &client->locator.url,
-                                    loop_now_ms(station->worker->loop));
-    struct plan plan = approach_plan(&exchange->approach, client, &exchange->entry, hint);
+    struct http_worker *http_worker = transaction->http_worker;
+    struct client *client = &transaction->client;
+    struct fanout_reader *reader = &transaction->delivery.reader;
+    enum url_hint hint = inflight_hint(&shared_of(transaction)->inflight, &client->cache_key.url,
+                                       loop_now_ms(http_worker->worker->loop));
+    struct fetch_spec spec =
+        retry_make_spec(&transaction->retry, client, &transaction->entry, hint);
 
-    exchange->plan = plan.kind;
+    transaction->spec = spec.kind;
     reader->wake.run = await_head;
-    if (!approach_may_share(&exchange->approach, &plan, hint))
-        return flight_alone(&station->fetcher, &plan, reader,
-                            client->request.body_bytes ? &exchange->uploader : NULL);
+    if (!retry_may_share(&transaction->retry, &spec, hint))
+        return origin_fetch_alone(&http_worker->fetch_worker, &spec, reader,
+                                  client->request.body_bytes ? &transaction->uploader : NULL);
 
     /* A client that insists on the origin is not content with a fetch that began before it came. */
     bool insists = (client->wishes.flags & DIRECTIVE_NO_CACHE) || client->wishes.ms[MAX_AGE] == 0;
-    struct boarding_terms terms = {reader, !insists, exchange->state == FINDING && !insists,
-                                   exchange->landings, exchange->approach.not_before};
-    return flight_share(&station->fetcher, &plan, &terms);
+    struct join_terms terms = {reader, !insists, transaction->state == FINDING && !insists,
+                               transaction->completions, transaction->retry.not_before};
+    return origin_fetch_share(&http_worker->fetch_worker, &spec, &terms);
 }
 
-static void forward(struct exchange *exchange)
+static void forward(struct transaction *transaction)
 {
-    if (exchange->client.wishes.flags & DIRECTIVE_ONLY_IF_CACHED) {
-        refuse(exchange, 504, "only-if-cached was asked, and there is no fresh copy");
+    if (transaction->client.wishes.flags & DIRECTIVE_ONLY_IF_CACHED) {
+        refuse(transaction, 504, "only-if-cached was asked, and there is no fresh copy");
         return;
     }
-    if (plan_is_looping(&exchange->client.request)) {
-        refuse(exchange, 508, "the request has come through this server again and again");
+    if (fetch_spec_is_looping(&transaction->client.request)) {
+        refuse(transaction, 508, "the request has come through this server again and again");
         return;
     }
 
-    if (exchange->result != TRAFFIC_BYPASS)
-        exchange->result = TRAFFIC_MISS;
+    if (transaction->result != HTTP_COUNT_BYPASS)
+        transaction->result = HTTP_COUNT_MISS;
 
-    enum flight_result result = start_flight(exchange);
-    exchange->leads = result == FLIGHT_LEADS;
-    if (result == FLIGHT_LOOK_AGAIN) {
-        look_up(exchange);
-    } else if (result == FLIGHT_REFUSED) {
-        report_failure(exchange, 503);
+    enum origin_fetch_result result = start_fetch(transaction);
+    transaction->leads = result == FETCH_LEADS;
+    if (result == FETCH_LOOK_AGAIN) {
+        look_up(transaction);
+    } else if (result == FETCH_REFUSED) {
+        report_failure(transaction, 503);
     } else {
-        exchange->state = AWAITING_HEAD;
-        await_head(&exchange->delivery.reader.wake);
+        transaction->state = AWAITING_HEAD;
+        await_head(&transaction->delivery.reader.wake);
     }
 }
 
 /* ---- Looking in the cache ---- */
 
-static void revalidate_in_background(struct exchange *exchange)
+static void revalidate_in_background(struct transaction *transaction)
 {
-    struct plan plan = {exchange->entry.facts.kind == ENTRY_SLICED ? PLAN_SLICE : PLAN_WHOLE,
-                        &exchange->client, &exchange->entry, 0, 0};
-    struct boarding_terms terms = {
-        .may_join = true, .may_look_again = true, .landings = exchange->landings};
+    struct fetch_spec spec = {transaction->entry.facts.kind == ENTRY_SLICED ? FETCH_SLICE
+                                                                            : FETCH_WHOLE,
+                              &transaction->client, &transaction->entry, 0, 0};
+    struct join_terms terms = {
+        .may_join = true, .may_look_again = true, .completions = transaction->completions};
 
     /* If it does not start now, a later request starts it. */
-    if (exchange->client.may_store)
-        (void)flight_share(&exchange->station->fetcher, &plan, &terms);
+    if (transaction->client.may_store)
+        (void)origin_fetch_share(&transaction->http_worker->fetch_worker, &spec, &terms);
 }
 
-static void on_found(struct finder *finder)
+static void on_found(struct http_lookup *lookup)
 {
-    struct exchange *exchange = CONTAINER_OF(finder, struct exchange, finder);
-    const struct freshness *freshness = &exchange->entry.facts.freshness;
+    struct transaction *transaction = CONTAINER_OF(lookup, struct transaction, lookup);
+    const struct freshness *freshness = &transaction->entry.facts.freshness;
 
-    exchange->entry = finder->entry;
-    if (!exchange->channel) {
-        conclude(exchange, false);
+    transaction->entry = lookup->entry;
+    if (!transaction->stream) {
+        conclude(transaction, false);
         return;
     }
-    if (!entry_exists(&exchange->entry)) {
-        exchange->handling.forwarded = finder->has_variants ? "vary-miss" : "uri-miss";
-        forward(exchange);
+    if (!entry_exists(&transaction->entry)) {
+        transaction->handling.forwarded = lookup->has_variants ? "vary-miss" : "uri-miss";
+        forward(transaction);
         return;
     }
 
-    bool is_fresh = freshness_left(freshness, now_ms(exchange)) >= 0;
-    enum reuse reuse = freshness_reuse(freshness, &exchange->client.wishes, now_ms(exchange));
+    bool is_fresh = freshness_left(freshness, now_ms(transaction)) >= 0;
+    enum reuse reuse = freshness_reuse(freshness, &transaction->client.wishes, now_ms(transaction));
     if (reuse == REUSE_NOT) {
-        exchange->handling.forwarded = is_fresh ? "request" : "stale";
-        forward(exchange);
+        transaction->handling.forwarded = is_fresh ? "request" : "stale";
+        forward(transaction);
         return;
     }
 
     if (reuse == REUSE_AND_REVALIDATE)
-        revalidate_in_background(exchange);
-    exchange->handling = (struct handling){.is_from_cache = true};
-    deliver(exchange, is_fresh ? TRAFFIC_HIT : TRAFFIC_STALE, false);
+        revalidate_in_background(transaction);
+    transaction->handling = (struct handling){.is_from_cache = true};
+    deliver(transaction, is_fresh ? HTTP_COUNT_HIT : HTTP_COUNT_STALE, false);
 }
 
-static void look_up(struct exchange *exchange)
+static void look_up(struct transaction *transaction)
 {
-    exchange->state = FINDING;
-    exchange->landings =
-        board_landings(&airspace_of(exchange)->board, &exchange->client.locator.url);
-    entry_release(&exchange->entry);
-    finder_start(&exchange->finder);
+    transaction->state = FINDING;
+    transaction->completions =
+        inflight_completions(&shared_of(transaction)->inflight, &transaction->client.cache_key.url);
+    entry_release(&transaction->entry);
+    http_lookup_start(&transaction->lookup);
 }
 
 /* ---- The channel ---- */
 
-static size_t on_upload(struct channel *channel, struct view data, bool is_last)
+static size_t on_upload(struct http_stream *stream, struct string_view data, bool is_last)
 {
-    return uploader_send(&((struct exchange *)channel->answer)->uploader, data, is_last);
+    return uploader_send(&((struct transaction *)stream->answer)->uploader, data, is_last);
 }
 
 static void want_upload(struct uploader *uploader)
 {
-    struct channel *channel = CONTAINER_OF(uploader, struct exchange, uploader)->channel;
+    struct http_stream *stream = CONTAINER_OF(uploader, struct transaction, uploader)->stream;
 
-    channel->calls->want_upload(channel);
+    stream->callbacks->want_upload(stream);
 }
 
 static void on_upload_done(struct uploader *uploader)
 {
-    struct exchange *exchange = CONTAINER_OF(uploader, struct exchange, uploader);
+    struct transaction *transaction = CONTAINER_OF(uploader, struct transaction, uploader);
 
-    if (exchange->state == FINISHING_UPLOAD)
-        conclude(exchange, true);
+    if (transaction->state == FINISHING_UPLOAD)
+        conclude(transaction, true);
 }
 
-static void on_room(struct channel *channel)
+static void on_room(struct http_stream *stream)
 {
-    struct exchange *exchange = channel->answer;
+    struct transaction *transaction = stream->answer;
 
-    if (exchange->state == DELIVERING)
-        delivery_resume(&exchange->delivery);
+    if (transaction->state == DELIVERING)
+        delivery_resume(&transaction->delivery);
 }
 
-static void on_abandoned(struct channel *channel)
+static void on_abandoned(struct http_stream *stream)
 {
-    struct exchange *exchange = channel->answer;
+    struct transaction *transaction = stream->answer;
 
-    exchange->channel = NULL;
-    uploader_stop(&exchange->uploader);
-    if (exchange->state == DELIVERING)
-        delivery_cancel(&exchange->delivery);
-    else if (exchange->state != FINDING)
-        conclude(exchange, false);
+    transaction->stream = NULL;
+    uploader_stop(&transaction->uploader);
+    if (transaction->state == DELIVERING)
+        delivery_cancel(&transaction->delivery);
+    else if (transaction->state != FINDING)
+        conclude(transaction, false);
 }
 
 /* ---- Starting ---- */
@@ -384,75 +390,76 @@ static const char *reason_to_bypass(const struct client *client)
     return NULL;
 }
 
-static void set_up(struct exchange *exchange)
+static void set_up(struct transaction *transaction)
 {
-    struct station *station = exchange->station;
-    struct client *client = &exchange->client;
+    struct http_worker *http_worker = transaction->http_worker;
+    struct client *client = &transaction->client;
 
-    exchange->finder.shelf = &airspace_of(exchange)->shelf;
-    exchange->finder.loop = station->worker->loop;
-    exchange->finder.calls = station->worker->calls;
-    exchange->finder.quota = exchange->channel->quota;
-    exchange->finder.request_fields = client->request.fields;
-    exchange->finder.locator = &client->locator;
-    exchange->finder.done = on_found;
+    transaction->lookup.store = &shared_of(transaction)->store;
+    transaction->lookup.loop = http_worker->worker->loop;
+    transaction->lookup.cache_client = http_worker->worker->cache_client;
+    transaction->lookup.quota = transaction->stream->quota;
+    transaction->lookup.request_fields = client->request.fields;
+    transaction->lookup.cache_key = &client->cache_key;
+    transaction->lookup.done = on_found;
 
-    exchange->delivery.fetcher = &station->fetcher;
-    exchange->delivery.client = client;
-    exchange->delivery.entry = &exchange->entry;
-    exchange->delivery.channel = exchange->channel;
-    exchange->delivery.begin = send_head;
-    exchange->delivery.end = on_delivered;
-    exchange->delivery.reader.loop = station->worker->loop;
-    exchange->uploader.want = want_upload;
-    exchange->uploader.done = on_upload_done;
+    transaction->delivery.fetch_worker = &http_worker->fetch_worker;
+    transaction->delivery.client = client;
+    transaction->delivery.entry = &transaction->entry;
+    transaction->delivery.stream = transaction->stream;
+    transaction->delivery.begin = send_head;
+    transaction->delivery.end = on_delivered;
+    transaction->delivery.reader.loop = http_worker->worker->loop;
+    transaction->uploader.want = want_upload;
+    transaction->uploader.done = on_upload_done;
 }
 
-static void decide(struct exchange *exchange)
+static void decide(struct transaction *transaction)
 {
-    struct client *client = &exchange->client;
+    struct client *client = &transaction->client;
     const struct request *request = &client->request;
     const char *bypass = reason_to_bypass(client);
     struct directives wishes = directives_of_request(request);
 
     client->wishes = client->site->client_refresh ? wishes : directives_none();
-    client->may_store = !(wishes.flags & DIRECTIVE_NO_STORE) && !plan_hides_fields(request) &&
+    client->may_store = !(wishes.flags & DIRECTIVE_NO_STORE) && !fetch_spec_hides_fields(request) &&
                         (!bypass || request_is(request, "POST"));
 
-    exchange->result = bypass ? TRAFFIC_BYPASS : TRAFFIC_MISS;
-    exchange->handling.forwarded = bypass;
-    exchange->approach.is_verbatim = bypass != NULL;
+    transaction->result = bypass ? HTTP_COUNT_BYPASS : HTTP_COUNT_MISS;
+    transaction->handling.forwarded = bypass;
+    transaction->retry.is_verbatim = bypass != NULL;
     if (bypass)
-        forward(exchange);
+        forward(transaction);
     else
-        look_up(exchange);
+        look_up(transaction);
 }
 
-void exchange_start(struct station *station, struct channel *channel, const struct request *request,
-                    const struct site *site, bool is_trusted)
+void transaction_start(struct http_worker *http_worker, struct http_stream *stream,
+                       const struct request *request, const struct site *site, bool is_trusted)
 {
-    static const struct answer_calls calls = {on_upload, on_room, on_abandoned};
-    size_t size = sizeof(struct exchange) + request_size(request);
-    struct exchange *exchange = malloc(size);
+    static const struct answer_callbacks callbacks = {on_upload, on_room, on_abandoned};
+    size_t size = sizeof(struct transaction) + request_size(request);
+    struct transaction *transaction = malloc(size);
 
-    if (!exchange) {
-        station_reply_busy(station, channel, request);
+    if (!transaction) {
+        http_worker_reply_busy(http_worker, stream, request);
         return;
     }
 
-    *exchange = (struct exchange){.station = station, .channel = channel, .size = size};
-    exchange->client.site = site;
-    exchange->client.peer = channel->link->peer;
-    exchange->client.is_trusted = is_trusted;
-    ration_take(size);
-    channel->answer = exchange;
-    channel->answer_calls = &calls;
+    *transaction = (struct transaction){.http_worker = http_worker, .stream = stream, .size = size};
+    transaction->client.site = site;
+    transaction->client.peer = stream->connection->peer;
+    transaction->client.is_trusted = is_trusted;
+    memory_quota_take(size);
+    stream->answer = transaction;
+    stream->answer_callbacks = &callbacks;
 
-    struct request *own = &exchange->client.request;
-    request_copy(own, request, exchange->texts);
-    set_up(exchange);
-    if (name_of_url(&exchange->client.locator.url, own->is_secure, own->authority, own->target))
-        decide(exchange);
+    struct request *own = &transaction->client.request;
+    request_copy(own, request, transaction->texts);
+    set_up(transaction);
+    if (name_of_url(&transaction->client.cache_key.url, own->is_secure, own->authority,
+                    own->target))
+        decide(transaction);
     else
-        report_failure(exchange, 503);
+        report_failure(transaction, 503);
 }

@@ -5,5 +5,5 @@
 #include "edge/http/proxy/http_worker.h"
 
 /* `request` has passed request_check, and is copied. */
-void exchange_start(struct station *station, struct channel *channel, const struct request *request,
-                    const struct site *site, bool is_trusted);
+void transaction_start(struct http_worker *http_worker, struct http_stream *stream,
+                       const struct request *request, const struct site *site, bool is_trusted);

@@ -11,7 +11,7 @@ static void fetch_algorithm(void)
     algorithm = EVP_MD_fetch(NULL, "SHA256", NULL);
 }
 
-bool digest_of(const struct view *parts, size_t count, uint8_t *digest, size_t size)
+bool digest_of(const struct string_view *parts, size_t count, uint8_t *digest, size_t size)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     uint8_t whole[DIGEST_BYTES];

@@ -6,4 +6,4 @@
 enum { DIGEST_BYTES = 32 };
 
 /* Of `count` parts end to end; keeps the first `size` bytes. Returns false when out of memory. */
-bool digest_of(const struct view *parts, size_t count, uint8_t *digest, size_t size);
+bool digest_of(const struct string_view *parts, size_t count, uint8_t *digest, size_t size);

@@ -23,7 +23,7 @@ struct directives directives_none(void)
 }
 
 /* Returns false for a time that is no number. */
-static bool take(struct directives *directives, struct view name, struct view value)
+static bool take(struct directives *directives, struct string_view name, struct string_view value)
 {
     for (size_t i = 0; i < COUNT_OF(flag_names); i++)
         directives->flags |= view_matches(name, view_of(flag_names[i])) ? 1U << i : 0;
@@ -43,22 +43,22 @@ static bool take(struct directives *directives, struct view name, struct view va
     return true;
 }
 
-static struct view unquote(struct view value)
+static struct string_view unquote(struct string_view value)
 {
     bool is_quoted = value.size >= 2 && value.at[0] == '"' && value.at[value.size - 1] == '"';
 
-    return is_quoted ? (struct view){value.at + 1, value.size - 2} : value;
+    return is_quoted ? (struct string_view){value.at + 1, value.size - 2} : value;
 }
 
-static struct directives parse_cache_control(struct view fields)
+static struct directives parse_cache_control(struct string_view fields)
 {
     struct members members = members_of(fields, VIEW("Cache-Control"));
     struct directives directives = directives_none();
 
     /* "max-age=60; private" is a common slip, and must not be shared because of it. */
-    for (struct view member; members_next(&members, &member);) {
-        for (struct view value; view_next_part(&member, ';', &value);) {
-            struct view name = view_trim(view_split(&value, '='));
+    for (struct string_view member; members_next(&members, &member);) {
+        for (struct string_view value; view_next_part(&member, ';', &value);) {
+            struct string_view name = view_trim(view_split(&value, '='));
 
             (void)take(&directives, name, unquote(value));
         }
@@ -66,7 +66,7 @@ static struct directives parse_cache_control(struct view fields)
     return directives;
 }
 
-static bool is_dictionary_key(struct view key)
+static bool is_dictionary_key(struct string_view key)
 {
     for (size_t at = 0; at < key.size; at++) {
         if (isupper((unsigned char)key.at[at]))
@@ -76,14 +76,14 @@ static bool is_dictionary_key(struct view key)
 }
 
 /* The field is a structured dictionary: if it is malformed or empty, it counts as absent. */
-static struct directives parse_targeted(struct view fields)
+static struct directives parse_targeted(struct string_view fields)
 {
     struct members members = members_of(fields, VIEW("CDN-Cache-Control"));
     struct directives directives = directives_none();
 
-    for (struct view member; members_next(&members, &member);) {
-        struct view value = view_split(&member, ';');
-        struct view name = view_split(&value, '=');
+    for (struct string_view member; members_next(&members, &member);) {
+        struct string_view value = view_split(&member, ';');
+        struct string_view name = view_split(&value, '=');
 
         if (!is_dictionary_key(name) || (!view_is(value, "?0") && !take(&directives, name, value)))
             return directives_none();
@@ -92,7 +92,7 @@ static struct directives parse_targeted(struct view fields)
     return directives;
 }
 
-struct directives directives_of_response(struct view fields)
+struct directives directives_of_response(struct string_view fields)
 {
     struct directives targeted = parse_targeted(fields);
 

@@ -37,4 +37,4 @@ struct directives {
 
 struct directives directives_none(void);
 struct directives directives_of_request(const struct request *request);
-struct directives directives_of_response(struct view fields);
+struct directives directives_of_response(struct string_view fields);

@@ -8,7 +8,7 @@
 
 enum { HEURISTIC_SHARE = 10, LONGEST_HEURISTIC_MS = 24 * 3600 * 1000, CLOCK_SLACK_MS = 1000 };
 
-static bool find_date(struct view fields, struct view name, int64_t *ms)
+static bool find_date(struct string_view fields, struct string_view name, int64_t *ms)
 {
     int64_t seconds = 0;
 
@@ -37,7 +37,7 @@ static int64_t initial_age(const struct origin_head *head, int64_t date)
 }
 
 /* TIME_ABSENT if the origin does not say. */
-static int64_t explicit_lifetime(struct view fields, const struct directives *directives,
+static int64_t explicit_lifetime(struct string_view fields, const struct directives *directives,
                                  int64_t date)
 {
     size_t count = directives->is_targeted ? 0 : fields_count(fields, VIEW("Expires"));
@@ -57,7 +57,7 @@ static bool allows_heuristics(unsigned status, const struct directives *directiv
     return status_is_heuristically_cacheable(status) || (directives->flags & DIRECTIVE_PUBLIC);
 }
 
-static int64_t heuristic_lifetime(struct view fields, const struct site *site, int64_t date)
+static int64_t heuristic_lifetime(struct string_view fields, const struct site *site, int64_t date)
 {
     int64_t modified = 0;
 
@@ -101,7 +101,7 @@ struct freshness freshness_of(const struct origin_head *head, const struct site 
     return freshness;
 }
 
-bool freshness_is_explicit(struct view fields, int64_t received)
+bool freshness_is_explicit(struct string_view fields, int64_t received)
 {
     struct directives directives = directives_of_response(fields);
     int64_t date = date_of(&(struct origin_head){.fields = fields, .received = received});
@@ -113,7 +113,8 @@ bool freshness_is_explicit(struct view fields, int64_t received)
            (lifetime > 0 || directives.ms[STALE_WHILE_REVALIDATE] > 0);
 }
 
-bool freshness_may_be_personal(const struct request *request, struct view fields, int64_t received)
+bool freshness_may_be_personal(const struct request *request, struct string_view fields,
+                               int64_t received)
 {
     return (request->traits & HAS_COOKIE) && !freshness_is_explicit(fields, received);
 }

@@ -12,11 +12,11 @@ struct wanted_range ranges_parse_request(const struct request *request)
         fields_count(request->fields, VIEW("Range")) != 1)
         return whole;
 
-    struct view to = fields_find(request->fields, VIEW("Range"));
+    struct string_view to = fields_find(request->fields, VIEW("Range"));
     if (!view_skip(&to, VIEW("bytes=")))
         return whole;
 
-    struct view from = view_trim(view_split(&to, '-'));
+    struct string_view from = view_trim(view_split(&to, '-'));
     if (!to.at || (to.size && !view_to_number(to, &last)))
         return whole;
     if (!from.size)
@@ -35,9 +35,9 @@ bool ranges_resolve(const struct wanted_range *wanted, uint64_t length, struct b
     return range->start < range->end;
 }
 
-bool ranges_parse_response(struct view fields, struct byte_range *range, uint64_t *length)
+bool ranges_parse_response(struct string_view fields, struct byte_range *range, uint64_t *length)
 {
-    struct view rest = fields_find(fields, VIEW("Content-Range"));
+    struct string_view rest = fields_find(fields, VIEW("Content-Range"));
     uint64_t last = 0;
 
     bool is_valid = view_skip(&rest, VIEW("bytes ")) &&

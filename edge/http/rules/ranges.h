@@ -20,4 +20,4 @@ struct wanted_range ranges_parse_request(const struct request *request);
 bool ranges_resolve(const struct wanted_range *wanted, uint64_t length, struct byte_range *range);
 
 /* Reads a Content-Range that gives both a range and the whole length. */
-bool ranges_parse_response(struct view fields, struct byte_range *range, uint64_t *length);
+bool ranges_parse_response(struct string_view fields, struct byte_range *range, uint64_t *length);

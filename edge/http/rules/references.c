@@ -20,7 +20,8 @@ static void append_part(struct buffer *to, CURLU *url, CURLUPart part, const cha
     curl_free(text);
 }
 
-bool reference_resolve(const struct request *request, struct view reference, struct buffer *target)
+bool reference_resolve(const struct request *request, struct string_view reference,
+                       struct buffer *target)
 {
     CURLU *url = reference.size ? curl_url() : NULL;
     struct buffer text = {0};

@@ -5,4 +5,5 @@
 
 /* Resolves a reference against the request's URL, and appends its path and query to `target`.
  * Returns false if it is malformed or on another host. */
-bool reference_resolve(const struct request *request, struct view reference, struct buffer *target);
+bool reference_resolve(const struct request *request, struct string_view reference,
+                       struct buffer *target);

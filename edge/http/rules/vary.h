@@ -13,7 +13,8 @@ struct variant {
 
 /* `response_fields` need hold only the Vary. Returns false for a Vary that is malformed or has more
  * than MAX_VARY_NAMES, and when out of memory. */
-bool variant_of(struct view response_fields, struct view request_fields, struct variant *variant);
+bool variant_of(struct string_view response_fields, struct string_view request_fields,
+                struct variant *variant);
 
 static inline bool variant_equals(const struct variant *a, const struct variant *b)
 {
@@ -22,4 +23,4 @@ static inline bool variant_equals(const struct variant *a, const struct variant 
 }
 
 /* Appends the Vary fields alone, in one spelling. */
-void vary_copy(struct buffer *to, struct view response_fields);
+void vary_copy(struct buffer *to, struct string_view response_fields);

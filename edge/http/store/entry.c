@@ -40,9 +40,10 @@ bool entry_from_item(struct entry *entry, weir_item *item)
         return false;
     }
 
-    entry->fields = (struct view){(char *)chunk->data + sizeof *facts, facts->fields_size};
-    entry->tags = (struct view){entry->fields.at + facts->fields_size, facts->tags_size};
-    entry->body = (struct view){entry->tags.at + facts->tags_size, chunk->size - head_size(facts)};
+    entry->fields = (struct string_view){(char *)chunk->data + sizeof *facts, facts->fields_size};
+    entry->tags = (struct string_view){entry->fields.at + facts->fields_size, facts->tags_size};
+    entry->body =
+        (struct string_view){entry->tags.at + facts->tags_size, chunk->size - head_size(facts)};
     entry->head_chunk = chunk;
     entry->body_chunk = chunk_hold(chunk);
     if (facts->format == ENTRY_FORMAT_OF_0_1 && !migrate(entry))
@@ -50,8 +51,8 @@ bool entry_from_item(struct entry *entry, weir_item *item)
     return entry_exists(entry);
 }
 
-bool entry_from_head(struct entry *entry, struct entry_facts facts, struct view fields,
-                     struct view tags)
+bool entry_from_head(struct entry *entry, struct entry_facts facts, struct string_view fields,
+                     struct string_view tags)
 {
     bool fits = fields.size <= UINT16_MAX && tags.size <= UINT16_MAX;
     struct chunk *chunk = fits ? chunk_new(fields.size + tags.size) : NULL;
@@ -63,8 +64,8 @@ bool entry_from_head(struct entry *entry, struct entry_facts facts, struct view 
     entry->facts.format = ENTRY_FORMAT;
     entry->facts.fields_size = (uint16_t)fields.size;
     entry->facts.tags_size = (uint16_t)tags.size;
-    entry->fields = (struct view){(char *)chunk->data, fields.size};
-    entry->tags = (struct view){(char *)chunk->data + fields.size, tags.size};
+    entry->fields = (struct string_view){(char *)chunk->data, fields.size};
+    entry->tags = (struct string_view){(char *)chunk->data + fields.size, tags.size};
     if (fields.size)
         memcpy(chunk->data, fields.at, fields.size);
     if (tags.size)
@@ -102,26 +103,26 @@ void entry_release(struct entry *entry)
     entry->head_chunk = entry->body_chunk = NULL;
 }
 
-bool entry_next_tag(struct view *tags, struct view *tag)
+bool entry_next_tag(struct string_view *tags, struct string_view *tag)
 {
     *tags = view_trim(*tags);
-    *tag = (struct view){tags->at, 0};
+    *tag = (struct string_view){tags->at, 0};
     while (tag->size < tags->size && tags->at[tag->size] != ' ' && tags->at[tag->size] != '\t')
         tag->size++;
     *tags = view_after(*tags, tag->size);
     return tag->size;
 }
 
-size_t entry_count_tags(struct view tags)
+size_t entry_count_tags(struct string_view tags)
 {
     size_t count = 0;
 
-    for (struct view tag; entry_next_tag(&tags, &tag);)
+    for (struct string_view tag; entry_next_tag(&tags, &tag);)
         count++;
     return count;
 }
 
-uint64_t entry_epoch_seal(weir *cache)
+uint64_t entry_epoch_stamp(weir *cache)
 {
     uint64_t epoch = 0;
 

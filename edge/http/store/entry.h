@@ -38,9 +38,9 @@ struct entry_facts {
     /* Ties a body, slice or refresh to this response and no other version of it. */
     uint64_t id;
 
-    /* The sum of entry_epoch_seal, each tag's number, and the id of the ENTRY_VARIES above it.
+    /* The sum of entry_epoch_stamp, each tag's number, and the id of the ENTRY_VARIES above it.
      * A purge takes away one of those, and the entry then no longer adds up. */
-    uint64_t seal;
+    uint64_t validity_stamp;
 
     uint64_t length; /* of the body; on its way it may be UNKNOWN_LENGTH */
     struct freshness freshness;
@@ -48,9 +48,9 @@ struct entry_facts {
 
 struct entry {
     struct entry_facts facts;
-    struct view fields; /* as clients get them, but for Age and Content-Length */
-    struct view tags;   /* the words of Surrogate-Key */
-    struct view body;
+    struct string_view fields; /* as clients get them, but for Age and Content-Length */
+    struct string_view tags;   /* the words of Surrogate-Key */
+    struct string_view body;
     struct chunk *head_chunk; /* NULL for no entry */
     struct chunk *body_chunk;
 };
@@ -59,8 +59,8 @@ struct entry {
 bool entry_from_item(struct entry *entry, weir_item *item);
 
 /* Copies the texts, and sets their sizes and the format. Returns false when out of memory. */
-bool entry_from_head(struct entry *entry, struct entry_facts facts, struct view fields,
-                     struct view tags);
+bool entry_from_head(struct entry *entry, struct entry_facts facts, struct string_view fields,
+                     struct string_view tags);
 
 /* Appends all that comes before the body. */
 void entry_write_head(const struct entry *entry, struct buffer *to);
@@ -79,10 +79,10 @@ static inline bool entry_exists(const struct entry *entry)
 }
 
 /* Takes the first word off `tags`. */
-bool entry_next_tag(struct view *tags, struct view *tag);
-size_t entry_count_tags(struct view tags);
+bool entry_next_tag(struct string_view *tags, struct string_view *tag);
+size_t entry_count_tags(struct string_view tags);
 
-uint64_t entry_epoch_seal(weir *cache);
+uint64_t entry_epoch_stamp(weir *cache);
 
 /* Whether a part of its body that is missing can be asked of an origin that serves ranges. */
 bool entry_is_resumable(const struct entry *entry);

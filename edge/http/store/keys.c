@@ -6,14 +6,15 @@
 #include "edge/http/rules/digest.h"
 
 /* The first byte is `letter`, and in upper case before a digest. */
-static bool make_name(struct name *name, char letter, struct view first, struct view second)
+static bool make_name(struct name *name, char letter, struct string_view first,
+                      struct string_view second)
 {
     uint8_t *rest = name->bytes + 1;
 
     if (first.size + second.size > LONGEST_PLAIN_NAME) {
         name->bytes[0] = (uint8_t)toupper(letter);
         name->size = 1 + DIGEST_BYTES;
-        return digest_of((struct view[]){first, second}, 2, rest, DIGEST_BYTES);
+        return digest_of((struct string_view[]){first, second}, 2, rest, DIGEST_BYTES);
     }
 
     name->bytes[0] = (uint8_t)letter;
@@ -24,16 +25,17 @@ static bool make_name(struct name *name, char letter, struct view first, struct 
     return true;
 }
 
-bool name_of_url(struct name *name, bool is_secure, struct view authority, struct view target)
+bool name_of_url(struct name *name, bool is_secure, struct string_view authority,
+                 struct string_view target)
 {
     /* A target begins with a slash, and an authority has none. */
     return make_name(name, is_secure ? 's' : 'p',
                      authority_without_usual_port(authority, is_secure), target);
 }
 
-bool name_of_tag(struct name *name, struct view tag)
+bool name_of_tag(struct name *name, struct string_view tag)
 {
-    return make_name(name, 't', (struct view){0}, tag);
+    return make_name(name, 't', (struct string_view){0}, tag);
 }
 
 void key_make(struct key *key, enum key_kind kind, const struct name *name,

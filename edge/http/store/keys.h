@@ -18,11 +18,12 @@ struct name {
 };
 
 /* These return false when out of memory. */
-bool name_of_url(struct name *name, bool is_secure, struct view authority, struct view target);
-bool name_of_tag(struct name *name, struct view tag);
+bool name_of_url(struct name *name, bool is_secure, struct string_view authority,
+                 struct string_view target);
+bool name_of_tag(struct name *name, struct string_view tag);
 
 /* Where a response is kept. */
-struct locator {
+struct cache_key {
     struct name url;
     struct variant variant;
 };
@@ -49,8 +50,8 @@ static inline bool key_equals(const struct key *a, const struct key *b)
     return a->size == b->size && memcmp(a->bytes, b->bytes, a->size) == 0;
 }
 
-static inline void key_locate(struct key *key, enum key_kind kind, const struct locator *locator,
-                              uint64_t slice)
+static inline void key_locate(struct key *key, enum key_kind kind,
+                              const struct cache_key *cache_key, uint64_t slice)
 {
-    key_make(key, kind, &locator->url, &locator->variant, slice);
+    key_make(key, kind, &cache_key->url, &cache_key->variant, slice);
 }

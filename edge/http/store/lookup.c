@@ -11,40 +11,41 @@
 enum { MOST_ENTRY_BYTES = LONGEST_INLINE_BODY + 32 * 1024 };
 
 struct tag_call {
-    struct call call;
-    struct finder *finder;
-    struct view tag;
+    struct cache_call call;
+    struct http_lookup *lookup;
+    struct string_view tag;
 };
 
-static struct finder *finder_of(struct call *call)
+static struct http_lookup *lookup_of(struct cache_call *call)
 {
-    return CONTAINER_OF(call, struct finder, call);
+    return CONTAINER_OF(call, struct http_lookup, call);
 }
 
-static int submit_get(struct call *call, weir_queue *queue)
+static int submit_get(struct cache_call *call, weir_queue *queue)
 {
-    const struct key *key = &finder_of(call)->key;
+    const struct key *key = &lookup_of(call)->key;
 
     return weir_queue_get(queue, key->bytes, key->size, call);
 }
 
-static void aim(struct finder *finder, enum key_kind kind)
+static void aim(struct http_lookup *lookup, enum key_kind kind)
 {
-    const struct locator *locator = finder->locator;
+    const struct cache_key *cache_key = lookup->cache_key;
 
-    key_make(&finder->key, kind, &locator->url, finder->has_variants ? &locator->variant : NULL, 0);
+    key_make(&lookup->key, kind, &cache_key->url, lookup->has_variants ? &cache_key->variant : NULL,
+             0);
 }
 
-static void miss(struct finder *finder)
+static void miss(struct http_lookup *lookup)
 {
-    entry_release(&finder->entry);
-    finder->done(finder);
+    entry_release(&lookup->entry);
+    lookup->done(lookup);
 }
 
-static void on_refresh(struct call *call, const weir_completion *completion)
+static void on_refresh(struct cache_call *call, const weir_completion *completion)
 {
-    struct finder *finder = finder_of(call);
-    struct entry *entry = &finder->entry;
+    struct http_lookup *lookup = lookup_of(call);
+    struct entry *entry = &lookup->entry;
     struct entry refresh;
 
     if (entry_from_item(&refresh, completion->item) && refresh.facts.id == entry->facts.id &&
@@ -55,27 +56,28 @@ static void on_refresh(struct call *call, const weir_completion *completion)
     } else {
         entry_release(&refresh);
     }
-    finder->done(finder);
+    lookup->done(lookup);
 }
 
-static void check_seal(struct finder *finder)
+static void check_stamp(struct http_lookup *lookup)
 {
-    const struct entry *entry = &finder->entry;
+    const struct entry *entry = &lookup->entry;
 
-    if (finder->seal + entry_epoch_seal(finder->shelf->cache) != entry->facts.seal) {
-        miss(finder);
+    if (lookup->validity_stamp + entry_epoch_stamp(lookup->store->cache) !=
+        entry->facts.validity_stamp) {
+        miss(lookup);
     } else if (entry->facts.kind == ENTRY_INLINE &&
-               freshness_left(&entry->facts.freshness, loop_wall_ms(finder->loop)) < 0 &&
+               freshness_left(&entry->facts.freshness, loop_wall_ms(lookup->loop)) < 0 &&
                validators_exist(entry->fields)) {
-        aim(finder, KEY_REFRESH);
-        finder->call = (struct call){.submit = submit_get, .done = on_refresh};
-        calls_add(finder->calls, &finder->call);
+        aim(lookup, KEY_REFRESH);
+        lookup->call = (struct cache_call){.submit = submit_get, .done = on_refresh};
+        cache_client_add(lookup->cache_client, &lookup->call);
     } else {
-        finder->done(finder);
+        lookup->done(lookup);
     }
 }
 
-static int submit_tag(struct call *call, weir_queue *queue)
+static int submit_tag(struct cache_call *call, weir_queue *queue)
 {
     struct name name;
     struct key key;
@@ -86,99 +88,99 @@ static int submit_tag(struct call *call, weir_queue *queue)
     return weir_queue_get(queue, key.bytes, key.size, call);
 }
 
-static void on_tag(struct call *call, const weir_completion *completion)
+static void on_tag(struct cache_call *call, const weir_completion *completion)
 {
-    struct finder *finder = CONTAINER_OF(call, struct tag_call, call)->finder;
+    struct http_lookup *lookup = CONTAINER_OF(call, struct tag_call, call)->lookup;
 
-    if (weir_item_size(completion->item) == sizeof finder->seal)
-        finder->seal += load64(weir_item_data(completion->item));
+    if (weir_item_size(completion->item) == sizeof lookup->validity_stamp)
+        lookup->validity_stamp += load64(weir_item_data(completion->item));
     weir_item_release(completion->item);
 
-    if (--finder->tags_pending == 0) {
-        free(finder->tag_calls);
-        check_seal(finder);
+    if (--lookup->tags_pending == 0) {
+        free(lookup->tag_calls);
+        check_stamp(lookup);
     }
 }
 
-static void get_tags(struct finder *finder)
+static void get_tags(struct http_lookup *lookup)
 {
-    struct view tags = finder->entry.tags;
+    struct string_view tags = lookup->entry.tags;
 
-    finder->tags_pending = entry_count_tags(tags);
-    if (!finder->tags_pending) {
-        check_seal(finder);
+    lookup->tags_pending = entry_count_tags(tags);
+    if (!lookup->tags_pending) {
+        check_stamp(lookup);
         return;
     }
 
-    struct tag_call *next = finder->tag_calls = calloc(finder->tags_pending, sizeof *next);
+    struct tag_call *next = lookup->tag_calls = calloc(lookup->tags_pending, sizeof *next);
     if (!next) {
-        miss(finder);
+        miss(lookup);
         return;
     }
-    for (struct view tag; entry_next_tag(&tags, &tag); next++) {
-        *next = (struct tag_call){{.submit = submit_tag, .done = on_tag}, finder, tag};
-        calls_add(finder->calls, &next->call);
+    for (struct string_view tag; entry_next_tag(&tags, &tag); next++) {
+        *next = (struct tag_call){{.submit = submit_tag, .done = on_tag}, lookup, tag};
+        cache_client_add(lookup->cache_client, &next->call);
     }
 }
 
-static void check_response(struct finder *finder)
+static void check_response(struct http_lookup *lookup)
 {
-    finder->locator->variant.is_set = finder->has_variants;
-    get_tags(finder);
+    lookup->cache_key->variant.is_set = lookup->has_variants;
+    get_tags(lookup);
 }
 
 /* The request then goes on as a miss, and is refused as misses are. */
-static int submit_entry(struct call *call, weir_queue *queue)
+static int submit_entry(struct cache_call *call, weir_queue *queue)
 {
-    return ration_is_overdrawn() ? -ENOMEM : submit_get(call, queue);
+    return memory_quota_is_overdrawn() ? -ENOMEM : submit_get(call, queue);
 }
 
-static void on_entry(struct call *call, const weir_completion *completion);
+static void on_entry(struct cache_call *call, const weir_completion *completion);
 
-static void get_entry(struct finder *finder)
+static void get_entry(struct http_lookup *lookup)
 {
-    aim(finder, KEY_ENTRY);
-    if (showcase_find(&finder->shelf->showcase, &finder->key, loop_now_ms(finder->loop),
-                      &finder->entry, &finder->ticket)) {
-        check_response(finder);
+    aim(lookup, KEY_ENTRY);
+    if (sendfile_cache_find(&lookup->store->sendfile_cache, &lookup->key, loop_now_ms(lookup->loop),
+                            &lookup->entry, &lookup->guard)) {
+        check_response(lookup);
         return;
     }
 
-    finder->call =
-        (struct call){.submit = submit_entry, .done = on_entry, .most_bytes = MOST_ENTRY_BYTES};
-    quota_add(finder->quota, finder->calls, &finder->call);
+    lookup->call = (struct cache_call){
+        .submit = submit_entry, .done = on_entry, .most_bytes = MOST_ENTRY_BYTES};
+    read_quota_add(lookup->quota, lookup->cache_client, &lookup->call);
 }
 
-static void on_entry(struct call *call, const weir_completion *completion)
+static void on_entry(struct cache_call *call, const weir_completion *completion)
 {
-    struct finder *finder = finder_of(call);
-    struct entry *entry = &finder->entry;
-    struct quota *quota = finder->quota; /* the finder may be gone by the end */
+    struct http_lookup *lookup = lookup_of(call);
+    struct entry *entry = &lookup->entry;
+    struct read_quota *quota = lookup->quota; /* the finder may be gone by the end */
 
     if (!entry_from_item(entry, completion->item)) {
-        if (finder->ticket.is_shown)
-            showcase_forget(&finder->shelf->showcase, &finder->key);
-        miss(finder);
+        if (lookup->guard.is_in_sendfile_cache)
+            sendfile_cache_forget(&lookup->store->sendfile_cache, &lookup->key);
+        miss(lookup);
     } else if (entry->facts.kind != ENTRY_VARIES) {
-        showcase_offer(&finder->shelf->showcase, &finder->key, loop_now_ms(finder->loop), entry,
-                       finder->ticket);
-        check_response(finder);
-    } else if (!finder->has_variants &&
-               variant_of(entry->fields, finder->request_fields, &finder->locator->variant)) {
-        finder->has_variants = true;
-        finder->seal = entry->facts.id;
+        sendfile_cache_offer(&lookup->store->sendfile_cache, &lookup->key,
+                             loop_now_ms(lookup->loop), entry, lookup->guard);
+        check_response(lookup);
+    } else if (!lookup->has_variants &&
+               variant_of(entry->fields, lookup->request_fields, &lookup->cache_key->variant)) {
+        lookup->has_variants = true;
+        lookup->validity_stamp = entry->facts.id;
         entry_release(entry);
-        get_entry(finder);
+        get_entry(lookup);
     } else {
-        finder->locator->variant.is_set = false;
-        miss(finder);
+        lookup->cache_key->variant.is_set = false;
+        miss(lookup);
     }
-    quota_end_call(quota, MOST_ENTRY_BYTES);
+    read_quota_end_call(quota, MOST_ENTRY_BYTES);
 }
 
-void finder_start(struct finder *finder)
+void http_lookup_start(struct http_lookup *lookup)
 {
-    finder->has_variants = false;
-    finder->seal = 0;
-    get_entry(finder);
+    lookup->has_variants = false;
+    lookup->validity_stamp = 0;
+    get_entry(lookup);
 }

@@ -5,27 +5,27 @@
 #include "edge/http/store/store_writer.h"
 #include "edge/net/read_quota.h"
 
-struct finder {
+struct http_lookup {
     /* The caller sets these, and they must last until `done`. */
-    struct shelf *shelf;
+    struct store_writer *store;
     struct loop *loop;
-    struct calls *calls;
-    struct quota *quota; /* the connection's, or NULL */
-    struct view request_fields;
-    struct locator *locator; /* its variant is set if the URL is found to have some */
-    void (*done)(struct finder *finder);
+    struct cache_client *cache_client;
+    struct read_quota *quota; /* the connection's, or NULL */
+    struct string_view request_fields;
+    struct cache_key *cache_key; /* its variant is set if the URL is found to have some */
+    void (*done)(struct http_lookup *lookup);
 
     /* What was found, if anything, which the caller then releases. */
     struct entry entry;
     bool has_variants;
 
-    struct call call;
+    struct cache_call call;
     struct key key;
-    struct showcase_ticket ticket;
-    uint64_t seal;
+    struct sendfile_guard guard;
+    uint64_t validity_stamp;
     struct tag_call *tag_calls;
     size_t tags_pending;
 };
 
 /* `done` may come before this returns. */
-void finder_start(struct finder *finder);
+void http_lookup_start(struct http_lookup *lookup);

@@ -3,45 +3,47 @@
 #include "base/bytes.h"
 #include "edge/http/store/entry.h"
 
-int fences_init(struct fences *fences)
+int purge_epochs_init(struct purge_epochs *purge_epochs)
 {
-    return random_bytes(&fences->secret, sizeof fences->secret);
+    return random_bytes(&purge_epochs->secret, sizeof purge_epochs->secret);
 }
 
-uint64_t fences_hash(const struct fences *fences, const void *data, size_t size)
+uint64_t purge_epochs_hash(const struct purge_epochs *purge_epochs, const void *data, size_t size)
 {
-    return hash_bytes(&fences->secret, data, size);
+    return hash_bytes(&purge_epochs->secret, data, size);
 }
 
-static _Atomic uint64_t *cell_of(struct fences *fences, const struct name *name)
+static _Atomic uint64_t *cell_of(struct purge_epochs *purge_epochs, const struct name *name)
 {
-    return &fences->cells[fences_hash(fences, name->bytes, name->size) % FENCE_CELLS];
+    return &purge_epochs->cells[purge_epochs_hash(purge_epochs, name->bytes, name->size) %
+                                PURGE_EPOCH_CELLS];
 }
 
-uint64_t fences_now(struct fences *fences)
+uint64_t purge_epochs_now(struct purge_epochs *purge_epochs)
 {
-    return fences->serial;
+    return purge_epochs->serial;
 }
 
-void fences_raise(struct fences *fences, const struct name *name)
+void purge_epochs_raise(struct purge_epochs *purge_epochs, const struct name *name)
 {
-    _Atomic uint64_t *cell = name ? cell_of(fences, name) : &fences->of_everything;
-    uint64_t serial = ++fences->serial;
+    _Atomic uint64_t *cell = name ? cell_of(purge_epochs, name) : &purge_epochs->of_everything;
+    uint64_t serial = ++purge_epochs->serial;
 
     for (uint64_t seen = *cell;
          seen < serial && !atomic_compare_exchange_weak(cell, &seen, serial);)
         continue;
 }
 
-uint64_t fences_last(struct fences *fences, const struct name *url, struct view tags)
+uint64_t purge_epochs_last(struct purge_epochs *purge_epochs, const struct name *url,
+                           struct string_view tags)
 {
-    uint64_t of_url = *cell_of(fences, url);
-    uint64_t last = fences->of_everything;
+    uint64_t of_url = *cell_of(purge_epochs, url);
+    uint64_t last = purge_epochs->of_everything;
     struct name name;
 
     last = MAX(last, of_url);
-    for (struct view tag; entry_next_tag(&tags, &tag);) {
-        uint64_t of_tag = name_of_tag(&name, tag) ? *cell_of(fences, &name) : UINT64_MAX;
+    for (struct string_view tag; entry_next_tag(&tags, &tag);) {
+        uint64_t of_tag = name_of_tag(&name, tag) ? *cell_of(purge_epochs, &name) : UINT64_MAX;
         last = MAX(last, of_tag);
     }
     return last;

@@ -7,27 +7,28 @@
 
 #include "edge/http/store/keys.h"
 
-enum { FENCE_CELLS = 1 << 15 };
+enum { PURGE_EPOCH_CELLS = 1 << 15 };
 
 /* Every atomic is seq_cst. */
-struct fences {
+struct purge_epochs {
     struct secret secret;
     _Atomic uint64_t serial;
     _Atomic uint64_t of_everything;
-    _Atomic uint64_t cells[FENCE_CELLS];
+    _Atomic uint64_t cells[PURGE_EPOCH_CELLS];
 };
 
 /* `fences` starts as zeroes. */
-int fences_init(struct fences *fences);
+int purge_epochs_init(struct purge_epochs *purge_epochs);
 
 /* A hash that no client can foresee, and that differs after a restart. */
-uint64_t fences_hash(const struct fences *fences, const void *data, size_t size);
+uint64_t purge_epochs_hash(const struct purge_epochs *purge_epochs, const void *data, size_t size);
 
 /* What a fetch notes before it asks the origin. */
-uint64_t fences_now(struct fences *fences);
+uint64_t purge_epochs_now(struct purge_epochs *purge_epochs);
 
 /* NULL is everything. */
-void fences_raise(struct fences *fences, const struct name *name);
+void purge_epochs_raise(struct purge_epochs *purge_epochs, const struct name *name);
 
 /* The last purge that reached a response with this URL and these tags. */
-uint64_t fences_last(struct fences *fences, const struct name *url, struct view tags);
+uint64_t purge_epochs_last(struct purge_epochs *purge_epochs, const struct name *url,
+                           struct string_view tags);

@@ -8,59 +8,60 @@
 /* Below that size a copy costs less than the second system call. */
 enum { LEAST_BODY_BYTES = 32 * 1024, REMIND_MS = 10000, IDLE_MS = 10000, SWEPT_SETS = 16 };
 
-struct shown {
+struct hot_entry {
     struct entry entry;
     uint64_t used_ms;
     uint64_t reminded_ms;
     struct key key;
 };
 
-static struct showcase_set *set_of(struct showcase *showcase, uint64_t hash)
+static struct sendfile_cache_set *set_of(struct sendfile_cache *sendfile_cache, uint64_t hash)
 {
-    return &showcase->sets[hash % SHOWCASE_SETS];
+    return &sendfile_cache->sets[hash % SENDFILE_CACHE_SETS];
 }
 
 /* ---- Under a set's lock ---- */
 
-/* The way that has the key or, for NULL, a free one; SHOWCASE_WAYS if there is none. */
-static size_t find_way(const struct showcase_set *set, const struct key *key)
+/* The way that has the key or, for NULL, a free one; SENDFILE_CACHE_WAYS if there is none. */
+static size_t find_way(const struct sendfile_cache_set *set, const struct key *key)
 {
     size_t way = 0;
 
-    while (way < SHOWCASE_WAYS &&
-           (key ? !set->shown[way] || !key_equals(&set->shown[way]->key, key) : !!set->shown[way]))
+    while (way < SENDFILE_CACHE_WAYS &&
+           (key ? !set->hot_entry[way] || !key_equals(&set->hot_entry[way]->key, key)
+                : !!set->hot_entry[way]))
         way++;
     return way;
 }
 
-static void free_shown(struct shown *shown)
+static void free_hot_entry(struct hot_entry *hot_entry)
 {
-    if (shown) {
-        ration_take(shown->entry.head_chunk->size);
-        entry_release(&shown->entry);
+    if (hot_entry) {
+        memory_quota_take(hot_entry->entry.head_chunk->size);
+        entry_release(&hot_entry->entry);
     }
-    free(shown);
+    free(hot_entry);
 }
 
-static void remove_way(struct showcase_set *set, size_t way)
+static void remove_way(struct sendfile_cache_set *set, size_t way)
 {
-    free_shown(set->shown[way]);
-    set->shown[way] = NULL;
+    free_hot_entry(set->hot_entry[way]);
+    set->hot_entry[way] = NULL;
     atomic_fetch_sub_explicit(&set->count, 1, memory_order_relaxed);
 }
 
-static void remove_idle(struct showcase_set *set, uint64_t now_ms)
+static void remove_idle(struct sendfile_cache_set *set, uint64_t now_ms)
 {
-    for (size_t way = 0; way < SHOWCASE_WAYS; way++) {
-        if (set->shown[way] && now_ms > set->shown[way]->used_ms + IDLE_MS)
+    for (size_t way = 0; way < SENDFILE_CACHE_WAYS; way++) {
+        if (set->hot_entry[way] && now_ms > set->hot_entry[way]->used_ms + IDLE_MS)
             remove_way(set, way);
     }
 }
 
 /* Notes an offer, and tells whether there was one before. */
-static bool is_offered_again(struct showcase_set *set, uint64_t hash)
+static bool is_offered_again(struct sendfile_cache_set *set, uint64_t hash)
 {
-    for (size_t way = 0; way < SHOWCASE_WAYS; way++) {
+    for (size_t way = 0; way < SENDFILE_CACHE_WAYS; way++) {
         if (set->offered[way] == hash)
             return true;
     }
@@ -69,51 +70,52 @@ static bool is_offered_again(struct showcase_set *set, uint64_t hash)
     return false;
 }
 
-static bool has_place(struct showcase_set *set, const struct key *key,
-                      struct showcase_ticket ticket)
+static bool has_place(struct sendfile_cache_set *set, const struct key *key,
+                      struct sendfile_guard guard)
 {
-    return set->changes == ticket.changes && find_way(set, key) == SHOWCASE_WAYS &&
-           find_way(set, NULL) < SHOWCASE_WAYS;
+    return set->changes == guard.changes && find_way(set, key) == SENDFILE_CACHE_WAYS &&
+           find_way(set, NULL) < SENDFILE_CACHE_WAYS;
 }
 
 /* ---- The calls ---- */
 
-bool showcase_find(struct showcase *showcase, const struct key *key, uint64_t now_ms,
-                   struct entry *entry, struct showcase_ticket *ticket)
+bool sendfile_cache_find(struct sendfile_cache *sendfile_cache, const struct key *key,
+                         uint64_t now_ms, struct entry *entry, struct sendfile_guard *guard)
 {
-    ticket->hash = hash_bytes(&showcase->secret, key->bytes, key->size);
+    guard->hash = hash_bytes(&sendfile_cache->secret, key->bytes, key->size);
 
-    struct showcase_set *set = set_of(showcase, ticket->hash);
-    ticket->changes = set->changes;
-    ticket->is_shown = false;
+    struct sendfile_cache_set *set = set_of(sendfile_cache, guard->hash);
+    guard->changes = set->changes;
+    guard->is_in_sendfile_cache = false;
     if (!atomic_load_explicit(&set->count, memory_order_relaxed))
         return false;
 
     pthread_mutex_lock(&set->lock);
     size_t way = find_way(set, key);
-    struct shown *shown = way < SHOWCASE_WAYS ? set->shown[way] : NULL;
-    bool is_given = shown && now_ms < shown->reminded_ms + REMIND_MS;
+    struct hot_entry *hot_entry = way < SENDFILE_CACHE_WAYS ? set->hot_entry[way] : NULL;
+    bool is_given = hot_entry && now_ms < hot_entry->reminded_ms + REMIND_MS;
     if (is_given)
-        *entry = entry_copy(&shown->entry);
-    else if (shown)
-        shown->reminded_ms = now_ms;
-    if (shown)
-        shown->used_ms = now_ms;
-    ticket->is_shown = shown != NULL;
+        *entry = entry_copy(&hot_entry->entry);
+    else if (hot_entry)
+        hot_entry->reminded_ms = now_ms;
+    if (hot_entry)
+        hot_entry->used_ms = now_ms;
+    guard->is_in_sendfile_cache = hot_entry != NULL;
 
     /* It is offered again in a moment, and then joins the newest slab. */
-    if (shown && !is_given && slab_is_sparse(shown->entry.body_chunk->slab))
+    if (hot_entry && !is_given && arena_is_sparse(hot_entry->entry.body_chunk->arena))
         remove_way(set, way);
     pthread_mutex_unlock(&set->lock);
     return is_given;
 }
 
-static void sweep(struct showcase *showcase, uint64_t now_ms)
+static void sweep(struct sendfile_cache *sendfile_cache, uint64_t now_ms)
 {
-    size_t first = atomic_fetch_add_explicit(&showcase->hand, SWEPT_SETS, memory_order_relaxed);
+    size_t first =
+        atomic_fetch_add_explicit(&sendfile_cache->member, SWEPT_SETS, memory_order_relaxed);
 
     for (size_t i = 0; i < SWEPT_SETS; i++) {
-        struct showcase_set *set = set_of(showcase, first + i);
+        struct sendfile_cache_set *set = set_of(sendfile_cache, first + i);
 
         pthread_mutex_lock(&set->lock);
         remove_idle(set, now_ms);
@@ -121,31 +123,33 @@ static void sweep(struct showcase *showcase, uint64_t now_ms)
     }
 }
 
-static struct shown *make_shown(struct showcase *showcase, const struct key *key, uint64_t now_ms,
-                                const struct entry *entry)
+static struct hot_entry *make_hot_entry(struct sendfile_cache *sendfile_cache,
+                                        const struct key *key, uint64_t now_ms,
+                                        const struct entry *entry)
 {
-    struct chunk *body = chunk_in_slab(&showcase->slabs, entry->body.at, entry->body.size);
-    struct shown *shown = body ? malloc(sizeof *shown) : NULL;
+    struct chunk *body = chunk_in_arena(&sendfile_cache->arenas, entry->body.at, entry->body.size);
+    struct hot_entry *hot_entry = body ? malloc(sizeof *hot_entry) : NULL;
 
-    if (!shown || !entry_from_head(&shown->entry, entry->facts, entry->fields, entry->tags)) {
+    if (!hot_entry ||
+        !entry_from_head(&hot_entry->entry, entry->facts, entry->fields, entry->tags)) {
         chunk_release(body);
-        free(shown);
+        free(hot_entry);
         return NULL;
     }
 
     /* The ration is for what is under way, and a head may stay here for good. */
-    ration_return(shown->entry.head_chunk->size);
-    shown->entry.body_chunk = body;
-    shown->entry.body = (struct view){(char *)body->data, body->size};
-    shown->used_ms = shown->reminded_ms = now_ms;
-    shown->key = *key;
-    return shown;
+    memory_quota_return(hot_entry->entry.head_chunk->size);
+    hot_entry->entry.body_chunk = body;
+    hot_entry->entry.body = (struct string_view){(char *)body->data, body->size};
+    hot_entry->used_ms = hot_entry->reminded_ms = now_ms;
+    hot_entry->key = *key;
+    return hot_entry;
 }
 
-void showcase_offer(struct showcase *showcase, const struct key *key, uint64_t now_ms,
-                    const struct entry *entry, struct showcase_ticket ticket)
+void sendfile_cache_offer(struct sendfile_cache *sendfile_cache, const struct key *key,
+                          uint64_t now_ms, const struct entry *entry, struct sendfile_guard guard)
 {
-    struct showcase_set *set = set_of(showcase, ticket.hash);
+    struct sendfile_cache_set *set = set_of(sendfile_cache, guard.hash);
 
     if (entry->facts.kind != ENTRY_INLINE || entry->body.size < LEAST_BODY_BYTES ||
         entry->fields.size + entry->tags.size > entry->body.size / 8)
@@ -153,50 +157,51 @@ void showcase_offer(struct showcase *showcase, const struct key *key, uint64_t n
 
     pthread_mutex_lock(&set->lock);
     remove_idle(set, now_ms);
-    bool is_wanted = is_offered_again(set, ticket.hash) && has_place(set, key, ticket);
+    bool is_wanted = is_offered_again(set, guard.hash) && has_place(set, key, guard);
     pthread_mutex_unlock(&set->lock);
 
     /* Only what has been idle makes room, so that the slabs do not churn. */
-    struct shown *shown = is_wanted ? make_shown(showcase, key, now_ms, entry) : NULL;
-    if (is_wanted && !shown)
-        sweep(showcase, now_ms);
-    if (!shown)
+    struct hot_entry *hot_entry =
+        is_wanted ? make_hot_entry(sendfile_cache, key, now_ms, entry) : NULL;
+    if (is_wanted && !hot_entry)
+        sweep(sendfile_cache, now_ms);
+    if (!hot_entry)
         return;
 
     pthread_mutex_lock(&set->lock);
-    if (has_place(set, key, ticket)) {
-        set->shown[find_way(set, NULL)] = shown;
+    if (has_place(set, key, guard)) {
+        set->hot_entry[find_way(set, NULL)] = hot_entry;
         atomic_fetch_add_explicit(&set->count, 1, memory_order_relaxed);
-        shown = NULL;
+        hot_entry = NULL;
     }
     pthread_mutex_unlock(&set->lock);
-    free_shown(shown);
+    free_hot_entry(hot_entry);
 }
 
-void showcase_forget(struct showcase *showcase, const struct key *key)
+void sendfile_cache_forget(struct sendfile_cache *sendfile_cache, const struct key *key)
 {
-    struct showcase_set *set =
-        set_of(showcase, hash_bytes(&showcase->secret, key->bytes, key->size));
+    struct sendfile_cache_set *set =
+        set_of(sendfile_cache, hash_bytes(&sendfile_cache->secret, key->bytes, key->size));
 
     pthread_mutex_lock(&set->lock);
     size_t way = find_way(set, key);
-    if (way < SHOWCASE_WAYS)
+    if (way < SENDFILE_CACHE_WAYS)
         remove_way(set, way);
     set->changes++;
     pthread_mutex_unlock(&set->lock);
 }
 
-int showcase_init(struct showcase *showcase, uint64_t max_bytes)
+int sendfile_cache_init(struct sendfile_cache *sendfile_cache, uint64_t max_bytes)
 {
-    slabs_init(&showcase->slabs, max_bytes);
-    for (size_t i = 0; i < SHOWCASE_SETS; i++)
-        mutex_init_spinning(&showcase->sets[i].lock);
-    return random_bytes(&showcase->secret, sizeof showcase->secret);
+    arenas_init(&sendfile_cache->arenas, max_bytes);
+    for (size_t i = 0; i < SENDFILE_CACHE_SETS; i++)
+        mutex_init_spinning(&sendfile_cache->sets[i].lock);
+    return random_bytes(&sendfile_cache->secret, sizeof sendfile_cache->secret);
 }
 
-void showcase_close(struct showcase *showcase)
+void sendfile_cache_close(struct sendfile_cache *sendfile_cache)
 {
-    for (size_t i = 0; i < SHOWCASE_SETS; i++)
-        remove_idle(&showcase->sets[i], UINT64_MAX);
-    slabs_close(&showcase->slabs);
+    for (size_t i = 0; i < SENDFILE_CACHE_SETS; i++)
+        remove_idle(&sendfile_cache->sets[i], UINT64_MAX);
+    arenas_close(&sendfile_cache->arenas);
 }

@@ -8,40 +8,40 @@
 #include "edge/http/store/entry.h"
 #include "edge/http/store/keys.h"
 
-enum { SHOWCASE_SETS = 2048, SHOWCASE_WAYS = 4 };
+enum { SENDFILE_CACHE_SETS = 2048, SENDFILE_CACHE_WAYS = 4 };
 
-struct showcase {
+struct sendfile_cache {
     struct secret secret;
-    struct slabs slabs;
-    _Atomic size_t hand; /* relaxed; the set that is next looked at for idle entries */
+    struct memfd_arenas arenas;
+    _Atomic size_t member; /* relaxed; the set that is next looked at for idle entries */
 
-    struct showcase_set {
+    struct sendfile_cache_set {
         _Atomic uint64_t changes; /* seq_cst; raised under the lock */
         _Atomic unsigned count;   /* relaxed; of `shown`, changed under the lock */
         pthread_mutex_t lock;     /* guards the rest */
-        uint64_t offered[SHOWCASE_WAYS];
-        struct shown *shown[SHOWCASE_WAYS];
-    } sets[SHOWCASE_SETS];
+        uint64_t offered[SENDFILE_CACHE_WAYS];
+        struct hot_entry *hot_entry[SENDFILE_CACHE_WAYS];
+    } sets[SENDFILE_CACHE_SETS];
 };
 
 /* Where a key belongs, and how things stood there before the cache was asked for it. */
-struct showcase_ticket {
+struct sendfile_guard {
     uint64_t hash;
     uint64_t changes;
-    bool is_shown;
+    bool is_in_sendfile_cache;
 };
 
 /* `showcase` starts as zeroes, and must outlast every entry that it has given. */
-int showcase_init(struct showcase *showcase, uint64_t max_bytes);
-void showcase_close(struct showcase *showcase);
+int sendfile_cache_init(struct sendfile_cache *sendfile_cache, uint64_t max_bytes);
+void sendfile_cache_close(struct sendfile_cache *sendfile_cache);
 
 /* Now and then it says no although it has the entry, so that the cache sees that it is wanted. */
-bool showcase_find(struct showcase *showcase, const struct key *key, uint64_t now_ms,
-                   struct entry *entry, struct showcase_ticket *ticket);
+bool sendfile_cache_find(struct sendfile_cache *sendfile_cache, const struct key *key,
+                         uint64_t now_ms, struct entry *entry, struct sendfile_guard *guard);
 
 /* Offers what the cache gave instead. It is taken the second time, if there is room. */
-void showcase_offer(struct showcase *showcase, const struct key *key, uint64_t now_ms,
-                    const struct entry *entry, struct showcase_ticket ticket);
+void sendfile_cache_offer(struct sendfile_cache *sendfile_cache, const struct key *key,
+                          uint64_t now_ms, const struct entry *entry, struct sendfile_guard guard);
 
 /* After each set or delete of the key, and when the cache turns out to have let it go. */
-void showcase_forget(struct showcase *showcase, const struct key *key);
+void sendfile_cache_forget(struct sendfile_cache *sendfile_cache, const struct key *key);

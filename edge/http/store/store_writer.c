@@ -4,66 +4,67 @@
 #include "base/error.h"
 #include "edge/http/rules/validators.h"
 
-int shelf_init(struct shelf *shelf, weir *cache, uint64_t hot_bytes)
+int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_bytes)
 {
-    shelf->cache = cache;
-    for (size_t i = 0; i < SHELF_LOCKS; i++)
-        pthread_mutex_init(&shelf->locks[i], NULL);
+    store->cache = cache;
+    for (size_t i = 0; i < STORE_LOCKS; i++)
+        pthread_mutex_init(&store->locks[i], NULL);
 
-    int rc = weir_stat(cache, "max_value_bytes", &shelf->max_body_bytes);
-    shelf->max_body_bytes -= sizeof(uint64_t);
+    int rc = weir_stat(cache, "max_value_bytes", &store->max_body_bytes);
+    store->max_body_bytes -= sizeof(uint64_t);
     if (rc == 0)
-        rc = showcase_init(&shelf->showcase, hot_bytes);
-    return rc < 0 ? rc : fences_init(&shelf->fences);
+        rc = sendfile_cache_init(&store->sendfile_cache, hot_bytes);
+    return rc < 0 ? rc : purge_epochs_init(&store->purge_epochs);
 }
 
-uint64_t shelf_new_id(struct shelf *shelf)
+uint64_t store_new_id(struct store_writer *store)
 {
-    uint64_t count = atomic_fetch_add_explicit(&shelf->ids, 1, memory_order_relaxed);
+    uint64_t count = atomic_fetch_add_explicit(&store->ids, 1, memory_order_relaxed);
 
-    return fences_hash(&shelf->fences, &count, sizeof count);
+    return purge_epochs_hash(&store->purge_epochs, &count, sizeof count);
 }
 
-static pthread_mutex_t *lock_name(struct shelf *shelf, const struct name *name)
+static pthread_mutex_t *lock_name(struct store_writer *store, const struct name *name)
 {
     pthread_mutex_t *lock =
-        &shelf->locks[fences_hash(&shelf->fences, name->bytes, name->size) % SHELF_LOCKS];
+        &store->locks[purge_epochs_hash(&store->purge_epochs, name->bytes, name->size) %
+                      STORE_LOCKS];
 
     pthread_mutex_lock(lock);
     return lock;
 }
 
-static int delete_key(struct shelf *shelf, enum key_kind kind, const struct name *name,
+static int delete_key(struct store_writer *store, enum key_kind kind, const struct name *name,
                       const struct variant *variant)
 {
     struct key key;
 
     key_make(&key, kind, name, variant, 0);
-    int rc = weir_delete(shelf->cache, key.bytes, key.size);
-    showcase_forget(&shelf->showcase, &key);
+    int rc = weir_delete(store->cache, key.bytes, key.size);
+    sendfile_cache_forget(&store->sendfile_cache, &key);
     return rc;
 }
 
-static int delete_response(struct shelf *shelf, const struct name *url,
+static int delete_response(struct store_writer *store, const struct name *url,
                            const struct variant *variant)
 {
     /* The body is out of reach without its entry; deleting it gives its space back. */
-    int rc = delete_key(shelf, KEY_ENTRY, url, variant);
-    return rc < 0 ? rc : delete_key(shelf, KEY_BODY, url, variant);
+    int rc = delete_key(store, KEY_ENTRY, url, variant);
+    return rc < 0 ? rc : delete_key(store, KEY_BODY, url, variant);
 }
 
-static bool get_entry(struct shelf *shelf, const struct name *url, const struct variant *variant,
-                      struct entry *entry)
+static bool get_entry(struct store_writer *store, const struct name *url,
+                      const struct variant *variant, struct entry *entry)
 {
     weir_item *item = NULL;
     struct key key;
 
     key_make(&key, KEY_ENTRY, url, variant, 0);
-    (void)weir_get(shelf->cache, key.bytes, key.size, &item);
+    (void)weir_get(store->cache, key.bytes, key.size, &item);
     return entry_from_item(entry, item);
 }
 
-static int put_entry(struct shelf *shelf, const struct key *key, const struct entry *entry,
+static int put_entry(struct store_writer *store, const struct key *key, const struct entry *entry,
                      uint32_t ttl_seconds)
 {
     struct buffer value = {0};
@@ -72,9 +73,9 @@ static int put_entry(struct shelf *shelf, const struct key *key, const struct en
     buffer_append(&value, entry->body.at, entry->body.size);
 
     int rc = value.has_failed ? fail_no_memory()
-                              : weir_set(shelf->cache, key->bytes, key->size, value.data,
+                              : weir_set(store->cache, key->bytes, key->size, value.data,
                                          value.size, ttl_seconds);
-    showcase_forget(&shelf->showcase, key);
+    sendfile_cache_forget(&store->sendfile_cache, key);
     buffer_free(&value);
     return rc;
 }
@@ -82,9 +83,10 @@ static int put_entry(struct shelf *shelf, const struct key *key, const struct en
 /* ---- Storing ---- */
 
 /* Adds the tag's number to `*seal`, and gives it one if it has none. */
-static int seal_with_tag(struct shelf *shelf, struct view tag, uint64_t *seal)
+static int stamp_with_tag(struct store_writer *store, struct string_view tag,
+                          uint64_t *validity_stamp)
 {
-    uint64_t number = shelf_new_id(shelf);
+    uint64_t number = store_new_id(store);
     weir_item *item = NULL;
     struct name name;
     struct key key;
@@ -93,20 +95,20 @@ static int seal_with_tag(struct shelf *shelf, struct view tag, uint64_t *seal)
         return fail_no_memory();
     key_make(&key, KEY_TAG, &name, NULL, 0);
 
-    pthread_mutex_t *lock = lock_name(shelf, &name);
-    int rc = weir_get(shelf->cache, key.bytes, key.size, &item);
+    pthread_mutex_t *lock = lock_name(store, &name);
+    int rc = weir_get(store->cache, key.bytes, key.size, &item);
     if (rc == 0 && weir_item_size(item) == sizeof number)
         number = load64(weir_item_data(item));
     else
-        rc = weir_set(shelf->cache, key.bytes, key.size, &number, sizeof number, 0);
+        rc = weir_set(store->cache, key.bytes, key.size, &number, sizeof number, 0);
     pthread_mutex_unlock(lock);
 
     weir_item_release(item);
-    *seal += number;
+    *validity_stamp += number;
     return rc;
 }
 
-static bool lists_variant(struct view digests, const struct variant *variant)
+static bool lists_variant(struct string_view digests, const struct variant *variant)
 {
     for (size_t at = 0; at + VARIANT_BYTES <= digests.size; at += VARIANT_BYTES) {
         if (memcmp(digests.at + at, variant->digest, VARIANT_BYTES) == 0)
@@ -116,12 +118,12 @@ static bool lists_variant(struct view digests, const struct variant *variant)
 }
 
 /* The oldest variant makes room for one too many. */
-static int add_variant(struct shelf *shelf, const struct locator *locator,
+static int add_variant(struct store_writer *store, const struct cache_key *cache_key,
                        const struct entry *varies)
 {
     char digests[MAX_VARIANTS * VARIANT_BYTES];
     struct entry longer = *varies;
-    struct view kept = varies->body;
+    struct string_view kept = varies->body;
     struct key key;
     int rc = 0;
 
@@ -130,89 +132,91 @@ static int add_variant(struct shelf *shelf, const struct locator *locator,
         struct variant oldest = {.is_set = true};
 
         memcpy(oldest.digest, kept.at, VARIANT_BYTES);
-        rc = delete_response(shelf, &locator->url, &oldest);
+        rc = delete_response(store, &cache_key->url, &oldest);
     }
     if (rc < 0)
         return rc;
 
     if (kept.size)
         memcpy(digests, kept.at, kept.size);
-    memcpy(digests + kept.size, locator->variant.digest, VARIANT_BYTES);
-    longer.body = (struct view){digests, kept.size + VARIANT_BYTES};
-    key_make(&key, KEY_ENTRY, &locator->url, NULL, 0);
-    return put_entry(shelf, &key, &longer, 0);
+    memcpy(digests + kept.size, cache_key->variant.digest, VARIANT_BYTES);
+    longer.body = (struct string_view){digests, kept.size + VARIANT_BYTES};
+    key_make(&key, KEY_ENTRY, &cache_key->url, NULL, 0);
+    return put_entry(store, &key, &longer, 0);
 }
 
 /* Lists the variant under its URL, and adds that list's id to `*seal`. Under the URL's lock. */
-static int seal_with_variants(struct shelf *shelf, const struct deposit *deposit, uint64_t *seal)
+static int stamp_with_variants(struct store_writer *store,
+                               const struct store_request *store_request, uint64_t *validity_stamp)
 {
-    const struct locator *locator = deposit->locator;
+    const struct cache_key *cache_key = store_request->cache_key;
     struct buffer vary = {0};
     struct entry varies;
     int rc = 0;
 
-    vary_copy(&vary, deposit->entry->fields);
-    if (!get_entry(shelf, &locator->url, NULL, &varies) || varies.facts.kind != ENTRY_VARIES ||
+    vary_copy(&vary, store_request->entry->fields);
+    if (!get_entry(store, &cache_key->url, NULL, &varies) || varies.facts.kind != ENTRY_VARIES ||
         !view_equals(varies.fields, view_of_buffer(&vary))) {
-        struct entry_facts facts = {.kind = ENTRY_VARIES, .id = shelf_new_id(shelf)};
+        struct entry_facts facts = {.kind = ENTRY_VARIES, .id = store_new_id(store)};
 
         entry_release(&varies);
         if (vary.has_failed ||
-            !entry_from_head(&varies, facts, view_of_buffer(&vary), (struct view){0}))
+            !entry_from_head(&varies, facts, view_of_buffer(&vary), (struct string_view){0}))
             rc = fail_no_memory();
     }
-    if (rc == 0 && !lists_variant(varies.body, &locator->variant))
-        rc = add_variant(shelf, locator, &varies);
+    if (rc == 0 && !lists_variant(varies.body, &cache_key->variant))
+        rc = add_variant(store, cache_key, &varies);
 
-    *seal += varies.facts.id;
+    *validity_stamp += varies.facts.id;
     entry_release(&varies);
     buffer_free(&vary);
     return rc;
 }
 
-static bool is_purged(struct shelf *shelf, const struct deposit *deposit)
+static bool is_purged(struct store_writer *store, const struct store_request *store_request)
 {
-    return fences_last(&shelf->fences, &deposit->locator->url, deposit->entry->tags) >
-           deposit->started;
+    return purge_epochs_last(&store->purge_epochs, &store_request->cache_key->url,
+                             store_request->entry->tags) > store_request->started;
 }
 
-int shelf_store(struct shelf *shelf, const struct deposit *deposit, weir_writer *body)
+int store_store(struct store_writer *store, const struct store_request *store_request,
+                weir_writer *body)
 {
-    struct entry entry = *deposit->entry;
-    struct view tags = entry.tags;
+    struct entry entry = *store_request->entry;
+    struct string_view tags = entry.tags;
     struct key key;
     int rc = 0;
 
     /* A purge raises its fence and then breaks the seal. So the seal is read before the fence is:
      * a purge that the fence does not show yet has still to break it. */
-    entry.facts.seal = entry_epoch_seal(shelf->cache);
-    for (struct view tag; rc == 0 && entry_next_tag(&tags, &tag);)
-        rc = seal_with_tag(shelf, tag, &entry.facts.seal);
+    entry.facts.validity_stamp = entry_epoch_stamp(store->cache);
+    for (struct string_view tag; rc == 0 && entry_next_tag(&tags, &tag);)
+        rc = stamp_with_tag(store, tag, &entry.facts.validity_stamp);
 
-    pthread_mutex_t *lock = lock_name(shelf, &deposit->locator->url);
-    if (rc == 0 && is_purged(shelf, deposit))
+    pthread_mutex_t *lock = lock_name(store, &store_request->cache_key->url);
+    if (rc == 0 && is_purged(store, store_request))
         rc = -ECANCELED;
     if (rc == 0 && body)
         rc = weir_writer_commit(body);
     else
         weir_writer_abort(body);
-    if (rc == 0 && deposit->locator->variant.is_set)
-        rc = seal_with_variants(shelf, deposit, &entry.facts.seal);
+    if (rc == 0 && store_request->cache_key->variant.is_set)
+        rc = stamp_with_variants(store, store_request, &entry.facts.validity_stamp);
 
-    key_locate(&key, KEY_ENTRY, deposit->locator, 0);
+    key_locate(&key, KEY_ENTRY, store_request->cache_key, 0);
     if (rc == 0)
-        rc = put_entry(shelf, &key, &entry, entry_ttl_seconds(&entry, deposit->now_ms));
+        rc = put_entry(store, &key, &entry, entry_ttl_seconds(&entry, store_request->now_ms));
     pthread_mutex_unlock(lock);
     return rc;
 }
 
 /* Under the URL's lock. */
-static int refresh_entry(struct shelf *shelf, const struct deposit *deposit,
+static int refresh_entry(struct store_writer *store, const struct store_request *store_request,
                          const struct entry *stored)
 {
-    struct entry entry = *deposit->entry;
+    struct entry entry = *store_request->entry;
     bool is_inline = stored->facts.kind == ENTRY_INLINE;
-    bool is_fresh = freshness_left(&stored->facts.freshness, deposit->now_ms) >= 0;
+    bool is_fresh = freshness_left(&stored->facts.freshness, store_request->now_ms) >= 0;
     struct key key;
 
     /* A refresh is looked for only behind a stale entry. A fresh one is revalidated only when a
@@ -221,25 +225,25 @@ static int refresh_entry(struct shelf *shelf, const struct deposit *deposit,
         return 0;
 
     bool stands_apart = is_inline && !is_fresh;
-    entry.facts.seal = stored->facts.seal;
+    entry.facts.validity_stamp = stored->facts.validity_stamp;
     if (stands_apart) {
         entry.facts.kind = ENTRY_WHOLE;
-        entry.body = (struct view){0};
+        entry.body = (struct string_view){0};
     }
-    key_locate(&key, stands_apart ? KEY_REFRESH : KEY_ENTRY, deposit->locator, 0);
-    return put_entry(shelf, &key, &entry, 0);
+    key_locate(&key, stands_apart ? KEY_REFRESH : KEY_ENTRY, store_request->cache_key, 0);
+    return put_entry(store, &key, &entry, 0);
 }
 
-int shelf_refresh(struct shelf *shelf, const struct deposit *deposit)
+int store_refresh(struct store_writer *store, const struct store_request *store_request)
 {
-    const struct locator *locator = deposit->locator;
+    const struct cache_key *cache_key = store_request->cache_key;
     struct entry stored;
     int rc = -ECANCELED;
 
-    pthread_mutex_t *lock = lock_name(shelf, &locator->url);
-    if (get_entry(shelf, &locator->url, &locator->variant, &stored) &&
-        stored.facts.id == deposit->entry->facts.id && !is_purged(shelf, deposit))
-        rc = refresh_entry(shelf, deposit, &stored);
+    pthread_mutex_t *lock = lock_name(store, &cache_key->url);
+    if (get_entry(store, &cache_key->url, &cache_key->variant, &stored) &&
+        stored.facts.id == store_request->entry->facts.id && !is_purged(store, store_request))
+        rc = refresh_entry(store, store_request, &stored);
     pthread_mutex_unlock(lock);
 
     entry_release(&stored);
@@ -248,31 +252,32 @@ int shelf_refresh(struct shelf *shelf, const struct deposit *deposit)
 
 /* ---- Taking away ---- */
 
-int shelf_discard(struct shelf *shelf, const struct locator *locator, uint64_t id)
+int store_discard(struct store_writer *store, const struct cache_key *cache_key, uint64_t id)
 {
     struct entry stored;
     int rc = 0;
 
-    pthread_mutex_t *lock = lock_name(shelf, &locator->url);
-    if (!get_entry(shelf, &locator->url, &locator->variant, &stored) || stored.facts.id == id)
-        rc = delete_response(shelf, &locator->url, &locator->variant);
+    pthread_mutex_t *lock = lock_name(store, &cache_key->url);
+    if (!get_entry(store, &cache_key->url, &cache_key->variant, &stored) || stored.facts.id == id)
+        rc = delete_response(store, &cache_key->url, &cache_key->variant);
     pthread_mutex_unlock(lock);
 
     entry_release(&stored);
     return rc;
 }
 
-static int purge_name(struct shelf *shelf, const struct name *name, bool is_tag)
+static int purge_name(struct store_writer *store, const struct name *name, bool is_tag)
 {
-    pthread_mutex_t *lock = lock_name(shelf, name);
+    pthread_mutex_t *lock = lock_name(store, name);
 
-    fences_raise(&shelf->fences, name);
-    int rc = is_tag ? delete_key(shelf, KEY_TAG, name, NULL) : delete_response(shelf, name, NULL);
+    purge_epochs_raise(&store->purge_epochs, name);
+    int rc = is_tag ? delete_key(store, KEY_TAG, name, NULL) : delete_response(store, name, NULL);
     pthread_mutex_unlock(lock);
     return rc;
 }
 
-int shelf_purge_url(struct shelf *shelf, struct view authority, struct view target)
+int store_purge_url(struct store_writer *store, struct string_view authority,
+                    struct string_view target)
 {
     struct name plain;
     struct name secure;
@@ -281,29 +286,29 @@ int shelf_purge_url(struct shelf *shelf, struct view authority, struct view targ
         !name_of_url(&secure, true, authority, target))
         return fail_no_memory();
 
-    int plain_rc = purge_name(shelf, &plain, false);
-    int secure_rc = purge_name(shelf, &secure, false);
+    int plain_rc = purge_name(store, &plain, false);
+    int secure_rc = purge_name(store, &secure, false);
     return MIN(plain_rc, secure_rc);
 }
 
-int shelf_purge_tag(struct shelf *shelf, struct view tag)
+int store_purge_tag(struct store_writer *store, struct string_view tag)
 {
     struct name name;
 
-    return name_of_tag(&name, tag) ? purge_name(shelf, &name, true) : fail_no_memory();
+    return name_of_tag(&name, tag) ? purge_name(store, &name, true) : fail_no_memory();
 }
 
-int shelf_purge_everything(struct shelf *shelf)
+int store_purge_everything(struct store_writer *store)
 {
     uint64_t epoch = 0;
 
     /* Two of these at once may raise the epoch only once, but then it is after both fences. */
-    fences_raise(&shelf->fences, NULL);
-    int rc = weir_mark(shelf->cache, EPOCH_MARK, &epoch);
-    return rc < 0 ? rc : weir_raise_mark(shelf->cache, EPOCH_MARK, epoch + 1);
+    purge_epochs_raise(&store->purge_epochs, NULL);
+    int rc = weir_mark(store->cache, EPOCH_MARK, &epoch);
+    return rc < 0 ? rc : weir_raise_mark(store->cache, EPOCH_MARK, epoch + 1);
 }
 
-int shelf_sync(struct shelf *shelf)
+int store_sync(struct store_writer *store)
 {
-    return weir_sync(shelf->cache);
+    return weir_sync(store->cache);
 }

@@ -11,46 +11,48 @@
 #include "edge/http/store/purge_epochs.h"
 #include "edge/http/store/sendfile_cache.h"
 
-enum { SHELF_LOCKS = 256 };
+enum { STORE_LOCKS = 256 };
 
-struct shelf {
+struct store_writer {
     weir *cache;
     uint64_t max_body_bytes;
-    struct fences fences;
-    struct showcase showcase;
+    struct purge_epochs purge_epochs;
+    struct sendfile_cache sendfile_cache;
     _Atomic uint64_t ids; /* relaxed */
 
     /* By the hash of a URL or tag: held while what stands under it is read and then changed. No
      * thread holds two. */
-    pthread_mutex_t locks[SHELF_LOCKS];
+    pthread_mutex_t locks[STORE_LOCKS];
 };
 
 /* `shelf` starts as zeroes. */
-int shelf_init(struct shelf *shelf, weir *cache, uint64_t hot_bytes);
+int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_bytes);
 
 /* A number that no other entry has had. It does not block. */
-uint64_t shelf_new_id(struct shelf *shelf);
+uint64_t store_new_id(struct store_writer *store);
 
-struct deposit {
-    const struct locator *locator;
+struct store_request {
+    const struct cache_key *cache_key;
     const struct entry *entry;
-    uint64_t started; /* fences_now, as it was before the origin was asked */
+    uint64_t started; /* purge_epochs_now, as it was before the origin was asked */
     int64_t now_ms;
 };
 
 /* Stores a response, unless it has been purged since it was started (-ECANCELED). `body` has its
  * body or a slice, or is NULL; it is committed or aborted. */
-int shelf_store(struct shelf *shelf, const struct deposit *deposit, weir_writer *body);
+int store_store(struct store_writer *store, const struct store_request *store_request,
+                weir_writer *body);
 
 /* Gives a stored response the head that a 304 has updated, and leaves its body where it is. */
-int shelf_refresh(struct shelf *shelf, const struct deposit *deposit);
+int store_refresh(struct store_writer *store, const struct store_request *store_request);
 
 /* Removes a response that the origin has outdated, unless another has taken its place. */
-int shelf_discard(struct shelf *shelf, const struct locator *locator, uint64_t id);
+int store_discard(struct store_writer *store, const struct cache_key *cache_key, uint64_t id);
 
-/* These take effect at once, and survive a crash; shelf_sync makes them survive a power cut.
+/* These take effect at once, and survive a crash; store_sync makes them survive a power cut.
  * A URL is purged under both schemes, with all of its variants. */
-int shelf_purge_url(struct shelf *shelf, struct view authority, struct view target);
-int shelf_purge_tag(struct shelf *shelf, struct view tag);
-int shelf_purge_everything(struct shelf *shelf);
-int shelf_sync(struct shelf *shelf);
+int store_purge_url(struct store_writer *store, struct string_view authority,
+                    struct string_view target);
+int store_purge_tag(struct store_writer *store, struct string_view tag);
+int store_purge_everything(struct store_writer *store);
+int store_sync(struct store_writer *store);

@@ -6,11 +6,11 @@
 static void max_age_without_max_stale_gets_no_stale_response(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/stale", .size = 9,
                 .fields = "Cache-Control: max-age=1, stale-while-revalidate=999\r\nAge: 9\r\n");
     assert_miss("/stale", "");
-    settle();
+    await_idle();
     assert_reply(get("/stale", "Cache-Control: max-age=500\r\n"), 200, "fwd=stale");
     assert_hit("/stale", "Cache-Control: max-age=500, max-stale\r\n");
 }
@@ -18,7 +18,7 @@ static void max_age_without_max_stale_gets_no_stale_response(void **state)
 static void max_forwards_counts_down_for_options(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *page = origin_says("/a", .size = 9);
     assert_reply(ask("OPTIONS /a", "Max-Forwards: 0\r\n"), 200, "Allow: GET");
     assert_int_equal(page->requests, 0);
@@ -33,9 +33,9 @@ static void max_forwards_counts_down_for_options(void **state)
 static void absolute_target_needs_a_host_but_no_path(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *page = origin_says("/", .fields = FRESH, .size = 9);
-    assert_reply(ask(scene_text("GET HTTP://%s?a=/b", scene.host), ""), 200, "");
+    assert_reply(ask(scenario_text("GET HTTP://%s?a=/b", scenario.host), ""), 200, "");
     assert_contains(last_request(page), "GET /?a=/b HTTP");
     assert_hit("/?a=/b", "");
     assert_reply(ask("GET ?a", ""), 400, "");
@@ -50,17 +50,17 @@ static bool has_digest(const struct message *reply, unsigned status)
 static void content_digest_goes_only_with_the_content_that_it_is_of(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/whole", .fields = FRESH DIGEST, .size = 9);
     assert_true(has_digest(get("/whole", ""), 200));
-    settle();
+    await_idle();
     assert_false(has_digest(get("/whole", "Range: bytes=0-1\r\n"), 206));
     assert_false(has_digest(get("/whole", "If-None-Match: \"v1\"\r\n"), 304));
     assert_false(has_digest(ask("HEAD /whole", ""), 200));
 
     origin_says("/sliced", .fields = FRESH DIGEST, .size = 1500000);
     assert_false(has_digest(get("/sliced", "Range: bytes=0-1\r\n"), 206));
-    settle();
+    await_idle();
     assert_false(has_digest(get("/sliced", ""), 200));
 }
 
@@ -72,15 +72,15 @@ static void interim_responses_put_off_the_origin_timeout(void **state)
 
     (void)state;
     assert_int_equal(listen(listener, 1), 0);
-    scene_begin_bare("--origin http://127.0.0.1:%u --origin-timeout 2s", port);
-    struct visitor *visitor = begin_request("GET /a", "");
+    scenario_begin_bare("--origin http://127.0.0.1:%u --origin-timeout 2s", port);
+    struct http_client *client = begin_request("GET /a", "");
     int fd = accept(listener, NULL, NULL);
     assert_true(fd >= 0 && read(fd, request, sizeof request) > 0);
 
     for (unsigned i = 0; i < 35; i++, usleep(100000))
         assert_true(dprintf(fd, "HTTP/1.1 102 Processing\r\n\r\n") > 0);
     assert_true(dprintf(fd, "HTTP/1.1 204 No Content\r\n\r\n") > 0);
-    assert_reply(hear(visitor), 204, "");
+    assert_reply(read_reply(client), 204, "");
     close(fd);
     close(listener);
 }
@@ -88,12 +88,12 @@ static void interim_responses_put_off_the_origin_timeout(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(max_age_without_max_stale_gets_no_stale_response),
-        scene_test(max_forwards_counts_down_for_options),
-        scene_test(absolute_target_needs_a_host_but_no_path),
-        scene_test(content_digest_goes_only_with_the_content_that_it_is_of),
-        scene_test(interim_responses_put_off_the_origin_timeout),
+        scenario_test(max_age_without_max_stale_gets_no_stale_response),
+        scenario_test(max_forwards_counts_down_for_options),
+        scenario_test(absolute_target_needs_a_host_but_no_path),
+        scenario_test(content_digest_goes_only_with_the_content_that_it_is_of),
+        scenario_test(interim_responses_put_off_the_origin_timeout),
     };
 
-    return scenes_run(tests);
+    return scenarios_run(tests);
 }

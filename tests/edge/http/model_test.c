@@ -22,7 +22,7 @@ static struct file {
 struct player {
     unsigned number;
     struct random random;
-    struct visitor visitor;
+    struct http_client client;
     pthread_t thread;
 };
 
@@ -45,33 +45,32 @@ static void publish(size_t number)
                 .has_no_validator = number % QUIRKS == WITHOUT_VALIDATOR);
 }
 
-static void redial(struct visitor *visitor)
+static void redial(struct http_client *client)
 {
-    leave(visitor);
-    visitor->wire.fd = loopback_connect(scene.server->http);
-    visitor->wire.start = visitor->wire.end = 0;
+    client_close(client);
+    client->wire.fd = loopback_connect(scenario.server->http);
+    client->wire.start = client->wire.end = 0;
 }
 
-static void send_and_hear_head(struct visitor *visitor, const char *method, const char *path,
+static void send_and_hear_head(struct http_client *client, const char *method, const char *path,
                                const char *fields)
 {
-    require(
-        wire_print(&visitor->wire, "%s %s HTTP/1.1\r\nHost: a\r\n%s\r\n", method, path, fields));
-    require(wire_read_head(&visitor->wire, &visitor->reply));
+    require(wire_print(&client->wire, "%s %s HTTP/1.1\r\nHost: a\r\n%s\r\n", method, path, fields));
+    require(wire_read_head(&client->wire, &client->reply));
 }
 
 static void change(struct player *player, size_t number)
 {
-    struct visitor *visitor = &player->visitor;
+    struct http_client *client = &player->client;
     uint64_t way = random_below(&player->random, 20);
     char fields[64] = "";
 
     publish(number);
     if (way > 10)
         snprintf(fields, sizeof fields, "Surrogate-Key: file%zu\r\n", number);
-    send_and_hear_head(visitor, "PURGE", way ? files[number].path : "*", fields);
-    require(visitor->reply.status == 200 &&
-            wire_read_body(&visitor->wire, &visitor->reply, TO_THE_END));
+    send_and_hear_head(client, "PURGE", way ? files[number].path : "*", fields);
+    require(client->reply.status == 200 &&
+            wire_read_body(&client->wire, &client->reply, TO_THE_END));
     files[number].oldest = files[number].newest;
 }
 
@@ -95,8 +94,8 @@ static const char *find_fault(const struct message *reply, size_t number, uint64
 static void look(struct player *player, size_t number)
 {
     struct random *random = &player->random;
-    struct visitor *visitor = &player->visitor;
-    struct message *reply = &visitor->reply;
+    struct http_client *client = &player->client;
+    struct message *reply = &client->reply;
     struct file *file = &files[number];
     unsigned oldest = file->oldest;
     uint64_t first = random_below(random, size_of(number, oldest));
@@ -108,8 +107,8 @@ static void look(struct player *player, size_t number)
                                  random_below(random, 20) ? "" : "Cache-Control: no-cache\r\n");
     if (random_below(random, 2))
         sprintf(end, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", first, last);
-    send_and_hear_head(visitor, "GET", file->path, fields);
-    (void)wire_read_body(&visitor->wire, reply, leaves_early ? 1 : TO_THE_END);
+    send_and_hear_head(client, "GET", file->path, fields);
+    (void)wire_read_body(&client->wire, reply, leaves_early ? 1 : TO_THE_END);
 
     /* Only a change meanwhile or a quirk excuses a range past the end, or a body cut off. */
     bool has_changed = file->newest != oldest;
@@ -120,7 +119,7 @@ static void look(struct player *player, size_t number)
     else if (!fault && reply->version < oldest)
         fault = "it was purged";
     else if (!fault && !reply->is_whole && !leaves_early &&
-             (!(has_changed || has_quirk) || visitor->wire.error == EAGAIN))
+             (!(has_changed || has_quirk) || client->wire.error == EAGAIN))
         fault = "it is cut off";
 
     if (fault)
@@ -128,14 +127,14 @@ static void look(struct player *player, size_t number)
                 file->path, oldest, fields, reply->size, reply->head);
     require(!fault);
     if (!reply->is_whole)
-        redial(visitor);
+        redial(client);
 }
 
 static void *play(void *context)
 {
     struct player *player = context;
 
-    player->visitor.wire.fd = loopback_connect(scene.server->http);
+    player->client.wire.fd = loopback_connect(scenario.server->http);
     for (unsigned step = 0; step < STEPS; step++) {
         size_t number = random_below(&player->random, 1 + random_below(&player->random, FILES));
 
@@ -145,7 +144,7 @@ static void *play(void *context)
         else
             look(player, number);
     }
-    leave(&player->visitor);
+    client_close(&player->client);
     return NULL;
 }
 
@@ -173,7 +172,7 @@ static void play_all(uint64_t seed)
     for (unsigned i = 0; i < CLIENTS; i++)
         require(pthread_join(players[i].thread, NULL) == 0);
 
-    settle();
+    await_idle();
     assert_true(metric("weir_http_requests_total{result=\"hit\"}") > 0);
     assert_true(metric("weir_set_bytes_total") > metric("weir_capacity_bytes"));
     await(metric("weir_buffer_bytes") < 2 * MIB);
@@ -182,9 +181,9 @@ static void play_all(uint64_t seed)
 static void no_wrong_or_purged_body_from_flash(void **state)
 {
     (void)state;
-    scene_begin_with("--purge-from 127.0.0.1 --threads 3 --memory 16M --device-size 16M "
-                     "--devices %s",
-                     folder_path(scene_folder(), "a"));
+    scenario_begin_with("--purge-from 127.0.0.1 --threads 3 --memory 16M --device-size 16M "
+                        "--devices %s",
+                        folder_path(scenario_folder(), "a"));
     play_all(1);
 }
 
@@ -193,16 +192,16 @@ static void no_wrong_or_purged_body_from_memory_alone(void **state)
     (void)state;
     if (TEST_STRIDE > 1)
         skip();
-    scene_begin_with("--purge-from 127.0.0.1 --poller epoll --memory 16M");
+    scenario_begin_with("--purge-from 127.0.0.1 --poller epoll --memory 16M");
     play_all(1000);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(no_wrong_or_purged_body_from_flash),
-        scene_test(no_wrong_or_purged_body_from_memory_alone),
+        scenario_test(no_wrong_or_purged_body_from_flash),
+        scenario_test(no_wrong_or_purged_body_from_memory_alone),
     };
 
-    return scenes_run(tests);
+    return scenarios_run(tests);
 }

@@ -7,26 +7,26 @@
 #define WRONG OK FRESH "Content-Length: 5\r\n\r\nWRONG"
 #define PARTING_408 "HTTP/1.1 408 Request Timeout\r\nConnection: close\r\nContent-Length: 0\r\n\r\n"
 
-#define says(origin, path, ...) scripted_add(origin, path, (struct script){__VA_ARGS__})
+#define says(origin, path, ...) mock_origin_add(origin, path, (struct script){__VA_ARGS__})
 
 /* With one thread, every request meets the same pool. */
-static struct scripted *begin_with_origin(bool uses_tls)
+static struct mock_origin *begin_with_origin(bool uses_tls)
 {
-    const char *certificate = scene_certificate("origin", "DNS:localhost");
-    struct scripted *origin = scene_other_origin(uses_tls ? certificate : NULL);
+    const char *certificate = scenario_certificate("origin", "DNS:localhost");
+    struct mock_origin *origin = scenario_other_origin(uses_tls ? certificate : NULL);
 
-    scene_begin_bare("--threads 1 --origin %s://localhost:%u --origin-ca %s",
-                     uses_tls ? "https" : "http", origin->port, certificate);
+    scenario_begin_bare("--threads 1 --origin %s://localhost:%u --origin-ca %s",
+                        uses_tls ? "https" : "http", origin->port, certificate);
     return origin;
 }
 
 static const struct message *upload(const char *line, uint64_t size)
 {
-    struct visitor *visitor =
-        begin_request(line, scene_text("Version: 1\r\nContent-Length: %" PRIu64 "\r\n", size));
+    struct http_client *client =
+        begin_request(line, scenario_text("Version: 1\r\nContent-Length: %" PRIu64 "\r\n", size));
 
-    send_upload(visitor, 0, size, false);
-    return hear(visitor);
+    send_upload(client, 0, size, false);
+    return read_reply(client);
 }
 
 /* ---- Idle connections ---- */
@@ -37,7 +37,7 @@ static void connection_that_closes_or_speaks_while_idle_is_dropped(void **state)
 
     (void)state;
     for (unsigned uses_tls = 0; uses_tls < 2; uses_tls++) {
-        struct scripted *origin = begin_with_origin(uses_tls);
+        struct mock_origin *origin = begin_with_origin(uses_tls);
         struct page *next = says(origin, "/next", .data = "right", .size = 5);
 
         for (size_t i = 0; i < COUNT_OF(partings); i++) {
@@ -73,7 +73,7 @@ static void connection_that_might_carry_stray_bytes_is_not_reused(void **state)
         {"GET /a", OK "Connection: close\r\nContent-Length: 0\r\n\r\n", false},
         {"GET /a", "HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n", false},
     };
-    struct scripted *origin = begin_with_origin(false);
+    struct mock_origin *origin = begin_with_origin(false);
 
     (void)state;
     assert_reply(get("/none", ""), 404, "");
@@ -103,7 +103,7 @@ static void request_that_crosses_a_close_is_repeated_only_if_harmless(void **sta
 
     (void)state;
     for (unsigned uses_tls = 0; uses_tls < 2; uses_tls++) {
-        struct scripted *origin = begin_with_origin(uses_tls);
+        struct mock_origin *origin = begin_with_origin(uses_tls);
 
         for (size_t i = 0; i < COUNT_OF(cases); i++) {
             struct page *page = says(origin, "/a", .fields = PRIVATE, .drops_reused = true,
@@ -128,13 +128,13 @@ static void origin_must_have_a_certificate_for_its_name(void **state)
 
     (void)state;
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        const char *certificate = scene_certificate("origin", cases[i][1]);
-        struct scripted *origin = scene_other_origin(certificate);
+        const char *certificate = scenario_certificate("origin", cases[i][1]);
+        struct mock_origin *origin = scenario_other_origin(certificate);
 
-        scene_begin_bare("--origin https://%s:%u --origin-ca %s", cases[i][0], origin->port,
-                         certificate);
+        scenario_begin_bare("--origin https://%s:%u --origin-ca %s", cases[i][0], origin->port,
+                            certificate);
         assert_reply(get("/a", ""), 502, "");
-        server_await_note(scene.server, cases[i][2], 1);
+        server_await_note(scenario.server, cases[i][2], 1);
         assert_int_equal(origin->requests, 0);
     }
 }
@@ -142,25 +142,25 @@ static void origin_must_have_a_certificate_for_its_name(void **state)
 /* `times` counts the SIGHUP that server_start sends. */
 static void reload(unsigned times)
 {
-    server_signal(scene.server, SIGHUP);
-    server_await_note(scene.server, "reopened", times);
+    server_signal(scenario.server, SIGHUP);
+    server_await_note(scenario.server, "reopened", times);
 }
 
 static void sighup_reloads_the_authorities(void **state)
 {
-    struct scripted *origin = begin_with_origin(true);
-    const char *path = folder_path(scene_folder(), "origin");
-    const char *aside = folder_path(scene_folder(), "aside");
+    struct mock_origin *origin = begin_with_origin(true);
+    const char *path = folder_path(scenario_folder(), "origin");
+    const char *aside = folder_path(scenario_folder(), "aside");
 
     (void)state;
     assert_reply(get("/none", ""), 404, "");
     assert_int_equal(rename(path, aside), 0);
     reload(2);
-    assert_contains(server_notes(scene.server), "the old authorities stay in use");
+    assert_contains(server_notes(scenario.server), "the old authorities stay in use");
     assert_reply(get("/none", ""), 404, "");
 
     /* Neither the idle connection nor its session outlives the trust in its certificate. */
-    scene_certificate("origin", "DNS:localhost");
+    scenario_certificate("origin", "DNS:localhost");
     reload(3);
     assert_reply(get("/none", ""), 502, "");
     assert_int_equal(origin->requests, 2);
@@ -174,7 +174,7 @@ static void sighup_reloads_the_authorities(void **state)
 
 static const char *upload_file(void)
 {
-    const char *path = folder_path(scene_folder(), "upload");
+    const char *path = folder_path(scenario_folder(), "upload");
     FILE *file = fopen(path, "we");
 
     assert_non_null(file);
@@ -190,16 +190,16 @@ static void refusal_of_an_upload_reaches_the_client_despite_a_reset(void **state
 
     (void)state;
     for (unsigned uses_tls = 0; uses_tls < 2; uses_tls++) {
-        struct scripted *origin = begin_with_origin(uses_tls);
+        struct mock_origin *origin = begin_with_origin(uses_tls);
 
         says(origin, "/a", .raw = "HTTP/1.1 413 No\r\nContent-Length: 2\r\n\r\nno",
              .ignores_upload = true);
         for (unsigned round = 0; round < 10; round++)
-            assert_ran(scene_run(CURL "-i -H Expect: -T %s http://127.0.0.1:%u/a", path,
-                                 scene.server->http),
+            assert_ran(scenario_run(CURL "-i -H Expect: -T %s http://127.0.0.1:%u/a", path,
+                                    scenario.server->http),
                        "HTTP/1.1 413");
-        assert_ran(scene_run(CURL "-i --http2-prior-knowledge -T %s http://127.0.0.1:%u/a", path,
-                             scene.server->http),
+        assert_ran(scenario_run(CURL "-i --http2-prior-knowledge -T %s http://127.0.0.1:%u/a", path,
+                                scenario.server->http),
                    "HTTP/2 413");
     }
 }
@@ -209,51 +209,52 @@ static void upload_goes_on_after_an_early_success(void **state)
     const char *path = upload_file();
 
     (void)state;
-    scene_begin();
+    scenario_begin();
     for (unsigned i = 0; i < 4; i++) {
         bool is_chunked = i / 2;
         unsigned status = i % 2 ? 202 : 204;
         struct page *page =
             origin_says("/a", .status = status, .size = i % 2 ? 20 : 0, .ignores_upload = true);
-        struct visitor *visitor =
+        struct http_client *client =
             begin_request("POST /a", is_chunked ? "Version: 1\r\nTransfer-Encoding: chunked\r\n"
                                                 : "Version: 1\r\nContent-Length: 8388608\r\n");
 
-        assert_reply(hear(visitor), status, "");
-        send_upload(visitor, 0, 8 * MIB, is_chunked);
-        say(visitor, "%s", is_chunked ? "0\r\n\r\n" : "");
-        leave(visitor);
+        assert_reply(read_reply(client), status, "");
+        send_upload(client, 0, 8 * MIB, is_chunked);
+        client_send(client, "%s", is_chunked ? "0\r\n\r\n" : "");
+        client_close(client);
         await(page->uploaded_bytes == 8 * MIB);
 
-        assert_ran(scene_run("nghttp -v -t 60 %s -H version:1 -d %s http://127.0.0.1:%u/a",
-                             is_chunked ? "--no-content-length" : "-n", path, scene.server->http),
-                   scene_text(":status: %u", status));
+        assert_ran(scenario_run("nghttp -v -t 60 %s -H version:1 -d %s http://127.0.0.1:%u/a",
+                                is_chunked ? "--no-content-length" : "-n", path,
+                                scenario.server->http),
+                   scenario_text(":status: %u", status));
         await(page->uploaded_bytes == 16 * MIB);
     }
 }
 
 /* Begins POST / on stream 1, and sends none of its body. */
-static struct visitor *begin_http_2_upload(void)
+static struct http_client *begin_http_2_upload(void)
 {
     static const char opening[] = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
                                   "\0\0\0\4\0\0\0\0\0"
                                   "\0\0\6\1\4\0\0\0\1\x83\x86\x84\1\1h";
-    struct visitor *visitor = visit(scene.server->http);
+    struct http_client *client = client_connect(scenario.server->http);
 
-    assert_true(wire_send(&visitor->wire, opening, sizeof opening - 1));
-    return visitor;
+    assert_true(wire_send(&client->wire, opening, sizeof opening - 1));
+    return client;
 }
 
 /* Returns the last byte of the next frame of that type. */
-static uint8_t hear_frame(struct visitor *visitor, uint8_t type)
+static uint8_t hear_frame(struct http_client *client, uint8_t type)
 {
     uint8_t head[9];
     uint8_t last = 0;
 
     do {
-        assert_true(wire_read(&visitor->wire, head, sizeof head));
+        assert_true(wire_read(&client->wire, head, sizeof head));
         for (unsigned left = head[1] * 256U + head[2]; left; left--)
-            assert_true(wire_read(&visitor->wire, &last, 1));
+            assert_true(wire_read(&client->wire, &last, 1));
     } while (head[3] != type);
     return last;
 }
@@ -263,33 +264,33 @@ static void http_2_stream_does_not_outlive_an_early_answer(void **state)
     enum { HEADERS = 1, RST_STREAM = 3, NO_ERROR = 0 };
 
     (void)state;
-    scene_begin_with("--client-timeout 1h --drain-timeout 1h");
+    scenario_begin_with("--client-timeout 1h --drain-timeout 1h");
     origin_says("/", .status = 413, .size = 20, .ignores_upload = true);
-    struct visitor *visitor = begin_http_2_upload();
-    (void)hear_frame(visitor, HEADERS);
-    assert_int_equal(hear_frame(visitor, RST_STREAM), NO_ERROR);
+    struct http_client *client = begin_http_2_upload();
+    (void)hear_frame(client, HEADERS);
+    assert_int_equal(hear_frame(client, RST_STREAM), NO_ERROR);
 
     /* After a success the stream waits for the upload, but only while its client could send it. */
     origin_says("/", .status = 202, .ignores_upload = true);
-    visitor = begin_http_2_upload();
-    (void)hear_frame(visitor, HEADERS);
-    assert_int_equal(shutdown(visitor->wire.fd, SHUT_WR), 0);
-    (void)hear_frame(visitor, RST_STREAM);
-    server_stop(scene.server);
+    client = begin_http_2_upload();
+    (void)hear_frame(client, HEADERS);
+    assert_int_equal(shutdown(client->wire.fd, SHUT_WR), 0);
+    (void)hear_frame(client, RST_STREAM);
+    server_stop(scenario.server);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(connection_that_closes_or_speaks_while_idle_is_dropped),
-        scene_test(connection_that_might_carry_stray_bytes_is_not_reused),
-        scene_test(request_that_crosses_a_close_is_repeated_only_if_harmless),
-        scene_test(origin_must_have_a_certificate_for_its_name),
-        scene_test(sighup_reloads_the_authorities),
-        scene_test(refusal_of_an_upload_reaches_the_client_despite_a_reset),
-        scene_test(upload_goes_on_after_an_early_success),
-        scene_test(http_2_stream_does_not_outlive_an_early_answer),
+        scenario_test(connection_that_closes_or_speaks_while_idle_is_dropped),
+        scenario_test(connection_that_might_carry_stray_bytes_is_not_reused),
+        scenario_test(request_that_crosses_a_close_is_repeated_only_if_harmless),
+        scenario_test(origin_must_have_a_certificate_for_its_name),
+        scenario_test(sighup_reloads_the_authorities),
+        scenario_test(refusal_of_an_upload_reaches_the_client_despite_a_reset),
+        scenario_test(upload_goes_on_after_an_early_success),
+        scenario_test(http_2_stream_does_not_outlive_an_early_answer),
     };
 
-    return scenes_run_on_both_pollers(tests, COUNT_OF(tests));
+    return scenarios_run_on_both_pollers(tests, COUNT_OF(tests));
 }

@@ -9,18 +9,18 @@
 static bool is_stored_despite_cookie(const char *response_fields)
 {
     static unsigned count;
-    const char *path = scene_text("/page%u", ++count);
+    const char *path = scenario_text("/page%u", ++count);
 
     origin_says(path, .fields = response_fields, .size = 9);
     assert_reply(get(path, COOKIE), 200, "uri-miss");
-    settle();
+    await_idle();
     return !strstr(assert_reply(get(path, ""), 200, "")->head, "uri-miss");
 }
 
 static void answer_to_a_cookie_is_stored_only_with_explicit_freshness(void **state)
 {
     (void)state;
-    scene_begin_with("--default-ttl 1000s");
+    scenario_begin_with("--default-ttl 1000s");
     assert_true(is_stored_despite_cookie(FRESH));
     assert_true(is_stored_despite_cookie("Cache-Control: public\r\n" OLD));
     assert_true(is_stored_despite_cookie("CDN-Cache-Control: max-age=1000\r\n"));
@@ -37,28 +37,28 @@ static void answer_to_a_cookie_is_stored_only_with_explicit_freshness(void **sta
 static void waiting_request_does_not_get_the_answer_to_a_cookie(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *page = origin_says("/a", .fields = OLD, .size = 9, .holds_head = true);
-    struct visitor *first = begin_request("GET /a", COOKIE);
+    struct http_client *first = begin_request("GET /a", COOKIE);
     await(page->requests == 1);
 
-    struct visitor *second = begin_request("GET /a", "");
+    struct http_client *second = begin_request("GET /a", "");
     usleep(50000);
     page->is_released = true;
-    assert_reply(hear(first), 200, "");
-    assert_null(strstr(assert_reply(hear(second), 200, "")->head, "collapsed"));
+    assert_reply(read_reply(first), 200, "");
+    assert_null(strstr(assert_reply(read_reply(second), 200, "")->head, "collapsed"));
     assert_int_equal(page->requests, 2);
 }
 
 static void revalidation_with_a_cookie_neither_refreshes_nor_removes(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/a", .fields = OLD "Age: 100000\r\n", .fields_of_304 = OLD, .size = 9);
     assert_miss("/a", "");
-    settle();
+    await_idle();
     assert_reply(get("/a", COOKIE), 200, "fwd=stale; fwd-status=304");
-    settle();
+    await_idle();
     assert_reply(get("/a", ""), 200, "fwd=stale; fwd-status=304");
     assert_hit("/a", COOKIE);
 }
@@ -66,12 +66,12 @@ static void revalidation_with_a_cookie_neither_refreshes_nor_removes(void **stat
 static void slice_fetched_with_a_cookie_is_not_stored(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *page = origin_says("/a", .fields = OLD, .size = 3 * MIB);
     assert_reply(get("/a", "Range: bytes=0-9\r\n"), 206, "stored");
-    settle();
+    await_idle();
     assert_reply(get("/a", COOKIE "Range: bytes=2000000-2000009\r\n"), 206, "fwd=partial");
-    settle();
+    await_idle();
     assert_reply(get("/a", "Range: bytes=2000000-2000009\r\n"), 206, "fwd=partial");
     assert_int_equal(page->requests, 3);
 }
@@ -88,7 +88,7 @@ static void check_client(const char *peer_text, const char *fields, const char *
     assert_int_equal(subnets_add(&proxies, "127.0.0.0/30"), 0);
     assert_int_equal(subnets_add(&allowed, "127.0.0.1"), 0);
     assert_int_equal(subnets_add(&allowed, "192.0.2.0/24"), 0);
-    assert_int_equal(address_parse(scene_text("%s:1", peer_text), &peer), 0);
+    assert_int_equal(address_parse(scenario_text("%s:1", peer_text), &peer), 0);
 
     struct address client = forwarded_client(&proxies, &peer, view_of(fields));
     assert_string_equal(address_format_host(&client).text, expected);
@@ -117,7 +117,7 @@ static void client_is_the_last_address_that_is_no_proxy(void **state)
     };
 
     (void)state;
-    scene_begin();
+    scenario_begin();
     for (size_t i = 0; i < COUNT_OF(cases); i++)
         check_client("127.0.0.1", cases[i].fields, cases[i].client, cases[i].is_allowed);
     check_client("127.0.0.9", "X-Forwarded-For: 192.0.2.1\r\n", "127.0.0.9", false);
@@ -126,16 +126,16 @@ static void client_is_the_last_address_that_is_no_proxy(void **state)
 static void log_and_purges_see_the_forwarded_client(void **state)
 {
     (void)state;
-    scene_begin_with("--trust-from 127.0.0.1 --purge-from 127.0.0.1 --access-log %s",
-                     folder_path(scene_folder(), "forwarded.log"));
+    scenario_begin_with("--trust-from 127.0.0.1 --purge-from 127.0.0.1 --access-log %s",
+                        folder_path(scenario_folder(), "forwarded.log"));
     origin_says("/a", .fields = FRESH, .size = 9);
     assert_miss("/a", "X-Forwarded-For: 203.0.113.8\r\n");
     assert_reply(ask("PURGE /a", "X-Forwarded-For: 203.0.113.9\r\n"), 403, "");
     assert_hit("/a", "");
     assert_reply(ask("PURGE /a", ""), 200, "");
-    server_stop(scene.server);
+    server_stop(scenario.server);
 
-    const char *log = folder_read(scene_folder(), "forwarded.log", NULL);
+    const char *log = folder_read(scenario_folder(), "forwarded.log", NULL);
     assert_contains(log, "203.0.113.8 - ");
     assert_contains(log, "203.0.113.9 - ");
 }
@@ -143,13 +143,13 @@ static void log_and_purges_see_the_forwarded_client(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(answer_to_a_cookie_is_stored_only_with_explicit_freshness),
-        scene_test(waiting_request_does_not_get_the_answer_to_a_cookie),
-        scene_test(revalidation_with_a_cookie_neither_refreshes_nor_removes),
-        scene_test(slice_fetched_with_a_cookie_is_not_stored),
-        scene_test(client_is_the_last_address_that_is_no_proxy),
-        scene_test(log_and_purges_see_the_forwarded_client),
+        scenario_test(answer_to_a_cookie_is_stored_only_with_explicit_freshness),
+        scenario_test(waiting_request_does_not_get_the_answer_to_a_cookie),
+        scenario_test(revalidation_with_a_cookie_neither_refreshes_nor_removes),
+        scenario_test(slice_fetched_with_a_cookie_is_not_stored),
+        scenario_test(client_is_the_last_address_that_is_no_proxy),
+        scenario_test(log_and_purges_see_the_forwarded_client),
     };
 
-    return scenes_run(tests);
+    return scenarios_run(tests);
 }

@@ -9,11 +9,11 @@
 static void get_range(const char *path, uint64_t start, uint64_t end)
 {
     const struct message *reply =
-        get(path, scene_text("Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", start, end - 1));
+        get(path, scenario_text("Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", start, end - 1));
 
     assert_int_equal(assert_reply(reply, 206, "")->offset, start);
     assert_int_equal(reply->size, end - start);
-    settle();
+    await_idle();
 }
 
 static void each_run_of_missing_slices_is_one_request(void **state)
@@ -22,9 +22,9 @@ static void each_run_of_missing_slices_is_one_request(void **state)
     struct random random = {7};
 
     (void)state;
-    scene_begin();
+    scenario_begin();
     for (unsigned file = 0; file < 6; file += TEST_STRIDE) {
-        const char *path = scene_text("/%u", file);
+        const char *path = scenario_text("/%u", file);
         struct page *page =
             origin_says(path, .fields = FRESH, .size = SIZE, .is_chunked = file % 2);
         bool has[SLICES] = {false};
@@ -56,7 +56,7 @@ static void each_run_of_missing_slices_is_one_request(void **state)
 static void backends_with_their_own_etags_do_not_cut_a_range(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *page = origin_says("/a", .fields = FRESH, .size = SIZE, .backends = 3);
 
     get_range("/a?cold", 0, SIZE);
@@ -74,7 +74,7 @@ static void backends_with_their_own_etags_do_not_cut_a_range(void **state)
 static void redirect_for_missing_slices_is_passed_on(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/a", .fields = FRESH, .size = SIZE);
     get_range("/a", 0, 10);
     origin_says("/a", .status = 302, .fields = "Location: /b\r\n");
@@ -84,7 +84,7 @@ static void redirect_for_missing_slices_is_passed_on(void **state)
 static void stored_slices_go_out_although_the_origin_fails(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/a", .fields = FRESH, .size = SIZE);
     get_range("/a", 0, 10);
     origin_says("/a", .status = 503);
@@ -97,7 +97,7 @@ static void stored_slices_go_out_although_the_origin_fails(void **state)
 static void origin_may_send_less_than_the_run(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     origin_says("/a", .fields = FRESH, .size = SIZE, .longest_range = 2 * MIB + 1000);
     get_range("/a", 0, SIZE);
     assert_int_equal(assert_hit("/a", "")->size, SIZE);
@@ -106,36 +106,36 @@ static void origin_may_send_less_than_the_run(void **state)
 static void clients_join_a_run_midway(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *page = origin_says("/a", .fields = FRESH, .size = SIZE, .holds_at = 3 * MIB + 10);
-    struct visitor *leader = begin_request("GET /a", ALL);
+    struct http_client *leader = begin_request("GET /a", ALL);
 
-    hear_until(leader, 3 * MIB + 10);
+    read_reply_until(leader, 3 * MIB + 10);
     await(message_field(ask("HEAD /a", "Cache-Control: only-if-cached\r\n"), "ETag"));
 
-    struct visitor *from_start = begin_request("GET /a", ALL);
-    struct visitor *seeker = begin_request("GET /a", "Range: bytes=3145730-\r\n");
-    hear_until(from_start, 3 * MIB + 10);
-    hear_until(seeker, 8);
-    leave(leader);
+    struct http_client *from_start = begin_request("GET /a", ALL);
+    struct http_client *seeker = begin_request("GET /a", "Range: bytes=3145730-\r\n");
+    read_reply_until(from_start, 3 * MIB + 10);
+    read_reply_until(seeker, 8);
+    client_close(leader);
     page->is_released = true;
 
-    assert_int_equal(assert_reply(hear(from_start), 206, "")->size, SIZE);
-    assert_int_equal(assert_reply(hear(seeker), 206, "")->size, SIZE - 3145730);
+    assert_int_equal(assert_reply(read_reply(from_start), 206, "")->size, SIZE);
+    assert_int_equal(assert_reply(read_reply(seeker), 206, "")->size, SIZE - 3145730);
     assert_int_equal(page->requests, 1);
 }
 
 static void run_stops_when_its_client_leaves_and_keeps_whole_slices(void **state)
 {
     (void)state;
-    scene_begin();
+    scenario_begin();
     struct page *page = origin_says("/a", .fields = FRESH, .size = 1024 * GIB);
-    struct visitor *visitor = begin_request("GET /a", ALL);
+    struct http_client *client = begin_request("GET /a", ALL);
 
-    hear_until(visitor, 2 * MIB + 10);
-    leave(visitor);
+    read_reply_until(client, 2 * MIB + 10);
+    client_close(client);
     await(page->broken);
-    settle();
+    await_idle();
     get_range("/a", 0, 3 * MIB);
     assert_int_equal(page->requests, 1);
 }
@@ -143,14 +143,14 @@ static void run_stops_when_its_client_leaves_and_keeps_whole_slices(void **state
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(each_run_of_missing_slices_is_one_request),
-        scene_test(backends_with_their_own_etags_do_not_cut_a_range),
-        scene_test(redirect_for_missing_slices_is_passed_on),
-        scene_test(stored_slices_go_out_although_the_origin_fails),
-        scene_test(origin_may_send_less_than_the_run),
-        scene_test(clients_join_a_run_midway),
-        scene_test(run_stops_when_its_client_leaves_and_keeps_whole_slices),
+        scenario_test(each_run_of_missing_slices_is_one_request),
+        scenario_test(backends_with_their_own_etags_do_not_cut_a_range),
+        scenario_test(redirect_for_missing_slices_is_passed_on),
+        scenario_test(stored_slices_go_out_although_the_origin_fails),
+        scenario_test(origin_may_send_less_than_the_run),
+        scenario_test(clients_join_a_run_midway),
+        scenario_test(run_stops_when_its_client_leaves_and_keeps_whole_slices),
     };
 
-    return scenes_run(tests);
+    return scenarios_run(tests);
 }

@@ -15,13 +15,13 @@
 enum { SHORT_BYTES = 100, LONG_BYTES = 4 * 1024 * 1024 };
 
 static struct simulated *machine;
-static struct scripted *origin;
-static struct stand *stand;
+static struct mock_origin *origin;
+static struct server_fixture *fixture;
 static struct proxy *proxy;
 
 static void add_page(const char *path, const char *fields, uint64_t size)
 {
-    scripted_add(origin, path, (struct script){.fields = fields, .size = size});
+    mock_origin_add(origin, path, (struct script){.fields = fields, .size = size});
 }
 
 static int set_up(void **state)
@@ -31,28 +31,28 @@ static int set_up(void **state)
 
     (void)state;
     machine = simulated_new();
-    origin = scripted_new(NULL);
-    stand = stand_new(cache_open(simulated_attach(machine, options)), POLLER_AUTO);
+    origin = mock_origin_new(NULL);
+    fixture = server_fixture_new(cache_open(simulated_attach(machine, options)), POLLER_AUTO);
     add_page("/other", FRESH, SHORT_BYTES);
 
     snprintf(url, sizeof url, "http://127.0.0.1:%u", origin->port);
-    assert_int_equal(settings_set(stand->settings, "origin", url), 0);
-    assert_int_equal(proxy_new(stand->settings, print_message, &proxy), 0);
-    assert_int_equal(proxy_use_cache(proxy, stand->cache), 0);
-    return proxy_begin(proxy, &stand->worker);
+    assert_int_equal(settings_set(fixture->settings, "origin", url), 0);
+    assert_int_equal(proxy_new(fixture->settings, print_message, &proxy), 0);
+    assert_int_equal(proxy_use_cache(proxy, fixture->cache), 0);
+    return proxy_begin(proxy, &fixture->worker);
 }
 
 static int tear_down(void **state)
 {
     (void)state;
     simulated_set_faults(machine, "a", (struct faults){0});
-    links_abort(&stand->worker.links);
-    proxy_cancel(proxy, &stand->worker);
-    worker_settle(&stand->worker);
-    proxy_end(proxy, &stand->worker);
+    connections_abort(&fixture->worker.connections);
+    proxy_cancel(proxy, &fixture->worker);
+    worker_settle(&fixture->worker);
+    proxy_end(proxy, &fixture->worker);
     proxy_free(proxy);
-    stand_free(stand);
-    scripted_free(origin);
+    server_fixture_free(fixture);
+    mock_origin_free(origin);
     simulated_free(machine);
     return 0;
 }
@@ -61,7 +61,7 @@ static int request(const char *path)
 {
     int fd = -1;
 
-    proxy_accept(proxy, &stand->worker, stand_link(stand, &fd));
+    proxy_accept(proxy, &fixture->worker, server_fixture_link(fixture, &fd));
     assert_true(dprintf(fd, "GET %s HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n", path) > 0);
     return fd;
 }
@@ -81,7 +81,7 @@ static bool hear_some(int fd, struct buffer *reply)
 static void assert_whole(int fd, struct buffer reply, const char *status, size_t body_bytes)
 {
     while (hear_some(fd, &reply))
-        loop_turn(stand->worker.loop);
+        loop_turn(fixture->worker.loop);
     close(fd);
 
     assert_contains(buffer_string(&reply), status);
@@ -93,8 +93,8 @@ static void put_on_flash(const char *path, const char *fields, uint64_t size)
 {
     add_page(path, fields, size);
     assert_whole(request(path), (struct buffer){0}, "fwd=uri-miss", size);
-    worker_settle(&stand->worker);
-    assert_int_equal(weir_flush(stand->cache), 0);
+    worker_settle(&fixture->worker);
+    assert_int_equal(weir_flush(fixture->cache), 0);
 }
 
 /* Holds up a read for the client `fd`, and serves two others meanwhile. */
@@ -105,12 +105,12 @@ static void assert_waits_alone(int fd, struct buffer reply, size_t body_bytes)
     simulated_set_faults(machine, "a", (struct faults){.stalling = ON_READ});
     while (hear_some(fd, &reply) && !simulated_traffic(machine, "a").stalled) {
         assert_true(monotonic_ns() < deadline_ns);
-        loop_turn(stand->worker.loop);
+        loop_turn(fixture->worker.loop);
     }
 
     assert_whole(request("/other"), (struct buffer){0}, "fwd=uri-miss", SHORT_BYTES);
-    while (!clerk_is_idle(stand->worker.clerk))
-        loop_turn(stand->worker.loop);
+    while (!blocking_worker_is_idle(fixture->worker.blocking_worker))
+        loop_turn(fixture->worker.loop);
     assert_whole(request("/other"), (struct buffer){0}, "weir; hit", SHORT_BYTES);
     assert_true(simulated_traffic(machine, "a").stalled > 0);
 
@@ -134,7 +134,7 @@ static void a_read_within_a_long_body_holds_up_no_other_client(void **state)
 
     int fd = request("/a");
     while (hear_some(fd, &reply) && !reply.size)
-        loop_turn(stand->worker.loop);
+        loop_turn(fixture->worker.loop);
     assert_waits_alone(fd, reply, LONG_BYTES);
 }
 

@@ -40,7 +40,7 @@ static uint16_t reserve_port(void)
 
 static struct buffer ask(const struct server *server, const char *input)
 {
-    return exchange(loopback_connect(server->memcached), NULL, input, strlen(input), SIZE_MAX);
+    return converse(loopback_connect(server->memcached), NULL, input, strlen(input), SIZE_MAX);
 }
 
 static void assert_answer(const struct server *server, const char *input, const char *expected)
@@ -70,12 +70,12 @@ static size_t count_of(const char *text, const char *part)
     return count;
 }
 
-static void run_script(const char *scene, uint16_t first, uint16_t second, uint16_t third)
+static void run_script(const char *scenario, uint16_t first, uint16_t second, uint16_t third)
 {
     static const char script[] = WEIR_SOURCE_DIR "/tests/edge/memcached/clients.py";
     struct port_text ports[] = {text_of(first), text_of(second), text_of(third)};
     struct run run =
-        run_program(NULL, (const char *[]){"/usr/bin/python3", script, scene, ports[0].text,
+        run_program(NULL, (const char *[]){"/usr/bin/python3", script, scenario, ports[0].text,
                                            second ? ports[1].text : NULL, ports[2].text, NULL});
 
     if (run.status != 0)
@@ -187,7 +187,7 @@ static void *race(void *context)
 {
     struct racer *racer = context;
 
-    racer->answer = exchange(racer->fd, NULL, racer->input->data, racer->input->size, SIZE_MAX);
+    racer->answer = converse(racer->fd, NULL, racer->input->data, racer->input->size, SIZE_MAX);
     return NULL;
 }
 

@@ -214,7 +214,7 @@ static void report_difference(const char *input, const char *expected, const cha
 }
 
 static bool answers_agree(struct side *theirs, const char *path, struct side *ours,
-                          struct stand *stand, size_t step)
+                          struct server_fixture *fixture, size_t step)
 {
     write_batch(theirs);
     write_batch(ours);
@@ -222,9 +222,10 @@ static bool answers_agree(struct side *theirs, const char *path, struct side *ou
     /* memcached drops its unsent answers when it meets the end of the input. */
     buffer_append_text(&theirs->input, "quit\r\n");
     struct buffer expected = normalise(
-        theirs, exchange(connect_to(path), NULL, theirs->input.data, theirs->input.size, SIZE_MAX));
-    struct buffer found = normalise(ours, exchange(stand_connect(stand), &stand->worker,
-                                                   ours->input.data, ours->input.size, step));
+        theirs, converse(connect_to(path), NULL, theirs->input.data, theirs->input.size, SIZE_MAX));
+    struct buffer found =
+        normalise(ours, converse(server_fixture_connect(fixture), &fixture->worker,
+                                 ours->input.data, ours->input.size, step));
     bool agree = strcmp(expected.data, found.data) == 0;
 
     if (!agree)
@@ -242,14 +243,14 @@ static void weir_answers_as_memcached_does(void **state)
                               STDERR_FILENO);
     weir *cache = cache_open(
         cache_options("devices=%s device_size=64M memory=16M", folder_path(*state, "cache")));
-    struct stand *stand = stand_new(cache, POLLER_AUTO);
+    struct server_fixture *fixture = server_fixture_new(cache, POLLER_AUTO);
     const char *seed = getenv("WEIR_TEST_SEED");
     struct side theirs = {.random = {seed ? strtoull(seed, NULL, 10) : 1}};
     struct side ours = theirs;
     int batch = 0;
 
     while (batch < BATCHES &&
-           answers_agree(&theirs, path, &ours, stand, batch % 3 ? SIZE_MAX : 97)) {
+           answers_agree(&theirs, path, &ours, fixture, batch % 3 ? SIZE_MAX : 97)) {
         if (++batch % 10 == 0)
             assert_int_equal(weir_flush(cache), 0);
     }
@@ -260,7 +261,7 @@ static void weir_answers_as_memcached_does(void **state)
     assert_true(cache_stat(cache, "flash_hits") > BATCHES / 10);
     buffer_free(&theirs.input);
     buffer_free(&ours.input);
-    stand_free(stand);
+    server_fixture_free(fixture);
 }
 
 int main(void)

@@ -11,19 +11,19 @@
 #include "tests/support/server_fixture.h"
 #include "tests/support/test.h"
 
-#define assert_answer(stand, expected, ...)                                                        \
-    assert_string_equal(stand_ask((stand), __VA_ARGS__), (expected))
+#define assert_answer(fixture, expected, ...)                                                      \
+    assert_string_equal(server_fixture_ask((fixture), __VA_ARGS__), (expected))
 
 #define TOO_LARGE "SERVER_ERROR object too large for cache\r\n"
 
 static _Atomic uint64_t seconds = 1000;
 
-static struct stand *stand_on(struct simulated *machine)
+static struct server_fixture *server_fixture_on(struct simulated *machine)
 {
     weir_options *options = cache_options("devices=a device_size=64M memory=8M dram_fifo=1M");
 
     weir_options_set_clock(options, test_clock, &seconds);
-    return stand_new(cache_open(simulated_attach(machine, options)), POLLER_AUTO);
+    return server_fixture_new(cache_open(simulated_attach(machine, options)), POLLER_AUTO);
 }
 
 static struct simulated *machine;
@@ -31,25 +31,25 @@ static struct simulated *machine;
 static int set_up(void **state)
 {
     machine = simulated_new();
-    *state = stand_on(machine);
+    *state = server_fixture_on(machine);
     return 0;
 }
 
 static int tear_down(void **state)
 {
-    stand_free(*state);
+    server_fixture_free(*state);
     (void)simulated_remove_witness(machine, "a");
     simulated_free(machine);
     return 0;
 }
 
-static struct stand *crash(void **state)
+static struct server_fixture *crash(void **state)
 {
     struct simulated *restarted = simulated_crash(machine, CRASH_KILL, 0);
 
     tear_down(state);
     machine = restarted;
-    return *state = stand_on(machine);
+    return *state = server_fixture_on(machine);
 }
 
 static uint64_t number_after(const char *answer, const char *text)
@@ -60,130 +60,131 @@ static uint64_t number_after(const char *answer, const char *text)
 
 static void items_expire_on_time_and_only_a_touch_moves_it(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    stand_ask(stand, "set a 0 10 1\r\n1\r\nset b 0 10 1\r\n1\r\nset c 0 10 1\r\n1\r\n");
+    server_fixture_ask(fixture, "set a 0 10 1\r\n1\r\nset b 0 10 1\r\n1\r\nset c 0 10 1\r\n1\r\n");
     seconds += 9;
-    assert_answer(stand, "2\r\nSTORED\r\nHD t1\r\nTOUCHED\r\nVALUE c 0 1\r\n1\r\nEND\r\n",
+    assert_answer(fixture, "2\r\nSTORED\r\nHD t1\r\nTOUCHED\r\nVALUE c 0 1\r\n1\r\nEND\r\n",
                   "incr a 1\r\nappend a 0 0 1\r\n0\r\nmg a t\r\ntouch b 5\r\ngat 0 c\r\n");
     seconds += 1;
-    assert_answer(stand, "EN\r\nHD t4\r\nHD t-1\r\n", "mg a t\r\nmg b t\r\nmg c t\r\n");
+    assert_answer(fixture, "EN\r\nHD t4\r\nHD t-1\r\n", "mg a t\r\nmg b t\r\nmg c t\r\n");
 }
 
 static void times_beyond_thirty_days_are_unix_times(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    assert_answer(stand, "HD t2592000\r\nEN\r\n",
+    assert_answer(fixture, "HD t2592000\r\nEN\r\n",
                   "ms a 0 T2592000 q\r\n\r\nmg a t\r\nms a 0 T2592001 q\r\n\r\nmg a t\r\n");
-    stand_ask(stand, "set a 0 %ld 0\r\n\r\nmg a t\r\n", (long)time(NULL) + 1000);
-    assert_in_range(number_after(stand->answer.data, "HD t"), 900, 1000);
-    assert_answer(stand, "STORED\r\nHD\r\n", "set a 0 4294967296 0\r\n\r\nmg a\r\n");
+    server_fixture_ask(fixture, "set a 0 %ld 0\r\n\r\nmg a t\r\n", (long)time(NULL) + 1000);
+    assert_in_range(number_after(fixture->answer.data, "HD t"), 900, 1000);
+    assert_answer(fixture, "STORED\r\nHD\r\n", "set a 0 4294967296 0\r\n\r\nmg a\r\n");
 }
 
 static void the_largest_item_is_kept_and_a_byte_more_removes_it(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
     const int most = 1 << 20;
 
-    assert_answer(stand, "STORED\r\nNOT_STORED\r\n" TOO_LARGE "TOUCHED\r\nHD s1048576 f7\r\n",
+    assert_answer(fixture, "STORED\r\nNOT_STORED\r\n" TOO_LARGE "TOUCHED\r\nHD s1048576 f7\r\n",
                   "set a 7 0 %d\r\n%*s\r\nappend a 0 0 1\r\nx\r\n"
                   "add a 0 0 %d\r\n%*s\r\ntouch a 99\r\nmg a s f\r\n",
                   most, most, "end", most + 1, most + 1, "");
-    assert_contains(stand_ask(stand, "get a\r\n"), "  end\r\nEND\r\n");
-    assert_answer(stand, TOO_LARGE "END\r\n", "set a 0 0 %d\r\n%*s\r\nget a\r\n", most + 1,
+    assert_contains(server_fixture_ask(fixture, "get a\r\n"), "  end\r\nEND\r\n");
+    assert_answer(fixture, TOO_LARGE "END\r\n", "set a 0 0 %d\r\n%*s\r\nget a\r\n", most + 1,
                   most + 1, "\r\nversion\r\n");
-    assert_answer(stand, "CLIENT_ERROR bad command line format\r\nERROR\r\n",
+    assert_answer(fixture, "CLIENT_ERROR bad command line format\r\nERROR\r\n",
                   "set a 4294967296 0 1\r\nx\r\n");
 }
 
 static void a_get_may_name_any_number_of_keys_up_to_the_longest_line(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
     struct buffer line = {0};
 
-    stand_ask(stand, "set 0 0 0 1\r\na\r\nset 49999 0 0 1\r\nz\r\n");
+    server_fixture_ask(fixture, "set 0 0 0 1\r\na\r\nset 49999 0 0 1\r\nz\r\n");
     for (int key = 0; key < 50000; key++)
         buffer_printf(&line, " %d", key);
-    assert_answer(stand, "VALUE 0 0 1\r\na\r\nVALUE 49999 0 1\r\nz\r\nEND\r\nMN\r\n",
+    assert_answer(fixture, "VALUE 0 0 1\r\na\r\nVALUE 49999 0 1\r\nz\r\nEND\r\nMN\r\n",
                   "get%s\r\nmn\r\n", buffer_string(&line));
     buffer_free(&line);
 
-    assert_answer(stand, "END\r\nCLIENT_ERROR line too long\r\nMN\r\n",
+    assert_answer(fixture, "END\r\nCLIENT_ERROR line too long\r\nMN\r\n",
                   "get%*s\r\nget%*s\r\nmn\r\n", SESSION_MAX_LINE_BYTES - 5, "x",
                   SESSION_MAX_LINE_BYTES - 4, "x");
 }
 
 static void other_protocols_are_turned_away(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    assert_answer(stand, "CLIENT_ERROR the binary protocol is not supported\r\n", "\x80\x0b");
-    assert_answer(stand, "", "POST / HTTP/1.1\r\n\r\nset a 0 0 1\r\nx\r\n");
-    assert_answer(stand, "END\r\n", "get a\r\nquit\r\nset a 0 0 1\r\nx\r\n");
-    assert_answer(stand, "", "set a 0 0 5\r\nhal");
-    assert_answer(stand, "END\r\n", "get a\r\n");
+    assert_answer(fixture, "CLIENT_ERROR the binary protocol is not supported\r\n", "\x80\x0b");
+    assert_answer(fixture, "", "POST / HTTP/1.1\r\n\r\nset a 0 0 1\r\nx\r\n");
+    assert_answer(fixture, "END\r\n", "get a\r\nquit\r\nset a 0 0 1\r\nx\r\n");
+    assert_answer(fixture, "", "set a 0 0 5\r\nhal");
+    assert_answer(fixture, "END\r\n", "get a\r\n");
 }
 
 static void other_keys_of_the_cache_are_out_of_reach(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
     weir_item *item = NULL;
 
-    assert_int_equal(weir_set(stand->cache, "h/page", 6, "0123456789abc", 13, 0), 0);
-    assert_answer(stand, "END\r\nNOT_FOUND\r\nSTORED\r\nOK\r\n",
+    assert_int_equal(weir_set(fixture->cache, "h/page", 6, "0123456789abc", 13, 0), 0);
+    assert_answer(fixture, "END\r\nNOT_FOUND\r\nSTORED\r\nOK\r\n",
                   "get h/page /page\r\ndelete h/page\r\nset h/page 0 0 1\r\nx\r\nflush_all\r\n");
-    assert_int_equal(weir_get(stand->cache, "h/page", 6, &item), 0);
+    assert_int_equal(weir_get(fixture->cache, "h/page", 6, &item), 0);
     assert_memory_equal(weir_item_data(item), "0123456789abc", 13);
     weir_item_release(item);
 }
 
 static void no_key_reaches_what_an_earlier_flush_dropped(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
     /* In base64, the bytes 1 and 'a': with a careless prefix, "a" after 128 more flushes. */
-    stand_ask(stand, "ms AWE= 1 b\r\nx\r\nset a 0 0 1\r\nx\r\n");
+    server_fixture_ask(fixture, "ms AWE= 1 b\r\nx\r\nset a 0 0 1\r\nx\r\n");
     for (int flush = 0; flush < 260; flush++)
-        assert_answer(stand, "OK\r\nEND\r\nEN\r\n", "flush_all\r\nget a\r\nmg AWE= b\r\n");
+        assert_answer(fixture, "OK\r\nEND\r\nEN\r\n", "flush_all\r\nget a\r\nmg AWE= b\r\n");
 }
 
 static void a_flush_and_the_cas_values_survive_a_crash(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    stand_ask(stand, "set old 0 0 1\r\nx\r\n");
-    assert_int_equal(weir_flush(stand->cache), 0);
+    server_fixture_ask(fixture, "set old 0 0 1\r\nx\r\n");
+    assert_int_equal(weir_flush(fixture->cache), 0);
 
     /* As if the clock were set back before the restart, and the reserved range used up. */
-    stand->service->keyspace.next_cas += UINT64_C(1) << 50;
-    uint64_t kept = number_after(stand_ask(stand, "flush_all\r\nms new 1 c\r\ny\r\n"), "HD c");
-    assert_int_equal(weir_flush(stand->cache), 0);
-    uint64_t lost = number_after(stand_ask(stand, "ms lost 1 c\r\ny\r\n"), "HD c");
+    fixture->service->keyspace.next_cas += UINT64_C(1) << 50;
+    uint64_t kept =
+        number_after(server_fixture_ask(fixture, "flush_all\r\nms new 1 c\r\ny\r\n"), "HD c");
+    assert_int_equal(weir_flush(fixture->cache), 0);
+    uint64_t lost = number_after(server_fixture_ask(fixture, "ms lost 1 c\r\ny\r\n"), "HD c");
 
-    stand = crash(state);
-    assert_answer(stand, "VALUE new 0 1\r\ny\r\nEND\r\n", "get old new lost\r\n");
-    assert_int_equal(number_after(stand_ask(stand, "mg new c\r\n"), "HD c"), kept);
-    assert_true(number_after(stand_ask(stand, "ms lost 1 c\r\ny\r\n"), "HD c") > lost);
+    fixture = crash(state);
+    assert_answer(fixture, "VALUE new 0 1\r\ny\r\nEND\r\n", "get old new lost\r\n");
+    assert_int_equal(number_after(server_fixture_ask(fixture, "mg new c\r\n"), "HD c"), kept);
+    assert_true(number_after(server_fixture_ask(fixture, "ms lost 1 c\r\ny\r\n"), "HD c") > lost);
 }
 
 static void a_delayed_flush_takes_what_was_set_until_then_even_after_a_crash(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    assert_answer(stand, "OK\r\nOK\r\nHD\r\nHD\r\n",
+    assert_answer(fixture, "OK\r\nOK\r\nHD\r\nHD\r\n",
                   "flush_all 9000\r\nflush_all 1000\r\nms a 0\r\n\r\nmg a\r\n");
-    assert_int_equal(weir_flush(stand->cache), 0);
-    stand = crash(state);
-    assert_answer(stand, "HD\r\n", "mg a\r\n");
-    assert_in_range(stand->service->keyspace.flush_time - time(NULL), 900, 1000);
+    assert_int_equal(weir_flush(fixture->cache), 0);
+    fixture = crash(state);
+    assert_answer(fixture, "HD\r\n", "mg a\r\n");
+    assert_in_range(fixture->service->keyspace.flush_time - time(NULL), 900, 1000);
 
-    assert_answer(stand, "OK\r\n", "flush_all 1\r\n");
+    assert_answer(fixture, "OK\r\n", "flush_all 1\r\n");
     for (time_t asked = time(NULL); time(NULL) <= asked;)
         usleep(10000);
-    stand = crash(state);
-    assert_answer(stand, "EN\r\nHD\r\nHD\r\n", "mg a\r\nms b 0\r\n\r\nmg b\r\n");
-    assert_int_equal(weir_flush(stand->cache), 0);
+    fixture = crash(state);
+    assert_answer(fixture, "EN\r\nHD\r\nHD\r\n", "mg a\r\nms b 0\r\n\r\nmg b\r\n");
+    assert_int_equal(weir_flush(fixture->cache), 0);
     assert_answer(crash(state), "EN\r\nHD\r\n", "mg a\r\nmg b\r\n");
 }
 
@@ -193,101 +194,103 @@ static void cas_values_do_not_repeat_without_devices_either(void **state)
     (void)state;
 
     for (int run = 0; run < 2; run++) {
-        struct stand *stand = stand_new(cache_open(cache_options("memory=8M")), POLLER_EPOLL);
-        uint64_t cas = number_after(stand_ask(stand, "ms a 0 c\r\n\r\n"), "HD c");
+        struct server_fixture *fixture =
+            server_fixture_new(cache_open(cache_options("memory=8M")), POLLER_EPOLL);
+        uint64_t cas = number_after(server_fixture_ask(fixture, "ms a 0 c\r\n\r\n"), "HD c");
 
         assert_true(cas > last);
         last = cas;
-        stand_free(stand);
+        server_fixture_free(fixture);
     }
 }
 
-static void put_on_flash(struct stand *stand)
+static void put_on_flash(struct server_fixture *fixture)
 {
     for (int key = 0; key < 4; key++)
-        stand_ask(stand, "set %d 0 0 1\r\n%d\r\n", key, key);
-    assert_int_equal(weir_flush(stand->cache), 0);
+        server_fixture_ask(fixture, "set %d 0 0 1\r\n%d\r\n", key, key);
+    assert_int_equal(weir_flush(fixture->cache), 0);
 }
 
 /* Returns the client's socket once the device is holding up so many of its reads. */
-static int send_and_stall(struct stand *stand, const char *input, uint64_t reads)
+static int send_and_stall(struct server_fixture *fixture, const char *input, uint64_t reads)
 {
-    int fd = stand_connect(stand);
+    int fd = server_fixture_connect(fixture);
     uint64_t deadline_ns = monotonic_ns() + 20 * NS_PER_SECOND;
 
     simulated_set_faults(machine, "a", (struct faults){.stalling = ON_READ});
     assert_int_equal(write(fd, input, strlen(input)), strlen(input));
     while (simulated_traffic(machine, "a").stalled < reads) {
         assert_true(monotonic_ns() < deadline_ns);
-        loop_turn(stand->worker.loop);
+        loop_turn(fixture->worker.loop);
     }
     return fd;
 }
 
-static void assert_rest(struct stand *stand, int fd, const char *expected)
+static void assert_rest(struct server_fixture *fixture, int fd, const char *expected)
 {
     simulated_set_faults(machine, "a", (struct faults){0});
 
-    struct buffer rest = exchange(fd, &stand->worker, "", 0, 0);
+    struct buffer rest = converse(fd, &fixture->worker, "", 0, 0);
     assert_string_equal(rest.data, expected);
     buffer_free(&rest);
 }
 
 static void flash_is_read_in_parallel_and_holds_up_no_other_client(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    put_on_flash(stand);
-    int fd = send_and_stall(stand, "get 0 1 2\r\nset 0 0 0 1\r\nx\r\nget 3 0\r\n", 4);
-    assert_answer(stand, "STORED\r\n", "set other 0 0 0\r\n\r\n");
-    assert_rest(stand, fd,
+    put_on_flash(fixture);
+    int fd = send_and_stall(fixture, "get 0 1 2\r\nset 0 0 0 1\r\nx\r\nget 3 0\r\n", 4);
+    assert_answer(fixture, "STORED\r\n", "set other 0 0 0\r\n\r\n");
+    assert_rest(fixture, fd,
                 "VALUE 0 0 1\r\n0\r\nVALUE 1 0 1\r\n1\r\nVALUE 2 0 1\r\n2\r\nEND\r\nSTORED\r\n"
                 "VALUE 3 0 1\r\n3\r\nVALUE 0 0 1\r\nx\r\nEND\r\n");
 }
 
 static void an_update_starts_over_when_a_set_comes_between(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    put_on_flash(stand);
-    int fd = send_and_stall(stand, "incr 1 1\r\nget 1\r\n", 1);
-    assert_answer(stand, "STORED\r\n", "set 1 0 0 2\r\n50\r\n");
-    assert_rest(stand, fd, "51\r\nVALUE 1 0 2\r\n51\r\nEND\r\n");
+    put_on_flash(fixture);
+    int fd = send_and_stall(fixture, "incr 1 1\r\nget 1\r\n", 1);
+    assert_answer(fixture, "STORED\r\n", "set 1 0 0 2\r\n50\r\n");
+    assert_rest(fixture, fd, "51\r\nVALUE 1 0 2\r\n51\r\nEND\r\n");
 }
 
 static void a_client_may_vanish_with_reads_under_way(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    put_on_flash(stand);
-    int fd = send_and_stall(stand, "get 0 1\r\nincr 2 1\r\nset 3 0 0 9\r\nhalf", 3);
-    links_abort(&stand->worker.links);
-    while (stand->worker.links.count)
-        loop_turn(stand->worker.loop);
-    assert_rest(stand, stand_connect(stand), "");
+    put_on_flash(fixture);
+    int fd = send_and_stall(fixture, "get 0 1\r\nincr 2 1\r\nset 3 0 0 9\r\nhalf", 3);
+    connections_abort(&fixture->worker.connections);
+    while (fixture->worker.connections.count)
+        loop_turn(fixture->worker.loop);
+    assert_rest(fixture, server_fixture_connect(fixture), "");
     close(fd);
-    assert_answer(stand, "4\r\n", "incr 2 1\r\n");
+    assert_answer(fixture, "4\r\n", "incr 2 1\r\n");
 }
 
 static void a_client_that_does_not_read_holds_little_memory(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
     struct buffer input = {0};
     enum { VALUE_BYTES = 200000, GETS = 300 };
 
-    stand_ask(stand, "set a 0 0 %d\r\n%*s\r\n", VALUE_BYTES, VALUE_BYTES, "");
-    uint64_t used = ration_used();
-    int fd = stand_connect(stand);
+    server_fixture_ask(fixture, "set a 0 0 %d\r\n%*s\r\n", VALUE_BYTES, VALUE_BYTES, "");
+    uint64_t used = memory_quota_used();
+    int fd = server_fixture_connect(fixture);
     for (int get = 0; get < GETS; get++)
         buffer_append_text(&input, "mg a v\r\n");
     assert_int_equal(write(fd, input.data, input.size), input.size);
-    for (int other = 0; other < 30 || (other < 30000 && ration_used() < used + MIB); other++) {
-        assert_answer(stand, "MN\r\n", "mn\r\n");
+    for (int other = 0; other < 30 || (other < 30000 && memory_quota_used() < used + MIB);
+         other++) {
+        assert_answer(fixture, "MN\r\n", "mn\r\n");
         usleep(1000);
     }
-    assert_in_range(ration_used(), used + MIB, used + 6 * MIB);
+    assert_in_range(memory_quota_used(), used + MIB, used + 6 * MIB);
 
-    struct buffer output = exchange(fd, &stand->worker, "", 0, 0);
+    struct buffer output = converse(fd, &fixture->worker, "", 0, 0);
     assert_int_equal(output.size, GETS * (VALUE_BYTES + strlen("VA 200000\r\n\r\n")));
     buffer_free(&output);
     buffer_free(&input);
@@ -295,56 +298,56 @@ static void a_client_that_does_not_read_holds_little_memory(void **state)
 
 static void a_client_that_stops_within_a_large_value_is_dropped_and_an_idle_one_is_not(void **state)
 {
-    struct stand *stand = *state;
-    int idle = stand_connect(stand);
-    int stopped = stand_connect(stand);
+    struct server_fixture *fixture = *state;
+    int idle = server_fixture_connect(fixture);
+    int stopped = server_fixture_connect(fixture);
 
     assert_int_equal(dprintf(idle, "set a 0 0 1\r\n"), 13);
     assert_true(dprintf(stopped, "set a 0 0 99999\r\n%20000s", "") > 20000);
-    stand->worker.links.stall_ms = 1;
-    while (stand->worker.links.count == 2)
-        loop_turn(stand->worker.loop);
-    stand->worker.links.stall_ms = 60000;
+    fixture->worker.connections.stall_ms = 1;
+    while (fixture->worker.connections.count == 2)
+        loop_turn(fixture->worker.loop);
+    fixture->worker.connections.stall_ms = 60000;
 
     assert_int_equal(dprintf(idle, "x\r\n"), 3);
-    assert_rest(stand, idle, "STORED\r\n");
+    assert_rest(fixture, idle, "STORED\r\n");
     close(stopped);
 }
 
 static void a_large_set_fails_when_buffer_memory_is_spent(void **state)
 {
-    struct stand *stand = *state;
-    uint64_t limit = ration_limit();
+    struct server_fixture *fixture = *state;
+    uint64_t limit = memory_quota_limit();
 
-    ration_set_limit(MIB);
-    ration_take(2 * MIB);
-    assert_answer(stand, "STORED\r\nSERVER_ERROR out of memory storing object\r\nEND\r\n",
+    memory_quota_set_limit(MIB);
+    memory_quota_take(2 * MIB);
+    assert_answer(fixture, "STORED\r\nSERVER_ERROR out of memory storing object\r\nEND\r\n",
                   "set a 0 0 1\r\nx\r\nset a 0 0 99999\r\n%99999s\r\nget a b c\r\n", "");
-    ration_return(2 * MIB);
-    ration_set_limit(limit);
+    memory_quota_return(2 * MIB);
+    memory_quota_set_limit(limit);
 }
 
 static void work_that_was_accepted_is_given_up_when_buffer_memory_is_overdrawn(void **state)
 {
-    struct stand *stand = *state;
-    uint64_t limit = ration_limit();
-    int fd = stand_connect(stand);
+    struct server_fixture *fixture = *state;
+    uint64_t limit = memory_quota_limit();
+    int fd = server_fixture_connect(fixture);
 
-    assert_answer(stand, "STORED\r\n", "set b 0 0 1\r\nx\r\n");
+    assert_answer(fixture, "STORED\r\n", "set b 0 0 1\r\nx\r\n");
     assert_true(dprintf(fd, "set a 0 0 60000\r\n%30000s", "") > 30000);
     for (int turn = 0; turn < 8; turn++)
-        assert_answer(stand, "MN\r\n", "mn\r\n");
+        assert_answer(fixture, "MN\r\n", "mn\r\n");
 
-    ration_set_limit(MIB);
-    ration_take(2 * MIB);
+    memory_quota_set_limit(MIB);
+    memory_quota_take(2 * MIB);
     assert_true(dprintf(fd, "%30000s\r\n", "") > 30000);
-    struct buffer output = exchange(fd, &stand->worker, "get b\r\n", 7, 7);
-    ration_return(2 * MIB);
-    ration_set_limit(limit);
+    struct buffer output = converse(fd, &fixture->worker, "get b\r\n", 7, 7);
+    memory_quota_return(2 * MIB);
+    memory_quota_set_limit(limit);
 
     assert_string_equal(buffer_string(&output),
                         "SERVER_ERROR out of memory storing object\r\nEND\r\n");
-    assert_answer(stand, "VALUE b 0 1\r\nx\r\nEND\r\n", "get a b\r\n");
+    assert_answer(fixture, "VALUE b 0 1\r\nx\r\nEND\r\n", "get a b\r\n");
     buffer_free(&output);
 }
 
@@ -362,10 +365,10 @@ static void a_long_line_leaves_no_large_buffer_behind(void **state)
 
 static void small_items_and_flushes_outlast_the_last_device(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
     simulated_set_faults(machine, "a", (struct faults){.failing = ON_ALL});
-    assert_answer(stand,
+    assert_answer(fixture,
                   "HD\r\nOK\r\nEN\r\nHD\r\nSERVER_ERROR the cache's devices have failed\r\nEN\r\n",
                   "ms a 0\r\n\r\nflush_all\r\nmg a\r\nms a 0\r\n\r\nms a 999999\r\n%999999s\r\n"
                   "mg a\r\n",
@@ -374,16 +377,16 @@ static void small_items_and_flushes_outlast_the_last_device(void **state)
 
 static void winding_down_answers_what_has_begun(void **state)
 {
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
     char answer[16] = "";
 
-    int fd = stand_connect(stand);
+    int fd = server_fixture_connect(fixture);
     assert_int_equal(write(fd, "set a 0 0 2\r\nx", 14), 14);
-    assert_answer(stand, "MN\r\n", "mn\r\n");
-    links_wind_down(&stand->worker.links);
+    assert_answer(fixture, "MN\r\n", "mn\r\n");
+    connections_wind_down(&fixture->worker.connections);
     assert_int_equal(write(fd, "y\r\n", 3), 3);
     while (poll(&(struct pollfd){.fd = fd, .events = POLLRDHUP}, 1, 0) == 0)
-        loop_turn(stand->worker.loop);
+        loop_turn(fixture->worker.loop);
     assert_int_equal(read(fd, answer, sizeof answer - 1), 8);
     assert_string_equal(answer, "STORED\r\n");
     close(fd);
@@ -395,47 +398,50 @@ static void stats_count_what_came_before_them(void **state)
         "cmd_get 3",   "get_hits 1",     "get_misses 2",  "cmd_set 2",          "cas_badval 1",
         "incr_hits 1", "touch_misses 1", "delete_hits 1", "curr_connections 1", "weir_devices 1",
     };
-    struct stand *stand = *state;
+    struct server_fixture *fixture = *state;
 
-    stand_ask(stand, "set a 0 0 1\r\n1\r\nget a b\r\nmg c\r\ncas a 0 0 0 1\r\n\r\nincr a 1\r\n"
-                     "touch b 1\r\ndelete a\r\nstats\r\nget a\r\n");
+    server_fixture_ask(fixture,
+                       "set a 0 0 1\r\n1\r\nget a b\r\nmg c\r\ncas a 0 0 0 1\r\n\r\nincr a 1\r\n"
+                       "touch b 1\r\ndelete a\r\nstats\r\nget a\r\n");
     for (size_t i = 0; i < COUNT_OF(lines); i++) {
         char line[64];
 
         snprintf(line, sizeof line, "\r\nSTAT %s\r\n", lines[i]);
-        assert_contains(stand->answer.data, line);
+        assert_contains(fixture->answer.data, line);
     }
-    assert_contains(stand_ask(stand, "stats reset\r\nstats\r\n"), "STAT cmd_get 0\r\n");
-    assert_contains(stand_ask(stand, "stats settings\r\n"), "STAT item_size_max 1048576\r\n");
-    assert_contains(stand_ask(stand, "version\r\n"), weir_version());
+    assert_contains(server_fixture_ask(fixture, "stats reset\r\nstats\r\n"), "STAT cmd_get 0\r\n");
+    assert_contains(server_fixture_ask(fixture, "stats settings\r\n"),
+                    "STAT item_size_max 1048576\r\n");
+    assert_contains(server_fixture_ask(fixture, "version\r\n"), weir_version());
 }
 
-#define stand_test(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
+#define server_fixture_test(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        stand_test(items_expire_on_time_and_only_a_touch_moves_it),
-        stand_test(times_beyond_thirty_days_are_unix_times),
-        stand_test(the_largest_item_is_kept_and_a_byte_more_removes_it),
-        stand_test(a_get_may_name_any_number_of_keys_up_to_the_longest_line),
-        stand_test(other_protocols_are_turned_away),
-        stand_test(other_keys_of_the_cache_are_out_of_reach),
-        stand_test(no_key_reaches_what_an_earlier_flush_dropped),
-        stand_test(a_flush_and_the_cas_values_survive_a_crash),
-        stand_test(a_delayed_flush_takes_what_was_set_until_then_even_after_a_crash),
+        server_fixture_test(items_expire_on_time_and_only_a_touch_moves_it),
+        server_fixture_test(times_beyond_thirty_days_are_unix_times),
+        server_fixture_test(the_largest_item_is_kept_and_a_byte_more_removes_it),
+        server_fixture_test(a_get_may_name_any_number_of_keys_up_to_the_longest_line),
+        server_fixture_test(other_protocols_are_turned_away),
+        server_fixture_test(other_keys_of_the_cache_are_out_of_reach),
+        server_fixture_test(no_key_reaches_what_an_earlier_flush_dropped),
+        server_fixture_test(a_flush_and_the_cas_values_survive_a_crash),
+        server_fixture_test(a_delayed_flush_takes_what_was_set_until_then_even_after_a_crash),
         cmocka_unit_test(cas_values_do_not_repeat_without_devices_either),
-        stand_test(flash_is_read_in_parallel_and_holds_up_no_other_client),
-        stand_test(an_update_starts_over_when_a_set_comes_between),
-        stand_test(a_client_may_vanish_with_reads_under_way),
-        stand_test(a_client_that_does_not_read_holds_little_memory),
-        stand_test(a_client_that_stops_within_a_large_value_is_dropped_and_an_idle_one_is_not),
-        stand_test(a_large_set_fails_when_buffer_memory_is_spent),
-        stand_test(work_that_was_accepted_is_given_up_when_buffer_memory_is_overdrawn),
+        server_fixture_test(flash_is_read_in_parallel_and_holds_up_no_other_client),
+        server_fixture_test(an_update_starts_over_when_a_set_comes_between),
+        server_fixture_test(a_client_may_vanish_with_reads_under_way),
+        server_fixture_test(a_client_that_does_not_read_holds_little_memory),
+        server_fixture_test(
+            a_client_that_stops_within_a_large_value_is_dropped_and_an_idle_one_is_not),
+        server_fixture_test(a_large_set_fails_when_buffer_memory_is_spent),
+        server_fixture_test(work_that_was_accepted_is_given_up_when_buffer_memory_is_overdrawn),
         cmocka_unit_test(a_long_line_leaves_no_large_buffer_behind),
-        stand_test(small_items_and_flushes_outlast_the_last_device),
-        stand_test(winding_down_answers_what_has_begun),
-        stand_test(stats_count_what_came_before_them),
+        server_fixture_test(small_items_and_flushes_outlast_the_last_device),
+        server_fixture_test(winding_down_answers_what_has_begun),
+        server_fixture_test(stats_count_what_came_before_them),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -109,26 +109,26 @@ static void subnet_holds_the_addresses_that_share_its_prefix(void **state)
 
 static void slabs_keep_their_limit_and_come_back_once_unused(void **state)
 {
-    enum { BODY_BYTES = SLAB_BYTES / 4, COUNT = 8 };
+    enum { BODY_BYTES = ARENA_BYTES / 4, COUNT = 8 };
     static uint8_t body[BODY_BYTES];
     struct chunk *chunks[COUNT];
-    struct slabs slabs;
+    struct memfd_arenas slabs;
 
     (void)state;
-    slabs_init(&slabs, 2 * (uint64_t)SLAB_BYTES);
+    arenas_init(&slabs, 2 * (uint64_t)ARENA_BYTES);
     for (int i = 0; i < COUNT; i++) {
-        chunks[i] = chunk_in_slab(&slabs, memset(body, i, sizeof body), sizeof body);
+        chunks[i] = chunk_in_arena(&slabs, memset(body, i, sizeof body), sizeof body);
         assert_non_null(chunks[i]);
     }
-    assert_null(chunk_in_slab(&slabs, body, 1));
+    assert_null(chunk_in_arena(&slabs, body, 1));
 
     for (int i = 0; i < COUNT; i++) {
         assert_memory_equal(chunks[i]->data, memset(body, i, sizeof body), sizeof body);
-        assert_int_equal(slab_is_sparse(chunks[i]->slab), i % 4 == 3);
+        assert_int_equal(arena_is_sparse(chunks[i]->arena), i % 4 == 3);
         chunk_release(chunks[i]);
     }
     assert_int_equal(slabs.bytes, 0);
-    slabs_close(&slabs);
+    arenas_close(&slabs);
 }
 
 int main(void)

@@ -17,25 +17,25 @@ static void begin_serving(unsigned threads)
 {
     static unsigned count;
 
-    scene_begin_with("--threads %u --devices %s --device-size 64M", threads,
-                     folder_path(scene_folder(), scene_text("device%u", count++)));
+    scenario_begin_with("--threads %u --devices %s --device-size 64M", threads,
+                        folder_path(scenario_folder(), scenario_text("device%u", count++)));
     origin_says("/a", .fields = FRESH, .size = 300000);
     assert_miss("/a", "");
 
     /* Open connections go to different workers. */
-    struct visitor *visitors[32];
-    settle();
+    struct http_client *clients[32];
+    await_idle();
     for (unsigned i = 0; i < threads; i++)
-        visitors[i] = begin_request("GET /a", "");
+        clients[i] = begin_request("GET /a", "");
     for (unsigned i = 0; i < threads; i++)
-        assert_reply(hear(visitors[i]), 200, "weir; hit");
+        assert_reply(read_reply(clients[i]), 200, "weir; hit");
     for (unsigned i = 0; i < threads; i++)
-        leave(visitors[i]);
+        client_close(clients[i]);
 }
 
 static void assert_one_notice(void)
 {
-    const char *notice = strstr(server_notes(scene.server), "io_uring");
+    const char *notice = strstr(server_notes(scenario.server), "io_uring");
 
     assert_non_null(notice);
     assert_null(strstr(notice + strcspn(notice, "\n"), "io_uring"));
@@ -59,7 +59,8 @@ static unsigned count_threads_in_iowait(void)
     unsigned count = 0;
     glob_t found;
 
-    assert_int_equal(glob(scene_text("/proc/%d/task/*", scene.server->pid), 0, NULL, &found), 0);
+    assert_int_equal(glob(scenario_text("/proc/%d/task/*", scenario.server->pid), 0, NULL, &found),
+                     0);
     for (size_t i = 0; i < found.gl_pathc; i++) {
         char line[256];
         char *at = line;
@@ -102,7 +103,7 @@ static void many_workers_start_with_little_locked_memory(void **state)
 
         assert_int_equal(setrlimit(RLIMIT_MEMLOCK, &low), 0);
         begin_serving(16);
-        if (strstr(server_notes(scene.server), "io_uring"))
+        if (strstr(server_notes(scenario.server), "io_uring"))
             assert_one_notice();
     }
     assert_int_equal(setrlimit(RLIMIT_MEMLOCK, &usual), 0);
@@ -123,16 +124,16 @@ static void filter_that_refuses_only_io_uring_enter_leads_to_epoll(void **state)
     assert_int_equal(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter), 0);
     begin_serving(2);
     assert_one_notice();
-    assert_contains(server_notes(scene.server), "epoll");
+    assert_contains(server_notes(scenario.server), "epoll");
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        scene_test(no_idle_thread_counts_as_waiting_for_io),
-        scene_test(many_workers_start_with_little_locked_memory),
-        scene_test(filter_that_refuses_only_io_uring_enter_leads_to_epoll),
+        scenario_test(no_idle_thread_counts_as_waiting_for_io),
+        scenario_test(many_workers_start_with_little_locked_memory),
+        scenario_test(filter_that_refuses_only_io_uring_enter_leads_to_epoll),
     };
 
-    return scenes_run(tests);
+    return scenarios_run(tests);
 }

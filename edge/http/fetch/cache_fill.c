@@ -15,7 +15,7 @@ static bool is_sliced(const struct cache_fill *fill)
     return fill->entry.facts.kind == ENTRY_SLICED;
 }
 
-/* ---- On the clerk's thread ---- */
+/* ---- On the blocking worker's thread ---- */
 
 static struct store_request store_request_of(const struct cache_fill *fill)
 {
@@ -74,15 +74,15 @@ static int commit_body(struct cache_fill *fill)
         return rc;
 
     fill->writer = NULL;
-    return fill->store_action == KEEP_SLICE ? weir_writer_commit(writer)
-                                            : store_store(fill->store, &store_request, writer);
+    return fill->store_action == STORE_SLICE ? weir_writer_commit(writer)
+                                             : store_store(fill->store, &store_request, writer);
 }
 
 static int keep(struct cache_fill *fill)
 {
     struct store_request store_request = store_request_of(fill);
 
-    if (fill->store_action == KEEP_REFRESH)
+    if (fill->store_action == STORE_REFRESH)
         return store_refresh(fill->store, &store_request);
     if (fill->is_complete && fill->entry.facts.kind == ENTRY_WHOLE &&
         fill->offset <= LONGEST_INLINE_BODY)
@@ -118,7 +118,7 @@ static bool has_partial_slice(const struct cache_fill *fill)
 {
     uint64_t end = (fill->slice - fill->slices_done) * SLICE_BYTES + fill->offset;
 
-    return is_sliced(fill) && fill->store_action != KEEP_REFRESH && end % SLICE_BYTES &&
+    return is_sliced(fill) && fill->store_action != STORE_REFRESH && end % SLICE_BYTES &&
            end != fill->entry.facts.length;
 }
 
@@ -163,7 +163,7 @@ static void gather(struct task *task)
     blocking_worker_add(fill->blocking_worker, &fill->job);
 }
 
-static void on_worked(struct blocking_job *job)
+static void on_job_done(struct blocking_job *job)
 {
     struct cache_fill *fill = CONTAINER_OF(job, struct cache_fill, job);
 
@@ -172,7 +172,7 @@ static void on_worked(struct blocking_job *job)
         fanout_offer_stored(fill->reader.fanout, fill->written);
     fill->written = NULL;
     if (fill->result == 0 && is_between_slices(fill)) {
-        fill->store_action = KEEP_SLICE;
+        fill->store_action = STORE_SLICE;
         fill->slice++;
         fill->slices_done++;
         fill->is_complete = false;
@@ -194,12 +194,12 @@ bool cache_fill_start(struct cache_fill *fill, struct fanout *fanout,
 {
     fill->reader =
         (struct fanout_reader){.loop = fill->loop, .wake.run = gather, .is_cache_fill = true};
-    if (cacheability->store_action == KEEP_NOTHING || !fanout_join(fanout, &fill->reader))
+    if (cacheability->store_action == STORE_NOTHING || !fanout_join(fanout, &fill->reader))
         return false;
 
     fill->store_action = cacheability->store_action;
     fill->writer_bytes =
-        cacheability->head.size > LONGEST_INLINE_BODY && cacheability->store_action != KEEP_REFRESH
+        cacheability->head.size > LONGEST_INLINE_BODY && cacheability->store_action != STORE_REFRESH
             ? WRITER_BYTES
             : 0;
     memory_quota_take(fill->writer_bytes);
@@ -208,7 +208,7 @@ bool cache_fill_start(struct cache_fill *fill, struct fanout *fanout,
     fill->started = cacheability->head.started;
     fill->slice = cacheability->head.offset / SLICE_BYTES;
     fill->size = cacheability->head.size;
-    fill->job = (struct blocking_job){.work = work, .done = on_worked};
+    fill->job = (struct blocking_job){.work = work, .done = on_job_done};
     loop_defer(fill->loop, &fill->reader.wake);
     return true;
 }

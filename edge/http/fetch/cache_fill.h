@@ -1,5 +1,6 @@
-/* Reads a response from its relay and has a clerk write it to the cache. Nothing is published
- * unless the relay ends well, except that each slice of a run is published once it is whole. */
+/* Writes a response to the cache as it arrives. It reads the response's fanout on the event loop,
+ * and hands batches to a blocking worker. Nothing becomes visible unless the response ends well,
+ * except that each slice of a run is committed once it is whole. */
 #pragma once
 
 #include "edge/http/fetch/cacheability.h"
@@ -19,15 +20,15 @@ struct cache_fill {
     struct entry entry;
     uint64_t started;
     uint64_t slice;       /* that is being written */
-    uint64_t size;        /* of the relay's body */
+    uint64_t size;        /* of the fanout's body */
     uint64_t slices_done; /* of a run, not counting its last */
     struct fanout_reader reader;
     uint64_t offset;
     struct blocking_job job;
 
-    /* The clerk's, while it has the chore. */
+    /* The blocking worker owns these while it runs the job. */
     struct output batch;
-    size_t writer_bytes; /* taken from the ration for the writer's buffer */
+    size_t writer_bytes; /* taken from the memory quota for the writer's buffer */
     weir_writer *writer;
     weir_reader *written;
     uint64_t unpeeked_bytes;

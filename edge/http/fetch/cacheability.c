@@ -12,7 +12,7 @@ struct cacheability_input {
     const struct fetch_spec *spec;
     const struct origin_answer *answer;
     struct store_writer *store;
-    struct entry *entry; /* the verdict's */
+    struct entry *entry; /* in `cacheability` */
     bool is_personal;    /* only the request's Cookie keeps the entry from being stored */
 };
 
@@ -23,7 +23,7 @@ static void give_hint(struct cacheability *cacheability, enum url_hint hint)
 }
 
 /* An error, or a refusal of this one request, must not cost others their stored response. */
-static bool tells_of_url(const struct cacheability_input *input)
+static bool applies_to_url(const struct cacheability_input *input)
 {
     const struct origin_head *head = &input->answer->head;
     const struct entry *known = input->spec->known;
@@ -35,8 +35,8 @@ static bool tells_of_url(const struct cacheability_input *input)
 
 /* ---- The entry ---- */
 
-/* With Age, which an entry leaves out. `is_partial` says that the message has only part of the
- * entry's body or none, so that what describes its content does not describe the entry. */
+/* Copies the end-to-end fields, including Age. `is_partial` says that the message has only part of
+ * the entry's body or none, so the fields that describe its content are left out. */
 static void copy_fields(struct buffer *to, const struct origin_head *head, bool is_partial)
 {
     const char *omitted[6] = {"Surrogate-Key"};
@@ -120,7 +120,7 @@ static bool make_new_entry(struct cacheability_input *input, unsigned status, ui
 
 /* ---- The kinds of response ---- */
 
-static void hear_not_modified(struct cacheability_input *input)
+static void decide_not_modified(struct cacheability_input *input)
 {
     const struct entry *known = input->spec->known;
     struct cacheability *cacheability = input->cacheability;
@@ -136,13 +136,13 @@ static void hear_not_modified(struct cacheability_input *input)
         entry_adopt_body(input->entry, known);
         cacheability->head.kind = HEAD_REFRESHED;
         cacheability->head.size = 0;
-        cacheability->store_action = cacheability->head.is_shared ? KEEP_REFRESH : KEEP_NOTHING;
+        cacheability->store_action = cacheability->head.is_shared ? STORE_REFRESH : STORE_NOTHING;
         give_hint(cacheability, cacheability->head.is_shared ? HINT_NONE : HINT_UNSHARED);
     }
 
     /* A head that is stale at once is not worth a write, but then the old one must not stay fresh.
      * One visitor's Cookie is no reason to take a stale body from the others, who revalidate it. */
-    cacheability->outdates_known =
+    cacheability->obsoletes_known =
         input->spec->client->may_store && !cacheability->head.is_shared &&
         ((!cacheability->head.is_stored && !input->is_personal) ||
          freshness_use_left(&known->facts.freshness, input->answer->head.received) >= 0);
@@ -168,8 +168,8 @@ static bool find_slice(struct cacheability_input *input, uint64_t *length)
            (answer->length == UNKNOWN_LENGTH || answer->length == head->size);
 }
 
-/* Fetches that begin side by side agree on the id, and so share their slices; a purge changes it.
- */
+/* Concurrent fetches of one version compute the same id, and so share slices. A purge changes
+ * it. */
 static uint64_t id_of_slices(struct cacheability_input *input)
 {
     struct purge_epochs *purge_epochs = &input->store->purge_epochs;
@@ -183,7 +183,7 @@ static uint64_t id_of_slices(struct cacheability_input *input)
     return purge_epochs_hash(purge_epochs, parts, sizeof parts);
 }
 
-static void hear_slice(struct cacheability_input *input)
+static void decide_slice(struct cacheability_input *input)
 {
     struct cacheability *cacheability = input->cacheability;
     uint64_t length = 0;
@@ -193,7 +193,7 @@ static void hear_slice(struct cacheability_input *input)
         return;
 
     bool is_part = length > SLICE_BYTES;
-    cacheability->outdates_known = input->spec->client->may_store && !cacheability->head.is_stored;
+    cacheability->obsoletes_known = input->spec->client->may_store && !cacheability->head.is_stored;
     if (is_part && cacheability->head.is_stored && !validators_strong(input->entry->fields).at)
         return;
 
@@ -202,14 +202,14 @@ static void hear_slice(struct cacheability_input *input)
         return;
 
     cacheability->head.kind = HEAD_WITH_BODY;
-    cacheability->store_action = cacheability->head.is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
+    cacheability->store_action = cacheability->head.is_stored ? STORE_RESPONSE : STORE_NOTHING;
     if (is_part) {
         input->entry->facts.kind = ENTRY_SLICED;
         input->entry->facts.id = id_of_slices(input);
     }
 }
 
-static void hear_resumption(struct cacheability_input *input)
+static void decide_resumption(struct cacheability_input *input)
 {
     const struct entry *known = input->spec->known;
     struct cacheability *cacheability = input->cacheability;
@@ -219,16 +219,16 @@ static void hear_resumption(struct cacheability_input *input)
         !validators_agree_strongly(known->fields, input->answer->head.fields) ||
         !view_matches(fields_find(known->fields, VIEW("Content-Encoding")),
                       fields_find(input->answer->head.fields, VIEW("Content-Encoding")))) {
-        cacheability->outdates_known = tells_of_url(input) || input->answer->head.status == 416;
-        if (cacheability->outdates_known)
+        cacheability->obsoletes_known = applies_to_url(input) || input->answer->head.status == 416;
+        if (cacheability->obsoletes_known)
             give_hint(cacheability, HINT_UNSLICED);
         return;
     }
 
-    /* The same bytes may go on to those who have the rest, but the origin wants them kept no more.
-     */
-    cacheability->outdates_known = directives_of_response(input->answer->head.fields).flags &
-                                   (DIRECTIVE_PRIVATE | DIRECTIVE_NO_STORE);
+    /* Clients that have the rest may still get these bytes, but the origin now forbids storing
+     * them. */
+    cacheability->obsoletes_known = directives_of_response(input->answer->head.fields).flags &
+                                    (DIRECTIVE_PRIVATE | DIRECTIVE_NO_STORE);
 
     *input->entry = entry_copy(known);
     cacheability->head.kind = HEAD_WITH_BODY;
@@ -237,9 +237,9 @@ static void hear_resumption(struct cacheability_input *input)
     cacheability->head.variant = input->spec->client->cache_key.variant;
     cacheability->store_action =
         known->facts.kind == ENTRY_SLICED && input->spec->client->may_store &&
-                cacheability->head.is_shared && !cacheability->outdates_known
-            ? KEEP_SLICE
-            : KEEP_NOTHING;
+                cacheability->head.is_shared && !cacheability->obsoletes_known
+            ? STORE_SLICE
+            : STORE_NOTHING;
 }
 
 /* RFC 9110 lets such a response answer a later GET. */
@@ -255,7 +255,7 @@ static bool is_post_of_its_own_url(const struct origin_head *head)
     return is_own;
 }
 
-static void hear_whole(struct cacheability_input *input)
+static void decide_whole(struct cacheability_input *input)
 {
     const struct origin_answer *answer = input->answer;
     const struct request *request = answer->head.request;
@@ -278,13 +278,13 @@ static void hear_whole(struct cacheability_input *input)
     cacheability->invalidates =
         !is_get && !request_is(request, "HEAD") && !request_is(request, "OPTIONS") && status < 400;
     if (is_get && input->spec->client->may_store && status != 304 && status != 206 &&
-        (head->is_shared || tells_of_url(input)))
+        (head->is_shared || applies_to_url(input)))
         give_hint(cacheability, head->is_shared ? HINT_NONE : HINT_UNSHARED);
 
     /* One that is too large for the cache may still be shared on its way. */
     head->is_stored &= head->size == UNKNOWN_LENGTH || head->size <= input->store->max_body_bytes;
-    cacheability->store_action = head->is_stored ? KEEP_RESPONSE : KEEP_NOTHING;
-    cacheability->outdates_known = cacheability->has_hint && !head->is_stored;
+    cacheability->store_action = head->is_stored ? STORE_RESPONSE : STORE_NOTHING;
+    cacheability->obsoletes_known = cacheability->has_hint && !head->is_stored;
 }
 
 void cacheability_decide(struct cacheability *cacheability, const struct fetch_spec *spec,
@@ -300,15 +300,15 @@ void cacheability_decide(struct cacheability *cacheability, const struct fetch_s
                                                    .size = answer->length,
                                                    .started = answer->started}};
     if (spec->kind == FETCH_RESUME)
-        hear_resumption(&input);
+        decide_resumption(&input);
     else if (is_own_request && status == 304 && entry_exists(spec->known))
-        hear_not_modified(&input);
+        decide_not_modified(&input);
     else if (spec->kind == FETCH_SLICE && status == 206)
-        hear_slice(&input);
+        decide_slice(&input);
     else if (!is_own_request || (status != 206 && status != 304 && status != 416))
-        hear_whole(&input);
+        decide_whole(&input);
 
-    cacheability->outdates_known &= entry_exists(spec->known);
+    cacheability->obsoletes_known &= entry_exists(spec->known);
     if (cacheability->head.kind == HEAD_USELESS)
         cacheability->head.size = UNKNOWN_LENGTH;
 }

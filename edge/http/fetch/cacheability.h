@@ -1,22 +1,23 @@
-/* What becomes of an origin's response: who may have it, and what the cache is to do. */
+/* Decides, from the head of an origin's response, which clients may share the response and what the
+ * cache should store or remove. */
 #pragma once
 
 #include "edge/http/fetch/fetch_spec.h"
 #include "edge/http/fetch/inflight_table.h"
 #include "edge/http/store/store_writer.h"
 
-enum store_action { KEEP_NOTHING, KEEP_RESPONSE, KEEP_SLICE, KEEP_REFRESH };
+enum store_action { STORE_NOTHING, STORE_RESPONSE, STORE_SLICE, STORE_REFRESH };
 
 struct cacheability {
     struct fanout_head head;
     enum store_action store_action;
-    bool outdates_known;
+    bool obsoletes_known;
     bool invalidates; /* an unsafe method has succeeded */
     bool has_hint;
     enum url_hint hint;
 };
 
-/* What origin_callbacks tells of a head, and when it was asked for. */
+/* The head of an origin's response, and the purge epoch at which it was requested. */
 struct origin_answer {
     struct origin_head head;
     uint64_t length;
@@ -24,6 +25,6 @@ struct origin_answer {
     uint64_t started;
 };
 
-/* The caller releases the verdict's entry. Out of memory, the head is HEAD_USELESS. */
+/* The caller releases the entry in the result. When out of memory, the head is HEAD_USELESS. */
 void cacheability_decide(struct cacheability *cacheability, const struct fetch_spec *spec,
                          const struct origin_answer *answer, struct store_writer *store);

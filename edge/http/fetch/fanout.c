@@ -17,16 +17,16 @@ enum {
     RING_CHUNKS = FANOUT_WINDOW_BYTES / FANOUT_CHUNK_BYTES + 8,
 
     /* A client that could not get its bytes elsewhere is waited for, unless it stalls this long. */
-    PATIENCE_MS = 5000,
+    STALL_MS = 5000,
 };
 
 struct fanout {
-    atomic_uint holders; /* as a chunk's */
+    atomic_uint holders; /* relaxed to add; acq_rel to release */
     struct loop *loop;
 
     pthread_mutex_t lock; /* guards the rest; taken before a loop's own lock */
-    struct task *nudge;
-    bool wants_nudge;
+    struct task *wake_producer;
+    bool is_producer_waiting;
     LIST_HEAD(, fanout_reader) readers;
 
     struct fanout_head head; /* does not change once it `has_head` */
@@ -37,7 +37,7 @@ struct fanout {
     unsigned failure;
 
     uint64_t size;
-    uint64_t start; /* a multiple of RELAY_CHUNK_BYTES */
+    uint64_t start; /* a multiple of FANOUT_CHUNK_BYTES */
     uint64_t end;
     struct stored_body *stored;
     struct chunk *ring[RING_CHUNKS];
@@ -72,7 +72,7 @@ struct positions {
     uint64_t fill;
     uint64_t slowest;
     uint64_t fastest;
-    uint64_t helpless; /* the slowest client that is moving and has no other source */
+    uint64_t dependent; /* the slowest active client that has no other source */
 };
 
 static struct positions find_positions(const struct fanout *fanout)
@@ -93,8 +93,8 @@ static struct positions find_positions(const struct fanout *fanout)
 
         offset = MAX(offset, stored_bytes(fanout));
         if (!fanout->is_resumable && offset >= fanout->start &&
-            now_ms < reader->progress_ms + PATIENCE_MS)
-            at.helpless = MIN(at.helpless, offset);
+            now_ms < reader->progress_ms + STALL_MS)
+            at.dependent = MIN(at.dependent, offset);
     }
     return at;
 }
@@ -104,12 +104,12 @@ static void trim(struct fanout *fanout, const struct positions *at)
     uint64_t oldest = behind(fanout->end, window_bytes());
     uint64_t floor = MAX(at->slowest, oldest);
 
-    /* Once the origin's side has let go, nobody can join. */
-    if (fanout->nudge && (!fanout->has_head || fanout->head.is_shared))
+    /* While others can still join, keep the body's start for them. */
+    if (fanout->wake_producer && (!fanout->has_head || fanout->head.is_shared))
         floor = MIN(floor, MAX(stored_bytes(fanout), oldest));
     /* Dropping what a reader has yet to read would gain nothing once no more is coming. */
     floor = fanout->has_ended ? MIN(floor, at->slowest) : floor;
-    floor = MIN(MIN(floor, fanout->end), MIN(MIN(at->fill, at->fastest), at->helpless));
+    floor = MIN(MIN(floor, fanout->end), MIN(MIN(at->fill, at->fastest), at->dependent));
 
     for (; fanout->start + FANOUT_CHUNK_BYTES <= floor; fanout->start += FANOUT_CHUNK_BYTES) {
         chunk_release(*chunk_at(fanout, fanout->start));
@@ -129,11 +129,11 @@ static void wake_readers(struct fanout *fanout)
     }
 }
 
-static void send_nudge(struct fanout *fanout)
+static void post_to_producer(struct fanout *fanout)
 {
-    if (fanout->nudge)
-        loop_post(fanout->loop, fanout->nudge);
-    fanout->wants_nudge = false;
+    if (fanout->wake_producer)
+        loop_post(fanout->loop, fanout->wake_producer);
+    fanout->is_producer_waiting = false;
 }
 
 static void release(struct fanout *fanout)
@@ -160,9 +160,9 @@ static void add_reader(struct fanout *fanout, struct fanout_reader *reader, uint
     reader->is_waiting = false;
     LIST_INSERT_HEAD(&fanout->readers, reader, entry);
 
-    /* A run that all its clients had left is paused. */
+    /* A run of slices whose clients had all left is paused, and must be woken. */
     if (fanout->has_head && !fanout->has_ended)
-        send_nudge(fanout);
+        post_to_producer(fanout);
 }
 
 bool fanout_join(struct fanout *fanout, struct fanout_reader *reader)
@@ -201,7 +201,7 @@ void fanout_leave(struct fanout_reader *reader)
     pthread_mutex_lock(&fanout->lock);
     LIST_REMOVE(reader, entry);
     if (!fanout->has_ended)
-        send_nudge(fanout);
+        post_to_producer(fanout);
     pthread_mutex_unlock(&fanout->lock);
 
     if (reader->loop == fanout->loop)
@@ -261,8 +261,8 @@ enum fanout_result fanout_read(struct fanout_reader *reader, uint64_t offset,
 
     *piece = (struct fanout_piece){0};
     pthread_mutex_lock(&fanout->lock);
-    if (offset != reader->offset && fanout->wants_nudge)
-        send_nudge(fanout);
+    if (offset != reader->offset && fanout->is_producer_waiting)
+        post_to_producer(fanout);
     reader->offset = offset;
     reader->progress_ms = monotonic_ns() / NS_PER_MS;
 
@@ -285,32 +285,32 @@ unsigned fanout_failure(const struct fanout_reader *reader)
     return failure;
 }
 
-/* ---- The origin's side ---- */
+/* ---- The producer's side ---- */
 
-struct fanout *fanout_new(struct loop *loop, struct task *nudge)
+struct fanout *fanout_new(struct loop *loop, struct task *wake_producer)
 {
     struct fanout *fanout = calloc(1, sizeof *fanout);
 
     if (fanout) {
         atomic_init(&fanout->holders, 1);
         fanout->loop = loop;
-        fanout->nudge = nudge;
+        fanout->wake_producer = wake_producer;
         mutex_init_spinning(&fanout->lock);
     }
     return fanout;
 }
 
-void fanout_let_go(struct fanout *fanout)
+void fanout_release(struct fanout *fanout)
 {
     pthread_mutex_lock(&fanout->lock);
-    struct task *nudge = fanout->nudge;
-    fanout->nudge = NULL;
+    struct task *wake_producer = fanout->wake_producer;
+    fanout->wake_producer = NULL;
 
     struct positions at = find_positions(fanout);
     trim(fanout, &at);
     pthread_mutex_unlock(&fanout->lock);
 
-    loop_cancel_post(fanout->loop, nudge);
+    loop_cancel_post(fanout->loop, wake_producer);
     release(fanout);
 }
 
@@ -404,7 +404,7 @@ bool fanout_is_full(struct fanout *fanout)
     bool is_full = behind(fanout->end, CACHE_FILL_LAG_BYTES) > at.fill ||
                    (!may_run_ahead && behind(fanout->end, LEAD_BYTES) > at.fastest) ||
                    fanout->end - fanout->start > window_bytes() + FANOUT_CHUNK_BYTES;
-    fanout->wants_nudge = is_full;
+    fanout->is_producer_waiting = is_full;
     pthread_mutex_unlock(&fanout->lock);
     return is_full;
 }

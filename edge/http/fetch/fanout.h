@@ -1,7 +1,8 @@
-/* Carries one origin response to any number of readers, on any threads, as its bytes arrive.
+/* Passes one response to any number of readers, on any threads, as its bytes arrive.
  *
- * It holds a bounded window of the body. The origin goes at the pace of the fastest client, and one
- * that falls out of the window reads what has already gone to the cache. */
+ * It holds a bounded window of the body. The producer, usually an origin fetch, goes at the pace of
+ * the fastest client. A client that falls behind the window reads the part that is already in the
+ * cache. */
 #pragma once
 
 #include "edge/http/fetch/stored_body.h"
@@ -11,18 +12,18 @@
 
 enum { FANOUT_WINDOW_BYTES = 16 * 1024 * 1024 };
 
-/* What the origin's head came to. */
+/* The response's head, and how it may be used. */
 struct fanout_head {
     enum {
-        HEAD_WITH_BODY, /* the relay has the entry's body, from `offset` on */
+        HEAD_WITH_BODY, /* the fanout has the entry's body, from `offset` on */
         HEAD_REFRESHED, /* a 304: the body is where it was */
-        HEAD_USELESS,   /* it does not fit what was asked: ask in a plainer way */
+        HEAD_USELESS,   /* it does not answer what was asked: retry with a simpler request */
     } kind;
     struct entry entry;
-    struct variant variant; /* that it was asked for */
+    struct variant variant; /* the variant that the fetching request selects */
     unsigned origin_status;
     uint64_t offset;
-    uint64_t size;    /* of the relay's body, or UNKNOWN_LENGTH */
+    uint64_t size;    /* of the fanout's body, or UNKNOWN_LENGTH */
     uint64_t started; /* purge_epochs_now, as it was before the origin was asked */
     bool is_shared;   /* other clients than the one that asked may have it */
     bool is_stored;
@@ -36,11 +37,11 @@ struct fanout_reader {
     /* The caller sets these. `wake` runs on `loop` when a read that had to wait may go on. */
     struct loop *loop;
     struct task wake;
-    bool is_cache_fill; /* it writes to the cache: it misses no byte, and is no client */
+    bool is_cache_fill; /* never loses bytes, and does not count as a client */
 
     struct fanout *fanout; /* NULL unless it has joined one */
 
-    /* Under the relay's lock. */
+    /* Under the fanout's lock. */
     LIST_ENTRY(fanout_reader) entry;
     uint64_t offset;
     uint64_t progress_ms;
@@ -52,7 +53,7 @@ enum fanout_result { FANOUT_READY, FANOUT_WAIT, FANOUT_END, FANOUT_BEHIND, FANOU
 struct fanout_piece {
     struct chunk *chunk; /* of FANOUT_READY; the caller releases it */
     struct string_view data;
-    struct stored_body *stored; /* of FANOUT_BEHIND, or NULL if the bytes are gone; likewise */
+    struct stored_body *stored; /* of FANOUT_BEHIND, or NULL if evicted; the caller releases it */
 };
 
 /* Returns false if it has failed, or the body's start is no longer to be had. */
@@ -63,37 +64,39 @@ bool fanout_join(struct fanout *fanout, struct fanout_reader *reader);
 bool fanout_join_run(struct fanout *fanout, struct fanout_reader *reader, uint64_t id,
                      uint64_t offset);
 
-/* Takes a reader that has joined none too. */
+/* Does nothing for a reader that has not joined. */
 void fanout_leave(struct fanout_reader *reader);
 
 /* FANOUT_READY, FANOUT_WAIT or FANOUT_FAILED. The head lasts until the reader leaves. */
 enum fanout_result fanout_read_head(struct fanout_reader *reader, const struct fanout_head **head);
 
-/* The reader needs nothing before `offset` any more. */
+/* Reads at `offset`, and gives up the reader's claim on all bytes before it. */
 enum fanout_result fanout_read(struct fanout_reader *reader, uint64_t offset,
                                struct fanout_piece *piece);
 
-/* The status that tells a client of the failure. */
+/* The HTTP status to report after FANOUT_FAILED. */
 unsigned fanout_failure(const struct fanout_reader *reader);
 
-/* ---- The origin's side, all on one loop ---- */
+/* ---- The producer's side, all on one loop ---- */
 
-/* `nudge` is posted to `loop` when fanout_is_full or fanout_has_clients may have changed. */
-struct fanout *fanout_new(struct loop *loop, struct task *nudge);
+/* `wake_producer` is posted to `loop` when the result of fanout_is_full or fanout_has_clients may
+ * have changed. Returns NULL when out of memory. */
+struct fanout *fanout_new(struct loop *loop, struct task *wake_producer);
 
-/* No nudge follows. */
-void fanout_let_go(struct fanout *fanout);
+/* Drops the producer's reference. Its task is not posted again. */
+void fanout_release(struct fanout *fanout);
 
-/* Takes over the head's entry. Until then, only a keeper reads. */
+/* Makes the head visible, and takes over its entry. Before this call only a cache fill may read. */
 void fanout_publish(struct fanout *fanout, const struct fanout_head *head);
 
 /* Returns false when out of memory. `size` is that of the whole body, or UNKNOWN_LENGTH. */
 bool fanout_append(struct fanout *fanout, struct string_view data, uint64_t size);
 
-/* Takes over a reader of the body's start, for those who come late. */
+/* Takes over a reader of the part that is already in the cache, for clients behind the window. */
 void fanout_offer_stored(struct fanout *fanout, weir_reader *reader);
 
-/* `failure` is 0 or a status. Clients get a body's last byte only after fanout_conclude. */
+/* `failure` is 0 or an HTTP status. Clients get a body's last byte only after fanout_conclude, so
+ * that their next request finds the response. */
 void fanout_end(struct fanout *fanout, unsigned failure);
 void fanout_conclude(struct fanout *fanout);
 

@@ -1,4 +1,4 @@
-/* What is to be asked of an origin, and for whom. */
+/* Describes a request to an origin, and the client on whose behalf it is made. */
 #pragma once
 
 #include "edge/http/rules/directives.h"
@@ -11,21 +11,21 @@ struct client {
     struct address peer;
     bool is_trusted; /* a proxy whose forwarding fields are passed on */
     struct cache_key cache_key;
-    struct directives wishes; /* of its request, if the site heeds them */
-    bool may_store;           /* the response to its request */
+    struct directives wishes; /* its Cache-Control, if the site follows that */
+    bool may_store;           /* whether the response may be stored */
 };
 
 enum fetch_spec_kind {
     FETCH_VERBATIM, /* the client's request, with its method, conditions, range and body */
     FETCH_WHOLE,    /* the whole response, unless the known entry is still good */
-    FETCH_SLICE,    /* the same, but of a long body only a run of slices */
+    FETCH_SLICE,    /* as FETCH_WHOLE, but only a run of slices of a long body */
     FETCH_RESUME,   /* a run of slices of the known entry, and of no other version */
 };
 
 struct fetch_spec {
     enum fetch_spec_kind kind;
     const struct client *client;
-    const struct entry *known; /* may be no entry, but not NULL */
+    const struct entry *known; /* the cached version; may be empty, but not NULL */
     uint64_t slice;            /* the first of the run */
     uint64_t last_slice;       /* may lie beyond the body's end */
 };

@@ -1,4 +1,4 @@
-/* What a worker counts of its HTTP traffic. It alone adds; any thread may read. */
+/* A worker's HTTP counters. Only that worker adds to them; any thread may read them. */
 #pragma once
 
 #include "base/single_writer_counter.h"

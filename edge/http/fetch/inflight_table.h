@@ -1,5 +1,6 @@
-/* What all workers know of the fetches in flight, so that misses for one response make one request;
- * and of the URLs that are not worth waiting for. Safe from any thread. */
+/* Request coalescing: lists the fetches in progress on all workers, so that concurrent misses for
+ * one response make one origin request. It also remembers which URLs recently gave responses that
+ * could not be shared. Safe from any thread. */
 #pragma once
 
 #include <pthread.h>
@@ -26,14 +27,14 @@ struct inflight_entry {
 struct inflight_table {
     struct purge_epochs *purge_epochs;
     struct inflight_bucket {
-        pthread_mutex_t lock; /* taken before a relay's */
+        pthread_mutex_t lock; /* taken before a fanout's */
         LIST_HEAD(, inflight_entry) entries;
         _Atomic uint64_t completions; /* seq_cst; raised under the lock */
     } buckets[INFLIGHT_BUCKETS];
     _Atomic uint64_t hints[INFLIGHT_HINTS]; /* relaxed */
 };
 
-/* `board` starts as zeroes. */
+/* `inflight` must be zeroed. */
 void inflight_init(struct inflight_table *inflight, struct purge_epochs *purge_epochs);
 
 /* Changes whenever a fetch of the URL ends. Read before a lookup, it tells whether the miss that
@@ -47,16 +48,16 @@ struct join_terms {
     bool may_join;                /* if not, it takes the place of the one that is listed */
     bool may_look_again;
     uint64_t completions;
-    uint64_t not_before; /* a fence that a listed fetch must have started behind */
+    uint64_t not_before; /* do not join a fetch that began before this purge epoch */
 };
 
-/* Joins a listed fetch like `listing`, or a run that is passing its first slice, or else lists it.
- */
+/* Joins a listed fetch of the same key and id, or a run of slices that is passing the first slice
+ * wanted. Otherwise lists `inflight_entry`, and the caller must do the fetch. */
 enum join_result inflight_join(struct inflight_table *inflight, const struct name *url,
                                struct inflight_entry *inflight_entry,
                                const struct join_terms *terms);
 
-/* Once what it fetched is in the cache, or will never be. Takes one that was never listed too. */
+/* Call this once the response is in the cache, or never will be. The entry need not be listed. */
 void inflight_leave(struct inflight_table *inflight, const struct name *url,
                     struct inflight_entry *inflight_entry);
 

@@ -45,7 +45,7 @@ static void work(struct blocking_job *job)
         (void)store_discard(invalidation->store, &spec->client->cache_key, spec->known->facts.id);
 }
 
-static void on_worked(struct blocking_job *job)
+static void on_job_done(struct blocking_job *job)
 {
     struct invalidation *invalidation = CONTAINER_OF(job, struct invalidation, job);
 
@@ -58,6 +58,6 @@ void invalidation_start(struct invalidation *invalidation, struct blocking_worke
                         void (*done)(struct invalidation *invalidation))
 {
     *invalidation =
-        (struct invalidation){{.work = work, .done = on_worked}, store, spec, cacheability, done};
+        (struct invalidation){{.work = work, .done = on_job_done}, store, spec, cacheability, done};
     blocking_worker_add(blocking_worker, &invalidation->job);
 }

@@ -1,5 +1,6 @@
-/* Has a clerk remove what a response outdates: the entry that it was to revalidate or, after an
- * unsafe method, its URL and those that it names. */
+/* Removes from the cache what a response has made obsolete: the entry that it was to revalidate or,
+ * after an unsafe method, its URL and the URLs that it names (RFC 9111, section 4.4). The removal
+ * runs on a blocking worker. */
 #pragma once
 
 #include "edge/http/fetch/cacheability.h"
@@ -13,7 +14,7 @@ struct invalidation {
     void (*done)(struct invalidation *invalidation);
 };
 
-/* The plan and the verdict are in use until `done`, and the verdict's `started` may change. */
+/* `spec` and `cacheability` must last until `done`. The head's `started` may be advanced. */
 void invalidation_start(struct invalidation *invalidation, struct blocking_worker *blocking_worker,
                         struct store_writer *store, const struct fetch_spec *spec,
                         struct cacheability *cacheability,

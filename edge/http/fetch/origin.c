@@ -139,7 +139,7 @@ size_t origin_upload(struct origin_request *request, struct string_view data, bo
 /* ---- Receiving ---- */
 
 /* An origin may send a 408 as it closes an idle connection, and that may cross our request. */
-static bool is_parting_408(const struct origin_request *request)
+static bool is_idle_timeout_408(const struct origin_request *request)
 {
     return request->head.status == 408 && request->can_rewind;
 }
@@ -191,7 +191,7 @@ static size_t take_head_line(struct origin_request *request, struct string_view 
         return 0;
 
     request->fault = head_reader_take(&request->head, (struct string_view){input.at, size});
-    if (!request->fault && is_parting_408(request))
+    if (!request->fault && is_idle_timeout_408(request))
         request->fault = "it timed out an idle connection";
     if (!request->fault && request->head.is_whole)
         begin_body(request);
@@ -230,12 +230,12 @@ static size_t take_content(struct origin_request *request, struct string_view in
     struct refusal refusal;
     struct string_view data;
     size_t size = h1_parse_body(&body, input, &data, &refusal);
-    enum body_fate fate = request->callbacks->body(request->context, data);
+    enum body_result result = request->callbacks->body(request->context, data);
 
-    request->is_paused = fate == BODY_PAUSED;
-    if (fate == BODY_REFUSED)
+    request->is_paused = result == BODY_PAUSED;
+    if (result == BODY_REFUSED)
         request->fault = "its body is too long, or memory ran out";
-    if (fate != BODY_TAKEN)
+    if (result != BODY_TAKEN)
         return 0;
 
     request->body = body;
@@ -345,8 +345,8 @@ static bool may_repeat(const struct origin_request *request)
 {
     bool has_no_answer = !request->fault && !request->head.bytes && !request->input.size;
 
-    return is_parting_408(request) || (request->can_rewind && has_no_answer &&
-                                       (request->is_idempotent || !request->sent_bytes));
+    return is_idle_timeout_408(request) || (request->can_rewind && has_no_answer &&
+                                            (request->is_idempotent || !request->sent_bytes));
 }
 
 static bool take_connection(struct origin_request *request, bool may_reuse)
@@ -452,22 +452,22 @@ static void check_time(struct timer *timer)
 
 /* ---- Starting ---- */
 
-static void write_head(struct buffer *to, const struct origin_order *order)
+static void write_head(struct buffer *to, const struct origin_request_spec *spec)
 {
-    buffer_printf(to, "%.*s %.*s HTTP/1.1\r\n", VIEW_ARGUMENTS(order->method),
-                  VIEW_ARGUMENTS(order->target));
-    if (!fields_find(order->fields, VIEW("Host")).at)
-        fields_add(to, VIEW("Host"), view_of(strchr(order->site->origin, '/') + 2));
-    buffer_append(to, order->fields.at, order->fields.size);
+    buffer_printf(to, "%.*s %.*s HTTP/1.1\r\n", VIEW_ARGUMENTS(spec->method),
+                  VIEW_ARGUMENTS(spec->target));
+    if (!fields_find(spec->fields, VIEW("Host")).at)
+        fields_add(to, VIEW("Host"), view_of(strchr(spec->site->origin, '/') + 2));
+    buffer_append(to, spec->fields.at, spec->fields.size);
 
-    if (order->has_body && order->body_bytes == UNKNOWN_LENGTH)
+    if (spec->has_body && spec->body_bytes == UNKNOWN_LENGTH)
         buffer_append_text(to, "Transfer-Encoding: chunked\r\n");
-    else if (order->has_body)
-        buffer_printf(to, "Content-Length: %" PRIu64 "\r\n", order->body_bytes);
+    else if (spec->has_body)
+        buffer_printf(to, "Content-Length: %" PRIu64 "\r\n", spec->body_bytes);
     buffer_append_text(to, "\r\n");
 }
 
-struct origin_request *origin_start(struct origins *origins, const struct origin_order *order,
+struct origin_request *origin_start(struct origins *origins, const struct origin_request_spec *spec,
                                     const struct origin_callbacks *callbacks, void *context)
 {
     static const char *const idempotent[] = {"DELETE", "GET", "HEAD", "OPTIONS", "PUT", NULL};
@@ -479,15 +479,15 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
     *request = (struct origin_request){.origins = origins,
                                        .callbacks = callbacks,
                                        .context = context,
-                                       .site = order->site,
+                                       .site = spec->site,
                                        .advance.run = advance,
-                                       .is_idempotent = field_is_among(order->method, idempotent),
-                                       .is_head = view_equals(order->method, VIEW("HEAD")),
-                                       .is_upload_chunked = order->body_bytes == UNKNOWN_LENGTH,
-                                       .has_upload_ended = !order->body_bytes};
+                                       .is_idempotent = field_is_among(spec->method, idempotent),
+                                       .is_head = view_equals(spec->method, VIEW("HEAD")),
+                                       .is_upload_chunked = spec->body_bytes == UNKNOWN_LENGTH,
+                                       .has_upload_ended = !spec->body_bytes};
     LIST_INSERT_HEAD(&origins->requests, request, entry);
     memory_quota_take(WAITING_BYTES);
-    write_head(&request->output, order);
+    write_head(&request->output, spec);
     request->output_limit = request->output.size + UPLOAD_BYTES;
     if (!request->output.has_failed && take_connection(request, true))
         return request;

@@ -8,7 +8,7 @@
 struct origins;
 struct origin_request;
 
-enum body_fate {
+enum body_result {
     BODY_TAKEN,
     BODY_PAUSED,  /* the same bytes are offered again after origin_resume */
     BODY_REFUSED, /* the request fails */
@@ -21,7 +21,7 @@ struct origin_callbacks {
     void (*head)(void *context, unsigned status, struct string_view fields, uint64_t length,
                  bool is_framed);
 
-    enum body_fate (*body)(void *context, struct string_view data);
+    enum body_result (*body)(void *context, struct string_view data);
 
     void (*want_upload)(void *context);
 
@@ -32,7 +32,7 @@ struct origin_callbacks {
     void (*end)(void *context, unsigned failure, const char *cause);
 };
 
-struct origin_order {
+struct origin_request_spec {
     const struct site *site;
     struct string_view method;
     struct string_view target;
@@ -48,7 +48,7 @@ int origins_new(struct loop *loop, const struct settings *settings, struct trust
 void origins_free(struct origins *origins);
 
 /* Returns NULL when out of memory. */
-struct origin_request *origin_start(struct origins *origins, const struct origin_order *order,
+struct origin_request *origin_start(struct origins *origins, const struct origin_request_spec *spec,
                                     const struct origin_callbacks *callbacks, void *context);
 
 /* No callback follows. */

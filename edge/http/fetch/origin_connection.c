@@ -300,7 +300,7 @@ struct origin_connection *origin_connection_new(struct loop *loop, SSL *tls, str
 
 void origin_connection_free(struct origin_connection *connection)
 {
-    /* Should the goodbye fail, the socket's close says the same. */
+    /* If close_notify cannot be sent, closing the socket is enough. */
     if (connection->tls && connection->is_established && !connection->fault &&
         !connection->has_output_failed && SSL_shutdown(connection->tls) < 0)
         ERR_clear_error();

@@ -7,12 +7,11 @@
 #include "edge/http/fetch/resolver.h"
 #include "edge/net/string_view.h"
 
-/* The room that origin_connection_receive needs, so that OpenSSL never holds back part of a record.
- */
+/* The least buffer size for a receive, so that OpenSSL never holds back part of a record. */
 enum { CONNECTION_RECORD_BYTES = 16 * 1024 };
 
 struct origin_connection {
-    /* For its user. */
+    /* The request that uses the connection reads these. */
     struct task *wake; /* deferred whenever there may be something to do */
     bool is_established;
     bool has_input_ended;
@@ -51,9 +50,8 @@ void origin_connection_establish(struct origin_connection *connection);
 size_t origin_connection_send(struct origin_connection *connection, struct string_view data);
 size_t origin_connection_receive(struct origin_connection *connection, char *to, size_t room);
 
-/* Says what to be woken for. Returns false when out of memory. */
+/* Sets the events that run `wake`. Returns false when out of memory. */
 bool origin_connection_await(struct origin_connection *connection, bool input, bool output);
 
-/* Whether the origin has neither closed it nor sent a byte. If it has, the connection is spoiled.
- */
+/* Whether the origin has neither closed it nor sent a byte. If not, it must not be reused. */
 bool origin_connection_is_quiet(struct origin_connection *connection);

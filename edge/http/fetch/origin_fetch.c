@@ -17,12 +17,12 @@ struct origin_fetch {
     struct client client;
     struct entry known;
     struct inflight_entry inflight_entry;
-    struct task nudge;
+    struct task wake_producer;
     int64_t requested_ms;
     bool is_background;
     bool is_listed;
 
-    /* It lands when none of these three is left. */
+    /* The fetch is freed when none of these three is left. */
     struct origin_request *request;
     bool is_invalidating;
     bool is_storing;
@@ -53,7 +53,7 @@ static void discard(struct origin_fetch *fetch)
                               memory_order_relaxed);
     LIST_REMOVE(fetch, entry);
     if (fetch->inflight_entry.fanout)
-        fanout_let_go(fetch->inflight_entry.fanout);
+        fanout_release(fetch->inflight_entry.fanout);
     entry_release(&fetch->known);
     memory_quota_return(fetch->size);
     free(fetch);
@@ -64,7 +64,7 @@ static void finish_if_done(struct origin_fetch *fetch)
     if (!fetch->is_answered || fetch->is_invalidating)
         return;
 
-    /* A client that asks again at once must find the response: on the board, or else stored. */
+    /* A client that asks again at once must find the response, either in flight or stored. */
     if (!fetch->is_storing || (fetch->is_listed && fetch->cacheability.head.is_shared))
         fanout_conclude(fetch->inflight_entry.fanout);
     if (fetch->is_storing || fetch->request)
@@ -95,7 +95,7 @@ static void end_request(struct origin_fetch *fetch, unsigned failure)
     end_response(fetch, failure);
 }
 
-/* ---- Going on, or not ---- */
+/* ---- Pausing and cancelling ---- */
 
 static bool is_storing_slices(const struct origin_fetch *fetch)
 {
@@ -118,7 +118,7 @@ static bool must_pause(struct origin_fetch *fetch)
            (fetch->stop_bytes && fetch->received_bytes >= fetch->stop_bytes);
 }
 
-/* Whether it is of use although no client waits for it. */
+/* Whether the fetch is still useful when no client waits for it. */
 static bool is_worth_finishing(const struct origin_fetch *fetch)
 {
     uint64_t size = fetch->cacheability.head.size;
@@ -138,23 +138,23 @@ static bool is_worth_finishing(const struct origin_fetch *fetch)
                FANOUT_WINDOW_BYTES;
 }
 
-static bool is_deserted(struct origin_fetch *fetch)
+static bool is_unwanted(struct origin_fetch *fetch)
 {
     if (is_worth_finishing(fetch) || fanout_has_clients(fetch->inflight_entry.fanout))
         return false;
 
-    /* One more may have joined before it left the board. */
+    /* Another client may have joined just before the fetch was unlisted. */
     inflight_leave(&fetch->fetch_worker->shared->inflight, url_of(fetch), &fetch->inflight_entry);
     fetch->is_listed = false;
     return !fanout_has_clients(fetch->inflight_entry.fanout);
 }
 
-static void reconsider(struct task *task)
+static void pause_or_cancel(struct task *task)
 {
-    struct origin_fetch *fetch = CONTAINER_OF(task, struct origin_fetch, nudge);
+    struct origin_fetch *fetch = CONTAINER_OF(task, struct origin_fetch, wake_producer);
 
     choose_stop(fetch);
-    if (fetch->request && is_deserted(fetch)) {
+    if (fetch->request && is_unwanted(fetch)) {
         origin_cancel(fetch->request);
         end_request(fetch, 502);
     } else if (fetch->request && fetch->is_paused && !must_pause(fetch)) {
@@ -163,7 +163,7 @@ static void reconsider(struct task *task)
     }
 }
 
-/* Patience and the ration change with time alone, and send no nudge. */
+/* Stalled readers and memory pressure change with time alone, so they have to be polled. */
 static void check_fetches(struct timer *timer)
 {
     struct fetch_worker *fetch_worker = CONTAINER_OF(timer, struct fetch_worker, check);
@@ -171,14 +171,14 @@ static void check_fetches(struct timer *timer)
     for (struct origin_fetch *fetch = LIST_FIRST(&fetch_worker->fetches), *next; fetch;
          fetch = next) {
         next = LIST_NEXT(fetch, entry);
-        reconsider(&fetch->nudge);
+        pause_or_cancel(&fetch->wake_producer);
     }
     loop_set_timer(fetch_worker->worker->loop, timer, CHECK_MS);
 }
 
 /* ---- The response ---- */
 
-static void on_kept(struct cache_fill *fill, int result)
+static void on_stored(struct cache_fill *fill, int result)
 {
     struct origin_fetch *fetch = CONTAINER_OF(fill, struct origin_fetch, fill);
 
@@ -198,13 +198,13 @@ static void publish(struct origin_fetch *fetch)
                                       .loop = fetch_worker->worker->loop,
                                       .blocking_worker = fetch_worker->worker->blocking_worker,
                                       .cache_key = fetch->client.cache_key,
-                                      .done = on_kept};
+                                      .done = on_stored};
     fetch->is_storing =
         cache_fill_start(&fetch->fill, fetch->inflight_entry.fanout, &fetch->cacheability);
     fanout_publish(fetch->inflight_entry.fanout, &fetch->cacheability.head);
 }
 
-static void on_outdated(struct invalidation *invalidation)
+static void on_invalidated(struct invalidation *invalidation)
 {
     struct origin_fetch *fetch = CONTAINER_OF(invalidation, struct origin_fetch, invalidation);
 
@@ -233,16 +233,16 @@ static void on_head(void *context, unsigned status, struct string_view fields, u
         inflight_set_hint(&shared->inflight, url_of(fetch), cacheability->hint,
                           loop_now_ms(worker->loop));
 
-    /* The client hears of a change only once the cache has let go of what it outdates. */
-    fetch->is_invalidating = cacheability->invalidates || cacheability->outdates_known;
+    /* The client gets the response only after the obsolete entries are gone. */
+    fetch->is_invalidating = cacheability->invalidates || cacheability->obsoletes_known;
     if (fetch->is_invalidating)
         invalidation_start(&fetch->invalidation, worker->blocking_worker, &shared->store,
-                           &fetch->spec, cacheability, on_outdated);
+                           &fetch->spec, cacheability, on_invalidated);
     else
         publish(fetch);
 }
 
-static enum body_fate on_body(void *context, struct string_view data)
+static enum body_result on_body(void *context, struct string_view data)
 {
     struct origin_fetch *fetch = context;
     struct fanout *fanout = fetch->inflight_entry.fanout;
@@ -269,8 +269,8 @@ static void on_answered(void *context)
     end_response(context, 0);
 }
 
-static void tell_of_failure(struct fetch_worker *fetch_worker, const struct site *site,
-                            const char *cause)
+static void log_failure(struct fetch_worker *fetch_worker, const struct site *site,
+                        const char *cause)
 {
     uint64_t now_ms = loop_now_ms(fetch_worker->worker->loop);
 
@@ -293,7 +293,7 @@ static void on_end(void *context, unsigned failure, const char *cause)
         cause = "its body is not as long as it said";
     }
     if (failure)
-        tell_of_failure(fetch->fetch_worker, fetch->client.site, cause);
+        log_failure(fetch->fetch_worker, fetch->client.site, cause);
     end_request(fetch, failure);
 }
 
@@ -313,7 +313,7 @@ static struct origin_fetch *make_fetch(struct fetch_worker *fetch_worker,
                                    .spec = *spec,
                                    .client = *spec->client,
                                    .known = entry_copy(spec->known),
-                                   .nudge.run = reconsider,
+                                   .wake_producer.run = pause_or_cancel,
                                    .requested_ms = loop_wall_ms(fetch_worker->worker->loop),
                                    .size = size};
     request_copy(&fetch->client.request, &spec->client->request, fetch->texts);
@@ -323,7 +323,7 @@ static struct origin_fetch *make_fetch(struct fetch_worker *fetch_worker,
         fetch->client.request.method = VIEW("GET");
 
     fetch->inflight_entry.started = purge_epochs_now(&shared->store.purge_epochs);
-    fetch->inflight_entry.fanout = fanout_new(fetch_worker->worker->loop, &fetch->nudge);
+    fetch->inflight_entry.fanout = fanout_new(fetch_worker->worker->loop, &fetch->wake_producer);
     atomic_fetch_add_explicit(&shared->origin_fetch_count, 1, memory_order_relaxed);
     LIST_INSERT_HEAD(&fetch_worker->fetches, fetch, entry);
     memory_quota_take(size);
@@ -343,8 +343,8 @@ static bool has_room_for(const struct origin_fetch *fetch)
            (fetch->spec.kind == FETCH_RESUME || !memory_quota_is_scarce());
 }
 
-/* Should it fail, its readers hear of that from the relay. */
-static void take_off(struct origin_fetch *fetch)
+/* A failure to start reaches the readers through the fanout. */
+static void send_to_origin(struct origin_fetch *fetch)
 {
     static const struct origin_callbacks callbacks = {on_head, on_body, on_want_upload, on_answered,
                                                       on_end};
@@ -355,12 +355,12 @@ static void take_off(struct origin_fetch *fetch)
     fetch_spec_write_fields(&fetch->spec, &fields);
 
     /* Some origins insist on a Content-Length with these methods, even of 0. */
-    struct origin_order order = {fetch->client.site, request->method, request->target,
-                                 view_of_buffer(&fields), .body_bytes = request->body_bytes};
-    order.has_body = request->body_bytes || request_is(request, "POST") ||
-                     request_is(request, "PUT") || request_is(request, "PATCH");
+    struct origin_request_spec spec = {fetch->client.site, request->method, request->target,
+                                       view_of_buffer(&fields), .body_bytes = request->body_bytes};
+    spec.has_body = request->body_bytes || request_is(request, "POST") ||
+                    request_is(request, "PUT") || request_is(request, "PATCH");
     if (!fields.has_failed && has_room_for(fetch))
-        fetch->request = origin_start(fetch_worker->origins, &order, &callbacks, fetch);
+        fetch->request = origin_start(fetch_worker->origins, &spec, &callbacks, fetch);
     buffer_free(&fields);
 
     if (fetch->request)
@@ -395,7 +395,7 @@ enum origin_fetch_result origin_fetch_share(struct fetch_worker *fetch_worker,
     fetch->is_background = !terms->reader;
     if (terms->reader)
         (void)fanout_join(inflight_entry->fanout, terms->reader);
-    take_off(fetch);
+    send_to_origin(fetch);
     return FETCH_LEADS;
 }
 
@@ -412,7 +412,7 @@ enum origin_fetch_result origin_fetch_alone(struct fetch_worker *fetch_worker,
     fetch->is_uploading = uploader != NULL;
     if (uploader)
         uploader->fetch = fetch;
-    take_off(fetch);
+    send_to_origin(fetch);
     return FETCH_LEADS;
 }
 
@@ -433,7 +433,7 @@ void uploader_stop(struct uploader *uploader)
     uploader->fetch = NULL;
 }
 
-/* ---- A worker's flights ---- */
+/* ---- A worker's fetches ---- */
 
 int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *shared,
                       struct worker *worker, struct http_counters *counters)

@@ -9,7 +9,7 @@
 #include "edge/http/store/store_writer.h"
 #include "edge/workers/worker.h"
 
-/* What all workers' flights share. */
+/* The state that the fetches of all workers share. */
 struct fetch_shared {
     const struct settings *settings;
     struct trust *trust;
@@ -21,7 +21,7 @@ struct fetch_shared {
     void (*note)(const char *format, ...) __attribute__((format(printf, 1, 2)));
 };
 
-/* One worker's flights. */
+/* One worker's fetches. */
 struct fetch_worker {
     struct fetch_shared *shared;
     struct worker *worker;
@@ -29,22 +29,22 @@ struct fetch_worker {
     struct origins *origins;
     LIST_HEAD(, origin_fetch) fetches;
     struct timer check;
-    uint64_t quiet_until_ms; /* no failure is told of before then */
+    uint64_t quiet_until_ms; /* limits the rate of failure messages */
 };
 
 /* Call fetch_worker_close afterwards, also after a failure. */
 int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *shared,
                       struct worker *worker, struct http_counters *counters);
 
-/* Ends what still waits for an origin. What has come whole is stored as the worker settles. */
+/* Cancels the fetches that still wait for an origin. Complete responses are still stored. */
 void fetch_worker_cancel(struct fetch_worker *fetch_worker);
 void fetch_worker_close(struct fetch_worker *fetch_worker);
 
-/* Feeds a request's body to the flight that its client leads. */
+/* Feeds a request's body to the fetch that its client started. */
 struct uploader {
-    struct origin_fetch *fetch; /* NULL once that takes no more */
+    struct origin_fetch *fetch; /* NULL once the fetch accepts no more */
     void (*want)(struct uploader *uploader);
-    void (*done)(struct uploader *uploader); /* `flight` has become NULL */
+    void (*done)(struct uploader *uploader); /* `fetch` has become NULL */
 };
 
 /* Returns how much it has taken. */
@@ -53,12 +53,12 @@ void uploader_stop(struct uploader *uploader);
 
 enum origin_fetch_result { FETCH_LEADS, FETCH_JOINED, FETCH_LOOK_AGAIN, FETCH_REFUSED };
 
-/* Starts a flight that others may join, or joins one. The terms' reader then has its relay. */
+/* Starts a fetch that others may join, or joins one. `terms->reader` is then on its fanout. */
 enum origin_fetch_result origin_fetch_share(struct fetch_worker *fetch_worker,
                                             const struct fetch_spec *spec,
                                             const struct join_terms *terms);
 
-/* Starts one for this reader alone. `uploader` is NULL unless the request has a body. */
+/* Starts a fetch that nobody can join. `uploader` is NULL unless the request has a body. */
 enum origin_fetch_result origin_fetch_alone(struct fetch_worker *fetch_worker,
                                             const struct fetch_spec *spec,
                                             struct fanout_reader *reader,

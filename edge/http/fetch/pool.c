@@ -185,7 +185,7 @@ static struct destination *find_destination(struct pool *pool, const struct site
 /* ---- TLS ---- */
 
 /* After a reload, no connection or session that the old authorities verified is used again. */
-static void follow_trust(struct destination *destination)
+static void apply_reloaded_trust(struct destination *destination)
 {
     SSL_CTX *context = trust_context(destination->pool->trust, destination->site);
 
@@ -276,7 +276,7 @@ struct origin_connection *pool_take(struct pool *pool, const struct site *site, 
     if (!destination)
         return NULL;
     if (destination->uses_tls)
-        follow_trust(destination);
+        apply_reloaded_trust(destination);
 
     struct origin_connection *connection = may_reuse ? take_idle(destination) : NULL;
     if (!connection)

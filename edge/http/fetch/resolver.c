@@ -14,7 +14,7 @@
 
 enum { REMEMBER_MS = 60 * 1000 };
 
-/* Shared by the resolver and the thread. Whichever lets go last frees it. */
+/* Shared by the resolver and the thread. Whichever releases it last frees it. */
 struct dns_lookup {
     atomic_uint holders; /* acq_rel */
     atomic_bool is_done; /* seq_cst; publishes `addresses` */
@@ -89,7 +89,7 @@ void resolver_close(struct resolver *resolver)
     resolver->lookup = NULL;
 }
 
-static void on_doorbell(struct watch *watch, unsigned events)
+static void on_notified(struct watch *watch, unsigned events)
 {
     struct resolver *resolver = CONTAINER_OF(watch, struct resolver, watch);
 
@@ -118,7 +118,7 @@ static bool start_lookup(struct resolver *resolver)
     lookup->notifier = notifier_new();
     lookup->holders = 2;
     resolver->lookup = lookup;
-    resolver->watch = (struct watch){.fd = lookup->notifier, .ready = on_doorbell};
+    resolver->watch = (struct watch){.fd = lookup->notifier, .ready = on_notified};
     if (lookup->notifier >= 0 && loop_watch(resolver->loop, &resolver->watch, POLLIN) == 0 &&
         pthread_create(&thread, NULL, run_lookup, lookup) == 0) {
         (void)pthread_detach(thread);

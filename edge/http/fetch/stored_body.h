@@ -6,7 +6,7 @@
 #include "engine/weir.h"
 
 struct stored_body {
-    atomic_uint holders; /* as a chunk's */
+    atomic_uint holders; /* relaxed to add; acq_rel to release */
     weir_reader *reader;
 };
 

@@ -9,7 +9,7 @@
 #include "edge/http/protocol/status.h"
 
 /* A stopping server gives a connection that has only just come this long to send its request. */
-enum { LAST_CHANCE_MS = 500 };
+enum { FIRST_REQUEST_GRACE_MS = 500 };
 
 enum { WAITING_INPUT_BYTES = 2048 };
 
@@ -222,7 +222,7 @@ static size_t read_body_step(struct h1 *h1, struct string_view input, bool *is_w
     if (!size)
         return 0;
 
-    /* While the origin is behind, the client is not to blame. */
+    /* The client's timeout does not run while the origin is the one that is slow. */
     size_t taken =
         h1->stream.answer_callbacks->upload(&h1->stream, data, h1->body.state == BODY_DONE);
     h1->untaken = data.size - taken;
@@ -262,7 +262,7 @@ static size_t receive(void *context, const uint8_t *data, size_t size)
         consumed = read_head(h1, input);
     consumed += read_body(h1, view_after(input, consumed));
 
-    /* Requests that wait their turn are better left in the socket. */
+    /* Pipelined requests wait in the socket, where they take none of our memory. */
     bool is_reading =
         h1->state < ANSWERING ? connection_has_room(h1->connection) : has_body_left(h1);
     h1->connection->input_limit = is_reading ? CONNECTION_INPUT_BYTES : WAITING_INPUT_BYTES;
@@ -299,7 +299,7 @@ static void wind_down(void *context)
     if (h1->state == AWAITING_NEXT)
         close_connection(h1);
     else if (h1->state == AWAITING_FIRST)
-        connection_set_timeout(h1->connection, LAST_CHANCE_MS);
+        connection_set_timeout(h1->connection, FIRST_REQUEST_GRACE_MS);
 }
 
 static void on_closed(void *context)

@@ -133,7 +133,7 @@ static int write_data_frame(nghttp2_session *session, nghttp2_frame *frame, cons
     return 0;
 }
 
-/* ---- The link's callbacks ---- */
+/* ---- The connection's callbacks ---- */
 
 static void pump(struct task *task)
 {

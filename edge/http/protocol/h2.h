@@ -1,4 +1,4 @@
-/* Serves HTTP/2 on a link, through nghttp2. */
+/* Serves HTTP/2 on a connection, through nghttp2. */
 #pragma once
 
 #include "edge/http/protocol/stream.h"
@@ -8,5 +8,5 @@ enum { H2_PREFACE_BYTES = 24, H2_MAX_STREAMS = 100 };
 /* Whether `input` agrees with the client's preface, as far as both go. */
 bool h2_may_begin_with(struct string_view input);
 
-/* Takes over a link whose unconsumed input begins with the preface. */
+/* Takes over a connection whose unconsumed input begins with the preface. */
 void h2_accept(struct connection *connection, struct responder *responder);

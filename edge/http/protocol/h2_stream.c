@@ -339,7 +339,7 @@ static bool has_sent_response(const struct h2_stream *stream)
 }
 
 /* A client that has closed its side will never send the rest of its request. */
-static bool is_stranded(const struct h2_stream *stream)
+static bool is_request_truncated(const struct h2_stream *stream)
 {
     const struct connection *connection = stream->streams->connection;
 
@@ -362,7 +362,7 @@ void h2_streams_resume(struct h2_streams *streams)
     count_queued(streams);
     for (struct h2_stream *stream = LIST_FIRST(&streams->list); stream;
          stream = LIST_NEXT(stream, entry)) {
-        if (is_stranded(stream))
+        if (is_request_truncated(stream))
             reset(stream, NGHTTP2_CANCEL);
         pass_upload(stream);
         if (stream->http_stream.answer_callbacks && has_room(&stream->http_stream))

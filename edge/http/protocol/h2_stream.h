@@ -1,4 +1,4 @@
-/* One stream of HTTP/2: gathers its request, and is the channel for its response. */
+/* One stream of HTTP/2: gathers its request, and is the stream for its response. */
 #pragma once
 
 #include <nghttp2/nghttp2.h>
@@ -31,7 +31,7 @@ void h2_stream_begin(struct h2_stream *stream, bool has_body);
 void h2_stream_add_data(struct h2_stream *stream, struct string_view data);
 void h2_stream_end_data(struct h2_stream *stream);
 
-/* Moves the content of a DATA frame to the link. */
+/* Moves the content of a DATA frame to the connection. */
 void h2_stream_write_data(struct h2_stream *stream, size_t size);
 
 /* Lets each stream's answer go on. Called outside of nghttp2's callbacks. */

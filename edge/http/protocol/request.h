@@ -12,7 +12,7 @@ enum {
 
 #define UNKNOWN_LENGTH UINT64_MAX
 
-/* Which of the fields that change its course a request has. Most have none. */
+/* Flags for the fields that need special handling, so that most requests skip the searches. */
 enum request_trait {
     HAS_AUTHORIZATION = 1 << 0,
     HAS_CACHE_CONTROL = 1 << 1, /* or Pragma */
@@ -26,7 +26,7 @@ enum request_trait {
     HAS_COOKIE = 1 << 9,
 };
 
-/* Why a request is turned down. */
+/* Why a request is refused. */
 struct refusal {
     unsigned status; /* 0 if it is not */
     const char *cause;

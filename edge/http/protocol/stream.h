@@ -1,5 +1,6 @@
-/* One request and its response, between a protocol (HTTP/1 or a stream of HTTP/2) and whoever
- * answers. Neither side frees anything that the other is using from within one of these calls. */
+/* One request and its response, independent of the protocol. One side is HTTP/1 or an HTTP/2
+ * stream; the other, the answer, produces the response. Neither side frees anything that the other
+ * is using from within one of these calls. */
 #pragma once
 
 #include "edge/http/protocol/request.h"
@@ -25,10 +26,10 @@ struct stream_callbacks {
     /* The answer's last call. A response that is not whole is cut off so that the client knows. */
     void (*finish)(struct http_stream *stream, bool is_whole);
 
-    /* If not, `resume` follows when it has. */
+    /* Whether more of the body may be sent. After false, `resume` is called when that changes. */
     bool (*has_room)(const struct http_stream *stream);
 
-    /* The answer takes more of the request's body now. */
+    /* Tells the protocol that the answer is ready for more of the request's body. */
     void (*want_upload)(struct http_stream *stream);
 };
 
@@ -40,7 +41,7 @@ struct answer_callbacks {
 
     void (*resume)(struct http_stream *stream);
 
-    /* The client is gone: the channel must not be used again. */
+    /* The client is gone: the stream must not be used again. */
     void (*abandon)(struct http_stream *stream);
 };
 
@@ -54,7 +55,7 @@ struct http_stream {
     void *answer;
 };
 
-/* Who answers a listener's requests on one worker. */
+/* Handles the requests that arrive on one worker. */
 struct responder {
     /* The request's views are valid during the call. `refusal` has a status if the protocol has
      * turned the request down, in which case that may be incomplete. The response may be finished
@@ -70,6 +71,6 @@ struct responder {
 void http_stream_reply(struct http_stream *stream, const struct request *request, unsigned status,
                        struct string_view fields, struct string_view body);
 
-/* The same with one line of plain text. Returns the size of the body. */
+/* Sends a whole response of one line of plain text. Returns the size of the body. */
 size_t http_stream_reply_text(struct http_stream *stream, const struct request *request,
                               unsigned status, struct string_view fields, const char *text);

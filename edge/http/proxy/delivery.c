@@ -187,11 +187,11 @@ static void on_wake(struct task *task)
     delivery_resume(CONTAINER_OF(task, struct delivery, reader.wake));
 }
 
-static void on_surveyed(struct slice_scan *scan)
+static void on_scanned(struct slice_scan *scan)
 {
     struct delivery *delivery = CONTAINER_OF(scan, struct delivery, scan);
 
-    delivery->has_surveyed = scan->first <= scan->last;
+    delivery->has_missing_run = scan->first <= scan->last;
     end_call(delivery, true);
 }
 
@@ -203,12 +203,12 @@ static unsigned find_run(struct delivery *delivery, bool is_missing)
     *scan = (struct slice_scan){.cache_client = delivery->fetch_worker->worker->cache_client,
                                 .cache_key = &delivery->client->cache_key,
                                 .entry = delivery->entry,
-                                .done = on_surveyed,
+                                .done = on_scanned,
                                 .first = delivery->left.start / SLICE_BYTES,
                                 .last = (delivery->left.end - 1) / SLICE_BYTES,
                                 .missing = is_missing};
     if (delivery->entry->facts.kind != ENTRY_SLICED || scan->first == scan->last) {
-        delivery->has_surveyed = is_missing;
+        delivery->has_missing_run = is_missing;
         return STEP_AGAIN;
     }
 
@@ -230,7 +230,7 @@ static unsigned ask_origin(struct delivery *delivery)
         return DELIVERY_GONE;
 
     fanout_leave(&delivery->reader);
-    delivery->has_surveyed = false;
+    delivery->has_missing_run = false;
     delivery->is_fanout_ahead = spec.slice > delivery->left.start / SLICE_BYTES;
     delivery->awaits_head = true;
     delivery->has_asked_origin = true;
@@ -238,7 +238,8 @@ static unsigned ask_origin(struct delivery *delivery)
                                                                                       : STEP_AGAIN;
 }
 
-/* The origin has failed. If it was asked ahead of need, it is asked again when the need comes. */
+/* The origin has failed. If the fetch was only a prefetch, it is repeated when its bytes are
+ * due. */
 static unsigned lose_fanout(struct delivery *delivery, unsigned outcome)
 {
     if (!delivery->is_fanout_ahead)
@@ -261,7 +262,7 @@ static unsigned read_fanout_head(struct delivery *delivery)
     if (result == FANOUT_FAILED)
         return lose_fanout(delivery, fanout_failure(&delivery->reader));
     if (head->kind == HEAD_WITH_BODY) {
-        delivery->relayed = (struct byte_range){head->offset, head->offset + head->size};
+        delivery->fanout_range = (struct byte_range){head->offset, head->offset + head->size};
         delivery->mismatches = 0;
         return STEP_AGAIN;
     }
@@ -275,10 +276,10 @@ static unsigned read_fanout_head(struct delivery *delivery)
     return STEP_AGAIN;
 }
 
-/* Goes on with what the cache has taken so far, or else without this relay. */
+/* Goes on with what the cache has taken so far, or else without this fanout. */
 static unsigned fall_behind(struct delivery *delivery, struct stored_body *stored)
 {
-    uint64_t start = delivery->relayed.start;
+    uint64_t start = delivery->fanout_range.start;
 
     if (stored && delivery->left.start >= delivery->missing_until) {
         delivery->stored = stored;
@@ -290,7 +291,7 @@ static unsigned fall_behind(struct delivery *delivery, struct stored_body *store
     stored_body_release(stored);
     fanout_leave(&delivery->reader);
     if (delivery->entry->facts.kind != ENTRY_SLICED)
-        delivery->missing_until = delivery->relayed.end;
+        delivery->missing_until = delivery->fanout_range.end;
     return STEP_AGAIN;
 }
 
@@ -300,8 +301,8 @@ static unsigned read_fanout(struct delivery *delivery)
 
     /* The head does not wait for the body's first byte. */
     begin(delivery);
-    switch (
-        fanout_read(&delivery->reader, delivery->left.start - delivery->relayed.start, &piece)) {
+    switch (fanout_read(&delivery->reader, delivery->left.start - delivery->fanout_range.start,
+                        &piece)) {
     case FANOUT_READY:
         send_bytes(delivery, piece.chunk, piece.data);
         chunk_release(piece.chunk);
@@ -343,7 +344,7 @@ static unsigned step(struct delivery *delivery)
         delivery->looks_ahead = false;
         return find_run(delivery, false);
     }
-    if (delivery->has_surveyed)
+    if (delivery->has_missing_run)
         return ask_origin(delivery);
     if (delivery->awaits_head)
         return read_fanout_head(delivery);
@@ -352,9 +353,9 @@ static unsigned step(struct delivery *delivery)
         return read_stored(delivery);
     drop_stored(delivery);
 
-    if (delivery->reader.fanout && covers(delivery->relayed, offset))
+    if (delivery->reader.fanout && covers(delivery->fanout_range, offset))
         return read_fanout(delivery);
-    if (!delivery->is_fanout_ahead || offset >= delivery->relayed.end)
+    if (!delivery->is_fanout_ahead || offset >= delivery->fanout_range.end)
         fanout_leave(&delivery->reader);
 
     return offset < delivery->missing_until ? find_run(delivery, true) : open_stored(delivery);
@@ -380,12 +381,13 @@ void delivery_start(struct delivery *delivery, struct byte_range range)
     delivery->left = range;
     delivery->missing_until = 0;
     delivery->awaits_head = delivery->has_asked_origin = false;
-    delivery->has_surveyed = delivery->is_fanout_ahead = false;
+    delivery->has_missing_run = delivery->is_fanout_ahead = false;
 
     /* The origin is asked for missing slices before the head goes out. Should it answer with
      * another version or a redirect, the client can then still be given that instead. */
-    delivery->looks_ahead = delivery->entry->facts.kind == ENTRY_SLICED &&
-                            !(delivery->reader.fanout && covers(delivery->relayed, range.start));
+    delivery->looks_ahead =
+        delivery->entry->facts.kind == ENTRY_SLICED &&
+        !(delivery->reader.fanout && covers(delivery->fanout_range, range.start));
     delivery_resume(delivery);
 }
 

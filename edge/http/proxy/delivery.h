@@ -1,5 +1,6 @@
-/* Sends a range of one response's body, from wherever its bytes are: the entry itself, a relay, the
- * cache, or slices asked of the origin. It never joins bytes of two versions. */
+/* Sends a range of one response's body to a client, from wherever its bytes are: the entry itself,
+ * a fanout, the cache, or slices requested from the origin. It never joins bytes of two
+ * versions. */
 #pragma once
 
 #include "edge/http/fetch/origin_fetch.h"
@@ -7,7 +8,7 @@
 #include "edge/http/proxy/slice_scan.h"
 #include "edge/http/rules/ranges.h"
 
-/* How it ended, if not with the status of an origin's failure. */
+/* The outcomes other than an HTTP error status. DELIVERY_GONE: the body is no longer to be had. */
 enum { DELIVERY_WHOLE = 0, DELIVERY_GONE = 1, DELIVERY_CANCELLED = 2 };
 
 struct delivery {
@@ -17,24 +18,25 @@ struct delivery {
     const struct entry *entry;
     struct http_stream *stream;
 
-    /* Comes once the first byte has a source, and sends the head. */
+    /* Called once the first byte has a source. It must send the head. */
     void (*begin)(struct delivery *delivery);
 
     /* The last callback. It may come before delivery_start or another call returns. */
     void (*end)(struct delivery *delivery, unsigned outcome);
 
-    /* If the caller has joined this to a relay, `relayed` is the part of the body in it. */
+    /* If the caller has joined `reader` to a fanout, `fanout_range` is the part of the body in
+     * it. */
     struct fanout_reader reader;
-    struct byte_range relayed;
+    struct byte_range fanout_range;
 
-    struct byte_range left; /* its end may be UNKNOWN_LENGTH while there is a relay */
+    struct byte_range left; /* its end may be UNKNOWN_LENGTH while there is a fanout */
     uint64_t sent_bytes;
     bool has_begun;
     bool has_asked_origin;
 
     struct slice_scan scan;
-    bool has_surveyed;    /* the origin has yet to be asked for what the survey found */
-    bool looks_ahead;     /* a survey is due before the head goes out */
+    bool has_missing_run; /* the origin has yet to be asked for what the scan found */
+    bool looks_ahead;     /* a scan is due before the head goes out */
     bool is_fanout_ahead; /* it was joined before its bytes were needed */
     unsigned mismatches;  /* answers in a row that were not of this entry */
     bool awaits_head;
@@ -43,7 +45,7 @@ struct delivery {
     uint64_t missing_until; /* the cache does not have the part that ends here */
     bool is_out_of_memory;
     struct cache_call call;
-    struct read_quota *quota; /* that the call waits in, which outlasts the channel */
+    struct read_quota *quota; /* that the call waits in, which outlasts the stream */
     struct stored_body *stored;
     struct byte_range stored_range;
     size_t read_bytes;
@@ -53,8 +55,8 @@ struct delivery {
 
 void delivery_start(struct delivery *delivery, struct byte_range range);
 
-/* The channel has room again. */
+/* The stream has room again. */
 void delivery_resume(struct delivery *delivery);
 
-/* The channel is gone. */
+/* The stream is gone. */
 void delivery_cancel(struct delivery *delivery);

@@ -1,4 +1,4 @@
-/* The head that a client gets for an entry: all of it, a range, or word that it has it already. */
+/* Chooses and sends the response head for an entry: the whole, a range (206 or 416), or a 304. */
 #pragma once
 
 #include "edge/http/protocol/stream.h"
@@ -17,7 +17,7 @@ struct handling {
     unsigned origin_status; /* 0 if none came */
     bool is_collapsed;
     bool is_stored;
-    bool is_from_cache; /* the body is, so that the head tells its age and time to live */
+    bool is_from_cache; /* the body is cached, so the head gives its age and time to live */
     const char *detail; /* may be NULL */
 };
 

@@ -2,7 +2,7 @@
 
 #include "base/bytes.h"
 
-/* The client waits for the survey. A slice that is present costs reads, so few are looked at. One
+/* The client waits for the scan. A slice that is present costs reads, so few are looked at. One
  * that is missing costs none, and a run that is this long is taken to reach the last slice. */
 enum { MAX_PRESENT = 32, MAX_MISSING = 1024 };
 

@@ -24,5 +24,5 @@ struct slice_scan {
     uint64_t id;
 };
 
-/* `done` may come before this returns. A survey cannot be cancelled. */
+/* `done` may come before this returns. A scan cannot be cancelled. */
 void slice_scan_start(struct slice_scan *scan);

@@ -176,7 +176,8 @@ static void deliver_answer(struct transaction *transaction, const struct fanout_
     entry_release(&transaction->entry);
     transaction->entry = entry_copy(&head->entry);
     transaction->client.cache_key.variant = head->variant;
-    transaction->delivery.relayed = (struct byte_range){head->offset, head->offset + head->size};
+    transaction->delivery.fanout_range =
+        (struct byte_range){head->offset, head->offset + head->size};
     handling->is_stored = head->is_stored && transaction->leads;
     handling->is_collapsed = !transaction->leads;
     handling->is_from_cache = is_refreshed;

@@ -8,9 +8,9 @@
 /* Keeps buffered and direct writes out of each other's pages, at any page size up to this. */
 #define BORDER_BYTES (64 * KIB)
 
-/* A part of the journal holds about one invalidation for each KiB of the device, so that most
- * segments are reclaimed before they need a snapshot. A small device, on which the borders and a
- * half-empty segment already weigh, pays for less. */
+/* A journal area has room for about one tombstone for each KiB of the device. The first bytes of a
+ * device do not count, because a small one already loses much to borders and half-empty segments.
+ */
 #define JOURNAL_EXEMPT_BYTES (16 * MIB)
 
 enum {
@@ -112,7 +112,7 @@ static uint32_t default_extent_bytes(struct ec_params ec, const uint64_t *device
 
     uint64_t column = segments_that_fit(chunks, devices, ec_width(ec)) * CHUNK_BYTES;
 
-    /* A device is written by its whole extents, so what is left over unbalances unequal ones. */
+    /* Writes are shared out by whole extents, so large ones would unbalance unequal devices. */
     uint64_t divided = are_equal ? column : clamp(smallest, column / 8, column);
     uint64_t extent = clamp(divided / 128, 512 * KIB, clamp(64 * MIB / ec.data, 2 * MIB, 32 * MIB));
     extent = MIN(extent, MIN(column / 24, smallest / 8));

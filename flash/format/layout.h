@@ -1,8 +1,8 @@
 /* Where things lie on a device, and how a new cache's geometry is chosen.
  *
- *   +------------+----------+----------+-----+---------------------------+------------+
- *   | superblock | extent 0 | extent 1 | ... | journal: three equal parts | superblock |
- *   +------------+----------+----------+-----+---------------------------+------------+
+ *   +------------+----------+----------+-----+----------------------------+------------+
+ *   | superblock | extent 0 | extent 1 | ... | journal: three equal areas | superblock |
+ *   +------------+----------+----------+-----+----------------------------+------------+
  *
  * A segment is K data extents and P parity extents, each on another device. Its bytes run across
  * the data extents in chunks; with K = 1 they are simply the extent's. */
@@ -54,10 +54,10 @@ uint64_t segments_that_fit(const uint32_t *extent_counts, unsigned devices, unsi
 int geometry_choose(const struct geometry_options *requested, const uint64_t *device_bytes,
                     unsigned devices, struct geometry *geometry);
 
-/* Refuses a wish that an existing cache's geometry does not meet. */
+/* Refuses options that contradict an existing cache's geometry. */
 int geometry_check(const struct geometry_options *requested, const struct geometry *geometry);
 
-/* The code for new segments on the devices that still work: with as many data chunks, up to those
- * of `code`, as let them hold most. Parity never gives way, even if the code is then too wide. */
+/* Chooses K and P for new segments after devices have failed. K is the number, at most `ec.data`,
+ * with which the remaining devices hold the most. P stays, even if there are too few devices. */
 struct ec_params ec_narrowed(struct ec_params ec, const uint32_t *extent_counts, unsigned devices,
                              uint32_t max_segments);

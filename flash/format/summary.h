@@ -17,7 +17,7 @@ enum {
     SUMMARY_MAX_BYTES = 32 << 10
 };
 
-/* A record with a key, as a summary or a scan tells of it. */
+/* A record with a key, as a summary lists it or a scan finds it. */
 struct listed_record {
     uint64_t hash;
     struct span span;
@@ -29,7 +29,8 @@ struct summary_builder {
     uint32_t size; /* 0 while it lists nothing */
 };
 
-/* Lists the record that follows the last one listed. The first takes note of `previous`. */
+/* Adds the record that follows the last one listed. `previous` is the segment's latest summary,
+ * to which this one links. */
 void summary_add(struct summary_builder *builder, struct span previous, const struct record *record,
                  struct span span);
 
@@ -42,8 +43,8 @@ struct summary_cursor {
     uint32_t limit;
 };
 
-/* Begins to read a summary whose records end by `limit`. Returns false if it makes no sense; any
- * bytes are safe. */
+/* Begins to read a summary whose records end by `limit`. Returns false if it is malformed.
+ * Any bytes are safe to pass. */
 bool summary_open(struct summary_cursor *cursor, const uint8_t *bytes, uint32_t size,
                   uint32_t limit);
 

@@ -65,7 +65,7 @@ static void write_sectors(struct journal *journal, const uint8_t *bytes, uint32_
             all_written = false;
     }
 
-    /* A copy that has fallen behind must be disowned before anything is acknowledged. */
+    /* A copy that has fallen behind must be marked as failed before anything is acknowledged. */
     if (!all_written)
         (void)volume_record_failures(journal->volume);
 }
@@ -121,7 +121,7 @@ static void update_pressure(struct journal *journal)
         100 * (uint64_t)journal->sector / MAX(generation_sectors(&header->current), 1);
     bool has_two_generations = journal->needs_previous && header->current.nonce;
 
-    /* Waiting lets segments be reclaimed instead, and those need no snapshot. */
+    /* Waiting lets segments be reclaimed instead, and those need no checkpoint. */
     if (has_two_generations && percent >= 30)
         journal->pressure = JOURNAL_PRESSURE_HIGH;
     else if (has_two_generations &&
@@ -132,7 +132,7 @@ static void update_pressure(struct journal *journal)
         journal->pressure = JOURNAL_PRESSURE_NONE;
 }
 
-/* Lanes are as long as the smallest host allows, so a small device may be better left out. */
+/* Regions are as long as the smallest device allows, so a small device may be better left out. */
 static void choose_members(const struct volume *volume, struct journal_generation *generation)
 {
     uint64_t usable = volume_usable(volume);
@@ -160,7 +160,7 @@ static void choose_members(const struct volume *volume, struct journal_generatio
     }
 }
 
-/* Makes the current part one that `taken` does not use. Without a device it has no copies. */
+/* Makes the current generation one that `taken` does not use. Without a device it has no copies. */
 static void begin_generation(struct journal *journal, const struct journal_header *taken,
                              uint64_t nonce)
 {
@@ -183,7 +183,7 @@ static void move_to_next_generation(struct journal *journal)
 {
     struct journal_header taken = journal->header;
 
-    /* The only free part is already this one; the open is going to fail. */
+    /* The only free area is already this one; the open is going to fail. */
     if (!journal->active) {
         journal->overflowed = true;
         journal->header.current.copies = 0;
@@ -425,7 +425,7 @@ void journal_drop_previous(struct journal *journal, uint64_t generation_start)
     if (generation_start == sector_position(&header->current, 0))
         journal->needs_previous = false;
 
-    /* A sound part may stay in the superblocks until the next move, which spares a sync. */
+    /* An intact generation may stay in the superblocks until the next move, which saves a sync. */
     if (!journal->needs_previous && has_lost_a_member(journal, &header->previous)) {
         header->previous = (struct journal_generation){0};
         header->current.synced_sectors = journal->sector;

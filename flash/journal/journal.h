@@ -1,13 +1,13 @@
-/* The journal: which segments exist, and which of their records are dead.
+/* The journal records which segments exist, and which of their records are dead.
  *
- * Its rule is that what the live index does not hold must not be recoverable. Entries are gathered
- * in memory; journal_commit hands them to the kernel with a buffered write, which survives the
- * process at no cost of a sync.
+ * A deleted value stays on flash until its segment is reused, so recovery could bring it back. To
+ * prevent that, each delete or overwrite enters a tombstone here, and commits it before it returns.
+ * A commit is a buffered write, which survives the process and needs no sync.
  *
- * It is bounded. Entries go to the current part, and when that is full, to the next. The previous
- * part is dropped once every segment has been described anew, with its dead records in brief (a
- * snapshot). A segment whose history reaches into a dropped or damaged part is not recovered, so
- * falling behind with snapshots can cost warmth but never truth.
+ * The journal is kept short by generations. Entries go to the current generation. Once every
+ * segment has a checkpoint there (its description and its dead records), the previous generation
+ * is no longer needed. Recovery drops a segment whose history reaches into a generation that is
+ * gone or damaged, so late checkpoints can lose cached data, but never bring back stale data.
  *
  * Every call is safe from any thread. All but journal_activate, journal_reserve and
  * journal_drop_previous do nothing on a NULL journal. */
@@ -17,7 +17,7 @@
 
 struct journal;
 
-/* Begins a new part beside those of the last user, which count until journal_activate. */
+/* Begins a new generation. Until journal_activate, a crash still finds the last run's journal. */
 int journal_new(struct volume *volume, struct journal **result);
 void journal_free(struct journal *journal);
 
@@ -25,7 +25,7 @@ void journal_free(struct journal *journal);
 int journal_activate(struct journal *journal);
 
 void journal_invalidate(struct journal *journal, uint32_t slot, uint32_t offset);
-/* The same without waiting; false if that would take the lock from another thread, or a write. */
+/* Enters a tombstone only if that needs no waiting, and returns whether it did. */
 bool journal_try_invalidate(struct journal *journal, uint32_t slot, uint32_t offset);
 
 void journal_free_segment(struct journal *journal, uint32_t slot);
@@ -43,7 +43,7 @@ bool journal_note_time(struct journal *journal, uint32_t now);
 /* Returns once everything entered so far would survive the process. Cheap if it already would. */
 int journal_commit(struct journal *journal);
 
-/* The same for a power cut, and for every finished write to the devices as well. */
+/* Makes all entries, and every finished write to the devices, survive a power cut. */
 int journal_sync(struct journal *journal, bool closing);
 
 /* ---- Keeping it bounded ---- */
@@ -59,15 +59,14 @@ enum journal_pressure {
 /* Takes no lock. */
 enum journal_pressure journal_pressure(struct journal *journal);
 
-/* Segments whose journal_since lies before this need a snapshot. */
+/* Segments whose journal_since lies before this need a checkpoint. */
 uint64_t journal_generation_start(struct journal *journal);
 
-/* Reports whether the current part can spare `size` more bytes for snapshots, and sets them aside.
- */
+/* Sets `size` bytes of the current generation aside for checkpoints; false if it lacks room. */
 bool journal_reserve(struct journal *journal, uint64_t size);
 
-/* Lets go of the previous part, now that no segment's history starts before `generation_start`. */
+/* Gives up the previous generation, once no segment's history starts before `generation_start`. */
 void journal_drop_previous(struct journal *journal, uint64_t generation_start);
 
-/* Moves on from a part that has lost a device, so that there are enough copies again. */
+/* Replaces a generation that has lost a device, so that there are enough copies again. */
 void journal_relocate(struct journal *journal);

@@ -1,8 +1,9 @@
-/* The journal's bytes.
+/* The journal's format on the devices.
  *
- * A part is a run of 512-byte sectors. Each is rewritten as entries arrive, until it is closed. A
- * sector is written empty before the one in front of it is closed, so the journal's end is always
- * a valid, open sector, and any invalid one before that is damage.
+ * A generation is a run of 512-byte sectors. The last one is open: it is rewritten as entries
+ * arrive, until it is full and gets closed. A sector is written empty before the one in front of it
+ * is closed. So the journal always ends in a valid, open sector, and an invalid sector before that
+ * is damage and cannot be mistaken for the end.
  *
  *   sector: | 8: bits 0-14 bytes used, 15 closed, 16-63 checksum | entries, up to 504 |
  *   entry:  | 8: bits 0-3 type, 4-31 segment slot, 32-63 argument | body, padded to 8 |
@@ -24,12 +25,12 @@ enum {
 
 enum entry_type {
     /* No body. */
-    ENTRY_INVALIDATE = 1, /* the record at offset `argument` is dead */
+    ENTRY_INVALIDATE = 1, /* a tombstone: the record at offset `argument` is dead */
     ENTRY_FREE,           /* the segment is gone */
 
     /* `argument` is the size of the body. */
-    ENTRY_OPEN,    /* describes a new segment: what came before under this slot is void */
-    ENTRY_SEGMENT, /* describes it anew */
+    ENTRY_OPEN,    /* describes a new segment, and cancels earlier entries for its slot */
+    ENTRY_SEGMENT, /* replaces the description of a segment */
     ENTRY_DEAD,    /* ranges of dead records: flash/journal/live_bitmap.h */
     ENTRY_TIME,    /* the cache's time, and the reading of the caller's clock: 4 bytes each */
 };
@@ -61,7 +62,7 @@ struct sector_state {
     bool closed;
 };
 
-/* Positions order sectors across parts. */
+/* A position orders sectors across generations. */
 static inline uint64_t sector_position(const struct journal_generation *generation, uint32_t sector)
 {
     return (uint64_t)generation->serial << 32 | sector;
@@ -82,6 +83,8 @@ struct sector_address {
     uint64_t bytes_to_region_end;
 };
 
+/* A generation has one region for each of its devices, and keeps `copies` copies of each region on
+ * different devices. Returns where one copy of a sector lies. */
 struct sector_address generation_locate(const struct journal_generation *generation,
                                         const struct volume *volume, uint32_t sector,
                                         unsigned copy);

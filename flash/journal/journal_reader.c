@@ -2,7 +2,7 @@
 
 #include "base/error.h"
 
-enum { READAHEAD_BYTES = 64 << 10, MAX_COPIES = MAX_PARITY + 1, SEQUEL_SECTORS = 256 };
+enum { READAHEAD_BYTES = 64 << 10, MAX_COPIES = MAX_PARITY + 1, LOOKAHEAD_SECTORS = 256 };
 
 struct reader {
     const struct volume *volume;
@@ -13,16 +13,16 @@ struct reader {
     uint64_t ordinal;
 
     const struct journal_generation *generation;
-    struct shared_buffer *windows[MAX_COPIES]; /* NULL where a copy could not be read */
-    uint32_t window_start;
-    uint32_t window_end;
+    struct shared_buffer *buffers[MAX_COPIES]; /* NULL where a copy could not be read */
+    uint32_t first_loaded;
+    uint32_t end_of_loaded;
 };
 
-static void drop_windows(struct reader *reader)
+static void drop_buffers(struct reader *reader)
 {
     for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
-        shared_buffer_release(reader->windows[copy]);
-        reader->windows[copy] = NULL;
+        shared_buffer_release(reader->buffers[copy]);
+        reader->buffers[copy] = NULL;
     }
 }
 
@@ -30,7 +30,7 @@ static int read_copy(struct reader *reader, unsigned copy, uint32_t size)
 {
     const struct volume *volume = reader->volume;
     struct sector_address address =
-        generation_locate(reader->generation, volume, reader->window_start, copy);
+        generation_locate(reader->generation, volume, reader->first_loaded, copy);
     struct device *device = volume->members[address.member];
 
     if (!device_is_usable(device) || !(volume->previous_run.intact & bit(address.member)))
@@ -50,23 +50,23 @@ static int read_copy(struct reader *reader, unsigned copy, uint32_t size)
     count(&volume->env->counters, COUNT_UPKEEP_BYTES_READ, size);
     int rc = io_queue_run(reader->queue, &io, 1);
     if (rc == 0)
-        reader->windows[copy] = shared;
+        reader->buffers[copy] = shared;
     else
         shared_buffer_release(shared);
     return rc;
 }
 
 /* Returns the last error among the copies. */
-static int read_window(struct reader *reader, uint32_t sector, uint64_t most_bytes)
+static int read_ahead(struct reader *reader, uint32_t sector, uint64_t most_bytes)
 {
     uint64_t left =
         generation_locate(reader->generation, reader->volume, sector, 0).bytes_to_region_end;
     uint32_t size = (uint32_t)MIN(left, most_bytes);
     int error = 0;
 
-    drop_windows(reader);
-    reader->window_start = sector;
-    reader->window_end = sector + size / SECTOR_BYTES;
+    drop_buffers(reader);
+    reader->first_loaded = sector;
+    reader->end_of_loaded = sector + size / SECTOR_BYTES;
     for (unsigned copy = 0; copy < reader->generation->copies && error != -ENOMEM; copy++) {
         int rc = read_copy(reader, copy, size);
         error = rc < 0 ? rc : error;
@@ -76,12 +76,12 @@ static int read_window(struct reader *reader, uint32_t sector, uint64_t most_byt
 
 static int load(struct reader *reader, uint32_t sector)
 {
-    bool is_loaded = sector >= reader->window_start && sector < reader->window_end;
-    int rc = is_loaded ? 0 : read_window(reader, sector, READAHEAD_BYTES);
+    bool is_loaded = sector >= reader->first_loaded && sector < reader->end_of_loaded;
+    int rc = is_loaded ? 0 : read_ahead(reader, sector, READAHEAD_BYTES);
 
     /* A bad block should cost its own page only. */
     if (rc < 0 && rc != -ENOMEM)
-        rc = read_window(reader, sector, PAGE_BYTES);
+        rc = read_ahead(reader, sector, PAGE_BYTES);
     return rc == -ENOMEM ? fail_no_memory() : 0;
 }
 
@@ -93,11 +93,11 @@ static const uint8_t *best_copy(const struct reader *reader, uint32_t sector,
 
     for (unsigned copy = 0; copy < reader->generation->copies; copy++) {
         struct sector_state state;
-        if (!reader->windows[copy])
+        if (!reader->buffers[copy])
             continue;
 
         const uint8_t *bytes =
-            reader->windows[copy]->data + (size_t)(sector - reader->window_start) * SECTOR_BYTES;
+            reader->buffers[copy]->data + (size_t)(sector - reader->first_loaded) * SECTOR_BYTES;
         if (sector_verify(bytes, &reader->volume->env->secret, reader->generation, sector,
                           &state) &&
             (!chosen || state.closed || (!best->closed && state.used > best->used))) {
@@ -150,9 +150,9 @@ static bool read_sector(struct reader *reader, uint32_t sector)
 
 /* A device that loses a write leaves the page's earlier state, which looks like the journal's end.
  * Returns the next sector that shows otherwise, 0 if none does, or an error. */
-static int64_t find_sequel(struct reader *reader, uint32_t end)
+static int64_t find_data_after_end(struct reader *reader, uint32_t end)
 {
-    uint32_t limit = MIN(end + SEQUEL_SECTORS, generation_sectors(reader->generation));
+    uint32_t limit = MIN(end + LOOKAHEAD_SECTORS, generation_sectors(reader->generation));
 
     if (reader->volume->previous_run.power_cut || reader->volume->previous_run.may_be_live)
         return 0;
@@ -176,7 +176,7 @@ static int read_generation(struct reader *reader, const struct journal_generatio
                            uint32_t sectors)
 {
     reader->generation = generation;
-    reader->window_end = 0;
+    reader->end_of_loaded = 0;
 
     for (uint32_t sector = 0;
          generation->nonce && sector < MIN(sectors, generation_sectors(generation)); sector++) {
@@ -186,11 +186,11 @@ static int read_generation(struct reader *reader, const struct journal_generatio
         if (read_sector(reader, sector))
             continue;
 
-        int64_t sequel = find_sequel(reader, sector);
-        if (sequel <= 0)
-            return (int)sequel;
+        int64_t resumed = find_data_after_end(reader, sector);
+        if (resumed <= 0)
+            return (int)resumed;
         note_damage(reader);
-        sector = (uint32_t)sequel - 1;
+        sector = (uint32_t)resumed - 1;
     }
     return 0;
 }
@@ -206,6 +206,6 @@ int journal_read(const struct volume *volume, struct io_queue *queue, entry_visi
     int rc = read_generation(&reader, &header->previous, header->previous.synced_sectors);
     if (rc == 0)
         rc = read_generation(&reader, &header->current, UINT32_MAX);
-    drop_windows(&reader);
+    drop_buffers(&reader);
     return rc;
 }

@@ -1,10 +1,10 @@
-/* Reads back the journal that the devices' last user left, taking the best copy of each sector. */
+/* Reads back the journal that the last run left, taking the best copy of each sector. */
 #pragma once
 
 #include "flash/journal/journal_format.h"
 
 struct journal_reading {
-    uint64_t trusted_from; /* nothing after this position is lost; UINT64_MAX if the end is */
+    uint64_t trusted_from; /* no damage follows this position; UINT64_MAX if the end is damaged */
     uint64_t damaged_sectors;
 };
 

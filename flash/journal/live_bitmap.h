@@ -1,7 +1,8 @@
-/* Which of one segment's records are live, and the brief form in which the journal keeps that.
+/* A bitmap of one segment's records, and the run-length code in which a checkpoint stores it.
  *
- * The segment is cut into granules no larger than its smallest record, so that a granule stands for
- * the one record that may start in it. An ENTRY_DEAD body lists runs of granules:
+ * The segment is divided into granules that are no larger than its smallest record. At most one
+ * record starts in a granule, so the granule's bit can stand for that record. The body of an
+ * ENTRY_DEAD lists runs of granules:
  *
  *   | first granule, 4 | log2 of the granule, 1 | lengths: dead, live, dead, ... |
  *
@@ -12,7 +13,7 @@
 
 #include "flash/journal/journal.h"
 
-/* No sealed record is shorter. */
+/* No record on flash is shorter. */
 enum { FINEST_GRANULE_BYTES = 16 };
 
 /* A bit for each granule. */

@@ -5,12 +5,12 @@
 #include "base/error.h"
 #include "base/mmap_alloc.h"
 
-/* A mark is the offset of a dead record, or the start of a dead range with this bit, then its end.
- */
+/* A tombstone is the offset of a dead record. With this bit it starts a dead range instead, and
+ * the next number is the range's end. */
 enum { RANGE_TOMBSTONE = 1 };
 
 struct slot_history {
-    uint64_t born; /* the ordinal of its ENTRY_OPEN; marks before that are another segment's */
+    uint64_t opened_at; /* the ordinal of its ENTRY_OPEN; earlier entries are another segment's */
     uint64_t tombstone_count;
     uint32_t *tombstones; /* while it is in the batch */
     uint64_t filled;
@@ -35,7 +35,7 @@ struct journal_replay {
     struct live_bitmap dead;
 };
 
-/* ---- The first reading: segments, and how many marks each has ---- */
+/* ---- The first reading: segments, and how many tombstones each has ---- */
 
 static void count_range(void *context, uint32_t start, uint32_t end)
 {
@@ -64,7 +64,7 @@ static void note_entry(void *context, const struct entry *entry, uint64_t ordina
     struct segment *segment = &replay->table->segments[entry->slot];
     struct slot_history *history = &replay->histories[entry->slot];
     if (entry->type == ENTRY_OPEN)
-        *history = (struct slot_history){.born = ordinal};
+        *history = (struct slot_history){.opened_at = ordinal};
 
     if (entry->type == ENTRY_INVALIDATE)
         history->tombstone_count++;
@@ -77,7 +77,7 @@ static void note_entry(void *context, const struct entry *entry, uint64_t ordina
         segment->state = SEGMENT_FREE;
 }
 
-static void take_over(const struct journal_replay *replay, struct segment *segment)
+static void close_segment(const struct journal_replay *replay, struct segment *segment)
 {
     if (segment->state == SEGMENT_OPEN && !replay->volume->previous_run.clean) {
         segment->has_unsummarized = true;
@@ -118,7 +118,7 @@ static int read_segments(struct journal_replay *replay, struct replay_findings *
         if (segment->state == SEGMENT_FREE)
             segment->sequence = 0;
         else
-            take_over(replay, segment);
+            close_segment(replay, segment);
     }
     return segment_table_start(table);
 }
@@ -163,7 +163,7 @@ void journal_replay_free(struct journal_replay *replay)
     free(replay);
 }
 
-/* ---- Later readings: the marks of a batch of segments ---- */
+/* ---- Later readings: the tombstones of a batch of segments ---- */
 
 static void keep_tombstone(struct slot_history *history, uint32_t tombstone)
 {
@@ -187,7 +187,7 @@ static void keep_entry(void *context, const struct entry *entry, uint64_t ordina
         return;
 
     struct slot_history *history = &replay->histories[entry->slot];
-    if (!history->tombstones || ordinal < history->born)
+    if (!history->tombstones || ordinal < history->opened_at)
         return;
 
     if (entry->type == ENTRY_INVALIDATE)
@@ -196,7 +196,7 @@ static void keep_entry(void *context, const struct entry *entry, uint64_t ordina
         live_bitmap_decode(entry, keep_range, history);
 }
 
-/* Chooses the batch, and returns its number of marks. */
+/* Chooses the batch, and returns its number of tombstones. */
 static uint64_t choose_batch(struct journal_replay *replay)
 {
     uint64_t tombstones = 0;
@@ -238,7 +238,7 @@ static int read_batch(struct journal_replay *replay)
     return rc;
 }
 
-static void paint_dead(struct journal_replay *replay, const struct segment *segment)
+static void fill_dead_bitmap(struct journal_replay *replay, const struct segment *segment)
 {
     struct slot_history *history = &replay->histories[segment->slot];
     struct live_bitmap *dead = &replay->dead;
@@ -269,7 +269,7 @@ int journal_replay_next(struct journal_replay *replay, struct segment **segment,
     if (rc < 0)
         return rc;
 
-    paint_dead(replay, replay->next);
+    fill_dead_bitmap(replay, replay->next);
     *segment = replay->next;
     *dead = &replay->dead;
     replay->next = replay->next->older;

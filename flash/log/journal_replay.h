@@ -13,7 +13,8 @@ struct replay_findings {
 };
 
 /* Fills a new table and starts it. A segment that was still open comes back sealed, with the
- * table's last_sequence as its seal_order, and after a crash with a tail up to its capacity. Dead
+ * table's last_sequence as its seal_order, and after a crash with unsummarized records up to its
+ * capacity. Dead
  * records are gathered in batches of about `scratch_bytes`, and the journal is read once for each.
  */
 int journal_replay_new(const struct volume *volume, struct io_queue *queue,

@@ -1,26 +1,15 @@
-/* A thread that does an event loop's blocking work, one chore at a time and in order. */
+/* A job thread whose finished jobs are collected by an event loop, so that each job's `done` runs
+ * as one of the loop's callbacks. base/job_thread.h describes the calls. */
 #pragma once
 
+#include "base/job_thread.h"
 #include "edge/net/loop.h"
 
-struct blocking_job {
-    void (*work)(struct blocking_job *job); /* on the clerk's thread */
-    void (*done)(struct blocking_job *job); /* afterwards, from the loop */
-
-    struct blocking_worker *blocking_worker;
-    struct task task;
-    STAILQ_ENTRY(blocking_job) entry;
-};
-
-/* All of these belong to the loop's thread. */
+struct blocking_worker;
 
 int blocking_worker_new(struct loop *loop, const char *thread_name,
-                        struct blocking_worker **blocking_worker);
+                        struct blocking_worker **worker);
+void blocking_worker_free(struct blocking_worker *worker);
 
-/* Once it is idle. NULL is allowed. */
-void blocking_worker_free(struct blocking_worker *blocking_worker);
-
-/* A chore cannot be cancelled. It may be freed or added again from its `done`. */
-void blocking_worker_add(struct blocking_worker *blocking_worker, struct blocking_job *job);
-
-bool blocking_worker_is_idle(const struct blocking_worker *blocking_worker);
+void blocking_worker_add(struct blocking_worker *worker, struct blocking_job *job);
+bool blocking_worker_is_idle(const struct blocking_worker *worker);

@@ -1,6 +1,7 @@
 #include "engine/api/queue.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "engine/api/set.h"
 
@@ -41,21 +42,9 @@ int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
     return rc;
 }
 
-static void complete_errands(weir_queue *queue)
-{
-    for (struct errand *errand = errands_take_finished(queue->errands); errand;
-         errand = STAILQ_NEXT(errand, link)) {
-        struct request *request = CONTAINER_OF(errand, struct request, errand);
-
-        queue->errands_out--;
-        request->message = errand->message;
-        request_complete(request, errand->result);
-    }
-}
-
 static void make_progress(weir_queue *queue, uint64_t timeout_ns)
 {
-    if (!queue->errands_out) {
+    if (!queue->jobs || job_thread_is_idle(queue->jobs)) {
         io_queue_poll(queue->io, timeout_ns);
         return;
     }
@@ -63,7 +52,10 @@ static void make_progress(weir_queue *queue, uint64_t timeout_ns)
     io_queue_poll(queue->io, 0);
     if (timeout_ns && STAILQ_EMPTY(&queue->finished))
         wait_readable(io_queue_fd(queue->io), timeout_ns);
-    complete_errands(queue);
+    if (job_thread_has_finished(queue->jobs)) {
+        notifier_clear(queue->jobs_notifier);
+        job_thread_collect(queue->jobs);
+    }
 }
 
 static void wait_for_completion(weir_queue *queue, int timeout_ms)
@@ -139,7 +131,10 @@ void weir_queue_free(weir_queue *queue)
     }
     while (!STAILQ_EMPTY(&queue->unused))
         free(request_take_first(&queue->unused)->long_key);
-    errands_free(queue->errands);
+    if (queue->jobs) {
+        job_thread_free(queue->jobs);
+        close(queue->jobs_notifier);
+    }
     io_queue_free(queue->io);
     free(queue);
 }

@@ -1,12 +1,22 @@
-/* A queue's insides. queue.c makes one and collects its completions; requests.c adds to it. */
+/* A queue's insides. queue.c makes one and collects its completions; queue_submit.c adds to it. */
 #pragma once
 
 #include <sys/queue.h>
 
+#include "base/job_thread.h"
 #include "engine/api/cas.h"
-#include "engine/api/queue_worker.h"
 
 enum { SHORT_KEY_BYTES = 96 };
+
+/* An append, a commit or a sync, which the queue's job thread makes. */
+struct blocking_call {
+    enum { CALL_APPEND, CALL_COMMIT, CALL_SYNC } kind;
+    weir_writer *writer;
+    const void *data;
+    size_t size;
+    int result;
+    struct blocking_job job;
+};
 
 struct request {
     weir_completion completion;
@@ -17,7 +27,7 @@ struct request {
     weir_watch *watch; /* of a get, or NULL */
     uint8_t *long_key; /* made for the first key that needs it */
     uint8_t short_key[SHORT_KEY_BYTES];
-    struct errand errand;
+    struct blocking_call call;
     struct get_op get;
 };
 
@@ -26,8 +36,8 @@ STAILQ_HEAD(request_list, request);
 struct weir_queue {
     weir *cache;
     struct io_queue *io;
-    struct errands *errands; /* made for the first */
-    unsigned errands_out;
+    struct job_thread *jobs; /* started for the first blocking call */
+    int jobs_notifier;       /* with `jobs`: readable while it has finished jobs */
     unsigned uncollected;
     struct request_list unused;
     struct request_list pending; /* gets that wait, so that their buckets are fetched together */

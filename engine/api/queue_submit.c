@@ -1,5 +1,6 @@
 /* The calls that add a request to a queue. */
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "engine/api/get.h"
 #include "engine/api/queue.h"
@@ -216,52 +217,87 @@ int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context)
     return complete_write(queue, context, update_delete(watch));
 }
 
-/* ---- Errands ---- */
+/* ---- Blocking calls ---- */
 
-static int start_worker(weir_queue *queue)
+static void make_call(struct blocking_job *job)
 {
-    struct errands *errands = NULL;
+    struct request *request = CONTAINER_OF(job, struct request, call.job);
+    struct blocking_call *call = &request->call;
 
-    int rc = errands_new(queue->cache, &errands);
-    if (rc == 0)
-        rc = io_queue_watch(queue->io, errands_fd(errands));
-    if (rc < 0)
-        errands_free(errands);
+    if (call->kind == CALL_APPEND)
+        call->result = weir_writer_append(call->writer, call->data, call->size);
+    else if (call->kind == CALL_COMMIT)
+        call->result = weir_writer_commit(call->writer);
     else
-        queue->errands = errands;
-    return rc;
+        call->result = weir_sync(request->queue->cache);
+    request->message = call->result < 0 ? strdup(error_message()) : NULL;
 }
 
-static int add_errand(weir_queue *queue, struct errand errand, void *context)
+static void complete_call(struct blocking_job *job)
+{
+    struct request *request = CONTAINER_OF(job, struct request, call.job);
+
+    request_complete(request, request->call.result);
+}
+
+static void notify_owner(void *context)
+{
+    const weir_queue *queue = context;
+
+    notifier_signal(queue->jobs_notifier);
+}
+
+static int start_jobs(weir_queue *queue)
+{
+    queue->jobs_notifier = notifier_new();
+    if (queue->jobs_notifier < 0)
+        return queue->jobs_notifier;
+
+    struct job_thread *jobs = NULL;
+    int rc = job_thread_new("weir-queue", notify_owner, queue, &jobs);
+    if (rc == 0)
+        rc = io_queue_watch(queue->io, queue->jobs_notifier);
+    if (rc < 0) {
+        job_thread_free(jobs);
+        close(queue->jobs_notifier);
+        return rc;
+    }
+
+    queue->jobs = jobs;
+    return 0;
+}
+
+static int add_call(weir_queue *queue, struct blocking_call call, void *context)
 {
     int rc = check_room(queue);
-    if (rc == 0 && !queue->errands)
-        rc = start_worker(queue);
+    if (rc == 0 && !queue->jobs)
+        rc = start_jobs(queue);
     if (rc < 0)
         return rc;
 
     queue_begin_pending_gets(queue);
     struct request *request = claim(queue, context);
-    request->errand = errand;
-    queue->errands_out++;
-    errands_add(queue->errands, &request->errand);
+    request->call = call;
+    request->call.job = (struct blocking_job){.work = make_call, .done = complete_call};
+    job_thread_add(queue->jobs, &request->call.job);
     return 0;
 }
 
 int weir_queue_append(weir_queue *queue, weir_writer *writer, const void *data, size_t size,
                       void *context)
 {
-    return add_errand(
-        queue, (struct errand){.kind = ERRAND_APPEND, .writer = writer, .data = data, .size = size},
+    return add_call(
+        queue,
+        (struct blocking_call){.kind = CALL_APPEND, .writer = writer, .data = data, .size = size},
         context);
 }
 
 int weir_queue_commit(weir_queue *queue, weir_writer *writer, void *context)
 {
-    return add_errand(queue, (struct errand){.kind = ERRAND_COMMIT, .writer = writer}, context);
+    return add_call(queue, (struct blocking_call){.kind = CALL_COMMIT, .writer = writer}, context);
 }
 
 int weir_queue_sync(weir_queue *queue, void *context)
 {
-    return add_errand(queue, (struct errand){.kind = ERRAND_SYNC}, context);
+    return add_call(queue, (struct blocking_call){.kind = CALL_SYNC}, context);
 }

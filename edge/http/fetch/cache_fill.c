@@ -144,7 +144,7 @@ static void gather(struct task *task)
 {
     struct cache_fill *fill = CONTAINER_OF(task, struct cache_fill, reader.wake);
 
-    if (fill->job.blocking_worker)
+    if (fill->job.is_pending)
         return;
 
     enum fanout_result result = fill_batch(fill);
@@ -167,7 +167,6 @@ static void on_job_done(struct blocking_job *job)
 {
     struct cache_fill *fill = CONTAINER_OF(job, struct cache_fill, job);
 
-    job->blocking_worker = NULL;
     if (fill->written)
         fanout_offer_stored(fill->reader.fanout, fill->written);
     fill->written = NULL;

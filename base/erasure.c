@@ -26,15 +26,15 @@ bool erasure_rebuild(struct ec_params ec, uint8_t *const *chunks, uint64_t prese
     uint8_t inverse[MAX_CHUNKS * MAX_CHUNKS];
     uint8_t coefficients[MAX_CHUNKS] = {0};
     uint8_t tables[MAX_CHUNKS * TABLE_BYTES];
-    uint8_t *read_context[MAX_CHUNKS];
+    uint8_t *sources[MAX_CHUNKS];
 
     if (count_bits(present) < k)
         return false;
 
     gf_gen_cauchy1_matrix(matrix, (int)ec_width(ec), ec.data);
-    for (size_t stripe = 0; stripe < k; stripe++, present &= present - 1) {
-        read_context[stripe] = chunks[lowest_bit(present)];
-        memcpy(known_rows + stripe * k, matrix + lowest_bit(present) * k, k);
+    for (size_t row = 0; row < k; row++, present &= present - 1) {
+        sources[row] = chunks[lowest_bit(present)];
+        memcpy(known_rows + row * k, matrix + lowest_bit(present) * k, k);
     }
     if (gf_invert_matrix(known_rows, inverse, ec.data) != 0)
         return false;
@@ -45,6 +45,6 @@ bool erasure_rebuild(struct ec_params ec, uint8_t *const *chunks, uint64_t prese
             coefficients[source] ^= gf_mul(matrix[wanted * k + i], inverse[i * k + source]);
     }
     ec_init_tables(ec.data, 1, coefficients, tables);
-    ec_encode_data((int)size, ec.data, 1, tables, read_context, &result);
+    ec_encode_data((int)size, ec.data, 1, tables, sources, &result);
     return true;
 }

@@ -13,7 +13,7 @@ uint64_t hash_bytes(const struct secret *secret, const void *data, size_t size)
 #ifdef __x86_64__
     /* XXH3 uses no vectors on shorter input. */
     if (size > XXH3_MIDSIZE_MAX && __builtin_cpu_supports("avx2"))
-        return hash_bytes_avx2(secret, data, size);
+        return hash_bytes_avx2(data, size, secret->bytes, sizeof secret->bytes);
 #endif
     return XXH3_64bits_withSecret(data, size, secret->bytes, sizeof secret->bytes);
 }

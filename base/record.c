@@ -39,9 +39,9 @@ uint64_t record_checksum(const struct record *record, const struct secret *secre
 
 uint32_t record_peek_checksummed(const uint8_t *bytes, struct record_position position)
 {
-    uint64_t seal = load64(bytes);
-    if (!seal ||
-        (seal & HEADER_CHECK_MASK) != header_check(load64(bytes + RECORD_CHECKSUM_BYTES), position))
+    uint64_t checksum = load64(bytes);
+    if (!checksum || (checksum & HEADER_CHECK_MASK) !=
+                         header_check(load64(bytes + RECORD_CHECKSUM_BYTES), position))
         return 0;
 
     struct record record = record_parse(bytes + RECORD_CHECKSUM_BYTES);

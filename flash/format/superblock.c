@@ -1,6 +1,7 @@
 /*   0 magic "WEIRCACH" | 8 checksum of the rest | 16 version | 20 the fields, packed | zeros
  *
- * The first 20 bytes keep their meaning in every version. A claim is "WEIRBLNK" and zeros. */
+ * The first 20 bytes keep their meaning in every version. A format_marker is "WEIRBLNK" and zeros.
+ */
 #include "flash/format/superblock.h"
 
 #include "base/bytes.h"
@@ -8,7 +9,7 @@
 enum { CHECKSUM_AT = 8, VERSION_AT = 16, FIELDS_AT = 20, MAX_SEGMENT_SLOTS = 1 << 26 };
 
 static const char magic[8] = {'W', 'E', 'I', 'R', 'C', 'A', 'C', 'H'};
-static const char claim[8] = {'W', 'E', 'I', 'R', 'B', 'L', 'N', 'K'};
+static const char format_marker[8] = {'W', 'E', 'I', 'R', 'B', 'L', 'N', 'K'};
 
 /* One list of the fields serves both directions: one of the two pointers is NULL. */
 struct codec {
@@ -96,7 +97,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t *page)
 void superblock_encode_format_marker(uint8_t *page)
 {
     memset(page, 0, SUPERBLOCK_BYTES);
-    memcpy(page, claim, sizeof claim);
+    memcpy(page, format_marker, sizeof format_marker);
 }
 
 static bool is_format_marker(const uint8_t *page)
@@ -135,10 +136,10 @@ static bool generation_is_sound(const struct journal_generation *generation,
 
     for (uint64_t member_mask = generation->member_mask; member_mask;
          member_mask &= member_mask - 1) {
-        const struct member *host = &superblock->members[lowest_bit(member_mask)];
-        struct layout layout = layout_of(host->bytes, superblock->geometry.extent_bytes);
+        const struct member *member = &superblock->members[lowest_bit(member_mask)];
+        struct layout layout = layout_of(member->bytes, superblock->geometry.extent_bytes);
 
-        if (host->state == MEMBER_NONE ||
+        if (member->state == MEMBER_NONE ||
             generation->region_bytes * generation->copies > layout.journal_area_bytes)
             return false;
     }

@@ -93,7 +93,7 @@ static void probe_direct_io(struct device *device)
 }
 
 /* Makes a new file's name survive a power cut. A cache whose name is lost is only cold. */
-static void sync_folder(const char *path)
+static void sync_directory(const char *path)
 {
     char copy[PATH_MAX];
     size_t length = strlen(path);
@@ -109,7 +109,7 @@ static void sync_folder(const char *path)
 }
 
 /* Refuses at once what allocating would find out slowly, or by SIGXFSZ. */
-static int check_room(const struct file_device *file, uint64_t size)
+static int check_free_space(const struct file_device *file, uint64_t size)
 {
     struct rlimit limit;
     struct statvfs disk;
@@ -137,7 +137,7 @@ static int file_reserve(struct device *device, uint64_t size)
     if (file->is_block)
         return 0;
 
-    int rc = check_room(file, size);
+    int rc = check_free_space(file, size);
     if (rc < 0)
         return rc;
 
@@ -148,7 +148,7 @@ static int file_reserve(struct device *device, uint64_t size)
         return fail_system(rc, "%s: cannot reserve %s", file->path, format_size(size).text);
 
     if (file->created)
-        sync_folder(file->path);
+        sync_directory(file->path);
     device->size = MAX(device->size, size);
     probe_direct_io(device);
     return 0;
@@ -255,9 +255,9 @@ static int open_descriptors(struct file_device *file, enum device_access access)
     return rc < 0 ? explain_open_failure(file->path, access, rc) : 0;
 }
 
-static int take_locks(struct file_device *file, bool alone)
+static int take_locks(struct file_device *file, bool exclusive)
 {
-    int rc = device_lock_take(&file->lock, file->path, file->owner.fd, file->direct.fd, alone);
+    int rc = device_lock_take(&file->lock, file->path, file->owner.fd, file->direct.fd, exclusive);
 
     /* Another cache has found the new file first, so it is no longer ours to remove. */
     if (rc == -EBUSY)

@@ -7,7 +7,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 
-#define STRAGGLER_WAIT_NS (30 * NS_PER_SECOND)
+#define ORPHAN_IO_WAIT_NS (30 * NS_PER_SECOND)
 
 /* Version 0.1.0 locks IO_BYTE too, so the two versions exclude each other. */
 enum { IO_BYTE, OWNER_BYTE };
@@ -37,9 +37,9 @@ static void *map_for_this_process(int fd)
 }
 
 int device_lock_take(struct device_lock *lock, const char *path, int owner_fd, int io_fd,
-                     bool alone)
+                     bool exclusive)
 {
-    short type = alone ? F_WRLCK : F_RDLCK;
+    short type = exclusive ? F_WRLCK : F_RDLCK;
 
     int rc = lock_byte(owner_fd, OWNER_BYTE, type);
     if (rc == -EAGAIN)
@@ -48,7 +48,7 @@ int device_lock_take(struct device_lock *lock, const char *path, int owner_fd, i
         return fail_system(rc, "%s: cannot lock", path);
     lock->mapping = map_for_this_process(owner_fd);
 
-    uint64_t deadline = monotonic_ns() + STRAGGLER_WAIT_NS;
+    uint64_t deadline = monotonic_ns() + ORPHAN_IO_WAIT_NS;
     while ((rc = lock_byte(io_fd, IO_BYTE, type)) == -EAGAIN) {
         if (monotonic_ns() > deadline)
             return fail(-EBUSY,

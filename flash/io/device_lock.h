@@ -14,11 +14,11 @@ struct device_lock {
     void *mapping; /* holds the owner's lock; NULL if there is none */
 };
 
-/* Takes both locks, exclusively if `alone`. `owner_fd` must be a separate open of the device, and
- * the caller closes it afterwards unless `lock->mapping` is NULL. Sets a message on failure, which
- * is -EBUSY if the device is in use. */
+/* Takes both locks, exclusively if `exclusive`. `owner_fd` must be a separate open of the device,
+ * and the caller closes it afterwards unless `lock->mapping` is NULL. Sets a message on failure,
+ * which is -EBUSY if the device is in use. */
 int device_lock_take(struct device_lock *lock, const char *path, int owner_fd, int io_fd,
-                     bool alone);
+                     bool exclusive);
 
 /* Follows any device_lock_take, even one that failed. */
 void device_lock_release(struct device_lock *lock, int io_fd);

@@ -12,7 +12,7 @@
 
 #define NEVER UINT64_MAX
 
-enum { SILENT_AFTER_FLIGHTS = 4 };
+enum { UNRESPONSIVE_AFTER_LATE_REQUESTS = 4 };
 
 /* A timeout is counted in checks, not read from the clock. Each check comes after all completions
  * have been collected, and at least this fraction of the timeout after the last. So a pause of the
@@ -25,13 +25,13 @@ enum { PROMPT_RETRIES = 4, MAX_READ_RETRIES = 8 };
 struct io_queue {
     struct io_backend *backend;
     uint64_t timeout_ns;
-    struct io_request *flying;
+    struct io_request *inflight;
     struct io_request *spare;
-    uint64_t next_alarm_ns; /* no flight needs attention sooner */
+    uint64_t next_timer_ns; /* no flight needs attention sooner */
     uint64_t next_check_ns;
     bool unissued;
-    struct io_queue *adopted;           /* the first of a list, linked by this field */
-    unsigned late_flights[MAX_DEVICES]; /* by position */
+    struct io_queue *adopted;            /* the first of a list, linked by this field */
+    unsigned late_requests[MAX_DEVICES]; /* by position */
 
     /* By position: when the oldest flight that was answered since the last check was added. */
     uint64_t oldest_answered_ns[MAX_DEVICES];
@@ -44,12 +44,12 @@ struct io_queue {
 
 static int add_spare(struct io_queue *queue)
 {
-    struct io_request *io_request = malloc(sizeof *io_request);
-    if (!io_request)
+    struct io_request *request = malloc(sizeof *request);
+    if (!request)
         return fail_no_memory();
 
-    io_request->next = queue->spare;
-    queue->spare = io_request;
+    request->next = queue->spare;
+    queue->spare = request;
     return 0;
 }
 
@@ -66,7 +66,7 @@ int io_queue_new(const struct io_setup *setup, unsigned depth, struct io_queue *
         return fail_no_memory();
 
     *queue = (struct io_queue){.timeout_ns = setup->timeout_ns,
-                               .next_alarm_ns = NEVER,
+                               .next_timer_ns = NEVER,
                                .next_check_ns = NEVER,
                                .epoll_fd = -1,
                                .timer_fd = -1,
@@ -97,26 +97,26 @@ static void close_descriptors(struct io_queue *queue)
     queue->timer_fd = -1;
 }
 
-static void poll_flights(struct io_queue *queue, uint64_t timeout_ns);
+static void poll_requests(struct io_queue *queue, uint64_t timeout_ns);
 
 static void free_one(struct io_queue *queue)
 {
-    while (queue->flying && queue->next_alarm_ns != NEVER)
-        poll_flights(queue, NEVER);
+    while (queue->inflight && queue->next_timer_ns != NEVER)
+        poll_requests(queue, NEVER);
     for (uint64_t end_ns = monotonic_ns() + NS_PER_SECOND;
-         queue->flying && monotonic_ns() < end_ns;)
-        poll_flights(queue, 100 * NS_PER_MS);
+         queue->inflight && monotonic_ns() < end_ns;)
+        poll_requests(queue, 100 * NS_PER_MS);
 
     /* What a hung device may yet touch has to stay. */
-    for (struct io_request *io_request = queue->flying; io_request; io_request = io_request->next)
-        io_request->device->stuck = true;
-    if (queue->backend && !queue->flying)
+    for (struct io_request *request = queue->inflight; request; request = request->next)
+        request->device->stuck = true;
+    if (queue->backend && !queue->inflight)
         queue->backend->calls->free(queue->backend);
 
     while (queue->spare) {
-        struct io_request *io_request = queue->spare;
-        queue->spare = io_request->next;
-        free(io_request);
+        struct io_request *request = queue->spare;
+        queue->spare = request->next;
+        free(request);
     }
     close_descriptors(queue);
     free(queue);
@@ -134,7 +134,7 @@ void io_queue_free(struct io_queue *queue)
 
 bool io_queue_is_idle(const struct io_queue *queue)
 {
-    return !queue->flying && !queue->adopted;
+    return !queue->inflight && !queue->adopted;
 }
 
 void io_queue_adopt(struct io_queue *queue, struct io_queue *other)
@@ -150,19 +150,19 @@ void io_queue_register_memory(struct io_queue *queue, uint8_t *memory, size_t si
         queue->backend->calls->register_memory(queue->backend, memory, size);
 }
 
-static void start(struct io_queue *queue, struct io_request *io_request)
+static void start(struct io_queue *queue, struct io_request *request)
 {
     queue->unissued = true;
-    queue->backend->calls->start(queue->backend, io_request);
+    queue->backend->calls->start(queue->backend, request);
 }
 
-static void schedule(struct io_queue *queue, const struct io_request *io_request, uint64_t now)
+static void schedule(struct io_queue *queue, const struct io_request *request, uint64_t now)
 {
-    if (!io_request->timed_out && queue->next_check_ns == NEVER)
+    if (!request->timed_out && queue->next_check_ns == NEVER)
         queue->next_check_ns = now + queue->timeout_ns / CHECKS_PER_TIMEOUT;
 
-    uint64_t alarm_ns = MIN(MIN(io_request->late_ns, io_request->retry_ns), queue->next_check_ns);
-    queue->next_alarm_ns = MIN(queue->next_alarm_ns, alarm_ns);
+    uint64_t due_ns = MIN(MIN(request->late_ns, request->retry_ns), queue->next_check_ns);
+    queue->next_timer_ns = MIN(queue->next_timer_ns, due_ns);
 }
 
 int io_queue_add(struct io_queue *queue, struct io *io)
@@ -175,10 +175,10 @@ int io_queue_add(struct io_queue *queue, struct io *io)
     }
     io->result = 0;
 
-    struct io_request *io_request = queue->spare;
+    struct io_request *request = queue->spare;
     uint64_t now = monotonic_ns();
-    queue->spare = io_request->next;
-    *io_request = (struct io_request){
+    queue->spare = request->next;
+    *request = (struct io_request){
         .kind = io->kind,
         .device = io->device,
         .buffer = io->buffer,
@@ -190,18 +190,18 @@ int io_queue_add(struct io_queue *queue, struct io *io)
         .hedge_delay_ns = io->hedge_delay_ns,
         .late_ns = io->hedge_delay_ns ? now + io->hedge_delay_ns : NEVER,
         .retry_ns = NEVER,
-        .next = queue->flying,
-        .link = &queue->flying,
+        .next = queue->inflight,
+        .link = &queue->inflight,
     };
-    if (io_request->next)
-        io_request->next->link = &io_request->next;
-    queue->flying = io_request;
-    io->io_request = io_request;
+    if (request->next)
+        request->next->link = &request->next;
+    queue->inflight = request;
+    io->io_request = request;
 
     if (io->kind == IO_WRITE)
         device_record_stream_write(io->device, io->offset, io->size, io->stream);
-    schedule(queue, io_request, now);
-    start(queue, io_request);
+    schedule(queue, request, now);
+    start(queue, request);
     return 0;
 }
 
@@ -214,10 +214,10 @@ void io_abandon(struct io *io)
 
 bool io_queue_is_unresponsive(const struct io_queue *queue, const struct device *device)
 {
-    return queue->late_flights[device->position] >= SILENT_AFTER_FLIGHTS;
+    return queue->late_requests[device->position] >= UNRESPONSIVE_AFTER_LATE_REQUESTS;
 }
 
-static void end_request(struct io *io, int result)
+static void notify_caller(struct io *io, int result)
 {
     if (!io)
         return;
@@ -228,103 +228,102 @@ static void end_request(struct io *io, int result)
         io->done(io);
 }
 
-static void land(struct io_queue *queue, struct io_request *io_request, int result)
+static void complete(struct io_queue *queue, struct io_request *request, int result)
 {
-    struct io *io = io_request->io;
+    struct io *io = request->io;
 
-    *io_request->link = io_request->next;
-    if (io_request->next)
-        io_request->next->link = io_request->link;
-    queue->late_flights[io_request->device->position] -= io_request->is_late;
-    shared_buffer_release(io_request->shared);
-    io_request->next = queue->spare;
-    queue->spare = io_request;
+    *request->link = request->next;
+    if (request->next)
+        request->next->link = request->link;
+    queue->late_requests[request->device->position] -= request->is_late;
+    shared_buffer_release(request->shared);
+    request->next = queue->spare;
+    queue->spare = request;
 
     if (io)
         io->io_request = NULL;
-    end_request(io, result);
+    notify_caller(io, result);
 }
 
 /* Returns false when the transfer made no progress that O_DIRECT could continue from. */
-static bool continue_transfer(struct io_request *io_request)
+static bool continue_transfer(struct io_request *request)
 {
-    uint32_t moved = align_down32((uint32_t)io_request->moved, io_request->device->read_alignment);
+    uint32_t moved = align_down32((uint32_t)request->moved, request->device->read_alignment);
 
-    io_request->buffer += moved;
-    io_request->offset += moved;
-    io_request->size -= moved;
+    request->buffer += moved;
+    request->offset += moved;
+    request->size -= moved;
     return moved > 0;
 }
 
 /* Starts what remains of a request, unless it was given up. */
-static void resume(struct io_queue *queue, struct io_request *io_request)
+static void resume(struct io_queue *queue, struct io_request *request)
 {
-    if (io_request->io)
-        start(queue, io_request);
+    if (request->io)
+        start(queue, request);
     else
-        land(queue, io_request, -ECANCELED);
+        complete(queue, request, -ECANCELED);
 }
 
-static void handle_transient_error(struct io_queue *queue, struct io_request *io_request)
+static void handle_transient_error(struct io_queue *queue, struct io_request *request)
 {
-    io_request->transient_failures++;
+    request->transient_failures++;
 
-    if (!io_request->io ||
-        (io_request->kind == IO_READ && io_request->transient_failures > MAX_READ_RETRIES)) {
-        land(queue, io_request, -ENOMEM);
-    } else if (io_request->transient_failures <= PROMPT_RETRIES) {
-        start(queue, io_request);
+    if (!request->io ||
+        (request->kind == IO_READ && request->transient_failures > MAX_READ_RETRIES)) {
+        complete(queue, request, -ENOMEM);
+    } else if (request->transient_failures <= PROMPT_RETRIES) {
+        start(queue, request);
     } else {
-        io_request->retry_ns = io_request->latest_end_ns + RETRY_PAUSE_NS;
-        schedule(queue, io_request, io_request->latest_end_ns);
+        request->retry_ns = request->latest_end_ns + RETRY_PAUSE_NS;
+        schedule(queue, request, request->latest_end_ns);
     }
 }
 
-static void handle_error(struct io_queue *queue, struct io_request *io_request, int error)
+static void handle_error(struct io_queue *queue, struct io_request *request, int error)
 {
-    struct device *device = io_request->device;
+    struct device *device = request->device;
 
     device_record_error(device);
 
     /* A sync is never tried again: after one failure the kernel may report success for lost data.
      */
-    if (io_request->kind == IO_WRITE && io_request->io &&
-        ++io_request->failures < DEVICE_WRITE_ATTEMPTS) {
-        start(queue, io_request);
+    if (request->kind == IO_WRITE && request->io && ++request->failures < DEVICE_WRITE_ATTEMPTS) {
+        start(queue, request);
         return;
     }
 
-    if (io_request->kind == IO_READ)
+    if (request->kind == IO_READ)
         device_record_read(device, error);
     else
-        device_fail(device, io_request->kind == IO_WRITE ? "cannot write" : "cannot sync", error);
-    land(queue, io_request, error);
+        device_fail(device, request->kind == IO_WRITE ? "cannot write" : "cannot sync", error);
+    complete(queue, request, error);
 }
 
-static void handle_finished(struct io_queue *queue, struct io_request *io_request)
+static void handle_finished(struct io_queue *queue, struct io_request *request)
 {
-    struct io_timing timing = {flight_issued_ns(io_request), io_request->earliest_end_ns,
-                               io_request->latest_end_ns};
-    uint64_t *oldest_ns = &queue->oldest_answered_ns[io_request->device->position];
+    struct io_timing timing = {io_request_issued_ns(request), request->earliest_end_ns,
+                               request->latest_end_ns};
+    uint64_t *oldest_ns = &queue->oldest_answered_ns[request->device->position];
 
-    flight_set_issued_ns(io_request, 0);
-    if (is_transient_error(io_request->moved)) {
-        io_request->silent_checks = 0;
-        handle_transient_error(queue, io_request);
+    io_request_set_issued_ns(request, 0);
+    if (is_transient_error(request->moved)) {
+        request->unanswered_checks = 0;
+        handle_transient_error(queue, request);
         return;
     }
 
-    *oldest_ns = MIN(*oldest_ns, io_request->added_ns);
-    if (io_request->moved == (ssize_t)io_request->size) {
-        if (io_request->kind == IO_READ) {
-            device_record_read(io_request->device, 0);
-            device_record_latency(io_request->device, timing);
+    *oldest_ns = MIN(*oldest_ns, request->added_ns);
+    if (request->moved == (ssize_t)request->size) {
+        if (request->kind == IO_READ) {
+            device_record_read(request->device, 0);
+            device_record_latency(request->device, timing);
         }
-        land(queue, io_request, 0);
-    } else if (io_request->moved <= 0 || !continue_transfer(io_request)) {
-        handle_error(queue, io_request, io_request->moved < 0 ? (int)io_request->moved : -EIO);
+        complete(queue, request, 0);
+    } else if (request->moved <= 0 || !continue_transfer(request)) {
+        handle_error(queue, request, request->moved < 0 ? (int)request->moved : -EIO);
     } else {
-        resume(queue, io_request);
+        resume(queue, request);
     }
 }
 
@@ -334,76 +333,75 @@ static bool collect(struct io_queue *queue, uint64_t timeout_ns)
     queue->unissued = false;
     struct io_request *finished = queue->backend->calls->collect(queue->backend, timeout_ns);
 
-    for (struct io_request *io_request = finished, *next = NULL; io_request; io_request = next) {
-        next = STAILQ_NEXT(io_request, in_backend);
-        handle_finished(queue, io_request);
+    for (struct io_request *request = finished, *next = NULL; request; request = next) {
+        next = STAILQ_NEXT(request, in_backend);
+        handle_finished(queue, request);
     }
     return finished != NULL;
 }
 
 /* A device that still answers older requests is working through a backlog, and is not silent. */
-static void check_for_timeout(struct io_queue *queue, struct io_request *io_request, uint64_t now)
+static void check_for_timeout(struct io_queue *queue, struct io_request *request, uint64_t now)
 {
-    struct device *device = io_request->device;
-    uint64_t issued_ns = flight_issued_ns(io_request);
+    struct device *device = request->device;
+    uint64_t issued_ns = io_request_issued_ns(request);
 
-    if (queue->oldest_answered_ns[device->position] <= io_request->added_ns)
-        io_request->silent_checks = 0;
+    if (queue->oldest_answered_ns[device->position] <= request->added_ns)
+        request->unanswered_checks = 0;
     else
-        io_request->silent_checks++;
+        request->unanswered_checks++;
 
-    bool has_waited = io_request->silent_checks > CHECKS_PER_TIMEOUT;
+    bool has_waited = request->unanswered_checks > CHECKS_PER_TIMEOUT;
     if (has_waited && issued_ns && issued_ns + queue->timeout_ns <= now) {
         device_record_error(device);
         device_fail(device, "no answer within device_timeout", -ETIMEDOUT);
-    } else if (!device->failed || (io_request->io && !has_waited)) {
+    } else if (!device->failed || (request->io && !has_waited)) {
         return;
     }
 
-    io_request->timed_out = true;
-    end_request(io_request->io, -ETIMEDOUT);
+    request->timed_out = true;
+    notify_caller(request->io, -ETIMEDOUT);
 }
 
-static void handle_lateness(struct io_queue *queue, struct io_request *io_request, uint64_t now)
+static void handle_lateness(struct io_queue *queue, struct io_request *request, uint64_t now)
 {
     /* The time until the caller's first poll is not the device's. */
-    uint64_t due_ns = flight_issued_ns(io_request) + io_request->hedge_delay_ns;
+    uint64_t due_ns = io_request_issued_ns(request) + request->hedge_delay_ns;
     if (due_ns > now) {
-        io_request->late_ns = due_ns;
+        request->late_ns = due_ns;
         return;
     }
 
-    io_request->late_ns = NEVER;
-    io_request->is_late = true;
-    queue->late_flights[io_request->device->position]++;
-    if (io_request->io)
-        io_request->io->late(io_request->io);
+    request->late_ns = NEVER;
+    request->is_late = true;
+    queue->late_requests[request->device->position]++;
+    if (request->io)
+        request->io->late(request->io);
 }
 
 /* Every flight that had finished by `now` has been collected. Callbacks may add flights, which go
- * in front, but only `land` removes one. */
-static void sound_alarms(struct io_queue *queue, uint64_t now)
+ * in front, but only `complete` removes one. */
+static void run_timers(struct io_queue *queue, uint64_t now)
 {
     bool is_check_due = queue->next_check_ns <= now;
 
-    queue->next_alarm_ns = NEVER;
-    if (is_check_due || !queue->flying)
+    queue->next_timer_ns = NEVER;
+    if (is_check_due || !queue->inflight)
         queue->next_check_ns = NEVER;
 
-    for (struct io_request *io_request = queue->flying, *next = NULL; io_request;
-         io_request = next) {
-        bool is_retry_due = io_request->retry_ns <= now;
+    for (struct io_request *request = queue->inflight, *next = NULL; request; request = next) {
+        bool is_retry_due = request->retry_ns <= now;
 
-        next = io_request->next;
-        if (io_request->late_ns <= now)
-            handle_lateness(queue, io_request, now);
-        if (is_check_due && !io_request->timed_out)
-            check_for_timeout(queue, io_request, now);
+        next = request->next;
+        if (request->late_ns <= now)
+            handle_lateness(queue, request, now);
+        if (is_check_due && !request->timed_out)
+            check_for_timeout(queue, request, now);
         if (is_retry_due)
-            io_request->retry_ns = NEVER;
-        schedule(queue, io_request, now);
+            request->retry_ns = NEVER;
+        schedule(queue, request, now);
         if (is_retry_due)
-            resume(queue, io_request);
+            resume(queue, request);
     }
     if (is_check_due)
         forget_answers(queue);
@@ -411,47 +409,47 @@ static void sound_alarms(struct io_queue *queue, uint64_t now)
 
 static void set_timer(struct io_queue *queue, uint64_t now)
 {
-    bool has_rung = queue->timer_ns <= now;
-    if (queue->timer_fd < 0 || (!has_rung && queue->timer_ns <= queue->next_alarm_ns))
+    bool has_expired = queue->timer_ns <= now;
+    if (queue->timer_fd < 0 || (!has_expired && queue->timer_ns <= queue->next_timer_ns))
         return;
 
     /* Setting a timer also clears its readiness; it cannot fail with these arguments. */
     struct itimerspec when = {0};
-    if (queue->next_alarm_ns != NEVER)
-        when.it_value = timespec_from_ns(queue->next_alarm_ns);
+    if (queue->next_timer_ns != NEVER)
+        when.it_value = timespec_from_ns(queue->next_timer_ns);
     (void)timerfd_settime(queue->timer_fd, TFD_TIMER_ABSTIME, &when, NULL);
-    queue->timer_ns = queue->next_alarm_ns;
+    queue->timer_ns = queue->next_timer_ns;
 }
 
 static uint64_t time_to_wait(const struct io_queue *queue, uint64_t timeout_ns)
 {
-    if (!timeout_ns || !queue->flying)
+    if (!timeout_ns || !queue->inflight)
         return 0;
-    if (queue->next_alarm_ns == NEVER)
+    if (queue->next_timer_ns == NEVER)
         return timeout_ns;
 
     uint64_t now = monotonic_ns();
-    return queue->next_alarm_ns > now ? MIN(timeout_ns, queue->next_alarm_ns - now) : 0;
+    return queue->next_timer_ns > now ? MIN(timeout_ns, queue->next_timer_ns - now) : 0;
 }
 
-static void poll_flights(struct io_queue *queue, uint64_t timeout_ns)
+static void poll_requests(struct io_queue *queue, uint64_t timeout_ns)
 {
     uint64_t wait_ns = time_to_wait(queue, timeout_ns);
     uint64_t now = 0;
 
-    if (!queue->flying && queue->timer_fd < 0)
+    if (!queue->inflight && queue->timer_fd < 0)
         return;
 
     do {
         (void)collect(queue, wait_ns);
         wait_ns = 0;
         now = monotonic_ns();
-        if (queue->next_alarm_ns > now && queue->flying)
+        if (queue->next_timer_ns > now && queue->inflight)
             continue;
 
-        while (queue->flying && collect(queue, 0))
+        while (queue->inflight && collect(queue, 0))
             continue;
-        sound_alarms(queue, now);
+        run_timers(queue, now);
     } while (queue->unissued);
 
     set_timer(queue, now);
@@ -462,8 +460,8 @@ static void poll_adopted(struct io_queue *queue)
     for (struct io_queue **link = &queue->adopted; *link;) {
         struct io_queue *other = *link;
 
-        poll_flights(other, 0);
-        if (other->flying) {
+        poll_requests(other, 0);
+        if (other->inflight) {
             link = &other->adopted;
         } else {
             *link = other->adopted;
@@ -475,7 +473,7 @@ static void poll_adopted(struct io_queue *queue)
 void io_queue_poll(struct io_queue *queue, uint64_t timeout_ns)
 {
     poll_adopted(queue);
-    poll_flights(queue, timeout_ns);
+    poll_requests(queue, timeout_ns);
 }
 
 int io_queue_run(struct io_queue *queue, struct io *ios, unsigned count)

@@ -3,7 +3,7 @@
 
 #include <sys/queue.h>
 
-#include "flash/io/io.h"
+#include "flash/io/io_setup.h"
 
 /* One request as the backend sees it. It outlives a request that was given up. */
 struct io_request {
@@ -29,7 +29,7 @@ struct io_request {
     uint64_t hedge_delay_ns;
     uint64_t late_ns;
     uint64_t retry_ns;
-    unsigned silent_checks;
+    unsigned unanswered_checks;
     unsigned failures;
     unsigned transient_failures;
     bool is_late;
@@ -38,18 +38,18 @@ struct io_request {
     struct io_request **link;
 };
 
-static inline uint64_t flight_issued_ns(const struct io_request *io_request)
+static inline uint64_t io_request_issued_ns(const struct io_request *request)
 {
-    return atomic_load_explicit(&io_request->issued_ns, memory_order_relaxed);
+    return atomic_load_explicit(&request->issued_ns, memory_order_relaxed);
 }
 
-static inline void flight_set_issued_ns(struct io_request *io_request, uint64_t issued_ns)
+static inline void io_request_set_issued_ns(struct io_request *request, uint64_t issued_ns)
 {
-    atomic_store_explicit(&io_request->issued_ns, issued_ns, memory_order_relaxed);
+    atomic_store_explicit(&request->issued_ns, issued_ns, memory_order_relaxed);
 }
 
 /* Carries out a flight with its device's blocking call. */
-void flight_perform(struct io_request *io_request);
+void io_request_perform(struct io_request *request);
 
 STAILQ_HEAD(io_request_list, io_request);
 
@@ -59,7 +59,7 @@ struct io_backend {
 };
 
 struct io_backend_calls {
-    void (*start)(struct io_backend *backend, struct io_request *io_request);
+    void (*start)(struct io_backend *backend, struct io_request *request);
 
     /* Issues what was started, and returns a list of finished flights, waiting for one if told.
      * The list may hold only some of them, but is empty only if none has finished. */

@@ -41,40 +41,40 @@ static struct threads_backend *threads_of(struct io_backend *backend)
 
 static struct io_request *take_first(struct io_request_list *list)
 {
-    struct io_request *io_request = STAILQ_FIRST(list);
+    struct io_request *request = STAILQ_FIRST(list);
 
     STAILQ_REMOVE_HEAD(list, in_backend);
-    return io_request;
+    return request;
 }
 
-void flight_perform(struct io_request *io_request)
+void io_request_perform(struct io_request *request)
 {
-    struct device *device = io_request->device;
+    struct device *device = request->device;
 
-    flight_set_issued_ns(io_request, monotonic_ns());
-    if (io_request->kind == IO_READ)
-        io_request->moved =
-            device->driver->read(device, io_request->buffer, io_request->size, io_request->offset);
-    else if (io_request->kind == IO_WRITE)
-        io_request->moved =
-            device->driver->write(device, io_request->buffer, io_request->size, io_request->offset);
+    io_request_set_issued_ns(request, monotonic_ns());
+    if (request->kind == IO_READ)
+        request->moved =
+            device->driver->read(device, request->buffer, request->size, request->offset);
+    else if (request->kind == IO_WRITE)
+        request->moved =
+            device->driver->write(device, request->buffer, request->size, request->offset);
     else
-        io_request->moved = device->driver->sync(device);
-    io_request->earliest_end_ns = io_request->latest_end_ns = monotonic_ns();
+        request->moved = device->driver->sync(device);
+    request->earliest_end_ns = request->latest_end_ns = monotonic_ns();
 }
 
 /* Called with the lock held, and drops it meanwhile. */
-static void perform_and_report(struct threads_backend *pool, struct io_request *io_request)
+static void perform_and_report(struct threads_backend *pool, struct io_request *request)
 {
-    struct share *share = &pool->shares[io_request->device->position];
+    struct share *share = &pool->shares[request->device->position];
 
     pthread_mutex_unlock(&pool->lock);
-    flight_perform(io_request);
+    io_request_perform(request);
     pthread_mutex_lock(&pool->lock);
 
     if (STAILQ_EMPTY(&pool->finished) && pool->backend.fd >= 0)
         notifier_signal(pool->backend.fd);
-    STAILQ_INSERT_TAIL(&pool->finished, io_request, in_backend);
+    STAILQ_INSERT_TAIL(&pool->finished, request, in_backend);
 
     if (!STAILQ_EMPTY(&share->held_back)) {
         struct io_request *next = take_first(&share->held_back);
@@ -100,30 +100,30 @@ static void *work(void *argument)
     return NULL;
 }
 
-static void admit(struct threads_backend *pool, struct io_request *io_request)
+static void admit(struct threads_backend *pool, struct io_request *request)
 {
-    pool->shares[io_request->device->position].admitted++;
+    pool->shares[request->device->position].admitted++;
     if (++pool->unfinished > pool->thread_count && pool->thread_count < pool->max_threads &&
         thread_start(&pool->threads[pool->thread_count], "weir-io", work, pool) == 0)
         pool->thread_count++;
 
     /* Without a thread of its own, the flight might wait behind another device that hangs. */
     if (pool->unfinished <= pool->thread_count)
-        STAILQ_INSERT_TAIL(&pool->waiting, io_request, in_backend);
+        STAILQ_INSERT_TAIL(&pool->waiting, request, in_backend);
     else
-        perform_and_report(pool, io_request);
+        perform_and_report(pool, request);
 }
 
-static void threads_start(struct io_backend *backend, struct io_request *io_request)
+static void threads_start(struct io_backend *backend, struct io_request *request)
 {
     struct threads_backend *pool = threads_of(backend);
-    struct share *share = &pool->shares[io_request->device->position];
+    struct share *share = &pool->shares[request->device->position];
 
     pthread_mutex_lock(&pool->lock);
     if (share->admitted < pool->threads_per_device)
-        admit(pool, io_request);
+        admit(pool, request);
     else
-        STAILQ_INSERT_TAIL(&share->held_back, io_request, in_backend);
+        STAILQ_INSERT_TAIL(&share->held_back, request, in_backend);
     pthread_mutex_unlock(&pool->lock);
     pthread_cond_signal(&pool->work_arrived);
 }

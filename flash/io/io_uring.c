@@ -73,28 +73,26 @@ static void report_fallback(struct io_fallback *fallback, int error)
 }
 
 static void prepare(const struct uring_backend *uring, struct io_uring_sqe *sqe,
-                    struct io_request *io_request)
+                    struct io_request *request)
 {
-    int fd =
-        uring->files_registered ? (int)io_request->device->position : io_request->device->ring_fd;
-    bool registered = (uintptr_t)io_request->buffer - (uintptr_t)uring->memory < uring->memory_size;
+    int fd = uring->files_registered ? (int)request->device->position : request->device->ring_fd;
+    bool registered = (uintptr_t)request->buffer - (uintptr_t)uring->memory < uring->memory_size;
 
-    if (io_request->kind == IO_SYNC)
+    if (request->kind == IO_SYNC)
         io_uring_prep_fsync(sqe, fd, IORING_FSYNC_DATASYNC);
-    else if (io_request->kind == IO_READ)
-        io_uring_prep_read(sqe, fd, io_request->buffer, io_request->size, io_request->offset);
+    else if (request->kind == IO_READ)
+        io_uring_prep_read(sqe, fd, request->buffer, request->size, request->offset);
     else if (registered)
-        io_uring_prep_write_fixed(sqe, fd, io_request->buffer, io_request->size, io_request->offset,
-                                  0);
+        io_uring_prep_write_fixed(sqe, fd, request->buffer, request->size, request->offset, 0);
     else
-        io_uring_prep_write(sqe, fd, io_request->buffer, io_request->size, io_request->offset);
+        io_uring_prep_write(sqe, fd, request->buffer, request->size, request->offset);
 
     io_uring_sqe_set_flags(sqe, uring->files_registered ? IOSQE_FIXED_FILE : 0);
-    io_uring_sqe_set_data(sqe, io_request);
+    io_uring_sqe_set_data(sqe, request);
 }
 
 /* The flight of an entry that the kernel has not taken, counted from the oldest. */
-static struct io_request *unissued_flight(const struct io_uring *ring, unsigned number)
+static struct io_request *unissued_request(const struct io_uring *ring, unsigned number)
 {
     unsigned first = ring->sq.sqe_tail - io_uring_sq_ready(ring);
     const struct io_uring_sqe *sqe = &ring->sq.sqes[(first + number) & *ring->sq.kring_mask];
@@ -108,7 +106,7 @@ static void stamp_unissued(struct uring_backend *uring)
     uint64_t now = count ? monotonic_ns() : 0;
 
     for (unsigned i = 0; i < count; i++)
-        flight_set_issued_ns(unissued_flight(&uring->ring, i), now);
+        io_request_set_issued_ns(unissued_request(&uring->ring, i), now);
     uring->unissued_read_bytes = 0;
 }
 
@@ -129,10 +127,10 @@ static void submit(struct uring_backend *uring)
         return;
 
     for (unsigned i = 0; i < refused; i++) {
-        struct io_request *io_request = unissued_flight(ring, i);
+        struct io_request *request = unissued_request(ring, i);
 
-        flight_perform(io_request);
-        STAILQ_INSERT_TAIL(&uring->finished, io_request, in_backend);
+        io_request_perform(request);
+        STAILQ_INSERT_TAIL(&uring->finished, request, in_backend);
     }
     ring->sq.sqe_tail -= refused;
     ring->sq.sqe_head = *ring->sq.ktail = ring->sq.sqe_tail;
@@ -140,15 +138,15 @@ static void submit(struct uring_backend *uring)
         report_fallback(uring->fallback, rc);
 }
 
-static void uring_start(struct io_backend *backend, struct io_request *io_request)
+static void uring_start(struct io_backend *backend, struct io_request *request)
 {
     struct uring_backend *uring = uring_of(backend);
 
     if (!io_uring_sq_space_left(&uring->ring))
         submit(uring);
-    prepare(uring, io_uring_get_sqe(&uring->ring), io_request);
+    prepare(uring, io_uring_get_sqe(&uring->ring), request);
 
-    uring->unissued_read_bytes += io_request->kind == IO_READ ? io_request->size : 0;
+    uring->unissued_read_bytes += request->kind == IO_READ ? request->size : 0;
     if (uring->unissued_read_bytes >= READ_BATCH_BYTES)
         submit(uring);
 }
@@ -182,12 +180,12 @@ static void reap(struct uring_backend *uring, bool has_waited)
             return;
         }
 
-        struct io_request *io_request = io_uring_cqe_get_data(cqe);
-        bytes += io_request->kind == IO_READ ? io_request->size : 0;
-        io_request->moved = cqe->res;
-        io_request->earliest_end_ns = uring->empty_ns;
-        io_request->latest_end_ns = now;
-        STAILQ_INSERT_TAIL(&uring->finished, io_request, in_backend);
+        struct io_request *request = io_uring_cqe_get_data(cqe);
+        bytes += request->kind == IO_READ ? request->size : 0;
+        request->moved = cqe->res;
+        request->earliest_end_ns = uring->empty_ns;
+        request->latest_end_ns = now;
+        STAILQ_INSERT_TAIL(&uring->finished, request, in_backend);
         io_uring_cqe_seen(&uring->ring, cqe);
     }
 }
@@ -273,9 +271,10 @@ int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io
 
     /* The flags spare an interrupt for each completion; kernels before 5.19 refuse them. */
     unsigned entries = (unsigned)clamp(depth, 8, MAX_RING_ENTRIES);
-    struct io_uring_params quiet = {.flags = IORING_SETUP_COOP_TASKRUN | IORING_SETUP_TASKRUN_FLAG};
+    struct io_uring_params cooperative = {.flags = IORING_SETUP_COOP_TASKRUN |
+                                                   IORING_SETUP_TASKRUN_FLAG};
     private_fds_lock();
-    int rc = uring_open(&uring->ring, entries, &quiet);
+    int rc = uring_open(&uring->ring, entries, &cooperative);
     if (rc == -EINVAL)
         rc = uring_open(&uring->ring, entries, &(struct io_uring_params){0});
 

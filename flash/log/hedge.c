@@ -17,8 +17,8 @@ static uint64_t latency_of(struct device *device)
 }
 
 /* A rebuild takes as long as the K-th fastest of the other chunks. UINT64_MAX: too few are left. */
-static uint64_t rebuild_latency(const struct volume *volume, struct ec_params ec,
-                                const uint32_t *extents, unsigned own)
+static uint64_t reconstruction_latency(const struct volume *volume, struct ec_params ec,
+                                       const uint32_t *extents, unsigned own)
 {
     uint64_t slowest[MAX_PARITY] = {0};
 
@@ -36,43 +36,45 @@ static uint64_t rebuild_latency(const struct volume *volume, struct ec_params ec
     return slowest[ec.parity - 1];
 }
 
-static unsigned answering_chunks(const struct volume *volume, const struct io_queue *queue,
-                                 struct ec_params ec, const uint32_t *extents)
+static unsigned responsive_chunks(const struct volume *volume, const struct io_queue *queue,
+                                  struct ec_params ec, const uint32_t *extents)
 {
-    unsigned answering = 0;
+    unsigned responsive = 0;
 
     for (unsigned chunk = 0; chunk < ec_width(ec); chunk++) {
         const struct device *device = extent_device(volume, extents[chunk]);
-        answering += device && !io_queue_is_unresponsive(queue, device);
+        responsive += device && !io_queue_is_unresponsive(queue, device);
     }
-    return answering;
+    return responsive;
 }
 
 struct hedge hedge_plan(const struct volume *volume, const struct io_queue *queue,
                         struct ec_params ec, const uint32_t *extents, unsigned chunk, uint32_t size)
 {
     struct device *device = extent_device(volume, extents[chunk]);
-    uint64_t rebuild_ns = rebuild_latency(volume, ec, extents, chunk);
+    uint64_t reconstruction_ns = reconstruction_latency(volume, ec, extents, chunk);
 
-    if (rebuild_ns == UINT64_MAX)
+    if (reconstruction_ns == UINT64_MAX)
         return (struct hedge){.read_own = true};
 
     struct hedge hedge = {.read_own = true,
                           .hedge_delay_ns =
-                              MAX(HEDGE_DELAY_FACTOR * rebuild_ns, LEAST_HEDGE_DELAY_NS) +
+                              MAX(HEDGE_DELAY_FACTOR * reconstruction_ns, LEAST_HEDGE_DELAY_NS) +
                               (uint64_t)size * HEDGE_DELAY_NS_PER_BYTE};
     if (!device)
         return hedge;
 
     /* Each further read would hold a buffer until the device answers or is retired. */
     if (io_queue_is_unresponsive(queue, device) &&
-        answering_chunks(volume, queue, ec, extents) >= ec.data) {
+        responsive_chunks(volume, queue, ec, extents) >= ec.data) {
         hedge.read_own = false;
         hedge.read_others = true;
-    } else if (rebuild_ns && latency_of(device) > SLOW_FACTOR * rebuild_ns + SLOW_MARGIN_NS) {
-        unsigned turn = atomic_fetch_add_explicit(&device->bypassed_reads, 1, memory_order_relaxed);
+    } else if (reconstruction_ns &&
+               latency_of(device) > SLOW_FACTOR * reconstruction_ns + SLOW_MARGIN_NS) {
+        unsigned bypassed =
+            atomic_fetch_add_explicit(&device->bypassed_reads, 1, memory_order_relaxed);
 
-        hedge.read_own = turn % PROBE_INTERVAL == 0;
+        hedge.read_own = bypassed % PROBE_INTERVAL == 0;
         hedge.read_others = true;
     }
     return hedge;

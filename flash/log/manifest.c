@@ -84,9 +84,9 @@ const struct segment *manifest_segment(const struct manifest *manifest, struct f
 }
 
 struct span manifest_fragment(const struct manifest *manifest, struct fragment_run run, uint32_t at,
-                              bool is_sealed, uint32_t *fragment_bytes)
+                              bool has_checksum, uint32_t *fragment_bytes)
 {
-    uint32_t checksum_bytes = is_sealed ? RECORD_CHECKSUM_BYTES : 0;
+    uint32_t checksum_bytes = has_checksum ? RECORD_CHECKSUM_BYTES : 0;
     uint32_t number = at / manifest->fragment_bytes;
 
     *fragment_bytes = MIN(manifest->fragment_bytes, run.bytes - number * manifest->fragment_bytes);

@@ -56,4 +56,4 @@ const struct segment *manifest_segment(const struct manifest *manifest, struct f
 /* The record of the piece that holds byte `at` of a run, and how much of the value that piece has.
  */
 struct span manifest_fragment(const struct manifest *manifest, struct fragment_run run, uint32_t at,
-                              bool is_sealed, uint32_t *fragment_bytes);
+                              bool has_checksum, uint32_t *fragment_bytes);

@@ -5,7 +5,7 @@
 
 #include "flash/log/hedge.h"
 
-enum { IN_PROGRESS = 1, MAX_GUESSES = 2000 };
+enum { IN_PROGRESS = 1, MAX_ERASURE_PATTERNS = 2000 };
 
 static void advance(struct stripe_read *stripe_read);
 static void on_chunk_late(struct io *io);
@@ -15,21 +15,21 @@ static struct counters *counters_of(const struct stripe_read *stripe_read)
     return &stripe_read->source.volume->env->counters;
 }
 
-static void cut_into_fragments(struct stripe_read *stripe_read, uint32_t start, uint32_t end)
+static void split_into_parts(struct stripe_read *stripe_read, uint32_t start, uint32_t end)
 {
     unsigned k = stripe_read->ec.data;
 
     for (uint32_t offset = start; offset < end;) {
-        struct read_part *read_part = &stripe_read->parts[stripe_read->part_count++];
+        struct read_part *part = &stripe_read->parts[stripe_read->part_count++];
         uint32_t chunk_number = offset / CHUNK_BYTES;
 
-        read_part->at = offset - start;
-        read_part->size = (k == 1 ? end : MIN(end, (chunk_number + 1) * CHUNK_BYTES)) - offset;
-        read_part->chunk = chunk_number % k;
-        read_part->column = chunk_number / k * CHUNK_BYTES + offset % CHUNK_BYTES;
-        read_part->own.started = false;
-        read_part->others = NULL;
-        offset += read_part->size;
+        part->at = offset - start;
+        part->size = (k == 1 ? end : MIN(end, (chunk_number + 1) * CHUNK_BYTES)) - offset;
+        part->chunk = chunk_number % k;
+        part->column = chunk_number / k * CHUNK_BYTES + offset % CHUNK_BYTES;
+        part->own.started = false;
+        part->others = NULL;
+        offset += part->size;
     }
 }
 
@@ -67,7 +67,7 @@ int stripe_read_plan(struct stripe_read *stripe_read, struct read_source source,
         device_writer_copy(source.writer, segment, buffered, end - buffered,
                            stripe_read->shared->data + (buffered - start));
     if (stripe_read->read_devices)
-        cut_into_fragments(stripe_read, start, MIN(align_up32(end, alignment), written));
+        split_into_parts(stripe_read, start, MIN(align_up32(end, alignment), written));
     for (unsigned chunk = 0; chunk < ec_width(stripe_read->ec); chunk++)
         stripe_read->extents[chunk] = segment->extents[chunk];
     return 0;
@@ -90,36 +90,36 @@ static void on_chunk_done(struct io *io)
     advance(CONTAINER_OF(io, struct chunk_read, io)->stripe_read);
 }
 
-static void start_read(struct stripe_read *stripe_read, struct read_part *read_part, unsigned chunk,
+static void start_read(struct stripe_read *stripe_read, struct read_part *part, unsigned chunk,
                        struct chunk_read *read)
 {
     const struct volume *volume = stripe_read->source.volume;
     bool for_get = stripe_read->purpose == READ_FOR_GET;
 
     read->stripe_read = stripe_read;
-    read->read_part = read_part;
+    read->part = part;
     read->started = true;
     read->io.kind = IO_READ;
-    read->io.size = read_part->size;
+    read->io.size = part->size;
     read->io.done = on_chunk_done;
     read->io.late = on_chunk_late;
-    read->io.hedge_delay_ns = read_part->hedge_delay_ns;
+    read->io.hedge_delay_ns = part->hedge_delay_ns;
     read->io.io_request = NULL;
     read->io.device = extent_device(volume, stripe_read->extents[chunk]);
     read->io.result = read->io.shared ? -EIO : -ENOMEM;
     if (!read->io.device || !read->io.shared)
         return;
 
-    read->io.offset = extent_offset(volume, stripe_read->extents[chunk]) + read_part->column;
+    read->io.offset = extent_offset(volume, stripe_read->extents[chunk]) + part->column;
     if (io_queue_add(stripe_read->queue, &read->io) == 0) {
         count(counters_of(stripe_read), for_get ? COUNT_FLASH_READS : COUNT_UPKEEP_READS, 1);
         count(counters_of(stripe_read), for_get ? COUNT_FLASH_BYTES_READ : COUNT_UPKEEP_BYTES_READ,
-              read_part->size);
+              part->size);
     }
 }
 
 /* A device that has fallen silent is read only as a last resort. */
-enum reach { ANSWERING_DEVICES, ALL_DEVICES };
+enum reach { RESPONSIVE_DEVICES, ALL_DEVICES };
 
 static bool is_within(const struct stripe_read *stripe_read, unsigned chunk, enum reach reach)
 {
@@ -128,122 +128,120 @@ static bool is_within(const struct stripe_read *stripe_read, unsigned chunk, enu
     return reach == ALL_DEVICES || !device || !io_queue_is_unresponsive(stripe_read->queue, device);
 }
 
-static void start_others(struct stripe_read *stripe_read, struct read_part *read_part,
-                         enum reach reach)
+static void start_others(struct stripe_read *stripe_read, struct read_part *part, enum reach reach)
 {
     unsigned width = ec_width(stripe_read->ec);
 
-    if (!read_part->others && width > stripe_read->ec.data)
-        read_part->others = calloc(width, sizeof *read_part->others);
+    if (!part->others && width > stripe_read->ec.data)
+        part->others = calloc(width, sizeof *part->others);
 
-    for (unsigned chunk = 0; read_part->others && chunk < width; chunk++) {
-        struct chunk_read *read = &read_part->others[chunk];
-        if (chunk == read_part->chunk || read->started || !is_within(stripe_read, chunk, reach))
+    for (unsigned chunk = 0; part->others && chunk < width; chunk++) {
+        struct chunk_read *read = &part->others[chunk];
+        if (chunk == part->chunk || read->started || !is_within(stripe_read, chunk, reach))
             continue;
 
-        read->io.shared =
-            shared_buffer_new(read_part->size, stripe_read->source.volume->read_alignment);
+        read->io.shared = shared_buffer_new(part->size, stripe_read->source.volume->read_alignment);
         read->io.buffer = read->io.shared ? read->io.shared->data : NULL;
-        start_read(stripe_read, read_part, chunk, read);
+        start_read(stripe_read, part, chunk, read);
     }
 }
 
-static void start_own(struct stripe_read *stripe_read, struct read_part *read_part)
+static void start_own(struct stripe_read *stripe_read, struct read_part *part)
 {
-    if (read_part->own.started)
+    if (part->own.started)
         return;
 
-    read_part->own.io.shared = stripe_read->shared;
-    read_part->own.io.buffer = stripe_read->shared->data + read_part->at;
-    start_read(stripe_read, read_part, read_part->chunk, &read_part->own);
+    part->own.io.shared = stripe_read->shared;
+    part->own.io.buffer = stripe_read->shared->data + part->at;
+    start_read(stripe_read, part, part->chunk, &part->own);
 }
 
 static void on_chunk_late(struct io *io)
 {
     struct chunk_read *read = CONTAINER_OF(io, struct chunk_read, io);
 
-    if (!read->read_part->others)
+    if (!read->part->others)
         count(counters_of(read->stripe_read), COUNT_HEDGED_READS, 1);
-    start_own(read->stripe_read, read->read_part);
-    start_others(read->stripe_read, read->read_part, ALL_DEVICES);
+    start_own(read->stripe_read, read->part);
+    start_others(read->stripe_read, read->part, ALL_DEVICES);
 }
 
-static void start_part(struct stripe_read *stripe_read, struct read_part *read_part)
+static void start_part(struct stripe_read *stripe_read, struct read_part *part)
 {
     /* A scan could not tell good bytes from those rebuilt out of a row that a crash tore. */
     struct hedge hedge = {.read_own = true};
     if (stripe_read->ec.parity && stripe_read->purpose != READ_FOR_SCAN)
         hedge = hedge_plan(stripe_read->source.volume, stripe_read->queue, stripe_read->ec,
-                           stripe_read->extents, read_part->chunk, read_part->size);
+                           stripe_read->extents, part->chunk, part->size);
 
-    read_part->hedge_delay_ns = hedge.hedge_delay_ns;
+    part->hedge_delay_ns = hedge.hedge_delay_ns;
     if (hedge.read_own)
-        start_own(stripe_read, read_part);
+        start_own(stripe_read, part);
     if (hedge.read_others) {
         count(counters_of(stripe_read), COUNT_HEDGED_READS, 1);
-        start_others(stripe_read, read_part, ANSWERING_DEVICES);
+        start_others(stripe_read, part, RESPONSIVE_DEVICES);
     }
 }
 
 /* ---- Putting the bytes together ---- */
 
-static uint64_t others_where(const struct stripe_read *stripe_read,
-                             const struct read_part *read_part,
+static uint64_t others_where(const struct stripe_read *stripe_read, const struct read_part *part,
                              bool (*holds)(const struct chunk_read *read))
 {
     uint64_t mask = 0;
 
-    for (unsigned chunk = 0; read_part->others && chunk < ec_width(stripe_read->ec); chunk++)
-        mask |= holds(&read_part->others[chunk]) ? bit(chunk) : 0;
+    for (unsigned chunk = 0; part->others && chunk < ec_width(stripe_read->ec); chunk++)
+        mask |= holds(&part->others[chunk]) ? bit(chunk) : 0;
     return mask;
 }
 
-static bool is_available(const struct stripe_read *stripe_read, const struct read_part *read_part)
+static bool is_available(const struct stripe_read *stripe_read, const struct read_part *part)
 {
-    return has_arrived(&read_part->own) ||
-           count_bits(others_where(stripe_read, read_part, has_arrived)) >= stripe_read->ec.data;
+    return has_arrived(&part->own) ||
+           count_bits(others_where(stripe_read, part, has_arrived)) >= stripe_read->ec.data;
 }
 
-/* Starts whatever else could supply the fragment, and reports whether to wait for it. */
-static bool awaits_reads(struct stripe_read *stripe_read, struct read_part *read_part)
+/* Starts whatever else could copy_or_reconstruct the fragment, and reports whether to wait for it.
+ */
+static bool awaits_reads(struct stripe_read *stripe_read, struct read_part *part)
 {
-    if (!stripe_read->checksum_failed && is_available(stripe_read, read_part))
+    if (!stripe_read->checksum_failed && is_available(stripe_read, part))
         return false;
 
-    if (!stripe_read->checksum_failed && is_pending(&read_part->own))
+    if (!stripe_read->checksum_failed && is_pending(&part->own))
         return true;
 
-    start_others(stripe_read, read_part, ANSWERING_DEVICES);
-    if (others_where(stripe_read, read_part, is_pending))
+    start_others(stripe_read, part, RESPONSIVE_DEVICES);
+    if (others_where(stripe_read, part, is_pending))
         return true;
 
-    start_own(stripe_read, read_part);
-    start_others(stripe_read, read_part, ALL_DEVICES);
-    return is_pending(&read_part->own) || others_where(stripe_read, read_part, is_pending);
+    start_own(stripe_read, part);
+    start_others(stripe_read, part, ALL_DEVICES);
+    return is_pending(&part->own) || others_where(stripe_read, part, is_pending);
 }
 
 /* Returns false, and gives zeros, if too few chunks are left. */
-static bool supply(const struct stripe_read *stripe_read, const struct read_part *read_part,
-                   uint64_t distrusted, uint8_t *bytes)
+static bool copy_or_reconstruct(const struct stripe_read *stripe_read, const struct read_part *part,
+                                uint64_t excluded, uint8_t *bytes)
 {
-    uint64_t present = others_where(stripe_read, read_part, has_arrived) & ~distrusted;
+    uint64_t present = others_where(stripe_read, part, has_arrived) & ~excluded;
     uint8_t *chunks[MAX_CHUNKS] = {0};
 
-    if (has_arrived(&read_part->own) && !(distrusted & bit(read_part->chunk))) {
-        memcpy(bytes, stripe_read->shared->data + read_part->at, read_part->size);
+    if (has_arrived(&part->own) && !(excluded & bit(part->chunk))) {
+        memcpy(bytes, stripe_read->shared->data + part->at, part->size);
         return true;
     }
 
     for (uint64_t rest = present; rest; rest &= rest - 1)
-        chunks[lowest_bit(rest)] = read_part->others[lowest_bit(rest)].io.buffer;
-    if (erasure_rebuild(stripe_read->ec, chunks, present, read_part->chunk, bytes, read_part->size))
+        chunks[lowest_bit(rest)] = part->others[lowest_bit(rest)].io.buffer;
+    if (erasure_rebuild(stripe_read->ec, chunks, present, part->chunk, bytes, part->size))
         return true;
 
-    memset(bytes, 0, read_part->size);
+    memset(bytes, 0, part->size);
     return false;
 }
 
-static bool passes(struct stripe_read *stripe_read, const struct shared_buffer *shared)
+static bool is_valid(struct stripe_read *stripe_read, const struct shared_buffer *shared)
 {
     return stripe_read->purpose == READ_FOR_SCAN ||
            record_verify(shared->data + stripe_read->lead, stripe_read->size,
@@ -260,20 +258,20 @@ static bool lacked_memory(const struct chunk_read *read)
 static bool ran_out_of_memory(const struct stripe_read *stripe_read)
 {
     for (unsigned i = 0; i < stripe_read->part_count; i++) {
-        const struct read_part *read_part = &stripe_read->parts[i];
-        bool lacks_others = stripe_read->ec.parity && !read_part->others;
+        const struct read_part *part = &stripe_read->parts[i];
+        bool lacks_others = stripe_read->ec.parity && !part->others;
 
-        if (!stripe_read->checksum_failed && is_available(stripe_read, read_part))
+        if (!stripe_read->checksum_failed && is_available(stripe_read, part))
             continue;
-        if (lacks_others || lacked_memory(&read_part->own) ||
-            others_where(stripe_read, read_part, lacked_memory))
+        if (lacks_others || lacked_memory(&part->own) ||
+            others_where(stripe_read, part, lacked_memory))
             return true;
     }
     return false;
 }
 
 /* Into another block, because a read that is still under way may yet write to the first. */
-static int rebuild(struct stripe_read *stripe_read, uint64_t distrusted)
+static int reconstruct(struct stripe_read *stripe_read, uint64_t excluded)
 {
     const struct read_part *last = &stripe_read->parts[stripe_read->part_count - 1];
     uint32_t read_bytes = last->at + last->size;
@@ -285,12 +283,12 @@ static int rebuild(struct stripe_read *stripe_read, uint64_t distrusted)
     memcpy(shared->data + read_bytes, stripe_read->shared->data + read_bytes,
            shared->size - read_bytes);
     for (unsigned i = 0; i < stripe_read->part_count; i++)
-        is_whole &= supply(stripe_read, &stripe_read->parts[i], distrusted,
-                           shared->data + stripe_read->parts[i].at);
+        is_whole &= copy_or_reconstruct(stripe_read, &stripe_read->parts[i], excluded,
+                                        shared->data + stripe_read->parts[i].at);
 
     /* The span is an upper bound, so the record may end before a chunk that is lost. A scan must
      * not take a lack of memory for a loss. */
-    if (!passes(stripe_read, shared) ||
+    if (!is_valid(stripe_read, shared) ||
         (stripe_read->purpose == READ_FOR_SCAN && ran_out_of_memory(stripe_read))) {
         shared_buffer_release(shared);
         return is_whole ? -EBADMSG : -EIO;
@@ -307,18 +305,18 @@ static int assemble(struct stripe_read *stripe_read)
 {
     for (unsigned i = 0; i < stripe_read->part_count; i++) {
         if (!has_arrived(&stripe_read->parts[i].own))
-            return rebuild(stripe_read, 0);
+            return reconstruct(stripe_read, 0);
     }
-    return passes(stripe_read, stripe_read->shared) ? 0 : -EBADMSG;
+    return is_valid(stripe_read, stripe_read->shared) ? 0 : -EBADMSG;
 }
 
 /* The next higher mask with as many bits; 0 after the last. */
 static uint64_t next_combination(uint64_t mask, unsigned width)
 {
-    uint64_t reinserted = mask + bit(lowest_bit(mask));
-    uint64_t next = reinserted | (mask ^ reinserted) >> lowest_bit(mask) >> 2;
+    uint64_t rippled = mask + bit(lowest_bit(mask));
+    uint64_t next = rippled | (mask ^ rippled) >> lowest_bit(mask) >> 2;
 
-    return reinserted == 0 || log2_floor(next) >= width ? 0 : next;
+    return rippled == 0 || log2_floor(next) >= width ? 0 : next;
 }
 
 static void count_error(const struct stripe_read *stripe_read, uint64_t chunks)
@@ -332,17 +330,18 @@ static void count_error(const struct stripe_read *stripe_read, uint64_t chunks)
 }
 
 /* The first guess is that none is damaged, because more chunks may have arrived by now. */
-static int guess_damaged_chunks(struct stripe_read *stripe_read)
+static int locate_corruption(struct stripe_read *stripe_read)
 {
-    int rc = rebuild(stripe_read, 0);
-    unsigned guesses = 0;
+    int rc = reconstruct(stripe_read, 0);
+    unsigned patterns = 0;
 
     if (rc == 0 || rc == -ENOMEM)
         return rc;
 
     for (unsigned damaged = 1; damaged <= stripe_read->ec.parity; damaged++) {
-        for (uint64_t mask = bit(damaged) - 1; mask && guesses < MAX_GUESSES; guesses++) {
-            rc = rebuild(stripe_read, mask);
+        for (uint64_t mask = bit(damaged) - 1; mask && patterns < MAX_ERASURE_PATTERNS;
+             patterns++) {
+            rc = reconstruct(stripe_read, mask);
             if (rc == 0)
                 count_error(stripe_read, mask);
             if (rc == 0 || rc == -ENOMEM)
@@ -358,15 +357,15 @@ static void finish(struct stripe_read *stripe_read, int result)
     stripe_read->result = result < 0 && ran_out_of_memory(stripe_read) ? -ENOMEM : result;
 
     for (unsigned i = 0; i < stripe_read->part_count; i++) {
-        struct read_part *read_part = &stripe_read->parts[i];
+        struct read_part *part = &stripe_read->parts[i];
 
-        if (read_part->own.started)
-            io_abandon(&read_part->own.io);
-        for (unsigned chunk = 0; read_part->others && chunk < ec_width(stripe_read->ec); chunk++) {
-            io_abandon(&read_part->others[chunk].io);
-            shared_buffer_release(read_part->others[chunk].io.shared);
+        if (part->own.started)
+            io_abandon(&part->own.io);
+        for (unsigned chunk = 0; part->others && chunk < ec_width(stripe_read->ec); chunk++) {
+            io_abandon(&part->others[chunk].io);
+            shared_buffer_release(part->others[chunk].io.shared);
         }
-        free(read_part->others);
+        free(part->others);
     }
 
     if (result < 0) {
@@ -389,8 +388,7 @@ static int try_to_finish(struct stripe_read *stripe_read)
     if (waiting)
         return IN_PROGRESS;
 
-    int rc =
-        stripe_read->checksum_failed ? guess_damaged_chunks(stripe_read) : assemble(stripe_read);
+    int rc = stripe_read->checksum_failed ? locate_corruption(stripe_read) : assemble(stripe_read);
     return rc < 0 && stripe_read->segment->sequence != stripe_read->position.sequence ? -ENOENT
                                                                                       : rc;
 }

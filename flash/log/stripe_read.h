@@ -29,7 +29,7 @@ enum read_purpose {
 struct chunk_read {
     struct io io;
     struct stripe_read *stripe_read;
-    struct read_part *read_part;
+    struct read_part *part;
     bool started;
 };
 

@@ -63,13 +63,13 @@ static bool means_broken_hardware(int error)
 
 static int open_existing(struct assembly *assembly, unsigned position)
 {
-    struct candidate_device *candidate_device = &assembly->candidates[position];
+    struct candidate_device *candidate = &assembly->candidates[position];
     char **paths = assembly->volume->paths;
 
     paths[position] = strdup(assembly->config->paths[position]);
     if (!paths[position])
         return fail_no_memory();
-    *candidate_device = (struct candidate_device){.path = paths[position], .member = NO_MEMBER};
+    *candidate = (struct candidate_device){.path = paths[position], .member = NO_MEMBER};
 
     for (unsigned i = 0; i < position; i++) {
         if (strcmp(paths[i], paths[position]) == 0 || device_file_same(paths[i], paths[position]))
@@ -78,7 +78,7 @@ static int open_existing(struct assembly *assembly, unsigned position)
 
     int rc = open_device(assembly, position, assembly->config->access);
     if (means_broken_hardware(rc))
-        candidate_device->probe = (struct probe){.content = CONTENT_UNREADABLE, .error = rc};
+        candidate->probe = (struct probe){.content = CONTENT_UNREADABLE, .error = rc};
     return rc == -ENOENT || means_broken_hardware(rc) ? 0 : rc;
 }
 
@@ -115,38 +115,36 @@ static int probe_all(struct assembly *assembly)
     return rc;
 }
 
-static int explain_absence(const struct candidate_device *candidate_device)
+static int explain_absence(const struct candidate_device *candidate)
 {
-    if (candidate_device->probe.content == CONTENT_UNREADABLE)
-        return fail_system(candidate_device->probe.error, "%s: cannot read",
-                           candidate_device->path);
-    if (candidate_device->probe.content == CONTENT_NO_FILE)
-        return fail(-ENOENT, "%s: no such file or device", candidate_device->path);
-    return fail(-EINVAL, "%s: is blank, not a Weir cache", candidate_device->path);
+    if (candidate->probe.content == CONTENT_UNREADABLE)
+        return fail_system(candidate->probe.error, "%s: cannot read", candidate->path);
+    if (candidate->probe.content == CONTENT_NO_FILE)
+        return fail(-ENOENT, "%s: no such file or device", candidate->path);
+    return fail(-EINVAL, "%s: is blank, not a Weir cache", candidate->path);
 }
 
 static uint64_t planned_bytes(const struct assembly *assembly,
-                              const struct candidate_device *candidate_device)
+                              const struct candidate_device *candidate)
 {
-    if (candidate_device->bytes)
-        return candidate_device->bytes;
+    if (candidate->bytes)
+        return candidate->bytes;
     if (assembly->config->new_file_bytes)
         return assembly->config->new_file_bytes;
 
-    uint64_t vacancy_bytes = membership_missing_bytes(assembly->superblock);
-    return vacancy_bytes ? vacancy_bytes : DEFAULT_FILE_BYTES;
+    uint64_t replaced_bytes = membership_missing_bytes(assembly->superblock);
+    return replaced_bytes ? replaced_bytes : DEFAULT_FILE_BYTES;
 }
 
-static int enlist(struct assembly *assembly, unsigned position)
+static int add_member(struct assembly *assembly, unsigned position)
 {
-    struct candidate_device *candidate_device = &assembly->candidates[position];
-    uint64_t bytes = planned_bytes(assembly, candidate_device);
+    struct candidate_device *candidate = &assembly->candidates[position];
+    uint64_t bytes = planned_bytes(assembly, candidate);
 
-    if (candidate_device->probe.content == CONTENT_UNREADABLE)
-        return explain_absence(candidate_device);
+    if (candidate->probe.content == CONTENT_UNREADABLE)
+        return explain_absence(candidate);
 
-    int rc =
-        layout_check(candidate_device->path, bytes, assembly->superblock->geometry.extent_bytes);
+    int rc = layout_check(candidate->path, bytes, assembly->superblock->geometry.extent_bytes);
     if (rc == 0 && !assembly->volume->devices[position])
         rc = open_device(assembly, position, DEVICE_CREATE);
     if (rc < 0)
@@ -154,8 +152,8 @@ static int enlist(struct assembly *assembly, unsigned position)
 
     struct device *device = assembly->volume->devices[position];
     rc = device->driver->reserve(device, bytes);
-    candidate_device->bytes = bytes;
-    return rc < 0 ? rc : membership_admit(assembly->superblock, candidate_device);
+    candidate->bytes = bytes;
+    return rc < 0 ? rc : membership_admit(assembly->superblock, candidate);
 }
 
 static int format(struct assembly *assembly)
@@ -174,7 +172,7 @@ static int format(struct assembly *assembly)
     if (rc == 0)
         rc = random_bytes(superblock->cache_id, sizeof superblock->cache_id);
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++)
-        rc = enlist(assembly, i);
+        rc = add_member(assembly, i);
     return rc;
 }
 
@@ -197,50 +195,50 @@ static uint64_t devices_to_readmit(const struct assembly *assembly)
 
 static int readmit(struct assembly *assembly, unsigned position)
 {
-    struct candidate_device *candidate_device = &assembly->candidates[position];
+    struct candidate_device *candidate = &assembly->candidates[position];
     struct device *device = assembly->volume->devices[position];
-    uint64_t former_bytes = assembly->superblock->members[candidate_device->member].bytes;
+    uint64_t former_bytes = assembly->superblock->members[candidate->member].bytes;
 
     /* A truncated file gets its size back. A block device stays as it is. */
     int rc = device->driver->reserve(device, former_bytes);
     if (rc < 0)
         return rc;
 
-    candidate_device->bytes = device->size;
-    candidate_device->probe = (struct probe){.content = CONTENT_BLANK};
-    rc = enlist(assembly, position);
+    candidate->bytes = device->size;
+    candidate->probe = (struct probe){.content = CONTENT_BLANK};
+    rc = add_member(assembly, position);
     if (rc == 0)
         logger_write(logger_of(assembly), LOGGER_WARNING,
                      "%s: was retired, and joins the cache again without its old contents",
-                     candidate_device->path);
+                     candidate->path);
     return rc;
 }
 
-static int welcome_member(struct assembly *assembly, unsigned position)
+static int accept_member(struct assembly *assembly, unsigned position)
 {
-    const struct candidate_device *candidate_device = &assembly->candidates[position];
-    const struct member *member = &assembly->superblock->members[candidate_device->member];
+    const struct candidate_device *candidate = &assembly->candidates[position];
+    const struct member *member = &assembly->superblock->members[candidate->member];
     struct device *device = assembly->volume->devices[position];
 
-    assembly->volume->damaged_superblocks += 2 - candidate_device->probe.valid_copies;
-    if (candidate_device->bytes < member->bytes && assembly->count == 1)
+    assembly->volume->damaged_superblocks += 2 - candidate->probe.valid_copies;
+    if (candidate->bytes < member->bytes && assembly->count == 1)
         return fail(-EINVAL, "%s: has shrunk from %s to %s (format=force would start afresh)",
-                    candidate_device->path, format_size(member->bytes).text,
-                    format_size(candidate_device->bytes).text);
+                    candidate->path, format_size(member->bytes).text,
+                    format_size(candidate->bytes).text);
 
     if (member->state != MEMBER_ACTIVE) {
         device->failed = true;
         assembly->volume->retired_devices++;
         logger_write(logger_of(assembly), LOGGER_ERROR,
-                     "%s: has %s and is retired; " READMIT_ADVICE, candidate_device->path,
-                     candidate_device->bytes < member->bytes ? "shrunk" : "failed before");
+                     "%s: has %s and is retired; " READMIT_ADVICE, candidate->path,
+                     candidate->bytes < member->bytes ? "shrunk" : "failed before");
         return 0;
     }
 
-    if (!(assembly->volume->previous_run.intact & bit(candidate_device->member)))
+    if (!(assembly->volume->previous_run.intact & bit(candidate->member)))
         logger_write(logger_of(assembly), LOGGER_WARNING,
                      "%s: holds an older state than it was left in, so its contents are rebuilt",
-                     candidate_device->path);
+                     candidate->path);
 
     /* A copy of the file may have left holes in it. */
     int rc = assembly->config->access == DEVICE_WRITE
@@ -254,24 +252,24 @@ static int welcome_member(struct assembly *assembly, unsigned position)
 }
 
 /* A path that leads nowhere is taken for a lost device, which may long have been replaced. */
-static int welcome_stranger(struct assembly *assembly, unsigned position)
+static int accept_non_member(struct assembly *assembly, unsigned position)
 {
-    struct candidate_device *candidate_device = &assembly->candidates[position];
+    struct candidate_device *candidate = &assembly->candidates[position];
     bool may_write = assembly->config->access == DEVICE_WRITE;
 
-    if (candidate_device->probe.may_be_truncated) {
+    if (candidate->probe.may_be_truncated) {
         logger_write(
             logger_of(assembly), LOGGER_ERROR,
             "%s: has no superblock and seems to have been truncated; going on without it (if it "
             "belongs to this cache, delete the file and run `weir repair` to rebuild it)",
-            candidate_device->path);
+            candidate->path);
         return 0;
     }
 
-    int rc = may_write ? enlist(assembly, position) : explain_absence(candidate_device);
+    int rc = may_write ? add_member(assembly, position) : explain_absence(candidate);
     if (rc == 0)
         logger_write(logger_of(assembly), LOGGER_WARNING, "%s: joins the cache as a new device",
-                     candidate_device->path);
+                     candidate->path);
     if (rc == 0 || (may_write && rc != -ENOENT && !means_broken_hardware(rc)))
         return rc;
 
@@ -279,18 +277,18 @@ static int welcome_stranger(struct assembly *assembly, unsigned position)
     return 0;
 }
 
-static bool decide_warmth(struct assembly *assembly)
+static bool decide_warm_start(struct assembly *assembly)
 {
-    const char *doubt =
+    const char *reason =
         membership_cold_start_reason(assembly->superblock, assembly->candidates, assembly->count);
 
-    if (!doubt && assembly->volume->previous_run.power_cut &&
+    if (!reason && assembly->volume->previous_run.power_cut &&
         !assembly->config->keep_after_power_cut)
-        doubt = "the machine stopped while it was open, and power_loss is discard";
-    if (doubt)
+        reason = "the machine stopped while it was open, and power_loss is discard";
+    if (reason)
         logger_write(logger_of(assembly), LOGGER_WARNING, "%s: the cache starts empty: %s",
-                     assembly->candidates[0].path, doubt);
-    return !doubt;
+                     assembly->candidates[0].path, reason);
+    return !reason;
 }
 
 /* Where the device is that calls itself this member, or NULL. */
@@ -305,7 +303,7 @@ static const char *path_of_member(const struct assembly *assembly, unsigned memb
     return NULL;
 }
 
-static void heed_failure_marker(struct assembly *assembly)
+static void apply_failure_markers(struct assembly *assembly)
 {
     struct superblock *superblock = assembly->superblock;
 
@@ -327,7 +325,7 @@ static int resume(struct assembly *assembly)
     if (rc < 0)
         return rc;
 
-    heed_failure_marker(assembly);
+    apply_failure_markers(assembly);
     *previous_run = (struct previous_run){
         .clean = superblock->clean, .journal = superblock->journal, .stamp = superblock->stamp};
     previous_run->same_boot =
@@ -335,7 +333,7 @@ static int resume(struct assembly *assembly)
     previous_run->may_be_live = assembly->config->access == DEVICE_PEEK;
     previous_run->power_cut = !previous_run->clean && !previous_run->same_boot;
     previous_run->intact = membership_recognise(superblock, assembly->candidates, assembly->count);
-    previous_run->warm = decide_warmth(assembly);
+    previous_run->warm = decide_warm_start(assembly);
 
     /* With every member retired, devices that join now have no journal to go on from. */
     if (assembly->config->access == DEVICE_WRITE && !superblock_members(superblock, MEMBER_ACTIVE))
@@ -344,41 +342,39 @@ static int resume(struct assembly *assembly)
     uint64_t readmitted = devices_to_readmit(assembly);
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++) {
         if (assembly->candidates[i].member != NO_MEMBER && !(readmitted & bit(i)))
-            rc = welcome_member(assembly, i);
+            rc = accept_member(assembly, i);
     }
     for (; rc == 0 && readmitted; readmitted &= readmitted - 1)
         rc = readmit(assembly, lowest_bit(readmitted));
     for (unsigned i = 0; rc == 0 && i < assembly->count; i++) {
         if (assembly->candidates[i].member == NO_MEMBER)
-            rc = welcome_stranger(assembly, i);
+            rc = accept_non_member(assembly, i);
     }
     previous_run->intact |= superblock_members(superblock, MEMBER_MISSING);
     return rc;
 }
 
-static void seat_devices(struct assembly *assembly)
+static void assign_members(struct assembly *assembly)
 {
     struct volume *volume = assembly->volume;
     const char *buffered = NULL;
 
     volume->read_alignment = 1;
     for (unsigned i = 0; i < assembly->count; i++) {
-        const struct candidate_device *candidate_device = &assembly->candidates[i];
+        const struct candidate_device *candidate = &assembly->candidates[i];
         struct device *device = volume->devices[i];
 
-        if (candidate_device->member == NO_MEMBER ||
-            volume->superblock.members[candidate_device->member].state == MEMBER_REPLACED ||
-            (device->failed && volume->members[candidate_device->member])) {
+        if (candidate->member == NO_MEMBER ||
+            volume->superblock.members[candidate->member].state == MEMBER_REPLACED ||
+            (device->failed && volume->members[candidate->member])) {
             if (device)
                 device->failed = true;
             continue;
         }
 
-        volume->members[candidate_device->member] = device;
-        volume->second_copy_first |=
-            candidate_device->probe.weaker_copy ? bit(candidate_device->member) : 0;
-        volume->blank_members |=
-            candidate_device->probe.valid_copies ? 0 : bit(candidate_device->member);
+        volume->members[candidate->member] = device;
+        volume->second_copy_first |= candidate->probe.older_copy ? bit(candidate->member) : 0;
+        volume->blank_members |= candidate->probe.valid_copies ? 0 : bit(candidate->member);
         volume->read_alignment = MAX(volume->read_alignment, device->read_alignment);
         buffered = device->direct ? buffered : device->path;
     }
@@ -432,29 +428,28 @@ static const char *resizing_advice(const struct volume *volume, const char *path
 static void note_unapplied_size(const struct assembly *assembly)
 {
     const struct volume *volume = assembly->volume;
-    uint64_t wished_bytes = assembly->config->new_file_bytes;
+    uint64_t requested_bytes = assembly->config->new_file_bytes;
 
     for (unsigned i = 0; i < assembly->count; i++) {
-        const struct candidate_device *candidate_device = &assembly->candidates[i];
-        if (candidate_device->member == NO_MEMBER || !device_is_usable(volume->devices[i]))
+        const struct candidate_device *candidate = &assembly->candidates[i];
+        if (candidate->member == NO_MEMBER || !device_is_usable(volume->devices[i]))
             continue;
 
-        uint64_t bytes = volume->superblock.members[candidate_device->member].bytes;
-        if (wished_bytes && wished_bytes != bytes) {
+        uint64_t bytes = volume->superblock.members[candidate->member].bytes;
+        if (requested_bytes && requested_bytes != bytes) {
             logger_write(
                 logger_of(assembly), LOGGER_WARNING,
                 "device_size=%s is not applied to %s, which exists and keeps its size of %s: %s",
-                format_size(wished_bytes).text, candidate_device->path, format_size(bytes).text,
-                resizing_advice(volume, candidate_device->path));
+                format_size(requested_bytes).text, candidate->path, format_size(bytes).text,
+                resizing_advice(volume, candidate->path));
             return;
         }
-        if (candidate_device->bytes > bytes) {
+        if (candidate->bytes > bytes) {
             logger_write(
                 logger_of(assembly), LOGGER_WARNING,
                 "%s: has grown to %s, but only its first %s are used (format=force would erase "
                 "the cache and use all of it)",
-                candidate_device->path, format_size(candidate_device->bytes).text,
-                format_size(bytes).text);
+                candidate->path, format_size(candidate->bytes).text, format_size(bytes).text);
             return;
         }
     }
@@ -493,7 +488,7 @@ static int assemble(struct assembly *assembly)
     if (rc < 0)
         return rc;
 
-    seat_devices(assembly);
+    assign_members(assembly);
     measure_members(volume);
     note_unapplied_size(assembly);
     volume->pages = shared_buffer_new((size_t)assembly->count * SUPERBLOCK_BYTES, PAGE_BYTES);

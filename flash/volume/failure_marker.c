@@ -39,13 +39,13 @@ static bool remove_copy(const char *path)
 }
 
 /* The copy's path is the first `length` bytes of `stem`, the separator, and the marker's name. */
-static bool act_on_copy(copy_action *action, struct failure_marker failure_marker, const char *stem,
+static bool act_on_copy(copy_action *action, struct failure_marker marker, const char *stem,
                         size_t length, char separator)
 {
     char path[PATH_MAX];
 
     int size = snprintf(path, sizeof path, "%.*s%c" NAME_PREFIX "%016" PRIx64 "-%u", (int)length,
-                        stem, separator, failure_marker.open_nonce, failure_marker.member);
+                        stem, separator, marker.open_nonce, marker.member);
     return length && size > 0 && (size_t)size < sizeof path && action(path);
 }
 
@@ -60,41 +60,40 @@ static bool resolve_file(const char *device_path, char resolved[PATH_MAX])
 
 /* Returns whether the action worked on any copy. The failed device's own file system comes last,
  * since it is the likeliest to hang. */
-static bool act_on_copies(copy_action *action, struct failure_marker failure_marker,
+static bool act_on_copies(copy_action *action, struct failure_marker marker,
                           const char *device_path)
 {
     /* systemd sets this to a list, separated by colons. */
-    const char *state_folders = secure_getenv("STATE_DIRECTORY");
-    const char *folders[] = {"/dev/shm", state_folders ? state_folders : "", "/var/lib/weir",
-                             "/var/tmp"};
+    const char *state_directories = secure_getenv("STATE_DIRECTORY");
+    const char *directories[] = {"/dev/shm", state_directories ? state_directories : "",
+                                 "/var/lib/weir", "/var/tmp"};
     char file[PATH_MAX];
     bool worked = false;
 
-    for (size_t i = 0; i < COUNT_OF(folders); i++)
-        worked |= act_on_copy(action, failure_marker, folders[i], strcspn(folders[i], ":"), '/');
+    for (size_t i = 0; i < COUNT_OF(directories); i++)
+        worked |= act_on_copy(action, marker, directories[i], strcspn(directories[i], ":"), '/');
     if (resolve_file(device_path, file))
-        worked |= act_on_copy(action, failure_marker, file, strlen(file), '.');
+        worked |= act_on_copy(action, marker, file, strlen(file), '.');
     return worked;
 }
 
-bool failure_marker_leave(struct failure_marker failure_marker, const char *device_path)
+bool failure_marker_leave(struct failure_marker marker, const char *device_path)
 {
-    return act_on_copies(create_copy, failure_marker, device_path);
+    return act_on_copies(create_copy, marker, device_path);
 }
 
-bool failure_marker_exists(struct failure_marker failure_marker, const char *device_path)
+bool failure_marker_exists(struct failure_marker marker, const char *device_path)
 {
-    return act_on_copies(copy_exists, failure_marker, device_path);
+    return act_on_copies(copy_exists, marker, device_path);
 }
 
-bool failure_marker_discard(struct failure_marker failure_marker, const char *device_path)
+bool failure_marker_discard(struct failure_marker marker, const char *device_path)
 {
-    return act_on_copies(remove_copy, failure_marker, device_path);
+    return act_on_copies(remove_copy, marker, device_path);
 }
 
 /* Reports whether `name` is that of a marker beside the file `file_name`, and of which. */
-static bool parse_name(const char *name, const char *file_name,
-                       struct failure_marker *failure_marker)
+static bool parse_name(const char *name, const char *file_name, struct failure_marker *marker)
 {
     static const char infix[] = "." NAME_PREFIX;
     size_t length = strlen(file_name);
@@ -103,33 +102,33 @@ static bool parse_name(const char *name, const char *file_name,
     if (strncmp(name, file_name, length) != 0 || strncmp(name + length, infix, strlen(infix)) != 0)
         return false;
 
-    failure_marker->open_nonce = strtoull(name + length + strlen(infix), &end, 16);
+    marker->open_nonce = strtoull(name + length + strlen(infix), &end, 16);
     if (*end != '-')
         return false;
 
-    failure_marker->member = (unsigned)strtoul(end + 1, &end, 10);
+    marker->member = (unsigned)strtoul(end + 1, &end, 10);
     return !*end;
 }
 
 void failure_marker_discard_beside(const char *device_path)
 {
     char path[PATH_MAX];
-    struct failure_marker failure_marker;
+    struct failure_marker marker;
 
     char *slash = resolve_file(device_path, path) ? strrchr(path, '/') : NULL;
     if (!slash)
         return;
 
     *slash = '\0';
-    DIR *folder = opendir(slash == path ? "/" : path);
-    if (!folder)
+    DIR *directory = opendir(slash == path ? "/" : path);
+    if (!directory)
         return;
 
-    for (const struct dirent *entry = NULL; (entry = readdir(folder));) {
-        if (parse_name(entry->d_name, slash + 1, &failure_marker))
-            (void)failure_marker_discard(failure_marker, device_path);
+    for (const struct dirent *entry = NULL; (entry = readdir(directory));) {
+        if (parse_name(entry->d_name, slash + 1, &marker))
+            (void)failure_marker_discard(marker, device_path);
     }
-    closedir(folder);
+    closedir(directory);
 }
 
 bool failure_marker_remove(const struct superblock *superblock)

@@ -3,37 +3,37 @@
 #include "base/bytes.h"
 #include "base/error.h"
 
-static bool holds_cache(const struct candidate_device *candidate_device)
+static bool holds_cache(const struct candidate_device *candidate)
 {
-    return candidate_device->probe.content == CONTENT_CACHE;
+    return candidate->probe.content == CONTENT_CACHE;
 }
 
-static uint64_t member_id(const struct candidate_device *candidate_device)
+static uint64_t member_id(const struct candidate_device *candidate)
 {
-    const struct superblock *own = &candidate_device->probe.superblock;
+    const struct superblock *own = &candidate->probe.superblock;
     return own->members[own->member].id;
 }
 
-static int refuse_content(const struct candidate_device *candidate_device)
+static int refuse_content(const struct candidate_device *candidate)
 {
-    if (candidate_device->probe.may_be_truncated && candidate_device->bytes < SUPERBLOCK_BYTES)
+    if (candidate->probe.may_be_truncated && candidate->bytes < SUPERBLOCK_BYTES)
         return fail(-EINVAL, "%s: is too short to hold a cache (if it was one, delete the file)",
-                    candidate_device->path);
+                    candidate->path);
 
-    switch (candidate_device->probe.content) {
+    switch (candidate->probe.content) {
     case CONTENT_OTHER_DATA:
         return fail(-EINVAL, "%s: holds other data, not a Weir cache (format=force would erase it)",
-                    candidate_device->path);
+                    candidate->path);
     case CONTENT_DAMAGED_CACHE:
         return fail(-EINVAL,
                     "%s: both copies of the superblock are damaged (remove or blank the device; "
                     "format=force would erase the whole cache)",
-                    candidate_device->path);
+                    candidate->path);
     case CONTENT_NEWER_FORMAT:
         return fail(
             -EINVAL,
             "%s: holds format version %u, which is newer than this library's %d (upgrade Weir)",
-            candidate_device->path, candidate_device->probe.version, FORMAT_VERSION);
+            candidate->path, candidate->probe.version, FORMAT_VERSION);
     default:
         return 0;
     }
@@ -54,21 +54,18 @@ static int refuse_pair(const struct candidate_device *earlier, const struct cand
 }
 
 /* Devices that were used apart may each hold a mark that the latest superblock lacks. */
-static void merge_marks(struct superblock *superblock,
-                        const struct candidate_device *candidate_device)
+static void merge_marks(struct superblock *superblock, const struct candidate_device *candidate)
 {
-    for (unsigned i = 0; holds_cache(candidate_device) && i < MARK_COUNT; i++)
-        superblock->marks[i] =
-            MAX(superblock->marks[i], candidate_device->probe.superblock.marks[i]);
+    for (unsigned i = 0; holds_cache(candidate) && i < MARK_COUNT; i++)
+        superblock->marks[i] = MAX(superblock->marks[i], candidate->probe.superblock.marks[i]);
 }
 
 /* Such a file is lost as a member, and is never written to, so it need not stop the others. */
-static bool is_truncated_member(const struct candidate_device *candidate_device,
+static bool is_truncated_member(const struct candidate_device *candidate,
                                 const struct superblock *latest)
 {
-    for (unsigned i = 0; latest && candidate_device->probe.may_be_truncated && i < MAX_DEVICES;
-         i++) {
-        if (candidate_device->bytes < latest->members[i].bytes)
+    for (unsigned i = 0; latest && candidate->probe.may_be_truncated && i < MAX_DEVICES; i++) {
+        if (candidate->bytes < latest->members[i].bytes)
             return true;
     }
     return false;
@@ -99,18 +96,18 @@ int membership_find_cache(const struct candidate_device *candidates, unsigned co
 }
 
 /* Returns whether the member's contents are good. */
-static bool recognise(struct superblock *superblock, struct candidate_device *candidate_device)
+static bool recognise(struct superblock *superblock, struct candidate_device *candidate)
 {
-    const struct superblock *own = &candidate_device->probe.superblock;
+    const struct superblock *own = &candidate->probe.superblock;
     struct member *member = &superblock->members[own->member];
 
-    if (member->state == MEMBER_NONE || member->id != member_id(candidate_device))
+    if (member->state == MEMBER_NONE || member->id != member_id(candidate))
         return false;
 
-    candidate_device->member = own->member;
+    candidate->member = own->member;
     if (member->state != MEMBER_MISSING)
         return false;
-    if (candidate_device->bytes < member->bytes) {
+    if (candidate->bytes < member->bytes) {
         member->state = MEMBER_FAILED;
         return false;
     }
@@ -139,16 +136,16 @@ uint64_t membership_recognise(struct superblock *superblock, struct candidate_de
 }
 
 static bool is_within_history(const struct superblock *latest,
-                              const struct candidate_device *candidate_device)
+                              const struct candidate_device *candidate)
 {
-    return holds_cache(candidate_device) &&
-           latest->epoch - candidate_device->probe.superblock.epoch < HISTORY_LENGTH;
+    return holds_cache(candidate) &&
+           latest->epoch - candidate->probe.superblock.epoch < HISTORY_LENGTH;
 }
 
-static bool took_part(const struct candidate_device *candidate_device, const struct superblock *run)
+static bool took_part(const struct candidate_device *candidate, const struct superblock *run)
 {
-    const struct member *member = &run->members[candidate_device->probe.superblock.member];
-    return member->state == MEMBER_ACTIVE && member->id == member_id(candidate_device);
+    const struct member *member = &run->members[candidate->probe.superblock.member];
+    return member->state == MEMBER_ACTIVE && member->id == member_id(candidate);
 }
 
 /* Whether an applicant's last run is unknown to the latest superblock. Of a run too long ago for
@@ -190,7 +187,7 @@ const char *membership_cold_start_reason(const struct superblock *superblock,
     return NULL;
 }
 
-static uint64_t vacancies(const struct superblock *superblock)
+static uint64_t replaceable_members(const struct superblock *superblock)
 {
     uint64_t missing = superblock_members(superblock, MEMBER_MISSING);
     return missing ? missing : superblock_members(superblock, MEMBER_FAILED);
@@ -198,18 +195,19 @@ static uint64_t vacancies(const struct superblock *superblock)
 
 uint64_t membership_missing_bytes(const struct superblock *superblock)
 {
-    uint64_t vacant = vacancies(superblock);
-    return vacant ? superblock->members[lowest_bit(vacant)].bytes : 0;
+    uint64_t replaceable = replaceable_members(superblock);
+    return replaceable ? superblock->members[lowest_bit(replaceable)].bytes : 0;
 }
 
-int membership_admit(struct superblock *superblock, struct candidate_device *candidate_device)
+int membership_admit(struct superblock *superblock, struct candidate_device *candidate)
 {
-    bool replaces_itself = candidate_device->member != NO_MEMBER &&
-                           superblock->members[candidate_device->member].state == MEMBER_FAILED;
-    uint64_t vacant = replaces_itself ? bit(candidate_device->member) : vacancies(superblock);
-    if (vacant) {
+    bool replaces_itself = candidate->member != NO_MEMBER &&
+                           superblock->members[candidate->member].state == MEMBER_FAILED;
+    uint64_t replaceable =
+        replaces_itself ? bit(candidate->member) : replaceable_members(superblock);
+    if (replaceable) {
         /* A failed device stays on the list, so that it is still known if it comes back. */
-        struct member *replaced = &superblock->members[lowest_bit(vacant)];
+        struct member *replaced = &superblock->members[lowest_bit(replaceable)];
         replaced->state = replaced->state == MEMBER_FAILED ? MEMBER_REPLACED : MEMBER_NONE;
     }
 
@@ -217,11 +215,10 @@ int membership_admit(struct superblock *superblock, struct candidate_device *can
     if (!unused)
         unused = superblock_members(superblock, MEMBER_REPLACED);
     if (!unused)
-        return fail(-EINVAL, "%s: the cache already has %d devices", candidate_device->path,
-                    MAX_DEVICES);
+        return fail(-EINVAL, "%s: the cache already has %d devices", candidate->path, MAX_DEVICES);
 
-    candidate_device->member = (uint8_t)lowest_bit(unused);
-    struct member *member = &superblock->members[candidate_device->member];
-    *member = (struct member){.bytes = candidate_device->bytes, .state = MEMBER_ACTIVE};
+    candidate->member = (uint8_t)lowest_bit(unused);
+    struct member *member = &superblock->members[candidate->member];
+    *member = (struct member){.bytes = candidate->bytes, .state = MEMBER_ACTIVE};
     return random_bytes(&member->id, sizeof member->id);
 }

@@ -36,7 +36,7 @@ const char *membership_cold_start_reason(const struct superblock *superblock,
 /* Makes a new member of a blank or retired applicant, in place of a missing or failed one if there
  * is any. Nothing that the cache knows refers to a new member, so its old contents are never read.
  */
-int membership_admit(struct superblock *superblock, struct candidate_device *candidate_device);
+int membership_admit(struct superblock *superblock, struct candidate_device *candidate);
 
 /* The size of a member that a new device would replace, or 0. */
 uint64_t membership_missing_bytes(const struct superblock *superblock);

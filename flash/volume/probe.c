@@ -5,25 +5,25 @@
 
 #define BLANK_SPAN_BYTES MIB
 
-struct surveyor {
+struct prober {
     struct io_queue *queue;
     struct device *device;
     struct shared_buffer *shared; /* CHUNK_BYTES */
 };
 
-static int read_at(struct surveyor *surveyor, uint64_t offset, uint64_t size)
+static int read_at(struct prober *prober, uint64_t offset, uint64_t size)
 {
     /* A read that timed out may still fill the block. */
-    if (surveyor->device->failed)
+    if (prober->device->failed)
         return -EIO;
 
     struct io io = {.kind = IO_READ,
-                    .device = surveyor->device,
-                    .buffer = surveyor->shared->data,
-                    .shared = surveyor->shared,
+                    .device = prober->device,
+                    .buffer = prober->shared->data,
+                    .shared = prober->shared,
                     .offset = offset,
                     .size = (uint32_t)size};
-    return io_queue_run(surveyor->queue, &io, 1);
+    return io_queue_run(prober->queue, &io, 1);
 }
 
 static bool is_zero(const uint8_t *bytes, size_t size)
@@ -32,66 +32,65 @@ static bool is_zero(const uint8_t *bytes, size_t size)
 }
 
 /* Returns 1 for zeros, 0 for data, or an error. */
-static int span_is_blank(struct surveyor *surveyor, uint64_t offset, uint64_t end)
+static int span_is_blank(struct prober *prober, uint64_t offset, uint64_t end)
 {
     for (; offset < end; offset += CHUNK_BYTES) {
         uint64_t size = MIN(end - offset, CHUNK_BYTES);
-        int rc = read_at(surveyor, offset, size);
+        int rc = read_at(prober, offset, size);
 
-        if (rc < 0 || !is_zero(surveyor->shared->data, size))
+        if (rc < 0 || !is_zero(prober->shared->data, size))
             return rc;
     }
     return 1;
 }
 
-static int is_blank(struct surveyor *surveyor)
+static int is_blank(struct prober *prober)
 {
-    struct device *device = surveyor->device;
+    struct device *device = prober->device;
     uint64_t end = align_down(device->size, PAGE_BYTES);
 
-    int blank = span_is_blank(surveyor, 0, MIN(end, BLANK_SPAN_BYTES));
+    int blank = span_is_blank(prober, 0, MIN(end, BLANK_SPAN_BYTES));
     if (blank == 1 && end > BLANK_SPAN_BYTES)
-        blank = span_is_blank(surveyor, end - BLANK_SPAN_BYTES, end);
+        blank = span_is_blank(prober, end - BLANK_SPAN_BYTES, end);
     if (blank != 1 || end == device->size)
         return blank;
 
     /* A last, partial page can only be had as a short read. */
-    ssize_t moved = device->driver->read(device, surveyor->shared->data, PAGE_BYTES, end);
-    return moved < 0 ? (int)moved : is_zero(surveyor->shared->data, (size_t)moved);
+    ssize_t moved = device->driver->read(device, prober->shared->data, PAGE_BYTES, end);
+    return moved < 0 ? (int)moved : is_zero(prober->shared->data, (size_t)moved);
 }
 
-static enum superblock_finding read_copy(struct surveyor *surveyor, unsigned copy,
-                                         struct probe *probe)
+static enum superblock_finding read_copy(struct prober *prober, unsigned copy, struct probe *probe)
 {
     /* A device that has grown keeps its second copy where it was. */
     uint64_t bytes = probe->valid_copies ? probe->superblock.members[probe->superblock.member].bytes
-                                         : surveyor->device->size;
+                                         : prober->device->size;
     struct superblock found;
 
-    if (MIN(bytes, surveyor->device->size) < SUPERBLOCK_BYTES || bytes > surveyor->device->size)
+    if (MIN(bytes, prober->device->size) < SUPERBLOCK_BYTES || bytes > prober->device->size)
         return SUPERBLOCK_ABSENT;
 
-    int rc = read_at(surveyor, superblock_offset(bytes, copy), SUPERBLOCK_BYTES);
+    int rc = read_at(prober, superblock_offset(bytes, copy), SUPERBLOCK_BYTES);
     if (rc < 0) {
         probe->error = rc;
         return SUPERBLOCK_ABSENT;
     }
 
-    enum superblock_finding finding = superblock_decode(surveyor->shared->data, &found);
+    enum superblock_finding finding = superblock_decode(prober->shared->data, &found);
     if (finding == SUPERBLOCK_NEWER || finding == SUPERBLOCK_DAMAGED_OR_NEWER)
-        probe->version = superblock_version(surveyor->shared->data);
+        probe->version = superblock_version(prober->shared->data);
     if (finding == SUPERBLOCK_VALID &&
         (!probe->valid_copies++ || superblock_is_later(&found, &probe->superblock))) {
         probe->superblock = found;
-        probe->weaker_copy = !copy;
+        probe->older_copy = !copy;
     }
     return finding;
 }
 
-static enum content classify(struct surveyor *surveyor, struct probe *probe)
+static enum content classify(struct prober *prober, struct probe *probe)
 {
-    enum superblock_finding first = read_copy(surveyor, 0, probe);
-    enum superblock_finding second = read_copy(surveyor, 1, probe);
+    enum superblock_finding first = read_copy(prober, 0, probe);
+    enum superblock_finding second = read_copy(prober, 1, probe);
 
     if (first == SUPERBLOCK_NEWER || second == SUPERBLOCK_NEWER)
         return CONTENT_NEWER_FORMAT;
@@ -106,20 +105,20 @@ static enum content classify(struct surveyor *surveyor, struct probe *probe)
     if (first == SUPERBLOCK_DAMAGED || second == SUPERBLOCK_DAMAGED)
         return CONTENT_DAMAGED_CACHE;
 
-    int blank = is_blank(surveyor);
+    int blank = is_blank(prober);
     probe->error = MIN(blank, 0);
     if (blank < 0)
         return CONTENT_UNREADABLE;
     return blank ? CONTENT_BLANK : CONTENT_OTHER_DATA;
 }
 
-static bool may_be_truncated(struct surveyor *surveyor)
+static bool may_be_truncated(struct prober *prober)
 {
-    struct device *device = surveyor->device;
-    uint8_t *page = surveyor->shared->data;
+    struct device *device = prober->device;
+    uint8_t *page = prober->shared->data;
 
     if (device->size >= SUPERBLOCK_BYTES)
-        return read_at(surveyor, 0, SUPERBLOCK_BYTES) == 0 && superblock_may_be_cut(page);
+        return read_at(prober, 0, SUPERBLOCK_BYTES) == 0 && superblock_may_be_cut(page);
 
     ssize_t moved = device->driver->read(device, page, SUPERBLOCK_BYTES, 0);
     if (moved < 0)
@@ -131,14 +130,14 @@ static bool may_be_truncated(struct surveyor *surveyor)
 
 int probe_device(struct io_queue *queue, struct device *device, struct probe *probe)
 {
-    struct surveyor surveyor = {queue, device, shared_buffer_new(CHUNK_BYTES, PAGE_BYTES)};
-    if (!surveyor.shared)
+    struct prober prober = {queue, device, shared_buffer_new(CHUNK_BYTES, PAGE_BYTES)};
+    if (!prober.shared)
         return fail_no_memory();
 
     *probe = (struct probe){0};
-    probe->content = classify(&surveyor, probe);
+    probe->content = classify(&prober, probe);
     if (probe->content == CONTENT_OTHER_DATA || probe->content == CONTENT_DAMAGED_CACHE)
-        probe->may_be_truncated = may_be_truncated(&surveyor);
-    shared_buffer_release(surveyor.shared);
+        probe->may_be_truncated = may_be_truncated(&prober);
+    shared_buffer_release(prober.shared);
     return probe->error == -ENOMEM ? fail_no_memory() : 0;
 }

@@ -19,7 +19,7 @@ struct probe {
     int error;                    /* of CONTENT_UNREADABLE */
     uint32_t version;             /* of CONTENT_NEWER_FORMAT */
     struct superblock superblock; /* of CONTENT_CACHE: the later copy */
-    unsigned weaker_copy;         /* the older or damaged one, which must be rewritten first */
+    unsigned older_copy;          /* the older or damaged one, which must be rewritten first */
     unsigned valid_copies;
 
     /* Of damage or other data: it looks like a member that was truncated within its first

@@ -87,7 +87,7 @@ void volume_write_format_markers(struct volume *volume)
     (void)sync_members(volume, blanks & volume_usable(volume));
 }
 
-static void mark_failures(struct volume *volume, uint64_t usable)
+static void set_failed_states(struct volume *volume, uint64_t usable)
 {
     uint64_t failed = superblock_members(&volume->superblock, MEMBER_ACTIVE) & ~usable;
 
@@ -99,7 +99,7 @@ static void mark_failures(struct volume *volume, uint64_t usable)
  * Any error has retired a device. */
 static int write_generation(struct volume *volume, uint64_t usable, bool sync_both)
 {
-    mark_failures(volume, usable);
+    set_failed_states(volume, usable);
     volume->superblock.generation++;
     volume->superblock.stamp = clock_stamp(&volume->env->clock);
 
@@ -117,21 +117,21 @@ static int write_generation(struct volume *volume, uint64_t usable, bool sync_bo
 
 /* Has failed members say so themselves, as far as they still take writes. Returns whether any did.
  */
-static bool tell_failed_members(struct volume *volume)
+static bool mark_failed_members(struct volume *volume)
 {
-    bool any_told = false;
+    bool any_marked = false;
 
-    mark_failures(volume, volume_usable(volume));
+    set_failed_states(volume, volume_usable(volume));
     for (uint64_t rest = volume->unmarked_failures; rest; rest &= rest - 1) {
         uint64_t member = bit(lowest_bit(rest));
 
         if (write_copies(volume, member, false) == 0 && write_copies(volume, member, true) == 0 &&
             sync_members(volume, member) == 0) {
             volume->unmarked_failures &= ~member;
-            any_told = true;
+            any_marked = true;
         }
     }
-    return any_told;
+    return any_marked;
 }
 
 /* Returns false if any of the members is left without a marker. */
@@ -149,11 +149,11 @@ static bool leave_markers(const struct volume *volume, uint64_t members)
 }
 
 /* Once all failed members know of their failure, their superblocks do the markers' job. */
-static void tell_at_close(struct volume *volume)
+static void mark_failed_at_close(struct volume *volume)
 {
     uint64_t members = volume->unmarked_failures;
 
-    (void)tell_failed_members(volume);
+    (void)mark_failed_members(volume);
     for (; members && !volume->unmarked_failures; members &= members - 1) {
         unsigned member = lowest_bit(members);
 
@@ -182,7 +182,7 @@ static void record_total_failure(struct volume *volume)
 
     volume->unmarked_failures |= volume->recorded;
     volume->superblock.generation++;
-    volume->unrecorded = !tell_failed_members(volume) && !has_failure_marker;
+    volume->unrecorded = !mark_failed_members(volume) && !has_failure_marker;
     volume->recorded = 0;
 }
 
@@ -191,15 +191,15 @@ static void record_total_failure(struct volume *volume)
 static void guard_against_return(struct volume *volume, uint64_t usable)
 {
     uint64_t failed = volume->recorded & ~usable;
-    uint64_t unaware = failed | superblock_members(&volume->superblock, MEMBER_MISSING);
+    uint64_t unmarked = failed | superblock_members(&volume->superblock, MEMBER_MISSING);
 
     if (!volume->started || !failed ||
-        !membership_is_quorum(count_bits(unaware), count_bits(usable), volume->geometry.ec))
+        !membership_is_quorum(count_bits(unmarked), count_bits(usable), volume->geometry.ec))
         return;
 
     volume->unmarked_failures |= failed;
     if (!leave_markers(volume, failed))
-        (void)tell_failed_members(volume);
+        (void)mark_failed_members(volume);
 }
 
 static int commit(struct volume *volume, bool sync_both)
@@ -274,7 +274,7 @@ int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors,
 
     /* The witness may be gone at the next open, and the fault may have passed by now. */
     if (clean)
-        tell_at_close(volume);
+        mark_failed_at_close(volume);
     pthread_mutex_unlock(&volume->lock);
     return rc;
 }

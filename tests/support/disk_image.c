@@ -6,9 +6,9 @@
 
 enum { TEAR_BYTES = 512 };
 
-/* Constant while it has several holders. NULL stands for zeros. */
+/* Constant while it has several references. NULL stands for zeros. */
 struct page {
-    atomic_uint holders;
+    atomic_uint references;
     uint8_t bytes[PAGE_BYTES];
 };
 
@@ -23,16 +23,16 @@ static uint64_t slot_count(const struct disk_image *disk_image)
     return align_up(disk_image->size, PAGE_BYTES) / PAGE_BYTES;
 }
 
-static void location(struct page **holder, struct page *page)
+static void set_page(struct page **reference, struct page *page)
 {
-    struct page *old = *holder;
+    struct page *old = *reference;
 
     if (old == page)
         return;
     if (page)
-        page->holders++;
-    *holder = page;
-    if (old && --old->holders == 0)
+        page->references++;
+    *reference = page;
+    if (old && --old->references == 0)
         free(old);
 }
 
@@ -42,22 +42,22 @@ static const uint8_t *bytes_of(const struct page *page)
     return page ? page->bytes : zeros;
 }
 
-/* Gives the holder a page of its own, with the same bytes. */
-static uint8_t *detach(struct page **holder)
+/* Gives the reference a page of its own, with the same bytes. */
+static uint8_t *detach(struct page **reference)
 {
     struct page *page = malloc(sizeof *page);
 
     require(page);
-    atomic_init(&page->holders, 0);
-    memcpy(page->bytes, bytes_of(*holder), PAGE_BYTES);
-    location(holder, page);
+    atomic_init(&page->references, 0);
+    memcpy(page->bytes, bytes_of(*reference), PAGE_BYTES);
+    set_page(reference, page);
     return page->bytes;
 }
 
-static void settle(struct disk_image_slot *slot, struct page *page)
+static void set_all_ages(struct disk_image_slot *slot, struct page *page)
 {
     for (int age = 0; age < AGES; age++)
-        location(&slot->pages[age], page);
+        set_page(&slot->pages[age], page);
 }
 
 static bool is_synced(const struct disk_image_slot *slot)
@@ -82,7 +82,7 @@ void disk_image_grow(struct disk_image *disk_image, uint64_t size)
 void disk_image_clear(struct disk_image *disk_image)
 {
     for (uint64_t i = 0; i < slot_count(disk_image); i++)
-        settle(&disk_image->slots[i], NULL);
+        set_all_ages(&disk_image->slots[i], NULL);
     free(disk_image->slots);
     *disk_image = (struct disk_image){0};
 }
@@ -106,7 +106,7 @@ void disk_image_write(struct disk_image *disk_image, const void *data, size_t si
         size_t within = (offset + done) % PAGE_BYTES;
 
         part = MIN(size - done, PAGE_BYTES - within);
-        location(&slot->pages[EARLIER], slot->pages[LATEST]);
+        set_page(&slot->pages[EARLIER], slot->pages[LATEST]);
         memcpy(detach(&slot->pages[LATEST]) + within, (const char *)data + done, part);
     }
 }
@@ -115,7 +115,7 @@ void disk_image_sync(struct disk_image *disk_image)
 {
     for (uint64_t i = 0; i < slot_count(disk_image); i++) {
         if (!is_synced(&disk_image->slots[i]))
-            settle(&disk_image->slots[i], disk_image->slots[i].pages[LATEST]);
+            set_all_ages(&disk_image->slots[i], disk_image->slots[i].pages[LATEST]);
     }
 }
 
@@ -126,7 +126,7 @@ struct disk_image disk_image_copy(const struct disk_image *disk_image)
     disk_image_grow(&copy, disk_image->size);
     for (uint64_t i = 0; i < slot_count(&copy); i++) {
         for (int age = 0; age < AGES; age++)
-            location(&copy.slots[i].pages[age], disk_image->slots[i].pages[age]);
+            set_page(&copy.slots[i].pages[age], disk_image->slots[i].pages[age]);
     }
     return copy;
 }
@@ -160,7 +160,7 @@ void disk_image_cut_power(struct disk_image *disk_image, enum crash crash, struc
             age = random_below(random, crash == CRASH_CUT_GARBLING ? 2 * AGES : AGES);
         if (age >= AGES)
             garble(slot, random);
-        settle(slot, slot->pages[age < AGES ? age : LATEST]);
+        set_all_ages(slot, slot->pages[age < AGES ? age : LATEST]);
     }
 }
 
@@ -178,6 +178,6 @@ void disk_image_flip(struct disk_image *disk_image, uint64_t offset, size_t size
         for (size_t i = within; i < within + part; i++)
             bytes[i] ^= 0xff;
         if (was_synced)
-            settle(slot, slot->pages[LATEST]);
+            set_all_ages(slot, slot->pages[LATEST]);
     }
 }

@@ -7,7 +7,7 @@ enum { SYNC_RARITY = 40 };
 struct engine_fixture fixture_new(const char *options, uint64_t seed)
 {
     struct engine_fixture fixture = {
-        .options = options, .machine = simulated_new(), .oracle = oracle_new(RIG_KEYS)};
+        .options = options, .machine = simulated_new(), .oracle = oracle_new(FIXTURE_KEYS)};
 
     fixture.workload = workload_new(fixture.oracle, seed, SYNC_RARITY);
     fixture_open(&fixture);
@@ -56,7 +56,7 @@ uint64_t fixture_check(const struct engine_fixture *fixture, weir *cache)
 {
     uint64_t hits = 0;
 
-    for (uint64_t key = 0; key < RIG_KEYS; key++)
+    for (uint64_t key = 0; key < FIXTURE_KEYS; key++)
         hits += oracle_get(fixture->oracle, cache, key, &fixture->oracle->acknowledged) >= 0;
     return hits;
 }

@@ -13,7 +13,7 @@ struct engine_fixture {
     struct workload *workload;
 };
 
-enum { RIG_KEYS = 200 };
+enum { FIXTURE_KEYS = 200 };
 
 /* Opens a new cache. `options` must outlive the rig. */
 struct engine_fixture fixture_new(const char *options, uint64_t seed);

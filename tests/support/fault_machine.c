@@ -146,7 +146,7 @@ void simulated_return(struct simulated *machine, const char *name)
     unlock(machine);
 }
 
-bool simulated_remove_witness(struct simulated *machine, const char *name)
+bool simulated_remove_marker(struct simulated *machine, const char *name)
 {
     uint8_t page[SUPERBLOCK_BYTES];
     struct superblock superblock;

@@ -72,7 +72,7 @@ void simulated_return(struct simulated *machine, const char *name);
 
 /* A cache that loses its last device leaves a witness in the real /dev/shm. This removes that of
  * the last cache to use the device, and reports whether there was one. */
-bool simulated_remove_witness(struct simulated *machine, const char *name);
+bool simulated_remove_marker(struct simulated *machine, const char *name);
 
 /* ---- Contents. These pass by faults and counts, and what they write is synced. ---- */
 

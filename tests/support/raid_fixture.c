@@ -54,17 +54,17 @@ struct array *array_copy(struct array *array)
     return copy;
 }
 
-static void remove_witness(struct array *array, unsigned device)
+static void remove_marker(struct array *array, unsigned device)
 {
     if (simulated_size(array->machine, array_name(device)))
-        (void)simulated_remove_witness(array->machine, array_name(device));
+        (void)simulated_remove_marker(array->machine, array_name(device));
 }
 
 void array_free(struct array *array)
 {
     (void)weir_close(array->cache);
     for (unsigned i = 0; i < array->count; i++)
-        remove_witness(array, array->order[i]);
+        remove_marker(array, array->order[i]);
     simulated_free(array->machine);
     free(array);
 }
@@ -125,7 +125,7 @@ void array_replace(struct array *array, uint64_t devices)
 {
     array_return(array, devices);
     for (; devices; devices &= devices - 1) {
-        remove_witness(array, lowest_bit(devices));
+        remove_marker(array, lowest_bit(devices));
         simulated_blank(array->machine, array_name(lowest_bit(devices)), 0);
     }
 }

@@ -96,7 +96,7 @@ static void assert_failure_is_survived_and_remembered(struct faults faults, bool
     assert_int_equal(fixture_close(&fixture), is_killed ? 0 : -EIO);
     simulated_set_faults(fixture.machine, "a", (struct faults){0});
     fixture_open(&fixture);
-    (void)simulated_remove_witness(fixture.machine, "a");
+    (void)simulated_remove_marker(fixture.machine, "a");
     assert_int_equal(fixture_check(&fixture, fixture.cache), 0);
     assert_works_in_dram(fixture.cache);
     fixture_free(&fixture);
@@ -121,7 +121,7 @@ static void device_that_recovers_is_told_of_its_failure_at_the_close(void **stat
     workload_run(fixture.workload, 400);
     assert_works_in_dram(fixture.cache);
     simulated_set_faults(fixture.machine, "a", (struct faults){0});
-    assert_true(simulated_remove_witness(fixture.machine, "a"));
+    assert_true(simulated_remove_marker(fixture.machine, "a"));
     assert_int_equal(fixture_close(&fixture), -EIO);
 
     fixture_open(&fixture);
@@ -136,7 +136,7 @@ static void blanking_a_failed_device_brings_it_back(void **state)
 
     simulated_remove(fixture.machine, "a");
     assert_int_equal(fixture_close(&fixture), -EIO);
-    assert_true(simulated_remove_witness(fixture.machine, "a"));
+    assert_true(simulated_remove_marker(fixture.machine, "a"));
 
     simulated_return(fixture.machine, "a");
     simulated_blank(fixture.machine, "a", 0);
@@ -166,7 +166,7 @@ static bool open_despite(struct engine_fixture *fixture, struct faults faults,
 
     simulated_set_faults(fixture->machine, "a", (struct faults){0});
     cache = cache_open(fixture_options(fixture, fixture->machine));
-    (void)simulated_remove_witness(fixture->machine, "a");
+    (void)simulated_remove_marker(fixture->machine, "a");
     uint64_t hits = fixture_check(fixture, cache);
     (void)weir_close(cache);
     assert_int_equal(hits > 0, rc < 0);
@@ -243,7 +243,7 @@ static void hung_device_is_retired(void **state)
     fixture_kill(&fixture);
     fixture_open(&fixture);
     assert_int_equal(fixture_check(&fixture, fixture.cache), 0);
-    (void)simulated_remove_witness(fixture.machine, "a");
+    (void)simulated_remove_marker(fixture.machine, "a");
     fixture_free(&fixture);
 }
 

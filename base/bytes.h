@@ -96,20 +96,20 @@ static inline unsigned lowest_bit(uint64_t mask)
     return (unsigned)__builtin_ctzll(mask);
 }
 
-/* Asks for the cache lines of `size` bytes all at once. The processor follows longer runs itself.
- */
+/* Prefetches the first cache lines of a range. The hardware prefetcher takes over on longer
+ * ranges. */
 static inline void prefetch(const void *start, size_t size)
 {
     for (size_t at = 0; at < MIN(size, 2 * KIB); at += CACHE_LINE_BYTES)
         __builtin_prefetch((const char *)start + at);
 }
 
-/* The same for bytes that are about to be written, so that other processors give them up early. */
+/* Prefetches a range for writing, so that other CPUs give up its cache lines early. */
 static inline void prefetch_to_write(void *start, size_t size)
 {
     for (size_t at = 0; at < MIN(size, 2 * KIB); at += CACHE_LINE_BYTES) {
 #ifdef __x86_64__
-        /* Every x86-64 takes it, but compilers emit it only when told of the processor. */
+        /* Every x86-64 CPU accepts it, but compilers emit it only with a -march that has it. */
         __asm__("prefetchw (%0)" : : "r"((char *)start + at));
 #else
         __builtin_prefetch((char *)start + at, 1);

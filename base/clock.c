@@ -6,7 +6,8 @@
 
 #include "base/bytes.h"
 
-/* Leaves as much again for TTLs, and keeps UINT32_MAX for expiries that are never reached. */
+/* Leaves the upper half of the 32-bit range for TTLs. UINT32_MAX is an expiry that is never
+ * reached. */
 #define LATEST_RESUMED_SECONDS (UINT64_C(1) << 31)
 
 /* A smaller step of the wall clock is lost in the rounding of expiries to seconds. */

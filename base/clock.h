@@ -1,8 +1,10 @@
-/* The cache's clock: whole seconds since the cache was made, never running backwards.
+/* The clock that TTLs are measured on. It counts whole seconds since the cache was formatted, and
+ * never runs backwards.
  *
- * While a cache is open it follows CLOCK_BOOTTIME, so steps of the wall clock change nothing. A
- * stamp carries it across a restart. After a reboot only the stamp's wall time is of use, so the
- * owner stores a new stamp whenever the wall clock has stepped. */
+ * While a cache is open the clock follows CLOCK_BOOTTIME, so steps of the wall clock change
+ * nothing. A stamp in the superblock lets it continue after a restart. After a reboot only the
+ * stamp's wall time is useful, so the cache stores a new stamp whenever the wall clock has
+ * stepped. */
 #pragma once
 
 #include <stdatomic.h>
@@ -13,13 +15,13 @@
 #define NS_PER_SECOND UINT64_C(1000000000)
 #define NS_PER_MS UINT64_C(1000000)
 
-/* The caller's clock; all zero for the system's. */
+/* The user's clock. If it is all zeros, the system's clock is used. */
 struct clock_source {
     uint64_t (*now_seconds)(void *context);
     void *context;
 };
 
-/* The clocks as they stood at one instant. */
+/* The readings of all the clocks at one instant. */
 struct clock_stamp {
     uint64_t cache_ns;
     uint64_t wall_ns; /* or the caller's clock, in seconds and modulo 2^32 */

@@ -1,4 +1,5 @@
-/* What every part of one cache is handed: its clock, counters, grace periods, secret and log. */
+/* The services that all modules of one cache share: its clock, counters, grace periods, hash secret
+ * and logger. */
 #pragma once
 
 #include "base/clock.h"

@@ -39,7 +39,7 @@ bool erasure_rebuild(struct ec_params ec, uint8_t *const *chunks, uint64_t prese
     if (gf_invert_matrix(known_rows, inverse, ec.data) != 0)
         return false;
 
-    /* The inverse leads from the sources to the data, and the wanted row from there on. */
+    /* The inverse maps the sources to the data, and the wanted row maps the data to the result. */
     for (size_t source = 0; source < k; source++) {
         for (size_t i = 0; i < k; i++)
             coefficients[source] ^= gf_mul(matrix[wanted * k + i], inverse[i * k + source]);

@@ -1,7 +1,7 @@
-/* Reed-Solomon coding of one row: K data chunks, then P parity chunks, of equal size.
+/* Reed-Solomon coding of one stripe: K data chunks, then P parity chunks, of equal size.
  *
- * Each byte column is a code word of its own, so any range of columns can be decoded alone. The
- * matrix is ISA-L's Cauchy matrix, of which every K rows are invertible. */
+ * The bytes at one offset of the chunks form a code word of their own, so any range can be decoded
+ * alone. The matrix is ISA-L's Cauchy matrix, of which every K rows are invertible. */
 #pragma once
 
 #include <stdbool.h>

@@ -11,13 +11,13 @@ struct secret {
 
 uint64_t hash_bytes(const struct secret *secret, const void *data, size_t size);
 
-/* For what must be checked before the secret is known. */
+/* A hash without a secret, for data that is checked before the secret is known. */
 uint64_t hash_public(const void *data, size_t size);
 
 /* Fills `data` from the kernel's generator. */
 int random_bytes(void *data, size_t size);
 
-/* A bijection in which each input bit reaches each output bit. */
+/* SplitMix64's finaliser: a bijection in which each input bit affects each output bit. */
 static inline uint64_t hash_mix(uint64_t value)
 {
     value = (value ^ (value >> 30)) * UINT64_C(0xbf58476d1ce4e5b9);

@@ -1,4 +1,5 @@
-/* Notices: what an operator should know, passed to the caller's log if there is one. */
+/* Log messages for the operator. They go to the user's callback, or are dropped if there is
+ * none. */
 #pragma once
 
 enum logger_level { LOGGER_ERROR, LOGGER_WARNING, LOGGER_INFO };

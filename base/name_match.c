@@ -69,7 +69,7 @@ const char *name_nearest(const char *typed, const char *(*name_at)(size_t index)
         size_t edits = distance(typed, typed_length, name, length);
         size_t shared = common_prefix(typed, name);
 
-        /* An abbreviation, or a name with a tail, is as good as the worst tolerated typo. */
+        /* An abbreviation, or a name with a suffix, ranks the same as the worst tolerated typo. */
         if (shared >= 3 && shared == smaller(typed_length, length))
             edits = smaller(edits, tolerated);
         if (edits < best) {

@@ -1,4 +1,4 @@
-/* Names that people type. Letter case is ignored, and '-' equals '_'. */
+/* Matches names that people type, such as options. Letter case is ignored, and '-' equals '_'. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,5 +10,6 @@ bool name_equals(const char *a, const char *b);
  * `name_at` gives the list, and NULL past its end. */
 const char *name_nearest(const char *typed, const char *(*name_at)(size_t index));
 
-/* Returns -EINVAL, with a message that `typed` is no known `kind` of thing and what it may mean. */
+/* Returns -EINVAL, with a message that `typed` is an unknown `kind`, and suggests the nearest
+ * name. */
 int name_refuse(const char *kind, const char *typed, const char *(*name_at)(size_t index));

@@ -7,8 +7,8 @@ struct private_fd {
     struct private_fd *next;
 };
 
-/* Holds back fork() in other threads. Take it around opening and adding a descriptor, and around
- * removing and closing one, so that no child is born in between. */
+/* Blocks fork() in other threads. Take it around opening and adding a descriptor, and around
+ * removing and closing one, so that no fork happens in between. */
 void private_fds_lock(void);
 void private_fds_unlock(void);
 

@@ -58,7 +58,7 @@ bool record_verify(const uint8_t *bytes, size_t size, const struct secret *secre
     if (!announced || announced > size)
         return false;
 
-    /* Bytes that a device has just delivered are in no cache. */
+    /* Bytes that a device has just delivered are not in the CPU cache. */
     prefetch(bytes, announced);
 
     *record = record_parse(bytes + RECORD_CHECKSUM_BYTES);

@@ -1,17 +1,17 @@
-/* Records: one format in DRAM and on flash, where a seal precedes it.
+/* The format of a record. It is the same in DRAM and on flash, except that on flash a checksum
+ * comes first.
  *
  *   on flash only |
  *   +-------------+----------+----------+-----+-------+---------------+
- *   | seal, 8     | expiry 4 | sizes, 4 | key | value | zeros, 0 to 3 |
+ *   | checksum, 8 | expiry 4 | sizes, 4 | key | value | zeros, 0 to 3 |
  *   +-------------+----------+----------+-----+-------+---------------+
  *
- *   sizes: bits 0-1 kind, 2-13 key size - 1, 14-31 value size (a head's in units of 4 bytes)
- *   seal:  bits 0-15 check the header, so that a scan can pass over garbage quickly;
- *          bits 16-63 check everything.
+ *   sizes:    bits 0-1 kind, 2-13 key size - 1, 14-31 value size (a manifest's in units of 4)
+ *   checksum: bits 0-15 check the header, so that a scan can skip garbage quickly;
+ *             bits 16-63 check everything.
  *
- * Both checks cover the record's position, and the second the cache's secret, so neither leftovers
- * in a reused segment nor a user's value can pass as a record.
- */
+ * Both checks cover the record's position, and the second also covers the cache's secret. Neither
+ * old data in a reused segment nor bytes inside a user's value can therefore pass as a record. */
 #pragma once
 
 #include <stdbool.h>
@@ -26,17 +26,17 @@ enum {
     RECORD_MAX_KEY_BYTES = 4096,
     RECORD_MAX_VALUE_BYTES = (1 << 18) - 1,
     RECORD_MAX_MANIFEST_BYTES = 768 << 10,
-    RECORD_MAX_BYTES = 776 << 10, /* with seal, header and key */
+    RECORD_MAX_BYTES = 776 << 10, /* with checksum, header and key */
 };
 
 enum record_kind {
     RECORD_VALUE,
-    RECORD_MANIFEST, /* lists the pieces of a large value */
+    RECORD_MANIFEST, /* lists the fragments of a large value */
     RECORD_FRAGMENT, /* has no key */
     RECORD_SUMMARY,  /* has no key */
 };
 
-/* A record's parts, wherever they lie. */
+/* A parsed record. `key` and `value` point to memory that it does not own. */
 struct record {
     enum record_kind kind;
     uint32_t expiry; /* on the cache's clock; 0 for never */
@@ -57,7 +57,7 @@ static inline bool record_has_key(enum record_kind kind)
     return kind == RECORD_VALUE || kind == RECORD_MANIFEST;
 }
 
-/* The size without a seal. */
+/* The size without a checksum. */
 static inline uint32_t record_bytes(uint32_t key_size, uint32_t value_size)
 {
     return align_up32(RECORD_HEADER_BYTES + key_size + value_size, RECORD_ALIGNMENT);
@@ -73,7 +73,8 @@ static inline bool is_expired(uint32_t expiry, uint32_t now)
     return expiry != 0 && expiry <= now;
 }
 
-/* Describes the unsealed record at `bytes`, reading its header only. */
+/* Parses the header at `bytes`, which is just after the checksum if there is one. Nothing is
+ * verified. */
 static inline struct record record_parse(const uint8_t *bytes)
 {
     uint32_t sizes = load32(bytes + 4);
@@ -94,9 +95,11 @@ void record_write(const struct record *record, uint8_t *bytes);
 uint64_t record_checksum(const struct record *record, const struct secret *secret,
                          struct record_position position);
 
-/* Returns the size with seal that the 16 bytes at `bytes` announce, or 0 if they are no header. */
+/* Returns the record's size, with its checksum, from its first 16 bytes. Returns 0 if they fail the
+ * header check. */
 uint32_t record_peek_checksummed(const uint8_t *bytes, struct record_position position);
 
-/* Reports whether `bytes` starts with a whole, undamaged sealed record, and describes it. */
+/* Reports whether `bytes` starts with a complete record whose checksum is correct, and parses
+ * it. */
 bool record_verify(const uint8_t *bytes, size_t size, const struct secret *secret,
                    struct record_position position, struct record *record);

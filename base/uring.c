@@ -4,9 +4,9 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* liburing maps a ring with bare system calls, which ThreadSanitizer does not see. When a new ring
- * gets the address of one that another thread closed, it would take the two for one that is raced
- * for. So it is told what the kernel ensures: the unmapping came before the mapping. */
+/* liburing maps a ring with raw system calls, which ThreadSanitizer does not see. When a new ring
+ * gets the address of one that another thread closed, it would report a race. These annotations
+ * tell it what the kernel ensures: the unmapping happened before the mapping. */
 #ifdef __SANITIZE_THREAD__
 #include <sanitizer/tsan_interface.h>
 static char address_space;

@@ -1,4 +1,4 @@
-/* Makes and ends io_uring rings. Every ring in the project passes through here. */
+/* Creates and destroys io_uring rings. Every ring in the project is made here. */
 #pragma once
 
 #include <liburing.h>

@@ -1,4 +1,5 @@
-/* Inspection: what a cache's devices hold, found without opening the cache or writing to them. */
+/* Reports what a cache's devices hold, without opening the cache or writing to them. `weir info`
+ * and `weir check` print the result. */
 #pragma once
 
 #include "engine/maintenance/scrub.h"
@@ -23,15 +24,14 @@ struct inspection {
     uint64_t opens;
     unsigned lost_devices;
     unsigned retired_devices; /* among those that were named */
-    bool
-        is_complete; /* no device is missing, and they agree: no other list would bring more back */
+    bool is_complete;         /* no device is missing, and their superblocks agree */
     unsigned device_count;
     struct inspected_device devices[MAX_DEVICES];
 
     bool is_warm; /* if not, the next open starts empty, and the counts below are 0 */
     uint64_t segments;
     uint64_t segment_bytes_used;
-    uint64_t most_objects; /* dead ones too, and all that could fit where a crash left no summary */
+    uint64_t most_objects; /* an upper bound, which includes dead records */
     uint64_t degraded_segments;
     uint64_t segments_beyond_parity;
     struct clock_stamp stamp;

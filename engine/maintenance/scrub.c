@@ -23,7 +23,7 @@ static bool has_succeeded(struct scrub *scrub, int result)
     return result == 0;
 }
 
-/* On success the caller releases the fetch's block. */
+/* On success the caller releases the read's buffer. */
 static bool read_record(struct scrub *scrub, struct stripe_read *stripe_read,
                         const struct segment *segment, struct span span)
 {
@@ -56,7 +56,7 @@ static void scrub_large_value(struct scrub *scrub, const struct record *record)
     struct manifest manifest;
     bool is_whole = manifest_parse(record->value, record->value_size, &manifest);
 
-    /* A value whose first pieces have been evicted is gone, not damaged. */
+    /* A value that has lost fragments to eviction is gone, and does not count as damaged. */
     for (uint32_t number = 0; is_whole && number < manifest.run_count; number++) {
         if (!manifest_segment(&manifest, manifest_run(&manifest, number), scrub->table))
             return;
@@ -105,7 +105,7 @@ static int scrub_parity(struct scrub *scrub)
 {
     struct stripe_cursor stripes;
 
-    /* A crash may have torn its last rows, and nobody knows which those were. */
+    /* A crash may have left its last stripes half written, and there is no record of which. */
     if (!scrub->segment->ec.parity || scrub->segment->has_unsummarized)
         return 0;
 

@@ -1,7 +1,9 @@
-/*   0 magic "WEIRCACH" | 8 checksum of the rest | 16 version | 20 the fields, packed | zeros
+/* Encodes and decodes superblocks.
  *
- * The first 20 bytes keep their meaning in every version. A format_marker is "WEIRBLNK" and zeros.
- */
+ *   0 magic "WEIRCACH" | 8 checksum of the rest | 16 version | 20 the fields, packed | zeros
+ *
+ * The first 20 bytes keep their meaning in every version. A format marker is "WEIRBLNK" and
+ * zeros. */
 #include "flash/format/superblock.h"
 
 #include "base/bytes.h"
@@ -11,7 +13,7 @@ enum { CHECKSUM_AT = 8, VERSION_AT = 16, FIELDS_AT = 20, MAX_SEGMENT_SLOTS = 1 <
 static const char magic[8] = {'W', 'E', 'I', 'R', 'C', 'A', 'C', 'H'};
 static const char format_marker[8] = {'W', 'E', 'I', 'R', 'B', 'L', 'N', 'K'};
 
-/* One list of the fields serves both directions: one of the two pointers is NULL. */
+/* One list of the fields serves to encode and to decode. One of the two pointers is NULL. */
 struct codec {
     const uint8_t *from;
     uint8_t *to;

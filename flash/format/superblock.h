@@ -1,5 +1,5 @@
-/* The superblock: what a cache is made of and where its journal is. Every device has two copies.
- * docs/format.md gives the offsets. */
+/* The superblock lists a cache's devices and geometry, and says where its journal is. Every device
+ * has two copies. docs/internals/format.md gives the offsets. */
 #pragma once
 
 #include "base/clock.h"
@@ -18,7 +18,7 @@ enum {
 enum member_state {
     MEMBER_NONE,
     MEMBER_ACTIVE,
-    MEMBER_MISSING,  /* not there at the last open; welcome back */
+    MEMBER_MISSING,  /* absent at the last open; may return */
     MEMBER_FAILED,   /* retired; comes back only as a new member */
     MEMBER_REPLACED, /* failed, and another device has taken over */
 };
@@ -26,21 +26,21 @@ enum member_state {
 struct member {
     uint64_t id;
     uint64_t bytes;
-    uint64_t confirmed_generation; /* a device that holds less has been rolled back */
+    uint64_t confirmed_generation; /* a device with an older one has been rolled back */
     uint8_t state;
 };
 
 #define MAX_REGION_BYTES (UINT64_C(16) << 30)
 
-/* One of the journal's three parts, while it is in use. */
+/* One generation of the journal. It occupies one of the three journal areas on each of its members,
+ * and is divided into one region for each member. */
 struct journal_generation {
-    uint64_t nonce;       /* seeds its checksums; 0 if there is no such part */
-    uint64_t member_mask; /* a mask of members */
-    uint64_t
-        region_bytes; /* it is one lane for each host, and each lane lies on `copies` of them */
+    uint64_t nonce;        /* seeds its checksums; 0 if there is no such generation */
+    uint64_t member_mask;  /* the members that store it */
+    uint64_t region_bytes; /* each region is stored on `copies` members */
     uint32_t serial;
-    uint32_t synced_sectors; /* so many are closed and have reached the medium */
-    uint8_t index;
+    uint32_t synced_sectors; /* how many are closed and durable */
+    uint8_t index;           /* of its journal area */
     uint8_t copies;
 };
 
@@ -51,7 +51,7 @@ struct journal_header {
 
 struct superblock {
     uint8_t cache_id[16];
-    uint8_t member;      /* which one this copy lies on */
+    uint8_t member;      /* the member that holds this copy */
     uint8_t clean;       /* closed, with everything synced */
     uint32_t epoch;      /* counts opens */
     uint64_t generation; /* counts updates */
@@ -63,7 +63,7 @@ struct superblock {
     struct secret secret;
     uint64_t history[HISTORY_LENGTH]; /* a random number for each recent open, by epoch */
     struct member members[MAX_DEVICES];
-    uint64_t marks[MARK_COUNT]; /* the user's; they only grow */
+    uint64_t marks[MARK_COUNT]; /* the persistent counters of weir_mark */
 };
 
 enum superblock_finding {
@@ -77,14 +77,16 @@ enum superblock_finding {
 
 void superblock_encode(const struct superblock *superblock, uint8_t *page);
 
-/* A claim holds the place of a blank device's first superblock, and says that it is still blank. */
+/* A format marker is written where a blank device's first superblock will go. It says that the
+ * device still counts as blank, whatever else a crash leaves on it. */
 void superblock_encode_format_marker(uint8_t *page);
 
-/* A superblock that is found valid can be used without further checks, whatever the page held. */
+/* Checks every field, so a superblock that is SUPERBLOCK_VALID is safe to use whatever the page
+ * held. */
 enum superblock_finding superblock_decode(const uint8_t *page, struct superblock *superblock);
 
-/* Whether the page could be what is left of a superblock that was cut short and filled with zeros:
- * it begins with the magic, or holds only a part of the magic, or nothing at all. */
+/* Whether the page could be a superblock that was truncated and then filled with zeros. Such a page
+ * begins with the magic, or holds only the start of the magic, or is all zeros. */
 bool superblock_may_be_cut(const uint8_t *page);
 
 uint32_t superblock_version(const uint8_t *page);

@@ -6,14 +6,14 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 
-/* A device is retired when errors outweigh successes: after 16 in a row, or sooner or later at any
- * rate above one read in 17. A few bad blocks do not cost a device. */
+/* Each failed read adds ERROR_WEIGHT to a score, and each good one takes 1 off. A device is
+ * therefore retired after 16 errors in a row, or eventually if more than one read in 17 fails. A
+ * few bad blocks do not retire it. */
 enum { ERROR_WEIGHT = 16, FATAL_SCORE = 16 * ERROR_WEIGHT };
 
 enum { SEEDING_READS = 4 };
 
-/* A read's end counts as known if it is known to within this, which is half the least time after
- * which a read is hedged. */
+/* A read is timed only if its end is known this precisely. It is half the shortest hedge delay. */
 enum { TIMING_TOLERANCE_NS = 1000000 };
 
 void device_fail(struct device *device, const char *what, int error)
@@ -26,9 +26,9 @@ void device_fail(struct device *device, const char *what, int error)
                      strerror_r(-error, cause, sizeof cause));
 }
 
-/* Steps towards each sample by a fixed ratio, so that it settles on the median and no outlier moves
- * it far. It starts from the fastest of the first reads: a device that seems slow is seldom read,
- * and would take long to live down one late start. */
+/* Moves the estimate towards each sample by a fixed ratio, so that it converges on the median and
+ * no outlier moves it far. It starts from the fastest of the first reads, because a device that
+ * seems slow is seldom read, and one slow first read would take long to correct. */
 static void add_sample(struct device *device, uint64_t median, uint64_t latency_ns)
 {
     unsigned seeds = atomic_load_explicit(&device->seeding_reads, memory_order_relaxed);
@@ -48,7 +48,8 @@ static void add_sample(struct device *device, uint64_t median, uint64_t latency_
 
 void device_record_latency(struct device *device, struct io_timing timing)
 {
-    /* Of reads that overlap only one counts, so a pause of the process spoils one sample. */
+    /* Only one of several overlapping reads is sampled, so a pause of the process spoils just one
+     * sample. */
     if (timing.issued_ns < atomic_load_explicit(&device->sampled_ns, memory_order_relaxed))
         return;
 

@@ -1,5 +1,5 @@
-/* Devices: the one layer through which all I/O passes, and what is known of each device's health.
- */
+/* The interface through which all I/O reaches a file or block device, and each device's health: its
+ * errors, its read latency and whether it has failed. Tests supply their own driver. */
 #pragma once
 
 #include <errno.h>
@@ -10,7 +10,8 @@
 
 #include "base/logger.h"
 
-/* Writes are aligned to this; reads to the device's read_alignment, which is no larger. */
+/* Writes are aligned to PAGE_BYTES. Reads are aligned to the device's read_alignment, which is no
+ * larger. */
 enum { PAGE_BYTES = 4096, MAX_DEVICES = 64 };
 
 struct device;
@@ -21,28 +22,31 @@ struct device_driver {
     ssize_t (*read)(struct device *device, void *buffer, size_t size, uint64_t offset);
     ssize_t (*write)(struct device *device, const void *data, size_t size, uint64_t offset);
 
-    /* Returns once the bytes would survive the process, without waiting for the medium. */
+    /* Writes to the page cache. The bytes survive a crash of the process, but not a power cut. */
     ssize_t (*write_buffered)(struct device *device, const void *data, size_t size,
                               uint64_t offset);
 
     /* Makes every finished write survive a power cut. */
     int (*sync)(struct device *device);
 
-    /* Makes sure that the first `size` bytes exist and cannot run out of space. Sets a message. */
+    /* Allocates the first `size` bytes, so that no write to them can run out of space. Sets an
+     * error message on failure. */
     int (*reserve)(struct device *device, uint64_t size);
 
-    /* Frees the device. With `undo`, a file that was created or grown from nothing is undone. */
+    /* Frees the device. With `undo`, a file that this open created is removed, and one that it
+     * found empty is truncated again. */
     void (*close)(struct device *device, bool undo);
 };
 
 enum device_access {
-    DEVICE_WRITE,  /* alone; it must exist */
-    DEVICE_CREATE, /* alone; it must not exist */
-    DEVICE_READ,   /* while no cache has it open */
-    DEVICE_PEEK,   /* for reading, whoever has it open */
+    DEVICE_WRITE,  /* exclusive; the device must exist */
+    DEVICE_CREATE, /* exclusive; creates a file, which must not exist */
+    DEVICE_READ,   /* read-only; refused while a cache has it open */
+    DEVICE_PEEK,   /* read-only, even while a cache has it open */
 };
 
-/* Sets a message on failure. -ENOENT: no such file. -EBUSY: mounted, or open in a cache. */
+/* Opens a device, or sets an error message. -ENOENT: no such file. -EBUSY: it is mounted, or open
+ * in a cache. */
 typedef int device_opener(void *context, const char *path, enum device_access access,
                           struct device **device);
 
@@ -78,14 +82,15 @@ struct device {
     struct observers observers;
 
     atomic_bool failed; /* seq_cst; never cleared */
-    atomic_bool stuck;  /* a request never came back, so the device cannot be freed */
+    atomic_bool stuck;  /* a request never completed, so the device must not be freed */
 
-    /* All relaxed; the last five are estimates that racing updates may blur. */
+    /* All relaxed. The last five are estimates, so an update that is lost in a race does no
+     * harm. */
     _Atomic uint64_t bytes_written;
     _Atomic uint64_t errors;
     atomic_uint error_score;
     atomic_uint read_latency_ns; /* a running median; 0 before the first read */
-    _Atomic uint64_t sampled_ns; /* when the last read that counted towards it had ended */
+    _Atomic uint64_t sampled_ns; /* when the last sampled read ended */
     atomic_uint seeding_reads;
     atomic_uint bypassed_reads;
 };
@@ -99,7 +104,7 @@ static inline bool device_is_usable(const struct device *device)
 #define READMIT_ADVICE                                                                             \
     "once it works again, stop the cache and run `weir repair --readmit` on all of its devices"
 
-/* Retires the device for good, and says why, once. */
+/* Marks the device as failed, so that it is never used again. The first call logs the cause. */
 void device_fail(struct device *device, const char *what, int error);
 
 static inline void device_record_error(struct device *device)
@@ -107,18 +112,18 @@ static inline void device_record_error(struct device *device)
     atomic_fetch_add_explicit(&device->errors, 1, memory_order_relaxed);
 }
 
-/* Takes note of a read's outcome, and retires a device that keeps failing. */
+/* Records a read's result, and retires a device whose reads keep failing. */
 void device_record_read(struct device *device, int result);
 
-/* When a request reached the kernel, and the times between which it finished. These lie far apart
- * if its completion was collected late. */
+/* When a request reached the kernel, and the interval within which it finished. The interval is
+ * long if the completion was collected late. */
 struct io_timing {
     uint64_t issued_ns;
     uint64_t earliest_end_ns;
     uint64_t latest_end_ns;
 };
 
-/* Updates the estimate of read latency, as far as the timing proves anything about the device. */
+/* Updates the device's read latency. A timing that may reflect a slow caller is ignored. */
 void device_record_latency(struct device *device, struct io_timing timing);
 
 /* Whether an error comes from the process or the kernel, and says nothing about the device. The
@@ -146,7 +151,8 @@ static inline void device_record_write(struct device *device, uint64_t offset, u
     device_record_stream_write(device, offset, size, METADATA_STREAM);
 }
 
-/* Writes everything with write_buffered, or retires the device. It outwaits transient errors. */
+/* Writes all the bytes with write_buffered, or retires the device. After a transient error it
+ * retries without limit. */
 int device_write_buffered(struct device *device, const void *data, size_t size, uint64_t offset);
 
 /* NULL is allowed. */

@@ -82,7 +82,7 @@ static void probe_direct_io(struct device *device)
     device->direct = true;
     device->read_alignment = PAGE_BYTES;
 #ifdef STATX_DIOALIGN
-    /* A trial cannot find the smallest alignment: a read of a hole succeeds at any. */
+    /* A test read cannot find the smallest alignment, because a read of a hole succeeds at any. */
     if (statx(device->ring_fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) == 0 &&
         (status.stx_mask & STATX_DIOALIGN) && status.stx_dio_offset_align)
         device->read_alignment = (uint32_t)clamp(
@@ -92,7 +92,8 @@ static void probe_direct_io(struct device *device)
 #endif
 }
 
-/* Makes a new file's name survive a power cut. A cache whose name is lost is only cold. */
+/* Makes a new file's name survive a power cut. Errors are ignored, because losing the name only
+ * loses cached data. */
 static void sync_directory(const char *path)
 {
     char copy[PATH_MAX];
@@ -108,7 +109,7 @@ static void sync_directory(const char *path)
     }
 }
 
-/* Refuses at once what allocating would find out slowly, or by SIGXFSZ. */
+/* Fails early where allocating the space would fail slowly, or raise SIGXFSZ. */
 static int check_free_space(const struct file_device *file, uint64_t size)
 {
     struct rlimit limit;
@@ -216,7 +217,8 @@ static int explain_open_failure(const char *path, enum device_access access, int
     return fail_system(error, "%s: cannot %s", path, access == DEVICE_CREATE ? "create" : "open");
 }
 
-/* A disk that has vanished must not be replaced by a file in the kernel's memory. */
+/* If a disk has vanished from /dev, creating its path would put a regular file in devtmpfs, which
+ * is RAM. */
 static bool is_beside_device_nodes(const char *path)
 {
     return strncmp(path, "/dev/", 5) == 0 && strncmp(path, "/dev/shm/", 9) != 0;
@@ -233,7 +235,7 @@ static int open_descriptors(struct file_device *file, enum device_access access)
             return fail(-ENOENT, "%s: no such device", file->path);
         flags |= O_CREAT | O_EXCL;
     } else {
-        /* Looked at first, because merely opening a pipe or a terminal can block. */
+        /* Check the type first, because merely opening a pipe or a terminal can block. */
         if (stat(file->path, &status) < 0)
             return explain_open_failure(file->path, access, -errno);
         if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))

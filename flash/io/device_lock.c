@@ -21,8 +21,8 @@ static int lock_byte(int fd, off_t byte, short type)
     return errno == EACCES ? -EAGAIN : -errno;
 }
 
-/* A mapping keeps a file open, and so locked. Unlike a descriptor, it can be withheld from a child
- * from the very moment of the fork. Returns NULL where the file system has no mappings. */
+/* A mapping keeps a file open, and so keeps its lock. A forked child would inherit a descriptor,
+ * but not a mapping with MADV_DONTFORK. Returns NULL if the file cannot be mapped. */
 static void *map_for_this_process(int fd)
 {
     void *mapping = mmap(NULL, 1, PROT_NONE, MAP_PRIVATE, fd, 0);
@@ -62,7 +62,8 @@ int device_lock_take(struct device_lock *lock, const char *path, int owner_fd, i
 
 void device_lock_release(struct device_lock *lock, int io_fd)
 {
-    /* Closing would not do, because a ring that is being torn down may share the descriptor. */
+    /* Unlock explicitly, because a ring that is being torn down may keep the file open after
+     * close(). */
     (void)lock_byte(io_fd, IO_BYTE, F_UNLCK);
     if (lock->mapping)
         (void)munmap(lock->mapping, 1);

@@ -1,8 +1,9 @@
-/* The two locks that keep a device to one cache.
+/* Two file locks that keep a device from being opened by two caches.
  *
- * The owner's lock says "in use". It ends the moment its process dies, and a second open is refused
- * at once. The I/O lock lies on the descriptor that is lent to io_uring, which keeps it open until
- * a dead process's last write has landed; the next owner waits for it.
+ * The owner's lock means "in use". It is released as soon as its process dies, and while it is held
+ * a second open fails at once. The I/O lock is on the descriptor that io_uring uses. The kernel
+ * keeps that open until the last write of a dead process has completed, so the next owner waits for
+ * this lock before it reads anything.
  *
  * Both are open file description locks, on different bytes. flock() cannot serve as one of them,
  * because NFS turns it into a lock on every byte. */
@@ -20,5 +21,5 @@ struct device_lock {
 int device_lock_take(struct device_lock *lock, const char *path, int owner_fd, int io_fd,
                      bool exclusive);
 
-/* Follows any device_lock_take, even one that failed. */
+/* Call it after every device_lock_take, even one that failed. */
 void device_lock_release(struct device_lock *lock, int io_fd);

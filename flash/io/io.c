@@ -14,9 +14,9 @@
 
 enum { UNRESPONSIVE_AFTER_LATE_REQUESTS = 4 };
 
-/* A timeout is counted in checks, not read from the clock. Each check comes after all completions
- * have been collected, and at least this fraction of the timeout after the last. So a pause of the
- * caller or the process, however long, costs a device one check. */
+/* A timeout is counted in checks, so that a pause of the caller or the process is not blamed on the
+ * device. Each check comes after all completions have been collected, and at least this fraction of
+ * the timeout after the last one. A pause of any length therefore counts as one check. */
 enum { CHECKS_PER_TIMEOUT = 16 };
 
 /* After a transient error a request is first retried at once, and then after pauses. */
@@ -27,13 +27,13 @@ struct io_queue {
     uint64_t timeout_ns;
     struct io_request *inflight;
     struct io_request *spare;
-    uint64_t next_timer_ns; /* no flight needs attention sooner */
+    uint64_t next_timer_ns; /* no request needs attention sooner */
     uint64_t next_check_ns;
     bool unissued;
     struct io_queue *adopted;            /* the first of a list, linked by this field */
     unsigned late_requests[MAX_DEVICES]; /* by position */
 
-    /* By position: when the oldest flight that was answered since the last check was added. */
+    /* By device position: when the oldest request that completed since the last check was added. */
     uint64_t oldest_answered_ns[MAX_DEVICES];
 
     /* Made by io_queue_fd. */
@@ -107,7 +107,7 @@ static void free_one(struct io_queue *queue)
          queue->inflight && monotonic_ns() < end_ns;)
         poll_requests(queue, 100 * NS_PER_MS);
 
-    /* What a hung device may yet touch has to stay. */
+    /* A hung device may still access these requests' memory, so it is leaked on purpose. */
     for (struct io_request *request = queue->inflight; request; request = request->next)
         request->device->stuck = true;
     if (queue->backend && !queue->inflight)
@@ -256,7 +256,7 @@ static bool continue_transfer(struct io_request *request)
     return moved > 0;
 }
 
-/* Starts what remains of a request, unless it was given up. */
+/* Starts what remains of a request, unless it was abandoned. */
 static void resume(struct io_queue *queue, struct io_request *request)
 {
     if (request->io)
@@ -286,8 +286,7 @@ static void handle_error(struct io_queue *queue, struct io_request *request, int
 
     device_record_error(device);
 
-    /* A sync is never tried again: after one failure the kernel may report success for lost data.
-     */
+    /* A failed sync is not retried, because the kernel may then report success for lost data. */
     if (request->kind == IO_WRITE && request->io && ++request->failures < DEVICE_WRITE_ATTEMPTS) {
         start(queue, request);
         return;
@@ -327,7 +326,7 @@ static void handle_finished(struct io_queue *queue, struct io_request *request)
     }
 }
 
-/* Returns whether any flight had finished. */
+/* Returns whether any request had finished. */
 static bool collect(struct io_queue *queue, uint64_t timeout_ns)
 {
     queue->unissued = false;
@@ -340,7 +339,7 @@ static bool collect(struct io_queue *queue, uint64_t timeout_ns)
     return finished != NULL;
 }
 
-/* A device that still answers older requests is working through a backlog, and is not silent. */
+/* A device that still completes older requests is working through a backlog, and has not hung. */
 static void check_for_timeout(struct io_queue *queue, struct io_request *request, uint64_t now)
 {
     struct device *device = request->device;
@@ -365,7 +364,7 @@ static void check_for_timeout(struct io_queue *queue, struct io_request *request
 
 static void handle_lateness(struct io_queue *queue, struct io_request *request, uint64_t now)
 {
-    /* The time until the caller's first poll is not the device's. */
+    /* The delay counts from the submission, which waits for the caller's first poll. */
     uint64_t due_ns = io_request_issued_ns(request) + request->hedge_delay_ns;
     if (due_ns > now) {
         request->late_ns = due_ns;
@@ -379,8 +378,9 @@ static void handle_lateness(struct io_queue *queue, struct io_request *request, 
         request->io->late(request->io);
 }
 
-/* Every flight that had finished by `now` has been collected. Callbacks may add flights, which go
- * in front, but only `complete` removes one. */
+/* Handles the hedge delays, timeouts and retries that are due. The caller has collected every
+ * request that had finished by `now`. Callbacks may add requests at the front of the list, but only
+ * `complete` removes one. */
 static void run_timers(struct io_queue *queue, uint64_t now)
 {
     bool is_check_due = queue->next_check_ns <= now;

@@ -1,19 +1,20 @@
-/* What an I/O queue needs from the means that carry its requests. */
+/* The interface between an I/O queue and the backend that performs its requests: io_uring, or
+ * threads that make blocking calls. */
 #pragma once
 
 #include <sys/queue.h>
 
 #include "flash/io/io_setup.h"
 
-/* One request as the backend sees it. It outlives a request that was given up. */
+/* A request in flight. It outlives the caller's `struct io` if that is abandoned. */
 struct io_request {
     enum io_kind kind;
     struct device *device;
-    uint8_t *buffer; /* with `size` and `offset`, what remains */
+    uint8_t *buffer; /* these three describe what is left to transfer */
     uint32_t size;
     uint64_t offset;
 
-    /* The backend's, from start until it returns the flight. */
+    /* The backend owns these from `start` until `collect` returns the request. */
     ssize_t moved;
     uint64_t earliest_end_ns; /* see struct io_timing */
     uint64_t latest_end_ns;
@@ -22,7 +23,7 @@ struct io_request {
     /* Set by the backend, and 0 while the kernel does not have the request; relaxed. */
     _Atomic uint64_t issued_ns;
 
-    /* The queue's. */
+    /* The queue owns the rest. */
     struct io *io;
     struct shared_buffer *shared;
     uint64_t added_ns;
@@ -48,21 +49,22 @@ static inline void io_request_set_issued_ns(struct io_request *request, uint64_t
     atomic_store_explicit(&request->issued_ns, issued_ns, memory_order_relaxed);
 }
 
-/* Carries out a flight with its device's blocking call. */
+/* Performs a request with its device's blocking call. */
 void io_request_perform(struct io_request *request);
 
 STAILQ_HEAD(io_request_list, io_request);
 
 struct io_backend {
     const struct io_backend_calls *calls;
-    int fd; /* readable when flights have finished */
+    int fd; /* readable when requests have finished */
 };
 
 struct io_backend_calls {
     void (*start)(struct io_backend *backend, struct io_request *request);
 
-    /* Issues what was started, and returns a list of finished flights, waiting for one if told.
-     * The list may hold only some of them, but is empty only if none has finished. */
+    /* Submits the started requests, and returns a list of finished ones, waiting up to `timeout_ns`
+     * for the first. The list may hold only some of them, but is empty only if none has
+     * finished. */
     struct io_request *(*collect)(struct io_backend *backend, uint64_t timeout_ns);
 
     /* Optional. */
@@ -75,5 +77,5 @@ struct io_backend_calls {
 /* Reports a failure through the setup's fallback. */
 int io_uring_backend_new(const struct io_setup *setup, unsigned depth, struct io_backend **backend);
 
-/* Has helper threads, unless the method is IO_INLINE. */
+/* The backend has helper threads, unless the method is IO_INLINE. */
 int io_threads_backend_new(const struct io_setup *setup, struct io_backend **backend);

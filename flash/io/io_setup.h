@@ -9,7 +9,7 @@ enum io_method {
     IO_INLINE,  /* pread and pwrite in the caller: the least latency, but nothing overlaps */
 };
 
-/* Lets a cache say only once that io_uring does less for it than it could. */
+/* Makes a cache warn only once that it cannot make full use of io_uring. */
 struct io_fallback {
     const struct logger *logger;
     atomic_bool reported; /* seq_cst */
@@ -26,6 +26,5 @@ struct io_setup {
 
 enum io_kind { IO_READ, IO_WRITE, IO_SYNC };
 
-/* Returns 0 if this process may use io_uring for reads and writes, or the reason that it may not.
- */
+/* Returns 0 if this process may use io_uring for reads and writes, or else a negative errno. */
 int io_probe_uring(void);

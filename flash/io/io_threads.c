@@ -1,6 +1,6 @@
-/* The backend for where io_uring is forbidden: a device's blocking calls, made by helper threads
- * that start as they are needed. Each device has its share of them, so that one that hangs holds up
- * no other. */
+/* The I/O backend for systems without io_uring. Helper threads, started on demand, make the
+ * devices' blocking calls. Each device has its own share of the threads, so one that hangs does not
+ * hold up the others. */
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -13,17 +13,17 @@
 enum { USUAL_MAX_THREADS = 64, LEAST_THREADS_PER_DEVICE = 4 };
 
 struct share {
-    unsigned admitted; /* flights that are waiting for a thread, or have one */
+    unsigned admitted; /* requests that are waiting for a thread, or have one */
     struct io_request_list held_back;
 };
 
 struct threads_backend {
     struct io_backend backend;
     unsigned threads_per_device;
-    unsigned max_threads; /* enough for every admitted flight; 0 for IO_INLINE */
+    unsigned max_threads; /* enough for every admitted request; 0 for IO_INLINE */
     unsigned thread_count;
 
-    pthread_mutex_t lock;             /* guards the next six, and the doorbell's state */
+    pthread_mutex_t lock;             /* guards the next six, and the eventfd's state */
     struct share shares[MAX_DEVICES]; /* by position */
     struct io_request_list waiting;
     struct io_request_list finished;
@@ -63,7 +63,7 @@ void io_request_perform(struct io_request *request)
     request->earliest_end_ns = request->latest_end_ns = monotonic_ns();
 }
 
-/* Called with the lock held, and drops it meanwhile. */
+/* Called with the lock held, and releases it during the transfer. */
 static void perform_and_report(struct threads_backend *pool, struct io_request *request)
 {
     struct share *share = &pool->shares[request->device->position];
@@ -107,7 +107,7 @@ static void admit(struct threads_backend *pool, struct io_request *request)
         thread_start(&pool->threads[pool->thread_count], "weir-io", work, pool) == 0)
         pool->thread_count++;
 
-    /* Without a thread of its own, the flight might wait behind another device that hangs. */
+    /* Without a thread of its own, the request might wait behind a device that hangs. */
     if (pool->unfinished <= pool->thread_count)
         STAILQ_INSERT_TAIL(&pool->waiting, request, in_backend);
     else

@@ -1,4 +1,4 @@
-/* The io_uring backend: one ring a queue, with the devices as registered files. */
+/* The io_uring backend. Each queue has its own ring, with the devices as registered files. */
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -14,11 +14,12 @@
 
 enum { MAX_RING_ENTRIES = 256 };
 
-/* Large reads are issued and collected about this much at a time, so that the device works on some
- * while the processor checks others. In one batch, each would wait for the other. */
+/* Large reads are submitted and collected about this many bytes at a time, so that the device works
+ * on some while the CPU verifies others. In one large batch, each would wait for the other. */
 enum { READ_BATCH_BYTES = 128 << 10 };
 
-/* Registered buffers must leave this much of the locked-memory limit to rings, which gain more. */
+/* Registered buffers must leave this much of the locked-memory limit for rings, which matter
+ * more. */
 enum { RING_RESERVE_BYTES = 1 << 20 };
 
 struct uring_backend {
@@ -30,7 +31,7 @@ struct uring_backend {
     uint8_t *memory; /* registered */
     size_t memory_size;
     size_t unissued_read_bytes;
-    uint64_t empty_ns; /* what is yet to be collected finished after this */
+    uint64_t empty_ns; /* every uncollected request finished after this time */
     struct io_request_list finished;
 };
 
@@ -91,7 +92,7 @@ static void prepare(const struct uring_backend *uring, struct io_uring_sqe *sqe,
     io_uring_sqe_set_data(sqe, request);
 }
 
-/* The flight of an entry that the kernel has not taken, counted from the oldest. */
+/* The request of a submission entry that the kernel has not consumed, counted from the oldest. */
 static struct io_request *unissued_request(const struct io_uring *ring, unsigned number)
 {
     unsigned first = ring->sq.sqe_tail - io_uring_sq_ready(ring);
@@ -111,8 +112,8 @@ static void stamp_unissued(struct uring_backend *uring)
 }
 
 /* Empties the submission queue. The kernel may refuse entries for lack of memory, or because a
- * seccomp filter came after the ring. Left in the ring, they would look like a device's silence, so
- * they are taken back and done with blocking calls. */
+ * seccomp filter was installed after the ring was made. Left in the ring, they would time out and
+ * retire a healthy device, so they are taken back and done with blocking calls. */
 static void submit(struct uring_backend *uring)
 {
     struct io_uring *ring = &uring->ring;
@@ -165,7 +166,8 @@ static void submit_and_wait(struct uring_backend *uring, uint64_t timeout_ns)
         wait_readable(uring->backend.fd, timeout_ns);
 }
 
-/* Completions carry no time, so each is dated between now and the last sight of an empty ring. */
+/* Completions have no timestamp. All that is known is that each one finished between the last time
+ * that the ring was seen empty and now. */
 static void reap(struct uring_backend *uring, bool has_waited)
 {
     struct io_uring_cqe *cqe = NULL;
@@ -237,7 +239,7 @@ static void uring_free(struct io_backend *backend)
 {
     struct uring_backend *uring = uring_of(backend);
 
-    /* The ring is torn down later, by the kernel; the locked-memory quota is wanted back now. */
+    /* The kernel tears the ring down later. Unregistering frees the locked-memory quota now. */
     if (uring->memory)
         (void)io_uring_unregister_buffers(&uring->ring);
     private_fds_lock();

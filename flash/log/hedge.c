@@ -3,9 +3,10 @@
 enum {
     SLOW_FACTOR = 4,
     SLOW_MARGIN_NS = 100000,
-    PROBE_INTERVAL = 32, /* a slow device gets one read in so many, to show when it has recovered */
+    PROBE_INTERVAL = 32, /* a slow device still gets one read in this many, to show its recovery */
 
-    /* Far enough above the usual that a healthy device is hardly ever raced. */
+    /* The delay is far above the usual latency, so that a healthy device's reads are seldom
+     * hedged. */
     HEDGE_DELAY_FACTOR = 8,
     LEAST_HEDGE_DELAY_NS = 2000000,
     HEDGE_DELAY_NS_PER_BYTE = 16,
@@ -16,7 +17,8 @@ static uint64_t latency_of(struct device *device)
     return atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
 }
 
-/* A rebuild takes as long as the K-th fastest of the other chunks. UINT64_MAX: too few are left. */
+/* A reconstruction takes as long as the K-th fastest of the other chunks. Returns UINT64_MAX if too
+ * few are left. */
 static uint64_t reconstruction_latency(const struct volume *volume, struct ec_params ec,
                                        const uint32_t *extents, unsigned own)
 {

@@ -1,7 +1,7 @@
 #include "flash/log/manifest.h"
 
 /* An upper bound on what a large value needs beyond its bytes: the headers and summaries of its
- * pieces, the unused end of each segment, and its head with the key. */
+ * fragments, the unused end of each segment, and its manifest with the key. */
 static uint64_t overhead_bytes(uint64_t segment_bytes, uint64_t capacity_bytes)
 {
     enum { BYTES_PER_SEGMENT = 1536, FRAGMENT_HEADER_SHARE = 256 };
@@ -16,7 +16,7 @@ struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity
     uint32_t extent_bytes = geometry.extent_bytes;
     uint64_t segment_bytes = (uint64_t)extent_bytes * geometry.ec.data;
 
-    /* By one extent, not one segment: stripes may narrow to that. */
+    /* The limits follow from one extent, because device failures can narrow a segment to that. */
     struct value_limits limits = {
         .record_bytes = MIN(extent_bytes / 4, RECORD_MAX_VALUE_BYTES),
         .fragment_bytes = MIN(extent_bytes / 4, 128 << 10),
@@ -24,7 +24,7 @@ struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity
             (MIN(extent_bytes / 2, RECORD_MAX_MANIFEST_BYTES) - MANIFEST_FIXED_BYTES) / RUN_BYTES,
     };
 
-    /* At worst each piece is a run, and every fourth is cut short by the end of a segment. */
+    /* At worst each fragment is a run, and every fourth is cut short by the end of a segment. */
     uint64_t addressable = (uint64_t)(limits.run_count - 4) / 4 * 3 * limits.fragment_bytes;
 
     /* Writing the end must not evict the start, which may lie at the very end of its segment. An

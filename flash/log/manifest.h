@@ -1,11 +1,12 @@
-/* The head of a large value: the record that is written last, and says where the pieces lie.
+/* A value that is too large for one record is stored as fragments. Its manifest is the record that
+ * is written last, has the key, and lists where the fragments are.
  *
- *   | value size, 8 | last sequence, 8 | piece size, 4 | runs |
+ *   | value size, 8 | last sequence, 8 | fragment size, 4 | runs |
  *   run: | segment slot, 4 | offset, 4 | bytes of the value, 4 |
  *
- * A run is pieces that follow each other in one segment, all of the piece size but perhaps the
- * last. Its segment is still the one that it was written to if its sequence number is no later than
- * `last sequence`, the latest that had been given out when the head was written. */
+ * A run is a series of adjacent fragments in one segment. All but the last have the fragment size.
+ * `last sequence` is the newest segment sequence number when the manifest was written, so a slot
+ * whose segment has a higher one has been reused since. */
 #pragma once
 
 #include "base/bytes.h"
@@ -28,13 +29,13 @@ struct manifest {
     const uint8_t *runs;
 };
 
-/* The sizes that a cache with these extents works with. */
+/* The limits on values that follow from a cache's geometry and capacity. */
 struct value_limits {
     uint32_t record_bytes; /* a value up to this is one record */
     uint32_t fragment_bytes;
     uint32_t run_count;
     uint64_t value_bytes;
-    uint64_t slack_bytes; /* what other records may take of the segments of the largest value */
+    uint64_t slack_bytes; /* the capacity that is left beside the largest value */
 };
 
 /* `spare_segments` of the capacity are normally kept free. */
@@ -45,7 +46,7 @@ struct value_limits value_limits_for(struct geometry geometry, uint64_t capacity
 void manifest_write(const struct manifest *manifest, uint8_t *bytes);
 void manifest_write_run(struct fragment_run run, uint32_t number, uint8_t *bytes);
 
-/* Returns false if the bytes are no head, or its runs do not add up. */
+/* Returns false if the bytes are not a manifest, or its runs do not add up to the value's size. */
 bool manifest_parse(const uint8_t *bytes, size_t size, struct manifest *manifest);
 struct fragment_run manifest_run(const struct manifest *manifest, uint32_t number);
 
@@ -53,7 +54,7 @@ struct fragment_run manifest_run(const struct manifest *manifest, uint32_t numbe
 const struct segment *manifest_segment(const struct manifest *manifest, struct fragment_run run,
                                        const struct segment_table *table);
 
-/* The record of the piece that holds byte `at` of a run, and how much of the value that piece has.
- */
+/* Returns the span of the fragment that holds byte `at` of a run, and sets `fragment_bytes` to the
+ * number of value bytes in it. Records have a checksum on flash, but not in DRAM. */
 struct span manifest_fragment(const struct manifest *manifest, struct fragment_run run, uint32_t at,
                               bool has_checksum, uint32_t *fragment_bytes);

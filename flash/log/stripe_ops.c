@@ -68,7 +68,7 @@ static int read_next_stripe(struct stripe_cursor *stripes, const struct volume *
                         .offset = extent_offset(volume, stripes->extents[chunk]) + stripe->column};
     }
 
-    /* A chunk that is passed over now is lost for good, so an error gets a second try. */
+    /* A chunk that is skipped now is lost for good, so a failed read is tried once more. */
     (void)io_queue_run(queue, ios, reads);
     for (unsigned i = 0; i < reads; i++) {
         if (ios[i].result < 0 && device_is_usable(ios[i].device))

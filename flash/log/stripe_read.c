@@ -118,7 +118,7 @@ static void start_read(struct stripe_read *stripe_read, struct read_part *part, 
     }
 }
 
-/* A device that has fallen silent is read only as a last resort. */
+/* An unresponsive device is read only as a last resort. */
 enum reach { RESPONSIVE_DEVICES, ALL_DEVICES };
 
 static bool is_within(const struct stripe_read *stripe_read, unsigned chunk, enum reach reach)
@@ -168,7 +168,8 @@ static void on_chunk_late(struct io *io)
 
 static void start_part(struct stripe_read *stripe_read, struct read_part *part)
 {
-    /* A scan could not tell good bytes from those rebuilt out of a row that a crash tore. */
+    /* A scan is not hedged. It has no checksum to tell good bytes from those reconstructed from a
+     * stripe that a crash left half written. */
     struct hedge hedge = {.read_own = true};
     if (stripe_read->ec.parity && stripe_read->purpose != READ_FOR_SCAN)
         hedge = hedge_plan(stripe_read->source.volume, stripe_read->queue, stripe_read->ec,
@@ -201,8 +202,8 @@ static bool is_available(const struct stripe_read *stripe_read, const struct rea
            count_bits(others_where(stripe_read, part, has_arrived)) >= stripe_read->ec.data;
 }
 
-/* Starts whatever else could copy_or_reconstruct the fragment, and reports whether to wait for it.
- */
+/* Starts any further reads that could supply the part, and returns whether some are still
+ * pending. */
 static bool awaits_reads(struct stripe_read *stripe_read, struct read_part *part)
 {
     if (!stripe_read->checksum_failed && is_available(stripe_read, part))
@@ -220,7 +221,7 @@ static bool awaits_reads(struct stripe_read *stripe_read, struct read_part *part
     return is_pending(&part->own) || others_where(stripe_read, part, is_pending);
 }
 
-/* Returns false, and gives zeros, if too few chunks are left. */
+/* Returns false, and fills `bytes` with zeros, if too few chunks are left. */
 static bool copy_or_reconstruct(const struct stripe_read *stripe_read, const struct read_part *part,
                                 uint64_t excluded, uint8_t *bytes)
 {
@@ -270,7 +271,8 @@ static bool ran_out_of_memory(const struct stripe_read *stripe_read)
     return false;
 }
 
-/* Into another block, because a read that is still under way may yet write to the first. */
+/* Assembles the range in a new buffer, because a read that is still in flight may yet write to the
+ * first. The chunks in the mask `excluded` are treated as lost. */
 static int reconstruct(struct stripe_read *stripe_read, uint64_t excluded)
 {
     const struct read_part *last = &stripe_read->parts[stripe_read->part_count - 1];
@@ -329,7 +331,8 @@ static void count_error(const struct stripe_read *stripe_read, uint64_t chunks)
     }
 }
 
-/* The first guess is that none is damaged, because more chunks may have arrived by now. */
+/* Tries each combination of up to P chunks as the damaged ones. It first tries with none, because
+ * more chunks may have arrived by now. */
 static int locate_corruption(struct stripe_read *stripe_read)
 {
     int rc = reconstruct(stripe_read, 0);
@@ -378,7 +381,7 @@ static void finish(struct stripe_read *stripe_read, int result)
         stripe_read->done(stripe_read);
 }
 
-/* Returns the outcome, or IN_PROGRESS. */
+/* Returns the result, or IN_PROGRESS. */
 static int try_to_finish(struct stripe_read *stripe_read)
 {
     bool waiting = false;
@@ -422,7 +425,7 @@ int stripe_read_run(struct stripe_read *stripe_read, struct read_source source,
                     enum read_purpose purpose, const struct segment *segment, struct span span,
                     struct io_queue *queue)
 {
-    /* The log's lock does not keep the writer from freeing a buffer that it has written. */
+    /* The grace section keeps a write buffer from being reused while it is copied. */
     atomic_uint *guard = grace_enter(&source.volume->env->grace);
     int rc = stripe_read_plan(stripe_read, source, purpose, segment, span);
     grace_leave(guard);

@@ -1,9 +1,11 @@
-/* Fetches bytes of a segment, from its write buffers and its devices.
+/* Reads a range of a segment from its write buffers and its devices, using parity where needed.
  *
- * Where a chunk is lost, unreadable or much slower than usual, the same columns of the other chunks
- * are read and it is rebuilt from them. Where a record fails its checksum, each chunk in turn is
- * taken for the damaged one. Nothing is pinned: if the segment is reused meanwhile, the checksum,
- * which covers its sequence number, fails. */
+ * If a chunk is lost, unreadable or much slower than usual, the same range of the stripe's other
+ * chunks is read and the chunk is reconstructed. If a record fails its checksum, each chunk in turn
+ * is assumed to be the damaged one and is reconstructed, until the checksum passes.
+ *
+ * The read does not pin the segment. If the segment is reused meanwhile, the checksum fails,
+ * because it covers the segment's sequence number. */
 #pragma once
 
 #include "base/record.h"
@@ -21,9 +23,9 @@ struct read_source {
 };
 
 enum read_purpose {
-    READ_FOR_GET,         /* a record, of which the span's size is an upper bound */
-    READ_FOR_MAINTENANCE, /* the same, counted apart */
-    READ_FOR_SCAN,        /* unchecked bytes, with zeros for what cannot be had */
+    READ_FOR_GET,         /* one verified record; the span's size is an upper bound */
+    READ_FOR_MAINTENANCE, /* like READ_FOR_GET, but counted as upkeep_reads */
+    READ_FOR_SCAN,        /* unverified bytes, with zeros for what cannot be read */
 };
 
 struct chunk_read {
@@ -33,9 +35,9 @@ struct chunk_read {
     bool started;
 };
 
-/* The part of a fetch that lies in one chunk. */
+/* The part of a read that lies in one chunk. */
 struct read_part {
-    uint32_t at; /* in the fetch's block */
+    uint32_t at; /* its offset in the read's buffer */
     uint32_t size;
     uint32_t column; /* its offset in the extent */
     unsigned chunk;
@@ -45,8 +47,9 @@ struct read_part {
 };
 
 struct stripe_read {
-    /* The outcome. -ENOENT: the segment is gone. -EBADMSG: damaged. -EIO: lost. -ENOMEM.
-     * On success the caller owns `block`, whose data starts at the span. */
+    /* The result. -ENOENT: the segment is gone. -EBADMSG: the record is damaged. -EIO: too many
+     * chunks are lost. -ENOMEM: out of memory. On success the caller owns `shared`, whose data
+     * starts at the span. */
     int result;
     struct shared_buffer *shared;
     struct record record;
@@ -57,7 +60,7 @@ struct stripe_read {
     const struct segment *segment;
     struct record_position position;
     uint32_t size;
-    uint32_t lead; /* bytes in the block before the span */
+    uint32_t lead; /* bytes in the buffer before the span */
     struct ec_params ec;
     bool checksum_failed;
     struct io_queue *queue;
@@ -67,17 +70,18 @@ struct stripe_read {
     uint32_t extents[MAX_CHUNKS];
 };
 
-/* The first step, within a grace period: copies what is still in buffers.
- * Returns 0, after which stripe_read_start must follow, or the outcome. */
+/* The first step, which must run in a grace section. It copies the bytes that are still in write
+ * buffers. Returns 0, after which stripe_read_start must follow, or an error. */
 int stripe_read_plan(struct stripe_read *stripe_read, struct read_source source,
                      enum read_purpose purpose, const struct segment *segment, struct span span);
 
-/* Calls `done` with the outcome, from this call or from a poll of `queue`. The queue may be NULL if
- * `read_devices` is false. */
+/* The second step. It calls `done` with the result, from this call or from a poll of `queue`. The
+ * queue may be NULL if `read_devices` is false. */
 void stripe_read_start(struct stripe_read *stripe_read, struct io_queue *queue,
                        void (*done)(struct stripe_read *stripe_read));
 
-/* Both steps, under the log's lock: waits for the outcome, and returns it. */
+/* Runs both steps, waits for the result and returns it. The caller must keep the segment from being
+ * freed. */
 int stripe_read_run(struct stripe_read *stripe_read, struct read_source source,
                     enum read_purpose purpose, const struct segment *segment, struct span span,
                     struct io_queue *queue);

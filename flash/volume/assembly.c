@@ -54,7 +54,7 @@ static int open_device(struct assembly *assembly, unsigned position, enum device
     return 0;
 }
 
-/* A file system answers with the last two once its disk has failed it. */
+/* A file system returns the last two errors once its disk has failed. */
 static bool means_broken_hardware(int error)
 {
     return error == -EIO || error == -ENXIO || error == -ENODEV || error == -ENOMEDIUM ||
@@ -176,7 +176,7 @@ static int format(struct assembly *assembly)
     return rc;
 }
 
-/* A mask of positions. */
+/* Returns a mask of positions. */
 static uint64_t devices_to_readmit(const struct assembly *assembly)
 {
     uint64_t positions = 0;
@@ -251,7 +251,8 @@ static int accept_member(struct assembly *assembly, unsigned position)
     return 0;
 }
 
-/* A path that leads nowhere is taken for a lost device, which may long have been replaced. */
+/* Adds a device that is not a member yet. A path that cannot be created is taken for a lost device,
+ * which may have been replaced long ago, so the open goes on without it. */
 static int accept_non_member(struct assembly *assembly, unsigned position)
 {
     struct candidate_device *candidate = &assembly->candidates[position];
@@ -291,7 +292,7 @@ static bool decide_warm_start(struct assembly *assembly)
     return !reason;
 }
 
-/* Where the device is that calls itself this member, or NULL. */
+/* Returns the path of the device whose superblock has this member number, or NULL. */
 static const char *path_of_member(const struct assembly *assembly, unsigned member)
 {
     for (unsigned i = 0; i < assembly->count; i++) {
@@ -335,7 +336,7 @@ static int resume(struct assembly *assembly)
     previous_run->intact = membership_recognise(superblock, assembly->candidates, assembly->count);
     previous_run->warm = decide_warm_start(assembly);
 
-    /* With every member retired, devices that join now have no journal to go on from. */
+    /* If every member is retired, the devices that join now have no journal to recover from. */
     if (assembly->config->access == DEVICE_WRITE && !superblock_members(superblock, MEMBER_ACTIVE))
         previous_run->warm = false;
 
@@ -403,7 +404,7 @@ static void measure_members(struct volume *volume)
                      "%s: %u of the cache's devices %s missing", volume->paths[0],
                      volume->missing_members, volume->missing_members == 1 ? "is" : "are");
 
-    /* Never fewer than before: the journal names segments by their slots. */
+    /* The number of slots never shrinks, because the journal names segments by slot. */
     uint64_t slots =
         segments_that_fit(extent_counts, volume->member_limit, ec_width(superblock->geometry.ec));
     superblock->segment_slots =
@@ -469,7 +470,7 @@ static int begin_epoch(struct assembly *assembly)
     superblock->boot_id = assembly->config->boot_id;
     int rc = random_bytes(&superblock->history[volume->epoch % HISTORY_LENGTH], sizeof(uint64_t));
 
-    /* Under a new secret nothing that lies on the devices can be read again. */
+    /* A new secret makes every old record fail its checksum, which empties the cache. */
     if (rc == 0 && !volume->previous_run.warm)
         rc = random_bytes(&superblock->secret, sizeof superblock->secret);
     volume->env->secret = superblock->secret;
@@ -494,7 +495,7 @@ static int assemble(struct assembly *assembly)
     volume->pages = shared_buffer_new((size_t)assembly->count * SUPERBLOCK_BYTES, PAGE_BYTES);
     rc = volume->pages ? begin_epoch(assembly) : fail_no_memory();
 
-    /* Made anew, so that it knows the files that have been created. */
+    /* The queue is made again, so that it registers the files that have been created. */
     return rc < 0 ? rc : make_queue(assembly);
 }
 

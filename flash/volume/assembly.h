@@ -1,5 +1,7 @@
-/* Assembles a volume from the paths that the user names. Nothing that exists is written to: that
- * starts with volume_move_journal. */
+/* Assembles a volume from the paths that the user names, as `mdadm --assemble` does: probes each
+ * device, matches it to a member or adds it as a new one, and decides whether the contents can be
+ * trusted. It changes no existing data. The superblocks are first written by
+ * volume_move_journal. */
 #pragma once
 
 #include "flash/volume/volume.h"
@@ -19,14 +21,14 @@ struct assembly_config {
     uint64_t timeout_ns;
     struct observers observers;
 
-    /* The machine, which tests replace. */
+    /* Tests replace these to simulate devices and reboots. */
     device_opener *open_device;
     void *opener_context;
     uint64_t boot_id;
 };
 
-/* Also sets the secret in `services`. On failure no new file is left. */
+/* Also sets the secret in `env`. On failure, the files that it created are removed. */
 int volume_open(const struct assembly_config *config, struct env *env, struct volume **result);
 
-/* A number that changes when the machine restarts; 0 if there is no telling. */
+/* A number that changes when the machine restarts, or 0 if the kernel does not provide one. */
 uint64_t machine_boot_id(void);

@@ -1,14 +1,16 @@
-/* Failure markers: empty files that say that a device has failed, when it cannot say so itself.
+/* A failure marker is an empty file which records that a device has failed, for when the device
+ * cannot record that itself.
  *
- * After a restart, a device that took no more writes would look as if only the process had died,
- * and every later delete would be undone. No one directory is writable and lasting for every user,
- * service and container, so a marker is left in each of these that takes it, and any copy counts:
- * /dev/shm, $STATE_DIRECTORY, /var/lib/weir, /var/tmp, and beside a device that is a file. */
+ * After a restart, a device that had stopped accepting writes would look as if only the process had
+ * died, and the values deleted since its failure would come back. No single directory is writable
+ * and persistent for every user, service and container. A marker is therefore left in each of these
+ * places that allows it, and any copy counts: /dev/shm, $STATE_DIRECTORY, /var/lib/weir, /var/tmp,
+ * and beside a device that is a file. */
 #pragma once
 
 #include "flash/format/superblock.h"
 
-/* A marker speaks of one member in one open. */
+/* A marker applies to one member in one open. */
 struct failure_marker {
     uint64_t open_nonce;
     unsigned member;
@@ -20,7 +22,7 @@ static inline struct failure_marker failure_marker_of(const struct superblock *s
     return (struct failure_marker){superblock_open_nonce(superblock), member};
 }
 
-/* In these, `device_path` is where the member is, or NULL if that is not known. */
+/* In the calls below, `device_path` is the member's path, or NULL if that is not known. */
 
 /* Returns false if no copy could be left. */
 bool failure_marker_leave(struct failure_marker marker, const char *device_path);

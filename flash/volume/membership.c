@@ -53,14 +53,16 @@ static int refuse_pair(const struct candidate_device *earlier, const struct cand
     return 0;
 }
 
-/* Devices that were used apart may each hold a mark that the latest superblock lacks. */
+/* Devices that were opened separately may each hold a persistent counter that is higher than the
+ * latest superblock's. */
 static void merge_marks(struct superblock *superblock, const struct candidate_device *candidate)
 {
     for (unsigned i = 0; holds_cache(candidate) && i < MARK_COUNT; i++)
         superblock->marks[i] = MAX(superblock->marks[i], candidate->probe.superblock.marks[i]);
 }
 
-/* Such a file is lost as a member, and is never written to, so it need not stop the others. */
+/* A truncated file is treated as a lost member and is never written to, so the open can go on
+ * without it. */
 static bool is_truncated_member(const struct candidate_device *candidate,
                                 const struct superblock *latest)
 {
@@ -95,7 +97,7 @@ int membership_find_cache(const struct candidate_device *candidates, unsigned co
     return latest != NULL;
 }
 
-/* Returns whether the member's contents are good. */
+/* Returns whether the member's contents are valid. */
 static bool recognise(struct superblock *superblock, struct candidate_device *candidate)
 {
     const struct superblock *own = &candidate->probe.superblock;
@@ -148,8 +150,8 @@ static bool took_part(const struct candidate_device *candidate, const struct sup
     return member->state == MEMBER_ACTIVE && member->id == member_id(candidate);
 }
 
-/* Whether an applicant's last run is unknown to the latest superblock. Of a run too long ago for
- * the history, another device must know by having taken part. */
+/* Whether a candidate was last used in an open that the latest superblock does not know of. If that
+ * open is too old for the history, an up-to-date device must have taken part in it. */
 static bool has_diverged(const struct superblock *latest, const struct candidate_device *candidates,
                          unsigned count, unsigned position)
 {
@@ -181,7 +183,7 @@ const char *membership_cold_start_reason(const struct superblock *superblock,
             return "its devices have been used apart from each other";
     }
 
-    /* The missing ones could have served as the cache meanwhile, unknown to these. */
+    /* The missing members could have been opened as the cache meanwhile, without these knowing. */
     if (!membership_is_quorum(present, missing, superblock->geometry.ec))
         return "half or more of its devices are missing";
     return NULL;

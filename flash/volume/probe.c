@@ -13,7 +13,7 @@ struct prober {
 
 static int read_at(struct prober *prober, uint64_t offset, uint64_t size)
 {
-    /* A read that timed out may still fill the block. */
+    /* A read that timed out may still write to the buffer. */
     if (prober->device->failed)
         return -EIO;
 
@@ -55,7 +55,8 @@ static int is_blank(struct prober *prober)
     if (blank != 1 || end == device->size)
         return blank;
 
-    /* A last, partial page can only be had as a short read. */
+    /* A partial page at the end can only be read with a short read, which a queue treats as an
+     * error. */
     ssize_t moved = device->driver->read(device, prober->shared->data, PAGE_BYTES, end);
     return moved < 0 ? (int)moved : is_zero(prober->shared->data, (size_t)moved);
 }

@@ -7,7 +7,7 @@
 enum content {
     CONTENT_NO_FILE,
     CONTENT_UNREADABLE,
-    CONTENT_BLANK, /* nothing but zeros in its first and last MiB, or a claim */
+    CONTENT_BLANK, /* only zeros in its first and last MiB, or a format marker */
     CONTENT_CACHE,
     CONTENT_DAMAGED_CACHE, /* neither superblock can be used */
     CONTENT_NEWER_FORMAT,
@@ -16,14 +16,14 @@ enum content {
 
 struct probe {
     enum content content;
-    int error;                    /* of CONTENT_UNREADABLE */
-    uint32_t version;             /* of CONTENT_NEWER_FORMAT */
-    struct superblock superblock; /* of CONTENT_CACHE: the later copy */
-    unsigned older_copy;          /* the older or damaged one, which must be rewritten first */
+    int error;                    /* for CONTENT_UNREADABLE */
+    uint32_t version;             /* for CONTENT_NEWER_FORMAT */
+    struct superblock superblock; /* for CONTENT_CACHE: the later copy */
+    unsigned older_copy;          /* or the damaged one; it must be rewritten first */
     unsigned valid_copies;
 
-    /* Of damage or other data: it looks like a member that was truncated within its first
-     * superblock. Writes that followed may have made it longer again. */
+    /* For CONTENT_DAMAGED_CACHE and CONTENT_OTHER_DATA: the device looks like a member that was
+     * truncated within its first superblock. Later writes may have made it longer again. */
     bool may_be_truncated;
 };
 

@@ -74,7 +74,7 @@ static int write_copies(struct volume *volume, uint64_t members, bool second_rou
                        second_round ? ~volume->second_copy_first : volume->second_copy_first);
 }
 
-/* A device that fails here is retired, and the first update of the superblocks deals with it. */
+/* A device that fails here is retired, and the first superblock update records that. */
 void volume_write_format_markers(struct volume *volume)
 {
     uint64_t blanks = volume->blank_members & volume_usable(volume);
@@ -95,8 +95,8 @@ static void set_failed_states(struct volume *volume, uint64_t usable)
         volume->superblock.members[lowest_bit(failed)].state = MEMBER_FAILED;
 }
 
-/* One copy is durable before the other is touched, so a power cut leaves at least one whole.
- * Any error has retired a device. */
+/* Updates the superblocks. One copy is durable before the other is written, so a power cut leaves
+ * at least one intact. An error means that a device has been retired. */
 static int write_generation(struct volume *volume, uint64_t usable, bool sync_both)
 {
     set_failed_states(volume, usable);
@@ -115,8 +115,8 @@ static int write_generation(struct volume *volume, uint64_t usable, bool sync_bo
     return rc;
 }
 
-/* Has failed members say so themselves, as far as they still take writes. Returns whether any did.
- */
+/* Tries to record each failure in the failed member's own superblock, which works if the device
+ * still accepts writes. Returns whether that worked on any. */
 static bool mark_failed_members(struct volume *volume)
 {
     bool any_marked = false;
@@ -148,7 +148,8 @@ static bool leave_markers(const struct volume *volume, uint64_t members)
     return all_left;
 }
 
-/* Once all failed members know of their failure, their superblocks do the markers' job. */
+/* The failure markers are no longer needed once every failed member's own superblock records its
+ * failure. */
 static void mark_failed_at_close(struct volume *volume)
 {
     uint64_t members = volume->unmarked_failures;
@@ -162,7 +163,8 @@ static void mark_failed_at_close(struct volume *volume)
     }
 }
 
-/* A device that has joined as a blank one no longer holds the superblock that a marker belied. */
+/* A device that has joined as a blank one has lost its old superblock, so the markers for that one
+ * are obsolete. */
 static void discard_earlier_markers(const struct volume *volume)
 {
     for (uint64_t rest = volume->blank_members & volume->recorded; rest; rest &= rest - 1) {
@@ -175,7 +177,8 @@ static void discard_earlier_markers(const struct volume *volume)
     }
 }
 
-/* The devices' journal lacks whatever is acknowledged from here on. */
+/* Every device has failed, so the journal will miss all later deletes. A later open must not trust
+ * it. */
 static void record_total_failure(struct volume *volume)
 {
     bool has_failure_marker = leave_markers(volume, volume->recorded);
@@ -186,8 +189,9 @@ static void record_total_failure(struct volume *volume)
     volume->recorded = 0;
 }
 
-/* The failed members do not know of their failure. With those that are missing now, they may be
- * enough to open without the rest. */
+/* A failed member's own superblock still calls it active. If the failed and missing members are
+ * enough for a quorum, they could later be opened without the others and serve stale values. In
+ * that case the failure is also recorded in a marker file, or on the member itself. */
 static void guard_against_return(struct volume *volume, uint64_t usable)
 {
     uint64_t failed = volume->recorded & ~usable;
@@ -230,15 +234,16 @@ static void keep_synced_sectors(struct journal_generation *part,
         part->synced_sectors = MAX(part->synced_sectors, known->synced_sectors);
 }
 
-/* A cache may start without devices only if their failure is on record. One that has failed during
- * this open would be trusted by the next, which would know nothing of the deletes in between. */
+/* Makes this open's first superblock update. A cache may start with no working device only if all
+ * the failures were already recorded. A device that failed during this open would be trusted by the
+ * next one, which would not know of the deletes in between. */
 static int take_over(struct volume *volume)
 {
     if (!superblock_members(&volume->superblock, MEMBER_ACTIVE))
         return 0;
 
-    /* The second update confirms the first, so that a device rolled back to before it is noticed.
-     */
+    /* With parity, a second update confirms the first, so that a device that is rolled back to
+     * before this open is detected. */
     int rc = commit(volume, true);
     if (rc == 0)
         discard_earlier_markers(volume);
@@ -268,11 +273,13 @@ int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors,
     volume->superblock.clean = clean;
     int rc = commit(volume, clean);
 
-    /* As at the start, so that a device rolled back to before the close is noticed. */
+    /* A second update lets the next open detect a device that was rolled back to before the
+     * close. */
     if (rc == 0 && clean && volume->geometry.ec.parity)
         rc = commit(volume, true);
 
-    /* The witness may be gone at the next open, and the fault may have passed by now. */
+    /* The failure markers may be gone by the next open, and the device may accept writes again by
+     * now. */
     if (clean)
         mark_failed_at_close(volume);
     pthread_mutex_unlock(&volume->lock);

@@ -1,7 +1,8 @@
-/* A volume: the devices of one cache, and the superblocks that bind them together.
+/* A volume is the set of devices of one cache. This module keeps their superblocks up to date, and
+ * records failures so that a failed device is never trusted again.
  *
- * A device has two numbers: its position in the `devices` option, which may change with every open,
- * and its member number, by which segments and the journal know it. */
+ * A device has two numbers. Its position in the `devices` option may change with every open. Its
+ * member number is fixed, and is what segments and the journal refer to. */
 #pragma once
 
 #include <pthread.h>
@@ -12,14 +13,14 @@
 #include "flash/io/io.h"
 #include "flash/volume/failure_marker.h"
 
-/* What the last user of the devices left, as found at open. */
+/* The state that the previous open left on the devices. */
 struct previous_run {
     bool warm;      /* there are contents to recover; the rest applies only then */
-    bool clean;     /* it was closed */
-    bool power_cut; /* it was not, and the machine has restarted since */
+    bool clean;     /* it ended with weir_close */
+    bool power_cut; /* it was not closed, and the machine has restarted since */
     bool same_boot;
-    bool may_be_live; /* it may still be writing, because this is only a look */
-    uint64_t intact;  /* members whose extents are as it left them, present or not */
+    bool may_be_live; /* it may still be running, because this is DEVICE_PEEK */
+    uint64_t intact;  /* members, present or not, whose extents are still valid */
     struct journal_header journal;
     struct clock_stamp stamp;
 };
@@ -40,19 +41,19 @@ struct volume {
     struct layout layouts[MAX_DEVICES];  /* by member number */
     unsigned member_limit;               /* no member number is this high */
     uint64_t blank_members;              /* a mask of those that were blank at open */
-    struct failure_marker
-        earlier_markers[MAX_DEVICES]; /* by position: for the superblock found there */
+    /* By position: the marker that would apply to the superblock that the probe found there. */
+    struct failure_marker earlier_markers[MAX_DEVICES];
     unsigned missing_members;
     unsigned retired_devices; /* named, and left unused because they failed before */
     unsigned damaged_superblocks;
 
     _Atomic uint64_t recorded; /* members that the superblocks call active; seq_cst */
-    atomic_bool unrecorded;    /* all have failed, and nothing could be made to say so; seq_cst */
+    atomic_bool unrecorded;    /* all devices failed, and that could not be recorded; seq_cst */
 
-    pthread_mutex_t lock; /* guards the rest; nothing else is locked under it */
+    pthread_mutex_t lock; /* guards the rest; no other lock is taken under it */
     struct superblock superblock;
-    uint64_t second_copy_first; /* a mask of members */
-    uint64_t unmarked_failures; /* failed members that could be opened alone, and do not know */
+    uint64_t second_copy_first; /* members whose second superblock is updated first */
+    uint64_t unmarked_failures; /* failed members whose own superblocks do not say so */
     bool started;
     struct io_queue *queue;
     struct shared_buffer *pages; /* one for each device */
@@ -77,22 +78,23 @@ static inline uint64_t extent_offset(const struct volume *volume, uint32_t exten
            (uint64_t)extent_index(extent) * volume->geometry.extent_bytes;
 }
 
-/* Comes before any other write. A crash before the superblocks are written then leaves blank
- * devices blank, whatever else has reached them, and not such that the next open refuses them. */
+/* Marks the blank devices as being formatted. Call it before any other write. Otherwise a crash
+ * before the first superblock would leave data on them that the next open refuses as foreign. */
 void volume_write_format_markers(struct volume *volume);
 
 /* Each of these syncs every device and then rewrites the superblocks, which also records any device
  * that has failed. They return -EIO when no device is left. */
 
-/* Puts the journal somewhere else. The first call takes the devices over from their last user. */
+/* Stores a new journal header. The first call completes the open: until then, a crash leaves the
+ * previous run's superblocks and journal in force. */
 int volume_move_journal(struct volume *volume, const struct journal_header *header);
 
-/* Notes that a part of the journal is durable up to a sector, and with `clean` that it ends there.
- */
+/* Records that journal generation `serial` is durable up to a sector. `clean` also records that the
+ * cache was closed, so the journal ends there. */
 int volume_sync(struct volume *volume, uint32_t serial, uint32_t synced_sectors, bool clean);
 
-/* Makes a mark at least `value` in both superblocks of every working device. With none left, the
- * result is that of volume_record_failures. */
+/* Raises a persistent counter to at least `value`, in both superblocks of every working device. If
+ * no device works, it returns what volume_record_failures does. */
 int volume_raise_mark(struct volume *volume, unsigned number, uint64_t value);
 
 /* Makes sure that no later open trusts a device that has failed. Cheap when there is nothing new.

@@ -6,7 +6,7 @@
 
 enum { TEAR_BYTES = 512 };
 
-/* Constant while it has several references. NULL stands for zeros. */
+/* A page is constant while it has several references. NULL stands for zeros. */
 struct page {
     atomic_uint references;
     uint8_t bytes[PAGE_BYTES];
@@ -42,7 +42,7 @@ static const uint8_t *bytes_of(const struct page *page)
     return page ? page->bytes : zeros;
 }
 
-/* Gives the reference a page of its own, with the same bytes. */
+/* Points the reference at a private copy of its page. */
 static uint8_t *detach(struct page **reference)
 {
     struct page *page = malloc(sizeof *page);

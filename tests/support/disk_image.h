@@ -1,5 +1,5 @@
-/* The bytes of a simulated device, and which of them would survive a power cut.
- * Copies share their pages, so a copy costs a pointer for each page. A medium has no lock. */
+/* The bytes of a simulated device, and which of them would survive a power cut. Copies share their
+ * pages, so a copy costs a pointer for each page. An image has no lock. */
 #pragma once
 
 #include "tests/support/random.h"
@@ -11,7 +11,7 @@ enum crash {
     CRASH_CUT_KEEPING,
     CRASH_CUT_DROPPING,
     CRASH_CUT_MIXING,   /* it is new, old or of a write in between */
-    CRASH_CUT_GARBLING, /* the same, or torn between its sectors, or noise */
+    CRASH_CUT_GARBLING, /* as CRASH_CUT_MIXING, or torn between sectors, or noise */
 };
 
 struct disk_image {
@@ -22,10 +22,10 @@ struct disk_image {
 /* Never shrinks it. New bytes are zeros. */
 void disk_image_grow(struct disk_image *disk_image, uint64_t size);
 
-/* Leaves a medium of no size. */
+/* Frees the pages and sets the size to 0. */
 void disk_image_clear(struct disk_image *disk_image);
 
-/* The bytes lie within the medium. */
+/* The range must lie within the image. */
 void disk_image_read(const struct disk_image *disk_image, void *buffer, size_t size,
                      uint64_t offset);
 void disk_image_write(struct disk_image *disk_image, const void *data, size_t size,

@@ -1,5 +1,5 @@
-/* A cache on a simulated machine, with a workload and its oracle, for tests that read as a story:
- * work, a fault, a crash, a restart. Each call ends the program if it cannot do its job. */
+/* A test fixture: a cache on a simulated machine, with a workload and an oracle that knows which
+ * values a get may return. Each call ends the program if it fails. */
 #pragma once
 
 #include "tests/support/fault_machine.h"
@@ -15,19 +15,19 @@ struct engine_fixture {
 
 enum { FIXTURE_KEYS = 200 };
 
-/* Opens a new cache. `options` must outlive the rig. */
+/* Opens a new cache. `options` must outlive the fixture. */
 struct engine_fixture fixture_new(const char *options, uint64_t seed);
 
 /* Closes the cache if it is open, and ends the program if the oracle saw a forbidden value. */
 void fixture_free(struct engine_fixture *fixture);
 
-/* The rig's options, for another machine or a change before cache_open. */
+/* Returns the fixture's options, to use on another machine or to change before cache_open. */
 weir_options *fixture_options(const struct engine_fixture *fixture, struct simulated *machine);
 
 void fixture_open(struct engine_fixture *fixture);
 int fixture_close(struct engine_fixture *fixture);
 
-/* Leaves the rig closed, with the machine as the kill of its process would. */
+/* Leaves the fixture closed, and the devices as a kill of the process would. */
 void fixture_kill(struct engine_fixture *fixture);
 
 /* Gets every key of the oracle's, and returns the hits. */

@@ -1,4 +1,4 @@
-/* The device driver of a simulated machine, and the state that it shares with simulated.c. */
+/* The device driver of a simulated machine, and the state that it shares with fault_machine.c. */
 #pragma once
 
 #include <pthread.h>
@@ -10,7 +10,7 @@ enum { NAME_BYTES = 64, MAX_DISKS = 2 * MAX_DEVICES };
 
 struct disk {
     char name[NAME_BYTES];
-    struct disk_image disk_image; /* of no size: there is no such file */
+    struct disk_image disk_image; /* a size of 0 means that there is no such file */
     struct disk_image saved;
     struct faults faults;
     uint64_t suspect_calls;

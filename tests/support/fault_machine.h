@@ -38,8 +38,8 @@ uint64_t simulated_steps(struct simulated *machine);
  * the write: a kill at a page boundary, a power cut as any unsynced one. NULL ends the watch. */
 void simulated_watch(struct simulated *machine, void (*watch)(void *context), void *context);
 
-/* Crashes in the middle of a later step, 0 being the next. The second returns the new machine, or
- * NULL if that step has not come. */
+/* Plans a crash in the middle of a later step, 0 being the next. simulated_take_crash returns the
+ * new machine, or NULL if that step has not come. */
 void simulated_plan_crash(struct simulated *machine, uint64_t step, enum crash crash,
                           uint64_t seed);
 struct simulated *simulated_take_crash(struct simulated *machine);
@@ -70,11 +70,11 @@ void simulated_set_faults(struct simulated *machine, const char *name, struct fa
 void simulated_remove(struct simulated *machine, const char *name);
 void simulated_return(struct simulated *machine, const char *name);
 
-/* A cache that loses its last device leaves a witness in the real /dev/shm. This removes that of
- * the last cache to use the device, and reports whether there was one. */
+/* A cache that loses its last device leaves a failure marker in the real /dev/shm. This removes the
+ * marker of the last cache to use the device, and reports whether there was one. */
 bool simulated_remove_marker(struct simulated *machine, const char *name);
 
-/* ---- Contents. These pass by faults and counts, and what they write is synced. ---- */
+/* ---- Contents. These bypass faults and counts, and what they write is synced. ---- */
 
 /* 0 if there is no such device. */
 uint64_t simulated_size(struct simulated *machine, const char *name);

@@ -1,6 +1,6 @@
-/* An array: a cache on simulated devices, and the latest version of each key that it was given.
- * Devices are numbered from 0, and a set of them is a mask. Each call ends the program if it cannot
- * do its job. */
+/* A test fixture for parity: a cache on an array of simulated devices, with the latest version of
+ * each key that it was given. Devices are numbered from 0, and a set of them is a mask. Each call
+ * ends the program if it fails. */
 #pragma once
 
 #include "base/bytes.h"
@@ -28,7 +28,7 @@ const char *array_name(unsigned device);
  * background unless `options` say so. */
 struct array *array_new(struct ec_params ec, unsigned devices, const char *options);
 
-/* The same, open, with the first ARRAY_KEYS keys on flash. */
+/* A new array that is open, with the first ARRAY_KEYS keys on flash. */
 struct array *array_filled(struct ec_params ec, unsigned devices, const char *options);
 
 /* A closed array, as `array` would be found if its process were killed now. */
@@ -54,8 +54,8 @@ void array_replace(struct array *array, uint64_t devices);
 
 void array_set_faults(struct array *array, unsigned device, struct faults faults);
 
-/* Sets the keys from `first` to before `end` anew, and flushes. Most values are small, some span
- * chunks, and one in fifty is cut into pieces; they average 9 KiB. */
+/* Overwrites the keys from `first` to before `end`, and flushes. Most values are small, some span
+ * chunks, and one in fifty is split into fragments. They average 9 KiB. */
 void array_write(struct array *array, uint64_t first, uint64_t end);
 
 /* Overwrites a third of the first ARRAY_KEYS keys, deletes another third, and flushes. */
@@ -65,7 +65,7 @@ void array_churn(struct array *array);
  * program at an error, or at anything but a key's latest value. */
 uint64_t array_misses(struct array *array);
 
-/* The same for the keys from `first` to before `end`. */
+/* Counts misses as array_misses does, for the keys from `first` to before `end`. */
 uint64_t array_misses_among(struct array *array, uint64_t first, uint64_t end);
 
 /* The most misses after a kill and the loss of any `losses` of the devices in the mask `among`. */

@@ -36,7 +36,7 @@ static void check_written_once(struct ec_params ec)
     weir_options_set_write_observer(options, note_write, &coverage);
     array->cache = cache_open(options);
 
-    /* Each flush ends in the middle of a row. */
+    /* Each flush ends in the middle of a stripe. */
     for (uint64_t first = 0; first < 600; first += 60)
         array_write(array, first, first + 60);
     uint64_t admitted_bytes = cache_stat(array->cache, "admitted_bytes");

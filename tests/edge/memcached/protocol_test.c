@@ -38,7 +38,7 @@ static int set_up(void **state)
 static int tear_down(void **state)
 {
     server_fixture_free(*state);
-    (void)simulated_remove_witness(machine, "a");
+    (void)simulated_remove_marker(machine, "a");
     simulated_free(machine);
     return 0;
 }

@@ -11,7 +11,7 @@
 #define OPTIONS "devices=a device_size=4M memory=2M dram_fifo=256k admission=all"
 
 /* Keys that the oracle does not know. */
-enum { OWN = RIG_KEYS, DEVICE_BYTES = 4 << 20 };
+enum { OWN = FIXTURE_KEYS, DEVICE_BYTES = 4 << 20 };
 
 static struct engine_fixture used_fixture(const char *options, uint64_t seed)
 {
@@ -30,7 +30,7 @@ static void assert_nothing_is_lost_to(struct faults faults)
     workload_run(fixture.workload, 600);
     assert_int_equal(weir_flush(fixture.cache), 0);
     uint64_t hits = fixture_check(&fixture, fixture.cache);
-    assert_true(hits > RIG_KEYS / 4);
+    assert_true(hits > FIXTURE_KEYS / 4);
     assert_int_equal(cache_stat(fixture.cache, "checksum_failures"), 0);
     assert_int_equal(cache_stat(fixture.cache, "failed_devices"), 0);
     assert_int_equal(cache_stat(fixture.cache, "device.0.errors") > 0, faults.failing != 0);
@@ -160,7 +160,7 @@ static bool open_despite(struct engine_fixture *fixture, struct faults faults,
     assert_true(rc == 0 || rc == -EIO || rc == -ETIMEDOUT);
     if (rc == 0)
         (void)fixture_check(fixture, cache);
-    for (uint64_t key = 0; rc == 0 && key < RIG_KEYS; key++)
+    for (uint64_t key = 0; rc == 0 && key < FIXTURE_KEYS; key++)
         assert_int_equal(cache_delete(cache, key), 0);
     (void)weir_close(cache);
 

@@ -11,7 +11,7 @@
 #define PAIR "devices=a,b device_size=4M memory=4M dram_fifo=64k admission=all"
 
 /* Keys that the oracle does not know: some that stay, some that are deleted, and later ones. */
-enum { KEPT = RIG_KEYS, DELETED = KEPT + 400, LATER = DELETED + 400, END = LATER + 400 };
+enum { KEPT = FIXTURE_KEYS, DELETED = KEPT + 400, LATER = DELETED + 400, END = LATER + 400 };
 
 enum { GROUP = 400, VALUE_BYTES = 1000 };
 

@@ -34,8 +34,8 @@ int process_prepare(const struct settings *settings, void (*note)(const char *fo
 {
     sigset_t signals;
 
-    /* Buffers of a few hundred KiB come and go with each response: mapping each anew, or giving the
-     * heap's top back at once, would cost more than the rest of a hit. Both are only advice. */
+    /* Buffers of a few hundred KiB come and go with each response. Mapping each one, or trimming
+     * the heap after each, would cost more than the rest of a hit. A failure here is harmless. */
     (void)mallopt(M_MMAP_THRESHOLD, (int)MIB);
     (void)mallopt(M_TRIM_THRESHOLD, (int)(8 * MIB));
     memory_quota_set_limit(settings->buffer_memory);

@@ -1,11 +1,11 @@
-/* What a server asks of its process. */
+/* The server's process-wide setup: resource limits, the allocator and signals. */
 #pragma once
 
 #include "edge/config/settings.h"
 
-/* Before any thread starts: sets the limits on memory and descriptors, and blocks the signals that
- * the server acts on. Returns the descriptor that they can be read from. */
+/* Sets the limits on memory and descriptors, and blocks the signals that the server handles. Call
+ * it before any thread starts. Returns a signalfd for those signals. */
 int process_prepare(const struct settings *settings, void (*note)(const char *format, ...));
 
-/* The next signal that has come, or 0. */
+/* Returns the next pending signal, or 0. */
 int process_take_signal(int fd);

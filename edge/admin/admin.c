@@ -23,8 +23,8 @@ static bool names_admin_port(const struct listeners *listeners, struct string_vi
     return false;
 }
 
-/* A Host with the admin port is in no URL that was served. The same host on the public ports is
- * meant. */
+/* A purge sent to the admin listener often has the admin port in its Host, which no cached URL has.
+ * It is taken to mean the same host on each public port. */
 static void list_public_authorities(const struct listeners *listeners, struct string_view host,
                                     struct buffer *list)
 {
@@ -69,7 +69,7 @@ static void write_health(const struct metrics_source *source, struct buffer *pag
         buffer_append_text(page, "ok\n");
 }
 
-/* Returns the page's fields, or NULL if there is no such page. */
+/* Returns the response's header fields, or NULL if there is no such page. */
 static const char *write_page(const struct metrics_source *source, struct string_view path,
                               uint64_t now_ms, struct buffer *page)
 {

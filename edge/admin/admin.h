@@ -10,5 +10,5 @@ struct admin {
     const struct listeners *listeners;
 };
 
-/* The caller has filled in `gauges` and `listeners`. On the last worker's thread. */
+/* Serves a new connection, on the main thread. `source` and `listeners` must be filled in first. */
 void admin_accept(struct admin *admin, struct connection *connection);

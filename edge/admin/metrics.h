@@ -1,4 +1,4 @@
-/* The server's and the cache's statistics in Prometheus's text format. */
+/* Writes the server's and the cache's statistics in Prometheus's text format. */
 #pragma once
 
 #include "edge/admin/metrics_source.h"

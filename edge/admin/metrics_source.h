@@ -1,4 +1,4 @@
-/* The running server, as the admin listener's pages read it. */
+/* The parts of the running server that the metrics and the status page report on. */
 #pragma once
 
 #include "edge/http/proxy/proxy.h"
@@ -7,18 +7,18 @@
 struct metrics_source {
     weir *cache;
     const struct settings *settings;
-    const char *devices; /* the option, or NULL */
+    const char *devices; /* the cache's `devices` option, or NULL */
     struct proxy *proxy;
     struct worker_pool *pool;
     uint64_t started_ms;
     uint64_t refused_connections;
 };
 
-/* The sizes for which the hit ratio is foretold, as multiples of the cache's own. */
+/* The cache sizes for which a hit ratio is predicted, as multiples of the present size. */
 enum { FORECAST_COUNT = 4 };
 extern const double forecast_scales[FORECAST_COUNT];
 
-/* 0 for a name that the cache does not have. */
+/* Each returns 0 for a statistic that the cache does not have. */
 uint64_t metrics_source_stat(const struct metrics_source *source, const char *name);
 uint64_t metrics_source_device_stat(const struct metrics_source *source, uint64_t device,
                                     const char *name);

@@ -1,5 +1,5 @@
-/* One page of HTML for a person: hits, writes, the devices' health, and what another size would
- * give. */
+/* The status page: hits, writes, the devices' health, and the hit ratio predicted for other cache
+ * sizes. */
 #pragma once
 
 #include "edge/admin/metrics_source.h"

@@ -1,5 +1,5 @@
-/* A command of the memcached protocol, once it is parsed. The classic and the meta commands differ
- * in their words only, so both come to this one form. */
+/* A parsed memcached command. The classic and the meta commands differ only in syntax, so both
+ * parse into this one struct. */
 #pragma once
 
 #include <stdbool.h>
@@ -29,9 +29,9 @@ enum verb {
     VERB_INCREMENT,
     VERB_DECREMENT,
 
-    VERB_SAY, /* the answer is `saying`, and nothing else happens */
+    VERB_REPLY, /* only sends `fixed_reply` */
     VERB_FLUSH,
-    VERB_CATCH_UP, /* no client's: carries out a delayed flush whose time has come */
+    VERB_DUE_FLUSH, /* internal: carries out a delayed flush_all whose time has come */
     VERB_VERSION,
     VERB_STATS,
     VERB_STATS_SETTINGS,
@@ -41,28 +41,28 @@ enum verb {
 
 struct command {
     enum verb verb;
-    const char *saying; /* the answer whatever the outcome, if not NULL; without its line end */
+    const char *fixed_reply; /* if set, sent whatever the outcome; it has no line end */
     bool is_meta;
     bool is_quiet; /* noreply, or the flag q */
     bool wants_value;
-    bool wants_cas;   /* as gets does */
+    bool wants_cas;   /* the reply includes the CAS value */
     bool is_last_key; /* of a classic get, which END follows */
     bool invalidates; /* the flag I */
     bool has_cas;
     bool key_is_base64;
-    bool has_data; /* a block of data_bytes follows the line, also if the command is refused */
+    bool has_data; /* data_bytes follow the line, even if the command is refused */
 
     uint32_t data_bytes;
     uint32_t client_flags;
     int32_t ttl;         /* for flush_all, the delay */
-    int32_t vivify_ttl;  /* of what a miss creates; TTL_UNCHANGED if it creates nothing */
-    int32_t recache_ttl; /* with less than this left, the client is told to fetch anew */
+    int32_t vivify_ttl;  /* TTL of the item that a miss creates; TTL_UNCHANGED for none */
+    int32_t recache_ttl; /* with less TTL than this left, the client is told to refetch */
     uint64_t cas;
     uint64_t delta;
     uint64_t initial;
 
-    char flags[COMMAND_MAX_WORDS];             /* their letters in order, as a string */
-    char opaque[COMMAND_MAX_OPAQUE_BYTES + 1]; /* not a string */
+    char flags[COMMAND_MAX_WORDS];             /* the meta flags' letters, in order, as a string */
+    char opaque[COMMAND_MAX_OPAQUE_BYTES + 1]; /* has no NUL */
     uint8_t opaque_size;
     uint8_t key_size;
     char key[COMMAND_MAX_KEY_BYTES]; /* as it was sent; last, so that it need not be cleared */
@@ -70,15 +70,15 @@ struct command {
 
 static inline bool command_has_key(const struct command *command)
 {
-    return command->verb < VERB_SAY;
+    return command->verb < VERB_REPLY;
 }
 
 static inline void command_refuse(struct command *command, const char *error)
 {
-    command->verb = VERB_SAY;
-    command->saying = error;
+    command->verb = VERB_REPLY;
+    command->fixed_reply = error;
 
-    /* noreply silences even errors, and q does not. */
+    /* The classic noreply suppresses errors too, but the meta flag q does not. */
     command->is_quiet &= !command->is_meta;
 }
 

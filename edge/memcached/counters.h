@@ -1,4 +1,4 @@
-/* The counters that `stats` reports, as one thread keeps them. */
+/* One worker's share of the counters that `stats` reports. */
 #pragma once
 
 #include "base/single_writer_counter.h"
@@ -48,5 +48,5 @@ static inline void memcached_count(struct memcached_counters *counters, enum mem
 void memcached_count_command(struct memcached_counters *counters, const struct command *command,
                              const struct decision *decision);
 
-/* memcached's name for it. */
+/* Returns the counter's name in `stats`. */
 const char *memcached_counter_name(enum memcached_counter kind);

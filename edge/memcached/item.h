@@ -1,7 +1,9 @@
-/* An item: what the cache's value is for a memcached key.
+/* The layout of a memcached item as a value in the cache.
  *
- *   | CAS value in bits 0-59, state in 60-62, and in 63 whether client flags follow, 8 |
- *   | client flags, 4, unless they are 0 | data | */
+ *   8 bytes   bits 0-59: CAS value; 60-62: item_state; 63: whether client flags follow
+ *   4 bytes   client flags, left out if they are 0
+ *   the rest  the client's data
+ *  */
 #pragma once
 
 #include "base/bytes.h"
@@ -10,15 +12,15 @@
 enum { ITEM_MAX_HEADER_BYTES = 12, ITEM_CAS_BITS = 60 };
 
 enum item_state {
-    ITEM_STALE = 1,   /* invalidated, yet served to clients that can be told so */
-    ITEM_CLAIMED = 2, /* one client has been told to fetch it anew */
+    ITEM_STALE = 1,   /* invalidated by the meta flag I, but still served */
+    ITEM_CLAIMED = 2, /* one client has been told to refetch it */
 };
 
 struct item {
     uint64_t cas;
     uint32_t client_flags;
     unsigned state;
-    int32_t ttl; /* not in the value: the cache keeps it */
+    int32_t ttl; /* stored by the cache, outside the value */
     struct string_view data;
 };
 

@@ -7,13 +7,13 @@
 enum {
     MARK_CAS_LIMIT = 4,
     MARK_FLUSHES,
-    MARK_FLUSH_PLAN, /* a serial number, so that it can only grow, << 32 | flush_time */
+    MARK_PENDING_FLUSH, /* serial << 32 | flush_time; the serial is there because marks only grow */
 };
 
 #define CAS_RANGE (UINT64_C(1) << 36)
 
-/* Marks start over in a cache without devices, or with new ones. Counting from the time of day, at
- * a rate that no server keeps up with, covers those restarts too. */
+/* Marks restart from 0 in a cache that has no devices, or new ones. So CAS values also start from
+ * the time of day, which advances faster than any server can use them up. */
 enum { NS_PER_CAS = 64 };
 
 static int reserve_cas(struct keyspace *keyspace, uint64_t cas)
@@ -51,43 +51,44 @@ int keyspace_open(struct keyspace *keyspace, weir *cache)
 
     *keyspace = (struct keyspace){.cache = cache, .lock = PTHREAD_MUTEX_INITIALIZER};
     keyspace->flushes = mark_of(keyspace, MARK_FLUSHES);
-    keyspace->flush_time = (uint32_t)mark_of(keyspace, MARK_FLUSH_PLAN);
+    keyspace->flush_time = (uint32_t)mark_of(keyspace, MARK_PENDING_FLUSH);
     keyspace->next_cas = MAX(mark_of(keyspace, MARK_CAS_LIMIT), now_ns / NS_PER_CAS + 1);
     return reserve_cas(keyspace, keyspace->next_cas);
 }
 
-/* The next two need the lock. A mark that fails to reach the devices is raised in memory all the
- * same, so the copies follow in any case. */
+/* The next two functions need the lock. A mark that fails to reach the devices is still raised in
+ * memory, so its copy here is updated even after an error. */
 
-static int plan_flush(struct keyspace *keyspace, uint32_t flush_time)
+static int set_pending_flush(struct keyspace *keyspace, uint32_t flush_time)
 {
-    uint64_t serial = (mark_of(keyspace, MARK_FLUSH_PLAN) >> 32) + 1;
-    int rc = weir_raise_mark(keyspace->cache, MARK_FLUSH_PLAN, serial << 32 | flush_time);
+    uint64_t serial = (mark_of(keyspace, MARK_PENDING_FLUSH) >> 32) + 1;
+    int rc = weir_raise_mark(keyspace->cache, MARK_PENDING_FLUSH, serial << 32 | flush_time);
 
     keyspace->flush_time = flush_time;
     return rc;
 }
 
-/* The plan goes last: a crash in between then flushes twice, and not never. */
+/* The pending flush is cleared last. A crash in between then repeats the flush, and cannot lose
+ * it. */
 static int flush_now(struct keyspace *keyspace)
 {
     int rc = weir_raise_mark(keyspace->cache, MARK_FLUSHES, keyspace->flushes + 1);
 
     keyspace->flushes++;
-    int plan_rc = keyspace->flush_time ? plan_flush(keyspace, 0) : 0;
+    int plan_rc = keyspace->flush_time ? set_pending_flush(keyspace, 0) : 0;
     return rc < 0 ? rc : plan_rc;
 }
 
-bool keyspace_is_behind(const struct keyspace *keyspace)
+bool keyspace_is_flush_due(const struct keyspace *keyspace)
 {
     uint32_t flush_time = keyspace->flush_time;
     return flush_time && time(NULL) >= flush_time;
 }
 
-int keyspace_catch_up(struct keyspace *keyspace)
+int keyspace_flush_if_due(struct keyspace *keyspace)
 {
     pthread_mutex_lock(&keyspace->lock);
-    int rc = keyspace_is_behind(keyspace) ? flush_now(keyspace) : 0;
+    int rc = keyspace_is_flush_due(keyspace) ? flush_now(keyspace) : 0;
     pthread_mutex_unlock(&keyspace->lock);
     return rc;
 }
@@ -95,9 +96,9 @@ int keyspace_catch_up(struct keyspace *keyspace)
 int keyspace_flush(struct keyspace *keyspace, int32_t delay_seconds)
 {
     pthread_mutex_lock(&keyspace->lock);
-    int rc = delay_seconds <= 0 || keyspace_is_behind(keyspace) ? flush_now(keyspace) : 0;
+    int rc = delay_seconds <= 0 || keyspace_is_flush_due(keyspace) ? flush_now(keyspace) : 0;
     if (rc == 0 && delay_seconds > 0)
-        rc = plan_flush(keyspace, (uint32_t)MIN(time(NULL) + delay_seconds, UINT32_MAX));
+        rc = set_pending_flush(keyspace, (uint32_t)MIN(time(NULL) + delay_seconds, UINT32_MAX));
     pthread_mutex_unlock(&keyspace->lock);
     return rc;
 }

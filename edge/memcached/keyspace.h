@@ -1,10 +1,10 @@
-/* What all connections must agree on, and what must outlast a crash: the prefix of the keys, and
- * the CAS values that have been handed out.
+/* Maps clients' keys to the cache's keys, and hands out CAS values. Both survive a crash, because
+ * their state is kept in the cache's marks (persistent counters).
  *
- *   the cache's key:  | 'm' | the number of flushes so far, 7 bits to a byte | the client's key |
+ *   the cache's key:  | 'm' | the number of flushes so far, as a varint | the client's key |
  *
- * A flush therefore costs the same however much is cached, and a flushed key misses without a read.
- * Every call is safe from any thread. */
+ * flush_all only changes that prefix, so it costs the same however much is cached, and a flushed
+ * key misses without a read. Every call is safe from any thread. */
 #pragma once
 
 #include <pthread.h>
@@ -28,22 +28,20 @@ struct keyspace {
     _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t next_cas; /* seq_cst */
 };
 
-/* These three wait for the devices. */
+/* This and the next two calls block until the devices have been written. */
 int keyspace_open(struct keyspace *keyspace, weir *cache);
 
-/* Drops every item, now or with a positive delay at its end. It replaces a flush that is to come.
- */
+/* Drops every item, now or after a positive delay. It replaces a delayed flush that is pending. */
 int keyspace_flush(struct keyspace *keyspace, int32_t delay_seconds);
 
 /* Carries out a flush whose time has come. */
-int keyspace_catch_up(struct keyspace *keyspace);
+int keyspace_flush_if_due(struct keyspace *keyspace);
 
-/* While this holds, no command may begin. */
-bool keyspace_is_behind(const struct keyspace *keyspace);
+/* Whether a delayed flush is due. No command may begin until it has been carried out. */
+bool keyspace_is_flush_due(const struct keyspace *keyspace);
 
 /* Writes the cache's key for a command, and returns its size. */
 size_t keyspace_key(const struct keyspace *keyspace, const struct command *command, uint8_t *key);
 
-/* Gives a CAS value that this cache has never given. Once in 2^36 calls it waits for the devices.
- */
+/* Returns a CAS value that this cache has never used. One call in 2^36 blocks on the devices. */
 int keyspace_new_cas(struct keyspace *keyspace, uint64_t *cas);

@@ -1,19 +1,19 @@
-/* The memcached protocol, on the server's workers. docs/memcached.md tells what clients may expect.
+/* The memcached service. docs/reference/memcached.md describes it as clients see it.
  *
- * A session cuts a connection's input into commands (parse.h). Its pipeline keeps them in order
- * while requests take them through the cache, by the rules of rules.h. */
+ * A session parses a connection's input into commands. Its pipeline keeps the commands in order,
+ * while a request takes each one through the cache and rules.h decides its outcome. */
 #pragma once
 
 #include "edge/workers/worker.h"
 
 struct memcached;
 
-/* Waits for the devices. */
+/* Blocks until the devices have been written. */
 int memcached_open(weir *cache, const struct settings *settings, struct memcached **service);
 
-/* Once every worker has settled, with no link left. NULL is allowed. */
+/* Call it once every worker is idle and has no connection. NULL is allowed. */
 void memcached_close(struct memcached *service);
 
-/* Takes over a new link, on its worker's thread. */
+/* Serves a new connection. Call it on the worker's thread. */
 void memcached_accept(struct memcached *service, struct worker *worker,
                       struct connection *connection);

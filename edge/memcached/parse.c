@@ -12,7 +12,7 @@ struct arguments {
     size_t count;
 };
 
-/* Each of these returns NULL, or the error. */
+/* Each parse function below returns NULL, or the error line for the client. */
 
 static const char *parse_storage(const struct arguments *arguments, struct command *command)
 {
@@ -31,7 +31,7 @@ static const char *parse_storage(const struct arguments *arguments, struct comma
 
 static const char *parse_delete(const struct arguments *arguments, struct command *command)
 {
-    /* Old clients send a time, of which only 0 is left. A key may be called noreply. */
+    /* Old clients send a time, which must be 0. A lone "noreply" is the key. */
     command->is_quiet &= arguments->count > 1;
     bool has_time = arguments->count > 1 && word_is(arguments->words[1], "0");
 
@@ -67,7 +67,7 @@ static const char *parse_verbosity(const struct arguments *arguments, struct com
 {
     uint64_t level = 0;
 
-    command->saying = "OK";
+    command->fixed_reply = "OK";
     return word_to_number(arguments->words[0], UINT32_MAX, &level) ? NULL : ERROR_FORMAT;
 }
 
@@ -89,10 +89,10 @@ static const struct {
     {"append", VERB_APPEND, 4, 5, parse_storage},
     {"prepend", VERB_PREPEND, 4, 5, parse_storage},
     {"flush_all", VERB_FLUSH, 0, 2, parse_flush},
-    {"verbosity", VERB_SAY, 1, 2, parse_verbosity},
+    {"verbosity", VERB_REPLY, 1, 2, parse_verbosity},
 };
 
-/* These and the next return false if the name is not theirs. */
+/* This and the next two functions return false if they do not know the command's name. */
 static bool parse_classic(struct string_view name, struct string_view rest, struct command *command)
 {
     struct arguments arguments;
@@ -131,9 +131,9 @@ static bool parse_stats(struct string_view name, struct string_view rest, struct
     else if (word_is(group, "reset"))
         command->verb = VERB_STATS_RESET;
     else if (word_is(group, "items") || word_is(group, "slabs") || word_is(group, "sizes"))
-        command->saying = "END"; /* monitors ask for these, and there are no slab classes */
+        command->fixed_reply = "END"; /* monitors ask for these, and there are no slab classes */
     else
-        command->saying = ERROR_UNKNOWN;
+        command->fixed_reply = ERROR_UNKNOWN;
     return true;
 }
 
@@ -151,7 +151,7 @@ static bool parse_two_letters(struct string_view name, struct string_view rest,
         command->verb = verbs[letter - letters];
         parse_meta(rest, command);
     } else {
-        command->saying = name.at[1] == 'n' ? "MN" : ERROR_UNKNOWN;
+        command->fixed_reply = name.at[1] == 'n' ? "MN" : ERROR_UNKNOWN;
     }
     return true;
 }
@@ -183,14 +183,14 @@ static struct string_view parse_retrieval(struct string_view name, struct string
     bool touches = name.at[1] == 'a';
 
     if (!rest.size)
-        command->saying = ERROR_UNKNOWN;
+        command->fixed_reply = ERROR_UNKNOWN;
     else if (touches && !word_to_ttl(word_take(&rest), &command->ttl))
-        command->saying = ERROR_TTL;
+        command->fixed_reply = ERROR_TTL;
     else if (!rest.size)
-        command->saying = "END";
+        command->fixed_reply = "END";
     else if (!keys_fit(rest))
-        command->saying = ERROR_FORMAT;
-    if (command->saying)
+        command->fixed_reply = ERROR_FORMAT;
+    if (command->fixed_reply)
         return (struct string_view){0};
 
     command->verb = VERB_GET;
@@ -200,7 +200,8 @@ static struct string_view parse_retrieval(struct string_view name, struct string
     return rest;
 }
 
-/* A web page can make a browser send a request here, with commands in its body. */
+/* A web page can make a browser send an HTTP request to this port, with commands in its body. Such
+ * a connection is closed. */
 static bool is_http(struct string_view rest)
 {
     struct string_view last = {0};
@@ -215,7 +216,7 @@ struct string_view parse_line(struct string_view line, struct command *command)
     struct string_view name = word_take(&line);
 
     memset(command, 0, offsetof(struct command, key));
-    command->verb = VERB_SAY;
+    command->verb = VERB_REPLY;
     command->ttl = command->vivify_ttl = TTL_UNCHANGED;
 
     if (word_is(name, "get") || word_is(name, "gets") || word_is(name, "gat") ||
@@ -231,6 +232,6 @@ struct string_view parse_line(struct string_view line, struct command *command)
     else if (word_is(name, "quit") || is_http(line))
         command->verb = VERB_QUIT;
     else
-        command->saying = ERROR_UNKNOWN;
+        command->fixed_reply = ERROR_UNKNOWN;
     return (struct string_view){0};
 }

@@ -1,17 +1,16 @@
-/* From a line to a command. Nothing fails: a malformed line gives a command that says memcached's
- * error for it. */
+/* Parses a line of the text protocol. Parsing cannot fail: a malformed line becomes a command whose
+ * fixed reply is memcached's error for it. */
 #pragma once
 
 #include "edge/memcached/tokenizer.h"
 
-/* `line` is without its end. A classic get makes one command for each key: this gives the first,
- * and returns the keys that remain, within `line`, for parse_next_key. */
+/* `line` excludes the line end. A classic get becomes one command for each key: this call makes the
+ * first, and returns the remaining keys for parse_next_key. */
 struct string_view parse_line(struct string_view line, struct command *command);
 
-/* Makes `command` the one that follows `previous`, for the first of `keys`. The two may be the
- * same. */
+/* Makes `command` a copy of `previous` with the first of `keys`. Both may be the same struct. */
 void parse_next_key(struct string_view *keys, const struct command *previous,
                     struct command *command);
 
-/* The commands mg, ms, md and ma, from their key on. `command` has the verb of the default mode. */
+/* Parses mg, ms, md or ma, from the key on. `command` already has the default mode's verb. */
 void parse_meta(struct string_view rest, struct command *command);

@@ -1,16 +1,16 @@
-/* The meta commands. Each of them takes every flag, and ignores those that mean nothing to it. */
+/* Parses the meta commands. Each accepts every flag, and ignores those that do not apply to it. */
 #include "base/bytes.h"
 #include "edge/memcached/parse.h"
 
 #define ERROR_TOKEN "CLIENT_ERROR bad token in command line format"
 
-/* What is judged only once every flag is known. */
-struct notes {
+/* Flags that can be checked only after all others have been read. */
+struct late_flags {
     struct string_view opaque;
     char mode;
 };
 
-/* Each of these returns NULL, or the error. */
+/* Each function below that returns text returns NULL, or the error line for the client. */
 
 static const char *parse_number_flag(char letter, struct string_view token, struct command *command)
 {
@@ -40,7 +40,8 @@ static const char *parse_number_flag(char letter, struct string_view token, stru
     }
 }
 
-static const char *parse_flag(struct string_view word, struct notes *notes, struct command *command)
+static const char *parse_flag(struct string_view word, struct late_flags *late,
+                              struct command *command)
 {
     struct string_view token = view_after(word, 1);
     uint8_t key[COMMAND_MAX_KEY_BYTES];
@@ -59,25 +60,25 @@ static const char *parse_flag(struct string_view word, struct notes *notes, stru
         command->invalidates = true;
         return NULL;
     case 'O':
-        notes->opaque = token;
+        late->opaque = token;
         return NULL;
     case 'M':
         if (token.size != 1)
             return "CLIENT_ERROR incorrect length for M token";
-        notes->mode = token.at[0];
+        late->mode = token.at[0];
         return NULL;
     default:
         return parse_number_flag(word.at[0], token, command);
     }
 }
 
-static const char *parse_flags(const struct string_view *words, size_t count, struct notes *notes,
-                               struct command *command)
+static const char *parse_flags(const struct string_view *words, size_t count,
+                               struct late_flags *late, struct command *command)
 {
     for (size_t i = 0; i < count; i++) {
         const char *error = memchr(command->flags, words[i].at[0], i)
                                 ? "CLIENT_ERROR duplicate flag"
-                                : parse_flag(words[i], notes, command);
+                                : parse_flag(words[i], late, command);
         if (error)
             return command->verb == VERB_GET || command->verb == VERB_SET
                        ? error
@@ -118,16 +119,16 @@ static const char *choose_mode(char mode, struct command *command)
                                      : "CLIENT_ERROR invalid mode for ma M token";
 }
 
-static const char *apply_notes(const struct notes *notes, struct command *command)
+static const char *apply_late_flags(const struct late_flags *late, struct command *command)
 {
-    const char *error = choose_mode(notes->mode, command);
+    const char *error = choose_mode(late->mode, command);
     if (error)
         return error;
-    if (notes->opaque.size > COMMAND_MAX_OPAQUE_BYTES)
+    if (late->opaque.size > COMMAND_MAX_OPAQUE_BYTES)
         return "CLIENT_ERROR opaque token too long";
 
-    memcpy(command->opaque, notes->opaque.at, notes->opaque.size);
-    command->opaque_size = (uint8_t)notes->opaque.size;
+    memcpy(command->opaque, late->opaque.at, late->opaque.size);
+    command->opaque_size = (uint8_t)late->opaque.size;
     if (command->has_cas && (command->verb == VERB_SET || command->verb == VERB_REPLACE))
         command->verb = VERB_CAS;
     return NULL;
@@ -136,7 +137,7 @@ static const char *apply_notes(const struct notes *notes, struct command *comman
 static const char *parse_words(struct string_view rest, struct command *command)
 {
     struct string_view words[COMMAND_MAX_WORDS - 1];
-    struct notes notes = {.opaque.at = ""};
+    struct late_flags late = {.opaque.at = ""};
     size_t count = tokenize(&rest, words, COUNT_OF(words));
     size_t first_flag = 1;
 
@@ -155,8 +156,8 @@ static const char *parse_words(struct string_view rest, struct command *command)
         command->ttl = TTL_FOREVER;
     }
 
-    const char *error = parse_flags(words + first_flag, count - first_flag, &notes, command);
-    return error ? error : apply_notes(&notes, command);
+    const char *error = parse_flags(words + first_flag, count - first_flag, &late, command);
+    return error ? error : apply_late_flags(&late, command);
 }
 
 void parse_meta(struct string_view rest, struct command *command)

@@ -98,7 +98,7 @@ static void answer(struct pipeline *pipeline, struct request *request)
 {
     const struct command *command = &request->command;
 
-    if (command->saying) {
+    if (command->fixed_reply) {
         send_reply(pipeline, request);
     } else if (command_has_key(command)) {
         memcached_count_command(&pipeline->memcached_worker->counters, command, &request->decision);
@@ -143,16 +143,16 @@ static bool may_begin(const struct pipeline *pipeline, enum need need)
 {
     const unsigned *unfinished = pipeline->unfinished;
 
-    if (unfinished[NEED_SOLITUDE] || (unfinished[NEED_UPDATE] && !pipeline->is_within_get))
+    if (unfinished[NEED_EXCLUSIVE] || (unfinished[NEED_UPDATE] && !pipeline->is_within_get))
         return false;
-    if (need == NEED_SOLITUDE)
+    if (need == NEED_EXCLUSIVE)
         return !pipeline_is_busy(pipeline);
 
-    /* A read that turns into an update reads again, and must not see what was sent after it. */
+    /* A read that turns into an update reads the item again, so later writes must wait for it. */
     return (need != NEED_WRITE && need != NEED_UPDATE) || !unfinished[NEED_READ_MOSTLY];
 }
 
-static void catch_up(struct pipeline *pipeline)
+static void begin_due_flush(struct pipeline *pipeline)
 {
     struct request *request = pipeline_draft(pipeline);
 
@@ -160,8 +160,8 @@ static void catch_up(struct pipeline *pipeline)
         connection_abort(pipeline->connection);
         return;
     }
-    request->command = (struct command){.verb = VERB_CATCH_UP, .is_quiet = true};
-    request->need = NEED_SOLITUDE;
+    request->command = (struct command){.verb = VERB_DUE_FLUSH, .is_quiet = true};
+    request->need = NEED_EXCLUSIVE;
     begin(pipeline, request);
 }
 
@@ -172,11 +172,11 @@ static void begin_waiting(struct pipeline *pipeline)
     if (!request || !may_begin(pipeline, request->need))
         return;
 
-    if (!keyspace_is_behind(&pipeline->memcached_worker->service->keyspace)) {
+    if (!keyspace_is_flush_due(&pipeline->memcached_worker->service->keyspace)) {
         pipeline->waiting = NULL;
         begin(pipeline, request);
-    } else if (may_begin(pipeline, NEED_SOLITUDE)) {
-        catch_up(pipeline);
+    } else if (may_begin(pipeline, NEED_EXCLUSIVE)) {
+        begin_due_flush(pipeline);
     }
 }
 

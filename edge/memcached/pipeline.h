@@ -1,8 +1,8 @@
-/* One connection's commands from their parsing to their answers.
+/* Runs one connection's commands, and sends their replies.
  *
- * They take effect, and are answered, in the order sent, yet many are under way at once: the keys
- * of a multi-get and pipelined gets are read from flash together, and pipelined sets share a write
- * to the journal. Only an update holds up what follows it. */
+ * Commands take effect, and are answered, in the order sent, but many are in flight at once: the
+ * keys of a multi-get and pipelined gets are read from flash together, and pipelined sets share a
+ * journal write. Only a read-modify-write command (an update) delays the commands behind it. */
 #pragma once
 
 #include "edge/memcached/request.h"
@@ -10,29 +10,30 @@
 struct pipeline {
     struct memcached_worker *memcached_worker;
     struct connection *connection;                 /* NULL once it has closed */
-    void (*progressed)(struct pipeline *pipeline); /* may end the pipeline */
+    void (*progressed)(struct pipeline *pipeline); /* may destroy the pipeline */
 
-    STAILQ_HEAD(, request) begun; /* and not yet answered */
-    struct request *waiting;      /* for its turn to begin */
+    STAILQ_HEAD(, request) begun; /* begun, and not yet answered */
+    struct request *waiting;      /* the next request, if it may not begin yet */
     unsigned begun_count;
     unsigned unfinished[NEED_KINDS];
-    bool is_within_get;  /* the last to begin was a key of a classic get, and not its last */
-    size_t recent_bytes; /* a slowly fading maximum of the values read */
+    bool is_within_get;  /* a multi-get has begun, and more of its keys will follow */
+    size_t recent_bytes; /* a slowly decaying maximum of the sizes of the values read */
 };
 
 void pipeline_init(struct pipeline *pipeline, struct memcached_worker *memcached_worker,
                    struct connection *connection, void (*progressed)(struct pipeline *pipeline));
 
-/* The link has closed. Writes that have begun go on, and values that were read are let go. */
+/* Call it when the connection has closed. Writes that have begun finish, and values that were read
+ * are freed. */
 void pipeline_abandon(struct pipeline *pipeline);
 
-/* Once it is not busy. */
+/* The pipeline must not be busy. */
 void pipeline_destroy(struct pipeline *pipeline);
 
 /* Whether another command may be added now. */
 bool pipeline_has_room(const struct pipeline *pipeline);
 
-/* Whether the cache or the clerk still has one of its requests. */
+/* Whether the cache or the blocking worker is still working on one of its requests. */
 bool pipeline_is_busy(const struct pipeline *pipeline);
 
 static inline bool pipeline_is_empty(const struct pipeline *pipeline)
@@ -44,5 +45,5 @@ static inline bool pipeline_is_empty(const struct pipeline *pipeline)
 struct request *pipeline_draft(struct pipeline *pipeline);
 void pipeline_add(struct pipeline *pipeline, struct request *request);
 
-/* Answers and begins what it can. For when the link has room again. */
+/* Sends the replies and begins the requests that it can. Call it when output has drained. */
 void pipeline_advance(struct pipeline *pipeline);

@@ -153,8 +153,8 @@ struct reply reply_compose(const struct command *command, const struct decision 
 {
     if (command->is_quiet && !command->is_meta)
         return (struct reply){0};
-    if (command->saying)
-        return end_line(line, put(line, command->saying));
+    if (command->fixed_reply)
+        return end_line(line, put(line, command->fixed_reply));
     if (command->is_meta)
         return compose_meta(command, decision, line);
     if (command->verb == VERB_GET)

@@ -1,9 +1,9 @@
-/* The words of an answer. */
+/* Formats the replies of the text protocol. */
 #pragma once
 
 #include "edge/memcached/rules.h"
 
-/* A key, an opaque token, and each flag with the longest number. */
+/* This fits a key, an opaque token, and every flag with its longest number. */
 enum { REPLY_MAX_LINE_BYTES = 512 };
 
 /* An answer is a line, data and an ending, any of which may be empty. */
@@ -13,7 +13,7 @@ struct reply {
     struct string_view ending;
 };
 
-/* Writes the line to `line`, with its end. `decision` counts only if the command has a key and no
- * saying; the data points into it. */
+/* Writes the reply's first line to `line`. `decision` is read only if the command has a key and no
+ * fixed reply. The reply's data points into the decision's item. */
 struct reply reply_compose(const struct command *command, const struct decision *decision,
                            char *line);

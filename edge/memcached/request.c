@@ -6,7 +6,7 @@
 #include "base/hash.h"
 #include "edge/net/memory_quota.h"
 
-/* A multi-get takes more requests at once than malloc keeps at hand. */
+/* Requests are pooled, because a multi-get frees more at once than malloc's thread cache holds. */
 enum { MOST_SPARES = 1024 };
 
 enum direction { READS, WRITES };
@@ -16,7 +16,7 @@ static struct request *request_of(struct cache_call *call)
     return CONTAINER_OF(call, struct request, call);
 }
 
-/* Writes are paced too, though they bring nothing in, so that they do not pass earlier reads. */
+/* Writes need no memory, but wait in the paced queue too, so that they cannot overtake reads. */
 static void call_cache(struct request *request, enum direction direction,
                        int (*submit)(struct cache_call *, weir_queue *),
                        void (*done)(struct cache_call *, const weir_completion *))
@@ -28,24 +28,24 @@ static void call_cache(struct request *request, enum direction direction,
     cache_client_add_paced(request->memcached_worker->worker->cache_client, &request->call);
 }
 
-/* Keys are made only as calls are submitted, so that a flush falls between two of a connection's
- * commands and never swaps them. */
+/* The key is built only when the call is submitted. Calls are submitted in order, so a flush from
+ * another connection falls between two commands and cannot reorder them. */
 static size_t key_of(const struct request *request, uint8_t *key)
 {
     return keyspace_key(&request->memcached_worker->service->keyspace, &request->command, key);
 }
 
-static void note_failure(struct request *request, ssize_t error)
+static void record_failure(struct request *request, ssize_t error)
 {
-    /* A classic get has no way to tell of one key's failure. */
+    /* A classic get cannot report an error for one key, so the key is a miss. */
     if (request->command.verb == VERB_GET && !request->command.is_meta)
         return;
 
     if (error == -ENOMEM || error == -ENOSPC) {
         memcached_count(&request->memcached_worker->counters, MC_COUNT_NO_MEMORY, 1);
-        request->command.saying = ERROR_NO_MEMORY;
+        request->command.fixed_reply = ERROR_NO_MEMORY;
     } else {
-        request->command.saying = "SERVER_ERROR the cache's devices have failed";
+        request->command.fixed_reply = "SERVER_ERROR the cache's devices have failed";
     }
 }
 
@@ -138,7 +138,7 @@ static void on_written(struct cache_call *call, const weir_completion *completio
     struct request *request = request_of(call);
 
     if (completion->result < 0)
-        note_failure(request, completion->result);
+        record_failure(request, completion->result);
     buffer_free(&request->data);
     request->done(request);
 }
@@ -174,7 +174,8 @@ static void lead_updates(struct request *request, struct request *last_follower)
     try_update(request);
 }
 
-/* One loop's updates of a key take turns. All at once, each round would see just one through. */
+/* A worker runs its updates of one key in turn. If they ran together, only one would succeed in
+ * each round, and the rest would start over. */
 static void begin_update(struct request *request)
 {
     request->key_hash = hash_public(request->command.key, request->command.key_size);
@@ -212,7 +213,7 @@ static void on_updated(struct cache_call *call, const weir_completion *completio
         return;
     }
     if (completion->result < 0)
-        note_failure(request, completion->result);
+        record_failure(request, completion->result);
     end_update(request);
 }
 
@@ -224,7 +225,7 @@ static void on_update_read(struct cache_call *call, const weir_completion *compl
     keep_old(request, completion->item);
     decide(request);
     if (has_failed)
-        note_failure(request, completion->result);
+        record_failure(request, completion->result);
 
     if (has_failed || request->decision.action == ACTION_NONE)
         end_update(request);
@@ -266,8 +267,9 @@ static void flush(struct blocking_job *job)
     struct keyspace *keyspace = &request->memcached_worker->service->keyspace;
 
     int rc = request->command.verb == VERB_FLUSH ? keyspace_flush(keyspace, request->command.ttl)
-                                                 : keyspace_catch_up(keyspace);
-    request->command.saying = rc == 0 ? "OK" : "SERVER_ERROR the flush may not survive a restart";
+                                                 : keyspace_flush_if_due(keyspace);
+    request->command.fixed_reply =
+        rc == 0 ? "OK" : "SERVER_ERROR the flush may not survive a restart";
 }
 
 static void on_flushed(struct blocking_job *job)

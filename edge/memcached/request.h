@@ -1,24 +1,25 @@
-/* A request: one command on its way through the cache.
+/* Carries out one command against the cache.
  *
- * A read or a plain write is one call. An update gets through a watch, decides, and stores on the
- * condition that nobody has come between; if somebody has, it starts over. */
+ * A read or a plain write is one cache call. An update is optimistic: it reads the item through a
+ * weir_watch, decides, and stores only if the key has not changed since. Otherwise it starts
+ * over. */
 #pragma once
 
 #include "edge/memcached/service.h"
 
 struct request {
-    /* For its owner. */
+    /* The pipeline uses these. */
     STAILQ_ENTRY(request) entry;
     void (*done)(struct request *request);
     void *owner;
     bool is_finished;
-    bool is_abandoned;  /* nobody will hear its answer */
+    bool is_abandoned;  /* its connection has closed */
     enum need need;     /* of the command as it was sent */
     struct buffer data; /* ITEM_MAX_HEADER_BYTES of room, then the command's block */
 
-    /* The outcome, unless the command has a saying by then. */
+    /* The outcome. A fixed reply in the command overrides it. */
     struct decision decision;
-    weir_item *old; /* that the decision may point into */
+    weir_item *old; /* the value that was read; the decision may point into it */
 
     struct memcached_worker *memcached_worker;
     SLIST_ENTRY(request) spare_entry;
@@ -26,7 +27,8 @@ struct request {
     struct blocking_job job;
     weir_watch *watch;
 
-    /* Among a desk's updates. */
+    /* Updates of one key form a queue: the first is in the worker's table, and the rest follow
+     * it. */
     uint64_t key_hash;
     LIST_ENTRY(request) update_entry;
     struct request *follower;
@@ -39,17 +41,17 @@ struct request {
 struct request *request_new(struct memcached_worker *memcached_worker,
                             void (*done)(struct request *request), void *owner);
 
-/* Before it has begun, or once it is done. NULL is allowed. */
+/* The request must be done, or not have begun. NULL is allowed. */
 void request_free(struct request *request);
 
-/* Frees the requests that a desk keeps for reuse. */
+/* Frees the requests that a worker keeps for reuse. */
 void request_free_spares(struct memcached_worker *memcached_worker);
 
-/* Begins a command with a key, a flush or a catching up. `done` follows, from the loop. Reads and
- * writes take effect in the order begun. An update may take effect at any time until it is done. */
+/* Begins a flush, or a command that has a key. The loop calls `done` later. Reads and writes take
+ * effect in the order begun. An update may take effect at any time until it is done. */
 void request_begin(struct request *request);
 
-/* Lets `old` go, once the request is done and will not be answered. */
+/* Frees `old`, for a finished request whose reply will never be sent. */
 void request_drop_value(struct request *request);
 
 /* Hands `old` over to a chunk; NULL when out of memory. */

@@ -11,11 +11,11 @@ enum need rules_need(const struct command *command)
     case VERB_SET:
         return NEED_WRITE;
     case VERB_DELETE:
-        /* Only the answer depends on what was there. */
-        return command->saying || (command->is_quiet && !command->is_meta) ? NEED_WRITE
-                                                                           : NEED_UPDATE;
+        /* The old item is read only to choose the reply, so a delete without one skips the read. */
+        return command->fixed_reply || (command->is_quiet && !command->is_meta) ? NEED_WRITE
+                                                                                : NEED_UPDATE;
     case VERB_FLUSH:
-        return NEED_SOLITUDE;
+        return NEED_EXCLUSIVE;
     default:
         return command_has_key(command) ? NEED_UPDATE : NEED_NOTHING;
     }
@@ -111,7 +111,7 @@ static void decide_delete(const struct command *command, const struct item *old,
                           struct decision *decision)
 {
     if (!old) {
-        /* The miss may have been a read that failed, of a value that must not come back. */
+        /* The miss may have been a failed read. Delete anyway, so that the value cannot return. */
         decision->result = RESULT_NOT_FOUND;
         decision->action = ACTION_DELETE;
     } else if (command->has_cas && command->cas != old->cas) {

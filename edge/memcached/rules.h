@@ -1,4 +1,4 @@
-/* What a command makes of an item, by memcached's rules. Decisions only: no I/O and no state. */
+/* Decides what a command does to an item, as memcached would. It does no I/O and keeps no state. */
 #pragma once
 
 #include "edge/memcached/item.h"
@@ -15,31 +15,31 @@ enum result {
 
 enum action {
     ACTION_NONE,
-    ACTION_AMEND, /* store the item, under the CAS value that it has */
-    ACTION_STORE, /* store it under a new one */
+    ACTION_AMEND, /* store the item, and keep its CAS value */
+    ACTION_STORE, /* store the item with a new CAS value */
     ACTION_DELETE,
 };
 
-/* It may point into itself, so it is not to be copied. */
+/* A decision may point into itself, so it must not be copied. */
 struct decision {
     enum result result;
     enum action action;
     struct item item;        /* to store, and to answer with; its TTL may be any TTL_ constant */
-    struct string_view tail; /* more of its data */
+    struct string_view tail; /* data that follows the item's, for append and prepend */
     int32_t shown_ttl;
-    bool wins; /* this client is the one to fetch the item anew */
+    bool wins; /* this client should refetch the item: the meta flag W */
     char digits[NUMBER_DIGITS];
     size_t digit_count;
 };
 
-/* What a command needs of the cache. */
+/* The kind of access to the cache that a command needs. */
 enum need {
     NEED_NOTHING,
     NEED_READ,
-    NEED_READ_MOSTLY, /* a stale item makes an update of it */
-    NEED_WRITE,       /* the old item does not matter, so `old` may be NULL whatever it is */
+    NEED_READ_MOSTLY, /* a read that becomes an update if the item is stale */
+    NEED_WRITE,       /* the old item is not read, so `old` is always NULL */
     NEED_UPDATE,
-    NEED_SOLITUDE, /* it concerns every key */
+    NEED_EXCLUSIVE, /* affects every key, so it runs alone */
     NEED_KINDS
 };
 

@@ -1,4 +1,4 @@
-/* What the connections of the memcached protocol share. */
+/* The state that all memcached connections share. */
 #pragma once
 
 #include "edge/memcached/counters.h"
@@ -7,13 +7,13 @@
 
 enum { WORKER_BUCKETS = 256 };
 
-/* One worker's part. Other threads only read the tally. */
+/* One worker's state. Other threads only read its counters. */
 struct memcached_worker {
     struct memcached *service;
     struct worker *worker;
     struct memcached_worker *next;
     struct memcached_counters counters;
-    LIST_HEAD(, request) updates[WORKER_BUCKETS]; /* under way, by the hash of their keys */
+    LIST_HEAD(, request) updates[WORKER_BUCKETS]; /* in flight, by the hash of their keys */
     SLIST_HEAD(, request) spares;
     unsigned spare_count;
 };

@@ -14,7 +14,7 @@ enum expecting {
     EXPECT_KEYS,         /* more of a classic get, all of whose line has arrived */
     EXPECT_BLOCK,        /* for `draft` */
     EXPECT_SKIPPED,      /* a block that is not wanted */
-    EXPECT_END_OF_LINE,  /* of one that is too long */
+    EXPECT_END_OF_LINE,  /* the rest of a line that is too long */
     EXPECT_NOTHING_MORE, /* after quit */
 };
 
@@ -23,13 +23,13 @@ struct session {
     enum expecting expecting;
     size_t left;           /* bytes of the keys or the block */
     size_t line_end_bytes; /* after the keys */
-    size_t scanned;        /* bytes of an unfinished line that hold no end */
-    size_t taken;          /* bytes at the front of the link's input that are dealt with */
-    bool has_spoken;
+    size_t scanned;        /* bytes of an unfinished line already searched for its end */
+    size_t taken; /* bytes at the front of the input that are parsed but not yet consumed */
+    bool has_input;
     bool is_stalled; /* input may be waiting for room in the pipeline */
-    bool is_ending;  /* no further input is worth waiting for */
+    bool is_ending;  /* the server is stopping, so close after the present command */
     struct request *draft;
-    struct command get; /* that the next key follows */
+    struct command get; /* the multi-get that further keys belong to */
 };
 
 static void skip(struct string_view *input, size_t size)
@@ -49,12 +49,12 @@ static struct request *draft(struct session *session)
     return request;
 }
 
-static void say(struct session *session, const char *saying, enum expecting next)
+static void add_reply(struct session *session, const char *fixed_reply, enum expecting next)
 {
     struct request *request = draft(session);
 
     if (request) {
-        request->command = (struct command){.verb = VERB_SAY, .saying = saying};
+        request->command = (struct command){.verb = VERB_REPLY, .fixed_reply = fixed_reply};
         session->expecting = next;
         pipeline_add(&session->pipeline, request);
     }
@@ -62,7 +62,7 @@ static void say(struct session *session, const char *saying, enum expecting next
 
 /* ---- Data blocks ---- */
 
-/* After a set that fails, the key's older value must not be served. */
+/* A refused set becomes a delete, because the key's older value must not be served afterwards. */
 static void refuse_block(struct session *session, struct request *request, bool is_too_large)
 {
     struct command *command = &request->command;
@@ -71,7 +71,7 @@ static void refuse_block(struct session *session, struct request *request, bool 
     memcached_count(&session->pipeline.memcached_worker->counters,
                     is_too_large ? MC_COUNT_TOO_LARGE : MC_COUNT_NO_MEMORY, 1);
     command_refuse(command, is_too_large ? ERROR_TOO_LARGE : ERROR_NO_MEMORY);
-    command->verb = deletes ? VERB_DELETE : VERB_SAY;
+    command->verb = deletes ? VERB_DELETE : VERB_REPLY;
     buffer_free(&request->data);
 }
 
@@ -83,11 +83,11 @@ static void expect_block(struct session *session, struct request *request)
         command->data_bytes > session->pipeline.memcached_worker->service->max_data_bytes;
 
     session->left = (size_t)command->data_bytes + LINE_END_BYTES;
-    if (!command->saying &&
+    if (!command->fixed_reply &&
         (is_too_large || (session->left > SMALL_BLOCK_BYTES && memory_quota_is_spent())))
         refuse_block(session, request, is_too_large);
 
-    if (command->saying) {
+    if (command->fixed_reply) {
         session->expecting = EXPECT_SKIPPED;
         pipeline_add(&session->pipeline, request);
         return;
@@ -119,7 +119,7 @@ static void take_block(struct session *session, struct string_view *input)
 {
     size_t size = MIN(input->size, session->left);
 
-    /* Many clients may have announced a block before any of them sent it. */
+    /* Memory is checked again, because many clients may announce a block before any sends one. */
     if (session->draft && session->draft->data.size > SMALL_BLOCK_BYTES &&
         memory_quota_is_overdrawn()) {
         struct request *request = session->draft;
@@ -158,7 +158,7 @@ static void take_key(struct session *session, struct string_view *input)
     pipeline_add(&session->pipeline, request);
 }
 
-/* `size` is with the line's end. */
+/* `size` includes the line end. */
 static void take_whole_line(struct session *session, struct string_view *input, size_t size)
 {
     size_t end_bytes = size > 1 && input->at[size - 2] == '\r' ? 2 : 1;
@@ -191,17 +191,18 @@ static bool take_line(struct session *session, struct string_view *input)
 {
     size_t size = MIN(input->size, SESSION_MAX_LINE_BYTES);
     const char *end = memchr(input->at + session->scanned, '\n', size - session->scanned);
-    bool is_binary = !session->has_spoken && (uint8_t)input->at[0] == BINARY_MAGIC;
+    bool is_binary = !session->has_input && (uint8_t)input->at[0] == BINARY_MAGIC;
 
-    session->has_spoken = true;
+    session->has_input = true;
     session->scanned = 0;
     if (is_binary)
-        say(session, "CLIENT_ERROR the binary protocol is not supported", EXPECT_NOTHING_MORE);
+        add_reply(session, "CLIENT_ERROR the binary protocol is not supported",
+                  EXPECT_NOTHING_MORE);
     else if (end)
         take_whole_line(session, input, (size_t)(end + 1 - input->at));
     else if (size == SESSION_MAX_LINE_BYTES ||
              (size > CONNECTION_INPUT_BYTES && memory_quota_is_spent()))
-        say(session, "CLIENT_ERROR line too long", EXPECT_END_OF_LINE);
+        add_reply(session, "CLIENT_ERROR line too long", EXPECT_END_OF_LINE);
     else
         session->scanned = size;
     return !session->scanned;
@@ -241,9 +242,9 @@ static bool take(struct session *session, struct string_view *input)
     return true;
 }
 
-/* ---- The link ---- */
+/* ---- The connection ---- */
 
-static void go_on(struct session *session)
+static void resume_or_close(struct session *session)
 {
     struct connection *connection = session->pipeline.connection;
 
@@ -282,9 +283,9 @@ static size_t on_receive(void *context, const uint8_t *data, size_t size)
     memcached_count(&session->pipeline.memcached_worker->counters, MC_COUNT_BYTES_READ,
                     taken - session->taken);
     set_limits(session);
-    go_on(session);
+    resume_or_close(session);
 
-    /* Giving bytes back moves all the rest, which is not worth it for a few keys of a long line. */
+    /* Consuming input moves all that remains, which is too costly for a few keys of a long line. */
     session->taken = session->is_stalled && taken < input.size ? taken : 0;
     return taken - session->taken;
 }
@@ -294,7 +295,7 @@ static void on_drained(void *context)
     struct session *session = context;
 
     pipeline_advance(&session->pipeline);
-    go_on(session);
+    resume_or_close(session);
 }
 
 static void on_timed_out(void *context)
@@ -307,7 +308,7 @@ static void on_wind_down(void *context)
     struct session *session = context;
 
     session->is_ending = true;
-    go_on(session);
+    resume_or_close(session);
 }
 
 static void on_progress(struct pipeline *pipeline)
@@ -315,7 +316,7 @@ static void on_progress(struct pipeline *pipeline)
     struct session *session = CONTAINER_OF(pipeline, struct session, pipeline);
 
     if (pipeline->connection) {
-        go_on(session);
+        resume_or_close(session);
     } else if (!pipeline_is_busy(pipeline)) {
         request_free(session->draft);
         pipeline_destroy(pipeline);

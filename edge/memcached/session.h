@@ -1,9 +1,10 @@
-/* A session: one client's bytes, cut into lines and data blocks for its pipeline. */
+/* Splits one client's input into commands and data blocks, and feeds them to its pipeline. */
 #pragma once
 
 #include "edge/memcached/service.h"
 
 enum { SESSION_MAX_LINE_BYTES = 4 << 20 };
 
-/* Serves a link until it closes, and then frees itself. Out of memory, it aborts the link. */
+/* Serves a connection until it closes, then frees itself. Without memory, it aborts the
+ * connection. */
 void session_begin(struct memcached_worker *memcached_worker, struct connection *connection);

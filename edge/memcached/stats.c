@@ -54,7 +54,7 @@ static uint64_t total_of(const struct memcached *service, enum memcached_counter
     return total;
 }
 
-static void add_tallies(struct memcached *service, struct buffer *answer)
+static void add_counters(struct memcached *service, struct buffer *answer)
 {
     pthread_mutex_lock(&service->lock);
     for (enum memcached_counter kind = 0; kind < MC_COUNT_KINDS; kind++)
@@ -63,7 +63,7 @@ static void add_tallies(struct memcached *service, struct buffer *answer)
     pthread_mutex_unlock(&service->lock);
 }
 
-static void reset_tallies(struct memcached *service)
+static void reset_counters(struct memcached *service)
 {
     pthread_mutex_lock(&service->lock);
     for (enum memcached_counter kind = MC_COUNT_CURRENT_CONNECTIONS + 1; kind < MC_COUNT_KINDS;
@@ -103,7 +103,7 @@ void stats_answer(struct memcached *service, enum verb verb, struct buffer *answ
         buffer_printf(answer, "VERSION " VERSION_FORMAT "\r\n", weir_version());
         return;
     case VERB_STATS_RESET:
-        reset_tallies(service);
+        reset_counters(service);
         buffer_append_text(answer, "RESET\r\n");
         return;
     case VERB_STATS_SETTINGS:
@@ -111,7 +111,7 @@ void stats_answer(struct memcached *service, enum verb verb, struct buffer *answ
         break;
     default:
         add_process(service, answer);
-        add_tallies(service, answer);
+        add_counters(service, answer);
         add_cache(service, answer);
     }
     buffer_append_text(answer, "END\r\n");

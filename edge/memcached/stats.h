@@ -1,4 +1,4 @@
-/* What the server says of itself. */
+/* The replies to `stats` and `version`. */
 #pragma once
 
 #include "edge/memcached/service.h"

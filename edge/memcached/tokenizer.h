@@ -1,4 +1,4 @@
-/* The words of a command line, and the numbers and keys that they spell. */
+/* Splits a command line into words, and parses them as numbers and keys. */
 #pragma once
 
 #include "edge/memcached/command.h"
@@ -15,15 +15,15 @@ static inline bool word_is(struct string_view word, const char *text)
     return view_equals(word, view_of(text));
 }
 
-/* Each returns false if the word is no such thing. A number may have a plus sign, and white space
- * around it; what follows such space is ignored. */
+/* These return false for a word that does not parse. As in memcached, a number may have a plus sign
+ * and white space around it, and whatever follows that space is ignored. */
 bool word_to_number(struct string_view word, uint64_t highest, uint64_t *number);
 bool word_to_data_bytes(struct string_view word, uint32_t *bytes);
 
 /* Up to 30 days a number counts from now, and beyond that it is a Unix time. */
 bool word_to_ttl(struct string_view word, int32_t *ttl);
 
-/* Copies it into the command. */
+/* Copies the key into the command. Returns false if it is too long. */
 bool word_to_key(struct string_view word, struct command *command);
 
 /* Writes the bytes that a command's key stands for, and returns how many: at most

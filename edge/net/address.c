@@ -19,7 +19,7 @@ static int resolve(const char *host, const char *port, struct address *address)
     if (rc != 0 || !found)
         return fail(-EINVAL, "cannot find the address of \"%s\": %s", host, gai_strerror(rc));
 
-    /* A name such as localhost has both kinds, and more clients try IPv4. */
+    /* A name such as localhost has IPv4 and IPv6 addresses. More clients try IPv4. */
     const struct addrinfo *chosen = found;
     for (const struct addrinfo *each = found; each; each = each->ai_next) {
         if (each->ai_family == AF_INET && chosen->ai_family != AF_INET)

@@ -1,4 +1,5 @@
-/* What the loop needs of io_uring or epoll. The calls mean what their namesakes in loop.h do. */
+/* The interface between the event loop and io_uring or epoll. Each call does what the call of the
+ * same name in loop.h does. */
 #pragma once
 
 #include "edge/net/events.h"

@@ -1,4 +1,4 @@
-/* The loop on epoll, for where io_uring is forbidden. */
+/* The event loop's epoll backend, for systems that forbid io_uring. */
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/epoll.h>

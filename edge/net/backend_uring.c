@@ -1,5 +1,6 @@
-/* The loop on io_uring. One system call submits a whole turn's sends and receives and waits for the
- * next. Receives draw on a shared pool of buffers, so an idle connection holds none. */
+/* The event loop's io_uring backend. One system call submits all sends and receives of an
+ * iteration, and waits for the next events. Receives share a pool of buffers, so an idle connection
+ * holds none. */
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/syscall.h>
@@ -22,9 +23,9 @@ enum { RING_ENTRIES = 1024, BUFFER_COUNT = 256, BUFFER_GROUP = 0, PAGE_BYTES = 4
 /* A request's user data is a pointer with one of these in its low bits. */
 enum purpose { FOR_NOTHING, FOR_POLL, FOR_RECEIVE, FOR_SEND, PURPOSE_MASK = 3 };
 
-/* It outlives its watch until the kernel has answered. */
+/* A poll that is in the kernel. It may outlive its watch, until its completion arrives. */
 struct poll_request {
-    struct watch *watch; /* NULL once that has ended */
+    struct watch *watch; /* NULL once the watch has ended */
     LIST_ENTRY(poll_request) entry;
 };
 

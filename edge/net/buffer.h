@@ -1,5 +1,5 @@
-/* Bytes that grow at the end, and count against the ration. A buffer starts as {0}. When memory
- * runs out it sets `has_failed` and takes nothing more, so one check can follow many appends. */
+/* A growable byte buffer, counted in the memory quota. It starts as {0}. When memory runs out it
+ * sets `has_failed` and ignores further appends, so one check can follow many appends. */
 #pragma once
 
 #include <stdbool.h>
@@ -13,7 +13,7 @@ struct buffer {
     bool has_failed;
 };
 
-/* Leaves it as {0}. */
+/* Frees the bytes, and resets the buffer to {0}. */
 void buffer_free(struct buffer *buffer);
 
 /* Returns room for `size` more bytes, which the caller then adds to `size`; NULL on failure. */

@@ -7,14 +7,15 @@
 #include "base/error.h"
 #include "edge/net/memory_quota.h"
 
-/* Items are copies: small batches keep them in the processor's cache until they are used. */
+/* A get copies its value. With small batches the copy is still in the CPU cache when it is used. */
 enum { QUEUE_DEPTH = 256, BATCH = 32 };
 
-/* The longest wait for memory outlasts the time that it takes to drop stalled clients. */
-enum { MEMORY_LOOK_MS = 2, MEMORY_WAIT_MS = 2000 };
+/* A read waits for memory for longer than it takes to drop stalled clients and so free some. */
+enum { MEMORY_CHECK_MS = 2, MEMORY_WAIT_MS = 2000 };
 
-/* Reads under way may bring this much into a thread's own memory, beside its share of the ration.
- * A long value is in memory twice while it is read: in the device's buffers and in its place. */
+/* Reads in flight may take this much of each thread's own memory, on top of its share of the quota.
+ * A large value is in memory twice while it is read: in the device's buffers and in its
+ * destination. */
 enum { OWN_READING_BYTES = 2 * 1024 * 1024, COPIES = 2 };
 
 STAILQ_HEAD(call_list, cache_call);
@@ -30,8 +31,8 @@ struct cache_client {
     struct call_list paced;
     size_t loop_count;
     size_t reading_bytes;      /* the sum of `most_bytes` over the submitted calls */
-    uint64_t starved_since_ms; /* 0 if the ration had room at the last look */
-    struct timer memory_look;
+    uint64_t starved_since_ms; /* 0 if the quota had room at the last check */
+    struct timer memory_check;
 };
 
 static bool has_memory_for(struct cache_client *cache_client, const struct cache_call *call)
@@ -53,8 +54,8 @@ static bool has_memory_for(struct cache_client *cache_client, const struct cache
     if (now_ms - cache_client->starved_since_ms >= MEMORY_WAIT_MS)
         return !cache_client->reading_bytes;
 
-    if (!cache_client->memory_look.is_set)
-        loop_set_timer(cache_client->loop, &cache_client->memory_look, MEMORY_LOOK_MS);
+    if (!cache_client->memory_check.is_set)
+        loop_set_timer(cache_client->loop, &cache_client->memory_check, MEMORY_CHECK_MS);
     return false;
 }
 
@@ -117,9 +118,9 @@ static void on_queue_ready(struct watch *watch, unsigned events)
     loop_defer(cache_client->loop, &cache_client->task);
 }
 
-static void on_memory_look(struct timer *timer)
+static void on_memory_check(struct timer *timer)
 {
-    struct cache_client *cache_client = CONTAINER_OF(timer, struct cache_client, memory_look);
+    struct cache_client *cache_client = CONTAINER_OF(timer, struct cache_client, memory_check);
 
     loop_defer(cache_client->loop, &cache_client->task);
 }
@@ -154,7 +155,7 @@ int cache_client_new(struct loop *loop, weir *cache, size_t loop_count,
     made->task.run = serve_queue;
     made->watch.ready = on_queue_ready;
     made->loop_count = loop_count;
-    made->memory_look.run = on_memory_look;
+    made->memory_check.run = on_memory_look;
     STAILQ_INIT(&made->waiting);
     STAILQ_INIT(&made->paced);
 
@@ -177,7 +178,7 @@ void cache_client_free(struct cache_client *cache_client)
 
     (void)loop_watch(cache_client->loop, &cache_client->watch, 0);
     task_cancel(&cache_client->task);
-    loop_clear_timer(&cache_client->memory_look);
+    loop_clear_timer(&cache_client->memory_check);
     weir_queue_free(cache_client->queue);
     free(cache_client);
 }

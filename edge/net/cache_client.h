@@ -1,5 +1,5 @@
-/* Requests to the cache from an event loop, through one weir_queue. Any number may be added: those
- * beyond the queue's depth wait their turn, in order. */
+/* An event loop's asynchronous client of the cache, built on one weir_queue. Any number of calls
+ * may be added: those beyond the queue's depth wait in order. */
 #pragma once
 
 #include "edge/net/loop.h"
@@ -9,10 +9,10 @@ struct cache_call {
     /* Makes one weir_queue_ request with `call` as its context, and returns what that returned. */
     int (*submit)(struct cache_call *call, weir_queue *queue);
 
-    /* Also follows a `submit` that failed. The call may be freed or added again from here. */
+    /* Also runs after a `submit` that failed. It may free the call or add it again. */
     void (*done)(struct cache_call *call, const weir_completion *completion);
 
-    /* For cache_client_add_paced: the most memory that it can bring in. */
+    /* For cache_client_add_paced: the most memory that the call's result can take. */
     size_t most_bytes;
 
     STAILQ_ENTRY(cache_call) entry;
@@ -20,20 +20,20 @@ struct cache_call {
 
 struct cache_client;
 
-/* `loop_count` is how many loops share the ration. */
+/* `loop_count` is the number of loops that share the memory quota. */
 int cache_client_new(struct loop *loop, weir *cache, size_t loop_count,
                      struct cache_client **cache_client);
 
-/* Once it is idle. NULL is allowed. */
+/* The client must be idle. NULL is allowed. */
 void cache_client_free(struct cache_client *cache_client);
 
 /* Both callbacks run later, from the loop. A call cannot be cancelled. */
 void cache_client_add(struct cache_client *cache_client, struct cache_call *call);
 
-/* Adds a call that waits until the ration has room for its `most_bytes`, since a value's size is
- * known only once it is in memory. Such calls keep their order, but others may pass them. If there
- * has been no room for two seconds, they go on one at a time, and `submit` should fail while the
- * ration is overdrawn. */
+/* Adds a call that waits until the memory quota has room for its `most_bytes`. A value's size is
+ * known only after it is read, so a burst of unpaced reads could overrun the quota. Paced calls
+ * keep their order, but others may overtake them. After two seconds without room they proceed one
+ * at a time, and `submit` should then fail if the quota is overdrawn. */
 void cache_client_add_paced(struct cache_client *cache_client, struct cache_call *call);
 
 bool cache_client_is_idle(const struct cache_client *cache_client);

@@ -1,5 +1,5 @@
-/* Bytes that several holders share, on any threads. They count against the ration, unless they are
- * in a slab. */
+/* Reference-counted bytes that any thread may share. They count in the memory quota, unless they
+ * are in a memfd arena. */
 #pragma once
 
 #include <stdatomic.h>
@@ -10,20 +10,20 @@
 #include "engine/weir.h"
 
 struct chunk {
-    atomic_uint holders; /* relaxed to add; acq_rel to let go */
+    atomic_uint holders; /* relaxed to add one; acq_rel to release one */
     uint8_t *data;
     size_t size;
 
-    /* What `data` belongs to, if not to the chunk itself. */
+    /* The owner of `data`. If both are NULL, it is part of the chunk's own allocation. */
     weir_item *item;
     struct memfd_arena *arena;
 };
 
-/* These return NULL when out of memory. The second takes over the item, also then. */
+/* These return NULL when out of memory. chunk_from_item owns the item, even if it fails. */
 struct chunk *chunk_new(size_t size);
 struct chunk *chunk_from_item(weir_item *item);
 
-/* Returns NULL where arenas_add does. */
+/* Returns NULL if arenas_add does. */
 struct chunk *chunk_in_arena(struct memfd_arenas *arenas, const void *data, size_t size);
 
 /* NULL is allowed in both. */

@@ -10,7 +10,7 @@
 /* What a connection may keep unread however little memory is left. */
 enum { SMALL_INPUT_BYTES = 2048 };
 
-enum { SWEEP_MS = 250, LINGER_MS = 2000, LEAST_PATIENCE_MS = 500 };
+enum { SWEEP_MS = 250, LINGER_MS = 2000, LEAST_STALL_MS = 500 };
 
 /* ---- Ending ---- */
 
@@ -72,7 +72,7 @@ void connection_close(struct connection *connection)
 
 static void receive_more(struct connection *connection)
 {
-    /* A peer can make TLS answer without ever sending the protocol a byte. */
+    /* Unsent TLS records count too: a peer can make TLS reply without sending any data. */
     bool has_room = connection->input.size < connection->input_limit &&
                     connection->encrypted.size < 4 * (size_t)CONNECTION_OUTPUT_BYTES;
 
@@ -151,7 +151,7 @@ static void on_received(struct transfers *transfers, const uint8_t *data, ssize_
     else if (connection->state == CONNECTION_OPEN && size >= 0)
         take_plain(connection, data, (size_t)size);
 
-    /* Each of very many connections can bring input that has to wait. */
+    /* Unconsumed input adds up over many connections, so it is limited when memory runs out. */
     if (connection->state == CONNECTION_OPEN && connection->input.size > SMALL_INPUT_BYTES &&
         memory_quota_is_exhausted())
         drop(connection);
@@ -211,7 +211,7 @@ static int encrypt_output(struct connection *connection)
     int rc = tls_encrypt(connection->tls, &connection->output, CONNECTION_OUTPUT_BYTES);
 
     if (rc == 0 && connection->state == CONNECTION_FLUSHING && !connection->encrypted.size)
-        tls_say_goodbye(connection->tls);
+        tls_shutdown(connection->tls);
     return rc;
 }
 
@@ -264,9 +264,10 @@ static void check_time(struct connection *connection, uint64_t now_ms, uint64_t 
 static void sweep(struct timer *timer)
 {
     struct connection_set *connections = CONTAINER_OF(timer, struct connection_set, sweep);
-    /* It shrinks step by step, so that those who have stalled longest go first. */
+    /* While memory is tight the limit shrinks in steps, so the longest stalled are dropped
+     * first. */
     connections->patience_ms = memory_quota_is_tight()
-                                   ? MAX(connections->patience_ms / 3, LEAST_PATIENCE_MS)
+                                   ? MAX(connections->patience_ms / 3, LEAST_STALL_MS)
                                    : 2 * connections->patience_ms;
     connections->patience_ms = MIN(connections->patience_ms, connections->stall_ms);
 
@@ -278,7 +279,7 @@ static void sweep(struct timer *timer)
     loop_set_timer(connections->loop, timer, SWEEP_MS);
 }
 
-/* ---- Beginning, and all links at once ---- */
+/* ---- Beginning, and all connections at once ---- */
 
 struct connection *connection_new(struct connection_set *connections, int fd,
                                   const struct address *peer, SSL_CTX *tls_context)

@@ -1,6 +1,6 @@
-/* A client's connection, with or without TLS: buffered input, queued output, and time limits.
- * It belongs to one loop. A protocol drives it through a handler, whose callbacks come only from
- * the loop and never from a call below. */
+/* A client's connection, with or without TLS: buffered input, queued output, and time limits. It
+ * belongs to one loop. A protocol drives it through a handler, whose callbacks run only from the
+ * loop, never from within a function of this header. */
 #pragma once
 
 #include <stdatomic.h>
@@ -16,10 +16,9 @@ enum {
 };
 
 struct connection_handler {
-    /* Offers all input that was not yet consumed, and returns how much of it now is. The rest is
-     * offered again with the next bytes or connection_replay, and reading pauses while
-     * `input_limit` of it waits. It is also called, perhaps with nothing, when `has_input_ended`
-     * becomes true. */
+    /* Receives all unconsumed input, and returns how many bytes it consumed. The rest is offered
+     * again with the next bytes, or after connection_replay. Reading pauses while `input_limit`
+     * bytes wait. It is also called, perhaps with no bytes, when `has_input_ended` becomes true. */
     size_t (*receive)(void *context, const uint8_t *data, size_t size);
 
     /* Output was sent, and connection_has_room holds. */
@@ -31,15 +30,15 @@ struct connection_handler {
     /* The server is stopping: finish what has begun, then close. */
     void (*wind_down)(void *context);
 
-    /* The last callback, however the link ended. It must not be used afterwards. */
+    /* The last callback, however the connection ended. The connection is freed afterwards. */
     void (*closed)(void *context);
 };
 
-/* One loop's links. */
+/* The connections of one loop. */
 struct connection_set {
     struct loop *loop;
     uint64_t stall_ms;        /* a client that takes no output for this long is dropped */
-    uint64_t patience_ms;     /* the same, but less while the ration is tight */
+    uint64_t patience_ms;     /* the limit in force: stall_ms, or less while memory is tight */
     _Atomic size_t count;     /* relaxed; raised by whoever hands a socket to connection_new */
     _Atomic uint64_t dropped; /* relaxed; clients dropped for stalling, or for want of memory */
     LIST_HEAD(, connection) list;
@@ -54,7 +53,7 @@ enum connection_state {
 };
 
 struct connection {
-    /* For the protocol. */
+    /* The protocol may read these, and set `input_limit`. */
     struct loop *loop;
     struct address peer;
     struct tls *tls; /* NULL for a plain connection */
@@ -82,8 +81,8 @@ void connections_init(struct connection_set *connections, struct loop *loop, uin
 void connections_wind_down(struct connection_set *connections);
 void connections_abort(struct connection_set *connections);
 
-/* Takes over a socket that was counted in `links`. `tls_context` may be NULL. Out of memory, it
- * closes the socket and returns NULL. The caller goes on with connection_attach or
+/* Takes over a socket that is already counted in `connections`. `tls_context` may be NULL. Without
+ * memory, it closes the socket and returns NULL. Next, call connection_attach or
  * connection_abort. */
 struct connection *connection_new(struct connection_set *connections, int fd,
                                   const struct address *peer, SSL_CTX *tls_context);
@@ -102,7 +101,7 @@ struct output *connection_output(struct connection *connection);
  */
 bool connection_has_room(const struct connection *connection);
 
-/* 0 for no limit. It is kept to within a quarter of a second. */
+/* Sets the time until `timed_out`, or none for 0. It is accurate to a quarter of a second. */
 void connection_set_timeout(struct connection *connection, uint64_t ms);
 
 /* Sends what is queued, then closes. No callback but `closed` follows. */

@@ -1,4 +1,4 @@
-/* What an event loop's users hand to it, and its backend works on. See loop.h for the calls. */
+/* The structs that an event loop shares with its backend. loop.h has the calls that take them. */
 #pragma once
 
 #include <stdbool.h>
@@ -10,7 +10,7 @@
 /* Asks for a callback when a descriptor is ready. */
 struct watch {
     int fd;
-    void (*ready)(struct watch *watch, unsigned events); /* as poll's; again while they hold */
+    void (*ready)(struct watch *watch, unsigned events); /* poll's events, level-triggered */
     unsigned events;
     void *registration; /* the backend's */
 };

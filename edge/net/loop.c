@@ -11,7 +11,7 @@
 #include "base/thread.h"
 #include "edge/net/backend.h"
 
-/* A busy connection may defer task after task. Past this many, the others get their turn. */
+/* A busy connection may defer one task after another. After this many, the loop polls again. */
 enum { TASKS_PER_TURN = 8192 };
 
 struct loop {
@@ -25,7 +25,7 @@ struct loop {
     LIST_HEAD(, timer) timers;
 
     struct watch notifier;
-    pthread_mutex_t lock; /* guards `posted`, the tasks in it, and whether the doorbell rings */
+    pthread_mutex_t lock; /* guards `posted`, the tasks in it, and the notifier's state */
     struct task_list posted;
 };
 
@@ -161,7 +161,7 @@ static int time_to_wait(const struct loop *loop)
     return timer ? (int)MIN(timer->due_ms - loop->now_ms, INT_MAX) : -1;
 }
 
-/* One a turn, so that a timer that sets itself again at once cannot shut out the sockets. */
+/* Runs at most one, so that a timer that keeps setting itself cannot starve the sockets. */
 static void run_due_timer(struct loop *loop)
 {
     struct timer *timer = earliest_timer(loop);

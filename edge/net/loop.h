@@ -16,12 +16,12 @@ struct loop;
 
 int loop_new(enum poller poller, struct loop **loop);
 
-/* From any thread, once the loop has no transfer under way. NULL is allowed. */
+/* Any thread may call it, once the loop has no transfer in flight. NULL is allowed. */
 void loop_free(struct loop *loop);
 
 bool loop_uses_uring(const struct loop *loop);
 
-/* Waits for events unless a task is due, and runs the callbacks. */
+/* Runs one iteration, or turn: waits for events unless a task is due, and runs the callbacks. */
 void loop_turn(struct loop *loop);
 
 /* A monotonic time, and the time of day, as they stood when the last wait ended. */
@@ -51,13 +51,14 @@ struct timer {
     bool is_set;
 };
 
-/* Runs it once, `delay_ms` from now, instead of when it was due. */
+/* Runs the timer once, `delay_ms` from now. If it was already set, this replaces its time. */
 void loop_set_timer(struct loop *loop, struct timer *timer, uint64_t delay_ms);
 void loop_clear_timer(struct timer *timer);
 
 /* ---- Readiness of a descriptor that others read and write ---- */
 
-/* Starts a watch, or changes its events. With none it ends, and may be freed at once. */
+/* Starts a watch, or changes its events. With no events the watch ends, and may be freed at
+ * once. */
 int loop_watch(struct loop *loop, struct watch *watch, unsigned events);
 
 /* ---- Transfers on a connected socket: one of each direction at a time ---- */
@@ -67,5 +68,6 @@ void loop_receive(struct loop *loop, struct transfers *transfers);
 /* Sends some of `message`. */
 void loop_send(struct loop *loop, struct transfers *transfers);
 
-/* Ends both soon, each with or without its callback. Called before the socket is closed. */
+/* Cancels the receive and the send. Their callbacks may still run. Call it before closing the
+ * socket. */
 void loop_cancel_transfers(struct loop *loop, struct transfers *transfers);

@@ -1,6 +1,6 @@
-/* Memory files of one huge page each, from which the kernel sends with no copy. Bytes are only ever
- * added to a slab, so the kernel may go on sending them after it is closed. Safe from any thread.
- */
+/* Append-only memfd files of one huge page each, from which sendfile sends without a copy. Bytes
+ * are never overwritten, so the kernel may go on sending them after the arena is closed. Safe from
+ * any thread. */
 #pragma once
 
 #include <pthread.h>
@@ -24,19 +24,19 @@ struct memfd_arena {
     int fd;
     uint8_t *data;
 
-    /* What its holders have put there, and ARENA_BYTES more while it is the newest; acq_rel. */
+    /* The bytes still in use, plus ARENA_BYTES while this is the newest arena; acq_rel. */
     _Atomic size_t held_bytes;
 };
 
-/* `slabs` must outlast every slab. */
+/* `arenas` must outlive every arena in it. */
 void arenas_init(struct memfd_arenas *arenas, uint64_t max_bytes);
 void arenas_close(struct memfd_arenas *arenas);
 
-/* Copies 1 to ARENA_BYTES into a slab, and returns where they can be read until arena_release; NULL
- * if the limit is reached, or the system refuses. */
+/* Copies 1 to ARENA_BYTES bytes into an arena, and returns the copy, which lasts until
+ * arena_release. Returns NULL if the limit is reached or the system refuses. */
 uint8_t *arenas_add(struct memfd_arenas *arenas, const void *data, size_t size,
                     struct memfd_arena **arena);
 void arena_release(struct memfd_arena *arena, size_t size);
 
-/* Whether it is mostly unused, so that what it still holds had better move. */
+/* Whether the arena is mostly unused, so that what remains in it should move to a newer one. */
 bool arena_is_sparse(const struct memfd_arena *arena);

@@ -1,13 +1,13 @@
-/* Counts the memory that the process holds for requests and responses under way, against the
- * setting buffer_memory. Taking never fails: whoever starts new work first asks whether the ration
- * is spent. Safe from any thread; each may be 256 KiB behind in its reports. */
+/* Counts the memory of requests and responses in flight against the setting buffer_memory. Taking
+ * memory never fails. Instead, code that starts new work first checks one of the thresholds below.
+ * Safe from any thread; each thread may be up to 256 KiB behind in what it reports. */
 #pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
-/* Before any other thread starts. Until then there is no limit. */
+/* Call it before any other thread starts. Until then there is no limit. */
 void memory_quota_set_limit(uint64_t bytes);
 uint64_t memory_quota_limit(void);
 
@@ -19,24 +19,24 @@ uint64_t memory_quota_used(void);
 /* The most that was in use since the last call. */
 uint64_t memory_quota_take_peak(void);
 
-/* What reads from the cache may still bring in. They stop a sixteenth short of the limit, so that a
- * burst of hits makes new requests wait and does not get them refused. */
+/* The bytes that reads from the cache may still take. They stop a sixteenth short of the limit, so
+ * that a burst of hits delays new requests instead of getting them refused. */
 uint64_t memory_quota_left_for_reads(void);
 
-/* Half is gone: what is kept only in case someone wants it should be let go. */
+/* Over 1/2 is in use: free whatever is kept only speculatively. */
 bool memory_quota_is_short(void);
 
-/* Five eighths are gone: the clients that have stalled longest should be dropped. */
+/* Over 5/8 is in use: drop the clients that have stalled longest. */
 bool memory_quota_is_tight(void);
 
-/* Seven eighths are gone: the rest is for hits, which end soon, and not for new fetches. */
+/* Over 7/8 is in use: refuse new origin fetches, and leave the rest to hits, which end soon. */
 bool memory_quota_is_scarce(void);
 
-/* All is gone: new work should be refused. */
+/* All of it is in use: refuse new requests. */
 bool memory_quota_is_spent(void);
 
-/* An eighth more is gone: even work that was accepted should be given up, where it can be. */
+/* Over 9/8 is in use: give up accepted work too, where that is possible. */
 bool memory_quota_is_overdrawn(void);
 
-/* A quarter more is gone: connections that bring more input than can be used should be dropped. */
+/* Over 5/4 is in use: drop connections whose input cannot be consumed at once. */
 bool memory_quota_is_exhausted(void);

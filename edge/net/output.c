@@ -10,8 +10,9 @@
 /* Copying this much costs less than another vector does. */
 enum { LEAST_RUN_BYTES = 4000, LEAST_FILE_RUN_BYTES = 32 * 1024 };
 
-/* With a head, it fits one of the kernel's packets. After two in a row, a socket that paces itself,
- * as under BBR, arms a timer for the second; other links' turns in between spare that. */
+/* With its headers, a burst fits in one of the kernel's 64 KiB packets. After two packets in a row,
+ * a paced socket (as under BBR) arms a timer for the second. Serving other connections in between
+ * avoids that timer. */
 enum { BURST_BYTES = 60 * 1024 };
 
 struct output_run {
@@ -120,7 +121,7 @@ static bool is_long_in_file(const struct output_run *run)
     return run && run->chunk && run->chunk->arena && run->size >= LEAST_FILE_RUN_BYTES;
 }
 
-/* An error is left for the ordinary send to meet. */
+/* Errors are ignored here, because the ordinary send that follows meets them again. */
 bool output_send_file(struct output *output, int socket)
 {
     struct output_run *run = output->first;

@@ -1,5 +1,5 @@
-/* A queue of bytes on their way out. Short runs are copied together; long ones stay in their
- * chunks. It starts as {0}. When memory runs out it sets `has_failed`, as a buffer does. */
+/* A queue of bytes to send. Short runs are copied together, and long ones stay in their chunks. It
+ * starts as {0}. When memory runs out it sets `has_failed`, as a buffer does. */
 #pragma once
 
 #include <stdbool.h>
@@ -28,7 +28,7 @@ void output_share(struct output *output, struct chunk *chunk, const void *data, 
  * is added, until their bytes are consumed. */
 size_t output_peek(const struct output *output, struct iovec *vectors, size_t capacity);
 
-/* If a long run in a slab comes first or second, sends one burst of it at once, with no copy,
+/* If the first or second run is a long one in a memfd arena, sends one burst of it with sendfile,
  * as far as the non-blocking `socket` takes it. Returns whether it sent anything. */
 bool output_send_file(struct output *output, int socket);
 

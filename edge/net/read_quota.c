@@ -7,8 +7,8 @@
 
 enum { LEAST_BYTES = 128 * 1024, MOST_BYTES = 4 * 1024 * 1024, SHARES = 64 };
 
-/* A call cannot be cancelled, so those of requests that were given up wait here too. Beyond this
- * many they go ahead, or a client could heap them up without end. */
+/* A call cannot be cancelled, so the calls of abandoned requests wait here too. Beyond this many
+ * they are let through, or a client could pile them up without limit. */
 enum { MOST_WAITING = 256 };
 
 struct read_quota {

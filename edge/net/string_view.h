@@ -1,4 +1,4 @@
-/* A run of someone else's characters, and small parsers for it. */
+/* A pointer and a length into characters that something else owns, and small parsers for them. */
 #pragma once
 
 #include <stdbool.h>

@@ -7,7 +7,7 @@
 struct task {
     void (*run)(struct task *task);
     TAILQ_ENTRY(task) entry;
-    struct task_list *list; /* that it waits in, or NULL */
+    struct task_list *list; /* the list that it waits in, or NULL */
 };
 
 TAILQ_HEAD(task_list, task);

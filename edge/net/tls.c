@@ -53,7 +53,7 @@ static BIO_METHOD *method;
 
 static void make_method(void)
 {
-    method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "weir link");
+    method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "weir connection");
     if (method) {
         BIO_meth_set_read_ex(method, read_received);
         BIO_meth_set_write_ex(method, write_wire);
@@ -100,7 +100,7 @@ int tls_decrypt(struct tls *tls, const uint8_t *data, size_t size, struct buffer
     tls->received = data;
     tls->received_size = size;
 
-    /* The queue is the thread's, and the connections to origins share it. */
+    /* OpenSSL's error queue is per thread, so connections to origins may have left errors in it. */
     ERR_clear_error();
     while (SSL_read_ex(tls->ssl, record, sizeof record, &record_size))
         buffer_append(plain, record, record_size);
@@ -128,7 +128,7 @@ int tls_encrypt(struct tls *tls, struct output *plain, size_t wire_limit)
     return 0;
 }
 
-void tls_say_goodbye(struct tls *tls)
+void tls_shutdown(struct tls *tls)
 {
     /* Should this fail, the socket's close says the same. */
     if (SSL_is_init_finished(tls->ssl) && SSL_shutdown(tls->ssl) < 0)

@@ -8,7 +8,7 @@
 
 struct tls;
 
-/* What is to be sent to the peer goes to `wire`. Returns NULL when out of memory. */
+/* Encrypted output goes to `wire`. Returns NULL when out of memory. */
 struct tls *tls_new(SSL_CTX *context, struct output *wire);
 
 /* NULL is allowed. */
@@ -22,5 +22,5 @@ int tls_decrypt(struct tls *tls, const uint8_t *data, size_t size, struct buffer
  * the handshake is done. Returns 0 or -EPROTO. */
 int tls_encrypt(struct tls *tls, struct output *plain, size_t wire_limit);
 
-/* Tells the peer that nothing follows. */
-void tls_say_goodbye(struct tls *tls);
+/* Sends close_notify, which tells the peer that nothing follows. */
+void tls_shutdown(struct tls *tls);

@@ -28,8 +28,8 @@ static int refuse_address(const struct listener *listener)
     return fail_system(error, "cannot listen on %s", address_format(&listener->address).text);
 }
 
-/* Accepted sockets inherit the options. Little unsent data keeps the kernel's memory for a stalled
- * client small, and lets HTTP/2 put an urgent stream first. */
+/* Accepted sockets inherit these options. A low limit on unsent data bounds the kernel's memory for
+ * a stalled client, and lets HTTP/2 put an urgent stream first. */
 static int bind_listener(struct listener *listener)
 {
     struct address *address = &listener->address;

@@ -27,7 +27,8 @@ struct listeners {
 /* `listeners` starts as {0}. Call listeners_close afterwards, also after a failure. */
 int listeners_bind(struct listeners *listeners, const struct settings *settings);
 
-/* Until now, connections are refused, so that a balancer does not wait for a cache that opens. */
+/* Starts listening. Before this, connections are refused, so that a load balancer does not wait for
+ * a cache that is still opening. */
 int listeners_start(struct listeners *listeners, struct loop *loop);
 
 /* May be called twice. */

@@ -10,7 +10,8 @@ int worker_open(struct worker *worker, weir *cache, const struct settings *setti
 
     connections_init(&worker->connections, worker->loop, settings->client_timeout);
     rc = cache_client_new(worker->loop, cache, MAX(settings->threads, 1), &worker->cache_client);
-    return rc < 0 ? rc : blocking_worker_new(worker->loop, "weir-clerk", &worker->blocking_worker);
+    return rc < 0 ? rc
+                  : blocking_worker_new(worker->loop, "weir-blocking", &worker->blocking_worker);
 }
 
 void worker_settle(struct worker *worker)

@@ -1,4 +1,4 @@
-/* One of the server's threads: an event loop, its connections, and its ways to the cache. */
+/* One of the server's threads: an event loop, its connections, and its clients of the cache. */
 #pragma once
 
 #include "edge/config/settings.h"
@@ -6,7 +6,7 @@
 #include "edge/net/cache_client.h"
 #include "edge/net/connection.h"
 
-/* All of it belongs to the thread that opened it, but for loop_post and the counts in `links`. */
+/* It belongs to the thread that opened it, except for loop_post and the counts in `connections`. */
 struct worker {
     size_t number; /* from 0 to settings->threads; the last serves the admin listener */
     struct loop *loop;
@@ -18,8 +18,8 @@ struct worker {
 /* Call worker_close afterwards, also after a failure. */
 int worker_open(struct worker *worker, weir *cache, const struct settings *settings);
 
-/* Runs the loop until no call, chore or task is left. */
+/* Runs the loop until no connection, cache call, job or task is left. */
 void worker_settle(struct worker *worker);
 
-/* From any thread, once no thread runs a loop that might post to this one. */
+/* Any thread may call it, once no running loop can post to this worker's. */
 void worker_close(struct worker *worker);

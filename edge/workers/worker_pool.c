@@ -18,7 +18,7 @@ struct worker_thread {
     bool is_stopping;
     struct task wind_down;
     struct task stop;
-    int error; /* of its start */
+    int error; /* from its start */
     char message[ERROR_MESSAGE_BYTES];
 };
 
@@ -26,8 +26,8 @@ struct worker_pool {
     weir *cache;
     const struct settings *settings;
     struct services *services;
-    sem_t reports;  /* a thread has started or failed to; later, it has no connection left */
-    sem_t releases; /* no thread has one, so each may end */
+    sem_t reports;  /* posted by a thread after its start, and again once it has no connection */
+    sem_t releases; /* posted for each thread once none has a connection, so that it may end */
     size_t count;
     struct worker_thread members[];
 };
@@ -178,7 +178,7 @@ struct worker *worker_pool_worker(struct worker_pool *pool, size_t number)
     return &pool->members[number].worker;
 }
 
-static void welcome(struct task *task)
+static void start_connection(struct task *task)
 {
     struct accepted_socket *accepted = CONTAINER_OF(task, struct accepted_socket, task);
     struct worker *worker = &accepted->member->worker;
@@ -221,7 +221,8 @@ void worker_pool_hand_over(struct worker_pool *pool, enum listener_kind kind, in
         return;
     }
 
-    *accepted = (struct accepted_socket){{.run = welcome}, member, kind, fd, *peer, tls_context};
+    *accepted =
+        (struct accepted_socket){{.run = start_connection}, member, kind, fd, *peer, tls_context};
     atomic_fetch_add_explicit(&member->worker.connections.count, 1, memory_order_relaxed);
     loop_post(member->worker.loop, &accepted->task);
 }

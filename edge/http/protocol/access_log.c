@@ -17,7 +17,7 @@ struct log_buffer {
     struct blocking_job job;
     struct timer timer;
     struct buffer waiting;
-    struct buffer writing; /* the clerk's, while it is not idle */
+    struct buffer writing; /* belongs to the blocking worker until that is idle */
     time_t stamp_seconds;
     char stamp[40];
 };
@@ -59,7 +59,7 @@ int access_log_reopen(struct access_log *log)
 
 /* ---- Writing ---- */
 
-static void note_loss(struct log_buffer *log_buffer, size_t bytes)
+static void count_loss(struct log_buffer *log_buffer, size_t bytes)
 {
     atomic_fetch_add_explicit(&log_buffer->log->lost_bytes, bytes, memory_order_relaxed);
 }
@@ -75,7 +75,7 @@ static void write_lines(struct blocking_job *job)
             break;
         rest = view_after(rest, (size_t)MAX(written, 0));
     }
-    note_loss(log_buffer, rest.size);
+    count_loss(log_buffer, rest.size);
 }
 
 static void start_writing(struct log_buffer *log_buffer)
@@ -105,7 +105,7 @@ static void on_timer(struct timer *timer)
 
 /* ---- Lines ---- */
 
-/* As nginx and Apache do: nothing that a client sends can end the quotes or the line. */
+/* Escapes as nginx and Apache do, so that nothing a client sends can end the quotes or the line. */
 static void append_escaped(struct buffer *line, struct string_view text)
 {
     size_t start = 0;
@@ -172,7 +172,7 @@ void log_buffer_record(struct log_buffer *log_buffer, const struct address *peer
     buffer_append_text(line, "\"\n");
 
     if (line->has_failed || line->size > MAX_WAITING_BYTES) {
-        note_loss(log_buffer, MAX(line->size - start, 1));
+        count_loss(log_buffer, MAX(line->size - start, 1));
         line->size = start;
         line->has_failed = false;
     }

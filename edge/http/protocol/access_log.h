@@ -20,10 +20,10 @@ void access_log_close(struct access_log *log);
 /* Opens the path anew, while workers go on writing. After a failure the old file stays in use. */
 int access_log_reopen(struct access_log *log);
 
-/* One worker's share. A thread of its own writes, so a slow disk holds up no request. */
+/* One worker's unwritten lines. A separate thread writes them, so a slow disk delays no request. */
 struct log_buffer;
 
-/* Without a log it is NULL, which the other calls take. */
+/* If there is no log, the buffer is NULL, and the calls below accept that. */
 int log_buffer_new(struct access_log *log, struct loop *loop, struct log_buffer **log_buffer);
 
 /* Runs the loop until all is written. */

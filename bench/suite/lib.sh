@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # What the benchmark scripts share. A script sources this file, measures each figure several times,
-# and prints a Markdown table:
+# and prints a Markdown table, which bench/suite/all copies into docs/benchmarks.md. Whether each
+# threshold holds goes to standard error.
 #
 #   table_header
 #   for _ in $(seq "$repeats"); do
@@ -87,26 +88,37 @@ spread() {
 }
 
 table_header() {
-    echo "| what | target | measured (median, min-max) | met |"
-    echo "|---|---|---|---|"
+    echo "| what | median (min-max) |"
+    echo "|---|---|"
 }
 
-# row WHAT <=|>=|== TARGET NAME [UNIT]: a figure, and whether its median meets the target.
-row() {
-    local -A signs=(["<="]="≤ " [">="]="≥ " ["=="]="")
-    local measured middle met=yes
-    measured=$(spread "$4" "${5:-}")
-    middle=$(median "$4")
-
-    [[ $(calculate "$middle $2 $3") == 1 ]] || met="**no**"
-    echo "| $1 | ${signs[$2]}$(rounded "$3")${5:+ $5} | $measured | $met |"
-}
-
-# context_row WHAT NAME [UNIT]: a figure that has no target.
+# context_row WHAT NAME [UNIT]: a row of the table, for a figure that has no threshold.
 context_row() {
     local measured
     measured=$(spread "$2" "${3:-}")
-    echo "| $1 | | $measured | |"
+    echo "| $1 | $measured |"
+}
+
+# check WHAT <=|>=|== THRESHOLD NAME [UNIT]: says on standard error whether the median is within
+# the threshold.
+check() {
+    local measured middle verdict=holds
+    measured=$(spread "$4" "${5:-}")
+    middle=$(median "$4")
+
+    [[ $(calculate "$middle $2 $3") == 1 ]] || verdict=FAILS
+    echo "$verdict: $1: $measured $2 $(rounded "$3")${5:+ $5}" >&2
+}
+
+# row WHAT <=|>=|== THRESHOLD NAME [UNIT]: a row of the table, and its check.
+row() {
+    context_row "$1" "$4" "${5:-}"
+    check "$@"
+}
+
+# detail WHAT NAME [UNIT]: a figure for whoever runs the script, which stays out of the table.
+detail() {
+    context_row "$@" >&2
 }
 
 # footprint TRACE.csv.zst [REQUESTS]: the bytes of the values of the trace's distinct keys.

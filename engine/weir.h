@@ -5,9 +5,9 @@
  * exits or aborts.
  *
  * Values.  A get returns the whole value of the key's latest set, or a miss. That holds under
- * races, after a crash, with damaged media and when a lost device comes back; docs/guarantees.md
- * has the exact terms. Keys are any 1 to WEIR_MAX_KEY_SIZE bytes. Keys and values are copied: the
- * caller's memory is free again when a call returns, unless that call says otherwise.
+ * races, after a crash, with damaged media and when a lost device comes back; the exact terms are
+ * in docs/reference/guarantees.md. Keys are any 1 to WEIR_MAX_KEY_SIZE bytes. Keys and values are
+ * copied: the caller's memory is free again when a call returns, unless that call says otherwise.
  *
  * Threads.  A `weir` may be shared by any number of threads. Options, a queue, a writer or a watch
  * belong to one thread at a time. Items and readers are immutable and may be shared.
@@ -43,7 +43,7 @@ const char *weir_error(void);
 /* The library's version, as "major.minor.patch". */
 const char *weir_version(void);
 
-/* ---- Options (docs/options.md lists them) ---- */
+/* ---- Options (docs/reference/options.md lists them) ---- */
 
 /* Returns the defaults, or NULL when out of memory. */
 weir_options *weir_options_new(void);
@@ -306,7 +306,7 @@ int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned ca
  * io_uring interrupts the thread to finish a request. Treat that as a wake-up. */
 int weir_queue_fd(weir_queue *queue);
 
-/* ---- Statistics (docs/statistics.md lists them) ---- */
+/* ---- Statistics (docs/reference/statistics.md lists them) ---- */
 
 /* The values of "device.N.state". */
 enum { WEIR_DEVICE_ACTIVE, WEIR_DEVICE_FAILED, WEIR_DEVICE_MISSING };

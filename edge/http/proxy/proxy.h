@@ -1,4 +1,4 @@
-/* The caching HTTP proxy. docs/edge.md tells what clients and origins may expect.
+/* The caching HTTP proxy. docs/reference/http.md tells what clients and origins may expect.
  *
  * A protocol (http/) hands each request to an exchange. That finds an entry (store/), judges it
  * (rules/), if need be starts or joins a flight to the origin (fetch/), and delivers the body. */

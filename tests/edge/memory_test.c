@@ -1,5 +1,5 @@
-/* The bound on the server's memory that docs/edge.md states, under bursts from clients that do not
- * read, and how HTTP/2 streams that share a connection wait for each other. */
+/* The bound on the server's memory that docs/reference/http.md states, under bursts from clients
+ * that do not read, and how HTTP/2 streams that share a connection wait for each other. */
 #include <fcntl.h>
 #include <sys/resource.h>
 

@@ -155,7 +155,7 @@ int cache_client_new(struct loop *loop, weir *cache, size_t loop_count,
     made->task.run = serve_queue;
     made->watch.ready = on_queue_ready;
     made->loop_count = loop_count;
-    made->memory_check.run = on_memory_look;
+    made->memory_check.run = on_memory_check;
     STAILQ_INIT(&made->waiting);
     STAILQ_INIT(&made->paced);
 

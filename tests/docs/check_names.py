@@ -17,6 +17,13 @@ DERIVED_NAME = re.compile(r"weir_(\w+?)(_total)?")
 
 
 @functools.cache
+def string_literals() -> set[str]:
+    """The names that the engine and the server could give a statistic or a metric."""
+    return {name for folder in ("engine", "edge") for path in (ROOT / folder).rglob("*.c")
+            for name in re.findall(r'"(\w+)"', path.read_text())}
+
+
+@functools.cache
 def source_paths() -> list[Path]:
     return [path for folder in SOURCE_FOLDERS for path in (ROOT / folder).rglob("*")]
 
@@ -55,7 +62,7 @@ def name_exists(page: Path, name: str) -> bool:
                 or path in SOURCE_FOLDERS or f"as `{name}`" in page.read_text())
     if re.fullmatch(r"\w+_\w+", name) and "NAME" not in name:
         derived = DERIVED_NAME.fullmatch(name)
-        return name in source_words() or bool(derived and derived[1] in source_words())
+        return name in source_words() or bool(derived and derived[1] in string_literals())
     return True
 
 

@@ -131,6 +131,13 @@ bool fifo_has_room(struct fifo *fifo, const struct record *record)
     return has_room(fifo, entry_bytes(record));
 }
 
+uint64_t fifo_used_bytes(struct fifo *fifo)
+{
+    uint64_t freed = atomic_load_explicit(&fifo->freed, memory_order_acquire);
+
+    return atomic_load_explicit(&fifo->head, memory_order_acquire) - freed;
+}
+
 bool fifo_is_crowded(struct fifo *fifo)
 {
     return !has_room(fifo, largest_copy(fifo));

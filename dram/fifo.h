@@ -49,6 +49,9 @@ bool fifo_has_room(struct fifo *fifo, const struct record *record);
 /* Reports whether an accepted copy might find no room. */
 bool fifo_is_crowded(struct fifo *fifo);
 
+/* The bytes of its entries, dead ones included. Safe from any thread. */
+uint64_t fifo_used_bytes(struct fifo *fifo);
+
 /* Entries and their offsets, which are multiples of 8 below the capacity. */
 uint64_t fifo_offset(const struct fifo *fifo, const struct fifo_entry *entry);
 struct fifo_entry *fifo_at(const struct fifo *fifo, uint64_t offset);

@@ -7,6 +7,16 @@ static uint64_t read_objects(weir *cache)
     return index_count(cache->object_map.index);
 }
 
+static uint64_t read_used_bytes(weir *cache)
+{
+    const struct segment_table *table = cache->object_map.table;
+    uint64_t bytes = fifo_used_bytes(cache->object_map.fifo);
+
+    for (uint32_t slot = 0; slot < table->slots; slot++)
+        bytes += table->segments[slot].sequence ? table->segments[slot].appended : 0;
+    return MIN(bytes, cache->plan.capacity_bytes);
+}
+
 static uint64_t read_full(weir *cache)
 {
     return allocator_is_full(&cache->allocator);
@@ -91,6 +101,8 @@ static const struct statistic table[] = {
     COUNTER("set_bytes", COUNT_SET_BYTES, "their keys and values"),
     COUNTER("deletes", COUNT_DELETES, "deletes, of absent keys too"),
     GAUGE("objects", read_objects, "objects in the index"),
+    GAUGE("used_bytes", read_used_bytes,
+          "bytes of records, also dead ones not yet reclaimed; at most capacity_bytes"),
     GAUGE("full", read_full, "1 while space is short, so that admission filters"),
     GAUGE("working_set_objects", read_working_set_objects,
           "unexpired objects lately set or asked for, estimated up to about eight times the "

@@ -1,10 +1,12 @@
 # The weir command. weir_tools holds all of it but main, so that tests can link it too.
 
-set(tools_need libzstd>=1.3 zlib>=1.2 openssl>=3.0 libnghttp2>=1.20 libcurl>=7.88)
+set(tools_need libzstd>=1.4 zlib>=1.2 liblzma>=5.2 json-c>=0.15
+    openssl>=3.0 libnghttp2>=1.20 libcurl>=7.88)
 pkg_check_modules(TOOLS IMPORTED_TARGET ${tools_need})
-if(NOT TOOLS_FOUND)
+find_package(BZip2)
+if(NOT TOOLS_FOUND OR NOT BZIP2_FOUND)
     list(JOIN tools_need ", " names)
-    message(WARNING "Leaving out the weir command: it needs ${names}. "
+    message(WARNING "Leaving out the weir command: it needs ${names} and libbz2. "
         "docs/reference/building.md names their packages.")
     return()
 endif()
@@ -21,7 +23,7 @@ endif()
 
 add_library(weir_tools STATIC ${tool_sources})
 target_include_directories(weir_tools SYSTEM PUBLIC ${XXHASH_INCLUDE_DIRS})
-target_link_libraries(weir_tools PUBLIC weir_internal PkgConfig::TOOLS)
+target_link_libraries(weir_tools PUBLIC weir_internal PkgConfig::TOOLS BZip2::BZip2)
 if(ROCKSDB_FOUND)
     target_compile_definitions(weir_tools PUBLIC WEIR_HAVE_ROCKSDB)
     target_include_directories(weir_tools SYSTEM PUBLIC ${ROCKSDB_INCLUDE_DIR})

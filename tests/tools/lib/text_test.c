@@ -151,7 +151,7 @@ static void what_is_not_text_is_refused_with_its_place(void **state)
 {
     (void)state;
     assert_contains(outcome_of("one\ntw\0o\n"), "in:2: a NUL byte");
-    assert_contains(outcome_of("\xfd\x37zXZ"), "in: is compressed with xz");
+    assert_contains(outcome_of("\x04\x22\x4d\x18"), "in: is compressed with lz4");
     assert_contains(outcome_of("\xff\xfex\0\n\0\0\xdcx\0"), "in:2: not valid UTF-16LE");
     assert_contains(outcome_of("\xff\xfex\0y"), "in:1: the file ends inside a UTF-16LE character");
 }

@@ -10,12 +10,16 @@
 
 enum { BUFFER_BYTES = 2 * TEXT_MAX_LINE_BYTES + 4 * DECODER_BUFFER_BYTES };
 
+#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+
 struct text_reader {
     struct source *source;
     struct decoder decoder;
     uint64_t line_number;
     bool at_end;
     bool after_carriage_return;
+    bool skips_holes;
+    uint64_t hole_bytes;
 
     /* The text not yet returned is buffer[start, end), and a NUL follows it. */
     size_t start;
@@ -72,6 +76,37 @@ void text_close(struct text_reader *reader)
     free(reader);
 }
 
+void text_skip_holes(struct text_reader *reader)
+{
+    reader->skips_holes = true;
+}
+
+uint64_t text_hole_bytes(const struct text_reader *reader)
+{
+    return reader->hole_bytes;
+}
+
+/* Appends the `size` bytes that lie at the buffer's end, less their holes. A hole ends the line
+ * that it tore. A single NUL inside a line is no hole, and stays for find_line to refuse. */
+static void append_without_holes(struct text_reader *reader, size_t size)
+{
+    const char *in = reader->buffer + reader->end;
+    char *out = reader->buffer + reader->end;
+
+    for (const char *stop = in + size; in < stop; in++) {
+        bool begins_line = out == reader->buffer || out[-1] == '\n' || out[-1] == '\r';
+
+        if (*in || (!begins_line && out[-1])) {
+            *out++ = *in;
+            continue;
+        }
+        if (!begins_line)
+            out[-1] = '\n';
+        reader->hole_bytes += begins_line ? 1 : 2;
+    }
+    reader->end = (size_t)(out - reader->buffer);
+}
+
 static int refill(struct text_reader *reader)
 {
     size_t dropped = reader->start - reader->kept;
@@ -82,7 +117,9 @@ static int refill(struct text_reader *reader)
 
     ssize_t got =
         decoder_read(&reader->decoder, reader->buffer + reader->end, BUFFER_BYTES - reader->end);
-    if (got > 0)
+    if (got > 0 && reader->skips_holes && memchr(reader->buffer + reader->end, 0, (size_t)got))
+        append_without_holes(reader, (size_t)got);
+    else if (got > 0)
         reader->end += (size_t)got;
     reader->buffer[reader->end] = 0;
     reader->at_end = got == 0;
@@ -105,9 +142,12 @@ static int find_line(struct text_reader *reader, size_t *length)
         if (*length > TEXT_MAX_LINE_BYTES)
             return fail(-EINVAL, "the line is longer than %d KiB", TEXT_MAX_LINE_BYTES / 1024);
 
+        /* A NUL that is the last byte read so far may be the start of a hole. */
         size_t stop = reader->start + *length;
-        if (stop < reader->end)
-            return reader->buffer[stop] ? 0 : fail(-EINVAL, "a NUL byte: this is not a text file");
+        if (stop < reader->end && reader->buffer[stop])
+            return 0;
+        if (stop + !reader->at_end < reader->end)
+            return fail(-EINVAL, "a NUL byte: this is not a text file");
         if (reader->at_end)
             return 0;
 
@@ -138,9 +178,15 @@ int text_next_line(struct text_reader *reader, char **line, size_t *length)
 {
     int rc = pass_line(reader, line, length);
 
-    if (rc > 0)
-        (*line)[*length] = 0;
-    return rc;
+    if (rc <= 0)
+        return rc;
+
+    (*line)[*length] = 0;
+    if (reader->skips_holes && strncmp(*line, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0) {
+        *line += strlen(BYTE_ORDER_MARK);
+        *length -= strlen(BYTE_ORDER_MARK);
+    }
+    return 1;
 }
 
 int text_look_ahead(struct text_reader *reader,
@@ -197,6 +243,12 @@ int text_next_records(struct text_reader *reader, size_t record_bytes, size_t mo
     reader->start += count * record_bytes;
     reader->line_number += count;
     return (int)count;
+}
+
+void text_unread_records(struct text_reader *reader, size_t record_bytes, size_t count)
+{
+    reader->start -= count * record_bytes;
+    reader->line_number -= count;
 }
 
 const char *text_name(const struct text_reader *reader)

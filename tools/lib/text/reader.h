@@ -1,7 +1,7 @@
 /* Reads a user's text file line by line, in constant memory, however it was saved: compressed with
- * gzip or zstd or not; with a byte-order mark; in UTF-16 or UTF-32; with LF, CRLF or CR line ends.
- * Lines come out as UTF-8, except that bytes of any other 8-bit encoding pass unchanged. A file
- * that turns out to be binary is read in records instead. */
+ * gzip, zstd, xz or bzip2 or not; with a byte-order mark; in UTF-16 or UTF-32; with LF, CRLF or CR
+ * line ends. Lines come out as UTF-8, except that bytes of any other 8-bit encoding pass unchanged.
+ * A file that turns out to be binary is read in records instead. */
 #pragma once
 
 #include <stdbool.h>
@@ -21,6 +21,14 @@ int text_open_memory(const char *name, const void *data, size_t size, struct tex
 /* NULL is allowed. */
 void text_close(struct text_reader *reader);
 
+/* Makes the reader skip holes, which are runs of NUL bytes, and byte-order marks at the start of
+ * any line. A log has holes after it was truncated under its writer, or after a crash, and marks
+ * after files were joined. Call it before the first line is read. */
+void text_skip_holes(struct text_reader *reader);
+
+/* How many NUL bytes have been skipped. */
+uint64_t text_hole_bytes(const struct text_reader *reader);
+
 /* Returns 1 with the next line, 0 at the end, or an error whose message has the file and line. The
  * line has no line end and no NUL but the one after it, and is the caller's to change until the
  * next call. -EINVAL: no text, damaged compression, or a line longer than TEXT_MAX_LINE_BYTES. */
@@ -39,6 +47,9 @@ int text_peek_bytes(struct text_reader *reader, size_t size, const uint8_t **byt
  * or an error whose message has the file and line. A record counts as a line. */
 int text_next_records(struct text_reader *reader, size_t record_bytes, size_t most,
                       const uint8_t **records);
+
+/* Puts back the last `count` of the records that text_next_records has just returned. */
+void text_unread_records(struct text_reader *reader, size_t record_bytes, size_t count);
 
 const char *text_name(const struct text_reader *reader);
 

@@ -1,8 +1,4 @@
-/* Reads the bytes of a file, standard input or memory, and decompresses gzip and zstd.
- *
- * It calls zlib and libzstd directly. libarchive 3.6 does not check gzip's CRC, and stops in
- * silence at padding between gzip members, so a damaged or partial trace would pass for a whole
- * one. */
+/* Reads the bytes of a file, standard input or memory, and decompresses them if need be. */
 #pragma once
 
 #include <stdbool.h>

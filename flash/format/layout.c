@@ -16,6 +16,11 @@
 enum {
     JOURNAL_AREA_SHARE = 120,
     DEFAULT_MAX_STRIPE = 8,
+
+    /* Each segment costs about 200 bytes of memory and a journal entry at every open, so a very
+     * large cache gets larger segments instead of more. */
+    DEFAULT_MAX_SEGMENTS = 1 << 20,
+    DEFAULT_MAX_SEGMENT_BYTES = MAX_SEGMENT_BYTES / 2,
 };
 
 struct layout layout_of(uint64_t device_bytes, uint32_t extent_bytes)
@@ -96,6 +101,16 @@ static uint32_t extent_bytes_for(uint64_t segment_bytes, struct ec_params ec)
     return (uint32_t)align_down(segment_bytes / ec.data, CHUNK_BYTES);
 }
 
+static uint64_t count_segments(struct geometry geometry, const uint64_t *device_bytes,
+                               unsigned devices)
+{
+    uint32_t extents[MAX_DEVICES];
+
+    for (unsigned i = 0; i < devices; i++)
+        extents[i] = layout_of(device_bytes[i], geometry.extent_bytes).extent_count;
+    return segments_that_fit(extents, devices, ec_width(geometry.ec));
+}
+
 /* Many segments make eviction fine-grained; large ones waste little at their ends. */
 static uint32_t default_extent_bytes(struct ec_params ec, const uint64_t *device_bytes,
                                      unsigned devices)
@@ -116,7 +131,13 @@ static uint32_t default_extent_bytes(struct ec_params ec, const uint64_t *device
     uint64_t divided = are_equal ? column : clamp(smallest, column / 8, column);
     uint64_t extent = clamp(divided / 128, 512 * KIB, clamp(64 * MIB / ec.data, 2 * MIB, 32 * MIB));
     extent = MIN(extent, MIN(column / 24, smallest / 8));
-    return (uint32_t)power_of_two_below(MAX(extent, CHUNK_BYTES));
+
+    struct geometry geometry = {ec, (uint32_t)power_of_two_below(MAX(extent, CHUNK_BYTES))};
+    while (count_segments(geometry, device_bytes, devices) > DEFAULT_MAX_SEGMENTS &&
+           geometry.extent_bytes * ec.data <= DEFAULT_MAX_SEGMENT_BYTES / 2 &&
+           geometry.extent_bytes <= smallest / 16)
+        geometry.extent_bytes *= 2;
+    return geometry.extent_bytes;
 }
 
 int geometry_choose(const struct geometry_options *requested, const uint64_t *device_bytes,
@@ -133,6 +154,12 @@ int geometry_choose(const struct geometry_options *requested, const uint64_t *de
         return fail(-EINVAL, "segment_size=%s is too small: with stripe=%u it must be at least %s",
                     format_size(requested->segment_bytes).text, geometry->ec.data,
                     format_size((uint64_t)geometry->ec.data * CHUNK_BYTES).text);
+    if (count_segments(*geometry, device_bytes, devices) > MAX_EXTENTS)
+        return fail(-EINVAL,
+                    "segments of %s are too small for these devices: a cache has at most %d "
+                    "(raise segment_size)",
+                    format_size((uint64_t)geometry->extent_bytes * geometry->ec.data).text,
+                    MAX_EXTENTS);
     return 0;
 }
 

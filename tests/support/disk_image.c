@@ -18,9 +18,73 @@ struct disk_image_slot {
     struct page *pages[AGES];
 };
 
+enum { GROUP_SLOTS = 64 };
+
+/* Only the groups that have been written exist, so an image may have any size. */
+struct disk_image_group {
+    uint64_t number;
+    struct disk_image_slot slots[GROUP_SLOTS];
+};
+
 static uint64_t slot_count(const struct disk_image *disk_image)
 {
-    return align_up(disk_image->size, PAGE_BYTES) / PAGE_BYTES;
+    return disk_image->group_count * GROUP_SLOTS;
+}
+
+/* Counts through the slots that exist, in the order of their offsets. */
+static struct disk_image_slot *slot_at(const struct disk_image *disk_image, uint64_t index)
+{
+    return &disk_image->groups[index / GROUP_SLOTS]->slots[index % GROUP_SLOTS];
+}
+
+/* The index of the first group whose number is at least `number`. */
+static size_t find_group(const struct disk_image *disk_image, uint64_t number)
+{
+    size_t low = 0;
+
+    for (size_t high = disk_image->group_count; low < high;) {
+        size_t middle = (low + high) / 2;
+
+        if (disk_image->groups[middle]->number < number)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+/* Returns NULL if nothing near `offset` has been written. */
+static struct disk_image_slot *find_slot(const struct disk_image *disk_image, uint64_t offset)
+{
+    uint64_t page = offset / PAGE_BYTES;
+    size_t at = find_group(disk_image, page / GROUP_SLOTS);
+
+    if (at == disk_image->group_count || disk_image->groups[at]->number != page / GROUP_SLOTS)
+        return NULL;
+    return &disk_image->groups[at]->slots[page % GROUP_SLOTS];
+}
+
+static void add_group(struct disk_image *disk_image, uint64_t number)
+{
+    size_t at = find_group(disk_image, number);
+    size_t count = disk_image->group_count++;
+    struct disk_image_group *group = calloc(1, sizeof *group);
+    struct disk_image_group **groups =
+        realloc((void *)disk_image->groups, (count + 1) * sizeof(struct disk_image_group *));
+
+    require(group && groups);
+    memmove((void *)(groups + at + 1), (void *)(groups + at),
+            (count - at) * sizeof(struct disk_image_group *));
+    group->number = number;
+    groups[at] = group;
+    disk_image->groups = groups;
+}
+
+static struct disk_image_slot *make_slot(struct disk_image *disk_image, uint64_t offset)
+{
+    if (!find_slot(disk_image, offset))
+        add_group(disk_image, offset / PAGE_BYTES / GROUP_SLOTS);
+    return find_slot(disk_image, offset);
 }
 
 static void set_page(struct page **reference, struct page *page)
@@ -67,23 +131,16 @@ static bool is_synced(const struct disk_image_slot *slot)
 
 void disk_image_grow(struct disk_image *disk_image, uint64_t size)
 {
-    uint64_t old_count = slot_count(disk_image);
-    if (size <= disk_image->size)
-        return;
-
-    disk_image->size = size;
-    disk_image->slots =
-        realloc(disk_image->slots, slot_count(disk_image) * sizeof *disk_image->slots);
-    require(disk_image->slots);
-    memset(disk_image->slots + old_count, 0,
-           (slot_count(disk_image) - old_count) * sizeof *disk_image->slots);
+    disk_image->size = MAX(disk_image->size, size);
 }
 
 void disk_image_clear(struct disk_image *disk_image)
 {
     for (uint64_t i = 0; i < slot_count(disk_image); i++)
-        set_all_ages(&disk_image->slots[i], NULL);
-    free(disk_image->slots);
+        set_all_ages(slot_at(disk_image, i), NULL);
+    for (size_t i = 0; i < disk_image->group_count; i++)
+        free(disk_image->groups[i]);
+    free((void *)disk_image->groups);
     *disk_image = (struct disk_image){0};
 }
 
@@ -91,18 +148,18 @@ void disk_image_read(const struct disk_image *disk_image, void *buffer, size_t s
                      uint64_t offset)
 {
     for (size_t done = 0, part = 0; done < size; done += part) {
-        const struct disk_image_slot *slot = &disk_image->slots[(offset + done) / PAGE_BYTES];
+        const struct disk_image_slot *slot = find_slot(disk_image, offset + done);
         size_t within = (offset + done) % PAGE_BYTES;
 
         part = MIN(size - done, PAGE_BYTES - within);
-        memcpy((char *)buffer + done, bytes_of(slot->pages[LATEST]) + within, part);
+        memcpy((char *)buffer + done, bytes_of(slot ? slot->pages[LATEST] : NULL) + within, part);
     }
 }
 
 void disk_image_write(struct disk_image *disk_image, const void *data, size_t size, uint64_t offset)
 {
     for (size_t done = 0, part = 0; done < size; done += part) {
-        struct disk_image_slot *slot = &disk_image->slots[(offset + done) / PAGE_BYTES];
+        struct disk_image_slot *slot = make_slot(disk_image, offset + done);
         size_t within = (offset + done) % PAGE_BYTES;
 
         part = MIN(size - done, PAGE_BYTES - within);
@@ -114,8 +171,8 @@ void disk_image_write(struct disk_image *disk_image, const void *data, size_t si
 void disk_image_sync(struct disk_image *disk_image)
 {
     for (uint64_t i = 0; i < slot_count(disk_image); i++) {
-        if (!is_synced(&disk_image->slots[i]))
-            set_all_ages(&disk_image->slots[i], disk_image->slots[i].pages[LATEST]);
+        if (!is_synced(slot_at(disk_image, i)))
+            set_all_ages(slot_at(disk_image, i), slot_at(disk_image, i)->pages[LATEST]);
     }
 }
 
@@ -124,9 +181,11 @@ struct disk_image disk_image_copy(const struct disk_image *disk_image)
     struct disk_image copy = {0};
 
     disk_image_grow(&copy, disk_image->size);
+    for (size_t i = 0; i < disk_image->group_count; i++)
+        add_group(&copy, disk_image->groups[i]->number);
     for (uint64_t i = 0; i < slot_count(&copy); i++) {
         for (int age = 0; age < AGES; age++)
-            set_page(&copy.slots[i].pages[age], disk_image->slots[i].pages[age]);
+            set_page(&slot_at(&copy, i)->pages[age], slot_at(disk_image, i)->pages[age]);
     }
     return copy;
 }
@@ -151,7 +210,7 @@ void disk_image_cut_power(struct disk_image *disk_image, enum crash crash, struc
     uint64_t rarity = bit((unsigned)random_below(random, 6));
 
     for (uint64_t i = 0; i < slot_count(disk_image); i++) {
-        struct disk_image_slot *slot = &disk_image->slots[i];
+        struct disk_image_slot *slot = slot_at(disk_image, i);
         uint64_t age = crash == CRASH_CUT_DROPPING ? DURABLE : LATEST;
         if (is_synced(slot))
             continue;
@@ -169,7 +228,7 @@ void disk_image_flip(struct disk_image *disk_image, uint64_t offset, size_t size
     require(offset + size <= disk_image->size);
 
     for (size_t done = 0, part = 0; done < size; done += part) {
-        struct disk_image_slot *slot = &disk_image->slots[(offset + done) / PAGE_BYTES];
+        struct disk_image_slot *slot = make_slot(disk_image, offset + done);
         size_t within = (offset + done) % PAGE_BYTES;
         bool was_synced = is_synced(slot);
         uint8_t *bytes = detach(&slot->pages[LATEST]);

@@ -1,5 +1,6 @@
-/* The bytes of a simulated device, and which of them would survive a power cut. Copies share their
- * pages, so a copy costs a pointer for each page. An image has no lock. */
+/* The bytes of a simulated device, and which of them would survive a power cut. An image is sparse,
+ * so it may have any size. Copies share their pages, so a copy costs a pointer for each page that
+ * has been written. An image has no lock. */
 #pragma once
 
 #include "tests/support/random.h"
@@ -16,7 +17,8 @@ enum crash {
 
 struct disk_image {
     uint64_t size;
-    struct disk_image_slot *slots;
+    struct disk_image_group **groups; /* in the order of their offsets */
+    size_t group_count;
 };
 
 /* Never shrinks it. New bytes are zeros. */

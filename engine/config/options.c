@@ -258,7 +258,7 @@ static const struct option {
     {"devices", set_devices, "none",
      "files or block devices, separated by commas, in any order; none keeps everything in DRAM"},
     {"device_size", set_device_size, "1G, or as the device that it replaces",
-     "size of a file that has to be created; what exists keeps its size"},
+     "size of each file; a smaller one grows and keeps its objects, a larger one keeps its size"},
     {"memory", set_memory, "256M", "the whole DRAM budget"},
     {"objects", set_objects, "what half of memory holds, at most one per 128 B of capacity",
      "how many objects the index holds; may change between opens"},

@@ -34,7 +34,7 @@ struct device_driver {
     int (*reserve)(struct device *device, uint64_t size);
 
     /* Frees the device. With `undo`, a file that this open created is removed, and one that it
-     * found empty is truncated again. */
+     * extended gets its old size back. */
     void (*close)(struct device *device, bool undo);
 };
 

@@ -27,7 +27,7 @@ struct file_device {
     struct device_lock lock;
     bool is_block;
     bool created;
-    bool was_empty;
+    uint64_t opened_bytes; /* its size before any reserve */
     char path[];
 };
 
@@ -132,6 +132,13 @@ static int check_free_space(const struct file_device *file, uint64_t size)
     return 0;
 }
 
+static void truncate_to(struct file_device *file, uint64_t size)
+{
+    if (ftruncate(file->buffered.fd, (off_t)size) < 0)
+        logger_write(file->device.logger, LOGGER_WARNING,
+                     "%s: could not be given its old size back", file->path);
+}
+
 static int file_reserve(struct device *device, uint64_t size)
 {
     struct file_device *file = file_of(device);
@@ -145,8 +152,12 @@ static int file_reserve(struct device *device, uint64_t size)
     do
         rc = -posix_fallocate(file->buffered.fd, 0, (off_t)size);
     while (rc == -EINTR);
-    if (rc < 0)
+    if (rc < 0) {
+        /* The call may have extended the file part of the way. */
+        if (size > device->size)
+            truncate_to(file, device->size);
         return fail_system(rc, "%s: cannot reserve %s", file->path, format_size(size).text);
+    }
 
     if (file->created)
         sync_directory(file->path);
@@ -185,9 +196,8 @@ static void file_close(struct device *device, bool undo)
 
     if (undo && file->created)
         (void)unlink(file->path);
-    else if (undo && file->was_empty && ftruncate(file->buffered.fd, 0) < 0)
-        logger_write(device->logger, LOGGER_WARNING, "%s: could not be made empty again",
-                     file->path);
+    else if (undo && device->size > file->opened_bytes)
+        truncate_to(file, file->opened_bytes);
 
     if (file->direct.fd >= 0)
         device_lock_release(&file->lock, file->direct.fd);
@@ -275,8 +285,7 @@ static int measure(struct file_device *file)
     if (size < 0)
         return fail_system(-errno, "%s: cannot tell the size", file->path);
 
-    file->device.size = (uint64_t)size;
-    file->was_empty = size == 0 && !file->is_block;
+    file->opened_bytes = file->device.size = (uint64_t)size;
     probe_direct_io(&file->device);
 
     /* The kernel writes back whole folios. Large ones, left by a copy or by read-ahead, would

@@ -92,7 +92,8 @@ struct sector_address generation_locate(const struct journal_generation *generat
          skip; skip--)
         member_mask &= member_mask - 1;
 
-    const struct layout *layout = &volume->layouts[lowest_bit(member_mask)];
+    const struct layout *layout =
+        volume_journal_layout(volume, generation, lowest_bit(member_mask));
     return (struct sector_address){
         .member = lowest_bit(member_mask),
         .offset = layout->journal_offset + generation->index * layout->journal_area_bytes +

@@ -9,6 +9,7 @@
 #include "flash/io/device_file.h"
 #include "flash/volume/failure_marker.h"
 #include "flash/volume/membership.h"
+#include "flash/volume/resize.h"
 
 struct assembly {
     const struct assembly_config *config;
@@ -127,10 +128,10 @@ static int explain_absence(const struct candidate_device *candidate)
 static uint64_t planned_bytes(const struct assembly *assembly,
                               const struct candidate_device *candidate)
 {
-    if (candidate->bytes)
+    if (candidate->bytes && device_file_is_block(candidate->path))
         return candidate->bytes;
-    if (assembly->config->new_file_bytes)
-        return assembly->config->new_file_bytes;
+    if (candidate->bytes || assembly->config->new_file_bytes)
+        return MAX(candidate->bytes, assembly->config->new_file_bytes);
 
     uint64_t replaced_bytes = membership_missing_bytes(assembly->superblock);
     return replaced_bytes ? replaced_bytes : DEFAULT_FILE_BYTES;
@@ -329,6 +330,9 @@ static int resume(struct assembly *assembly)
     apply_failure_markers(assembly);
     *previous_run = (struct previous_run){
         .clean = superblock->clean, .journal = superblock->journal, .stamp = superblock->stamp};
+    for (unsigned i = 0; i < MAX_DEVICES; i++)
+        previous_run->layouts[i] =
+            layout_of(superblock->members[i].bytes, superblock->geometry.extent_bytes);
     previous_run->same_boot =
         assembly->config->boot_id && assembly->config->boot_id == superblock->boot_id;
     previous_run->may_be_live = assembly->config->access == DEVICE_PEEK;
@@ -407,53 +411,17 @@ static void measure_members(struct volume *volume)
     /* The number of slots never shrinks, because the journal names segments by slot. */
     uint64_t slots =
         segments_that_fit(extent_counts, volume->member_limit, ec_width(superblock->geometry.ec));
+    if (volume->has_grown && slots <= superblock->segment_slots)
+        logger_write(
+            &volume->env->logger, LOGGER_WARNING,
+            "%s: the added space holds no further segment, because a segment needs room on "
+            "%u devices: enlarge more of them",
+            volume->paths[0], ec_width(superblock->geometry.ec));
     superblock->segment_slots =
         (uint32_t)clamp(slots, MAX(superblock->segment_slots, 1), MAX_EXTENTS);
     volume->segment_slots = superblock->segment_slots;
     volume->geometry = superblock->geometry;
     volume->recorded = volume_usable(volume);
-}
-
-static const char *resizing_advice(const struct volume *volume, const char *path)
-{
-    if (device_file_is_block(path))
-        return "a block device is used at the size that it had when it joined; leave device_size "
-               "out, or format a partition of the size that you want";
-    if (volume->geometry.ec.parity)
-        return "to resize the cache, stop it, and for one file at a time delete the file and run "
-               "`weir repair --device-size=SIZE` with all of the devices";
-    return "to resize it, stop the cache and delete the file, which loses its objects";
-}
-
-/* A member's size is fixed when it joins. One note is enough for all the devices. */
-static void note_unapplied_size(const struct assembly *assembly)
-{
-    const struct volume *volume = assembly->volume;
-    uint64_t requested_bytes = assembly->config->new_file_bytes;
-
-    for (unsigned i = 0; i < assembly->count; i++) {
-        const struct candidate_device *candidate = &assembly->candidates[i];
-        if (candidate->member == NO_MEMBER || !device_is_usable(volume->devices[i]))
-            continue;
-
-        uint64_t bytes = volume->superblock.members[candidate->member].bytes;
-        if (requested_bytes && requested_bytes != bytes) {
-            logger_write(
-                logger_of(assembly), LOGGER_WARNING,
-                "device_size=%s is not applied to %s, which exists and keeps its size of %s: %s",
-                format_size(requested_bytes).text, candidate->path, format_size(bytes).text,
-                resizing_advice(volume, candidate->path));
-            return;
-        }
-        if (candidate->bytes > bytes) {
-            logger_write(
-                logger_of(assembly), LOGGER_WARNING,
-                "%s: has grown to %s, but only its first %s are used (format=force would erase "
-                "the cache and use all of it)",
-                candidate->path, format_size(candidate->bytes).text, format_size(bytes).text);
-            return;
-        }
-    }
 }
 
 static int begin_epoch(struct assembly *assembly)
@@ -490,8 +458,9 @@ static int assemble(struct assembly *assembly)
         return rc;
 
     assign_members(assembly);
+    if (assembly->config->access == DEVICE_WRITE)
+        resize_members(volume, assembly->candidates, assembly->config->new_file_bytes);
     measure_members(volume);
-    note_unapplied_size(assembly);
     volume->pages = shared_buffer_new((size_t)assembly->count * SUPERBLOCK_BYTES, PAGE_BYTES);
     rc = volume->pages ? begin_epoch(assembly) : fail_no_memory();
 

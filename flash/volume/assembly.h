@@ -12,7 +12,7 @@ struct assembly_config {
     const char *const *paths;
     unsigned path_count;
     enum device_access access; /* DEVICE_WRITE also creates what is not there */
-    uint64_t new_file_bytes;   /* 0: as the device that it replaces, or else the default */
+    uint64_t new_file_bytes;   /* device_size, to which smaller files grow too; 0 if not given */
     struct geometry_options geometry;
     bool erase;
     bool readmit; /* with DEVICE_WRITE, retired devices join again as blank ones */

@@ -242,6 +242,8 @@ static int take_over(struct volume *volume)
     if (!superblock_members(&volume->superblock, MEMBER_ACTIVE))
         return 0;
 
+    volume->keeps_size = volume->has_grown;
+
     /* With parity, a second update confirms the first, so that a device that is rolled back to
      * before this open is detected. */
     int rc = commit(volume, true);
@@ -320,7 +322,7 @@ void volume_close(struct volume *volume, bool undo)
     io_queue_free(volume->queue);
     shared_buffer_release(volume->pages);
     for (unsigned i = 0; i < MAX_DEVICES; i++) {
-        device_close(volume->devices[i], undo);
+        device_close(volume->devices[i], undo && !volume->keeps_size);
         free(volume->paths[i]);
     }
     free(volume);

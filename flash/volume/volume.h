@@ -23,6 +23,7 @@ struct previous_run {
     uint64_t intact;  /* members, present or not, whose extents are still valid */
     struct journal_header journal;
     struct clock_stamp stamp;
+    struct layout layouts[MAX_DEVICES]; /* by member number, before any growth */
 };
 
 struct volume {
@@ -47,6 +48,11 @@ struct volume {
     unsigned retired_devices; /* named, and left unused because they failed before */
     unsigned damaged_superblocks;
 
+    /* This open has grown a member, so the previous run's journal lies in what are now free
+     * extents. It must not be needed after the first volume_move_journal, nor any segment written
+     * before. */
+    bool has_grown;
+
     _Atomic uint64_t recorded; /* members that the superblocks call active; seq_cst */
     atomic_bool unrecorded;    /* all devices failed, and that could not be recorded; seq_cst */
 
@@ -55,6 +61,7 @@ struct volume {
     uint64_t second_copy_first; /* members whose second superblock is updated first */
     uint64_t unmarked_failures; /* failed members whose own superblocks do not say so */
     bool started;
+    bool keeps_size; /* a superblock may record the growth, so a failed open must not undo it */
     struct io_queue *queue;
     struct shared_buffer *pages; /* one for each device */
 };
@@ -76,6 +83,18 @@ static inline uint64_t extent_offset(const struct volume *volume, uint32_t exten
 {
     return volume->layouts[extent_member(extent)].extents_offset +
            (uint64_t)extent_index(extent) * volume->geometry.extent_bytes;
+}
+
+/* The layout that a generation of the journal was written under, on one of its members. */
+static inline const struct layout *
+volume_journal_layout(const struct volume *volume, const struct journal_generation *generation,
+                      unsigned member)
+{
+    const struct previous_run *run = &volume->previous_run;
+    bool is_old = generation->nonce == run->journal.current.nonce ||
+                  generation->nonce == run->journal.previous.nonce;
+
+    return volume->has_grown && is_old ? &run->layouts[member] : &volume->layouts[member];
 }
 
 /* Marks the blank devices as being formatted. Call it before any other write. Otherwise a crash
@@ -101,5 +120,6 @@ int volume_raise_mark(struct volume *volume, unsigned number, uint64_t value);
  * Returns -EIO only if that could not be done in any way. */
 int volume_record_failures(struct volume *volume);
 
-/* With `undo`, files that this open made are removed. NULL is allowed. */
+/* With `undo`, files that this open created are removed, and those that it extended get their old
+ * size back. NULL is allowed. */
 void volume_close(struct volume *volume, bool undo);

@@ -174,6 +174,12 @@ void simulated_blank(struct simulated *machine, const char *name, uint64_t size)
     unlock(machine);
 }
 
+void simulated_enlarge(struct simulated *machine, const char *name, uint64_t size)
+{
+    disk_image_grow(&lock_disk(machine, name)->disk_image, size);
+    unlock(machine);
+}
+
 static void overwrite(struct disk_image *disk_image, const struct disk_image *source)
 {
     disk_image_clear(disk_image);

@@ -82,6 +82,9 @@ uint64_t simulated_size(struct simulated *machine, const char *name);
 /* Makes it all zeros; a size of 0 keeps the size. It need not exist yet. */
 void simulated_blank(struct simulated *machine, const char *name, uint64_t size);
 
+/* Makes it longer, as `truncate` or a volume manager would. */
+void simulated_enlarge(struct simulated *machine, const char *name, uint64_t size);
+
 /* Remembers one state of the device, and goes back to it. */
 void simulated_save(struct simulated *machine, const char *name);
 void simulated_restore(struct simulated *machine, const char *name);

@@ -184,7 +184,7 @@ static void other_data_is_never_overwritten_unless_forced(void **state)
         expect_untouched(*state, "", "holds other data");
         bytes[offsets[i]] = 0;
     }
-    /* A claim that a killed open left counts for nothing once something else has written there. */
+    /* A format marker counts for nothing once something else has been written after it. */
     snprintf(bytes, sizeof bytes, "WEIRBLNK and more");
     folder_write(*state, "cache", bytes, sizeof bytes);
     expect_untouched(*state, "", "holds other data");
@@ -193,7 +193,7 @@ static void other_data_is_never_overwritten_unless_forced(void **state)
     assert_int_equal(weir_close(cache_open(options_in(*state, "format=force"))), 0);
 
     folder_write(*state, "cache", bytes, sizeof bytes);
-    weir *cache = cache_open(options_in(*state, ""));
+    weir *cache = cache_open(options_in(*state, "device_size=4M"));
     assert_int_equal(cache_stat(cache, "device_bytes"), BYTES);
     assert_int_equal(weir_close(cache), 0);
 }

@@ -14,7 +14,7 @@ static void keep_note(void *context, weir_log_level level, const char *message)
 
     (void)context;
     (void)level;
-    if (strstr(message, "not applied") || strstr(message, "has grown"))
+    if (strstr(message, "not applied"))
         (void)snprintf(notes + length, sizeof notes - length, "%s\n", message);
 }
 
@@ -29,24 +29,24 @@ static const char *notes_of(struct folder *folder, unsigned devices, const char 
     return notes;
 }
 
-static void another_size_for_an_existing_file_is_noted(void **state)
+static void a_size_that_a_file_cannot_take_is_noted(void **state)
 {
     assert_string_equal(notes_of(*state, 1, "device_size=4M"), "");
     assert_string_equal(notes_of(*state, 1, "device_size=4M"), "");
     assert_string_equal(notes_of(*state, 1, ""), "");
-    assert_contains(notes_of(*state, 1, "device_size=8M"), "device_size=8 MiB is not applied");
+    assert_contains(notes_of(*state, 1, "device_size=3M"), "device_size=3 MiB is not applied");
     assert_contains(notes, "delete the file");
     assert_contains(notes_of(*state, 1, "device_size=2M format=force"), "keeps its size of 4 MiB");
 
-    assert_int_equal(truncate(folder_path(*state, "a"), 8 << 20), 0);
-    assert_contains(notes_of(*state, 1, ""), "has grown to 8 MiB");
-    assert_string_equal(notes_of(*state, 1, "format=force"), "");
+    assert_int_equal(truncate(folder_path(*state, "a"), 4100 << 10), 0);
+    assert_contains(notes_of(*state, 1, ""), "make it at least 5 MiB");
+    assert_string_equal(notes_of(*state, 1, "device_size=5M"), "");
 }
 
 static void a_parity_set_gets_one_note_for_all_files(void **state)
 {
     assert_string_equal(notes_of(*state, 3, "device_size=4M rebuild_rate=1M/s"), "");
-    assert_contains(notes_of(*state, 3, "device_size=8M"), "weir repair --device-size");
+    assert_contains(notes_of(*state, 3, "device_size=3M"), "weir repair --device-size");
     assert_string_equal(strchr(notes, '\n'), "\n");
 }
 
@@ -68,7 +68,7 @@ static void settings_that_need_devices_or_parity_are_noted(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        folder_test(another_size_for_an_existing_file_is_noted),
+        folder_test(a_size_that_a_file_cannot_take_is_noted),
         folder_test(a_parity_set_gets_one_note_for_all_files),
         folder_test(settings_that_need_devices_or_parity_are_noted),
     };

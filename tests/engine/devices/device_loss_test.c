@@ -207,7 +207,8 @@ static void sixty_four_devices_survive_the_loss_of_four(void **state)
 static void unequal_devices_survive_the_loss_of_any_one(void **state)
 {
     static const uint64_t mebibytes[] = {4, 6, 8, 9, 12, 16, 20};
-    struct array *array = array_new((struct ec_params){3, 1}, COUNT_OF(mebibytes), "");
+    struct array *array =
+        array_new((struct ec_params){3, 1}, COUNT_OF(mebibytes), "device_size=4M");
     (void)state;
 
     for (unsigned device = 0; device < array->count; device++)
@@ -220,10 +221,12 @@ static void unequal_devices_survive_the_loss_of_any_one(void **state)
 
 static void a_small_survivor_does_not_shrink_the_cache_to_its_own_size(void **state)
 {
-    struct array *array = array_new((struct ec_params){2, 1}, 4, "segment_size=256k");
+    struct array *array =
+        array_new((struct ec_params){2, 1}, 4, "segment_size=256k device_size=1M");
     (void)state;
 
-    simulated_blank(array->machine, array_name(3), MIB);
+    for (unsigned device = 0; device < array->count; device++)
+        simulated_blank(array->machine, array_name(device), device == 3 ? MIB : 16 * MIB);
     array_open(array);
     array_write(array, 0, 600);
     array_remove(array, bit(0));

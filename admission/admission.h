@@ -4,7 +4,7 @@
  *
  * The caller, or "host", is the engine or the simulator. It divides its decisions among shards, and
  * makes one call at a time for each shard. Different shards decide in parallel, and any key may go
- * to any shard. Calls marked "any thread" may run beside any other call. No call allocates. */
+ * to any shard. Calls marked "any thread" may run beside any other call. */
 #pragma once
 
 #include <stdbool.h>
@@ -13,6 +13,7 @@
 
 #include "admission/candidate.h"
 #include "admission/config.h"
+#include "admission/state_stream.h"
 
 /* Every decision but the first drops the object. It was rejected by the rule, would expire before
  * its next hit, or does not fit the write budget. */
@@ -36,7 +37,16 @@ size_t admission_bytes(const struct admission_config *config);
 struct admission *admission_new(const struct admission_config *config);
 void admission_free(struct admission *admission);
 
+/* Saves what has been learned, or restores it into a new `admission`, while no other call runs. The
+ * model comes first, and then as much of the ghost table as the stream allows. Restoring grows the
+ * tables to their saved size. Returns that size in objects, or 0 if nothing was transferred, as
+ * when the state was saved under another configuration. */
+uint64_t admission_transfer(struct admission *admission, const struct state_stream *stream);
+
 /* ---- Any thread ---- */
+
+/* Call this when the cache has been emptied. Under `filters_always` the first fill begins again. */
+void admission_on_clear(struct admission *admission);
 
 /* Grows the tables for a cache that now holds up to `objects`, and keeps what they know. A number
  * that is no larger than before changes nothing, and one above max_objects counts as that. */

@@ -19,5 +19,6 @@ struct admission_config {
     uint64_t write_budget;    /* bytes a second; 0 for no limit */
     bool on_flash;            /* false if the log is in DRAM, where writes cause no wear */
     bool counts_bytes;        /* a miss costs its object's size instead of 1 */
+    bool filters_always;      /* after the first fill, the rule applies even with free space */
     bool decides_reinsertion; /* the host will call admission_should_reinsert */
 };

@@ -8,12 +8,9 @@
  * twice as long as the one before. An entry with a count of 0 or the last age is free. */
 #include "admission/learned/frequency_ghost.h"
 
-#include <stdatomic.h>
 #include <stdlib.h>
 
-#include "base/bytes.h"
-#include "base/hash.h"
-#include "base/mmap_alloc.h"
+#include "admission/bucket_table.h"
 
 enum {
     ENTRY_BITS = 16,
@@ -26,12 +23,7 @@ enum {
 #define EACH_ENTRY UINT64_C(0x0001000100010001)
 
 struct frequency_ghost {
-    _Atomic uint64_t *buckets; /* relaxed */
-    uint64_t bucket_count;
-
-    _Alignas(CACHE_LINE_BYTES) uint64_t sweep;
-    uint64_t swept;     /* buckets done in the current sweep */
-    double buckets_due; /* buckets that are due but not yet swept */
+    struct bucket_table table;
 };
 
 static uint64_t buckets_for(uint64_t objects)
@@ -44,16 +36,12 @@ size_t frequency_ghost_bytes(uint64_t objects)
     return buckets_for(objects) * sizeof(uint64_t);
 }
 
-struct frequency_ghost *frequency_ghost_new(uint64_t objects)
+struct frequency_ghost *frequency_ghost_new(uint64_t objects, uint64_t max_objects)
 {
     struct frequency_ghost *ghost = aligned_alloc(_Alignof(struct frequency_ghost), sizeof *ghost);
-    if (!ghost)
-        return NULL;
 
-    *ghost = (struct frequency_ghost){.buckets = mmap_alloc(frequency_ghost_bytes(objects)),
-                                      .bucket_count = buckets_for(objects),
-                                      .sweep = 1};
-    if (!ghost->buckets) {
+    if (ghost &&
+        !bucket_table_init(&ghost->table, 1, buckets_for(objects), buckets_for(max_objects))) {
         free(ghost);
         return NULL;
     }
@@ -62,15 +50,24 @@ struct frequency_ghost *frequency_ghost_new(uint64_t objects)
 
 void frequency_ghost_free(struct frequency_ghost *ghost)
 {
-    if (!ghost)
-        return;
-    mmap_free(ghost->buckets, ghost->bucket_count * sizeof(uint64_t));
+    if (ghost)
+        bucket_table_destroy(&ghost->table);
     free(ghost);
+}
+
+void frequency_ghost_grow(struct frequency_ghost *ghost, uint64_t objects)
+{
+    bucket_table_grow(&ghost->table, buckets_for(objects));
+}
+
+void frequency_ghost_transfer(struct frequency_ghost *ghost, const struct state_stream *stream)
+{
+    bucket_table_transfer(&ghost->table, stream);
 }
 
 static _Atomic uint64_t *bucket_of(const struct frequency_ghost *ghost, uint64_t hash)
 {
-    return &ghost->buckets[hash_reduce(hash, ghost->bucket_count)];
+    return bucket_table_find(&ghost->table, hash);
 }
 
 static uint64_t load(_Atomic uint64_t *bucket)
@@ -158,35 +155,25 @@ void frequency_ghost_write(struct frequency_ghost *ghost, uint64_t hash, unsigne
     store(bucket, (entries & ~((uint64_t)UINT16_MAX << shift)) | entry << shift);
 }
 
-static void sweep(struct frequency_ghost *ghost, uint64_t end)
+static void raise_ages(_Atomic uint64_t *buckets, struct sweep sweep)
 {
     /* All four ages are updated at once. Adding this to an age overflows into its fourth bit
      * exactly when the age is too high to rise in this sweep. */
-    uint64_t complement = (7 - MIN(lowest_bit(ghost->sweep), KEY_HISTORY_AGES - 1)) * EACH_ENTRY;
-    _Atomic uint64_t *buckets = ghost->buckets;
+    uint64_t complement = (7 - lowest_bit(sweep.pass | bit(KEY_HISTORY_AGES - 1))) * EACH_ENTRY;
 
-    for (uint64_t at = ghost->swept; at < end; at++) {
+    for (uint64_t at = sweep.first; at < sweep.end; at++) {
         uint64_t entries = load(&buckets[at]);
 
         store(&buckets[at],
               entries + (~((entries & 7 * EACH_ENTRY) + complement) >> 3 & EACH_ENTRY));
     }
-    ghost->swept = end;
 }
 
-void frequency_ghost_age(struct frequency_ghost *ghost, double sweeps)
+void frequency_ghost_age(struct frequency_ghost *ghost, double sweeps, double *buckets_due)
 {
     /* One huge object ages the others by one sweep at most. */
-    ghost->buckets_due += MIN(sweeps, 1) * (double)ghost->bucket_count;
+    *buckets_due += MIN(sweeps, 1) * (double)bucket_table_count(&ghost->table);
 
-    while (ghost->buckets_due >= 1) {
-        uint64_t buckets = MIN((uint64_t)ghost->buckets_due, ghost->bucket_count - ghost->swept);
-
-        sweep(ghost, ghost->swept + buckets);
-        ghost->buckets_due -= (double)buckets;
-        if (ghost->swept == ghost->bucket_count) {
-            ghost->swept = 0;
-            ghost->sweep++;
-        }
-    }
+    for (struct sweep sweep; bucket_table_claim_sweep(&ghost->table, buckets_due, &sweep);)
+        raise_ages(ghost->table.words, sweep);
 }

@@ -108,7 +108,7 @@ static void estimate_class_rates(const struct age_bin *bins, const struct rates 
 
 /* Walks the survival curve bin by bin. An object that is overwritten or deleted before its next get
  * is charged for the whole cycle. */
-static void compute_densities(const struct rates *rates, float *densities)
+static void compute_densities(const struct rates *rates, _Atomic float *densities)
 {
     double waiting = 1;
     double hit = 0;
@@ -123,7 +123,7 @@ static void compute_densities(const struct rates *rates, float *densities)
         waiting -= ended;
         hit += gets;
         hit_ticks += gets * (bin_end(bin) - bin_width(bin) * (1 - mean_wait));
-        densities[bin] = (float)(hit / (1 - hit + hit_ticks / bin_end(bin)));
+        RELAXED_STORE(densities[bin], (float)(hit / (1 - hit + hit_ticks / bin_end(bin))));
     }
 }
 
@@ -163,11 +163,13 @@ static void estimate_size_factors(struct hit_density_model *model, unsigned grou
         gets += size_bins[size_bin].gets;
         expected_gets += size_bins[size_bin].expected_gets;
     }
-    for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++)
-        model->size_factors[group][size_bin] =
-            (float)((size_bins[size_bin].gets + SIZE_BIN_PRIOR_GETS) /
-                    (size_bins[size_bin].expected_gets * gets / expected_gets +
-                     SIZE_BIN_PRIOR_GETS));
+    for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++) {
+        double predicted = size_bins[size_bin].expected_gets * gets / expected_gets;
+
+        RELAXED_STORE(model->size_factors[group][size_bin],
+                      (float)((size_bins[size_bin].gets + SIZE_BIN_PRIOR_GETS) /
+                              (predicted + SIZE_BIN_PRIOR_GETS)));
+    }
 }
 
 void hit_density_update(struct hit_density_model *model, double ticks, double cycle_ticks)
@@ -197,16 +199,18 @@ void hit_density_update(struct hit_density_model *model, double ticks, double cy
         for (unsigned bin = 0; bin < AGE_BINS; bin++)
             model->rates[class_id][bin] = (float)rates.gets[bin];
         compute_densities(&rates, model->densities[class_id]);
-        model->cycle_densities[class_id] = (float)hit_density_within(model, class_id, cycle_ticks);
+        RELAXED_STORE(model->cycle_densities[class_id],
+                      (float)hit_density_within(model, class_id, cycle_ticks));
     }
 }
 
 double hit_density_within(const struct hit_density_model *model, unsigned class_id, double ticks)
 {
-    const float *densities = model->densities[class_id];
+    const _Atomic float *densities = model->densities[class_id];
     uint32_t age = (uint32_t)MIN(ticks, OLDEST_AGE);
     unsigned bin = bin_of(age);
-    double earlier = bin ? densities[bin - 1] : 0;
+    double earlier = bin ? RELAXED_LOAD(densities[bin - 1]) : 0;
+    double later = RELAXED_LOAD(densities[bin]);
 
-    return densities[bin] - (densities[bin] - earlier) * (bin_end(bin) - age) / bin_width(bin);
+    return later - (later - earlier) * (bin_end(bin) - age) / bin_width(bin);
 }

@@ -13,6 +13,8 @@
 
 #include "admission/learned/object_class.h"
 #include "admission/learned/reuse_sampler.h"
+#include "admission/relaxed.h"
+#include "base/bytes.h"
 
 /* A tick passes with each 1,024th of the log's capacity in new objects, admitted or not. */
 enum { TICKS_PER_CAPACITY = 1024, AGE_BINS = 14, FIRST_BIN_TICKS = 32 };
@@ -31,17 +33,17 @@ struct size_stats {
     double expected_gets;
 };
 
-/* Starts zeroed. One thread at a time. */
+/* Starts zeroed. One thread at a time changes it, while any thread reads the predictions. */
 struct hit_density_model {
-    struct age_bin bins[OBJECT_CLASSES][AGE_BINS];
-    float rates[OBJECT_CLASSES][AGE_BINS];     /* gets per unit of exposure */
-    float densities[OBJECT_CLASSES][AGE_BINS]; /* for a cycle that ends where the bin does */
-    float cycle_densities[OBJECT_CLASSES];
+    /* The predictions, which are relaxed. `densities` are for a cycle that ends where the bin does.
+     * A size factor is the gets seen in a size bin, over those that the classes predict. */
+    _Atomic float densities[OBJECT_CLASSES][AGE_BINS];
+    _Atomic float cycle_densities[OBJECT_CLASSES];
+    _Atomic float size_factors[CLASS_GROUPS][SIZE_BINS];
 
-    /* A correction for size: the gets seen in each size bin, over those that the classes
-     * predict. */
+    _Alignas(CACHE_LINE_BYTES) struct age_bin bins[OBJECT_CLASSES][AGE_BINS];
+    float rates[OBJECT_CLASSES][AGE_BINS]; /* gets per unit of exposure */
     struct size_stats size_bins[CLASS_GROUPS][SIZE_BINS];
-    float size_factors[CLASS_GROUPS][SIZE_BINS];
 };
 
 /* Decays a sum. Tiny sums become 0, because arithmetic on denormal numbers is slow. */
@@ -68,5 +70,5 @@ double hit_density_within(const struct hit_density_model *model, unsigned class_
 static inline float hit_density_size_factor(const struct hit_density_model *model,
                                             unsigned class_id, unsigned size_bin)
 {
-    return model->size_factors[group_of_class(class_id)][size_bin];
+    return RELAXED_LOAD(model->size_factors[group_of_class(class_id)][size_bin]);
 }

@@ -17,6 +17,18 @@ static inline uint32_t key_sample_tag(uint64_t hash)
     return (uint32_t)(hash >> 8) | 1;
 }
 
+/* A sampled key's slot stores this, so that the key can be moved when its table grows. */
+static inline uint16_t key_sample_prefix(uint64_t hash)
+{
+    return (uint16_t)(hash >> 48);
+}
+
+/* A key's bucket never falls as `buckets` rises. */
+static inline uint32_t key_sample_bucket(uint16_t prefix, uint32_t buckets)
+{
+    return prefix * buckets >> 16;
+}
+
 static inline bool key_sample_has(struct key_sample *sample, uint32_t tag)
 {
     return tag <= atomic_load_explicit(&sample->tag_limit, memory_order_relaxed);

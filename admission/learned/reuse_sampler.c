@@ -12,6 +12,7 @@
 #include <stdlib.h>
 
 #include "admission/learned/key_sample.h"
+#include "admission/relaxed.h"
 #include "base/bytes.h"
 #include "base/hash.h"
 
@@ -20,12 +21,13 @@ enum { WAYS = 4, EVENT_BITS = 2, TIME_MASK = (1 << 30) - 1 };
 struct start {
     uint32_t time;
     uint16_t label;
+    uint16_t prefix;
 };
 
 struct reuse_sampler {
     /* All atomics are relaxed. */
     struct key_sample sample;
-    uint32_t buckets;
+    _Atomic uint32_t buckets;
     _Atomic uint64_t *words; /* 0 in a free slot */
     struct start *starts;
     interval_visitor *visit;
@@ -41,15 +43,16 @@ size_t reuse_sampler_bytes(uint32_t slots)
     return sizeof(struct reuse_sampler) + slots * (sizeof(uint64_t) + sizeof(struct start));
 }
 
-struct reuse_sampler *reuse_sampler_new(uint32_t slots, interval_visitor *visit, void *context)
+struct reuse_sampler *reuse_sampler_new(uint32_t slots, uint32_t max_slots, interval_visitor *visit,
+                                        void *context)
 {
     struct reuse_sampler *sampler = aligned_alloc(_Alignof(struct reuse_sampler), sizeof *sampler);
     if (!sampler)
         return NULL;
 
     *sampler = (struct reuse_sampler){.buckets = slots / WAYS,
-                                      .words = calloc(slots, sizeof *sampler->words),
-                                      .starts = calloc(slots, sizeof *sampler->starts),
+                                      .words = calloc(max_slots, sizeof *sampler->words),
+                                      .starts = calloc(max_slots, sizeof *sampler->starts),
                                       .visit = visit,
                                       .context = context};
     if (!sampler->words || !sampler->starts) {
@@ -70,7 +73,8 @@ void reuse_sampler_free(struct reuse_sampler *sampler)
 
 static size_t first_slot(const struct reuse_sampler *sampler, uint64_t hash)
 {
-    return hash_reduce(hash, sampler->buckets) * WAYS;
+    return (size_t)key_sample_bucket(key_sample_prefix(hash), RELAXED_LOAD(sampler->buckets)) *
+           WAYS;
 }
 
 static uint32_t time_now(struct reuse_sampler *sampler)
@@ -98,6 +102,11 @@ void reuse_sampler_end(struct reuse_sampler *sampler, uint64_t hash, enum reuse_
                                                         event,
                                                     memory_order_relaxed, memory_order_relaxed);
     }
+}
+
+bool reuse_sampler_wants(struct reuse_sampler *sampler, uint64_t hash)
+{
+    return key_sample_has(&sampler->sample, key_sample_tag(hash));
 }
 
 void reuse_sampler_set_time(struct reuse_sampler *sampler, uint64_t now)
@@ -143,14 +152,14 @@ void reuse_sampler_begin(struct reuse_sampler *sampler, uint64_t hash, uint16_t 
         atomic_exchange_explicit(&sampler->words[slot], (uint64_t)tag << 32, memory_order_relaxed);
     if (word)
         report(sampler, slot, word);
-    sampler->starts[slot] = (struct start){time_now(sampler), label};
+    sampler->starts[slot] = (struct start){time_now(sampler), label, key_sample_prefix(hash)};
 }
 
 void reuse_sampler_update(struct reuse_sampler *sampler, uint32_t oldest_age, double share)
 {
     key_sample_resize(&sampler->sample, share);
 
-    for (size_t slot = 0; slot < (size_t)sampler->buckets * WAYS; slot++) {
+    for (size_t slot = 0, end = (size_t)RELAXED_LOAD(sampler->buckets) * WAYS; slot < end; slot++) {
         uint64_t word = word_at(sampler, slot);
         if (!word)
             continue;
@@ -161,4 +170,30 @@ void reuse_sampler_update(struct reuse_sampler *sampler, uint32_t oldest_age, do
             atomic_store_explicit(&sampler->words[slot], 0, memory_order_relaxed);
     }
     sampler->updated_at = time_now(sampler);
+}
+
+/* Moves a measurement to its bucket in a larger table. It ends early if that bucket is full. */
+static void move(struct reuse_sampler *sampler, size_t from, uint32_t buckets)
+{
+    uint64_t word = RELAXED_TAKE(sampler->words[from]);
+    if (!word)
+        return;
+
+    size_t first = (size_t)key_sample_bucket(sampler->starts[from].prefix, buckets) * WAYS;
+    for (size_t slot = first + WAYS; slot-- > first;) {
+        if (!word_at(sampler, slot)) {
+            sampler->starts[slot] = sampler->starts[from];
+            RELAXED_STORE(sampler->words[slot], word);
+            return;
+        }
+    }
+    report(sampler, from, word);
+}
+
+void reuse_sampler_grow(struct reuse_sampler *sampler, uint32_t slots)
+{
+    /* Keys only move up, so going down moves each once. */
+    for (size_t slot = (size_t)RELAXED_LOAD(sampler->buckets) * WAYS; slot-- > 0;)
+        move(sampler, slot, slots / WAYS);
+    RELAXED_STORE(sampler->buckets, slots / WAYS);
 }

@@ -1,4 +1,4 @@
-/* Measures reuse times in fixed memory. It follows a sample of candidates, admitted or not, from
+/* Measures reuse times in bounded memory. It follows a sample of candidates, admitted or not, from
  * their decision until their next get, overwrite or delete. Times are ticks of any monotonic
  * clock. */
 #pragma once
@@ -25,14 +25,21 @@ struct reuse_sampler;
 size_t reuse_sampler_bytes(uint32_t slots);
 
 /* Returns NULL when out of memory. */
-struct reuse_sampler *reuse_sampler_new(uint32_t slots, interval_visitor *visit, void *context);
+struct reuse_sampler *reuse_sampler_new(uint32_t slots, uint32_t max_slots, interval_visitor *visit,
+                                        void *context);
 void reuse_sampler_free(struct reuse_sampler *sampler);
 
 /* Ends the measurements of a key. Any thread. It writes to memory only if the key is being
  * followed. */
 void reuse_sampler_end(struct reuse_sampler *sampler, uint64_t hash, enum reuse_event event);
 
+/* Reports whether reuse_sampler_begin would follow this key. Any thread. */
+bool reuse_sampler_wants(struct reuse_sampler *sampler, uint64_t hash);
+
 /* ---- One thread at a time ---- */
+
+/* Raises `slots`, up to `max_slots`, and continues the measurements. */
+void reuse_sampler_grow(struct reuse_sampler *sampler, uint32_t slots);
 
 void reuse_sampler_set_time(struct reuse_sampler *sampler, uint64_t now);
 

@@ -48,42 +48,71 @@ void threshold_init(struct threshold *threshold, const struct admission_config *
                                     .counts_bytes = config->counts_bytes};
 }
 
-void threshold_on_new_object(struct threshold *threshold, unsigned objects, uint64_t bytes,
-                             bool has_free_space, bool is_written)
+void traffic_add_new_object(struct traffic *traffic, unsigned objects, uint64_t bytes,
+                            bool has_free_space, bool is_written)
 {
     double weight = (double)MAX(bytes, objects);
 
-    threshold->new_objects += objects;
-    threshold->new_object_bytes += weight;
+    traffic->new_objects += objects;
+    traffic->new_object_bytes += weight;
     if (is_written) {
-        threshold->written_bytes += has_free_space ? weight / FIRST_CYCLE : weight;
-        threshold->displacing_bytes += has_free_space ? 0 : weight;
+        traffic->written_bytes += has_free_space ? weight * (1 / FIRST_CYCLE) : weight;
+        traffic->displacing_bytes += has_free_space ? 0 : weight;
     }
 }
 
-void threshold_on_reinsertion_candidate(struct threshold *threshold, unsigned class_id,
-                                        uint64_t bytes, bool is_reinserted)
+static unsigned reinsertion_bin_of(unsigned class_id, unsigned size_bin)
 {
-    struct candidate_totals *totals =
-        &threshold->candidates[class_id - NEW_OBJECT_CLASSES][size_bin_of(bytes)];
+    return (class_id - NEW_OBJECT_CLASSES) * SIZE_BINS + size_bin;
+}
 
+void traffic_add_reinsertion_candidate(struct traffic *traffic, unsigned class_id, uint64_t bytes,
+                                       bool is_reinserted)
+{
+    unsigned bin = reinsertion_bin_of(class_id, size_bin_of(bytes));
+    struct candidate_totals *totals = &traffic->candidates[bin];
+
+    if (totals->objects == 0)
+        traffic->used_bins[traffic->used_count++] = (uint16_t)bin;
     totals->objects++;
     totals->bytes += (double)MAX(bytes, 1);
     if (is_reinserted) {
-        threshold->written_bytes += (double)bytes;
-        threshold->displacing_bytes += (double)bytes;
+        traffic->written_bytes += (double)bytes;
+        traffic->displacing_bytes += (double)bytes;
+    }
+}
+
+static void move_sum(double *to, double *from)
+{
+    *to += *from;
+    *from = 0;
+}
+
+void threshold_merge(struct threshold *threshold, struct traffic *traffic)
+{
+    struct traffic *recent = &threshold->recent;
+
+    move_sum(&recent->new_objects, &traffic->new_objects);
+    move_sum(&recent->new_object_bytes, &traffic->new_object_bytes);
+    move_sum(&recent->written_bytes, &traffic->written_bytes);
+    move_sum(&recent->displacing_bytes, &traffic->displacing_bytes);
+    while (traffic->used_count) {
+        unsigned bin = traffic->used_bins[--traffic->used_count];
+
+        move_sum(&recent->candidates[bin].objects, &traffic->candidates[bin].objects);
+        move_sum(&recent->candidates[bin].bytes, &traffic->candidates[bin].bytes);
     }
 }
 
 double threshold_mean_bytes(const struct threshold *threshold)
 {
-    return threshold->new_object_bytes / threshold->new_objects;
+    return threshold->recent.new_object_bytes / threshold->recent.new_objects;
 }
 
 void threshold_measure_cycle(struct threshold *threshold)
 {
-    double written_share =
-        MAX(threshold->written_bytes / threshold->new_object_bytes, 1 / LONGEST_CYCLE);
+    double written_share = MAX(threshold->recent.written_bytes / threshold->recent.new_object_bytes,
+                               1 / LONGEST_CYCLE);
 
     threshold->cycle_ticks = MAX(TICKS_PER_CAPACITY / written_share, FIRST_BIN_TICKS);
 }
@@ -100,7 +129,7 @@ static double wear_cost_of(const struct threshold *threshold)
     double prior = STATS_PRIOR_MISSES * miss_cost;
     double excess_misses = (threshold->stats.real_misses - threshold->stats.shadow_misses) /
                            (threshold->stats.shadow_misses + prior);
-    double write_ratio = threshold->displacing_bytes / threshold->capacity_bytes /
+    double write_ratio = threshold->recent.displacing_bytes / threshold->capacity_bytes /
                          (threshold->stats.shadow_cycles + 1e-9);
     double write_headroom =
         (MOST_DISCOUNTED_WRITES - MAX(write_ratio, 1)) / (MOST_DISCOUNTED_WRITES - 1);
@@ -117,19 +146,19 @@ static double solve_threshold(const struct threshold *threshold,
     struct {
         double bytes;
         double density; /* per byte */
-    } bins[(OBJECT_CLASSES - NEW_OBJECT_CLASSES) * SIZE_BINS];
+    } bins[REINSERTION_BINS];
     size_t count = 0;
     double reclaimed_bytes = 0;
 
     for (unsigned class_id = NEW_OBJECT_CLASSES; class_id < OBJECT_CLASSES; class_id++) {
         for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++) {
             struct candidate_totals totals =
-                threshold->candidates[class_id - NEW_OBJECT_CLASSES][size_bin];
+                threshold->recent.candidates[reinsertion_bin_of(class_id, size_bin)];
             if (totals.bytes < 1)
                 continue;
 
             bins[count].bytes = totals.bytes;
-            bins[count++].density = model->cycle_densities[class_id] *
+            bins[count++].density = RELAXED_LOAD(model->cycle_densities[class_id]) *
                                     hit_density_size_factor(model, class_id, size_bin) *
                                     (threshold->counts_bytes ? 1 : totals.objects / totals.bytes);
             reclaimed_bytes += totals.bytes;
@@ -137,7 +166,7 @@ static double solve_threshold(const struct threshold *threshold,
     }
 
     /* Objects that died before their segment was reclaimed lose no hits, but count in the mean. */
-    reclaimed_bytes = MAX(reclaimed_bytes, threshold->displacing_bytes) +
+    reclaimed_bytes = MAX(reclaimed_bytes, threshold->recent.displacing_bytes) +
                       RECLAIMED_PRIOR * threshold->capacity_bytes;
     double value = threshold->wear_cost;
     for (unsigned round = 0; round < ITERATIONS; round++) {
@@ -152,10 +181,10 @@ static double solve_threshold(const struct threshold *threshold,
 
 static void decay(struct threshold *threshold, double decay_factor)
 {
-    threshold->new_objects *= decay_factor;
-    threshold->new_object_bytes *= decay_factor;
-    threshold->written_bytes *= decay_factor;
-    threshold->displacing_bytes *= decay_factor;
+    threshold->recent.new_objects *= decay_factor;
+    threshold->recent.new_object_bytes *= decay_factor;
+    threshold->recent.written_bytes *= decay_factor;
+    threshold->recent.displacing_bytes *= decay_factor;
     threshold->stats.shadow_cycles *= decay_factor;
 
     /* A comparison of few misses is mostly noise, so it does not decay until it has enough. */
@@ -167,13 +196,11 @@ static void decay(struct threshold *threshold, double decay_factor)
         threshold->stats.sets *= decay_factor;
     }
 
-    for (unsigned class_id = 0; class_id < OBJECT_CLASSES - NEW_OBJECT_CLASSES; class_id++) {
-        for (unsigned size_bin = 0; size_bin < SIZE_BINS; size_bin++) {
-            struct candidate_totals *totals = &threshold->candidates[class_id][size_bin];
+    for (unsigned bin = 0; bin < REINSERTION_BINS; bin++) {
+        struct candidate_totals *totals = &threshold->recent.candidates[bin];
 
-            *totals = (struct candidate_totals){hit_density_decay(totals->objects, decay_factor),
-                                                hit_density_decay(totals->bytes, decay_factor)};
-        }
+        *totals = (struct candidate_totals){hit_density_decay(totals->objects, decay_factor),
+                                            hit_density_decay(totals->bytes, decay_factor)};
     }
 }
 

@@ -19,9 +19,25 @@ struct candidate_totals {
     double bytes;
 };
 
+enum { REINSERTION_BINS = (OBJECT_CLASSES - NEW_OBJECT_CLASSES) * SIZE_BINS };
+
+/* Sums over decisions. Starts zeroed. */
+struct traffic {
+    double new_objects;
+    double new_object_bytes;
+    double written_bytes;
+    double displacing_bytes; /* bytes written while the log was full */
+
+    /* Reinsertion candidates, by class and size. In a shard's sums, `used_bins` lists those that
+     * are not zero, so that a merge need not visit the others. */
+    struct candidate_totals candidates[REINSERTION_BINS];
+    unsigned used_count;
+    uint16_t used_bins[REINSERTION_BINS];
+};
+
 /* One thread at a time. */
 struct threshold {
-    /* The results, which the estimator reads. */
+    /* The results, which the estimator publishes. */
     double value;
     double wear_cost;
     double cycle_ticks;
@@ -30,22 +46,21 @@ struct threshold {
     bool on_flash;
     bool counts_bytes;
 
-    /* Decayed sums of recent traffic. */
-    double new_objects;
-    double new_object_bytes;
-    double written_bytes;
-    double displacing_bytes; /* bytes written while the log was full */
-    struct candidate_totals candidates[OBJECT_CLASSES - NEW_OBJECT_CLASSES][SIZE_BINS];
+    /* Both decay. */
+    struct traffic recent;
     struct shadow_stats stats;
 };
 
+/* For the later bytes of a streamed value, `objects` is 0. */
+void traffic_add_new_object(struct traffic *traffic, unsigned objects, uint64_t bytes,
+                            bool has_free_space, bool is_written);
+void traffic_add_reinsertion_candidate(struct traffic *traffic, unsigned class_id, uint64_t bytes,
+                                       bool is_reinserted);
+
 void threshold_init(struct threshold *threshold, const struct admission_config *config);
 
-/* For the later bytes of a streamed value, `objects` is 0. */
-void threshold_on_new_object(struct threshold *threshold, unsigned objects, uint64_t bytes,
-                             bool has_free_space, bool is_written);
-void threshold_on_reinsertion_candidate(struct threshold *threshold, unsigned class_id,
-                                        uint64_t bytes, bool is_reinserted);
+/* Adds a shard's sums to the threshold's, and zeroes them. */
+void threshold_merge(struct threshold *threshold, struct traffic *traffic);
 
 /* Return the mean size of new objects, and recompute cycle_ticks from the share of them that is
  * written. Both need at least one new object to have been recorded. */

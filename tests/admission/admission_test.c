@@ -20,11 +20,12 @@ static void check_window(uint64_t object_bytes, uint64_t window)
 {
     /* At several stages, because generations come round again. */
     for (uint64_t keys = 3 * window; keys < 9 * window; keys += window * 7 / 10) {
-        struct ghost *ghost = ghost_new(CAPACITY, (uint64_t)CAPACITY * OBJECT_BYTES);
+        struct ghost *ghost = ghost_new(CAPACITY, CAPACITY, (uint64_t)CAPACITY * OBJECT_BYTES);
+        struct ghost_batch batch = {0};
 
         assert_non_null(ghost);
         for (uint64_t key = 0; key < keys; key++)
-            ghost_remember(ghost, hash_mix(key), object_bytes);
+            ghost_remember(ghost, &batch, hash_mix(key), object_bytes);
 
         assert_true(share_remembered(ghost, keys - window * 9 / 10, keys) > 0.95);
         assert_true(share_remembered(ghost, keys - window * 9 / 10, keys) < 0.005);
@@ -82,12 +83,69 @@ static void what_would_expire_unused_is_not_written(void **state)
                 1, 0);
 }
 
+static void standing_passes_the_rule_and_only_force_passes_the_budget(void **state)
+{
+    struct admission *admission = admission_new(&(struct admission_config){
+        .rule.kind = ADMIT_GHOST, .objects = 100, .capacity_bytes = 100000, .write_budget = 1000});
+    struct candidate plain = {.hash = 1, .bytes = 100};
+    struct candidate inherited = {.hash = 2, .bytes = 100, .standing = STANDING_INHERITED};
+    struct candidate forced = {.hash = 3, .bytes = 5000, .standing = STANDING_FORCED};
+
+    (void)state;
+    assert_non_null(admission);
+    admission_set_time(admission, 0, 1, 0);
+    assert_int_equal(admission_decide(admission, 0, &plain), DECISION_REJECT);
+    assert_int_equal(admission_decide(admission, 0, &inherited), DECISION_ADMIT);
+    assert_int_equal(admission_decide(admission, 0, &forced), DECISION_ADMIT);
+    assert_int_equal(admission_decide(admission, 0, &forced), DECISION_ADMIT);
+    assert_false(forced.has_free_space);
+
+    /* The forced writes take ten seconds of the budget. */
+    admission_set_time(admission, 0, 10, 0);
+    assert_int_equal(admission_decide(admission, 0, &inherited), DECISION_OVER_BUDGET);
+    admission_set_time(admission, 0, 13, 0);
+    assert_int_equal(admission_decide(admission, 0, &inherited), DECISION_ADMIT);
+    admission_free(admission);
+}
+
+static unsigned admitted_with_free_space(struct admission *admission)
+{
+    unsigned admitted = 0;
+
+    for (uint64_t key = 0; key < 300; key++) {
+        struct candidate candidate = {.hash = hash_mix(key), .bytes = 1000, .has_free_space = true};
+
+        admitted += admission_decide(admission, 0, &candidate) == DECISION_ADMIT;
+    }
+    return admitted;
+}
+
+static void filtering_always_begins_after_the_first_fill_and_again_after_a_clear(void **state)
+{
+    struct admission_config config = {
+        .rule.kind = ADMIT_GHOST, .objects = 100, .capacity_bytes = 100000};
+
+    (void)state;
+    for (int always = 0; always < 2; always++) {
+        config.filters_always = always;
+        struct admission *admission = admission_new(&config);
+
+        assert_non_null(admission);
+        assert_int_equal(admitted_with_free_space(admission), always ? 100 : 300);
+        admission_on_clear(admission);
+        assert_int_equal(admitted_with_free_space(admission), always ? 100 : 300);
+        admission_free(admission);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_ghost_remembers_one_capacity_of_keys_once_each),
         cmocka_unit_test(each_rule_admits_its_share),
         cmocka_unit_test(what_would_expire_unused_is_not_written),
+        cmocka_unit_test(standing_passes_the_rule_and_only_force_passes_the_budget),
+        cmocka_unit_test(filtering_always_begins_after_the_first_fill_and_again_after_a_clear),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

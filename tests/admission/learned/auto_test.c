@@ -191,6 +191,22 @@ static void minimize_lowers_the_miss_ratio_that_it_names(void **state)
     assert_true(by_bytes.byte_miss_ratio < 0.7 * by_objects.byte_miss_ratio);
 }
 
+/* A learner sometimes asks for less than its budget, so a single run says little. */
+static double mean_written_bytes(struct hybrid_config config)
+{
+    enum { RUNS = 4 };
+    double written_bytes = 0;
+
+    for (uint64_t seed = 0; seed < RUNS; seed++) {
+        struct model model = model_of(config);
+
+        model.random.state = seed;
+        written_bytes += play(&model, skewed, REQUESTS).written_bytes;
+        hybrid_free(model.hybrid);
+    }
+    return written_bytes / RUNS;
+}
+
 static void a_budget_holds_under_every_rule_and_beats_random_admission(void **state)
 {
     static const char *const rules[][2] = {
@@ -204,11 +220,10 @@ static void a_budget_holds_under_every_rule_and_beats_random_admission(void **st
         double quarter = outcome_of(config, skewed).written_bytes / 4;
 
         config.admission.write_budget = (uint64_t)(quarter * REQUESTS_PER_SECOND / REQUESTS);
-        struct outcome held = outcome_of(config, skewed);
-        assert_near(held.written_bytes / quarter, 0.98, 0.03);
+        assert_near(mean_written_bytes(config) / quarter, 0.98, 0.03);
 
         config.admission.write_budget = rate;
-        held = outcome_of(config, skewed);
+        struct outcome held = outcome_of(config, skewed);
         assert_true(held.written_bytes < 1.01 * chance.written_bytes);
         assert_true(held.miss_ratio < chance.miss_ratio);
     }
@@ -235,9 +250,10 @@ static void a_budget_limits_writes_to_a_cache_with_free_space_only_when_exceeded
 
 static void the_frequency_ghost_counts_ages_and_forgets(void **state)
 {
-    struct frequency_ghost *ghost = frequency_ghost_new(100000);
+    struct frequency_ghost *ghost = frequency_ghost_new(100000, 100000);
     uint64_t hash = hash_mix(1);
     unsigned age = 0;
+    double buckets_due = 0;
 
     (void)state;
     assert_non_null(ghost);
@@ -248,7 +264,7 @@ static void the_frequency_ghost_counts_ages_and_forgets(void **state)
 
     for (unsigned sweeps = 1; sweeps < 64; sweeps++) {
         for (unsigned part = 0; part < 4; part++)
-            frequency_ghost_age(ghost, 0.25);
+            frequency_ghost_age(ghost, 0.25, &buckets_due);
 
         struct key_history history = frequency_ghost_read(ghost, hash);
         age += (sweeps & (sweeps - 1)) == 0;
@@ -256,7 +272,7 @@ static void the_frequency_ghost_counts_ages_and_forgets(void **state)
         assert_int_equal(history.count, KEY_HISTORY_MAX_COUNT);
         assert_true(history.was_missed);
     }
-    frequency_ghost_age(ghost, 1);
+    frequency_ghost_age(ghost, 1, &buckets_due);
     assert_int_equal(frequency_ghost_read(ghost, hash).count, 0);
     frequency_ghost_free(ghost);
 }

@@ -9,15 +9,17 @@ static double threshold_after_one_cycle(uint64_t objects)
 {
     static struct hit_density_model model;
     static struct threshold threshold;
+    static struct traffic traffic;
 
     model.cycle_densities[NEW_OBJECT_CLASSES] = 5;
     model.size_factors[GROUP_REINSERTION][size_bin_of(OBJECT_BYTES)] = 1;
     threshold_init(&threshold, &(struct admission_config){.capacity_bytes = objects * OBJECT_BYTES,
                                                           .on_flash = true});
     for (uint64_t i = 0; i < objects; i++) {
-        threshold_on_new_object(&threshold, 1, OBJECT_BYTES, false, true);
-        threshold_on_reinsertion_candidate(&threshold, NEW_OBJECT_CLASSES, OBJECT_BYTES, false);
+        traffic_add_new_object(&traffic, 1, OBJECT_BYTES, false, true);
+        traffic_add_reinsertion_candidate(&traffic, NEW_OBJECT_CLASSES, OBJECT_BYTES, false);
     }
+    threshold_merge(&threshold, &traffic);
     threshold_measure_cycle(&threshold);
     threshold_update(&threshold, &model, (struct shadow_stats){0}, 1);
     return threshold.value / threshold.wear_cost;

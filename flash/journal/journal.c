@@ -1,112 +1,91 @@
 #include "flash/journal/journal.h"
 
+#include <semaphore.h>
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "flash/journal/entry_ring.h"
+#include "flash/journal/sector_writer.h"
+
+enum {
+    LEAST_RING_BYTES = 32 << 10,
+    MOST_RING_BYTES = 256 << 10,
+
+    /* The bounds of a generation's length in a cache whose checkpoints are small. */
+    LEAST_SHORT_GENERATION_BYTES = 1 << 20,
+    MOST_SHORT_GENERATION_BYTES = 16 << 20,
+
+    /* Checkpoints should take at most a quarter of a generation. They also read the summary of each
+     * record, so a generation allows one tombstone for every four records before the next pass. */
+    GENERATION_BYTES_PER_CHECKPOINT_BYTE = 4,
+    GENERATION_BYTES_PER_RECORD = ENTRY_HEADER_BYTES / 4,
+
+    /* A checkpoint takes at most twice the bytes of the entries that it replaces. */
+    AMPLE_GROWTH = 16,
+
+    /* A follower looks this often for the leader to finish, which is about as long as a few
+     * buffered writes take, before it sleeps. */
+    FOLLOWER_SPINS = 400,
+};
 
 struct journal {
     struct volume *volume;
     struct env *env;
+    struct entry_ring ring; /* an entry is released from it once it is committed */
 
-    /* seq_cst; stored under the lock. */
-    atomic_bool has_uncommitted;
+    /* seq_cst; stored under `write_lock`, and only when they change. */
+    _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t position;
     atomic_int pressure;
+    atomic_bool active;
 
     /* seq_cst. A time entry is due while the first is above the second. */
     _Atomic uint32_t noted_time;
     _Atomic uint32_t entered_time; /* stored after the entry, so no commit returns before it */
 
-    pthread_mutex_t lock; /* guards the rest; only the volume's is taken under it */
-    struct journal_header header;
+    /* Of the current generation's checkpoints; seq_cst. */
+    _Atomic uint64_t checkpoint_allowance;
+    _Atomic uint64_t checkpoint_bytes;
+    _Atomic uint64_t checkpoint_records;
+
+    /* The background thread; seq_cst. */
+    pthread_t thread;
+    sem_t wakeups;
+    atomic_bool is_woken;
+    atomic_bool stopping;
+    bool has_thread;
+
+    /* Held while the superblocks are updated. It may be taken under `write_lock`. */
+    pthread_mutex_t move_lock;
+    uint32_t named_serial; /* of the generation that the superblocks call current */
+
+    /* Its holder is the leader, which writes for all. It guards the rest. */
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t write_lock;
+    atomic_bool has_leader; /* a hint for followers; relaxed */
+    struct journal_generation previous;
     bool needs_previous; /* some segment's history may start there */
-    bool active;
-    bool overflowed; /* before it was active */
-    uint64_t checkpoint_bytes;
-    uint32_t sector; /* the open one */
-    uint32_t used;   /* of its payload */
-    uint32_t first_unwritten_sector;
-    uint8_t page[PAGE_BYTES]; /* that holds `sector` */
+    bool overflowed;     /* before it was active */
+    uint64_t least_generation_bytes;
+    uint64_t planned_sectors; /* the length after which the next generation should begin */
+    struct sector_writer writer;
 };
 
-static uint8_t *sector_bytes(struct journal *journal, uint32_t sector)
+static void lock_writes(struct journal *journal)
 {
-    return journal->page + (size_t)(sector % SECTORS_PER_PAGE) * SECTOR_BYTES;
+    pthread_mutex_lock(&journal->write_lock);
 }
 
-static void count_page(struct journal *journal, uint32_t sector)
+static void unlock_writes(struct journal *journal)
 {
-    const struct journal_generation *generation = &journal->header.current;
-
-    for (unsigned copy = 0; copy < generation->copies; copy++) {
-        struct sector_address address =
-            generation_locate(generation, journal->volume, sector, copy);
-        struct device *device = journal->volume->members[address.member];
-
-        if (device_is_usable(device)) {
-            device_record_write(device, address.offset, PAGE_BYTES);
-            count(&journal->env->counters, COUNT_JOURNAL_BYTES_WRITTEN, PAGE_BYTES);
-        }
-    }
+    pthread_mutex_unlock(&journal->write_lock);
 }
 
-static void write_sectors(struct journal *journal, const uint8_t *bytes, uint32_t first,
-                          uint32_t sectors)
+static void wake_thread(struct journal *journal)
 {
-    const struct journal_generation *generation = &journal->header.current;
-    bool all_written = true;
-
-    for (unsigned copy = 0; copy < generation->copies; copy++) {
-        struct sector_address address = generation_locate(generation, journal->volume, first, copy);
-        struct device *device = journal->volume->members[address.member];
-
-        if (!device_is_usable(device) ||
-            device_write_buffered(device, bytes, (size_t)sectors * SECTOR_BYTES, address.offset) <
-                0)
-            all_written = false;
-    }
-
-    /* A copy that has fallen behind must be marked as failed before anything is acknowledged. */
-    if (!all_written)
-        (void)volume_record_failures(journal->volume);
+    if (journal->active && !journal->is_woken && !atomic_exchange(&journal->is_woken, true))
+        sem_post(&journal->wakeups);
 }
 
-/* Being whole, this write also spares the kernel a read of the page. The page reaches the medium
- * once however often it is rewritten, so this is where it is counted. */
-static void write_empty_page(struct journal *journal, uint32_t first_sector)
-{
-    uint8_t page[PAGE_BYTES] = {0};
-
-    for (uint32_t i = 0; i < SECTORS_PER_PAGE; i++)
-        sector_add_checksum(page + (size_t)i * SECTOR_BYTES, &journal->env->secret,
-                            &journal->header.current, first_sector + i, (struct sector_state){0});
-    count_page(journal, first_sector);
-    write_sectors(journal, page, first_sector, SECTORS_PER_PAGE);
-}
-
-static void checksum_open_sector(struct journal *journal, bool closed)
-{
-    sector_add_checksum(sector_bytes(journal, journal->sector), &journal->env->secret,
-                        &journal->header.current, journal->sector,
-                        (struct sector_state){journal->used, closed});
-}
-
-static void write_through_open_sector(struct journal *journal)
-{
-    uint32_t first = journal->first_unwritten_sector;
-
-    write_sectors(journal, sector_bytes(journal, first), first, journal->sector + 1 - first);
-    journal->first_unwritten_sector = journal->sector;
-}
-
-static void commit_locked(struct journal *journal)
-{
-    if (!journal->has_uncommitted)
-        return;
-
-    checksum_open_sector(journal, false);
-    write_through_open_sector(journal);
-    journal->has_uncommitted = false;
-}
+/* ---- When to checkpoint and when to move on. All of this needs `write_lock`. ---- */
 
 static bool has_lost_a_member(const struct journal *journal,
                               const struct journal_generation *generation)
@@ -114,141 +93,268 @@ static bool has_lost_a_member(const struct journal *journal,
     return (generation->member_mask & ~volume_usable(journal->volume)) != 0;
 }
 
-static void update_pressure(struct journal *journal)
+/* The length of a generation, in sectors, that suits the checkpoints taken in this one so far. */
+static uint64_t suitable_sectors(const struct journal *journal)
 {
-    const struct journal_header *header = &journal->header;
-    uint64_t percent =
-        100 * (uint64_t)journal->sector / MAX(generation_sectors(&header->current), 1);
-    bool has_two_generations = journal->needs_previous && header->current.nonce;
+    uint64_t bytes =
+        MAX(journal->checkpoint_bytes * GENERATION_BYTES_PER_CHECKPOINT_BYTE,
+            journal->checkpoint_bytes + journal->checkpoint_records * GENERATION_BYTES_PER_RECORD);
+
+    return MAX(bytes, journal->least_generation_bytes) / SECTOR_BYTES;
+}
+
+/* The last quarter of the area is for what is committed while the superblocks are updated. */
+static bool move_is_due(const struct journal *journal)
+{
+    const struct sector_writer *writer = &journal->writer;
+    uint64_t capacity = generation_sectors(&writer->current);
+
+    return writer->current.copies && !journal->needs_previous &&
+           writer->sector >= MIN(journal->planned_sectors, capacity * 3 / 4);
+}
+
+static enum journal_pressure measure_pressure(const struct journal *journal)
+{
+    const struct sector_writer *writer = &journal->writer;
+    uint64_t capacity = generation_sectors(&writer->current);
+
+    if (!journal->needs_previous || !writer->current.nonce)
+        return JOURNAL_PRESSURE_NONE;
+
+    uint64_t tolerated = 2 * MAX(journal->planned_sectors, suitable_sectors(journal));
+    if (writer->sector >= MIN(tolerated, capacity * 3 / 10))
+        return JOURNAL_PRESSURE_HIGH;
 
     /* Waiting lets segments be reclaimed instead, and those need no checkpoint. */
-    if (has_two_generations && percent >= 30)
-        journal->pressure = JOURNAL_PRESSURE_HIGH;
-    else if (has_two_generations &&
-             (percent >= 20 || has_lost_a_member(journal, &header->previous) ||
-              has_lost_a_member(journal, &header->current)))
-        journal->pressure = JOURNAL_PRESSURE_LOW;
-    else
-        journal->pressure = JOURNAL_PRESSURE_NONE;
+    if (writer->sector >= MIN(journal->planned_sectors, capacity) / 5 ||
+        has_lost_a_member(journal, &journal->previous) ||
+        has_lost_a_member(journal, &writer->current))
+        return JOURNAL_PRESSURE_LOW;
+    return JOURNAL_PRESSURE_NONE;
 }
 
-/* Regions are as long as the smallest device allows, so a small device may be better left out. */
-static void choose_members(const struct volume *volume, struct journal_generation *generation)
+static void publish_state(struct journal *journal)
 {
-    uint64_t usable = volume_usable(volume);
-    uint64_t best_bytes = 0;
+    journal->position = sector_position(&journal->writer.current, journal->writer.sector);
+    journal->pressure = (int)measure_pressure(journal);
+    if (move_is_due(journal) && !journal->writer.is_moving)
+        wake_thread(journal);
+}
 
-    /* Two copies even without parity, or one lost device would cost the others' contents too. */
-    generation->copies = (uint8_t)MIN(MAX(volume->geometry.ec.parity + 1U, 2), count_bits(usable));
+static void reset_checkpoints(struct journal *journal)
+{
+    journal->checkpoint_bytes = journal->checkpoint_records = 0;
+    journal->checkpoint_allowance =
+        (uint64_t)generation_sectors(&journal->writer.current) * SECTOR_PAYLOAD_BYTES * 3 / 5;
+}
 
-    for (uint64_t smallest = usable; smallest; smallest &= smallest - 1) {
-        uint64_t area_bytes = volume->layouts[lowest_bit(smallest)].journal_area_bytes;
-        uint64_t member_mask = 0;
+/* ---- Moving to the next generation ---- */
 
-        for (uint64_t rest = usable; rest; rest &= rest - 1)
-            member_mask |= volume->layouts[lowest_bit(rest)].journal_area_bytes >= area_bytes
-                               ? bit(lowest_bit(rest))
-                               : 0;
+/* Begins a move unless one is under way, and returns what the superblocks must say for it. */
+static struct journal_header begin_move(struct journal *journal)
+{
+    struct sector_writer *writer = &journal->writer;
+    struct journal_header taken = {journal->previous, writer->current};
 
-        if (count_bits(member_mask) >= generation->copies &&
-            area_bytes * count_bits(member_mask) > best_bytes) {
-            best_bytes = area_bytes * count_bits(member_mask);
-            generation->member_mask = member_mask;
-            generation->region_bytes =
-                MIN(align_down(area_bytes / generation->copies, PAGE_BYTES), MAX_REGION_BYTES);
-        }
+    if (!writer->is_moving) {
+        uint64_t bytes = MAX(writer->sector, journal->planned_sectors) * SECTOR_BYTES;
+        uint64_t nonce = hash_mix(taken.current.nonce + taken.current.serial);
+
+        sector_writer_begin_move(
+            writer, generation_after(journal->volume, &taken, nonce, bytes * AMPLE_GROWTH));
     }
+
+    struct journal_header header = {writer->current, writer->next};
+    header.previous.synced_sectors = writer->next_start;
+    return header;
 }
 
-/* Makes the current generation one that `taken` does not use. Without a device it has no copies. */
-static void begin_generation(struct journal *journal, const struct journal_header *taken,
-                             uint64_t nonce)
+/* Several threads may come for one move. The first updates the superblocks, and the rest wait. */
+static void name_generation(struct journal *journal, const struct journal_header *header)
 {
-    struct journal_generation generation = {.serial = taken->current.serial + 1};
-
-    while (generation.index == taken->current.index ||
-           (taken->previous.nonce && generation.index == taken->previous.index))
-        generation.index++;
-    choose_members(journal->volume, &generation);
-    generation.nonce = generation.copies ? nonce | 1 : 0;
-
-    journal->header.current = generation;
-    journal->sector = journal->first_unwritten_sector = journal->used = 0;
-    journal->checkpoint_bytes = 0;
-    write_empty_page(journal, 0);
+    pthread_mutex_lock(&journal->move_lock);
+    if (journal->named_serial + 1 == header->current.serial) {
+        (void)volume_move_journal(journal->volume, header);
+        journal->named_serial++;
+    }
+    pthread_mutex_unlock(&journal->move_lock);
 }
 
-/* Every sector before `sector` is closed and written. */
-static void move_to_next_generation(struct journal *journal)
+static void end_move(struct journal *journal, const struct journal_header *header)
 {
-    struct journal_header taken = journal->header;
-
-    /* The only free area is already this one; the open is going to fail. */
-    if (!journal->active) {
-        journal->overflowed = true;
-        journal->header.current.copies = 0;
-        journal->sector = journal->first_unwritten_sector = 0;
+    if (!journal->writer.is_moving || journal->writer.next.serial != header->current.serial)
         return;
+
+    sector_writer_end_move(&journal->writer);
+    journal->previous = header->previous;
+    journal->needs_previous = header->previous.nonce != 0;
+    reset_checkpoints(journal);
+    publish_state(journal);
+}
+
+/* Gives up `write_lock` during the syncs, so that commits go on. */
+static void move_beside_commits(struct journal *journal)
+{
+    struct journal_header header = begin_move(journal);
+
+    unlock_writes(journal);
+    name_generation(journal, &header);
+    lock_writes(journal);
+    end_move(journal, &header);
+}
+
+/* An area fills up only if the checkpoints or the devices' syncs are far behind. */
+static void make_room(struct journal *journal)
+{
+    /* No other area is free yet, so the open is going to fail. */
+    if (!journal->active && sector_writer_is_full(&journal->writer)) {
+        journal->overflowed = true;
+        journal->writer.current.copies = 0;
     }
 
-    journal->needs_previous = taken.current.nonce != 0;
-    journal->header.previous = taken.current;
-    journal->header.previous.synced_sectors = journal->sector;
-    begin_generation(journal, &taken, hash_mix(taken.current.nonce + taken.current.serial));
-    (void)volume_move_journal(journal->volume, &journal->header);
+    while (sector_writer_is_full(&journal->writer)) {
+        struct journal_header header = begin_move(journal);
+
+        name_generation(journal, &header);
+        end_move(journal, &header);
+    }
 }
 
-static void close_sector(struct journal *journal)
-{
-    uint32_t next = journal->sector + 1;
-    bool ends_generation = next == generation_sectors(&journal->header.current);
+/* ---- Committing ---- */
 
-    checksum_open_sector(journal, true);
-    if (next % SECTORS_PER_PAGE == 0) {
-        if (!ends_generation)
-            write_empty_page(journal, next);
-        write_through_open_sector(journal);
-        journal->first_unwritten_sector = next;
+/* Writes every entry before `end`, and any complete ones that follow. It needs `write_lock`. */
+static void write_entries(struct journal *journal, uint64_t end)
+{
+    struct entry_ring *ring = &journal->ring;
+    uint64_t number = ring->released;
+    uint64_t limit = ring->reserved;
+    uint8_t entry[SECTOR_PAYLOAD_BYTES];
+
+    for (unsigned rounds = 0; number < limit;) {
+        uint32_t size = entry_ring_take(ring, number, entry);
+        if (!size && number >= end)
+            break;
+
+        if (!size) {
+            thread_back_off(&rounds);
+            continue;
+        }
+        do
+            make_room(journal);
+        while (!sector_writer_add(&journal->writer, entry, size));
+        number += size / 8;
     }
 
-    journal->sector = next;
-    journal->used = 0;
-    if (ends_generation)
-        move_to_next_generation(journal);
-    if (next % SECTORS_PER_PAGE == 0)
-        update_pressure(journal);
+    sector_writer_flush(&journal->writer);
+    entry_ring_release(ring, number);
+    if (journal->position != sector_position(&journal->writer.current, journal->writer.sector))
+        publish_state(journal);
 }
 
-/* A page that has been synced is never written again, because a power cut could garble it. */
-static void close_page(struct journal *journal)
+static void write_all_and_close_page(struct journal *journal)
 {
-    while (journal->used || journal->sector % SECTORS_PER_PAGE)
-        close_sector(journal);
-    journal->has_uncommitted = false;
+    write_entries(journal, journal->ring.reserved);
+    sector_writer_close_page(&journal->writer);
+    publish_state(journal);
 }
 
-static void enter_and_unlock(struct journal *journal, const struct entry *entry)
+static void pause_cpu(void)
 {
-    uint32_t size = (uint32_t)entry_size(entry);
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
 
-    if (journal->used + size > SECTOR_PAYLOAD_BYTES)
-        close_sector(journal);
+/* Returns false, and holds no lock, if a leader has committed the entries before `end`. */
+static bool become_leader(struct journal *journal, uint64_t end)
+{
+    for (unsigned spins = 0; journal->ring.released < end; spins++) {
+        if (spins == FOLLOWER_SPINS) {
+            lock_writes(journal);
+            return true;
+        }
+        if (!atomic_load_explicit(&journal->has_leader, memory_order_relaxed) &&
+            pthread_mutex_trylock(&journal->write_lock) == 0)
+            return true;
+        pause_cpu();
+    }
+    return false;
+}
 
-    entry_write(entry,
-                sector_bytes(journal, journal->sector) + SECTOR_HEADER_BYTES + journal->used);
-    journal->used += size;
-    if (!journal->has_uncommitted)
-        journal->has_uncommitted = true;
-    pthread_mutex_unlock(&journal->lock);
+static void commit_entered(struct journal *journal)
+{
+    uint64_t end = journal->ring.reserved;
+
+    if (!become_leader(journal, end))
+        return;
+
+    atomic_store_explicit(&journal->has_leader, true, memory_order_relaxed);
+    if (journal->ring.released < end)
+        write_entries(journal, end);
+    atomic_store_explicit(&journal->has_leader, false, memory_order_relaxed);
+    unlock_writes(journal);
+}
+
+static bool try_enter(struct journal *journal, const struct entry *entry)
+{
+    bool is_entered = entry_ring_append(&journal->ring, entry);
+
+    if (entry_ring_is_half_full(&journal->ring))
+        wake_thread(journal);
+    return is_entered;
 }
 
 static void enter(struct journal *journal, const struct entry *entry)
 {
-    if (!journal)
+    while (journal && !try_enter(journal, entry))
+        commit_entered(journal);
+}
+
+static void *run_thread(void *argument)
+{
+    struct journal *journal = argument;
+
+    while (!journal->stopping) {
+        if (sem_wait(&journal->wakeups) != 0 || journal->stopping)
+            continue;
+
+        journal->is_woken = false;
+        lock_writes(journal);
+        write_entries(journal, journal->ring.reserved);
+        if (move_is_due(journal))
+            move_beside_commits(journal);
+        unlock_writes(journal);
+    }
+    return NULL;
+}
+
+static void stop_thread(struct journal *journal)
+{
+    if (!journal->has_thread)
         return;
 
-    pthread_mutex_lock(&journal->lock);
-    enter_and_unlock(journal, entry);
+    journal->stopping = true;
+    sem_post(&journal->wakeups);
+    pthread_join(journal->thread, NULL);
+    journal->has_thread = false;
+}
+
+/* ---- The calls ---- */
+
+static size_t ring_bytes(const struct volume *volume)
+{
+    uint64_t area_bytes = 0;
+
+    for (unsigned member = 0; member < volume->member_limit; member++)
+        area_bytes = MAX(area_bytes, volume->layouts[member].journal_area_bytes);
+    return power_of_two_below(clamp(area_bytes / 32, LEAST_RING_BYTES, MOST_RING_BYTES));
+}
+
+size_t journal_bytes(const struct volume *volume)
+{
+    return sizeof(struct journal) + ring_bytes(volume);
 }
 
 int journal_new(struct volume *volume, struct journal **result)
@@ -257,37 +363,76 @@ int journal_new(struct volume *volume, struct journal **result)
     int rc = random_bytes(&nonce, sizeof nonce);
     if (rc < 0)
         return rc;
-    volume_write_format_markers(volume);
 
-    struct journal *journal = calloc(1, sizeof *journal);
+    struct journal *journal = aligned_alloc(CACHE_LINE_BYTES, sizeof *journal);
     if (!journal)
         return fail_no_memory();
 
+    memset(journal, 0, sizeof *journal);
     journal->volume = volume;
     journal->env = volume->env;
-    mutex_init_spinning(&journal->lock);
-    begin_generation(journal, &volume->previous_run.journal, nonce);
+    journal->least_generation_bytes = MOST_SHORT_GENERATION_BYTES;
+    pthread_mutex_init(&journal->write_lock, NULL);
+    pthread_mutex_init(&journal->move_lock, NULL);
+    sem_init(&journal->wakeups, 0, 0);
+
+    rc = entry_ring_init(&journal->ring, ring_bytes(volume))
+             ? thread_start(&journal->thread, "weir-journal", run_thread, journal)
+             : fail_no_memory();
+    journal->has_thread = rc == 0;
+    if (rc < 0) {
+        journal_free(journal);
+        return rc;
+    }
+
+    volume_write_format_markers(volume);
+    sector_writer_start(&journal->writer, volume,
+                        generation_after(volume, &volume->previous_run.journal, nonce, UINT64_MAX));
+    reset_checkpoints(journal);
+    publish_state(journal);
     *result = journal;
     return 0;
 }
 
 void journal_free(struct journal *journal)
 {
+    if (!journal)
+        return;
+
+    stop_thread(journal);
+    sem_destroy(&journal->wakeups);
+    entry_ring_destroy(&journal->ring);
     free(journal);
+}
+
+/* A replay keeps up to half of the bytes of two generations. */
+void journal_limit_replay(struct journal *journal, size_t memory_bytes)
+{
+    lock_writes(journal);
+    journal->least_generation_bytes =
+        clamp(memory_bytes / 2, LEAST_SHORT_GENERATION_BYTES, MOST_SHORT_GENERATION_BYTES);
+    unlock_writes(journal);
 }
 
 int journal_activate(struct journal *journal)
 {
-    if (journal->overflowed)
-        return fail(-ENOSPC, "%s: the journal has no room to describe the cache",
-                    journal->volume->paths[0]);
+    int rc = 0;
 
-    pthread_mutex_lock(&journal->lock);
-    close_page(journal);
-    journal->active = true;
-    journal->header.current.synced_sectors = journal->sector;
-    int rc = volume_move_journal(journal->volume, &journal->header);
-    pthread_mutex_unlock(&journal->lock);
+    lock_writes(journal);
+    write_all_and_close_page(journal);
+    if (journal->overflowed) {
+        rc = fail(-ENOSPC, "%s: the journal has no room to describe the cache",
+                  journal->volume->paths[0]);
+    } else {
+        struct journal_header header = {.current = journal->writer.current};
+
+        header.current.synced_sectors = journal->writer.sector;
+        rc = volume_move_journal(journal->volume, &header);
+        journal->named_serial = header.current.serial;
+        journal->active = rc == 0;
+        journal->planned_sectors = suitable_sectors(journal);
+    }
+    unlock_writes(journal);
     return rc;
 }
 
@@ -298,18 +443,20 @@ void journal_invalidate(struct journal *journal, uint32_t slot, uint32_t offset)
 
 bool journal_try_invalidate(struct journal *journal, uint32_t slot, uint32_t offset)
 {
-    if (!journal)
-        return true;
-    if (pthread_mutex_trylock(&journal->lock) != 0)
-        return false;
+    return !journal || try_enter(journal, &(struct entry){ENTRY_INVALIDATE, slot, offset, NULL});
+}
 
-    if (journal->used + ENTRY_HEADER_BYTES > SECTOR_PAYLOAD_BYTES &&
-        (journal->sector + 1) % SECTORS_PER_PAGE == 0) {
-        pthread_mutex_unlock(&journal->lock);
-        return false;
-    }
-    enter_and_unlock(journal, &(struct entry){ENTRY_INVALIDATE, slot, offset, NULL});
-    return true;
+void journal_invalidate_key(struct journal *journal, uint64_t key_tombstone)
+{
+    uint8_t body[8];
+
+    store64(body, key_tombstone);
+    enter(journal, &(struct entry){ENTRY_KEY, 0, sizeof body, body});
+}
+
+void journal_end_key_tombstones(struct journal *journal)
+{
+    enter(journal, &(struct entry){ENTRY_KEY, 0, 0, NULL});
 }
 
 void journal_free_segment(struct journal *journal, uint32_t slot)
@@ -321,9 +468,14 @@ void journal_describe(struct journal *journal, enum entry_type type, const struc
 {
     uint8_t body[SEGMENT_BODY_MAX_BYTES];
 
-    if (journal)
-        enter(journal,
-              &(struct entry){type, segment->slot, segment_body_write(segment, body), body});
+    if (!journal)
+        return;
+
+    /* Checkpoints are taken at an open and under pressure, and then outnumber other descriptions.
+     */
+    if (!journal->active || journal->pressure != JOURNAL_PRESSURE_NONE)
+        journal->checkpoint_records += segment->state == SEGMENT_SEALED ? segment->records : 0;
+    enter(journal, &(struct entry){type, segment->slot, segment_body_write(segment, body), body});
 }
 
 void journal_dead_ranges(struct journal *journal, uint32_t slot, const uint8_t *body, uint32_t size)
@@ -361,37 +513,48 @@ int journal_commit(struct journal *journal)
 
     if (journal->noted_time > journal->entered_time)
         enter_time(journal);
-    if (journal->has_uncommitted) {
-        pthread_mutex_lock(&journal->lock);
-        commit_locked(journal);
-        pthread_mutex_unlock(&journal->lock);
-    }
+    commit_entered(journal);
     return journal->volume->unrecorded ? volume_record_failures(journal->volume) : 0;
+}
+
+int journal_try_commit(struct journal *journal)
+{
+    if (!journal)
+        return 0;
+    if (journal->noted_time > journal->entered_time)
+        return -EAGAIN;
+
+    uint64_t end = journal->ring.reserved;
+    return journal->ring.released < end || journal->volume->unrecorded ? -EAGAIN : 0;
+}
+
+bool journal_is_behind(struct journal *journal)
+{
+    return journal && entry_ring_is_half_full(&journal->ring);
 }
 
 int journal_sync(struct journal *journal, bool closing)
 {
     if (!journal)
         return 0;
+    if (closing)
+        stop_thread(journal);
 
-    pthread_mutex_lock(&journal->lock);
-    close_page(journal);
-    uint32_t serial = journal->header.current.serial;
-    uint32_t sector = journal->sector;
-    pthread_mutex_unlock(&journal->lock);
+    /* The superblocks keep the synced length of one generation only, so a move ends first. */
+    lock_writes(journal);
+    for (write_all_and_close_page(journal); journal->writer.is_moving;
+         write_all_and_close_page(journal))
+        move_beside_commits(journal);
+    uint32_t serial = journal->writer.current.serial;
+    uint32_t sector = journal->writer.sector;
+    unlock_writes(journal);
 
     return volume_sync(journal->volume, serial, sector, closing);
 }
 
 uint64_t journal_position(struct journal *journal)
 {
-    if (!journal)
-        return 0;
-
-    pthread_mutex_lock(&journal->lock);
-    uint64_t position = sector_position(&journal->header.current, journal->sector);
-    pthread_mutex_unlock(&journal->lock);
-    return position;
+    return journal ? journal->position : 0;
 }
 
 enum journal_pressure journal_pressure(struct journal *journal)
@@ -404,35 +567,56 @@ uint64_t journal_generation_start(struct journal *journal)
     return align_down(journal_position(journal), bit(32));
 }
 
+uint64_t journal_unreserved_bytes(struct journal *journal)
+{
+    uint64_t allowance = journal->checkpoint_allowance;
+    uint64_t used = journal->checkpoint_bytes;
+
+    return allowance - MIN(used, allowance);
+}
+
 bool journal_reserve(struct journal *journal, uint64_t size)
 {
-    pthread_mutex_lock(&journal->lock);
-    uint64_t allowance =
-        (uint64_t)generation_sectors(&journal->header.current) * SECTOR_PAYLOAD_BYTES * 3 / 5;
-    bool affordable = journal->checkpoint_bytes + size <= allowance;
-    if (affordable)
-        journal->checkpoint_bytes += size;
-    pthread_mutex_unlock(&journal->lock);
-    return affordable;
+    for (uint64_t used = journal->checkpoint_bytes; used + size <= journal->checkpoint_allowance;) {
+        if (atomic_compare_exchange_weak(&journal->checkpoint_bytes, &used, used + size))
+            return true;
+    }
+    return false;
+}
+
+/* Takes the previous generation out of the superblocks. It gives up `write_lock` meanwhile. */
+static void unname_previous(struct journal *journal)
+{
+    sector_writer_close_page(&journal->writer);
+    struct journal_header header = {.current = journal->writer.current};
+    header.current.synced_sectors = journal->writer.sector;
+    unlock_writes(journal);
+
+    pthread_mutex_lock(&journal->move_lock);
+    if (journal->named_serial == header.current.serial)
+        (void)volume_move_journal(journal->volume, &header);
+    pthread_mutex_unlock(&journal->move_lock);
+
+    lock_writes(journal);
+    if (journal->writer.current.serial == header.current.serial)
+        journal->previous = header.previous;
 }
 
 void journal_drop_previous(struct journal *journal, uint64_t generation_start)
 {
-    struct journal_header *header = &journal->header;
-
-    pthread_mutex_lock(&journal->lock);
-    close_page(journal);
-    if (generation_start == sector_position(&header->current, 0))
+    lock_writes(journal);
+    write_entries(journal, journal->ring.reserved);
+    if (journal->needs_previous &&
+        generation_start == sector_position(&journal->writer.current, 0)) {
         journal->needs_previous = false;
+        journal->planned_sectors = suitable_sectors(journal);
+    }
 
     /* An intact generation may stay in the superblocks until the next move, which saves a sync. */
-    if (!journal->needs_previous && has_lost_a_member(journal, &header->previous)) {
-        header->previous = (struct journal_generation){0};
-        header->current.synced_sectors = journal->sector;
-        (void)volume_move_journal(journal->volume, header);
-    }
-    update_pressure(journal);
-    pthread_mutex_unlock(&journal->lock);
+    if (!journal->needs_previous && has_lost_a_member(journal, &journal->previous))
+        unname_previous(journal);
+    publish_state(journal);
+    unlock_writes(journal);
 }
 
 void journal_relocate(struct journal *journal)
@@ -440,12 +624,9 @@ void journal_relocate(struct journal *journal)
     if (!journal)
         return;
 
-    pthread_mutex_lock(&journal->lock);
-    if (has_lost_a_member(journal, &journal->header.current) && !journal->needs_previous) {
-        close_page(journal);
-        if (!journal->needs_previous)
-            move_to_next_generation(journal);
-    }
-    update_pressure(journal);
-    pthread_mutex_unlock(&journal->lock);
+    lock_writes(journal);
+    if (has_lost_a_member(journal, &journal->writer.current) && !journal->needs_previous)
+        move_beside_commits(journal);
+    publish_state(journal);
+    unlock_writes(journal);
 }

@@ -37,7 +37,7 @@ bool entry_read(const uint8_t *bytes, size_t size, struct entry *entry)
         return false;
 
     uint32_t word = load32(bytes);
-    if ((word & 15) < ENTRY_INVALIDATE || (word & 15) > ENTRY_TIME)
+    if ((word & 15) < ENTRY_INVALIDATE || (word & 15) > ENTRY_KEY)
         return false;
 
     *entry = (struct entry){(enum entry_type)(word & 15), word >> 4, load32(bytes + 4),
@@ -45,15 +45,31 @@ bool entry_read(const uint8_t *bytes, size_t size, struct entry *entry)
     return entry_size(entry) <= size;
 }
 
+static uint64_t state_bits(struct sector_state state)
+{
+    return state.used | (state.closed ? CLOSED_BIT : 0);
+}
+
+struct sector_state sector_state_of(const uint8_t *bytes)
+{
+    uint32_t bits = load32(bytes);
+
+    return (struct sector_state){.used = bits & (CLOSED_BIT - 1), .closed = bits & CLOSED_BIT};
+}
+
+void sector_set_state(uint8_t *bytes, struct sector_state state)
+{
+    store64(bytes, state_bits(state));
+}
+
 static uint64_t sector_header(const uint8_t *bytes, const struct secret *secret,
                               const struct journal_generation *generation, uint32_t sector,
                               struct sector_state state)
 {
-    uint64_t state_bits = state.used | (state.closed ? CLOSED_BIT : 0);
     uint64_t covered[] = {hash_bytes(secret, bytes + SECTOR_HEADER_BYTES, state.used),
-                          generation->nonce, state_bits << 32 | sector};
+                          generation->nonce, state_bits(state) << 32 | sector};
 
-    return hash_bytes(secret, covered, sizeof covered) << 16 | state_bits;
+    return hash_bytes(secret, covered, sizeof covered) << 16 | state_bits(state);
 }
 
 void sector_add_checksum(uint8_t *bytes, const struct secret *secret,
@@ -67,12 +83,9 @@ bool sector_verify(const uint8_t *bytes, const struct secret *secret,
                    const struct journal_generation *generation, uint32_t sector,
                    struct sector_state *state)
 {
-    uint64_t header = load64(bytes);
-
-    *state = (struct sector_state){.used = (uint32_t)(header & (CLOSED_BIT - 1)),
-                                   .closed = header & CLOSED_BIT};
+    *state = sector_state_of(bytes);
     return state->used <= SECTOR_PAYLOAD_BYTES &&
-           header == sector_header(bytes, secret, generation, sector, *state);
+           load64(bytes) == sector_header(bytes, secret, generation, sector, *state);
 }
 
 uint32_t generation_sectors(const struct journal_generation *generation)

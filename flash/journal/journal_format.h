@@ -33,7 +33,20 @@ enum entry_type {
     ENTRY_SEGMENT, /* replaces the description of a segment */
     ENTRY_DEAD,    /* ranges of dead records: flash/journal/live_bitmap.h */
     ENTRY_TIME,    /* the cache's time, and the reading of the caller's clock: 4 bytes each */
+    ENTRY_KEY,     /* a key tombstone, 8 bytes; without a body, it cancels all earlier ones */
 };
+
+/* A key tombstone says that every record of a key is dead in the segments that were begun before
+ * one open. It holds the high 40 bits of the key's hash, and that open's epoch. */
+static inline uint64_t key_tombstone_make(uint64_t hash, uint32_t epoch)
+{
+    return (hash & ~(uint64_t)MAX_EPOCH) | epoch;
+}
+
+static inline uint32_t key_tombstone_epoch(uint64_t key_tombstone)
+{
+    return key_tombstone & MAX_EPOCH;
+}
 
 struct entry {
     enum entry_type type;
@@ -67,6 +80,10 @@ static inline uint64_t sector_position(const struct journal_generation *generati
 {
     return (uint64_t)generation->serial << 32 | sector;
 }
+
+/* These two use the header without its checksum. */
+struct sector_state sector_state_of(const uint8_t *bytes);
+void sector_set_state(uint8_t *bytes, struct sector_state state);
 
 void sector_add_checksum(uint8_t *bytes, const struct secret *secret,
                          const struct journal_generation *generation, uint32_t sector,

@@ -3,6 +3,9 @@
 
 #include "flash/journal/journal_format.h"
 
+/* The size of the largest read. */
+enum { JOURNAL_MOST_READ_BYTES = 1 << 20 };
+
 struct journal_reading {
     uint64_t trusted_from; /* no damage follows this position; UINT64_MAX if the end is damaged */
     uint64_t damaged_sectors;

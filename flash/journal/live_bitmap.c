@@ -50,6 +50,12 @@ bool live_bitmap_test(const struct live_bitmap *live_bitmap, uint32_t offset)
     return at < live_bitmap->count && (live_bitmap->words[at / 64] & bit(at));
 }
 
+void live_bitmap_invert(struct live_bitmap *live_bitmap)
+{
+    for (uint32_t word = 0; word <= live_bitmap->count / 64; word++)
+        live_bitmap->words[word] = ~live_bitmap->words[word];
+}
+
 /* The first granule from `at` on whose bit is `wanted`, or the count. */
 static uint32_t find(const struct live_bitmap *live_bitmap, uint32_t at, bool wanted)
 {

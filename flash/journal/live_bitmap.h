@@ -36,6 +36,8 @@ void live_bitmap_reset(struct live_bitmap *live_bitmap, uint32_t length, uint32_
 void live_bitmap_set(struct live_bitmap *live_bitmap, uint32_t start, uint32_t end);
 bool live_bitmap_test(const struct live_bitmap *live_bitmap, uint32_t offset);
 
+void live_bitmap_invert(struct live_bitmap *live_bitmap);
+
 /* Tells the journal that every record whose granule is clear is dead, and returns the bytes that
  * takes. With a NULL journal it only counts them. */
 uint64_t live_bitmap_write(const struct live_bitmap *live, struct journal *journal, uint32_t slot);

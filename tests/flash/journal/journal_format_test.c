@@ -11,7 +11,7 @@ static void entry_is_read_as_written_and_only_when_whole(void **state)
     uint8_t bytes[SECTOR_PAYLOAD_BYTES];
 
     for (int round = 0; round < 1000; round++) {
-        enum entry_type type = ENTRY_INVALIDATE + (unsigned)random_below(&random, ENTRY_TIME);
+        enum entry_type type = ENTRY_INVALIDATE + (unsigned)random_below(&random, ENTRY_KEY);
         uint64_t argument = random_below(&random, type >= ENTRY_OPEN ? sizeof body + 1 : bit(32));
         struct entry written = {type, (uint32_t)random_below(&random, MAX_EXTENTS + 1),
                                 (uint32_t)argument, body};
@@ -32,7 +32,7 @@ static void entry_of_no_known_type_is_refused(void **state)
     struct entry entry;
 
     assert_false(entry_read((uint8_t[8]){0}, 8, &entry));
-    assert_false(entry_read((uint8_t[8]){ENTRY_TIME + 1}, 8, &entry));
+    assert_false(entry_read((uint8_t[8]){ENTRY_KEY + 1}, 8, &entry));
 }
 
 static void sector_is_valid_only_unchanged_and_in_its_own_place(void **state)

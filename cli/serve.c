@@ -3,9 +3,13 @@
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/error.h"
 #include "cli/serve_config.h"
+#include "cli/serve_explain.h"
+#include "edge/config/files.h"
 #include "edge/net/string_view.h"
 #include "edge/server.h"
 #include "tools/lib/report/terminal.h"
@@ -32,24 +36,32 @@ static int check_cache(struct cache_setup *cache)
 {
     const char *devices = cache_setup_given(cache, "devices");
     uint64_t capacity_bytes = 0;
+    bool has_device = false;
+    int rc = 0;
 
     for (struct string_view rest = view_of(devices ? devices : ""); rest.at;) {
         struct string_view device = view_trim(view_split(&rest, ','));
         char path[PATH_MAX];
 
         (void)snprintf(path, sizeof path, "%.*s", VIEW_ARGUMENTS(device));
-        if (access(path, F_OK) == 0)
-            return 0;
+        has_device |= access(path, F_OK) == 0;
+        if (rc == 0)
+            rc = files_check_folder_of(path);
     }
+    if (rc < 0 || has_device)
+        return rc;
     return weir_options_estimate(cache_setup_options(cache), "capacity_bytes", &capacity_bytes);
 }
 
-static int check(const struct arguments *arguments, const struct settings *settings)
+static int check(const struct arguments *arguments, struct settings *settings)
 {
+    const char *url = arguments_value(arguments, "explain");
     int rc = server_check(settings);
 
     if (rc == 0)
         rc = check_cache(arguments->cache);
+    if (rc == 0 && url)
+        return serve_explain(settings, url, arguments->wants_json);
     if (rc == 0)
         puts(arguments->wants_json ? "{\"valid\": true}" : "The configuration is valid.");
     return rc;
@@ -74,15 +86,58 @@ static void note_from_cache(void *context, weir_log_level level, const char *mes
         terminal_note("%s%s", level == WEIR_LOG_ERROR ? "error: " : "", message);
 }
 
-static int serve(struct cache_setup *cache, const struct settings *settings)
+static void note_restart(const char *name)
 {
+    terminal_note("warning: the change to %s needs a restart; the old value stays in use", name);
+}
+
+static void note_changed_options(const struct cache_setup *running,
+                                 const struct cache_setup *loaded)
+{
+    for (size_t i = 0; weir_option_name(i); i++) {
+        const char *old = cache_setup_given(running, weir_option_name(i));
+        const char *new = cache_setup_given(loaded, weir_option_name(i));
+
+        if (strcmp(old ? old : "", new ? new : "") != 0)
+            note_restart(weir_option_name(i));
+    }
+}
+
+static int reload(const struct server_setup *setup, struct settings **settings)
+{
+    const struct arguments *arguments = setup->context;
+    const char *path = arguments_value(arguments, "config");
+    struct cache_setup *cache = NULL;
+    struct stat status;
+
+    /* A pipe would now read as an empty file, or block. */
+    if (path && (strcmp(path, "-") == 0 || (stat(path, &status) == 0 && !S_ISREG(status.st_mode))))
+        return fail(-EINVAL, "%s is not a regular file, so it cannot be read again", path);
+
+    int rc = cache_setup_new(&cache);
+    if (rc == 0)
+        rc = serve_config_load(arguments, cache, settings);
+    if (rc == 0) {
+        settings_keep_startup(*settings, setup->settings, note_restart);
+        if (choose_defaults(cache, *settings) == 0)
+            note_changed_options(arguments->cache, cache);
+    }
+    cache_setup_free(cache);
+    return rc;
+}
+
+static int serve(const struct arguments *arguments, struct settings *settings)
+{
+    struct cache_setup *cache = arguments->cache;
     const char *budget = cache_setup_given(cache, "write_budget");
-    struct server_setup setup = {settings,
-                                 cache_setup_options(cache),
-                                 cache_setup_given(cache, "devices"),
-                                 budget && strcasecmp(budget, "none") != 0,
-                                 terminal_note,
-                                 note_fallback};
+    struct server_setup setup = {.settings = settings,
+                                 .cache_options = cache_setup_options(cache),
+                                 .devices = cache_setup_given(cache, "devices"),
+                                 .has_write_budget = budget && strcasecmp(budget, "none") != 0,
+                                 .note = terminal_note,
+                                 .note_fallback = note_fallback,
+                                 .reload = reload,
+                                 .context = arguments};
 
     weir_options_set_log(cache_setup_options(cache), note_from_cache, NULL);
     int rc = choose_defaults(cache, settings);
@@ -91,16 +146,14 @@ static int serve(struct cache_setup *cache, const struct settings *settings)
 
 static int run(const struct arguments *arguments)
 {
+    bool only_checks = arguments_value(arguments, "check") || arguments_value(arguments, "explain");
     struct settings *settings = NULL;
 
-    int rc = settings_new(&settings);
+    int rc = serve_config_load(arguments, arguments->cache, &settings);
     if (rc == 0)
-        rc = serve_config_load(arguments, settings);
-    if (rc == 0)
-        rc = arguments_value(arguments, "check") ? check(arguments, settings)
-                                                 : serve(arguments->cache, settings);
+        rc = only_checks ? check(arguments, settings) : serve(arguments, settings);
 
-    settings_free(settings);
+    settings_release(settings);
     return rc;
 }
 
@@ -108,18 +161,19 @@ static int run(const struct arguments *arguments)
     {#name, value, sizeof(usual) > 1 ? help " (default: " usual ")" : (help)},
 
 static const struct flag flags[] = {
-    {"config", "FILE", "settings and options under these names, and a [section] for each host"},
+    {"config", "FILE",
+     "settings and options under these names, with [host] and [host/path] sections"},
     {"check", NULL, "validate the settings and their files, and exit"},
-    SERVER_SETTINGS(SETTING_FLAG) SITE_SETTINGS(SETTING_FLAG){0},
+    {"explain", "URL", "as --check, and show the rules and the cache key for this URL"},
+    ALL_SETTINGS(SETTING_FLAG){0},
 };
 
 const struct command serve_command = {
     .name = "serve",
     .summary = "run the edge server: a caching HTTP proxy, and the memcached protocol",
-    .description =
-        "SIGTERM lets responses finish and leaves the cache warm. SIGHUP reopens the\n"
-        "access log and the certificates. For HTTP, minimize is bytes unless given, and\n"
-        "without --memcached, power_loss is keep.",
+    .description = "SIGTERM lets responses finish and leaves the cache warm. SIGHUP reloads the\n"
+                   "configuration and reopens the access log. For HTTP, minimize is bytes unless\n"
+                   "given, and without --memcached, power_loss is keep.",
     .example =
         "weir serve --listen 127.0.0.1:8080 --origin http://127.0.0.1:9000 --devices cache.img",
     .flags = flags,

@@ -9,7 +9,9 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "edge/admin/admin.h"
+#include "edge/config/certificates.h"
 #include "edge/config/files.h"
+#include "edge/config/trust.h"
 #include "edge/heap_trim.h"
 #include "edge/idle_flush.h"
 #include "edge/memcached/memcached.h"
@@ -20,7 +22,7 @@ enum { MAX_ADMIN_CONNECTIONS = 256, DRAIN_LOOK_MS = 20 };
 /* All of it belongs to the thread that runs the server, but for the services. */
 struct server {
     const struct server_setup *setup;
-    const struct settings *settings;
+    const struct settings *settings; /* a reference to the latest configuration */
     SSL_CTX *tls_context;
     struct listeners listeners;
     weir *cache;
@@ -116,21 +118,62 @@ static void on_accepted(struct listeners *listeners, enum listener_kind kind, in
 
 /* ---- Signals ---- */
 
-static void reopen_files(struct server *server)
+/* Connections keep the context that they began with. */
+static int load_certificates(struct server *server, const struct settings *settings)
 {
     SSL_CTX *context = NULL;
 
-    if (access_log_reopen(&server->proxy->access_log) < 0)
-        server->setup->note("error: %s; the old log stays in use", error_message());
-    if (trust_reload(server->proxy->shared.trust) < 0)
-        server->setup->note("error: %s; the old authorities stay in use", error_message());
-    if (server->tls_context && certificates_load(server->settings, &context) < 0)
-        server->setup->note("error: %s; the old certificates stay in use", error_message());
+    int rc = settings_have_certificate(settings) ? certificates_load(settings, &context) : 0;
     if (context) {
         SSL_CTX_free(server->tls_context);
         server->tls_context = context;
     }
-    server->setup->note("reopened the log and the certificates");
+    return rc;
+}
+
+static void apply_settings(struct server *server, const struct settings *settings)
+{
+    settings_release(server->settings);
+    server->settings = settings_hold(settings);
+    proxy_reconfigure(server->proxy, settings);
+}
+
+static bool reload_settings(struct server *server)
+{
+    const struct server_setup *setup = server->setup;
+    struct settings *settings = NULL;
+    const char *kept = NULL;
+
+    if (setup->reload(setup, &settings) < 0) {
+        setup->note("error: %s; the old configuration stays in use", error_message());
+
+        /* A mistake in the file must not keep a renewed certificate from being used. */
+        if (load_certificates(server, server->settings) < 0)
+            setup->note("error: %s; the old certificates stay in use", error_message());
+        return false;
+    }
+
+    if (trust_load(settings) < 0)
+        kept = "authorities";
+    else if (load_certificates(server, settings) < 0)
+        kept = "certificates";
+
+    if (kept)
+        setup->note("error: %s; the old %s stay in use, with the old configuration",
+                    error_message(), kept);
+    else
+        apply_settings(server, settings);
+    settings_release(settings);
+    return !kept;
+}
+
+static void reload(struct server *server)
+{
+    if (access_log_reopen(&server->proxy->access_log) < 0)
+        server->setup->note("error: %s; the old log stays in use", error_message());
+
+    bool is_reloaded = reload_settings(server);
+    server->setup->note("%sreopened the log", is_reloaded ? "reloaded the configuration and " : "");
 }
 
 static void look_at_drain(struct timer *timer)
@@ -167,7 +210,7 @@ static void on_signal(struct watch *watch, unsigned events)
     (void)events;
     for (int number; (number = process_take_signal(watch->fd));) {
         if (number == SIGHUP)
-            reopen_files(server);
+            reload(server);
         else
             stop(server);
     }
@@ -175,12 +218,24 @@ static void on_signal(struct watch *watch, unsigned events)
 
 /* ---- Starting and stopping ---- */
 
-int server_check(const struct settings *settings)
+static int load_files(struct server *server, struct settings *settings)
 {
-    SSL_CTX *tls_context = NULL;
-    int rc = files_load(settings, &tls_context);
+    int rc = files_check(settings);
 
-    SSL_CTX_free(tls_context);
+    if (rc == 0)
+        rc = trust_load(settings);
+    return rc < 0 ? rc : load_certificates(server, settings);
+}
+
+int server_check(struct settings *settings)
+{
+    struct server *server = calloc(1, sizeof *server);
+    if (!server)
+        return fail_no_memory();
+
+    int rc = load_files(server, settings);
+    SSL_CTX_free(server->tls_context);
+    free(server);
     return rc;
 }
 
@@ -193,7 +248,7 @@ static int open_parts(struct server *server)
         (struct watch){.fd = process_prepare(settings, server->setup->note), .ready = on_signal};
 
     int rc =
-        server->signals.fd < 0 ? server->signals.fd : files_load(settings, &server->tls_context);
+        server->signals.fd < 0 ? server->signals.fd : load_files(server, server->setup->settings);
     if (rc == 0)
         rc = listeners_bind(&server->listeners, settings);
     if (rc == 0)
@@ -258,7 +313,7 @@ int server_run(const struct server_setup *setup)
         return fail_no_memory();
 
     server->setup = setup;
-    server->settings = setup->settings;
+    server->settings = settings_hold(setup->settings);
     server->services =
         (struct services){begin_worker, accept_connection, cancel_worker, end_worker};
     server->listeners.accepted = on_accepted;
@@ -271,6 +326,7 @@ int server_run(const struct server_setup *setup)
         loop_turn(server->loop);
 
     int closing_rc = close_parts(server);
+    settings_release(server->settings);
     free(server);
     return rc < 0 ? rc : closing_rc;
 }

@@ -1,11 +1,12 @@
-/* The edge server: an HTTP cache and the memcached protocol over one cache. */
+/* The server: a caching HTTP proxy and the memcached protocol, which share one cache. This module
+ * opens the parts in order, accepts connections, and handles signals. */
 #pragma once
 
 #include "edge/config/settings.h"
 #include "engine/weir.h"
 
 struct server_setup {
-    const struct settings *settings;
+    struct settings *settings; /* those of the start; they must outlast the server */
     const weir_options *cache_options;
     const char *devices; /* that option, or NULL */
     bool has_write_budget;
@@ -15,10 +16,14 @@ struct server_setup {
 
     /* Takes the cause, if an event loop uses epoll although that was not asked for. */
     void (*note_fallback)(const char *cause);
+
+    /* Builds the configuration again, with the startup settings of `settings`, for SIGHUP. */
+    int (*reload)(const struct server_setup *setup, struct settings **settings);
+    const void *context;
 };
 
 /* Checks the files that the settings name, and opens no device or port. */
-int server_check(const struct settings *settings);
+int server_check(struct settings *settings);
 
 /* Serves until SIGTERM or SIGINT, lets responses finish, and closes the cache. */
 int server_run(const struct server_setup *setup);

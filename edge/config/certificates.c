@@ -7,11 +7,13 @@
 #include <string.h>
 
 #include "base/error.h"
+#include "edge/config/hosts.h"
 #include "edge/net/string_view.h"
 
-/* It hangs from the first context, and is freed with it. */
+/* Attached to the first context, and freed with it. It has its own copy of the host names, because
+ * a handshake may outlast the settings. */
 struct site_contexts {
-    const struct settings *settings;
+    struct hosts *hosts;
     size_t count;
     SSL_CTX *of_site[]; /* NULL where the first serves */
 };
@@ -26,6 +28,8 @@ static void free_contexts(void *parent, void *pointer, CRYPTO_EX_DATA *data, int
     (void)parent, (void)data, (void)slot, (void)number, (void)argument;
     for (size_t i = 0; contexts && i < contexts->count; i++)
         SSL_CTX_free(contexts->of_site[i]);
+    if (contexts)
+        hosts_free(contexts->hosts);
     free(contexts);
 }
 
@@ -40,10 +44,12 @@ static int choose_certificate(SSL *ssl, int *alert, void *argument)
     const char *asked = SSL_get_servername(ssl, TLSEXT_NAMETYPE_host_name);
     size_t size = asked ? strnlen(asked, MAX_HOST_BYTES) : 0;
     char name[MAX_HOST_BYTES];
+    size_t number = 0;
 
     view_copy_lower((struct string_view){asked, size}, name);
+    (void)hosts_find(contexts->hosts, name, size, &number);
 
-    SSL_CTX *chosen = contexts->of_site[settings_find_site(contexts->settings, name, size)->number];
+    SSL_CTX *chosen = contexts->of_site[number];
     if (!chosen || SSL_set_SSL_CTX(ssl, chosen))
         return SSL_TLSEXT_ERR_OK;
     *alert = SSL_AD_INTERNAL_ERROR;
@@ -110,12 +116,12 @@ int certificates_load(const struct settings *settings, SSL_CTX **context)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     struct site_contexts *contexts =
-        calloc(1, sizeof *contexts + settings->site_count * sizeof(SSL_CTX *));
+        calloc(1, sizeof *contexts + settings->host_site_count * sizeof(SSL_CTX *));
     SSL_CTX *first = NULL;
-    int rc = contexts ? 0 : fail_no_memory();
+    int rc = contexts ? hosts_copy(settings->hosts, &contexts->hosts) : fail_no_memory();
 
     pthread_once(&once, reserve_slot);
-    for (size_t i = 0; rc == 0 && i < settings->site_count; i++) {
+    for (size_t i = 0; rc == 0 && i < settings->host_site_count; i++) {
         contexts->count++;
         if (settings->sites[i]->tls_certificate)
             rc = load_site(settings->sites[i], first ? &contexts->of_site[i] : &first);
@@ -128,7 +134,6 @@ int certificates_load(const struct settings *settings, SSL_CTX **context)
         return rc;
     }
 
-    contexts->settings = settings;
     SSL_CTX_set_tlsext_servername_callback(first, choose_certificate);
     SSL_CTX_set_tlsext_servername_arg(first, contexts);
     *context = first;

@@ -1,4 +1,4 @@
-/* The certificates that clients are shown, chosen by the name that they ask for. */
+/* The server's TLS certificates. A client gets the one for the host name that it sends by SNI. */
 #pragma once
 
 #include <openssl/types.h>
@@ -7,5 +7,5 @@
 
 /* Loads every site's certificate and key, and returns the context that connections start with.
  * The caller frees it with SSL_CTX_free; connections keep it alive for as long as they need it.
- * `settings` must outlive it. -EINVAL: the message names the file and the cause. */
+ * -EINVAL: the message names the file and the cause. */
 int certificates_load(const struct settings *settings, SSL_CTX **context);

@@ -1,23 +1,13 @@
 #include "edge/config/files.h"
 
 #include <libgen.h>
-#include <openssl/x509_vfy.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "base/error.h"
-
-static int check_trust(const char *path)
-{
-    X509_STORE *store = X509_STORE_new();
-    bool is_good = store && X509_STORE_load_file(store, path);
-
-    X509_STORE_free(store);
-    if (!is_good && access(path, R_OK) < 0)
-        return fail_system(-errno, "origin_ca=%s", path);
-    return is_good ? 0 : fail(-EINVAL, "origin_ca=%s: it holds no PEM certificate", path);
-}
 
 static int check_log(const char *path)
 {
@@ -32,15 +22,39 @@ static int check_log(const char *path)
     return rc;
 }
 
-int files_load(const struct settings *settings, SSL_CTX **tls_context)
+int files_check_folder_of(const char *path)
+{
+    char *copy = strdup(path);
+    if (!copy)
+        return fail_no_memory();
+
+    const char *folder = dirname(copy);
+    struct stat status;
+    int error = stat(folder, &status) < 0 ? errno : S_ISDIR(status.st_mode) ? 0 : ENOTDIR;
+
+    /* The server may run as a user who can enter a folder that this one cannot. */
+    int rc = error && error != EACCES ? fail_system(-error, "%s: the folder %s", path, folder) : 0;
+    free(copy);
+    return rc;
+}
+
+static int check_sockets(const struct settings *settings)
+{
+    const struct address *address = NULL;
+    const char *name = NULL;
+    int rc = 0;
+
+    for (size_t i = 0; rc == 0 && (address = settings_listener_at(settings, i, &name)); i++) {
+        if (address->any.sa_family == AF_UNIX)
+            rc = files_check_folder_of((const char *)address +
+                                       offsetof(struct sockaddr_un, sun_path));
+    }
+    return rc;
+}
+
+int files_check(const struct settings *settings)
 {
     int rc = settings->access_log ? check_log(settings->access_log) : 0;
 
-    for (size_t i = 0; rc == 0 && i < settings->site_count; i++) {
-        const char *path = settings->sites[i]->origin_ca;
-
-        if (path && (!i || path != settings->sites[0]->origin_ca))
-            rc = check_trust(path);
-    }
-    return rc == 0 && settings->listen_tls.count ? certificates_load(settings, tls_context) : rc;
+    return rc < 0 ? rc : check_sockets(settings);
 }

@@ -1,8 +1,11 @@
-/* The files that the settings name: the access log, origins' authorities and certificates. */
+/* Checks, ahead of time, for the files that the server will create. The message of an error names
+ * the file. */
 #pragma once
 
-#include "edge/config/certificates.h"
+#include "edge/config/settings.h"
 
-/* Checks that each can be used, and creates none. With a TLS listener it sets `tls_context`, as
- * certificates_load does. The message of an error names the file. */
-int files_load(const struct settings *settings, SSL_CTX **tls_context);
+/* Checks that the access log and the Unix sockets can be created. */
+int files_check(const struct settings *settings);
+
+/* Checks that the folder in which `path` lies exists. */
+int files_check_folder_of(const char *path);

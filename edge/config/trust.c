@@ -2,26 +2,12 @@
 
 #include <openssl/err.h>
 #include <openssl/ssl.h>
-#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 #include <unistd.h>
 
 #include "base/error.h"
-
-struct trust {
-    const struct settings *settings;
-    pthread_mutex_t lock; /* guards `contexts` */
-    SSL_CTX **contexts;   /* by site; NULL where the origin does not use TLS */
-};
-
-static void free_contexts(SSL_CTX **contexts, size_t count)
-{
-    for (size_t i = 0; contexts && i < count; i++)
-        SSL_CTX_free(contexts[i]);
-    free(contexts);
-}
 
 static int load_context(const char *path, SSL_CTX **loaded)
 {
@@ -50,79 +36,45 @@ static int load_context(const char *path, SSL_CTX **loaded)
     return fail(-EINVAL, "origin_ca=%s: it holds no PEM certificate", path);
 }
 
-/* Sites with the same authorities share one context, since a bundle is slow to parse. */
-static int load_site(const struct settings *settings, size_t number, SSL_CTX **contexts)
+static bool has_tls_origin(const struct site *site)
 {
-    const char *path = settings->sites[number]->origin_ca;
+    return site->origin && strncasecmp(site->origin, "https:", 6) == 0;
+}
 
-    for (size_t i = 0; i < number; i++) {
-        const char *other = settings->sites[i]->origin_ca;
+static bool is_same_file(const char *a, const char *b)
+{
+    return a == b || (a && b && strcmp(a, b) == 0);
+}
 
-        if (contexts[i] && (path && other ? strcmp(path, other) == 0 : path == other) &&
-            SSL_CTX_up_ref(contexts[i])) {
-            contexts[number] = contexts[i];
+/* Sites with the same authorities share one context, since a bundle is slow to parse. `loaded`
+ * lists the first site of each context. */
+static int load_site(struct site *site, const struct site **loaded, size_t *loaded_count)
+{
+    for (size_t i = 0; i < *loaded_count; i++) {
+        if (is_same_file(site->origin_ca, loaded[i]->origin_ca) &&
+            SSL_CTX_up_ref(loaded[i]->origin_tls)) {
+            site->origin_tls = loaded[i]->origin_tls;
             return 0;
         }
     }
-    return load_context(path, &contexts[number]);
+
+    loaded[(*loaded_count)++] = site;
+    return load_context(site->origin_ca, &site->origin_tls);
 }
 
-int trust_reload(struct trust *trust)
+int trust_load(struct settings *settings)
 {
-    const struct settings *settings = trust->settings;
-    SSL_CTX **contexts = calloc(settings->site_count, sizeof(SSL_CTX *));
-    int rc = contexts ? 0 : fail_no_memory();
+    const struct site **loaded = calloc(settings->site_count, sizeof(struct site *));
+    size_t loaded_count = 0;
+    int rc = 0;
 
-    for (size_t i = 0; contexts && rc == 0 && i < settings->site_count; i++) {
-        const char *origin = settings->sites[i]->origin;
-
-        if (origin && strncasecmp(origin, "https:", 6) == 0)
-            rc = load_site(settings, i, contexts);
-    }
-    if (rc == 0) {
-        pthread_mutex_lock(&trust->lock);
-        SSL_CTX **old = trust->contexts;
-        trust->contexts = contexts;
-        pthread_mutex_unlock(&trust->lock);
-        contexts = old;
-    }
-    free_contexts(contexts, settings->site_count);
-    return rc;
-}
-
-SSL_CTX *trust_context(struct trust *trust, const struct site *site)
-{
-    pthread_mutex_lock(&trust->lock);
-    SSL_CTX *context = trust->contexts[site->number];
-    if (context && !SSL_CTX_up_ref(context))
-        context = NULL;
-    pthread_mutex_unlock(&trust->lock);
-    return context;
-}
-
-int trust_new(const struct settings *settings, struct trust **trust)
-{
-    struct trust *made = calloc(1, sizeof *made);
-    if (!made)
+    if (!loaded)
         return fail_no_memory();
 
-    made->settings = settings;
-    pthread_mutex_init(&made->lock, NULL);
-
-    int rc = trust_reload(made);
-    if (rc < 0)
-        trust_free(made);
-    else
-        *trust = made;
+    for (size_t i = 0; rc == 0 && i < settings->site_count; i++) {
+        if (has_tls_origin(settings->sites[i]) || settings->sites[i]->origin_ca)
+            rc = load_site(settings->sites[i], loaded, &loaded_count);
+    }
+    free(loaded);
     return rc;
-}
-
-void trust_free(struct trust *trust)
-{
-    if (!trust)
-        return;
-
-    free_contexts(trust->contexts, trust->settings->site_count);
-    pthread_mutex_destroy(&trust->lock);
-    free(trust);
 }

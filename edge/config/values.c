@@ -1,27 +1,31 @@
 #include "edge/config/values.h"
 
+#include <ctype.h>
 #include <curl/curl.h>
 #include <stdio.h>
 #include <strings.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "base/name_match.h"
 #include "base/units.h"
+#include "edge/net/loop.h"
+#include "edge/net/string_view.h"
 
-int value_parse_switch(const char *text, bool *is_on)
+static int take_switch(char *text, void *field)
 {
     static const char *const words[] = {"no", "yes", "off", "on", "false", "true", "0", "1"};
 
     for (size_t i = 0; i < COUNT_OF(words); i++) {
         if (strcasecmp(text, words[i]) == 0) {
-            *is_on = i % 2;
+            *(bool *)field = i % 2;
             return 0;
         }
     }
     return fail(-EINVAL, "expected yes or no");
 }
 
-int value_parse_time(const char *text, uint64_t *ms)
+static int take_time(char *text, void *field)
 {
     static const struct {
         const char *name;
@@ -38,13 +42,13 @@ int value_parse_time(const char *text, uint64_t *ms)
             continue;
         if (amount * units[i].ms > 3650 * 864e5)
             return fail(-EINVAL, "more than ten years");
-        *ms = (uint64_t)(amount * units[i].ms);
+        *(uint64_t *)field = (uint64_t)(amount * units[i].ms);
         return 0;
     }
     return fail(-EINVAL, "expected a time, such as 30s (use ms, s, m, h or d)");
 }
 
-int value_check_origin(char *url)
+static int check_origin_url(char *url)
 {
     if (strncasecmp(url, "http://", 7) != 0 && strncasecmp(url, "https://", 8) != 0)
         return fail(-EINVAL, "expected http://HOST:PORT or https://HOST:PORT");
@@ -60,3 +64,196 @@ int value_check_origin(char *url)
     curl_url_cleanup(parsed);
     return code == CURLUE_OK ? 0 : fail(-EINVAL, "%s", curl_url_strerror(code));
 }
+
+static int take_text(char *text, void *field)
+{
+    *(const char **)field = *text ? text : NULL;
+    return 0;
+}
+
+static int take_origin(char *text, void *field)
+{
+    int rc = check_origin_url(text);
+    return rc < 0 ? rc : take_text(text, field);
+}
+
+static int take_host(char *text, void *field)
+{
+    static const char allowed[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_:[]";
+
+    if (text[strspn(text, allowed)] || strlen(text) > MAX_HOST_BYTES)
+        return fail(-EINVAL, "expected a host name, with or without a port");
+    return take_text(text, field);
+}
+
+static int take_addresses(char *text, void *field)
+{
+    struct addresses *addresses = field;
+    int rc = 0;
+
+    for (char *word; rc == 0 && (word = strsep(&text, ", \t"));) {
+        if (*word && addresses->count == MAX_ADDRESSES)
+            return fail(-EINVAL, "more than %d addresses", MAX_ADDRESSES);
+        if (*word)
+            rc = address_parse(word, &addresses->list[addresses->count++]);
+    }
+    return rc;
+}
+
+static int take_subnets(char *text, void *field)
+{
+    int rc = 0;
+
+    for (char *word; rc == 0 && (word = strsep(&text, ", \t"));)
+        rc = *word ? subnets_add(field, word) : 0;
+    return rc;
+}
+
+static int take_poller(char *text, void *field)
+{
+    static const char *const names[] = {
+        [POLLER_AUTO] = "auto", [POLLER_URING] = "uring", [POLLER_EPOLL] = "epoll"};
+
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (name_equals(text, names[i])) {
+            *(enum poller *)field = (enum poller)i;
+            return 0;
+        }
+    }
+    return fail(-EINVAL, "expected auto, uring or epoll");
+}
+
+static int take_count(const char *text, uint64_t *count, unsigned least, unsigned most)
+{
+    if (parse_count(text, count) < 0 || *count < least || *count > most)
+        return fail(-EINVAL, "expected a number from %u to %u", least, most);
+    return 0;
+}
+
+static int take_threads(char *text, void *field)
+{
+    return take_count(text, field, 0, MAX_THREADS);
+}
+
+static int take_connections(char *text, void *field)
+{
+    return take_count(text, field, 1, 1000000);
+}
+
+static int take_size(const char *text, uint64_t *bytes, uint64_t least, uint64_t most)
+{
+    int rc = parse_size(text, bytes);
+
+    if (rc == 0 && (*bytes < least || *bytes > most))
+        rc = fail(-EINVAL, "expected a size from %s to %s", format_size(least).text,
+                  format_size(most).text);
+    return rc;
+}
+
+static int take_memory(char *text, void *field)
+{
+    return take_size(text, field, 8 * MIB, 1024 * GIB);
+}
+
+static int take_hot_memory(char *text, void *field)
+{
+    return take_size(text, field, 0, GIB);
+}
+
+static int take_item_size(char *text, void *field)
+{
+    return take_size(text, field, KIB, GIB);
+}
+
+static int take_timeout(char *text, void *field)
+{
+    int rc = take_time(text, field);
+    return rc == 0 && !*(uint64_t *)field ? fail(-EINVAL, "a timeout cannot be 0") : rc;
+}
+
+static int take_optional_time(char *text, void *field)
+{
+    *(uint64_t *)field = TIME_UNSET;
+    return *text ? take_time(text, field) : 0;
+}
+
+static int take_names(char *text, void *field)
+{
+    char *end = text;
+
+    for (; *end; end++) {
+        if (strchr(" \t", *end))
+            *end = ',';
+        else if (strchr("=;&\"", *end) || iscntrl((unsigned char)*end))
+            return fail(-EINVAL, "expected names between commas, as in: session, utm_*");
+    }
+    memcpy(end, ",", sizeof ",");
+    return take_text(text, field);
+}
+
+static int check_header_name(struct string_view name)
+{
+    /* A rule for one of these would break a message's framing, or what the cache knows of it. */
+    static const char *const reserved[] = {
+        "Connection", "Content-Encoding",  "Content-Length", "Content-Range",
+        "Expect",     "If-Modified-Since", "If-None-Match",  "If-Range",
+        "Keep-Alive", "Proxy-Connection",  "Range",          "TE",
+        "Trailer",    "Transfer-Encoding", "Upgrade"};
+
+    for (size_t i = 0; i < name.size; i++) {
+        if (!isalnum((unsigned char)name.at[i]) && !strchr("!#$%&'*+-.^_`|~", name.at[i]))
+            return fail(-EINVAL, "\"%.*s\" is no field name", VIEW_ARGUMENTS(name));
+    }
+    if (view_is(name, "Host"))
+        return fail(-EINVAL, "Host is set with origin_host");
+    for (size_t i = 0; i < COUNT_OF(reserved); i++) {
+        if (view_matches(name, view_of(reserved[i])))
+            return fail(-EINVAL, "%s is the server's own to set", reserved[i]);
+    }
+    return 0;
+}
+
+static int take_header(char *text, void *field)
+{
+    struct string_view value = view_of(text);
+    struct string_view name = view_trim(view_split(&value, ':'));
+
+    if (!value.at || !name.size)
+        return fail(-EINVAL, "expected \"Name: value\", or \"Name:\" to remove the field");
+
+    int rc = check_header_name(name);
+    if (rc < 0)
+        return rc;
+
+    value = view_trim(value);
+    for (size_t i = 0; i < value.size; i++) {
+        if (iscntrl((unsigned char)value.at[i]) && value.at[i] != '\t')
+            return fail(-EINVAL, "a field's value cannot have control characters");
+    }
+
+    memmove(text, name.at, name.size);
+    memmove(text + name.size + 2, value.at, value.size);
+    text[name.size] = ':';
+    text[name.size + 1] = ' ';
+    memcpy(text + name.size + 2 + value.size, "\r\n", sizeof "\r\n");
+    return take_text(text, field);
+}
+
+const struct value_kind kind_text = {take_text, LAST_WINS};
+const struct value_kind kind_origin = {take_origin, LAST_WINS};
+const struct value_kind kind_host = {take_host, LAST_WINS};
+const struct value_kind kind_names = {take_names, TEXTS_JOIN};
+const struct value_kind kind_header = {take_header, HEADERS_JOIN};
+const struct value_kind kind_threads = {take_threads, LAST_WINS};
+const struct value_kind kind_connections = {take_connections, LAST_WINS};
+const struct value_kind kind_memory = {take_memory, LAST_WINS};
+const struct value_kind kind_hot_memory = {take_hot_memory, LAST_WINS};
+const struct value_kind kind_item_size = {take_item_size, LAST_WINS};
+const struct value_kind kind_time = {take_time, LAST_WINS};
+const struct value_kind kind_timeout = {take_timeout, LAST_WINS};
+const struct value_kind kind_optional_time = {take_optional_time, LAST_WINS};
+const struct value_kind kind_switch = {take_switch, LAST_WINS};
+const struct value_kind kind_poller = {take_poller, LAST_WINS};
+const struct value_kind kind_addresses = {take_addresses, PARSER_ADDS};
+const struct value_kind kind_subnets = {take_subnets, PARSER_ADDS};

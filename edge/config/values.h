@@ -1,15 +1,61 @@
-/* The kinds of value that the server's settings take. Each parser returns 0, or -EINVAL with a
- * message that gives the cause. */
+/* The kinds of value that the server's settings take, each with its parser. */
 #pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
 
-/* "yes", "no", and their usual synonyms. */
-int value_parse_switch(const char *text, bool *is_on);
+#include "edge/net/address.h"
 
-/* Seconds, or a number with ms, s, m, h or d; up to ten years. */
-int value_parse_time(const char *text, uint64_t *ms);
+enum {
+    MAX_ADDRESSES = 16,
+    MAX_THREADS = 256,
+    MAX_HOST_BYTES = 255,
+    MAX_LIST_BYTES = 4096, /* of one section's names or header rules, for one setting */
+    VALUE_SPARE_BYTES = 4,
+};
 
-/* Checks an origin's URL, and cuts a final slash off it. */
-int value_check_origin(char *url);
+/* The value of an optional time that was not given. */
+#define TIME_UNSET UINT64_MAX
+
+struct addresses {
+    struct address list[MAX_ADDRESSES];
+    size_t count;
+};
+
+/* What happens when a setting is given again. */
+enum repetition {
+    LAST_WINS,
+    PARSER_ADDS, /* the parser adds to what the field holds */
+    TEXTS_JOIN,  /* the field is a text, and one section's values are joined */
+    HEADERS_JOIN /* as TEXTS_JOIN, and inherited fields stay unless the section names them */
+};
+
+struct value_kind {
+    /* Parses `text` into `field`. The text lasts as long as the settings, and may be changed and
+     * made VALUE_SPARE_BYTES longer. -EINVAL: the message gives the cause. */
+    int (*parse)(char *text, void *field);
+
+    enum repetition repetition;
+};
+
+/* The field is a `const char *`. An empty value makes the first three NULL. */
+extern const struct value_kind kind_text;
+extern const struct value_kind kind_origin; /* a URL, without its final slash */
+extern const struct value_kind kind_host;
+extern const struct value_kind kind_names;  /* patterns, each ending with a comma */
+extern const struct value_kind kind_header; /* "Name: value" and CRLF for each rule */
+
+/* The field is a uint64_t. Times are in milliseconds, and at most ten years. */
+extern const struct value_kind kind_threads;
+extern const struct value_kind kind_connections;
+extern const struct value_kind kind_memory;
+extern const struct value_kind kind_hot_memory;
+extern const struct value_kind kind_item_size;
+extern const struct value_kind kind_time;
+extern const struct value_kind kind_timeout;       /* not 0 */
+extern const struct value_kind kind_optional_time; /* an empty value is TIME_UNSET */
+
+extern const struct value_kind kind_switch;    /* bool */
+extern const struct value_kind kind_poller;    /* enum poller */
+extern const struct value_kind kind_addresses; /* struct addresses */
+extern const struct value_kind kind_subnets;   /* struct subnets */

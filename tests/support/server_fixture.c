@@ -71,7 +71,7 @@ void server_fixture_free(struct server_fixture *fixture)
     worker_close(&fixture->worker);
     memcached_close(fixture->service);
     (void)weir_close(fixture->cache);
-    settings_free(fixture->settings);
+    settings_release(fixture->settings);
     buffer_free(&fixture->answer);
     free(fixture);
 }

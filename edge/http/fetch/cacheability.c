@@ -85,8 +85,7 @@ static bool make_entry(struct cacheability_input *input, struct entry_facts fact
                         freshness_allows_storing(&head, site, &facts.freshness) &&
                         !fetch_spec_hides_vary(input->spec->client, head.fields) &&
                         variant_of(head.fields, head.request->fields, &result->variant);
-    input->is_personal =
-        result->is_stored && freshness_may_be_personal(head.request, head.fields, head.received);
+    input->is_personal = result->is_stored && freshness_may_be_personal(&head, site);
     result->is_stored &= !input->is_personal;
     result->is_shared =
         result->is_stored &&
@@ -232,8 +231,10 @@ static void decide_resumption(struct cacheability_input *input)
 
     *input->entry = entry_copy(known);
     cacheability->head.kind = HEAD_WITH_BODY;
-    cacheability->head.is_shared = !freshness_may_be_personal(
-        &input->spec->client->request, known->fields, known->facts.freshness.born);
+    struct origin_head known_head = {&input->spec->client->request, known->facts.status,
+                                     known->fields, .received = known->facts.freshness.born};
+    cacheability->head.is_shared =
+        !freshness_may_be_personal(&known_head, input->spec->client->site);
     cacheability->head.variant = input->spec->client->cache_key.variant;
     cacheability->store_action =
         known->facts.kind == ENTRY_SLICED && input->spec->client->may_store &&

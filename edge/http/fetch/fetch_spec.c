@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "edge/http/rules/rewrite.h"
 #include "edge/http/rules/validators.h"
 
 enum { MAX_HOPS = 8 };
@@ -81,6 +82,7 @@ void fetch_spec_write_fields(const struct fetch_spec *spec, struct buffer *field
     /* A resumption has no If-Range, to which a 206 may leave out the validator that is compared. */
     if ((spec->kind == FETCH_WHOLE || spec->kind == FETCH_SLICE) && entry_exists(spec->known))
         validators_ask(fields, spec->known->fields);
+    rewrite_origin_fields(client->site, fields);
 }
 
 bool fetch_spec_hides_fields(const struct request *request)

@@ -13,7 +13,8 @@ static void invalidate_named(const struct invalidation *invalidation, struct str
 
     if (reference_resolve(request, fields_find(invalidation->cacheability->head.entry.fields, name),
                           &target))
-        (void)store_purge_url(invalidation->store, request->authority, view_of_buffer(&target));
+        (void)store_purge_url(invalidation->store, invalidation->spec->client->site->settings,
+                              request->authority, view_of_buffer(&target));
     buffer_free(&target);
 }
 
@@ -25,7 +26,8 @@ static void invalidate(struct invalidation *invalidation)
     bool was_purged =
         purge_epochs_last(purge_epochs, &client->cache_key.url, head->entry.tags) > head->started;
 
-    (void)store_purge_url(invalidation->store, client->request.authority, client->request.target);
+    (void)store_purge_url(invalidation->store, client->site->settings, client->request.authority,
+                          client->request.target);
     invalidate_named(invalidation, VIEW("Location"));
     invalidate_named(invalidation, VIEW("Content-Location"));
 

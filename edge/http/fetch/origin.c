@@ -28,7 +28,6 @@ enum {
 struct origins {
     struct loop *loop;
     struct pool *pool;
-    const struct settings *settings;
     struct timer check;
     LIST_HEAD(, origin_request) requests;
 };
@@ -428,9 +427,9 @@ static void check_request(struct origin_request *request)
         request->is_paused || (!request->has_upload_ended && !has_output(request));
 
     if (request->connection->is_established) {
-        if (!waits_for_client && waited_ms >= origins->settings->origin_timeout)
+        if (!waits_for_client && waited_ms >= request->site->settings->origin_timeout)
             end(request, 504, "it was silent for longer than origin_timeout");
-    } else if (waited_ms >= origins->settings->connect_timeout) {
+    } else if (waited_ms >= request->site->settings->connect_timeout) {
         end(request, 504, "it could not be connected to within connect_timeout");
     } else {
         loop_defer(origins->loop, &request->advance);
@@ -496,11 +495,10 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
     return NULL;
 }
 
-int origins_new(struct loop *loop, const struct settings *settings, struct trust *trust,
-                struct origins **origins)
+int origins_new(struct loop *loop, struct origins **origins)
 {
     struct origins *made = malloc(sizeof *made);
-    struct pool *pool = pool_new(loop, settings, trust);
+    struct pool *pool = pool_new(loop);
 
     if (!made || !pool) {
         pool_free(pool);
@@ -508,7 +506,7 @@ int origins_new(struct loop *loop, const struct settings *settings, struct trust
         return fail_no_memory();
     }
 
-    *made = (struct origins){loop, pool, settings, .check.run = check_time};
+    *made = (struct origins){loop, pool, .check.run = check_time};
     loop_set_timer(loop, &made->check, CHECK_MS);
     *origins = made;
     return 0;

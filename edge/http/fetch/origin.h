@@ -2,7 +2,7 @@
  * site's origin and nowhere else: there is no proxy, and redirects are not followed. */
 #pragma once
 
-#include "edge/config/trust.h"
+#include "edge/config/settings.h"
 #include "edge/http/protocol/request.h"
 
 struct origins;
@@ -41,8 +41,7 @@ struct origin_request_spec {
     uint64_t body_bytes; /* or UNKNOWN_LENGTH */
 };
 
-int origins_new(struct loop *loop, const struct settings *settings, struct trust *trust,
-                struct origins **origins);
+int origins_new(struct loop *loop, struct origins **origins);
 
 /* Once no request is left. NULL is allowed. */
 void origins_free(struct origins *origins);

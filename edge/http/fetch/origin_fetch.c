@@ -55,6 +55,7 @@ static void discard(struct origin_fetch *fetch)
     if (fetch->inflight_entry.fanout)
         fanout_release(fetch->inflight_entry.fanout);
     entry_release(&fetch->known);
+    settings_release(fetch->client.site->settings);
     memory_quota_return(fetch->size);
     free(fetch);
 }
@@ -317,6 +318,7 @@ static struct origin_fetch *make_fetch(struct fetch_worker *fetch_worker,
                                    .requested_ms = loop_wall_ms(fetch_worker->worker->loop),
                                    .size = size};
     request_copy(&fetch->client.request, &spec->client->request, fetch->texts);
+    (void)settings_hold(fetch->client.site->settings);
     fetch->spec.client = &fetch->client;
     fetch->spec.known = &fetch->known;
     if (spec->kind != FETCH_VERBATIM)
@@ -440,7 +442,7 @@ int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *sh
 {
     *fetch_worker = (struct fetch_worker){shared, worker, counters, .check.run = check_fetches};
     loop_set_timer(worker->loop, &fetch_worker->check, CHECK_MS);
-    return origins_new(worker->loop, shared->settings, shared->trust, &fetch_worker->origins);
+    return origins_new(worker->loop, &fetch_worker->origins);
 }
 
 void fetch_worker_cancel(struct fetch_worker *fetch_worker)

@@ -12,7 +12,6 @@
 /* The state that the fetches of all workers share. */
 struct fetch_shared {
     const struct settings *settings;
-    struct trust *trust;
     struct store_writer store;
     struct inflight_table inflight;
     _Atomic size_t origin_fetch_count; /* relaxed */

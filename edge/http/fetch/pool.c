@@ -14,7 +14,7 @@ enum { IDLE_CONNECTIONS = 512, IDLE_MS = 120 * 1000 };
 struct destination {
     struct pool *pool;
     LIST_ENTRY(destination) entry;
-    const struct site *site; /* the first that used it */
+    const struct site *site; /* the latest that used it, whose settings it holds */
     bool uses_tls;
     struct buffer host; /* without brackets, and with an IPv6 address's zone */
     char *port;
@@ -27,11 +27,9 @@ struct destination {
 
 struct pool {
     struct loop *loop;
-    struct trust *trust;
     LIST_HEAD(, destination) destinations;
     TAILQ_HEAD(, origin_connection) idle; /* the oldest first */
     size_t idle_count;
-    struct destination *of_site[]; /* NULL until the site's first request */
 };
 
 /* ---- Idle connections ---- */
@@ -125,6 +123,7 @@ static void free_destination(struct destination *destination)
     resolver_close(&destination->resolver);
     SSL_SESSION_free(destination->tls_session);
     SSL_CTX_free(destination->tls_context);
+    settings_release(destination->site ? destination->site->settings : NULL);
     buffer_free(&destination->host);
     curl_free(destination->port);
     free(destination);
@@ -174,7 +173,6 @@ static struct destination *find_destination(struct pool *pool, const struct site
         return NULL;
     }
     destination->pool = pool;
-    destination->site = site;
     destination->uses_tls = strncasecmp(site->origin, "https:", 6) == 0;
     destination->resolver = (struct resolver){pool->loop, destination->host.data, destination->port,
                                               .done = on_resolved};
@@ -187,7 +185,10 @@ static struct destination *find_destination(struct pool *pool, const struct site
 /* After a reload, no connection or session that the old authorities verified is used again. */
 static void apply_reloaded_trust(struct destination *destination)
 {
-    SSL_CTX *context = trust_context(destination->pool->trust, destination->site);
+    SSL_CTX *context = destination->site->origin_tls;
+
+    if (context && !SSL_CTX_up_ref(context))
+        context = NULL;
 
     if (context != destination->tls_context) {
         drop_all_idle(destination);
@@ -269,12 +270,13 @@ static struct origin_connection *open_connection(struct destination *destination
 struct origin_connection *pool_take(struct pool *pool, const struct site *site, bool may_reuse,
                                     struct task *wake)
 {
-    if (!pool->of_site[site->number])
-        pool->of_site[site->number] = find_destination(pool, site);
-
-    struct destination *destination = pool->of_site[site->number];
+    struct destination *destination = find_destination(pool, site);
     if (!destination)
         return NULL;
+
+    (void)settings_hold(site->settings);
+    settings_release(destination->site ? destination->site->settings : NULL);
+    destination->site = site;
     if (destination->uses_tls)
         apply_reloaded_trust(destination);
 
@@ -308,14 +310,12 @@ void pool_give_back(struct origin_connection *connection, bool is_reusable)
         origin_connection_free(connection);
 }
 
-struct pool *pool_new(struct loop *loop, const struct settings *settings, struct trust *trust)
+struct pool *pool_new(struct loop *loop)
 {
-    struct pool *pool =
-        calloc(1, sizeof *pool + settings->site_count * sizeof(struct destination *));
+    struct pool *pool = calloc(1, sizeof *pool);
 
     if (pool) {
         pool->loop = loop;
-        pool->trust = trust;
         TAILQ_INIT(&pool->idle);
     }
     return pool;

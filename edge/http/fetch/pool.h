@@ -2,13 +2,13 @@
  * closes it or sends anything, and is checked once more before it is handed out. */
 #pragma once
 
-#include "edge/config/trust.h"
+#include "edge/config/settings.h"
 #include "edge/http/fetch/origin_connection.h"
 
 struct pool;
 
 /* Returns NULL when out of memory. */
-struct pool *pool_new(struct loop *loop, const struct settings *settings, struct trust *trust);
+struct pool *pool_new(struct loop *loop);
 
 /* Once every connection has been given back. NULL is allowed. */
 void pool_free(struct pool *pool);

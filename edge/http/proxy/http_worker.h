@@ -1,6 +1,7 @@
 /* What one worker holds for HTTP, and how it accounts for a response. */
 #pragma once
 
+#include "edge/config/latest_settings.h"
 #include "edge/http/fetch/origin_fetch.h"
 #include "edge/http/protocol/access_log.h"
 #include "edge/http/protocol/stream.h"
@@ -12,22 +13,41 @@ struct http_worker {
     struct worker *worker;
     struct fetch_worker fetch_worker;
     struct log_buffer *log_buffer;
-    struct blocking_worker
-        *purge_worker; /* made for the first purge, whose sync must hold up no store */
+    struct latest_settings *latest_settings;
+    const struct settings *settings; /* a reference to the configuration of its latest request */
+
+    /* Started for the first purge, so that a purge's sync holds up no store. */
+    struct blocking_worker *purge_worker;
     struct http_counters counters;
 };
+
+/* The configuration for a request that begins now. Hold it to use it beyond the current callback.
+ */
+static inline const struct settings *http_worker_settings(struct http_worker *http_worker)
+{
+    return latest_settings_follow(http_worker->latest_settings, &http_worker->settings);
+}
 
 /* Counts a response and logs it. */
 void http_worker_record(struct http_worker *http_worker, const struct address *peer,
                         const struct request *request, enum http_counter result, unsigned status,
                         uint64_t body_bytes);
 
-/* Sends and records a response that the server makes itself. `cache_status` follows "weir; ". */
-void http_worker_reply_as(struct http_worker *http_worker, struct http_stream *stream,
-                          const struct request *request, enum http_counter result, unsigned status,
-                          const char *cache_status, const char *text);
+/* A response of one line of text that the server makes itself. */
+struct own_reply {
+    const struct site *site; /* whose response_header applies, or NULL */
+    enum http_counter result;
+    unsigned status;
+    const char *cache_status; /* what follows "weir; " */
+    const char *text;
+    const char *fields; /* further ones, or NULL */
+};
 
-/* The same, for a request that never came to the cache. */
+/* Sends the reply, counts it and logs it. */
+void http_worker_send(struct http_worker *http_worker, struct http_stream *stream,
+                      const struct request *request, const struct own_reply *reply);
+
+/* As http_worker_send, for a request that no site's rules apply to. */
 void http_worker_reply(struct http_worker *http_worker, struct http_stream *stream,
                        const struct request *request, unsigned status, const char *cache_status,
                        const char *text);

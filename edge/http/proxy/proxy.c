@@ -5,29 +5,46 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "edge/config/routes.h"
 #include "edge/http/protocol/forwarded.h"
 #include "edge/http/protocol/h1.h"
 #include "edge/http/proxy/purge.h"
 #include "edge/http/proxy/transaction.h"
+#include "edge/http/rules/rewrite.h"
 #include "edge/net/memory_quota.h"
 
-static const struct site *find_site(const struct settings *settings, struct string_view authority)
+void proxy_reconfigure(struct proxy *proxy, const struct settings *settings)
 {
-    struct string_view host = authority_host(authority);
-    char name[MAX_AUTHORITY_BYTES];
+    latest_settings_set(&proxy->latest_settings, settings);
+}
 
-    if (settings->site_count == 1)
-        return settings->sites[0];
+static void redirect_to_https(struct http_worker *http_worker, struct http_stream *stream,
+                              const struct request *request, const struct site *site)
+{
+    struct buffer field = {0};
 
-    view_copy_lower(host, name);
-    return settings_find_site(settings, name, host.size);
+    if (!request->authority.size || view_is(request->target, "*")) {
+        http_worker_reply(http_worker, stream, request, 400, "detail=refused", "use HTTPS");
+        return;
+    }
+
+    buffer_append_text(&field, "Location: ");
+    rewrite_https_url(site, request, &field);
+    buffer_append_text(&field, "\r\n");
+    if (buffer_string(&field))
+        http_worker_send(http_worker, stream, request,
+                         &(struct own_reply){site, HTTP_COUNT_OWN, 308, "detail=redirect",
+                                             "use HTTPS", field.data});
+    else
+        http_worker_reply_busy(http_worker, stream, request);
+    buffer_free(&field);
 }
 
 static void begin(struct responder *responder, struct http_stream *stream,
                   const struct request *given, struct refusal refusal)
 {
     struct http_worker *http_worker = CONTAINER_OF(responder, struct http_worker, responder);
-    const struct settings *settings = http_worker->fetch_worker.shared->settings;
+    const struct settings *settings = http_worker_settings(http_worker);
     const struct address *peer = &stream->connection->peer;
     struct request request = *given;
     uint64_t forwards = 0;
@@ -38,7 +55,8 @@ static void begin(struct responder *responder, struct http_stream *stream,
         return;
     }
 
-    const struct site *site = find_site(settings, request.authority);
+    const struct site *site =
+        settings_find_site(settings, authority_host(request.authority), request.target);
     bool is_trusted = settings->trust_from.count && subnets_contain(&settings->trust_from, peer);
     struct string_view scheme = is_trusted ? fields_find(request.fields, VIEW("X-Forwarded-Proto"))
                                            : (struct string_view){0};
@@ -52,7 +70,9 @@ static void begin(struct responder *responder, struct http_stream *stream,
     else if (request_is(&request, "PURGE"))
         http_worker_reply(http_worker, stream, given, 403, "detail=refused",
                           "this address may not purge");
-    else if (!site->origin)
+    else if (site->redirect_https && !request.is_secure)
+        redirect_to_https(http_worker, stream, &request, site);
+    else if (!site_has_origin(site))
         http_worker_reply(http_worker, stream, given, 421, "detail=refused",
                           "this host is not served here");
     else if (request_max_forwards(&request, &forwards) && !forwards)
@@ -72,6 +92,7 @@ int proxy_begin(struct proxy *proxy, struct worker *worker)
     http_worker->responder =
         (struct responder){begin, settings->header_timeout, settings->client_timeout};
     http_worker->worker = worker;
+    http_worker->latest_settings = &proxy->latest_settings;
 
     int rc = fetch_worker_open(&http_worker->fetch_worker, &proxy->shared, worker,
                                &http_worker->counters);
@@ -79,6 +100,8 @@ int proxy_begin(struct proxy *proxy, struct worker *worker)
         rc = log_buffer_new(&proxy->access_log, worker->loop, &http_worker->log_buffer);
     if (rc < 0)
         fetch_worker_close(&http_worker->fetch_worker);
+    else
+        (void)http_worker_settings(http_worker);
     return rc;
 }
 
@@ -101,6 +124,7 @@ void proxy_end(struct proxy *proxy, struct worker *worker)
     blocking_worker_free(http_worker->purge_worker);
     log_buffer_free(http_worker->log_buffer);
     fetch_worker_close(&http_worker->fetch_worker);
+    settings_release(http_worker->settings);
 }
 
 uint64_t proxy_count(const struct proxy *proxy, enum http_counter counter)
@@ -124,12 +148,11 @@ int proxy_new(const struct settings *settings, void (*note)(const char *format, 
     }
 
     made->shared.settings = settings;
+    latest_settings_init(&made->latest_settings, settings);
     made->shared.note = note;
     inflight_init(&made->shared.inflight, &made->shared.store.purge_epochs);
 
     int rc = access_log_open(&made->access_log, settings->access_log);
-    if (rc == 0)
-        rc = trust_new(settings, &made->shared.trust);
     while (rc == 0 && made->http_worker_count <= settings->threads) {
         struct http_worker *http_worker = calloc(1, sizeof *http_worker);
 
@@ -157,7 +180,7 @@ void proxy_free(struct proxy *proxy)
         free(proxy->http_workers[i]);
     sendfile_cache_close(&proxy->shared.store.sendfile_cache);
     access_log_close(&proxy->access_log);
-    trust_free(proxy->shared.trust);
+    latest_settings_set(&proxy->latest_settings, NULL);
     curl_global_cleanup();
     free(proxy);
 }

@@ -1,7 +1,8 @@
 /* The caching HTTP proxy. docs/reference/http.md tells what clients and origins may expect.
  *
- * A protocol (http/) hands each request to an exchange. That finds an entry (store/), judges it
- * (rules/), if need be starts or joins a flight to the origin (fetch/), and delivers the body. */
+ * A protocol (protocol/) hands each request to a transaction. That looks up a stored response
+ * (store/), decides whether it may be used (rules/), starts or joins an origin fetch if not
+ * (fetch/), and delivers the body. */
 #pragma once
 
 #include "edge/http/proxy/http_worker.h"
@@ -9,6 +10,7 @@
 struct proxy {
     struct fetch_shared shared;
     struct access_log access_log;
+    struct latest_settings latest_settings;
     size_t http_worker_count;
     struct http_worker *http_workers[MAX_THREADS + 1]; /* by worker */
 };
@@ -17,6 +19,10 @@ struct proxy {
 int proxy_new(const struct settings *settings, void (*note)(const char *format, ...),
               struct proxy **proxy);
 int proxy_use_cache(struct proxy *proxy, weir *cache);
+
+/* Requests that begin after this returns use `settings`. This belongs to the thread that made the
+ * proxy, as does proxy_free. */
+void proxy_reconfigure(struct proxy *proxy, const struct settings *settings);
 
 /* NULL is allowed. */
 void proxy_free(struct proxy *proxy);

@@ -10,9 +10,10 @@ struct purge {
     struct blocking_job job;
     struct http_worker *http_worker;
     struct http_stream *stream; /* NULL once the client is gone */
+    const struct settings *settings;
     struct request request;
     struct string_view authorities;
-    struct buffer report; /* the clerk's, with `result` */
+    struct buffer report; /* the job writes this and `result` */
     int result;
     size_t size;
     char texts[];
@@ -41,7 +42,7 @@ static int purge_urls(struct purge *purge, struct store_writer *store)
     for (struct string_view rest = purge->authorities; rc == 0 && rest.at;) {
         struct string_view authority = view_split(&rest, ',');
 
-        rc = store_purge_url(store, authority, purge->request.target);
+        rc = store_purge_url(store, purge->settings, authority, purge->request.target);
         buffer_printf(&purge->report, " //%.*s%.*s", VIEW_ARGUMENTS(authority),
                       VIEW_ARGUMENTS(purge->request.target));
     }
@@ -81,6 +82,7 @@ static void on_worked(struct blocking_job *job)
         http_worker_reply(purge->http_worker, purge->stream, &purge->request,
                           purge->result < 0 ? 500 : 200, "detail=purge", report ? report : "");
     buffer_free(&purge->report);
+    settings_release(purge->settings);
     memory_quota_return(purge->size);
     free(purge);
 }
@@ -125,6 +127,7 @@ void purge_start(struct http_worker *http_worker, struct http_stream *stream,
     }
 
     *purge = (struct purge){{.work = work, .done = on_worked}, http_worker, stream, .size = size};
+    purge->settings = settings_hold(http_worker_settings(http_worker));
     request_copy(&purge->request, request, purge->texts);
     purge->authorities = purge->request.authority;
     if (authorities)

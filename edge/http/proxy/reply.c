@@ -1,6 +1,7 @@
 #include "edge/http/proxy/reply.h"
 
 #include "edge/http/protocol/status.h"
+#include "edge/http/rules/rewrite.h"
 #include "edge/http/rules/validators.h"
 
 char *handling_describe(const struct handling *handling, const struct entry *entry, int64_t now_ms,
@@ -84,14 +85,15 @@ static uint64_t length_of(const struct reply *reply, const struct entry *entry)
 }
 
 bool reply_send_head(const struct reply *reply, struct http_stream *stream,
-                     const struct request *request, const struct entry *entry,
-                     const struct handling *handling)
+                     const struct request *request, const struct site *site,
+                     const struct entry *entry, const struct handling *handling)
 {
     int64_t now_ms = loop_wall_ms(stream->connection->loop);
     uint64_t age_seconds = (uint64_t)freshness_age(&entry->facts.freshness, now_ms) / 1000;
     char added[CACHE_STATUS_BYTES + 64];
     char *end = added;
     struct buffer derived = {0};
+    struct buffer rewritten = {0};
 
     if (age_seconds || handling->is_from_cache || handling->is_collapsed)
         end = stpcpy(write_number(stpcpy(end, "Age: "), age_seconds), "\r\n");
@@ -114,9 +116,13 @@ bool reply_send_head(const struct reply *reply, struct http_stream *stream,
         response.fields[0] = view_of_buffer(&derived);
     }
 
-    bool is_whole = !derived.has_failed;
+    if (!derived.has_failed)
+        rewrite_response_fields(site, reply->status, response.fields, &rewritten);
+
+    bool is_whole = !derived.has_failed && !rewritten.has_failed;
     if (is_whole)
         stream->callbacks->send_head(stream, &response);
     buffer_free(&derived);
+    buffer_free(&rewritten);
     return is_whole;
 }

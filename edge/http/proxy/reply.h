@@ -34,5 +34,5 @@ struct reply reply_choose(const struct request *request, const struct entry *ent
 
 /* Returns false when out of memory, with nothing sent. */
 bool reply_send_head(const struct reply *reply, struct http_stream *stream,
-                     const struct request *request, const struct entry *entry,
-                     const struct handling *handling);
+                     const struct request *request, const struct site *site,
+                     const struct entry *entry, const struct handling *handling);

@@ -6,6 +6,7 @@
 #include "edge/http/proxy/delivery.h"
 #include "edge/http/proxy/reply.h"
 #include "edge/http/proxy/retry_state.h"
+#include "edge/http/rules/rewrite.h"
 #include "edge/http/rules/validators.h"
 #include "edge/http/store/lookup.h"
 #include "edge/net/memory_quota.h"
@@ -30,6 +31,7 @@ struct transaction {
     struct handling handling;
     struct reply reply;
     struct delivery delivery;
+    struct buffer rewritten_fields; /* the request's, if cookies were dropped */
     size_t size;
     char texts[]; /* the client's request */
 };
@@ -54,6 +56,8 @@ static void destroy(struct transaction *transaction)
     uploader_stop(&transaction->uploader);
     fanout_leave(&transaction->delivery.reader);
     entry_release(&transaction->entry);
+    settings_release(transaction->client.site->settings);
+    buffer_free(&transaction->rewritten_fields);
     memory_quota_return(transaction->size);
     free(transaction);
 }
@@ -79,9 +83,9 @@ static void refuse(struct transaction *transaction, unsigned status, const char 
 
     transaction->handling.is_stored = false;
     (void)handling_describe(&transaction->handling, NULL, 0, cache_status);
-    http_worker_reply_as(transaction->http_worker, transaction->stream,
-                         &transaction->client.request, transaction->result, status, cache_status,
-                         text);
+    http_worker_send(transaction->http_worker, transaction->stream, &transaction->client.request,
+                     &(struct own_reply){transaction->client.site, transaction->result, status,
+                                         cache_status, text, NULL});
     destroy(transaction);
 }
 
@@ -104,7 +108,7 @@ static void send_head(struct delivery *delivery)
         transaction->result = HTTP_COUNT_MISS;
     }
     if (!reply_send_head(&transaction->reply, transaction->stream, &transaction->client.request,
-                         &transaction->entry, &transaction->handling))
+                         transaction->client.site, &transaction->entry, &transaction->handling))
         delivery->is_cancelled = true;
 }
 
@@ -334,7 +338,7 @@ static void look_up(struct transaction *transaction)
     http_lookup_start(&transaction->lookup);
 }
 
-/* ---- The channel ---- */
+/* ---- The client's stream ---- */
 
 static size_t on_upload(struct http_stream *stream, struct string_view data, bool is_last)
 {
@@ -379,13 +383,13 @@ static void on_abandoned(struct http_stream *stream)
 /* ---- Starting ---- */
 
 /* Why the cache is not looked in, or NULL. */
-static const char *reason_to_bypass(const struct client *client)
+static const char *reason_to_bypass(const struct client *client, bool is_excluded)
 {
     const struct request *request = &client->request;
 
     if (!request_is(request, "GET") && !request_is(request, "HEAD"))
         return "method";
-    if (request->body_bytes || validators_need_origin(request) ||
+    if (is_excluded || request->body_bytes || validators_need_origin(request) ||
         ((request->traits & HAS_AUTHORIZATION) && !client->site->cache_authorized))
         return "bypass";
     return NULL;
@@ -400,7 +404,6 @@ static void set_up(struct transaction *transaction)
     transaction->lookup.loop = http_worker->worker->loop;
     transaction->lookup.cache_client = http_worker->worker->cache_client;
     transaction->lookup.quota = transaction->stream->quota;
-    transaction->lookup.request_fields = client->request.fields;
     transaction->lookup.cache_key = &client->cache_key;
     transaction->lookup.done = on_found;
 
@@ -419,18 +422,26 @@ static void decide(struct transaction *transaction)
 {
     struct client *client = &transaction->client;
     const struct request *request = &client->request;
-    const char *bypass = reason_to_bypass(client);
+    bool is_excluded = !client->site->cache || rewrite_has_bypass_cookie(client->site, request);
+    const char *bypass = reason_to_bypass(client, is_excluded);
     struct directives wishes = directives_of_request(request);
 
     client->wishes = client->site->client_refresh ? wishes : directives_none();
     client->may_store = !(wishes.flags & DIRECTIVE_NO_STORE) && !fetch_spec_hides_fields(request) &&
-                        (!bypass || request_is(request, "POST"));
+                        (!bypass || (request_is(request, "POST") && !is_excluded));
 
     transaction->result = bypass ? HTTP_COUNT_BYPASS : HTTP_COUNT_MISS;
     transaction->handling.forwarded = bypass;
     transaction->retry.is_verbatim = bypass != NULL;
-    if (bypass)
+    if (bypass) {
         forward(transaction);
+        return;
+    }
+
+    rewrite_cookies(client->site, &client->request, &transaction->rewritten_fields);
+    transaction->lookup.request_fields = request->fields;
+    if (transaction->rewritten_fields.has_failed)
+        report_failure(transaction, 503);
     else
         look_up(transaction);
 }
@@ -449,6 +460,7 @@ void transaction_start(struct http_worker *http_worker, struct http_stream *stre
 
     *transaction = (struct transaction){.http_worker = http_worker, .stream = stream, .size = size};
     transaction->client.site = site;
+    (void)settings_hold(site->settings);
     transaction->client.peer = stream->connection->peer;
     transaction->client.is_trusted = is_trusted;
     memory_quota_take(size);
@@ -458,7 +470,7 @@ void transaction_start(struct http_worker *http_worker, struct http_stream *stre
     struct request *own = &transaction->client.request;
     request_copy(own, request, transaction->texts);
     set_up(transaction);
-    if (name_of_url(&transaction->client.cache_key.url, own->is_secure, own->authority,
+    if (name_of_url(&transaction->client.cache_key.url, site, own->is_secure, own->authority,
                     own->target))
         decide(transaction);
     else

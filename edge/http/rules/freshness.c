@@ -1,12 +1,14 @@
 #include "edge/http/rules/freshness.h"
 
 #include "base/bytes.h"
+#include "edge/config/pattern.h"
 #include "edge/http/protocol/date.h"
 #include "edge/http/protocol/status.h"
+#include "edge/http/rules/rewrite.h"
 
 #define LONGEST_MS (LONGEST_SECONDS * 1000)
 
-enum { HEURISTIC_SHARE = 10, LONGEST_HEURISTIC_MS = 24 * 3600 * 1000, CLOCK_SLACK_MS = 1000 };
+enum { HEURISTIC_SHARE = 10, CLOCK_SLACK_MS = 1000 };
 
 static bool find_date(struct string_view fields, struct string_view name, int64_t *ms)
 {
@@ -63,7 +65,7 @@ static int64_t heuristic_lifetime(struct string_view fields, const struct site *
 
     if (!find_date(fields, VIEW("Last-Modified"), &modified))
         return (int64_t)site->default_ttl;
-    return MIN(MAX(date - modified, 0) / HEURISTIC_SHARE, LONGEST_HEURISTIC_MS);
+    return MIN(MAX(date - modified, 0) / HEURISTIC_SHARE, (int64_t)site->heuristic_ttl);
 }
 
 static int64_t date_of(const struct origin_head *head)
@@ -72,6 +74,18 @@ static int64_t date_of(const struct origin_head *head)
 
     (void)find_date(head->fields, VIEW("Date"), &date);
     return date;
+}
+
+/* The site's ttl or error_ttl for this response, or TIME_UNSET. Temporary redirects and other
+ * errors are left to the origin. */
+static uint64_t forced_lifetime(const struct origin_head *head, const struct site *site)
+{
+    if (!request_is(head->request, "GET") && !request_is(head->request, "HEAD"))
+        return TIME_UNSET;
+    if (head->status == 404 || head->status == 410)
+        return site->error_ttl;
+    return head->status < 400 && status_is_heuristically_cacheable(head->status) ? site->ttl
+                                                                                 : TIME_UNSET;
 }
 
 struct freshness freshness_of(const struct origin_head *head, const struct site *site)
@@ -87,17 +101,24 @@ struct freshness freshness_of(const struct origin_head *head, const struct site 
                                  : 0;
     if (directives.flags & DIRECTIVE_NO_CACHE)
         freshness.lifetime = 0;
+
+    uint64_t forced = forced_lifetime(head, site);
+    if (forced != TIME_UNSET)
+        freshness = (struct freshness){.born = head->received, .lifetime = (int64_t)forced};
     if (directives.flags &
         (DIRECTIVE_NO_CACHE | DIRECTIVE_MUST_REVALIDATE | DIRECTIVE_PROXY_REVALIDATE))
         return freshness;
 
     /* s-maxage forbids stale use too, unless the origin itself allows it. */
-    bool is_strict = directives.ms[S_MAXAGE] != TIME_ABSENT;
-    freshness.while_revalidating = MAX(directives.ms[STALE_WHILE_REVALIDATE], 0);
+    bool allows_stale =
+        freshness.lifetime && (forced != TIME_UNSET || directives.ms[S_MAXAGE] == TIME_ABSENT);
+    freshness.while_revalidating = directives.ms[STALE_WHILE_REVALIDATE];
+    if (freshness.while_revalidating == TIME_ABSENT)
+        freshness.while_revalidating = allows_stale ? (int64_t)site->stale_while_revalidate : 0;
     freshness.on_error = directives.ms[STALE_IF_ERROR];
     if (freshness.on_error == TIME_ABSENT)
-        freshness.on_error = is_strict || !freshness.lifetime ? 0 : (int64_t)site->stale_if_error;
-    freshness.on_request = is_strict || !freshness.lifetime ? 0 : LONGEST_MS;
+        freshness.on_error = allows_stale ? (int64_t)site->stale_if_error : 0;
+    freshness.on_request = allows_stale ? LONGEST_MS : 0;
     return freshness;
 }
 
@@ -113,10 +134,27 @@ bool freshness_is_explicit(struct string_view fields, int64_t received)
            (lifetime > 0 || directives.ms[STALE_WHILE_REVALIDATE] > 0);
 }
 
-bool freshness_may_be_personal(const struct request *request, struct string_view fields,
-                               int64_t received)
+/* A ttl says that cookies make no difference to the response. That is not believed for a cookie
+ * that keep_cookies singles out, unless the response varies by it. Nor is it for a path such as
+ * /account/..%2fstatic/a, for which the origin may well answer with the account's page. */
+static bool does_ttl_cover_cookies(const struct origin_head *head, const struct site *site)
 {
-    return (request->traits & HAS_COOKIE) && !freshness_is_explicit(fields, received);
+    struct normal_path path;
+
+    if (forced_lifetime(head, site) == TIME_UNSET)
+        return false;
+    if (fields_list_has(head->fields, VIEW("Vary"), VIEW("Cookie")))
+        return true;
+
+    path_normalize(head->request->target, &path);
+    return !path.is_ambiguous && !rewrite_filters_cookies(site);
+}
+
+bool freshness_may_be_personal(const struct origin_head *head, const struct site *site)
+{
+    return (head->request->traits & HAS_COOKIE) &&
+           !freshness_is_explicit(head->fields, head->received) &&
+           !does_ttl_cover_cookies(head, site);
 }
 
 static bool is_for_one_client(const struct origin_head *head, const struct site *site,

@@ -32,10 +32,10 @@ struct freshness freshness_of(const struct origin_head *head, const struct site 
  * during which the response may be served without asking. */
 bool freshness_is_explicit(struct string_view fields, int64_t received);
 
-/* Whether it answers a request with a Cookie, and has no explicit freshness. Such a response may be
- * made for one visitor, and even a 304 to another's If-Modified-Since would not prove otherwise. */
-bool freshness_may_be_personal(const struct request *request, struct string_view fields,
-                               int64_t received);
+/* Whether it answers a request with a Cookie, and neither the origin nor the site's ttl offers it
+ * for reuse. Such a response may be made for one visitor, and even a 304 to another's
+ * If-Modified-Since would not prove otherwise. */
+bool freshness_may_be_personal(const struct origin_head *head, const struct site *site);
 
 /* Whether a shared cache may store it, unless it may be personal, and would gain by that. */
 bool freshness_allows_storing(const struct origin_head *head, const struct site *site,

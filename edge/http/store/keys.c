@@ -4,6 +4,7 @@
 
 #include "edge/http/protocol/request.h"
 #include "edge/http/rules/digest.h"
+#include "edge/http/rules/rewrite.h"
 
 /* The first byte is `letter`, and in upper case before a digest. */
 static bool make_name(struct name *name, char letter, struct string_view first,
@@ -25,12 +26,20 @@ static bool make_name(struct name *name, char letter, struct string_view first,
     return true;
 }
 
-bool name_of_url(struct name *name, bool is_secure, struct string_view authority,
-                 struct string_view target)
+bool name_of_url(struct name *name, const struct site *site, bool is_secure,
+                 struct string_view authority, struct string_view target)
 {
-    /* A target begins with a slash, and an authority has none. */
-    return make_name(name, is_secure ? 's' : 'p',
-                     authority_without_usual_port(authority, is_secure), target);
+    struct buffer storage = {0};
+
+    /* The two parts cannot run together: a target begins with a slash, and an authority has none.
+     */
+    target = rewrite_key_target(site, target, &storage);
+    bool is_made = !storage.has_failed &&
+                   make_name(name, is_secure ? 's' : 'p',
+                             authority_without_usual_port(authority, is_secure), target);
+    if (storage.data)
+        buffer_free(&storage);
+    return is_made;
 }
 
 bool name_of_tag(struct name *name, struct string_view tag)

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/hash.h"
+#include "edge/config/settings.h"
 #include "edge/http/rules/vary.h"
 
 /* A longer URL or tag is replaced by its digest. */
@@ -17,9 +18,9 @@ struct name {
     size_t size;
 };
 
-/* These return false when out of memory. */
-bool name_of_url(struct name *name, bool is_secure, struct string_view authority,
-                 struct string_view target);
+/* These return false when out of memory. A URL's name lacks what the site's ignore_query names. */
+bool name_of_url(struct name *name, const struct site *site, bool is_secure,
+                 struct string_view authority, struct string_view target);
 bool name_of_tag(struct name *name, struct string_view tag);
 
 /* Where a response is kept. */

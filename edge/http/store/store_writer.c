@@ -2,6 +2,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "edge/config/routes.h"
 #include "edge/http/rules/validators.h"
 
 int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_bytes)
@@ -276,14 +277,15 @@ static int purge_name(struct store_writer *store, const struct name *name, bool 
     return rc;
 }
 
-int store_purge_url(struct store_writer *store, struct string_view authority,
-                    struct string_view target)
+int store_purge_url(struct store_writer *store, const struct settings *settings,
+                    struct string_view authority, struct string_view target)
 {
+    const struct site *site = settings_find_site(settings, authority_host(authority), target);
     struct name plain;
     struct name secure;
 
-    if (!name_of_url(&plain, false, authority, target) ||
-        !name_of_url(&secure, true, authority, target))
+    if (!name_of_url(&plain, site, false, authority, target) ||
+        !name_of_url(&secure, site, true, authority, target))
         return fail_no_memory();
 
     int plain_rc = purge_name(store, &plain, false);

@@ -51,8 +51,8 @@ int store_discard(struct store_writer *store, const struct cache_key *cache_key,
 
 /* These take effect at once, and survive a crash; store_sync makes them survive a power cut.
  * A URL is purged under both schemes, with all of its variants. */
-int store_purge_url(struct store_writer *store, struct string_view authority,
-                    struct string_view target);
+int store_purge_url(struct store_writer *store, const struct settings *settings,
+                    struct string_view authority, struct string_view target);
 int store_purge_tag(struct store_writer *store, struct string_view tag);
 int store_purge_everything(struct store_writer *store);
 int store_sync(struct store_writer *store);

@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/clock.h"
+#include "edge/config/validate.h"
 #include "edge/http/proxy/proxy.h"
 #include "tests/support/cache.h"
 #include "tests/support/fault_machine.h"
@@ -37,6 +38,8 @@ static int set_up(void **state)
 
     snprintf(url, sizeof url, "http://127.0.0.1:%u", origin->port);
     assert_int_equal(settings_set(fixture->settings, "origin", url), 0);
+    assert_int_equal(settings_set(fixture->settings, "listen", "0"), 0);
+    assert_int_equal(settings_finish(fixture->settings, ""), 0);
     assert_int_equal(proxy_new(fixture->settings, print_message, &proxy), 0);
     assert_int_equal(proxy_use_cache(proxy, fixture->cache), 0);
     return proxy_begin(proxy, &fixture->worker);

@@ -4,27 +4,27 @@
 
 enum { MOST_WORDS = 64 };
 
-/* Something to let go of when the scene ends. */
-struct prop {
-    struct prop *older;
+/* Something to release when the scenario ends. */
+struct resource {
+    struct resource *older;
     void *thing;
     void (*release)(void *thing);
 };
 
 struct scenario scenario;
 
-static struct prop *props;
+static struct resource *resources;
 static struct folder *shared_folder; /* while the server is the shared one */
 static struct folder *own_folder;
-static struct http_client *meter;
+static struct http_client *metrics_client;
 
 static void *keep(void *thing, void (*release)(void *thing))
 {
-    struct prop *prop = malloc(sizeof *prop);
+    struct resource *resource = malloc(sizeof *resource);
 
-    require(thing && prop);
-    *prop = (struct prop){props, thing, release};
-    props = prop;
+    require(thing && resource);
+    *resource = (struct resource){resources, thing, release};
+    resources = resource;
     return thing;
 }
 
@@ -85,7 +85,7 @@ static void name_host(void)
 {
     static unsigned count;
 
-    snprintf(scenario.host, sizeof scenario.host, "scene%u.test", ++count);
+    snprintf(scenario.host, sizeof scenario.host, "scenario%u.test", ++count);
 }
 
 static void start_server(const char *flags, bool is_bare)
@@ -144,11 +144,11 @@ int scenario_end(void **state)
     (void)state;
     if (scenario.origin)
         mock_origin_release(scenario.origin);
-    for (struct prop *prop; (prop = props); free(prop)) {
-        props = prop->older;
-        prop->release(prop->thing);
+    for (struct resource *resource; (resource = resources); free(resource)) {
+        resources = resource->older;
+        resource->release(resource->thing);
     }
-    meter = NULL;
+    metrics_client = NULL;
 
     if (!shared_folder)
         stop_server();
@@ -312,15 +312,15 @@ uint64_t metric(const char *name)
 {
     char start[256];
 
-    if (meter)
-        dial(meter, scenario.server->admin);
+    if (metrics_client)
+        dial(metrics_client, scenario.server->admin);
     else
-        meter = client_connect(scenario.server->admin);
-    send_request(meter, "GET /metrics", "");
+        metrics_client = client_connect(scenario.server->admin);
+    send_request(metrics_client, "GET /metrics", "");
     snprintf(start, sizeof start, "\n%s ", name);
 
-    const char *line = strstr(assert_reply(read_reply(meter), 200, "")->text, start);
-    client_close(meter);
+    const char *line = strstr(assert_reply(read_reply(metrics_client), 200, "")->text, start);
+    client_close(metrics_client);
     if (!line)
         fail_msg("there is no metric %s", name);
     return line ? strtoull(line + strlen(start), NULL, 10) : 0;

@@ -1,4 +1,4 @@
-/* A scene: what the origin says, what a client asks of `weir serve`, and what it must get.
+/* A scenario: what the origin says, what a client asks of `weir serve`, and what it must get.
  *
  *     scenario_begin();
  *     struct page *page = origin_says("/a", .fields = FRESH, .size = 100);
@@ -6,7 +6,7 @@
  *     assert_hit("/a", "");
  *
  * Every generated body that a client reads is checked. What these calls return lasts until the
- * scene ends. Only the test's own thread may use them. */
+ * scenario ends. Only the test's own thread may use them. */
 #pragma once
 
 #include <inttypes.h>
@@ -28,7 +28,7 @@ extern struct scenario {
     const char *poller; /* for the servers to come; NULL is auto */
     struct server *server;
     struct mock_origin *origin;
-    char host[32]; /* that requests name; each scene has its own */
+    char host[32]; /* that requests name; each scenario has its own */
 } scenario;
 
 /* ---- The server ---- */
@@ -36,7 +36,7 @@ extern struct scenario {
 /* Scenes that follow each other with this share one server, which has two threads and a device. */
 void scenario_begin(void);
 
-/* Starts a server for this scene alone, with further flags, in place of any other. */
+/* Starts a server for this scenario alone, with further flags, in place of any other. */
 void scenario_begin_with(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /* The same with no flags but these and the listeners. */

@@ -7,8 +7,8 @@
 struct heap_trim {
     struct loop *loop;
     struct timer timer;
-    uint64_t peak_bytes; /* of the ration, since memory was last given back */
+    uint64_t peak_bytes; /* of the memory quota, since memory was last given back */
 };
 
-/* It goes on for as long as the loop turns. */
+/* It runs for as long as the loop does. */
 void heap_trim_start(struct heap_trim *trim, struct loop *loop);

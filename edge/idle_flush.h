@@ -1,6 +1,6 @@
-/* Keeps a young cache warm through a crash. Until it first evicts, all that is in DRAM is bound for
- * flash anyway, so sending it early costs next to no writes. That is done when stores pause, and at
- * least once a minute. */
+/* Flushes DRAM to flash while the cache is still filling, so that a crash loses little. Until the
+ * first eviction, admission accepts everything anyway, so writing it early costs almost no extra
+ * writes. A flush happens when stores pause, and at least once a minute. */
 #pragma once
 
 #include "edge/workers/worker.h"
@@ -16,6 +16,6 @@ struct idle_flush {
     uint64_t overdue_ms;
 };
 
-/* `warmth` starts as {0}, and must last until the worker has settled. */
+/* `idle_flush` starts as {0}, and must last until the worker is idle. */
 void idle_flush_start(struct idle_flush *idle_flush, weir *cache, struct worker *worker);
 void idle_flush_stop(struct idle_flush *idle_flush);

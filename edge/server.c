@@ -19,7 +19,7 @@
 
 enum { MAX_ADMIN_CONNECTIONS = 256, DRAIN_LOOK_MS = 20 };
 
-/* All of it belongs to the thread that runs the server, but for the services. */
+/* Only the thread that runs the server uses this, except that workers call the services. */
 struct server {
     const struct server_setup *setup;
     const struct settings *settings; /* a reference to the latest configuration */
@@ -79,7 +79,7 @@ static void end_worker(struct services *services, struct worker *worker)
 
 /* ---- Connections ---- */
 
-/* As a courtesy: the client learns as much from the close. */
+/* What a client is sent when there are too many connections. Delivery is not guaranteed. */
 static const char *refusal_for(enum listener_kind kind)
 {
     if (kind == LISTEN_TLS)
@@ -290,7 +290,7 @@ static int begin_serving(struct server *server)
     return rc;
 }
 
-/* Returns what closing the cache does. */
+/* Returns the result of closing the cache. */
 static int close_parts(struct server *server)
 {
     idle_flush_stop(&server->idle_flush);

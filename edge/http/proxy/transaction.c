@@ -147,7 +147,7 @@ static void deliver(struct transaction *transaction, enum http_counter result, b
 
 /* ---- The origin's answer ---- */
 
-/* Returns false if no stale entry may stand in. */
+/* Serves the stale entry under stale-if-error. Returns false if that is not allowed. */
 static bool deliver_instead_of_error(struct transaction *transaction, unsigned status)
 {
     if (!entry_exists(&transaction->entry) ||

@@ -3,7 +3,7 @@
 #include <openssl/evp.h>
 #include <pthread.h>
 
-/* Looking it up takes a lock, and longer than hashing does. */
+/* The algorithm is fetched once: that takes a lock, and longer than hashing does. */
 static EVP_MD *algorithm;
 
 static void fetch_algorithm(void)

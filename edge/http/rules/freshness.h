@@ -5,7 +5,7 @@
 #include "edge/config/settings.h"
 #include "edge/http/rules/directives.h"
 
-/* This is stored as it is. */
+/* This is part of a stored entry, so its layout must not change. */
 struct freshness {
     int64_t born;     /* when its age was 0 */
     int64_t lifetime; /* it is fresh below this age */
@@ -17,7 +17,7 @@ struct freshness {
     int64_t on_request;
 };
 
-/* A response's head, with how it came about. */
+/* A response's status and fields, with its request and the times of both. */
 struct origin_head {
     const struct request *request;
     unsigned status;
@@ -37,7 +37,8 @@ bool freshness_is_explicit(struct string_view fields, int64_t received);
  * If-Modified-Since would not prove otherwise. */
 bool freshness_may_be_personal(const struct origin_head *head, const struct site *site);
 
-/* Whether a shared cache may store it, unless it may be personal, and would gain by that. */
+/* Whether a shared cache may store it and could ever reuse it. The caller must also check
+ * freshness_may_be_personal. */
 bool freshness_allows_storing(const struct origin_head *head, const struct site *site,
                               const struct freshness *freshness);
 
@@ -49,7 +50,7 @@ static inline int64_t freshness_left(const struct freshness *freshness, int64_t 
     return freshness->lifetime - freshness_age(freshness, now) - 1;
 }
 
-/* Until when it is of any use without a validator, as time from `now`. */
+/* For how much longer it can be served, fresh or stale, without being revalidated. */
 int64_t freshness_use_left(const struct freshness *freshness, int64_t now);
 
 enum reuse { REUSE_NOT, REUSE_AS_IS, REUSE_AND_REVALIDATE };
@@ -58,5 +59,5 @@ enum reuse { REUSE_NOT, REUSE_AS_IS, REUSE_AND_REVALIDATE };
 enum reuse freshness_reuse(const struct freshness *freshness, const struct directives *wishes,
                            int64_t now);
 
-/* Whether it may stand in for an answer with this status. */
+/* Whether stale-if-error lets it be served instead of an origin's answer with this status. */
 bool freshness_covers_error(const struct freshness *freshness, unsigned status, int64_t now);

@@ -16,7 +16,7 @@ struct wanted_range {
 
 struct wanted_range ranges_parse_request(const struct request *request);
 
-/* Returns false if none of it lies within `length`. */
+/* Returns false if no wanted byte lies within `length`. */
 bool ranges_resolve(const struct wanted_range *wanted, uint64_t length, struct byte_range *range);
 
 /* Reads a Content-Range that gives both a range and the whole length. */

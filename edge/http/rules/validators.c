@@ -47,7 +47,7 @@ bool validators_client_is_current(const struct request *request, struct string_v
            modified <= since;
 }
 
-/* A file may change again within the second of its date. */
+/* A recent date is only a weak validator, since a file may change twice within one second. */
 static struct string_view strong_date(struct string_view fields)
 {
     struct string_view stamp = fields_find(fields, VIEW("Last-Modified"));

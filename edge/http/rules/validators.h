@@ -3,7 +3,7 @@
 
 #include "edge/http/protocol/request.h"
 
-/* Whether If-Match or If-Unmodified-Since, which only the origin may judge, is among them. */
+/* Whether the request has If-Match or If-Unmodified-Since, which only the origin may evaluate. */
 bool validators_need_origin(const struct request *request);
 
 /* Whether If-None-Match or If-Modified-Since says that the client has this response. */
@@ -12,7 +12,8 @@ bool validators_client_is_current(const struct request *request, struct string_v
 /* Whether the request has no If-Range, or one that this response meets. */
 bool validators_allow_range(const struct request *request, struct string_view fields);
 
-/* What names these very bytes, and so may join ranges; `at` is NULL if nothing does. */
+/* The response's strong validator, without which ranges from separate responses must not be
+ * combined. `at` is NULL if it has none. */
 struct string_view validators_strong(struct string_view fields);
 
 /* Whether a response has the strong validator of another. */
@@ -20,7 +21,7 @@ bool validators_agree_strongly(struct string_view known_fields, struct string_vi
 
 bool validators_exist(struct string_view fields);
 
-/* Appends the conditions that ask whether a stored response is still good. */
+/* Appends the conditions that ask whether a stored response is still current. */
 void validators_ask(struct buffer *to, struct string_view fields);
 
 /* Appends the fields of a stored response as a 304 updates them. Returns false if the 304 is about

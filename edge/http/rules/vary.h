@@ -1,4 +1,5 @@
-/* Which of a URL's variants a request selects. */
+/* A response with Vary is one of several variants of its URL. This works out which variant a
+ * request selects. */
 #pragma once
 
 #include "edge/http/protocol/fields.h"
@@ -22,5 +23,5 @@ static inline bool variant_equals(const struct variant *a, const struct variant 
            (!a->is_set || memcmp(a->digest, b->digest, VARIANT_BYTES) == 0);
 }
 
-/* Appends the Vary fields alone, in one spelling. */
+/* Appends only the response's Vary fields, in a normal form. */
 void vary_copy(struct buffer *to, struct string_view response_fields);

@@ -58,7 +58,7 @@ static void remove_idle(struct sendfile_cache_set *set, uint64_t now_ms)
     }
 }
 
-/* Notes an offer, and tells whether there was one before. */
+/* Records an offer, and returns whether the key was offered before. */
 static bool is_offered_again(struct sendfile_cache_set *set, uint64_t hash)
 {
     for (size_t way = 0; way < SENDFILE_CACHE_WAYS; way++) {
@@ -102,7 +102,7 @@ bool sendfile_cache_find(struct sendfile_cache *sendfile_cache, const struct key
         hot_entry->used_ms = now_ms;
     guard->is_in_sendfile_cache = hot_entry != NULL;
 
-    /* It is offered again in a moment, and then joins the newest slab. */
+    /* The entry is soon offered again, and is then copied to the newest arena. */
     if (hot_entry && !is_given && arena_is_sparse(hot_entry->entry.body_chunk->arena))
         remove_way(set, way);
     pthread_mutex_unlock(&set->lock);
@@ -112,7 +112,7 @@ bool sendfile_cache_find(struct sendfile_cache *sendfile_cache, const struct key
 static void sweep(struct sendfile_cache *sendfile_cache, uint64_t now_ms)
 {
     size_t first =
-        atomic_fetch_add_explicit(&sendfile_cache->member, SWEPT_SETS, memory_order_relaxed);
+        atomic_fetch_add_explicit(&sendfile_cache->hand, SWEPT_SETS, memory_order_relaxed);
 
     for (size_t i = 0; i < SWEPT_SETS; i++) {
         struct sendfile_cache_set *set = set_of(sendfile_cache, first + i);
@@ -137,7 +137,7 @@ static struct hot_entry *make_hot_entry(struct sendfile_cache *sendfile_cache,
         return NULL;
     }
 
-    /* The ration is for what is under way, and a head may stay here for good. */
+    /* The memory quota is for requests in flight, and a head may stay here indefinitely. */
     memory_quota_return(hot_entry->entry.head_chunk->size);
     hot_entry->entry.body_chunk = body;
     hot_entry->entry.body = (struct string_view){(char *)body->data, body->size};
@@ -160,7 +160,7 @@ void sendfile_cache_offer(struct sendfile_cache *sendfile_cache, const struct ke
     bool is_wanted = is_offered_again(set, guard.hash) && has_place(set, key, guard);
     pthread_mutex_unlock(&set->lock);
 
-    /* Only what has been idle makes room, so that the slabs do not churn. */
+    /* Only idle entries are evicted, so that the arenas do not churn. */
     struct hot_entry *hot_entry =
         is_wanted ? make_hot_entry(sendfile_cache, key, now_ms, entry) : NULL;
     if (is_wanted && !hot_entry)

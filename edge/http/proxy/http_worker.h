@@ -5,6 +5,7 @@
 #include "edge/http/fetch/origin_fetch.h"
 #include "edge/http/protocol/access_log.h"
 #include "edge/http/protocol/stream.h"
+#include "edge/http/store/prefix_saver.h"
 
 #define TEXT_BUSY "the server is too busy"
 
@@ -18,6 +19,7 @@ struct http_worker {
 
     /* Started for the first purge, so that a purge's sync holds up no store. */
     struct blocking_worker *purge_worker;
+    struct prefix_saver prefix_saver; /* runs on the first worker only */
     struct http_counters counters;
 };
 

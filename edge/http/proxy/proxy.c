@@ -98,10 +98,15 @@ int proxy_begin(struct proxy *proxy, struct worker *worker)
                                &http_worker->counters);
     if (rc == 0)
         rc = log_buffer_new(&proxy->access_log, worker->loop, &http_worker->log_buffer);
-    if (rc < 0)
+    if (rc < 0) {
         fetch_worker_close(&http_worker->fetch_worker);
-    else
-        (void)http_worker_settings(http_worker);
+        return rc;
+    }
+
+    (void)http_worker_settings(http_worker);
+    if (worker->number == 0)
+        prefix_saver_start(&http_worker->prefix_saver, proxy->shared.store.prefixes, worker->loop,
+                           worker->blocking_worker);
     return rc;
 }
 
@@ -112,6 +117,7 @@ void proxy_accept(struct proxy *proxy, struct worker *worker, struct connection 
 
 void proxy_cancel(struct proxy *proxy, struct worker *worker)
 {
+    prefix_saver_stop(&proxy->http_workers[worker->number]->prefix_saver);
     fetch_worker_cancel(&proxy->http_workers[worker->number]->fetch_worker);
 }
 
@@ -178,7 +184,7 @@ void proxy_free(struct proxy *proxy)
 
     for (size_t i = 0; i < proxy->http_worker_count; i++)
         free(proxy->http_workers[i]);
-    sendfile_cache_close(&proxy->shared.store.sendfile_cache);
+    store_writer_close(&proxy->shared.store);
     access_log_close(&proxy->access_log);
     latest_settings_set(&proxy->latest_settings, NULL);
     curl_global_cleanup();

@@ -37,15 +37,21 @@ static int purge_tags(struct purge *purge, struct store_writer *store)
 
 static int purge_urls(struct purge *purge, struct store_writer *store)
 {
+    struct string_view target = purge->request.target;
+    struct string_view start = {target.at, target.size - 1};
     int rc = 0;
 
     for (struct string_view rest = purge->authorities; rc == 0 && rest.at;) {
         struct string_view authority = view_split(&rest, ',');
 
-        rc = store_purge_url(store, purge->settings, authority, purge->request.target);
+        rc = target.at[start.size] == '*'
+                 ? store_purge_prefix(store, authority, start)
+                 : store_purge_url(store, purge->settings, authority, target);
         buffer_printf(&purge->report, " //%.*s%.*s", VIEW_ARGUMENTS(authority),
-                      VIEW_ARGUMENTS(purge->request.target));
+                      VIEW_ARGUMENTS(target));
     }
+    if (memchr(start.at, '*', start.size))
+        buffer_append_text(&purge->report, " (only a final * is a wildcard)");
     return rc;
 }
 

@@ -1,6 +1,7 @@
 /* Answers PURGE, once the purge is durable:
  *
  *   PURGE /path                       that URL, under both schemes and with all its variants
+ *   a path that ends with a star      every URL of the host that begins with the rest of it
  *   PURGE /, Surrogate-Key: a b       every response with one of these tags
  *   PURGE *                           everything
  */

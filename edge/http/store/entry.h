@@ -1,7 +1,7 @@
-/* A response as the edge holds it, stored or on its way. It never changes, and a copy shares its
- * bytes. In the cache it is:
+/* An HTTP response, stored or on its way from an origin. An entry never changes, and a copy shares
+ * its bytes. Its value in the cache is:
  *
- *   struct entry_facts | fields | tags | body, if ENTRY_INLINE
+ *   struct entry_facts | header fields | tags | body, if ENTRY_INLINE
  */
 #pragma once
 
@@ -15,16 +15,17 @@ enum {
     SLICE_BYTES = 1024 * 1024,
     MAX_TAGS = 128,
     MAX_VARIANTS = 32,
-    EPOCH_MARK = 0, /* the cache's mark that counts the purges of everything */
+    EPOCH_MARK = 0,    /* the cache's mark that counts the purges of everything */
+    PREFIXES_MARK = 1, /* see purged_prefixes.c */
 };
 
 enum entry_kind {
-    ENTRY_INLINE,
+    ENTRY_INLINE, /* its body follows the header fields */
     ENTRY_WHOLE,  /* its body is under KEY_BODY */
-    ENTRY_SLICED, /* under KEY_SLICE, as far as it has been asked for */
+    ENTRY_SLICED, /* the slices that clients have asked for are under KEY_SLICE */
 
-    /* No response, but what stands under a URL that has variants: the fields are their Vary, and
-     * the body is their digests, oldest first. */
+    /* Not a response, but the list of a URL's variants. Its fields are their Vary, and its body is
+     * their digests, oldest first. */
     ENTRY_VARIES,
 };
 
@@ -38,8 +39,9 @@ struct entry_facts {
     /* Ties a body, slice or refresh to this response and no other version of it. */
     uint64_t id;
 
-    /* The sum of entry_epoch_stamp, each tag's number, and the id of the ENTRY_VARIES above it.
-     * A purge takes away one of those, and the entry then no longer adds up. */
+    /* The sum of the numbers that it depended on when it was stored: entry_epoch_stamp, those of
+     * its tags and its purged prefix, and the id of its URL's ENTRY_VARIES. A purge changes or
+     * deletes one of them, so a lookup gets another sum and treats the entry as a miss. */
     uint64_t validity_stamp;
 
     uint64_t length; /* of the body; on its way it may be UNKNOWN_LENGTH */
@@ -55,7 +57,8 @@ struct entry {
     struct chunk *body_chunk;
 };
 
-/* Takes over the item. Returns false, with no entry, if that holds none that can be used. */
+/* Takes ownership of the item. Returns false, and leaves `entry` empty, if it is NULL or unusable.
+ */
 bool entry_from_item(struct entry *entry, weir_item *item);
 
 /* Copies the texts, and sets their sizes and the format. Returns false when out of memory. */
@@ -70,7 +73,7 @@ void entry_adopt_body(struct entry *entry, const struct entry *from);
 
 struct entry entry_copy(const struct entry *entry);
 
-/* Leaves no entry, and takes none too. */
+/* Leaves `entry` empty. It may be empty already. */
 void entry_release(struct entry *entry);
 
 static inline bool entry_exists(const struct entry *entry)
@@ -82,6 +85,7 @@ static inline bool entry_exists(const struct entry *entry)
 bool entry_next_tag(struct string_view *tags, struct string_view *tag);
 size_t entry_count_tags(struct string_view tags);
 
+/* A number that changes with each purge of everything. */
 uint64_t entry_epoch_stamp(weir *cache);
 
 /* Whether a part of its body that is missing can be asked of an origin that serves ranges. */

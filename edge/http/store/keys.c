@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 
+#include "base/bytes.h"
 #include "edge/http/protocol/request.h"
 #include "edge/http/rules/digest.h"
 #include "edge/http/rules/rewrite.h"
@@ -10,20 +11,19 @@
 static bool make_name(struct name *name, char letter, struct string_view first,
                       struct string_view second)
 {
-    uint8_t *rest = name->bytes + 1;
+    bool is_long = first.size + second.size > LONGEST_PLAIN_NAME;
+    uint8_t *text = name->bytes + 1 + (is_long ? DIGEST_BYTES : 0);
+    size_t first_size = MIN(first.size, MAX_PREFIX_BYTES);
+    size_t second_size = MIN(second.size, MAX_PREFIX_BYTES - first_size);
 
-    if (first.size + second.size > LONGEST_PLAIN_NAME) {
-        name->bytes[0] = (uint8_t)toupper(letter);
-        name->size = 1 + DIGEST_BYTES;
-        return digest_of((struct string_view[]){first, second}, 2, rest, DIGEST_BYTES);
-    }
-
-    name->bytes[0] = (uint8_t)letter;
-    name->size = 1 + first.size + second.size;
-    if (first.size)
-        memcpy(rest, first.at, first.size);
-    memcpy(rest + first.size, second.at, second.size);
-    return true;
+    if (first_size)
+        memcpy(text, first.at, first_size);
+    memcpy(text + first_size, second.at, second_size);
+    name->text_size = (uint16_t)(first_size + second_size);
+    name->bytes[0] = (uint8_t)(is_long ? toupper(letter) : letter);
+    name->size = (uint16_t)(1 + (is_long ? DIGEST_BYTES : name->text_size));
+    return !is_long ||
+           digest_of((struct string_view[]){first, second}, 2, name->bytes + 1, DIGEST_BYTES);
 }
 
 bool name_of_url(struct name *name, const struct site *site, bool is_secure,

@@ -7,16 +7,28 @@
 
 #include "base/hash.h"
 #include "edge/config/settings.h"
+#include "edge/http/rules/digest.h"
 #include "edge/http/rules/vary.h"
+#include "edge/http/store/purged_prefixes.h"
 
 /* A longer URL or tag is replaced by its digest. */
 enum { LONGEST_PLAIN_NAME = 200 };
 
-/* A URL with its scheme, or a tag. */
+/* A URL with its scheme, or a tag, as it appears in keys. A digest is followed by the start of the
+ * text, for purges by prefix; `size` does not count that. */
 struct name {
-    uint8_t bytes[1 + LONGEST_PLAIN_NAME];
-    size_t size;
+    uint8_t bytes[1 + DIGEST_BYTES + MAX_PREFIX_BYTES];
+    uint16_t size;
+    uint16_t text_size;
 };
+
+/* The host and target of a URL, or at least their first MAX_PREFIX_BYTES. */
+static inline struct string_view name_text(const struct name *name)
+{
+    size_t start = name->size == 1 + name->text_size ? 1 : name->size;
+
+    return (struct string_view){(const char *)name->bytes + start, name->text_size};
+}
 
 /* These return false when out of memory. A URL's name lacks what the site's ignore_query names. */
 bool name_of_url(struct name *name, const struct site *site, bool is_secure,
@@ -34,7 +46,7 @@ enum key_kind {
     KEY_REFRESH = 'r', /* its head as a 304 has updated it */
     KEY_BODY = 'b',    /* its body, and then its id */
     KEY_SLICE = 's',   /* SLICE_BYTES of its body, and then its id */
-    KEY_TAG = 't',     /* a random number that stands for as long as a tag is not purged */
+    KEY_TAG = 't',     /* a tag's random number, which a purge of the tag deletes */
 };
 
 struct key {

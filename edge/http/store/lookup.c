@@ -28,7 +28,7 @@ static int submit_get(struct cache_call *call, weir_queue *queue)
     return weir_queue_get(queue, key->bytes, key->size, call);
 }
 
-static void aim(struct http_lookup *lookup, enum key_kind kind)
+static void set_key(struct http_lookup *lookup, enum key_kind kind)
 {
     const struct cache_key *cache_key = lookup->cache_key;
 
@@ -63,13 +63,13 @@ static void check_stamp(struct http_lookup *lookup)
 {
     const struct entry *entry = &lookup->entry;
 
-    if (lookup->validity_stamp + entry_epoch_stamp(lookup->store->cache) !=
+    if (lookup->validity_stamp + store_url_stamp(lookup->store, &lookup->cache_key->url) !=
         entry->facts.validity_stamp) {
         miss(lookup);
     } else if (entry->facts.kind == ENTRY_INLINE &&
                freshness_left(&entry->facts.freshness, loop_wall_ms(lookup->loop)) < 0 &&
                validators_exist(entry->fields)) {
-        aim(lookup, KEY_REFRESH);
+        set_key(lookup, KEY_REFRESH);
         lookup->call = (struct cache_call){.submit = submit_get, .done = on_refresh};
         cache_client_add(lookup->cache_client, &lookup->call);
     } else {
@@ -129,7 +129,7 @@ static void check_response(struct http_lookup *lookup)
     get_tags(lookup);
 }
 
-/* The request then goes on as a miss, and is refused as misses are. */
+/* Without memory for the entry, the request goes on as a miss, which is then refused. */
 static int submit_entry(struct cache_call *call, weir_queue *queue)
 {
     return memory_quota_is_overdrawn() ? -ENOMEM : submit_get(call, queue);
@@ -139,7 +139,7 @@ static void on_entry(struct cache_call *call, const weir_completion *completion)
 
 static void get_entry(struct http_lookup *lookup)
 {
-    aim(lookup, KEY_ENTRY);
+    set_key(lookup, KEY_ENTRY);
     if (sendfile_cache_find(&lookup->store->sendfile_cache, &lookup->key, loop_now_ms(lookup->loop),
                             &lookup->entry, &lookup->guard)) {
         check_response(lookup);
@@ -155,7 +155,7 @@ static void on_entry(struct cache_call *call, const weir_completion *completion)
 {
     struct http_lookup *lookup = lookup_of(call);
     struct entry *entry = &lookup->entry;
-    struct read_quota *quota = lookup->quota; /* the finder may be gone by the end */
+    struct read_quota *quota = lookup->quota; /* `lookup` may be freed by the end */
 
     if (!entry_from_item(entry, completion->item)) {
         if (lookup->guard.is_in_sendfile_cache)

@@ -3,8 +3,9 @@
 #include "base/bytes.h"
 #include "edge/http/store/entry.h"
 
-int purge_epochs_init(struct purge_epochs *purge_epochs)
+int purge_epochs_init(struct purge_epochs *purge_epochs, struct purged_prefixes *prefixes)
 {
+    purge_epochs->prefixes = prefixes;
     return random_bytes(&purge_epochs->secret, sizeof purge_epochs->secret);
 }
 
@@ -26,7 +27,7 @@ uint64_t purge_epochs_now(struct purge_epochs *purge_epochs)
 
 void purge_epochs_raise(struct purge_epochs *purge_epochs, const struct name *name)
 {
-    _Atomic uint64_t *cell = name ? cell_of(purge_epochs, name) : &purge_epochs->of_everything;
+    _Atomic uint64_t *cell = cell_of(purge_epochs, name);
     uint64_t serial = ++purge_epochs->serial;
 
     for (uint64_t seen = *cell;
@@ -38,10 +39,10 @@ uint64_t purge_epochs_last(struct purge_epochs *purge_epochs, const struct name 
                            struct string_view tags)
 {
     uint64_t of_url = *cell_of(purge_epochs, url);
-    uint64_t last = purge_epochs->of_everything;
+    uint64_t of_prefix = purged_prefixes_find(purge_epochs->prefixes, name_text(url)).serial;
+    uint64_t last = MAX(of_url, of_prefix);
     struct name name;
 
-    last = MAX(last, of_url);
     for (struct string_view tag; entry_next_tag(&tags, &tag);) {
         uint64_t of_tag = name_of_tag(&name, tag) ? *cell_of(purge_epochs, &name) : UINT64_MAX;
         last = MAX(last, of_tag);

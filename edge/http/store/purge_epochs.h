@@ -1,6 +1,7 @@
-/* Lets a purge beat the fetches that are in flight. Each purge takes the next serial number and
- * leaves it at the hash of what it purges; a fetch that began before must then be neither stored
- * nor shared. Names that share a cell cost each other a rare extra miss. Safe from any thread. */
+/* A fetch that is in flight during a purge may bring the very response that was purged. To detect
+ * that, each purge takes the next serial number and records it under the hash of its URL or tag. A
+ * fetch that began before that number is neither stored nor shared. Names that share a cell cost
+ * each other a rare extra miss. Safe from any thread. */
 #pragma once
 
 #include <stdatomic.h>
@@ -12,23 +13,23 @@ enum { PURGE_EPOCH_CELLS = 1 << 15 };
 /* Every atomic is seq_cst. */
 struct purge_epochs {
     struct secret secret;
+    struct purged_prefixes *prefixes; /* has the serials of purges by prefix and of everything */
     _Atomic uint64_t serial;
-    _Atomic uint64_t of_everything;
     _Atomic uint64_t cells[PURGE_EPOCH_CELLS];
 };
 
-/* `fences` starts as zeroes. */
-int purge_epochs_init(struct purge_epochs *purge_epochs);
+/* `purge_epochs` starts as zeroes. */
+int purge_epochs_init(struct purge_epochs *purge_epochs, struct purged_prefixes *prefixes);
 
 /* A hash that no client can foresee, and that differs after a restart. */
 uint64_t purge_epochs_hash(const struct purge_epochs *purge_epochs, const void *data, size_t size);
 
-/* What a fetch notes before it asks the origin. */
+/* The latest serial, which a fetch records before it asks the origin. */
 uint64_t purge_epochs_now(struct purge_epochs *purge_epochs);
 
-/* NULL is everything. */
+/* Records a purge of a URL or tag. */
 void purge_epochs_raise(struct purge_epochs *purge_epochs, const struct name *name);
 
-/* The last purge that reached a response with this URL and these tags. */
+/* The serial of the last purge that covers a response with this URL and these tags. */
 uint64_t purge_epochs_last(struct purge_epochs *purge_epochs, const struct name *url,
                            struct string_view tags);

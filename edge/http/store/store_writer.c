@@ -15,7 +15,23 @@ int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_byte
     store->max_body_bytes -= sizeof(uint64_t);
     if (rc == 0)
         rc = sendfile_cache_init(&store->sendfile_cache, hot_bytes);
-    return rc < 0 ? rc : purge_epochs_init(&store->purge_epochs);
+    if (rc == 0)
+        rc = purged_prefixes_open(cache, &store->prefixes);
+    return rc < 0 ? rc : purge_epochs_init(&store->purge_epochs, store->prefixes);
+}
+
+void store_writer_close(struct store_writer *store)
+{
+    sendfile_cache_close(&store->sendfile_cache);
+    purged_prefixes_free(store->prefixes);
+}
+
+/* The prefix is read first. Whoever sees the table emptied then also sees the new epoch. */
+uint64_t store_url_stamp(struct store_writer *store, const struct name *url)
+{
+    uint64_t of_prefix = purged_prefixes_find(store->prefixes, name_text(url)).number;
+
+    return of_prefix + entry_epoch_stamp(store->cache);
 }
 
 uint64_t store_new_id(struct store_writer *store)
@@ -83,7 +99,7 @@ static int put_entry(struct store_writer *store, const struct key *key, const st
 
 /* ---- Storing ---- */
 
-/* Adds the tag's number to `*seal`, and gives it one if it has none. */
+/* Adds the tag's number to `*validity_stamp`, and gives it one if it has none. */
 static int stamp_with_tag(struct store_writer *store, struct string_view tag,
                           uint64_t *validity_stamp)
 {
@@ -146,7 +162,8 @@ static int add_variant(struct store_writer *store, const struct cache_key *cache
     return put_entry(store, &key, &longer, 0);
 }
 
-/* Lists the variant under its URL, and adds that list's id to `*seal`. Under the URL's lock. */
+/* Lists the variant under its URL, and adds that list's id to `*validity_stamp`. Under the URL's
+ * lock. */
 static int stamp_with_variants(struct store_writer *store,
                                const struct store_request *store_request, uint64_t *validity_stamp)
 {
@@ -188,9 +205,9 @@ int store_store(struct store_writer *store, const struct store_request *store_re
     struct key key;
     int rc = 0;
 
-    /* A purge raises its fence and then breaks the seal. So the seal is read before the fence is:
-     * a purge that the fence does not show yet has still to break it. */
-    entry.facts.validity_stamp = entry_epoch_stamp(store->cache);
+    /* A purge records its serial before it changes the stamp. So the stamp is read first here: a
+     * purge that is_purged does not see yet has still to change it. */
+    entry.facts.validity_stamp = store_url_stamp(store, &store_request->cache_key->url);
     for (struct string_view tag; rc == 0 && entry_next_tag(&tags, &tag);)
         rc = stamp_with_tag(store, tag, &entry.facts.validity_stamp);
 
@@ -251,7 +268,7 @@ int store_refresh(struct store_writer *store, const struct store_request *store_
     return rc;
 }
 
-/* ---- Taking away ---- */
+/* ---- Deleting and purging ---- */
 
 int store_discard(struct store_writer *store, const struct cache_key *cache_key, uint64_t id)
 {
@@ -293,6 +310,31 @@ int store_purge_url(struct store_writer *store, const struct settings *settings,
     return MIN(plain_rc, secure_rc);
 }
 
+static int purge_prefix(struct store_writer *store, struct string_view authority,
+                        struct string_view target_start)
+{
+    struct buffer prefix = {0};
+
+    buffer_append(&prefix, authority.at, authority.size);
+    buffer_append(&prefix, target_start.at, target_start.size);
+
+    int rc = prefix.has_failed ? fail_no_memory()
+                               : purged_prefixes_add(store->prefixes, view_of_buffer(&prefix),
+                                                     &store->purge_epochs.serial);
+    buffer_free(&prefix);
+    return rc;
+}
+
+int store_purge_prefix(struct store_writer *store, struct string_view authority,
+                       struct string_view target_start)
+{
+    struct string_view plain = authority_without_usual_port(authority, false);
+    struct string_view secure = authority_without_usual_port(authority, true);
+
+    int rc = purge_prefix(store, plain, target_start);
+    return rc < 0 || view_equals(plain, secure) ? rc : purge_prefix(store, secure, target_start);
+}
+
 int store_purge_tag(struct store_writer *store, struct string_view tag)
 {
     struct name name;
@@ -302,12 +344,7 @@ int store_purge_tag(struct store_writer *store, struct string_view tag)
 
 int store_purge_everything(struct store_writer *store)
 {
-    uint64_t epoch = 0;
-
-    /* Two of these at once may raise the epoch only once, but then it is after both fences. */
-    purge_epochs_raise(&store->purge_epochs, NULL);
-    int rc = weir_mark(store->cache, EPOCH_MARK, &epoch);
-    return rc < 0 ? rc : weir_raise_mark(store->cache, EPOCH_MARK, epoch + 1);
+    return purged_prefixes_clear(store->prefixes, &store->purge_epochs.serial);
 }
 
 int store_sync(struct store_writer *store)

@@ -1,8 +1,9 @@
-/* Every change that HTTP makes to the cache. The calls block, so they are for clerks, and are safe
- * from any number of them.
+/* Every change that HTTP makes to the cache. The calls block, so they run on blocking workers, and
+ * are safe from any number of those.
  *
- * A purge only ever takes something away that entries depend on, so that eviction, a crash or a
- * lost device can cost a hit but never undo a purge. */
+ * A purge deletes or changes something that entries depend on (see `validity_stamp` in entry.h). No
+ * entry is served because something is absent, so eviction, a crash or a lost device can cost a hit
+ * but never undo a purge. */
 #pragma once
 
 #include <pthread.h>
@@ -17,16 +18,22 @@ struct store_writer {
     weir *cache;
     uint64_t max_body_bytes;
     struct purge_epochs purge_epochs;
+    struct purged_prefixes *prefixes;
     struct sendfile_cache sendfile_cache;
     _Atomic uint64_t ids; /* relaxed */
 
-    /* By the hash of a URL or tag: held while what stands under it is read and then changed. No
+    /* By the hash of a URL or tag: held while its object is read and then changed. No
      * thread holds two. */
     pthread_mutex_t locks[STORE_LOCKS];
 };
 
-/* `shelf` starts as zeroes. */
+/* `store` starts as zeroes. Call store_writer_close afterwards, also after a failure. */
 int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_bytes);
+void store_writer_close(struct store_writer *store);
+
+/* The part of a URL's validity stamp that purges by prefix and of everything change. It does not
+ * block. */
+uint64_t store_url_stamp(struct store_writer *store, const struct name *url);
 
 /* A number that no other entry has had. It does not block. */
 uint64_t store_new_id(struct store_writer *store);
@@ -46,13 +53,15 @@ int store_store(struct store_writer *store, const struct store_request *store_re
 /* Gives a stored response the head that a 304 has updated, and leaves its body where it is. */
 int store_refresh(struct store_writer *store, const struct store_request *store_request);
 
-/* Removes a response that the origin has outdated, unless another has taken its place. */
+/* Removes a response that the origin has replaced, unless another has taken its place. */
 int store_discard(struct store_writer *store, const struct cache_key *cache_key, uint64_t id);
 
 /* These take effect at once, and survive a crash; store_sync makes them survive a power cut.
  * A URL is purged under both schemes, with all of its variants. */
 int store_purge_url(struct store_writer *store, const struct settings *settings,
                     struct string_view authority, struct string_view target);
+int store_purge_prefix(struct store_writer *store, struct string_view authority,
+                       struct string_view target_start);
 int store_purge_tag(struct store_writer *store, struct string_view tag);
 int store_purge_everything(struct store_writer *store);
 int store_sync(struct store_writer *store);

@@ -26,6 +26,7 @@ function(install_libraries name header export_file runtime development)
 endfunction()
 
 install_libraries(weir engine/weir.h weir-config.cmake library development weir_shared weir_static)
+install(FILES engine/weir.hpp TYPE INCLUDE COMPONENT development)
 
 if(TARGET weir_rocksdb)
     install_libraries(weir-rocksdb adapters/rocksdb/weir_rocksdb.h weir-rocksdb-targets.cmake
@@ -44,7 +45,7 @@ add_custom_target(weir_installable)
 add_dependencies(weir_installable weir_shared weir_static)
 
 set(doc_dir ${CMAKE_INSTALL_DATAROOTDIR}/doc)
-install(FILES examples/embed.c examples/speed.c examples/CMakeLists.txt
+install(FILES examples/embed.c examples/wrapper.cpp examples/speed.c examples/CMakeLists.txt
     DESTINATION ${doc_dir}/libweir-dev/examples COMPONENT development)
 if(TARGET weir_rocksdb)
     add_dependencies(weir_installable weir_rocksdb)

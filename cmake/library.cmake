@@ -55,6 +55,7 @@ add_library(weir::static ALIAS weir_static)
 
 # Embedders write #include <weir.h>, and see none of the engine's other headers.
 configure_file(engine/weir.h include/weir.h COPYONLY)
+configure_file(engine/weir.hpp include/weir.hpp COPYONLY)
 foreach(library weir_shared weir_static)
     target_include_directories(${library} INTERFACE
         $<BUILD_INTERFACE:${PROJECT_BINARY_DIR}/include>

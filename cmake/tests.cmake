@@ -4,7 +4,7 @@
 #   tests/fuzz/NAME_fuzz.c     build/tests/fuzz/NAME_fuzz     ctest's fuzz/NAME
 #   bench/suite/NAME.c         build/bench/NAME
 #
-# FOLDER may be nested.
+# FOLDER may be nested. The test of weir.hpp is a NAME_test.cpp, and needs a C++17 compiler.
 #
 # A program gets the linker's --wrap=F for each __wrap_F that it defines, or that is defined by a
 # support module whose header it includes.
@@ -68,7 +68,7 @@ function(add_program path source)
 endfunction()
 
 function(add_test_program source)
-    string(REGEX REPLACE "\\.c$" "" path ${source})
+    string(REGEX REPLACE "\\.c(pp)?$" "" path ${source})
     string(REGEX REPLACE "^tests/(.*)_(test|fuzz)$" "\\1" name ${path})
 
     add_program(${path} ${source} ${ARGN})
@@ -83,6 +83,18 @@ target_compile_definitions(weir_test_support PUBLIC
     WEIR_PROGRAM="${PROJECT_BINARY_DIR}/weir" WEIR_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
 find_sources(test_sources GLOB_RECURSE tests/*_test.c)
+include(CheckLanguage)
+check_language(CXX)
+if(CMAKE_CXX_COMPILER)
+    set(CMAKE_CXX_STANDARD 17)
+    set(CMAKE_CXX_EXTENSIONS OFF)
+    enable_language(CXX)
+    find_sources(cxx_test_sources GLOB_RECURSE tests/*_test.cpp)
+    list(APPEND test_sources ${cxx_test_sources})
+    set_source_files_properties(${cxx_test_sources} PROPERTIES COMPILE_OPTIONS -O0)
+else()
+    message(STATUS "Leaving out the test of weir.hpp: it needs a C++ compiler (g++)")
+endif()
 foreach(source ${test_sources})
     add_test_program(${source})
 endforeach()

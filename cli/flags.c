@@ -10,11 +10,14 @@
 /* trace_flags.c reads these. */
 static const struct flag trace_flags[] = {
     {"trace-format", "FORMAT",
-     "csv, keys, oracleGeneral, twitter or access-log (default: what the trace looks like)"},
+     "csv, keys, json, access-log, squid, w3c, s3, haproxy, twitter, meta-cdn, meta-block, msr, "
+     "alibaba, tencent, ibm or oracleGeneral (default: what the trace looks like)"},
     {"columns", "MAP",
-     "where a CSV has its time, key, size, op and ttl, by name or by position from 1, such as "
-     "key=url,size=3,op=none"},
-    {"time-unit", "UNIT", "of a CSV's times: s, ms, us or ns (default: s)"},
+     "where a trace has its time, key, size, op, ttl, count and host, by name or by position from "
+     "1, such as key=url,size=3,op=none"},
+    {"ops", "MAP", "what its operations mean, such as get=A+B,set=C,delete=D,skip=E"},
+    {"time-format", "FORMAT", "of its dates, as for strptime, such as '%d/%m/%Y %H:%M'"},
+    {"time-unit", "UNIT", "of times that are numbers: s, ms, us, 100ns, ns or excel (days)"},
     {"request-rate", "N", "take the rows to come at N a second, whatever times they have"},
     {"ignore-ttl", NULL, "let nothing expire"},
     {0},

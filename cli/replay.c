@@ -10,7 +10,7 @@
 
 static int report(const struct trace *trace, const struct replay_result *result, bool wants_json)
 {
-    const char *name = text_name(trace_text(trace));
+    const char *name = trace_name(trace);
 
     trace_print_notes(trace);
     if (result->oversized_values)
@@ -47,11 +47,12 @@ static int run(const struct arguments *arguments)
 const struct command replay_command = {
     .name = "replay",
     .summary = "run a trace through the cache, and report misses and flash writes",
-    .description = "TRACE is CSV, a list of keys, an access log, or in the oracleGeneral or\n"
-                   "Twitter format; compressed with gzip or zstd or not; or - for standard input.\n"
+    .description = "TRACE is a log or a trace, compressed or not, or - for standard input.\n"
+                   "Several files are merged by time.\n"
                    "A get that misses fills the key, and TTLs run on the trace's clock.",
     .example = "weir replay web.csv.zst --device-size=4G --memory=64M --admission=ghost",
     .operand = "TRACE",
+    .takes_many_operands = true,
     .takes_cache_options = true,
     .takes_trace_flags = true,
     .run = run,

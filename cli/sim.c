@@ -27,7 +27,8 @@ static int read_flags(const struct arguments *arguments, struct experiment *expe
         .unit = arguments_value(arguments, "unit"),
     };
 
-    experiment->path = arguments->operands[0];
+    experiment->paths = arguments->operands;
+    experiment->path_count = arguments->operand_count;
     experiment->should_stop = interrupt_requested;
 
     int rc = read_threads(arguments_value(arguments, "threads"), &experiment->threads);
@@ -60,7 +61,8 @@ static int run_experiment(const struct arguments *arguments, struct experiment *
     struct html_page *page = NULL;
     char title[256];
 
-    snprintf(title, sizeof title, "weir sim: %s", experiment->path);
+    snprintf(title, sizeof title, "weir sim: %s%s", experiment->paths[0],
+             experiment->path_count > 1 ? " and others" : "");
     int rc = page_path ? html_open(page_path, title, &page) : 0;
     if (rc < 0)
         return rc;
@@ -126,9 +128,11 @@ const struct command sim_command = {
     .name = "sim",
     .summary = "compare cache policies on a trace",
     .description = "Simulates each policy at each size. TRACE is a file, or - for standard input.\n"
+                   "Several files are merged by time.\n"
                    "A get that misses fills the key, and TTLs run on the trace's clock.",
     .example = "weir sim web.csv.zst --policy lru,s3fifo,belady --size 1%,10%",
     .operand = "TRACE",
+    .takes_many_operands = true,
     .flags = flags,
     .takes_trace_flags = true,
     .prints_csv = true,

@@ -161,7 +161,7 @@ static int merge_sketches(const struct arguments *arguments, struct size_result 
             at++;
         if (at == COUNT_OF(flags_for_sketches))
             return fail(-EINVAL,
-                        "--%s needs one trace: sketches, of which several may be given, "
+                        "--%s needs a trace: sketches, of which several may be given, "
                         "tell only the working set",
                         arguments->flags[i].name);
     }
@@ -174,7 +174,10 @@ static int find_and_report(const struct arguments *arguments, struct size_query 
                            struct size_result *result, struct html_page *page)
 {
     struct trace *trace = NULL;
-    bool has_sketches = arguments->operand_count > 1 || sketch_file_is(arguments->operands[0]);
+    bool has_sketches = false;
+
+    for (size_t i = 0; i < arguments->operand_count; i++)
+        has_sketches |= sketch_file_is(arguments->operands[i]);
 
     int rc = has_sketches ? merge_sketches(arguments, result) : trace_flags_open(arguments, &trace);
     if (rc == 0 && trace) {
@@ -240,10 +243,10 @@ static const struct flag flags[] = {
 const struct command size_command = {
     .name = "size",
     .summary = "tell how much DRAM and flash a trace needs",
-    .description =
-        "Shows the workload's profile, working set and miss-ratio curve, with TTLs\n"
-        "running on the trace's clock. TRACE is a file, or - for standard input. In its\n"
-        "place, one or more saved sketches give the working set of them all.",
+    .description = "Shows the workload's profile, working set and miss-ratio curve, with TTLs\n"
+                   "running on the trace's clock. TRACE is a file, or - for standard input.\n"
+                   "Several files are merged by time. In their place, one or more saved sketches\n"
+                   "give the working set of them all.",
     .example = "weir size web.csv.zst --target-hit-ratio 0.95",
     .operand = "TRACE",
     .takes_many_operands = true,

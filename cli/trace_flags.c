@@ -9,16 +9,25 @@
 #include "base/units.h"
 #include "cli/arguments.h"
 
-static int read_time_unit(const char *unit, uint64_t *ticks_per_second)
+static int read_time_unit(const char *unit, struct trace_settings *settings)
 {
-    static const char *const units[] = {"s", "ms", "us", "ns"};
+    static const struct {
+        const char *name;
+        uint64_t ticks_per_second;
+    } units[] = {{"s", 1}, {"ms", 1000}, {"us", 1000000}, {"100ns", 10000000}, {"ns", 1000000000}};
 
-    *ticks_per_second = 1;
-    for (size_t i = 0; i < COUNT_OF(units); i++, *ticks_per_second *= 1000) {
-        if (name_equals(unit, units[i]))
-            return 0;
+    if (settings->time_format)
+        return fail(-EINVAL, "give --time-unit for numbers or --time-format for dates, not both");
+
+    settings->counts_days = name_equals(unit, "excel");
+    for (size_t i = 0; i < COUNT_OF(units); i++) {
+        if (name_equals(unit, units[i].name))
+            settings->ticks_per_second = units[i].ticks_per_second;
     }
-    return fail(-EINVAL, "--time-unit=%.40s: unknown unit (use s, ms, us or ns)", unit);
+    if (settings->counts_days || settings->ticks_per_second)
+        return 0;
+    return fail(-EINVAL, "--time-unit=%.40s: unknown unit (use s, ms, us, 100ns, ns or excel)",
+                unit);
 }
 
 static int read_rate(const char *text, double *requests_per_second)
@@ -45,10 +54,12 @@ int trace_flags_read(const struct arguments *arguments, struct trace_settings *s
     *settings = (struct trace_settings){
         .format = arguments_value(arguments, "trace-format"),
         .columns = arguments_value(arguments, "columns"),
+        .operations = arguments_value(arguments, "ops"),
+        .time_format = arguments_value(arguments, "time-format"),
         .ignores_ttl = arguments_value(arguments, "ignore-ttl") != NULL,
     };
 
-    int rc = unit ? read_time_unit(unit, &settings->ticks_per_second) : 0;
+    int rc = unit ? read_time_unit(unit, settings) : 0;
     return rc == 0 && rate ? read_rate(rate, &settings->requests_per_second) : rc;
 }
 
@@ -57,5 +68,7 @@ int trace_flags_open(const struct arguments *arguments, struct trace **trace)
     struct trace_settings settings;
 
     int rc = trace_flags_read(arguments, &settings);
-    return rc < 0 ? rc : trace_open_as(arguments->operands[0], &settings, trace);
+    return rc < 0
+               ? rc
+               : trace_open_files(arguments->operands, arguments->operand_count, &settings, trace);
 }

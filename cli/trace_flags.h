@@ -6,5 +6,5 @@
 
 int trace_flags_read(const struct arguments *arguments, struct trace_settings *settings);
 
-/* Opens the trace that is the first operand, as the flags say. */
+/* Opens the trace whose files are the operands, as the flags say. */
 int trace_flags_open(const struct arguments *arguments, struct trace **trace);

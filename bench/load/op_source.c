@@ -63,9 +63,8 @@ static int next_from_trace(struct op_source *source, struct step *step)
     if (rc <= 0)
         return rc;
     if (request.value_bytes > JOB_MAX_VALUE_BYTES)
-        return text_locate_error(
-            trace_text(source->trace),
-            fail(-EINVAL, "the value is larger than %s", format_size(JOB_MAX_VALUE_BYTES).text));
+        return trace_locate_error(source->trace, fail(-EINVAL, "the value is larger than %s",
+                                                      format_size(JOB_MAX_VALUE_BYTES).text));
 
     if (request.time_seconds > source->trace_seconds && !source->thread_config.job->clock_iops)
         advance_clock(source, request.time_seconds - source->trace_seconds);

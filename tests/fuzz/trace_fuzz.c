@@ -1,4 +1,6 @@
 #define ZLIB_CONST
+#include <bzlib.h>
+#include <lzma.h>
 #include <zlib.h>
 #include <zstd.h>
 
@@ -61,6 +63,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         {.columns = "key=2,size=3"},
         {.columns = "key=size", .ticks_per_second = 1000},
         {.format = "twitter"},
+        {0},
+        {.columns = "host=4"},
+        {.operations = "get=R*,skip=w", .time_format = "%d/%m/%Y %H:%M:%S.%f"},
+        {.counts_days = true},
     };
     struct text_reader *text = NULL;
     struct trace *trace = NULL;
@@ -101,6 +107,20 @@ void fuzz_seeds(void (*add)(const void *data, size_t size))
         "0,a,b,3,50,1,add,60\n1,a,b,3,0,2,gets,0\n2,c,3,51,1,set,9\n",
         ("::1 - - [01/Mar/2024:01:00:00 +0100] \"GET /a HTTP/1.1\" 200 70 \"-\" \"x\"\n"
          "::1 - - [01/Mar/2024:01:00:01 +0100] \"PUT /a\" 204 -\n"),
+        "{\"ts\":1.5,\"request\":{\"uri\":\"/"
+        "a\",\"host\":\"h\"},\"status\":304}\n{\"request\":7}\n",
+        "1700000000.123 2 ::1 TCP_MISS/206 9 GET http://h/a - HIER_DIRECT/::1 text/html\n",
+        "o b [14/Nov/2023:22:13:20 +0000] ::1 - 3E REST.GET.OBJECT k \"GET /k\" 200 - 2 9 7\n",
+        "::1:3 [14/Nov/2023:22:13:20.655] f b/s 1/0/3/6/9 200 9 - - {h.x|y} \"GET /a HTTP/1.1\"\n",
+        "#Fields: date time cs-uri-stem sc-bytes\n2023-11-14\t22:13:20\t/a\t0\n1/2/24 1:00 /a 9\n",
+        "128166372003061629,hm,1,Read,4096,512,13\n128166372013061629,hm,0,Write,0,512,9\n",
+        "3,R,8,4096,2000000\n3,W,8,4096,3000000\n",
+        "1538323200,16,8,0,1063\n1538323201,16,1,1,7\n",
+        "1000 REST.GET.OBJECT a1 90 0 9\n4000 REST.DELETE.OBJECT a1\n",
+        "timestamp,cacheKey,OpType,objectSize,responseSize,TTL\n5000,a,1,-1,7,60\n",
+        "5,b,9,70,128,u,n,getChunkData,2,h,3\n",
+        "time,host,url,op,count\n01/02/2024 1:00:00.5 PM,h,/a,r,2\n13/02/2024,h,/a,w,1\n",
+        "time,key\n45294.416667,a\n45295.416678,a\n45296.416690,a\n",
         "key\ttime\r1\t5\r2\t6",
     };
     static const char utf16[] = "\xff\xfe"
@@ -117,4 +137,14 @@ void fuzz_seeds(void (*add)(const void *data, size_t size))
     size_t size = ZSTD_compress(compressed, sizeof compressed, texts[0], strlen(texts[0]), 1);
     require(!ZSTD_isError(size));
     add(compressed, size);
+
+    size = 0;
+    require(lzma_easy_buffer_encode(0, LZMA_CHECK_CRC32, NULL, records, sizeof records,
+                                    (uint8_t *)compressed, &size, sizeof compressed) == LZMA_OK);
+    add(compressed, size);
+
+    char keys[] = "a\nb\n";
+    unsigned packed_size = sizeof compressed;
+    require(BZ2_bzBuffToBuffCompress(compressed, &packed_size, keys, 4, 1, 0, 0) == BZ_OK);
+    add(compressed, packed_size);
 }

@@ -139,7 +139,7 @@ static int replay_request(struct replay *replay)
 static void show_status(const struct replay *replay)
 {
     const struct replay_result *result = replay->result;
-    double progress = text_progress(trace_text(replay->trace));
+    double progress = trace_progress(replay->trace);
     char share[16] = "";
 
     if (progress >= 0)
@@ -165,7 +165,7 @@ static int replay_trace(struct replay *replay)
 
         rc = replay_request(replay);
         if (rc < 0)
-            return text_locate_error(trace_text(replay->trace), rc);
+            return trace_locate_error(replay->trace, rc);
 
         if (rows % ROWS_BETWEEN_CLOCK_READS == 0 && wall_seconds() >= status_due) {
             show_status(replay);

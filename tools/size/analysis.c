@@ -359,7 +359,7 @@ int size_analyze_trace(struct size_query *query, struct trace *trace, struct siz
 {
     struct analysis analysis = {.query = query, .result = result, .trace = trace};
 
-    result->name = text_name(trace_text(trace));
+    result->name = trace_name(trace);
     int rc = start(&analysis);
     if (rc == 0)
         rc = read_trace(&analysis);

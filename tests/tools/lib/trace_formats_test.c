@@ -15,14 +15,14 @@ static void dates_agree_with_the_c_library(void **state)
     for (int i = 0; i < 2000; i++) {
         time_t instant = (time_t)random_below(&random, UINT64_C(1) << 33);
         time_t local = instant + 19800;
-        uint64_t seconds = 0;
+        struct date date;
 
         strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%S.25+05:30", gmtime(&local));
-        assert_true(date_read_iso(text, &seconds));
-        assert_int_equal(seconds, instant);
+        assert_true(date_read(text, DATE_ORDER_UNKNOWN, &date));
+        assert_int_equal(date.seconds, instant);
         strftime(text, sizeof text, "%d/%b/%Y:%H:%M:%S +0530]", gmtime(&local));
-        assert_string_equal(date_read_log(text, &seconds), "]");
-        assert_int_equal(seconds, instant);
+        assert_true(date_read(text, DATE_ORDER_UNKNOWN, &date));
+        assert_int_equal(date.seconds, instant);
     }
 }
 
@@ -60,7 +60,7 @@ static void settings_that_do_not_fit_are_refused(void **state)
     (void)state;
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++)
         assert_contains(outcome_with("a,b\n1,2\n", .columns = cases[i][0]), cases[i][1]);
-    assert_contains(outcome_with("a\n", .format = "xml"), "unknown format (use one of access-log,");
+    assert_contains(outcome_with("a\n", .format = "xml"), "unknown format (use one of json,");
     assert_contains(outcome_with("a\n", .format = "keys", .columns = "key=1"), "is for CSV");
     assert_contains(outcome_with("a\n", .format = "twitter"), "t.csv:1: the row has only 1 of");
 }
@@ -91,7 +91,7 @@ static void access_log_is_read_as_a_cache_would_see_it(void **state)
         {LOG_LINE("GET /a?b HTTP/1.1", "200 70 \"-\" \"x \\\" 1 2\""),
          "1709251200 get [/a?b] 70 0;"},
         {LOG_LINE("GET /a b\"c", "404 -"), "1709251200 get [/a b\"c] 0 0;"},
-        {"[::1]:80 " LOG_LINE("PUT /a HTTP/2.0", "204 0"), "1709251200 delete [/a] 0 0;"},
+        {"[::1]:80 " LOG_LINE("PUT /a HTTP/2.0", "204 0"), "1709251200 delete [[::1]/a] 0 0;"},
         {LOG_LINE("GET /a", "200 70") LOG_LINE("GET /a", "304 0") LOG_LINE("GET /a", "206 9"),
          "1709251200 get [/a] 70 0;1709251200 get [/a] 70 0;1709251200 get [/a] 70 0;"},
         {LOG_LINE("-", "408 -") LOG_LINE("GET /a", "503 9") LOG_LINE("POST /a", "403 9"),
@@ -133,9 +133,9 @@ static void binary_trace_gives_the_events_of_its_csv(void **state)
 
         store32(binary + i * RECORD_BYTES, time);
         store64(binary + i * RECORD_BYTES + 4, key);
-        store32(binary + i * RECORD_BYTES + 12, (uint32_t)i);
+        store32(binary + i * RECORD_BYTES + 12, (uint32_t)i + 1);
         store64(binary + i * RECORD_BYTES + 16, i % 2 ? UINT64_MAX : i + 7);
-        end += sprintf(end, "%u,%" PRIu64 ",%zu\n", time, key, i);
+        end += sprintf(end, "%u,%" PRIu64 ",%zu\n", time, key, i + 1);
     }
 
     assert_int_equal(read_events(binary, sizeof binary, events[0]), RECORDS);
@@ -147,7 +147,8 @@ static void binary_trace_gives_the_events_of_its_csv(void **state)
     assert_int_equal(read_events(binary, sizeof binary - 1, events[0]), -EINVAL);
     assert_string_equal(error_message(),
                         "t.csv:20000: the last record has only 23 of its 24 bytes");
-    store32(binary + (size_t)30 * RECORD_BYTES, 1);
+    for (size_t i = 30; i < RECORDS; i += 50)
+        store32(binary + i * RECORD_BYTES, 1);
     assert_int_equal(read_events(binary, sizeof binary, events[0]), -EINVAL);
     assert_contains(error_message(), "t.csv:31: time runs backwards");
 }

@@ -81,7 +81,7 @@ static void malformed_trace_is_refused_with_place_and_cause(void **state)
         {"key,op\na,putt\n", "op \"putt\": unknown operation (use get, set or delete)"},
         {"key,ttl\na,4294967296\n", "ttl \"4294967296\": expected whole seconds"},
         {"key,ttl\na,0.5\n", "ttl \"0.5\": expected whole seconds"},
-        {"key,time\na,2024-01-02\n", "time \"2024-01-02\": expected seconds"},
+        {"key,time\na,2024-13-02\n", "time \"2024-13-02\": expected seconds"},
         {"key,time\na,1e+99\n", "time \"1e+99\": expected seconds"},
         {"key,ttl\na,1.25e1\n", "ttl \"1.25e1\": expected whole seconds"},
     };

@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "base/name_match.h"
 #include "base/units.h"
+#include "tools/lib/trace/number.h"
 
 static char *trim(char *text)
 {
@@ -40,11 +41,14 @@ static int add_item(struct column_map *map, char *item, size_t ordinal)
     const char *name = trim(strsep(&place, "="));
     enum column column = column_named(name);
 
+    map->lists_all |= !place;
     if (!place && (!*name || name_equals(name, "-")))
         return 0;
     if (column == COLUMN_COUNT)
-        return fail(-EINVAL, "\"%.40s\" is none of time, key, size, op and ttl%s", name,
-                    place ? "" : " (write - for a column to skip)");
+        return fail(-EINVAL,
+                    "\"%.40s\" is none of time, key, size, op and ttl, nor count, host, query, "
+                    "offset, date, method, status or full_size%s",
+                    name, place ? "" : " (write - for a column to skip)");
 
     struct column_choice *choice = &map->of[column];
     if (choice->is_given)

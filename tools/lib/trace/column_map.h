@@ -3,6 +3,7 @@
 #pragma once
 
 #include "tools/lib/trace/columns.h"
+#include "tools/lib/trace/csv.h"
 
 struct column_choice {
     bool is_given;
@@ -14,6 +15,7 @@ struct column_map {
     struct column_choice of[COLUMN_COUNT];
     size_t last_position;
     bool has_names;
+    bool lists_all; /* so that no further column is to be guessed */
 };
 
 /* `text` may be NULL, for an empty map. */

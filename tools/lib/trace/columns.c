@@ -1,157 +1,52 @@
 #include "tools/lib/trace/columns.h"
 
-#include <stdbool.h>
-#include <stdlib.h>
-#include <string.h>
+#include <stddef.h>
 
-#include "base/bytes.h"
-#include "base/error.h"
 #include "base/name_match.h"
-#include "base/units.h"
-#include "engine/weir.h"
-#include "tools/lib/trace/date.h"
 
-/* No number of this many digits overflows. */
-enum { MAX_DIGITS = 19 };
+#define NAMES(...) ((const char *const[]){__VA_ARGS__, NULL})
 
-enum { MAX_OTHER_NAMES = 8 };
-
-/* Reads the digits that a text begins with, and returns what follows them. */
-static const char *take_digits(const char *text, uint64_t *number)
-{
-    size_t length = 0;
-
-    for (*number = 0; length < MAX_DIGITS && text[length] >= '0' && text[length] <= '9'; length++)
-        *number = *number * 10 + (uint64_t)(text[length] - '0');
-    return text + length;
-}
-
-static bool is_fraction(const char *text, const char *digits)
-{
-    return (*text == '.' || *text == ',') && text[1] && !text[1 + strspn(text + 1, digits)];
-}
-
-/* R and spreadsheets write 100000 as "1e+05". */
-static bool read_scientific(const char *text, double *number)
-{
-    char *rest = NULL;
-
-    if (*text < '0' || *text > '9' || text[strspn(text, "0123456789.+eE")] || !strpbrk(text, "eE"))
-        return false;
-
-    *number = strtod(text, &rest);
-    return !*rest && *number < 1e19;
-}
-
-/* Spreadsheets and data frames write 100 as "100.0". Three zeros might as well mark thousands. */
-static bool read_whole(const char *text, uint64_t *number)
-{
-    const char *rest = take_digits(text, number);
-    double exact = 0;
-
-    if (rest > text && (!*rest || (is_fraction(rest, "0") && strlen(rest) != strlen(".000"))))
-        return true;
-    if (!read_scientific(text, &exact))
-        return false;
-
-    *number = (uint64_t)exact;
-    return (double)*number == exact;
-}
-
-static int parse_time(struct csv_field field, struct trace_row *row)
-{
-    const char *rest = take_digits(field.text, &row->request.time_seconds);
-    double seconds = 0;
-
-    row->has_time = true;
-    if (!*rest || is_fraction(rest, "0123456789"))
-        return 0;
-
-    row->is_dated = date_read_iso(field.text, &row->request.time_seconds);
-    if (row->is_dated)
-        return 0;
-    if (!read_scientific(field.text, &seconds))
-        return fail(-EINVAL,
-                    "expected seconds, such as 1700000000 or 12.5, or 2024-01-31T23:59:00Z");
-
-    row->request.time_seconds = (uint64_t)seconds;
-    return 0;
-}
-
-static int parse_key(struct csv_field field, struct trace_row *row)
-{
-    if (field.length > WEIR_MAX_KEY_SIZE)
-        return fail(-EINVAL, "longer than %d bytes", WEIR_MAX_KEY_SIZE);
-
-    row->request.key = field.text;
-    row->request.key_size = field.length;
-    return 0;
-}
-
-static int parse_value_size(struct csv_field field, struct trace_row *row)
-{
-    if (!read_whole(field.text, &row->request.value_bytes)) {
-        if (!field.text[strspn(field.text, "0123456789.,' ")])
-            return fail(-EINVAL, "expected whole bytes, with no thousands separator");
-
-        int rc = parse_size(field.text, &row->request.value_bytes);
-        if (rc < 0)
-            return rc;
-    }
-    if (row->request.value_bytes >> TRACE_VALUE_SIZE_BITS)
-        return fail(-EINVAL, "must be less than %s",
-                    format_size(UINT64_C(1) << TRACE_VALUE_SIZE_BITS).text);
-    return 0;
-}
-
-static int parse_operation(struct csv_field field, struct trace_row *row)
-{
-    static const struct {
-        const char *name;
-        enum trace_operation operation;
-        bool keeps_ttl;
-    } operations[] = {
-        {"get", TRACE_GET, false},    {"set", TRACE_SET, false},    {"delete", TRACE_DELETE, false},
-        {"gets", TRACE_GET, false},   {"read", TRACE_GET, false},   {"r", TRACE_GET, false},
-        {"add", TRACE_SET, false},    {"cas", TRACE_SET, false},    {"replace", TRACE_SET, false},
-        {"put", TRACE_SET, false},    {"write", TRACE_SET, false},  {"w", TRACE_SET, false},
-        {"incr", TRACE_SET, true},    {"decr", TRACE_SET, true},    {"append", TRACE_SET, true},
-        {"prepend", TRACE_SET, true}, {"del", TRACE_DELETE, false},
-    };
-
-    for (size_t i = 0; i < COUNT_OF(operations); i++) {
-        if (name_equals(field.text, operations[i].name)) {
-            row->request.operation = operations[i].operation;
-            row->keeps_ttl = operations[i].keeps_ttl;
-            return 0;
-        }
-    }
-    return fail(-EINVAL, "unknown operation (use get, set or delete)");
-}
-
-static int parse_ttl(struct csv_field field, struct trace_row *row)
-{
-    uint64_t seconds = 0;
-
-    if (!read_whole(field.text, &seconds) || seconds > UINT32_MAX)
-        return fail(-EINVAL, "expected whole seconds, from 0 (never expires) to %u", UINT32_MAX);
-
-    row->request.ttl_seconds = (uint32_t)seconds;
-    return 0;
-}
-
+/* A column without usual names is only ever a guess, even under its own name. The possible names
+ * are in order of preference. */
 static const struct {
     const char *name;
-    int (*parse)(struct csv_field field, struct trace_row *row);
-    const char *other_names[MAX_OTHER_NAMES];
+    const char *const *usual;
+    const char *const *possible;
 } columns[COLUMN_COUNT] = {
-    [COLUMN_TIME] = {"time", parse_time, {"timestamp", "ts", "clock_time", "datetime"}},
-    [COLUMN_KEY] = {"key",
-                    parse_key,
-                    {"id", "obj_id", "object_id", "object", "url", "uri", "lbn", "lba"}},
-    [COLUMN_SIZE] = {"size", parse_value_size, {"bytes", "obj_size", "object_size", "value_size"}},
-    [COLUMN_OP] = {"op", parse_operation, {"operation", "command"}},
-    [COLUMN_TTL] = {"ttl", parse_ttl, {"ttl_seconds"}},
+    [COLUMN_TIME] = {"time", NAMES("timestamp", "ts", "clock_time", "datetime"),
+                     NAMES("op_time", "@timestamp", "time_iso8601", "time_local", "msec",
+                           "date_time", "start_time", "StartUTC", "EdgeStartTimestamp")},
+    [COLUMN_KEY] = {"key", NAMES("id", "obj_id", "object_id", "object", "url", "uri", "lbn", "lba"),
+                    NAMES("cache_key", "cacheKey", "request_uri", "request_url", "url", "target",
+                          "request", "uri", "cs-uri", "cs-uri-stem", "request.uri", "request.url",
+                          "req.url", "url.original", "httpRequest.requestUrl", "ClientRequestURI",
+                          "RequestPath", "request_path", "path")},
+    [COLUMN_SIZE] = {"size", NAMES("bytes", "obj_size", "object_size", "value_size"),
+                     NAMES("body_bytes_sent", "bytes_sent", "sc-bytes", "response_size",
+                           "response_bytes", "size_bytes", "http.response.body.bytes",
+                           "httpRequest.responseSize", "EdgeResponseBytes",
+                           "DownstreamContentSize")},
+    [COLUMN_OP] = {"op", NAMES("operation", "command"), NULL},
+    [COLUMN_TTL] = {"ttl", NAMES("ttl_seconds"), NULL},
+    [COLUMN_REPEATS] = {"count", NULL,
+                        NAMES("op_count", "count", "repeat", "repeats", "repeat_count")},
+    [COLUMN_HOST] = {"host", NULL,
+                     NAMES("vhost", "virtual_host", "http_host", "request.host", "x-host-header",
+                           "cs(Host)", "cs-host", "url.domain", "ClientRequestHost", "RequestHost",
+                           "host", "authority", "server_name", "domain", "s-sitename")},
+    [COLUMN_QUERY] = {"query", NULL, NAMES("cs-uri-query", "query_string", "args", "query")},
+    [COLUMN_OFFSET] = {"offset", NULL, NULL},
+    [COLUMN_DATE] = {"date", NULL, NAMES("date")},
+    [COLUMN_METHOD] = {"method", NULL,
+                       NAMES("method", "request_method", "http_method", "cs-method", "verb",
+                             "request.method", "req.method", "http.request.method",
+                             "httpRequest.requestMethod", "ClientRequestMethod", "RequestMethod")},
+    [COLUMN_STATUS] = {"status", NULL,
+                       NAMES("status", "status_code", "http_status", "sc-status", "response_code",
+                             "response.status", "res.statusCode", "http.response.status_code",
+                             "httpRequest.status", "EdgeResponseStatus", "DownstreamStatus",
+                             "response", "code")},
+    [COLUMN_FULL_SIZE] = {"full_size", NULL, NAMES("sc-content-len")},
 };
 
 const char *column_name(enum column column)
@@ -168,23 +63,32 @@ enum column column_named(const char *name)
     return column;
 }
 
-enum column column_also_named(const char *name)
+/* Adds to `*rank` the number of names that come before this one, or else of all the names. */
+static bool find(const char *const *names, const char *name, unsigned *rank)
 {
-    for (enum column column = 0; column < COLUMN_COUNT; column++) {
-        const char *const *others = columns[column].other_names;
-
-        for (size_t i = 0; i < MAX_OTHER_NAMES && others[i]; i++) {
-            if (name_equals(name, others[i]))
-                return column;
-        }
+    for (; names && *names; names++, ++*rank) {
+        if (name_equals(name, *names))
+            return true;
     }
-    return COLUMN_COUNT;
+    return false;
 }
 
-int column_parse(enum column column, struct csv_field field, struct trace_row *row)
+enum column column_guess(const char *name, bool is_log, unsigned *rank)
 {
-    int rc = columns[column].parse(field, row);
+    for (enum column column = 0; column < COLUMN_COUNT; column++) {
+        unsigned unused = 0;
 
-    return rc < 0 ? fail(rc, "%s \"%.40s\": %s", columns[column].name, field.text, error_message())
-                  : 0;
+        *rank = RANK_OWN_NAME;
+        if (columns[column].usual && name_equals(name, columns[column].name))
+            return column;
+
+        *rank = RANK_USUAL_NAME;
+        if (!is_log && find(columns[column].usual, name, &unused))
+            return column;
+
+        *rank = RANK_POSSIBLE_NAME;
+        if (find(columns[column].possible, name, rank) || find(columns[column].usual, name, rank))
+            return column;
+    }
+    return COLUMN_COUNT;
 }

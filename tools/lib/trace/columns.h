@@ -1,19 +1,37 @@
-/* The columns that a trace may have, and how each one's text is read. */
+/* The columns that a trace may have, and the names by which files call them. */
 #pragma once
 
-#include "tools/lib/trace/csv.h"
-#include "tools/lib/trace/format.h"
+#include <stdbool.h>
 
-enum column { COLUMN_TIME, COLUMN_KEY, COLUMN_SIZE, COLUMN_OP, COLUMN_TTL, COLUMN_COUNT };
+enum column {
+    COLUMN_TIME,
+    COLUMN_KEY,
+    COLUMN_SIZE,
+    COLUMN_OP,
+    COLUMN_TTL,
+    COLUMN_REPEATS,   /* "count": how many requests the row stands for */
+    COLUMN_HOST,      /* goes before the key */
+    COLUMN_QUERY,     /* goes after it */
+    COLUMN_OFFSET,    /* as does this */
+    COLUMN_DATE,      /* goes before a time of day */
+    COLUMN_METHOD,    /* of HTTP */
+    COLUMN_STATUS,    /* of HTTP */
+    COLUMN_FULL_SIZE, /* of the object, where the size is only what was sent */
+    COLUMN_COUNT,
+};
+
+/* How surely a name means its column. The lower rank wins. */
+enum {
+    RANK_OWN_NAME,
+    RANK_USUAL_NAME,
+    RANK_POSSIBLE_NAME, /* or higher: it does so only if the values agree */
+};
 
 const char *column_name(enum column column);
 
-/* COLUMN_COUNT for a name that is none of them. */
+/* The column that has this name in --columns, or COLUMN_COUNT. */
 enum column column_named(const char *name);
 
-/* As column_named, for the names that other tools give the columns. */
-enum column column_also_named(const char *name);
-
-/* Reads a field that is not empty into its part of the row. The caller adds the file and line to a
- * message. */
-int column_parse(enum column column, struct csv_field field, struct trace_row *row);
+/* The column that a file may mean by this name, or COLUMN_COUNT. A log has fields such as "id" and
+ * "uri" beside better ones, so there no name is a usual one. */
+enum column column_guess(const char *name, bool is_log, unsigned *rank);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
 
 /* A spreadsheet writes an empty row as its separators. */
@@ -31,16 +32,19 @@ static bool keep_line(void *context, const char *line, size_t length)
 
     memcpy(copy, line, length);
     sniff->used_bytes += length + 1;
-    sniff->lines[sniff->count++] = copy;
-    return sniff->count < SNIFF_LINES;
+    sniff->lines[sniff->held++] = copy;
+    return sniff->held < SNIFF_LINES;
 }
 
 int sniff_read(struct sniff *sniff, struct text_reader *text)
 {
+    text_skip_holes(text);
     int rc = text_look_ahead(text, keep_line, sniff);
 
+    sniff->count = MIN(sniff->held, SNIFF_FIRST_LINES);
     if (rc == 0 && !sniff->count)
-        return fail(-EINVAL, "%s: the trace is empty", text_name(text));
+        return fail(-ENODATA, "%s: the trace is empty%s", text_name(text),
+                    text_hole_bytes(text) ? ", but for NUL bytes" : "");
     return rc;
 }
 
@@ -72,7 +76,11 @@ int next_nonblank_line(struct text_reader *text, char **line, size_t *length)
     return 1;
 }
 
-bool is_whole_number(const char *text)
+int sniff_open_text(struct sniff *sniff, const char *name, struct text_reader **text)
 {
-    return *text && !text[strspn(text, "0123456789")];
+    for (size_t i = 0; i < sniff->used_bytes; i++) {
+        if (!sniff->text[i])
+            sniff->text[i] = '\n';
+    }
+    return text_open_memory(name, sniff->text, sniff->used_bytes, text);
 }

@@ -7,9 +7,14 @@
 
 struct trace;
 
-/* The path "-" is standard input. */
+/* The path "-" is standard input. A path that names no file may be a pattern, such as
+ * "access.log*". */
 int trace_open(const char *path, struct trace **trace);
 int trace_open_as(const char *path, const struct trace_settings *settings, struct trace **trace);
+
+/* Reads one or more files as one trace, merged by time. */
+int trace_open_files(const char *const *paths, size_t count, const struct trace_settings *settings,
+                     struct trace **trace);
 
 /* Takes over `text`, also when it fails. `settings` may be NULL. */
 int trace_open_text(struct text_reader *text, const struct trace_settings *settings,
@@ -18,12 +23,15 @@ int trace_open_text(struct text_reader *text, const struct trace_settings *setti
 /* NULL is allowed. */
 void trace_close(struct trace *trace);
 
+/* The file's name, or the first one's and how many more there are. */
+const char *trace_name(const struct trace *trace);
+
 struct trace_traits trace_traits(const struct trace *trace);
 
-/* Limits the only memory that grows while a trace is read, the table of each key's last TTL, to
- * `keys` keys of up to 43 bytes each. Beyond that it keeps the keys with the lowest key_id, so a
- * sample taken by the same rule stays exact. A get of any other key takes the TTL of the latest get
- * of a kept key. */
+/* Limits the only memory that grows while a trace is read, the tables of each key's last TTL and
+ * size, to about `keys` keys of up to 43 bytes each. Beyond that they keep the keys with the lowest
+ * key_id, so a sample taken by the same rule stays exact. A get of any other key takes the TTL of
+ * the latest get of a kept key. */
 void trace_bound_memory(struct trace *trace, size_t keys);
 
 /* Returns 1 with the next request, 0 at the end, or an error whose message has the file and line.
@@ -34,8 +42,12 @@ int trace_next(struct trace *trace, struct trace_request *request);
 /* As trace_next, but returns how many events it stored, from 1 to `capacity`. */
 int trace_read(struct trace *trace, struct trace_event *events, size_t capacity);
 
-/* For the trace's name, the place of the last request, and progress. */
-const struct text_reader *trace_text(const struct trace *trace);
+/* Puts the file and line of trace_next's last request before this thread's error message, and
+ * returns `code`. */
+int trace_locate_error(const struct trace *trace, int code);
+
+/* The share read so far, from 0 to 1; negative if it is unknown. */
+double trace_progress(const struct trace *trace);
 
 /* Shows on a terminal how far the reading has come, a few times a second. Cheap enough to call
  * after each batch. terminal_clear_status takes the line away. */

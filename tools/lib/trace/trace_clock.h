@@ -1,7 +1,9 @@
-/* A trace's clock, which never runs backwards: a late row counts at the latest time before it. */
+/* A file's clock, which never runs backwards: a late row counts at the latest time before it. */
 #pragma once
 
 #include <stdint.h>
+
+#include "tools/lib/trace/notes.h"
 
 /* Starts zeroed. */
 struct trace_clock {
@@ -9,10 +11,22 @@ struct trace_clock {
     uint64_t late_rows;
     uint64_t very_late_rows;
     uint64_t first_late_line;
+
+    /* Where the very late rows first were too many for the lines so far. */
+    struct {
+        uint64_t line;
+        uint64_t from_seconds;
+        uint64_t to_seconds;
+    } excess;
 };
 
-/* Counts a row that is earlier than the clock. Returns -EINVAL if too many rows are far out of
- * order. The caller adds the file and line to the message. */
-int trace_clock_count_late(struct trace_clock *trace_clock, uint64_t time_seconds, uint64_t line);
+/* Counts a row that is earlier than the clock. Returns -EINVAL if the file is plainly out of order.
+ */
+int trace_clock_count_late(struct trace_clock *trace_clock, uint64_t time_seconds, const char *file,
+                           uint64_t line);
 
-void trace_clock_print_notes(const struct trace_clock *trace_clock, const char *trace_name);
+/* Returns -EINVAL if too many of the whole file's lines were far out of order. */
+int trace_clock_check_end(const struct trace_clock *trace_clock, const char *file, uint64_t lines);
+
+void trace_clock_add_notes(const struct trace_clock *trace_clock, const char *file,
+                           struct notes *notes);

@@ -43,7 +43,10 @@ struct trace_event {
 struct trace_settings {
     const char *format;         /* --trace-format */
     const char *columns;        /* --columns */
+    const char *operations;     /* --ops */
+    const char *time_format;    /* --time-format */
     uint64_t ticks_per_second;  /* --time-unit: 1000 if the time column has milliseconds */
+    bool counts_days;           /* --time-unit=excel */
     double requests_per_second; /* --request-rate: replaces the trace's own times */
     bool ignores_ttl;           /* --ignore-ttl: every TTL reads as 0 */
 };

@@ -148,8 +148,8 @@ static int run_passes(struct progress *progress)
     bool needs_prepass =
         progress->prepass.wants_future || sim_plan_needs_footprint(&experiment->plan);
 
-    int rc = trace_source_open(experiment->path, &experiment->trace_settings, needs_prepass,
-                               &progress->source);
+    int rc = trace_source_open(experiment->paths, experiment->path_count,
+                               &experiment->trace_settings, needs_prepass, &progress->source);
     if (rc == 0 && needs_prepass)
         rc = run_prepass(progress);
     if (rc == 0)

@@ -10,7 +10,8 @@ enum { EXPERIMENT_MAX_THREADS = 256 };
 struct experiment {
     /* Set by the caller. */
     struct sim_plan plan;
-    const char *path;
+    const char *const *paths;
+    size_t path_count;
     struct trace_settings trace_settings;
     unsigned threads; /* 0: one for each CPU */
     bool (*should_stop)(void);

@@ -14,7 +14,8 @@
 #define ROWS_PER_STATUS (UINT64_C(1) << 21)
 
 struct trace_source {
-    const char *path;
+    const char *const *paths;
+    size_t path_count;
     const struct trace_settings *settings;
     struct trace *trace;
     FILE *copy; /* of what came from a pipe */
@@ -57,17 +58,26 @@ static int open_copy(struct trace_source *source)
     return fail_no_memory();
 }
 
-int trace_source_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
+static bool are_all_files(const char *const *paths, size_t count)
+{
+    while (count && source_is_file(paths[count - 1]))
+        count--;
+    return count == 0;
+}
+
+int trace_source_open(const char *const *paths, size_t path_count,
+                      const struct trace_settings *settings, bool is_read_twice,
                       struct trace_source **source)
 {
     struct trace_source *made = calloc(1, sizeof *made);
     if (!made)
         return fail_no_memory();
 
-    made->path = path;
+    made->paths = paths;
+    made->path_count = path_count;
     made->settings = settings;
-    int rc = trace_open_as(path, settings, &made->trace);
-    if (rc == 0 && is_read_twice && !source_is_file(path))
+    int rc = trace_open_files(paths, path_count, settings, &made->trace);
+    if (rc == 0 && is_read_twice && !are_all_files(paths, path_count))
         rc = open_copy(made);
     if (rc < 0) {
         trace_source_close(made);
@@ -188,12 +198,12 @@ int trace_source_rewind(struct trace_source *source)
 
     trace_close(source->trace);
     source->trace = NULL;
-    return trace_open_as(source->path, source->settings, &source->trace);
+    return trace_open_files(source->paths, source->path_count, source->settings, &source->trace);
 }
 
 const char *trace_source_name(const struct trace_source *source)
 {
-    return text_name(trace_text(source->trace));
+    return trace_name(source->trace);
 }
 
 struct trace_traits trace_source_traits(const struct trace_source *source)

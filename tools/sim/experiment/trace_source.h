@@ -8,8 +8,9 @@
 
 struct trace_source;
 
-/* `path` and `settings` outlive the source. */
-int trace_source_open(const char *path, const struct trace_settings *settings, bool is_read_twice,
+/* `paths` and `settings` outlive the source. */
+int trace_source_open(const char *const *paths, size_t path_count,
+                      const struct trace_settings *settings, bool is_read_twice,
                       struct trace_source **source);
 
 /* NULL is allowed. */

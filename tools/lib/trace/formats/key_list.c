@@ -3,7 +3,8 @@
 #include <string.h>
 
 #include "base/error.h"
-#include "tools/lib/trace/columns.h"
+#include "tools/lib/trace/format.h"
+#include "tools/lib/trace/number.h"
 
 struct keys {
     struct text_reader *text;
@@ -18,12 +19,14 @@ static bool is_one_word(const char *line)
 
 /* Keys of one word each, perhaps below a title of several. A word above nothing but numbers is more
  * likely a header. */
-static size_t find_start(struct sniff *sniff, const struct trace_settings *settings)
+static size_t find_start(const struct trace_format *format, const struct trace_input *input,
+                         struct sniff *sniff)
 {
     size_t start = sniff->count;
     size_t numbers = 0;
 
-    if (settings->format)
+    (void)format;
+    if (input->settings->format)
         return 0;
 
     while (start && is_one_word(sniff->lines[start - 1]))
@@ -52,7 +55,7 @@ static int start(struct trace_input *input, struct sniff *sniff, void **parser)
     return 0;
 }
 
-static int next(void *parser, struct trace_row *row)
+static int next(void *parser, struct record *record)
 {
     struct keys *keys = parser;
     char *line = NULL;
@@ -62,9 +65,15 @@ static int next(void *parser, struct trace_row *row)
     if (rc <= 0)
         return rc;
 
-    rc = column_parse(COLUMN_KEY, (struct csv_field){line, length}, row);
-    return rc < 0 ? text_locate_error(keys->text, rc) : 1;
+    record->line = text_line_number(keys->text);
+    record->fields[COLUMN_KEY] = (struct csv_field){line, length};
+    return FORMAT_RECORD;
 }
 
 const struct trace_format key_list_format = {
-    .traits = {.format = "keys"}, .find_start = find_start, .start = start, .next = next};
+    .traits = {.format = "keys"},
+    .other_names = {"txt"},
+    .find_start = find_start,
+    .start = start,
+    .next = next,
+};

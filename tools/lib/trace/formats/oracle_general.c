@@ -27,8 +27,12 @@ static bool is_plausible(const uint8_t *record)
     return next < bit(35) || next == INT64_MAX || next >= UINT64_MAX - 1;
 }
 
+/* Nothing but zeros is a hole at the start of a log. */
 int oracle_general_recognize(struct text_reader *text)
 {
+    static const uint8_t zeros[RECORD_BYTES];
+    bool has_data = false;
+
     for (size_t at = 0; at < (size_t)TELLING_RECORDS * RECORD_BYTES; at += RECORD_BYTES) {
         const uint8_t *bytes = NULL;
 
@@ -36,11 +40,12 @@ int oracle_general_recognize(struct text_reader *text)
         if (held < 0)
             return held;
         if ((size_t)held < at + RECORD_BYTES)
-            return at > 0;
+            break;
         if (!is_plausible(bytes + at))
             return 0;
+        has_data |= memcmp(bytes + at, zeros, RECORD_BYTES) != 0;
     }
-    return 1;
+    return has_data;
 }
 
 static int start(struct trace_input *input, struct sniff *sniff, void **parser)
@@ -56,7 +61,7 @@ static int start(struct trace_input *input, struct sniff *sniff, void **parser)
     return 0;
 }
 
-static int next(void *parser, struct trace_row *row)
+static int next_row(void *parser, struct trace_row *row)
 {
     struct oracle_general *oracle = parser;
     const uint8_t *record = NULL;
@@ -65,12 +70,14 @@ static int next(void *parser, struct trace_row *row)
     if (rc <= 0)
         return rc;
 
+    *row = (struct trace_row){.repeats = 1, .line = text_line_number(oracle->text)};
     row->request.key = oracle->key;
     row->request.key_size =
         (size_t)snprintf(oracle->key, sizeof oracle->key, "%" PRIu64, load64(record + KEY_AT));
     row->request.value_bytes = load32(record + SIZE_AT);
     row->request.time_seconds = load32(record);
     row->has_time = true;
+    row->lacks_size = !row->request.value_bytes;
     return 1;
 }
 
@@ -111,6 +118,10 @@ static int read_events(void *parser, struct trace_event *events, size_t capacity
     for (int i = 0; i < count; i++, record += RECORD_BYTES) {
         uint64_t key = load64(record + KEY_AT);
 
+        if (!load32(record + SIZE_AT)) {
+            text_unread_records(oracle->text, RECORD_BYTES, (size_t)(count - i));
+            return i ? i : -EAGAIN;
+        }
         events[i] = (struct trace_event){.key_id = key_id_of_number(key),
                                          .value_bytes = load32(record + SIZE_AT),
                                          .time_seconds = load32(record),
@@ -122,7 +133,8 @@ static int read_events(void *parser, struct trace_event *events, size_t capacity
 
 const struct trace_format oracle_general_format = {
     .traits = {.format = "oracleGeneral", .has_times = true, .has_sizes = true},
+    .other_names = {"oracle-general"},
     .start = start,
-    .next = next,
+    .next_row = next_row,
     .read = read_events,
 };

@@ -6,7 +6,8 @@
 #include <stdlib.h>
 
 #include "base/error.h"
-#include "tools/lib/trace/columns.h"
+#include "tools/lib/trace/format.h"
+#include "tools/lib/trace/number.h"
 
 enum { FIELDS = 7, FIELDS_AFTER_KEY = 5 };
 enum { VALUE_SIZE_AFTER = 2, OPERATION_AFTER = 4, TTL_AFTER = 5 };
@@ -29,7 +30,7 @@ static struct csv_field join_key(struct csv_row *fields, size_t last, char separ
 }
 
 static int parse_line(struct csv_row *fields, const char *line, char separator,
-                      struct trace_row *row)
+                      struct record *record)
 {
     int rc = csv_split(fields, line, separator, NULL);
     if (rc < 0)
@@ -42,19 +43,28 @@ static int parse_line(struct csv_row *fields, const char *line, char separator,
 
     size_t last = fields->filled - 1 - FIELDS_AFTER_KEY;
     const struct csv_field *after = &fields->fields[last];
-    const struct csv_field values[COLUMN_COUNT] = {
-        [COLUMN_TIME] = fields->fields[0],       [COLUMN_KEY] = join_key(fields, last, separator),
-        [COLUMN_SIZE] = after[VALUE_SIZE_AFTER], [COLUMN_OP] = after[OPERATION_AFTER],
-        [COLUMN_TTL] = after[TTL_AFTER],
-    };
-    for (enum column column = 0; column < COLUMN_COUNT && rc == 0; column++) {
-        rc = values[column].length ? column_parse(column, values[column], row)
-                                   : fail(-EINVAL, "the %s is empty", column_name(column));
+    record->fields[COLUMN_TIME] = fields->fields[0];
+    record->fields[COLUMN_KEY] = join_key(fields, last, separator);
+    record->fields[COLUMN_SIZE] = after[VALUE_SIZE_AFTER];
+    record->fields[COLUMN_OP] = after[OPERATION_AFTER];
+    record->fields[COLUMN_TTL] = after[TTL_AFTER];
+    for (enum column column = 0; column <= COLUMN_TTL; column++) {
+        if (!record->fields[column].length)
+            return fail(-EINVAL, "the %s is empty", column_name(column));
     }
+    return 0;
+}
 
-    /* A get that missed in Twitter's own cache returned no bytes. */
-    row->lacks_size = row->request.operation == TRACE_GET && !row->request.value_bytes;
-    return rc;
+static bool is_sound_row(struct csv_row *fields, const char *line, char separator,
+                         const struct trace_settings *settings)
+{
+    struct record_reader reader = {.times.settings = settings};
+    struct record record = {0};
+    struct trace_row row;
+
+    return parse_line(fields, line, separator, &record) == 0 &&
+           strcmp(record.fields[COLUMN_OP].text, "-") != 0 &&
+           record_read(&reader, &record, &row) >= 0;
 }
 
 /* A row that is merely damaged must be refused, and not skipped as a title or a header. */
@@ -71,13 +81,12 @@ static bool is_damaged_row(struct csv_row *fields, const char *line, char separa
 }
 
 /* Returns the first line from `start` on that is a sound row, or the count of lines. */
-static size_t find_row(struct sniff *sniff, size_t start, char *separator)
+static size_t find_row(struct sniff *sniff, size_t start, const struct trace_settings *settings,
+                       char *separator)
 {
     for (; start < sniff->count; start++) {
         for (const char *tried = CSV_SEPARATORS; *tried; tried++) {
-            struct trace_row row = {0};
-
-            if (parse_line(&sniff->row, sniff->lines[start], *tried, &row) == 0) {
+            if (is_sound_row(&sniff->row, sniff->lines[start], *tried, settings)) {
                 *separator = *tried;
                 return start;
             }
@@ -86,12 +95,13 @@ static size_t find_row(struct sniff *sniff, size_t start, char *separator)
     return start;
 }
 
-static size_t find_start(struct sniff *sniff, const struct trace_settings *settings)
+static size_t find_start(const struct trace_format *format, const struct trace_input *input,
+                         struct sniff *sniff)
 {
     char separator = 0;
-    size_t start = find_row(sniff, 0, &separator);
+    size_t start = find_row(sniff, 0, input->settings, &separator);
 
-    (void)settings;
+    (void)format;
     while (separator && start && is_damaged_row(&sniff->row, sniff->lines[start - 1], separator))
         start--;
     return start;
@@ -105,13 +115,12 @@ static int start(struct trace_input *input, struct sniff *sniff, void **parser)
 
     twitter->text = input->text;
     twitter->separator = ',';
-    find_row(sniff, sniff->skipped, &twitter->separator);
-    input->repairs_sizes = true;
+    find_row(sniff, sniff->skipped, input->settings, &twitter->separator);
     *parser = twitter;
     return 0;
 }
 
-static int next(void *parser, struct trace_row *row)
+static int next(void *parser, struct record *record)
 {
     struct twitter *twitter = parser;
     char *line = NULL;
@@ -121,8 +130,13 @@ static int next(void *parser, struct trace_row *row)
     if (rc <= 0)
         return rc;
 
-    rc = parse_line(&twitter->fields, line, twitter->separator, row);
-    return rc < 0 ? text_locate_error(twitter->text, rc) : 1;
+    record->line = text_line_number(twitter->text);
+    rc = parse_line(&twitter->fields, line, twitter->separator, record);
+
+    /* A row that was cut short still begins with its time, and a header has no digits. */
+    bool has_time = twitter->fields.count > 1 && is_whole_number(twitter->fields.fields[0].text);
+    record->may_be_stray = rc < 0 ? !has_time : !strpbrk(line, "0123456789");
+    return rc < 0 ? FORMAT_MALFORMED : FORMAT_RECORD;
 }
 
 const struct trace_format twitter_format = {

@@ -13,6 +13,10 @@ enum { ERROR_WEIGHT = 16, FATAL_SCORE = 16 * ERROR_WEIGHT };
 
 enum { SEEDING_READS = 4 };
 
+/* Every thread's reads load the estimate, so each store to it costs them all a cache miss. A device is
+ * therefore sampled once in this interval, unless a read is off the estimate by a large factor. */
+enum { SAMPLE_INTERVAL_NS = 1000000, OUTLIER_FACTOR = 4 };
+
 /* A read is timed only if its end is known this precisely. It is half the shortest hedge delay. */
 enum { TIMING_TOLERANCE_NS = 1000000 };
 
@@ -50,12 +54,18 @@ void device_record_latency(struct device *device, struct io_timing timing)
 {
     /* Only one of several overlapping reads is sampled, so a pause of the process spoils just one
      * sample. */
-    if (timing.issued_ns < atomic_load_explicit(&device->sampled_ns, memory_order_relaxed))
+    uint64_t sampled_ns = atomic_load_explicit(&device->sampled_ns, memory_order_relaxed);
+    if (timing.issued_ns < sampled_ns)
         return;
 
     uint64_t median = atomic_load_explicit(&device->read_latency_ns, memory_order_relaxed);
     uint64_t least_ns = MAX(timing.earliest_end_ns, timing.issued_ns) - timing.issued_ns;
     uint64_t most_ns = timing.latest_end_ns - timing.issued_ns;
+
+    bool is_usual = least_ns <= median * OUTLIER_FACTOR && most_ns >= median / OUTLIER_FACTOR;
+    if (is_usual && timing.issued_ns < sampled_ns + SAMPLE_INTERVAL_NS &&
+        atomic_load_explicit(&device->seeding_reads, memory_order_relaxed) >= SEEDING_READS)
+        return;
 
     if (most_ns <= least_ns + TIMING_TOLERANCE_NS || most_ns < median)
         add_sample(device, median, most_ns);

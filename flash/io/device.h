@@ -8,6 +8,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+#include "base/bytes.h"
 #include "base/logger.h"
 
 /* Writes are aligned to PAGE_BYTES. Reads are aligned to the device's read_alignment, which is no
@@ -84,14 +85,17 @@ struct device {
     atomic_bool failed; /* seq_cst; never cleared */
     atomic_bool stuck;  /* a request never completed, so the device must not be freed */
 
-    /* All relaxed. The last five are estimates, so an update that is lost in a race does no
-     * harm. */
-    _Atomic uint64_t bytes_written;
-    _Atomic uint64_t errors;
+    /* Relaxed estimates, so an update that is lost in a race does no harm. Every read loads them,
+     * and few reads store to them. */
     atomic_uint error_score;
     atomic_uint read_latency_ns; /* a running median; 0 before the first read */
     _Atomic uint64_t sampled_ns; /* when the last sampled read ended */
     atomic_uint seeding_reads;
+
+    /* Relaxed counters. They change often, so they must not share a cache line with the above. */
+    char padding[CACHE_LINE_BYTES];
+    _Atomic uint64_t bytes_written;
+    _Atomic uint64_t errors;
     atomic_uint bypassed_reads;
 };
 

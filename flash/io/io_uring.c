@@ -1,4 +1,5 @@
 /* The io_uring backend. Each queue has its own ring, with the devices as registered files. */
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -18,6 +19,12 @@ enum { MAX_RING_ENTRIES = 256 };
  * on some while the CPU verifies others. In one large batch, each would wait for the other. */
 enum { READ_BATCH_BYTES = 128 << 10 };
 
+/* A caller that waits for reads usually starts a new one for each that it gets. If it were handed all
+ * completions at once, the device would idle until it had handled the last. So it gets this few at a
+ * time, and its new reads are submitted in between. While the device has plenty to do, it gets more:
+ * one for each so many requests that are still at the device. */
+enum { LEAST_READ_BATCH = 2, REQUESTS_PER_BATCHED_READ = 8 };
+
 /* Registered buffers must leave this much of the locked-memory limit for rings, which matter
  * more. */
 enum { RING_RESERVE_BYTES = 1 << 20 };
@@ -31,6 +38,7 @@ struct uring_backend {
     uint8_t *memory; /* registered */
     size_t memory_size;
     size_t unissued_read_bytes;
+    unsigned uncollected; /* requests that have an entry in the ring */
     uint64_t empty_ns; /* every uncollected request finished after this time */
     struct io_request_list finished;
 };
@@ -133,6 +141,7 @@ static void submit(struct uring_backend *uring)
         io_request_perform(request);
         STAILQ_INSERT_TAIL(&uring->finished, request, in_backend);
     }
+    uring->uncollected -= refused;
     ring->sq.sqe_tail -= refused;
     ring->sq.sqe_head = *ring->sq.ktail = ring->sq.sqe_tail;
     if (rc < 0 && rc != -EBUSY && !is_transient_error(rc))
@@ -146,6 +155,7 @@ static void uring_start(struct io_backend *backend, struct io_request *request)
     if (!io_uring_sq_space_left(&uring->ring))
         submit(uring);
     prepare(uring, io_uring_get_sqe(&uring->ring), request);
+    uring->uncollected++;
 
     uring->unissued_read_bytes += request->kind == IO_READ ? request->size : 0;
     if (uring->unissued_read_bytes >= READ_BATCH_BYTES)
@@ -168,7 +178,7 @@ static void submit_and_wait(struct uring_backend *uring, uint64_t timeout_ns)
 
 /* Completions have no timestamp. All that is known is that each one finished between the last time
  * that the ring was seen empty and now. */
-static void reap(struct uring_backend *uring, bool has_waited)
+static void reap(struct uring_backend *uring, bool has_waited, unsigned max_reads)
 {
     struct io_uring_cqe *cqe = NULL;
     uint64_t now = monotonic_ns();
@@ -176,7 +186,7 @@ static void reap(struct uring_backend *uring, bool has_waited)
     if (has_waited)
         uring->empty_ns = now;
 
-    for (size_t bytes = 0; bytes < READ_BATCH_BYTES;) {
+    for (size_t bytes = 0, reads = 0; bytes < READ_BATCH_BYTES && reads < max_reads;) {
         if (io_uring_peek_cqe(&uring->ring, &cqe) != 0) {
             uring->empty_ns = now;
             return;
@@ -184,12 +194,22 @@ static void reap(struct uring_backend *uring, bool has_waited)
 
         struct io_request *request = io_uring_cqe_get_data(cqe);
         bytes += request->kind == IO_READ ? request->size : 0;
+        reads += request->kind == IO_READ;
+        uring->uncollected--;
         request->moved = cqe->res;
         request->earliest_end_ns = uring->empty_ns;
         request->latest_end_ns = now;
         STAILQ_INSERT_TAIL(&uring->finished, request, in_backend);
         io_uring_cqe_seen(&uring->ring, cqe);
     }
+}
+
+static unsigned read_batch(struct uring_backend *uring)
+{
+    unsigned ready = io_uring_cq_ready(&uring->ring);
+    unsigned at_device = uring->uncollected - MIN(uring->uncollected, ready);
+
+    return MAX(at_device / REQUESTS_PER_BATCHED_READ, LEAST_READ_BATCH);
 }
 
 static struct io_request *uring_collect(struct io_backend *backend, uint64_t timeout_ns)
@@ -203,7 +223,9 @@ static struct io_request *uring_collect(struct io_backend *backend, uint64_t tim
         submit_and_wait(uring, timeout_ns);
     else
         submit(uring);
-    reap(uring, waits);
+
+    /* A caller that does not wait is an event loop, for which each round is expensive. */
+    reap(uring, waits, timeout_ns ? read_batch(uring) : UINT_MAX);
 
     struct io_request *finished = STAILQ_FIRST(&uring->finished);
     STAILQ_INIT(&uring->finished);

@@ -4,12 +4,12 @@
 #include "base/bytes.h"
 #include "tests/support/test.h"
 
-enum { USUAL_NS = 100000, LATE_NS = 1000 * USUAL_NS };
+enum { USUAL_NS = 100000, LATE_NS = 1000 * USUAL_NS, PAUSE_NS = 1000000 };
 
-/* A read that follows the last one, and ends between two delays. */
+/* A read that starts a while after the last one, and ends between two delays. */
 static void note_read(struct device *device, uint64_t least_ns, uint64_t most_ns)
 {
-    uint64_t now = device->sampled_ns + 1;
+    uint64_t now = device->sampled_ns + PAUSE_NS;
 
     device_record_latency(device, (struct io_timing){now, now + least_ns, now + most_ns});
 }
@@ -79,6 +79,22 @@ static void a_pause_with_many_reads_in_flight_is_one_late_read(void **state)
     assert_in_range(device.read_latency_ns, USUAL_NS, 2 * USUAL_NS);
 }
 
+static void steady_reads_store_to_the_device_once_a_millisecond(void **state)
+{
+    enum { READS = 10000, TOTAL_MS = READS / (PAUSE_NS / USUAL_NS) };
+    struct device device = {0};
+    unsigned stores = 0;
+
+    (void)state;
+    for (uint64_t now = 0; now < (uint64_t)READS * USUAL_NS; now += USUAL_NS) {
+        uint64_t sampled_ns = device.sampled_ns;
+
+        device_record_latency(&device, (struct io_timing){now, now + USUAL_NS, now + USUAL_NS});
+        stores += device.sampled_ns != sampled_ns;
+    }
+    assert_in_range(stores, TOTAL_MS / 2, TOTAL_MS);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -86,6 +102,7 @@ int main(void)
         cmocka_unit_test(estimate_follows_a_lasting_change_both_ways),
         cmocka_unit_test(reads_collected_late_count_only_for_the_time_they_were_seen_to_take),
         cmocka_unit_test(a_pause_with_many_reads_in_flight_is_one_late_read),
+        cmocka_unit_test(steady_reads_store_to_the_device_once_a_millisecond),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

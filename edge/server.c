@@ -111,7 +111,7 @@ static void on_accepted(struct listeners *listeners, enum listener_kind kind, in
         worker_pool_hand_over(server->pool, kind, fd, peer,
                               kind == LISTEN_TLS ? server->tls_context : NULL);
     } else {
-        server->admin.source.refused_connections++;
+        listeners->stats.refused++;
         turn_away(kind, fd);
     }
 }
@@ -258,7 +258,7 @@ static int open_parts(struct server *server)
     if (rc == 0)
         rc = proxy_use_cache(server->proxy, server->cache);
     if (rc == 0 && settings->memcached.count)
-        rc = memcached_open(server->cache, settings, &server->memcached);
+        rc = memcached_open(server->cache, settings, &server->listeners.stats, &server->memcached);
     return rc < 0 ? rc
                   : worker_pool_start(server->cache, settings, &server->services, &server->pool);
 }
@@ -271,9 +271,13 @@ static int begin_serving(struct server *server)
     server->loop = own->loop;
     heap_trim_start(&server->trim, own->loop);
     server->admin.listeners = &server->listeners;
-    server->admin.source = (struct metrics_source){
-        server->cache, server->settings, setup->devices,
-        server->proxy, server->pool,     .started_ms = loop_now_ms(own->loop)};
+    server->admin.source = (struct metrics_source){server->cache,
+                                                   server->settings,
+                                                   setup->devices,
+                                                   server->proxy,
+                                                   server->pool,
+                                                   .accept_stats = &server->listeners.stats,
+                                                   .started_ms = loop_now_ms(own->loop)};
     if (settings_serve_http(server->settings) &&
         metrics_source_stat(&server->admin.source, "devices") && !setup->has_write_budget)
         idle_flush_start(&server->idle_flush, server->cache, own);

@@ -10,8 +10,8 @@ struct metrics_source {
     const char *devices; /* the cache's `devices` option, or NULL */
     struct proxy *proxy;
     struct worker_pool *pool;
+    const struct accept_stats *accept_stats;
     uint64_t started_ms;
-    uint64_t refused_connections;
 };
 
 /* The cache sizes for which a hit ratio is predicted, as multiples of the present size. */

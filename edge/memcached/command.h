@@ -1,5 +1,5 @@
-/* A parsed memcached command. The classic and the meta commands differ only in syntax, so both
- * parse into this one struct. */
+/* A parsed memcached command. Classic, meta and binary commands differ only in syntax, so all parse
+ * into this one struct. */
 #pragma once
 
 #include <stdbool.h>
@@ -19,7 +19,7 @@ enum verb {
     /* These have a key. */
     VERB_GET,
     VERB_TOUCH,
-    VERB_SET,
+    VERB_SET, /* from here to VERB_PREPEND they have data too */
     VERB_CAS,
     VERB_ADD,
     VERB_REPLACE,
@@ -36,6 +36,7 @@ enum verb {
     VERB_STATS,
     VERB_STATS_SETTINGS,
     VERB_STATS_RESET,
+    VERB_STATS_EMPTY, /* monitors ask for groups about slab classes, and there are none */
     VERB_QUIT,
 };
 
@@ -43,7 +44,10 @@ struct command {
     enum verb verb;
     const char *fixed_reply; /* if set, sent whatever the outcome; it has no line end */
     bool is_meta;
-    bool is_quiet; /* noreply, or the flag q */
+    bool is_binary;
+    uint8_t opcode; /* of a binary command */
+    bool is_quiet;  /* noreply, the meta flag q, or a quiet opcode */
+    bool wants_key; /* a binary reply includes the key */
     bool wants_value;
     bool wants_cas;   /* the reply includes the CAS value */
     bool is_last_key; /* of a classic get, which END follows */
@@ -73,16 +77,24 @@ static inline bool command_has_key(const struct command *command)
     return command->verb < VERB_REPLY;
 }
 
+static inline bool command_is_classic(const struct command *command)
+{
+    return !command->is_meta && !command->is_binary;
+}
+
 static inline void command_refuse(struct command *command, const char *error)
 {
     command->verb = VERB_REPLY;
     command->fixed_reply = error;
 
-    /* The classic noreply suppresses errors too, but the meta flag q does not. */
-    command->is_quiet &= !command->is_meta;
+    /* The classic noreply suppresses errors too, but the other quiet forms do not. */
+    command->is_quiet &= command_is_classic(command);
 }
 
+/* Fixed replies are written as in the text protocol. binary.c has the status for each. */
+#define REPLY_OK "OK"
 #define ERROR_UNKNOWN "ERROR"
+#define ERROR_NOT_FOUND "NOT_FOUND"
 #define ERROR_FORMAT "CLIENT_ERROR bad command line format"
 #define ERROR_TOO_LARGE "SERVER_ERROR object too large for cache"
 #define ERROR_NO_MEMORY "SERVER_ERROR out of memory storing object"

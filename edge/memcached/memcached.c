@@ -7,7 +7,8 @@
 #include "edge/memcached/request.h"
 #include "edge/memcached/session.h"
 
-int memcached_open(weir *cache, const struct settings *settings, struct memcached **service)
+int memcached_open(weir *cache, const struct settings *settings,
+                   const struct accept_stats *accept_stats, struct memcached **service)
 {
     uint64_t max_value_bytes = 0;
 
@@ -21,6 +22,7 @@ int memcached_open(weir *cache, const struct settings *settings, struct memcache
 
     *made = (struct memcached){
         .cache = cache,
+        .accept_stats = accept_stats,
         .max_data_bytes = MIN(settings->max_item_size, max_value_bytes - ITEM_MAX_HEADER_BYTES),
         .threads = settings->threads,
         .started_ns = monotonic_ns(),

@@ -4,12 +4,14 @@
  * while a request takes each one through the cache and rules.h decides its outcome. */
 #pragma once
 
+#include "edge/workers/listeners.h"
 #include "edge/workers/worker.h"
 
 struct memcached;
 
 /* Blocks until the devices have been written. */
-int memcached_open(weir *cache, const struct settings *settings, struct memcached **service);
+int memcached_open(weir *cache, const struct settings *settings,
+                   const struct accept_stats *accept_stats, struct memcached **service);
 
 /* Call it once every worker is idle and has no connection. NULL is allowed. */
 void memcached_close(struct memcached *service);

@@ -118,12 +118,8 @@ static bool parse_classic(struct string_view name, struct string_view rest, stru
     return true;
 }
 
-static bool parse_stats(struct string_view name, struct string_view rest, struct command *command)
+bool parse_stats_group(struct string_view group, struct command *command)
 {
-    if (!word_is(name, "stats"))
-        return false;
-
-    struct string_view group = word_take(&rest);
     if (!group.size)
         command->verb = VERB_STATS;
     else if (word_is(group, "settings"))
@@ -131,8 +127,18 @@ static bool parse_stats(struct string_view name, struct string_view rest, struct
     else if (word_is(group, "reset"))
         command->verb = VERB_STATS_RESET;
     else if (word_is(group, "items") || word_is(group, "slabs") || word_is(group, "sizes"))
-        command->fixed_reply = "END"; /* monitors ask for these, and there are no slab classes */
+        command->verb = VERB_STATS_EMPTY;
     else
+        return false;
+    return true;
+}
+
+static bool parse_stats(struct string_view name, struct string_view rest, struct command *command)
+{
+    if (!word_is(name, "stats"))
+        return false;
+
+    if (!parse_stats_group(word_take(&rest), command))
         command->fixed_reply = ERROR_UNKNOWN;
     return true;
 }

@@ -14,3 +14,6 @@ void parse_next_key(struct string_view *keys, const struct command *previous,
 
 /* Parses mg, ms, md or ma, from the key on. `command` already has the default mode's verb. */
 void parse_meta(struct string_view rest, struct command *command);
+
+/* Sets the verb for `stats GROUP`. Returns false if there is no such group. */
+bool parse_stats_group(struct string_view group, struct command *command);

@@ -1,6 +1,6 @@
 #include "edge/memcached/pipeline.h"
 
-#include "edge/memcached/reply.h"
+#include "edge/memcached/binary.h"
 #include "edge/memcached/stats.h"
 #include "edge/net/memory_quota.h"
 #include "edge/net/read_quota.h"
@@ -58,11 +58,11 @@ bool pipeline_is_busy(const struct pipeline *pipeline)
 
 /* ---- Answering ---- */
 
-static void send_report(struct pipeline *pipeline, enum verb verb)
+static void send_report(struct pipeline *pipeline, const struct command *command)
 {
     struct buffer answer = {0};
 
-    stats_answer(pipeline->memcached_worker->service, verb, &answer);
+    stats_answer(pipeline->memcached_worker->service, command, &answer);
     if (answer.has_failed)
         connection_abort(pipeline->connection);
     else
@@ -75,7 +75,9 @@ static void send_reply(struct pipeline *pipeline, struct request *request)
 {
     struct output *output = connection_output(pipeline->connection);
     char line[REPLY_MAX_LINE_BYTES];
-    struct reply reply = reply_compose(&request->command, &request->decision, line);
+    struct reply reply = request->command.is_binary
+                             ? binary_compose(&request->command, &request->decision, line)
+                             : reply_compose(&request->command, &request->decision, line);
 
     output_copy(output, line, reply.line_size);
     if (reply.data.size <= OUTPUT_LONGEST_COPIED_BYTES) {
@@ -104,7 +106,7 @@ static void answer(struct pipeline *pipeline, struct request *request)
         memcached_count_command(&pipeline->memcached_worker->counters, command, &request->decision);
         send_reply(pipeline, request);
     } else {
-        send_report(pipeline, command->verb);
+        send_report(pipeline, command);
     }
 }
 
@@ -130,7 +132,7 @@ static void begin(struct pipeline *pipeline, struct request *request)
     STAILQ_INSERT_TAIL(&pipeline->begun, request, entry);
     pipeline->begun_count++;
     pipeline->is_within_get =
-        command->verb == VERB_GET && !command->is_meta && !command->is_last_key;
+        command->verb == VERB_GET && command_is_classic(command) && !command->is_last_key;
 
     request->is_finished = request->need == NEED_NOTHING;
     if (!request->is_finished) {

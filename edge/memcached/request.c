@@ -269,7 +269,7 @@ static void flush(struct blocking_job *job)
     int rc = request->command.verb == VERB_FLUSH ? keyspace_flush(keyspace, request->command.ttl)
                                                  : keyspace_flush_if_due(keyspace);
     request->command.fixed_reply =
-        rc == 0 ? "OK" : "SERVER_ERROR the flush may not survive a restart";
+        rc == 0 ? REPLY_OK : "SERVER_ERROR the flush may not survive a restart";
 }
 
 static void on_flushed(struct blocking_job *job)

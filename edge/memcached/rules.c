@@ -12,8 +12,9 @@ enum need rules_need(const struct command *command)
         return NEED_WRITE;
     case VERB_DELETE:
         /* The old item is read only to choose the reply, so a delete without one skips the read. */
-        return command->fixed_reply || (command->is_quiet && !command->is_meta) ? NEED_WRITE
-                                                                                : NEED_UPDATE;
+        return command->fixed_reply || (command->is_quiet && command_is_classic(command))
+                   ? NEED_WRITE
+                   : NEED_UPDATE;
     case VERB_FLUSH:
         return NEED_EXCLUSIVE;
     default:
@@ -27,7 +28,7 @@ static void follow_ttl_flags(const struct command *command, struct decision *dec
     int32_t ttl = decision->shown_ttl;
     int32_t old_ttl = ttl;
 
-    for (const char *flag = command->is_meta ? command->flags : "T"; *flag; flag++) {
+    for (const char *flag = command->is_meta ? command->flags : "TN"; *flag; flag++) {
         if (*flag == 'T' && command->ttl != TTL_UNCHANGED)
             ttl = command->ttl;
         else if (*flag == 'N' && decision->result == RESULT_CREATED)

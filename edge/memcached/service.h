@@ -3,6 +3,7 @@
 
 #include "edge/memcached/counters.h"
 #include "edge/memcached/keyspace.h"
+#include "edge/workers/listeners.h"
 #include "edge/workers/worker.h"
 
 enum { WORKER_BUCKETS = 256 };
@@ -21,6 +22,7 @@ struct memcached_worker {
 struct memcached {
     struct keyspace keyspace;
     weir *cache;
+    const struct accept_stats *accept_stats;
     size_t max_data_bytes;
     uint64_t threads;
     uint64_t started_ns;

@@ -2,15 +2,16 @@
 
 #include <stdlib.h>
 
+#include "edge/memcached/binary.h"
 #include "edge/memcached/parse.h"
 #include "edge/memcached/pipeline.h"
 #include "edge/net/memory_quota.h"
 
-enum { BINARY_MAGIC = 0x80, LINE_END_BYTES = 2, SMALL_BLOCK_BYTES = 16 * 1024 };
+enum { LINE_END_BYTES = 2, SMALL_BLOCK_BYTES = 16 * 1024 };
 
 /* What the next bytes are. */
 enum expecting {
-    EXPECT_LINE,
+    EXPECT_COMMAND,
     EXPECT_KEYS,         /* more of a classic get, all of whose line has arrived */
     EXPECT_BLOCK,        /* for `draft` */
     EXPECT_SKIPPED,      /* a block that is not wanted */
@@ -25,7 +26,7 @@ struct session {
     size_t line_end_bytes; /* after the keys */
     size_t scanned;        /* bytes of an unfinished line already searched for its end */
     size_t taken; /* bytes at the front of the input that are parsed but not yet consumed */
-    bool has_input;
+    enum { PROTOCOL_UNKNOWN, PROTOCOL_TEXT, PROTOCOL_BINARY } protocol;
     bool is_stalled; /* input may be waiting for room in the pipeline */
     bool is_ending;  /* the server is stopping, so close after the present command */
     struct request *draft;
@@ -82,7 +83,7 @@ static void expect_block(struct session *session, struct request *request)
     bool is_too_large =
         command->data_bytes > session->pipeline.memcached_worker->service->max_data_bytes;
 
-    session->left = (size_t)command->data_bytes + LINE_END_BYTES;
+    session->left = (size_t)command->data_bytes + (command->is_binary ? 0 : LINE_END_BYTES);
     if (!command->fixed_reply &&
         (is_too_large || (session->left > SMALL_BLOCK_BYTES && memory_quota_is_spent())))
         refuse_block(session, request, is_too_large);
@@ -108,7 +109,8 @@ static void end_block(struct session *session)
 
     if (data->has_failed)
         refuse_block(session, request, false);
-    else if (memcmp(data->data + data->size - LINE_END_BYTES, "\r\n", LINE_END_BYTES) != 0)
+    else if (!request->command.is_binary &&
+             memcmp(data->data + data->size - LINE_END_BYTES, "\r\n", LINE_END_BYTES) != 0)
         command_refuse(&request->command, "CLIENT_ERROR bad data chunk");
 
     session->draft = NULL;
@@ -137,9 +139,35 @@ static void take_block(struct session *session, struct string_view *input)
     if (session->left)
         return;
 
-    session->expecting = EXPECT_LINE;
+    session->expecting = EXPECT_COMMAND;
     if (session->draft)
         end_block(session);
+}
+
+/* ---- Binary requests ---- */
+
+/* Returns false if it needs more input. */
+static bool take_binary_request(struct session *session, struct string_view *input)
+{
+    struct request *request = draft(session);
+    bool is_last = false;
+
+    size_t size = request ? binary_parse(*input, &request->command, &is_last) : 0;
+    if (!size) {
+        request_free(request);
+        return false;
+    }
+
+    skip(input, size);
+    if (request->command.has_data) {
+        /* An empty value is complete already, and no further input may come. */
+        expect_block(session, request);
+        take_block(session, input);
+    } else {
+        session->expecting = is_last ? EXPECT_NOTHING_MORE : EXPECT_COMMAND;
+        pipeline_add(&session->pipeline, request);
+    }
+    return true;
 }
 
 /* ---- Lines ---- */
@@ -154,7 +182,7 @@ static void take_key(struct session *session, struct string_view *input)
     parse_next_key(&keys, &session->get, &request->command);
     skip(input, session->left - keys.size + (keys.size ? 0 : session->line_end_bytes));
     session->left = keys.size;
-    session->expecting = keys.size ? EXPECT_KEYS : EXPECT_LINE;
+    session->expecting = keys.size ? EXPECT_KEYS : EXPECT_COMMAND;
     pipeline_add(&session->pipeline, request);
 }
 
@@ -191,14 +219,9 @@ static bool take_line(struct session *session, struct string_view *input)
 {
     size_t size = MIN(input->size, SESSION_MAX_LINE_BYTES);
     const char *end = memchr(input->at + session->scanned, '\n', size - session->scanned);
-    bool is_binary = !session->has_input && (uint8_t)input->at[0] == BINARY_MAGIC;
 
-    session->has_input = true;
     session->scanned = 0;
-    if (is_binary)
-        add_reply(session, "CLIENT_ERROR the binary protocol is not supported",
-                  EXPECT_NOTHING_MORE);
-    else if (end)
+    if (end)
         take_whole_line(session, input, (size_t)(end + 1 - input->at));
     else if (size == SESSION_MAX_LINE_BYTES ||
              (size > CONNECTION_INPUT_BYTES && memory_quota_is_spent()))
@@ -213,7 +236,7 @@ static void skip_to_end_of_line(struct session *session, struct string_view *inp
     const char *end = memchr(input->at, '\n', input->size);
 
     skip(input, end ? (size_t)(end + 1 - input->at) : input->size);
-    session->expecting = end ? EXPECT_LINE : EXPECT_END_OF_LINE;
+    session->expecting = end ? EXPECT_COMMAND : EXPECT_END_OF_LINE;
 }
 
 /* Returns false if it cannot go on for now. */
@@ -224,8 +247,12 @@ static bool take(struct session *session, struct string_view *input)
         return false;
 
     switch (session->expecting) {
-    case EXPECT_LINE:
-        return take_line(session, input);
+    case EXPECT_COMMAND:
+        if (session->protocol == PROTOCOL_UNKNOWN)
+            session->protocol =
+                (uint8_t)input->at[0] == BINARY_REQUEST_MAGIC ? PROTOCOL_BINARY : PROTOCOL_TEXT;
+        return session->protocol == PROTOCOL_BINARY ? take_binary_request(session, input)
+                                                    : take_line(session, input);
     case EXPECT_KEYS:
         take_key(session, input);
         break;
@@ -252,7 +279,7 @@ static void resume_or_close(struct session *session)
         if (pipeline_has_room(&session->pipeline))
             connection_replay(connection);
     } else if ((session->expecting == EXPECT_NOTHING_MORE || connection->has_input_ended ||
-                (session->is_ending && session->expecting == EXPECT_LINE)) &&
+                (session->is_ending && session->expecting == EXPECT_COMMAND)) &&
                pipeline_is_empty(&session->pipeline)) {
         connection_close(connection);
     }

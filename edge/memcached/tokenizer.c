@@ -68,6 +68,13 @@ bool word_to_data_bytes(struct string_view word, uint32_t *bytes)
     return is_valid;
 }
 
+int32_t ttl_from_exptime(int64_t exptime)
+{
+    int64_t seconds = exptime > LONGEST_RELATIVE_SECONDS ? exptime - time(NULL) : exptime;
+
+    return !exptime ? TTL_FOREVER : seconds <= 0 ? TTL_EXPIRED : (int32_t)MIN(seconds, INT32_MAX);
+}
+
 bool word_to_ttl(struct string_view word, int32_t *ttl)
 {
     size_t sign_bytes = word.size && word.at[0] == '-';
@@ -76,10 +83,7 @@ bool word_to_ttl(struct string_view word, int32_t *ttl)
     if (!word_to_number(view_after(word, sign_bytes), INT64_MAX, &number))
         return false;
 
-    int64_t seconds = sign_bytes ? -(int64_t)number : (int64_t)number;
-    if (seconds > LONGEST_RELATIVE_SECONDS)
-        seconds -= time(NULL);
-    *ttl = !number ? TTL_FOREVER : seconds <= 0 ? TTL_EXPIRED : (int32_t)MIN(seconds, INT32_MAX);
+    *ttl = ttl_from_exptime(sign_bytes ? -(int64_t)number : (int64_t)number);
     return true;
 }
 

@@ -21,6 +21,7 @@ bool word_to_number(struct string_view word, uint64_t highest, uint64_t *number)
 bool word_to_data_bytes(struct string_view word, uint32_t *bytes);
 
 /* Up to 30 days a number counts from now, and beyond that it is a Unix time. */
+int32_t ttl_from_exptime(int64_t exptime);
 bool word_to_ttl(struct string_view word, int32_t *ttl);
 
 /* Copies the key into the command. Returns false if it is too long. */

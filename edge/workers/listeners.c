@@ -61,6 +61,7 @@ int listeners_bind(struct listeners *listeners, const struct settings *settings)
             rc = bind_listener(listener);
         }
     }
+    listeners->stats.max_connections = settings->max_connections;
     return rc;
 }
 
@@ -77,7 +78,8 @@ static void resume(struct timer *timer)
 {
     struct listeners *listeners = CONTAINER_OF(timer, struct listeners, pause);
 
-    if (watch_all(listeners, POLLIN) < 0)
+    listeners->stats.is_paused = watch_all(listeners, POLLIN) < 0;
+    if (listeners->stats.is_paused)
         loop_set_timer(listeners->loop, timer, PAUSE_MS);
 }
 
@@ -99,6 +101,8 @@ static void accept_waiting(struct watch *watch, unsigned events)
 
         /* The connection stays in the backlog, and would wake the loop again at once. */
         if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+            listeners->stats.pauses++;
+            listeners->stats.is_paused = true;
             (void)watch_all(listeners, 0);
             loop_set_timer(listeners->loop, &listeners->pause, PAUSE_MS);
         }

@@ -1,9 +1,19 @@
 /* The sockets that the server listens on. One loop accepts for all of them. */
 #pragma once
 
+#include <stdatomic.h>
+
 #include "edge/config/settings.h"
 
 enum listener_kind { LISTEN_HTTP, LISTEN_TLS, LISTEN_MEMCACHED, LISTEN_ADMIN, LISTENER_KINDS };
+
+/* The accepting thread writes these, and any thread may read them; seq_cst. */
+struct accept_stats {
+    _Atomic uint64_t max_connections;
+    _Atomic uint64_t refused; /* beyond max_connections */
+    _Atomic uint64_t pauses;  /* in accepting, for want of descriptors or memory */
+    atomic_bool is_paused;
+};
 
 struct listeners;
 
@@ -20,6 +30,7 @@ struct listeners {
 
     struct loop *loop;
     struct timer pause;
+    struct accept_stats stats;
     void (*accepted)(struct listeners *listeners, enum listener_kind kind, int fd,
                      const struct address *peer);
 };

@@ -1,4 +1,5 @@
 /* Whatever a client sends, the answers must not depend on how the bytes were cut into packets. */
+#include "edge/memcached/binary.h"
 #include "edge/memcached/service.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/cache.h"
@@ -31,6 +32,23 @@ static struct buffer answer_afresh(const uint8_t *data, size_t size, size_t step
     return converse(server_fixture_connect(fixture), &fixture->worker, data, size, step);
 }
 
+/* Requires a sequence of whole binary replies. Returns whether one of them has statistics. */
+static bool check_binary_replies(const struct buffer *replies)
+{
+    bool has_stats = false;
+    size_t at = 0;
+
+    while (at < replies->size) {
+        const uint8_t *header = (const uint8_t *)replies->data + at;
+
+        require(at + BINARY_HEADER_BYTES <= replies->size && header[0] == 0x81);
+        has_stats |= header[1] == 0x10;
+        at += BINARY_HEADER_BYTES + __builtin_bswap32(load32(header + 8));
+    }
+    require(at == replies->size);
+    return has_stats;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     if (!fixture)
@@ -40,14 +58,50 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct buffer whole = answer_afresh(data, size, SIZE_MAX);
     struct buffer cut = answer_afresh(data, size, 1 + size / 16 + size % 7);
 
-    require(!whole.size || memcmp(whole.data + whole.size - 2, "\r\n", 2) == 0);
+    bool has_stats = memmem(data, size, "stats", strlen("stats"));
+    if (size && data[0] == BINARY_REQUEST_MAGIC)
+        has_stats = check_binary_replies(&whole);
+    else
+        require(!whole.size || memcmp(whole.data + whole.size - 2, "\r\n", 2) == 0);
 
     /* Statistics differ from run to run, and so does what a Unix time means a second later. */
-    if (time(NULL) == started && !memmem(data, size, "stats", strlen("stats")))
+    if (time(NULL) == started && !has_stats)
         require(whole.size == cut.size && memcmp(whole.data, cut.data, whole.size) == 0);
     buffer_free(&whole);
     buffer_free(&cut);
     return 0;
+}
+
+/* Each seed sets a number, sends one opcode for its key, and gets the key. */
+static void add_binary_seeds(void (*add)(const void *data, size_t size))
+{
+    static const struct {
+        uint8_t opcode, extras_bytes, key_bytes, value_bytes;
+    } requests[] = {
+        {0x01, 8, 1, 2}, {0x0d, 0, 1, 0}, {0x13, 8, 1, 0}, {0x04, 0, 1, 0}, {0x05, 20, 1, 0},
+        {0x08, 4, 0, 0}, {0x0e, 0, 1, 3}, {0x1c, 4, 1, 0}, {0x24, 4, 1, 0}, {0x10, 0, 0, 0},
+        {0x0a, 0, 0, 0}, {0x07, 0, 0, 0}, {0x21, 0, 5, 9},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(requests); i++) {
+        const size_t order[] = {0, i, 1};
+        uint8_t seed[256] = {0};
+        uint8_t *at = seed;
+
+        for (size_t j = 0; j < COUNT_OF(order); j++) {
+            size_t text_bytes =
+                (size_t)requests[order[j]].key_bytes + requests[order[j]].value_bytes;
+
+            at[0] = BINARY_REQUEST_MAGIC;
+            at[1] = requests[order[j]].opcode;
+            at[3] = requests[order[j]].key_bytes;
+            at[4] = requests[order[j]].extras_bytes;
+            at[11] = (uint8_t)(at[4] + text_bytes);
+            memset(at + BINARY_HEADER_BYTES + at[4], '7', text_bytes);
+            at += BINARY_HEADER_BYTES + at[11];
+        }
+        add(seed, (size_t)(at - seed));
+    }
 }
 
 void fuzz_seeds(void (*add)(const void *data, size_t size))
@@ -65,4 +119,5 @@ void fuzz_seeds(void (*add)(const void *data, size_t size))
 
     for (size_t i = 0; i < COUNT_OF(texts); i++)
         add(texts[i], strlen(texts[i]));
+    add_binary_seeds(add);
 }

@@ -59,7 +59,8 @@ struct server_fixture *server_fixture_new(weir *cache, enum poller poller)
     require(fixture && settings_new(&fixture->settings) == 0);
     fixture->cache = cache;
     fixture->settings->poller = poller;
-    require(memcached_open(cache, fixture->settings, &fixture->service) == 0);
+    require(memcached_open(cache, fixture->settings, &fixture->accept_stats, &fixture->service) ==
+            0);
     require(worker_open(&fixture->worker, cache, fixture->settings) == 0);
     return fixture;
 }

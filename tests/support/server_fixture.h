@@ -12,6 +12,7 @@ struct buffer converse(int fd, struct worker *worker, const void *input, size_t 
 struct server_fixture {
     weir *cache;
     struct settings *settings;
+    struct accept_stats accept_stats;
     struct memcached *service;
     struct worker worker;
     struct buffer answer;

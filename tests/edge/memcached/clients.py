@@ -1,6 +1,7 @@
-"""What pymemcache must get from Weir. memcached_clients_test.c starts the servers.
+"""What pymemcache and pylibmc must get from Weir. memcached_clients_test.c starts the servers.
 
 clients.py direct PORT
+clients.py pylibmc PORT
 clients.py proxied PROXY_PORT PORT PORT
 clients.py beside_http PORT HTTP_PORT ORIGIN_PORT
 """
@@ -9,6 +10,7 @@ import http.server
 import sys
 import threading
 
+import pylibmc
 from pymemcache import serde
 from pymemcache.client.base import Client
 from pymemcache.exceptions import MemcacheClientError, MemcacheServerError
@@ -72,6 +74,26 @@ def direct(port):
     expect(quiet.get_many(["typed", "key1"]), {})
 
 
+def through_pylibmc(port: str) -> None:
+    for options in ({}, {"binary": True}):
+        client = pylibmc.Client([f"127.0.0.1:{port}"], **options)
+        client.flush_all()
+        for value in ({"list": [1, 2.5]}, "naïve", b"", 7, bytes(range(256)) * 4000):
+            expect(client.set("typed", value, time=100), True)
+            expect(client.get("typed"), value)
+        expect((client.add("n", 10), client.add("n", 0)), (True, False))
+        expect((client.incr("n", 5), client.decr("n", 99)), (15, 0))
+        expect((client.touch("n", 100), client.delete("n"), client.delete("n")), (True, True, False))
+        expect_error(pylibmc.NotFound, client.incr, "n")
+        expect_error(pylibmc.TooBig, client.set, "typed", bytes(2 << 20))
+        expect(client.get("typed"), None)
+
+        values = {f"key{number}": "x" * number for number in range(300)}
+        expect(client.set_multi(values), [])
+        expect(client.get_multi([*values, "absent"]), values)
+        expect(int(client.get_stats()[0][1]["bytes"]) > 0, True)
+
+
 def proxied(proxy, *ports):
     values = use_every_command(connect(proxy, default_noreply=False))
     first, second = (connect(port).get_many(values) for port in ports)
@@ -114,4 +136,6 @@ def beside_http(port, http_port, origin_port):
     expect(Origin.requests, 1)
 
 
-{"direct": direct, "proxied": proxied, "beside_http": beside_http}[sys.argv[1]](*sys.argv[2:])
+SCENARIOS = {"direct": direct, "pylibmc": through_pylibmc, "proxied": proxied,
+             "beside_http": beside_http}
+SCENARIOS[sys.argv[1]](*sys.argv[2:])

@@ -70,17 +70,24 @@ static size_t count_of(const char *text, const char *part)
     return count;
 }
 
-static void run_script(const char *scenario, uint16_t first, uint16_t second, uint16_t third)
+#define SCRIPTS WEIR_SOURCE_DIR "/tests/edge/memcached/"
+
+static void assert_runs(const char *const *arguments)
 {
-    static const char script[] = WEIR_SOURCE_DIR "/tests/edge/memcached/clients.py";
-    struct port_text ports[] = {text_of(first), text_of(second), text_of(third)};
-    struct run run =
-        run_program(NULL, (const char *[]){"/usr/bin/python3", script, scenario, ports[0].text,
-                                           second ? ports[1].text : NULL, ports[2].text, NULL});
+    struct run run = run_program(NULL, arguments);
 
     if (run.status != 0)
         fail_msg("%s%s", run.out, run.err);
     run_free(&run);
+}
+
+static void run_script(const char *scenario, uint16_t first, uint16_t second, uint16_t third)
+{
+    static const char script[] = SCRIPTS "clients.py";
+    struct port_text ports[] = {text_of(first), text_of(second), text_of(third)};
+
+    assert_runs((const char *[]){"/usr/bin/python3", script, scenario, ports[0].text,
+                                 second ? ports[1].text : NULL, ports[2].text, NULL});
 }
 
 static struct server *start_on_file(struct folder *folder)
@@ -89,7 +96,7 @@ static struct server *start_on_file(struct folder *folder)
                         folder_path(folder, "cache"));
 }
 
-static void memccapable_passes_all_its_tests(void **state)
+static void memccapable_passes_in_both_protocols(void **state)
 {
     static const char *const pollers[] = {"auto", "epoll"};
     (void)state;
@@ -97,12 +104,12 @@ static void memccapable_passes_all_its_tests(void **state)
     for (size_t i = 0; i < COUNT_OF(pollers); i += TEST_STRIDE) {
         struct server *server = server_start(SERVE "--poller %s", pollers[i]);
         struct port_text port = text_of(server->memcached);
-        struct run run = run_program(NULL, (const char *[]){"memccapable", "-a", "-t", "60", "-h",
+        struct run run = run_program(NULL, (const char *[]){"memccapable", "-t", "60", "-h",
                                                             "127.0.0.1", "-p", port.text, NULL});
 
         assert_contains(server_notes(server), "memcached on 127.0.0.1:");
         assert_contains(run.out, "All tests passed");
-        assert_int_equal(count_of(run.out, "[pass]"), 27);
+        assert_int_equal(count_of(run.out, "[pass]"), 54);
         run_free(&run);
         server_free(server);
     }
@@ -113,6 +120,58 @@ static void pymemcache_works(void **state)
     struct server *server = start_on_file(*state);
 
     run_script("direct", server->memcached, 0, 0);
+    server_free(server);
+}
+
+static void pylibmc_works_in_both_protocols(void **state)
+{
+    struct server *server = start_on_file(*state);
+
+    run_script("pylibmc", server->memcached, 0, 0);
+    server_free(server);
+}
+
+static void php_keeps_its_sessions_here(void **state)
+{
+    static const char script[] = SCRIPTS "sessions.php";
+    struct server *server = start_on_file(*state);
+    struct port_text port = text_of(server->memcached);
+
+    assert_runs((const char *[]){"php", script, port.text, "0", NULL});
+    server_stop(server);
+    server_start_again(server);
+    port = text_of(server->memcached);
+    assert_runs((const char *[]){"php", script, port.text, "3", NULL});
+    server_free(server);
+}
+
+static void dalli_works(void **state)
+{
+    static const char script[] = SCRIPTS "dalli.rb";
+    struct server *server = start_on_file(*state);
+    struct port_text port = text_of(server->memcached);
+
+    assert_runs((const char *[]){"ruby", script, port.text, NULL});
+    server_free(server);
+}
+
+static void stats_tell_of_bytes_and_connections(void **state)
+{
+    struct server *server = server_start(SERVE "--max-connections 1");
+    int held = loopback_connect(server->memcached);
+    char input[2000];
+    (void)state;
+
+    assert_answer(server, "", "ERROR Too many open connections\r\n");
+    snprintf(input, sizeof input, "stats\r\nset a 0 0 1000\r\n%1000s\r\nstats\r\n", "");
+
+    struct buffer answer = converse(held, NULL, input, strlen(input), SIZE_MAX);
+    assert_contains(answer.data, "STAT max_connections 1\r\nSTAT rejected_connections 1\r\n"
+                                 "STAT accepting_conns 1\r\nSTAT listen_disabled_num 0\r\n");
+    assert_contains(answer.data, "STAT bytes 0\r\n");
+    assert_in_range(strtoul(strstr(strstr(answer.data, "STORED"), "STAT bytes ") + 11, NULL, 10),
+                    1000, 1100);
+    buffer_free(&answer);
     server_free(server);
 }
 
@@ -247,8 +306,12 @@ static void updates_are_atomic_across_threads(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(memccapable_passes_all_its_tests),
+        cmocka_unit_test(memccapable_passes_in_both_protocols),
         folder_test(pymemcache_works),
+        folder_test(pylibmc_works_in_both_protocols),
+        folder_test(php_keeps_its_sessions_here),
+        folder_test(dalli_works),
+        cmocka_unit_test(stats_tell_of_bytes_and_connections),
         folder_test(twemproxy_spreads_keys_over_two_nodes),
         cmocka_unit_test(http_objects_cannot_be_read_overwritten_or_flushed),
         folder_test(a_restart_is_warm_and_a_kill_undoes_no_flush_delete_or_cas_value),

@@ -118,7 +118,7 @@ static void other_protocols_are_turned_away(void **state)
 {
     struct server_fixture *fixture = *state;
 
-    assert_answer(fixture, "CLIENT_ERROR the binary protocol is not supported\r\n", "\x80\x0b");
+    assert_answer(fixture, "END\r\nERROR\r\n", "get a\r\n\x80\x0b\r\n");
     assert_answer(fixture, "", "POST / HTTP/1.1\r\n\r\nset a 0 0 1\r\nx\r\n");
     assert_answer(fixture, "END\r\n", "get a\r\nquit\r\nset a 0 0 1\r\nx\r\n");
     assert_answer(fixture, "", "set a 0 0 5\r\nhal");

@@ -49,9 +49,17 @@
 
 /* These may differ by host and by path. */
 #define SITE_SETTINGS(X)                                                                           \
-    X(origin, "URL", "", origin, "the server to cache, as http://HOST:PORT or https://HOST:PORT")  \
-    X(origin_host, "NAME", "", host, "the Host to send it, instead of the client's")               \
-    X(origin_ca, "FILE", "", text, "certificates to verify it with, instead of the system's")      \
+    X(origin, "URL,...", "", origins,                                                              \
+      "the servers to cache, used in turn: http://HOST:PORT, https://HOST:PORT or unix:PATH")      \
+    X(origin_backup, "URL,...", "", origins, "servers that are used while all of those are down")  \
+    X(origin_retry, "TIME", "10s", time, "how long an origin that has failed is skipped")          \
+    X(origin_connections, "N", "0", origin_connections,                                            \
+      "the most requests to one origin at a time; 0 is a share of max_connections")                \
+    X(origin_host, "NAME", "", host, "the Host to send, instead of the client's")                  \
+    X(origin_ca, "FILE", "", text, "certificates to verify origins with, instead of the system's") \
+    X(origin_tls_name, "NAME", "", tls_name,                                                       \
+      "the name to ask for and verify, instead of the URL's host")                                 \
+    X(tunnel_timeout, "TIME", "1h", timeout, "for a WebSocket that is idle")                       \
     X(cache, "yes|no", "yes", switch, "with no, nothing is looked up or stored")                   \
     X(ttl, "TIME", "", optional_time,                                                              \
       "freshness whatever the origin says, short of private and no-store")                         \
@@ -89,9 +97,14 @@ struct site {
     const char *tls_certificate;
     const char *tls_key;
 
-    const char *origin; /* with no final slash */
+    const char *origin; /* see kind_origins */
+    const char *origin_backup;
+    uint64_t origin_retry;
+    uint64_t origin_connections;
     const char *origin_host;
     const char *origin_ca;
+    const char *origin_tls_name;
+    uint64_t tunnel_timeout;
 
     bool cache;
     uint64_t ttl;       /* or TIME_UNSET */
@@ -153,6 +166,8 @@ struct settings {
     size_t host_site_count; /* with the top level */
     struct hosts *hosts;    /* the host sections' names, mapped to their sites' numbers */
     uint64_t serial;        /* differs from that of every other configuration in the process */
+
+    bool has_distinct_origins; /* not all sites have the same `origin` */
 
     struct sections *sections;
     struct routes *routes;

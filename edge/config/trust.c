@@ -38,7 +38,8 @@ static int load_context(const char *path, SSL_CTX **loaded)
 
 static bool has_tls_origin(const struct site *site)
 {
-    return site->origin && strncasecmp(site->origin, "https:", 6) == 0;
+    return (site->origin && strcasestr(site->origin, "https:")) ||
+           (site->origin_backup && strcasestr(site->origin_backup, "https:"));
 }
 
 static bool is_same_file(const char *a, const char *b)

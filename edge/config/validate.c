@@ -92,12 +92,27 @@ static uint64_t usable_processors(void)
     return sched_getaffinity(0, sizeof set, &set) == 0 ? (uint64_t)CPU_COUNT(&set) : 1;
 }
 
+static bool has_distinct_origins(const struct settings *settings)
+{
+    const char *first = NULL;
+
+    for (size_t i = 0; i < settings->site_count; i++) {
+        const char *origin = settings->sites[i]->origin;
+
+        if (first && origin && strcmp(first, origin) != 0)
+            return true;
+        first = first ? first : origin;
+    }
+    return false;
+}
+
 int settings_finish(struct settings *settings, const char *file)
 {
     if (!settings->threads)
         settings->threads = MIN(usable_processors(), MAX_THREADS);
 
     int rc = routes_build(settings, file);
+    settings->has_distinct_origins = has_distinct_origins(settings);
     if (rc == 0)
         rc = check_services(settings);
     return rc < 0 ? rc : check_listeners(settings, file);

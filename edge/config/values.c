@@ -4,6 +4,7 @@
 #include <curl/curl.h>
 #include <stdio.h>
 #include <strings.h>
+#include <sys/un.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
@@ -48,10 +49,21 @@ static int take_time(char *text, void *field)
     return fail(-EINVAL, "expected a time, such as 30s (use ms, s, m, h or d)");
 }
 
+static int check_socket_path(const char *path)
+{
+    size_t longest = sizeof((struct sockaddr_un){0}).sun_path - 1;
+
+    if (!*path || strlen(path) > longest)
+        return fail(-EINVAL, "expected a path of 1 to %zu bytes after unix:", longest);
+    return 0;
+}
+
 static int check_origin_url(char *url)
 {
+    if (strncasecmp(url, "unix:", 5) == 0)
+        return check_socket_path(url + 5);
     if (strncasecmp(url, "http://", 7) != 0 && strncasecmp(url, "https://", 8) != 0)
-        return fail(-EINVAL, "expected http://HOST:PORT or https://HOST:PORT");
+        return fail(-EINVAL, "expected http://HOST:PORT or https://HOST:PORT, or unix:PATH");
 
     char *authority = strchr(url, '/') + 2;
     char *rest = authority + strcspn(authority, "/?#@");
@@ -71,10 +83,29 @@ static int take_text(char *text, void *field)
     return 0;
 }
 
-static int take_origin(char *text, void *field)
+static int take_origins(char *text, void *field)
 {
-    int rc = check_origin_url(text);
-    return rc < 0 ? rc : take_text(text, field);
+    char *rest = text;
+    char *end = text;
+    unsigned count = 0;
+
+    for (char *url; (url = strsep(&rest, ", \t"));) {
+        if (!*url)
+            continue;
+        if (++count > MAX_SITE_ORIGINS)
+            return fail(-EINVAL, "more than %d origins", MAX_SITE_ORIGINS);
+
+        int rc = check_origin_url(url);
+        if (rc < 0)
+            return rc;
+
+        size_t size = strlen(url);
+        if (end > text)
+            *end++ = ',';
+        end = (char *)memmove(end, url, size) + size;
+    }
+    *end = '\0';
+    return take_text(text, field);
 }
 
 static int take_host(char *text, void *field)
@@ -85,6 +116,13 @@ static int take_host(char *text, void *field)
     if (text[strspn(text, allowed)] || strlen(text) > MAX_HOST_BYTES)
         return fail(-EINVAL, "expected a host name, with or without a port");
     return take_text(text, field);
+}
+
+static int take_tls_name(char *text, void *field)
+{
+    if (strchr(text, ':') || take_host(text, field) < 0)
+        return fail(-EINVAL, "expected a host name, without a port");
+    return 0;
 }
 
 static int take_addresses(char *text, void *field)
@@ -139,6 +177,11 @@ static int take_threads(char *text, void *field)
 static int take_connections(char *text, void *field)
 {
     return take_count(text, field, 1, 1000000);
+}
+
+static int take_origin_connections(char *text, void *field)
+{
+    return take_count(text, field, 0, 1000000);
 }
 
 static int take_size(const char *text, uint64_t *bytes, uint64_t least, uint64_t most)
@@ -241,7 +284,9 @@ static int take_header(char *text, void *field)
 }
 
 const struct value_kind kind_text = {take_text, LAST_WINS};
-const struct value_kind kind_origin = {take_origin, LAST_WINS};
+const struct value_kind kind_origins = {take_origins, LAST_WINS};
+const struct value_kind kind_tls_name = {take_tls_name, LAST_WINS};
+const struct value_kind kind_origin_connections = {take_origin_connections, LAST_WINS};
 const struct value_kind kind_host = {take_host, LAST_WINS};
 const struct value_kind kind_names = {take_names, TEXTS_JOIN};
 const struct value_kind kind_header = {take_header, HEADERS_JOIN};

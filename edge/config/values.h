@@ -10,6 +10,7 @@ enum {
     MAX_ADDRESSES = 16,
     MAX_THREADS = 256,
     MAX_HOST_BYTES = 255,
+    MAX_SITE_ORIGINS = 32, /* and as many backups */
     MAX_LIST_BYTES = 4096, /* of one section's names or header rules, for one setting */
     VALUE_SPARE_BYTES = 4,
 };
@@ -38,16 +39,18 @@ struct value_kind {
     enum repetition repetition;
 };
 
-/* The field is a `const char *`. An empty value makes the first three NULL. */
+/* The field is a `const char *`. An empty value makes the first four NULL. */
 extern const struct value_kind kind_text;
-extern const struct value_kind kind_origin; /* a URL, without its final slash */
+extern const struct value_kind kind_origins; /* URLs without their final slashes, between commas */
 extern const struct value_kind kind_host;
+extern const struct value_kind kind_tls_name;
 extern const struct value_kind kind_names;  /* patterns, each ending with a comma */
 extern const struct value_kind kind_header; /* "Name: value" and CRLF for each rule */
 
 /* The field is a uint64_t. Times are in milliseconds, and at most ten years. */
 extern const struct value_kind kind_threads;
 extern const struct value_kind kind_connections;
+extern const struct value_kind kind_origin_connections;
 extern const struct value_kind kind_memory;
 extern const struct value_kind kind_hot_memory;
 extern const struct value_kind kind_item_size;

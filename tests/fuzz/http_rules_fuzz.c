@@ -1,7 +1,8 @@
 /* The caching rules, on any origin's head. Its fields also serve as those of the request. */
 #include "base/bytes.h"
-#include "edge/http/fetch/head_reader.h"
+
 #include "edge/http/protocol/date.h"
+#include "edge/http/protocol/h1_response.h"
 #include "edge/http/rules/freshness.h"
 #include "edge/http/rules/ranges.h"
 #include "edge/http/rules/references.h"
@@ -104,11 +105,11 @@ static void check_rules(struct string_view fields, unsigned status)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct string_view rest = {(const char *)data, size};
-    struct head_reader reader = {0};
+    struct h1_response reader = {0};
 
     /* The fields before a fault are as good a sample as any. */
-    while (rest.size && !reader.is_whole && !head_reader_take(&reader, view_split(&rest, '\n')))
-        continue;
+    for (size_t consumed = 1; consumed && !reader.has_head; rest = view_after(rest, consumed))
+        consumed = h1_response_parse(&reader, rest).consumed;
 
     char *exact = malloc(MAX(reader.fields.size, 1));
     require(exact);

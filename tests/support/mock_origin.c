@@ -144,6 +144,19 @@ static bool part(struct wire *wire, const struct page *page)
     return false;
 }
 
+static bool echo(struct wire *wire)
+{
+    char data[WIRE_BYTES];
+
+    while (wire_read(wire, data, 1)) {
+        size_t more = MIN(wire->end - wire->start, sizeof data - 1);
+
+        if (!wire_read(wire, data + 1, more) || !wire_send(wire, data, 1 + more))
+            break;
+    }
+    return false;
+}
+
 /* Returns whether the connection goes on. */
 static bool serve(struct mock_origin *origin, struct wire *wire, struct message *request,
                   bool is_reused)
@@ -163,7 +176,8 @@ static bool serve(struct mock_origin *origin, struct wire *wire, struct message 
 
     hold(page, script->holds_head);
     if (script->drops_reused ? is_reused : script->raw != NULL)
-        return script->raw && wire_print(wire, "%s", script->raw) && script->stays_open;
+        return script->raw && wire_print(wire, "%s", script->raw) &&
+               (script->echoes ? echo(wire) : script->stays_open);
 
     struct answer answer = choose_answer(script, request);
     bool has_body = answer.status != 304 && strncmp(request->head, "HEAD ", 5) != 0;
@@ -209,7 +223,7 @@ static void *converse(void *context)
     return NULL;
 }
 
-static void *accept_callers(void *context)
+static void *accept_clients(void *context)
 {
     struct mock_origin *origin = context;
 
@@ -218,8 +232,9 @@ static void *accept_callers(void *context)
             continue;
 
         struct origin_client *origin_client = malloc(sizeof *origin_client);
-        require(origin_client &&
-                setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0);
+        require(origin_client);
+        require(setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0 ||
+                errno == EOPNOTSUPP);
         *origin_client = (struct origin_client){origin, origin->origin_clients, .fd = fd};
         origin->origin_clients = origin_client;
         origin->connections++;
@@ -228,7 +243,7 @@ static void *accept_callers(void *context)
     return NULL;
 }
 
-struct mock_origin *mock_origin_new(const char *certificate_path)
+struct mock_origin *mock_origin_on_socket(int fd, const char *certificate_path)
 {
     struct mock_origin *origin = calloc(1, sizeof *origin);
 
@@ -240,17 +255,27 @@ struct mock_origin *mock_origin_new(const char *certificate_path)
                 SSL_CTX_use_PrivateKey_file(origin->tls, certificate_path, SSL_FILETYPE_PEM));
     }
 
-    /* Bound anew by number, the port stays ours when it no longer listens. */
-    int probe = loopback_bind(&origin->port);
-    struct sockaddr_in address = {AF_INET, htons(origin->port), {htonl(INADDR_LOOPBACK)}, {0}};
-    origin->fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    require(setsockopt(probe, SOL_SOCKET, SO_REUSEPORT, &(int){1}, sizeof(int)) == 0 &&
-            setsockopt(origin->fd, SOL_SOCKET, SO_REUSEPORT, &(int){1}, sizeof(int)) == 0);
-    require(bind(origin->fd, (struct sockaddr *)&address, sizeof address) == 0);
-    require(close(probe) == 0 && listen(origin->fd, SOMAXCONN) == 0);
-
+    origin->fd = fd;
+    require(listen(fd, SOMAXCONN) == 0);
     pthread_mutex_init(&origin->lock, NULL);
-    require(pthread_create(&origin->acceptor, NULL, accept_callers, origin) == 0);
+    require(pthread_create(&origin->acceptor, NULL, accept_clients, origin) == 0);
+    return origin;
+}
+
+struct mock_origin *mock_origin_new(const char *certificate_path)
+{
+    uint16_t port = 0;
+
+    /* Bound anew by number, the port stays ours when it no longer listens. */
+    int probe = loopback_bind(&port);
+    struct sockaddr_in address = {AF_INET, htons(port), {htonl(INADDR_LOOPBACK)}, {0}};
+    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    require(setsockopt(probe, SOL_SOCKET, SO_REUSEPORT, &(int){1}, sizeof(int)) == 0 &&
+            setsockopt(fd, SOL_SOCKET, SO_REUSEPORT, &(int){1}, sizeof(int)) == 0);
+    require(bind(fd, (struct sockaddr *)&address, sizeof address) == 0 && close(probe) == 0);
+
+    struct mock_origin *origin = mock_origin_on_socket(fd, certificate_path);
+    origin->port = port;
     return origin;
 }
 

@@ -14,6 +14,7 @@ struct script {
     const char *raw;    /* the whole response instead, and then a close */
 
     bool stays_open;     /* after `raw` */
+    bool echoes;         /* after `raw`, it sends back each byte until its input ends */
     const char *parting; /* sent after the response, once the page is released */
     bool drops_reused;   /* on a connection that was used before, it sends `raw` or nothing, and
                             closes */
@@ -73,6 +74,9 @@ struct mock_origin {
 
 /* It speaks TLS if given a file with a certificate and its key. */
 struct mock_origin *mock_origin_new(const char *certificate_path);
+
+/* Takes over a stream socket of any family that is bound already. Its `port` is 0. */
+struct mock_origin *mock_origin_on_socket(int fd, const char *certificate_path);
 
 /* NULL is allowed. */
 void mock_origin_free(struct mock_origin *origin);

@@ -11,7 +11,7 @@ enum {
     FANOUT_CHUNK_BYTES = 64 * 1024,
     LEAD_BYTES = 256 * 1024,            /* of the origin over the fastest client */
     CACHE_FILL_LAG_BYTES = 1024 * 1024, /* of the cache behind the origin */
-    RUN_AHEAD_BYTES = 2 * 1024 * 1024,
+    FILL_AHEAD_BYTES = 2 * 1024 * 1024, /* the start of what is being stored is read at once */
     SHORT_WINDOW_BYTES = 1024 * 1024,
     TIGHT_WINDOW_BYTES = 2 * FANOUT_CHUNK_BYTES,
     RING_CHUNKS = FANOUT_WINDOW_BYTES / FANOUT_CHUNK_BYTES + 8,
@@ -28,6 +28,8 @@ struct fanout {
     struct task *wake_producer;
     bool is_producer_waiting;
     LIST_HEAD(, fanout_reader) readers;
+    struct fanout_reader *leader;
+    struct origin_trace trace;
 
     struct fanout_head head; /* does not change once it `has_head` */
     bool has_head;
@@ -191,6 +193,12 @@ bool fanout_join_run(struct fanout *fanout, struct fanout_reader *reader, uint64
     return is_joined;
 }
 
+static void copy_trace(const struct fanout *fanout, struct fanout_reader *reader)
+{
+    if (fanout->trace.origin)
+        reader->trace = fanout->trace;
+}
+
 void fanout_leave(struct fanout_reader *reader)
 {
     struct fanout *fanout = reader->fanout;
@@ -200,6 +208,9 @@ void fanout_leave(struct fanout_reader *reader)
 
     pthread_mutex_lock(&fanout->lock);
     LIST_REMOVE(reader, entry);
+    copy_trace(fanout, reader);
+    if (fanout->leader == reader)
+        fanout->leader = NULL;
     if (!fanout->has_ended)
         post_to_producer(fanout);
     pthread_mutex_unlock(&fanout->lock);
@@ -221,6 +232,7 @@ enum fanout_result fanout_read_head(struct fanout_reader *reader, const struct f
     enum fanout_result result = fanout->failure    ? FANOUT_FAILED
                                 : fanout->has_head ? FANOUT_READY
                                                    : FANOUT_WAIT;
+    copy_trace(fanout, reader);
     reader->is_waiting = result == FANOUT_WAIT;
     reader->progress_ms = monotonic_ns() / NS_PER_MS;
     pthread_mutex_unlock(&fanout->lock);
@@ -298,6 +310,29 @@ struct fanout *fanout_new(struct loop *loop, struct task *wake_producer)
         mutex_init_spinning(&fanout->lock);
     }
     return fanout;
+}
+
+void fanout_join_leader(struct fanout *fanout, struct fanout_reader *reader)
+{
+    pthread_mutex_lock(&fanout->lock);
+    add_reader(fanout, reader, 0);
+    fanout->leader = reader;
+    pthread_mutex_unlock(&fanout->lock);
+}
+
+struct fanout_reader *fanout_leader(struct fanout *fanout)
+{
+    pthread_mutex_lock(&fanout->lock);
+    struct fanout_reader *leader = fanout->leader;
+    pthread_mutex_unlock(&fanout->lock);
+    return leader;
+}
+
+void fanout_set_trace(struct fanout *fanout, const struct origin_trace *trace)
+{
+    pthread_mutex_lock(&fanout->lock);
+    fanout->trace = *trace;
+    pthread_mutex_unlock(&fanout->lock);
 }
 
 void fanout_release(struct fanout *fanout)
@@ -392,17 +427,26 @@ void fanout_conclude(struct fanout *fanout)
     pthread_mutex_unlock(&fanout->lock);
 }
 
+/* A body that fits in memory is read at the producer's pace, so that a slow client does not hold
+ * one of the origin's workers. A run of slices is not: its client often seeks elsewhere. */
+static bool may_run_ahead(const struct fanout *fanout, const struct positions *at)
+{
+    uint64_t limit = MIN(FANOUT_WINDOW_BYTES, memory_quota_limit() / 16);
+    uint64_t size = fanout->head.size == UNKNOWN_LENGTH ? fanout->end : fanout->head.size;
+
+    return !memory_quota_is_short() &&
+           ((at->fill != UINT64_MAX && fanout->end < FILL_AHEAD_BYTES) ||
+            (fanout->has_head && fanout->head.entry.facts.kind != ENTRY_SLICED && size <= limit));
+}
+
 bool fanout_is_full(struct fanout *fanout)
 {
     pthread_mutex_lock(&fanout->lock);
     struct positions at = find_positions(fanout);
     trim(fanout, &at);
 
-    /* The start of what is being stored is taken at once, which frees the origin of most bodies. */
-    bool may_run_ahead =
-        at.fill != UINT64_MAX && fanout->end < RUN_AHEAD_BYTES && !memory_quota_is_short();
     bool is_full = behind(fanout->end, CACHE_FILL_LAG_BYTES) > at.fill ||
-                   (!may_run_ahead && behind(fanout->end, LEAD_BYTES) > at.fastest) ||
+                   (!may_run_ahead(fanout, &at) && behind(fanout->end, LEAD_BYTES) > at.fastest) ||
                    fanout->end - fanout->start > window_bytes() + FANOUT_CHUNK_BYTES;
     fanout->is_producer_waiting = is_full;
     pthread_mutex_unlock(&fanout->lock);

@@ -5,6 +5,7 @@
  * cache. */
 #pragma once
 
+#include "edge/http/fetch/origin_trace.h"
 #include "edge/http/fetch/stored_body.h"
 #include "edge/http/store/entry.h"
 #include "edge/http/store/keys.h"
@@ -30,6 +31,7 @@ struct fanout_head {
 };
 
 struct fanout;
+struct origin_request;
 
 /* ---- The readers' side ---- */
 
@@ -38,6 +40,16 @@ struct fanout_reader {
     struct loop *loop;
     struct task wake;
     bool is_cache_fill; /* never loses bytes, and does not count as a client */
+
+    /* For the reader whose request goes to the origin. They are called directly, as that reader is
+     * on the producer's loop. `upgraded` returns whether it has taken over the request. */
+    void (*interim)(struct fanout_reader *reader, unsigned status, struct string_view fields);
+    bool (*upgraded)(struct fanout_reader *reader, struct origin_request *request,
+                     struct string_view fields);
+
+    /* Of the last fetch that it read from. It is brought up to date by reading the head and by
+     * leaving. */
+    struct origin_trace trace;
 
     struct fanout *fanout; /* NULL unless it has joined one */
 
@@ -82,6 +94,14 @@ unsigned fanout_failure(const struct fanout_reader *reader);
 /* `wake_producer` is posted to `loop` when the result of fanout_is_full or fanout_has_clients may
  * have changed. Returns NULL when out of memory. */
 struct fanout *fanout_new(struct loop *loop, struct task *wake_producer);
+
+/* Adds the first reader, on whose behalf the response is requested. */
+void fanout_join_leader(struct fanout *fanout, struct fanout_reader *reader);
+
+/* That reader, or NULL if there was none or it has left. */
+struct fanout_reader *fanout_leader(struct fanout *fanout);
+
+void fanout_set_trace(struct fanout *fanout, const struct origin_trace *trace);
 
 /* Drops the producer's reference. Its task is not posted again. */
 void fanout_release(struct fanout *fanout);

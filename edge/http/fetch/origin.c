@@ -4,17 +4,17 @@
 #include <stdlib.h>
 
 #include "base/bytes.h"
+#include "base/clock.h"
 #include "base/error.h"
-#include "edge/http/fetch/head_reader.h"
+
 #include "edge/http/fetch/pool.h"
-#include "edge/http/protocol/h1_parser.h"
-#include "edge/http/protocol/status.h"
+#include "edge/http/protocol/h1_response.h"
 #include "edge/net/memory_quota.h"
 
 enum {
     READ_BYTES = 64 * 1024,
     UPLOAD_BYTES = 64 * 1024,
-    MAX_FRAMING_LINE_BYTES = 1022,
+    MAX_INTERIM_RESPONSES = 16,
 
     /* What a request is charged besides its buffers, for its connection and OpenSSL's state. */
     WAITING_BYTES = 24 * 1024,
@@ -22,12 +22,16 @@ enum {
     /* Once its head has come, the charge also reserves room for the start of its body. */
     RECEIVING_BYTES = 2 * READ_BYTES,
 
+    /* A tunnel without TLS holds nothing else while it is idle. */
+    PLAIN_TUNNEL_BYTES = 2 * 1024,
+
     CHECK_MS = 250,
 };
 
 struct origins {
     struct loop *loop;
     struct pool *pool;
+    struct origin_table *table;
     struct timer check;
     LIST_HEAD(, origin_request) requests;
 };
@@ -37,10 +41,14 @@ struct origin_request {
     LIST_ENTRY(origin_request) entry;
     const struct origin_callbacks *callbacks;
     void *context;
-    const struct site *site;
-    struct origin_connection *connection;
+
+    struct origin_trace *trace; /* NULL in a tunnel */
+    uint64_t started_ns;
+    size_t charged_bytes;
+    struct origin_slot slot;
+    struct origin_connection *connection; /* NULL until it has an origin */
     struct task advance;
-    uint64_t progress_ms; /* until the connection is established, when it was taken */
+    uint64_t progress_ms; /* until the connection is established, when the wait began */
 
     /* The request. What was sent stays in `output` for as long as it might be sent again. */
     struct buffer output;
@@ -48,22 +56,23 @@ struct origin_request {
     size_t sent_bytes; /* of `output` */
     bool can_rewind;
     bool is_idempotent;
-    bool is_head;
+
     bool is_upload_chunked;
     bool has_upload_ended; /* its last byte has reached `output` */
     bool awaits_upload;
+    bool is_tunnel;
 
     /* The response. */
     struct buffer input; /* received, and not yet taken */
-    struct head_reader head;
-    struct h1_body body;
-    bool has_head; /* of the response that counts */
-    bool is_shed;  /* given up at its head, for want of memory */
-    bool is_framed;
-    bool keeps_alive;
+    struct h1_response response;
+    unsigned interim_count;
+    uint64_t received_bytes;
+
     bool is_paused;
-    bool is_answered;  /* it has come whole, and the upload goes on */
-    const char *fault; /* of the response */
+    bool is_answered; /* it has come whole, and the upload goes on */
+
+    /* Why the response is not read any further. */
+    enum { STOP_NOT, STOP_TO_REPEAT, STOP_TO_TRY_NEXT, STOP_FOR_MEMORY, STOP_REFUSED } stop;
 };
 
 static void note_progress(struct origin_request *request)
@@ -76,9 +85,21 @@ static bool has_output(const struct origin_request *request)
     return request->sent_bytes < request->output.size;
 }
 
-static bool is_all_sent(const struct origin_request *request)
+bool origin_has_sent_all(const struct origin_request *request)
 {
     return request->has_upload_ended && !has_output(request);
+}
+
+static void set_charge(struct origin_request *request, size_t bytes)
+{
+    memory_quota_take(bytes);
+    memory_quota_return(request->charged_bytes);
+    request->charged_bytes = bytes;
+}
+
+static uint64_t elapsed_us(const struct origin_request *request)
+{
+    return MAX((monotonic_ns() - request->started_ns) / 1000, 1);
 }
 
 /* ---- Sending ---- */
@@ -99,6 +120,8 @@ static void send_request(struct origin_request *request)
         buffer_consume(output, request->sent_bytes);
         request->sent_bytes = 0;
     }
+    if (request->is_tunnel && origin_has_sent_all(request))
+        origin_connection_end_output(request->connection);
     if (!request->has_upload_ended && !request->awaits_upload &&
         output->size < request->output_limit) {
         request->awaits_upload = true;
@@ -137,126 +160,92 @@ size_t origin_upload(struct origin_request *request, struct string_view data, bo
 
 /* ---- Receiving ---- */
 
-/* An origin may send a 408 as it closes an idle connection, and that may cross our request. */
-static bool is_idle_timeout_408(const struct origin_request *request)
+/* Whether sending the request again can do no harm. */
+static bool may_send_again(const struct origin_request *request)
 {
-    return request->head.status == 408 && request->can_rewind;
+    return request->can_rewind && (request->is_idempotent || !request->sent_bytes);
 }
 
-static void begin_body(struct origin_request *request)
+static void pass_head(struct origin_request *request)
 {
-    struct head_reader *head = &request->head;
-    struct string_view fields = view_of_buffer(&head->fields);
-    bool has_body = status_has_body(head->status) && !request->is_head;
-    bool has_framing = head->is_chunked || head->length != UNKNOWN_LENGTH;
+    struct h1_response *response = &request->response;
+    struct string_view fields = view_of_buffer(&response->fields);
 
-    request->is_framed = has_framing || !has_body;
-    if (has_body && head->length)
-        request->body = (struct h1_body){.state = head->is_chunked ? BODY_SIZE : BODY_PLAIN,
-                                         .remaining = head->length};
-
-    /* A faulty origin sends the body that it describes even where there must be none. If that came
-     * late, nothing could tell it from the next response, so the connection is not used again. */
-    bool may_send_stray_body = !has_body && head->length && (has_framing || request->is_head);
-    request->keeps_alive =
-        request->is_framed && !may_send_stray_body &&
-        !fields_list_has(fields, VIEW("Connection"), VIEW("close")) &&
-        (!head->is_http_10 ||
-         (!head->is_chunked && fields_list_has(fields, VIEW("Connection"), VIEW("keep-alive"))));
-
-    request->has_head = true;
     request->can_rewind = false;
-    note_progress(request);
-    memory_quota_take(RECEIVING_BYTES - WAITING_BYTES);
-
-    /* Many requests can be admitted before any is answered, and a body takes far more. */
-    request->is_shed = request->is_idempotent && memory_quota_is_spent();
-    if (request->is_shed) {
-        request->fault = "buffer_memory has no room for its response";
-        return;
+    request->trace->head_us = elapsed_us(request);
+    if (response->status == 101) {
+        request->stop = STOP_REFUSED;
+        request->callbacks->upgraded(request->context, fields);
+    } else if (request->is_idempotent && memory_quota_is_spent()) {
+        /* Many requests can be admitted before any is answered, and a body takes far more. */
+        request->stop = STOP_FOR_MEMORY;
+    } else {
+        request->callbacks->head(request->context, response->status, fields, response->length,
+                                 response->has_framing);
     }
-
-    request->callbacks->head(request->context, head->status, fields, head->length, has_framing);
-    buffer_free(&head->fields);
+    buffer_free(&response->fields);
 }
 
-/* Each of the take_ functions returns how much of `input` it has consumed. */
-static size_t take_head_line(struct origin_request *request, struct string_view input)
+static void take_head(struct origin_request *request)
 {
-    const char *end = memchr(input.at, '\n', input.size);
-    size_t size = end ? (size_t)(end - input.at) + 1 : input.size;
+    unsigned status = request->response.status;
 
-    if (!end && size <= MAX_HEAD_BYTES)
-        return 0;
-
-    request->fault = head_reader_take(&request->head, (struct string_view){input.at, size});
-    if (!request->fault && is_idle_timeout_408(request))
-        request->fault = "it timed out an idle connection";
-    if (!request->fault && request->head.is_whole)
-        begin_body(request);
-    return size;
-}
-
-/* Some origins pad a chunk's size with spaces or end it with a bare LF, which the parser for
- * requests refuses. The body is framed anew for the client, so no one else sees that. */
-static size_t take_framing_line(struct origin_request *request, struct string_view input)
-{
-    const char *end = memchr(input.at, '\n', MIN(input.size, MAX_HEAD_BYTES));
-    char line[MAX_FRAMING_LINE_BYTES + 2];
-    struct refusal refusal = {0};
-    struct string_view nothing;
-
-    if (!end) {
-        request->fault = input.size < MAX_HEAD_BYTES ? NULL : "its chunked body is malformed";
-        return 0;
+    /* An origin may send a 408 as it closes an idle connection, and that may cross our request. */
+    if (status == 408 && request->can_rewind && request->connection->is_reused) {
+        request->stop = STOP_TO_REPEAT;
+    } else if (status >= 502 && status <= 504 && may_send_again(request) &&
+               origin_slot_has_next(&request->slot, true)) {
+        request->stop = STOP_TO_TRY_NEXT;
+    } else {
+        set_charge(request, status != 101              ? RECEIVING_BYTES
+                            : request->connection->tls ? WAITING_BYTES
+                                                       : PLAIN_TUNNEL_BYTES);
+        origin_slot_record_answer(&request->slot, request->charged_bytes);
+        pass_head(request);
     }
-
-    size_t consumed = (size_t)(end - input.at) + 1;
-    size_t size = MIN(consumed - 1, MAX_FRAMING_LINE_BYTES);
-    while (size && (input.at[size - 1] == '\r' || input.at[size - 1] == ' '))
-        size--;
-    memcpy(line, input.at, size);
-    line[size] = '\r';
-    line[size + 1] = '\n';
-    if (!h1_parse_body(&request->body, (struct string_view){line, size + 2}, &nothing, &refusal))
-        request->fault = "its chunked body is malformed";
-    return consumed;
 }
 
-static size_t take_content(struct origin_request *request, struct string_view input)
+/* The server sends its own 100 when it is ready for a request's body. */
+static void take_interim(struct origin_request *request)
 {
-    struct h1_body body = request->body;
-    struct refusal refusal;
-    struct string_view data;
-    size_t size = h1_parse_body(&body, input, &data, &refusal);
-    enum body_result result = request->callbacks->body(request->context, data);
+    const struct h1_response *response = &request->response;
+
+    if (response->status != 100 && request->interim_count++ < MAX_INTERIM_RESPONSES)
+        request->callbacks->interim(request->context, response->status,
+                                    view_of_buffer(&response->fields));
+}
+
+static bool take_content(struct origin_request *request, struct string_view content)
+{
+    enum body_result result = request->callbacks->body(request->context, content);
 
     request->is_paused = result == BODY_PAUSED;
     if (result == BODY_REFUSED)
-        request->fault = "its body is too long, or memory ran out";
-    if (result != BODY_TAKEN)
-        return 0;
-
-    request->body = body;
-    return size;
-}
-
-static bool is_response_whole(const struct origin_request *request)
-{
-    return request->head.is_whole && request->body.state == BODY_DONE;
+        request->stop = STOP_REFUSED;
+    if (result == BODY_TAKEN)
+        request->received_bytes += content.size;
+    return result == BODY_TAKEN;
 }
 
 /* Returns what is left. */
 static struct string_view take_input(struct origin_request *request, struct string_view input)
 {
-    for (size_t size = 1; size && input.size && !request->fault && !is_response_whole(request);) {
-        if (!request->head.is_whole)
-            size = take_head_line(request, input);
-        else if (request->body.state == BODY_PLAIN || request->body.state == BODY_CHUNK)
-            size = take_content(request, input);
-        else
-            size = take_framing_line(request, input);
-        input = view_after(input, size);
+    while (!request->stop) {
+        struct h1_body before = request->response.body;
+        struct h1_response_step step = h1_response_parse(&request->response, input);
+
+        if (!step.consumed)
+            break;
+        if (step.event == RESPONSE_CONTENT && !take_content(request, step.content)) {
+            request->response.body = before;
+            break;
+        }
+
+        if (step.event == RESPONSE_INTERIM)
+            take_interim(request);
+        else if (step.event == RESPONSE_HEAD)
+            take_head(request);
+        input = view_after(input, step.consumed);
     }
     return input;
 }
@@ -273,7 +262,8 @@ static void receive_response(struct origin_request *request)
     char data[READ_BYTES];
 
     take_buffered_input(request);
-    if (request->is_paused || request->fault || is_response_whole(request))
+    if (request->is_paused || request->stop || request->response.fault ||
+        h1_response_is_whole(&request->response))
         return;
 
     struct string_view fresh = {data,
@@ -296,95 +286,205 @@ void origin_resume(struct origin_request *request)
     loop_defer(request->origins->loop, &request->advance);
 }
 
+void origin_hand_over(struct origin_request *request, const struct origin_callbacks *callbacks,
+                      void *context)
+{
+    request->callbacks = callbacks;
+    request->context = context;
+    request->trace = NULL;
+    request->stop = STOP_NOT;
+    request->is_tunnel = true;
+    request->has_upload_ended = false;
+    loop_defer(request->origins->loop, &request->advance);
+}
+
 /* ---- Ending ---- */
+
+static void drop_connection(struct origin_request *request)
+{
+    if (request->connection)
+        pool_give_back(request->connection, false);
+    request->connection = NULL;
+    buffer_free(&request->response.fields);
+    buffer_free(&request->input);
+}
 
 void origin_cancel(struct origin_request *request)
 {
     LIST_REMOVE(request, entry);
     task_cancel(&request->advance);
-    if (request->connection)
-        pool_give_back(request->connection, false);
-    buffer_free(&request->head.fields);
+    drop_connection(request);
+    origin_slot_release(&request->slot, request->received_bytes);
     buffer_free(&request->output);
-    buffer_free(&request->input);
-    memory_quota_return(request->has_head ? RECEIVING_BYTES : WAITING_BYTES);
+    if (request->trace)
+        request->trace->total_us = elapsed_us(request);
+    set_charge(request, 0);
     free(request);
 }
 
-static void end(struct origin_request *request, unsigned failure, const char *cause)
+static void end(struct origin_request *request, unsigned failure)
 {
     const struct origin_callbacks *callbacks = request->callbacks;
     void *context = request->context;
 
     origin_cancel(request);
-    callbacks->end(context, failure, cause);
+    callbacks->end(context, failure);
+}
+
+/* Ends it for a cause that does not count against the origin's health. */
+static void give_up(struct origin_request *request, unsigned failure, const char *cause)
+{
+    if (!request->is_tunnel)
+        request->callbacks->failed(
+            request->context,
+            request->connection ? request->trace->origin : request->slot.site->origin, cause);
+    end(request, failure);
 }
 
 /* An origin that has accepted an upload may still be reading it (RFC 9110, section 7.5). */
 static void follow_whole_response(struct origin_request *request)
 {
     struct origin_connection *connection = request->connection;
+    bool has_sent_all = origin_has_sent_all(request);
 
-    if (is_all_sent(request) || connection->has_output_failed || request->head.status >= 300) {
-        pool_give_back(connection, request->keeps_alive && is_all_sent(request) &&
+    if (has_sent_all || connection->has_output_failed || request->response.status >= 300) {
+        pool_give_back(connection, request->response.keeps_alive && has_sent_all &&
                                        !request->input.size && !connection->has_input_ended);
         request->connection = NULL;
-        end(request, 0, NULL);
+        end(request, 0);
     } else if (!origin_connection_await(connection, false, has_output(request))) {
-        end(request, 502, "out of memory");
+        give_up(request, 502, "out of memory");
     } else if (!request->is_answered) {
         request->is_answered = true;
         request->callbacks->answered(request->context);
     }
 }
 
-/* An origin may close an idle connection just as a request sets out on it. The request is sent
- * again if that can do no harm. */
-static bool may_repeat(const struct origin_request *request)
-{
-    bool has_no_answer = !request->fault && !request->head.bytes && !request->input.size;
+/* ---- Attempts ---- */
 
-    return is_idle_timeout_408(request) || (request->can_rewind && has_no_answer &&
-                                            (request->is_idempotent || !request->sent_bytes));
-}
-
-static bool take_connection(struct origin_request *request, bool may_reuse)
+static void take_connection(struct origin_request *request, bool may_reuse)
 {
-    request->connection =
-        pool_take(request->origins->pool, request->site, may_reuse, &request->advance);
-    request->can_rewind = request->connection && request->connection->is_reused;
+    request->connection = pool_take(request->origins->pool, request->slot.origin,
+                                    request->slot.site, may_reuse, &request->advance);
     note_progress(request);
-    loop_defer(request->origins->loop, &request->advance);
-    return request->connection;
+    if (request->connection)
+        loop_defer(request->origins->loop, &request->advance);
+    else
+        give_up(request, 502, "out of memory");
 }
 
-/* It gets a new connection, so it is repeated only once. */
+static void acquire_origin(struct origin_request *request)
+{
+    enum slot_result result = origin_slot_acquire(&request->slot);
+
+    if (result == SLOT_REFUSED) {
+        give_up(request, 503, "it has its full share of max_connections or buffer_memory");
+    } else if (result == SLOT_ACQUIRED) {
+        request->trace->origin = request->slot.origin->url;
+        request->trace->attempts++;
+        take_connection(request, true);
+    }
+}
+
+static void rewind_request(struct origin_request *request)
+{
+    drop_connection(request);
+    request->response = (struct h1_response){.is_to_head = request->response.is_to_head,
+                                             .is_to_websocket = request->response.is_to_websocket};
+    request->stop = STOP_NOT;
+    request->sent_bytes = 0;
+    request->trace->connect_us = 0;
+}
+
+/* An origin may close an idle connection just as a request is sent on it. That is no failure. The
+ * request gets a new connection, so it is repeated only once. */
 static void repeat(struct origin_request *request)
 {
-    pool_give_back(request->connection, false);
-    buffer_free(&request->input);
-    buffer_free(&request->head.fields);
-    request->head = (struct head_reader){0};
-    request->fault = NULL;
-    request->sent_bytes = 0;
-    if (!take_connection(request, false))
-        end(request, 502, "out of memory");
+    rewind_request(request);
+    take_connection(request, false);
+}
+
+static void fail_attempt(struct origin_request *request, unsigned failure, const char *cause)
+{
+    if (request->is_tunnel) {
+        end(request, failure);
+        return;
+    }
+
+    /* One that has sent a head is alive, even if the head is malformed or an error. */
+    origin_slot_record_failure(&request->slot,
+                               !request->connection->is_established ? FAILED_TO_CONNECT
+                               : request->response.has_head || request->response.fault
+                                   ? FAILED_IN_RESPONSE
+                                   : FAILED_TO_ANSWER,
+                               failure == 504);
+    request->callbacks->failed(request->context, request->trace->origin, cause);
+    if (!may_send_again(request) || !origin_slot_has_next(&request->slot, false)) {
+        end(request, failure);
+        return;
+    }
+
+    rewind_request(request);
+    origin_slot_release(&request->slot, 0);
+    note_progress(request);
+    loop_defer(request->origins->loop, &request->advance);
+}
+
+static void follow_stop(struct origin_request *request)
+{
+    if (request->stop == STOP_TO_REPEAT)
+        repeat(request);
+    else if (request->stop == STOP_TO_TRY_NEXT)
+        fail_attempt(request, 502, "it answered with 502, 503 or 504");
+    else if (request->stop == STOP_FOR_MEMORY)
+        give_up(request, 503, "buffer_memory has no room for its response");
+    else
+        give_up(request, 502, "its body is too long, or memory ran out");
 }
 
 static void follow_end_of_input(struct origin_request *request)
 {
+    const struct h1_response *response = &request->response;
     const char *fault = request->connection->fault;
 
     /* An origin that refuses an upload closes with bytes unread, and that is a reset. */
-    if (request->head.is_whole && !request->is_framed &&
-        (!fault || (request->head.status >= 300 && !is_all_sent(request))))
-        end(request, 0, NULL);
+    if (response->ends_at_close &&
+        (!fault || (response->status >= 300 && !origin_has_sent_all(request))))
+        end(request, 0);
+    else if (request->connection->is_reused && !response->head_bytes && !request->input.size &&
+             may_send_again(request))
+        repeat(request);
     else if (fault)
-        end(request, 502, fault);
-    else if (request->head.is_whole)
-        end(request, 502, "its body is cut short");
+        fail_attempt(request, 502, fault);
+    else if (response->has_head)
+        fail_attempt(request, 502, "its body is cut short");
     else
-        end(request, 502, "it closed the connection without a whole answer");
+        fail_attempt(request, 502, "it closed the connection without a whole answer");
+}
+
+static void transfer(struct origin_request *request)
+{
+    struct origin_connection *connection = request->connection;
+
+    if (request->trace && !request->trace->connect_us)
+        request->trace->connect_us = elapsed_us(request);
+    if (!request->output.has_failed)
+        send_request(request);
+    if (!request->is_paused)
+        receive_response(request);
+
+    if (request->output.has_failed || request->input.has_failed)
+        give_up(request, 502, "out of memory");
+    else if (request->stop)
+        follow_stop(request);
+    else if (request->response.fault)
+        fail_attempt(request, 502, request->response.fault);
+    else if (h1_response_is_whole(&request->response))
+        follow_whole_response(request);
+    else if (connection->has_input_ended && !request->is_paused)
+        follow_end_of_input(request);
+    else if (!origin_connection_await(connection, !request->is_paused, has_output(request)))
+        give_up(request, 502, "cannot watch its connection");
 }
 
 static void advance(struct task *task)
@@ -392,48 +492,50 @@ static void advance(struct task *task)
     struct origin_request *request = CONTAINER_OF(task, struct origin_request, advance);
     struct origin_connection *connection = request->connection;
 
-    origin_connection_establish(connection);
-    if (!connection->is_established) {
-        if (connection->fault)
-            end(request, 502, connection->fault);
+    if (!connection) {
+        acquire_origin(request);
         return;
     }
 
-    if (!request->output.has_failed)
-        send_request(request);
-    if (!request->is_paused)
-        receive_response(request);
+    origin_connection_establish(connection);
+    if (connection->is_established)
+        transfer(request);
+    else if (connection->fault)
+        fail_attempt(request, 502, connection->fault);
+}
 
-    bool has_input_ended = connection->has_input_ended && !request->is_paused;
-    if (request->output.has_failed || request->input.has_failed)
-        end(request, 502, "out of memory");
-    else if ((request->fault || has_input_ended) && may_repeat(request))
-        repeat(request);
-    else if (request->fault)
-        end(request, request->is_shed ? 503 : 502, request->fault);
-    else if (is_response_whole(request))
-        follow_whole_response(request);
-    else if (has_input_ended)
-        follow_end_of_input(request);
-    else if (!origin_connection_await(connection, !request->is_paused, has_output(request)))
-        end(request, 502, "cannot watch its connection");
+static void on_slot_ready(struct task *task)
+{
+    struct origin_request *request = CONTAINER_OF(task, struct origin_request, slot.wake);
+
+    loop_defer(request->origins->loop, &request->advance);
+}
+
+/* ---- Timeouts ---- */
+
+static void check_established(struct origin_request *request, uint64_t waited_ms)
+{
+    bool waits_for_client =
+        request->is_paused || (!request->has_upload_ended && !has_output(request));
+
+    if (request->is_tunnel && waited_ms >= request->slot.site->tunnel_timeout)
+        end(request, 504);
+    else if (!waits_for_client && waited_ms >= request->slot.site->settings->origin_timeout)
+        fail_attempt(request, 504, "it was silent for longer than origin_timeout");
 }
 
 static void check_request(struct origin_request *request)
 {
-    struct origins *origins = request->origins;
-    uint64_t waited_ms = loop_now_ms(origins->loop) - request->progress_ms;
-    bool waits_for_client =
-        request->is_paused || (!request->has_upload_ended && !has_output(request));
+    uint64_t waited_ms = loop_now_ms(request->origins->loop) - request->progress_ms;
 
-    if (request->connection->is_established) {
-        if (!waits_for_client && waited_ms >= request->site->settings->origin_timeout)
-            end(request, 504, "it was silent for longer than origin_timeout");
-    } else if (waited_ms >= request->site->settings->connect_timeout) {
-        end(request, 504, "it could not be connected to within connect_timeout");
-    } else {
-        loop_defer(origins->loop, &request->advance);
-    }
+    if (request->connection && request->connection->is_established)
+        check_established(request, waited_ms);
+    else if (waited_ms < request->slot.site->settings->connect_timeout)
+        loop_defer(request->origins->loop, &request->advance);
+    else if (request->connection)
+        fail_attempt(request, 504, "it could not be connected to within connect_timeout");
+    else
+        give_up(request, 503, "it had origin_connections requests for all of connect_timeout");
 }
 
 static void check_time(struct timer *timer)
@@ -451,13 +553,26 @@ static void check_time(struct timer *timer)
 
 /* ---- Starting ---- */
 
+/* For a client that has sent no Host. */
+static struct string_view default_host(const struct site *site)
+{
+    struct string_view urls = view_of(site->origin);
+    struct string_view first = view_split(&urls, ',');
+
+    return view_skip(&first, VIEW("http://")) || view_skip(&first, VIEW("https://"))
+               ? first
+               : VIEW("localhost");
+}
+
 static void write_head(struct buffer *to, const struct origin_request_spec *spec)
 {
     buffer_printf(to, "%.*s %.*s HTTP/1.1\r\n", VIEW_ARGUMENTS(spec->method),
                   VIEW_ARGUMENTS(spec->target));
     if (!fields_find(spec->fields, VIEW("Host")).at)
-        fields_add(to, VIEW("Host"), view_of(strchr(spec->site->origin, '/') + 2));
+        fields_add(to, VIEW("Host"), default_host(spec->site));
     buffer_append(to, spec->fields.at, spec->fields.size);
+    if (spec->is_websocket)
+        buffer_append_text(to, "Connection: Upgrade\r\nUpgrade: websocket\r\n");
 
     if (spec->has_body && spec->body_bytes == UNKNOWN_LENGTH)
         buffer_append_text(to, "Transfer-Encoding: chunked\r\n");
@@ -475,27 +590,35 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
     if (!request)
         return NULL;
 
-    *request = (struct origin_request){.origins = origins,
-                                       .callbacks = callbacks,
-                                       .context = context,
-                                       .site = spec->site,
-                                       .advance.run = advance,
-                                       .is_idempotent = field_is_among(spec->method, idempotent),
-                                       .is_head = view_equals(spec->method, VIEW("HEAD")),
-                                       .is_upload_chunked = spec->body_bytes == UNKNOWN_LENGTH,
-                                       .has_upload_ended = !spec->body_bytes};
+    *request = (struct origin_request){
+        .origins = origins,
+        .callbacks = callbacks,
+        .context = context,
+        .trace = spec->trace,
+        .started_ns = monotonic_ns(),
+        .slot = {origins->table, spec->site, origins->loop, {.run = on_slot_ready}, WAITING_BYTES},
+        .advance.run = advance,
+        .is_idempotent = field_is_among(spec->method, idempotent),
+        .can_rewind = true,
+        .is_upload_chunked = spec->body_bytes == UNKNOWN_LENGTH,
+        .has_upload_ended = !spec->body_bytes,
+        .response = {.is_to_head = view_equals(spec->method, VIEW("HEAD")),
+                     .is_to_websocket = spec->is_websocket},
+    };
     LIST_INSERT_HEAD(&origins->requests, request, entry);
-    memory_quota_take(WAITING_BYTES);
+    set_charge(request, WAITING_BYTES);
     write_head(&request->output, spec);
     request->output_limit = request->output.size + UPLOAD_BYTES;
-    if (!request->output.has_failed && take_connection(request, true))
+    note_progress(request);
+    loop_defer(origins->loop, &request->advance);
+    if (!request->output.has_failed)
         return request;
 
     origin_cancel(request);
     return NULL;
 }
 
-int origins_new(struct loop *loop, struct origins **origins)
+int origins_new(struct loop *loop, struct origin_table *table, struct origins **origins)
 {
     struct origins *made = malloc(sizeof *made);
     struct pool *pool = pool_new(loop);
@@ -506,7 +629,7 @@ int origins_new(struct loop *loop, struct origins **origins)
         return fail_no_memory();
     }
 
-    *made = (struct origins){loop, pool, .check.run = check_time};
+    *made = (struct origins){loop, pool, table, .check.run = check_time};
     loop_set_timer(loop, &made->check, CHECK_MS);
     *origins = made;
     return 0;

@@ -14,7 +14,7 @@ enum { NEXT_ADDRESS_MS = 200, KEEPALIVE_SECONDS = 60 };
 struct attempt {
     struct watch watch; /* its descriptor is -1 unless it is under way */
     struct origin_connection *connection;
-    struct address address;
+    struct origin_address address;
 };
 
 /* An address that is slow to answer stays in the race while the next ones are tried. */
@@ -91,15 +91,16 @@ static void tune_socket(int fd)
 
 static int start_attempt(struct attempt *attempt)
 {
-    const struct address *address = &attempt->address;
+    const struct origin_address *address = &attempt->address;
     int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 
     if (fd < 0)
         return -errno;
 
     attempt->watch.fd = fd;
-    tune_socket(fd);
-    if (connect(fd, &address->any, address_size(address)) < 0 && errno != EINPROGRESS)
+    if (address->any.sa_family != AF_UNIX)
+        tune_socket(fd);
+    if (connect(fd, &address->any, address->size) < 0 && errno != EINPROGRESS)
         return -errno;
     return loop_watch(attempt->connection->loop, &attempt->watch, POLLOUT);
 }
@@ -223,6 +224,18 @@ size_t origin_connection_send(struct origin_connection *connection, struct strin
     ssize_t size = send(connection->watch.fd, data.at, data.size, MSG_NOSIGNAL);
     connection->has_output_failed = size < 0 && errno != EAGAIN && errno != EINTR;
     return (size_t)MAX(size, 0);
+}
+
+void origin_connection_end_output(struct origin_connection *connection)
+{
+    if (connection->has_output_failed)
+        return;
+
+    /* If either call fails, the origin is gone or has stopped reading, and a timeout follows. */
+    connection->has_output_failed = true;
+    if (connection->tls && SSL_shutdown(connection->tls) < 0)
+        ERR_clear_error();
+    (void)shutdown(connection->watch.fd, SHUT_WR);
 }
 
 static size_t receive_tls(struct origin_connection *connection, char *to, size_t room)

@@ -50,6 +50,9 @@ void origin_connection_establish(struct origin_connection *connection);
 size_t origin_connection_send(struct origin_connection *connection, struct string_view data);
 size_t origin_connection_receive(struct origin_connection *connection, char *to, size_t room);
 
+/* Tells the origin that nothing more will be sent. It can still be read from. */
+void origin_connection_end_output(struct origin_connection *connection);
+
 /* Sets the events that run `wake`. Returns false when out of memory. */
 bool origin_connection_await(struct origin_connection *connection, bool input, bool output);
 

@@ -19,6 +19,7 @@ struct origin_fetch {
     struct inflight_entry inflight_entry;
     struct task wake_producer;
     int64_t requested_ms;
+    struct origin_trace trace;
     bool is_background;
     bool is_listed;
 
@@ -29,6 +30,7 @@ struct origin_fetch {
 
     struct uploader *uploader;
     bool is_uploading;
+    bool must_invalidate_again; /* the origin reported success before it had the whole body */
     bool has_head;
     bool is_answered; /* the response has ended, well or not; the upload may go on */
     bool is_paused;
@@ -60,10 +62,33 @@ static void discard(struct origin_fetch *fetch)
     free(fetch);
 }
 
+static void on_invalidated_again(struct invalidation *invalidation);
+
+static void start_invalidation(struct origin_fetch *fetch, void (*done)(struct invalidation *))
+{
+    fetch->is_invalidating = true;
+    invalidation_start(&fetch->invalidation, fetch->fetch_worker->worker->blocking_worker,
+                       &fetch->fetch_worker->shared->store, &fetch->spec, &fetch->cacheability,
+                       done);
+}
+
 static void finish_if_done(struct origin_fetch *fetch)
 {
+    struct uploader *uploader = fetch->uploader;
+
     if (!fetch->is_answered || fetch->is_invalidating)
         return;
+
+    /* A GET during the upload may have stored the old version again. */
+    if (!fetch->request && fetch->must_invalidate_again) {
+        fetch->must_invalidate_again = false;
+        start_invalidation(fetch, on_invalidated_again);
+        return;
+    }
+    if (!fetch->request && uploader) {
+        uploader_stop(uploader);
+        uploader->done(uploader);
+    }
 
     /* A client that asks again at once must find the response, either in flight or stored. */
     if (!fetch->is_storing || (fetch->is_listed && fetch->cacheability.head.is_shared))
@@ -75,8 +100,17 @@ static void finish_if_done(struct origin_fetch *fetch)
     discard(fetch);
 }
 
+static void on_invalidated_again(struct invalidation *invalidation)
+{
+    struct origin_fetch *fetch = CONTAINER_OF(invalidation, struct origin_fetch, invalidation);
+
+    fetch->is_invalidating = false;
+    finish_if_done(fetch);
+}
+
 static void end_response(struct origin_fetch *fetch, unsigned failure)
 {
+    fanout_set_trace(fetch->inflight_entry.fanout, &fetch->trace);
     if (!fetch->is_answered)
         fanout_end(fetch->inflight_entry.fanout, failure);
     fetch->is_answered = true;
@@ -86,13 +120,7 @@ static void end_response(struct origin_fetch *fetch, unsigned failure)
 /* The origin's part is over. */
 static void end_request(struct origin_fetch *fetch, unsigned failure)
 {
-    struct uploader *uploader = fetch->uploader;
-
     fetch->request = NULL;
-    if (uploader) {
-        uploader_stop(uploader);
-        uploader->done(uploader);
-    }
     end_response(fetch, failure);
 }
 
@@ -119,6 +147,23 @@ static bool must_pause(struct origin_fetch *fetch)
            (fetch->stop_bytes && fetch->received_bytes >= fetch->stop_bytes);
 }
 
+/* The answer to an unsafe method tells what to invalidate. That to a GET may be stored, unless the
+ * URL's last response could not be. */
+static bool is_worth_awaiting(const struct origin_fetch *fetch)
+{
+    const struct request *request = &fetch->client.request;
+    const struct fetch_worker *fetch_worker = fetch->fetch_worker;
+
+    if (!request_is(request, "GET"))
+        return !fetch->is_uploading && !request_is(request, "HEAD") &&
+               !request_is(request, "OPTIONS");
+    return fetch->client.may_store &&
+           (fetch->is_background ||
+            (!memory_quota_is_short() &&
+             inflight_hint(&fetch_worker->shared->inflight, url_of(fetch),
+                           loop_now_ms(fetch_worker->worker->loop)) != HINT_UNSHARED));
+}
+
 /* Whether the fetch is still useful when no client waits for it. */
 static bool is_worth_finishing(const struct origin_fetch *fetch)
 {
@@ -126,10 +171,8 @@ static bool is_worth_finishing(const struct origin_fetch *fetch)
 
     if (fetch->is_answered)
         return fetch->uploader || !fetch->is_uploading;
-    if (!fetch->has_head && !request_is(&fetch->client.request, "GET"))
-        return !fetch->is_uploading;
     if (!fetch->has_head)
-        return fetch->client.may_store && (fetch->is_background || !memory_quota_is_short());
+        return is_worth_awaiting(fetch);
     if (is_storing_slices(fetch))
         return !fetch->stop_bytes || fetch->fill.slices_done * SLICE_BYTES < fetch->stop_bytes;
     if (!fetch->is_storing && !fetch->is_invalidating)
@@ -229,18 +272,38 @@ static void on_head(void *context, unsigned status, struct string_view fields, u
     };
 
     fetch->has_head = true;
+    fanout_set_trace(fetch->inflight_entry.fanout, &fetch->trace);
     cacheability_decide(cacheability, &fetch->spec, &answer, &shared->store);
     if (cacheability->has_hint)
         inflight_set_hint(&shared->inflight, url_of(fetch), cacheability->hint,
                           loop_now_ms(worker->loop));
 
     /* The client gets the response only after the obsolete entries are gone. */
-    fetch->is_invalidating = cacheability->invalidates || cacheability->obsoletes_known;
-    if (fetch->is_invalidating)
-        invalidation_start(&fetch->invalidation, worker->blocking_worker, &shared->store,
-                           &fetch->spec, cacheability, on_invalidated);
+    fetch->must_invalidate_again =
+        cacheability->invalidates && !origin_has_sent_all(fetch->request);
+    if (cacheability->invalidates || cacheability->obsoletes_known)
+        start_invalidation(fetch, on_invalidated);
     else
         publish(fetch);
+}
+
+static void on_interim(void *context, unsigned status, struct string_view fields)
+{
+    struct origin_fetch *fetch = context;
+    struct fanout_reader *leader = fanout_leader(fetch->inflight_entry.fanout);
+
+    if (leader && leader->interim && fetch->spec.kind != FETCH_RESUME)
+        leader->interim(leader, status, fields);
+}
+
+static void on_upgraded(void *context, struct string_view fields)
+{
+    struct origin_fetch *fetch = context;
+    struct fanout_reader *leader = fanout_leader(fetch->inflight_entry.fanout);
+
+    fanout_set_trace(fetch->inflight_entry.fanout, &fetch->trace);
+    if (leader && leader->upgraded && leader->upgraded(leader, fetch->request, fields))
+        end_request(fetch, 0);
 }
 
 static enum body_result on_body(void *context, struct string_view data)
@@ -270,19 +333,19 @@ static void on_answered(void *context)
     end_response(context, 0);
 }
 
-static void log_failure(struct fetch_worker *fetch_worker, const struct site *site,
-                        const char *cause)
+static void on_failed(void *context, const char *origin, const char *cause)
 {
+    struct fetch_worker *fetch_worker = ((struct origin_fetch *)context)->fetch_worker;
     uint64_t now_ms = loop_now_ms(fetch_worker->worker->loop);
 
     http_count(fetch_worker->counters, HTTP_COUNT_ORIGIN_FAILURES, 1);
     if (now_ms >= fetch_worker->quiet_until_ms) {
         fetch_worker->quiet_until_ms = now_ms + QUIET_MS;
-        fetch_worker->shared->note("origin %s failed: %s", site->origin, cause);
+        fetch_worker->shared->note("origin %s failed: %s", origin, cause);
     }
 }
 
-static void on_end(void *context, unsigned failure, const char *cause)
+static void on_end(void *context, unsigned failure)
 {
     struct origin_fetch *fetch = context;
     bool has_length =
@@ -291,10 +354,8 @@ static void on_end(void *context, unsigned failure, const char *cause)
 
     if (!failure && has_length && fetch->received_bytes != fetch->cacheability.head.size) {
         failure = 502;
-        cause = "its body is not as long as it said";
+        on_failed(fetch, fetch->trace.origin, "its body is not as long as it said");
     }
-    if (failure)
-        log_failure(fetch->fetch_worker, fetch->client.site, cause);
     end_request(fetch, failure);
 }
 
@@ -348,8 +409,8 @@ static bool has_room_for(const struct origin_fetch *fetch)
 /* A failure to start reaches the readers through the fanout. */
 static void send_to_origin(struct origin_fetch *fetch)
 {
-    static const struct origin_callbacks callbacks = {on_head, on_body, on_want_upload, on_answered,
-                                                      on_end};
+    static const struct origin_callbacks callbacks = {
+        on_interim, on_head, on_upgraded, on_body, on_want_upload, on_answered, on_failed, on_end};
     const struct request *request = &fetch->client.request;
     struct fetch_worker *fetch_worker = fetch->fetch_worker;
     struct buffer fields = {0};
@@ -357,8 +418,14 @@ static void send_to_origin(struct origin_fetch *fetch)
     fetch_spec_write_fields(&fetch->spec, &fields);
 
     /* Some origins insist on a Content-Length with these methods, even of 0. */
-    struct origin_request_spec spec = {fetch->client.site, request->method, request->target,
-                                       view_of_buffer(&fields), .body_bytes = request->body_bytes};
+    struct origin_request_spec spec = {.site = fetch->client.site,
+
+                                       .trace = &fetch->trace,
+                                       .method = request->method,
+                                       .target = request->target,
+                                       .fields = view_of_buffer(&fields),
+                                       .is_websocket = request_is_websocket(request),
+                                       .body_bytes = request->body_bytes};
     spec.has_body = request->body_bytes || request_is(request, "POST") ||
                     request_is(request, "PUT") || request_is(request, "PATCH");
     if (!fields.has_failed && has_room_for(fetch))
@@ -396,7 +463,7 @@ enum origin_fetch_result origin_fetch_share(struct fetch_worker *fetch_worker,
     fetch->is_listed = true;
     fetch->is_background = !terms->reader;
     if (terms->reader)
-        (void)fanout_join(inflight_entry->fanout, terms->reader);
+        fanout_join_leader(inflight_entry->fanout, terms->reader);
     send_to_origin(fetch);
     return FETCH_LEADS;
 }
@@ -409,7 +476,7 @@ enum origin_fetch_result origin_fetch_alone(struct fetch_worker *fetch_worker,
     if (!fetch)
         return FETCH_REFUSED;
 
-    (void)fanout_join(fetch->inflight_entry.fanout, reader);
+    fanout_join_leader(fetch->inflight_entry.fanout, reader);
     fetch->uploader = uploader;
     fetch->is_uploading = uploader != NULL;
     if (uploader)
@@ -421,7 +488,8 @@ enum origin_fetch_result origin_fetch_alone(struct fetch_worker *fetch_worker,
 size_t uploader_send(struct uploader *uploader, struct string_view data, bool is_last)
 {
     struct origin_fetch *fetch = uploader->fetch;
-    size_t taken = fetch ? origin_upload(fetch->request, data, is_last) : data.size;
+    size_t taken =
+        fetch && fetch->request ? origin_upload(fetch->request, data, is_last) : data.size;
 
     if (fetch && is_last && taken == data.size)
         fetch->is_uploading = false;
@@ -442,7 +510,7 @@ int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *sh
 {
     *fetch_worker = (struct fetch_worker){shared, worker, counters, .check.run = check_fetches};
     loop_set_timer(worker->loop, &fetch_worker->check, CHECK_MS);
-    return origins_new(worker->loop, &fetch_worker->origins);
+    return origins_new(worker->loop, &shared->origins, &fetch_worker->origins);
 }
 
 void fetch_worker_cancel(struct fetch_worker *fetch_worker)

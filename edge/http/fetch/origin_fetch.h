@@ -14,6 +14,7 @@ struct fetch_shared {
     const struct settings *settings;
     struct store_writer store;
     struct inflight_table inflight;
+    struct origin_table origins;
     _Atomic size_t origin_fetch_count; /* relaxed */
 
     /* Takes one line for the operator, from any thread. */

@@ -8,13 +8,16 @@
 #include "base/bytes.h"
 #include "edge/net/buffer.h"
 
-enum { IDLE_CONNECTIONS = 512, IDLE_MS = 120 * 1000 };
+enum { IDLE_CONNECTIONS = 512, IDLE_MS = 120 * 1000, DESTINATION_BUCKETS = 256 };
 
-/* An origin, with the authorities that verify it. Sites that agree in both share one. */
+/* An origin, and how it is verified. Sites that agree in both share one. It holds no pointer into
+ * the settings, so it outlives a reload. */
 struct destination {
     struct pool *pool;
     LIST_ENTRY(destination) entry;
-    const struct site *site; /* the latest that used it, whose settings it holds */
+    const struct origin *origin;
+    char *ca_path;  /* empty for the system's authorities */
+    char *tls_name; /* empty to verify the host */
     bool uses_tls;
     struct buffer host; /* without brackets, and with an IPv6 address's zone */
     char *port;
@@ -27,8 +30,8 @@ struct destination {
 
 struct pool {
     struct loop *loop;
-    LIST_HEAD(, destination) destinations;
-    TAILQ_HEAD(, origin_connection) idle; /* the oldest first */
+    LIST_HEAD(, destination) destinations[DESTINATION_BUCKETS]; /* by the origin's number */
+    TAILQ_HEAD(, origin_connection) idle;                       /* the oldest first */
     size_t idle_count;
 };
 
@@ -123,9 +126,10 @@ static void free_destination(struct destination *destination)
     resolver_close(&destination->resolver);
     SSL_SESSION_free(destination->tls_session);
     SSL_CTX_free(destination->tls_context);
-    settings_release(destination->site ? destination->site->settings : NULL);
     buffer_free(&destination->host);
     curl_free(destination->port);
+    free(destination->ca_path);
+    free(destination->tls_name);
     free(destination);
 }
 
@@ -153,50 +157,66 @@ static bool parse_origin(struct destination *destination, const char *origin)
     return is_parsed && buffer_string(&destination->host);
 }
 
-static bool have_same_destination(const struct site *a, const struct site *b)
+static const char *or_empty(const char *text)
 {
-    return strcmp(a->origin, b->origin) == 0 &&
-           strcmp(a->origin_ca ? a->origin_ca : "", b->origin_ca ? b->origin_ca : "") == 0;
+    return text ? text : "";
 }
 
-static struct destination *find_destination(struct pool *pool, const struct site *site)
+static struct destination *make_destination(struct pool *pool, const struct origin *origin,
+                                            const struct site *site)
 {
-    struct destination *destination = LIST_FIRST(&pool->destinations);
+    struct destination *destination = calloc(1, sizeof *destination);
+    bool is_unix = strncasecmp(origin->url, "unix:", 5) == 0;
 
-    while (destination && !have_same_destination(destination->site, site))
-        destination = LIST_NEXT(destination, entry);
-    if (destination || !(destination = calloc(1, sizeof *destination)))
-        return destination;
+    if (!destination)
+        return NULL;
 
-    if (!parse_origin(destination, site->origin)) {
+    destination->pool = pool;
+    destination->origin = origin;
+    destination->ca_path = strdup(or_empty(site->origin_ca));
+    destination->tls_name = strdup(or_empty(site->origin_tls_name));
+    destination->uses_tls = strncasecmp(origin->url, "https:", 6) == 0;
+    if (!destination->ca_path || !destination->tls_name ||
+        (!is_unix && !parse_origin(destination, origin->url))) {
         free_destination(destination);
         return NULL;
     }
-    destination->pool = pool;
-    destination->uses_tls = strncasecmp(site->origin, "https:", 6) == 0;
+
     destination->resolver = (struct resolver){pool->loop, destination->host.data, destination->port,
                                               .done = on_resolved};
-    LIST_INSERT_HEAD(&pool->destinations, destination, entry);
+    if (is_unix)
+        resolver_use_path(&destination->resolver, origin->url + 5);
+    LIST_INSERT_HEAD(&pool->destinations[origin->number % DESTINATION_BUCKETS], destination, entry);
     return destination;
+}
+
+static struct destination *find_destination(struct pool *pool, const struct origin *origin,
+                                            const struct site *site)
+{
+    struct destination *found =
+        LIST_FIRST(&pool->destinations[origin->number % DESTINATION_BUCKETS]);
+
+    while (found &&
+           (found->origin != origin || strcmp(found->ca_path, or_empty(site->origin_ca)) != 0 ||
+            strcmp(found->tls_name, or_empty(site->origin_tls_name)) != 0))
+        found = LIST_NEXT(found, entry);
+    return found ? found : make_destination(pool, origin, site);
 }
 
 /* ---- TLS ---- */
 
 /* After a reload, no connection or session that the old authorities verified is used again. */
-static void apply_reloaded_trust(struct destination *destination)
+static void apply_reloaded_trust(struct destination *destination, SSL_CTX *context)
 {
-    SSL_CTX *context = destination->site->origin_tls;
 
-    if (context && !SSL_CTX_up_ref(context))
-        context = NULL;
+    if (context == destination->tls_context)
+        return;
 
-    if (context != destination->tls_context) {
-        drop_all_idle(destination);
-        SSL_SESSION_free(destination->tls_session);
-        destination->tls_session = NULL;
-    }
+    drop_all_idle(destination);
+    SSL_SESSION_free(destination->tls_session);
+    destination->tls_session = NULL;
     SSL_CTX_free(destination->tls_context);
-    destination->tls_context = context;
+    destination->tls_context = context && SSL_CTX_up_ref(context) ? context : NULL;
 }
 
 /* An address is verified as one, and is not sent as a server name. */
@@ -220,7 +240,8 @@ static SSL *make_tls(const struct destination *destination)
 {
     SSL *tls = destination->tls_context ? SSL_new(destination->tls_context) : NULL;
 
-    if (!tls || !expect_host(tls, destination->host.data)) {
+    if (!tls || !expect_host(tls, *destination->tls_name ? destination->tls_name
+                                                         : destination->host.data)) {
         SSL_free(tls);
         return NULL;
     }
@@ -267,18 +288,15 @@ static struct origin_connection *open_connection(struct destination *destination
     return connection;
 }
 
-struct origin_connection *pool_take(struct pool *pool, const struct site *site, bool may_reuse,
-                                    struct task *wake)
+struct origin_connection *pool_take(struct pool *pool, const struct origin *origin,
+                                    const struct site *site, bool may_reuse, struct task *wake)
 {
-    struct destination *destination = find_destination(pool, site);
+    struct destination *destination = find_destination(pool, origin, site);
+
     if (!destination)
         return NULL;
-
-    (void)settings_hold(site->settings);
-    settings_release(destination->site ? destination->site->settings : NULL);
-    destination->site = site;
     if (destination->uses_tls)
-        apply_reloaded_trust(destination);
+        apply_reloaded_trust(destination, site->origin_tls);
 
     struct origin_connection *connection = may_reuse ? take_idle(destination) : NULL;
     if (!connection)
@@ -316,6 +334,7 @@ struct pool *pool_new(struct loop *loop)
 
     if (pool) {
         pool->loop = loop;
+
         TAILQ_INIT(&pool->idle);
     }
     return pool;
@@ -326,10 +345,12 @@ void pool_free(struct pool *pool)
     if (!pool)
         return;
 
-    for (struct destination *destination = LIST_FIRST(&pool->destinations), *next; destination;
-         destination = next) {
-        next = LIST_NEXT(destination, entry);
-        free_destination(destination);
+    for (size_t i = 0; i < DESTINATION_BUCKETS; i++) {
+        for (struct destination *destination = LIST_FIRST(&pool->destinations[i]), *next;
+             destination; destination = next) {
+            next = LIST_NEXT(destination, entry);
+            free_destination(destination);
+        }
     }
     free(pool);
 }

@@ -2,8 +2,8 @@
  * closes it or sends anything, and is checked once more before it is handed out. */
 #pragma once
 
-#include "edge/config/settings.h"
 #include "edge/http/fetch/origin_connection.h"
+#include "edge/http/fetch/origin_table.h"
 
 struct pool;
 
@@ -13,10 +13,10 @@ struct pool *pool_new(struct loop *loop);
 /* Once every connection has been given back. NULL is allowed. */
 void pool_free(struct pool *pool);
 
-/* Returns an idle connection to the site's origin if `may_reuse`, or else one that has yet to be
- * established. Returns NULL when out of memory. */
-struct origin_connection *pool_take(struct pool *pool, const struct site *site, bool may_reuse,
-                                    struct task *wake);
+/* Returns an idle connection to one of the site's origins if `may_reuse`, or else one that has yet
+ * to be established. Returns NULL when out of memory. */
+struct origin_connection *pool_take(struct pool *pool, const struct origin *origin,
+                                    const struct site *site, bool may_reuse, struct task *wake);
 
 /* `is_reusable`: a request and its response have both passed whole, and nothing may follow them. */
 void pool_give_back(struct origin_connection *connection, bool is_reusable);

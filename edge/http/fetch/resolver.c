@@ -47,8 +47,12 @@ static void look_up(const char *host, const char *port, int flags, struct host_a
          turn ^= 1) {
         const struct addrinfo *info = cursors[turn];
 
-        if (info && info->ai_addrlen <= sizeof(struct address))
-            memcpy(&addresses->list[addresses->count++], info->ai_addr, info->ai_addrlen);
+        if (info && info->ai_addrlen <= sizeof(struct sockaddr_in6)) {
+            struct origin_address *address = &addresses->list[addresses->count++];
+
+            address->size = info->ai_addrlen;
+            memcpy(&address->v6, info->ai_addr, info->ai_addrlen);
+        }
         if (info)
             cursors[turn] = next_of(info->ai_next, turn == 0, first->ai_family);
     }
@@ -128,6 +132,16 @@ static bool start_lookup(struct resolver *resolver)
     lookup->holders = 1;
     resolver_close(resolver);
     return false;
+}
+
+void resolver_use_path(struct resolver *resolver, const char *path)
+{
+    struct origin_address *address = &resolver->addresses.list[0];
+
+    *address = (struct origin_address){sizeof address->local, .local.sun_family = AF_UNIX};
+    strncpy(address->local.sun_path, path, sizeof address->local.sun_path - 1);
+    resolver->addresses.count = 1;
+    resolver->expires_ms = UINT64_MAX;
 }
 
 bool resolver_find(struct resolver *resolver)

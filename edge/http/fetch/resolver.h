@@ -2,14 +2,25 @@
  * resolver blocks, so each lookup has a thread of its own, which nobody has to wait for. */
 #pragma once
 
-#include "edge/net/address.h"
+#include <netinet/in.h>
+#include <sys/un.h>
+
 #include "edge/net/loop.h"
 
 enum { MAX_HOST_ADDRESSES = 16 };
 
+struct origin_address {
+    socklen_t size;
+    union {
+        struct sockaddr any;
+        struct sockaddr_in6 v6;
+        struct sockaddr_un local;
+    };
+};
+
 /* In the order in which to try them: IPv6 and IPv4 take turns, as RFC 8305 advises. */
 struct host_addresses {
-    struct address list[MAX_HOST_ADDRESSES];
+    struct origin_address list[MAX_HOST_ADDRESSES];
     size_t count;
     const char *fault; /* why there is none */
 };
@@ -26,6 +37,9 @@ struct resolver {
     struct dns_lookup *lookup; /* NULL unless one is under way */
     struct watch watch;
 };
+
+/* Makes a Unix socket the only address, for good. The path must fit in a sockaddr_un. */
+void resolver_use_path(struct resolver *resolver, const char *path);
 
 /* Returns true if `addresses` holds the answer now. Otherwise `done` follows when it does. */
 bool resolver_find(struct resolver *resolver);

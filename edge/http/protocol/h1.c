@@ -13,6 +13,11 @@ enum { FIRST_REQUEST_GRACE_MS = 500 };
 
 enum { WAITING_INPUT_BYTES = 2048 };
 
+/* How every status line begins. */
+#define STATUS_LINE_START VIEW("HTTP/1.1 ")
+
+enum { FIRST_PROBE_MS = 250 };
+
 struct h1 {
     struct http_stream stream;
     struct connection *connection;
@@ -30,6 +35,9 @@ struct h1 {
     bool awaits_continue;
     bool has_sent_head;
     bool is_chunking;
+    bool is_tunnel;
+    bool is_probing;
+    size_t probed_bytes; /* of the next status line, which have been sent already */
 };
 
 static struct h1 *h1_of(struct http_stream *stream)
@@ -55,11 +63,59 @@ static void write_view(struct output *output, struct string_view text)
     output_copy(output, text.at, text.size);
 }
 
+static void write_status_line(struct h1 *h1, unsigned status)
+{
+    const char *phrase = status_phrase(status);
+    char line[160];
+
+    char *end = stpcpy(write_number(stpcpy(line, STATUS_LINE_START.at), status), " ");
+    end = stpcpy(stpcpy(end, phrase ? phrase : ""), "\r\n");
+    write_view(connection_output(h1->connection),
+               view_after((struct string_view){line, (size_t)(end - line)}, h1->probed_bytes));
+    h1->probed_bytes = 0;
+}
+
+static void send_interim(struct http_stream *stream, unsigned status, struct string_view fields)
+{
+    struct h1 *h1 = h1_of(stream);
+
+    if (h1->version != 11 || h1->has_sent_head)
+        return;
+
+    write_status_line(h1, status);
+    write_view(connection_output(h1->connection), fields);
+    write_view(connection_output(h1->connection), VIEW("\r\n"));
+}
+
+/* A client whose input has ended may be gone, or may only have shut down its sending side. Sending
+ * is the only way to tell, so the status line is begun early, a byte at a time and at growing
+ * intervals. A client that is gone answers with a reset, and the next send fails. */
+static void probe_client(struct h1 *h1)
+{
+    if (h1->has_sent_head || h1->probed_bytes == STATUS_LINE_START.size)
+        return;
+
+    output_copy(connection_output(h1->connection), STATUS_LINE_START.at + h1->probed_bytes, 1);
+    connection_set_timeout(h1->connection, (uint64_t)FIRST_PROBE_MS << h1->probed_bytes++);
+}
+
+static void begin_tunnel(struct h1 *h1)
+{
+    struct output *output = connection_output(h1->connection);
+
+    h1->is_tunnel = true;
+    h1->keeps_alive = false;
+
+    write_view(output, VIEW("Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n"));
+    connection_set_timeout(h1->connection, 0);
+    connection_replay(h1->connection);
+}
+
 static void send_head(struct http_stream *stream, const struct response *response)
 {
     struct h1 *h1 = h1_of(stream);
     struct output *output = connection_output(h1->connection);
-    const char *phrase = status_phrase(response->status);
+
     bool is_unframed = response->has_body && response->length == UNKNOWN_LENGTH;
     char line[160];
 
@@ -68,13 +124,16 @@ static void send_head(struct http_stream *stream, const struct response *respons
     if (h1->is_winding_down || has_body_left(h1) || (is_unframed && !h1->is_chunking))
         h1->keeps_alive = false;
 
-    char *end = stpcpy(write_number(stpcpy(line, "HTTP/1.1 "), response->status), " ");
-    end = stpcpy(stpcpy(end, phrase ? phrase : ""), "\r\n");
-    output_copy(output, line, (size_t)(end - line));
+    write_status_line(h1, response->status);
     write_view(output, response->fields[0]);
     write_view(output, response->fields[1]);
 
-    end = line;
+    if (response->status == 101) {
+        begin_tunnel(h1);
+        return;
+    }
+
+    char *end = line;
     if (response->length != UNKNOWN_LENGTH)
         end = stpcpy(write_number(stpcpy(end, "Content-Length: "), response->length), "\r\n");
     if (h1->is_chunking)
@@ -133,14 +192,14 @@ static void want_upload(struct http_stream *stream)
 {
     struct h1 *h1 = h1_of(stream);
 
-    if (h1->awaits_continue && !h1->has_sent_head)
-        write_view(connection_output(h1->connection), VIEW("HTTP/1.1 100 Continue\r\n\r\n"));
+    if (h1->awaits_continue)
+        send_interim(stream, 100, (struct string_view){0});
     h1->awaits_continue = false;
     connection_replay(h1->connection);
 }
 
-static const struct stream_callbacks stream_callbacks = {send_head, send_body, finish, has_room,
-                                                         want_upload};
+static const struct stream_callbacks stream_callbacks = {send_interim, send_head, send_body,
+                                                         finish,       has_room,  want_upload};
 
 /* ---- The request ---- */
 
@@ -161,7 +220,7 @@ static void begin_answer(struct h1 *h1, struct request *request, struct refusal 
     h1->version = request->version == 10 ? 10 : 11;
     h1->body = refusal.status ? (struct h1_body){0} : h1_body_of(request);
     h1->untaken = 0;
-    h1->has_sent_head = h1->is_chunking = false;
+    h1->has_sent_head = h1->is_chunking = h1->is_probing = false;
     h1->awaits_continue = (request->traits & HAS_EXPECT) && h1->version == 11 && has_body_left(h1);
     h1->keeps_alive =
         !refusal.status &&
@@ -241,12 +300,23 @@ static size_t read_body(struct h1 *h1, struct string_view input)
     return consumed;
 }
 
+/* The answer keeps the time of a tunnel, and the end of the input is the end of the upload. */
+static size_t read_tunnel(struct h1 *h1, struct string_view input)
+{
+    h1->connection->input_limit = CONNECTION_INPUT_BYTES;
+    if (!h1->stream.answer_callbacks)
+        return input.size;
+    return h1->stream.answer_callbacks->upload(&h1->stream, input, h1->connection->has_input_ended);
+}
+
 static size_t receive(void *context, const uint8_t *data, size_t size)
 {
     struct h1 *h1 = context;
     struct string_view input = {(const char *)data, size};
     size_t consumed = 0;
 
+    if (h1->is_tunnel)
+        return read_tunnel(h1, input);
     if (h1->state == AWAITING_FIRST && h2_may_begin_with(input)) {
         if (size >= H2_PREFACE_BYTES) {
             h2_accept(h1->connection, h1->responder);
@@ -261,6 +331,12 @@ static size_t receive(void *context, const uint8_t *data, size_t size)
     if (h1->state < ANSWERING && connection_has_room(h1->connection))
         consumed = read_head(h1, input);
     consumed += read_body(h1, view_after(input, consumed));
+
+    if (h1->state == ANSWERING && h1->connection->has_input_ended && !has_body_left(h1) &&
+        !h1->is_probing) {
+        h1->is_probing = true;
+        connection_set_timeout(h1->connection, FIRST_PROBE_MS);
+    }
 
     /* Pipelined requests wait in the socket, where they take none of our memory. */
     bool is_reading =
@@ -285,7 +361,9 @@ static void on_timed_out(void *context)
 {
     struct h1 *h1 = context;
 
-    if (h1->state == READING_HEAD || h1->state == ANSWERING)
+    if (h1->state == ANSWERING && h1->is_probing)
+        probe_client(h1);
+    else if (h1->state == READING_HEAD || h1->state == ANSWERING)
         refuse(h1, (struct refusal){408, "the request took too long"});
     else
         close_connection(h1);

@@ -198,6 +198,10 @@ static void check_time(void *context)
     bool is_idle = LIST_EMPTY(&streams->list) && idle_ms >= streams->responder->client_timeout_ms;
 
     connection_set_timeout(streams->connection, CHECK_MS);
+
+    /* A client whose input has ended may be gone. If so, sending it something fails. */
+    if (streams->connection->has_input_ended && nghttp2_submit_ping(streams->session, 0, NULL) == 0)
+        pump_soon(h2);
     if (!is_idle && h2_streams_check_time(streams))
         return;
 

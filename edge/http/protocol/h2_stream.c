@@ -103,6 +103,36 @@ static struct string_view spell_number(char *text, uint64_t number)
     return (struct string_view){text, (size_t)(write_number(text, number) - text)};
 }
 
+static void add_fields(struct buffer *pairs, struct string_view fields)
+{
+    for (struct field field; fields_next(&fields, &field);)
+        add_pair(pairs, field.name, field.value);
+}
+
+/* nghttp2 copies the pairs, and puts their names in lower case. */
+static void charge_copy(struct h2_stream *stream, size_t bytes)
+{
+    stream->metered_bytes += bytes;
+    memory_quota_take(bytes);
+}
+
+static void send_interim(struct http_stream *http_stream, unsigned status,
+                         struct string_view fields)
+{
+    struct h2_stream *stream = stream_of(http_stream);
+    char digits[NUMBER_DIGITS];
+    struct buffer pairs = {0};
+
+    add_pair(&pairs, VIEW(":status"), spell_number(digits, status));
+    add_fields(&pairs, fields);
+    charge_copy(stream, pairs.size + fields.size);
+    check(stream, pairs.has_failed ? NGHTTP2_ERR_NOMEM
+                                   : nghttp2_submit_headers(stream->streams->session, 0, stream->id,
+                                                            NULL, (void *)pairs.data,
+                                                            pairs.size / sizeof(nghttp2_nv), NULL));
+    buffer_free(&pairs);
+}
+
 static void send_head(struct http_stream *http_stream, const struct response *response)
 {
     struct h2_stream *stream = stream_of(http_stream);
@@ -111,20 +141,13 @@ static void send_head(struct http_stream *http_stream, const struct response *re
     char length[NUMBER_DIGITS];
     struct buffer pairs = {0};
 
-    /* nghttp2 copies the pairs, and puts their names in lower case. */
     add_pair(&pairs, VIEW(":status"), spell_number(status, response->status));
-    for (size_t i = 0; i < COUNT_OF(response->fields); i++) {
-        struct string_view fields = response->fields[i];
-
-        for (struct field field; fields_next(&fields, &field);)
-            add_pair(&pairs, field.name, field.value);
-    }
+    add_fields(&pairs, response->fields[0]);
+    add_fields(&pairs, response->fields[1]);
     if (response->length != UNKNOWN_LENGTH)
         add_pair(&pairs, VIEW("content-length"), spell_number(length, response->length));
 
-    size_t copied_bytes = pairs.size + response->fields[0].size + response->fields[1].size;
-    stream->metered_bytes += copied_bytes;
-    memory_quota_take(copied_bytes);
+    charge_copy(stream, pairs.size + response->fields[0].size + response->fields[1].size);
 
     /* While the answer takes an upload the stream stays open, or its close would lose the rest. */
     bool ends_later = response->has_body || stream->is_uploading;
@@ -170,17 +193,15 @@ static bool has_room(const struct http_stream *http_stream)
 static void want_upload(struct http_stream *http_stream)
 {
     struct h2_stream *stream = stream_of(http_stream);
-    nghttp2_nv status = pair_of(VIEW(":status"), VIEW("100"));
 
-    check(stream, stream->awaits_continue
-                      ? nghttp2_submit_headers(stream->streams->session, 0, stream->id, NULL,
-                                               &status, 1, NULL)
-                      : 0);
+    if (stream->awaits_continue)
+        send_interim(http_stream, 100, (struct string_view){0});
+    note_progress(stream);
     stream->awaits_continue = false;
 }
 
-static const struct stream_callbacks stream_callbacks = {send_head, send_body, finish, has_room,
-                                                         want_upload};
+static const struct stream_callbacks stream_callbacks = {send_interim, send_head, send_body,
+                                                         finish,       has_room,  want_upload};
 
 /* ---- The request ---- */
 

@@ -186,3 +186,11 @@ void request_copy(struct request *to, const struct request *from, char *storage)
     to->target = (struct string_view){target, (size_t)(rest - target)};
     (void)move_view(&to->fields, rest);
 }
+
+bool request_is_websocket(const struct request *request)
+{
+    return (request->traits & HAS_CONNECTION) && request->version == 11 && !request->body_bytes &&
+           request_is(request, "GET") &&
+           fields_list_has(request->fields, VIEW("Upgrade"), VIEW("websocket")) &&
+           fields_list_has(request->fields, VIEW("Connection"), VIEW("Upgrade"));
+}

@@ -60,6 +60,9 @@ void request_copy(struct request *to, const struct request *from, char *storage)
 /* Whether it is an OPTIONS request whose Max-Forwards limits how often it may be passed on. */
 bool request_max_forwards(const struct request *request, uint64_t *count);
 
+/* Whether it is the opening handshake of a WebSocket (RFC 6455), the only upgrade that passes. */
+bool request_is_websocket(const struct request *request);
+
 #define request_is(request, name) view_equals((request)->method, VIEW(name))
 
 /* An authority without its port. */

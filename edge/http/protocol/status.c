@@ -7,6 +7,10 @@ static const struct status {
     bool is_heuristically_cacheable;
     const char *phrase;
 } statuses[] = {
+    {100, false, "Continue"},
+    {101, false, "Switching Protocols"},
+    {102, false, "Processing"},
+    {103, false, "Early Hints"},
     {200, true, "OK"},
     {201, false, "Created"},
     {202, false, "Accepted"},

@@ -18,6 +18,10 @@ struct http_stream;
 
 /* The protocol's side. */
 struct stream_callbacks {
+    /* Sends a 1xx response before the head, unless the client is too old to expect one. */
+    void (*send_interim)(struct http_stream *stream, unsigned status, struct string_view fields);
+
+    /* After a 101, for HTTP/1.1 alone, the bytes in both directions are an unframed body. */
     void (*send_head)(struct http_stream *stream, const struct response *response);
 
     /* `chunk` holds the bytes, or is NULL if they are to be copied. */

@@ -156,6 +156,7 @@ int proxy_new(const struct settings *settings, void (*note)(const char *format, 
     made->shared.settings = settings;
     latest_settings_init(&made->latest_settings, settings);
     made->shared.note = note;
+    origin_table_init(&made->shared.origins);
     inflight_init(&made->shared.inflight, &made->shared.store.purge_epochs);
 
     int rc = access_log_open(&made->access_log, settings->access_log);
@@ -187,6 +188,7 @@ void proxy_free(struct proxy *proxy)
     store_writer_close(&proxy->shared.store);
     access_log_close(&proxy->access_log);
     latest_settings_set(&proxy->latest_settings, NULL);
+    origin_table_close(&proxy->shared.origins);
     curl_global_cleanup();
     free(proxy);
 }

@@ -126,3 +126,30 @@ bool reply_send_head(const struct reply *reply, struct http_stream *stream,
     buffer_free(&rewritten);
     return is_whole;
 }
+
+static const char *const hidden_from_clients[] = {"Surrogate-Key", NULL};
+
+void reply_send_interim(struct http_stream *stream, unsigned status, struct string_view fields)
+{
+    struct buffer passed = {0};
+
+    fields_copy_end_to_end(&passed, fields, hidden_from_clients);
+    if (!passed.has_failed)
+        stream->callbacks->send_interim(stream, status, view_of_buffer(&passed));
+    buffer_free(&passed);
+}
+
+bool reply_make_upgrade(struct reply *reply, struct entry *entry, struct string_view fields,
+                        int64_t now_ms)
+{
+    struct entry_facts facts = {.status = 101, .freshness.born = now_ms};
+    struct buffer passed = {0};
+
+    *reply = (struct reply){.status = facts.status, .is_verbatim = true};
+    fields_copy_end_to_end(&passed, fields, hidden_from_clients);
+
+    bool is_made = !passed.has_failed &&
+                   entry_from_head(entry, facts, view_of_buffer(&passed), (struct string_view){0});
+    buffer_free(&passed);
+    return is_made;
+}

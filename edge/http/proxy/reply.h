@@ -36,3 +36,10 @@ struct reply reply_choose(const struct request *request, const struct entry *ent
 bool reply_send_head(const struct reply *reply, struct http_stream *stream,
                      const struct request *request, const struct site *site,
                      const struct entry *entry, const struct handling *handling);
+
+/* Passes on an origin's 1xx response. It is only advice, so it is dropped when out of memory. */
+void reply_send_interim(struct http_stream *stream, unsigned status, struct string_view fields);
+
+/* Makes the reply and the entry for an origin's 101. Returns false when out of memory. */
+bool reply_make_upgrade(struct reply *reply, struct entry *entry, struct string_view fields,
+                        int64_t now_ms);

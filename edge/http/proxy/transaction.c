@@ -9,6 +9,7 @@
 #include "edge/http/rules/rewrite.h"
 #include "edge/http/rules/validators.h"
 #include "edge/http/store/lookup.h"
+#include "edge/http/tunnel/tunnel.h"
 #include "edge/net/memory_quota.h"
 
 enum { STATUS_CLIENT_GONE = 499 };
@@ -16,7 +17,7 @@ enum { STATUS_CLIENT_GONE = 499 };
 struct transaction {
     struct http_worker *http_worker;
     struct http_stream *stream; /* NULL once the client is gone */
-    enum { FINDING, AWAITING_HEAD, DELIVERING, FINISHING_UPLOAD } state;
+    enum { FINDING, AWAITING_HEAD, DELIVERING, FINISHING_UPLOAD, TUNNELING } state;
     struct client client;
     struct retry_state retry;
 
@@ -26,6 +27,8 @@ struct transaction {
     enum fetch_spec_kind spec;
     bool leads;
     struct uploader uploader;
+    struct origin *awaited_origin; /* where it is counted as a waiting client, or NULL */
+    struct tunnel tunnel;
 
     enum http_counter result;
     struct handling handling;
@@ -51,8 +54,15 @@ static int64_t now_ms(const struct transaction *transaction)
 
 /* ---- Ending ---- */
 
+static void end_wait(struct transaction *transaction)
+{
+    origin_table_end_wait(&shared_of(transaction)->origins, &transaction->awaited_origin);
+}
+
 static void destroy(struct transaction *transaction)
 {
+    end_wait(transaction);
+    tunnel_close(&transaction->tunnel);
     uploader_stop(&transaction->uploader);
     fanout_leave(&transaction->delivery.reader);
     entry_release(&transaction->entry);
@@ -138,6 +148,7 @@ static void on_delivered(struct delivery *delivery, unsigned outcome)
 
 static void deliver(struct transaction *transaction, enum http_counter result, bool is_verbatim)
 {
+    end_wait(transaction);
     transaction->state = DELIVERING;
     transaction->result = result;
     transaction->reply =
@@ -233,6 +244,42 @@ static void await_head(struct task *task)
         ask_again(transaction, head);
 }
 
+static void on_interim(struct fanout_reader *reader, unsigned status, struct string_view fields)
+{
+    struct transaction *transaction = CONTAINER_OF(reader, struct transaction, delivery.reader);
+
+    reply_send_interim(transaction->stream, status, fields);
+}
+
+static bool on_upgraded(struct fanout_reader *reader, struct origin_request *request,
+                        struct string_view fields)
+{
+    struct transaction *transaction = CONTAINER_OF(reader, struct transaction, delivery.reader);
+
+    if (!reply_make_upgrade(&transaction->reply, &transaction->entry, fields, now_ms(transaction)))
+        return false;
+
+    transaction->handling.origin_status = transaction->reply.status;
+    send_head(&transaction->delivery);
+    if (transaction->delivery.is_cancelled)
+        return false;
+
+    end_wait(transaction);
+    fanout_leave(reader);
+    transaction->delivery.has_begun = true;
+    transaction->state = TUNNELING;
+    tunnel_start(&transaction->tunnel, request);
+    return true;
+}
+
+static void on_tunnel_done(struct tunnel *tunnel)
+{
+    struct transaction *transaction = CONTAINER_OF(tunnel, struct transaction, tunnel);
+
+    transaction->delivery.sent_bytes = tunnel->sent_bytes;
+    conclude(transaction, true);
+}
+
 /* ---- Asking the origin ---- */
 
 static enum origin_fetch_result start_fetch(struct transaction *transaction)
@@ -258,6 +305,22 @@ static enum origin_fetch_result start_fetch(struct transaction *transaction)
     return origin_fetch_share(&http_worker->fetch_worker, &spec, &terms);
 }
 
+static void revalidate_in_background(struct transaction *transaction);
+
+/* While all origins are down, a stale entry that may stand in for an error is sent at once. */
+static bool deliver_while_down(struct transaction *transaction)
+{
+    if (!entry_exists(&transaction->entry) ||
+        !freshness_covers_error(&transaction->entry.facts.freshness, 502, now_ms(transaction)))
+        return false;
+
+    enum site_health health =
+        origin_table_site_health(&shared_of(transaction)->origins, transaction->client.site);
+    if (health == SITE_PROBE)
+        revalidate_in_background(transaction);
+    return health != SITE_UP && deliver_instead_of_error(transaction, 502);
+}
+
 static void forward(struct transaction *transaction)
 {
     if (transaction->client.wishes.flags & DIRECTIVE_ONLY_IF_CACHED) {
@@ -271,6 +334,15 @@ static void forward(struct transaction *transaction)
 
     if (transaction->result != HTTP_COUNT_BYPASS)
         transaction->result = HTTP_COUNT_MISS;
+
+    if (deliver_while_down(transaction))
+        return;
+    if (!origin_table_begin_wait(&shared_of(transaction)->origins, transaction->client.site,
+                                 &transaction->awaited_origin)) {
+        if (!deliver_instead_of_error(transaction, 503))
+            refuse(transaction, 503, "too many requests are waiting for this site's origin");
+        return;
+    }
 
     enum origin_fetch_result result = start_fetch(transaction);
     transaction->leads = result == FETCH_LEADS;
@@ -342,7 +414,10 @@ static void look_up(struct transaction *transaction)
 
 static size_t on_upload(struct http_stream *stream, struct string_view data, bool is_last)
 {
-    return uploader_send(&((struct transaction *)stream->answer)->uploader, data, is_last);
+    struct transaction *transaction = stream->answer;
+
+    return transaction->state == TUNNELING ? tunnel_upload(&transaction->tunnel, data, is_last)
+                                           : uploader_send(&transaction->uploader, data, is_last);
 }
 
 static void want_upload(struct uploader *uploader)
@@ -366,6 +441,8 @@ static void on_room(struct http_stream *stream)
 
     if (transaction->state == DELIVERING)
         delivery_resume(&transaction->delivery);
+    else if (transaction->state == TUNNELING)
+        tunnel_resume(&transaction->tunnel);
 }
 
 static void on_abandoned(struct http_stream *stream)
@@ -376,6 +453,8 @@ static void on_abandoned(struct http_stream *stream)
     uploader_stop(&transaction->uploader);
     if (transaction->state == DELIVERING)
         delivery_cancel(&transaction->delivery);
+    else if (transaction->state == TUNNELING)
+        on_tunnel_done(&transaction->tunnel);
     else if (transaction->state != FINDING)
         conclude(transaction, false);
 }
@@ -389,7 +468,8 @@ static const char *reason_to_bypass(const struct client *client, bool is_exclude
 
     if (!request_is(request, "GET") && !request_is(request, "HEAD"))
         return "method";
-    if (is_excluded || request->body_bytes || validators_need_origin(request) ||
+    if (is_excluded || request->body_bytes || request_is_websocket(request) ||
+        validators_need_origin(request) ||
         ((request->traits & HAS_AUTHORIZATION) && !client->site->cache_authorized))
         return "bypass";
     return NULL;
@@ -414,6 +494,10 @@ static void set_up(struct transaction *transaction)
     transaction->delivery.begin = send_head;
     transaction->delivery.end = on_delivered;
     transaction->delivery.reader.loop = http_worker->worker->loop;
+    transaction->delivery.reader.interim = on_interim;
+    transaction->delivery.reader.upgraded = on_upgraded;
+    transaction->tunnel.stream = transaction->stream;
+    transaction->tunnel.done = on_tunnel_done;
     transaction->uploader.want = want_upload;
     transaction->uploader.done = on_upload_done;
 }

@@ -267,7 +267,9 @@ static void faulty_responses_give_502_and_are_not_stored(void **state)
 
     origin_says("/a", .raw = "HTTP/1.1 103 Early Hints\r\nLink: </b>\r\n\r\n" OK
                              "Connection: Hop\r\nHop: 1\r\nContent-Length: 2\r\n\r\nabHTTP/1.1 ");
-    assert_string_equal(assert_miss("/a", "")->text, "ab");
+    struct http_client *client = begin_request("GET /a", "");
+    assert_reply(read_reply(client), 103, "Link: </b>");
+    assert_string_equal(assert_reply(read_reply(client), 200, "miss; fwd-")->text, "ab");
     assert_null(message_field(assert_hit("/a", ""), "Hop"));
 }
 

@@ -80,6 +80,10 @@ static void interim_responses_put_off_the_origin_timeout(void **state)
     for (unsigned i = 0; i < 35; i++, usleep(100000))
         assert_true(dprintf(fd, "HTTP/1.1 102 Processing\r\n\r\n") > 0);
     assert_true(dprintf(fd, "HTTP/1.1 204 No Content\r\n\r\n") > 0);
+
+    /* Only the first 16 are passed on. */
+    for (unsigned i = 0; i < 16; i++)
+        assert_reply(read_reply(client), 102, "");
     assert_reply(read_reply(client), 204, "");
     close(fd);
     close(listener);

@@ -1,5 +1,7 @@
 /* Connections to origins: their reuse, their verification, and answers that come early. */
+#include <netinet/in.h>
 #include <signal.h>
+#include <sys/un.h>
 
 #include "tests/support/http_scenario.h"
 
@@ -26,7 +28,9 @@ static const struct message *upload(const char *line, uint64_t size)
         begin_request(line, scenario_text("Version: 1\r\nContent-Length: %" PRIu64 "\r\n", size));
 
     send_upload(client, 0, size, false);
-    return read_reply(client);
+    const struct message *reply = read_reply(client);
+    client_close(client);
+    return reply;
 }
 
 /* ---- Idle connections ---- */
@@ -170,6 +174,84 @@ static void sighup_reloads_the_authorities(void **state)
     assert_reply(get("/none", ""), 404, "");
 }
 
+static void origin_tls_name_is_verified_instead_of_the_host(void **state)
+{
+    const char *certificate = scenario_certificate("origin", "DNS:app.test");
+    struct mock_origin *origin = scenario_other_origin(certificate);
+    const char *flags =
+        scenario_text("--origin https://127.0.0.1:%u --origin-ca %s", origin->port, certificate);
+
+    (void)state;
+    scenario_begin_bare("%s --origin-tls-name app.test", flags);
+    assert_reply(get("/none", ""), 404, "");
+    scenario_begin_bare("%s --origin-tls-name other.test", flags);
+    assert_reply(get("/none", ""), 502, "");
+    server_await_note(scenario.server, "hostname mismatch", 1);
+}
+
+static void system_authorities_apply_without_origin_ca(void **state)
+{
+    const char *certificate = scenario_certificate("origin", "DNS:localhost");
+    struct mock_origin *origin = scenario_other_origin(certificate);
+
+    (void)state;
+    scenario_begin_bare("--origin https://localhost:%u", origin->port);
+    assert_reply(get("/none", ""), 502, "");
+    server_await_note(scenario.server, "signed certificate", 1);
+
+    /* This is how OpenSSL is told where the system keeps them. */
+    assert_int_equal(setenv("SSL_CERT_FILE", certificate, 1), 0);
+    scenario_begin_bare("--origin https://localhost:%u", origin->port);
+    assert_int_equal(unsetenv("SSL_CERT_FILE"), 0);
+    assert_reply(get("/none", ""), 404, "");
+}
+
+/* ---- Addresses ---- */
+
+static void origin_may_be_a_unix_socket(void **state)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    (void)state;
+    strncpy(address.sun_path, folder_path(scenario_folder(), "origin.sock"),
+            sizeof address.sun_path - 1);
+    scenario_begin_bare("--threads 1 --origin unix:%s", address.sun_path);
+    assert_reply(get("/a", ""), 502, "");
+
+    assert_int_equal(bind(fd, (struct sockaddr *)&address, sizeof address), 0);
+    struct mock_origin *origin = mock_origin_on_socket(fd, NULL);
+    struct page *page = says(origin, "/a", .fields = FRESH, .size = MIB);
+    assert_miss("/a", "");
+    assert_hit("/a", "");
+    assert_reply(ask_raw("GET /a HTTP/1.0\r\n\r\n"), 200, "");
+    assert_contains(last_request(page), "Host: localhost\r\n");
+    assert_int_equal(origin->connections, 1);
+    mock_origin_free(origin);
+}
+
+static void origin_may_have_only_an_ipv6_address(void **state)
+{
+    const char *certificate = scenario_certificate("origin", "IP:::1,DNS:app.localhost");
+    uint16_t port = 0;
+    int refusing_ipv4 = loopback_bind(&port);
+    struct sockaddr_in6 address = {AF_INET6, htons(port), .sin6_addr = IN6ADDR_LOOPBACK_INIT};
+    int fd = socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    (void)state;
+    if (bind(fd, (struct sockaddr *)&address, sizeof address) < 0)
+        skip();
+
+    struct mock_origin *origin = mock_origin_on_socket(fd, certificate);
+    for (unsigned is_named = 0; is_named < 2; is_named++) {
+        scenario_begin_bare("--origin https://%s:%u --origin-ca %s",
+                            is_named ? "app.localhost" : "[::1]", port, certificate);
+        assert_reply(get("/none", ""), 404, "");
+    }
+    mock_origin_free(origin);
+    close(refusing_ipv4);
+}
+
 /* ---- Early answers ---- */
 
 static const char *upload_file(void)
@@ -233,6 +315,24 @@ static void upload_goes_on_after_an_early_success(void **state)
     }
 }
 
+static void early_success_invalidates_again_when_the_upload_ends(void **state)
+{
+    (void)state;
+    scenario_begin();
+    origin_says("/a", .status = 202, .ignores_upload = true);
+    struct http_client *client = begin_request("PUT /a", "Version: 1\r\nContent-Length: 100\r\n");
+    assert_reply(read_reply(client), 202, "");
+
+    origin_says("/a", .fields = FRESH, .size = 9);
+    assert_reply(get("/a", ""), 200, "miss");
+    await(strstr(get("/a", "")->head, "weir; hit"));
+
+    origin_says("/a", .fields = FRESH, .size = 9, .version = 2);
+    send_upload(client, 0, 100, false);
+    assert_true(is_closed(client));
+    assert_int_equal(get("/a", "")->version, 2);
+}
+
 /* Begins POST / on stream 1, and sends none of its body. */
 static struct http_client *begin_http_2_upload(void)
 {
@@ -287,6 +387,11 @@ int main(void)
         scenario_test(request_that_crosses_a_close_is_repeated_only_if_harmless),
         scenario_test(origin_must_have_a_certificate_for_its_name),
         scenario_test(sighup_reloads_the_authorities),
+        scenario_test(origin_tls_name_is_verified_instead_of_the_host),
+        scenario_test(system_authorities_apply_without_origin_ca),
+        scenario_test(origin_may_be_a_unix_socket),
+        scenario_test(origin_may_have_only_an_ipv6_address),
+        scenario_test(early_success_invalidates_again_when_the_upload_ends),
         scenario_test(refusal_of_an_upload_reaches_the_client_despite_a_reset),
         scenario_test(upload_goes_on_after_an_early_success),
         scenario_test(http_2_stream_does_not_outlive_an_early_answer),

@@ -274,8 +274,10 @@ void h2_stream_begin(struct h2_stream *stream, bool has_body)
     struct request *request = &stream->request;
     struct responder *responder = stream->streams->responder;
 
-    if (stream->cookies.size)
+    if (stream->cookies.size) {
         fields_add(&stream->fields, VIEW("cookie"), view_of_buffer(&stream->cookies));
+        request->traits |= HAS_COOKIE;
+    }
     if (head_has_failed(stream))
         stream->refusal = (struct refusal){503, "out of memory"};
 

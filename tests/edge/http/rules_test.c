@@ -123,6 +123,20 @@ static void cookies_bypass_the_cache_or_are_dropped(void **state)
     assert_miss("/a", "");
 }
 
+static void cookies_count_over_http2_too(void **state)
+{
+    (void)state;
+    configured_begin(TOP "bypass_cookies = session\ndefault_ttl = 1h\n");
+    origin_says("/a", .data = "mine", .size = 4);
+    const char *curl =
+        scenario_text(CURL "-i --http2-prior-knowledge -H Host:%s http://127.0.0.1:%u/a",
+                      scenario.host, scenario.server->http);
+
+    assert_ran(scenario_run("%s -b session=1", curl), "fwd=bypass");
+    assert_null(strstr(assert_ran(scenario_run("%s -b other=1", curl), "uri-miss")->out, "stored"));
+    assert_miss("/a", "");
+}
+
 static void ignored_parameters_reach_the_origin_but_not_the_key(void **state)
 {
     (void)state;
@@ -227,6 +241,7 @@ int main(void)
         scenario_test(ttl_shares_answers_to_cookies_only_where_they_cannot_matter),
         scenario_test(stale_while_revalidate_yields_to_the_origin),
         scenario_test(cookies_bypass_the_cache_or_are_dropped),
+        scenario_test(cookies_count_over_http2_too),
         scenario_test(ignored_parameters_reach_the_origin_but_not_the_key),
         scenario_test(header_rules_add_replace_and_remove),
         scenario_test(plain_requests_are_redirected_but_for_exempt_paths),

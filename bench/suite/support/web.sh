@@ -20,7 +20,7 @@ start_weir() {
         --devices "$scratch/weir.data" "$@"
 }
 
-# start_nginx CACHE_BYTES [LAUNCHER...]
+# start_nginx CACHE_BYTES [LAUNCHER...]: NGINX_EXTRA has further directives for its http block.
 start_nginx() {
     local folder=$scratch/nginx.data
 
@@ -53,18 +53,17 @@ http {
         keepalive_timeout 10d;
         keepalive_time 20d;
     }
+    proxy_http_version 1.1;
+    proxy_set_header Connection "";
+    proxy_connect_timeout 1d;
+    proxy_read_timeout 1d;
+    proxy_send_timeout 1d;
+    proxy_cache edge;
     server {
         listen 127.0.0.1:${ports[nginx]};
-        location / {
-            proxy_pass http://origin;
-            proxy_http_version 1.1;
-            proxy_set_header Connection "";
-            proxy_connect_timeout 1d;
-            proxy_read_timeout 1d;
-            proxy_send_timeout 1d;
-            proxy_cache edge;
-        }
+        location / { proxy_pass http://origin; }
     }
+    ${NGINX_EXTRA:-}
 }
 EOF
     start nginx "${@:2}" nginx -e stderr -c "$folder/nginx.conf"

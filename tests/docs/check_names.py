@@ -9,8 +9,10 @@ ROOT = Path(__file__).resolve().parents[2]
 SOURCE_FOLDERS = (".ci adapters admission base bench cli cmake dram edge engine eviction examples "
                   "flash jobs packaging scripts sizing tests tools").split()
 
-# Names that belong to CMake, fio and twemproxy.
-FOREIGN_NAMES = {"add_subdirectory", "iodepth_submit", "iodepth_complete", "auto_eject_hosts"}
+# Names that belong to CMake, fio, twemproxy and nginx.
+FOREIGN_NAMES = {"add_subdirectory", "iodepth_submit", "iodepth_complete", "auto_eject_hosts",
+                 "add_header", "proxy_cache_lock", "proxy_cache_purge", "proxy_cache_use_stale",
+                 "proxy_cache_valid", "proxy_hide_header", "proxy_ignore_headers", "proxy_no_cache"}
 
 # The server prints these by putting "weir_" around a statistic's name.
 DERIVED_NAME = re.compile(r"weir_(\w+?)(_total)?")

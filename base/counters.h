@@ -19,6 +19,9 @@ enum counter {
     COUNT_CARRIED_OBJECTS,
     COUNT_GHOST_HITS,
     COUNT_DRAM_COPIES,
+    COUNT_FILTERED_BYTES,
+    COUNT_COALESCED_BYTES,
+    COUNT_REWRITTEN_BYTES,
 
     COUNT_REJECTED_OBJECTS,
     COUNT_REJECTED_BYTES,
@@ -71,7 +74,7 @@ struct counters {
     } shards[THREAD_SHARDS];
 };
 
-/* Returns what this thread's lane had counted before. */
+/* Returns what this thread's shard had counted before. */
 static inline uint64_t count(struct counters *counters, enum counter counter, uint64_t amount)
 {
     return atomic_fetch_add_explicit(&counters->shards[thread_shard()].values[counter], amount,

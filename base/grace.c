@@ -18,6 +18,8 @@ static void wait_for_phase(struct grace *grace, unsigned phase)
 
 void grace_wait(struct grace *grace)
 {
+    /* The stores that made the memory unreachable may be release stores. The read-modify-write of
+     * `phase` below orders them before the loads of the readers' counts. */
     pthread_mutex_lock(&grace->lock);
 
     /* A slow reader may have joined the idle phase after the last flip, so both must empty. Only

@@ -1,4 +1,4 @@
-/* Grace periods: what lets readers use shared memory without a lock.
+/* Grace periods let readers use shared memory without a lock, as RCU does.
  *
  * A reader brackets its short, never blocking use with grace_enter and grace_leave. Whoever has
  * made memory unreachable calls grace_wait before reusing it. */

@@ -1,6 +1,7 @@
 #include "base/shared_buffer.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 /* Aligning by hand keeps to malloc's per-thread caches, which posix_memalign bypasses. */
 static struct shared_buffer *set_up(struct shared_buffer *shared, struct buffer_pool *pool,
@@ -15,6 +16,7 @@ static struct shared_buffer *set_up(struct shared_buffer *shared, struct buffer_
     shared->ttl_seconds = 0;
     shared->data = start + (-(uintptr_t)start & (alignment - 1));
     shared->size = size;
+    shared->give_back = NULL;
     return shared;
 }
 
@@ -22,6 +24,31 @@ struct shared_buffer *shared_buffer_new(size_t size, size_t alignment)
 {
     return set_up(malloc(sizeof(struct shared_buffer) + size + alignment - 1), NULL, size,
                   alignment);
+}
+
+struct shared_buffer *shared_buffer_borrow(const uint8_t *data, size_t size,
+                                           void (*give_back)(void *lender), void *lender)
+{
+    struct shared_buffer *shared = shared_buffer_new(0, 1);
+    if (!shared) {
+        give_back(lender);
+        return NULL;
+    }
+
+    shared->data = (uint8_t *)data;
+    shared->size = size;
+    shared->give_back = give_back;
+    shared->lender = lender;
+    return shared;
+}
+
+struct shared_buffer *shared_buffer_copy(const uint8_t *data, size_t size)
+{
+    struct shared_buffer *shared = shared_buffer_new(size, 1);
+
+    if (shared && size)
+        memcpy(shared->data, data, size);
+    return shared;
 }
 
 struct shared_buffer *shared_buffer_take(struct buffer_pool *pool, size_t size, size_t alignment)
@@ -47,6 +74,8 @@ static void dispose(struct shared_buffer *shared)
 {
     struct buffer_pool *pool = shared->pool;
 
+    if (shared->give_back)
+        shared->give_back(shared->lender);
     for (unsigned i = 0; pool && i < pool->spare_limit; i++) {
         struct shared_buffer *none = NULL;
 

@@ -1,4 +1,4 @@
-/* Weir: a cache that keeps a small FIFO in DRAM and the rest in a log on flash.
+/* Weir: a cache that keeps new and hot objects in DRAM, and the rest in a log on flash.
  *
  * Results.  A call that returns int gives 0 (or a count) on success and a negative errno on
  * failure. After any failure but a miss, weir_error() describes it. The library never prints,
@@ -118,7 +118,18 @@ int weir_flush(weir *cache);
  * degraded_segments tells what still lacks a chunk afterwards, for want of a device. */
 int weir_repair(weir *cache);
 
-/* ---- Setting and deleting ---- */
+/* ---- Setting and deleting ----
+ *
+ * When a set may be dropped.  While flash has room, every value is kept. In a full cache, or beyond
+ * a write budget, admission chooses what is written to flash. Even then a value can be read when
+ * its set returns: it stays in DRAM until newer sets, of at least a tenth of the DRAM tier, have
+ * come in behind it, and for longer if it is hit. Only then is it written or dropped. The exception
+ * is a value that is too large for the tier (see the statistic max_dram_object_bytes), or that
+ * finds half of the tier taken by other unfinished values. That one may be dropped at once, and
+ * weir_set_with says so.
+ *
+ * An overwrite or touch inherits the hits of the value that it replaces. It also inherits its place
+ * on flash, if that value has been read or the new one skips the DRAM tier. */
 
 /* Stores a value. A ttl_seconds of 0 never expires. Waits while the devices are behind.
  * A set that fails still removes the key's older value.
@@ -126,6 +137,29 @@ int weir_repair(weir *cache);
  * -ENOSPC: other writes, or a device's failure, evicted a large value's start before its end. */
 int weir_set(weir *cache, const void *key, size_t key_size, const void *value, size_t value_size,
              uint32_t ttl_seconds);
+
+enum {
+    /* The value goes to flash, whatever admission and the write budget say. */
+    WEIR_SET_KEEP = 1,
+
+    /* For event loops. If the set might have to wait for a device, it fails with -EAGAIN and
+     * changes nothing. Repeat it without this flag on a thread that may block. That is needed for
+     * about one set in each MiB, for a value of more than one record, and with WEIR_SET_KEEP. */
+    WEIR_SET_NO_WAIT = 2,
+};
+
+/* The result of a set that admission refused at once. The key's older value is gone. */
+enum { WEIR_DROPPED = 1 };
+
+/* Does what weir_set does, with these flags. Returns 0 if the value can be read, or WEIR_DROPPED.
+ */
+int weir_set_with(weir *cache, const void *key, size_t key_size, const void *value,
+                  size_t value_size, uint32_t ttl_seconds, unsigned flags);
+
+/* Removes every object, and returns once that would survive a power cut. The cache then takes new
+ * objects as an empty one does. A set that runs at the same time may or may not be removed, and
+ * conditional stores fail. Items, readers, unfinished writers and marks are not affected. */
+int weir_clear(weir *cache);
 
 /* Removes a key; 0 also when it is absent.
  * -EIO, as for a set: every device has failed, and that could not be recorded for the next open. */
@@ -138,6 +172,17 @@ int weir_delete(weir *cache, const void *key, size_t key_size);
  * `memory` budget. Use a reader for values that should not be in memory at once. */
 int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item);
 
+/* Does what weir_get does, but a value of 1 KiB or more that is in DRAM is not copied. The item is
+ * then the cache's own memory: do not write to it, and release it before weir_close or a fork. Its
+ * bytes stay as they are through any overwrite, eviction or clear, and holding it blocks nothing.
+ * At most a quarter of the DRAM tier is pinned at a time, and beyond that values are copied. */
+int weir_get_pinned(weir *cache, const void *key, size_t key_size, weir_item **item);
+
+/* Returns 1 if the key is present and 0 if not, without I/O and without counting as a get. Rarely,
+ * a 1 is false: for a value on flash it cannot compare the key, see damage, or see that the value
+ * has expired or lost a fragment while the rest of its segment lives on. */
+int weir_contains(weir *cache, const void *key, size_t key_size);
+
 const void *weir_item_data(const weir_item *item);
 size_t weir_item_size(const weir_item *item);
 
@@ -148,7 +193,7 @@ uint32_t weir_item_ttl(const weir_item *item);
 void weir_item_release(weir_item *item);
 
 /* Copies part of a value, as pread does, and returns the bytes copied. Of a large value it fetches
- * only the pieces that the range needs. -ENOENT: a miss. */
+ * only the fragments that the range needs. -ENOENT: a miss. */
 ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, size_t size,
                   uint64_t offset);
 
@@ -174,8 +219,11 @@ void weir_watch_free(weir_watch *watch);
 /* weir_get, which also starts the watch anew. After -ENOENT, a set adds the key if still absent. */
 int weir_watch_get(weir_watch *watch, weir_item **item);
 
-/* weir_set and weir_delete, on that condition. -ECANCELED also when there has been no get. */
+/* weir_set, weir_set_with and weir_delete, on that condition. -ECANCELED also when there has been
+ * no get. */
 int weir_watch_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds);
+int weir_watch_set_with(weir_watch *watch, const void *value, size_t value_size,
+                        uint32_t ttl_seconds, unsigned flags);
 int weir_watch_delete(weir_watch *watch);
 
 enum { WEIR_UPDATE_SET, WEIR_UPDATE_DELETE };
@@ -202,6 +250,11 @@ int weir_touch(weir *cache, const void *key, size_t key_size, uint32_t ttl_secon
  * for each 128 KiB written, outside the `memory` budget. */
 int weir_writer_begin(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds,
                       weir_writer **writer);
+
+/* Does what weir_writer_begin does. The only flag is WEIR_SET_KEEP, and the commit may return
+ * WEIR_DROPPED. */
+int weir_writer_begin_with(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds,
+                           unsigned flags, weir_writer **writer);
 
 /* Adds bytes. After a failure, such as -EFBIG, later appends and the commit fail alike. */
 int weir_writer_append(weir_writer *writer, const void *data, size_t size);
@@ -269,18 +322,24 @@ int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue);
 void weir_queue_free(weir_queue *queue);
 
 int weir_queue_get(weir_queue *queue, const void *key, size_t key_size, void *context);
+int weir_queue_get_pinned(weir_queue *queue, const void *key, size_t key_size, void *context);
 
 /* These take effect at once, and may wait for a device that is behind, as weir_set does. They are
  * acknowledged, and so survive a crash, once their completion is collected. */
 int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const void *value,
                    size_t value_size, uint32_t ttl_seconds, void *context);
+int weir_queue_set_with(weir_queue *queue, const void *key, size_t key_size, const void *value,
+                        size_t value_size, uint32_t ttl_seconds, unsigned flags, void *context);
 int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void *context);
 
 /* weir_watch_get, weir_watch_set and weir_watch_delete. A get uses the watch until its completion.
- * The other two are done with it when they return, though their result comes as a completion. */
+ * The others are done with it when they return, though their result comes as a completion. */
 int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context);
 int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
                          uint32_t ttl_seconds, void *context);
+int weir_queue_watch_set_with(weir_queue *queue, weir_watch *watch, const void *value,
+                              size_t value_size, uint32_t ttl_seconds, unsigned flags,
+                              void *context);
 int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context);
 
 /* weir_reader_open and weir_reader_read. The reader and buffer are in use until the completion. */
@@ -322,7 +381,7 @@ const char *weir_stat_help(size_t index);
 /* 1 for a statistic that only grows, 0 for one that tells a present state. */
 int weir_stat_is_counter(size_t index);
 
-/* Tells a statistic that is fixed at open, such as capacity_bytes or max_objects, as it would be
+/* Tells a statistic that is planned at open, such as capacity_bytes or max_objects, as it would be
  * for a new cache with these options whose devices each have `device_size`. No device is touched.
  * -EINVAL: another statistic, or options that cannot be honoured. */
 int weir_options_estimate(const weir_options *options, const char *name, uint64_t *value);

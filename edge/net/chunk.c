@@ -55,7 +55,7 @@ void chunk_release(struct chunk *chunk)
         return;
 
     if (chunk->arena)
-        arena_release(chunk->arena, chunk->size);
+        memfd_arena_release(chunk->arena, chunk->size);
     else
         memory_quota_return(sizeof *chunk + chunk->size);
     weir_item_release(chunk->item);

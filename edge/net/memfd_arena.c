@@ -11,7 +11,7 @@
 #define MADV_COLLAPSE 25
 #endif
 
-void arena_release(struct memfd_arena *arena, size_t size)
+void memfd_arena_release(struct memfd_arena *arena, size_t size)
 {
     if (atomic_fetch_sub_explicit(&arena->held_bytes, size, memory_order_acq_rel) > size)
         return;
@@ -58,7 +58,7 @@ static struct memfd_arena *make_arena(struct memfd_arenas *arenas)
     if (arena->fd >= 0 && pwrite(arena->fd, "", 1, ARENA_BYTES - 1) == 1)
         arena->data = map_aligned(arena->fd);
     if (!arena->data) {
-        arena_release(arena, ARENA_BYTES);
+        memfd_arena_release(arena, ARENA_BYTES);
         return NULL;
     }
 
@@ -70,7 +70,7 @@ static struct memfd_arena *make_arena(struct memfd_arenas *arenas)
 void arenas_close(struct memfd_arenas *arenas)
 {
     if (arenas->newest)
-        arena_release(arenas->newest, ARENA_BYTES);
+        memfd_arena_release(arenas->newest, ARENA_BYTES);
     arenas->newest = NULL;
     arenas->used = 0;
 }
@@ -96,7 +96,7 @@ uint8_t *arenas_add(struct memfd_arenas *arenas, const void *data, size_t size,
         return NULL;
     if (pwrite((*arena)->fd, data, size, (off_t)offset) == (ssize_t)size)
         return (*arena)->data + offset;
-    arena_release(*arena, size);
+    memfd_arena_release(*arena, size);
     return NULL;
 }
 

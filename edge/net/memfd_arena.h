@@ -33,10 +33,10 @@ void arenas_init(struct memfd_arenas *arenas, uint64_t max_bytes);
 void arenas_close(struct memfd_arenas *arenas);
 
 /* Copies 1 to ARENA_BYTES bytes into an arena, and returns the copy, which lasts until
- * arena_release. Returns NULL if the limit is reached or the system refuses. */
+ * memfd_arena_release. Returns NULL if the limit is reached or the system refuses. */
 uint8_t *arenas_add(struct memfd_arenas *arenas, const void *data, size_t size,
                     struct memfd_arena **arena);
-void arena_release(struct memfd_arena *arena, size_t size);
+void memfd_arena_release(struct memfd_arena *arena, size_t size);
 
 /* Whether the arena is mostly unused, so that what remains in it should move to a newer one. */
 bool arena_is_sparse(const struct memfd_arena *arena);

@@ -1,15 +1,16 @@
-/* A cache's life: open, sync, flush, repair and close. */
+/* A cache's life: open, sync, flush, clear, repair and close. */
 #include "engine/api/cache.h"
 
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/mmap_alloc.h"
 #include "engine/reclaim/fragment_refs.h"
 #include "engine/recovery/recovery.h"
+#include "engine/write/demote.h"
 
 _Static_assert(WEIR_MAX_KEY_SIZE == RECORD_MAX_KEY_BYTES, "a record must hold any key");
-_Static_assert(LOG_MAX_STREAMS == MAX_TTL_BUCKETS + 2, "the log, each bucket, and carried objects");
+_Static_assert(LOG_MAX_STREAMS == MAX_TTL_BUCKETS + 2,
+               "the log, each bucket, and reinserted objects");
 
 const char *weir_error(void)
 {
@@ -33,11 +34,12 @@ static void destroy(weir *cache, bool undo)
     rebuild_destroy(&cache->rebuild);
     checkpointer_destroy(&cache->checkpointer);
     object_map_free_dead_manifests(object_map);
-    log_free(cache->allocator.log);
+    allocator_destroy(&cache->allocator);
+    log_free(cache->eviction_host.log);
     journal_free(object_map->journal);
     segment_table_free(object_map->table);
-    mmap_free(object_map->segment_memory, cache->plan.capacity_bytes);
-    fifo_free(object_map->fifo);
+    dram_free(object_map->dram);
+    free(object_map->watch_table.chains);
     index_free(object_map->index);
     policy_free(cache->eviction_host.policy);
     admission_free(cache->eviction_host.admission);
@@ -71,26 +73,46 @@ static int open_devices(weir *cache, const weir_options *options)
     return 0;
 }
 
-static int build_object_map(weir *cache, const weir_options *options)
+static int build_object_map(weir *cache)
 {
     const struct memory_plan *plan = &cache->plan;
-    struct object_map *object_map = &cache->object_map;
+    struct object_map *map = &cache->object_map;
 
-    object_map->env = &cache->env;
-    object_map->fifo_bytes = plan->fifo_bytes;
-    object_map->segment_bytes = (uint64_t)plan->geometry.extent_bytes * plan->geometry.ec.data;
-    object_map->max_objects = plan->objects;
-    object_map->index =
-        index_new(plan->objects, plan->location_bits, options->eviction->meta_bytes);
-    /* However large it is, the FIFO must leave flash a share of the index. */
-    object_map->fifo = fifo_new(plan->fifo_bytes, MAX(plan->objects / 2, 1));
-    object_map->table = segment_table_new(cache->volume, plan->geometry, plan->segment_slots);
-    object_map->segment_memory = cache->volume ? NULL : mmap_alloc(plan->capacity_bytes);
+    map->env = &cache->env;
+    map->dram_addresses = plan->fifo_bytes;
+    map->segment_bytes = (uint64_t)plan->geometry.extent_bytes * plan->geometry.ec.data;
+    map->index = index_new(&plan->index);
+    map->table = segment_table_new(cache->volume, plan->geometry, plan->segment_slots);
 
-    if (!object_map->index || !object_map->fifo || !object_map->table ||
-        (!cache->volume && !object_map->segment_memory))
+    /* However large it is, the DRAM tier must leave the log a share of the index. */
+    map->dram = dram_new(&(struct dram_config){.clock = &cache->env.clock,
+                                               .bytes = plan->fifo_bytes,
+                                               .max_entries = MAX(plan->objects / 2, 1),
+                                               .heads = plan->dram_heads});
+    if (!map->index || !map->dram || !map->table)
         return fail(-ENOMEM, "out of memory: the system refuses the budget (lower memory)");
-    return 0;
+
+    map->watch_table.chain_bits = MAX(index_lock_bits(map->index), LEAST_WATCH_CHAIN_BITS);
+    map->watch_table.chains = calloc(bit(map->watch_table.chain_bits), sizeof(struct watch_chain));
+    return map->watch_table.chains ? 0 : fail_no_memory();
+}
+
+static void build_index_growth(weir *cache)
+{
+    const struct memory_plan *plan = &cache->plan;
+    struct object_map *map = &cache->object_map;
+
+    map->growth = (struct index_growth){
+        .index = map->index,
+        .admission = cache->eviction_host.admission,
+        .admission_config = plan->admission,
+        .payer = cache->volume ? map->dram->arena : map->table->arena,
+        .policy = cache->volume ? map->dram->policy : NULL,
+        .first_bytes = plan->index_bytes + plan->admission_bytes,
+        .first_dram_bytes = plan->fifo_bytes,
+        .most_paid_bytes = plan->most_taken_bytes,
+    };
+    pthread_mutex_init(&map->growth.lock, NULL);
 }
 
 static int build_decisions(weir *cache, const weir_options *options)
@@ -98,12 +120,14 @@ static int build_decisions(weir *cache, const weir_options *options)
     struct eviction_host *eviction_host = &cache->eviction_host;
 
     eviction_host->object_map = &cache->object_map;
+    eviction_host->admission_shard = cache->plan.admission.shards - 1;
     eviction_host->ttl_buckets = cache->plan.ttl_buckets;
     eviction_host->spare_segments = cache->plan.spare_segments;
     eviction_host->admission = admission_new(&cache->plan.admission);
     if (!eviction_host->admission)
         return fail_no_memory();
 
+    build_index_growth(cache);
     int rc = eviction_host_open(eviction_host, options->eviction, cache->plan.policy);
     return rc < 0 ? rc : forecast_open(&cache->forecast, &cache->env, &cache->plan);
 }
@@ -113,7 +137,7 @@ static int build_log(weir *cache)
     const struct memory_plan *plan = &cache->plan;
     struct object_map *object_map = &cache->object_map;
 
-    int rc = cache->volume ? device_writer_new(cache->volume, plan->write_buffers,
+    int rc = cache->volume ? device_writer_new(cache->volume, memory_plan_write_buffers(plan),
                                                plan->write_block_bytes, &cache->writer)
                            : 0;
     if (rc == 0 && cache->volume)
@@ -124,19 +148,22 @@ static int build_log(weir *cache)
     struct log_config config = {
         .env = &cache->env,
         .table = object_map->table,
-        .streams = plan->ttl_buckets + plan->other_streams,
+        .partitions = plan->partitions,
+        .streams = memory_plan_streams(plan),
         .max_records = (uint32_t)clamp(plan->objects / 16, 64, UINT32_MAX),
-        .observer = {allocator_note_segment, &cache->allocator},
+        .observer = {allocator_on_segment, &cache->allocator},
         .volume = cache->volume,
         .journal = object_map->journal,
         .writer = cache->writer,
-        .memory = object_map->segment_memory,
+        .spare_buffers = plan->spare_buffers,
     };
     rc = log_new(&config, &cache->eviction_host.log);
+    if (rc == 0)
+        rc = allocator_init(&cache->allocator, &cache->eviction_host, plan->ready_segments,
+                            plan->reclaim_reads);
     if (rc < 0)
         return rc;
 
-    allocator_init(&cache->allocator, &cache->eviction_host);
     rebuild_init(&cache->rebuild, &cache->allocator, cache->volume);
     return checkpointer_init(&cache->checkpointer, &cache->allocator);
 }
@@ -148,6 +175,7 @@ static int build_request_paths(weir *cache, const weir_options *options)
     write_path->object_map = &cache->object_map;
     write_path->allocator = &cache->allocator;
     write_path->has_write_budget = cache->plan.admission.write_budget > 0;
+    write_path->limits = &cache->plan.limits;
     write_path->admission = cache->eviction_host.admission;
 
     cache->fragment_buffers.block_bytes = cache->plan.fragment_buffer_bytes;
@@ -162,6 +190,8 @@ static int build_request_paths(weir *cache, const weir_options *options)
     };
     cache->maintenance.write_path = write_path;
     cache->maintenance.checkpointer = &cache->checkpointer;
+    cache->maintenance.index_advice =
+        (struct index_advice){.plan = &cache->plan, .object_map = &cache->object_map};
     cache->maintenance.rebuild = &cache->rebuild;
     cache->maintenance.rebuild_bytes_per_second = options->rebuild_bytes_per_second;
 
@@ -174,7 +204,7 @@ static int start(weir *cache)
 {
     int rc = maintenance_start(&cache->maintenance);
 
-    /* The FIFO's share of the budget is not in use yet. */
+    /* The DRAM tier's share of the budget is not in use yet. */
     if (rc == 0)
         rc = recover(&cache->checkpointer, cache->volume, MAX(cache->plan.fifo_bytes, 256 * KIB));
     if (rc < 0)
@@ -182,6 +212,7 @@ static int start(weir *cache)
 
     fragment_refs_restore(cache->object_map.table);
     eviction_host_start(&cache->eviction_host);
+    index_advice_at_open(&cache->maintenance.index_advice);
     maintenance_release(&cache->maintenance);
     return 0;
 }
@@ -202,7 +233,7 @@ static int build(weir *cache, const weir_options *options)
     if (rc == 0)
         rc = memory_plan_make(options, cache->volume, &cache->plan);
     if (rc == 0)
-        rc = build_object_map(cache, options);
+        rc = build_object_map(cache);
     if (rc == 0)
         rc = build_decisions(cache, options);
     if (rc == 0)
@@ -244,15 +275,9 @@ static int sync_devices(weir *cache, bool closing)
     if (!cache->volume)
         return 0;
 
-    pthread_mutex_lock(&allocator->lock);
     log_flush(allocator->log);
-    pthread_mutex_unlock(&allocator->lock);
-
     device_writer_drain(cache->writer);
-
-    pthread_mutex_lock(&allocator->lock);
-    log_commit_written(allocator->log);
-    pthread_mutex_unlock(&allocator->lock);
+    log_commit_written(allocator->log, true);
     return journal_sync(cache->object_map.journal, closing);
 }
 
@@ -262,15 +287,15 @@ int weir_sync(weir *cache)
     if (rc < 0)
         return rc;
 
-    checkpointer_help(&cache->checkpointer);
+    checkpointer_keep_pace(&cache->checkpointer);
     return sync_devices(cache, false);
 }
 
 /* With no device left to take them, the objects are better off where they are. */
-static void empty_fifo(weir *cache)
+static void empty_dram(weir *cache)
 {
     if (!cache->volume || volume_usable(cache->volume))
-        write_path_flush(&cache->write_path);
+        demote_flush(&cache->write_path);
 }
 
 int weir_flush(weir *cache)
@@ -279,7 +304,17 @@ int weir_flush(weir *cache)
     if (rc < 0)
         return rc;
 
-    empty_fifo(cache);
+    empty_dram(cache);
+    return weir_sync(cache);
+}
+
+int weir_clear(weir *cache)
+{
+    int rc = cache_check(cache);
+    if (rc < 0)
+        return rc;
+
+    allocator_clear(&cache->allocator);
     return weir_sync(cache);
 }
 
@@ -307,7 +342,7 @@ int weir_close(weir *cache)
 
     maintenance_stop(&cache->maintenance);
     if (cache->volume)
-        empty_fifo(cache);
+        empty_dram(cache);
     rc = sync_devices(cache, true);
     destroy(cache, false);
     return rc;

@@ -45,7 +45,7 @@ static inline int cache_check(const struct weir *cache)
     return 0;
 }
 
-/* The same, and refuses a key that is missing or of a size that no key has. */
+/* Does what cache_check does, and refuses a key that is missing or of a size that no key has. */
 static inline int cache_check_key(const struct weir *cache, const void *key, size_t key_size)
 {
     int rc = cache_check(cache);

@@ -68,18 +68,20 @@ static int explain(int result)
                : result;
 }
 
-int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds)
+int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds,
+               unsigned flags)
 {
     struct record record = write_describe(watch->cache, watch->key, watch->key_size, ttl_seconds);
 
     if (ttl_seconds == WEIR_KEEP_TTL)
         record.expiry = watch->expiry;
-    return explain(write_set(watch->cache, &record, value, value_size, &watch->watch));
+    return explain(write_set(watch->cache, &record, value, value_size, &watch->watch, flags));
 }
 
-int update_delete(weir_watch *watch)
+int update_delete(weir_watch *watch, bool is_queued)
 {
-    return explain(write_delete(watch->cache, watch->key, watch->key_size, &watch->watch));
+    return explain(
+        write_delete(watch->cache, watch->key, watch->key_size, &watch->watch, is_queued));
 }
 
 static int check_watch(const weir_watch *watch)
@@ -110,15 +112,27 @@ int weir_watch_get(weir_watch *watch, weir_item **item)
 int weir_watch_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds)
 {
     int rc = check_watch(watch);
+    return rc < 0 ? rc
+                  : write_acknowledge(watch->cache,
+                                      update_set(watch, value, value_size, ttl_seconds, 0));
+}
+
+int weir_watch_set_with(weir_watch *watch, const void *value, size_t value_size,
+                        uint32_t ttl_seconds, unsigned flags)
+{
+    int rc = check_watch(watch);
+    if (rc == 0)
+        rc = write_check_flags(flags);
     return rc < 0
                ? rc
-               : write_acknowledge(watch->cache, update_set(watch, value, value_size, ttl_seconds));
+               : write_acknowledge(watch->cache, update_set(watch, value, value_size, ttl_seconds,
+                                                            flags | SET_REPORTS_DROP));
 }
 
 int weir_watch_delete(weir_watch *watch)
 {
     int rc = check_watch(watch);
-    return rc < 0 ? rc : write_acknowledge(watch->cache, update_delete(watch));
+    return rc < 0 ? rc : write_acknowledge(watch->cache, update_delete(watch, false));
 }
 
 enum { LOST_THE_RACE = 1 };

@@ -16,6 +16,7 @@ struct weir_watch {
 void update_before_get(weir_watch *watch);
 void update_after_get(weir_watch *watch, const struct get_op *get);
 
-/* As write_set and write_delete. */
-int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds);
-int update_delete(weir_watch *watch);
+/* These call write_set and write_delete with the watch as their condition. */
+int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds,
+               unsigned flags);
+int update_delete(weir_watch *watch, bool is_queued);

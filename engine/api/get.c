@@ -21,7 +21,7 @@ static int borrow_queue(weir *cache, struct io_queue **queue)
     return rc < 0 ? io_queue_new(&inline_setup, 1, queue) : 0;
 }
 
-static bool put_in_a_lane(weir *cache, struct io_queue *queue)
+static bool put_in_a_shard(weir *cache, struct io_queue *queue)
 {
     unsigned shard = thread_shard();
 
@@ -35,11 +35,11 @@ static bool put_in_a_lane(weir *cache, struct io_queue *queue)
     return false;
 }
 
-/* When every lane is taken, one queue has to go. Freeing one would wait for a slow read that
+/* When every shard is taken, one queue has to go. Freeing one would wait for a slow read that
  * hedging gave up, so a queue with such a read takes another's place, and frees that one later. */
 static void return_queue(weir *cache, struct io_queue *queue)
 {
-    while (!put_in_a_lane(cache, queue)) {
+    while (!put_in_a_shard(cache, queue)) {
         if (io_queue_is_idle(queue)) {
             io_queue_free(queue);
             return;
@@ -59,7 +59,7 @@ static ssize_t run(weir *cache, struct get_op *get, bool is_done)
             return rc;
         }
 
-        /* It sleeps: polling takes the processor that a virtual disk needs, and is slower. */
+        /* It sleeps: polling takes the CPU that a virtual disk needs, and is slower. */
         get_start(get, queue, NULL);
         while (!get->is_finished)
             io_queue_poll(queue, UINT64_MAX);
@@ -75,7 +75,8 @@ ssize_t read_by_key(weir *cache, struct get_op *get, const void *key, size_t key
     return run(cache, get, get_begin(get));
 }
 
-int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item)
+static int get_item(weir *cache, enum get_goal goal, const void *key, size_t key_size,
+                    weir_item **item)
 {
     struct get_op get;
 
@@ -87,10 +88,26 @@ int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item)
     if (rc < 0)
         return rc;
 
-    get.goal = GET_VALUE;
+    get.goal = goal;
     rc = (int)read_by_key(cache, &get, key, key_size);
     *item = item_of(get.value);
     return rc;
+}
+
+int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item)
+{
+    return get_item(cache, GET_VALUE, key, key_size, item);
+}
+
+int weir_get_pinned(weir *cache, const void *key, size_t key_size, weir_item **item)
+{
+    return get_item(cache, GET_PINNED, key, key_size, item);
+}
+
+int weir_contains(weir *cache, const void *key, size_t key_size)
+{
+    int rc = cache_check_key(cache, key, key_size);
+    return rc < 0 ? rc : lookup_contains(&cache->read_context, key, (uint32_t)key_size);
 }
 
 static const struct shared_buffer *buffer_of(const weir_item *item)

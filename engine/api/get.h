@@ -1,4 +1,4 @@
-/* The handles that gets return. An item is a block under another name. */
+/* The handles that gets return. An item is a shared buffer under another name. */
 #pragma once
 
 #include "engine/api/cache.h"
@@ -23,6 +23,6 @@ int read_prepare_open(weir *cache, struct get_op *get);
 /* The reader of a get that was prepared so; NULL, and freed, if the get failed. */
 weir_reader *read_take_reader(struct get_op *get, ssize_t result);
 
-/* Sets a get's goal to a range, of the reader's version if there is a reader. */
+/* Sets a get's goal to a range, of the reader's value if there is a reader. */
 int read_prepare_range(struct get_op *get, weir_reader *reader, void *buffer, size_t size,
                        uint64_t offset);

@@ -125,6 +125,11 @@ int weir_queue_get(weir_queue *queue, const void *key, size_t key_size, void *co
     return add_get(queue, GET_VALUE, key, key_size, context);
 }
 
+int weir_queue_get_pinned(weir_queue *queue, const void *key, size_t key_size, void *context)
+{
+    return add_get(queue, GET_PINNED, key, key_size, context);
+}
+
 int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context)
 {
     int rc = check_room_and_watch(queue, watch);
@@ -172,8 +177,8 @@ static int complete_write(weir_queue *queue, void *context, int result)
     return 0;
 }
 
-int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const void *value,
-                   size_t value_size, uint32_t ttl_seconds, void *context)
+static int add_set(weir_queue *queue, const void *key, size_t key_size, const void *value,
+                   size_t value_size, uint32_t ttl_seconds, unsigned flags, void *context)
 {
     int rc = check_room_and_key(queue, key, key_size);
     if (rc < 0)
@@ -183,7 +188,22 @@ int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const vo
     queue_begin_pending_gets(queue);
     struct record record = write_describe(queue->cache, key, key_size, ttl_seconds);
     return complete_write(queue, context,
-                          write_set(queue->cache, &record, value, value_size, NULL));
+                          write_set(queue->cache, &record, value, value_size, NULL, flags));
+}
+
+int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const void *value,
+                   size_t value_size, uint32_t ttl_seconds, void *context)
+{
+    return add_set(queue, key, key_size, value, value_size, ttl_seconds, 0, context);
+}
+
+int weir_queue_set_with(weir_queue *queue, const void *key, size_t key_size, const void *value,
+                        size_t value_size, uint32_t ttl_seconds, unsigned flags, void *context)
+{
+    int rc = write_check_flags(flags);
+    return rc < 0 ? rc
+                  : add_set(queue, key, key_size, value, value_size, ttl_seconds,
+                            flags | SET_REPORTS_DROP, context);
 }
 
 int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void *context)
@@ -193,18 +213,34 @@ int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void 
         return rc;
 
     queue_begin_pending_gets(queue);
-    return complete_write(queue, context, write_delete(queue->cache, key, key_size, NULL));
+    return complete_write(queue, context, write_delete(queue->cache, key, key_size, NULL, true));
 }
 
-int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
-                         uint32_t ttl_seconds, void *context)
+static int add_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
+                         uint32_t ttl_seconds, unsigned flags, void *context)
 {
     int rc = check_room_and_watch(queue, watch);
     if (rc < 0)
         return rc;
 
     queue_begin_pending_gets(queue);
-    return complete_write(queue, context, update_set(watch, value, value_size, ttl_seconds));
+    return complete_write(queue, context, update_set(watch, value, value_size, ttl_seconds, flags));
+}
+
+int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
+                         uint32_t ttl_seconds, void *context)
+{
+    return add_watch_set(queue, watch, value, value_size, ttl_seconds, 0, context);
+}
+
+int weir_queue_watch_set_with(weir_queue *queue, weir_watch *watch, const void *value,
+                              size_t value_size, uint32_t ttl_seconds, unsigned flags,
+                              void *context)
+{
+    int rc = write_check_flags(flags);
+    return rc < 0 ? rc
+                  : add_watch_set(queue, watch, value, value_size, ttl_seconds,
+                                  flags | SET_REPORTS_DROP, context);
 }
 
 int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context)
@@ -214,7 +250,7 @@ int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context)
         return rc;
 
     queue_begin_pending_gets(queue);
-    return complete_write(queue, context, update_delete(watch));
+    return complete_write(queue, context, update_delete(watch, true));
 }
 
 /* ---- Blocking calls ---- */

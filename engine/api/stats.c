@@ -7,10 +7,42 @@ static uint64_t read_objects(weir *cache)
     return index_count(cache->object_map.index);
 }
 
+static uint64_t read_index_bytes(weir *cache)
+{
+    return index_bytes(cache->object_map.index);
+}
+
+static uint64_t read_admission_bytes(weir *cache)
+{
+    return index_growth_admission_bytes(&cache->object_map.growth);
+}
+
+static uint64_t read_dram_bytes(weir *cache)
+{
+    return index_growth_dram_bytes(&cache->object_map.growth);
+}
+
+static uint64_t read_max_dram_object_bytes(weir *cache)
+{
+    return dram_max_object_bytes(cache->object_map.dram);
+}
+
+static uint64_t read_unwritten_bytes(weir *cache)
+{
+    struct counters *counters = &cache->env.counters;
+    uint64_t gone = counters_total(counters, COUNT_FILTERED_BYTES) +
+                    counters_total(counters, COUNT_COALESCED_BYTES) +
+                    counters_total(counters, COUNT_ADMITTED_BYTES);
+    uint64_t come =
+        counters_total(counters, COUNT_SET_BYTES) + counters_total(counters, COUNT_REWRITTEN_BYTES);
+
+    return come - MIN(come, gone);
+}
+
 static uint64_t read_used_bytes(weir *cache)
 {
     const struct segment_table *table = cache->object_map.table;
-    uint64_t bytes = fifo_used_bytes(cache->object_map.fifo);
+    uint64_t bytes = cache->volume ? read_unwritten_bytes(cache) : 0;
 
     for (uint32_t slot = 0; slot < table->slots; slot++)
         bytes += table->segments[slot].sequence ? table->segments[slot].appended : 0;
@@ -70,16 +102,16 @@ static uint64_t read_direct_io(weir *cache)
     return cache->volume != NULL;
 }
 
-/* A counter is the sum of those from `first` to `last`. A gauge has `read`, or is fixed at open and
- * lies in the budget. */
+/* A counter is the sum of those from `first` to `last`. A gauge has `read`, or lies in the memory
+ * plan, or both if the plan has only its value at the open. */
 struct statistic {
     const char *name;
     const char *help;
     enum counter first;
     enum counter last;
     uint64_t (*read)(weir *cache);
-    size_t budget_offset;
-    size_t budget_size;
+    size_t plan_offset;
+    size_t plan_size;
 };
 
 /* clang-format off */
@@ -87,8 +119,11 @@ struct statistic {
 #define COUNTER(text, counter, about) SUM(text, counter, counter, about)
 #define GAUGE(text, reader, about) {.name = (text), .help = (about), .read = (reader)}
 #define PLANNED(text, field, about) \
-    {.name = (text), .help = (about), .budget_offset = offsetof(struct memory_plan, field), \
-     .budget_size = sizeof((struct memory_plan *)0)->field}
+    {.name = (text), .help = (about), .plan_offset = offsetof(struct memory_plan, field), \
+     .plan_size = sizeof((struct memory_plan *)0)->field}
+#define MOVING(text, field, reader, about) \
+    {.name = (text), .help = (about), .read = (reader), \
+     .plan_offset = offsetof(struct memory_plan, field), .plan_size = sizeof(uint64_t)}
 /* clang-format on */
 
 static const struct statistic table[] = {
@@ -110,9 +145,18 @@ static const struct statistic table[] = {
     GAUGE("working_set_bytes", read_working_set_bytes, "the capacity that they would take"),
     COUNTER("admitted_objects", COUNT_ADMITTED_OBJECTS, "objects sent to flash"),
     COUNTER("admitted_bytes", COUNT_ADMITTED_BYTES, "their keys and values"),
-    COUNTER("carried_objects", COUNT_CARRIED_OBJECTS, "objects carried over from evicted segments"),
+    COUNTER("rewritten_bytes", COUNT_REWRITTEN_BYTES,
+            "admitted bytes that no new set accounts for: objects written again from DRAM, and "
+            "abandoned fragments"),
+    COUNTER("filtered_bytes", COUNT_FILTERED_BYTES,
+            "bytes set that admission dropped, for any reason"),
+    COUNTER("coalesced_bytes", COUNT_COALESCED_BYTES,
+            "bytes set that were overwritten, deleted or expired in DRAM before any write"),
+    GAUGE("unwritten_bytes", read_unwritten_bytes,
+          "bytes set that are in DRAM and have never been written"),
+    COUNTER("carried_objects", COUNT_CARRIED_OBJECTS, "objects reinserted from evicted segments"),
     COUNTER("ghost_hits", COUNT_GHOST_HITS, "sets admitted because the ghost queue knew the key"),
-    COUNTER("dram_copies", COUNT_DRAM_COPIES, "hot flash objects copied to DRAM"),
+    COUNTER("dram_copies", COUNT_DRAM_COPIES, "hot flash objects promoted to DRAM"),
     COUNTER("recovered_objects", COUNT_RECOVERED_OBJECTS, "objects found on the devices at open"),
 
     COUNTER("rejected_objects", COUNT_REJECTED_OBJECTS, "objects that admission kept from flash"),
@@ -127,7 +171,7 @@ static const struct statistic table[] = {
     COUNTER("evicted_objects", COUNT_EVICTED_OBJECTS,
             "objects evicted for space: raise device_size, or without devices memory"),
     COUNTER("index_evicted_objects", COUNT_INDEX_EVICTED_OBJECTS,
-            "objects evicted because the index was full: raise objects"),
+            "objects evicted because the index was full: raise memory, or objects if it is given"),
     COUNTER("journal_evicted_objects", COUNT_JOURNAL_EVICTED_OBJECTS,
             "objects evicted because the journal could not list their dead neighbours: raise "
             "device_size"),
@@ -140,16 +184,16 @@ static const struct statistic table[] = {
             "gets that found another key's record under their fingerprint"),
 
     COUNTER("expired_segments", COUNT_EXPIRED_SEGMENTS,
-            "segments freed because all of them had expired"),
+            "segments freed because all their objects had expired"),
     COUNTER("emptied_segments", COUNT_EMPTIED_SEGMENTS,
-            "segments freed because all of them was overwritten or deleted"),
+            "segments freed because all their objects were overwritten or deleted"),
     COUNTER("evicted_segments", COUNT_EVICTED_SEGMENTS, "segments evicted"),
 
     SUM("flash_bytes_written", COUNT_VALUE_BYTES_WRITTEN, COUNT_REBUILD_BYTES_WRITTEN,
         "all bytes written to devices: the sum of the next nine"),
     COUNTER("value_bytes_written", COUNT_VALUE_BYTES_WRITTEN, "keys and values"),
     COUNTER("header_bytes_written", COUNT_HEADER_BYTES_WRITTEN,
-            "record headers, and the heads of large values"),
+            "record headers, and the manifests of large values"),
     COUNTER("padding_bytes_written", COUNT_PADDING_BYTES_WRITTEN,
             "alignment, and the rest of a block at a seal or sync"),
     COUNTER("summary_bytes_written", COUNT_SUMMARY_BYTES_WRITTEN, "segment summaries"),
@@ -157,7 +201,7 @@ static const struct statistic table[] = {
     COUNTER("journal_bytes_written", COUNT_JOURNAL_BYTES_WRITTEN, "journal pages, on every copy"),
     COUNTER("superblock_bytes_written", COUNT_SUPERBLOCK_BYTES_WRITTEN, "superblocks"),
     COUNTER("carried_bytes_written", COUNT_CARRIED_BYTES_WRITTEN,
-            "records carried over from evicted segments; fifo carries none"),
+            "records reinserted from evicted segments; fifo reinserts none"),
     COUNTER("rebuild_bytes_written", COUNT_REBUILD_BYTES_WRITTEN, "rebuilt chunks"),
     COUNTER("write_stalls", COUNT_WRITE_STALLS, "times that a writer waited for the devices"),
 
@@ -167,7 +211,7 @@ static const struct statistic table[] = {
             "device reads for reclaim, recovery and rebuilding"),
     COUNTER("upkeep_bytes_read", COUNT_UPKEEP_BYTES_READ, "their bytes"),
     COUNTER("checksum_failures", COUNT_CHECKSUM_FAILURES,
-            "records read damaged, whether or not parity then mended them"),
+            "records read damaged, whether or not parity then repaired them"),
     COUNTER("reconstructed_reads", COUNT_RECONSTRUCTED_READS,
             "records answered from the other chunks"),
     COUNTER("hedged_reads", COUNT_HEDGED_READS,
@@ -180,13 +224,16 @@ static const struct statistic table[] = {
     GAUGE("degraded_segments", read_degraded_segments, "segments that lack a chunk"),
 
     PLANNED("memory_bytes", total_bytes, "DRAM that the cache has set aside; never above memory"),
-    PLANNED("index_bytes", index_bytes, "the index's part of it"),
-    PLANNED("admission_bytes", admission_bytes,
-            "admission's part: the ghost queue, and what it learns"),
+    MOVING("index_bytes", index_bytes, read_index_bytes, "the index's part of it"),
+    MOVING("admission_bytes", admission_bytes, read_admission_bytes,
+           "admission's part: the ghost queue, and what it learns"),
     PLANNED("policy_bytes", policy_bytes,
             "the eviction policy's part, beside what it adds to the index"),
     PLANNED("forecast_bytes", forecast_bytes, "the forecast's part"),
-    PLANNED("dram_fifo_bytes", fifo_bytes, "the DRAM FIFO's part"),
+    MOVING("dram_fifo_bytes", fifo_bytes, read_dram_bytes,
+           "the DRAM tier's part, which shrinks as the index grows"),
+    GAUGE("max_dram_object_bytes", read_max_dram_object_bytes,
+          "the largest key and value that a set is sure to keep in the DRAM tier"),
     PLANNED("capacity_bytes", capacity_bytes, "room for records in segments, without parity"),
     GAUGE("device_bytes", read_device_bytes, "the size of all named devices"),
     PLANNED("segment_bytes", policy.segment_bytes, "the size of a segment, without parity"),
@@ -194,9 +241,10 @@ static const struct statistic table[] = {
             "about what an object takes of the capacity beyond its key and value"),
     PLANNED("write_budget_bytes", admission.write_budget,
             "flash writes allowed each second; 0 for no limit"),
-    PLANNED("max_objects", objects, "objects that the index holds"),
+    PLANNED("max_objects", objects, "objects that the index holds at its largest"),
     PLANNED("max_value_bytes", limits.value_bytes, "the largest value"),
     PLANNED("ttl_buckets", ttl_buckets, "TTL buckets that the budget and the capacity allow"),
+    PLANNED("partitions", partitions, "threads that can append to the log at once"),
     GAUGE("devices", read_devices, "devices named"),
     PLANNED("parity", geometry.ec.parity, "parity chunks in a stripe"),
     PLANNED("stripe", geometry.ec.data, "data chunks in a stripe"),
@@ -216,7 +264,7 @@ const char *weir_stat_help(size_t index)
 
 int weir_stat_is_counter(size_t index)
 {
-    return index < COUNT_OF(table) && !table[index].read && !table[index].budget_size;
+    return index < COUNT_OF(table) && !table[index].read && !table[index].plan_size;
 }
 
 static const struct statistic *find(const char *name)
@@ -233,7 +281,7 @@ static uint64_t planned_value(const struct memory_plan *plan, const struct stati
 {
     uint64_t value = 0;
 
-    memcpy(&value, (const char *)plan + statistic->budget_offset, statistic->budget_size);
+    memcpy(&value, (const char *)plan + statistic->plan_offset, statistic->plan_size);
     return value;
 }
 
@@ -243,7 +291,7 @@ static uint64_t value_of(weir *cache, const struct statistic *statistic)
 
     if (statistic->read)
         return statistic->read(cache);
-    if (statistic->budget_size)
+    if (statistic->plan_size)
         return planned_value(&cache->plan, statistic);
 
     for (unsigned counter = statistic->first; counter <= statistic->last; counter++)
@@ -323,7 +371,7 @@ int weir_options_estimate(const weir_options *options, const char *name, uint64_
     const struct statistic *statistic = find(name);
     if (!statistic)
         return name_refuse("statistic", name, weir_stat_name);
-    if (!statistic->budget_size)
+    if (!statistic->plan_size)
         return fail(-EINVAL, "only an open cache can tell the statistic %s", statistic->name);
 
     int rc = memory_plan_estimate(options, &plan);

@@ -1,13 +1,15 @@
 #include "engine/config/memory_plan.h"
 
 #include <inttypes.h>
+#include <sched.h>
 
 #include "base/error.h"
 #include "base/units.h"
-#include "engine/index/index.h"
+#include "dram/tier.h"
 #include "engine/index/location.h"
 #include "flash/journal/live_bitmap.h"
 #include "flash/log/log.h"
+#include "flash/log/readahead.h"
 #include "flash/log/stripe_ops.h"
 #include "sizing/online_mrc.h"
 
@@ -20,9 +22,23 @@
  * limit on locked memory. */
 #define WRITES_IN_FLIGHT_BYTES (4 * MIB)
 
-enum { BYTES_PER_DEFAULT_OBJECT = 128, SEGMENTS_PER_BUCKET = 16, SECONDS_PER_DAY = 86400 };
+/* Below this capacity, an eviction is too short to be worth handing to a thread. */
+#define LEAST_BACKGROUND_BYTES (16 * MIB)
 
-/* A record's header and half of its alignment; on flash also its seal and its summary's entry. */
+enum {
+    /* The index never grows beyond one object for so many bytes of capacity. */
+    LEAST_FLASH_OBJECT_BYTES = 64,
+    LEAST_DRAM_OBJECT_BYTES = 128,
+
+    SEGMENTS_PER_BUCKET = 16,
+    SEGMENTS_PER_PARTITION = 48,
+    LEAST_BACKGROUND_SEGMENTS = 12,
+    MOST_RECLAIM_READS = 8,
+    SECONDS_PER_DAY = 86400,
+};
+
+/* A record's header and half of its alignment; on flash also its checksum and its summary's entry.
+ */
 enum {
     DRAM_OVERHEAD_BYTES = RECORD_HEADER_BYTES + RECORD_ALIGNMENT / 2,
     FLASH_OVERHEAD_BYTES = DRAM_OVERHEAD_BYTES + RECORD_CHECKSUM_BYTES + SUMMARY_LEAST_ENTRY_BYTES,
@@ -38,12 +54,35 @@ static uint64_t write_budget_for(const struct weir_options *options, uint64_t de
     return options->path_count && rate > 0 ? (uint64_t)MIN(MAX(rate, 1), 0x1p60) : 0;
 }
 
+/* One more than the cores, because the cache's own threads append too. */
+static unsigned wanted_partitions(const struct weir_options *options)
+{
+    cpu_set_t cpus;
+    int cores =
+        sched_getaffinity(0, sizeof cpus, &cpus) == 0 ? CPU_COUNT(&cpus) : LOG_MAX_PARTITIONS;
+
+    if (options->partitions)
+        return options->partitions;
+    return cores == 1 ? 1 : (unsigned)MIN(cores + 1, LOG_MAX_PARTITIONS);
+}
+
+/* Each open segment is half empty on average, so a cache with few segments has few partitions. */
+static unsigned affordable_partitions(const struct weir_options *options, uint32_t slots)
+{
+    return options->partitions
+               ? options->partitions
+               : (unsigned)clamp(slots / SEGMENTS_PER_PARTITION, 1, wanted_partitions(options));
+}
+
 /* Its size does not depend on the amounts that are left for later. */
-static struct admission_config admission_for(const struct weir_options *options, uint64_t objects)
+static struct admission_config admission_for(const struct weir_options *options,
+                                             const struct memory_plan *plan, uint64_t objects)
 {
     return (struct admission_config){
         .rule = options->admission,
+        .shards = affordable_partitions(options, plan->segment_slots) + 1,
         .objects = objects,
+        .max_objects = objects,
         .write_budget = write_budget_for(options, 1),
         .on_flash = options->path_count > 0,
         .counts_bytes = options->counts_bytes,
@@ -51,16 +90,59 @@ static struct admission_config admission_for(const struct weir_options *options,
     };
 }
 
-static uint64_t object_bytes(const struct weir_options *options, uint64_t objects)
+/* The DRAM tier's size is not known yet, but it cannot exceed the budget. */
+static struct index_config index_for(const struct weir_options *options,
+                                     const struct memory_plan *plan, uint64_t objects)
 {
-    struct admission_config admission = admission_for(options, objects);
+    uint64_t log_bytes =
+        options->path_count
+            ? (uint64_t)plan->segment_slots * plan->geometry.extent_bytes * plan->geometry.ec.data
+            : 0;
 
-    return index_bytes(objects, options->eviction->meta_bytes) + admission_bytes(&admission);
+    return (struct index_config){
+        .max_objects = objects,
+        .grows = !options->objects,
+        .location_bits =
+            MIN(location_bits_for(options->memory_bytes + log_bytes), INDEX_MAX_LOCATION_BITS),
+        .meta_bytes = options->eviction->meta_bytes,
+    };
+}
+
+/* The memory of the index and admission, when they hold so many objects at their largest. */
+static uint64_t object_bytes(const struct weir_options *options, const struct memory_plan *plan,
+                             uint64_t objects)
+{
+    struct admission_config admission = admission_for(options, plan, objects);
+    struct index_config index = index_for(options, plan, objects);
+
+    return index_max_bytes(&index) + admission_bytes(&admission);
+}
+
+static double bytes_per_object(const struct weir_options *options, const struct memory_plan *plan)
+{
+    enum { SAMPLE = 1 << 24 };
+
+    return (double)object_bytes(options, plan, SAMPLE) / SAMPLE;
+}
+
+/* Sizes the index and admission as they are at the open. Returns how much less that is than their
+ * full size. */
+static uint64_t plan_index(const struct weir_options *options, struct memory_plan *plan)
+{
+    plan->index = index_for(options, plan, plan->objects);
+    plan->admission = admission_for(options, plan, plan->objects);
+    plan->admission.objects = index_first_capacity(&plan->index);
+    plan->index_bytes = index_first_bytes(&plan->index);
+    plan->admission_bytes = admission_bytes(&plan->admission);
+    plan->bytes_per_object = bytes_per_object(options, plan);
+
+    uint64_t full_bytes = object_bytes(options, plan, plan->objects);
+    return full_bytes - MIN(full_bytes, plan->index_bytes + plan->admission_bytes);
 }
 
 static void plan_limits(const struct weir_options *options, struct memory_plan *plan)
 {
-    /* With fewer segments, keeping one free would cost more hits than carrying gains. */
+    /* With fewer segments, keeping one free would cost more hits than reinsertion gains. */
     enum { LEAST_SLOTS_TO_REINSERT = 8 };
 
     struct geometry geometry = plan->geometry;
@@ -82,23 +164,27 @@ static void plan_policy(const struct weir_options *options, struct memory_plan *
     plan->policy_bytes = policy_bytes(options->eviction, &plan->policy);
 }
 
-/* A carry reads while a walk is under way. */
+/* Reinsertion reads while a segment is being iterated over. */
 static uint64_t maintenance_bytes(const struct memory_plan *plan)
 {
     return segment_iterator_bytes(plan->limits.record_bytes) * (plan->spare_segments ? 2 : 1) +
-           live_bitmap_bytes(plan->policy.segment_bytes) + stripe_step_bytes(plan->geometry.ec);
+           log_stream_bytes(plan->geometry) + live_bitmap_bytes(plan->policy.segment_bytes) +
+           stripe_step_bytes(plan->geometry.ec);
 }
 
-static uint64_t choose_objects(const struct weir_options *options, uint64_t capacity_bytes)
+static uint64_t most_objects(const struct weir_options *options, const struct memory_plan *plan)
 {
-    enum { SAMPLE = 1 << 24 };
+    return options->path_count ? plan->capacity_bytes / LEAST_FLASH_OBJECT_BYTES
+                               : options->memory_bytes / LEAST_DRAM_OBJECT_BYTES;
+}
 
-    if (options->objects)
-        return options->objects;
+/* An index that grows may always have half of the budget. */
+static uint64_t choose_objects(const struct weir_options *options, const struct memory_plan *plan)
+{
+    uint64_t affordable =
+        (uint64_t)((double)options->memory_bytes / 2 / bytes_per_object(options, plan));
 
-    double per_object = (double)object_bytes(options, SAMPLE) / SAMPLE;
-    uint64_t affordable = (uint64_t)((double)options->memory_bytes / 2 / per_object);
-    return MIN(affordable, capacity_bytes / BYTES_PER_DEFAULT_OBJECT);
+    return options->objects ? options->objects : MIN(affordable, most_objects(options, plan));
 }
 
 /* A round budget that holds `other_bytes` and the index, which by default grows with the budget. */
@@ -108,9 +194,7 @@ static uint64_t enough_memory(const struct weir_options *options, const struct m
     struct weir_options raised = *options;
 
     for (;;) {
-        uint64_t capacity_bytes = options->path_count ? plan->capacity_bytes : raised.memory_bytes;
-        uint64_t needed =
-            other_bytes + object_bytes(&raised, choose_objects(&raised, capacity_bytes));
+        uint64_t needed = other_bytes + object_bytes(&raised, plan, choose_objects(&raised, plan));
         if (needed <= raised.memory_bytes)
             return raised.memory_bytes;
 
@@ -121,11 +205,11 @@ static uint64_t enough_memory(const struct weir_options *options, const struct m
 static int refuse(const struct weir_options *options, const struct memory_plan *plan,
                   uint64_t needed_bytes)
 {
-    uint64_t for_objects = object_bytes(options, plan->objects);
+    uint64_t for_objects = object_bytes(options, plan, plan->objects);
 
     return fail(-EINVAL,
                 "memory=%s is too small: the index for %" PRIu64
-                " objects takes %s, and buffers and the DRAM FIFO "
+                " objects takes %s, and buffers and the DRAM tier "
                 "at least %s (raise memory to %s, or lower objects%s)",
                 format_size(options->memory_bytes).text, plan->objects,
                 format_size(for_objects).text, format_size(needed_bytes - for_objects).text,
@@ -138,7 +222,14 @@ static uint64_t least_fifo_bytes(const struct weir_options *options)
     return options->fifo_bytes ? options->fifo_bytes : LEAST_FIFO_BYTES;
 }
 
-/* Each open segment is half empty on average, so a cache with few has few buckets. */
+static uint64_t tier_overhead_bytes(const struct weir_options *options)
+{
+    /* A smaller tier has no more segments than a larger one, or else under 256 of them. */
+    return dram_overhead_bytes(options->fifo_bytes ? options->fifo_bytes : options->memory_bytes) +
+           (options->fifo_bytes ? 0 : dram_overhead_bytes(MIB - 1) - dram_policy_bytes());
+}
+
+/* A cache with few segments has few buckets, for the reason that it has few partitions. */
 static unsigned affordable_buckets(const struct weir_options *options, uint32_t slots)
 {
     return MIN(options->ttl_buckets,
@@ -147,39 +238,91 @@ static unsigned affordable_buckets(const struct weir_options *options, uint32_t 
 
 static uint64_t write_bytes(const struct memory_plan *plan)
 {
-    return plan->write_buffers *
+    return memory_plan_write_buffers(plan) *
                device_writer_buffer_bytes(plan->geometry.ec, plan->write_block_bytes) +
-           (plan->ttl_buckets + plan->other_streams) * log_stream_bytes(plan->geometry);
+           plan->partitions * memory_plan_streams(plan) * log_stream_bytes(plan->geometry);
 }
 
-/* Starts from the least that works, a buffer for each stream and one in flight, and adds what
- * `allowance` permits in the order of its worth. */
+/* Makes `more` the next plan in order of worth. Returns false if there is none. */
+static bool add_to_writes(const struct weir_options *options, struct memory_plan *more)
+{
+    enum { LEAST_BUCKETS = 3, FIRST_SPARE_BUFFERS = 6, USUAL_SPARE_BUFFERS = 16 };
+
+    bool wants_bucket = more->ttl_buckets < affordable_buckets(options, more->segment_slots);
+    bool wants_partition = more->partitions < affordable_partitions(options, more->segment_slots);
+
+    if (wants_bucket &&
+        (more->ttl_buckets < LEAST_BUCKETS || more->ttl_buckets < more->spare_buffers ||
+         more->spare_buffers >= FIRST_SPARE_BUFFERS))
+        more->ttl_buckets++;
+    else if (more->spare_buffers < MAX(USUAL_SPARE_BUFFERS, 4 * more->partitions) &&
+             (more->spare_buffers < 4 * (more->partitions + 1) || !wants_partition))
+        more->spare_buffers++;
+    else if (wants_partition)
+        more->partitions++;
+    else if (more->geometry.ec.data == 1 &&
+             more->write_block_bytes * UINT64_C(16) < WRITES_IN_FLIGHT_BYTES &&
+             more->write_block_bytes * 4 <= more->geometry.extent_bytes)
+        more->write_block_bytes *= 2;
+    else
+        return false;
+    return true;
+}
+
+/* Starts from the least that works, and adds what `allowance` permits. */
 static void plan_writes(const struct weir_options *options, uint64_t allowance,
                         struct memory_plan *plan)
 {
-    struct ec_params ec = plan->geometry.ec;
-    unsigned wanted_buckets = affordable_buckets(options, plan->segment_slots);
-    struct memory_plan more = *plan;
-
-    for (; write_bytes(&more) <= allowance; more.write_buffers++) {
-        unsigned in_flight = more.write_buffers - more.ttl_buckets - more.other_streams;
-
+    for (struct memory_plan more = *plan;
+         add_to_writes(options, &more) && write_bytes(&more) <= allowance;)
         *plan = more;
-        if (more.ttl_buckets < wanted_buckets &&
-            (more.ttl_buckets < 3 || more.ttl_buckets < in_flight))
-            more.ttl_buckets++;
-        else if (more.write_buffers == DEVICE_WRITER_MAX_BUFFERS ||
-                 (more.ttl_buckets == wanted_buckets && in_flight >= 16))
-            break;
-    }
+}
 
-    for (more = *plan; ec.data == 1 && write_bytes(&more) <= allowance;
-         more.write_block_bytes *= 2) {
-        *plan = more;
-        if (more.write_block_bytes * UINT64_C(16) >= WRITES_IN_FLIGHT_BYTES ||
-            more.write_block_bytes * 4 > more.geometry.extent_bytes)
-            break;
+static void plan_reclaim(const struct weir_options *options, struct memory_plan *plan)
+{
+    bool is_worthwhile = plan->capacity_bytes >= LEAST_BACKGROUND_BYTES &&
+                         plan->segment_slots >= LEAST_BACKGROUND_SEGMENTS &&
+                         !options->clock.now_seconds;
+
+    if (options->reclaim == RECLAIM_AUTO ? is_worthwhile : options->reclaim == RECLAIM_BACKGROUND)
+        plan->ready_segments = (unsigned)clamp(plan->segment_slots / 128, 1, 2 * plan->partitions);
+}
+
+/* Spends a part of the spare memory on buffers, and returns how much. */
+static uint64_t plan_buffers(const struct weir_options *options, uint64_t spare,
+                             struct memory_plan *plan)
+{
+    uint64_t least_write_bytes = write_bytes(plan);
+
+    plan->fragment_buffer_bytes = plan->limits.fragment_bytes + 4 * PAGE_BYTES;
+    plan->fragment_buffers =
+        (unsigned)MIN(spare / 32 / plan->fragment_buffer_bytes, BUFFER_POOL_MAX_SPARES);
+    plan->reclaim_reads = (unsigned)clamp(spare / 64 / READAHEAD_BYTES, 1, MOST_RECLAIM_READS);
+
+    uint64_t read_bytes = plan->fragment_buffers * plan->fragment_buffer_bytes +
+                          (plan->reclaim_reads - 1) * (uint64_t)READAHEAD_BYTES;
+    uint64_t share = MAX(spare / 8, MIN(spare / 3, 2 * MIB));
+    plan_writes(options,
+                least_write_bytes + (options->fifo_bytes ? (spare - read_bytes) / 2 : share), plan);
+    return read_bytes + write_bytes(plan) - least_write_bytes;
+}
+
+/* Lets an index that grows have up to three quarters of what it shares with the DRAM tier, or all
+ * that is left if the tier's size is fixed. Returns the bytes that this adds. */
+static uint64_t extend_index(const struct weir_options *options, uint64_t spare,
+                             struct memory_plan *plan)
+{
+    uint64_t before = object_bytes(options, plan, plan->objects);
+    uint64_t allowed = options->fifo_bytes ? before + spare : (before + spare) / 4 * 3;
+
+    for (uint64_t step = options->objects ? 0 : bit(40); step; step /= 2) {
+        if (plan->objects + step <= most_objects(options, plan) &&
+            object_bytes(options, plan, plan->objects + step) <= allowed)
+            plan->objects += step;
     }
+    plan->index_is_bound_by_memory =
+        !options->objects && plan->objects < most_objects(options, plan);
+    return MAX(object_bytes(options, plan, plan->objects), before) - before;
 }
 
 uint64_t volume_capacity_bytes(const struct volume *volume)
@@ -224,12 +367,13 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
         MAX(volume_capacity_bytes(volume), (uint64_t)MIN_SEGMENTS * geometry.extent_bytes);
     plan_limits(options, plan);
     limit_to_usable_members(volume, plan);
-    plan->objects = choose_objects(options, plan->capacity_bytes);
+    plan->objects = choose_objects(options, plan);
     plan_policy(options, plan);
-    plan->write_buffers = plan->other_streams + 1;
+    plan->partitions = plan->spare_buffers = MAX(options->partitions, 1);
     plan->write_block_bytes = CHUNK_BYTES;
 
-    uint64_t settled = FIXED_BYTES + object_bytes(options, plan->objects) +
+    uint64_t settled = FIXED_BYTES + tier_overhead_bytes(options) +
+                       object_bytes(options, plan, plan->objects) +
                        segment_table_bytes(volume, geometry, plan->segment_slots) +
                        plan->policy_bytes + plan->forecast_bytes + maintenance_bytes(plan);
     uint64_t least = settled + write_bytes(plan) + least_fifo_bytes(options);
@@ -237,16 +381,29 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
         return refuse(options, plan, least);
 
     uint64_t spare = options->memory_bytes - least;
-    plan->fragment_buffer_bytes = plan->limits.fragment_bytes + 4 * PAGE_BYTES;
-    plan->fragment_buffers =
-        (unsigned)MIN(spare / 12 / plan->fragment_buffer_bytes, BUFFER_POOL_MAX_SPARES);
-    settled += plan->fragment_buffers * plan->fragment_buffer_bytes;
-    spare -= plan->fragment_buffers * plan->fragment_buffer_bytes;
-    plan_writes(options, write_bytes(plan) + (options->fifo_bytes ? spare : spare / 3), plan);
-    plan->fifo_bytes = options->fifo_bytes ? options->fifo_bytes
-                                           : options->memory_bytes - settled - write_bytes(plan);
-    plan->total_bytes = settled + write_bytes(plan) + plan->fifo_bytes;
+    spare -= plan_buffers(options, spare, plan);
+    spare -= extend_index(options, spare, plan);
+    plan_reclaim(options, plan);
+
+    uint64_t growth_bytes = plan_index(options, plan);
+    plan->most_taken_bytes = options->fifo_bytes ? 0 : growth_bytes;
+    plan->fifo_bytes = least_fifo_bytes(options) + (options->fifo_bytes ? 0 : spare + growth_bytes);
+    plan->total_bytes = options->memory_bytes - (options->fifo_bytes ? spare : 0);
     return 0;
+}
+
+/* The capacity is what the log keeps when the index is at its largest. Until then the log also has
+ * the segments that the index does not need yet. */
+static void lend_index_memory_to_log(const struct weir_options *options, uint64_t slot_bytes,
+                                     struct memory_plan *plan)
+{
+    uint64_t growth_bytes = plan_index(options, plan);
+    uint64_t policy_slot_bytes = plan->policy_bytes / plan->segment_slots + 1;
+    uint64_t lent = growth_bytes / (plan->geometry.extent_bytes + slot_bytes + policy_slot_bytes);
+
+    plan->segment_slots += (uint32_t)lent;
+    plan->most_taken_bytes = lent * plan->geometry.extent_bytes;
+    plan_policy(options, plan);
 }
 
 static int plan_dram(const struct weir_options *options, struct memory_plan *plan)
@@ -254,7 +411,12 @@ static int plan_dram(const struct weir_options *options, struct memory_plan *pla
     struct geometry *geometry = &plan->geometry;
     uint64_t wished = options->geometry.segment_bytes;
 
-    plan->objects = choose_objects(options, options->memory_bytes);
+    /* Admission is sized for as many partitions as any number of segments could have. */
+    plan->segment_slots =
+        (uint32_t)MIN(options->memory_bytes / LEAST_DRAM_SEGMENT_BYTES, UINT32_MAX);
+    plan->objects = choose_objects(options, plan);
+    uint64_t for_objects = object_bytes(options, plan, plan->objects);
+
     *geometry = (struct geometry){.ec.data = 1,
                                   .extent_bytes = (uint32_t)align_down(
                                       wished ? wished : LEAST_DRAM_SEGMENT_BYTES, PAGE_BYTES)};
@@ -262,7 +424,7 @@ static int plan_dram(const struct weir_options *options, struct memory_plan *pla
     plan->segment_slots = MIN_SEGMENTS;
     plan_policy(options, plan);
 
-    uint64_t settled = FIXED_BYTES + object_bytes(options, plan->objects) +
+    uint64_t settled = FIXED_BYTES + tier_overhead_bytes(options) + for_objects +
                        segment_table_bytes(NULL, *geometry, 0) + plan->forecast_bytes;
     uint64_t slot_bytes =
         segment_table_bytes(NULL, *geometry, 1) - segment_table_bytes(NULL, *geometry, 0);
@@ -290,8 +452,11 @@ static int plan_dram(const struct weir_options *options, struct memory_plan *pla
     plan->capacity_bytes = (uint64_t)plan->segment_slots * geometry->extent_bytes;
     plan_limits(options, plan);
     plan->ttl_buckets = affordable_buckets(options, plan->segment_slots);
+    plan->partitions = affordable_partitions(options, plan->segment_slots);
+    plan->reclaim_reads = 1;
     plan->total_bytes = settled + plan->policy_bytes + plan->fifo_bytes +
                         plan->segment_slots * (geometry->extent_bytes + slot_bytes);
+    lend_index_memory_to_log(options, slot_bytes, plan);
     return 0;
 }
 
@@ -321,24 +486,33 @@ int memory_plan_make(const struct weir_options *options, const struct volume *vo
     if (rc < 0)
         return rc;
 
-    plan->admission = admission_for(options, plan->objects);
     plan->admission.capacity_bytes = plan->capacity_bytes;
     plan->admission.fifo_bytes = plan->fifo_bytes;
     plan->admission.write_budget = write_budget_for(options, volume ? member_bytes(volume) : 0);
-    plan->admission_bytes = admission_bytes(&plan->admission);
-    plan->index_bytes = index_bytes(plan->objects, options->eviction->meta_bytes);
     plan->fifo_bytes = align_down(plan->fifo_bytes, 8);
+    plan->dram_heads = MIN(wanted_partitions(options), dram_max_heads(plan->fifo_bytes));
+
     uint64_t addresses = plan->fifo_bytes + (uint64_t)plan->segment_slots *
                                                 plan->geometry.extent_bytes *
                                                 plan->geometry.ec.data;
-    plan->location_bits = location_bits_for(addresses);
-    if (plan->location_bits > INDEX_MAX_LOCATION_BITS)
+    if (location_bits_for(addresses) > INDEX_MAX_LOCATION_BITS)
         return fail(
             -EINVAL,
             "a capacity of %s is more than one cache can address: the limit is %s (run several)",
             format_size(addresses).text,
             format_size(bit(INDEX_MAX_LOCATION_BITS - SIZE_CLASS_BITS) * RECORD_ALIGNMENT).text);
     return 0;
+}
+
+uint64_t memory_plan_memory_for(const struct memory_plan *plan, uint64_t objects)
+{
+    uint64_t fixed_bytes =
+        plan->total_bytes - plan->fifo_bytes - plan->index_bytes - plan->admission_bytes;
+
+    /* The index gets three quarters of what is left, and the buffers grow with the budget. */
+    uint64_t needed = (uint64_t)((double)objects * plan->bytes_per_object * 1.6) + fixed_bytes +
+                      (plan->most_taken_bytes ? 0 : plan->fifo_bytes);
+    return align_up(needed, power_of_two_below(MAX(needed / 8, MIB)));
 }
 
 int memory_plan_estimate(const struct weir_options *options, struct memory_plan *plan)

@@ -9,6 +9,7 @@
 #include "base/units.h"
 #include "eviction/stream_selector.h"
 #include "flash/io/device_file.h"
+#include "flash/log/log.h"
 
 #define MAX_OBJECTS (UINT64_C(1) << 40)
 
@@ -139,6 +140,16 @@ static int set_ttl_buckets(struct weir_options *options, const char *text)
     return buckets;
 }
 
+static int set_partitions(struct weir_options *options, const char *text)
+{
+    int partitions = name_equals(text, "auto") ? 0 : number_between(text, 1, LOG_MAX_PARTITIONS);
+    if (partitions < 0)
+        return fail(-EINVAL, "expected auto, or a whole number from 1 to %d", LOG_MAX_PARTITIONS);
+
+    options->partitions = (unsigned)partitions;
+    return 0;
+}
+
 static int set_parity(struct weir_options *options, const char *text)
 {
     int parity = number_between(text, 0, MAX_PARITY);
@@ -260,10 +271,10 @@ static const struct option {
     {"device_size", set_device_size, "1G, or as the device that it replaces",
      "size of each file; a smaller one grows and keeps its objects, a larger one keeps its size"},
     {"memory", set_memory, "256M", "the whole DRAM budget"},
-    {"objects", set_objects, "what half of memory holds, at most one per 128 B of capacity",
-     "how many objects the index holds; may change between opens"},
+    {"objects", set_objects, "it grows as needed, up to three quarters of the free memory",
+     "fixes how many objects the index holds; may change between opens"},
     {"dram_fifo", set_dram_fifo, "what memory leaves; without devices, a tenth of that",
-     "size of the small FIFO"},
+     "fixes the size of the DRAM tier, both queues together"},
     {"admission", set_admission, "auto",
      "what is written once flash is full: auto, ghost, all or random:P"},
     {"eviction", set_eviction, "auto",
@@ -274,6 +285,8 @@ static const struct option {
      "most flash writes of every kind, as a rate (20M/s) or in drive writes a day (3dwpd)"},
     {"ttl_buckets", set_ttl_buckets, "12",
      "most streams for objects that expire before they would be evicted; 0 keeps one stream"},
+    {"partitions", set_partitions, "auto",
+     "how many threads can write to the log at once; auto follows cores, memory and capacity"},
     {"forecast", set_forecast, "on",
      "on samples keys, to tell the working set and the hit ratio at other sizes; off does not"},
     {"parity", set_parity, "1 with three or more devices, else 0",

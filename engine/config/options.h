@@ -34,6 +34,7 @@ struct weir_options {
     bool counts_bytes;
     bool has_forecast;
     unsigned ttl_buckets; /* at most */
+    unsigned partitions;
     struct geometry_options geometry;
     uint64_t rebuild_bytes_per_second;
     uint64_t timeout_ns;
@@ -50,6 +51,9 @@ struct weir_options {
     device_opener *open_device;
     void *opener_context;
     uint64_t boot_id;
+
+    /* Tests use this to run a mode of reclaim that the cache would not choose. */
+    enum { RECLAIM_AUTO, RECLAIM_INLINE, RECLAIM_BACKGROUND } reclaim;
 };
 
 void options_init(struct weir_options *options);

@@ -2,363 +2,419 @@
 
 #include <stdlib.h>
 
-#include "base/bytes.h"
-#include "base/hash.h"
-#include "base/mmap_alloc.h"
-#include "base/thread.h"
-
 enum {
-    BUCKET_SLOTS = 8,
-    HIT_BITS = 2,
-    LOAD_PERCENT = 90,
-    MIN_SHARD_BUCKETS = 512, /* so that chance cannot overfill one shard */
-    MAX_SEARCHED_BUCKETS = 256,
+    LEAST_GROWING_OBJECTS = 1024,
+
+    /* A table's shards move at an even pace while it fills from the first share to the second. */
+    GROW_FROM_PERCENT = 92,
+    GROW_UNTIL_PERCENT = 97,
+
+    /* In a table with many shards, each reports to the shared count once in so many changes. */
+    COUNT_BATCH = 8,
+    LEAST_SHARD_BITS_TO_BATCH = 5,
 };
 
-struct bucket {
-    _Atomic uint64_t slots[BUCKET_SLOTS]; /* seq_cst, which grace periods rely on; 0 is empty */
-};
+#define NEVER_GROWS UINT64_MAX
 
 struct index {
-    struct bucket *buckets;
-    void *metas; /* by slot; relaxed */
-    unsigned meta_bytes;
-    uint64_t shard_buckets;
-    unsigned shard_bits;
-    unsigned tag_shift;
-    uint64_t location_mask;
+    /* Constant. */
+    struct index_config config;
+    struct index_format format;
+    struct index_table *first; /* tables that have been left stay mapped until the index is freed */
 
-    _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t count; /* relaxed */
+    /* Stored under `growth_lock`; seq_cst. */
+    _Atomic(struct index_table *) current; /* the oldest that still serves a shard */
+    _Atomic uint64_t next_move_at;         /* the count at which the next shard moves */
+    _Atomic uint64_t limit;
 
-    /* Counts moves between buckets, after the copy and before the original is cleared; seq_cst. */
-    _Alignas(CACHE_LINE_BYTES) atomic_uint moves[INDEX_MAX_SHARDS];
+    _Alignas(CACHE_LINE_BYTES) _Atomic int64_t count; /* relaxed */
 
-    struct {
-        _Alignas(CACHE_LINE_BYTES) pthread_mutex_t mutex;
-    } locks[INDEX_MAX_SHARDS];
+    /* Held while a shard moves, and during a sweep. It is taken before a shard's lock. */
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t growth_lock;
 };
 
-/* Where a hash may lie. */
-struct bucket_pair {
-    unsigned shard;
-    uint64_t tag;
-    struct bucket *buckets[2];
-};
-
-static uint64_t buckets_for(uint64_t objects)
+/* The sizes are counted down from the largest, so that the last step is as long as the others. */
+static uint64_t smallest_size_above(uint64_t max_objects, uint64_t objects)
 {
-    return objects * 100 / LOAD_PERCENT / BUCKET_SLOTS + 2;
+    uint64_t size = max_objects;
+
+    while (size / 4 * 3 > objects)
+        size = size / 4 * 3;
+    return size;
 }
 
-static unsigned shard_bits_for(uint64_t objects)
+uint64_t index_first_capacity(const struct index_config *config)
 {
-    return log2_floor(clamp(buckets_for(objects) / MIN_SHARD_BUCKETS, 1, INDEX_MAX_SHARDS));
+    /* An extension holds only so many bits, which bounds how far a huge index can grow. */
+    uint64_t least = MAX(LEAST_GROWING_OBJECTS, config->max_objects >> 21);
+
+    return config->grows ? smallest_size_above(config->max_objects, least) : config->max_objects;
 }
 
-static uint64_t shard_buckets_for(uint64_t objects)
+static struct index_format format_of(const struct index_config *config)
 {
-    return (buckets_for(objects) >> shard_bits_for(objects)) + 1;
+    return index_format_for(index_first_capacity(config), config->max_objects,
+                            config->location_bits, config->meta_bytes);
 }
 
-static size_t bucket_bytes(unsigned meta_bytes)
+size_t index_max_bytes(const struct index_config *config)
 {
-    return sizeof(struct bucket) + (size_t)BUCKET_SLOTS * meta_bytes;
+    struct index_format format = format_of(config);
+
+    return sizeof(struct index) + index_table_bytes(&format, config->max_objects);
 }
 
-size_t index_bytes(uint64_t objects, unsigned meta_bytes)
+size_t index_first_bytes(const struct index_config *config)
 {
-    return sizeof(struct index) +
-           (shard_buckets_for(objects) << shard_bits_for(objects)) * bucket_bytes(meta_bytes);
+    struct index_format format = format_of(config);
+
+    return sizeof(struct index) + index_table_bytes(&format, index_first_capacity(config));
 }
 
-static size_t table_size(const struct index *index)
+static void schedule_next_move(struct index *index)
 {
-    return (index->shard_buckets << index->shard_bits) * bucket_bytes(index->meta_bytes);
+    const struct index_table *table = index->current;
+    uint64_t from = table->objects * GROW_FROM_PERCENT / 100;
+    uint64_t until = table->objects * GROW_UNTIL_PERCENT / 100;
+
+    index->next_move_at = table->objects >= index->limit
+                              ? NEVER_GROWS
+                              : from + ((until - from) * table->moved_shards >> table->shard_bits);
 }
 
-struct index *index_new(uint64_t objects, unsigned location_bits, unsigned meta_bytes)
+struct index *index_new(const struct index_config *config)
 {
     struct index *index = aligned_alloc(CACHE_LINE_BYTES, sizeof *index);
     if (!index)
         return NULL;
 
-    /* The tag is a hash's low bits, and keeps clear of the high ones that choose the bucket. */
-    memset(index, 0, sizeof *index);
-    index->meta_bytes = meta_bytes;
-    index->shard_buckets = shard_buckets_for(objects);
-    index->shard_bits = shard_bits_for(objects);
-    index->tag_shift = MAX(location_bits + HIT_BITS, 28);
-    index->location_mask = bit(index->tag_shift - HIT_BITS) - 1;
-    for (unsigned shard = 0; shard < INDEX_MAX_SHARDS; shard++)
-        mutex_init_spinning(&index->locks[shard].mutex);
-
-    index->buckets = mmap_alloc(table_size(index));
-    if (!index->buckets) {
+    *index = (struct index){
+        .config = *config, .format = format_of(config), .limit = config->max_objects};
+    pthread_mutex_init(&index->growth_lock, NULL);
+    index->first = index_table_new(&index->format, index_first_capacity(config));
+    if (!index->first) {
         free(index);
         return NULL;
     }
-    index->metas = index->buckets + (index->shard_buckets << index->shard_bits);
+
+    index->current = index->first;
+    schedule_next_move(index);
     return index;
 }
 
 void index_free(struct index *index)
 {
-    if (index)
-        mmap_free(index->buckets, table_size(index));
+    for (struct index_table *table = index ? index->first : NULL; table;) {
+        struct index_table *next = table->next;
+
+        index_table_free(table);
+        table = next;
+    }
     free(index);
+}
+
+unsigned index_lock_bits(const struct index *index)
+{
+    return index->format.prefix_bits;
+}
+
+/* ---- Counts and sizes ---- */
+
+uint64_t index_count_estimate(struct index *index)
+{
+    int64_t count = atomic_load_explicit(&index->count, memory_order_relaxed);
+
+    return (uint64_t)MAX(count, 0);
 }
 
 uint64_t index_count(struct index *index)
 {
-    return atomic_load_explicit(&index->count, memory_order_relaxed);
+    int64_t count = atomic_load_explicit(&index->count, memory_order_relaxed);
+
+    for (const struct index_table *table = index->current; table; table = table->next) {
+        for (uint64_t shard = 0; shard < bit(table->shard_bits); shard++)
+            count += atomic_load_explicit(&table->shards[shard].uncounted, memory_order_relaxed);
+    }
+    return (uint64_t)MAX(count, 0);
 }
 
-static unsigned shard_of(const struct index *index, uint64_t hash)
+/* Under the shard's lock. */
+static void change_count(struct index *index, struct index_table *table, uint64_t shard, int change)
 {
-    return (unsigned)(hash >> 56 >> (8 - index->shard_bits));
+    _Atomic int *uncounted = &table->shards[shard].uncounted;
+
+    change += atomic_load_explicit(uncounted, memory_order_relaxed);
+    if (abs(change) >= COUNT_BATCH || table->shard_bits < LEAST_SHARD_BITS_TO_BATCH) {
+        atomic_fetch_add_explicit(&index->count, change, memory_order_relaxed);
+        change = 0;
+    }
+    atomic_store_explicit(uncounted, change, memory_order_relaxed);
 }
 
-/* Its own inverse, and needs only the tag, so an entry can move without its key. */
-static uint64_t other_bucket(const struct index *index, uint64_t bucket, uint64_t tag)
+uint64_t index_limit(struct index *index)
 {
-    uint64_t sum = hash_reduce(tag * UINT64_C(0x9e3779b97f4a7c15), index->shard_buckets);
-    return sum >= bucket ? sum - bucket : sum + index->shard_buckets - bucket;
+    return index->limit;
 }
 
-static inline struct bucket_pair bucket_pair_of(const struct index *index, uint64_t hash)
+/* The value between `from` and `to` that matches how many of a table's shards have moved. */
+static uint64_t in_proportion(const struct index_table *table, uint64_t from, uint64_t to)
 {
-    unsigned shard = shard_of(index, hash);
-    uint64_t tag = hash << index->tag_shift >> index->tag_shift;
-    uint64_t first = hash_reduce(hash << index->shard_bits, index->shard_buckets);
-    struct bucket *base = index->buckets + shard * index->shard_buckets;
+    double moved = (double)table->moved_shards / (double)bit(table->shard_bits);
 
-    return (struct bucket_pair){shard, tag, {base + first, base + other_bucket(index, first, tag)}};
+    return (uint64_t)((double)from + ((double)to - (double)from) * moved);
 }
 
-void index_prefetch(const struct index *index, uint64_t hash)
+uint64_t index_capacity(struct index *index)
 {
-    struct bucket_pair pair = bucket_pair_of(index, hash);
+    const struct index_table *table = index->current;
+    const struct index_table *next = table->next;
 
-    __builtin_prefetch(pair.buckets[0]);
-    __builtin_prefetch(pair.buckets[1]);
+    return next ? in_proportion(table, table->objects, next->objects) : table->objects;
 }
 
-static struct index_entry entry_of(const struct index *index, _Atomic uint64_t *slot, uint64_t word)
+size_t index_bytes(struct index *index)
 {
-    return (struct index_entry){slot, word, word >> HIT_BITS & index->location_mask,
-                                (unsigned)(word & INDEX_MAX_HITS)};
+    const struct index_table *table = index->current;
+    const struct index_table *next = table->next;
+    size_t bytes = index_table_bytes(&index->format, table->objects);
+
+    return sizeof *index +
+           (next ? in_proportion(table, bytes, index_table_bytes(&index->format, next->objects))
+                 : bytes);
+}
+
+/* ---- Growth ---- */
+
+bool index_should_grow(struct index *index)
+{
+    uint64_t due = index->next_move_at;
+
+    return due != NEVER_GROWS && index_count_estimate(index) >= due;
+}
+
+/* Returns false if there is no memory for the larger table, or no room in it. */
+static bool move_next_shard(struct index *index, struct index_table *table)
+{
+    uint64_t number = table->moved_shards;
+    struct index_shard *shard = &table->shards[number];
+
+    if (!table->next)
+        table->next = index_table_new(
+            &index->format, smallest_size_above(index->config.max_objects, table->objects));
+    if (!table->next)
+        return false;
+
+    pthread_mutex_lock(&shard->lock);
+    bool is_copied = index_table_copy_shard(table, number);
+    if (is_copied) {
+        index->count += atomic_exchange(&shard->uncounted, 0);
+        table->moved_shards = number + 1;
+        atomic_fetch_add(&table->moves[number], 1);
+    }
+    pthread_mutex_unlock(&shard->lock);
+
+    if (is_copied)
+        index_table_discard_through(table, number);
+    return is_copied;
+}
+
+bool index_grow(struct index *index)
+{
+    /* Other threads may add entries during a move, but not so many that a shard overflows. */
+    if (index_count_estimate(index) >= index->current->objects)
+        pthread_mutex_lock(&index->growth_lock);
+    else if (pthread_mutex_trylock(&index->growth_lock) != 0)
+        return false;
+
+    struct index_table *table = index->current;
+    bool is_due = index_should_grow(index);
+
+    if (is_due && !move_next_shard(index, table))
+        index->limit = table->objects;
+    if (table->moved_shards == bit(table->shard_bits))
+        index->current = table->next;
+    schedule_next_move(index);
+    pthread_mutex_unlock(&index->growth_lock);
+    return is_due;
+}
+
+/* ---- Entries ---- */
+
+static inline bool has_moved(const struct index_table *table, uint64_t hash)
+{
+    return index_table_shard_of(table, hash) < table->moved_shards;
+}
+
+static inline struct index_table *table_for(struct index *index, uint64_t hash)
+{
+    struct index_table *table = index->current;
+
+    while (has_moved(table, hash))
+        table = table->next;
+    return table;
+}
+
+static inline struct index_probe probe_for(const struct index_table *table, uint64_t hash)
+{
+    return index_table_probe(table, fingerprint_of(&table->format, hash));
+}
+
+static inline void prefetch_bucket(const struct index_table *table, const struct index_probe *probe,
+                                   unsigned side)
+{
+    uint64_t first = index_table_first_slot(table, probe->shard, probe->buckets[side]);
+
+    __builtin_prefetch(table->slots + first);
+    __builtin_prefetch((uint8_t *)table->extensions + first * table->extension_bytes);
+}
+
+void index_prefetch(struct index *index, uint64_t hash)
+{
+    const struct index_table *table = table_for(index, hash);
+    struct index_probe probe = probe_for(table, hash);
+
+    prefetch_bucket(table, &probe, 0);
+    prefetch_bucket(table, &probe, 1);
 }
 
 bool index_find(struct index *index, uint64_t hash, struct index_entry *entry)
 {
-    struct bucket_pair pair = bucket_pair_of(index, hash);
-    unsigned tag_shift = index->tag_shift;
-    unsigned moves = 0;
+    for (;;) {
+        struct index_table *table = table_for(index, hash);
+        struct index_probe probe = probe_for(table, hash);
 
-    __builtin_prefetch(pair.buckets[1]);
-    do {
-        moves = index->moves[pair.shard];
-        for (unsigned side = 0; side < 2; side++) {
-            for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
-                uint64_t word = pair.buckets[side]->slots[i];
+        prefetch_bucket(table, &probe, 0);
+        prefetch_bucket(table, &probe, 1);
 
-                if (word >> tag_shift == pair.tag && word) {
-                    *entry = entry_of(index, &pair.buckets[side]->slots[i], word);
-                    return true;
-                }
-            }
-        }
-    } while (moves != index->moves[pair.shard]);
-    return false;
-}
-
-void index_touch(const struct index_entry *entry)
-{
-    uint64_t word = entry->word;
-
-    if (entry->hits < INDEX_MAX_HITS)
-        atomic_compare_exchange_strong(entry->slot, &word, word + 1);
-}
-
-static uint32_t load_meta(const struct index *index, const _Atomic uint64_t *slot)
-{
-    ptrdiff_t number = slot - index->buckets->slots;
-
-    switch (index->meta_bytes) {
-    case 1:
-        return atomic_load_explicit((_Atomic uint8_t *)index->metas + number, memory_order_relaxed);
-    case 2:
-        return atomic_load_explicit((_Atomic uint16_t *)index->metas + number,
-                                    memory_order_relaxed);
-    case 4:
-        return atomic_load_explicit((_Atomic uint32_t *)index->metas + number,
-                                    memory_order_relaxed);
-    default:
-        return 0;
+        unsigned moves = table->moves[probe.shard];
+        bool is_found = index_table_find(table, &probe, entry);
+        if (moves == table->moves[probe.shard] && !has_moved(table, hash))
+            return is_found;
     }
 }
 
-static void store_meta(struct index *index, const _Atomic uint64_t *slot, uint32_t note)
+static uint64_t number_of(const struct index_entry *entry)
 {
-    ptrdiff_t number = slot - index->buckets->slots;
-
-    if (index->meta_bytes == 1)
-        atomic_store_explicit((_Atomic uint8_t *)index->metas + number, (uint8_t)note,
-                              memory_order_relaxed);
-    else if (index->meta_bytes == 2)
-        atomic_store_explicit((_Atomic uint16_t *)index->metas + number, (uint16_t)note,
-                              memory_order_relaxed);
-    else if (index->meta_bytes == 4)
-        atomic_store_explicit((_Atomic uint32_t *)index->metas + number, note,
-                              memory_order_relaxed);
+    return (uint64_t)(entry->slot - entry->table->slots);
 }
 
-uint32_t index_meta(const struct index *index, const struct index_entry *entry)
+uint32_t index_meta(const struct index_entry *entry)
 {
-    return load_meta(index, entry->slot);
+    return index_load_narrow(entry->table->metas, entry->table->format.meta_bytes,
+                             number_of(entry));
 }
 
-void index_set_meta(struct index *index, const struct index_entry *entry, uint32_t note)
+void index_set_meta(const struct index_entry *entry, uint32_t meta)
 {
-    store_meta(index, entry->slot, note);
+    index_store_narrow(entry->table->metas, entry->table->format.meta_bytes, number_of(entry),
+                       meta);
+}
+
+static pthread_mutex_t *lock_of(struct index_table *table, uint64_t hash)
+{
+    return &table->shards[index_table_shard_of(table, hash)].lock;
+}
+
+/* A shard may move while its lock is awaited, and the lock then covers nothing. */
+static bool keep_if_current(struct index_table *table, uint64_t hash)
+{
+    if (!has_moved(table, hash))
+        return true;
+
+    pthread_mutex_unlock(lock_of(table, hash));
+    return false;
 }
 
 void index_lock(struct index *index, uint64_t hash)
 {
-    pthread_mutex_lock(&index->locks[shard_of(index, hash)].mutex);
+    struct index_table *table = NULL;
+
+    do {
+        table = table_for(index, hash);
+        pthread_mutex_lock(lock_of(table, hash));
+    } while (!keep_if_current(table, hash));
 }
 
 bool index_try_lock(struct index *index, uint64_t hash)
 {
-    return pthread_mutex_trylock(&index->locks[shard_of(index, hash)].mutex) == 0;
+    struct index_table *table = table_for(index, hash);
+
+    return pthread_mutex_trylock(lock_of(table, hash)) == 0 && keep_if_current(table, hash);
 }
 
 void index_unlock(struct index *index, uint64_t hash)
 {
-    pthread_mutex_unlock(&index->locks[shard_of(index, hash)].mutex);
+    pthread_mutex_unlock(lock_of(table_for(index, hash), hash));
 }
 
-static uint64_t empty_slots(struct bucket *bucket)
+bool index_confirm(struct index *index, uint64_t hash, struct index_entry *entry)
 {
-    uint64_t mask = 0;
+    uint64_t location = entry->location;
+    uint64_t word = *entry->slot;
 
-    for (unsigned i = 0; i < BUCKET_SLOTS; i++)
-        mask |= (uint64_t)(bucket->slots[i] == 0) << i;
-    return mask;
-}
+    if (has_moved(entry->table, hash) || (word ^ entry->word) > INDEX_MAX_HITS)
+        return index_find(index, hash, entry) && entry->location == location;
 
-/* A bucket that the entry in `slot` of the step `from` could move to. */
-struct step {
-    struct bucket *bucket;
-    uint16_t from;
-    uint8_t slot;
-};
-
-enum { FIRST_STEPS = 2 };
-
-static bool is_on_path(const struct step *steps, unsigned step, const struct bucket *bucket)
-{
-    while (step >= FIRST_STEPS && steps[step].bucket != bucket)
-        step = steps[step].from;
-    return steps[step].bucket == bucket;
-}
-
-/* Moves each entry on the path one step on, the last first. Returns the slot freed at home. */
-static _Atomic uint64_t *shift_along(struct index *index, unsigned shard, const struct step *steps,
-                                     unsigned step)
-{
-    _Atomic uint64_t *empty =
-        &steps[step].bucket->slots[lowest_bit(empty_slots(steps[step].bucket))];
-
-    for (; step >= FIRST_STEPS; step = steps[step].from) {
-        _Atomic uint64_t *source = &steps[steps[step].from].bucket->slots[steps[step].slot];
-
-        store_meta(index, empty, load_meta(index, source));
-        *empty = *source;
-        atomic_fetch_add(&index->moves[shard], 1);
-        *source = 0;
-        empty = source;
-    }
-    return empty;
-}
-
-/* Cuckoo hashing, breadth first. Returns NULL if no empty slot is within reach. */
-static _Atomic uint64_t *make_room(struct index *index, const struct bucket_pair *pair)
-{
-    struct bucket *base = index->buckets + pair->shard * index->shard_buckets;
-    struct step steps[MAX_SEARCHED_BUCKETS];
-    unsigned count = FIRST_STEPS;
-
-    steps[0] = (struct step){.bucket = pair->buckets[0]};
-    steps[1] = (struct step){.bucket = pair->buckets[1]};
-    for (unsigned from = 0; from < count && count + BUCKET_SLOTS <= MAX_SEARCHED_BUCKETS; from++) {
-        struct bucket *bucket = steps[from].bucket;
-        unsigned first_new = count;
-
-        for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
-            struct bucket *other = base + other_bucket(index, (uint64_t)(bucket - base),
-                                                       bucket->slots[i] >> index->tag_shift);
-
-            __builtin_prefetch(other);
-            if (!is_on_path(steps, from, other))
-                steps[count++] = (struct step){other, (uint16_t)from, (uint8_t)i};
-        }
-        for (unsigned step = first_new; step < count; step++) {
-            if (empty_slots(steps[step].bucket))
-                return shift_along(index, pair->shard, steps, step);
-        }
-    }
-    return NULL;
+    entry->word = word;
+    entry->hits = (unsigned)(word & INDEX_MAX_HITS);
+    return true;
 }
 
 uint64_t index_insert(struct index *index, uint64_t hash, uint64_t location)
 {
-    struct bucket_pair pair = bucket_pair_of(index, hash);
-    uint64_t word = pair.tag << index->tag_shift | location << HIT_BITS;
-    uint64_t empty[] = {empty_slots(pair.buckets[0]), empty_slots(pair.buckets[1])};
-    unsigned side = count_bits(empty[1]) > count_bits(empty[0]);
+    struct index_table *table = table_for(index, hash);
+    struct index_probe probe = probe_for(table, hash);
 
-    _Atomic uint64_t *slot =
-        empty[side] ? &pair.buckets[side]->slots[lowest_bit(empty[side])] : make_room(index, &pair);
-    if (!slot) {
-        slot = &pair.buckets[0]->slots[hash % BUCKET_SLOTS];
-        store_meta(index, slot, 0);
-        return entry_of(index, slot, atomic_exchange(slot, word)).location;
-    }
+    if (!index_table_insert(table, &probe, location << INDEX_HIT_BITS, 0))
+        return index_table_displace(table, &probe, location << INDEX_HIT_BITS);
 
-    store_meta(index, slot, 0);
-    *slot = word;
-    atomic_fetch_add_explicit(&index->count, 1, memory_order_relaxed);
+    change_count(index, table, probe.shard, 1);
     return 0;
 }
 
-void index_update(struct index *index, const struct index_entry *entry, uint64_t location,
-                  unsigned hits)
+void index_update(const struct index_entry *entry, uint64_t location, unsigned hits)
 {
-    *entry->slot =
-        entry->word >> index->tag_shift << index->tag_shift | location << HIT_BITS | hits;
+    uint64_t tag = align_down(entry->word, bit(entry->table->format.tag_shift));
+
+    atomic_store_explicit(entry->slot, tag | location << INDEX_HIT_BITS | hits,
+                          memory_order_release);
 }
 
 void index_remove(struct index *index, const struct index_entry *entry)
 {
-    *entry->slot = 0;
-    atomic_fetch_sub_explicit(&index->count, 1, memory_order_relaxed);
+    struct index_table *table = entry->table;
+
+    atomic_store_explicit(entry->slot, 0, memory_order_release);
+    change_count(index, table, number_of(entry) / INDEX_BUCKET_SLOTS / table->shard_buckets, -1);
+}
+
+static void sweep_shards(struct index_table *table, uint64_t first, uint64_t end,
+                         void (*visit)(void *context, const struct index_entry *entry),
+                         void *context)
+{
+    for (uint64_t shard = first; shard < end; shard++) {
+        pthread_mutex_lock(&table->shards[shard].lock);
+        for (uint64_t number = index_table_first_slot(table, shard, 0);
+             number < index_table_first_slot(table, shard + 1, 0); number++) {
+            struct index_entry entry = index_table_entry(table, number, table->slots[number]);
+
+            if (entry.word)
+                visit(context, &entry);
+        }
+        pthread_mutex_unlock(&table->shards[shard].lock);
+    }
 }
 
 void index_sweep(struct index *index, void (*visit)(void *context, const struct index_entry *entry),
                  void *context)
 {
-    for (uint64_t shard = 0; shard < bit(index->shard_bits); shard++) {
-        struct bucket *buckets = index->buckets + shard * index->shard_buckets;
+    pthread_mutex_lock(&index->growth_lock);
+    struct index_table *table = index->current;
+    struct index_table *next = table->next;
 
-        pthread_mutex_lock(&index->locks[shard].mutex);
-        for (uint64_t i = 0; i < index->shard_buckets * BUCKET_SLOTS; i++) {
-            _Atomic uint64_t *slot = &buckets[i / BUCKET_SLOTS].slots[i % BUCKET_SLOTS];
-            struct index_entry entry = entry_of(index, slot, *slot);
-
-            if (entry.word)
-                visit(context, &entry);
-        }
-        pthread_mutex_unlock(&index->locks[shard].mutex);
-    }
+    if (next)
+        sweep_shards(next, 0, table->moved_shards << (next->shard_bits - table->shard_bits), visit,
+                     context);
+    sweep_shards(table, table->moved_shards, bit(table->shard_bits), visit, context);
+    pthread_mutex_unlock(&index->growth_lock);
 }

@@ -1,10 +1,10 @@
-/* Places: where a record lies, in the bits that an index slot can spare.
+/* A location says where a record lies, in the bits that an index slot can spare.
  *
  *   | address, in units of 4 bytes | size class, 7 |
  *
- * Addresses run through the DRAM FIFO and then through the segments, by slot. The size class bounds
- * the read of a record, to within 64 bytes or an eighth. The highest classes, which are powers of
- * two, mark a head that was written since the cache was opened. */
+ * Addresses run through the DRAM tier and then through the log's segments, by slot. The size class
+ * bounds the read of a record, to within 64 bytes or an eighth. The highest classes, which are
+ * powers of two, flag a manifest that was written since the cache was opened. */
 #pragma once
 
 #include "base/record.h"

@@ -1,38 +1,39 @@
-/* Watches: each notices any set or delete of one key, which is what makes a store conditional.
+/* A watch notices any set or delete of one key, which is what makes a store conditional.
  *
- * They go by the whole hash, not by a version, so a value that changes and changes back is noticed,
- * and no other key's change is. A watch and its chain are guarded by the index lock of its hash. */
+ * Watches go by the whole hash, not by a version, so a value that changes and changes back is
+ * noticed, and no other key's change is. A watch and its chain are guarded by the index lock of its
+ * hash: chains and locks are both chosen by a hash's high bits, and there are at least as many
+ * chains as locks. */
 #pragma once
 
 #include <stdbool.h>
+#include <stdint.h>
 #include <sys/queue.h>
-
-#include "engine/index/index.h"
 
 struct watch {
     uint64_t hash;
-    bool is_intact; /* and so in its chain */
+    bool is_intact; /* it has seen no change, and is in its chain */
     LIST_ENTRY(watch) link;
 };
 
-/* A chain is chosen by a hash's high bits, as a lock is. */
-enum { WATCH_CHAIN_BITS = 9 };
-_Static_assert(1 << WATCH_CHAIN_BITS >= INDEX_MAX_SHARDS, "one lock must cover a whole chain");
+LIST_HEAD(watch_chain, watch);
 
-/* Starts zeroed. */
+enum { LEAST_WATCH_CHAIN_BITS = 9 };
+
 struct watch_table {
-    LIST_HEAD(watch_chain, watch) chains[1 << WATCH_CHAIN_BITS];
+    struct watch_chain *chains; /* starts zeroed */
+    unsigned chain_bits;
 };
 
-static inline struct watch_chain *watch_table_chain(struct watch_table *watch_table, uint64_t hash)
+static inline struct watch_chain *watch_table_chain(struct watch_table *table, uint64_t hash)
 {
-    return &watch_table->chains[hash >> (64 - WATCH_CHAIN_BITS)];
+    return &table->chains[hash >> (64 - table->chain_bits)];
 }
 
-static inline void watch_start(struct watch *watch, struct watch_table *watch_table)
+static inline void watch_start(struct watch *watch, struct watch_table *table)
 {
     if (!watch->is_intact)
-        LIST_INSERT_HEAD(watch_table_chain(watch_table, watch->hash), watch, link);
+        LIST_INSERT_HEAD(watch_table_chain(table, watch->hash), watch, link);
     watch->is_intact = true;
 }
 
@@ -43,9 +44,9 @@ static inline void watch_stop(struct watch *watch)
     watch->is_intact = false;
 }
 
-static inline void watch_table_on_change(struct watch_table *watch_table, uint64_t hash)
+static inline void watch_table_on_change(struct watch_table *table, uint64_t hash)
 {
-    struct watch *next = LIST_FIRST(watch_table_chain(watch_table, hash));
+    struct watch *next = LIST_FIRST(watch_table_chain(table, hash));
 
     while (next) {
         struct watch *watch = next;

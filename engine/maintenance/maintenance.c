@@ -2,7 +2,12 @@
 
 #include <errno.h>
 
+#include "engine/write/demote.h"
+
 #define TICK_NS (200 * NS_PER_MS)
+
+/* Each tick searches so many segments of the DRAM tier for expired objects. */
+enum { EXPIRY_TICK_SEGMENTS = 8 };
 
 static void maintain_segments(struct maintenance *maintenance)
 {
@@ -12,19 +17,49 @@ static void maintain_segments(struct maintenance *maintenance)
     if (journal)
         (void)volume_record_failures(maintenance->rebuild->volume);
 
-    pthread_mutex_lock(&allocator->lock);
     allocator_adapt_to_devices(allocator);
-    allocator_collect_all(allocator);
-    log_commit_written(allocator->log);
-    pthread_mutex_unlock(&allocator->lock);
+    log_commit_written(allocator->log, false);
 
-    /* A part that has lost a device is left behind, and then its snapshots are taken at once. */
-    for (int round = 0; round < 2; round++) {
-        journal_relocate(journal);
-        while (journal_pressure(journal) != JOURNAL_PRESSURE_NONE && !maintenance->stopping)
-            checkpointer_advance(maintenance->checkpointer);
-    }
+    /* A generation that has lost a device is left behind, and then its checkpoints are due at once.
+     */
+    journal_relocate(journal);
     (void)journal_commit(journal);
+}
+
+/* Returns whether there may be more to do. */
+static bool reclaim_one_step(struct maintenance *maintenance)
+{
+    bool has_evicted = allocator_step(maintenance->write_path->allocator);
+
+    return checkpointer_advance(maintenance->checkpointer) || has_evicted;
+}
+
+static void *run_reclaim(void *argument)
+{
+    struct maintenance *maintenance = argument;
+    struct allocator *allocator = maintenance->write_path->allocator;
+    uint64_t next_tick_ns = monotonic_ns() + TICK_NS;
+    bool has_work = false;
+
+    while (!maintenance->stops_reclaim) {
+        uint64_t now = monotonic_ns();
+
+        if (!has_work) {
+            wait_readable(allocator->notifier, next_tick_ns - MIN(now, next_tick_ns));
+            notifier_clear(allocator->notifier);
+            allocator->is_notified = false;
+            now = monotonic_ns();
+        }
+
+        bool is_tick = now >= next_tick_ns;
+        if (is_tick)
+            next_tick_ns = now + TICK_NS;
+        if (maintenance->released && is_tick)
+            maintain_segments(maintenance);
+        has_work = maintenance->released && reclaim_one_step(maintenance);
+        allocator_report_progress(allocator);
+    }
+    return NULL;
 }
 
 /* After a reboot, the downtime is measured from the wall time in the superblocks. A step since then
@@ -48,49 +83,73 @@ static uint64_t rebuild_one_step(struct maintenance *maintenance, uint64_t now)
                       : TICK_NS);
 }
 
+static void catch_up(struct maintenance *maintenance)
+{
+    for (int round = 0; round < 2; round++) {
+        maintain_segments(maintenance);
+        while (reclaim_one_step(maintenance))
+            continue;
+    }
+    (void)journal_commit(maintenance->write_path->object_map->journal);
+}
+
 int maintenance_rebuild_now(struct maintenance *maintenance)
 {
     int rc = 0;
 
-    maintain_segments(maintenance);
+    catch_up(maintenance);
     rebuild_restart(maintenance->rebuild);
     while ((rc = rebuild_step(maintenance->rebuild)) > 0)
-        checkpointer_help(maintenance->checkpointer);
+        checkpointer_keep_pace(maintenance->checkpointer);
 
     /* A device may have failed meanwhile. */
-    maintain_segments(maintenance);
+    catch_up(maintenance);
     return rc;
 }
 
-static void *run_maintenance(void *argument)
+static void on_upkeep_tick(struct maintenance *maintenance, uint64_t now_ns)
+{
+    follow_wall_clock(maintenance);
+    (void)expiry_sweep_dram(maintenance->write_path->object_map, &maintenance->expiry_cursor,
+                            EXPIRY_TICK_SEGMENTS);
+    write_behind_on_tick(&maintenance->write_behind, maintenance->write_path, now_ns);
+    index_advice_check(&maintenance->index_advice);
+}
+
+static void *run_upkeep(void *argument)
 {
     struct maintenance *maintenance = argument;
+    struct write_path *path = maintenance->write_path;
     uint64_t next_tick_ns = monotonic_ns() + TICK_NS;
     uint64_t next_rebuild_ns = next_tick_ns;
 
-    for (;;) {
+    for (bool has_work = false;;) {
         uint64_t now = monotonic_ns();
         uint64_t due_ns = MIN(next_tick_ns, next_rebuild_ns);
 
-        wait_readable(maintenance->write_path->notifier, due_ns - MIN(now, due_ns));
-        notifier_clear(maintenance->write_path->notifier);
-        if (maintenance->stopping)
+        if (!has_work) {
+            wait_readable(path->notifier, due_ns - MIN(now, due_ns));
+            notifier_clear(path->notifier);
+            now = monotonic_ns();
+        }
+        if (maintenance->stops_upkeep)
             return NULL;
-
-        now = monotonic_ns();
-        if (!maintenance->released)
+        if (!maintenance->released) {
             next_tick_ns = next_rebuild_ns = now + TICK_NS;
-        else /* A get may have rung, to have the time recorded. */
-            (void)journal_commit(maintenance->write_path->object_map->journal);
-        if (maintenance->write_path->wants_room || now >= next_tick_ns)
-            write_path_tidy(maintenance->write_path);
+            continue;
+        }
+
+        /* A get may have signalled, to have the time recorded. */
+        (void)journal_commit(path->object_map->journal);
+        if (path->wants_room)
+            demote_until_room(path);
         if (now >= next_tick_ns) {
-            follow_wall_clock(maintenance);
-            maintain_segments(maintenance);
+            on_upkeep_tick(maintenance, now);
             next_tick_ns = now + TICK_NS;
         }
         if (now >= next_rebuild_ns)
             next_rebuild_ns = rebuild_one_step(maintenance, now);
+        has_work = write_behind_step(&maintenance->write_behind, path) || path->wants_room;
     }
 }
 
@@ -98,24 +157,35 @@ int maintenance_start(struct maintenance *maintenance)
 {
     maintenance->stamp = clock_stamp(&maintenance->write_path->object_map->env->clock);
 
-    int rc = thread_start(&maintenance->thread, "weir-upkeep", run_maintenance, maintenance);
-
-    maintenance->running = rc == 0;
+    int rc = thread_start(&maintenance->reclaim_thread, "weir-reclaim", run_reclaim, maintenance);
+    maintenance->has_reclaim_thread = rc == 0;
+    if (rc == 0)
+        rc = thread_start(&maintenance->upkeep_thread, "weir-upkeep", run_upkeep, maintenance);
+    maintenance->has_upkeep_thread = rc == 0;
     return rc;
 }
 
 void maintenance_release(struct maintenance *maintenance)
 {
     maintenance->released = true;
+    if (!maintenance->write_path->allocator->is_inline)
+        allocator_notify(maintenance->write_path->allocator);
 }
 
+/* weir-upkeep ends first, because it may be waiting for weir-reclaim. */
 void maintenance_stop(struct maintenance *maintenance)
 {
-    if (!maintenance->running)
-        return;
-
-    maintenance->stopping = true;
-    notifier_signal(maintenance->write_path->notifier);
-    pthread_join(maintenance->thread, NULL);
-    maintenance->running = false;
+    if (maintenance->has_upkeep_thread) {
+        maintenance->stops_upkeep = true;
+        notifier_signal(maintenance->write_path->notifier);
+        pthread_join(maintenance->upkeep_thread, NULL);
+        index_advice_check(&maintenance->index_advice);
+    }
+    if (maintenance->has_reclaim_thread) {
+        maintenance->stops_reclaim = true;
+        notifier_signal(maintenance->write_path->allocator->notifier);
+        pthread_join(maintenance->reclaim_thread, NULL);
+        maintenance->write_path->allocator->is_inline = true;
+    }
+    maintenance->has_upkeep_thread = maintenance->has_reclaim_thread = false;
 }

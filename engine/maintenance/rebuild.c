@@ -32,6 +32,14 @@ static uint64_t members_holding(const struct segment *segment, uint64_t lost)
     return members;
 }
 
+static uint32_t take_extent(struct allocator *allocator, uint64_t holders)
+{
+    log_lock_table(allocator->log);
+    uint32_t extent = segment_table_take_extent(allocator->object_map->table, holders);
+    log_unlock_table(allocator->log);
+    return extent;
+}
+
 static bool begin_extent(struct rebuild *rebuild, struct segment *segment)
 {
     struct allocator *allocator = rebuild->allocator;
@@ -47,11 +55,10 @@ static bool begin_extent(struct rebuild *rebuild, struct segment *segment)
         log_finish(allocator->log, segment);
 
     /* Where the devices are too unequal for stripes this wide, making way could empty the cache. */
+    uint64_t sequence = segment->sequence;
     bool may_evict = segment->ec.data <= segment_table_ec(table).data;
-    while ((rebuild->target = segment_table_take_extent(table, holders)) == EXTENT_LOST) {
-        if (!may_evict ||
-            !allocator_evict(allocator, EVICTION_HOST_LAST_ROUND, COUNT_EVICTED_OBJECTS) ||
-            segment->state == SEGMENT_FREE)
+    while ((rebuild->target = take_extent(allocator, holders)) == EXTENT_LOST) {
+        if (!may_evict || !allocator_evict(allocator) || segment->sequence != sequence)
             return false;
     }
 
@@ -92,6 +99,7 @@ static void end_extent(struct rebuild *rebuild, bool is_whole)
     is_whole = is_whole && sync.device && io_queue_run(rebuild->queue, &sync, 1) == 0;
 
     pthread_mutex_lock(&rebuild->allocator->lock);
+    log_lock_table(rebuild->allocator->log);
     if (is_whole && segment->sequence == rebuild->sequence) {
         unused = atomic_exchange(&segment->extents[rebuild->chunk], rebuild->target);
         journal_describe(object_map->journal, ENTRY_SEGMENT, segment);
@@ -99,6 +107,7 @@ static void end_extent(struct rebuild *rebuild, bool is_whole)
         count(&object_map->env->counters, COUNT_REBUILT_EXTENTS, 1);
     }
     segment_table_return_extent(object_map->table, unused);
+    log_unlock_table(rebuild->allocator->log);
     pthread_mutex_unlock(&rebuild->allocator->lock);
     rebuild->segment = NULL;
 }

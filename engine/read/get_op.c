@@ -3,7 +3,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
-static void note_outcome(const struct get_op *get, bool is_hit)
+#include "engine/write/promote.h"
+
+static void record_outcome(const struct get_op *get, bool is_hit)
 {
     const struct lookup *lookup = &get->lookup;
     const struct read_context *read_context = lookup->read_context;
@@ -29,20 +31,44 @@ static void finish(struct get_op *get, ssize_t result)
     get->is_finished = true;
 
     if (get->goal != GET_REREAD)
-        note_outcome(get, result >= 0);
+        record_outcome(get, result >= 0);
     if (get->done)
         get->done(get);
 }
 
+static bool wants_item(const struct get_op *get)
+{
+    return get->goal == GET_VALUE || get->goal == GET_PINNED;
+}
+
+/* A large value can be promoted only by a get that has read all of it. */
+static void offer_large(const struct get_op *get)
+{
+    const struct lookup *lookup = &get->lookup;
+    struct record record = {.kind = RECORD_VALUE,
+                            .expiry = lookup->expiry,
+                            .key_size = lookup->key_size,
+                            .value_size = (uint32_t)get->size,
+                            .key = lookup->key,
+                            .value = get->buffer,
+                            .hash = lookup->record_ref.hash};
+
+    if (lookup->from_flash && get->size <= DRAM_MAX_VALUE_BYTES)
+        promote_offer(lookup->read_context->write_path, &record, lookup->record_ref,
+                      lookup->entry.hits);
+}
+
 static void finish_range(struct get_op *get, ssize_t result)
 {
-    if (get->goal == GET_VALUE && result < 0) {
+    if (wants_item(get) && result < 0) {
         shared_buffer_release(get->value);
         get->value = NULL;
+    } else if (wants_item(get)) {
+        offer_large(get);
     }
     if (get->goal != GET_REREAD)
         value_reader_close(get->value_reader);
-    finish(get, get->goal == GET_VALUE ? MIN(result, 0) : result);
+    finish(get, wants_item(get) ? MIN(result, 0) : result);
 }
 
 static void on_range_read(void *context)
@@ -57,7 +83,7 @@ static void on_range_read(void *context)
 
 static void start_range(struct get_op *get)
 {
-    if (get->goal == GET_VALUE) {
+    if (wants_item(get)) {
         get->value = shared_buffer_new(get->value_reader->size, 1);
         if (!get->value) {
             finish_range(get, -ENOMEM);
@@ -77,7 +103,7 @@ static void start_range(struct get_op *get)
         finish_range(get, -ENOMEM);
 }
 
-/* Returns true if it has finished the get, and false if pieces remain to be read. */
+/* Returns true if it has finished the get, and false if fragments remain to be read. */
 static bool try_without_fragments(struct get_op *get)
 {
     if (get->value_reader->run_starts)
@@ -88,16 +114,32 @@ static bool try_without_fragments(struct get_op *get)
     return true;
 }
 
-/* The same, once the lookup has ended. */
+/* Takes over the lookup's value, and copies it if it is borrowed and must not be. */
+static int take_item(struct get_op *get)
+{
+    struct shared_buffer *value = get->lookup.value;
+
+    get->value_size = value->size;
+    get->value = value;
+    if (get->goal == GET_PINNED || !value->give_back)
+        return 0;
+
+    get->value = shared_buffer_copy(value->data, value->size);
+    if (get->value)
+        get->value->ttl_seconds = value->ttl_seconds;
+    shared_buffer_release(value);
+    return get->value ? 0 : -ENOMEM;
+}
+
+/* Goes on from a lookup that has ended. Returns false if fragments remain to be read. */
 static bool follow_lookup(struct get_op *get)
 {
     struct lookup *lookup = &get->lookup;
     int rc = lookup->result;
 
     get->is_looking_up = false;
-    if (rc == 0 && get->goal == GET_VALUE && !lookup->is_manifest) {
-        get->value = lookup->value;
-        get->value_size = lookup->value->size;
+    if (rc == 0 && wants_item(get) && !lookup->is_manifest) {
+        rc = take_item(get);
     } else if (rc == 0) {
         get->value_reader = get->goal == GET_READER ? get->value_reader : &get->own_reader;
         rc = value_reader_open(get->value_reader, lookup);
@@ -121,6 +163,7 @@ static void reset(struct get_op *get, bool is_looking_up)
 bool get_begin(struct get_op *get)
 {
     reset(get, true);
+    get->lookup.may_pin = get->goal != GET_VALUE;
     return lookup_begin(&get->lookup) && follow_lookup(get);
 }
 

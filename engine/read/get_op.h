@@ -4,10 +4,11 @@
 #include "engine/read/value_reader.h"
 
 enum get_goal {
-    GET_VALUE,  /* the whole of it, as a block */
-    GET_READER, /* into `version` */
-    GET_RANGE,  /* into `buffer` */
-    GET_REREAD, /* a range of `version`, which is open already; not counted as a get */
+    GET_VALUE,  /* the whole value, in a buffer of the caller's own */
+    GET_PINNED, /* the whole value, perhaps in the cache's memory */
+    GET_READER, /* opens `value_reader` */
+    GET_RANGE,  /* copies a range into `buffer` */
+    GET_REREAD, /* copies a range from an open `value_reader`; it is not counted as a get */
 };
 
 struct get_op {
@@ -32,9 +33,9 @@ struct get_op {
     struct lookup lookup;
 };
 
-/* Each does what needs no device, and returns true if that settles it. If not, get_start or
+/* Each does what needs no device, and returns true if that finishes the get. If not, get_start or
  * get_cancel must follow. */
-bool get_begin(struct get_op *get); /* once its lookup is aimed */
+bool get_begin(struct get_op *get); /* once its lookup is prepared */
 bool get_begin_reread(struct get_op *get);
 
 /* Calls `done`, if it is set, from this call or from a poll of `queue`. */

@@ -1,9 +1,9 @@
-/* A lookup: from a key to a private copy of its record's value, wherever that lies. It waits for no
- * lock; where it would tidy up after itself, it only tries. */
+/* A lookup leads from a key to its record's value, wherever that lies. It waits for no lock. Where
+ * it would remove a useless record or promote a hot one, it only tries to. */
 #pragma once
 
 #include "engine/config/forecast.h"
-#include "engine/write/insert.h"
+#include "engine/write/write_path.h"
 #include "flash/log/stripe_read.h"
 
 /* What gets read from. */
@@ -13,10 +13,12 @@ struct read_context {
     struct eviction_host *eviction_host;
     struct forecast *forecast;
     struct read_source flash;
-    struct read_source fragments; /* the same, with a pool: these blocks never become items */
+    struct read_source fragments; /* has a pool, since these buffers never become items */
 };
 
 struct lookup {
+    bool may_pin; /* set by the caller; without it only an external value is borrowed */
+
     /* The outcome: 0, -ENOENT or -ENOMEM. On success the caller owns `value`. */
     int result;
     struct shared_buffer *value;
@@ -34,8 +36,7 @@ struct lookup {
     struct stripe_read stripe_read;
 };
 
-/* Hashes the key, which must stay until the outcome, and starts its buckets on their way from
- * memory. */
+/* Hashes the key, which must stay until the outcome, and prefetches its buckets. */
 void lookup_prepare(struct lookup *lookup, const struct read_context *read_context, const void *key,
                     uint32_t key_size);
 
@@ -45,3 +46,6 @@ bool lookup_begin(struct lookup *lookup);
 /* Reads the record, and calls `done` from this call or from a poll of `queue`. */
 void lookup_start(struct lookup *lookup, struct io_queue *queue,
                   void (*done)(struct lookup *lookup));
+
+/* Reports whether the key seems to be present, without I/O and without counting a get. */
+bool lookup_contains(const struct read_context *read_context, const void *key, uint32_t key_size);

@@ -1,8 +1,8 @@
-/* A version: one value of a key as a lookup found it, and reads of ranges of it.
+/* A value reader holds one value of a key as a lookup found it, and reads ranges of it.
  *
- * A small value is held whole. Of a large one only the head is held, and pieces are fetched as they
- * are asked for. They stay readable after an overwrite, until their segments are evicted or expire.
- */
+ * A value that is one record, or lies in the DRAM tier, is held whole. Of a large value on flash
+ * only the manifest is held, and fragments are read as they are asked for. They stay readable after
+ * an overwrite, until their segments are evicted or expire. */
 #pragma once
 
 #include "engine/read/lookup.h"
@@ -10,7 +10,7 @@
 
 struct value_reader {
     const struct read_context *read_context;
-    struct shared_buffer *record; /* the value, or the head */
+    struct shared_buffer *record; /* the value, or the manifest */
     uint64_t size;
     struct record_ref record_ref;
     struct manifest manifest;
@@ -18,11 +18,11 @@ struct value_reader {
 };
 
 /* Takes over the value of a lookup that hit, also when it fails. A large value that has lost a
- * piece is a miss as a whole: -ENOENT. */
-int value_reader_open(struct value_reader *value_reader, const struct lookup *lookup);
-void value_reader_close(struct value_reader *value_reader);
+ * fragment is a miss as a whole: -ENOENT. */
+int value_reader_open(struct value_reader *reader, const struct lookup *lookup);
+void value_reader_close(struct value_reader *reader);
 
-/* Pieces in flight for one range. */
+/* Fragments in flight for one range. */
 enum { RANGE_WINDOW = 16 };
 
 struct fragment_read {
@@ -53,11 +53,11 @@ struct range {
 };
 
 /* Copies part of a small value, and returns the bytes copied. */
-size_t value_reader_copy(const struct value_reader *value_reader, void *buffer, size_t size,
+size_t value_reader_copy(const struct value_reader *reader, void *buffer, size_t size,
                          uint64_t offset);
 
 /* Copies part of a large value, and calls `done` from this call or from a poll of `queue`, which is
  * NULL when the segments are in DRAM. */
-void range_start(struct range *range, const struct value_reader *value_reader, void *buffer,
-                 size_t size, uint64_t offset, struct io_queue *queue, void (*done)(void *context),
+void range_start(struct range *range, const struct value_reader *reader, void *buffer, size_t size,
+                 uint64_t offset, struct io_queue *queue, void (*done)(void *context),
                  void *context);

@@ -7,17 +7,19 @@ _Static_assert(POLICY_MAX_HITS == (int)INDEX_MAX_HITS, "a policy's hits are the 
 /* All threads write the policy's clock, so each does that only for every so many gets. */
 enum { CLOCK_STEP = 16 };
 
-static bool keeps_fifo_order(const struct eviction_host *eviction_host)
+static bool keeps_fifo_order(const struct eviction_host *host)
 {
-    return !eviction_host->policy->type->choose;
+    return !host->policy->type->choose;
 }
 
-/* The plainest policies need no clock and no notes, and requests are spared keeping them. */
-static bool follows_objects(const struct eviction_host *eviction_host)
+/* The plainest policies need no clock and no state for each object, and requests are spared keeping
+ * them. */
+static bool follows_objects(const struct eviction_host *host)
 {
-    const struct policy_type *type = eviction_host->policy->type;
+    const struct policy_type *type = host->policy->type;
 
-    return type->choose || type->begin || type->hit || type->written;
+    return type->choose || type->begin || type->hit || type->written || type->evicted ||
+           type->state_bytes || type->open;
 }
 
 static struct candidate candidate_of(const struct policy_object *object)
@@ -28,233 +30,276 @@ static struct candidate candidate_of(const struct policy_object *object)
                               .seconds_left = object->seconds_left};
 }
 
-bool eviction_host_describe(struct eviction_host *eviction_host, const struct segment *segment,
-                            const struct listed_record *record, uint32_t now,
-                            struct live_object *live_object)
+static struct policy_object describe(const struct eviction_host *host, const struct victim *victim,
+                                     const struct listed_record *record,
+                                     const struct index_entry *entry, uint32_t now)
 {
-    struct object_map *object_map = eviction_host->object_map;
-    struct index_entry holder;
+    const struct object_map *map = host->object_map;
+    unsigned hits = entry->hits;
 
-    if (is_expired(record->expiry, now) ||
-        !object_map_find_record(object_map, record->hash,
-                                object_map_segment_location(object_map, segment, record->span),
-                                &holder))
-        return false;
+    if (object_map_is_in_dram(map, entry->location)) {
+        struct dram_object copy =
+            dram_entry_object(object_map_dram_entry(map, entry->location), hits);
+        hits = dram_policy_flash_hits(&copy);
+    }
+    return (struct policy_object){.hash = record->hash,
+                                  .bytes = record->span.size,
+                                  .slot = victim->segment->slot,
+                                  .seconds_left = record->expiry ? record->expiry - now : 0,
+                                  .hits = hits,
+                                  .meta = index_meta(entry)};
+}
 
-    live_object->is_large =
-        location_is_manifest(object_map_log_location(object_map, holder.location));
+/* A policy that keeps no state is asked without the lock, which would otherwise be taken for each
+ * object that is written or evicted. */
+static void lock_if_stateful(struct eviction_host *host)
+{
+    if (follows_objects(host))
+        pthread_mutex_lock(&host->lock);
+}
 
-    /* One that has a copy in DRAM has given its count of hits to that, and was hot to get one. */
-    live_object->object = (struct policy_object){
-        .hash = record->hash,
-        .bytes = record->span.size,
-        .slot = segment->slot,
-        .seconds_left = record->expiry ? record->expiry - now : 0,
-        .hits = object_map_is_in_fifo(object_map, holder.location) ? INDEX_MAX_HITS : holder.hits,
-        .meta = index_meta(object_map->index, &holder),
-    };
-    return true;
+static void unlock_if_stateful(struct eviction_host *host)
+{
+    if (follows_objects(host))
+        pthread_mutex_unlock(&host->lock);
 }
 
 /* ---- What the policy may ask ---- */
 
 static uint32_t live_objects(void *context, uint32_t slot)
 {
-    const struct eviction_host *eviction_host = context;
+    const struct eviction_host *host = context;
 
-    return eviction_host->object_map->table->segments[slot].live;
+    return host->object_map->table->segments[slot].live;
 }
 
-static bool earns_write(void *context, const struct policy_object *object)
+static bool should_reinsert(void *context, const struct policy_object *object)
 {
-    const struct eviction_host *eviction_host = context;
+    const struct eviction_host *host = context;
     struct candidate candidate = candidate_of(object);
 
-    return admission_should_reinsert(eviction_host->admission, 0, &candidate);
+    return admission_should_reinsert(host->admission, host->admission_shard, &candidate);
 }
 
-int eviction_host_open(struct eviction_host *eviction_host, const struct policy_type *type,
+int eviction_host_open(struct eviction_host *host, const struct policy_type *type,
                        struct policy_config config)
 {
+    mutex_init_spinning(&host->lock);
     config.host = (struct policy_host){
-        .context = eviction_host, .live_objects = live_objects, .should_reinsert = earns_write};
-    return policy_new(type, &config, &eviction_host->policy);
+        .context = host, .live_objects = live_objects, .should_reinsert = should_reinsert};
+    return policy_new(type, &config, &host->policy);
 }
 
 /* ---- What it is told ---- */
 
-static unsigned reinserted_stream(const struct eviction_host *eviction_host)
+static unsigned reinserted_stream(const struct eviction_host *host)
 {
-    return eviction_host->ttl_buckets + 1;
+    return host->ttl_buckets + 1;
 }
 
 /* An earlier open may have had other streams. */
-static enum policy_stream kind_of_stream(const struct eviction_host *eviction_host, unsigned stream)
+static enum policy_stream kind_of_stream(const struct eviction_host *host, unsigned stream)
 {
-    if (stream != STREAM_LOG && stream <= eviction_host->ttl_buckets)
+    if (stream != STREAM_LOG && stream <= host->ttl_buckets)
         return POLICY_STREAM_BUCKET;
-    return stream == reinserted_stream(eviction_host) &&
-                   eviction_host->policy->type->separates_reinserted
+    return stream == reinserted_stream(host) && host->policy->type->separates_reinserted
                ? POLICY_STREAM_REINSERTED
                : POLICY_STREAM_LOG;
 }
 
-static bool is_fifo_only(const struct eviction_host *eviction_host, const struct segment *segment)
+static bool is_fifo_only(const struct eviction_host *host, const struct segment *segment)
 {
-    return segment->has_fragments && !keeps_fifo_order(eviction_host);
+    return segment->has_fragments && !keeps_fifo_order(host);
 }
 
-static void note_opened(struct eviction_host *eviction_host, const struct segment *segment)
+static void announce_opened(struct eviction_host *host, const struct segment *segment)
 {
-    policy_opened(eviction_host->policy, segment->slot,
-                  kind_of_stream(eviction_host, segment->stream));
+    policy_opened(host->policy, segment->slot, kind_of_stream(host, segment->stream));
 }
 
-void eviction_host_on_segment(struct eviction_host *eviction_host, const struct segment *segment)
+void eviction_host_on_segment(struct eviction_host *host, const struct segment *segment)
 {
-    if (!eviction_host->is_started)
+    if (!host->is_started)
         return;
 
+    pthread_mutex_lock(&host->lock);
     if (segment->state == SEGMENT_FREE)
-        policy_freed(eviction_host->policy, segment->slot);
+        policy_freed(host->policy, segment->slot);
     else if (segment->state == SEGMENT_OPEN)
-        note_opened(eviction_host, segment);
-    else if (!is_fifo_only(eviction_host, segment))
-        policy_sealed(eviction_host->policy, segment->slot, segment->records, segment->appended);
+        announce_opened(host, segment);
+    else if (!is_fifo_only(host, segment))
+        policy_sealed(host->policy, segment->slot, segment->records, segment->appended);
+    pthread_mutex_unlock(&host->lock);
 }
 
-void eviction_host_start(struct eviction_host *eviction_host)
+void eviction_host_start(struct eviction_host *host)
 {
-    const struct segment_table *table = eviction_host->object_map->table;
+    const struct segment_table *table = host->object_map->table;
 
-    eviction_host->is_started = true;
+    host->is_started = true;
     for (const struct segment *segment = table->oldest; segment; segment = segment->newer) {
-        note_opened(eviction_host, segment);
-        eviction_host_on_segment(eviction_host, segment);
+        announce_opened(host, segment);
+        eviction_host_on_segment(host, segment);
     }
     for (uint32_t slot = 0; slot < table->slots; slot++) {
         if (table->segments[slot].state == SEGMENT_OPEN)
-            note_opened(eviction_host, &table->segments[slot]);
+            announce_opened(host, &table->segments[slot]);
     }
 }
 
-void eviction_host_on_hit(struct eviction_host *eviction_host, uint64_t hash,
+void eviction_host_on_hit(struct eviction_host *host, uint64_t hash,
                           const struct index_entry *entry)
 {
-    struct object_map *object_map = eviction_host->object_map;
-    uint64_t logged = object_map_log_location(object_map, entry->location);
+    struct object_map *map = host->object_map;
+    uint64_t logged = object_map_log_location(map, entry->location);
     struct policy_object object = {
         .hash = hash,
         .bytes = location_size_bound(entry->location),
-        .slot = logged ? object_map_locate(object_map, logged).segment->slot : POLICY_NO_SEGMENT,
+        .slot = logged ? object_map_locate(map, logged).segment->slot : POLICY_NO_SEGMENT,
         .hits = entry->hits,
-        .meta = index_meta(object_map->index, entry),
+        .meta = index_meta(entry),
     };
 
-    uint32_t note = policy_hit(eviction_host->policy, &object);
-    if (note != object.meta)
-        index_set_meta(object_map->index, entry, note);
+    uint32_t meta = policy_hit(host->policy, &object);
+    if (meta != object.meta)
+        index_set_meta(entry, meta);
 }
 
-void eviction_host_on_get(struct eviction_host *eviction_host, uint64_t earlier)
+void eviction_host_on_get(struct eviction_host *host, uint64_t earlier)
 {
-    if (earlier % CLOCK_STEP == 0 && follows_objects(eviction_host))
-        policy_advance(eviction_host->policy, CLOCK_STEP);
+    if (earlier % CLOCK_STEP == 0 && follows_objects(host))
+        policy_advance(host->policy, CLOCK_STEP);
 }
 
-void eviction_host_on_written(struct eviction_host *eviction_host, const struct record *record,
+void eviction_host_on_written(struct eviction_host *host, const struct record *record,
                               struct appended appended)
 {
-    struct object_map *object_map = eviction_host->object_map;
+    struct object_map *map = host->object_map;
     struct index_entry entry;
 
-    if (!follows_objects(eviction_host) || !index_find(object_map->index, record->hash, &entry))
+    if (!follows_objects(host) || !index_find(map->index, record->hash, &entry))
         return;
 
-    uint32_t now = record->expiry ? clock_now(&object_map->env->clock) : 0;
+    uint32_t now = record->expiry ? clock_now(&map->env->clock) : 0;
     struct policy_object object = {
         .hash = record->hash,
         .bytes = appended.span.size,
         .slot = appended.segment->slot,
         .seconds_left = record->expiry ? MAX(record->expiry, now + 1) - now : 0,
         .hits = entry.hits,
-        .meta = index_meta(object_map->index, &entry),
+        .meta = index_meta(&entry),
     };
-    index_set_meta(object_map->index, &entry,
-                   policy_written(eviction_host->policy, &object, false));
+    pthread_mutex_lock(&host->lock);
+    index_set_meta(&entry, policy_written(host->policy, &object, false));
+    pthread_mutex_unlock(&host->lock);
+}
+
+void eviction_host_on_reinserted(struct eviction_host *host, const struct index_entry *entry,
+                                 const struct policy_object *object)
+{
+    if (!follows_objects(host))
+        return;
+
+    pthread_mutex_lock(&host->lock);
+    index_set_meta(entry, policy_written(host->policy, object, true));
+    pthread_mutex_unlock(&host->lock);
 }
 
 /* ---- What it decides ---- */
 
-/* A withheld segment that has had about the time that FIFO would have given it, or NULL. */
-static struct segment *aged_out_segment(const struct eviction_host *eviction_host)
+/* A segment with fragments that has had about the time that FIFO would have given it, or NULL. */
+static struct segment *aged_out_segment(const struct eviction_host *host)
 {
-    const struct segment_table *table = eviction_host->object_map->table;
-    uint64_t turn = table->slots - table->slots / 8;
+    const struct segment_table *table = host->object_map->table;
+    uint64_t cycle = table->slots - table->slots / 8;
 
-    if (keeps_fifo_order(eviction_host))
+    if (keeps_fifo_order(host))
         return NULL;
 
     for (struct segment *segment = table->oldest;
-         segment && table->last_sequence - segment->seal_order >= turn; segment = segment->newer) {
-        if (is_fifo_only(eviction_host, segment))
+         segment && table->last_sequence - segment->seal_order >= cycle; segment = segment->newer) {
+        if (is_fifo_only(host, segment))
             return segment;
     }
     return NULL;
 }
 
-static void choose_stream(struct eviction_host *eviction_host, struct victim *victim)
+static void choose_stream(struct eviction_host *host, struct victim *victim)
 {
-    victim->segment = &eviction_host->object_map->table->segments[victim->eviction.victim->slot];
+    victim->segment = &host->object_map->table->segments[victim->eviction.victim->slot];
     if (victim->eviction.stream == POLICY_STREAM_BUCKET)
         victim->stream = victim->segment->stream;
     else if (victim->eviction.stream == POLICY_STREAM_REINSERTED)
-        victim->stream = reinserted_stream(eviction_host);
-    if (!eviction_host->spare_segments)
+        victim->stream = reinserted_stream(host);
+    if (!host->spare_segments)
         victim->eviction.reinsertion_limit_bytes = 0;
 }
 
-bool eviction_host_force_victim(struct eviction_host *eviction_host, struct segment *segment,
-                                unsigned round, struct victim *victim)
+bool eviction_host_force_victim(struct eviction_host *host, struct segment *segment, unsigned round,
+                                struct victim *victim)
 {
     *victim = (struct victim){.segment = segment};
     if (segment && segment->state != SEGMENT_OPEN) {
-        policy_force_victim(eviction_host->policy, segment->slot, round, &victim->eviction);
-        choose_stream(eviction_host, victim);
+        pthread_mutex_lock(&host->lock);
+        policy_force_victim(host->policy, segment->slot, round, &victim->eviction);
+        pthread_mutex_unlock(&host->lock);
+        choose_stream(host, victim);
     }
     return segment != NULL;
 }
 
-bool eviction_host_choose(struct eviction_host *eviction_host, unsigned round,
-                          struct victim *victim)
+/* The oldest sealed segment, or else the oldest open one, or else NULL. */
+static struct segment *oldest_segment(struct segment_table *table)
 {
-    struct segment *overdue =
-        round < EVICTION_HOST_LAST_ROUND ? aged_out_segment(eviction_host) : NULL;
+    struct segment *oldest = table->oldest;
+
+    for (uint32_t slot = 0; !table->oldest && slot < table->slots; slot++) {
+        struct segment *segment = &table->segments[slot];
+
+        if (segment->state == SEGMENT_OPEN && (!oldest || segment->sequence < oldest->sequence))
+            oldest = segment;
+    }
+    return oldest;
+}
+
+bool eviction_host_choose(struct eviction_host *host, unsigned round, struct victim *victim)
+{
+    struct segment *aged_out = round < EVICTION_HOST_LAST_ROUND ? aged_out_segment(host) : NULL;
 
     *victim = (struct victim){0};
-    if (overdue || !policy_choose(eviction_host->policy, round, &victim->eviction))
+    pthread_mutex_lock(&host->lock);
+    bool is_chosen = !aged_out && policy_choose(host->policy, round, &victim->eviction);
+    pthread_mutex_unlock(&host->lock);
+    if (!is_chosen)
         return eviction_host_force_victim(
-            eviction_host, overdue ? overdue : log_oldest(eviction_host->log), round, victim);
+            host, aged_out ? aged_out : oldest_segment(host->object_map->table), round, victim);
 
-    choose_stream(eviction_host, victim);
+    choose_stream(host, victim);
     return true;
 }
 
-bool eviction_host_reinserts(struct eviction_host *eviction_host, struct victim *victim,
-                             struct live_object *live_object)
+bool eviction_host_reinserts(struct eviction_host *host, struct victim *victim,
+                             const struct listed_record *record, const struct index_entry *entry,
+                             uint32_t now, struct policy_object *object)
 {
-    struct candidate candidate = candidate_of(&live_object->object);
+    *object = describe(host, victim, record, entry, now);
+
+    struct candidate candidate = candidate_of(object);
     struct eviction barred = {.victim = victim->eviction.victim, .stream = victim->eviction.stream};
+    bool is_large =
+        location_is_manifest(object_map_log_location(host->object_map, entry->location));
     bool is_allowed =
-        !live_object->is_large && admission_budget_allows(eviction_host->admission, 0, &candidate);
+        !is_large && admission_budget_allows(host->admission, host->admission_shard, &candidate);
+
+    lock_if_stateful(host);
     bool is_reinserted =
         victim->eviction.victim &&
-        policy_reinserts(eviction_host->policy, is_allowed ? &victim->eviction : &barred,
-                         &live_object->object);
+        policy_reinserts(host->policy, is_allowed ? &victim->eviction : &barred, object);
+    unlock_if_stateful(host);
 
-    /* Only a read of its head could tell its size. */
-    if (live_object->is_large)
+    /* Only a read of its manifest could tell its size. */
+    if (is_large)
         candidate.bytes = RECORD_MAX_VALUE_BYTES;
-    admission_on_reclaim(eviction_host->admission, 0, &candidate, is_reinserted);
+    admission_on_reclaim(host->admission, host->admission_shard, &candidate, is_reinserted);
     return is_reinserted;
 }

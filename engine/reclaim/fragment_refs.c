@@ -19,36 +19,34 @@ static void release_runs(struct segment_table *table, const struct record *recor
     for (uint32_t number = 0; number < manifest.run_count; number++) {
         struct fragment_run run = manifest_run(&manifest, number);
 
-        if (manifest_segment(&manifest, run, table))
-            table->segments[run.slot].fragment_refs--;
+        if (manifest_segment(&manifest, run, table) &&
+            --table->segments[run.slot].fragment_refs == 0)
+            segment_table_schedule_check(table, &table->segments[run.slot], 0);
     }
 }
 
-static void release_manifest(struct object_map *object_map, struct log *log,
-                             struct record_ref manifest)
+static void release_manifest(struct object_map *map, struct log *log, struct record_ref manifest)
 {
-    struct segment_span segment_span = object_map_locate(object_map, manifest.location);
+    struct segment_span segment_span = object_map_locate(map, manifest.location);
     struct stripe_read stripe_read;
 
     if (segment_span.segment->sequence != manifest.sequence)
         return;
 
-    if (object_map->segment_memory) {
-        struct record record = record_parse(
-            object_map_segment_memory(object_map, segment_span.segment) + segment_span.span.offset);
-        release_runs(object_map->table, &record);
+    if (map->table->arena) {
+        struct record record = record_parse(object_map_segment_memory(map, segment_span.segment) +
+                                            segment_span.span.offset);
+        release_runs(map->table, &record);
     } else if (log_read(log, segment_span.segment, segment_span.span, &stripe_read) == 0) {
-        release_runs(object_map->table, &stripe_read.record);
+        release_runs(map->table, &stripe_read.record);
         shared_buffer_release(stripe_read.shared);
     }
 }
 
-void fragment_refs_release_dead(struct object_map *object_map, struct log *log)
+void fragment_refs_release_dead(struct object_map *map, struct log *log)
 {
     struct record_ref manifest;
 
-    while (object_map_take_dead_manifest(object_map, &manifest)) {
-        release_manifest(object_map, log, manifest);
-        object_map->has_empty_segment = true;
-    }
+    while (object_map_take_dead_manifest(map, &manifest))
+        release_manifest(map, log, manifest);
 }

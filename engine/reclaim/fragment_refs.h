@@ -1,18 +1,24 @@
-/* Claims on the segments that hold pieces, which the index does not count.
+/* The index does not hold the fragments of large values, so a segment counts them apart.
  *
- * Each run claims its segment from when it is written until its upload is given up or its head
- * dies. A dead head is read once more, mostly in the background, to learn which claims to give up.
- * Where that is not possible, as for what an earlier open wrote, the claim lasts until the segment
- * is evicted. */
+ * Each run of fragments holds a reference on its segment, from when it is written until its writer
+ * gives up or its manifest dies. A dead manifest is read once more, by reclaim, to learn which
+ * references to give up. Where that is not possible, as for what an earlier open wrote, the
+ * references last until the segment is evicted. */
 #pragma once
 
 #include "engine/index/object_map.h"
 #include "flash/log/log.h"
 
-/* All under the log's lock. */
-
-/* Claims for good the segments with pieces that recovery found. */
+/* Gives a lasting reference to each segment with fragments that recovery found. */
 void fragment_refs_restore(struct segment_table *table);
 
-/* Gives up the claims of the heads that have died since the last call. */
-void fragment_refs_release_dead(struct object_map *object_map, struct log *log);
+/* Gives up the references of the manifests that have died since the last call. The caller holds the
+ * reclaim lock. */
+void fragment_refs_release_dead(struct object_map *map, struct log *log);
+
+/* Ends the use of a slot by a reader or writer of fragments. Safe from any thread. */
+static inline void fragment_refs_leave(struct segment_table *table, struct segment *segment)
+{
+    if (atomic_fetch_sub(&segment->readers, 1) == 1 && !segment->live && !segment->fragment_refs)
+        segment_table_schedule_check(table, segment, 0);
+}

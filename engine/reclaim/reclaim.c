@@ -1,95 +1,50 @@
 #include "engine/reclaim/reclaim.h"
 
-#include <errno.h>
+#include "engine/reclaim/reinsertion.h"
 
 struct reclaim {
-    struct eviction_host *eviction_host;
+    struct eviction_host *host;
     struct segment *segment;
     struct victim *victim; /* NULL unless it is an eviction */
     uint32_t now;
-    struct readahead readahead;
 
+    /* The objects that have ended. */
     uint64_t expired;
     uint64_t unexpired;
-    uint64_t reinserted;
-    uint32_t soonest_expiry;
+
+    struct reinsertion reinsertion;
 };
 
-/* The append happens under the index lock. Were the key deleted between a check and the append, the
- * copy would reach flash with nobody obliged to invalidate it. */
-static bool append_copy(struct reclaim *reclaim, const struct record *record, uint64_t old_location,
-                        struct policy_object *object)
+/* Takes a record out of the index unless it survives, which is asked only if `may_survive`. */
+static void process_record(struct reclaim *reclaim, const struct listed_record *record,
+                           bool may_survive)
 {
-    struct eviction_host *eviction_host = reclaim->eviction_host;
-    struct object_map *object_map = eviction_host->object_map;
-    struct index_entry holder;
+    struct object_map *map = reclaim->host->object_map;
+    struct survivor *survivor = &reclaim->reinsertion.survivors[reclaim->reinsertion.count];
+    uint64_t location = object_map_segment_location(map, reclaim->segment, record->span);
+    bool has_expired = is_expired(record->expiry, reclaim->now);
+    struct index_entry entry;
 
-    if (record->kind != RECORD_VALUE || record->hash != object->hash ||
-        log_prepare(eviction_host->log, reclaim->victim->stream, record_size(record), 0) < 0)
-        return false;
-
-    index_lock(object_map->index, record->hash);
-    bool is_live = object_map_find_record(object_map, record->hash, old_location, &holder);
-    if (is_live) {
-        struct appended copy = log_reinsert(eviction_host->log, reclaim->victim->stream, record);
-
-        object->slot = copy.segment->slot;
-        index_set_meta(object_map->index, &holder,
-                       policy_written(eviction_host->policy, object, true));
-        object_map_move_locked(object_map, &holder,
-                               object_map_segment_location(object_map, copy.segment, copy.span),
-                               object->hits);
-        reclaim->soonest_expiry = MIN(reclaim->soonest_expiry, copy.segment->expiry);
+    index_lock(map->index, record->hash);
+    if (object_map_find_record(map, record->hash, location, &entry)) {
+        if (may_survive && !has_expired &&
+            eviction_host_reinserts(reclaim->host, reclaim->victim, record, &entry, reclaim->now,
+                                    &survivor->object)) {
+            survivor->record = *record;
+            reclaim->reinsertion.count++;
+        } else if (object_map_unlink_locked(map, &entry)) {
+            (*(has_expired ? &reclaim->expired : &reclaim->unexpired))++;
+        }
     }
-    index_unlock(object_map->index, record->hash);
-    return is_live;
+    index_unlock(map->index, record->hash);
 }
 
-/* Returns false if the object has died meanwhile, cannot be read or finds no room. */
-static bool reinsert(struct reclaim *reclaim, struct span span, struct policy_object *object)
+static void reinsert_survivors(struct reclaim *reclaim)
 {
-    struct object_map *object_map = reclaim->eviction_host->object_map;
-    uint64_t location = object_map_segment_location(object_map, reclaim->segment, span);
-    struct record record;
-    struct stripe_read stripe_read;
+    unsigned left = reinsertion_run(&reclaim->reinsertion);
 
-    if (object_map->segment_memory) {
-        record =
-            record_parse(object_map_segment_memory(object_map, reclaim->segment) + span.offset);
-        record.hash = object->hash;
-        return append_copy(reclaim, &record, location, object);
-    }
-
-    int rc = readahead_record(&reclaim->readahead, span, &record);
-    if (rc != -EBADMSG)
-        return rc == 0 && append_copy(reclaim, &record, location, object);
-
-    /* Parity may mend it. */
-    readahead_close(&reclaim->readahead);
-    if (log_read(reclaim->eviction_host->log, reclaim->segment, span, &stripe_read) < 0)
-        return false;
-
-    bool is_reinserted = append_copy(reclaim, &stripe_read.record, location, object);
-    shared_buffer_release(stripe_read.shared);
-    return is_reinserted;
-}
-
-static void process_record(struct reclaim *reclaim, const struct listed_record *record)
-{
-    struct eviction_host *eviction_host = reclaim->eviction_host;
-    struct object_map *object_map = eviction_host->object_map;
-    struct live_object live_object;
-
-    if (reclaim->victim &&
-        eviction_host_describe(eviction_host, reclaim->segment, record, reclaim->now,
-                               &live_object) &&
-        eviction_host_reinserts(eviction_host, reclaim->victim, &live_object) &&
-        reinsert(reclaim, record->span, &live_object.object))
-        reclaim->reinserted++;
-    else if (object_map_unlink(
-                 object_map, record->hash,
-                 object_map_segment_location(object_map, reclaim->segment, record->span)))
-        (*(is_expired(record->expiry, reclaim->now) ? &reclaim->expired : &reclaim->unexpired))++;
+    for (unsigned i = 0; i < left; i++)
+        process_record(reclaim, &reclaim->reinsertion.survivors[i].record, false);
 }
 
 static void process_records(void *context, const struct listed_record *records, size_t record_count)
@@ -97,58 +52,61 @@ static void process_records(void *context, const struct listed_record *records, 
     struct reclaim *reclaim = context;
 
     for (size_t i = 0; i < record_count; i++) {
-        index_prefetch(reclaim->eviction_host->object_map->index, records[i].hash);
+        index_prefetch(reclaim->host->object_map->index, records[i].hash);
         if (reclaim->victim)
-            admission_prefetch(reclaim->eviction_host->admission, records[i].hash);
+            admission_prefetch(reclaim->host->admission, records[i].hash);
     }
-    for (size_t i = 0; i < record_count; i++)
-        process_record(reclaim, &records[i]);
+    for (size_t i = 0; i < record_count; i++) {
+        process_record(reclaim, &records[i], reclaim->victim != NULL);
+        if (reclaim->reinsertion.count == REINSERTION_BATCH)
+            reinsert_survivors(reclaim);
+    }
 }
 
-/* Once an entry is gone, a delete of its key finds nothing to journal. */
-void reclaim_begin(struct object_map *object_map, struct segment *segment)
+static void run(struct reclaim *reclaim, enum counter reason)
 {
-    segment->reclaiming = true;
-    journal_free_segment(object_map->journal, segment->slot);
-    (void)journal_commit(object_map->journal);
-}
+    struct object_map *map = reclaim->host->object_map;
+    struct log *log = reclaim->host->log;
+    struct segment *segment = reclaim->segment;
 
-static uint32_t run(struct eviction_host *eviction_host, struct segment *segment,
-                    struct victim *victim, enum counter reason)
-{
-    struct object_map *object_map = eviction_host->object_map;
-    struct counters *counters = &object_map->env->counters;
-    struct reclaim reclaim = {.eviction_host = eviction_host,
-                              .segment = segment,
-                              .victim = victim,
-                              .now = clock_now(&object_map->env->clock),
-                              .readahead = log_readahead(eviction_host->log, segment),
-                              .soonest_expiry = NEVER_EXPIRES};
+    /* The commit comes first, because once an entry is gone, a delete of its key writes no
+     * tombstone. */
+    log_begin_release(log, segment);
+    (void)journal_commit(map->journal);
 
-    reclaim_begin(object_map, segment);
-    if (segment->live)
-        (void)log_iterate(eviction_host->log, segment, process_records, &reclaim);
-    readahead_close(&reclaim.readahead);
+    reclaim->now = clock_now(&map->env->clock);
+    if (segment->live) {
+        struct segment_view view = log_view(log, segment);
+
+        (void)log_iterate(log, segment, &view, process_records, reclaim);
+        reinsert_survivors(reclaim);
+    }
 
     /* Damage has hidden some of its records. */
     if (segment->live)
-        reclaim.unexpired += object_map_unlink_reclaiming(object_map);
+        reclaim->unexpired += object_map_unlink_reclaiming(map);
 
-    count(counters, COUNT_EXPIRED_OBJECTS, reclaim.expired);
-    count(counters, reason, reclaim.unexpired);
-    count(counters, COUNT_CARRIED_OBJECTS, reclaim.reinserted);
-    log_release(eviction_host->log, segment);
-    return reclaim.soonest_expiry;
+    count(&map->env->counters, COUNT_EXPIRED_OBJECTS, reclaim->expired);
+    count(&map->env->counters, reason, reclaim->unexpired);
+    count(&map->env->counters, COUNT_CARRIED_OBJECTS, reclaim->reinsertion.objects);
+    log_release(log, segment);
 }
 
-void reclaim_segment(struct eviction_host *eviction_host, struct segment *segment,
-                     enum counter reason)
+void reclaim_segment(struct eviction_host *host, struct segment *segment, enum counter reason)
 {
-    run(eviction_host, segment, NULL, reason);
+    run(&(struct reclaim){.host = host, .segment = segment, .reinsertion.host = host}, reason);
 }
 
-uint32_t reclaim_victim(struct eviction_host *eviction_host, struct victim *victim,
+uint64_t reclaim_victim(struct eviction_host *host, struct victim *victim, unsigned max_reads,
                         enum counter reason)
 {
-    return run(eviction_host, victim->segment, victim, reason);
+    struct reclaim reclaim = {
+        .host = host,
+        .segment = victim->segment,
+        .victim = victim,
+        .reinsertion = {.host = host, .victim = victim, .max_reads = max_reads},
+    };
+
+    run(&reclaim, reason);
+    return reclaim.reinsertion.bytes;
 }

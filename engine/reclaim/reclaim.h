@@ -1,21 +1,18 @@
-/* Reclaim: frees one segment, and carries over those of its objects that the policy keeps.
+/* Frees one segment of the log, and reinserts those of its objects that the policy keeps.
  *
- * The journal retires the segment first. So a crash never finds an object twice, and a set or
- * delete has only the record that the index holds to invalidate. The price is that a carried
- * object, like an admitted one, is lost by a crash until its write buffer has reached the devices.
+ * The journal is told first that the segment is free. So a crash never finds an object twice, and a
+ * set or delete has only the record that the index holds to invalidate. The price is that a
+ * reinserted object, like an admitted one, is lost by a crash until its write buffer has reached
+ * the devices.
  *
- * All under the log's lock. Gets go on meanwhile, from the old record or the new. */
+ * The caller holds the reclaim lock. Gets and sets go on meanwhile. */
 #pragma once
 
 #include "engine/reclaim/eviction_host.h"
 
-/* Makes sure that no restart finds the segment. The caller goes on to empty and release it. */
-void reclaim_begin(struct object_map *object_map, struct segment *segment);
-
 /* Frees a segment, and counts the objects that end with it under `reason`. */
-void reclaim_segment(struct eviction_host *eviction_host, struct segment *segment,
-                     enum counter reason);
+void reclaim_segment(struct eviction_host *host, struct segment *segment, enum counter reason);
 
-/* The same for an eviction. Returns the soonest expiry of a segment to which it has carried. */
-uint32_t reclaim_victim(struct eviction_host *eviction_host, struct victim *victim,
+/* Evicts a victim, with up to `max_reads` reads in flight. Returns the bytes that it reinserted. */
+uint64_t reclaim_victim(struct eviction_host *host, struct victim *victim, unsigned max_reads,
                         enum counter reason);

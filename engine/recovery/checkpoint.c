@@ -23,8 +23,8 @@ static bool enter(struct checkpointer *checkpointer, struct segment *segment, ui
                   bool has_dead)
 {
     struct journal *journal = checkpointer->allocator->object_map->journal;
-    uint8_t body[SEGMENT_BODY_MAX_BYTES];
-    uint64_t size = ENTRY_HEADER_BYTES + segment_body_write(segment, body);
+    uint64_t size = ENTRY_HEADER_BYTES + SEGMENT_BODY_MAX_BYTES -
+                    sizeof(uint32_t) * (MAX_CHUNKS - ec_width(segment->ec));
 
     if (has_dead)
         size += live_bitmap_write(&checkpointer->live, NULL, segment->slot);
@@ -37,8 +37,7 @@ static bool enter(struct checkpointer *checkpointer, struct segment *segment, ui
     /* The description comes last: it is what says that the history is whole. */
     if (has_dead)
         live_bitmap_write(&checkpointer->live, journal, segment->slot);
-    segment->journal_since = since;
-    journal_describe(journal, ENTRY_SEGMENT, segment);
+    log_describe(checkpointer->allocator->log, segment, since);
     return true;
 }
 
@@ -54,8 +53,8 @@ struct liveness_scan {
 
 static void mark_live(void *context, const struct listed_record *records, size_t record_count)
 {
-    struct liveness_scan *probe = context;
-    struct object_map *object_map = probe->checkpointer->allocator->object_map;
+    struct liveness_scan *scan = context;
+    struct object_map *object_map = scan->checkpointer->allocator->object_map;
 
     for (size_t i = 0; i < record_count; i++)
         index_prefetch(object_map->index, records[i].hash);
@@ -63,21 +62,23 @@ static void mark_live(void *context, const struct listed_record *records, size_t
         struct span span = records[i].span;
 
         if (object_map_holds(object_map, records[i].hash,
-                             object_map_segment_location(object_map, probe->segment, span)))
-            live_bitmap_set(&probe->checkpointer->live, span.offset, span.offset + span.size);
+                             object_map_segment_location(object_map, scan->segment, span)))
+            live_bitmap_set(&scan->checkpointer->live, span.offset, span.offset + span.size);
     }
 }
 
 /* A record that dies meanwhile is either seen dead here, or invalidated after `since`. One that the
- * walk misses counts as dead, which can only cost a hit after a restart. */
+ * iteration misses counts as dead, which can only cost a hit after a restart. */
 static void take(struct checkpointer *checkpointer, struct segment *segment)
 {
     uint64_t since = journal_position(checkpointer->allocator->object_map->journal);
     bool has_dead = segment->has_dead;
 
     if (has_dead) {
-        live_bitmap_reset(&checkpointer->live, segment->appended, segment->smallest_record);
-        (void)log_iterate(checkpointer->allocator->log, segment, mark_live,
+        struct segment_view view = log_view(checkpointer->allocator->log, segment);
+
+        live_bitmap_reset(&checkpointer->live, view.appended, view.smallest_record);
+        (void)log_iterate(checkpointer->allocator->log, segment, &view, mark_live,
                           &(struct liveness_scan){checkpointer, segment});
     }
     enter(checkpointer, segment, since, has_dead);
@@ -92,28 +93,45 @@ static struct segment *next_outdated(struct checkpointer *checkpointer)
         checkpointer->generation_start = generation_start;
         checkpointer->next_slot = 0;
     }
+
     for (; checkpointer->next_slot < object_map->table->slots; checkpointer->next_slot++) {
         struct segment *segment = &object_map->table->segments[checkpointer->next_slot];
 
-        if (segment->state != SEGMENT_FREE && segment->journal_since < generation_start)
+        /* The lock is needed because another thread may be opening the segment. */
+        log_lock_table(checkpointer->allocator->log);
+        bool is_outdated =
+            segment->state != SEGMENT_FREE && segment->journal_since < generation_start;
+        log_unlock_table(checkpointer->allocator->log);
+        if (is_outdated)
             return segment;
     }
     return NULL;
 }
 
-void checkpointer_advance(struct checkpointer *checkpointer)
+bool checkpointer_advance(struct checkpointer *checkpointer)
 {
     struct allocator *allocator = checkpointer->allocator;
     struct journal *journal = allocator->object_map->journal;
 
     pthread_mutex_lock(&allocator->lock);
-    if (journal_pressure(journal) != JOURNAL_PRESSURE_NONE) {
-        struct segment *segment = next_outdated(checkpointer);
+    bool is_due = journal_pressure(journal) != JOURNAL_PRESSURE_NONE;
+    struct segment *segment = is_due ? next_outdated(checkpointer) : NULL;
 
-        if (segment)
-            take(checkpointer, segment);
-        else
-            journal_drop_previous(journal, checkpointer->generation_start);
-    }
+    if (segment)
+        take(checkpointer, segment);
+    else if (is_due)
+        journal_drop_previous(journal, checkpointer->generation_start);
     pthread_mutex_unlock(&allocator->lock);
+    return is_due;
+}
+
+void checkpointer_keep_pace(struct checkpointer *checkpointer)
+{
+    if (!checkpointer_is_behind(checkpointer))
+        return;
+
+    if (!checkpointer->allocator->is_inline)
+        allocator_wait(checkpointer->allocator);
+    while (checkpointer->allocator->is_inline && checkpointer_is_behind(checkpointer))
+        checkpointer_advance(checkpointer);
 }

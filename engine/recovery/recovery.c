@@ -39,6 +39,7 @@ static void recover_record(struct recovery *recovery, const struct listed_record
     struct object_map *object_map = recovery->object_map;
     struct index_entry existing;
 
+    (void)index_growth_step(&object_map->growth);
     if (live_bitmap_test(recovery->dead, record->span.offset) ||
         index_find(object_map->index, record->hash, &existing))
         return;
@@ -48,6 +49,7 @@ static void recover_record(struct recovery *recovery, const struct listed_record
     } else if (object_map_is_full(object_map)) {
         recovery->unindexed++;
     } else {
+        segment_record_first_expiry(recovery->segment, record->expiry);
         object_map_restore(object_map, record->hash, recovery->segment, record->span);
         live_bitmap_set(&recovery->checkpointer->live, record->span.offset,
                         record->span.offset + record->span.size);

@@ -4,198 +4,88 @@
 
 #include "base/error.h"
 #include "base/units.h"
+#include "engine/write/demote.h"
+#include "engine/write/insert.h"
 
-/* The end of a segment is filled with a shorter piece, unless it would be shorter than this. */
-enum { LEAST_FRAGMENT_BYTES = 1024 };
-
-void value_writer_begin(struct value_writer *value_writer, struct write_path *write_path,
-                        const struct value_limits *limits, const struct record *record)
+void value_writer_begin(struct value_writer *writer, struct write_path *path,
+                        const struct record *record, struct set_terms terms)
 {
-    *value_writer =
-        (struct value_writer){.write_path = write_path, .limits = limits, .record = *record};
+    *writer = (struct value_writer){.path = path, .record = *record, .terms = terms};
 }
 
-/* Returns NULL if the run's segment has been reclaimed; without the space's lock it may be so at
- * any time after. */
-static struct segment *segment_of_run(const struct value_writer *value_writer, uint32_t number)
+static void uncharge(struct value_writer *writer)
 {
-    struct fragment_run run = manifest_run(
-        &(struct manifest){.runs = value_writer->manifest + MANIFEST_FIXED_BYTES}, number);
-    struct segment *segment = &value_writer->write_path->object_map->table->segments[run.slot];
+    if (!writer->charged_bytes)
+        return;
 
-    return segment->sequence == value_writer->sequences[number] ? segment : NULL;
+    arena_charge(writer->path->object_map->dram->arena, -(int64_t)writer->charged_bytes);
+    writer->path->staged_bytes -= writer->charged_bytes;
+    writer->charged_bytes = 0;
 }
 
-static void release_fragment_refs(struct value_writer *value_writer)
+static void free_staged(struct value_writer *writer)
 {
-    pthread_mutex_lock(&value_writer->write_path->allocator->lock);
-    for (uint32_t number = 0; number < value_writer->run_count; number++) {
-        struct segment *segment = segment_of_run(value_writer, number);
-        if (segment)
-            segment->fragment_refs--;
-    }
-    value_writer->write_path->object_map->has_empty_segment = true;
-    pthread_mutex_unlock(&value_writer->write_path->allocator->lock);
+    free(writer->staged);
+    writer->staged = NULL;
+    writer->staged_size = writer->staged_capacity = 0;
+    uncharge(writer);
 }
 
-void value_writer_end(struct value_writer *value_writer)
+void value_writer_end(struct value_writer *writer)
 {
-    if (value_writer->run_count)
-        release_fragment_refs(value_writer);
-    free(value_writer->staged);
-    free(value_writer->manifest);
-    free(value_writer->sequences);
+    fragment_writer_end(&writer->fragments);
+    free_staged(writer);
 }
 
-static int stage(struct value_writer *value_writer, const uint8_t *data, uint32_t size)
+static int stage(struct value_writer *writer, const uint8_t *data, uint32_t size, uint64_t limit)
 {
-    if (value_writer->staged_size + size > value_writer->staged_capacity) {
-        uint32_t capacity =
-            (uint32_t)clamp(2 * (uint64_t)value_writer->staged_capacity,
-                            value_writer->staged_size + size, value_writer->limits->record_bytes);
-        uint8_t *staged = realloc(value_writer->staged, capacity);
+    if (writer->staged_size + size > writer->staged_capacity) {
+        uint32_t capacity = (uint32_t)clamp(2 * (uint64_t)writer->staged_capacity,
+                                            writer->staged_size + size, limit);
+        uint8_t *staged = realloc(writer->staged, capacity);
         if (!staged)
             return fail_no_memory();
-        value_writer->staged = staged;
-        value_writer->staged_capacity = capacity;
+        writer->staged = staged;
+        writer->staged_capacity = capacity;
     }
 
     if (size)
-        memcpy(value_writer->staged + value_writer->staged_size, data, size);
-    value_writer->staged_size += size;
+        memcpy(writer->staged + writer->staged_size, data, size);
+    writer->staged_size += size;
     return 0;
 }
 
-static int reserve_run(struct value_writer *value_writer)
+/* ---- A large value that is admitted ---- */
+
+static int write_staged_fragment(struct value_writer *writer)
 {
-    if (value_writer->run_count < value_writer->run_capacity)
-        return 0;
-    if (value_writer->run_count == value_writer->limits->run_count)
-        return fail(-EFBIG, "the value is scattered over too many segments");
-
-    uint32_t capacity = MIN(value_writer->run_capacity + value_writer->run_capacity / 8 + 16,
-                            value_writer->limits->run_count);
-    uint8_t *manifest =
-        realloc(value_writer->manifest, MANIFEST_FIXED_BYTES + (size_t)capacity * RUN_BYTES);
-    if (!manifest)
-        return fail_no_memory();
-    value_writer->manifest = manifest;
-
-    uint64_t *sequences = realloc(value_writer->sequences, capacity * sizeof *sequences);
-    if (!sequences)
-        return fail_no_memory();
-    value_writer->sequences = sequences;
-    value_writer->run_capacity = capacity;
-    return 0;
-}
-
-static void note_fragment(struct value_writer *value_writer, struct appended fragment,
-                          uint32_t size)
-{
-    bool is_same_segment =
-        value_writer->run_count &&
-        value_writer->sequences[value_writer->run_count - 1] == fragment.segment->sequence;
-    bool continues = is_same_segment && value_writer->last_run_end &&
-                     value_writer->last_run_end == fragment.span.offset;
-
-    value_writer->segment_count += !is_same_segment;
-    value_writer->written_bytes += size;
-    if (!continues) {
-        value_writer->last_run =
-            (struct fragment_run){fragment.segment->slot, fragment.span.offset, 0};
-        value_writer->sequences[value_writer->run_count++] = fragment.segment->sequence;
-        fragment.segment->fragment_refs++;
-    }
-    value_writer->last_run.bytes += size;
-    value_writer->last_run_end = size == value_writer->limits->fragment_bytes
-                                     ? fragment.span.offset + fragment.span.size
-                                     : 0;
-    manifest_write_run(value_writer->last_run, value_writer->run_count - 1, value_writer->manifest);
-}
-
-/* Reinserted objects may share segments with the pieces, and then cannot be evicted without them.
- * So reinsertion stops if one more such segment could keep the value from growing to the limit. It
- * also stops for a value that is going to replace much of the cache. */
-static bool may_reinsert(const struct value_writer *value_writer)
-{
-    const struct value_limits *limits = value_writer->limits;
-    uint64_t taken_bytes =
-        (value_writer->segment_count + 1) * value_writer->write_path->object_map->segment_bytes;
-
-    return value_writer->size <= limits->value_bytes / 8 &&
-           value_writer->segment_count < limits->run_count / 2 &&
-           taken_bytes - value_writer->written_bytes <= limits->slack_bytes;
-}
-
-static int prepare(const struct value_writer *value_writer, const struct record *record)
-{
-    struct unfinished_value value = {.stream = value_writer->stream,
-                                     .first_sequence =
-                                         value_writer->run_count ? value_writer->sequences[0] : 0,
-                                     .may_reinsert = may_reinsert(value_writer)};
-
-    return allocator_prepare_large(value_writer->write_path->allocator, &value, record);
-}
-
-static int no_device(void)
-{
-    return fail(-EIO, "no device is left, and the value is too large for DRAM");
-}
-
-/* Writes one piece from the front of `data`, and returns its size. */
-static int write_fragment(struct value_writer *value_writer, const uint8_t *data, size_t size)
-{
-    struct allocator *allocator = value_writer->write_path->allocator;
-    uint32_t wanted = (uint32_t)MIN(size, value_writer->limits->fragment_bytes);
-    struct record fragment = {.kind = RECORD_FRAGMENT,
-                              .expiry = value_writer->record.expiry,
-                              .value = data,
-                              .value_size = MIN(wanted, LEAST_FRAGMENT_BYTES)};
-
-    int rc = reserve_run(value_writer);
-    if (rc < 0)
-        return rc;
-
-    pthread_mutex_lock(&allocator->lock);
-    rc = prepare(value_writer, &fragment);
-    if (rc == 0) {
-        fragment.value_size =
-            MIN(wanted, log_room(allocator->log, value_writer->stream) - RECORD_HEADER_BYTES);
-        note_fragment(value_writer, allocator_append(allocator, value_writer->stream, &fragment),
-                      fragment.value_size);
-    }
-    pthread_mutex_unlock(&allocator->lock);
-    return rc < 0 ? no_device() : (int)fragment.value_size;
-}
-
-static int write_staged_fragment(struct value_writer *value_writer)
-{
-    int written = write_fragment(value_writer, value_writer->staged, value_writer->staged_size);
+    int written = fragment_writer_write(&writer->fragments, writer->staged, writer->staged_size);
     if (written < 0)
         return written;
 
-    value_writer->staged_size -= (uint32_t)written;
-    memmove(value_writer->staged, value_writer->staged + written, value_writer->staged_size);
+    writer->staged_size -= (uint32_t)written;
+    memmove(writer->staged, writer->staged + written, writer->staged_size);
     return 0;
 }
 
-static int write_fragments(struct value_writer *value_writer, const uint8_t *data, size_t size,
+static int write_fragments(struct value_writer *writer, const uint8_t *data, size_t size,
                            bool is_last)
 {
-    uint32_t fragment_bytes = value_writer->limits->fragment_bytes;
+    const struct value_limits *limits = writer->path->limits;
     int rc = 0;
 
-    while (rc >= 0 && (size || value_writer->staged_size >= fragment_bytes)) {
+    writer->fragments.known_bytes = writer->size;
+    while (rc >= 0 && (size || writer->staged_size >= limits->fragment_bytes)) {
         size_t taken = 0;
 
-        if (value_writer->staged_size >= fragment_bytes) {
-            rc = write_staged_fragment(value_writer);
-        } else if (!value_writer->staged_size && (size >= fragment_bytes || is_last)) {
-            rc = write_fragment(value_writer, data, size);
+        if (writer->staged_size >= limits->fragment_bytes) {
+            rc = write_staged_fragment(writer);
+        } else if (!writer->staged_size && (size >= limits->fragment_bytes || is_last)) {
+            rc = fragment_writer_write(&writer->fragments, data, size);
             taken = (size_t)MAX(rc, 0);
         } else {
-            taken = MIN(size, fragment_bytes - value_writer->staged_size);
-            rc = stage(value_writer, data, (uint32_t)taken);
+            taken = MIN(size, limits->fragment_bytes - writer->staged_size);
+            rc = stage(writer, data, (uint32_t)taken, limits->record_bytes);
         }
         data += taken;
         size -= taken;
@@ -203,139 +93,177 @@ static int write_fragments(struct value_writer *value_writer, const uint8_t *dat
     return MIN(rc, 0);
 }
 
-static void become_large(struct value_writer *value_writer)
+static int publish_manifest(struct value_writer *writer)
 {
-    struct allocator *allocator = value_writer->write_path->allocator;
+    struct object_map *map = writer->path->object_map;
+    struct record manifest = fragment_writer_manifest(&writer->fragments, &writer->record);
+    struct log_partition *partition = NULL;
 
-    value_writer->verdict = write_path_judge(value_writer->write_path, &value_writer->record,
-                                             value_writer->record.key_size + value_writer->size);
-    value_writer->state =
-        value_writer->verdict == DECISION_ADMIT ? VALUE_WRITER_ADMITTED : VALUE_WRITER_REFUSED;
-
-    /* Left to the commit, the eviction for a slot in the index could take the value's own start. */
-    if (value_writer->state == VALUE_WRITER_ADMITTED)
-        write_path_make_index_room(value_writer->write_path, value_writer->record.hash);
-
-    /* One stream for all of it, so that the head follows its pieces to the devices. */
-    pthread_mutex_lock(&allocator->lock);
-    value_writer->stream = stream_selector_choose(&allocator->sorter, value_writer->record.expiry,
-                                                  clock_now(&allocator->object_map->env->clock));
-    pthread_mutex_unlock(&allocator->lock);
-}
-
-static int append(struct value_writer *value_writer, const uint8_t *data, size_t size, bool is_last)
-{
-    const struct value_limits *limits = value_writer->limits;
-
-    if (size > limits->value_bytes - value_writer->size) {
-        count(&value_writer->write_path->object_map->env->counters, COUNT_OVERSIZED_SETS, 1);
-        return fail(-EFBIG, "the value is larger than this cache's limit of %s (raise %s)",
-                    format_size(limits->value_bytes).text,
-                    value_writer->write_path->object_map->segment_memory ? "memory, or add a device"
-                                                                         : "device_size");
+    int rc = fragment_writer_prepare(&writer->fragments, &manifest, &partition);
+    if (rc == 0) {
+        rc = admit_publish(writer->path, partition, writer->fragments.stream, &manifest,
+                           writer->terms.condition);
+        log_unlock(partition);
+        writer->fragments.is_published = rc == 0;
+    } else if (is_expired(manifest.expiry, write_path_now(writer->path))) {
+        /* Its start has expired, which is no failure. */
+        rc = object_map_remove(map, manifest.hash, writer->terms.condition, COUNT_REPLACED_OBJECTS);
+        count(&map->env->counters, COUNT_EXPIRED_OBJECTS, rc == 0);
+        count(&map->env->counters, COUNT_COALESCED_BYTES,
+              rc == 0 ? manifest.key_size + writer->size : 0);
     }
-
-    value_writer->size += size;
-    if (value_writer->size <= limits->record_bytes)
-        return stage(value_writer, data, (uint32_t)size);
-
-    if (value_writer->state == VALUE_WRITER_SMALL)
-        become_large(value_writer);
-    else if (size)
-        write_path_note_rest(value_writer->write_path, size, value_writer->verdict);
-    return value_writer->state == VALUE_WRITER_ADMITTED
-               ? write_fragments(value_writer, data, size, is_last)
-               : 0;
-}
-
-int value_writer_append(struct value_writer *value_writer, const uint8_t *data, size_t size,
-                        bool is_last)
-{
-    if (value_writer->error)
-        return fail_system(value_writer->error, "an earlier part of the value was refused");
-
-    value_writer->error = append(value_writer, data, size, is_last);
-    return value_writer->error;
-}
-
-bool value_writer_fragments_remain(const struct value_writer *value_writer)
-{
-    for (uint32_t number = 0; number < value_writer->run_count; number++) {
-        if (!segment_of_run(value_writer, number))
-            return false;
-    }
-    return true;
-}
-
-/* Under the space's lock. */
-static int publish_manifest(struct value_writer *value_writer)
-{
-    struct object_map *object_map = value_writer->write_path->object_map;
-    struct record record = value_writer->record;
-
-    record.kind = RECORD_MANIFEST;
-    record.value = value_writer->manifest;
-    record.value_size = MANIFEST_FIXED_BYTES + value_writer->run_count * RUN_BYTES;
-    if (prepare(value_writer, &record) < 0)
-        return no_device();
-
-    if (is_expired(record.expiry, clock_now(&object_map->env->clock))) {
-        int rc = object_map_remove(object_map, record.hash, value_writer->condition,
-                                   COUNT_REPLACED_OBJECTS);
-        count(&object_map->env->counters, COUNT_EXPIRED_OBJECTS, rc == 0);
-        return rc;
-    }
-    if (!value_writer_fragments_remain(value_writer))
-        return fail(-ENOSPC, "the value's start was evicted before its end was written");
-
-    manifest_write(&(struct manifest){value_writer->size, object_map->table->last_sequence,
-                                      value_writer->limits->fragment_bytes, 0, NULL},
-                   value_writer->manifest);
-    int rc = write_path_publish(value_writer->write_path, value_writer->stream, &record,
-                                value_writer->condition);
-
-    /* The claims are now the head's. */
-    if (rc == 0)
-        value_writer->run_count = 0;
     return rc;
 }
 
-static int commit_admitted(struct value_writer *value_writer)
+static int commit_admitted(struct value_writer *writer)
 {
-    struct allocator *allocator = value_writer->write_path->allocator;
     int rc = 0;
 
-    while (rc == 0 && value_writer->staged_size)
-        rc = write_staged_fragment(value_writer);
+    while (rc == 0 && writer->staged_size)
+        rc = write_staged_fragment(writer);
     if (rc < 0)
         return rc;
 
-    write_path_make_index_room(value_writer->write_path, value_writer->record.hash);
-    pthread_mutex_lock(&allocator->lock);
-    rc = publish_manifest(value_writer);
-    pthread_mutex_unlock(&allocator->lock);
+    (void)insert_make_index_room(writer->path, writer->record.hash, true);
+    return publish_manifest(writer);
+}
+
+/* ---- A large value that is refused ---- */
+
+/* What is gathered counts against the DRAM tier. All writers together may take twice the largest
+ * object's share, and a value that would exceed that is dropped. */
+static bool charge(struct value_writer *writer, uint64_t most_bytes)
+{
+    struct write_path *path = writer->path;
+    uint64_t more = writer->size - writer->charged_bytes;
+
+    if (atomic_fetch_add(&path->staged_bytes, more) + more > 2 * most_bytes) {
+        path->staged_bytes -= more;
+        return false;
+    }
+
+    writer->charged_bytes += more;
+    arena_charge(path->object_map->dram->arena, (int64_t)more);
+    demote_until_room(path);
+    return true;
+}
+
+static int gather(struct value_writer *writer, const uint8_t *data, size_t size)
+{
+    uint64_t most_bytes = dram_max_object_bytes(writer->path->object_map->dram);
+
+    if (writer->record.key_size + writer->size <= most_bytes && charge(writer, most_bytes))
+        return stage(writer, data, (uint32_t)size, size == writer->size ? size : most_bytes);
+
+    writer->state = VALUE_WRITER_DROPPED;
+    free_staged(writer);
+    return 0;
+}
+
+/* The tier takes the gathered bytes over as they are. */
+static int commit_refused(struct value_writer *writer)
+{
+    struct record record = writer->record;
+    uint8_t *fitted = realloc(writer->staged, writer->staged_size);
+    uint8_t *bytes = fitted ? fitted : writer->staged;
+
+    writer->staged = NULL;
+    struct shared_buffer *external = shared_buffer_borrow(bytes, writer->staged_size, free, bytes);
+    if (!external)
+        return fail_no_memory();
+
+    uncharge(writer);
+    record.value = bytes;
+    record.value_size = writer->staged_size;
+    int rc = insert_refused(writer->path, &record, external, writer->terms.condition,
+                            admit_refusal_counter(writer->decision));
+    shared_buffer_release(external);
     return rc;
 }
 
-int value_writer_commit(struct value_writer *value_writer)
-{
-    struct record *record = &value_writer->record;
-    int rc = value_writer->error;
+/* ---- Any value ---- */
 
-    if (rc == 0 && value_writer->state == VALUE_WRITER_SMALL) {
-        record->value = value_writer->staged;
-        record->value_size = value_writer->staged_size;
-        rc = write_path_set(value_writer->write_path, record, value_writer->condition);
-    } else if (rc == 0 && value_writer->state == VALUE_WRITER_REFUSED) {
-        rc = write_path_refuse(value_writer->write_path, record->hash,
-                               record->key_size + value_writer->size, value_writer->verdict,
-                               value_writer->condition);
-    } else if (rc == 0) {
-        rc = commit_admitted(value_writer);
+static void become_large(struct value_writer *writer)
+{
+    uint64_t bytes = writer->record.key_size + writer->size;
+    const struct record *record = &writer->record;
+
+    admit_on_set(writer->path, record, bytes);
+    writer->decision =
+        admit_decide_now(writer->path, record, bytes, writer->terms,
+                         admission_take_ghost_hit(writer->path->admission, record->hash));
+    writer->state =
+        writer->decision == DECISION_ADMIT ? VALUE_WRITER_ADMITTED : VALUE_WRITER_REFUSED;
+    if (writer->state == VALUE_WRITER_REFUSED)
+        return;
+
+    /* If it were left to the commit, an eviction for a slot in the index could take the value's own
+     * start. */
+    (void)insert_make_index_room(writer->path, record->hash, true);
+    fragment_writer_begin(&writer->fragments, writer->path, record->expiry, writer->size);
+}
+
+static int append(struct value_writer *writer, const uint8_t *data, size_t size, bool is_last)
+{
+    const struct value_limits *limits = writer->path->limits;
+
+    if (size > limits->value_bytes - writer->size) {
+        count(write_path_counters(writer->path), COUNT_OVERSIZED_SETS, 1);
+        return fail(-EFBIG, "the value is larger than this cache's limit of %s (raise %s)",
+                    format_size(limits->value_bytes).text,
+                    writer->path->object_map->journal ? "device_size" : "memory, or add a device");
     }
 
-    if (rc < 0 && object_map_remove(value_writer->write_path->object_map, record->hash,
-                                    value_writer->condition, COUNT_REPLACED_OBJECTS) < 0)
+    writer->size += size;
+    if (writer->size <= limits->record_bytes)
+        return stage(writer, data, (uint32_t)size, limits->record_bytes);
+    if (!size)
+        return 0;
+
+    if (writer->state == VALUE_WRITER_SMALL)
+        become_large(writer);
+    else
+        admit_on_remainder(writer->path, size, writer->decision);
+
+    if (writer->state == VALUE_WRITER_ADMITTED)
+        return write_fragments(writer, data, size, is_last);
+    return writer->state == VALUE_WRITER_REFUSED ? gather(writer, data, size) : 0;
+}
+
+int value_writer_append(struct value_writer *writer, const uint8_t *data, size_t size, bool is_last)
+{
+    if (writer->error)
+        return fail_system(writer->error, "an earlier part of the value was refused");
+
+    writer->error = append(writer, data, size, is_last);
+    return writer->error;
+}
+
+static int commit(struct value_writer *writer)
+{
+    struct record *record = &writer->record;
+
+    switch (writer->state) {
+    case VALUE_WRITER_SMALL:
+        record->value = writer->staged;
+        record->value_size = writer->staged_size;
+        return insert_record(writer->path, record, writer->terms);
+    case VALUE_WRITER_ADMITTED:
+        return commit_admitted(writer);
+    case VALUE_WRITER_REFUSED:
+        return commit_refused(writer);
+    default:
+        return admit_drop(writer->path, record->hash, record->key_size + writer->size,
+                          admit_refusal_counter(writer->decision), writer->terms.condition);
+    }
+}
+
+int value_writer_commit(struct value_writer *writer)
+{
+    int rc = writer->error ? writer->error : commit(writer);
+
+    if (rc < 0 && object_map_remove(writer->path->object_map, writer->record.hash,
+                                    writer->terms.condition, COUNT_REPLACED_OBJECTS) < 0)
         return -ECANCELED;
     return rc;
 }

@@ -12,7 +12,6 @@ struct device_writer {
     struct volume *volume;
     uint32_t block_bytes;
     unsigned buffer_count;
-    struct write_buffer buffers[DEVICE_WRITER_MAX_BUFFERS];
     uint8_t *memory;
     size_t memory_bytes;
     struct io *ios;
@@ -31,7 +30,10 @@ struct device_writer {
     struct buffer_list submitted;
     uint64_t submissions;
     uint64_t completions;
+    unsigned unreserved; /* of the free buffers */
     bool stopping;
+
+    struct write_buffer buffers[];
 };
 
 static struct write_buffer *take_first(struct buffer_list *list)
@@ -91,6 +93,7 @@ static void free_locked(struct device_writer *writer, struct write_buffer *buffe
 {
     buffer->segment = NULL;
     STAILQ_INSERT_HEAD(&writer->free, buffer, link);
+    writer->unreserved++;
 }
 
 /* In the order of submission, so that all of a segment below `written` is on the devices. */
@@ -164,6 +167,15 @@ static int allocate_buffers(struct device_writer *writer)
     return 0;
 }
 
+/* Buffers are reused last in, first out, so the first ones do most of the work. Registering only
+ * those keeps within the usual limit of 8 MiB on locked memory. */
+static size_t registered_bytes(const struct device_writer *writer)
+{
+    size_t buffer_bytes = writer->memory_bytes / writer->buffer_count;
+
+    return clamp(6 * MIB / buffer_bytes, 1, writer->buffer_count) * buffer_bytes;
+}
+
 static int make_queue(struct device_writer *writer)
 {
     const struct volume *volume = writer->volume;
@@ -173,7 +185,7 @@ static int make_queue(struct device_writer *writer)
     if (rc < 0)
         return rc;
 
-    io_queue_register_memory(writer->queue, writer->memory, writer->memory_bytes);
+    io_queue_register_memory(writer->queue, writer->memory, registered_bytes(writer));
 
     writer->notifier = notifier_new();
     rc = writer->notifier < 0 ? writer->notifier : io_queue_watch(writer->queue, writer->notifier);
@@ -185,7 +197,8 @@ static int make_queue(struct device_writer *writer)
 int device_writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
                       struct device_writer **result)
 {
-    struct device_writer *writer = calloc(1, sizeof *writer);
+    struct device_writer *writer =
+        calloc(1, sizeof *writer + buffers * sizeof(struct write_buffer));
     if (!writer)
         return fail_no_memory();
 
@@ -236,33 +249,47 @@ void device_writer_free(struct device_writer *writer)
     free(writer);
 }
 
-static void lock_with_free_buffer(struct device_writer *writer)
+static void reserve_locked(struct device_writer *writer, unsigned wanted)
+{
+    if (writer->unreserved < wanted)
+        count(&writer->volume->env->counters, COUNT_WRITE_STALLS, 1);
+    while (writer->unreserved < wanted)
+        pthread_cond_wait(&writer->buffer_freed, &writer->lock);
+    writer->unreserved -= wanted;
+}
+
+void device_writer_reserve(struct device_writer *writer, unsigned *reserved, unsigned wanted)
 {
     pthread_mutex_lock(&writer->lock);
-    if (STAILQ_EMPTY(&writer->free))
-        count(&writer->volume->env->counters, COUNT_WRITE_STALLS, 1);
-    while (STAILQ_EMPTY(&writer->free))
-        pthread_cond_wait(&writer->buffer_freed, &writer->lock);
-}
-
-void device_writer_wait_for_buffer(struct device_writer *writer)
-{
-    lock_with_free_buffer(writer);
+    writer->unreserved += *reserved;
+    if (*reserved)
+        pthread_cond_broadcast(&writer->buffer_freed);
+    reserve_locked(writer, wanted);
     pthread_mutex_unlock(&writer->lock);
+    *reserved = wanted;
 }
 
-struct write_buffer *device_writer_take(struct device_writer *writer, struct segment *segment,
-                                        uint32_t offset)
+uint32_t device_writer_span(const struct device_writer *writer, const struct segment *segment)
+{
+    return writer->block_bytes * segment->ec.data;
+}
+
+struct write_buffer *device_writer_take(struct device_writer *writer, unsigned *reserved,
+                                        struct segment *segment, uint32_t offset)
 {
     uint32_t capacity = writer->volume->geometry.extent_bytes * segment->ec.data;
 
-    lock_with_free_buffer(writer);
+    pthread_mutex_lock(&writer->lock);
+    if (*reserved)
+        (*reserved)--;
+    else
+        reserve_locked(writer, 1);
     struct write_buffer *buffer = take_first(&writer->free);
     pthread_mutex_unlock(&writer->lock);
 
     memset(buffer->kinds, 0, sizeof buffer->kinds);
     buffer->offset = offset;
-    buffer->end = MIN(offset + writer->block_bytes * segment->ec.data, capacity);
+    buffer->end = MIN(offset + device_writer_span(writer, segment), capacity);
     buffer->segment = segment;
     return buffer;
 }
@@ -308,13 +335,6 @@ uint32_t device_writer_submit(struct device_writer *writer, struct write_buffer 
     writer->submissions++;
     pthread_mutex_unlock(&writer->lock);
     return end;
-}
-
-void device_writer_discard(struct device_writer *writer, struct write_buffer *buffer)
-{
-    pthread_mutex_lock(&writer->lock);
-    free_locked(writer, buffer);
-    pthread_mutex_unlock(&writer->lock);
 }
 
 void device_writer_drain(struct device_writer *writer)

@@ -11,7 +11,7 @@
 #include "flash/format/segment.h"
 #include "flash/volume/volume.h"
 
-enum { DEVICE_WRITER_MAX_BUFFERS = 32 };
+enum { DEVICE_WRITER_MAX_BUFFERS = 1024 };
 
 /* What a buffer's bytes are, for the statistics. */
 enum byte_kind {
@@ -48,20 +48,22 @@ int device_writer_new(struct volume *volume, unsigned buffers, uint32_t block_by
 /* Finishes what was submitted. NULL is allowed. */
 void device_writer_free(struct device_writer *writer);
 
-/* Waits for a buffer, and sets it to hold the row of `segment` that starts at `offset`. */
-struct write_buffer *device_writer_take(struct device_writer *writer, struct segment *segment,
-                                        uint32_t offset);
+/* Changes how many buffers the caller has reserved, from `*reserved` to `wanted`. It waits for them
+ * with none reserved, so that two callers cannot block each other. */
+void device_writer_reserve(struct device_writer *writer, unsigned *reserved, unsigned wanted);
 
-/* Waits until device_writer_take would not have to. */
-void device_writer_wait_for_buffer(struct device_writer *writer);
+/* Takes a reserved buffer, or else waits for a free one, and sets it to hold the stripe of
+ * `segment` that starts at `offset`. */
+struct write_buffer *device_writer_take(struct device_writer *writer, unsigned *reserved,
+                                        struct segment *segment, uint32_t offset);
+
+/* The bytes of a segment that one buffer holds, at least. */
+uint32_t device_writer_span(const struct device_writer *writer, const struct segment *segment);
 
 /* Pads the first `size` bytes as far as the code requires, has them written, and returns the offset
  * at which the segment goes on. */
 uint32_t device_writer_submit(struct device_writer *writer, struct write_buffer *buffer,
                               uint32_t size);
-
-/* Takes back a buffer unwritten, once no reader can reach its segment. */
-void device_writer_discard(struct device_writer *writer, struct write_buffer *buffer);
 
 /* Waits until all that has been submitted is written. */
 void device_writer_drain(struct device_writer *writer);

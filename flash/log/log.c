@@ -3,28 +3,84 @@
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "flash/log/stream.h"
 
-enum { MAX_FLUSHING = DEVICE_WRITER_MAX_BUFFERS };
+enum { READ_QUEUE_DEPTH = 16 };
 
-struct stream {
-    struct segment *segment; /* NULL between two */
-    uint32_t offset;         /* of the next byte */
-    struct write_buffer *buffer;
-    struct summary_builder summary;
+struct log_partition {
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock;
+    struct log *log;
+    struct stream_context context;
+    struct stream streams[LOG_MAX_STREAMS];
 };
 
 struct log {
+    /* Constant. */
     struct log_config config;
-    uint32_t summary_capacity;
+    struct log_partition *partitions;
+
+    /* These belong to the thread that may free segments. */
     struct io_queue *queue;
-    struct stream streams[LOG_MAX_STREAMS];
-    struct segment *flushing[MAX_FLUSHING];
-    unsigned flushing_count;
+    uint8_t *viewed_summary;
+
+    pthread_mutex_t table_lock;
+
+    /* Under the table lock. No sealed segment that is older than this one is still flushing. */
+    struct segment *oldest_flushing;
 };
 
 size_t log_stream_bytes(struct geometry geometry)
 {
     return MIN(SUMMARY_MAX_BYTES, geometry.extent_bytes / 8);
+}
+
+/* A partition reserves no more than its share of the spare buffers, so that one which needs more
+ * than that for a single record always gets them in the end. */
+static bool init_partition(struct log *log, struct log_partition *partition)
+{
+    const struct log_config *config = &log->config;
+    bool is_allocated = true;
+
+    mutex_init_spinning(&partition->lock);
+    partition->log = log;
+    partition->context = (struct stream_context){
+        .table = config->table,
+        .secret = &config->env->secret,
+        .writer = config->writer,
+        .summary_capacity = (uint32_t)log_stream_bytes(config->table->geometry),
+        .max_reserved_buffers = config->spare_buffers / config->partitions,
+    };
+    for (unsigned i = 0; i < config->streams; i++) {
+        struct stream *stream = &partition->streams[i];
+
+        stream->context = &partition->context;
+        stream->summary.bytes = config->volume ? malloc(partition->context.summary_capacity) : NULL;
+        is_allocated &= stream->summary.bytes || !config->volume;
+    }
+    return is_allocated;
+}
+
+static int allocate(struct log *log)
+{
+    const struct log_config *config = &log->config;
+    size_t bytes = config->partitions * sizeof *log->partitions;
+
+    log->partitions = aligned_alloc(CACHE_LINE_BYTES, bytes);
+    if (!log->partitions)
+        return fail_no_memory();
+
+    memset(log->partitions, 0, bytes);
+    for (unsigned number = 0; number < config->partitions; number++) {
+        if (!init_partition(log, &log->partitions[number]))
+            return fail_no_memory();
+    }
+    if (!config->volume)
+        return 0;
+
+    log->viewed_summary = malloc(log_stream_bytes(config->table->geometry));
+    return log->viewed_summary
+               ? io_queue_new(&config->volume->io_setup, READ_QUEUE_DEPTH, &log->queue)
+               : fail_no_memory();
 }
 
 int log_new(const struct log_config *config, struct log **result)
@@ -34,12 +90,8 @@ int log_new(const struct log_config *config, struct log **result)
         return fail_no_memory();
 
     log->config = *config;
-    log->summary_capacity = (uint32_t)log_stream_bytes(config->table->geometry);
-    int rc = config->volume ? io_queue_new(&config->volume->io_setup, 8, &log->queue) : 0;
-    for (unsigned i = 0; config->volume && rc == 0 && i < config->streams; i++) {
-        log->streams[i].summary.bytes = malloc(log->summary_capacity);
-        rc = log->streams[i].summary.bytes ? 0 : fail_no_memory();
-    }
+    mutex_init_spinning(&log->table_lock);
+    int rc = allocate(log);
     if (rc < 0) {
         log_free(log);
         return rc;
@@ -54,259 +106,299 @@ void log_free(struct log *log)
     if (!log)
         return;
 
-    for (unsigned i = 0; i < LOG_MAX_STREAMS; i++)
-        free(log->streams[i].summary.bytes);
+    for (unsigned number = 0; log->partitions && number < log->config.partitions; number++) {
+        for (unsigned i = 0; i < LOG_MAX_STREAMS; i++)
+            free(log->partitions[number].streams[i].summary.bytes);
+    }
     io_queue_free(log->queue);
+    free(log->viewed_summary);
+    free(log->partitions);
     free(log);
 }
 
-struct io_queue *log_queue(const struct log *log)
+/* ---- Locks ---- */
+
+struct log_partition *log_lock_number(struct log *log, unsigned number)
 {
-    return log->queue;
+    pthread_mutex_lock(&log->partitions[number].lock);
+    return &log->partitions[number];
 }
 
-static uint8_t *memory_of(const struct log *log, const struct segment *segment)
+struct log_partition *log_lock(struct log *log)
 {
-    return log->config.memory + (size_t)segment->slot * log->config.table->geometry.extent_bytes;
+    for (unsigned number = 0; number < log->config.partitions; number++) {
+        if (pthread_mutex_trylock(&log->partitions[number].lock) == 0)
+            return &log->partitions[number];
+    }
+    return log_lock_number(log, thread_shard() % log->config.partitions);
 }
 
-static struct read_source source_of(const struct log *log)
+unsigned log_partition_number(const struct log_partition *partition)
 {
-    return (struct read_source){log->config.volume, log->config.writer, NULL};
+    return (unsigned)(partition - partition->log->partitions);
 }
+
+void log_unlock(struct log_partition *partition)
+{
+    if (partition->context.reserved_buffers)
+        device_writer_reserve(partition->context.writer, &partition->context.reserved_buffers, 0);
+    pthread_mutex_unlock(&partition->lock);
+}
+
+void log_lock_table(struct log *log)
+{
+    pthread_mutex_lock(&log->table_lock);
+}
+
+void log_unlock_table(struct log *log)
+{
+    pthread_mutex_unlock(&log->table_lock);
+}
+
+/* Returns the stream of a segment with its partition locked, or NULL if the segment is not open. */
+static struct stream *lock_stream_of(struct log *log, const struct segment *segment)
+{
+    log_lock_table(log);
+    bool is_open = segment->state == SEGMENT_OPEN;
+    log_unlock_table(log);
+    if (!is_open)
+        return NULL;
+
+    struct log_partition *partition = log_lock_number(log, segment->partition);
+    if (partition->streams[segment->stream].segment == segment)
+        return &partition->streams[segment->stream];
+
+    log_unlock(partition);
+    return NULL;
+}
+
+static void unlock_stream(struct stream *stream)
+{
+    if (stream)
+        log_unlock(CONTAINER_OF(stream->context, struct log_partition, context));
+}
+
+uint64_t log_free_segments(struct log *log)
+{
+    log_lock_table(log);
+    uint64_t room = segment_table_room(log->config.table);
+    log_unlock_table(log);
+    return room;
+}
+
+/* ---- Opening and sealing ---- */
 
 static void report_change(const struct log *log, const struct segment *segment)
 {
     log->config.observer.changed(log->config.observer.context, segment);
 }
 
-/* ---- Bytes into buffers ---- */
-
-static void submit(struct log *log, struct stream *stream)
-{
-    struct write_buffer *buffer = stream->buffer;
-
-    stream->buffer = NULL;
-    if (buffer)
-        stream->offset =
-            device_writer_submit(log->config.writer, buffer, stream->offset - buffer->offset);
-}
-
-static void put(struct log *log, struct stream *stream, const void *data, uint32_t size,
-                enum byte_kind kind)
-{
-    for (uint32_t done = 0; done < size;) {
-        if (!stream->buffer)
-            stream->buffer =
-                device_writer_take(log->config.writer, stream->segment, stream->offset);
-
-        struct write_buffer *buffer = stream->buffer;
-        uint32_t left = buffer->end - stream->offset;
-        uint32_t step = MIN(size - done, left);
-
-        memcpy(buffer->bytes + (stream->offset - buffer->offset), (const uint8_t *)data + done,
-               step);
-        buffer->kinds[kind] += step;
-        stream->offset += step;
-        done += step;
-        if (step == left)
-            submit(log, stream);
-    }
-}
-
-/* Readers may look at anything below `appended`. */
-static void publish(struct stream *stream)
-{
-    atomic_store_explicit(&stream->segment->appended, stream->offset, memory_order_release);
-}
-
-static struct span put_record(struct log *log, struct stream *stream, const struct record *record,
-                              enum byte_kind kind)
-{
-    static const uint8_t zeros[RECORD_ALIGNMENT];
-    struct span span = {stream->offset, RECORD_CHECKSUM_BYTES + record_size(record)};
-    struct record_position position = {stream->segment->sequence, span.offset};
-    uint64_t front[] = {record_checksum(record, &log->config.env->secret, position),
-                        record_header(record)};
-    enum byte_kind framing = kind == BYTES_VALUE ? BYTES_HEADER : kind;
-
-    put(log, stream, front, sizeof front, framing);
-    put(log, stream, record->key, record->key_size, kind);
-    put(log, stream, record->value, record->value_size,
-        record->kind == RECORD_MANIFEST ? framing : kind);
-    put(log, stream, zeros, span.offset + span.size - stream->offset, BYTES_PADDING);
-    publish(stream);
-    if (stream->buffer)
-        prefetch_to_write(stream->buffer->bytes + (stream->offset - stream->buffer->offset),
-                          MIN(span.size, stream->buffer->end - stream->offset));
-    return span;
-}
-
-static void put_summary(struct log *log, struct stream *stream)
-{
-    struct record record = {
-        .kind = RECORD_SUMMARY, .value = stream->summary.bytes, .value_size = stream->summary.size};
-
-    if (record.value_size)
-        stream->segment->summary = put_record(log, stream, &record, BYTES_SUMMARY);
-    stream->summary.size = 0;
-}
-
-static void flush_stream(struct log *log, struct stream *stream)
-{
-    put_summary(log, stream);
-    submit(log, stream);
-    publish(stream);
-}
-
-/* ---- Segments ---- */
-
 static bool is_written(const struct segment *segment)
 {
     return segment->written >= segment->appended;
 }
 
+/* Under the table lock. The journal names a summary only once it is written, or else the summary
+ * could outlive a crash without the records that it lists. */
 static void commit_segment(struct log *log, struct segment *segment)
 {
     if (segment->state == SEGMENT_FLUSHING)
         segment->state = SEGMENT_SEALED;
     segment->written_summary = segment->summary;
 
-    /* A description after its retirement would bring it back, with the records that died since. */
+    /* Describing a segment that the journal calls free would bring it back. */
     if (!segment->reclaiming)
         journal_describe(log->config.journal, ENTRY_SEGMENT, segment);
 }
 
-/* A summary that the journal names before it is written could outlive a crash without the records
- * that it lists. */
-void log_commit_written(struct log *log)
+/* Under the table lock. */
+static void commit_flushing(struct log *log)
 {
-    unsigned unsettled = 0;
-
-    for (unsigned i = 0; i < log->flushing_count; i++) {
-        if (is_written(log->flushing[i]))
-            commit_segment(log, log->flushing[i]);
-        else
-            log->flushing[unsettled++] = log->flushing[i];
+    for (struct segment *segment = log->oldest_flushing; segment; segment = segment->newer) {
+        if (segment->state == SEGMENT_FLUSHING && is_written(segment))
+            commit_segment(log, segment);
+        if (segment == log->oldest_flushing && segment->state != SEGMENT_FLUSHING)
+            log->oldest_flushing = segment->newer;
     }
-    log->flushing_count = unsettled;
+}
 
+static void commit_open(struct log *log, struct log_partition *partition)
+{
     for (unsigned i = 0; i < log->config.streams; i++) {
-        struct segment *segment = log->streams[i].segment;
+        struct segment *segment = partition->streams[i].segment;
 
         if (segment && segment->summary.offset != segment->written_summary.offset &&
-            is_written(segment))
+            is_written(segment)) {
+            log_lock_table(log);
             commit_segment(log, segment);
+            log_unlock_table(log);
+        }
     }
+}
+
+void log_commit_written(struct log *log, bool waits)
+{
+    for (unsigned number = 0; number < log->config.partitions; number++) {
+        struct log_partition *partition = &log->partitions[number];
+
+        if ((waits ? pthread_mutex_lock : pthread_mutex_trylock)(&partition->lock) == 0) {
+            commit_open(log, partition);
+            log_unlock(partition);
+        }
+    }
+
+    log_lock_table(log);
+    commit_flushing(log);
+    log_unlock_table(log);
+}
+
+static void seal(struct log *log, struct stream *stream)
+{
+    struct segment_table *table = log->config.table;
+    struct segment *segment = stream->segment;
+
+    if (log->config.volume)
+        stream_flush(stream);
+    stream->segment = NULL;
+
+    log_lock_table(log);
+    commit_flushing(log);
+    segment->seal_order = table->last_sequence;
+    segment->seal_time = clock_now(&log->config.env->clock);
+    segment->state = log->config.volume ? SEGMENT_FLUSHING : SEGMENT_SEALED;
+    segment_table_enqueue(table, segment);
+    if (log->config.volume && !log->oldest_flushing)
+        log->oldest_flushing = segment;
+    report_change(log, segment);
+    log_unlock_table(log);
 }
 
 void log_seal(struct log *log, struct segment *segment)
 {
-    if (segment->state != SEGMENT_OPEN)
-        return;
+    struct stream *stream = lock_stream_of(log, segment);
 
-    struct stream *stream = &log->streams[segment->stream];
-    if (log->config.volume) {
-        if (log->flushing_count == MAX_FLUSHING)
-            device_writer_drain(log->config.writer);
-        log_commit_written(log);
-        flush_stream(log, stream);
-        log->flushing[log->flushing_count++] = segment;
-    }
-
-    stream->segment = NULL;
-    segment->state = log->config.volume ? SEGMENT_FLUSHING : SEGMENT_SEALED;
-    segment->seal_order = log->config.table->last_sequence;
-    segment->seal_time = clock_now(&log->config.env->clock);
-    segment_table_enqueue(log->config.table, segment);
-    report_change(log, segment);
+    if (stream)
+        seal(log, stream);
+    unlock_stream(stream);
 }
 
 void log_finish(struct log *log, struct segment *segment)
 {
     log_seal(log, segment);
-    device_writer_drain(log->config.writer);
-    log_commit_written(log);
+    device_writer_wait_for_segment(log->config.writer, segment);
+    log_commit_written(log, false);
 }
 
-static int open_segment(struct log *log, unsigned stream_number, unsigned spare_segments)
+static int open_segment(struct log_partition *partition, unsigned stream_number,
+                        unsigned spare_segments)
 {
-    struct stream *stream = &log->streams[stream_number];
+    struct log *log = partition->log;
+    struct segment *segment = NULL;
 
     if (log->config.volume && !volume_usable(log->config.volume))
         return -ENODEV;
-    if (spare_segments && segment_table_room(log->config.table) <= spare_segments)
+
+    log_lock_table(log);
+    if (!spare_segments || segment_table_room(log->config.table) > spare_segments)
+        segment = segment_table_open(log->config.table);
+    if (segment) {
+        segment->stream = (uint8_t)stream_number;
+        segment->partition = (uint8_t)log_partition_number(partition);
+        segment->journal_since = journal_position(log->config.journal);
+        journal_describe(log->config.journal, ENTRY_OPEN, segment);
+        report_change(log, segment);
+    }
+    log_unlock_table(log);
+    if (!segment)
         return -ENOSPC;
 
-    stream->segment = segment_table_open(log->config.table);
-    if (!stream->segment)
-        return -ENOSPC;
-
-    stream->offset = 0;
-    stream->segment->fragment_refs = 0;
-    stream->segment->stream = (uint8_t)stream_number;
-    stream->segment->journal_since = journal_position(log->config.journal);
-    journal_describe(log->config.journal, ENTRY_OPEN, stream->segment);
+    partition->streams[stream_number].segment = segment;
+    partition->streams[stream_number].offset = 0;
     (void)journal_commit(log->config.journal);
-    report_change(log, stream->segment);
     return 0;
 }
 
-uint32_t log_room(const struct log *log, unsigned stream_number)
+static bool can_resume(const struct log *log, const struct segment *segment)
 {
-    const struct stream *stream = &log->streams[stream_number];
-    uint32_t taken = stream->offset;
+    uint32_t stripe_bytes =
+        segment->ec.data == 1 ? PAGE_BYTES : (uint32_t)segment->ec.data * CHUNK_BYTES;
 
-    /* Its own seal, and the summary that is going to list it. */
-    if (log->config.volume)
-        taken += 2 * RECORD_CHECKSUM_BYTES +
-                 record_bytes(0, MAX(stream->summary.size, SUMMARY_HEADER_BYTES) +
-                                     SUMMARY_MAX_ENTRY_BYTES);
-
-    uint32_t capacity = segment_table_capacity(log->config.table, stream->segment);
-    return capacity > taken ? capacity - taken : 0;
+    return segment->stream < log->config.streams && !segment->has_unsummarized &&
+           !segment_table_lost_chunks(log->config.table, segment) &&
+           segment->appended % stripe_bytes == 0;
 }
 
-int log_prepare(struct log *log, unsigned stream_number, uint32_t size, unsigned spare_segments)
+void log_resume(struct log *log, struct segment *segment)
 {
-    struct stream *stream = &log->streams[stream_number];
+    bool is_pending = can_resume(log, segment);
 
-    if (stream->summary.size + SUMMARY_MAX_ENTRY_BYTES > log->summary_capacity &&
-        stream->summary.size)
-        put_summary(log, stream);
-    if (stream->segment && (size > log_room(log, stream_number) ||
-                            stream->segment->records >= log->config.max_records))
-        log_seal(log, stream->segment);
+    for (unsigned number = 0; is_pending && number < log->config.partitions; number++) {
+        struct log_partition *partition = log_lock_number(log, number);
+        struct stream *stream = &partition->streams[segment->stream];
 
-    int rc = stream->segment ? 0 : open_segment(log, stream_number, spare_segments);
+        if (!stream->segment) {
+            log_lock_table(log);
+            segment_table_dequeue(log->config.table, segment);
+            segment->state = SEGMENT_OPEN;
+            segment->partition = (uint8_t)number;
+            journal_describe(log->config.journal, ENTRY_SEGMENT, segment);
+            log_unlock_table(log);
 
-    /* The caller may hold an index lock while it appends, so most of the waiting is done here. */
-    if (rc == 0 && log->config.volume &&
-        (!stream->buffer || stream->offset + RECORD_CHECKSUM_BYTES + size > stream->buffer->end))
-        device_writer_wait_for_buffer(log->config.writer);
+            stream->segment = segment;
+            stream->offset = segment->appended;
+            is_pending = false;
+        }
+        log_unlock(partition);
+    }
+}
+
+/* ---- Appending ---- */
+
+uint32_t log_room(const struct log_partition *partition, unsigned stream_number)
+{
+    return stream_room(&partition->streams[stream_number]);
+}
+
+int log_prepare(struct log_partition *partition, unsigned stream_number, uint32_t size,
+                unsigned spare_segments)
+{
+    struct log *log = partition->log;
+    struct stream *stream = &partition->streams[stream_number];
+
+    if (stream->segment) {
+        stream_make_summary_room(stream);
+        if (size > stream_room(stream) || stream->segment->records >= log->config.max_records)
+            seal(log, stream);
+    }
+
+    int rc = stream->segment ? 0 : open_segment(partition, stream_number, spare_segments);
+    if (rc == 0)
+        stream_reserve(stream, size);
     return rc;
 }
 
-static struct appended append(struct log *log, unsigned stream_number, const struct record *record,
-                              enum byte_kind kind)
+static void record_expiry(struct segment_table *table, struct segment *segment, uint32_t expiry)
 {
-    struct stream *stream = &log->streams[stream_number];
+    uint32_t last = segment->expiry;
+
+    segment_record_first_expiry(segment, expiry);
+    if ((expiry ? expiry : NEVER_EXPIRES) > last)
+        segment->expiry = expiry ? expiry : NEVER_EXPIRES;
+
+    /* That check finds any later expiry, and schedules the next. */
+    if (expiry && !last)
+        segment_table_schedule_check(table, segment, expiry);
+}
+
+struct appended log_append(struct log_partition *partition, unsigned stream_number,
+                           const struct record *record, enum byte_kind kind)
+{
+    struct stream *stream = &partition->streams[stream_number];
     struct segment *segment = stream->segment;
-    struct span span = {stream->offset, record_size(record)};
-    uint32_t expiry = record->expiry ? record->expiry : NEVER_EXPIRES;
 
-    if (expiry > segment->expiry)
-        segment->expiry = expiry;
+    record_expiry(partition->context.table, segment, record->expiry);
 
-    if (log->config.volume) {
-        span = put_record(log, stream, record, kind);
-        summary_add(&stream->summary, segment->summary, record, span);
-    } else {
-        record_write(record, memory_of(log, segment) + span.offset);
-        stream->offset += span.size;
-        publish(stream);
-    }
-
+    struct span span = stream_append(stream, record, kind);
     if (record_has_key(record->kind)) {
         segment->records++;
         segment->smallest_record = MIN(segment->smallest_record, span.size);
@@ -316,113 +408,101 @@ static struct appended append(struct log *log, unsigned stream_number, const str
     return (struct appended){segment, span};
 }
 
-struct appended log_append(struct log *log, unsigned stream_number, const struct record *record)
-{
-    return append(log, stream_number, record, BYTES_VALUE);
-}
-
-struct appended log_reinsert(struct log *log, unsigned stream_number, const struct record *record)
-{
-    return append(log, stream_number, record, BYTES_REINSERTED);
-}
-
 void log_flush(struct log *log)
 {
-    for (unsigned i = 0; log->config.volume && i < log->config.streams; i++) {
-        if (log->streams[i].segment)
-            flush_stream(log, &log->streams[i]);
+    for (unsigned number = 0; log->config.volume && number < log->config.partitions; number++) {
+        struct log_partition *partition = log_lock_number(log, number);
+
+        for (unsigned i = 0; i < log->config.streams; i++) {
+            if (partition->streams[i].segment)
+                stream_flush(&partition->streams[i]);
+        }
+        log_unlock(partition);
     }
 }
 
-void log_resume(struct log *log, struct segment *segment)
+/* ---- Reading and freeing ---- */
+
+void log_describe(struct log *log, struct segment *segment, uint64_t since)
 {
-    struct segment_table *table = log->config.table;
-    uint32_t stripe_bytes =
-        segment->ec.data == 1 ? PAGE_BYTES : (uint32_t)segment->ec.data * CHUNK_BYTES;
+    struct stream *stream = lock_stream_of(log, segment);
 
-    if (segment->stream >= log->config.streams || log->streams[segment->stream].segment ||
-        segment->has_unsummarized || segment_table_lost_chunks(table, segment) ||
-        segment->appended % stripe_bytes)
-        return;
-
-    segment_table_dequeue(table, segment);
-    segment->state = SEGMENT_OPEN;
-    log->streams[segment->stream].segment = segment;
-    log->streams[segment->stream].offset = segment->appended;
+    log_lock_table(log);
+    segment->journal_since = since;
     journal_describe(log->config.journal, ENTRY_SEGMENT, segment);
+    log_unlock_table(log);
+    unlock_stream(stream);
 }
 
-struct segment *log_oldest(const struct log *log)
+struct segment_view log_view(struct log *log, const struct segment *segment)
 {
-    struct segment *oldest = log->config.table->oldest;
+    struct stream *stream = lock_stream_of(log, segment);
+    struct segment_view view = {segment->appended,
+                                segment->smallest_record,
+                                segment->summary,
+                                {log->viewed_summary, stream ? stream->summary.size : 0}};
 
-    for (unsigned i = 0; !log->config.table->oldest && i < log->config.streams; i++) {
-        struct segment *segment = log->streams[i].segment;
-
-        if (segment && (!oldest || segment->sequence < oldest->sequence))
-            oldest = segment;
-    }
-    return oldest;
+    if (view.unwritten.size)
+        memcpy(view.unwritten.bytes, stream->summary.bytes, view.unwritten.size);
+    unlock_stream(stream);
+    return view;
 }
 
-int log_iterate(struct log *log, const struct segment *segment, record_visitor *visit,
-                void *context)
+struct read_source log_source(const struct log *log)
+{
+    return (struct read_source){log->config.volume, log->config.writer, NULL};
+}
+
+struct io_queue *log_queue(const struct log *log)
+{
+    return log->queue;
+}
+
+int log_iterate(struct log *log, const struct segment *segment, const struct segment_view *view,
+                record_visitor *visit, void *context)
 {
     struct segment_iterator iterator = {
-        .source = source_of(log), .queue = log->queue, .visit = visit, .context = context};
+        .source = log_source(log), .queue = log->queue, .visit = visit, .context = context};
 
     if (log->config.volume)
-        return segment_iterate(
-            &iterator, segment,
-            segment->state == SEGMENT_OPEN ? &log->streams[segment->stream].summary : NULL);
+        return segment_iterate(&iterator, segment, view);
 
-    segment_iterate_memory(&iterator, &log->config.env->secret, memory_of(log, segment),
-                           segment->appended);
+    segment_iterate_memory(&iterator, &log->config.env->secret,
+                           arena_memory(log->config.table->arena, segment->slot), view->appended);
     return 0;
 }
 
 int log_read(struct log *log, const struct segment *segment, struct span span,
              struct stripe_read *stripe_read)
 {
-    return stripe_read_run(stripe_read, source_of(log), READ_FOR_MAINTENANCE, segment, span,
+    return stripe_read_run(stripe_read, log_source(log), READ_FOR_MAINTENANCE, segment, span,
                            log->queue);
 }
 
-struct readahead log_readahead(const struct log *log, const struct segment *segment)
+void log_begin_release(struct log *log, struct segment *segment)
 {
-    return (struct readahead){source_of(log), log->queue, segment, .least_bytes = READAHEAD_BYTES};
-}
+    log_seal(log, segment);
 
-static void forget_flushing(struct log *log, const struct segment *segment)
-{
-    for (unsigned i = 0; i < log->flushing_count; i++) {
-        if (log->flushing[i] == segment)
-            log->flushing[i] = log->flushing[--log->flushing_count];
-    }
+    log_lock_table(log);
+    segment->reclaiming = true;
+    journal_free_segment(log->config.journal, segment->slot);
+    log_unlock_table(log);
 }
 
 void log_release(struct log *log, struct segment *segment)
 {
-    struct stream *stream = segment->state == SEGMENT_OPEN ? &log->streams[segment->stream] : NULL;
-
     /* The writer must be done with the segment before its slot and extents pass to another. */
-    if (log->config.volume && segment->state != SEGMENT_SEALED) {
-        forget_flushing(log, segment);
-        device_writer_drain(log->config.writer);
-    } else if (log->config.volume) {
+    if (log->config.volume)
         device_writer_wait_for_segment(log->config.writer, segment);
-    }
 
     segment->sequence = 0;
     grace_wait(&log->config.env->grace);
 
-    if (!stream) {
-        segment_table_dequeue(log->config.table, segment);
-    } else {
-        if (stream->buffer)
-            device_writer_discard(log->config.writer, stream->buffer);
-        *stream = (struct stream){.summary.bytes = stream->summary.bytes};
-    }
+    log_lock_table(log);
+    if (segment == log->oldest_flushing)
+        log->oldest_flushing = segment->newer;
+    segment_table_dequeue(log->config.table, segment);
     segment_table_release(log->config.table, segment);
     report_change(log, segment);
+    log_unlock_table(log);
 }

@@ -140,9 +140,10 @@ static int follow_link(struct segment_iterator *iterator, const struct segment *
     return rc;
 }
 
-static int iterate_summaries(struct segment_iterator *iterator, const struct segment *segment)
+static int iterate_summaries(struct segment_iterator *iterator, const struct segment *segment,
+                             struct span link)
 {
-    for (struct span link = segment->summary; link.size;) {
+    while (link.size) {
         int rc = follow_link(iterator, segment, &link);
         if (rc == -ENOMEM)
             return fail_no_memory();
@@ -155,19 +156,19 @@ static int iterate_summaries(struct segment_iterator *iterator, const struct seg
 }
 
 int segment_iterate(struct segment_iterator *iterator, const struct segment *segment,
-                    const struct summary_builder *unwritten)
+                    const struct segment_view *view)
 {
     struct summary_cursor cursor;
     int rc = 0;
 
-    if (unwritten && summary_open(&cursor, unwritten->bytes, unwritten->size, segment->appended))
+    if (view && summary_open(&cursor, view->unwritten.bytes, view->unwritten.size, view->appended))
         report_summary(iterator, &cursor);
     if (segment->has_unsummarized)
         rc = scan_range(iterator, segment, segment->summary.offset + segment->summary.size,
                         segment->appended,
                         LEAST_FINAL_GAP_BYTES + (uint32_t)segment->ec.data * CHUNK_BYTES);
     if (rc == 0)
-        rc = iterate_summaries(iterator, segment);
+        rc = iterate_summaries(iterator, segment, view ? view->summary : segment->summary);
 
     flush_batch(iterator);
     return rc;

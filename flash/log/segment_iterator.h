@@ -1,5 +1,5 @@
-/* Walks over the keyed records of a segment on flash: by its summaries, and by scanning where a
- * summary is damaged or a crash left none. Needs the log's lock. */
+/* Visits the keyed records of a segment on flash: by its summaries, and by scanning where a summary
+ * is damaged or a crash left none. The caller must keep the segment from being freed meanwhile. */
 #pragma once
 
 #include "flash/format/summary.h"
@@ -26,14 +26,22 @@ struct segment_iterator {
     size_t batched;
 };
 
-/* `unwritten` is the summary that an open segment is still building, or NULL. Records that cannot
- * be found are passed over; the only failure is -ENOMEM. */
-int segment_iterate(struct segment_iterator *iterator, const struct segment *segment,
-                    const struct summary_builder *unwritten);
+/* A segment as it stood at one moment. Appends may go on while that part of it is visited. */
+struct segment_view {
+    uint32_t appended;
+    uint32_t smallest_record;
+    struct span summary;              /* the last one in the segment */
+    struct summary_builder unwritten; /* a copy of the one that was still being built */
+};
 
-/* The same for a segment in DRAM, which has neither seals nor summaries. */
+/* `view` may be NULL for a sealed segment. Records that cannot be found are passed over, and the
+ * only failure is -ENOMEM. */
+int segment_iterate(struct segment_iterator *iterator, const struct segment *segment,
+                    const struct segment_view *view);
+
+/* Visits the records of a segment in DRAM, which has neither checksums nor summaries. */
 void segment_iterate_memory(struct segment_iterator *iterator, const struct secret *secret,
                             const uint8_t *bytes, uint32_t length);
 
-/* The most memory that a walk takes while it runs, for records up to this size. */
+/* The most memory that an iteration takes while it runs, for records up to this size. */
 size_t segment_iterator_bytes(uint32_t largest_record);

@@ -7,6 +7,8 @@
 /* The epoch fills the high bits, so that no open repeats another's sequence numbers. */
 enum { SEQUENCE_COUNTER_BITS = 40 };
 
+enum { CHECK_GROUP_SLOTS = 256 };
+
 static bool list_init(struct free_list *list, uint32_t capacity)
 {
     *list = (struct free_list){.numbers = calloc(MAX(capacity, 1), sizeof(uint32_t)),
@@ -35,9 +37,9 @@ static unsigned member_limit(const struct volume *volume)
 
 size_t segment_table_bytes(const struct volume *volume, struct geometry geometry, uint32_t slots)
 {
-    size_t bytes =
-        sizeof(struct segment_table) +
-        slots * (sizeof(struct segment) + sizeof(uint32_t) * (ec_width(geometry.ec) + 1));
+    size_t bytes = sizeof(struct segment_table) +
+                   slots * (sizeof(struct segment) + (volume ? 1 : ARENA_BYTES_PER_BLOCK) +
+                            sizeof(uint32_t) * (ec_width(geometry.ec) + 1));
 
     for (unsigned member = 0; member < member_limit(volume); member++)
         bytes += volume->layouts[member].extent_count * sizeof(uint32_t);
@@ -56,11 +58,14 @@ struct segment_table *segment_table_new(const struct volume *volume, struct geom
     table->geometry = geometry;
     table->slots = slots;
     table->last_sequence = volume ? (uint64_t)volume->epoch << SEQUENCE_COUNTER_BITS : 0;
-    table->segments = calloc(slots, sizeof *table->segments);
+    table->segments = aligned_alloc(_Alignof(struct segment), slots * sizeof *table->segments);
+    table->group_checks = calloc(slots / CHECK_GROUP_SLOTS + 1, sizeof *table->group_checks);
+    table->arena =
+        volume ? NULL : arena_new((uint64_t)slots * geometry.extent_bytes, geometry.extent_bytes);
     table->extent_storage = calloc(slots * width, sizeof *table->extent_storage);
 
-    bool allocated =
-        table->segments && table->extent_storage && list_init(&table->free_slots, slots);
+    bool allocated = table->segments && table->group_checks && (volume || table->arena) &&
+                     table->extent_storage && list_init(&table->free_slots, slots);
     for (unsigned member = 0; allocated && member < member_limit(volume); member++)
         allocated = list_init(&table->free_extents[member], volume->layouts[member].extent_count);
     if (!allocated) {
@@ -68,10 +73,9 @@ struct segment_table *segment_table_new(const struct volume *volume, struct geom
         return NULL;
     }
 
-    for (uint32_t slot = 0; slot < slots; slot++) {
-        table->segments[slot].slot = slot;
-        table->segments[slot].extents = table->extent_storage + slot * width;
-    }
+    for (uint32_t slot = 0; slot < slots; slot++)
+        table->segments[slot] =
+            (struct segment){.slot = slot, .extents = table->extent_storage + slot * width};
     return table;
 }
 
@@ -84,7 +88,9 @@ void segment_table_free(struct segment_table *table)
         free(table->free_extents[member].numbers);
     free(table->free_slots.numbers);
     free((void *)table->extent_storage);
+    free((void *)table->group_checks);
     free(table->segments);
+    arena_free(table->arena);
     free(table);
 }
 
@@ -174,7 +180,7 @@ static unsigned placed_chunks(struct ec_params ec, uint64_t usable)
 uint64_t segment_table_room(const struct segment_table *table)
 {
     if (!table->volume)
-        return table->free_slots.count;
+        return (uint64_t)MAX(arena_available(table->arena), 0) / table->geometry.extent_bytes;
 
     uint64_t usable = volume_usable(table->volume);
     uint32_t counts[MAX_DEVICES];
@@ -271,27 +277,39 @@ static bool place_extents(struct segment_table *table, struct segment *segment)
     return true;
 }
 
-struct segment *segment_table_open(struct segment_table *table)
+static struct segment *take_from_arena(struct segment_table *table)
+{
+    uint32_t block = arena_take(table->arena, 0);
+    if (block == ARENA_NO_BLOCK)
+        return NULL;
+
+    table->segments[block].ec = table->geometry.ec;
+    return &table->segments[block];
+}
+
+static struct segment *take_from_volume(struct segment_table *table)
 {
     struct free_list *slots = &table->free_slots;
-    if (!slots->count)
+
+    if (!slots->count || !place_extents(table, &table->segments[slots->numbers[slots->first]]))
+        return NULL;
+    return &table->segments[list_take(slots)];
+}
+
+struct segment *segment_table_open(struct segment_table *table)
+{
+    struct segment *segment = table->volume ? take_from_volume(table) : take_from_arena(table);
+    if (!segment)
         return NULL;
 
-    struct segment *segment = &table->segments[slots->numbers[slots->first]];
-    if (!table->volume)
-        segment->ec = table->geometry.ec;
-    else if (!place_extents(table, segment))
-        return NULL;
-
-    list_take(slots);
-    segment->state = SEGMENT_OPEN;
-    segment->appended = segment->written = segment->expiry = 0;
-    segment->has_dead = segment->has_fragments = segment->has_unsummarized = segment->reclaiming =
-        false;
-    segment->records = 0;
+    segment->appended = segment->written = segment->expiry = segment->first_expiry = 0;
+    segment->has_dead = segment->has_fragments = segment->reclaiming = false;
+    segment->has_unsummarized = false;
+    segment->fragment_refs = segment->records = 0;
     segment->smallest_record = UINT32_MAX;
     segment->summary = segment->written_summary = (struct span){0};
     segment->sequence = ++table->last_sequence;
+    segment->state = SEGMENT_OPEN;
     return segment;
 }
 
@@ -315,7 +333,48 @@ void segment_table_release(struct segment_table *table, struct segment *segment)
         segment_table_return_extent(table, segment->extents[chunk]);
 
     segment->state = SEGMENT_FREE;
-    list_put(&table->free_slots, segment->slot);
+    if (table->volume)
+        list_put(&table->free_slots, segment->slot);
+    else
+        arena_release(table->arena, segment->slot);
+}
+
+static void lower(_Atomic uint32_t *time, uint32_t earlier)
+{
+    for (uint32_t seen = *time;
+         earlier < seen && !atomic_compare_exchange_weak(time, &seen, earlier);)
+        continue;
+}
+
+void segment_table_schedule_check(struct segment_table *table, const struct segment *segment,
+                                  uint32_t time)
+{
+    lower(&table->group_checks[segment->slot / CHECK_GROUP_SLOTS], time);
+    lower(&table->next_check, time);
+}
+
+/* Each time is reset before its segments are looked at, so a check scheduled meanwhile stays. */
+void segment_table_visit_due(struct segment_table *table, uint32_t now,
+                             void (*visit)(void *context, struct segment *segment), void *context)
+{
+    if (now < table->next_check)
+        return;
+
+    table->next_check = NEVER_EXPIRES;
+    for (uint32_t first = 0; first < table->slots; first += CHECK_GROUP_SLOTS) {
+        _Atomic uint32_t *check = &table->group_checks[first / CHECK_GROUP_SLOTS];
+
+        if (now < *check) {
+            lower(&table->next_check, *check);
+            continue;
+        }
+
+        *check = NEVER_EXPIRES;
+        for (uint32_t slot = first; slot < MIN(first + CHECK_GROUP_SLOTS, table->slots); slot++) {
+            if (table->segments[slot].state != SEGMENT_FREE)
+                visit(context, &table->segments[slot]);
+        }
+    }
 }
 
 uint64_t segment_table_lost_chunks(const struct segment_table *table, const struct segment *segment)

@@ -1,10 +1,11 @@
-/* The segment table: which segments exist, in what order they were sealed, and which extents are
- * free. It places new segments so that each device is written in proportion to its capacity.
- * Everything here needs the log's lock. */
+/* The segment table knows which segments exist, in what order they were sealed, and which extents
+ * are free. It places new segments so that each device is written in proportion to its capacity.
+ * Unless noted, a call needs the log's table lock. */
 #pragma once
 
 #include <stddef.h>
 
+#include "base/arena.h"
 #include "flash/format/segment.h"
 #include "flash/volume/volume.h"
 
@@ -20,6 +21,7 @@ struct free_list {
 struct segment_table {
     /* Constant. */
     const struct volume *volume; /* NULL when the segments are in DRAM */
+    struct arena *arena;         /* holds them then; a segment's slot is its block */
     struct geometry geometry;
     struct segment *segments;
     uint32_t slots;
@@ -32,6 +34,11 @@ struct segment_table {
     uint64_t extents_taken[MAX_DEVICES];
     int64_t parity_owed[MAX_DEVICES]; /* a parity extent counts as the width of its stripe */
     _Atomic uint32_t *extent_storage;
+
+    /* When some segment may next be freed without an eviction: for each group of slots, and the
+     * earliest of those. Finding such segments thus takes no scan of the table; seq_cst. */
+    _Atomic uint32_t *group_checks;
+    _Atomic uint32_t next_check;
 };
 
 size_t segment_table_bytes(const struct volume *volume, struct geometry geometry, uint32_t slots);
@@ -68,7 +75,16 @@ void segment_table_dequeue(struct segment_table *table, struct segment *segment)
 /* Frees a segment that is not among the sealed and that no reader can reach any more. */
 void segment_table_release(struct segment_table *table, struct segment *segment);
 
-/* A mask of the chunks of `segment` that cannot be read. */
+/* Has segment_table_visit_due visit a segment from `time` on; 0 is at once. It needs no lock. */
+void segment_table_schedule_check(struct segment_table *table, const struct segment *segment,
+                                  uint32_t time);
+
+/* Visits every segment whose check is due, and some others. A visit schedules the segment's next
+ * check. It needs no lock, but only one thread at a time may call it. */
+void segment_table_visit_due(struct segment_table *table, uint32_t now,
+                             void (*visit)(void *context, struct segment *segment), void *context);
+
+/* A mask of the chunks of `segment` that cannot be read. It needs no lock. */
 uint64_t segment_table_lost_chunks(const struct segment_table *table,
                                    const struct segment *segment);
 

@@ -10,12 +10,14 @@ struct residence residence_of(weir *cache, uint64_t key)
 
     pthread_mutex_lock(&cache->allocator.lock);
     if (index_find(cache->object_map.index, hash, &entry) &&
-        !object_map_is_in_fifo(&cache->object_map, entry.location)) {
+        !object_map_is_in_dram(&cache->object_map, entry.location)) {
         struct segment_span segment_span = object_map_locate(&cache->object_map, entry.location);
         const struct segment *segment = segment_span.segment;
 
+        log_lock_table(cache->allocator.log);
         residence = (struct residence){segment, segment->sequence, segment_span.span.offset,
                                        segment_span.span.offset < segment->written_summary.offset};
+        log_unlock_table(cache->allocator.log);
     }
     pthread_mutex_unlock(&cache->allocator.lock);
     return residence;

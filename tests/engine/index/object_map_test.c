@@ -18,7 +18,7 @@ uint64_t __real_segment_table_lost_chunks(const struct segment_table *table,
                                           const struct segment *segment);
 
 /* Called from within the functions that they are named after; the first only once. */
-static _Thread_local void (*at_retire)(void);
+static _Thread_local void (*at_free)(void);
 static _Thread_local void (*at_lost_chunks)(void);
 
 static _Thread_local const struct segment *watched;
@@ -46,9 +46,9 @@ int __wrap_device_write_buffered(struct device *device, const void *data, size_t
 
 void __wrap_journal_free_segment(struct journal *journal, uint32_t slot)
 {
-    void (*hook)(void) = at_retire;
+    void (*hook)(void) = at_free;
 
-    at_retire = NULL;
+    at_free = NULL;
     if (hook)
         hook();
     __real_journal_free_segment(journal, slot);
@@ -130,13 +130,6 @@ static void gets_on_a_callers_clock_do_not_wait_for_the_journal(void **state)
     assert_int_equal(weir_close(cache), 0);
 }
 
-static void collect(weir *cache)
-{
-    pthread_mutex_lock(&cache->allocator.lock);
-    allocator_collect_all(&cache->allocator);
-    pthread_mutex_unlock(&cache->allocator.lock);
-}
-
 static struct lookup late_lookup;
 static int late_result;
 
@@ -162,8 +155,8 @@ static void no_reader_opens_on_a_segment_that_is_being_freed(void **state)
     assert_true(lookup_begin(&late_lookup) && late_lookup.result == 0);
 
     assert_int_equal(cache_delete(cache, key), 0);
-    at_retire = open_late;
-    collect(cache);
+    at_free = open_late;
+    (void)allocator_step(&cache->allocator);
     assert_int_equal(late_result, -ENOENT);
 
     /* The slots take readers again once they are reused. */
@@ -174,7 +167,7 @@ static void no_reader_opens_on_a_segment_that_is_being_freed(void **state)
     assert_int_equal(weir_close(cache), 0);
 }
 
-static void any_number_of_dead_heads_give_their_pieces_back(void **state)
+static void any_number_of_dead_manifests_give_their_fragments_back(void **state)
 {
     enum { VALUES = 600, BYTES = 40000 };
     weir *cache = cache_open(cache_options("memory=40M segment_size=128k"));
@@ -192,7 +185,7 @@ static void any_number_of_dead_heads_give_their_pieces_back(void **state)
         assert_int_equal(object_map_remove(&cache->object_map, hash, NULL, COUNT_DELETED_OBJECTS),
                          0);
     }
-    collect(cache);
+    (void)allocator_step(&cache->allocator);
     assert_int_equal(segment_table_room(table), table->slots - 1);
     assert_int_equal(weir_close(cache), 0);
 }
@@ -233,7 +226,7 @@ int main(void)
         folder_test(gets_do_not_wait_for_the_journal),
         folder_test(gets_on_a_callers_clock_do_not_wait_for_the_journal),
         cmocka_unit_test(no_reader_opens_on_a_segment_that_is_being_freed),
-        cmocka_unit_test(any_number_of_dead_heads_give_their_pieces_back),
+        cmocka_unit_test(any_number_of_dead_manifests_give_their_fragments_back),
         folder_test(counting_degraded_segments_holds_up_writers_only_briefly),
     };
 

@@ -193,8 +193,7 @@ static void a_victim_that_settles_late_stays_retired(void **state)
         &cache->object_map.table->segments[residence_of(cache, 0).segment->slot];
 
     pthread_mutex_lock(&cache->allocator.lock);
-    log_seal(cache->allocator.log, victim);
-    reclaim_begin(&cache->object_map, victim);
+    log_begin_release(cache->allocator.log, victim);
     log_finish(cache->allocator.log, victim);
     assert_int_equal(journal_commit(cache->object_map.journal), 0);
     struct simulated *restarted = simulated_crash(machine, CRASH_KILL, 0);

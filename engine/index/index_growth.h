@@ -1,0 +1,30 @@
+/* Grows the index, and admission's tables with it, and pays for both with memory that held objects:
+ * that of the DRAM tier or, in a cache without devices, that of the log. */
+#pragma once
+
+#include "admission/admission.h"
+#include "dram/tier.h"
+#include "engine/index/index.h"
+
+struct index_growth {
+    /* Constant. */
+    struct index *index;
+    struct admission *admission;
+    struct admission_config admission_config;
+    struct arena *payer;
+    struct dram_policy *policy; /* of the payer, if that is the DRAM tier */
+    uint64_t first_bytes;       /* of the index and admission together */
+    uint64_t first_dram_bytes;
+    uint64_t most_paid_bytes; /* the memory plan has set aside whatever growth needs beyond this */
+
+    pthread_mutex_t lock;        /* serialises the accounting; taken before the arena's */
+    _Atomic uint64_t paid_bytes; /* stored under the lock; seq_cst */
+};
+
+/* Does one step if one is due, and returns whether it did. The caller holds no lock of the index.
+ * The payer may be overdrawn afterwards, until objects have left it. */
+bool index_growth_step(struct index_growth *growth);
+
+/* What admission and the DRAM tier take now. */
+uint64_t index_growth_admission_bytes(struct index_growth *growth);
+uint64_t index_growth_dram_bytes(struct index_growth *growth);

@@ -1,0 +1,131 @@
+#include "engine/write/admit.h"
+
+#include <errno.h>
+
+static uint32_t seconds_left(const struct record *record, uint32_t now)
+{
+    return record->expiry ? MAX(record->expiry, now + 1) - now : 0;
+}
+
+void admit_on_set(struct write_path *path, const struct record *record, uint64_t bytes)
+{
+    admission_on_set(path->admission, record->hash, bytes,
+                     record->expiry ? seconds_left(record, write_path_now(path)) : 0);
+}
+
+struct log_partition *admit_lock(struct write_path *path, uint32_t now)
+{
+    uint64_t written_bytes = 0;
+
+    allocator_poll(path->allocator, now);
+    for (enum counter kind = COUNT_VALUE_BYTES_WRITTEN;
+         path->has_write_budget && kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
+        written_bytes += counters_total(write_path_counters(path), kind);
+
+    struct log_partition *partition = log_lock(path->allocator->log);
+    admission_set_time(path->admission, log_partition_number(partition), now, written_bytes);
+    return partition;
+}
+
+enum admission_decision admit_decide(struct write_path *path, struct log_partition *partition,
+                                     struct candidate *candidate)
+{
+    candidate->has_free_space = !allocator_is_full(path->allocator);
+
+    enum admission_decision decision =
+        admission_decide(path->admission, log_partition_number(partition), candidate);
+    if (candidate->is_ghost_hit)
+        count(write_path_counters(path), COUNT_GHOST_HITS, 1);
+    return decision;
+}
+
+/* Such a value has had no chance to be hit, so it inherits a place on flash even from a value that
+ * was never read. */
+enum admission_decision admit_decide_now(struct write_path *path, const struct record *record,
+                                         uint64_t bytes, struct set_terms terms, bool is_ghost_hit)
+{
+    uint32_t now = write_path_now(path);
+    struct inheritance inheritance = object_map_inheritance(path->object_map, record->hash);
+    struct candidate candidate = {
+        .hash = record->hash,
+        .bytes = bytes,
+        .hits = inheritance.hits,
+        .seconds_left = seconds_left(record, now),
+        .standing = terms.keeps                      ? STANDING_FORCED
+                    : inheritance.is_bound_for_flash ? STANDING_INHERITED
+                                                     : STANDING_NONE,
+        .is_ghost_hit = is_ghost_hit,
+    };
+
+    struct log_partition *partition = admit_lock(path, now);
+    enum admission_decision decision = admit_decide(path, partition, &candidate);
+    log_unlock(partition);
+    return decision;
+}
+
+void admit_on_remainder(struct write_path *path, uint64_t bytes, enum admission_decision decision)
+{
+    struct log_partition *partition = log_lock(path->allocator->log);
+
+    admission_on_remainder(path->admission, log_partition_number(partition), bytes, decision);
+    log_unlock(partition);
+}
+
+enum counter admit_refusal_counter(enum admission_decision decision)
+{
+    return decision == DECISION_SHORT_LIVED   ? COUNT_SHORT_LIVED_OBJECTS
+           : decision == DECISION_OVER_BUDGET ? COUNT_OVER_BUDGET_OBJECTS
+                                              : COUNT_REJECTED_OBJECTS;
+}
+
+int admit_drop(struct write_path *path, uint64_t hash, uint64_t bytes, enum counter reason,
+               const struct watch *condition)
+{
+    int rc = object_map_remove(path->object_map, hash, condition, COUNT_REPLACED_OBJECTS);
+    if (rc < 0)
+        return rc;
+
+    count(write_path_counters(path), reason, 1);
+    count(write_path_counters(path), COUNT_FILTERED_BYTES, bytes);
+    if (reason == COUNT_REJECTED_OBJECTS)
+        count(write_path_counters(path), COUNT_REJECTED_BYTES, bytes);
+    return SET_DROPPED;
+}
+
+struct appended admit_append(struct write_path *path, struct log_partition *partition,
+                             unsigned stream, const struct record *record)
+{
+    if (path->object_map->journal) {
+        uint64_t value_bytes = record->kind == RECORD_MANIFEST ? 0 : record->value_size;
+
+        count(write_path_counters(path), COUNT_ADMITTED_BYTES, record->key_size + value_bytes);
+        count(write_path_counters(path), COUNT_ADMITTED_OBJECTS, record_has_key(record->kind));
+    }
+    return log_append(partition, stream, record, BYTES_VALUE);
+}
+
+uint64_t admit_location(const struct write_path *path, const struct record *record,
+                        struct appended appended)
+{
+    uint64_t location =
+        object_map_segment_location(path->object_map, appended.segment, appended.span);
+
+    return record->kind == RECORD_MANIFEST ? location_flag_manifest(location) : location;
+}
+
+/* The condition is checked before the append, or else a crash could make a refused value the key's.
+ */
+int admit_publish(struct write_path *path, struct log_partition *partition, unsigned stream,
+                  const struct record *record, const struct watch *condition)
+{
+    struct object_map *map = path->object_map;
+
+    if (!object_map_begin_change(map, record->hash, condition))
+        return -ECANCELED;
+
+    struct appended appended = admit_append(path, partition, stream, record);
+    object_map_publish(map, record->hash, admit_location(path, record, appended));
+    eviction_host_on_written(path->allocator->eviction_host, record, appended);
+    object_map_end_change(map, record->hash);
+    return 0;
+}

@@ -1,0 +1,43 @@
+/* Asks admission about an object, and appends what it accepts to the log. Admission has a shard for
+ * each partition of the log, which the partition's lock guards too. */
+#pragma once
+
+#include "engine/write/write_path.h"
+
+/* Tells admission of a set, before it takes effect. `bytes` are those of its key and value. */
+void admit_on_set(struct write_path *path, const struct record *record, uint64_t bytes);
+
+/* Locks a partition for a batch of decisions, after giving reclaim its turn. */
+struct log_partition *admit_lock(struct write_path *path, uint32_t now);
+
+/* Decides on a candidate, under the partition's lock. It fills in `has_free_space`. */
+enum admission_decision admit_decide(struct write_path *path, struct log_partition *partition,
+                                     struct candidate *candidate);
+
+/* Decides on a new value that is not going through the DRAM tier, by the `bytes` that are known. It
+ * inherits the standing of the key's present value. The caller holds no lock. */
+enum admission_decision admit_decide_now(struct write_path *path, const struct record *record,
+                                         uint64_t bytes, struct set_terms terms, bool is_ghost_hit);
+
+/* Accounts for more bytes of such a value. The caller holds no lock. */
+void admit_on_remainder(struct write_path *path, uint64_t bytes, enum admission_decision decision);
+
+/* The counter for objects that are dropped after this decision. */
+enum counter admit_refusal_counter(enum admission_decision decision);
+
+/* Ends a set that has no place in DRAM or the log, by removing the key's older value. `reason`
+ * counts it. Returns SET_DROPPED or -ECANCELED. */
+int admit_drop(struct write_path *path, uint64_t hash, uint64_t bytes, enum counter reason,
+               const struct watch *condition);
+
+/* Appends a record to a prepared stream, and counts it as admitted. */
+struct appended admit_append(struct write_path *path, struct log_partition *partition,
+                             unsigned stream, const struct record *record);
+
+/* The location of an appended record, for the index. */
+uint64_t admit_location(const struct write_path *path, const struct record *record,
+                        struct appended appended);
+
+/* Appends a record to a prepared stream, and makes it the key's value. Returns 0 or -ECANCELED. */
+int admit_publish(struct write_path *path, struct log_partition *partition, unsigned stream,
+                  const struct record *record, const struct watch *condition);

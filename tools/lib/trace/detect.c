@@ -146,7 +146,7 @@ static size_t find_start(struct trace_input *input, struct sniff *sniff, bool on
 {
     size_t earliest = sniff->count;
 
-    if (input->settings->format)
+    if (input->format)
         return input->format->find_start(input->format, input, sniff);
 
     for (size_t i = 0; i < COUNT_OF(formats); i++) {

@@ -45,7 +45,7 @@ struct trace_format {
     /* Frees what else the parser holds; may be NULL. */
     void (*stop)(void *parser);
 
-    /* The record begins empty, and lasts until the next call. The format sets its line. */
+    /* The record is empty at the first call, and afterwards as the last call left it. */
     int (*next)(void *parser, struct record *record);
 
     /* A binary format has these two in place of `next`. They return what trace_next and trace_read

@@ -270,6 +270,9 @@ int record_read(struct record_reader *reader, const struct record *record, struc
     else if (method && !record->fields[COLUMN_STATUS].length)
         status = 200;
 
+    /* Outside HTTP, a method is an operation by another name. */
+    if (!word && method && strcasecmp(method, "set") == 0)
+        word = method;
     if (word) {
         rc = read_operation(reader, word, &meaning);
     } else if (method || record->fields[COLUMN_STATUS].length) {

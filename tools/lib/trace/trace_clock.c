@@ -18,7 +18,8 @@ static int check(const struct trace_clock *trace_clock, const char *file, uint64
         return 0;
     return fail(-EINVAL,
                 "%s:%" PRIu64 ": time runs backwards, from %" PRIu64 " to %" PRIu64
-                " (sort the trace by time, give joined files one by one, or replace its times with "
+                " (sort the trace by time, give rotated files as separate arguments, or replace "
+                "its times with "
                 "--request-rate)",
                 file, trace_clock->excess.line, trace_clock->excess.from_seconds,
                 trace_clock->excess.to_seconds);

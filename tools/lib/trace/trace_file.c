@@ -19,6 +19,7 @@ struct trace_file {
     const char *path;
     struct sniff *sniff; /* until the first time has been read */
 
+    struct record record;
     uint64_t records;
     uint64_t strays;
     uint64_t first_stray_line;
@@ -84,10 +85,9 @@ const struct trace_input *trace_file_input(const struct trace_file *file)
     return &file->input;
 }
 
-static int next_record(struct trace_file *file, struct record *record)
+static int next_record(struct trace_file *file)
 {
-    *record = (struct record){0};
-    return file->input.format->next(file->detection.parser, record);
+    return file->input.format->next(file->detection.parser, &file->record);
 }
 
 /* Reads ahead in a second copy of the file, or in the first lines of a pipe. What is wrong with the
@@ -96,18 +96,17 @@ static int survey_times(struct trace_file *file)
 {
     struct trace_file *copy = NULL;
     struct text_reader *text = NULL;
-    struct record record;
     char joined[128];
 
     int rc = file->path ? text_open(file->path, &text)
                         : sniff_open_text(file->sniff, text_name(file->input.text), &text);
     if (rc == 0)
         rc = trace_file_open(text, NULL, file->input.settings, false, &copy);
-    if (rc < 0)
+    if (!copy)
         return rc;
 
-    while ((rc = next_record(copy, &record)) > 0) {
-        const char *time = rc == FORMAT_RECORD ? record_time(&record, joined) : NULL;
+    while ((rc = next_record(copy)) > 0) {
+        const char *time = rc == FORMAT_RECORD ? record_time(&copy->record, joined) : NULL;
 
         if (time && !times_survey(&file->input.records.times, time))
             break;
@@ -162,24 +161,24 @@ static int skip_or_refuse(struct trace_file *file, const struct record *record, 
 
 static int next_text_row(struct trace_file *file, struct trace_row *row)
 {
-    struct record record;
+    const struct record *record = &file->record;
     int rc = 0;
 
     while (rc == 0) {
-        int found = next_record(file, &record);
+        int found = next_record(file);
         if (found <= 0)
             return found < 0 ? found : check_strays(file, true);
 
-        rc = found == FORMAT_RECORD && file->sniff ? settle_times(file, &record) : 0;
+        rc = found == FORMAT_RECORD && file->sniff ? settle_times(file, record) : 0;
         if (rc < 0)
             return rc;
 
-        rc = found == FORMAT_RECORD ? record_read(&file->input.records, &record, row) : -EINVAL;
+        rc = found == FORMAT_RECORD ? record_read(&file->input.records, record, row) : -EINVAL;
         file->records += rc >= 0;
         if (rc < 0)
-            rc = skip_or_refuse(file, &record, rc == -EDOM);
+            rc = skip_or_refuse(file, record, rc == -EDOM);
     }
-    row->line = record.line;
+    row->line = record->line;
     return rc;
 }
 

@@ -116,8 +116,7 @@ int line_log_next(void *parser, struct record *record)
     if (rc <= 0)
         return rc;
 
-    record->line = text_line_number(log->input->text);
-    record->may_be_stray = true;
+    *record = (struct record){.line = text_line_number(log->input->text), .may_be_stray = true};
     memcpy(log->entry, line, length + 1);
     if (!kind->parse(log->entry, record)) {
         error_set("\"%.60s\" is not in %s", line, kind->description);

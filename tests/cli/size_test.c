@@ -122,6 +122,15 @@ static void the_profile_and_working_set_count_sets_deletes_and_expiry(void **sta
     run_free(&run);
 }
 
+static void footprint_counts_the_first_size_that_a_key_has(void **state)
+{
+    static const char csv[] = "key,size,op\na,0,get\na,,delete\na,900,set\na,70,set\n";
+    const char *path = folder_write(*state, "t.csv", csv, strlen(csv));
+
+    assert_near(take_number(run_json("size", path), ".profile.footprint_bytes"), 900, 0);
+    assert_near(take_number(run_json("sim", path, "--size=100%"), ".footprint.bytes"), 900, 0);
+}
+
 static void sketches_of_two_machines_merge(void **state)
 {
     const char *a = folder_path(*state, "a.sketch"), *b = folder_path(*state, "b.sketch");
@@ -270,6 +279,7 @@ int main(void)
         folder_test(lru_with_ttls_is_no_stack_algorithm),
         folder_test(each_method_gives_the_curve_with_and_without_ttls),
         folder_test(the_profile_and_working_set_count_sets_deletes_and_expiry),
+        folder_test(footprint_counts_the_first_size_that_a_key_has),
         folder_test(sketches_of_two_machines_merge),
         folder_test(the_recommendation_holds_in_the_real_engine),
         folder_test(a_target_out_of_reach_names_its_limit_and_what_can_be_had),

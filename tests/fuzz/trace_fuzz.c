@@ -107,8 +107,7 @@ void fuzz_seeds(void (*add)(const void *data, size_t size))
         "0,a,b,3,50,1,add,60\n1,a,b,3,0,2,gets,0\n2,c,3,51,1,set,9\n",
         ("::1 - - [01/Mar/2024:01:00:00 +0100] \"GET /a HTTP/1.1\" 200 70 \"-\" \"x\"\n"
          "::1 - - [01/Mar/2024:01:00:01 +0100] \"PUT /a\" 204 -\n"),
-        ("{\"ts\":1.5,\"request\":{\"uri\":\"/"
-         "a\",\"host\":\"h\"},\"status\":304}\n{\"request\":7}\n"),
+        "{\"ts\":1.5,\"request\":{\"uri\":\"/a\"},\"status\":304}\n{\"request\":7}\n",
         "1700000000.123 2 ::1 TCP_MISS/206 9 GET http://h/a - HIER_DIRECT/::1 text/html\n",
         "o b [14/Nov/2023:22:13:20 +0000] ::1 - 3E REST.GET.OBJECT k \"GET /k\" 200 - 2 9 7\n",
         "::1:3 [14/Nov/2023:22:13:20.655] f b/s 1/0/3/6/9 200 9 - - {h.x|y} \"GET /a HTTP/1.1\"\n",

@@ -6,6 +6,9 @@
 
 enum { LOOKAHEAD = 16 };
 
+/* Beside a key's last row: none of its rows has had a size, so it counts as one byte so far. */
+#define UNSIZED bit(63)
+
 static int reserve_rows(struct sim_prepass *prepass, size_t rows)
 {
     if (rows <= prepass->reuse_capacity)
@@ -24,7 +27,8 @@ static int reserve_rows(struct sim_prepass *prepass, size_t rows)
 
 static int add_row(struct sim_prepass *prepass, const struct sim_request *request)
 {
-    uint64_t last_row = key_map_get_id(&prepass->last_rows, request->key);
+    uint64_t entry = key_map_get_id(&prepass->last_rows, request->key);
+    uint64_t last_row = entry & ~UNSIZED;
     uint64_t row = ++prepass->rows;
 
     if (prepass->wants_future) {
@@ -33,13 +37,20 @@ static int add_row(struct sim_prepass *prepass, const struct sim_request *reques
             prepass->reuse_after[last_row - 1] = (uint32_t)MIN(row - last_row, SIM_NEVER_AGAIN);
     }
 
-    if (last_row ? !prepass->wants_future : request->operation == TRACE_DELETE)
+    bool is_delete = request->operation == TRACE_DELETE;
+    if (last_row ? !prepass->wants_future && entry == last_row : is_delete)
         return 0;
+
     if (!last_row) {
         prepass->objects++;
-        prepass->bytes += sim_weight(SIM_BYTES, request->bytes);
+        prepass->bytes++;
+        entry = UNSIZED;
     }
-    return key_map_put_id(&prepass->last_rows, request->key, row);
+    if (entry & UNSIZED && request->bytes && !is_delete) {
+        prepass->bytes += request->bytes - 1;
+        entry = 0;
+    }
+    return key_map_put_id(&prepass->last_rows, request->key, row | (entry & UNSIZED));
 }
 
 int sim_prepass_add(struct sim_prepass *prepass, const struct sim_request *requests, size_t count)

@@ -58,6 +58,11 @@ int key_counts_run(struct key_counts *counter, const struct access *accesses, si
             entry = sample_add(&counter->keys, access->hash);
             if (!entry)
                 return -ENOMEM;
+            entry->bytes = 0;
+        }
+
+        /* A get that missed may have had no size. */
+        if (!entry->bytes) {
             entry->bytes = access->bytes;
             counter->bytes += access->bytes;
         }

@@ -1,4 +1,6 @@
+#include <bzlib.h>
 #include <iconv.h>
+#include <lzma.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <zlib.h>
@@ -199,6 +201,50 @@ static void gzip_members_are_read_as_one_text(void **state)
     assert_contains(outcome(bytes.data, size), "cannot decompress: incorrect data check");
 }
 
+static size_t pack_with_xz(char *text, char *packed, size_t room)
+{
+    size_t size = 0;
+
+    assert_int_equal(lzma_easy_buffer_encode(0, LZMA_CHECK_CRC64, NULL, (uint8_t *)text,
+                                             strlen(text), (uint8_t *)packed, &size, room),
+                     LZMA_OK);
+    return size;
+}
+
+static size_t pack_with_bzip2(char *text, char *packed, size_t room)
+{
+    unsigned size = (unsigned)room;
+
+    assert_int_equal(BZ2_bzBuffToBuffCompress(packed, &size, text, (unsigned)strlen(text), 1, 0, 0),
+                     BZ_OK);
+    return size;
+}
+
+static void xz_and_bzip2_streams_are_joined_and_their_damage_is_found(void **state)
+{
+    static size_t (*const packers[])(char *, char *, size_t) = {pack_with_xz, pack_with_bzip2};
+    char text[] = "one\ntwo\n";
+    char packed[512];
+
+    (void)state;
+    for (size_t i = 0; i < 2; i++) {
+        size_t size = packers[i](text, packed, sizeof packed / 2);
+
+        memcpy(packed + size, packed, size);
+        assert_string_equal(outcome(packed, 2 * size), "one\ntwo\none\ntwo\n");
+        assert_contains(outcome(packed, 2 * size - 1), "cut short");
+        packed[size / 2] ^= 4;
+        assert_contains(outcome(packed, 2 * size), "in:");
+    }
+}
+
+static void zstd_with_the_longest_window_is_read(void **state)
+{
+    /* A frame that declares a window of 2 GiB, and has one raw block of four bytes. */
+    (void)state;
+    assert_string_equal(outcome_of("\x28\xb5\x2f\xfd\x00\xa8\x21\x00\x00one\n"), "one\n");
+}
+
 static void missing_file_and_folder_are_named(void **state)
 {
     struct text_reader *reader = NULL;
@@ -233,6 +279,8 @@ int main(void)
         cmocka_unit_test(compressed_file_cut_short_is_not_taken_for_whole),
         folder_test(gzip_members_are_read_as_one_text),
         folder_test(missing_file_and_folder_are_named),
+        cmocka_unit_test(xz_and_bzip2_streams_are_joined_and_their_damage_is_found),
+        cmocka_unit_test(zstd_with_the_longest_window_is_read),
         cmocka_unit_test(only_well_formed_utf8_decodes),
     };
 

@@ -1,7 +1,7 @@
 # The weir command. weir_tools holds all of it but main, so that tests can link it too.
 
 set(tools_need libzstd>=1.4 zlib>=1.2 liblzma>=5.2 json-c>=0.15
-    openssl>=3.0 libnghttp2>=1.20 libcurl>=7.88)
+    openssl>=3.0 libnghttp2>=1.20 libcurl>=7.88 libbrotlienc>=1.0)
 pkg_check_modules(TOOLS IMPORTED_TARGET ${tools_need})
 find_package(BZip2)
 if(NOT TOOLS_FOUND OR NOT BZIP2_FOUND)

@@ -76,6 +76,7 @@
     X(response_header, "FIELD", "", header,                                                        \
       "\"Name: value\" to send clients; \"Name:\" removes it")                                     \
     X(origin_header, "FIELD", "", header, "as response_header, for requests to the origin")        \
+    X(compress, "yes|no", "no", switch, "send text in gzip, Brotli or zstd, and cache the result") \
     X(redirect_https, "yes|no", "no", switch, "answer plain HTTP with a 308 to HTTPS")             \
     X(cache_cookies, "yes|no", "no", switch, "share responses that set a cookie, with the cookie") \
     X(cache_authorized, "yes|no", "no", switch,                                                    \
@@ -119,6 +120,7 @@ struct site {
     const char *response_header;
     const char *origin_header;
     bool redirect_https;
+    bool compress;
     bool cache_cookies;
     bool cache_authorized;
     bool client_refresh;

@@ -223,6 +223,19 @@ void fanout_leave(struct fanout_reader *reader)
     release(fanout);
 }
 
+void fanout_pass_on(struct fanout_reader *from, struct fanout_reader *to)
+{
+    struct fanout *fanout = from->fanout;
+
+    if (!fanout)
+        return;
+
+    pthread_mutex_lock(&fanout->lock);
+    add_reader(fanout, to, from->offset);
+    pthread_mutex_unlock(&fanout->lock);
+    fanout_leave(from);
+}
+
 enum fanout_result fanout_read_head(struct fanout_reader *reader, const struct fanout_head **head)
 {
     struct fanout *fanout = reader->fanout;

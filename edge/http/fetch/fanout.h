@@ -79,6 +79,9 @@ bool fanout_join_run(struct fanout *fanout, struct fanout_reader *reader, uint64
 /* Does nothing for a reader that has not joined. */
 void fanout_leave(struct fanout_reader *reader);
 
+/* Gives the place of `from`, if it has one, to `to`, which has none. */
+void fanout_pass_on(struct fanout_reader *from, struct fanout_reader *to);
+
 /* FANOUT_READY, FANOUT_WAIT or FANOUT_FAILED. The head lasts until the reader leaves. */
 enum fanout_result fanout_read_head(struct fanout_reader *reader, const struct fanout_head **head);
 

@@ -24,6 +24,7 @@
     X(HTTP_COUNT_ORIGIN_BYTES, "origin_bytes", "", "body bytes received from origins")             \
     X(HTTP_COUNT_STORED, "stored", "", "responses, slices and refreshed heads given to the cache") \
     X(HTTP_COUNT_STORE_FAILURES, "store_failures", "", "those that the cache could not take")      \
+    X(HTTP_COUNT_COMPRESSIONS, "compressions", "", "bodies that were compressed")                  \
     X(HTTP_COUNT_PURGES, "purges", "", "purges acknowledged")
 
 #define HTTP_COUNT_ENUMERATOR(counter, metric, label, help) counter,

@@ -79,6 +79,8 @@ enum join_result inflight_join(struct inflight_table *inflight, const struct nam
         result = INFLIGHT_JOINED;
     } else if (terms->may_look_again && bucket->completions != terms->completions) {
         result = INFLIGHT_LOOK_AGAIN;
+    } else if (terms->cannot_lead) {
+        result = INFLIGHT_NONE;
     } else {
         remove_inflight(other);
         LIST_INSERT_HEAD(&bucket->entries, inflight_entry, entry);

@@ -41,7 +41,7 @@ void inflight_init(struct inflight_table *inflight, struct purge_epochs *purge_e
  * follows is already out of date. */
 uint64_t inflight_completions(struct inflight_table *inflight, const struct name *url);
 
-enum join_result { INFLIGHT_LEAD, INFLIGHT_JOINED, INFLIGHT_LOOK_AGAIN };
+enum join_result { INFLIGHT_LEAD, INFLIGHT_JOINED, INFLIGHT_LOOK_AGAIN, INFLIGHT_NONE };
 
 struct join_terms {
     struct fanout_reader *reader; /* NULL for a fetch that no client waits for */
@@ -49,6 +49,7 @@ struct join_terms {
     bool may_look_again;
     uint64_t completions;
     uint64_t not_before; /* do not join a fetch that began before this purge epoch */
+    bool cannot_lead;    /* with nothing to join, the result is INFLIGHT_NONE */
 };
 
 /* Joins a listed fetch of the same key and id, or a run of slices that is passing the first slice

@@ -375,13 +375,19 @@ void delivery_resume(struct delivery *delivery)
     delivery->end(delivery, outcome);
 }
 
-void delivery_start(struct delivery *delivery, struct byte_range range)
+static void reset(struct delivery *delivery, struct byte_range range)
 {
     delivery->reader.wake.run = on_wake;
     delivery->left = range;
     delivery->missing_until = 0;
     delivery->awaits_head = delivery->has_asked_origin = false;
     delivery->has_missing_run = delivery->is_fanout_ahead = false;
+    delivery->looks_ahead = delivery->is_calling = false;
+}
+
+void delivery_start(struct delivery *delivery, struct byte_range range)
+{
+    reset(delivery, range);
 
     /* The origin is asked for missing slices before the head goes out. Should it answer with
      * another version or a redirect, the client can then still be given that instead. */
@@ -389,6 +395,19 @@ void delivery_start(struct delivery *delivery, struct byte_range range)
         delivery->entry->facts.kind == ENTRY_SLICED &&
         !(delivery->reader.fanout && covers(delivery->fanout_range, range.start));
     delivery_resume(delivery);
+}
+
+void delivery_start_from_fanout(struct delivery *delivery)
+{
+    reset(delivery, (struct byte_range){0, UNKNOWN_LENGTH});
+    delivery->awaits_head = true;
+    delivery_resume(delivery);
+}
+
+void delivery_suspend(struct delivery *delivery)
+{
+    delivery->reader.wake.run = on_wake;
+    delivery->is_calling = true;
 }
 
 void delivery_cancel(struct delivery *delivery)

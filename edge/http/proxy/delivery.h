@@ -51,9 +51,16 @@ struct delivery {
     size_t read_bytes;
     struct chunk *buffer;
     uint64_t stored_id;
+    struct compressed_delivery *compressed; /* while it sends a compressed copy */
 };
 
 void delivery_start(struct delivery *delivery, struct byte_range range);
+
+/* Sends all that the fanout of `reader` brings, and first waits for that fanout's head. */
+void delivery_start_from_fanout(struct delivery *delivery);
+
+/* Holds back resuming and cancelling until it is started. */
+void delivery_suspend(struct delivery *delivery);
 
 /* The stream has room again. */
 void delivery_resume(struct delivery *delivery);

@@ -5,6 +5,7 @@
 #include "edge/http/fetch/origin_fetch.h"
 #include "edge/http/protocol/access_log.h"
 #include "edge/http/protocol/stream.h"
+#include "edge/http/proxy/compression.h"
 #include "edge/http/store/prefix_saver.h"
 
 #define TEXT_BUSY "the server is too busy"
@@ -13,6 +14,7 @@ struct http_worker {
     struct responder responder;
     struct worker *worker;
     struct fetch_worker fetch_worker;
+    struct compressor compressor;
     struct log_buffer *log_buffer;
     struct latest_settings *latest_settings;
     const struct settings *settings; /* a reference to the configuration of its latest request */

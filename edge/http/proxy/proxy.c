@@ -118,6 +118,7 @@ void proxy_accept(struct proxy *proxy, struct worker *worker, struct connection 
 void proxy_cancel(struct proxy *proxy, struct worker *worker)
 {
     prefix_saver_stop(&proxy->http_workers[worker->number]->prefix_saver);
+    compressor_cancel(&proxy->http_workers[worker->number]->compressor);
     fetch_worker_cancel(&proxy->http_workers[worker->number]->fetch_worker);
 }
 
@@ -127,6 +128,7 @@ void proxy_end(struct proxy *proxy, struct worker *worker)
 
     while (http_worker->purge_worker && !blocking_worker_is_idle(http_worker->purge_worker))
         loop_turn(worker->loop);
+    compressor_close(&http_worker->compressor, worker->loop);
     blocking_worker_free(http_worker->purge_worker);
     log_buffer_free(http_worker->log_buffer);
     fetch_worker_close(&http_worker->fetch_worker);

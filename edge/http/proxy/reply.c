@@ -22,19 +22,60 @@ char *handling_describe(const struct handling *handling, const struct entry *ent
     return handling->detail ? stpcpy(stpcpy(to, "; detail="), handling->detail) : to;
 }
 
-struct reply reply_choose(const struct request *request, const struct entry *entry,
-                          bool is_verbatim)
+/* An origin's 304 need not give the type. A weak form of its ETag shows that the client has a copy
+ * that was compressed here. */
+static bool confirms_compressed_copy(const struct request *request, const struct entry *entry)
 {
-    struct reply reply = {entry->facts.status, {0, entry->facts.length}, is_verbatim};
+    struct members tags = members_of(request->fields, VIEW("If-None-Match"));
+    struct string_view own = fields_find(entry->fields, VIEW("ETag"));
+
+    for (struct string_view tag; entry->facts.status == 304 && members_next(&tags, &tag);) {
+        if (view_skip(&tag, VIEW("W/")) && view_equals(tag, own))
+            return true;
+    }
+    return false;
+}
+
+/* Ranges are always of the uncompressed body. */
+static void choose_coding(struct reply *reply, const struct request *request,
+                          const struct entry *entry)
+{
+    bool is_part = entry->facts.status == 206;
+
+    reply->varies_by_coding =
+        coding_suits_response(entry->fields, is_part ? UNKNOWN_LENGTH : entry->facts.length) ||
+        confirms_compressed_copy(request, entry);
+    if (reply->varies_by_coding && !is_part)
+        reply->coding = coding_choose(request->fields);
+}
+
+/* A date in If-Range does not tell whether the part that the client has is compressed. */
+static bool may_send_range(const struct reply *reply, const struct request *request,
+                           const struct entry *entry)
+{
+    struct string_view condition = fields_find(request->fields, VIEW("If-Range"));
+
+    return validators_allow_range(request, entry->fields) &&
+           (!reply->coding || !condition.size || condition.at[0] == '"');
+}
+
+struct reply reply_choose(const struct request *request, const struct site *site,
+                          const struct entry *entry, bool is_verbatim)
+{
+    struct reply reply = {
+        entry->facts.status, {0, entry->facts.length}, is_verbatim, .coded_length = UNKNOWN_LENGTH};
     struct wanted_range wanted = ranges_parse_request(request);
+
+    if (site->compress)
+        choose_coding(&reply, request, entry);
 
     if (is_verbatim || reply.status / 100 != 2) {
         /* Conditions and ranges apply only to a success. */
     } else if (validators_client_is_current(request, entry->fields)) {
         reply.status = 304;
     } else if (wanted.kind != WANTS_WHOLE && reply.status == 200 && entry->facts.length &&
-               entry->facts.length != UNKNOWN_LENGTH &&
-               validators_allow_range(request, entry->fields)) {
+               entry->facts.length != UNKNOWN_LENGTH && may_send_range(&reply, request, entry)) {
+        reply.coding = CODING_IDENTITY;
         reply.status = ranges_resolve(&wanted, entry->facts.length, &reply.range) ? 206 : 416;
     }
 
@@ -80,6 +121,8 @@ static uint64_t length_of(const struct reply *reply, const struct entry *entry)
 {
     if (!status_has_body(reply->status))
         return UNKNOWN_LENGTH;
+    if (reply->coding)
+        return reply->coded_length;
     return reply->status == entry->facts.status ? entry->facts.length
                                                 : reply->range.end - reply->range.start;
 }
@@ -93,6 +136,7 @@ bool reply_send_head(const struct reply *reply, struct http_stream *stream,
     char added[CACHE_STATUS_BYTES + 64];
     char *end = added;
     struct buffer derived = {0};
+    struct buffer coded = {0};
     struct buffer rewritten = {0};
 
     if (age_seconds || handling->is_from_cache || handling->is_collapsed)
@@ -116,13 +160,18 @@ bool reply_send_head(const struct reply *reply, struct http_stream *stream,
         response.fields[0] = view_of_buffer(&derived);
     }
 
-    if (!derived.has_failed)
+    if (reply->varies_by_coding && !derived.has_failed) {
+        coding_write_fields(&coded, response.fields[0], reply->coding, reply->status != 304);
+        response.fields[0] = view_of_buffer(&coded);
+    }
+    if (!derived.has_failed && !coded.has_failed)
         rewrite_response_fields(site, reply->status, response.fields, &rewritten);
 
-    bool is_whole = !derived.has_failed && !rewritten.has_failed;
+    bool is_whole = !derived.has_failed && !coded.has_failed && !rewritten.has_failed;
     if (is_whole)
         stream->callbacks->send_head(stream, &response);
     buffer_free(&derived);
+    buffer_free(&coded);
     buffer_free(&rewritten);
     return is_whole;
 }

@@ -1,6 +1,7 @@
 /* Chooses and sends the response head for an entry: the whole, a range (206 or 416), or a 304. */
 #pragma once
 
+#include "edge/http/compress/coding.h"
 #include "edge/http/protocol/stream.h"
 #include "edge/http/rules/ranges.h"
 #include "edge/http/store/entry.h"
@@ -9,6 +10,10 @@ struct reply {
     unsigned status;
     struct byte_range range; /* of the entry's body that is to be sent; may be empty */
     bool is_verbatim;
+
+    bool varies_by_coding; /* the site compresses such a response for clients that accept it */
+    enum coding coding;
+    uint64_t coded_length; /* of the body in that coding, or UNKNOWN_LENGTH */
 };
 
 /* How a request was handled, for Cache-Status (RFC 9211). */
@@ -29,8 +34,8 @@ char *handling_describe(const struct handling *handling, const struct entry *ent
 
 /* `is_verbatim`: the origin has seen the client's conditions and range, and the entry is its
  * answer. */
-struct reply reply_choose(const struct request *request, const struct entry *entry,
-                          bool is_verbatim);
+struct reply reply_choose(const struct request *request, const struct site *site,
+                          const struct entry *entry, bool is_verbatim);
 
 /* Returns false when out of memory, with nothing sent. */
 bool reply_send_head(const struct reply *reply, struct http_stream *stream,

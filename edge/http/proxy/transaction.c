@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/bytes.h"
-#include "edge/http/proxy/delivery.h"
+#include "edge/http/proxy/compressed_delivery.h"
 #include "edge/http/proxy/reply.h"
 #include "edge/http/proxy/retry_state.h"
 #include "edge/http/rules/rewrite.h"
@@ -26,6 +26,7 @@ struct transaction {
     struct entry entry; /* what is sent; before that, a stale one if there is any */
     enum fetch_spec_kind spec;
     bool leads;
+    bool is_uncached; /* the origin's response is not stored */
     struct uploader uploader;
     struct origin *awaited_origin; /* where it is counted as a waiting client, or NULL */
     struct tunnel tunnel;
@@ -148,12 +149,19 @@ static void on_delivered(struct delivery *delivery, unsigned outcome)
 
 static void deliver(struct transaction *transaction, enum http_counter result, bool is_verbatim)
 {
+    const struct client *client = &transaction->client;
+    struct reply *reply = &transaction->reply;
+
     end_wait(transaction);
     transaction->state = DELIVERING;
     transaction->result = result;
-    transaction->reply =
-        reply_choose(&transaction->client.request, &transaction->entry, is_verbatim);
-    delivery_start(&transaction->delivery, transaction->reply.range);
+    *reply = reply_choose(&client->request, client->site, &transaction->entry, is_verbatim);
+    if (reply->coding && reply->range.end)
+        compressed_delivery_start(
+            &transaction->delivery, &transaction->http_worker->compressor, reply,
+            request_is(&client->request, "GET") && client->may_store && !transaction->is_uncached);
+    else
+        delivery_start(&transaction->delivery, reply->range);
 }
 
 /* ---- The origin's answer ---- */
@@ -193,6 +201,7 @@ static void deliver_answer(struct transaction *transaction, const struct fanout_
     transaction->client.cache_key.variant = head->variant;
     transaction->delivery.fanout_range =
         (struct byte_range){head->offset, head->offset + head->size};
+    transaction->is_uncached = !head->is_stored;
     handling->is_stored = head->is_stored && transaction->leads;
     handling->is_collapsed = !transaction->leads;
     handling->is_from_cache = is_refreshed;
@@ -301,7 +310,8 @@ static enum origin_fetch_result start_fetch(struct transaction *transaction)
     /* A client that insists on the origin is not content with a fetch that began before it came. */
     bool insists = (client->wishes.flags & DIRECTIVE_NO_CACHE) || client->wishes.ms[MAX_AGE] == 0;
     struct join_terms terms = {reader, !insists, transaction->state == FINDING && !insists,
-                               transaction->completions, transaction->retry.not_before};
+                               transaction->completions,
+                               .not_before = transaction->retry.not_before};
     return origin_fetch_share(&http_worker->fetch_worker, &spec, &terms);
 }
 

@@ -47,6 +47,21 @@ static int read_engines(struct bench *bench)
     return 0;
 }
 
+static int read_streams(const struct arguments *arguments, struct plan *plan)
+{
+    const char *text = arguments_value(arguments, "ssd-streams");
+    uint64_t streams = 1;
+
+    if (text &&
+        (job_parse_number(text, 1024, &streams) < 0 || !streams || streams > SSD_MAX_STREAMS))
+        return fail(-EINVAL, "--ssd-streams=%.40s: expected a number from 1 to %d", text,
+                    SSD_MAX_STREAMS);
+    if (text && plan->over_provisioning <= 0)
+        return fail(-EINVAL, "--ssd-streams describes the modelled drive (add --ssd-model=7)");
+    plan->ssd_streams = (unsigned)streams;
+    return 0;
+}
+
 static int read_drive_flags(const struct arguments *arguments, struct plan *plan)
 {
     const char *spare = arguments_value(arguments, "ssd-model");
@@ -58,6 +73,10 @@ static int read_drive_flags(const struct arguments *arguments, struct plan *plan
         return fail(-EINVAL, "--ssd-model=%.40s: expected a percentage from 1 to 100, such as 7",
                     spare);
     plan->over_provisioning = percent / 100;
+
+    int rc = read_streams(arguments, plan);
+    if (rc < 0)
+        return rc;
 
     (void)snprintf(number, sizeof number, "%s", endurance ? endurance : "1");
     char *unit = strcasestr(number, "dwpd");
@@ -202,6 +221,7 @@ static const struct flag flags[] = {
     {"report", "FILE.html", "also write a page with plots"},
     {"ssd-model", "PERCENT",
      "model the writes inside an SSD with this much over-provisioning, such as 7"},
+    {"ssd-streams", "N", "give the modelled SSD this many placement handles (default: 1)"},
     {"endurance", "DWPD",
      "the drive's rated writes a day over five years, for its lifetime "
      "(default: 1)"},
@@ -217,7 +237,7 @@ const struct command bench_command = {
                    "get, set and delete, and a read that misses fills the key. The jobs share\n"
                    "one cache, on a temporary file unless --devices is given. A job's filename\n"
                    "and directory are never opened.",
-    .example = "weir bench jobs/quickstart.fio --engine weir,rocksdb --report report.html",
+    .example = "weir bench jobs/quickstart.fio --engine weir,rocksdb-fifo --report report.html",
     .operand = "JOB.fio",
     .flags = flags,
     .takes_cache_options = true,

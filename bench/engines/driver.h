@@ -36,16 +36,19 @@ struct engine_config {
     const char *rocksdb_options; /* may be NULL */
     bool uses_ttl;
 
-    /* The clock and the write observer, as weir.h describes them. Each may be NULL. */
+    /* The clock and the device observer, as weir.h describes them. Each may be NULL. */
     uint64_t (*now_seconds)(void *context);
     void *clock_context;
-    void (*observe_write)(void *context, size_t device, uint64_t offset, uint64_t size);
+    void (*observe_write)(void *context, size_t device, uint64_t offset, uint64_t size,
+                          unsigned stream);
+    void (*observe_discard)(void *context, size_t device, uint64_t offset, uint64_t size);
     void *observer_context;
 
     bool (*is_interrupted)(void);
 };
 
 struct engine_facts {
+    char version[64]; /* with the product's name; empty for the null engine */
     char settings[4096];
     uint64_t capacity_bytes; /* what it takes to fill it once */
     uint64_t max_value_bytes;
@@ -76,6 +79,9 @@ struct driver {
     /* Waits for the background work that past requests have caused. With `flush`, it first writes
      * to flash what only DRAM holds. May be NULL. */
     int (*drain)(void *engine, bool flush);
+
+    /* A job's fsync: makes what was set durable, from any thread. May be NULL. */
+    int (*flush)(void *engine);
 
     /* May be NULL. The kernel's count of bytes written is then used, and the engine counts as
      * filled once the bytes set reach its capacity. */

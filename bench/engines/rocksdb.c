@@ -189,7 +189,7 @@ static int collect(void *handle, struct request **done, int timeout_ms)
 #define ROCKSDB_DRIVER(driver_name, opener, driver_caveat)                                         \
     {                                                                                              \
         .name = (driver_name), .caveat = (driver_caveat), .check = rocks_options_check,            \
-        .open = (opener), .close = rocks_close, .drain = rocks_drain,                              \
+        .open = (opener), .close = rocks_close, .drain = rocks_drain, .flush = rocks_flush,        \
         .statistics = rocks_statistics, .connect = connect_session, .disconnect = disconnect,      \
         .run = run, .submit = submit, .collect = collect                                           \
     }

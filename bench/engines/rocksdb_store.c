@@ -1,5 +1,8 @@
 #include "bench/engines/rocksdb_store.h"
 
+#include <glob.h>
+#include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -88,6 +91,25 @@ static int open_database(struct rocks_store *store, rocksdb_options_t *options)
     return rocks_check(error);
 }
 
+/* The C interface does not give the version of the library that is loaded, but each database
+ * records it in its OPTIONS file. `version` is left alone if that cannot be read. */
+static void read_version(const struct rocks_store *store, char version[32])
+{
+    char pattern[PATH_MAX];
+    char line[256];
+    glob_t found = {0};
+
+    (void)snprintf(pattern, sizeof pattern, "%s/OPTIONS-*", tmpdir_path(store->folder));
+    FILE *file = glob(pattern, 0, NULL, &found) == 0 ? fopen(found.gl_pathv[0], "re") : NULL;
+    globfree(&found);
+    if (!file)
+        return;
+
+    while (fgets(line, sizeof line, file) && sscanf(line, " rocksdb_version=%31s", version) != 1) {
+    }
+    (void)fclose(file);
+}
+
 static int start(struct rocks_store *store, enum rocks_mode mode, struct engine_facts *facts)
 {
     rocksdb_options_t *options = NULL;
@@ -111,6 +133,10 @@ static int start(struct rocks_store *store, enum rocks_mode mode, struct engine_
 
     rc = open_database(store, options);
     rocksdb_options_destroy(options);
+
+    char version[32] = "of unknown version";
+    read_version(store, version);
+    (void)snprintf(facts->version, sizeof facts->version, "RocksDB %s", version);
     return rc;
 }
 
@@ -156,8 +182,9 @@ static uint64_t property(const struct rocks_store *store, const char *name)
     return rocksdb_property_int(store->database, name, &value) == 0 ? value : 0;
 }
 
-static int flush_memtable(const struct rocks_store *store)
+int rocks_flush(void *handle)
 {
+    const struct rocks_store *store = handle;
     rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
     char *error = NULL;
 
@@ -174,7 +201,7 @@ int rocks_drain(void *handle, bool flush)
     const struct timespec pause = timespec_from_ns(DRAIN_POLL_MS * NS_PER_MS);
     unsigned idle_polls = 0;
 
-    int rc = flush ? flush_memtable(store) : 0;
+    int rc = flush ? rocks_flush(handle) : 0;
     while (rc == 0 && idle_polls < MAX_IDLE_POLLS && !store->config->is_interrupted()) {
         bool is_pending = property(store, "rocksdb.num-immutable-mem-table") ||
                           property(store, "rocksdb.compaction-pending");

@@ -24,9 +24,10 @@ struct rocks_store {
 int rocks_open(enum rocks_mode mode, const struct engine_config *config, struct engine_facts *facts,
                void **store);
 
-/* These implement `close`, `drain` and `statistics` of struct driver. */
+/* These implement `close`, `drain`, `flush` and `statistics` of struct driver. */
 int rocks_close(void *handle);
 int rocks_drain(void *handle, bool flush);
+int rocks_flush(void *handle);
 size_t rocks_statistics(void *handle, struct statistic *statistics);
 
 rocks_expiry rocks_expiry_after(const struct rocks_store *store, uint32_t ttl_seconds);

@@ -35,6 +35,7 @@ static void describe(const struct cache_setup *setup, weir *cache, struct engine
 
     facts->capacity_bytes = statistic(cache, "capacity_bytes");
     facts->max_value_bytes = statistic(cache, "max_value_bytes");
+    (void)snprintf(facts->version, sizeof facts->version, "Weir %s", weir_version());
     (void)snprintf(text, capacity, "Weir %s; %s of memory; ", weir_version(),
                    format_size(cache_setup_memory_bytes(setup)).text);
 
@@ -64,7 +65,8 @@ static int open_engine(const struct engine_config *config, struct engine_facts *
     weir *cache = NULL;
 
     weir_options_set_clock(options, config->now_seconds, config->clock_context);
-    weir_options_set_write_observer(options, config->observe_write, config->observer_context);
+    weir_options_set_device_observer(options, config->observe_write, config->observe_discard,
+                                     config->observer_context);
 
     int rc = cache_setup_open(config->cache, &cache);
     if (rc < 0)
@@ -83,6 +85,11 @@ static int close_engine(void *engine)
 static int drain(void *engine, bool flush)
 {
     return checked(flush ? weir_flush(engine) : weir_sync(engine));
+}
+
+static int flush_engine(void *engine)
+{
+    return checked(weir_flush(engine));
 }
 
 static struct engine_progress progress(void *engine)
@@ -201,6 +208,7 @@ const struct driver weir_driver = {
     .open = open_engine,
     .close = close_engine,
     .drain = drain,
+    .flush = flush_engine,
     .progress = progress,
     .statistics = statistics,
     .connect = connect_session,

@@ -36,7 +36,7 @@ static const char *const ignored[] = {
     "thread", "threads", "nice", "prio", "prioclass", "cpumask", "cpus_allowed",
     "cpus_allowed_policy", "numa_cpu_nodes", "numa_mem_policy", "cgroup", "cgroup_weight",
     "cgroup_nodelete", "uid", "gid", "clocksource", "gtod_reduce", "gtod_cpu", "random_generator",
-    "softrandommap", "rate_cycle", "ratecycle", "rate_ignore_thinktime",
+    "softrandommap", "thinktime_blocks_type", "flow_watermark",
     /* How fio verifies, and what it does about errors */
     "verify_interval", "verify_offset", "verify_pattern", "verify_fatal", "verify_dump",
     "verify_async", "verify_async_cpus", "verify_state_save", "verify_state_load",
@@ -53,22 +53,17 @@ static const char *const ignored[] = {
     "unit_base", "stats", NULL};
 
 static const char *const unsupported[] = {
-    /* Syncs between writes */
-    "sync", "fsync", "fdatasync", "write_barrier", "sync_file_range",
+    /* Other ways to sync */
+    "write_barrier", "sync_file_range",
     /* Other ways to choose blocks */
-    "rw_sequencer", "bs_is_seq_rand", "file_append", "fill_device", "fill_fs", "create_only",
-    "zonemode", "zonerange", "zonesize", "zonecapacity", "zoneskip", "read_beyond_wp",
-    "max_open_zones", "job_max_open_zones", "ignore_zone_limits", "zone_reset_threshold",
-    "zone_reset_frequency",
-    /* Other ways to pace and end a job */
-    "thinktime", "thinktime_spin", "thinktime_blocks", "thinktime_blocks_type", "thinktime_iotime",
-    "rate_min", "ratemin", "rate_iops_min", "max_latency", "latency_target", "latency_window",
-    "latency_percentile", "latency_run", "flow", "flow_id", "flow_sleep", "flow_watermark",
-    "wait_for", "exitall", "exit_what", "steadystate", "ss", "steadystate_duration", "ss_dur",
-    "steadystate_ramp_time", "ss_ramp",
+    "rw_sequencer", "bs_is_seq_rand", "file_append", "create_only",
+    /* Zoned block devices */
+    "zonecapacity", "read_beyond_wp", "max_open_zones", "job_max_open_zones", "ignore_zone_limits",
+    "zone_reset_threshold", "zone_reset_frequency",
+    /* Other ways to end a job */
+    "max_latency",
     /* Reads and trims that verification would add */
-    "verify_only", "verify_backlog", "verify_backlog_batch", "trim_percentage", "trim_backlog",
-    "trim_backlog_batch",
+    "verify_only", "trim_percentage", "trim_backlog", "trim_backlog_batch",
     /* Replay of fio's own logs */
     "read_iolog", "read_iolog_chunked", "merge_blktrace_file", "merge_blktrace_scalars",
     "merge_blktrace_iters", "replay_no_stall", "replay_time_scale", "replay_redirect",

@@ -7,6 +7,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/units.h"
+#include "bench/job/region.h"
 
 void job_init(struct job *job)
 {
@@ -25,6 +26,8 @@ void job_init(struct job *job)
         .verify_pass = true,
         .percentile_count = COUNT_OF(percentiles),
         .kb_base = 1024,
+        .rate_cycle_ms = 1000,
+        .latency.percentile = 100,
     };
     memcpy(job->percentiles, percentiles, sizeof percentiles);
     for (enum direction direction = 0; direction < DIRECTIONS; direction++) {
@@ -88,38 +91,6 @@ uint64_t job_end_bytes(const struct job *job)
     return job->offset.bytes + (job->clones - 1) * job->offset_increment.bytes + job->size.bytes;
 }
 
-static void resolve_amount(struct job_amount *amount, uint64_t whole_bytes)
-{
-    if (amount->percent > 0)
-        amount->bytes = (uint64_t)((double)whole_bytes * amount->percent / 100);
-}
-
-static int resolve_region(struct job *job, uint64_t device_bytes)
-{
-    resolve_amount(&job->size, device_bytes);
-    resolve_amount(&job->offset, device_bytes);
-    resolve_amount(&job->offset_increment, device_bytes);
-
-    uint64_t io_bytes = job->size.bytes;
-    if (job->file_bytes)
-        job->size.bytes = job->file_bytes * job->file_count;
-    if (!job->size.bytes && job->names_a_file)
-        job->size.bytes = device_bytes;
-    if (!job->size.bytes)
-        return fail(-EINVAL, "has no size (add size=1g, or pass --size=1g)");
-
-    /* In floating point, since the exact sums may overflow. */
-    if ((double)job->offset.bytes + (double)job->clones * (double)job->offset_increment.bytes +
-            (double)job->file_bytes * (double)job->file_count + (double)job->size.bytes >
-        0x1p62)
-        return fail(-EINVAL, "its size and offsets reach beyond 4 EiB");
-
-    resolve_amount(&job->io_size, job->size.bytes);
-    if (!job->io_size.bytes)
-        job->io_size.bytes = io_bytes ? io_bytes : job->size.bytes;
-    return 0;
-}
-
 static int check_blocks(const struct job *job, enum direction direction)
 {
     const struct block_sizes *sizes = &job->sizes[direction];
@@ -128,6 +99,9 @@ static int check_blocks(const struct job *job, enum direction direction)
     if (job->size.bytes < sizes->max_bytes)
         return fail(-EINVAL, "its size, %s, is less than one block of %s",
                     format_size(job->size.bytes).text, format_size(sizes->max_bytes).text);
+    if (job->zones.transfer_bytes && job->zones.range_bytes < sizes->max_bytes)
+        return fail(-EINVAL, "a zone is less than one block of %s (raise zonerange or zonesize)",
+                    format_size(sizes->max_bytes).text);
     if (job_end_bytes(job) / mean_bytes >> JOB_BLOCK_BITS)
         return fail(-EINVAL, "has more than 2^%d blocks (lower size, or raise bs)", JOB_BLOCK_BITS);
     if (!job->random && job->pattern_modifier % (int64_t)mean_bytes)
@@ -170,13 +144,15 @@ int job_resolve(struct job *job, uint64_t device_bytes)
 {
     if (job->time_based && !job->runtime_ns)
         return fail(-EINVAL, "time_based needs a runtime");
+    if (job->latency.target_ns && !job->latency.window_ns)
+        return fail(-EINVAL, "latency_target needs a latency_window");
     if (job->trace)
         return check_trace(job);
 
     if (job->pattern == PATTERN_TRIM_WRITE)
         job->sizes[DIRECTION_TRIM] = job->sizes[DIRECTION_WRITE];
 
-    int rc = resolve_region(job, device_bytes);
+    int rc = job_resolve_region(job, device_bytes);
     for (enum direction direction = 0; direction < DIRECTIONS && rc == 0; direction++) {
         if (job_uses(job, direction))
             rc = check_blocks(job, direction);

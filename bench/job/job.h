@@ -10,6 +10,7 @@ enum {
     JOB_MAX_DEPTH = 4096,
     JOB_MAX_SPLIT_PARTS = 100,
     JOB_MAX_PERCENTILES = 20,
+    JOB_MAX_STEADYSTATE_SECONDS = 86400,
     JOB_MAX_VALUE_BYTES = 1 << 30,
     JOB_MIN_KEY_BYTES = 8,
     JOB_MIN_VERIFIED_BYTES = 16,
@@ -57,12 +58,61 @@ struct job_amount {
     double percent;
 };
 
+/* Both ends are included. A single value has two equal ends. */
+struct job_range {
+    uint64_t low;
+    uint64_t high;
+};
+
+/* zonemode=strided: `transfer_bytes` of I/O within `range_bytes`, then on past `skip_bytes`. */
+struct job_zones {
+    bool is_off;
+    uint64_t transfer_bytes; /* 0 once resolved: the job has no zones */
+    uint64_t range_bytes;
+    uint64_t skip_bytes;
+};
+
+/* A pause after every `blocks` operations, or after `io_ns` of them, whichever comes first. */
+struct job_thinktime {
+    uint64_t pause_ns; /* 0: none */
+    uint64_t spin_ns;
+    uint64_t blocks; /* 0: not given; likewise io_ns */
+    uint64_t io_ns;
+    bool delays_rate;
+};
+
+struct job_steadystate {
+    const char *text; /* as written; NULL: no criterion */
+    bool measures_bytes;
+    bool uses_slope;
+    bool is_percent;
+    double limit;
+    uint64_t duration_ns; /* 0: no criterion */
+    uint64_t ramp_ns;
+};
+
+struct job_latency_target {
+    uint64_t target_ns; /* 0: none */
+    uint64_t window_ns;
+    double percentile;
+    bool keeps_running;
+};
+
+/* Which jobs end when this one does, under `exitall`. */
+enum exit_scope { EXIT_GROUP, EXIT_STONEWALL, EXIT_ALL };
+
 struct job {
     /* The job_file owns these strings. */
     const char *name;
     const char *description;
     const char *place;
-    const char *trace; /* NULL: the operations are generated */
+    const char *trace;    /* NULL: the operations are generated */
+    const char *wait_for; /* NULL: no other job */
+
+    /* Set by job_order_resolve. */
+    const struct job *awaited;
+    unsigned group;
+    bool begins_phase;
 
     /* Which operations */
     enum pattern pattern;
@@ -84,11 +134,13 @@ struct job {
     struct job_amount size;
     struct job_amount offset;
     struct job_amount offset_increment;
-    uint64_t file_bytes;
+    struct job_range file_bytes;
+    struct job_zones zones;
     uint64_t file_count;
     uint64_t kb_base;
     bool unaligned_sizes;
     bool names_a_file;
+    bool fills_device;
 
     /* How many */
     bool time_based;
@@ -97,11 +149,22 @@ struct job {
     uint64_t loops;
     uint64_t runtime_ns; /* 0: no limit */
     uint64_t ramp_ns;
+    struct job_steadystate steadystate;
+    struct job_latency_target latency;
+    bool exits_all;
+    enum exit_scope exit_scope;
 
     /* When */
     uint64_t clones;
     uint64_t depth;
-    uint64_t start_delay_ns;
+    struct job_range start_delay_ns;
+    struct job_thinktime thinktime;
+    uint64_t flow_weight; /* 0: in no flow */
+    uint64_t flow_id;
+    uint64_t flow_sleep_ns;
+    uint64_t min_rate_bytes[DIRECTIONS]; /* 0: no minimum; likewise min_rate_iops */
+    uint64_t min_rate_iops[DIRECTIONS];
+    uint64_t rate_cycle_ms;
     uint64_t rate_bytes[DIRECTIONS]; /* 0: no limit; likewise rate_iops */
     uint64_t rate_iops[DIRECTIONS];
     uint64_t clock_iops; /* operations to a simulated second; 0: the real clock */
@@ -112,6 +175,11 @@ struct job {
     bool fill_on_miss;
     bool verify;
     bool verify_pass;
+    uint64_t verify_backlog; /* writes between read-backs; 0: one read-back, at the end */
+    uint64_t verify_batch;   /* 0: the whole backlog */
+    uint64_t fsync_writes;   /* writes between flushes; 0: none; likewise fdatasync_writes */
+    uint64_t fdatasync_writes;
+    bool syncs_each_write;
     bool end_flush;
 
     /* The report */

@@ -8,6 +8,7 @@
 #include "base/name_match.h"
 #include "bench/job/ignored_options.h"
 #include "bench/job/job_keys.h"
+#include "bench/job/job_order.h"
 #include "engine/weir.h"
 
 /* The place of an override. */
@@ -250,7 +251,7 @@ int job_file_resolve(struct job_file *file, uint64_t device_bytes)
         if (rc < 0)
             return job_file_locate_error(job, rc);
     }
-    return 0;
+    return job_order_resolve(file);
 }
 
 void job_file_free(struct job_file *file)

@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/name_match.h"
+#include "bench/job/ignored_options.h"
 #include "bench/job/number.h"
 #include "bench/job/value.h"
 #include "engine/weir.h"
@@ -72,13 +73,39 @@ static int set_amount(const struct assignment *to)
     return rc;
 }
 
+static int check_time(uint64_t nanoseconds)
+{
+    if (nanoseconds > UINT64_C(3650) * 86400 * NS_PER_SECOND)
+        return fail(-EINVAL, "must be at most 3650 days");
+    return 0;
+}
+
 static int set_time(const struct assignment *to)
 {
     int rc = job_parse_time(to->value, to->field);
+    return rc < 0 ? rc : check_time(*(uint64_t *)to->field);
+}
 
-    if (rc == 0 && *(uint64_t *)to->field > UINT64_C(3650) * 86400 * NS_PER_SECOND)
-        return fail(-EINVAL, "must be at most 3650 days");
-    return rc;
+static int set_short_time(const struct assignment *to)
+{
+    int rc = job_parse_short_time(to->value, to->field);
+    return rc < 0 ? rc : check_time(*(uint64_t *)to->field);
+}
+
+static int set_time_range(const struct assignment *to)
+{
+    struct job_range *range = to->field;
+
+    int rc = job_parse_range(to->job, to->text, true, range);
+    return rc < 0 ? rc : check_time(range->high);
+}
+
+static int set_size_range(const struct assignment *to)
+{
+    struct job_range *range = to->field;
+
+    int rc = job_parse_range(to->job, to->text, false, range);
+    return rc == 0 && !range->low ? fail(-EINVAL, "must be more than 0") : rc;
 }
 
 static int set_percent(const struct assignment *to)
@@ -167,6 +194,60 @@ static int set_verify(const struct assignment *to)
     return word < 0 ? fail(-EINVAL, "unknown method (use crc32c, or 0 for none)") : 0;
 }
 
+static int set_sync(const struct assignment *to)
+{
+    static const char *const words[] = {"0", "none", "1", "sync", "dsync", NULL};
+    int word = find_word(to, words);
+
+    to->job->syncs_each_write = word >= 2;
+    return word < 0 ? fail(-EINVAL, "expected none, sync or dsync") : 0;
+}
+
+static int set_zone_mode(const struct assignment *to)
+{
+    static const char *const words[] = {"strided", "zbd", "none", "0", NULL};
+    int word = find_word(to, words);
+
+    to->job->zones.is_off = word >= 2;
+    if (word == 1)
+        return fail(-EINVAL, "needs a zoned block device, which a cache is not (remove it)");
+    return word < 0 ? fail(-EINVAL, "expected none or strided") : 0;
+}
+
+static int set_exit_scope(const struct assignment *to)
+{
+    static const char *const words[] = {"group", "stonewall", "all", NULL};
+    int word = job_value_is_off(to->value) ? EXIT_GROUP : find_word(to, words);
+
+    if (word < 0)
+        return fail(-EINVAL, "expected group, stonewall or all");
+    to->job->exit_scope = (enum exit_scope)word;
+    return 0;
+}
+
+static int set_wait_for(const struct assignment *to)
+{
+    to->job->wait_for = job_value_is_off(to->value) ? NULL : to->value;
+    return 0;
+}
+
+static int set_steadystate(const struct assignment *to)
+{
+    to->job->steadystate.text = job_value_is_off(to->value) ? NULL : to->value;
+    return to->job->steadystate.text ? job_parse_steadystate(to->job, to->text) : 0;
+}
+
+static int set_steadystate_duration(const struct assignment *to)
+{
+    int rc = set_time(to);
+    uint64_t duration_ns = to->job->steadystate.duration_ns;
+
+    if (rc == 0 && duration_ns &&
+        (duration_ns < NS_PER_SECOND || duration_ns > JOB_MAX_STEADYSTATE_SECONDS * NS_PER_SECOND))
+        return fail(-EINVAL, "must be from 1 second to 1 day");
+    return rc;
+}
+
 #define FIELD(member) offsetof(struct job, member)
 
 static const struct job_key keys[] = {
@@ -180,22 +261,49 @@ static const struct job_key keys[] = {
     {"bssplit", NULL, set_sizes, 0, SIZES_SPLIT, 0},
     {"bs_unaligned", "blocksize_unaligned", set_switch, FIELD(unaligned_sizes), 0, 0},
     {"size", NULL, set_amount, FIELD(size), 1, 0},
-    {"filesize", NULL, set_number, FIELD(file_bytes), 1, INT64_MAX},
+    {"filesize", NULL, set_size_range, FIELD(file_bytes), 0, 0},
+    {"fill_device", "fill_fs", set_switch, FIELD(fills_device), 0, 0},
     {"nrfiles", "nr_files", set_number, FIELD(file_count), 1, UINT32_MAX},
     {"offset", "fileoffset", set_amount, FIELD(offset), 0, 0},
     {"offset_increment", NULL, set_amount, FIELD(offset_increment), 0, 0},
+    {"zonemode", NULL, set_zone_mode, 0, 0, 0},
+    {"zonesize", NULL, set_number, FIELD(zones.transfer_bytes), 0, INT64_MAX},
+    {"zonerange", NULL, set_number, FIELD(zones.range_bytes), 0, INT64_MAX},
+    {"zoneskip", NULL, set_number, FIELD(zones.skip_bytes), 0, INT64_MAX},
     {"io_size", "io_limit", set_amount, FIELD(io_size), 0, 0},
     {"number_ios", NULL, set_number, FIELD(operation_limit), 0, INT64_MAX},
     {"loops", NULL, set_number, FIELD(loops), 1, UINT32_MAX},
     {"runtime", "timeout", set_time, FIELD(runtime_ns), 0, 0},
     {"time_based", NULL, set_switch, FIELD(time_based), 0, 0},
     {"ramp_time", NULL, set_time, FIELD(ramp_ns), 0, 0},
-    {"startdelay", NULL, set_time, FIELD(start_delay_ns), 0, 0},
+    {"startdelay", NULL, set_time_range, FIELD(start_delay_ns), 0, 0},
+    {"steadystate", "ss", set_steadystate, 0, 0, 0},
+    {"steadystate_duration", "ss_dur", set_steadystate_duration, FIELD(steadystate.duration_ns), 0,
+     0},
+    {"steadystate_ramp_time", "ss_ramp", set_time, FIELD(steadystate.ramp_ns), 0, 0},
+    {"latency_target", NULL, set_short_time, FIELD(latency.target_ns), 0, 0},
+    {"latency_window", NULL, set_short_time, FIELD(latency.window_ns), 0, 0},
+    {"latency_percentile", NULL, set_percent, FIELD(latency.percentile), 0, 0},
+    {"latency_run", NULL, set_switch, FIELD(latency.keeps_running), 0, 0},
+    {"thinktime", NULL, set_short_time, FIELD(thinktime.pause_ns), 0, 0},
+    {"thinktime_spin", NULL, set_short_time, FIELD(thinktime.spin_ns), 0, 0},
+    {"thinktime_blocks", NULL, set_number, FIELD(thinktime.blocks), 0, INT64_MAX},
+    {"thinktime_iotime", NULL, set_time, FIELD(thinktime.io_ns), 0, 0},
+    {"flow", NULL, set_number, FIELD(flow_weight), 0, UINT16_MAX},
+    {"flow_id", NULL, set_number, FIELD(flow_id), 0, UINT32_MAX},
+    {"flow_sleep", NULL, set_short_time, FIELD(flow_sleep_ns), 0, 0},
+    {"wait_for", NULL, set_wait_for, 0, 0, 0},
+    {"exitall", NULL, set_switch, FIELD(exits_all), 0, 0},
+    {"exit_what", NULL, set_exit_scope, 0, 0, 0},
     {"numjobs", NULL, set_number, FIELD(clones), 1, JOB_MAX_THREADS},
     {"iodepth", NULL, set_number, FIELD(depth), 1, JOB_MAX_DEPTH},
     {"stonewall", "wait_for_previous", set_switch, FIELD(stonewall), 0, 0},
     {"rate", NULL, set_by_direction, FIELD(rate_bytes), 0, INT64_MAX},
     {"rate_iops", NULL, set_by_direction, FIELD(rate_iops), 0, NS_PER_SECOND},
+    {"rate_min", "ratemin", set_by_direction, FIELD(min_rate_bytes), 0, INT64_MAX},
+    {"rate_iops_min", NULL, set_by_direction, FIELD(min_rate_iops), 0, NS_PER_SECOND},
+    {"rate_cycle", "ratecycle", set_number, FIELD(rate_cycle_ms), 0, UINT32_MAX},
+    {"rate_ignore_thinktime", NULL, set_switch, FIELD(thinktime.delays_rate), 0, 0},
     {"rate_process", NULL, set_rate_process, 0, 0, 0},
     {"random_distribution", NULL, set_skew, 0, 0, 0},
     {"percentage_random", NULL, set_by_direction, FIELD(random_percent), 0, 100},
@@ -204,6 +312,11 @@ static const struct job_key keys[] = {
     {"randseed", NULL, set_seed, FIELD(seed), 0, INT64_MAX},
     {"verify", NULL, set_verify, 0, 0, 0},
     {"do_verify", NULL, set_switch, FIELD(verify_pass), 0, 0},
+    {"verify_backlog", NULL, set_number, FIELD(verify_backlog), 0, INT64_MAX},
+    {"verify_backlog_batch", NULL, set_number, FIELD(verify_batch), 0, INT64_MAX},
+    {"fsync", NULL, set_number, FIELD(fsync_writes), 0, INT64_MAX},
+    {"fdatasync", NULL, set_number, FIELD(fdatasync_writes), 0, INT64_MAX},
+    {"sync", NULL, set_sync, 0, 0, 0},
     {"end_fsync", "fsync_on_close", set_switch, FIELD(end_flush), 0, 0},
     {"group_reporting", NULL, set_switch, FIELD(group_reporting), 0, 0},
     {"new_group", NULL, set_switch, FIELD(new_group), 0, 0},

@@ -237,13 +237,23 @@ int job_parse_number(const char *text, uint64_t kb_base, uint64_t *number)
     return to_whole(value, number);
 }
 
-int job_parse_time(const char *text, uint64_t *nanoseconds)
+static int parse_time(const char *text, number_t unit_microseconds, uint64_t *nanoseconds)
 {
-    struct scanner scanner = {.cursor = text, .default_unit = *text == '(' ? 1 : 1e6};
+    struct scanner scanner = {.cursor = text, .default_unit = unit_microseconds};
     number_t microseconds = 0;
 
     int rc = evaluate(&scanner, &microseconds);
     return rc < 0 ? rc : to_whole(microseconds * 1000, nanoseconds);
+}
+
+int job_parse_time(const char *text, uint64_t *nanoseconds)
+{
+    return parse_time(text, *text == '(' ? 1 : 1e6, nanoseconds);
+}
+
+int job_parse_short_time(const char *text, uint64_t *nanoseconds)
+{
+    return parse_time(text, 1, nanoseconds);
 }
 
 int job_parse_percent(const char *text, double *percent)

@@ -11,5 +11,8 @@ int job_parse_number(const char *text, uint64_t kb_base, uint64_t *number);
  * parentheses. */
 int job_parse_time(const char *text, uint64_t *nanoseconds);
 
+/* The same for keys such as thinktime, where a time with no unit is microseconds. */
+int job_parse_short_time(const char *text, uint64_t *nanoseconds);
+
 /* 0 to 100, with or without a % sign. */
 int job_parse_percent(const char *text, double *percent);

@@ -355,6 +355,54 @@ int job_parse_ttl(struct job *job, char *text)
     return rc < 0 ? rc : complete_shares(&job->ttl_seconds);
 }
 
+int job_parse_range(const struct job *job, char *text, bool is_time, struct job_range *range)
+{
+    const char *first = *text == '-' ? text : take_field(&text, "-:");
+    const char *ends[2] = {first, text ? ini_trim(text) : first};
+    uint64_t values[2] = {0};
+
+    for (size_t i = 0; i < 2; i++) {
+        int rc = is_time ? job_parse_time(ends[i], &values[i])
+                         : job_parse_number(ends[i], job->kb_base, &values[i]);
+        if (rc < 0)
+            return rc;
+    }
+    *range = (struct job_range){MIN(values[0], values[1]), MAX(values[0], values[1])};
+    return 0;
+}
+
+static int parse_steadystate_limit(const struct job *job, const char *text,
+                                   struct job_steadystate *steadystate)
+{
+    uint64_t bytes = 0;
+
+    steadystate->is_percent = text[strlen(text) - 1] == '%';
+    if (steadystate->is_percent)
+        return job_parse_percent(text, &steadystate->limit);
+    if (!steadystate->measures_bytes)
+        return parse_decimal(text, &steadystate->limit);
+
+    int rc = job_parse_number(text, job->kb_base, &bytes);
+    steadystate->limit = (double)bytes;
+    return rc;
+}
+
+int job_parse_steadystate(struct job *job, char *text)
+{
+    static const char *const criteria[] = {"iops", "iops_slope", "bw", "bw_slope"};
+    const char *name = take_field(&text, ":");
+    const char *limit = text ? ini_trim(text) : "";
+
+    for (size_t i = 0; i < COUNT_OF(criteria) && *limit; i++) {
+        if (name_equals(name, criteria[i])) {
+            job->steadystate.measures_bytes = i >= 2;
+            job->steadystate.uses_slope = i % 2;
+            return parse_steadystate_limit(job, limit, &job->steadystate);
+        }
+    }
+    return fail(-EINVAL, "expected iops, iops_slope, bw or bw_slope and a limit, as in iops:2%%");
+}
+
 int job_parse_percentiles(struct job *job, char *text)
 {
     double previous = 0;

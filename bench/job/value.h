@@ -23,5 +23,11 @@ int job_parse_skew(struct job *job, char *text);
 /* ttl=1h, ttl=60s/39:5m/24:1h/37 */
 int job_parse_ttl(struct job *job, char *text);
 
+/* filesize=8k-100k, startdelay=1:5, or a single value. The ends may come in either order. */
+int job_parse_range(const struct job *job, char *text, bool is_time, struct job_range *range);
+
+/* steadystate=iops_slope:0.1%, steadystate=bw:4m */
+int job_parse_steadystate(struct job *job, char *text);
+
 /* percentile_list=50:99.9 */
 int job_parse_percentiles(struct job *job, char *text);

@@ -2,7 +2,9 @@
 
 #include <stdlib.h>
 
+#include "base/bytes.h"
 #include "base/error.h"
+#include "bench/load/drives.h"
 
 static uint64_t changes_of(const struct thread_config *thread_config, const struct engine_run *run)
 {
@@ -13,24 +15,38 @@ static uint64_t changes_of(const struct thread_config *thread_config, const stru
     return thread_stats_count(stats, DIRECTION_WRITE) + thread_stats_count(stats, DIRECTION_TRIM);
 }
 
-static void write_next(struct ssd_model *model, struct generator *generator)
+/* The drives lie end to end, and what lies beyond the last wraps around to the first. */
+static void apply(const struct drives *drives, uint64_t total_bytes,
+                  const struct operation *operation)
 {
-    struct operation operation;
+    uint64_t offset = operation->offset % total_bytes;
+    uint64_t left_bytes = operation->value_bytes;
 
-    if (!generator_next_change(generator, &operation) || operation.offset == GENERATOR_NO_OFFSET)
-        return;
-    if (operation.direction == DIRECTION_WRITE)
-        ssd_model_write(model, operation.offset, operation.value_bytes);
-    else
-        ssd_model_discard(model, operation.offset, operation.value_bytes);
+    for (size_t i = 0; left_bytes; i = (i + 1) % drives->count) {
+        uint64_t capacity_bytes = ssd_model_shape(drives->models[i]).capacity_bytes;
+
+        if (offset >= capacity_bytes) {
+            offset -= capacity_bytes;
+            continue;
+        }
+
+        uint64_t bytes = MIN(left_bytes, capacity_bytes - offset);
+        if (operation->direction == DIRECTION_WRITE)
+            ssd_model_write(drives->models[i], offset, bytes, 0);
+        else
+            ssd_model_discard(drives->models[i], offset, bytes);
+        left_bytes -= bytes;
+        offset = 0;
+    }
 }
 
 /* The phase's threads take turns. */
 static void write_phase(const struct plan *plan, const struct engine_run *run, struct phase *phase,
-                        struct ssd_model *model, struct generator *generators)
+                        const struct drives *drives, struct generator *generators)
 {
     const struct thread_config *thread_configs = &plan->thread_configs[phase->first_thread];
-    struct ssd_counts before = ssd_model_counts(model);
+    struct ssd_counts before = drives_counts(drives);
+    uint64_t total_bytes = disk_bytes(plan->cache);
     uint64_t turns = 0;
 
     for (size_t i = 0; i < phase->thread_count; i++) {
@@ -42,36 +58,32 @@ static void write_phase(const struct plan *plan, const struct engine_run *run, s
     }
     for (uint64_t turn = 0; turn < turns && !plan->is_interrupted(); turn++) {
         for (size_t i = 0; i < phase->thread_count; i++) {
-            if (turn < changes_of(&thread_configs[i], run))
-                write_next(model, &generators[i]);
+            struct operation operation;
+
+            if (turn < changes_of(&thread_configs[i], run) &&
+                generator_next_change(&generators[i], &operation) &&
+                operation.offset != GENERATOR_NO_OFFSET)
+                apply(drives, total_bytes, &operation);
         }
     }
-    phase->baseline = ssd_model_counts(model);
+    phase->baseline = drives_counts(drives);
     phase->baseline.host_bytes -= before.host_bytes;
     phase->baseline.nand_bytes -= before.nand_bytes;
     phase->baseline.erased_blocks -= before.erased_blocks;
+    phase->baseline.discarded_bytes -= before.discarded_bytes;
 }
 
 int baseline_model(const struct plan *plan, struct engine_run *run)
 {
-    struct ssd_shape shape = {.over_provisioning = plan->over_provisioning};
-    struct ssd_model *model = NULL;
-
-    for (const struct thread_config *thread_config = plan->thread_configs;
-         thread_config < plan->thread_configs + plan->thread_count; thread_config++) {
-        if (changes_of(thread_config, run) &&
-            job_end_bytes(thread_config->job) > shape.capacity_bytes)
-            shape.capacity_bytes = job_end_bytes(thread_config->job);
-    }
-    if (!shape.capacity_bytes)
-        return 0;
-
     struct generator *generators = calloc(plan->thread_count, sizeof *generators);
-    int rc = generators ? ssd_model_new(shape, &model) : fail_no_memory();
-    for (size_t i = 0; i < run->phase_count && rc == 0; i++)
-        write_phase(plan, run, &run->phases[i], model, generators);
+    struct drives drives = {0};
 
-    ssd_model_free(model);
+    int rc = generators ? drives_init(&drives, plan->cache, plan->over_provisioning, 1)
+                        : fail_no_memory();
+    for (size_t i = 0; i < run->phase_count && rc == 0; i++)
+        write_phase(plan, run, &run->phases[i], &drives, generators);
+
+    drives_free(&drives);
     free(generators);
     return rc;
 }

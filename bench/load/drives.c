@@ -4,7 +4,8 @@
 
 #include "base/error.h"
 
-int drives_init(struct drives *drives, const struct cache_setup *cache, double over_provisioning)
+int drives_init(struct drives *drives, const struct cache_setup *cache, double over_provisioning,
+                unsigned streams)
 {
     size_t count = cache_setup_device_count(cache);
 
@@ -17,7 +18,8 @@ int drives_init(struct drives *drives, const struct cache_setup *cache, double o
 
     for (; drives->count < count; drives->count++) {
         struct ssd_shape shape = {.capacity_bytes = cache_setup_device_bytes(cache, drives->count),
-                                  .over_provisioning = over_provisioning};
+                                  .over_provisioning = over_provisioning,
+                                  .streams = streams};
 
         int rc = ssd_model_new(shape, &drives->models[drives->count]);
         if (rc < 0)
@@ -34,12 +36,28 @@ void drives_free(struct drives *drives)
     *drives = (struct drives){0};
 }
 
-void drives_observe(void *drives, size_t device, uint64_t offset, uint64_t size)
+/* The journal's stream keeps a handle to itself, and the others share the rest in turn. */
+static unsigned fold_stream(unsigned stream, unsigned handles)
+{
+    return handles == 1 || stream == 0 ? 0 : 1 + (stream - 1) % (handles - 1);
+}
+
+void drives_observe_write(void *drives, size_t device, uint64_t offset, uint64_t size,
+                          unsigned stream)
 {
     const struct drives *all = drives;
 
     if (device < all->count)
-        ssd_model_write(all->models[device], offset, size);
+        ssd_model_write(all->models[device], offset, size,
+                        fold_stream(stream, ssd_model_shape(all->models[device]).streams));
+}
+
+void drives_observe_discard(void *drives, size_t device, uint64_t offset, uint64_t size)
+{
+    const struct drives *all = drives;
+
+    if (device < all->count)
+        ssd_model_discard(all->models[device], offset, size);
 }
 
 struct ssd_counts drives_counts(const struct drives *drives)
@@ -52,6 +70,7 @@ struct ssd_counts drives_counts(const struct drives *drives)
         total.host_bytes += counts.host_bytes;
         total.nand_bytes += counts.nand_bytes;
         total.erased_blocks += counts.erased_blocks;
+        total.discarded_bytes += counts.discarded_bytes;
     }
     return total;
 }

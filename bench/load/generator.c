@@ -13,7 +13,8 @@ static void range_init(struct block_range *range, const struct job *job, enum di
                        uint64_t clone)
 {
     range->block_bytes = job_mean_block_bytes(job, direction);
-    range->blocks = job->size.bytes / range->block_bytes;
+    range->blocks =
+        (job->zones.transfer_bytes ? job->zones.range_bytes : job->size.bytes) / range->block_bytes;
     range->first_block =
         (job->offset.bytes + clone * job->offset_increment.bytes) / range->block_bytes;
 
@@ -137,7 +138,29 @@ static uint64_t next_block(struct generator *generator, enum direction direction
     range->next_block = block + range->stride;
     if (range->next_block >= range->blocks)
         range->next_block -= range->blocks;
-    return range->first_block + block;
+    return range->first_block + range->zone_block + block;
+}
+
+/* Moves to the next zone once this one has had its share, and counts `bytes` toward the zone. */
+static void count_in_zone(struct generator *generator, uint64_t bytes)
+{
+    const struct job *job = generator->job;
+
+    if (generator->zone_transferred >= job->zones.transfer_bytes) {
+        generator->zone_transferred = 0;
+        generator->zone_offset += job->zones.range_bytes + job->zones.skip_bytes;
+        if (generator->zone_offset > job->size.bytes - job->zones.range_bytes)
+            generator->zone_offset = 0;
+
+        for (enum direction direction = 0; direction < DIRECTIONS; direction++) {
+            struct block_range *range = &generator->ranges[direction];
+
+            range->zone_block = range->blocks ? generator->zone_offset / range->block_bytes : 0;
+            range->next_block = 0;
+            generator->maps[direction].position = generator->maps[direction].order.count;
+        }
+    }
+    generator->zone_transferred += bytes;
 }
 
 static uint64_t size_of(const struct job *job, enum direction direction, uint64_t bits)
@@ -177,6 +200,8 @@ bool generator_next(struct generator *generator, enum direction direction,
     }
     if (!take_from_limits(generator, block_bytes))
         return false;
+    if (job->zones.transfer_bytes)
+        count_in_zone(generator, block_bytes);
 
     bool is_wonder = chance(generator, job->one_hit_percent);
     uint64_t block = is_wonder ? generator->next_wonder++ : next_block(generator, direction);

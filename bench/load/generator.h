@@ -30,8 +30,9 @@ struct operation {
 
 /* The blocks that one direction (read, write or trim) works on. */
 struct block_range {
-    uint64_t first_block;
-    uint64_t blocks;
+    uint64_t first_block; /* of the job's region */
+    uint64_t zone_block;  /* where the current zone begins in the region */
+    uint64_t blocks;      /* of a zone, or of the region if the job has no zones */
     uint64_t block_bytes; /* the mean */
     uint64_t stride;      /* from one sequential block to the next, modulo the blocks */
     uint64_t next_block;
@@ -51,7 +52,9 @@ struct generator {
     struct block_range ranges[DIRECTIONS];
     struct random_map maps[DIRECTIONS];
     uint64_t next_wonder;
-    struct operation trimmed; /* in trimwrite, what is to be written next */
+    uint64_t zone_offset;      /* in the region */
+    uint64_t zone_transferred; /* bytes, in the current zone */
+    struct operation trimmed;  /* in trimwrite, what is to be written next */
     bool has_pending_write;
 
     bool is_limited;

@@ -2,6 +2,7 @@
  * flight on an engine, sets the keys that miss, and records statistics. */
 #pragma once
 
+#include "bench/load/flow.h"
 #include "bench/load/op_source.h"
 #include "bench/load/recorder.h"
 
@@ -26,11 +27,13 @@ int worker_new(struct phase_context *context, struct thread_config thread_config
 /* NULL is allowed. */
 void worker_free(struct worker *worker);
 
-/* Runs the job on the calling thread, until it ends or `must_stop` is set. Returns -EBADMSG if
- * verification found a wrong value. */
-int worker_run(struct worker *worker);
+/* Runs the job on the calling thread, until it ends or is stopped. `flow` may be NULL. Returns
+ * -EBADMSG if verification found a wrong value. */
+int worker_run(struct worker *worker, struct flow *flow);
 
-/* These two are safe from any thread. */
+/* These four are safe from any thread. A worker also counts as stopped once its phase is. */
+void worker_stop(struct worker *worker);
+bool worker_is_stopped(const struct worker *worker);
 const struct live_counts *worker_counts(const struct worker *worker);
 bool worker_is_ramping(const struct worker *worker);
 

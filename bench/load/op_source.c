@@ -3,6 +3,11 @@
 #include "base/error.h"
 #include "base/units.h"
 
+static bool reads_back(const struct job *job)
+{
+    return job->verify && job->verify_pass;
+}
+
 int op_source_open(struct op_source *source, struct thread_config thread_config,
                    struct trace_settings trace_settings, _Atomic uint64_t *clock_seconds)
 {
@@ -19,6 +24,10 @@ int op_source_open(struct op_source *source, struct thread_config thread_config,
         return trace_open_as(thread_config.job->trace, &trace_settings, &source->trace);
 
     generator_init(&source->generator, thread_config);
+    if (reads_back(thread_config.job)) {
+        generator_init(&source->written, thread_config);
+        generator_limit(&source->written);
+    }
     return 0;
 }
 
@@ -78,40 +87,51 @@ static int next_from_trace(struct op_source *source, struct step *step)
     return 1;
 }
 
-/* The writes come again from a new generator, so that they need not be remembered. */
 static bool next_to_read_back(struct op_source *source, struct step *step)
 {
-    if (!source->is_reading_back) {
-        source->is_reading_back = true;
-        generator_init(&source->generator, source->thread_config);
-        generator_limit(&source->generator);
-    }
-    while (source->unverified_writes &&
-           generator_next_change(&source->generator, &step->operation)) {
+    while (source->reads_due && source->unverified_writes &&
+           generator_next_change(&source->written, &step->operation)) {
         if (step->operation.direction == DIRECTION_WRITE) {
+            source->reads_due--;
             source->unverified_writes--;
             step->operation.direction = DIRECTION_READ;
             step->may_fill = false;
+            step->is_read_back = true;
             return true;
         }
     }
+    source->reads_due = 0;
     return false;
+}
+
+static void count_unverified_write(struct op_source *source)
+{
+    const struct job *job = source->thread_config.job;
+
+    source->unverified_writes++;
+    if (++source->backlog_writes == job->verify_backlog) {
+        source->backlog_writes = 0;
+        source->reads_due = job->verify_batch ? job->verify_batch : job->verify_backlog;
+    }
 }
 
 static bool next_generated(struct op_source *source, uint64_t now_ns, struct step *step)
 {
-    const struct job *job = source->thread_config.job;
+    if (next_to_read_back(source, step))
+        return true;
+    if (source->has_ended)
+        return false;
 
-    if (!source->is_reading_back) {
-        enum direction direction =
-            rate_limiter_choose(&source->limiter, generator_direction(&source->generator), now_ns);
-
-        if (generator_next(&source->generator, direction, &step->operation)) {
-            source->unverified_writes += direction == DIRECTION_WRITE;
-            return true;
-        }
+    enum direction direction =
+        rate_limiter_choose(&source->limiter, generator_direction(&source->generator), now_ns);
+    if (!generator_next(&source->generator, direction, &step->operation)) {
+        source->has_ended = true;
+        source->reads_due = source->unverified_writes;
+        return next_to_read_back(source, step);
     }
-    return job->verify && job->verify_pass && next_to_read_back(source, step);
+    if (direction == DIRECTION_WRITE && reads_back(source->thread_config.job))
+        count_unverified_write(source);
+    return true;
 }
 
 int op_source_next(struct op_source *source, uint64_t now_ns, struct step *step)
@@ -119,12 +139,13 @@ int op_source_next(struct op_source *source, uint64_t now_ns, struct step *step)
     const struct job *job = source->thread_config.job;
 
     step->key = NULL;
+    step->is_read_back = false;
     step->may_fill = job->fill_on_miss;
     int rc = source->trace ? next_from_trace(source, step) : next_generated(source, now_ns, step);
     if (rc <= 0)
         return rc;
 
-    step->due_ns = source->is_reading_back
+    step->due_ns = step->is_read_back
                        ? 0
                        : rate_limiter_reserve(&source->limiter, step->operation.direction,
                                               step->operation.value_bytes);

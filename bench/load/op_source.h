@@ -1,5 +1,5 @@
 /* Gives one thread its operations, and the time at which each is due. They come from the job's
- * trace, or else from its generator, followed by the reads that verify its writes. It also advances
+ * trace, or else from its generator, with the reads that verify its writes. It also advances
  * the simulated clock. */
 #pragma once
 
@@ -15,6 +15,7 @@ struct step {
     size_t key_size;
     uint64_t due_ns; /* 0: at once */
     bool may_fill;
+    bool is_read_back;
 };
 
 struct op_source {
@@ -23,8 +24,13 @@ struct op_source {
     struct rate_limiter limiter;
     struct trace *trace;
 
+    /* Gives the writes again for verification, so that they need not be remembered. */
+    struct generator written;
     uint64_t unverified_writes;
-    bool is_reading_back;
+    uint64_t backlog_writes; /* since the last read-back */
+    uint64_t reads_due;      /* of the current read-back */
+    bool has_ended;          /* only the last read-back is left */
+
     uint64_t trace_requests_left;
 
     /* Shared by the threads, and only ever raised. Relaxed: it guards no other data. */

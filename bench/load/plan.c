@@ -69,7 +69,7 @@ size_t plan_phase_size(const struct plan *plan, size_t first)
     size_t end = first + 1;
 
     while (end < plan->thread_count &&
-           (plan->thread_configs[end].clone || !plan->thread_configs[end].job->stonewall))
+           (plan->thread_configs[end].clone || !plan->thread_configs[end].job->begins_phase))
         end++;
     return end - first;
 }

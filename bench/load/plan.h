@@ -11,6 +11,7 @@ struct plan {
     struct cache_setup *cache;
     const char *rocksdb_options; /* may be NULL */
     double over_provisioning;    /* of the modelled drives, as 0.07; 0: no model */
+    unsigned ssd_streams;        /* their placement handles; at least 1 */
     double rated_writes_per_day; /* the drives' endurance */
     struct trace_settings trace_settings;
     bool (*is_interrupted)(void);
@@ -28,7 +29,7 @@ struct plan {
 int plan_complete(struct plan *plan, const struct driver *const *drivers, size_t driver_count);
 void plan_free(struct plan *plan);
 
-/* How many threads, from `first` on, run together: those up to the next stonewall. */
+/* How many threads, from `first` on, run together: those of one phase (job_order.h). */
 size_t plan_phase_size(const struct plan *plan, size_t first);
 
 /* The part of an engine's configuration that follows from the plan alone. */

@@ -21,6 +21,12 @@ void rate_limiter_init(struct rate_limiter *limiter, const struct job *job, uint
 enum direction rate_limiter_choose(const struct rate_limiter *limiter, enum direction chosen,
                                    uint64_t now_ns);
 
+/* Moves the rest of the schedule later. */
+static inline void rate_limiter_delay(struct rate_limiter *limiter, uint64_t delay_ns)
+{
+    limiter->start_ns += delay_ns;
+}
+
 /* Reserves the next time in the schedule for an operation, and returns it. Returns 0 in a direction
  * with no limit. */
 uint64_t rate_limiter_reserve(struct rate_limiter *limiter, enum direction direction,

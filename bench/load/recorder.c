@@ -97,6 +97,7 @@ void recorder_completed(struct recorder *recorder, const struct request *request
     direction->bytes += request->value_size;
     histogram_add(&direction->latency_ns, end_ns - start_ns);
     single_writer_add(&recorder->live->operations, 1);
+    single_writer_add(&recorder->live->bytes, request->value_size);
     if (request->direction == DIRECTION_READ)
         count_get(recorder, request);
     else if (request->direction == DIRECTION_WRITE)

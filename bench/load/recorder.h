@@ -12,6 +12,7 @@
  * them. */
 struct live_counts {
     _Atomic uint64_t operations;
+    _Atomic uint64_t bytes;
     _Atomic uint64_t gets;
     _Atomic uint64_t hits;
     _Atomic uint64_t set_bytes;

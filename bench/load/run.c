@@ -24,6 +24,7 @@ struct runner {
     uint64_t start_ns;
     struct totals earlier; /* what the threads of earlier phases did */
     struct totals shown;   /* at the last status line */
+    bool has_exited_all;   /* the jobs of later phases end at once */
     bool has_filled;
     struct totals at_fill;
 };
@@ -47,6 +48,7 @@ static struct totals read_totals(struct runner *runner, const struct job_threads
     totals.of[TOTAL_KERNEL_BYTES] = kernel_bytes_written();
     totals.of[TOTAL_MODEL_HOST_BYTES] = model.host_bytes;
     totals.of[TOTAL_MODEL_NAND_BYTES] = model.nand_bytes;
+    totals.of[TOTAL_MODEL_DISCARDED_BYTES] = model.discarded_bytes;
 
     struct engine_progress progress = {.flash_bytes_written = totals.of[TOTAL_KERNEL_BYTES],
                                        .has_filled = totals.of[TOTAL_SET_BYTES] >=
@@ -88,8 +90,7 @@ static void read_statistics(const struct runner *runner, struct phase *phase)
 /* Samples the totals until the threads have finished. The phase starts when the last warm-up
  * ends. */
 static void monitor_phase(struct runner *runner, struct phase_context *context,
-                          const struct job_threads *threads, struct phase *phase,
-                          struct totals *start)
+                          struct job_threads *threads, struct phase *phase, struct totals *start)
 {
     const struct timespec pause = timespec_from_ns(POLL_NS);
     const struct job *job = runner->plan->thread_configs[phase->first_thread].job;
@@ -97,6 +98,7 @@ static void monitor_phase(struct runner *runner, struct phase_context *context,
 
     while (job_threads_is_running(threads)) {
         nanosleep(&pause, NULL);
+        job_threads_poll(threads);
 
         bool is_ramping = job_threads_is_ramping(threads);
         struct totals now = read_totals(runner, threads);
@@ -120,6 +122,7 @@ static int run_jobs(struct runner *runner, struct phase *phase, struct totals *s
         .thread_count = phase->thread_count,
         .trace_settings = runner->plan->trace_settings,
         .clock_seconds = &runner->clock_seconds,
+        .must_stop = runner->has_exited_all,
     };
     struct job_threads *threads = NULL;
 
@@ -130,6 +133,7 @@ static int run_jobs(struct runner *runner, struct phase *phase, struct totals *s
 
     monitor_phase(runner, &context, threads, phase, start);
     job_threads_add_counts(threads, &runner->earlier);
+    runner->has_exited_all |= job_threads_has_exited_all(threads);
     return job_threads_finish(threads);
 }
 
@@ -252,9 +256,10 @@ static int configure(struct runner *runner)
     if (!runner->run->models_drives)
         return 0;
 
-    runner->config.observe_write = drives_observe;
+    runner->config.observe_write = drives_observe_write;
+    runner->config.observe_discard = drives_observe_discard;
     runner->config.observer_context = &runner->drives;
-    int rc = drives_init(&runner->drives, plan->cache, plan->over_provisioning);
+    int rc = drives_init(&runner->drives, plan->cache, plan->over_provisioning, plan->ssd_streams);
     return rc < 0 ? fail(rc, "--ssd-model: %s", error_message()) : 0;
 }
 

@@ -8,7 +8,8 @@
 #include "bench/load/totals.h"
 #include "bench/ssd/model.h"
 
-/* The results of the jobs from one stonewall to the next. They begin when the last warm-up ends. */
+/* The results of the jobs that start together (job_order.h). They begin when the last warm-up ends.
+ */
 struct phase {
     size_t first_thread;
     size_t thread_count;

@@ -32,6 +32,13 @@ void thread_stats_merge(struct thread_stats *into, const struct thread_stats *fr
     for (size_t i = 0; i < DEPTH_LEVELS; i++)
         into->depth_levels[i] += from->depth_levels[i];
 
+    histogram_merge(&into->sync_latency_ns, &from->sync_latency_ns);
+    if (from->final_depth > into->final_depth)
+        into->final_depth = from->final_depth;
+    into->missed_latency_target |= from->missed_latency_target;
+    if (from->steadystate.mean_iops > 0)
+        into->steadystate = from->steadystate; /* the threads of a group share one */
+
     into->hits += from->hits;
     into->hit_bytes += from->hit_bytes;
     into->fills += from->fills;

@@ -4,6 +4,7 @@
 
 #include "bench/job/job.h"
 #include "bench/load/histogram.h"
+#include "bench/load/steadystate.h"
 
 enum { DEPTH_LEVELS = 7 }; /* 1, 2, 4, ... 64 and more requests in flight */
 
@@ -24,6 +25,10 @@ struct thread_stats {
     uint64_t refused_sets;
     uint64_t set_bytes; /* keys and values, of writes and fills */
     uint64_t depth_levels[DEPTH_LEVELS];
+    struct histogram sync_latency_ns;
+    uint64_t final_depth; /* iodepth, or what latency_target chose; the greatest of the threads' */
+    bool missed_latency_target; /* even at depth 1 */
+    struct steadystate_result steadystate;
 
     uint64_t runtime_ns; /* of the thread that ran longest */
     uint64_t thread_ns;  /* summed over the threads */

@@ -15,6 +15,7 @@ enum total_kind {
     TOTAL_KERNEL_BYTES, /* written by the process, as the kernel counts */
     TOTAL_MODEL_HOST_BYTES,
     TOTAL_MODEL_NAND_BYTES,
+    TOTAL_MODEL_DISCARDED_BYTES,
     TOTAL_KINDS
 };
 

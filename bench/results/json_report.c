@@ -183,6 +183,34 @@ static void write_usage(struct json *json, const struct row *row)
     json_end_object(json);
 }
 
+static void write_latency_target(struct json *json, const struct row *row)
+{
+    json_count(json, "latency_depth", row->stats.final_depth);
+    json_count(json, "latency_target", row->job->latency.target_ns / 1000);
+    json_number(json, "latency_percentile", row->job->latency.percentile);
+    json_count(json, "latency_window", row->job->latency.window_ns / 1000);
+}
+
+static void write_steadystate(struct json *json, const struct row *row)
+{
+    const struct job_steadystate *settings = &row->job->steadystate;
+    const struct steadystate_result *result = &row->stats.steadystate;
+
+    json_begin_object(json, "steadystate");
+    json_string(json, "ss", settings->text);
+    json_count(json, "duration", settings->duration_ns / NS_PER_SECOND);
+    json_count(json, "attained", result->is_attained);
+    json_string(json, "criterion",
+                cell_printf("%f%s", result->criterion, settings->is_percent ? "%" : "").text);
+    json_number(json, "max_deviation", result->max_deviation);
+    json_number(json, "slope", result->slope);
+    json_begin_object(json, "data");
+    json_number(json, "bw_mean", result->mean_bytes_per_second);
+    json_number(json, "iops_mean", result->mean_iops);
+    json_end_object(json);
+    json_end_object(json);
+}
+
 static void write_part(struct json *json, const char *name, const struct row *row,
                        const struct totals *part)
 {
@@ -222,6 +250,10 @@ static void write_model(struct json *json, const struct results *results, const 
 
     json_begin_object(json, "ssd_model");
     json_number(json, "over_provisioning", results->plan->over_provisioning);
+    json_count(json, "capacity_bytes", disk_bytes(results->plan->cache));
+    json_count(json, "streams", results->plan->ssd_streams);
+    json_count(json, "discarded_bytes",
+               row_share(row, row->phase->total.of[TOTAL_MODEL_DISCARDED_BYTES]));
     json_number(json, "amplification",
                 totals_ratio(part, TOTAL_MODEL_NAND_BYTES, TOTAL_MODEL_HOST_BYTES));
     json_number(json, "in_place_amplification",
@@ -280,12 +312,16 @@ static void write_row(struct json *json, const struct results *results, const st
         write_direction(json, results, row, direction);
 
     json_begin_object(json, "sync");
-    json_count(json, "total_ios", 0);
-    write_latency(json, "lat_ns", &no_latency, NULL);
+    json_count(json, "total_ios", row->stats.sync_latency_ns.moments.count);
+    write_latency(json, "lat_ns", &row->stats.sync_latency_ns,
+                  row->stats.sync_latency_ns.moments.count ? row->job : NULL);
     json_end_object(json);
 
     write_usage(json, row);
     write_latency_bands(json, row);
+    write_latency_target(json, row);
+    if (job_has_steadystate(row->job))
+        write_steadystate(json, row);
     write_cache(json, results, row);
     json_end_object(json);
 }
@@ -325,6 +361,7 @@ void report_json(const struct results *results, FILE *out)
          run++) {
         json_begin_object(&json, NULL);
         json_string(&json, "name", run->driver->name);
+        json_string(&json, "version", *run->facts.version ? run->facts.version : NULL);
         json_string(&json, "settings", run->facts.settings);
         json_string(&json, "caveat", run->driver->caveat);
         json_count(&json, "close_bytes_written", run->close_bytes);

@@ -6,12 +6,6 @@
 #include "bench/load/baseline.h"
 #include "tools/lib/report/terminal.h"
 
-static bool begins_group(const struct thread_config *thread_config)
-{
-    return thread_config->thread && !thread_config->clone &&
-           (thread_config->job->stonewall || thread_config->job->new_group);
-}
-
 static void share_out(struct row *rows, size_t count)
 {
     double set_bytes = 0;
@@ -24,7 +18,7 @@ static void share_out(struct row *rows, size_t count)
 }
 
 static void add_phase(struct results *results, const struct engine_run *run,
-                      const struct phase *phase, unsigned *group)
+                      const struct phase *phase)
 {
     size_t first_row = results->row_count;
 
@@ -32,14 +26,14 @@ static void add_phase(struct results *results, const struct engine_run *run,
         const struct thread_config *thread_config =
             &results->plan->thread_configs[phase->first_thread + i];
 
-        *group += begins_group(thread_config);
-        if (i == 0 || begins_group(thread_config) || !thread_config->job->group_reporting) {
+        if (i == 0 || thread_config->job->group != thread_config[-1].job->group ||
+            !thread_config->job->group_reporting) {
             struct row *row = &results->rows[results->row_count++];
 
             row->run = run;
             row->phase = phase;
             row->job = thread_config->job;
-            row->group = *group;
+            row->group = thread_config->job->group;
         }
         results->rows[results->row_count - 1].thread_count++;
         thread_stats_merge(&results->rows[results->row_count - 1].stats,
@@ -51,7 +45,6 @@ static void add_phase(struct results *results, const struct engine_run *run,
 static int add_engine(struct results *results, const struct driver *driver)
 {
     struct engine_run *run = &results->runs[results->run_count++];
-    unsigned group = 0;
 
     int rc = engine_run(results->plan, driver, run);
     if (rc < 0)
@@ -60,7 +53,7 @@ static int add_engine(struct results *results, const struct driver *driver)
         terminal_note("the jobs are not modelled in place: %s", error_message());
 
     for (size_t i = 0; i < run->phase_count; i++)
-        add_phase(results, run, &run->phases[i], &group);
+        add_phase(results, run, &run->phases[i]);
     return 0;
 }
 

@@ -85,6 +85,37 @@ static void print_direction(FILE *out, const struct row *row, enum direction dir
     print_latency(out, row->job, &measured->latency_ns);
 }
 
+static void print_syncs(FILE *out, const struct row *row)
+{
+    const struct histogram *latency = &row->stats.sync_latency_ns;
+
+    if (!latency->moments.count)
+        return;
+
+    fprintf(out, "  fsync: total=%" PRIu64 "\n", latency->moments.count);
+    print_latency(out, row->job, latency);
+}
+
+static void print_criteria(FILE *out, const struct row *row)
+{
+    const struct job *job = row->job;
+    const struct steadystate_result *result = &row->stats.steadystate;
+
+    if (job->latency.target_ns)
+        fprintf(out,
+                "  latency      : target=%s, window=%s, percentile=%g%%, depth=%" PRIu64 "%s\n",
+                cell_latency((double)job->latency.target_ns).text,
+                cell_latency((double)job->latency.window_ns).text, job->latency.percentile,
+                row->stats.final_depth,
+                row->stats.missed_latency_target ? " (the target was missed even there)" : "");
+    if (job_has_steadystate(job))
+        fprintf(out, "  steadystate  : attained=%s, bw=%s/s, iops=%s, %s=%.3f%s\n",
+                result->is_attained ? "yes" : "no", cell_bytes(result->mean_bytes_per_second).text,
+                cell_count(result->mean_iops).text,
+                job->steadystate.uses_slope ? "slope" : "deviation", result->criterion,
+                job->steadystate.is_percent ? "%" : "");
+}
+
 static void print_counts(FILE *out, const struct row *row)
 {
     const struct thread_stats *stats = &row->stats;
@@ -151,8 +182,12 @@ static void print_wear(FILE *out, const struct results *results, const struct ro
     if (!row->run->models_drives)
         return;
 
-    fprintf(out, "  SSD (a model): with %g%% spare, amplification inside the drive=%.3f",
-            results->plan->over_provisioning * 100,
+    fprintf(
+        out, "  SSD (a model): %s with %g%% spare, streams=%u, discarded=%s\n",
+        cell_bytes((double)disk_bytes(results->plan->cache)).text,
+        results->plan->over_provisioning * 100, results->plan->ssd_streams,
+        cell_bytes((double)row_share(row, row->phase->total.of[TOTAL_MODEL_DISCARDED_BYTES])).text);
+    fprintf(out, "                 amplification inside the drive=%.3f",
             totals_ratio(part, TOTAL_MODEL_NAND_BYTES, TOTAL_MODEL_HOST_BYTES));
     if (baseline->host_bytes)
         fprintf(out, ", written in place=%.3f", ratio(baseline->nand_bytes, baseline->host_bytes));
@@ -227,7 +262,8 @@ static void print_groups(FILE *out, const struct results *results, const struct 
 
 static void print_engine(FILE *out, const struct results *results, const struct engine_run *run)
 {
-    fprintf(out, "Engine %s:\n", run->driver->name);
+    fprintf(out, "Engine %s:%s%s\n", run->driver->name, *run->facts.version ? " " : "",
+            run->facts.version);
     print_wrapped(out, run->facts.settings);
     if (run->driver->caveat)
         print_wrapped(out, run->driver->caveat);
@@ -238,7 +274,9 @@ static void print_engine(FILE *out, const struct results *results, const struct 
         print_heading(out, row);
         for (enum direction direction = 0; direction < DIRECTIONS; direction++)
             print_direction(out, row, direction);
+        print_syncs(out, row);
         print_counts(out, row);
+        print_criteria(out, row);
         print_writes(out, results, row);
     }
     print_groups(out, results, run);

@@ -1,13 +1,14 @@
 #include "bench/ssd/model.h"
 
 #include <pthread.h>
+#include <stdbool.h>
 #include <stdlib.h>
 
 #include "base/error.h"
 #include "base/units.h"
 #include <sys/queue.h>
 
-enum { FEWEST_SPARE_BLOCKS = 3, WANTED_BLOCKS = 1024 };
+enum { RESERVE_BLOCKS = 2 /* spare, besides one for each stream */, WANTED_BLOCKS = 1024 };
 
 #define LARGEST_CAPACITY (UINT64_C(4) << 40)
 #define SMALLEST_CHOSEN_BLOCK (UINT64_C(64) << 10)
@@ -16,12 +17,18 @@ enum { FEWEST_SPARE_BLOCKS = 3, WANTED_BLOCKS = 1024 };
 /* Pages and blocks are numbered from 1, so that zeroed memory means "none". */
 struct block {
     uint32_t valid_pages;
+    bool is_open;
 
     /* A full block is listed with the others that have as many valid pages. */
     LIST_ENTRY(block) entry;
 };
 
 LIST_HEAD(block_list, block);
+
+struct write_point {
+    uint32_t block; /* 0 until the stream is first written */
+    uint32_t pages; /* written so far in the block */
+};
 
 struct ssd_model {
     struct ssd_shape shape;
@@ -35,8 +42,7 @@ struct ssd_model {
     struct block *blocks;
     struct block_list *full_blocks; /* by their number of valid pages */
     uint32_t blocks_used;           /* those after them have never been written */
-    uint32_t open_block;
-    uint32_t open_pages; /* written so far in the open block */
+    struct write_point points[SSD_MAX_STREAMS];
 };
 
 static void list_block(struct ssd_model *model, uint32_t number)
@@ -51,13 +57,13 @@ static uint32_t first_page(const struct ssd_model *model, uint32_t block)
     return (block - 1) * model->pages_per_block + 1;
 }
 
-static void program(struct ssd_model *model, uint32_t logical)
+static void program(struct ssd_model *model, struct write_point *point, uint32_t logical)
 {
-    uint32_t physical = first_page(model, model->open_block) + model->open_pages++;
+    uint32_t physical = first_page(model, point->block) + point->pages++;
 
     model->physical_of[logical] = physical;
     model->logical_of[physical] = logical;
-    model->blocks[model->open_block].valid_pages++;
+    model->blocks[point->block].valid_pages++;
     model->counts.nand_bytes += SSD_PAGE_BYTES;
 }
 
@@ -71,16 +77,16 @@ static void invalidate(struct ssd_model *model, uint32_t logical)
     model->physical_of[logical] = 0;
     model->logical_of[physical] = 0;
 
-    if (block != model->open_block)
+    if (!model->blocks[block].is_open)
         LIST_REMOVE(&model->blocks[block], entry);
     model->blocks[block].valid_pages--;
-    if (block != model->open_block)
+    if (!model->blocks[block].is_open)
         list_block(model, block);
 }
 
 /* Erases the emptiest block and opens it, with its valid pages written again at its start.
  * There is spare flash, so that block is never wholly valid. */
-static void collect(struct ssd_model *model)
+static void collect(struct ssd_model *model, struct write_point *point)
 {
     uint32_t fewest = 0;
 
@@ -90,7 +96,7 @@ static void collect(struct ssd_model *model)
     uint32_t victim = (uint32_t)(LIST_FIRST(&model->full_blocks[fewest]) - model->blocks);
     LIST_REMOVE(&model->blocks[victim], entry);
     model->blocks[victim].valid_pages = 0;
-    model->open_block = victim;
+    point->block = victim;
     model->counts.erased_blocks++;
 
     uint32_t *owners = &model->logical_of[first_page(model, victim)];
@@ -99,19 +105,23 @@ static void collect(struct ssd_model *model)
 
         owners[page] = 0;
         if (logical)
-            program(model, logical);
+            program(model, point, logical);
     }
 }
 
-static void open_next_block(struct ssd_model *model)
+static void open_next_block(struct ssd_model *model, struct write_point *point)
 {
-    list_block(model, model->open_block);
-    model->open_pages = 0;
+    if (point->block) {
+        model->blocks[point->block].is_open = false;
+        list_block(model, point->block);
+    }
+    point->pages = 0;
 
     if (model->blocks_used < model->block_count)
-        model->open_block = ++model->blocks_used;
+        point->block = ++model->blocks_used;
     else
-        collect(model);
+        collect(model, point);
+    model->blocks[point->block].is_open = true;
 }
 
 /* How much of a range lies within the capacity. */
@@ -128,8 +138,10 @@ static uint64_t divide_up(uint64_t amount, uint64_t unit)
     return amount / unit + (amount % unit != 0);
 }
 
-void ssd_model_write(struct ssd_model *model, uint64_t offset, uint64_t size)
+void ssd_model_write(struct ssd_model *model, uint64_t offset, uint64_t size, unsigned stream)
 {
+    struct write_point *point = &model->points[stream];
+
     size = clip(model, offset, size);
     if (!size)
         return;
@@ -139,9 +151,9 @@ void ssd_model_write(struct ssd_model *model, uint64_t offset, uint64_t size)
     model->counts.host_bytes += size;
     for (uint32_t page = (uint32_t)(offset / SSD_PAGE_BYTES) + 1; page <= last; page++) {
         invalidate(model, page);
-        if (model->open_pages == model->pages_per_block)
-            open_next_block(model);
-        program(model, page);
+        if (!point->block || point->pages == model->pages_per_block)
+            open_next_block(model, point);
+        program(model, point, page);
     }
     pthread_mutex_unlock(&model->lock);
 }
@@ -154,6 +166,7 @@ void ssd_model_discard(struct ssd_model *model, uint64_t offset, uint64_t size)
 
     uint32_t last = (uint32_t)((offset + size) / SSD_PAGE_BYTES);
     pthread_mutex_lock(&model->lock);
+    model->counts.discarded_bytes += size;
     for (uint32_t page = (uint32_t)divide_up(offset, SSD_PAGE_BYTES) + 1; page <= last; page++)
         invalidate(model, page);
     pthread_mutex_unlock(&model->lock);
@@ -197,17 +210,21 @@ static int check_shape(struct ssd_shape shape)
                     "the SSD model's over-provisioning must be above 0, and at most 100%%");
     if (shape.erase_block_bytes % SSD_PAGE_BYTES)
         return fail(-EINVAL, "the SSD model's erase block must be a multiple of 4 KiB");
-    if (spare_blocks(shape) < FEWEST_SPARE_BLOCKS)
+    if (shape.streams > SSD_MAX_STREAMS)
+        return fail(-EINVAL, "the SSD model takes up to %d streams", SSD_MAX_STREAMS);
+    if (spare_blocks(shape) < shape.streams + RESERVE_BLOCKS)
         return fail(-EINVAL,
-                    "the SSD model needs %d spare erase blocks of %s, which %g%% of %s does not "
+                    "the SSD model needs %u spare erase blocks of %s, which %g%% of %s does not "
                     "hold (raise either)",
-                    FEWEST_SPARE_BLOCKS, format_size(shape.erase_block_bytes).text,
+                    shape.streams + RESERVE_BLOCKS, format_size(shape.erase_block_bytes).text,
                     100 * shape.over_provisioning, format_size(shape.capacity_bytes).text);
     return 0;
 }
 
 int ssd_model_new(struct ssd_shape shape, struct ssd_model **model)
 {
+    if (!shape.streams)
+        shape.streams = 1;
     if (!shape.erase_block_bytes)
         shape.erase_block_bytes = choose_block_bytes(shape.capacity_bytes);
 
@@ -231,8 +248,6 @@ int ssd_model_new(struct ssd_shape shape, struct ssd_model **model)
         .logical_of = calloc(blocks * pages + 1, sizeof(uint32_t)),
         .blocks = calloc(blocks + 1, sizeof(struct block)),
         .full_blocks = calloc(pages + 1, sizeof(struct block_list)),
-        .blocks_used = 1,
-        .open_block = 1,
     };
     if (!made->physical_of || !made->logical_of || !made->blocks || !made->full_blocks) {
         ssd_model_free(made);

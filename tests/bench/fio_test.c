@@ -1,6 +1,8 @@
-/* Holds `weir bench` against real fio, which only ever runs this file's jobs, on ioengine=null. */
+/* Holds `weir bench` against real fio, which only ever runs this file's jobs: on ioengine=null, or
+ * on small files in the test's folder. */
 #include <glob.h>
 #include <inttypes.h>
+#include <math.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -38,7 +40,7 @@ static struct run run_fio(struct folder *folder, const char *text)
 {
     const char *path = folder_write_text(folder, "job.fio", text);
 
-    assert_contains(text, "ioengine=null");
+    assert_true(strstr(text, "ioengine=null") || strstr(text, folder_path(folder, "")));
     if (access("/usr/bin/fio", X_OK) != 0)
         skip();
 
@@ -118,6 +120,83 @@ static void mix_sizes_and_order_match_fio(void **state)
     }
 }
 
+static void strided_zones_match_fio(void **state)
+{
+    static const char *const cases[] = {
+        "rw=read\nzonesize=64k\nzoneskip=192k\nio_size=1m",
+        "rw=write\nzonesize=32k\nzonerange=128k\nio_size=1m",
+        "rw=read\nzonesize=256k\nzonerange=64k\nzoneskip=64k\nio_size=1m",
+        "rw=randread\nzonesize=64k\nzoneskip=1m\nio_size=1m",
+    };
+    static struct profile profiles[2];
+    char settings[128];
+
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        snprintf(settings, sizeof settings, "zonemode=strided\n%s", cases[i]);
+        profile_both(*state, settings, profiles);
+        if (memcmp(profiles[1].visits, profiles[0].visits, sizeof profiles->visits) != 0)
+            fail_msg("fio visits other blocks: %s", cases[i]);
+    }
+}
+
+/* Runs the same text through fio, on real files, and through `weir bench`. */
+static void compare_figure(struct folder *folder, const char *settings, const char *figure,
+                           double tolerance)
+{
+    static unsigned serial;
+    char text[1024];
+
+    /* Each case gets new files, since fio would take the size of an old one. */
+    snprintf(text, sizeof text, "[global]\ndirectory=%s\nunlink=1\n[case%u]\n%s\n",
+             folder_path(folder, ""), serial++, settings);
+
+    struct run theirs = run_fio(folder, text);
+    struct run ours =
+        run_weir("bench", folder_path(folder, "job.fio"), "--engine=null", "--output-format=json");
+    if (ours.status != 0)
+        fail_msg("%s: %s", settings, ours.err);
+
+    double expected = run_json_number(&theirs, figure);
+    double actual = run_json_number(&ours, figure);
+    assert_true(expected > 0);
+    if (fabs(actual - expected) > tolerance * expected)
+        fail_msg("%s: %s is %.0f, and fio's %.0f", settings, figure, actual, expected);
+    run_free(&theirs);
+    run_free(&ours);
+}
+
+static void files_and_percentages_match_fio(void **state)
+{
+    static const char *const exact[] = {
+        "rw=write\nfilesize=1m\nsize=50%",
+        "rw=write\nfilesize=256k\nnrfiles=4\nsize=64m",
+        "rw=write\nfilesize=256k\nnrfiles=4\nsize=512k",
+        "rw=write\nfilesize=256k\nnrfiles=3\nsize=25%",
+        "rw=write\nfilesize=10k\nnrfiles=10",
+        "rw=write\nfilesize=256k\nnrfiles=2\noffset=64k",
+        "rw=write\nfilesize=256k\nio_size=1m",
+        "rw=write\nfilesize=1m\noffset=768k\nsize=50%",
+        "rw=randwrite\nsize=1m\nnrfiles=4",
+        "rw=write\nsize=1m\nio_size=25%",
+    };
+
+    for (size_t i = 0; i < sizeof exact / sizeof *exact; i++)
+        compare_figure(*state, exact[i], ".jobs[0].write.io_bytes", 0);
+    compare_figure(*state, "rw=write\nnrfiles=200\nfilesize=8k-40k", ".jobs[0].write.io_bytes",
+                   0.15);
+    compare_figure(*state, "rw=write\nnrfiles=200\nfilesize=8k:40k", ".jobs[0].write.io_bytes",
+                   0.15);
+}
+
+/* fio leaves out the sync that would follow the last write. */
+static void syncs_and_read_backs_match_fio(void **state)
+{
+    compare_figure(*state, "rw=write\nsize=260k\nfsync=8", ".jobs[0].sync.lat_ns.N", 0);
+    compare_figure(*state,
+                   "rw=write\nsize=256k\nverify=crc32c\nverify_backlog=8\nverify_state_save=0",
+                   ".jobs[0].read.total_ios", 0);
+}
+
 static int descending(const void *a, const void *b)
 {
     return (int)*(const unsigned *)b - (int)*(const unsigned *)a;
@@ -160,11 +239,11 @@ static void skew_matches_fio(void **state)
 
 static void json_has_the_fields_of_fio(void **state)
 {
-    static const char text[] = "[a]\nioengine=null\nrw=randrw\nsize=1m\n";
-    static const char missing[] =
-        "def fields: [paths(scalars) | map(tostring) | join(\".\")];"
-        "(.[0] | fields) - (.[1] | fields) | map(select(test("
-        "\"iodepth_(submit|complete)|latency_(depth|target|percentile|window)\") | not))";
+    static const char text[] =
+        "[a]\nioengine=null\nrw=randrw\nsize=1m\nsteadystate=iops:1%\nsteadystate_duration=2\n";
+    static const char missing[] = "def fields: [paths(scalars) | map(tostring) | join(\".\")];"
+                                  "(.[0] | fields) - (.[1] | fields) | map(select(test("
+                                  "\"iodepth_(submit|complete)|data[.](bw|iops)[.]\") | not))";
     struct run theirs = run_fio(*state, text);
     struct run ours =
         run_weir("bench", folder_path(*state, "job.fio"), "--engine=null", "--output-format=json");
@@ -178,8 +257,18 @@ static void json_has_the_fields_of_fio(void **state)
     run_free(&difference);
 }
 
-/* The examples name real disks, which `weir bench` never opens. */
-static void every_example_runs_or_is_refused_with_its_line(void **state)
+static bool needs_special_engine_or_device(const char *path)
+{
+    static const char special[] = "^(zonemode=zbd|ioengine=(?!(libaio|io_uring|p?sync|null)\\s*$))";
+    struct run run = run_program(NULL, (const char *[]){"grep", "-qP", special, path, NULL});
+    bool is_special = run.status == 0;
+
+    run_free(&run);
+    return is_special;
+}
+
+/* The examples name real disks, which `weir bench` never opens. Only their times are shortened. */
+static void every_example_runs_unless_it_needs_a_special_engine_or_device(void **state)
 {
     size_t ran = 0;
     glob_t found;
@@ -188,20 +277,23 @@ static void every_example_runs_or_is_refused_with_its_line(void **state)
     if (glob("/usr/share/doc/fio/examples/*.fio", 0, NULL, &found) != 0)
         skip();
 
+    /* Two examples take these from the environment. */
+    assert_int_equal(
+        setenv("FIO_RW", "read", 1) | setenv("FIO_IODEPTH", "2", 1) | setenv("FIO_BS", "4k", 1), 0);
     for (size_t i = 0; i < found.gl_pathc; i++) {
-        struct run run =
-            run_weir("bench", found.gl_pathv[i], "--engine=null", "--runtime=1ms", "--ramp_time=0",
-                     "--startdelay=0", "--numjobs=1", "--stonewall=0");
+        struct run run = run_weir("bench", found.gl_pathv[i], "--engine=null", "--runtime=1ms",
+                                  "--ramp_time=0", "--startdelay=0");
         const char *place = strstr(run.err, ".fio:");
+        bool is_refused_with_its_line = run.status == 2 && place && strchr("123456789", place[5]) &&
+                                        !strstr(run.err, "unknown");
 
-        if (run.status != 0 && (run.status != 2 || !place || !strchr("123456789", place[5]) ||
-                                strstr(run.err, "unknown")))
+        if (run.status != 0 &&
+            !(is_refused_with_its_line && needs_special_engine_or_device(found.gl_pathv[i])))
             fail_msg("%s: status %d: %s", found.gl_pathv[i], run.status, run.err);
         ran += run.status == 0;
         run_free(&run);
     }
     print_message("%zu of %zu examples ran\n", ran, found.gl_pathc);
-    assert_true(ran > found.gl_pathc / 2);
     globfree(&found);
 }
 
@@ -209,9 +301,12 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         folder_test(mix_sizes_and_order_match_fio),
+        folder_test(strided_zones_match_fio),
+        folder_test(files_and_percentages_match_fio),
+        folder_test(syncs_and_read_backs_match_fio),
         folder_test(skew_matches_fio),
         folder_test(json_has_the_fields_of_fio),
-        cmocka_unit_test(every_example_runs_or_is_refused_with_its_line),
+        cmocka_unit_test(every_example_runs_unless_it_needs_a_special_engine_or_device),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

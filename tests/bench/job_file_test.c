@@ -132,11 +132,11 @@ static void variables_are_replaced(void **state)
 
 static void ignored_keys_are_listed_once(void **state)
 {
-    struct job_file file = jobs_of("[global]\nsize=1m\ndirect=1\ndirectory=/x\nfsync=0\n"
+    struct job_file file = jobs_of("[global]\nsize=1m\ndirect=1\ndirectory=/x\nwrite_barrier=0\n"
                                    "[a]\ndirect=0\nioengine=libaio\n[b]\nioengine=sync\n");
 
     (void)state;
-    assert_string_equal(file.ignored_keys, "direct, directory, fsync, ioengine");
+    assert_string_equal(file.ignored_keys, "direct, directory, write_barrier, ioengine");
     job_file_free(&file);
 }
 
@@ -152,7 +152,7 @@ static void bad_input_names_its_place_and_cause(void **state)
         {"[a]\nbs=0", "a block is 1 byte to"},
         {"[a]\nbs", "t.fio:2: bs: needs a value"},
         {"[a]\niodepht=4", "t.fio:2: iodepht=4: unknown key (did you mean iodepth?)"},
-        {"[a]\nthinktime=5", "t.fio:2: thinktime=5: would change the load"},
+        {"[a]\nmax_latency=5", "t.fio:2: max_latency=5: would change the load"},
         {"[a]\nexec_prerun=true", "would change the load"},
         {"[global]\ndevices=/dev/none\n[a]", "only the command line"},
         {"[global]\nformat=force\n[a]", "only the command line"},

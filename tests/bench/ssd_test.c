@@ -13,9 +13,9 @@ static struct ssd_model *new_full_drive(double over_provisioning)
 {
     struct ssd_model *model = NULL;
 
-    assert_int_equal(ssd_model_new((struct ssd_shape){CAPACITY, over_provisioning, MIB}, &model),
+    assert_int_equal(ssd_model_new((struct ssd_shape){CAPACITY, over_provisioning, MIB, 1}, &model),
                      0);
-    ssd_model_write(model, 0, CAPACITY);
+    ssd_model_write(model, 0, CAPACITY, 0);
     return model;
 }
 
@@ -27,7 +27,7 @@ static double write_randomly(struct ssd_model *model, uint64_t pages, uint64_t w
     struct random random = {seed};
 
     while (writes--)
-        ssd_model_write(model, random_below(&random, pages) * SSD_PAGE_BYTES, SSD_PAGE_BYTES);
+        ssd_model_write(model, random_below(&random, pages) * SSD_PAGE_BYTES, SSD_PAGE_BYTES, 0);
 
     struct ssd_counts after = ssd_model_counts(model);
     return (double)(after.nand_bytes - before.nand_bytes) /
@@ -64,13 +64,37 @@ static void uniform_random_writes_match_the_analytic_result(void **state)
     }
 }
 
+/* Two circular logs share a drive, and the small one wraps three times as often. */
+static double amplification_of_two_logs(unsigned streams)
+{
+    enum { SMALL = CAPACITY / 4, WRITE = 64 * KIB };
+    struct ssd_model *model = NULL;
+
+    assert_int_equal(ssd_model_new((struct ssd_shape){CAPACITY, 0.07, MIB, streams}, &model), 0);
+    for (uint64_t offset = 0; offset < 3ULL * CAPACITY; offset += WRITE) {
+        ssd_model_write(model, offset % SMALL, WRITE, 0);
+        ssd_model_write(model, SMALL + offset % (CAPACITY - SMALL), WRITE, streams - 1);
+    }
+
+    struct ssd_counts counts = ssd_model_counts(model);
+    ssd_model_free(model);
+    return (double)counts.nand_bytes / (double)counts.host_bytes;
+}
+
+static void streams_keep_data_of_different_lifetimes_apart(void **state)
+{
+    (void)state;
+    assert_true(amplification_of_two_logs(1) > 1.3);
+    assert_near(amplification_of_two_logs(2), 1, 1e-9);
+}
+
 static void circular_log_is_not_amplified(void **state)
 {
     struct ssd_model *model = new_full_drive(0.07);
 
     (void)state;
     for (uint64_t offset = 0; offset < 3ULL * CAPACITY; offset += 128 * KIB)
-        ssd_model_write(model, offset % CAPACITY, 128 * KIB);
+        ssd_model_write(model, offset % CAPACITY, 128 * KIB, 0);
 
     struct ssd_counts counts = ssd_model_counts(model);
     assert_int_equal(counts.host_bytes, 4ULL * CAPACITY);
@@ -96,11 +120,11 @@ static void write_programs_every_page_that_it_touches(void **state)
     struct ssd_model *model = NULL;
 
     (void)state;
-    assert_int_equal(ssd_model_new((struct ssd_shape){32 * MIB + 1, 0.07, 0}, &model), 0);
+    assert_int_equal(ssd_model_new((struct ssd_shape){32 * MIB + 1, 0.07, 0, 0}, &model), 0);
     assert_int_equal(ssd_model_shape(model).erase_block_bytes, 64 * KIB);
-    ssd_model_write(model, SSD_PAGE_BYTES - 1, 2);
-    ssd_model_write(model, 32 * MIB, MIB);
-    ssd_model_write(model, UINT64_MAX, MIB);
+    ssd_model_write(model, SSD_PAGE_BYTES - 1, 2, 0);
+    ssd_model_write(model, 32 * MIB, MIB, 0);
+    ssd_model_write(model, UINT64_MAX, MIB, 0);
 
     assert_int_equal(ssd_model_counts(model).host_bytes, 3);
     assert_int_equal(ssd_model_counts(model).nand_bytes, 3 * SSD_PAGE_BYTES);
@@ -130,8 +154,16 @@ static void threads_lose_no_write(void **state)
 static void impossible_shape_is_refused(void **state)
 {
     const struct ssd_shape shapes[] = {
-        {0, 0.07, 0},     {5ULL << 40, 0.07, 0},  {CAPACITY, 0, 0},           {CAPACITY, NAN, 0},
-        {CAPACITY, 7, 0}, {CAPACITY, 0.07, 1000}, {CAPACITY, 0.07, 16 * MIB},
+        {0, 0.07, 0, 1},
+        {5ULL << 40, 0.07, 0, 1},
+        {CAPACITY, 0, 0, 1},
+        {CAPACITY, NAN, 0, 1},
+        {CAPACITY, 7, 0, 1},
+        {CAPACITY, 0.07, 1000, 1},
+
+        {CAPACITY, 0.07, 0, SSD_MAX_STREAMS + 1},
+        {CAPACITY, 0.07, MIB, SSD_MAX_STREAMS},
+        {CAPACITY, 0.07, 16 * MIB, 1},
     };
     struct ssd_model *model = NULL;
 
@@ -154,6 +186,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(uniform_random_writes_match_the_analytic_result),
+        cmocka_unit_test(streams_keep_data_of_different_lifetimes_apart),
         cmocka_unit_test(circular_log_is_not_amplified),
         cmocka_unit_test(discarded_space_serves_as_spare),
         cmocka_unit_test(write_programs_every_page_that_it_touches),

@@ -93,7 +93,7 @@ static int run_job(const char *settings, enum fault fault)
     assert_int_equal(
         worker_new(&context, (struct thread_config){.job = file.jobs}, &stats, &worker), 0);
 
-    int rc = worker_run(worker);
+    int rc = worker_run(worker, NULL);
     worker_free(worker);
     job_file_free(&file);
     return rc;

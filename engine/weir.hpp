@@ -97,6 +97,10 @@ struct value {
     }
 };
 
+/* How a set with flags ended. The last two change nothing: one needs WEIR_SET_NO_WAIT, and the
+ * other a watch whose key has changed. */
+enum class set_result { stored, dropped, would_wait, lost_race };
+
 namespace detail
 {
 
@@ -111,6 +115,13 @@ template <class Result> Result check(Result result)
 inline bool succeeded(ssize_t result, int expected_errno)
 {
     return result != -expected_errno && check(result) >= 0;
+}
+
+inline set_result set_result_of(int result)
+{
+    if (result == -EAGAIN || result == -ECANCELED)
+        return result == -EAGAIN ? set_result::would_wait : set_result::lost_race;
+    return check(result) == WEIR_DROPPED ? set_result::dropped : set_result::stored;
 }
 
 inline std::optional<size_t> size_or_miss(ssize_t result)
@@ -387,9 +398,10 @@ class writer : public detail::handle<weir_writer, weir_writer_abort>
         return *this;
     }
 
-    void commit()
+    /* Returns false if a writer with flags was dropped at once. */
+    bool commit()
     {
-        detail::check(weir_writer_commit(release()));
+        return detail::check(weir_writer_commit(release())) != WEIR_DROPPED;
     }
     void abort() noexcept
     {
@@ -411,6 +423,12 @@ class watch : public detail::handle<weir_watch, weir_watch_free>
     std::optional<item> get()
     {
         return detail::handle_or_miss<item>([&](auto to) { return weir_watch_get(native(), to); });
+    }
+
+    [[nodiscard]] set_result set_with(std::string_view data, ttl lifetime, unsigned flags)
+    {
+        return detail::set_result_of(
+            weir_watch_set_with(native(), data.data(), data.size(), lifetime.seconds(), flags));
     }
 
     /* These return false if the key has changed since the get. */
@@ -451,6 +469,25 @@ class queue : public detail::handle<weir_queue, weir_queue_free>
     {
         return added(weir_queue_set(native(), key.data(), key.size(), data.data(), data.size(),
                                     lifetime.seconds(), context));
+    }
+
+    [[nodiscard]] bool get_pinned(std::string_view key, void *context = nullptr)
+    {
+        return added(weir_queue_get_pinned(native(), key.data(), key.size(), context));
+    }
+
+    [[nodiscard]] bool set_with(std::string_view key, std::string_view data, ttl lifetime,
+                                unsigned flags, void *context = nullptr)
+    {
+        return added(weir_queue_set_with(native(), key.data(), key.size(), data.data(), data.size(),
+                                         lifetime.seconds(), flags, context));
+    }
+
+    [[nodiscard]] bool set_with(watch &watched, std::string_view data, ttl lifetime, unsigned flags,
+                                void *context = nullptr)
+    {
+        return added(weir_queue_watch_set_with(native(), watched.native(), data.data(), data.size(),
+                                               lifetime.seconds(), flags, context));
     }
 
     [[nodiscard]] bool remove(std::string_view key, void *context = nullptr)
@@ -591,6 +628,17 @@ class cache : public detail::handle<::weir, weir_close>
                                lifetime.seconds()));
     }
 
+    set_result set_with(std::string_view key, std::string_view data, ttl lifetime, unsigned flags)
+    {
+        return detail::set_result_of(weir_set_with(native(), key.data(), key.size(), data.data(),
+                                                   data.size(), lifetime.seconds(), flags));
+    }
+
+    void clear()
+    {
+        detail::check(weir_clear(native()));
+    }
+
     void remove(std::string_view key)
     {
         detail::check(weir_delete(native(), key.data(), key.size()));
@@ -600,6 +648,17 @@ class cache : public detail::handle<::weir, weir_close>
     {
         return detail::handle_or_miss<item>(
             [&](auto to) { return weir_get(native(), key.data(), key.size(), to); });
+    }
+
+    std::optional<item> get_pinned(std::string_view key) const
+    {
+        return detail::handle_or_miss<item>(
+            [&](auto to) { return weir_get_pinned(native(), key.data(), key.size(), to); });
+    }
+
+    bool contains(std::string_view key) const
+    {
+        return detail::check(weir_contains(native(), key.data(), key.size())) == 1;
     }
 
     std::optional<size_t> read(std::string_view key, void *buffer, size_t size,
@@ -653,6 +712,15 @@ class cache : public detail::handle<::weir, weir_close>
 
         detail::check(
             weir_writer_begin(native(), key.data(), key.size(), lifetime.seconds(), &begun));
+        return writer(begun);
+    }
+
+    writer new_writer_with(std::string_view key, ttl lifetime, unsigned flags)
+    {
+        weir_writer *begun = nullptr;
+
+        detail::check(weir_writer_begin_with(native(), key.data(), key.size(), lifetime.seconds(),
+                                             flags, &begun));
         return writer(begun);
     }
 

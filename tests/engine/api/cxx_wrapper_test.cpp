@@ -183,6 +183,31 @@ static void a_queue_hands_over_what_its_requests_return(void **state)
     assert_true(queue.wait(0).empty());
 }
 
+static void flags_pins_and_clears_reach_the_library(void **state)
+{
+    weirpp::cache cache(on_a_device(state).set("write_budget", "1k/s"));
+    weirpp::watch watch = cache.new_watch("key");
+    weirpp::queue queue = cache.new_queue(1);
+    std::string large(cache.stat("max_value_bytes"), 'l');
+    std::string small(4000, 's');
+
+    assert_true(cache.set_with("large", large, 0, WEIR_SET_KEEP) == weirpp::set_result::stored);
+    assert_true(cache.contains("large"));
+    assert_false(cache.contains("key") || watch.get());
+    assert_true(watch.set_with(small, 0, 0) == weirpp::set_result::stored);
+    assert_true(watch.set_with(small, 0, 0) == weirpp::set_result::lost_race);
+    assert_true(cache.set_with("key", small, 0, WEIR_SET_KEEP | WEIR_SET_NO_WAIT) ==
+                weirpp::set_result::would_wait);
+    assert_true(cache.get_pinned("key")->data() ==
+                finish(queue, queue.get_pinned("key")).item.data());
+
+    assert_int_equal(finish(queue, queue.set_with("key", small, 0, WEIR_SET_KEEP)).result, 0);
+    assert_int_equal(finish(queue, queue.set_with(watch, small, 0, 0)).result, -ECANCELED);
+    assert_true(cache.new_writer_with("key", 0, WEIR_SET_KEEP).append(small).commit());
+    cache.clear();
+    assert_false(cache.contains("key"));
+}
+
 static void options_and_statistics_can_be_listed(void **state)
 {
     weirpp::options options = on_a_device(state);
@@ -234,6 +259,7 @@ int main()
         cmocka_unit_test(updates_store_delete_and_pass_exceptions_on),
         folder_test(a_writer_publishes_only_on_commit),
         folder_test(a_queue_hands_over_what_its_requests_return),
+        folder_test(flags_pins_and_clears_reach_the_library),
         folder_test(options_and_statistics_can_be_listed),
         cmocka_unit_test(every_function_of_the_c_header_is_wrapped),
     };

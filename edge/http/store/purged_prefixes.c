@@ -190,10 +190,10 @@ static int save(struct purged_prefixes *prefixes, uint64_t version)
     }
 
     int rc = value.has_failed ? fail_no_memory()
-                              : weir_set(prefixes->cache, TABLE_KEY, strlen(TABLE_KEY), value.data,
-                                         value.size, 0);
+                              : weir_set_with(prefixes->cache, TABLE_KEY, strlen(TABLE_KEY),
+                                              value.data, value.size, 0, WEIR_SET_KEEP);
     buffer_free(&value);
-    return rc < 0 ? rc : weir_flush(prefixes->cache);
+    return rc < 0 ? rc : weir_sync(prefixes->cache);
 }
 
 /* Returns NULL if the value is malformed, or when out of memory. */

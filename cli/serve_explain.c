@@ -43,11 +43,13 @@ static void explain_request(const struct settings *settings, const struct reques
     struct normal_path path;
 
     explanation->site = site;
-    for (const struct site *level = site; level; level = level->parent)
+    explanation->level_count = 1;
+    for (const struct site *level = site->parent; level; level = level->parent)
         explanation->level_count++;
 
     size_t count = explanation->level_count;
-    for (const struct site *level = site; level; level = level->parent)
+    explanation->levels[--count] = site->section;
+    for (const struct site *level = site->parent; level; level = level->parent)
         explanation->levels[--count] = level->section;
 
     path_normalize(request->target, &path);

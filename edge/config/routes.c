@@ -8,16 +8,15 @@
 #include "edge/config/pattern.h"
 #include "edge/config/sections.h"
 
-struct path_route {
-    struct path_pattern pattern;
-    const struct site *site;
-};
-
 /* For one host name or host pattern that some section names. */
 struct host_route {
     const char *host;
-    struct site *site;        /* for the paths that no rule matches */
-    struct path_route *paths; /* the first that matches wins */
+    struct site *site; /* for the paths that no rule matches */
+
+    /* The first pattern that matches wins. Hosts that have only the rules for "*" share its
+     * patterns, which then stay in the CPU's cache. */
+    const struct path_pattern *patterns;
+    const struct site **path_sites;
     size_t path_count;
 };
 
@@ -117,11 +116,33 @@ static bool applies_to(const struct selector *rule, const struct host_route *rou
     return pattern_matches(view_of(rule->host), view_of(route->host));
 }
 
-static int add_paths(const struct builder *builder, struct host_route *route)
+static int add_patterns(const struct builder *builder, struct host_route *route)
+{
+    const struct host_route *any_host = builder->settings->routes->list;
+
+    if (route != any_host && route->path_count == any_host->path_count) {
+        route->patterns = any_host->patterns;
+        return 0;
+    }
+
+    struct path_pattern *next =
+        sections_allocate(builder->settings->sections, route->path_count * sizeof *next);
+    if (!next)
+        return fail_no_memory();
+
+    route->patterns = next;
+    for (size_t i = 0; i < builder->rule_count; i++) {
+        if (applies_to(builder->rules[i], route))
+            *next++ = path_pattern_of(builder->rules[i]->path);
+    }
+    return 0;
+}
+
+static int add_path_sites(const struct builder *builder, struct host_route *route)
 {
     struct settings *settings = builder->settings;
-    struct path_route *next = route->paths =
-        sections_allocate(settings->sections, route->path_count * sizeof *next);
+    const struct site **next = route->path_sites =
+        sections_allocate(settings->sections, route->path_count * sizeof(struct site *));
 
     if (!next)
         return fail_no_memory();
@@ -136,8 +157,7 @@ static int add_paths(const struct builder *builder, struct host_route *route)
         int rc = has_site ? 0 : add_site(settings, section, route->site);
         if (rc < 0)
             return rc;
-        *next++ =
-            (struct path_route){path_pattern_of(builder->rules[i]->path), section->latest_site};
+        *next++ = section->latest_site;
     }
     return 0;
 }
@@ -222,7 +242,9 @@ int routes_build(struct settings *settings, const char *file)
 
         (void)hosts_find(settings->hosts, route->host, strlen(route->host), &number);
         route->site = settings->sites[number];
-        rc = add_paths(&builder, route);
+        rc = add_patterns(&builder, route);
+        if (rc == 0)
+            rc = add_path_sites(&builder, route);
     }
     return rc < 0 ? rc : check_origins(&builder);
 }
@@ -249,8 +271,8 @@ const struct site *settings_find_site(const struct settings *settings, struct st
     struct normal_path path;
     path_normalize(target, &path);
     for (size_t i = 0; i < route->path_count; i++) {
-        if (path_pattern_matches(&route->paths[i].pattern, &path))
-            return route->paths[i].site;
+        if (path_pattern_matches(&route->patterns[i], &path))
+            return route->path_sites[i];
     }
     return route->site;
 }

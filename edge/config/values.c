@@ -85,13 +85,11 @@ static int take_text(char *text, void *field)
 
 static int take_origins(char *text, void *field)
 {
-    char *rest = text;
+    char *rest = NULL;
     char *end = text;
     unsigned count = 0;
 
-    for (char *url; (url = strsep(&rest, ", \t"));) {
-        if (!*url)
-            continue;
+    for (char *url = strtok_r(text, ", \t", &rest); url; url = strtok_r(NULL, ", \t", &rest)) {
         if (++count > MAX_SITE_ORIGINS)
             return fail(-EINVAL, "more than %d origins", MAX_SITE_ORIGINS);
 

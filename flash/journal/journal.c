@@ -15,10 +15,13 @@ enum {
     LEAST_SHORT_GENERATION_BYTES = 1 << 20,
     MOST_SHORT_GENERATION_BYTES = 16 << 20,
 
-    /* Checkpoints should take at most a quarter of a generation. They also read the summary of each
-     * record, so a generation allows one tombstone for every four records before the next pass. */
+    /* Checkpoints should take at most a quarter of a generation. */
     GENERATION_BYTES_PER_CHECKPOINT_BYTE = 4,
-    GENERATION_BYTES_PER_RECORD = ENTRY_HEADER_BYTES / 4,
+
+    /* They also read the summary of every record, a cost that is spread over the generation's
+     * tombstones. The second number applies if a longer one could not be replayed in one pass. */
+    RECORDS_PER_TOMBSTONE = 4,
+    MOST_RECORDS_PER_TOMBSTONE = 16,
 
     /* A checkpoint takes at most twice the bytes of the entries that it replaces. */
     AMPLE_GROWTH = 16,
@@ -26,6 +29,9 @@ enum {
     /* A follower looks this often for the leader to finish, which is about as long as a few
      * buffered writes take, before it sleeps. */
     FOLLOWER_SPINS = 400,
+
+    /* A leader waits at most this long for a follower, which is less than a second write takes. */
+    COMMIT_DELAY_NS = 1000,
 };
 
 struct journal {
@@ -61,11 +67,12 @@ struct journal {
     /* Its holder is the leader, which writes for all. It guards the rest. */
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t write_lock;
     atomic_bool has_leader; /* a hint for followers; relaxed */
+    bool was_shared;        /* the last commit saw more than one tombstone */
     struct journal_generation previous;
-    bool needs_previous; /* some segment's history may start there */
-    bool overflowed;     /* before it was active */
-    uint64_t least_generation_bytes;
-    uint64_t planned_sectors; /* the length after which the next generation should begin */
+    bool needs_previous;       /* some segment's history may start there */
+    bool overflowed;           /* before it was active */
+    uint64_t replayable_bytes; /* the longest generation that an open can replay in one pass */
+    uint64_t planned_sectors;  /* the length after which the next generation should begin */
     struct sector_writer writer;
 };
 
@@ -96,11 +103,17 @@ static bool has_lost_a_member(const struct journal *journal,
 /* The length of a generation, in sectors, that suits the checkpoints taken in this one so far. */
 static uint64_t suitable_sectors(const struct journal *journal)
 {
-    uint64_t bytes =
-        MAX(journal->checkpoint_bytes * GENERATION_BYTES_PER_CHECKPOINT_BYTE,
-            journal->checkpoint_bytes + journal->checkpoint_records * GENERATION_BYTES_PER_RECORD);
+    uint64_t checkpoint_bytes = journal->checkpoint_bytes;
+    uint64_t for_all_records = journal->checkpoint_records * ENTRY_HEADER_BYTES;
+    uint64_t tombstone_bytes =
+        clamp(journal->replayable_bytes, for_all_records / MOST_RECORDS_PER_TOMBSTONE,
+              for_all_records / RECORDS_PER_TOMBSTONE);
+    uint64_t least_bytes =
+        clamp(journal->replayable_bytes, LEAST_SHORT_GENERATION_BYTES, MOST_SHORT_GENERATION_BYTES);
+    uint64_t bytes = MAX(checkpoint_bytes * GENERATION_BYTES_PER_CHECKPOINT_BYTE,
+                         checkpoint_bytes + tombstone_bytes);
 
-    return MAX(bytes, journal->least_generation_bytes) / SECTOR_BYTES;
+    return MAX(bytes, least_bytes) / SECTOR_BYTES;
 }
 
 /* The last quarter of the area is for what is committed while the superblocks are updated. */
@@ -283,6 +296,15 @@ static bool become_leader(struct journal *journal, uint64_t end)
     return false;
 }
 
+/* Two busy threads would otherwise take turns, each writing only its own tombstone. */
+static void await_second_entry(struct journal *journal, uint64_t first)
+{
+    uint64_t deadline_ns = monotonic_ns() + COMMIT_DELAY_NS;
+
+    while (journal->ring.reserved == first + 1 && monotonic_ns() < deadline_ns)
+        pause_cpu();
+}
+
 static void commit_entered(struct journal *journal)
 {
     uint64_t end = journal->ring.reserved;
@@ -291,8 +313,13 @@ static void commit_entered(struct journal *journal)
         return;
 
     atomic_store_explicit(&journal->has_leader, true, memory_order_relaxed);
-    if (journal->ring.released < end)
+    uint64_t first = journal->ring.released;
+    if (first < end) {
+        if (journal->was_shared && end == first + 1)
+            await_second_entry(journal, first);
         write_entries(journal, end);
+        journal->was_shared = journal->ring.reserved > first + 1;
+    }
     atomic_store_explicit(&journal->has_leader, false, memory_order_relaxed);
     unlock_writes(journal);
 }
@@ -371,7 +398,7 @@ int journal_new(struct volume *volume, struct journal **result)
     memset(journal, 0, sizeof *journal);
     journal->volume = volume;
     journal->env = volume->env;
-    journal->least_generation_bytes = MOST_SHORT_GENERATION_BYTES;
+    journal->replayable_bytes = UINT64_MAX;
     pthread_mutex_init(&journal->write_lock, NULL);
     pthread_mutex_init(&journal->move_lock, NULL);
     sem_init(&journal->wakeups, 0, 0);
@@ -405,12 +432,11 @@ void journal_free(struct journal *journal)
     free(journal);
 }
 
-/* A replay keeps up to half of the bytes of two generations. */
+/* A replay keeps half of the bytes of two generations, and either may outgrow its plan. */
 void journal_limit_replay(struct journal *journal, size_t memory_bytes)
 {
     lock_writes(journal);
-    journal->least_generation_bytes =
-        clamp(memory_bytes / 2, LEAST_SHORT_GENERATION_BYTES, MOST_SHORT_GENERATION_BYTES);
+    journal->replayable_bytes = memory_bytes / 3 * 2;
     unlock_writes(journal);
 }
 

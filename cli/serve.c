@@ -26,6 +26,8 @@ static int choose_defaults(struct cache_setup *cache, const struct settings *set
     int rc = settings_serve_http(settings) ? set_unless_given(cache, "minimize", "bytes") : 0;
 
     bool has_devices = cache_setup_given(cache, "devices") && cache_setup_device_count(cache);
+    if (rc == 0 && has_devices)
+        rc = set_unless_given(cache, "open", "background");
     if (rc < 0 || settings->memcached.count || !has_devices)
         return rc;
     return set_unless_given(cache, "power_loss", "keep");
@@ -173,7 +175,7 @@ const struct command serve_command = {
     .summary = "run the edge server: a caching HTTP proxy, and the memcached protocol",
     .description = "SIGTERM lets responses finish and leaves the cache warm. SIGHUP reloads the\n"
                    "configuration and reopens the access log. For HTTP, minimize is bytes unless\n"
-                   "given, and without --memcached, power_loss is keep.",
+                   "given, and without --memcached, power_loss is keep. open is background.",
     .example =
         "weir serve --listen 127.0.0.1:8080 --origin http://127.0.0.1:9000 --devices cache.img",
     .flags = flags,

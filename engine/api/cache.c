@@ -4,8 +4,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "engine/reclaim/fragment_refs.h"
-#include "engine/recovery/recovery.h"
 #include "engine/write/demote.h"
 
 _Static_assert(WEIR_MAX_KEY_SIZE == RECORD_MAX_KEY_BYTES, "a record must hold any key");
@@ -27,6 +25,7 @@ static void destroy(weir *cache, bool undo)
     struct object_map *object_map = &cache->object_map;
 
     maintenance_stop(&cache->maintenance);
+    recovery_free(cache->recovery);
     device_writer_free(cache->writer);
     for (unsigned shard = 0; shard < THREAD_SHARDS; shard++)
         io_queue_free(cache->idle[shard].queue);
@@ -200,20 +199,27 @@ static int build_request_paths(weir *cache, const weir_options *options)
 }
 
 /* Whatever can run out is had before recovery ends, which is when the devices change hands. */
-static int start(weir *cache)
+static int start(weir *cache, const weir_options *options)
 {
-    int rc = maintenance_start(&cache->maintenance);
+    const struct memory_plan *plan = &cache->plan;
+    struct recovery_config config = {
+        .allocator = &cache->allocator,
+        .volume = cache->volume,
+        .dram_bytes = plan->fifo_bytes - MIN(plan->fifo_bytes, plan->most_taken_bytes),
+        .spare_bytes = options->memory_bytes - MIN(options->memory_bytes, plan->total_bytes),
+        .in_background = options->opens_in_background,
+    };
 
-    /* The DRAM tier's share of the budget is not in use yet. */
+    int rc = maintenance_start(&cache->maintenance);
     if (rc == 0)
-        rc = recover(&cache->checkpointer, cache->volume, MAX(cache->plan.fifo_bytes, 256 * KIB));
+        rc = recovery_open(&config, &cache->recovery);
     if (rc < 0)
         return rc;
 
-    fragment_refs_restore(cache->object_map.table);
     eviction_host_start(&cache->eviction_host);
     index_advice_at_open(&cache->maintenance.index_advice);
     maintenance_release(&cache->maintenance);
+    recovery_start(cache->recovery);
     return 0;
 }
 
@@ -240,7 +246,7 @@ static int build(weir *cache, const weir_options *options)
         rc = build_log(cache);
     if (rc == 0)
         rc = build_request_paths(cache, options);
-    return rc < 0 ? rc : start(cache);
+    return rc < 0 ? rc : start(cache, options);
 }
 
 int weir_open(const weir_options *options, weir **cache)
@@ -314,6 +320,7 @@ int weir_clear(weir *cache)
     if (rc < 0)
         return rc;
 
+    recovery_discard(cache->recovery);
     allocator_clear(&cache->allocator);
     return weir_sync(cache);
 }
@@ -323,6 +330,8 @@ int weir_repair(weir *cache)
     int rc = cache_check(cache);
     if (rc < 0)
         return rc;
+
+    recovery_wait(cache->recovery);
 
     /* The first sync finds any device that has failed unnoticed. */
     rc = sync_devices(cache, false);
@@ -340,6 +349,7 @@ int weir_close(weir *cache)
     if (rc < 0)
         return rc;
 
+    recovery_stop(cache->recovery);
     maintenance_stop(&cache->maintenance);
     if (cache->volume)
         empty_dram(cache);

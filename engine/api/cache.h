@@ -6,6 +6,7 @@
 #include "engine/config/memory_plan.h"
 #include "engine/maintenance/maintenance.h"
 #include "engine/read/lookup.h"
+#include "engine/recovery/recovery.h"
 
 struct weir {
     struct env env;
@@ -27,6 +28,7 @@ struct weir {
     /* NULL in DRAM. */
     struct volume *volume;
     struct device_writer *writer;
+    struct recovery *recovery; /* NULL unless the open left segments to the background */
 
     /* Queues that blocking gets borrow, by exchange; seq_cst. */
     struct io_setup borrowed_setup;

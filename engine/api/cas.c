@@ -27,29 +27,37 @@ int weir_watch_new(weir *cache, const void *key, size_t key_size, weir_watch **w
     return 0;
 }
 
-static void set_watching(weir_watch *watch, bool is_watching)
+static void stop_watching(weir_watch *watch)
 {
     struct object_map *object_map = &watch->cache->object_map;
 
     index_lock(object_map->index, watch->watch.hash);
-    if (is_watching)
-        watch_start(&watch->watch, &object_map->watch_table);
-    else
-        watch_stop(&watch->watch);
+    watch_stop(&watch->watch);
     index_unlock(object_map->index, watch->watch.hash);
 }
 
 void weir_watch_free(weir_watch *watch)
 {
     if (watch && watch->cache->fork_depth == fork_depth)
-        set_watching(watch, false);
+        stop_watching(watch);
     free(watch);
 }
 
-/* A change is either made before this, and the get sees it, or after, and the watch does. */
-void update_before_get(weir_watch *watch)
+/* A change is either made before this, and the get sees it, or after, and the watch does. A caller
+ * acts on a miss too, perhaps by leaving out a delete, so recovery must not undo one. */
+bool update_before_get(weir_watch *watch)
 {
-    set_watching(watch, true);
+    struct object_map *object_map = &watch->cache->object_map;
+    uint64_t hash = watch->watch.hash;
+    struct index_entry entry;
+
+    index_lock(object_map->index, hash);
+    watch_start(&watch->watch, &object_map->watch_table);
+    bool needs_commit = object_map_is_recovering(object_map) &&
+                        !index_find(object_map->index, hash, &entry) &&
+                        object_map_exclude_from_recovery(object_map, hash);
+    index_unlock(object_map->index, hash);
+    return needs_commit;
 }
 
 void update_after_get(weir_watch *watch, const struct get_op *get)
@@ -58,7 +66,7 @@ void update_after_get(weir_watch *watch, const struct get_op *get)
 
     /* A get that failed has told nothing on which a store could rest. */
     if (get->result < 0 && get->result != -ENOENT)
-        set_watching(watch, false);
+        stop_watching(watch);
 }
 
 static int explain(int result)
@@ -102,7 +110,12 @@ int weir_watch_get(weir_watch *watch, weir_item **item)
         return rc;
 
     get.goal = GET_VALUE;
-    update_before_get(watch);
+    rc = update_before_get(watch) ? write_acknowledge(watch->cache, 0) : 0;
+    if (rc < 0) {
+        stop_watching(watch);
+        return rc;
+    }
+
     get.result = read_by_key(watch->cache, &get, watch->key, watch->key_size);
     update_after_get(watch, &get);
     *item = item_of(get.value);

@@ -13,7 +13,7 @@ struct weir_watch {
 };
 
 /* Around a get of the watch's key. */
-void update_before_get(weir_watch *watch);
+bool update_before_get(weir_watch *watch); /* true: commit the journal before the get returns */
 void update_after_get(weir_watch *watch, const struct get_op *get);
 
 /* These call write_set and write_delete with the watch as their condition. */

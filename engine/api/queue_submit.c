@@ -139,7 +139,7 @@ int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context)
     struct request *request = claim(queue, context);
     request->get.goal = GET_VALUE;
     request->watch = watch;
-    update_before_get(watch);
+    request->awaits_journal = update_before_get(watch);
     prepare_get(request, watch->key, watch->key_size);
     return 0;
 }

@@ -54,6 +54,11 @@ static uint64_t read_full(weir *cache)
     return allocator_is_full(&cache->allocator);
 }
 
+static uint64_t read_recovering(weir *cache)
+{
+    return object_map_is_recovering(&cache->object_map);
+}
+
 static uint64_t read_failed_devices(weir *cache)
 {
     return cache->volume ? volume_lost_members(cache->volume) : 0;
@@ -219,6 +224,7 @@ static const struct statistic table[] = {
     COUNTER("rebuilt_extents", COUNT_REBUILT_EXTENTS, "lost extents rebuilt"),
     COUNTER("damaged_journal_sectors", COUNT_DAMAGED_JOURNAL_SECTORS,
             "journal sectors of which no copy could be read at open"),
+    GAUGE("recovering", read_recovering, "1 while open=background is still recovering objects"),
     GAUGE("failed_devices", read_failed_devices,
           "devices that are missing, or have failed and not been replaced"),
     GAUGE("degraded_segments", read_degraded_segments, "segments that lack a chunk"),

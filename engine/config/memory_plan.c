@@ -372,7 +372,7 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
     plan->partitions = plan->spare_buffers = MAX(options->partitions, 1);
     plan->write_block_bytes = CHUNK_BYTES;
 
-    uint64_t settled = FIXED_BYTES + tier_overhead_bytes(options) +
+    uint64_t settled = FIXED_BYTES + journal_bytes(volume) + tier_overhead_bytes(options) +
                        object_bytes(options, plan, plan->objects) +
                        segment_table_bytes(volume, geometry, plan->segment_slots) +
                        plan->policy_bytes + plan->forecast_bytes + maintenance_bytes(plan);

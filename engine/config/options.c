@@ -255,6 +255,11 @@ static int set_power_loss(struct weir_options *options, const char *text)
     return set_flag(&options->keep_after_power_cut, choice(text, "discard or keep"));
 }
 
+static int set_open(struct weir_options *options, const char *text)
+{
+    return set_flag(&options->opens_in_background, choice(text, "wait or background"));
+}
+
 static int set_format(struct weir_options *options, const char *text)
 {
     return set_flag(&options->erase, choice(text, "auto or force"));
@@ -302,6 +307,8 @@ static const struct option {
     {"power_loss", set_power_loss, "discard",
      "after a power cut: discard starts empty; keep stays warm, and may undo changes made after "
      "the last sync"},
+    {"open", set_open, "wait",
+     "wait recovers every object first; background, the default of weir serve, serves meanwhile"},
     {"format", set_format, "auto", "auto formats only what is new or blank; force erases anything"},
 };
 

@@ -40,6 +40,7 @@ struct weir_options {
     uint64_t timeout_ns;
     enum io_choice io;
     bool keep_after_power_cut;
+    bool opens_in_background;
     bool erase;
     bool readmit; /* set by `weir repair --readmit` alone */
 

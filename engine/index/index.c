@@ -26,6 +26,7 @@ struct index {
     _Atomic(struct index_table *) current; /* the oldest that still serves a shard */
     _Atomic uint64_t next_move_at;         /* the count at which the next shard moves */
     _Atomic uint64_t limit;
+    uint64_t expected; /* entries that are going to arrive; read under the lock too */
 
     _Alignas(CACHE_LINE_BYTES) _Atomic int64_t count; /* relaxed */
 
@@ -77,6 +78,8 @@ static void schedule_next_move(struct index *index)
     uint64_t from = table->objects * GROW_FROM_PERCENT / 100;
     uint64_t until = table->objects * GROW_UNTIL_PERCENT / 100;
 
+    if (until < index->expected)
+        from = until = 0;
     index->next_move_at = table->objects >= index->limit
                               ? NEVER_GROWS
                               : from + ((until - from) * table->moved_shards >> table->shard_bits);
@@ -185,6 +188,14 @@ size_t index_bytes(struct index *index)
 
 /* ---- Growth ---- */
 
+void index_expect(struct index *index, uint64_t objects)
+{
+    pthread_mutex_lock(&index->growth_lock);
+    index->expected = objects;
+    schedule_next_move(index);
+    pthread_mutex_unlock(&index->growth_lock);
+}
+
 bool index_should_grow(struct index *index)
 {
     uint64_t due = index->next_move_at;
@@ -196,11 +207,12 @@ bool index_should_grow(struct index *index)
 static bool move_next_shard(struct index *index, struct index_table *table)
 {
     uint64_t number = table->moved_shards;
+    uint64_t outgrown = MAX(table->objects, index->expected * 100 / GROW_FROM_PERCENT);
     struct index_shard *shard = &table->shards[number];
 
     if (!table->next)
-        table->next = index_table_new(
-            &index->format, smallest_size_above(index->config.max_objects, table->objects));
+        table->next = index_table_new(&index->format,
+                                      smallest_size_above(index->config.max_objects, outgrown));
     if (!table->next)
         return false;
 

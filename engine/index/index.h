@@ -40,6 +40,9 @@ uint64_t index_limit(struct index *index);
 uint64_t index_capacity(struct index *index);
 size_t index_bytes(struct index *index);
 
+/* Has index_grow make room for this many entries at once, before they arrive. */
+void index_expect(struct index *index, uint64_t objects);
+
 /* Reports whether index_grow has work. Whoever adds entries asks this before each. */
 bool index_should_grow(struct index *index);
 

@@ -165,8 +165,10 @@ static void replace(struct object_map *map, const struct index_entry *old, uint6
 bool object_map_begin_change(struct object_map *map, uint64_t hash, const struct watch *condition)
 {
     index_lock(map->index, hash);
-    if (!condition || (condition->is_intact && !map->is_clearing))
+    if (!condition || (condition->is_intact && !map->is_clearing)) {
+        (void)object_map_exclude_from_recovery(map, hash);
         return true;
+    }
 
     index_unlock(map->index, hash);
     return false;
@@ -176,6 +178,29 @@ void object_map_end_change(struct object_map *map, uint64_t hash)
 {
     watch_table_on_change(&map->watch_table, hash);
     index_unlock(map->index, hash);
+}
+
+bool object_map_exclude_from_recovery(struct object_map *map, uint64_t hash)
+{
+    if (!object_map_is_recovering(map))
+        return false;
+
+    uint64_t tombstone = key_tombstone_make(hash, map->table->volume->epoch);
+    atomic_uint *guard = grace_enter(&map->env->grace);
+    struct changed_keys *keys = map->changed_keys;
+    if (keys)
+        changed_keys_add(keys, tombstone);
+    grace_leave(guard);
+
+    journal_invalidate_key(map->journal, tombstone);
+    return true;
+}
+
+void object_map_end_recovery(struct object_map *map)
+{
+    journal_end_key_tombstones(map->journal);
+    map->changed_keys = NULL;
+    grace_wait(&map->env->grace);
 }
 
 void object_map_publish(struct object_map *map, uint64_t hash, uint64_t location)
@@ -194,12 +219,7 @@ void object_map_publish(struct object_map *map, uint64_t hash, uint64_t location
 void object_map_restore(struct object_map *map, uint64_t hash, struct segment *segment,
                         struct span span)
 {
-    uint64_t displaced =
-        index_insert(map->index, hash, object_map_segment_location(map, segment, span));
-
-    atomic_store_explicit(&segment->live, segment->live + 1, memory_order_relaxed);
-    if (displaced)
-        release_displaced(map, displaced);
+    insert(map, hash, object_map_segment_location(map, segment, span));
 }
 
 void object_map_drop_locked(struct object_map *map, const struct index_entry *entry,

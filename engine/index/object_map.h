@@ -7,6 +7,7 @@
  * key's lock, so a later journal_commit by any thread covers it. */
 #pragma once
 
+#include "engine/index/changed_keys.h"
 #include "engine/index/index_growth.h"
 #include "engine/index/location.h"
 #include "engine/index/watch_table.h"
@@ -31,6 +32,8 @@ struct object_map {
     uint64_t segment_bytes;  /* of the widest segment */
     struct watch_table watch_table;
 
+    /* NULL except during a background recovery. It is used within a grace period; seq_cst. */
+    _Atomic(struct changed_keys *) changed_keys;
     atomic_bool is_clearing; /* no condition holds meanwhile; seq_cst */
 
     /* A stack of the manifests that have died, on which any thread pushes without a lock; seq_cst.
@@ -135,7 +138,23 @@ struct inheritance {
 /* It takes no lock, so the answer may be out of date. */
 struct inheritance object_map_inheritance(struct object_map *map, uint64_t hash);
 
-/* Adds a recovered record whose key is absent, while no other thread uses the cache. */
+/* ---- For recovery ---- */
+
+static inline bool object_map_is_recovering(const struct object_map *map)
+{
+    return map->changed_keys != NULL;
+}
+
+/* Under the key's lock, keeps a background recovery from bringing back any record of the key that
+ * is not in the index yet. Returns whether there is one under way, and so a journal entry to
+ * commit.
+ */
+bool object_map_exclude_from_recovery(struct object_map *map, uint64_t hash);
+
+/* Ends a background recovery. The caller frees `changed_keys` afterwards. */
+void object_map_end_recovery(struct object_map *map);
+
+/* Under the key's lock, adds a record whose key is absent. The caller has counted it as live. */
 void object_map_restore(struct object_map *map, uint64_t hash, struct segment *segment,
                         struct span span);
 

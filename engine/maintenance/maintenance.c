@@ -77,6 +77,10 @@ static void follow_wall_clock(struct maintenance *maintenance)
 /* Returns when the next step is due. */
 static uint64_t rebuild_one_step(struct maintenance *maintenance, uint64_t now)
 {
+    /* Recovery may yet shorten a segment, and needs the devices more. */
+    if (object_map_is_recovering(maintenance->write_path->object_map))
+        return now + TICK_NS;
+
     int bytes = maintenance->rebuild_bytes_per_second ? rebuild_step(maintenance->rebuild) : 0;
     return now + (bytes > 0
                       ? (uint64_t)bytes * NS_PER_SECOND / maintenance->rebuild_bytes_per_second

@@ -118,6 +118,11 @@ static void collect_segment(void *context, struct segment *segment)
 {
     struct allocator *allocator = context;
     struct object_map *map = allocator->object_map;
+
+    /* Recovery has it checked once its live records and its expiry are known. */
+    if (segment->loading != SEGMENT_LOADED)
+        return;
+
     bool is_empty = segment->state != SEGMENT_OPEN && !segment->live && !segment->fragment_refs;
 
     /* Another thread may append a later record until the segment is sealed. */

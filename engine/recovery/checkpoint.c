@@ -19,31 +19,23 @@ void checkpointer_destroy(struct checkpointer *checkpointer)
     live_bitmap_destroy(&checkpointer->live);
 }
 
-static bool enter(struct checkpointer *checkpointer, struct segment *segment, uint64_t since,
-                  bool has_dead)
+bool checkpoint_enter(struct allocator *allocator, struct segment *segment,
+                      const struct live_bitmap *live, uint64_t since)
 {
-    struct journal *journal = checkpointer->allocator->object_map->journal;
+    struct journal *journal = allocator->object_map->journal;
     uint64_t size = ENTRY_HEADER_BYTES + SEGMENT_BODY_MAX_BYTES -
                     sizeof(uint32_t) * (MAX_CHUNKS - ec_width(segment->ec));
 
-    if (has_dead)
-        size += live_bitmap_write(&checkpointer->live, NULL, segment->slot);
-    if (!journal_reserve(journal, size)) {
-        reclaim_segment(checkpointer->allocator->eviction_host, segment,
-                        COUNT_JOURNAL_EVICTED_OBJECTS);
+    if (live)
+        size += live_bitmap_write(live, NULL, segment->slot);
+    if (!journal_reserve(journal, size))
         return false;
-    }
 
     /* The description comes last: it is what says that the history is whole. */
-    if (has_dead)
-        live_bitmap_write(&checkpointer->live, journal, segment->slot);
-    log_describe(checkpointer->allocator->log, segment, since);
+    if (live)
+        live_bitmap_write(live, journal, segment->slot);
+    log_describe(allocator->log, segment, since);
     return true;
-}
-
-bool checkpointer_write(struct checkpointer *checkpointer, struct segment *segment, uint64_t since)
-{
-    return enter(checkpointer, segment, since, segment->has_dead);
 }
 
 struct liveness_scan {
@@ -81,7 +73,10 @@ static void take(struct checkpointer *checkpointer, struct segment *segment)
         (void)log_iterate(checkpointer->allocator->log, segment, &view, mark_live,
                           &(struct liveness_scan){checkpointer, segment});
     }
-    enter(checkpointer, segment, since, has_dead);
+    if (!checkpoint_enter(checkpointer->allocator, segment, has_dead ? &checkpointer->live : NULL,
+                          since))
+        reclaim_segment(checkpointer->allocator->eviction_host, segment,
+                        COUNT_JOURNAL_EVICTED_OBJECTS);
 }
 
 static struct segment *next_outdated(struct checkpointer *checkpointer)
@@ -117,7 +112,10 @@ bool checkpointer_advance(struct checkpointer *checkpointer)
     bool is_due = journal_pressure(journal) != JOURNAL_PRESSURE_NONE;
     struct segment *segment = is_due ? next_outdated(checkpointer) : NULL;
 
-    if (segment)
+    /* The index does not tell yet which records of such a segment are live. */
+    if (segment && segment->loading != SEGMENT_LOADED)
+        is_due = false;
+    else if (segment)
         take(checkpointer, segment);
     else if (is_due)
         journal_drop_previous(journal, checkpointer->generation_start);
@@ -132,6 +130,7 @@ void checkpointer_keep_pace(struct checkpointer *checkpointer)
 
     if (!checkpointer->allocator->is_inline)
         allocator_wait(checkpointer->allocator);
-    while (checkpointer->allocator->is_inline && checkpointer_is_behind(checkpointer))
-        checkpointer_advance(checkpointer);
+    while (checkpointer->allocator->is_inline && checkpointer_is_behind(checkpointer) &&
+           checkpointer_advance(checkpointer))
+        continue;
 }

@@ -16,10 +16,11 @@ struct checkpointer {
 int checkpointer_init(struct checkpointer *checkpointer, struct allocator *allocator);
 void checkpointer_destroy(struct checkpointer *checkpointer);
 
-/* Enters a segment in the journal, with the dead records that `checkpointer->live` implies, as the
- * whole of its history from `since` on. A segment for which the journal has no room is reclaimed
- * instead, and the result is then false. */
-bool checkpointer_write(struct checkpointer *checkpointer, struct segment *segment, uint64_t since);
+/* Enters a segment in the journal as the whole of its history from `since` on. `live` has its live
+ * records, or is NULL if all are. Returns false if the journal has no room for that. The caller
+ * keeps the segment from being freed. */
+bool checkpoint_enter(struct allocator *allocator, struct segment *segment,
+                      const struct live_bitmap *live, uint64_t since);
 
 /* If the journal is under pressure, takes one checkpoint, or drops the previous generation when
  * none is left to take. Returns whether it did. It takes the reclaim lock. */

@@ -46,6 +46,9 @@ enum segment_state {
     SEGMENT_SEALED,
 };
 
+/* Whether recovery has put a segment's records into the index. */
+enum segment_loading { SEGMENT_LOADED, SEGMENT_AWAITS_LOADING, SEGMENT_IS_LOADING };
+
 /* Partitions append to neighbouring slots at once, so each has cache lines of its own. */
 struct segment {
     /* Unless noted, the atomics are seq_cst. */
@@ -62,6 +65,7 @@ struct segment {
     atomic_bool has_dead;              /* set before the journal is told of a dead record */
     atomic_bool has_fragments;         /* which `live` does not count */
     atomic_bool reclaiming;            /* the journal already calls it free */
+    _Atomic uint8_t loading;           /* an enum segment_loading */
     struct ec_params ec;
 
     uint8_t stream;

@@ -386,6 +386,42 @@ int journal_replay_next(struct journal_replay *replay, struct segment **segment,
     return rc < 0 ? rc : 1;
 }
 
+struct dead_count {
+    uint32_t smallest_record;
+    uint64_t most_records;
+};
+
+static void count_range(void *context, uint32_t start, uint32_t end)
+{
+    struct dead_count *dead = context;
+
+    dead->most_records += (end - start - 1) / dead->smallest_record + 1;
+}
+
+uint64_t journal_replay_least_live(const struct journal_replay *replay)
+{
+    uint8_t body[SECTOR_PAYLOAD_BYTES];
+    uint64_t live = 0;
+
+    for (uint32_t i = 1; !replay->is_in_batches && i < replay->order_length; i++) {
+        const struct segment *segment = &replay->table->segments[replay->order[i]];
+        struct dead_count dead = {.smallest_record = MAX(segment->smallest_record, 1)};
+        struct word_cursor cursor =
+            word_list_read(&replay->histories[segment->slot].tombstones, &replay->pool);
+
+        while (cursor.left && dead.most_records < segment->records) {
+            struct entry entry = next_entry(&cursor, body);
+
+            if (entry.type == ENTRY_DEAD)
+                live_bitmap_decode(&entry, count_range, &dead);
+            else
+                dead.most_records++;
+        }
+        live += segment->records - MIN(dead.most_records, segment->records);
+    }
+    return live;
+}
+
 /* ---- Copying to a new journal. With a NULL journal, these only count its bytes. ---- */
 
 static uint64_t copy_tombstones(struct journal_replay *replay, const struct segment *segment,

@@ -44,6 +44,9 @@ int journal_replay_dead(struct journal_replay *replay, const struct segment *seg
 int journal_replay_next(struct journal_replay *replay, struct segment **segment,
                         const struct live_bitmap **dead);
 
+/* A lower bound on the live records of all segments; 0 for a replay in batches. */
+uint64_t journal_replay_least_live(const struct journal_replay *replay);
+
 /* Enters all that the replay found in a new journal, so that the old one is no longer needed even
  * though no segment has been read yet. It does nothing and returns false if the replay is in
  * batches, or if that would take more than half of the journal's room for checkpoints. */

@@ -481,6 +481,7 @@ int log_read(struct log *log, const struct segment *segment, struct span span,
 
 void log_begin_release(struct log *log, struct segment *segment)
 {
+    segment_cancel_loading(segment);
     log_seal(log, segment);
 
     log_lock_table(log);

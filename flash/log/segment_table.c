@@ -4,10 +4,23 @@
 
 #include "base/error.h"
 
-/* The epoch fills the high bits, so that no open repeats another's sequence numbers. */
-enum { SEQUENCE_COUNTER_BITS = 40 };
-
 enum { CHECK_GROUP_SLOTS = 256 };
+
+bool segment_begin_loading(struct segment *segment)
+{
+    uint8_t awaits = SEGMENT_AWAITS_LOADING;
+
+    return atomic_compare_exchange_strong(&segment->loading, &awaits, SEGMENT_IS_LOADING);
+}
+
+void segment_cancel_loading(struct segment *segment)
+{
+    uint8_t awaits = SEGMENT_AWAITS_LOADING;
+
+    atomic_compare_exchange_strong(&segment->loading, &awaits, SEGMENT_LOADED);
+    for (unsigned rounds = 0; segment->loading != SEGMENT_LOADED;)
+        thread_back_off(&rounds);
+}
 
 static bool list_init(struct free_list *list, uint32_t capacity)
 {

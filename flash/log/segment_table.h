@@ -9,6 +9,20 @@
 #include "flash/format/segment.h"
 #include "flash/volume/volume.h"
 
+/* The epoch fills a sequence number's high bits, so that no open repeats another's numbers. */
+enum { SEQUENCE_COUNTER_BITS = 40 };
+
+/* The epoch of the open in which a segment was begun. */
+static inline uint32_t segment_epoch(const struct segment *segment)
+{
+    return (uint32_t)(segment->sequence >> SEQUENCE_COUNTER_BITS);
+}
+
+/* Recovery and reclaim compete for a segment that awaits loading, without a lock. The first returns
+ * false if reclaim has won. The second keeps recovery from beginning, or waits until it is done. */
+bool segment_begin_loading(struct segment *segment);
+void segment_cancel_loading(struct segment *segment);
+
 /* Numbers that are handed out in the order in which they came back. Reusing space in the order in
  * which it was written leaves an SSD nothing to copy. */
 struct free_list {

@@ -11,6 +11,8 @@
 
 enum { KEYS = 900, THREADS = 3, SYNC_RARITY = 150, MOST_REQUESTS = 1500 };
 
+enum { MOST_BACKGROUND_REQUESTS = 150, SEGMENT_PAUSE_US = 5000 };
+
 enum { STAGE_FORKED, STAGE_OPENING, STAGE_OPEN, STAGE_CHECKED };
 
 /* Shared with the children. */
@@ -21,6 +23,8 @@ struct arena {
     struct random random;
 
     /* Of the latest child. */
+    bool opens_in_background;
+    atomic_bool is_recovering;
     _Atomic uint64_t stage;
     _Atomic uint64_t requests;
     _Atomic uint64_t evicted_segments;
@@ -38,15 +42,19 @@ struct worker {
 
 static weir *open_and_check(struct arena *arena)
 {
-    weir_options *options = cache_options("devices=%s %s", arena->devices, arena->plan->options);
+    weir_options *options =
+        cache_options("devices=%s %s open=%s", arena->devices, arena->plan->options,
+                      arena->opens_in_background ? "background" : "wait");
     uint64_t start_ns = monotonic_ns();
 
+    recovery_gate_open(arena->opens_in_background ? SEGMENT_PAUSE_US : 0);
     arena->stage = STAGE_OPENING;
     weir *cache = cache_open(oracle_attach(arena->oracle, options));
     arena->stage = STAGE_OPEN;
     arena->open_ns = monotonic_ns() - start_ns;
 
-    arena->hits_after_restart += oracle_settle(arena->oracle, cache);
+    if (!arena->opens_in_background)
+        arena->hits_after_restart += oracle_settle(arena->oracle, cache);
     arena->stage = STAGE_CHECKED;
     return cache;
 }
@@ -62,6 +70,7 @@ static void *work(void *argument)
         workload->errors = 0;
         arena->evicted_segments = cache_stat(workload->cache, "evicted_segments");
         arena->carried_objects = cache_stat(workload->cache, "carried_objects");
+        arena->is_recovering = cache_stat(workload->cache, "recovering");
         arena->requests++;
     }
     return NULL;
@@ -89,6 +98,7 @@ static void live(void *context)
 static void kill_once(struct arena *arena, bool in_recovery, struct kill_tally *tally)
 {
     arena->stage = arena->requests = arena->evicted_segments = arena->carried_objects = 0;
+    arena->is_recovering = false;
     arena->oracle->seconds++;
     pid_t victim = victim_start(live, arena);
 
@@ -96,12 +106,15 @@ static void kill_once(struct arena *arena, bool in_recovery, struct kill_tally *
         victim_await(victim, &arena->stage, STAGE_OPENING);
         usleep((unsigned)random_below(&arena->random, arena->open_ns / 1000));
     } else {
-        victim_await(victim, &arena->requests, 1 + random_below(&arena->random, MOST_REQUESTS));
+        uint64_t most = arena->opens_in_background ? MOST_BACKGROUND_REQUESTS : MOST_REQUESTS;
+
+        victim_await(victim, &arena->requests, 1 + random_below(&arena->random, most));
     }
     victim_kill(victim);
 
     tally->kills++;
     tally->kills_in_recovery += arena->stage == STAGE_OPENING;
+    tally->kills_in_background_recovery += arena->is_recovering;
     tally->evicted_segments += arena->evicted_segments;
     tally->carried_objects += arena->carried_objects;
 }
@@ -119,8 +132,11 @@ struct kill_tally kills_run(const struct kill_plan *plan)
     arena->devices = folder_devices(folder, plan->devices);
 
     /* Two in five are aimed at a recovery, one right after the other. */
-    for (unsigned round = 0; round < plan->kills; round++)
+    for (unsigned round = 0; round < plan->kills; round++) {
+        arena->opens_in_background = plan->background && round % 5;
         kill_once(arena, round % 5 >= 3, &tally);
+    }
+    arena->opens_in_background = false;
     arena->errors += weir_close(open_and_check(arena)) < 0;
 
     tally.hits_after_restart = arena->hits_after_restart;

@@ -6,17 +6,21 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "tests/support/recovery_gate.h"
+
 struct kill_plan {
     unsigned devices;
     const char *options; /* the others */
     uint64_t seed;
     unsigned kills;
     bool quiet;
+    bool background; /* most processes work while they recover, slowly, and check keys as they go */
 };
 
 struct kill_tally {
     uint64_t kills;
     uint64_t kills_in_recovery;
+    uint64_t kills_in_background_recovery;
     uint64_t hits_after_restart;
     uint64_t forbidden;
     uint64_t errors; /* of requests */

@@ -21,6 +21,7 @@ struct wreck {
     struct simulated *machine;
     enum crash crash;
     enum stage stage;
+    bool was_recovering;
     uint64_t step;
     struct floors floors;
     struct floors synced;
@@ -39,6 +40,7 @@ struct campaign {
     struct debt debts[KEYS];
 
     _Atomic enum stage stage;
+    atomic_bool is_recovering;      /* in the background */
     _Atomic(struct wreck *) wrecks; /* not yet examined; the latest first */
 
     /* The watch's. */
@@ -52,11 +54,12 @@ static size_t count_devices(const struct cut_plan *plan)
     return (strlen(plan->devices) + 1) / 2;
 }
 
-static weir *open_on(const struct campaign *campaign, struct simulated *machine)
+static weir *open_on(const struct campaign *campaign, struct simulated *machine, bool background)
 {
     const struct cut_plan *plan = campaign->plan;
-    weir_options *options = cache_options("devices=%s %s power_loss=%s", plan->devices,
-                                          plan->options, plan->keep ? "keep" : "discard");
+    weir_options *options =
+        cache_options("devices=%s %s power_loss=%s open=%s", plan->devices, plan->options,
+                      plan->keep ? "keep" : "discard", background ? "background" : "wait");
 
     return cache_open(simulated_attach(machine, oracle_attach(campaign->oracle, options)));
 }
@@ -84,6 +87,7 @@ static struct wreck *wreck_new(struct campaign *campaign, enum crash crash)
     floors_copy(oracle, &wreck->floors, may_undo ? &oracle->synced : &oracle->acknowledged);
     wreck->crash = crash;
     wreck->stage = campaign->stage;
+    wreck->was_recovering = campaign->is_recovering;
     wreck->step = campaign->steps;
     wreck->machine = simulated_crash(campaign->machine, crash, random_next(&campaign->random));
     return wreck;
@@ -165,13 +169,14 @@ static void examine(struct campaign *campaign, const struct wreck *wreck)
         simulated_remove(wreck->machine, (char[]){plan->devices[2 * device], 0});
     }
 
-    weir *restarted = open_on(campaign, wreck->machine);
+    weir *restarted = open_on(campaign, wreck->machine, false);
     for (uint64_t key = 0; key < KEYS; key++)
         examine_key(campaign, wreck, restarted, key);
     campaign->tally.errors += weir_close(restarted) < 0;
 
     *(wreck->crash == CRASH_KILL ? &campaign->tally.kills : &campaign->tally.cuts) += 1;
     campaign->tally.crashes_in_recovery += wreck->stage == STAGE_OPENING;
+    campaign->tally.crashes_in_background_recovery += wreck->was_recovering;
     if (count_faults(campaign) != faults && !plan->quiet)
         fprintf(stderr,
                 "seed %" PRIu64 ", life %u, step %" PRIu64 ", crash %d: %" PRIu64
@@ -201,17 +206,32 @@ static void begin_life(struct campaign *campaign)
 
     campaign->stage = STAGE_OPENING;
     simulated_watch(campaign->machine, watch_step, campaign);
-    campaign->workload->cache = open_on(campaign, campaign->machine);
+    recovery_gate_close();
+    campaign->workload->cache = open_on(campaign, campaign->machine, campaign->plan->background);
     campaign->stage = STAGE_RUNNING;
+    campaign->is_recovering = cache_stat(campaign->workload->cache, "recovering");
 
     campaign->last_inherited = campaign->workload->cache->object_map.table->last_sequence;
     note_debts(campaign);
     examine_wrecks(campaign);
-    (void)oracle_settle(campaign->oracle, campaign->workload->cache);
+    if (!campaign->is_recovering)
+        (void)oracle_settle(campaign->oracle, campaign->workload->cache);
 
     if (campaign->life && campaign->plan->after_open)
         campaign->plan->after_open(campaign->machine, campaign->life, campaign->workload);
     examine_wrecks(campaign);
+}
+
+/* In two lives of three, the recovery is too slow to end. */
+static void advance_recovery(struct campaign *campaign, unsigned request)
+{
+    weir *cache = campaign->workload->cache;
+    unsigned steps = campaign->life % 3 ? 2 : cache->object_map.table->slots * 2;
+
+    if (campaign->is_recovering && request % MAX(campaign->plan->requests / steps, 1) == 0) {
+        recovery_gate_step(cache);
+        campaign->is_recovering = cache_stat(cache, "recovering");
+    }
 }
 
 static void make_requests(struct campaign *campaign)
@@ -223,6 +243,7 @@ static void make_requests(struct campaign *campaign)
     for (unsigned request = 0; request < plan->requests; request++) {
         uint64_t syncs = workload->syncs;
 
+        advance_recovery(campaign, request);
         workload_run(workload, 1);
         examine_wrecks(campaign);
         if (workload->syncs != syncs)
@@ -245,7 +266,9 @@ static void end_life(struct campaign *campaign)
     examine_wrecks(campaign);
     struct wreck *heir = wreck_new(campaign, choose_crash(campaign));
 
+    campaign->tally.unfinished_recoveries += campaign->is_recovering;
     campaign->stage = STAGE_CLOSING;
+    recovery_gate_open(1000);
     simulated_watch(campaign->machine, watch_step, campaign);
     campaign->tally.errors += weir_close(campaign->workload->cache) < 0;
     memset(campaign->debts, 0, sizeof campaign->debts);

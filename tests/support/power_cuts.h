@@ -5,6 +5,7 @@
 #pragma once
 
 #include "tests/support/fault_machine.h"
+#include "tests/support/recovery_gate.h"
 #include "tests/support/workload.h"
 
 struct cut_plan {
@@ -18,6 +19,7 @@ struct cut_plan {
     bool only_kills;   /* otherwise every kind of crash takes its turn */
     bool only_cuts;
     bool loses_device; /* each trial restart lacks one */
+    bool background;   /* each life serves while it recovers, and some end before that is done */
     bool quiet;
 
     /* Called around the open of each life but the first. Each may be NULL. */
@@ -29,6 +31,8 @@ struct cut_tally {
     uint64_t cuts;
     uint64_t kills;
     uint64_t crashes_in_recovery;
+    uint64_t crashes_in_background_recovery;
+    uint64_t unfinished_recoveries; /* that the next life took over */
 
     uint64_t hits;
     uint64_t forbidden; /* values, and after a cut with power_loss=discard any hit */

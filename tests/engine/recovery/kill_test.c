@@ -10,7 +10,8 @@ enum { KILLS = 15 };
 /* Returns the objects that were carried over. */
 static uint64_t check(unsigned devices, const char *options, uint64_t seed)
 {
-    struct kill_tally tally = kills_run(&(struct kill_plan){devices, options, seed, KILLS, false});
+    struct kill_tally tally =
+        kills_run(&(struct kill_plan){devices, options, seed, KILLS, false, false});
 
     assert_int_equal(tally.forbidden, 0);
     assert_int_equal(tally.errors, 0);
@@ -44,6 +45,22 @@ static void no_change_is_undone_with_parity(void **state)
     check(2, STRIPED " parity=1 io=sync eviction=fifo", 5);
 }
 
+static void no_change_is_undone_by_kills_during_a_background_recovery(void **state)
+{
+    (void)state;
+
+    for (unsigned devices = 1; devices <= 4; devices += 3) {
+        struct kill_tally tally = kills_run(
+            &(struct kill_plan){devices, devices == 1 ? SINGLE " admission=all" : STRIPED,
+                                .seed = 5 + devices, .kills = 2 * KILLS, .background = true});
+
+        assert_int_equal(tally.forbidden, 0);
+        assert_int_equal(tally.errors, 0);
+        assert_true(tally.kills_in_background_recovery > 0);
+        assert_true(tally.hits_after_restart > tally.kills);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -51,6 +68,7 @@ int main(void)
         cmocka_unit_test(no_change_is_undone_with_pread_and_pwrite),
         cmocka_unit_test(no_change_is_undone_with_a_full_index),
         cmocka_unit_test(no_change_is_undone_with_parity),
+        cmocka_unit_test(no_change_is_undone_by_kills_during_a_background_recovery),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

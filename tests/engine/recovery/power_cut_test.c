@@ -74,6 +74,27 @@ static void stripes_survive_crashes_that_also_cost_a_device(void **state)
                             .requests = 250, .stride = 13, .loses_device = true});
 }
 
+static void check_in_background(struct cut_plan plan)
+{
+    plan.background = plan.keep = true;
+    plan.lives = 4;
+    plan.requests = 100;
+    struct cut_tally tally = check(plan);
+
+    assert_true(tally.crashes_in_background_recovery > 0);
+    assert_true(tally.unfinished_recoveries > 0);
+}
+
+static void crashes_during_a_background_recovery_undo_nothing(void **state)
+{
+    (void)state;
+    check_in_background((struct cut_plan){
+        "a",
+        "device_size=3M segment_size=128k memory=2M dram_fifo=64k admission=all eviction=s3fifo",
+        .seed = 8, .stride = 3});
+    check_in_background((struct cut_plan){"a,b,c,d", STRIPED, .seed = 9, .stride = 13});
+}
+
 static void replace_first_device(struct simulated *machine, unsigned life)
 {
     (void)life;
@@ -112,6 +133,7 @@ int main(void)
         cmocka_unit_test(mirror_survives_crashes_that_also_cost_a_device),
         cmocka_unit_test(stripes_survive_crashes),
         cmocka_unit_test(stripes_survive_crashes_that_also_cost_a_device),
+        cmocka_unit_test(crashes_during_a_background_recovery_undo_nothing),
         cmocka_unit_test(crashes_are_survived_while_a_rebuild_loses_a_device),
     };
     return run_tests_on_both_backends(tests);

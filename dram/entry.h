@@ -20,11 +20,8 @@
 /* The object has inherited a place on flash, so admission's rule does not apply to it. */
 #define DRAM_IS_KEPT (UINT64_C(1) << 61)
 
-/* Admission has refused the object already, so it is offered again only if it is hit. */
-#define DRAM_WAS_REFUSED (UINT64_C(1) << 62)
-
 /* The object has been on flash, so the statistics have accounted for its set. */
-#define DRAM_WAS_WRITTEN (UINT64_C(1) << 63)
+#define DRAM_WAS_WRITTEN (UINT64_C(1) << 62)
 
 enum { DRAM_CLASS_SHIFT = 56 };
 
@@ -33,6 +30,16 @@ struct dram_entry {
     _Atomic uint64_t state; /* relaxed; once published, stored under the key's index lock */
     uint8_t record[];
 };
+
+static inline uint64_t dram_state_of_class(enum dram_class class)
+{
+    return (uint64_t) class << DRAM_CLASS_SHIFT;
+}
+
+static inline enum dram_class dram_class_of_state(uint64_t state)
+{
+    return (enum dram_class)(state >> DRAM_CLASS_SHIFT & 15);
+}
 
 static inline uint64_t dram_entry_state(const struct dram_entry *entry)
 {
@@ -62,8 +69,8 @@ static inline struct dram_object dram_entry_object(const struct dram_entry *entr
 {
     uint64_t state = dram_entry_state(entry);
 
-    return (struct dram_object){entry->hash, (enum dram_class)(state >> DRAM_CLASS_SHIFT & 15),
-                                hits, (state & DRAM_LOCATION_MASK) != 0};
+    return (struct dram_object){entry->hash, dram_class_of_state(state), hits,
+                                (state & DRAM_LOCATION_MASK) != 0};
 }
 
 /* The size of the entry for a record that is stored in it whole. */

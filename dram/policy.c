@@ -21,12 +21,12 @@ enum {
     LEAST_MAIN_SHARE = SHARE_ONE / 8,
     MOST_MAIN_SHARE = SHARE_ONE / 10 * 9,
 
-    SETS_PER_TOLERATED_MISS = 40,
-    LEAST_HIT_PERCENT = 30,
+    SETS_PER_TOLERATED_MISS = 44,
+    LEAST_HIT_PERCENT = 35,
 
     /* A pass through the main queue takes at most this many through the small one, so that objects
      * which have gone cold give their room back even if nothing pushes them out. */
-    LONGEST_MAIN_PASS = 16,
+    LONGEST_MAIN_PASS = 6,
 
     /* One in so many objects of a closed class enters all the same, to keep its estimate fresh. The
      * hottest class is tried more often, so that a new working set gets in soon. */
@@ -270,7 +270,7 @@ static struct dram_action at_small_tail(struct dram_policy *policy,
     enum dram_class class = DRAM_CLASS_FROM_SMALL + MAX(object->hits, 1) - 1;
 
     return (struct dram_action){
-        .is_offered = !object->is_clean,
+        .is_offered = !object->is_clean && (object->hits || object->class == DRAM_CLASS_NEW),
         .offered_hits = object->hits,
         .stays = object->hits && may_enter(policy, class, object->hash + LOAD(policy->set_ticks)),
         .class = class,
@@ -305,14 +305,14 @@ static struct dram_action at_main_tail(struct dram_policy *policy, const struct 
 
 struct dram_action dram_policy_on_tail(struct dram_policy *policy, const struct dram_object *object)
 {
-    return object->class == DRAM_CLASS_NEW ? at_small_tail(policy, object)
-                                           : at_main_tail(policy, object);
+    return dram_queue_of(object->class) == DRAM_SMALL ? at_small_tail(policy, object)
+                                                      : at_main_tail(policy, object);
 }
 
 unsigned dram_policy_inherited_hits(const struct dram_object *replaced)
 {
-    return replaced->class == DRAM_CLASS_NEW ? replaced->hits
-                                             : MIN(replaced->hits + 1, DRAM_MAX_HITS);
+    return dram_queue_of(replaced->class) == DRAM_SMALL ? replaced->hits
+                                                        : MIN(replaced->hits + 1, DRAM_MAX_HITS);
 }
 
 unsigned dram_policy_flash_hits(const struct dram_object *object)

@@ -19,12 +19,22 @@ enum { DRAM_MAX_HITS = 3 };
 
 /* Tells how an object came to be where it is. The host stores it with the object, in 4 bits. */
 enum dram_class {
-    DRAM_CLASS_NEW,                                                /* in the small queue */
-    DRAM_CLASS_FROM_SMALL,                                         /* plus its hits there, less 1 */
-    DRAM_CLASS_FROM_FLASH = DRAM_CLASS_FROM_SMALL + DRAM_MAX_HITS, /* plus its earlier hits there */
-    DRAM_CLASS_REINSERTED =
-        DRAM_CLASS_FROM_FLASH + DRAM_MAX_HITS + 1, /* was hit in the main queue */
+    /* In the small queue. Admission has already refused an object of the second class. */
+    DRAM_CLASS_NEW,
+    DRAM_CLASS_REFUSED,
+
+    /* In the main queue. The first is raised by the object's hits in the small queue, less one, and
+     * the second by its earlier hits on flash. An object of the third has been hit in this queue.
+     */
+    DRAM_CLASS_FROM_SMALL,
+    DRAM_CLASS_FROM_FLASH = DRAM_CLASS_FROM_SMALL + DRAM_MAX_HITS,
+    DRAM_CLASS_REINSERTED = DRAM_CLASS_FROM_FLASH + DRAM_MAX_HITS + 1,
 };
+
+static inline enum dram_queue dram_queue_of(enum dram_class class)
+{
+    return class < DRAM_CLASS_FROM_SMALL ? DRAM_SMALL : DRAM_MAIN;
+}
 
 struct dram_object {
     uint64_t hash;

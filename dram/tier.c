@@ -261,7 +261,7 @@ struct dram_entry *dram_append(struct dram_tier *tier, struct dram_head *head, e
                                const struct record *record, struct shared_buffer *external,
                                uint64_t state)
 {
-    enum dram_queue queue = state >> DRAM_CLASS_SHIFT & 15 ? DRAM_MAIN : DRAM_SMALL;
+    enum dram_queue queue = dram_queue_of(dram_class_of_state(state));
     struct dram_segment *segment = head->open[queue];
     struct record stored = *record;
 

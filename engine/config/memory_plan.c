@@ -5,7 +5,7 @@
 
 #include "base/error.h"
 #include "base/units.h"
-#include "dram/tier.h"
+#include "engine/index/index_growth.h"
 #include "engine/index/location.h"
 #include "flash/journal/live_bitmap.h"
 #include "flash/log/log.h"
@@ -131,7 +131,8 @@ static uint64_t plan_index(const struct weir_options *options, struct memory_pla
 {
     plan->index = index_for(options, plan, plan->objects);
     plan->admission = admission_for(options, plan, plan->objects);
-    plan->admission.objects = index_first_capacity(&plan->index);
+    plan->admission.objects =
+        index_growth_admission_objects(index_first_capacity(&plan->index), plan->objects);
     plan->index_bytes = index_first_bytes(&plan->index);
     plan->admission_bytes = admission_bytes(&plan->admission);
     plan->bytes_per_object = bytes_per_object(options, plan);

@@ -1,10 +1,16 @@
 #include "engine/index/index_growth.h"
 
+static uint64_t admission_objects(struct index_growth *growth)
+{
+    return index_growth_admission_objects(index_capacity(growth->index),
+                                          growth->admission_config.max_objects);
+}
+
 uint64_t index_growth_admission_bytes(struct index_growth *growth)
 {
     struct admission_config config = growth->admission_config;
 
-    config.objects = index_capacity(growth->index);
+    config.objects = admission_objects(growth);
     return admission_bytes(&config);
 }
 
@@ -31,7 +37,7 @@ bool index_growth_step(struct index_growth *growth)
 
     pthread_mutex_lock(&growth->lock);
     pay(growth);
-    admission_resize(growth->admission, index_capacity(growth->index));
+    admission_resize(growth->admission, admission_objects(growth));
     pthread_mutex_unlock(&growth->lock);
     return true;
 }

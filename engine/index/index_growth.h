@@ -21,6 +21,13 @@ struct index_growth {
     _Atomic uint64_t paid_bytes; /* stored under the lock; seq_cst */
 };
 
+/* The objects for which admission's tables are sized. A small cache gains hits by remembering more
+ * keys than it holds, and by sampling a larger share of them. That costs at most 300 KiB. */
+static inline uint64_t index_growth_admission_objects(uint64_t capacity, uint64_t max_objects)
+{
+    return MIN(capacity + 65536, max_objects);
+}
+
 /* Does one step if one is due, and returns whether it did. The caller holds no lock of the index.
  * The payer may be overdrawn afterwards, until objects have left it. */
 bool index_growth_step(struct index_growth *growth);

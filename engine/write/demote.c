@@ -44,8 +44,7 @@ static void decide(const struct drain *drain, struct demotion *demotion)
         demotion->action.stays = false;
 
     demotion->writes = !object.is_clean && drain->mode == DRAIN_TO_FLUSH;
-    if (demotion->writes || object.is_clean || !demotion->action.is_offered ||
-        (state & DRAM_WAS_REFUSED && !object.hits && allocator_is_full(path->allocator)))
+    if (demotion->writes || object.is_clean || !demotion->action.is_offered)
         return;
 
     struct candidate candidate = {
@@ -135,7 +134,7 @@ static void leave_segment_locked(const struct drain *drain, struct demotion *dem
     struct object_map *map = drain->path->object_map;
     uint64_t state = dram_entry_state(demotion->entry);
     uint64_t new_state = (state & (DRAM_LOCATION_MASK | DRAM_WAS_WRITTEN | DRAM_IS_KEPT)) |
-                         (uint64_t)demotion->action.class << DRAM_CLASS_SHIFT;
+                         dram_state_of_class(demotion->action.class);
     struct dram_entry *copy = head ? dram_append(map->dram, head, DRAM_FOR_DRAIN, &demotion->record,
                                                  demotion->external, new_state)
                                    : NULL;

@@ -77,13 +77,13 @@ static int insert_in_log(struct write_path *path, const struct record *record,
 }
 
 static int insert_unless_dropped(struct write_path *path, const struct record *record,
-                                 struct shared_buffer *external, uint64_t state,
-                                 const struct watch *condition, enum counter reason)
+                                 struct shared_buffer *external, const struct watch *condition,
+                                 enum counter reason)
 {
-    int rc =
-        dram_accepts(path->object_map->dram, record)
-            ? insert_in_dram(path, record, external, state, (struct set_terms){condition, 0, 0})
-            : -ENOSPC;
+    int rc = dram_accepts(path->object_map->dram, record)
+                 ? insert_in_dram(path, record, external, dram_state_of_class(DRAM_CLASS_REFUSED),
+                                  (struct set_terms){.condition = condition})
+                 : -ENOSPC;
 
     return rc == -ENOSPC
                ? admit_drop(path, record->hash, record_object_bytes(record), reason, condition)
@@ -101,7 +101,7 @@ static int insert_past_dram(struct write_path *path, const struct record *record
 
     if (rc != -ENODEV)
         return rc;
-    return insert_unless_dropped(path, record, NULL, 0, terms.condition,
+    return insert_unless_dropped(path, record, NULL, terms.condition,
                                  decision == DECISION_ADMIT ? COUNT_LOST_OBJECTS
                                                             : admit_refusal_counter(decision));
 }
@@ -133,5 +133,5 @@ int insert_refused(struct write_path *path, const struct record *record,
                    enum counter reason)
 {
     (void)insert_make_index_room(path, record->hash, true);
-    return insert_unless_dropped(path, record, external, DRAM_WAS_REFUSED, condition, reason);
+    return insert_unless_dropped(path, record, external, condition, reason);
 }

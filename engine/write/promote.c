@@ -35,8 +35,7 @@ void promote_offer(struct write_path *path, const struct record *record, struct 
     if (!dram_needs_external(dram, record) ||
         (external = shared_buffer_copy(record->value, record->value_size)))
         copy_into_main(path, record, source, external,
-                       source.location | DRAM_WAS_WRITTEN |
-                           (uint64_t)object.class << DRAM_CLASS_SHIFT);
+                       source.location | DRAM_WAS_WRITTEN | dram_state_of_class(object.class));
     shared_buffer_release(external);
 
     if (!dram_has_room(dram, 0) && !path->wants_room && !atomic_exchange(&path->wants_room, true))

@@ -1,22 +1,10 @@
-/* A model of Weir, one object at a time: the DRAM FIFO with its copies of hot objects, and a log of
- * segments with its TTL buckets, on flash or in DRAM. The decisions are the engine's own, from
- * admission/ and eviction/. It has no keys, headers, journal or parity, and its index is never
- * full. */
+/* A model of Weir, one object at a time: the DRAM tier, and a log of segments with its TTL buckets,
+ * on flash or in DRAM. The decisions are the engine's own, from dram/policy.h, admission/ and
+ * eviction/. The model has no keys, headers, journal or parity, and its index is never full. */
 #pragma once
 
-#include "admission/admission.h"
-#include "eviction/policy.h"
+#include "tools/sim/hybrid_config.h"
 #include "tools/sim/sim_model.h"
-
-struct hybrid_config {
-    struct admission_config admission; /* its capacity_bytes are the log's */
-    const struct policy_type *policy;
-    uint64_t fifo_bytes;
-    uint32_t segment_bytes;
-    uint32_t record_bytes; /* a larger object is cut into pieces; at most segment_bytes */
-    uint32_t object_bytes; /* what every object takes; 0 for its own size */
-    uint64_t seed;         /* stands for the secret under which keys are hashed */
-};
 
 struct hybrid;
 

@@ -16,7 +16,7 @@ struct hybrid_segment {
     uint32_t live;
     uint32_t expiry; /* of its last object to expire */
     uint32_t seal_time;
-    bool has_pieces; /* which `live` does not count */
+    bool has_fragments; /* which `live` does not count */
 };
 
 void hybrid_entries_add(struct hybrid_log *log, struct hybrid_entries *entries,
@@ -41,20 +41,22 @@ static struct object *object_of(const struct hybrid_log *log, struct hybrid_entr
 {
     struct object *object = &log->store->objects[entry.id];
 
-    return hybrid_whereabouts(log, object)->log_serial == entry.serial ? object : NULL;
+    return hybrid_place_of(log, object)->log_serial == entry.serial ? object : NULL;
 }
 
 struct policy_object hybrid_log_describe(const struct hybrid_log *log, const struct object *object)
 {
-    const struct whereabouts *where = hybrid_whereabouts(log, object);
+    const struct hybrid_place *place = hybrid_place_of(log, object);
+    struct dram_object copy = hybrid_dram_object(log, object);
 
     return (struct policy_object){
         .hash = object->key,
         .bytes = (uint32_t)MIN(object->weight, log->config.segment_bytes),
-        .slot = where->log_serial ? where->slot : POLICY_NO_SEGMENT,
+        .slot = place->log_serial ? place->slot : POLICY_NO_SEGMENT,
         .seconds_left = object->expiry - MIN(object->expiry, log->now),
-        .hits = where->log_serial && where->fifo_serial ? POLICY_MAX_HITS : object->uses,
-        .meta = where->note,
+        .hits =
+            place->log_serial && place->dram_serial ? dram_policy_flash_hits(&copy) : object->uses,
+        .meta = place->meta,
     };
 }
 
@@ -73,7 +75,7 @@ static uint32_t live_objects(void *context, uint32_t slot)
     return log->segments[slot].live;
 }
 
-static bool earns_write(void *context, const struct policy_object *object)
+static bool should_reinsert(void *context, const struct policy_object *object)
 {
     const struct hybrid_log *log = context;
     struct candidate candidate = candidate_for(object);
@@ -91,13 +93,13 @@ int hybrid_log_init(struct hybrid_log *log, const struct hybrid_config *config, 
         .on_flash = config->admission.on_flash,
         .counts_bytes = config->admission.counts_bytes,
         .is_simulated = true,
-        .host = {log, live_objects, earns_write},
+        .host = {log, live_objects, should_reinsert},
     };
 
     *log = (struct hybrid_log){.config = *config, .store = store, .admission = admission};
-    log->sorter.buckets = slots < SEGMENTS_PER_BUCKET
-                              ? slots / 8
-                              : (unsigned)clamp(slots / SEGMENTS_PER_BUCKET, 3, MAX_TTL_BUCKETS);
+    log->streams.buckets = slots < SEGMENTS_PER_BUCKET
+                               ? slots / 8
+                               : (unsigned)clamp(slots / SEGMENTS_PER_BUCKET, 3, MAX_TTL_BUCKETS);
     log->segments = calloc(shape.slots, sizeof *log->segments);
     log->free_slots = calloc(shape.slots, sizeof *log->free_slots);
     if (!log->segments || !log->free_slots)
@@ -128,17 +130,18 @@ bool hybrid_log_accepts(const struct hybrid_log *log, uint64_t bytes)
 
 void hybrid_log_forget(struct hybrid_log *log, const struct object *object)
 {
-    struct whereabouts *where = hybrid_whereabouts(log, object);
+    struct hybrid_place *place = hybrid_place_of(log, object);
 
-    if (where->log_serial && --log->segments[where->slot].live == 0)
+    if (place->log_serial && --log->segments[place->slot].live == 0)
         log->has_empty_segment = true;
-    where->log_serial = 0;
+    place->log_serial = 0;
 }
 
 void hybrid_log_drop(struct hybrid_log *log, struct object *object, bool is_evicted)
 {
     hybrid_log_forget(log, object);
-    hybrid_whereabouts(log, object)->fifo_serial = 0;
+    hybrid_place_of(log, object)->dram_serial = 0;
+    hybrid_place_of(log, object)->is_kept = false;
     if (is_evicted)
         store_evict(log->store, object);
     else
@@ -169,9 +172,9 @@ static void open_segment(struct hybrid_log *log, unsigned stream)
     segment->entries.count = 0;
     log->open[stream] = slot;
     policy_opened(log->policy, slot,
-                  stream == STREAM_LOG              ? POLICY_STREAM_LOG
-                  : stream == HYBRID_CARRIED_STREAM ? POLICY_STREAM_REINSERTED
-                                                    : POLICY_STREAM_BUCKET);
+                  stream == STREAM_LOG                 ? POLICY_STREAM_LOG
+                  : stream == HYBRID_REINSERTED_STREAM ? POLICY_STREAM_REINSERTED
+                                                       : POLICY_STREAM_BUCKET);
 }
 
 static uint32_t room_in(const struct hybrid_log *log, unsigned stream)
@@ -189,23 +192,23 @@ static void append(struct hybrid_log *log, unsigned stream, const struct object 
     hybrid_entries_add(log, &segment->entries, entry);
     segment->bytes += entry.bytes;
     segment->expiry = MAX(segment->expiry, object->expiry ? object->expiry : UINT32_MAX);
-    segment->has_pieces |= entry.bytes < object->weight;
+    segment->has_fragments |= entry.bytes < object->weight;
     log->next_expiry = MIN(log->next_expiry, segment->expiry);
     if (log->config.admission.on_flash)
         log->store->counts->flash_bytes_written += entry.bytes;
 }
 
 static void publish(struct hybrid_log *log, unsigned stream, struct object *object, uint32_t serial,
-                    bool is_carried)
+                    bool is_reinserted)
 {
-    struct whereabouts *where = hybrid_whereabouts(log, object);
+    struct hybrid_place *place = hybrid_place_of(log, object);
 
-    where->log_serial = serial;
-    where->slot = log->open[stream];
-    log->segments[where->slot].live++;
+    place->log_serial = serial;
+    place->slot = log->open[stream];
+    log->segments[place->slot].live++;
 
     struct policy_object described = hybrid_log_describe(log, object);
-    where->note = policy_written(log->policy, &described, is_carried);
+    place->meta = policy_written(log->policy, &described, is_reinserted);
 }
 
 static void release(struct hybrid_log *log, uint32_t slot)
@@ -215,7 +218,7 @@ static void release(struct hybrid_log *log, uint32_t slot)
     for (size_t i = 0; i < segment->entries.count; i++) {
         struct object *object = object_of(log, segment->entries.at[i]);
 
-        if (object && hybrid_whereabouts(log, object)->fifo_serial)
+        if (object && hybrid_place_of(log, object)->dram_serial)
             hybrid_log_forget(log, object);
         else if (object)
             hybrid_log_drop(log, object, true);
@@ -241,7 +244,7 @@ void hybrid_log_collect(struct hybrid_log *log)
         if (segment->state == SLOT_FREE)
             continue;
         if (is_expired(segment->expiry, log->now) ||
-            (segment->state == SLOT_SEALED && !segment->live && !segment->has_pieces))
+            (segment->state == SLOT_SEALED && !segment->live && !segment->has_fragments))
             release(log, slot);
         else
             log->next_expiry = MIN(log->next_expiry, segment->expiry);
@@ -250,8 +253,8 @@ void hybrid_log_collect(struct hybrid_log *log)
     log->is_full &= log->free_count <= slots / 16 + 1;
 }
 
-static void carry(struct hybrid_log *log, unsigned stream, struct object *object,
-                  const struct policy_object *judged)
+static void reinsert(struct hybrid_log *log, unsigned stream, struct object *object,
+                     const struct policy_object *judged)
 {
     struct hybrid_entry entry = {store_id(log->store, object), hybrid_next_serial(log),
                                  judged->bytes};
@@ -261,17 +264,18 @@ static void carry(struct hybrid_log *log, unsigned stream, struct object *object
         open_segment(log, stream);
     }
     log->segments[judged->slot].live--;
-    object->uses = (uint16_t)judged->hits;
-    hybrid_whereabouts(log, object)->note = judged->meta;
+    if (!hybrid_place_of(log, object)->dram_serial)
+        object->uses = (uint16_t)judged->hits;
+    hybrid_place_of(log, object)->meta = judged->meta;
     append(log, stream, object, entry);
     publish(log, stream, object, entry.serial, true);
 }
 
-static void judge_survivors(struct hybrid_log *log, struct eviction *eviction)
+static void reinsert_survivors(struct hybrid_log *log, struct eviction *eviction)
 {
     const struct hybrid_segment *victim = &log->segments[eviction->victim->slot];
     unsigned stream = eviction->stream == POLICY_STREAM_BUCKET       ? victim->stream
-                      : eviction->stream == POLICY_STREAM_REINSERTED ? HYBRID_CARRIED_STREAM
+                      : eviction->stream == POLICY_STREAM_REINSERTED ? HYBRID_REINSERTED_STREAM
                                                                      : STREAM_LOG;
     struct eviction barred = {.victim = eviction->victim, .stream = eviction->stream};
 
@@ -284,13 +288,14 @@ static void judge_survivors(struct hybrid_log *log, struct eviction *eviction)
         struct candidate candidate = candidate_for(&judged);
         candidate.bytes = object->weight;
 
-        bool may_carry = object->weight <= log->config.record_bytes &&
-                         (log->free_count || room_in(log, stream) >= judged.bytes) &&
-                         admission_budget_allows(log->admission, 0, &candidate);
-        bool is_carried = policy_reinserts(log->policy, may_carry ? eviction : &barred, &judged);
-        admission_on_reclaim(log->admission, 0, &candidate, is_carried);
-        if (is_carried)
-            carry(log, stream, object, &judged);
+        bool may_reinsert = object->weight <= log->config.record_bytes &&
+                            (log->free_count || room_in(log, stream) >= judged.bytes) &&
+                            admission_budget_allows(log->admission, 0, &candidate);
+        bool is_reinserted =
+            policy_reinserts(log->policy, may_reinsert ? eviction : &barred, &judged);
+        admission_on_reclaim(log->admission, 0, &candidate, is_reinserted);
+        if (is_reinserted)
+            reinsert(log, stream, object, &judged);
     }
 }
 
@@ -303,8 +308,8 @@ static void evict(struct hybrid_log *log, unsigned round)
         seal(log, stream);
 
     uint32_t slot = eviction.victim->slot;
-    stream_selector_on_eviction(&log->sorter, log->now - log->segments[slot].seal_time, log->now);
-    judge_survivors(log, &eviction);
+    stream_selector_on_eviction(&log->streams, log->now - log->segments[slot].seal_time, log->now);
+    reinsert_survivors(log, &eviction);
     release(log, slot);
 }
 
@@ -323,7 +328,7 @@ static void make_room(struct hybrid_log *log, unsigned stream, uint32_t bytes)
 
 void hybrid_log_write(struct hybrid_log *log, struct object *object)
 {
-    unsigned stream = stream_selector_choose(&log->sorter, object->expiry, log->now);
+    unsigned stream = stream_selector_choose(&log->streams, object->expiry, log->now);
     struct hybrid_entry entry = {store_id(log->store, object), hybrid_next_serial(log), 0};
     bool is_whole = object->weight <= log->config.record_bytes;
 

@@ -1,19 +1,23 @@
 /* The model's log: segments, streams and eviction, as in engine/reclaim/allocator.c. */
 #pragma once
 
+#include "dram/policy.h"
 #include "eviction/stream_selector.h"
-#include "tools/sim/hybrid.h"
+#include "tools/sim/hybrid_config.h"
 #include "tools/sim/store.h"
 
-/* Where an object is: a store's extra bytes. With both serials, the FIFO has a copy of it. */
-struct whereabouts {
-    uint32_t fifo_serial; /* that of its entry, or 0 */
+/* Where an object is: a store's extra bytes. With both serials, it is a clean copy in DRAM. */
+struct hybrid_place {
+    uint32_t dram_serial; /* that of its entry, or 0 */
     uint32_t log_serial;
-    uint32_t slot; /* of its segment; the last one, if it is in pieces */
-    uint32_t note;
+    uint32_t slot;       /* of its segment; the last one, if it is in fragments */
+    uint32_t meta;       /* the eviction policy's */
+    uint32_t dram_since; /* when it entered its queue */
+    uint8_t dram_class;
+    bool is_kept; /* it has inherited a place on flash */
 };
 
-/* An object's place in a segment or the FIFO. It is dead once the object has another serial. */
+/* An object's place in a segment or a DRAM queue. It is dead once the object has another serial. */
 struct hybrid_entry {
     uint32_t id;
     uint32_t serial;
@@ -26,7 +30,7 @@ struct hybrid_entries {
     size_t capacity;
 };
 
-enum { HYBRID_CARRIED_STREAM = MAX_TTL_BUCKETS + 1, HYBRID_STREAMS };
+enum { HYBRID_REINSERTED_STREAM = MAX_TTL_BUCKETS + 1, HYBRID_STREAMS };
 
 struct hybrid_segment;
 
@@ -35,7 +39,7 @@ struct hybrid_log {
     struct store *store;
     struct admission *admission;
     struct policy *policy;
-    struct stream_selector sorter;
+    struct stream_selector streams;
 
     struct hybrid_segment *segments;
     uint32_t *free_slots;
@@ -49,10 +53,19 @@ struct hybrid_log {
     bool is_out_of_memory;
 };
 
-static inline struct whereabouts *hybrid_whereabouts(const struct hybrid_log *log,
-                                                     const struct object *object)
+static inline struct hybrid_place *hybrid_place_of(const struct hybrid_log *log,
+                                                   const struct object *object)
 {
     return store_extra(log->store, object);
+}
+
+static inline struct dram_object hybrid_dram_object(const struct hybrid_log *log,
+                                                    const struct object *object)
+{
+    const struct hybrid_place *place = hybrid_place_of(log, object);
+
+    return (struct dram_object){object->key, (enum dram_class)place->dram_class, object->uses,
+                                place->log_serial != 0};
 }
 
 static inline uint32_t hybrid_next_serial(struct hybrid_log *log)
@@ -77,7 +90,7 @@ bool hybrid_log_accepts(const struct hybrid_log *log, uint64_t bytes);
 /* Frees the segments that have expired or hold nothing live. */
 void hybrid_log_collect(struct hybrid_log *log);
 
-/* Writes an object that is in neither the log nor the FIFO, evicting others as needed. */
+/* Writes an object that is in neither the log nor a DRAM queue, evicting others as needed. */
 void hybrid_log_write(struct hybrid_log *log, struct object *object);
 
 /* Lets go of an object's record, if it has one. */

@@ -50,6 +50,7 @@ struct sim_counts {
     /* Counted only by a policy that models flash. */
     uint64_t set_bytes; /* fills too */
     uint64_t flash_bytes_written;
+    uint64_t flash_hits;
 
     /* Counted only by object policies. */
     uint64_t expirations;          /* objects that left after their TTL, however they were found */

@@ -9,7 +9,7 @@
 #include "bench/job/job.h"
 #include "tools/lib/cache/setup.h"
 
-enum { ENGINE_MAX_STATISTICS = 160 };
+enum { ENGINE_MAX_STATISTICS = 256 };
 
 enum outcome {
     OUTCOME_DONE,   /* a hit, a set or a delete */
@@ -62,6 +62,8 @@ struct statistic {
 
 struct engine_progress {
     uint64_t flash_bytes_written;
+    uint64_t filtered_bytes;  /* of the bytes set, those that admission dropped */
+    uint64_t unwritten_bytes; /* and those that only DRAM holds now */
     bool has_filled;
 };
 
@@ -69,6 +71,7 @@ struct driver {
     const char *name;
     const char *caveat;  /* how it differs from a bounded cache; may be NULL */
     bool reports_writes; /* whether it calls observe_write */
+    bool keeps_nothing;
 
     /* Refuses a configuration before any engine has run. May be NULL. */
     int (*check)(const struct engine_config *config);
@@ -83,8 +86,8 @@ struct driver {
     /* A job's fsync: makes what was set durable, from any thread. May be NULL. */
     int (*flush)(void *engine);
 
-    /* May be NULL. The kernel's count of bytes written is then used, and the engine counts as
-     * filled once the bytes set reach its capacity. */
+    /* May be NULL. The kernel's count of bytes written is then used, all that is set counts as
+     * kept, and the engine counts as filled once the bytes set reach its capacity. */
     struct engine_progress (*progress)(void *engine);
 
     /* Stores up to ENGINE_MAX_STATISTICS, the same ones each time, and returns how many. May be

@@ -61,6 +61,7 @@ static int collect(void *handle, struct request **done, int timeout_ms)
 const struct driver null_driver = {
     .name = "null",
     .caveat = "It keeps nothing: its figures are the cost of the benchmark itself.",
+    .keeps_nothing = true,
     .open = open_engine,
     .close = close_engine,
     .connect = connect_session,

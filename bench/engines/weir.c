@@ -96,6 +96,8 @@ static struct engine_progress progress(void *engine)
 {
     return (struct engine_progress){
         .flash_bytes_written = statistic(engine, "flash_bytes_written"),
+        .filtered_bytes = statistic(engine, "filtered_bytes"),
+        .unwritten_bytes = statistic(engine, "unwritten_bytes"),
         .has_filled = statistic(engine, "full") || statistic(engine, "evicted_segments"),
     };
 }

@@ -56,6 +56,9 @@ static struct totals read_totals(struct runner *runner, const struct job_threads
     if (driver->progress)
         progress = driver->progress(runner->engine);
     totals.of[TOTAL_FLASH_BYTES] = progress.flash_bytes_written;
+    totals.of[TOTAL_FILTERED_BYTES] =
+        driver->keeps_nothing ? totals.of[TOTAL_SET_BYTES] : progress.filtered_bytes;
+    totals.of[TOTAL_UNWRITTEN_BYTES] = progress.unwritten_bytes;
 
     if (progress.has_filled && !runner->has_filled) {
         runner->has_filled = true;
@@ -73,11 +76,11 @@ static void show_status(struct runner *runner, const struct job *job, const stru
         return;
 
     double bytes_per_second = totals_ratio(&recent, TOTAL_FLASH_BYTES, TOTAL_NS) * 1e9;
-    terminal_status("%s [%.20s][%.0fs][%.0f IOPS][hits %.1f%%][flash %s/s]",
+    terminal_status("%s [%.20s][%.0fs][%.0f IOPS][hits %.1f%%][kept %.0f%%][flash %s/s]",
                     runner->run->driver->name, job->name, (double)now->of[TOTAL_NS] / 1e9,
                     totals_ratio(&recent, TOTAL_OPERATIONS, TOTAL_NS) * 1e9,
                     totals_ratio(&recent, TOTAL_HITS, TOTAL_GETS) * 100,
-                    format_size((uint64_t)bytes_per_second).text);
+                    totals_kept_ratio(&recent) * 100, format_size((uint64_t)bytes_per_second).text);
     runner->shown = *now;
 }
 

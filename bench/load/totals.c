@@ -5,6 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "tools/lib/report/ratio.h"
 
@@ -16,7 +17,33 @@ struct totals totals_between(const struct totals *start, const struct totals *en
 
     for (size_t i = 0; i < TOTAL_KINDS; i++)
         difference.of[i] = end->of[i] > start->of[i] ? end->of[i] - start->of[i] : 0;
+    difference.of[TOTAL_UNWRITTEN_BYTES] = end->of[TOTAL_UNWRITTEN_BYTES];
+    difference.of[TOTAL_UNWRITTEN_BEFORE_BYTES] = start->of[TOTAL_UNWRITTEN_BYTES];
     return difference;
+}
+
+static uint64_t offered_bytes(const struct totals *span)
+{
+    uint64_t before = span->of[TOTAL_UNWRITTEN_BEFORE_BYTES];
+
+    if (!span->of[TOTAL_SET_BYTES])
+        return 0;
+    return span->of[TOTAL_SET_BYTES] + before - MIN(before, span->of[TOTAL_UNWRITTEN_BYTES]);
+}
+
+static uint64_t kept_bytes(const struct totals *span)
+{
+    return offered_bytes(span) - MIN(offered_bytes(span), span->of[TOTAL_FILTERED_BYTES]);
+}
+
+double totals_kept_ratio(const struct totals *span)
+{
+    return ratio(kept_bytes(span), offered_bytes(span));
+}
+
+double totals_kept_amplification(const struct totals *span, enum total_kind written)
+{
+    return ratio(span->of[written], kept_bytes(span));
 }
 
 double totals_ratio(const struct totals *totals, enum total_kind numerator,

@@ -9,3 +9,10 @@ struct table comparison_table(const struct results *results);
 
 /* How many rows the first engine has. A later engine has fewer only after an interrupt. */
 size_t comparison_job_count(const struct results *results);
+
+struct comparison_explanation {
+    char text[768];
+};
+
+/* Two or three sentences on how to read the table, to stand below it. */
+struct comparison_explanation comparison_explain(const struct results *results);

@@ -225,7 +225,25 @@ static void write_part(struct json *json, const char *name, const struct row *ro
     json_count(json, "kernel_bytes_written", row_share(row, part->of[TOTAL_KERNEL_BYTES]));
     json_number(json, "write_amplification",
                 totals_ratio(part, TOTAL_FLASH_BYTES, TOTAL_SET_BYTES));
+    json_number(json, "kept_ratio", totals_kept_ratio(part));
+    json_number(json, "kept_write_amplification",
+                totals_kept_amplification(part, TOTAL_FLASH_BYTES));
     json_end_object(json);
+}
+
+static void write_set_outcomes(struct json *json, const struct row *row)
+{
+    uint64_t bytes[SET_OUTCOMES];
+
+    if (!row_set_outcomes(row, bytes))
+        return;
+
+    json_begin_object(json, "set_outcomes");
+    for (size_t i = 0; i < SET_OUTCOMES; i++)
+        json_count(json, set_outcome_names[i].key, bytes[i]);
+    json_end_object(json);
+    json_count(json, "inherited_bytes",
+               row_share(row, row->phase->total.of[TOTAL_UNWRITTEN_BEFORE_BYTES]));
 }
 
 static void write_breakdown(struct json *json, const struct row *row)
@@ -245,19 +263,14 @@ static void write_breakdown(struct json *json, const struct row *row)
 
 static void write_model(struct json *json, const struct results *results, const struct row *row)
 {
-    const struct totals *part = row_steady_part(row);
-    const struct ssd_counts *baseline = &row->phase->baseline;
-
     json_begin_object(json, "ssd_model");
     json_number(json, "over_provisioning", results->plan->over_provisioning);
     json_count(json, "capacity_bytes", disk_bytes(results->plan->cache));
     json_count(json, "streams", results->plan->ssd_streams);
     json_count(json, "discarded_bytes",
                row_share(row, row->phase->total.of[TOTAL_MODEL_DISCARDED_BYTES]));
-    json_number(json, "amplification",
-                totals_ratio(part, TOTAL_MODEL_NAND_BYTES, TOTAL_MODEL_HOST_BYTES));
-    json_number(json, "in_place_amplification",
-                baseline->host_bytes ? ratio(baseline->nand_bytes, baseline->host_bytes) : NAN);
+    json_number(json, "amplification", row_model_amplification(row));
+    json_number(json, "in_place_amplification", row_in_place_amplification(row));
     json_end_object(json);
 }
 
@@ -277,6 +290,8 @@ static void write_cache(struct json *json, const struct results *results, const 
     json_count(json, "flash_bytes_written", row_share(row, phase->total.of[TOTAL_FLASH_BYTES]));
     json_count(json, "kernel_bytes_written", row_share(row, phase->total.of[TOTAL_KERNEL_BYTES]));
     json_number(json, "write_amplification", row_amplification(row, TOTAL_FLASH_BYTES));
+    json_number(json, "kept_ratio", row_kept_ratio(row));
+    json_number(json, "kept_write_amplification", row_kept_amplification(row, TOTAL_FLASH_BYTES));
     json_number(json, "kernel_write_amplification", row_amplification(row, TOTAL_KERNEL_BYTES));
     json_count(json, "owed_bytes_written", row_share(row, phase->deferred.of[TOTAL_FLASH_BYTES]));
     json_count(json, "owed_ms", phase->deferred.of[TOTAL_NS] / NS_PER_MS);
@@ -285,6 +300,7 @@ static void write_cache(struct json *json, const struct results *results, const 
     json_number(json, "lifetime_years", row_lifetime_years(results, row));
     write_part(json, "first_fill", row, &phase->first_fill);
     write_part(json, "steady_state", row, &phase->steady);
+    write_set_outcomes(json, row);
     write_breakdown(json, row);
     if (row->run->models_drives)
         write_model(json, results, row);

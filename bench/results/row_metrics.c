@@ -3,12 +3,13 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "bench/ssd/wear.h"
 #include "tools/lib/report/ratio.h"
 
 const struct breakdown_part breakdown_parts[] = {
-    {"rejected_bytes", "filtered_out", "filtered out"},
+    {"rejected_bytes", "filtered_out", NULL},
     {"value_bytes_written", "values", "keys and values"},
     {"header_bytes_written", "headers", "headers"},
     {"padding_bytes_written", "padding", "padding"},
@@ -21,20 +22,47 @@ const struct breakdown_part breakdown_parts[] = {
     {NULL, NULL, NULL},
 };
 
+const struct set_outcome_name set_outcome_names[SET_OUTCOMES] = {
+    [SET_FILTERED] = {"filtered", "filtered"},
+    [SET_OVERWRITTEN] = {"overwritten_in_dram", "overwritten in DRAM"},
+    [SET_IN_DRAM] = {"still_in_dram", "still in DRAM"},
+    [SET_WRITTEN] = {"written", "written"},
+};
+
 uint64_t row_share(const struct row *row, uint64_t amount)
 {
     return (uint64_t)llround(row->share * (double)amount);
 }
 
-bool row_breakdown(const struct row *row, const struct breakdown_part *part, uint64_t *bytes)
+static bool find_statistic(const struct row *row, const char *name, uint64_t *bytes)
 {
     for (size_t i = 0; i < row->phase->statistic_count; i++) {
-        if (strcmp(row->phase->statistics[i].name, part->statistic) == 0) {
+        if (strcmp(row->phase->statistics[i].name, name) == 0) {
             *bytes = row_share(row, row->phase->statistics[i].value);
             return true;
         }
     }
     return false;
+}
+
+bool row_breakdown(const struct row *row, const struct breakdown_part *part, uint64_t *bytes)
+{
+    return find_statistic(row, part->statistic, bytes);
+}
+
+bool row_set_outcomes(const struct row *row, uint64_t bytes[SET_OUTCOMES])
+{
+    uint64_t rewritten_bytes = 0;
+
+    if (!find_statistic(row, "filtered_bytes", &bytes[SET_FILTERED]) ||
+        !find_statistic(row, "coalesced_bytes", &bytes[SET_OVERWRITTEN]) ||
+        !find_statistic(row, "unwritten_bytes", &bytes[SET_IN_DRAM]) ||
+        !find_statistic(row, "admitted_bytes", &bytes[SET_WRITTEN]) ||
+        !find_statistic(row, "rewritten_bytes", &rewritten_bytes))
+        return false;
+
+    bytes[SET_WRITTEN] -= MIN(bytes[SET_WRITTEN], rewritten_bytes);
+    return true;
 }
 
 uint64_t row_operations(const struct row *row)
@@ -61,6 +89,28 @@ double row_amplification(const struct row *row, enum total_kind written)
     if (!row->stats.set_bytes)
         return 0;
     return totals_ratio(&row->phase->total, written, TOTAL_SET_BYTES);
+}
+
+double row_kept_ratio(const struct row *row)
+{
+    return row->stats.set_bytes ? totals_kept_ratio(&row->phase->total) : 0;
+}
+
+double row_kept_amplification(const struct row *row, enum total_kind written)
+{
+    return row->stats.set_bytes ? totals_kept_amplification(&row->phase->total, written) : 0;
+}
+
+double row_model_amplification(const struct row *row)
+{
+    return totals_ratio(row_steady_part(row), TOTAL_MODEL_NAND_BYTES, TOTAL_MODEL_HOST_BYTES);
+}
+
+double row_in_place_amplification(const struct row *row)
+{
+    const struct ssd_counts *baseline = &row->phase->baseline;
+
+    return baseline->host_bytes ? ratio(baseline->nand_bytes, baseline->host_bytes) : NAN;
 }
 
 const struct totals *row_steady_part(const struct row *row)

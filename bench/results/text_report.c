@@ -1,4 +1,5 @@
 #include <inttypes.h>
+#include <math.h>
 #include <string.h>
 
 #include "base/clock.h"
@@ -144,8 +145,29 @@ static void print_part(FILE *out, const struct row *row, const char *label,
             cell_bytes((double)row_share(row, part->of[TOTAL_SET_BYTES])).text,
             cell_bytes((double)row_share(row, part->of[TOTAL_FLASH_BYTES])).text,
             totals_ratio(part, TOTAL_FLASH_BYTES, TOTAL_SET_BYTES));
+    fprintf(out, ", kept=%.1f%% (at %.3f)", totals_kept_ratio(part) * 100,
+            totals_kept_amplification(part, TOTAL_FLASH_BYTES));
     if (part->of[TOTAL_GETS])
         fprintf(out, ", hits=%.2f%%", totals_ratio(part, TOTAL_HITS, TOTAL_GETS) * 100);
+    fputc('\n', out);
+}
+
+static void print_kept(FILE *out, const struct row *row)
+{
+    uint64_t inherited_bytes = row_share(row, row->phase->total.of[TOTAL_UNWRITTEN_BEFORE_BYTES]);
+    uint64_t bytes[SET_OUTCOMES];
+
+    fprintf(out, "    kept       : %.1f%% of the bytes set, amplification of what was kept=%.3f\n",
+            row_kept_ratio(row) * 100, row_kept_amplification(row, TOTAL_FLASH_BYTES));
+    if (!row_set_outcomes(row, bytes))
+        return;
+
+    for (size_t i = 0; i < SET_OUTCOMES; i++)
+        fprintf(out, "%s%s=%s", i ? ", " : "    bytes set  : ", set_outcome_names[i].label,
+                cell_bytes((double)bytes[i]).text);
+    if (inherited_bytes)
+        fprintf(out, "\n                 (these include %s that DRAM held when the job began)",
+                cell_bytes((double)inherited_bytes).text);
     fputc('\n', out);
 }
 
@@ -153,10 +175,10 @@ static void print_breakdown(FILE *out, const struct row *row)
 {
     unsigned printed = 0;
 
-    for (const struct breakdown_part *part = breakdown_parts; part->label; part++) {
+    for (const struct breakdown_part *part = breakdown_parts; part->key; part++) {
         uint64_t bytes = 0;
 
-        if (!row_breakdown(row, part, &bytes))
+        if (!part->label || !row_breakdown(row, part, &bytes))
             continue;
         if (!printed)
             fputs("    breakdown  : ", out);
@@ -172,7 +194,6 @@ static void print_breakdown(FILE *out, const struct row *row)
 static void print_wear(FILE *out, const struct results *results, const struct row *row)
 {
     const struct totals *part = row_steady_part(row);
-    const struct ssd_counts *baseline = &row->phase->baseline;
     double per_day = row_drive_writes_per_day(results, row);
 
     fprintf(out, "  wear         : %s drive writes a day %s; a drive rated for %g lasts %s\n",
@@ -188,9 +209,9 @@ static void print_wear(FILE *out, const struct results *results, const struct ro
         results->plan->over_provisioning * 100, results->plan->ssd_streams,
         cell_bytes((double)row_share(row, row->phase->total.of[TOTAL_MODEL_DISCARDED_BYTES])).text);
     fprintf(out, "                 amplification inside the drive=%.3f",
-            totals_ratio(part, TOTAL_MODEL_NAND_BYTES, TOTAL_MODEL_HOST_BYTES));
-    if (baseline->host_bytes)
-        fprintf(out, ", written in place=%.3f", ratio(baseline->nand_bytes, baseline->host_bytes));
+            row_model_amplification(row));
+    if (!isnan(row_in_place_amplification(row)))
+        fprintf(out, ", written in place=%.3f", row_in_place_amplification(row));
     fputc('\n', out);
 }
 
@@ -204,7 +225,11 @@ static void print_writes(FILE *out, const struct results *results, const struct 
             cell_bytes((double)row->stats.set_bytes).text, cell_bytes((double)written_bytes).text,
             cell_bytes((double)row_share(row, phase->total.of[TOTAL_KERNEL_BYTES])).text,
             row_amplification(row, TOTAL_FLASH_BYTES));
-    if (!written_bytes || !row->stats.set_bytes)
+    if (!row->stats.set_bytes)
+        return;
+
+    print_kept(out, row);
+    if (!written_bytes)
         return;
 
     print_part(out, row, "first fill", &phase->first_fill);
@@ -262,8 +287,9 @@ static void print_groups(FILE *out, const struct results *results, const struct 
 
 static void print_engine(FILE *out, const struct results *results, const struct engine_run *run)
 {
-    fprintf(out, "Engine %s:%s%s\n", run->driver->name, *run->facts.version ? " " : "",
-            run->facts.version);
+    fprintf(out, "Engine %s:\n", run->driver->name);
+    if (!strstr(run->facts.settings, run->facts.version))
+        print_wrapped(out, run->facts.version);
     print_wrapped(out, run->facts.settings);
     if (run->driver->caveat)
         print_wrapped(out, run->driver->caveat);
@@ -293,7 +319,9 @@ void report_text(const struct results *results, FILE *out)
     for (size_t i = 0; i < results->run_count; i++)
         print_engine(out, results, &results->runs[i]);
 
-    fprintf(out, "Summary%s (written: as the kernel counts; WA: written over set):\n",
+    fprintf(out, "Summary%s (written: as the kernel counts; steady: once the engine has filled):\n",
             results->was_interrupted ? ", interrupted" : "");
     table_write_text(&comparison, out);
+    fputc('\n', out);
+    print_wrapped(out, comparison_explain(results).text);
 }

@@ -58,6 +58,7 @@ static void user_options_apply_and_are_printed(void **state)
     struct run run =
         bench_json(*state, job, "--engine=rocksdb", "--rocksdb-options=enable_blob_files=true");
 
+    assert_json(&run, ".engines[0].version | test(\"^RocksDB [0-9]+[.]\")");
     assert_json(&run, ".engines[0].settings | endswith(\"then enable_blob_files=true\")");
     assert_json(&run, ".jobs[0].cache.statistics.blob_bytes > 1000000");
     run_free(&run);

@@ -62,6 +62,56 @@ static void writes_are_accounted_for_by_kind_and_stage(void **state)
     run_free(&run);
 }
 
+static void share_kept_agrees_with_what_reads_back(void **state)
+{
+    static const char text[] = "[global]\nmemory=8M\ndevice_size=32M\nrw=write\nstonewall\n"
+                               "[fill]\nsize=64m\nend_fsync=1\n"
+                               "[new]\noffset=1g\nsize=16m\nend_fsync=1\n"
+                               "[read]\nrw=read\noffset=1g\nsize=16m\nfill_on_miss=0\n";
+    struct run filtered = bench_json(*state, text, "--admission=ghost");
+    struct run all = bench_json(*state, text, "--admission=all");
+    struct run summary = succeeded(run_bench(*state, text, "--admission=ghost"));
+
+    assert_json(&filtered, ".jobs[1].cache.kept_ratio < 0.5");
+    assert_json(&filtered, ".jobs[1].cache.kept_ratio - .jobs[2].cache.hit_ratio | fabs < 0.25");
+    assert_json(&filtered, ".jobs[0].cache | .kept_write_amplification * .kept_ratio - "
+                           ".write_amplification | fabs < 0.001");
+    assert_json(&all, ".jobs[1].cache | .kept_ratio == 1 and .kept_write_amplification >= 1");
+    assert_contains(summary.out, "kept WA");
+    assert_contains(summary.out, "--admission=all");
+    run_free(&filtered);
+    run_free(&all);
+    run_free(&summary);
+}
+
+static void bytes_set_add_up_in_every_job(void **state)
+{
+    struct run run =
+        bench_json(*state, SMALL_CACHE "size=96m\nstonewall\niodepth=8\n"
+                                       "[fill]\nrw=write\n"
+                                       "[mix]\nrw=randrw\nrandom_distribution=zipf:0.9\n"
+                                       "[trim]\nrw=randtrimwrite\nio_size=8m\nend_fsync=1\n");
+
+    assert_json(&run, "all(.jobs[].cache; (.set_outcomes | add) == .set_bytes + .inherited_bytes)");
+    assert_json(&run, ".jobs[1].cache.set_outcomes | all(. > 0)");
+    run_free(&run);
+}
+
+static void in_place_baseline_has_the_same_drive(void **state)
+{
+    static const char text[] =
+        SMALL_CACHE "admission=all\n[a]\nrw=randwrite\nnorandommap\nio_size=96m\n";
+    struct run roomy = bench_json(*state, text, "--ssd-model=7", "--size=8m");
+    struct run full = bench_json(*state, text, "--ssd-model=7", "--size=32m", "--ssd-streams=2");
+
+    assert_json(&roomy, ".jobs[0].cache.ssd_model | .in_place_amplification < 1.1 and "
+                        ".capacity_bytes == 33554432");
+    assert_json(&full,
+                ".jobs[0].cache.ssd_model | .in_place_amplification > 1.5 and .streams == 2");
+    run_free(&roomy);
+    run_free(&full);
+}
+
 static void days_of_ttls_pass_on_the_simulated_clock(void **state)
 {
     struct run run = bench_json(*state, SMALL_CACHE "size=4m\nbs=1k\nttl=1h/25:30d/75\n"
@@ -143,6 +193,8 @@ static void bad_input_is_refused_and_leaves_no_report(void **state)
         {"[a]\nsize=1m", "--engine=null,null", "named twice"},
         {"[a]\nsize=1m", "--iodepth=0", "--iodepth=0: must be from 1"},
         {"[a]\nsize=1m", "--ssd-model=0", "--ssd-model=0"},
+        {"[a]\nsize=1m", "--ssd-streams=17", "--ssd-streams=17"},
+        {"[a]\nsize=1m", "--ssd-streams=4", "add --ssd-model"},
         {"[a]\nsize=1m", "--endurance=long", "--endurance=long"},
     };
 
@@ -209,6 +261,9 @@ int main(void)
         folder_test(later_job_reads_what_an_earlier_one_wrote),
         folder_test(concurrent_jobs_verify_and_share_the_writes),
         folder_test(writes_are_accounted_for_by_kind_and_stage),
+        folder_test(share_kept_agrees_with_what_reads_back),
+        folder_test(bytes_set_add_up_in_every_job),
+        folder_test(in_place_baseline_has_the_same_drive),
         folder_test(days_of_ttls_pass_on_the_simulated_clock),
         folder_test(trace_is_a_source_with_its_own_clock),
         folder_test(flags_override_keys_and_cache_options),

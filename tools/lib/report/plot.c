@@ -5,11 +5,12 @@
 
 #include "tools/lib/report/markup.h"
 #include "tools/lib/report/scale.h"
+#include "tools/lib/text/utf8.h"
 
 /* In SVG units: the frame that holds the data, and the room around it. */
 enum { LEFT = 62, TOP = 16, WIDTH = 470, HEIGHT = 230, RIGHT_MARGIN = 28, BOTTOM_MARGIN = 44 };
 enum { LETTER_WIDTH = 7, SLANTED_ROOM = 56, COLOURS = 8, MAX_DOTS = 30, WIDEST_BAR = 64 };
-enum { TEXT_LINE = 18 };
+enum { TEXT_LINE = 18, LETTER_HEIGHT = 14, SLANTED_LETTERS = 13, MAX_LETTER_BYTES = 4 };
 
 /* The colours stay apart for colour-blind readers, on light and dark paper. */
 const char plot_style[] =
@@ -38,6 +39,10 @@ struct canvas {
     struct scale x; /* unused with categories */
     struct scale y;
     bool slants_categories;
+
+    /* The values above the bars: level if all fit so, else upright, else only in tooltips. */
+    enum { VALUES_LEVEL, VALUES_UPRIGHT, VALUES_HIDDEN } values;
+    int headroom; /* above the frame, for upright values */
 };
 
 static size_t point_count(const struct plot *plot, const struct plot_series *series)
@@ -74,6 +79,34 @@ static bool is_shown(const struct canvas *canvas, const struct plot_series *seri
            (canvas->plot->category_count || scale_can_show(&canvas->x, series->x[index]));
 }
 
+static double bar_width(const struct plot *plot)
+{
+    return fmin(0.8 * category_width(plot) / (double)plot->series_count, WIDEST_BAR);
+}
+
+static void lay_out_values(struct canvas *canvas)
+{
+    const struct plot *plot = canvas->plot;
+    int widest = 0;
+
+    for (size_t s = 0; s < plot->series_count; s++) {
+        for (size_t i = 0; i < plot->category_count; i++) {
+            if (!is_shown(canvas, &plot->series[s], i))
+                continue;
+
+            int width = LETTER_WIDTH * (int)strlen(scale_label(plot->series[s].y[i], 3).text) + 4;
+            int above_frame = width + 4 - (int)place_y(canvas, plot->series[s].y[i]);
+
+            widest = width > widest ? width : widest;
+            canvas->headroom = above_frame > canvas->headroom ? above_frame : canvas->headroom;
+        }
+    }
+    if (widest && widest > bar_width(plot))
+        canvas->values = bar_width(plot) >= LETTER_HEIGHT ? VALUES_UPRIGHT : VALUES_HIDDEN;
+    if (canvas->values != VALUES_UPRIGHT)
+        canvas->headroom = 0;
+}
+
 static struct canvas lay_out(FILE *out, const struct plot *plot, bool has_bars)
 {
     struct canvas canvas = {.out = out, .plot = plot};
@@ -98,6 +131,8 @@ static struct canvas lay_out(FILE *out, const struct plot *plot, bool has_bars)
     }
     scale_round(&canvas.x);
     scale_round(&canvas.y);
+    if (has_bars)
+        lay_out_values(&canvas);
 
     for (size_t i = 0; i < plot->category_count; i++) {
         if ((double)strlen(plot->categories[i]) * LETTER_WIDTH > category_width(plot))
@@ -143,13 +178,44 @@ static void write_x_ticks(const struct canvas *canvas)
     }
 }
 
+/* Returns the text after its first `letters` characters, or its end. */
+static const char *skip_letters(const char *text, size_t letters)
+{
+    uint32_t character = 0;
+
+    for (; *text && letters; letters--)
+        text += utf8_decode(text, &character);
+    return text;
+}
+
+/* A name that is too long for the room below the axis loses its middle, since names that belong
+ * together tend to differ at one end. */
+static void write_slanted(const struct canvas *canvas, double x, const char *name)
+{
+    char text[(SLANTED_LETTERS + 1) * MAX_LETTER_BYTES];
+    const char *tail = name;
+
+    if (*skip_letters(name, SLANTED_LETTERS)) {
+        for (const char *end = skip_letters(name, SLANTED_LETTERS / 2); *end;
+             end = skip_letters(end, 1))
+            tail = skip_letters(tail, 1);
+        (void)snprintf(text, sizeof text, "%.*s\xe2\x80\xa6%s",
+                       (int)(skip_letters(name, SLANTED_LETTERS / 2) - name), name, tail);
+        name = text;
+    }
+    write_label(canvas->out, x, TOP + HEIGHT + 17, -35, true, name);
+}
+
 static void write_categories(const struct canvas *canvas)
 {
-    bool slanted = canvas->slants_categories;
+    for (size_t i = 0; i < canvas->plot->category_count; i++) {
+        double x = category_x(canvas->plot, i);
 
-    for (size_t i = 0; i < canvas->plot->category_count; i++)
-        write_label(canvas->out, category_x(canvas->plot, i), TOP + HEIGHT + 17, slanted ? -35 : 0,
-                    slanted, canvas->plot->categories[i]);
+        if (canvas->slants_categories)
+            write_slanted(canvas, x, canvas->plot->categories[i]);
+        else
+            write_label(canvas->out, x, TOP + HEIGHT + 17, 0, false, canvas->plot->categories[i]);
+    }
 }
 
 static int height_of(const struct canvas *canvas)
@@ -174,8 +240,8 @@ static void begin_figure(const struct canvas *canvas)
 
     fputs("<figure>", out);
     markup_write_element(out, "figcaption", canvas->plot->title);
-    fprintf(out, "\n<svg viewBox=\"0 0 %d %d\" role=\"img\" aria-label=\"",
-            LEFT + WIDTH + RIGHT_MARGIN, height_of(canvas));
+    fprintf(out, "\n<svg viewBox=\"0 %d %d %d\" role=\"img\" aria-label=\"", -canvas->headroom,
+            LEFT + WIDTH + RIGHT_MARGIN, height_of(canvas) + canvas->headroom);
     markup_write_text(out, canvas->plot->title);
     fputs("\">\n", out);
 }
@@ -240,7 +306,7 @@ static void write_bars(const struct canvas *canvas, size_t index)
         if (!is_shown(canvas, series, i))
             continue;
 
-        double width = fmin(0.8 * category_width(plot) / (double)plot->series_count, WIDEST_BAR);
+        double width = bar_width(plot);
         double left =
             category_x(plot, i) + width * ((double)index - (double)plot->series_count / 2);
         double tip = place_y(canvas, series->y[i]);
@@ -250,8 +316,12 @@ static void write_bars(const struct canvas *canvas, size_t index)
                 "<rect x=\"%.1f\" y=\"%.1f\" width=\"%.1f\" height=\"%.1f\">"
                 "<title>%s</title></rect>",
                 left + 0.04 * width, fmin(tip, base), 0.92 * width, fabs(base - tip), label.text);
-        if ((double)strlen(label.text) * LETTER_WIDTH <= width + LETTER_WIDTH)
+        if (canvas->values == VALUES_LEVEL)
             write_label(canvas->out, left + width / 2, fmin(tip, base) - 4, 0, false, label.text);
+        else if (canvas->values == VALUES_UPRIGHT)
+            write_label(canvas->out, left + width / 2 + 4,
+                        fmin(tip, base) - 4 - LETTER_WIDTH * (double)strlen(label.text) / 2, -90,
+                        false, label.text);
     }
 }
 

@@ -61,7 +61,7 @@ static void accept_connection(struct services *services, struct worker *worker,
 
     if (kind == LISTEN_ADMIN)
         admin_accept(&server->admin, connection);
-    else if (kind == LISTEN_MEMCACHED)
+    else if (listener_kind_is_memcached(kind))
         memcached_accept(server->memcached, worker, connection);
     else
         proxy_accept(server->proxy, worker, connection);
@@ -79,10 +79,14 @@ static void end_worker(struct services *services, struct worker *worker)
 
 /* ---- Connections ---- */
 
-/* What a client is sent when there are too many connections. Delivery is not guaranteed. */
+#define NOT_A_TRUSTED_PROXY                                                                        \
+    "HTTP/1.1 403 Forbidden\r\nContent-Length: 34\r\nConnection: close\r\n\r\n"                    \
+    "this address is not in trust_from\n"
+
+/* As a courtesy: the client learns as much from the close. */
 static const char *refusal_for(enum listener_kind kind)
 {
-    if (kind == LISTEN_TLS)
+    if (listener_kind_has_tls(kind))
         return "";
     if (kind == LISTEN_MEMCACHED)
         return "ERROR Too many open connections\r\n";
@@ -90,9 +94,8 @@ static const char *refusal_for(enum listener_kind kind)
            "Content-Length: 0\r\nConnection: close\r\n\r\n";
 }
 
-static void turn_away(enum listener_kind kind, int fd)
+static void turn_away(int fd, const char *text)
 {
-    const char *text = refusal_for(kind);
     char unread[4096];
 
     (void)recv(fd, unread, sizeof unread, MSG_DONTWAIT);
@@ -104,15 +107,19 @@ static void on_accepted(struct listeners *listeners, enum listener_kind kind, in
                         const struct address *peer)
 {
     struct server *server = CONTAINER_OF(listeners, struct server, listeners);
+    const struct settings *settings = server->settings;
     bool is_admin = kind == LISTEN_ADMIN;
+    bool is_proxied = settings->proxy_protocol && listener_kind_is_http(kind);
 
-    if (worker_pool_connections(server->pool, is_admin) <
-        (is_admin ? MAX_ADMIN_CONNECTIONS : server->settings->max_connections)) {
+    if (is_proxied && settings->trust_from.count && !subnets_contain(&settings->trust_from, peer)) {
+        turn_away(fd, listener_kind_has_tls(kind) ? "" : NOT_A_TRUSTED_PROXY);
+    } else if (worker_pool_connections(server->pool, is_admin) <
+               (is_admin ? MAX_ADMIN_CONNECTIONS : settings->max_connections)) {
         worker_pool_hand_over(server->pool, kind, fd, peer,
-                              kind == LISTEN_TLS ? server->tls_context : NULL);
+                              listener_kind_has_tls(kind) ? server->tls_context : NULL);
     } else {
         listeners->stats.refused++;
-        turn_away(kind, fd);
+        turn_away(fd, refusal_for(kind));
     }
 }
 
@@ -257,7 +264,7 @@ static int open_parts(struct server *server)
         rc = weir_open(server->setup->cache_options, &server->cache);
     if (rc == 0)
         rc = proxy_use_cache(server->proxy, server->cache);
-    if (rc == 0 && settings->memcached.count)
+    if (rc == 0 && settings_serve_memcached(settings))
         rc = memcached_open(server->cache, settings, &server->listeners.stats, &server->memcached);
     return rc < 0 ? rc
                   : worker_pool_start(server->cache, settings, &server->services, &server->pool);

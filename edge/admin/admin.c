@@ -32,10 +32,10 @@ static void list_public_authorities(const struct listeners *listeners, struct st
         enum listener_kind kind = listeners->list[i].kind;
         unsigned port = address_port(&listeners->list[i].address);
 
-        if (kind != LISTEN_HTTP && kind != LISTEN_TLS)
+        if (!listener_kind_is_http(kind))
             continue;
         buffer_printf(list, "%s%.*s", list->size ? "," : "", VIEW_ARGUMENTS(host));
-        if (port != (kind == LISTEN_TLS ? 443 : 80))
+        if (port && port != (kind == LISTEN_TLS ? 443 : 80))
             buffer_printf(list, ":%u", port);
     }
     view_copy_lower(view_of_buffer(list), list->data);

@@ -58,6 +58,9 @@ static void write_server(const struct metrics_source *source, struct buffer *pag
               worker_pool_connections(source->pool, false));
     write_one(page, "refused_connections", true, "clients beyond max_connections",
               source->accept_stats->refused);
+    write_one(page, "bad_proxy_headers", true,
+              "connections closed for a missing or malformed PROXY header",
+              metrics_source_bad_proxy_headers(source));
     write_one(page, "stalled_connections", true, "clients dropped for not reading",
               metrics_source_stalled_clients(source));
     write_one(page, "buffer_bytes", false, "the part of buffer_memory in use", memory_quota_used());

@@ -45,3 +45,12 @@ uint64_t metrics_source_stalled_clients(const struct metrics_source *source)
         total += worker_pool_worker(source->pool, number)->connections.dropped;
     return total;
 }
+
+uint64_t metrics_source_bad_proxy_headers(const struct metrics_source *source)
+{
+    uint64_t total = 0;
+
+    for (size_t number = 0; number < source->settings->threads; number++)
+        total += worker_pool_worker(source->pool, number)->connections.bad_proxy_headers;
+    return total;
+}

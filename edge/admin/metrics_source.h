@@ -29,3 +29,4 @@ struct string_view metrics_source_device_path(const struct metrics_source *sourc
 bool metrics_source_forecast(const struct metrics_source *source, double scale, double *hit_ratio);
 
 uint64_t metrics_source_stalled_clients(const struct metrics_source *source);
+uint64_t metrics_source_bad_proxy_headers(const struct metrics_source *source);

@@ -145,6 +145,11 @@ void settings_keep_startup(struct settings *settings, const struct settings *run
 
 /* ---- Using ---- */
 
+bool settings_serve_memcached(const struct settings *settings)
+{
+    return settings->memcached.count || settings->memcached_tls.count;
+}
+
 bool settings_serve_http(const struct settings *settings)
 {
     return settings->listen.count || settings->listen_tls.count;

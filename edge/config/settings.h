@@ -17,11 +17,13 @@
 /* For the whole server. A change needs a restart. */
 #define STARTUP_SETTINGS(X)                                                                        \
     X(listen, "ADDR:PORT", "", addresses,                                                          \
-      "where to serve HTTP/1.1 and HTTP/2; no host means loopback")                                \
+      "where to serve HTTP/1.1 and HTTP/2; no host means loopback; also unix:PATH")                \
     X(listen_tls, "ADDR:PORT", "", addresses, "where to serve them over TLS")                      \
     X(memcached, "ADDR:PORT", "", addresses, "where to serve the memcached protocol")              \
+    X(memcached_tls, "ADDR:PORT", "", addresses, "where to serve it over TLS")                     \
     X(admin, "ADDR:PORT", "", addresses,                                                           \
       "where to serve metrics, health, the status page and purges")                                \
+    X(proxy_protocol, "yes|no", "no", switch, "HTTP connections begin with a PROXY header")        \
     X(access_log, "FILE", "", text, "a log in the combined format; - is standard output")          \
     X(threads, "N", "0", threads, "event loops; 0 is one for each processor")                      \
     X(poller, "NAME", "auto", poller, "auto, uring or epoll")                                      \
@@ -144,7 +146,9 @@ struct settings {
     struct addresses listen;
     struct addresses listen_tls;
     struct addresses memcached;
+    struct addresses memcached_tls;
     struct addresses admin;
+    bool proxy_protocol;
     const char *access_log;
     uint64_t threads;
     enum poller poller;
@@ -208,6 +212,7 @@ const struct settings *settings_hold(const struct settings *settings);
 void settings_release(const struct settings *settings);
 
 bool settings_serve_http(const struct settings *settings);
+bool settings_serve_memcached(const struct settings *settings);
 bool settings_have_certificate(const struct settings *settings);
 
 /* Lists the addresses to listen on, each with its setting's name. NULL comes past the last. */

@@ -7,21 +7,15 @@
 #include "edge/config/routes.h"
 #include "edge/config/sections.h"
 
-static bool is_wildcard(const struct address *address)
-{
-    return address->any.sa_family == AF_INET6 ? IN6_IS_ADDR_UNSPECIFIED(&address->v6.sin6_addr)
-                                              : address->v4.sin_addr.s_addr == INADDR_ANY;
-}
-
 /* Port 0 asks for any free port, and so clashes with nothing. */
 static bool addresses_clash(const struct address *a, const struct address *b)
 {
-    bool is_same = strcmp(address_format(a).text, address_format(b).text) == 0;
+    bool is_same = address_equals(a, b);
 
     if (a->any.sa_family != b->any.sa_family || a->any.sa_family == AF_UNIX)
         return is_same;
     return address_port(a) && address_port(a) == address_port(b) &&
-           (is_same || is_wildcard(a) || is_wildcard(b));
+           (is_same || address_is_wildcard(a) || address_is_wildcard(b));
 }
 
 /* Puts the place of the last line that gives one of two top-level settings before the message. */
@@ -76,11 +70,13 @@ static int check_services(const struct settings *settings)
         return fail(-EINVAL, "listen needs an origin, as in --origin http://127.0.0.1:9000");
     if (has_origin && !settings_serve_http(settings))
         return fail(-EINVAL, "origin needs a listener, as in --listen 127.0.0.1:8080");
-    if (!has_origin && !settings->memcached.count)
+    if (!has_origin && !settings_serve_memcached(settings))
         return fail(-EINVAL, "nothing to serve: give --listen and --origin, or --memcached");
     if (settings->listen_tls.count && !has_certificate)
         return fail(-EINVAL, "listen_tls needs a tls_certificate");
-    if (has_certificate && !settings->listen_tls.count)
+    if (settings->memcached_tls.count && !has_certificate)
+        return fail(-EINVAL, "memcached_tls needs a tls_certificate");
+    if (has_certificate && !settings->listen_tls.count && !settings->memcached_tls.count)
         return fail(-EINVAL, "tls_certificate is for listen_tls, and none is given");
     return 0;
 }

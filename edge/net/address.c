@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 #include <netdb.h>
 #include <stdio.h>
+#include <strings.h>
 
 #include "base/bytes.h"
 #include "base/error.h"
@@ -31,8 +32,24 @@ static int resolve(const char *host, const char *port, struct address *address)
     return 0;
 }
 
+static int parse_path(const char *path, struct address *address)
+{
+    size_t size = strlen(path);
+
+    if (!size || size >= sizeof address->local.sun_path)
+        return fail(-EINVAL, "a socket's path has 1 to %zu bytes (write it as unix:/run/weir/http)",
+                    sizeof address->local.sun_path - 1);
+
+    *address = (struct address){.local.sun_family = AF_UNIX};
+    memcpy(address->local.sun_path, path, size);
+    return 0;
+}
+
 int address_parse(const char *text, struct address *address)
 {
+    if (strncasecmp(text, "unix:", strlen("unix:")) == 0)
+        return parse_path(text + strlen("unix:"), address);
+
     const char *colon = strrchr(text, ':');
     const char *port = colon ? colon + 1 : text;
     size_t size = colon ? (size_t)(colon - text) : 0;
@@ -59,11 +76,15 @@ static bool is_v4(const struct address *address)
 
 socklen_t address_size(const struct address *address)
 {
+    if (address_is_unix(address))
+        return sizeof address->local;
     return is_v4(address) ? sizeof address->v4 : sizeof address->v6;
 }
 
 unsigned address_port(const struct address *address)
 {
+    if (address_is_unix(address))
+        return 0;
     return ntohs(is_v4(address) ? address->v4.sin_port : address->v6.sin6_port);
 }
 
@@ -80,12 +101,27 @@ static struct in6_addr as_v6(const struct address *address)
     return is_v4(address) ? map_v4(address->v4.sin_addr) : address->v6.sin6_addr;
 }
 
+bool address_is_wildcard(const struct address *address)
+{
+    if (is_v4(address))
+        return address->v4.sin_addr.s_addr == htonl(INADDR_ANY);
+    return !address_is_unix(address) && IN6_IS_ADDR_UNSPECIFIED(&address->v6.sin6_addr);
+}
+
+bool address_equals(const struct address *a, const struct address *b)
+{
+    return strcmp(address_format(a).text, address_format(b).text) == 0;
+}
+
 struct address_text address_format_host(const struct address *address)
 {
     struct address_text result = {"-"};
     struct in6_addr host = as_v6(address);
 
-    if (IN6_IS_ADDR_V4MAPPED(&host))
+    if (address_is_unix(address))
+        (void)snprintf(result.text, sizeof result.text, "unix:%.*s",
+                       (int)sizeof address->local.sun_path, address->local.sun_path);
+    else if (IN6_IS_ADDR_V4MAPPED(&host))
         (void)inet_ntop(AF_INET, host.s6_addr + MAPPED_PREFIX_BYTES, result.text, INET6_ADDRSTRLEN);
     else
         (void)inet_ntop(AF_INET6, &host, result.text, INET6_ADDRSTRLEN);
@@ -97,6 +133,8 @@ struct address_text address_format(const struct address *address)
     struct address_text host = address_format_host(address);
     struct address_text result;
 
+    if (address_is_unix(address))
+        return host;
     (void)snprintf(result.text, sizeof result.text,
                    strchr(host.text, ':') ? "[%.45s]:%u" : "%.45s:%u", host.text,
                    address_port(address) & UINT16_MAX);

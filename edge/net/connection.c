@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "edge/net/memory_quota.h"
+#include "edge/net/proxy_protocol.h"
 
 /* What a connection may keep unread however little memory is left. */
 enum { SMALL_INPUT_BYTES = 2048 };
@@ -88,7 +89,7 @@ static void offer_input(struct connection *connection)
 
     if (connection->input.has_failed)
         connection_abort(connection);
-    if (connection->state == CONNECTION_OPEN &&
+    if (connection->state == CONNECTION_OPEN && !connection->proxy_header_refusal &&
         (connection->input.size || connection->has_input_ended))
         buffer_consume(&connection->input,
                        connection->handler->receive(connection->context, (const uint8_t *)data,
@@ -137,6 +138,49 @@ static void take_plain(struct connection *connection, const uint8_t *data, size_
         connection_abort(connection);
 }
 
+static void take_input(struct connection *connection, const uint8_t *data, size_t size)
+{
+    if (size && connection->tls)
+        take_encrypted(connection, data, size);
+    else
+        take_plain(connection, data, size);
+}
+
+static void refuse_proxy_header(struct connection *connection)
+{
+    const char *refusal = connection->proxy_header_refusal;
+
+    atomic_fetch_add_explicit(&connection->connections->bad_proxy_headers, 1, memory_order_relaxed);
+    if (!connection->tls)
+        output_copy(connection_output(connection), refusal, strlen(refusal));
+    connection_close(connection);
+}
+
+/* The header is never encrypted. It collects in `input`, which the protocol does not see yet. */
+static void take_proxy_header(struct connection *connection, const uint8_t *data, size_t size)
+{
+    size_t earlier = connection->input.size;
+
+    buffer_append(&connection->input, data, MIN(size, PROXY_HEADER_MAX_BYTES));
+    ssize_t header_bytes = proxy_header_parse(
+        (struct string_view){connection->input.data, connection->input.size}, &connection->peer);
+
+    if (connection->input.has_failed) {
+        connection_abort(connection);
+    } else if (header_bytes < 0) {
+        refuse_proxy_header(connection);
+    } else if (header_bytes > 0) {
+        size_t taken = (size_t)header_bytes - earlier;
+
+        connection->proxy_header_refusal = NULL;
+        buffer_free(&connection->input);
+        if (taken < size)
+            take_input(connection, data + taken, size - taken);
+    } else if (!size) {
+        connection_close(connection);
+    }
+}
+
 static void on_received(struct transfers *transfers, const uint8_t *data, ssize_t size)
 {
     struct connection *connection = CONTAINER_OF(transfers, struct connection, transfers);
@@ -146,10 +190,10 @@ static void on_received(struct transfers *transfers, const uint8_t *data, ssize_
         loop_defer_last(connection->loop, &connection->flush);
     else if (size < 0 ? size != -EAGAIN : !size && connection->state == CONNECTION_LINGERING)
         end(connection, false);
-    else if (connection->state == CONNECTION_OPEN && size > 0 && connection->tls)
-        take_encrypted(connection, data, (size_t)size);
+    else if (connection->state == CONNECTION_OPEN && size >= 0 && connection->proxy_header_refusal)
+        take_proxy_header(connection, data, (size_t)size);
     else if (connection->state == CONNECTION_OPEN && size >= 0)
-        take_plain(connection, data, (size_t)size);
+        take_input(connection, data, (size_t)size);
 
     /* Unconsumed input adds up over many connections, so it is limited when memory runs out. */
     if (connection->state == CONNECTION_OPEN && connection->input.size > SMALL_INPUT_BYTES &&
@@ -305,6 +349,11 @@ struct connection *connection_new(struct connection_set *connections, int fd,
         .fd = fd, .received = on_received, .sent = on_sent, .message.msg_iov = connection->vectors};
     LIST_INSERT_HEAD(&connections->list, connection, entry);
     return connection;
+}
+
+void connection_expect_proxy_header(struct connection *connection, const char *refusal)
+{
+    connection->proxy_header_refusal = refusal;
 }
 
 void connection_attach(struct connection *connection, const struct connection_handler *handler,

@@ -41,6 +41,7 @@ struct connection_set {
     uint64_t patience_ms;     /* the limit in force: stall_ms, or less while memory is tight */
     _Atomic size_t count;     /* relaxed; raised by whoever hands a socket to connection_new */
     _Atomic uint64_t dropped; /* relaxed; clients dropped for stalling, or for want of memory */
+    _Atomic uint64_t bad_proxy_headers; /* relaxed */
     LIST_HEAD(, connection) list;
     struct timer sweep;
 };
@@ -64,6 +65,7 @@ struct connection {
     void *context;
     enum connection_state state;
     bool resets;
+    const char *proxy_header_refusal; /* not NULL until the PROXY header has been read */
     struct connection_set *connections;
     LIST_ENTRY(connection) entry;
     struct buffer input;
@@ -86,6 +88,11 @@ void connections_abort(struct connection_set *connections);
  * connection_abort. */
 struct connection *connection_new(struct connection_set *connections, int fd,
                                   const struct address *peer, SSL_CTX *tls_context);
+
+/* Makes the first bytes a PROXY protocol header, which sets `peer`. Call it before
+ * connection_attach. If the header is missing or malformed the connection closes, after `refusal`
+ * unless it has TLS. */
+void connection_expect_proxy_header(struct connection *connection, const char *refusal);
 
 /* Sets or changes the protocol. */
 void connection_attach(struct connection *connection, const struct connection_handler *handler,

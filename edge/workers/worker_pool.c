@@ -186,6 +186,11 @@ static void start_connection(struct task *task)
     struct connection *connection =
         connection_new(&worker->connections, accepted->fd, &accepted->peer, accepted->tls_context);
 
+    if (connection && accepted->member->pool->settings->proxy_protocol &&
+        listener_kind_is_http(accepted->kind))
+        connection_expect_proxy_header(connection,
+                                       "HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n"
+                                       "this port expects a valid PROXY protocol header\n");
     if (connection)
         services->accept(services, worker, accepted->kind, connection);
     SSL_CTX_free(accepted->tls_context);

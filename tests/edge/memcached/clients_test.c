@@ -145,13 +145,28 @@ static void php_keeps_its_sessions_here(void **state)
     server_free(server);
 }
 
-static void dalli_works(void **state)
+static void dalli_works_with_and_without_tls(void **state)
 {
     static const char script[] = SCRIPTS "dalli.rb";
-    struct server *server = start_on_file(*state);
-    struct port_text port = text_of(server->memcached);
+    const char *pem = folder_path(*state, "server.pem");
 
-    assert_runs((const char *[]){"ruby", script, port.text, NULL});
+    assert_runs((const char *[]){"openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
+                                 "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=weir",
+                                 "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", pem, "-out",
+                                 pem, NULL});
+
+    struct server *server = server_start(SERVE "--memcached-tls 0 --tls-certificate %s", pem);
+    const char *note = strstr(server_notes(server), "memcached-TLS on 127.0.0.1:");
+    assert_non_null(note);
+    uint16_t tls_port = (uint16_t)strtoul(strchr(note, ':') + 1, NULL, 10);
+    struct port_text ports[] = {text_of(server->memcached), text_of(tls_port)};
+
+    assert_runs((const char *[]){"ruby", script, ports[0].text, NULL});
+    assert_runs((const char *[]){"ruby", script, ports[1].text, pem, NULL});
+
+    struct buffer answer = converse(loopback_connect(tls_port), NULL, "version\r\n", 9, SIZE_MAX);
+    assert_null(memmem(answer.data, answer.size, "VERSION", 7));
+    buffer_free(&answer);
     server_free(server);
 }
 
@@ -310,7 +325,7 @@ int main(void)
         folder_test(pymemcache_works),
         folder_test(pylibmc_works_in_both_protocols),
         folder_test(php_keeps_its_sessions_here),
-        folder_test(dalli_works),
+        folder_test(dalli_works_with_and_without_tls),
         cmocka_unit_test(stats_tell_of_bytes_and_connections),
         folder_test(twemproxy_spreads_keys_over_two_nodes),
         cmocka_unit_test(http_objects_cannot_be_read_overwritten_or_flushed),

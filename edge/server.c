@@ -7,17 +7,25 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "base/clock.h"
 #include "base/error.h"
 #include "edge/admin/admin.h"
 #include "edge/config/certificates.h"
 #include "edge/config/files.h"
 #include "edge/config/trust.h"
 #include "edge/heap_trim.h"
+#include "edge/http/fetch/stored_body.h"
 #include "edge/idle_flush.h"
 #include "edge/memcached/memcached.h"
+#include "edge/net/systemd.h"
 #include "edge/process.h"
+#include "edge/supervisor.h"
 
 enum { MAX_ADMIN_CONNECTIONS = 256, DRAIN_LOOK_MS = 20 };
+
+/* After SIGTERM the cache stays open this long, so that most responses can finish with it. A server
+ * that starts meanwhile waits for it. */
+enum { RELEASE_CACHE_MS = 1000, CACHE_WAIT_MS = 10000, CACHE_RETRY_MS = 50 };
 
 /* Only the thread that runs the server uses this, except that workers call the services. */
 struct server {
@@ -39,6 +47,9 @@ struct server {
     struct watch signals;
     struct timer drain;
     uint64_t drain_ends_ms; /* 0 until it is told to stop */
+    uint64_t release_ms;    /* when to begin releasing the cache */
+    int closing_rc;         /* from closing the cache */
+    int supervisor_fd;      /* -1 without background_drain */
     bool is_done;
 };
 
@@ -65,6 +76,12 @@ static void accept_connection(struct services *services, struct worker *worker,
         memcached_accept(server->memcached, worker, connection);
     else
         proxy_accept(server->proxy, worker, connection);
+}
+
+static bool release_cache(struct services *services, struct worker *worker)
+{
+    memcached_release_cache(server_of(services)->memcached, worker);
+    return proxy_release_cache(server_of(services)->proxy, worker);
 }
 
 static void cancel_worker(struct services *services, struct worker *worker)
@@ -183,6 +200,34 @@ static void reload(struct server *server)
     server->setup->note("%sreopened the log", is_reloaded ? "reloaded the configuration and " : "");
 }
 
+static void notify(const struct server *server, const char *state)
+{
+    if (systemd_notify(state) < 0)
+        server->setup->note("error: %s", error_message());
+}
+
+/* Closes the cache while connections are still open, once no worker uses it. */
+static void try_to_release_cache(struct server *server)
+{
+    idle_flush_stop(&server->idle_flush);
+    server->admin.source.cache = NULL;
+    if (!worker_pool_release_cache(server->pool))
+        return;
+
+    stored_bodies_close_all();
+    server->closing_rc = weir_close(server->cache);
+    server->cache = NULL;
+    if (server->closing_rc < 0) {
+        server->setup->note("error: %s", error_message());
+        return;
+    }
+
+    server->setup->note("released the cache; open responses go on without it");
+    if (server->supervisor_fd >= 0)
+        supervisor_dismiss(server->supervisor_fd);
+    server->supervisor_fd = -1;
+}
+
 static void look_at_drain(struct timer *timer)
 {
     struct server *server = CONTAINER_OF(timer, struct server, drain);
@@ -191,6 +236,8 @@ static void look_at_drain(struct timer *timer)
                       worker_pool_connections(server->pool, false) +
                               worker_pool_connections(server->pool, true) ==
                           0;
+    if (!server->is_done && server->cache && loop_now_ms(server->loop) >= server->release_ms)
+        try_to_release_cache(server);
     if (!server->is_done)
         loop_set_timer(server->loop, timer, DRAIN_LOOK_MS);
 }
@@ -204,6 +251,8 @@ static void stop(struct server *server)
         loop_now_ms(server->loop) + (is_first ? server->settings->drain_timeout : 0);
     if (is_first) {
         server->setup->note("stopping");
+        notify(server, "STOPPING=1");
+        server->release_ms = loop_now_ms(server->loop) + RELEASE_CACHE_MS;
         listeners_close(&server->listeners);
         worker_pool_wind_down(server->pool);
         look_at_drain(&server->drain);
@@ -246,6 +295,25 @@ int server_check(struct settings *settings)
     return rc;
 }
 
+/* The server that this one replaces may not have released the devices yet. */
+static int open_cache(struct server *server)
+{
+    int rc = weir_open(server->setup->cache_options, &server->cache);
+
+    if (rc == -EBUSY)
+        server->setup->note("%s; waiting for up to %d seconds", error_message(),
+                            CACHE_WAIT_MS / 1000);
+    for (uint64_t ends_ns = monotonic_ns() + CACHE_WAIT_MS * NS_PER_MS;
+         rc == -EBUSY && monotonic_ns() < ends_ns;) {
+        /* A signal ends the wait. */
+        if (poll(&(struct pollfd){.fd = server->signals.fd, .events = POLLIN}, 1, CACHE_RETRY_MS) >
+            0)
+            break;
+        rc = weir_open(server->setup->cache_options, &server->cache);
+    }
+    return rc;
+}
+
 /* What is cheap and likely to fail comes before the cache, which may create files. */
 static int open_parts(struct server *server)
 {
@@ -256,12 +324,16 @@ static int open_parts(struct server *server)
 
     int rc =
         server->signals.fd < 0 ? server->signals.fd : load_files(server, server->setup->settings);
+    if (rc == 0 && settings->background_drain) {
+        server->supervisor_fd = supervisor_start(server->signals.fd);
+        rc = MIN(server->supervisor_fd, 0);
+    }
     if (rc == 0)
         rc = listeners_bind(&server->listeners, settings);
     if (rc == 0)
         rc = proxy_new(settings, server->setup->note, &server->proxy);
     if (rc == 0)
-        rc = weir_open(server->setup->cache_options, &server->cache);
+        rc = open_cache(server);
     if (rc == 0)
         rc = proxy_use_cache(server->proxy, server->cache);
     if (rc == 0 && settings_serve_memcached(settings))
@@ -298,6 +370,8 @@ static int begin_serving(struct server *server)
     for (size_t i = 0; rc == 0 && i < server->listeners.count; i++)
         setup->note("serving %s on %s", listener_kind_name(server->listeners.list[i].kind),
                     address_format(&server->listeners.list[i].address).text);
+    if (rc == 0)
+        notify(server, "READY=1");
     return rc;
 }
 
@@ -314,7 +388,7 @@ static int close_parts(struct server *server)
     SSL_CTX_free(server->tls_context);
     if (server->signals.fd >= 0)
         close(server->signals.fd);
-    return server->cache ? weir_close(server->cache) : 0;
+    return server->cache ? weir_close(server->cache) : server->closing_rc;
 }
 
 int server_run(const struct server_setup *setup)
@@ -325,10 +399,11 @@ int server_run(const struct server_setup *setup)
 
     server->setup = setup;
     server->settings = settings_hold(setup->settings);
-    server->services =
-        (struct services){begin_worker, accept_connection, cancel_worker, end_worker};
+    server->services = (struct services){begin_worker, accept_connection, release_cache,
+                                         cancel_worker, end_worker};
     server->listeners.accepted = on_accepted;
     server->drain.run = look_at_drain;
+    server->supervisor_fd = -1;
 
     int rc = open_parts(server);
     if (rc == 0)

@@ -50,7 +50,7 @@ if(TARGET weir)
     set(CPACK_DEBIAN_COMMAND_PACKAGE_SUGGESTS "haproxy, libxgboost0")
 
     # These lie outside the prefix, so only the package has them.
-    install(FILES packaging/weir.service DESTINATION /lib/systemd/system
+    install(FILES packaging/weir.service packaging/weir.socket DESTINATION /lib/systemd/system
         COMPONENT command EXCLUDE_FROM_ALL)
     install(FILES packaging/weir.conf DESTINATION /etc/weir COMPONENT command EXCLUDE_FROM_ALL)
     install(FILES packaging/haproxy.cfg DESTINATION ${doc_dir}/weir/examples COMPONENT command)

@@ -114,6 +114,9 @@ static void begin(struct responder *responder, struct http_stream *stream,
 
     if (refusal.status)
         (void)http_stream_reply_text(stream, request, refusal.status, VIEW(""), refusal.cause);
+    else if (!admin->source.cache)
+        (void)http_stream_reply_text(stream, request, 503, VIEW("Retry-After: 1\r\n"),
+                                     "the server is stopping");
     else if (request_is(request, "PURGE"))
         purge(admin, stream, request);
     else if (request_is(request, "GET") || request_is(request, "HEAD"))

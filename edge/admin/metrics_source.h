@@ -5,7 +5,7 @@
 #include "edge/workers/worker_pool.h"
 
 struct metrics_source {
-    weir *cache;
+    weir *cache; /* NULL once a stopping server has begun to release it */
     const struct settings *settings;
     const char *devices; /* the cache's `devices` option, or NULL */
     struct proxy *proxy;

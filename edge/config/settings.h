@@ -25,6 +25,8 @@
       "where to serve metrics, health, the status page and purges")                                \
     X(proxy_protocol, "yes|no", "no", switch, "HTTP connections begin with a PROXY header")        \
     X(access_log, "FILE", "", text, "a log in the combined format; - is standard output")          \
+    X(background_drain, "yes|no", "no", switch,                                                    \
+      "for systemd: exit once the cache is released, and finish responses in a child")             \
     X(threads, "N", "0", threads, "event loops; 0 is one for each processor")                      \
     X(poller, "NAME", "auto", poller, "auto, uring or epoll")                                      \
     X(max_connections, "N", "10000", connections,                                                  \
@@ -150,6 +152,7 @@ struct settings {
     struct addresses admin;
     bool proxy_protocol;
     const char *access_log;
+    bool background_drain;
     uint64_t threads;
     enum poller poller;
     uint64_t max_connections;

@@ -76,3 +76,13 @@ void memcached_accept(struct memcached *service, struct worker *worker,
     else
         connection_abort(connection);
 }
+
+void memcached_release_cache(struct memcached *service, struct worker *worker)
+{
+    /* If there is no memory for its state, the worker has never had a session. */
+    struct memcached_worker *memcached_worker =
+        service ? memcached_worker_of(service, worker) : NULL;
+
+    if (memcached_worker)
+        sessions_close(memcached_worker);
+}

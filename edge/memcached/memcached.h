@@ -19,3 +19,6 @@ void memcached_close(struct memcached *service);
 /* Serves a new connection. Call it on the worker's thread. */
 void memcached_accept(struct memcached *service, struct worker *worker,
                       struct connection *connection);
+
+/* Closes the worker's connections, which are of no use without the cache. NULL is allowed. */
+void memcached_release_cache(struct memcached *service, struct worker *worker);

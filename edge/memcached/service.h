@@ -14,6 +14,7 @@ struct memcached_worker {
     struct worker *worker;
     struct memcached_worker *next;
     struct memcached_counters counters;
+    LIST_HEAD(, session) sessions;                /* that have a connection */
     LIST_HEAD(, request) updates[WORKER_BUCKETS]; /* in flight, by the hash of their keys */
     SLIST_HEAD(, request) spares;
     unsigned spare_count;

@@ -21,6 +21,7 @@ enum expecting {
 
 struct session {
     struct pipeline pipeline;
+    LIST_ENTRY(session) entry;
     enum expecting expecting;
     size_t left;           /* bytes of the keys or the block */
     size_t line_end_bytes; /* after the keys */
@@ -357,6 +358,7 @@ static void on_closed(void *context)
 
     memcached_count(&session->pipeline.memcached_worker->counters, MC_COUNT_CURRENT_CONNECTIONS,
                     UINT64_MAX);
+    LIST_REMOVE(session, entry);
     pipeline_abandon(&session->pipeline);
     on_progress(&session->pipeline);
 }
@@ -377,5 +379,17 @@ void session_begin(struct memcached_worker *memcached_worker, struct connection 
     pipeline_init(&session->pipeline, memcached_worker, connection, on_progress);
     memcached_count(&memcached_worker->counters, MC_COUNT_CURRENT_CONNECTIONS, 1);
     memcached_count(&memcached_worker->counters, MC_COUNT_CONNECTIONS, 1);
+    LIST_INSERT_HEAD(&memcached_worker->sessions, session, entry);
     connection_attach(connection, &handler, session);
+}
+
+void sessions_close(struct memcached_worker *memcached_worker)
+{
+    for (struct session *session = LIST_FIRST(&memcached_worker->sessions), *next; session;
+         session = next) {
+        next = LIST_NEXT(session, entry);
+        connection_close(session->pipeline.connection);
+        connection_attach(session->pipeline.connection, NULL, NULL);
+        on_closed(session);
+    }
 }

@@ -22,7 +22,8 @@ STAILQ_HEAD(call_list, cache_call);
 
 struct cache_client {
     struct loop *loop;
-    weir_queue *queue;
+    weir_queue *queue; /* NULL once it has disconnected */
+    bool is_disconnecting;
     struct watch watch;
     struct task task;
     struct call_list waiting;
@@ -37,7 +38,7 @@ struct cache_client {
 
 static bool has_memory_for(struct cache_client *cache_client, const struct cache_call *call)
 {
-    if (!call->most_bytes)
+    if (!call->most_bytes || cache_client->is_disconnecting)
         return true;
 
     uint64_t left = memory_quota_left_for_reads();
@@ -79,7 +80,8 @@ static void submit_batch(struct cache_client *cache_client)
         struct cache_call *call = STAILQ_FIRST(list);
 
         STAILQ_REMOVE_HEAD(list, entry);
-        int rc = call->submit(call, cache_client->queue);
+        int rc =
+            cache_client->is_disconnecting ? -ESHUTDOWN : call->submit(call, cache_client->queue);
         if (rc == 0) {
             cache_client->submitted++;
             cache_client->reading_bytes += call->most_bytes;
@@ -96,7 +98,8 @@ static void serve_queue(struct task *task)
 
     submit_batch(cache_client);
 
-    int count = weir_queue_wait(cache_client->queue, completions, BATCH, 0);
+    int count =
+        cache_client->queue ? weir_queue_wait(cache_client->queue, completions, BATCH, 0) : 0;
     for (int i = 0; i < count; i++) {
         struct cache_call *call = completions[i].context;
 
@@ -142,6 +145,20 @@ bool cache_client_is_idle(const struct cache_client *cache_client)
 {
     return !cache_client->submitted && STAILQ_EMPTY(&cache_client->waiting) &&
            STAILQ_EMPTY(&cache_client->paced);
+}
+
+bool cache_client_disconnect(struct cache_client *cache_client)
+{
+    cache_client->is_disconnecting = true;
+    if (!cache_client_is_idle(cache_client)) {
+        loop_defer(cache_client->loop, &cache_client->task);
+        return false;
+    }
+
+    (void)loop_watch(cache_client->loop, &cache_client->watch, 0);
+    weir_queue_free(cache_client->queue);
+    cache_client->queue = NULL;
+    return true;
 }
 
 int cache_client_new(struct loop *loop, weir *cache, size_t loop_count,

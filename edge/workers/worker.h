@@ -13,6 +13,10 @@ struct worker {
     struct connection_set connections;
     struct cache_client *cache_client;
     struct blocking_worker *blocking_worker;
+
+    /* The server is stopping, and hands the cache to its successor. Nothing new may use the cache,
+     * or be served from a copy of what was in it: the successor may have purged that. */
+    bool has_lost_cache;
 };
 
 /* Call worker_close afterwards, also after a failure. */

@@ -17,6 +17,8 @@ struct worker_thread {
     bool has_begun;
     bool is_stopping;
     struct task wind_down;
+    struct task release_cache;
+    atomic_bool has_released_cache; /* seq_cst */
     struct task stop;
     int error; /* from its start */
     char message[ERROR_MESSAGE_BYTES];
@@ -50,6 +52,22 @@ static void wait_for(sem_t *semaphore)
 static void wind_down(struct task *task)
 {
     connections_wind_down(&CONTAINER_OF(task, struct worker_thread, wind_down)->worker.connections);
+}
+
+static void release_cache(struct task *task)
+{
+    struct worker_thread *member = CONTAINER_OF(task, struct worker_thread, release_cache);
+    struct services *services = member->pool->services;
+    struct worker *worker = &member->worker;
+
+    if (member->has_released_cache)
+        return;
+
+    worker->has_lost_cache = true;
+    bool are_services_done = services->release_cache(services, worker);
+    member->has_released_cache = cache_client_disconnect(worker->cache_client) &&
+                                 are_services_done &&
+                                 blocking_worker_is_idle(worker->blocking_worker);
 }
 
 static void stop(struct task *task)
@@ -112,6 +130,7 @@ static int start_thread(struct worker_pool *pool, size_t number)
     member->pool = pool;
     member->worker.number = number;
     member->wind_down.run = wind_down;
+    member->release_cache.run = release_cache;
     member->stop.run = stop;
     if (number == pool->count - 1)
         return begin(member);
@@ -254,4 +273,17 @@ void worker_pool_wind_down(struct worker_pool *pool)
 {
     for (size_t i = 0; i < pool->count; i++)
         loop_post(pool->members[i].worker.loop, &pool->members[i].wind_down);
+}
+
+bool worker_pool_release_cache(struct worker_pool *pool)
+{
+    bool is_released = true;
+
+    for (size_t i = 0; i < pool->count; i++) {
+        if (!pool->members[i].has_released_cache) {
+            loop_post(pool->members[i].worker.loop, &pool->members[i].release_cache);
+            is_released = false;
+        }
+    }
+    return is_released;
 }

@@ -11,6 +11,10 @@ struct services {
     void (*accept)(struct services *services, struct worker *worker, enum listener_kind kind,
                    struct connection *connection);
 
+    /* `has_lost_cache` has become true. Ends every use of the cache other than the worker's own
+     * cache calls and blocking jobs. It is called again and again until it returns true. */
+    bool (*release_cache)(struct services *services, struct worker *worker);
+
     /* Shutdown, once no worker has a connection: `cancel` stops background work, and `end` follows
      * when the worker is idle. Both are called for every worker whose `begin` succeeded. */
     void (*cancel)(struct services *services, struct worker *worker);
@@ -40,3 +44,7 @@ bool worker_pool_uses_uring(const struct worker_pool *pool);
 
 /* Has every connection close once it has finished what it has begun. */
 void worker_pool_wind_down(struct worker_pool *pool);
+
+/* Has every worker stop using the cache, while its connections go on. Repeat it until it returns
+ * true; the cache may then be closed. */
+bool worker_pool_release_cache(struct worker_pool *pool);

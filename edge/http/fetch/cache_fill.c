@@ -150,7 +150,7 @@ static void gather(struct task *task)
     enum fanout_result result = fill_batch(fill);
     if (fill->batch.has_failed)
         fill->result = -ENOMEM;
-    else if (result == FANOUT_FAILED || result == FANOUT_BEHIND ||
+    else if (fill->is_cancelled || result == FANOUT_FAILED || result == FANOUT_BEHIND ||
              (result == FANOUT_END && has_partial_slice(fill)))
         fill->result = -ECANCELED;
     else if (result == FANOUT_WAIT && fill->batch.size <= LONGEST_INLINE_BODY)
@@ -210,4 +210,10 @@ bool cache_fill_start(struct cache_fill *fill, struct fanout *fanout,
     fill->job = (struct blocking_job){.work = work, .done = on_job_done};
     loop_defer(fill->loop, &fill->reader.wake);
     return true;
+}
+
+void cache_fill_cancel(struct cache_fill *fill)
+{
+    fill->is_cancelled = true;
+    gather(&fill->reader.wake);
 }

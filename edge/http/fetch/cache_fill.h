@@ -24,6 +24,7 @@ struct cache_fill {
     uint64_t slices_done; /* of a run, not counting its last */
     struct fanout_reader reader;
     uint64_t offset;
+    bool is_cancelled;
     struct blocking_job job;
 
     /* The blocking worker owns these while it runs the job. */
@@ -40,3 +41,6 @@ struct cache_fill {
 /* `done` follows from the loop, unless this returns false. */
 bool cache_fill_start(struct cache_fill *fill, struct fanout *fanout,
                       const struct cacheability *cacheability);
+
+/* Stores nothing further. `done` follows from the loop. */
+void cache_fill_cancel(struct cache_fill *fill);

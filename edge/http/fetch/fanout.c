@@ -54,7 +54,7 @@ static struct chunk **chunk_at(struct fanout *fanout, uint64_t offset)
 
 static uint64_t stored_bytes(const struct fanout *fanout)
 {
-    return fanout->stored ? weir_reader_size(fanout->stored->reader) : 0;
+    return fanout->stored ? fanout->stored->size : 0;
 }
 
 static uint64_t behind(uint64_t offset, uint64_t distance)

@@ -49,6 +49,11 @@ static const struct name *url_of(const struct origin_fetch *fetch)
     return &fetch->client.cache_key.url;
 }
 
+static bool has_cache(const struct origin_fetch *fetch)
+{
+    return !fetch->fetch_worker->worker->has_lost_cache;
+}
+
 static void discard(struct origin_fetch *fetch)
 {
     atomic_fetch_sub_explicit(&fetch->fetch_worker->shared->origin_fetch_count, 1,
@@ -80,7 +85,7 @@ static void finish_if_done(struct origin_fetch *fetch)
         return;
 
     /* A GET during the upload may have stored the old version again. */
-    if (!fetch->request && fetch->must_invalidate_again) {
+    if (!fetch->request && fetch->must_invalidate_again && has_cache(fetch)) {
         fetch->must_invalidate_again = false;
         start_invalidation(fetch, on_invalidated_again);
         return;
@@ -243,7 +248,9 @@ static void publish(struct origin_fetch *fetch)
                                       .blocking_worker = fetch_worker->worker->blocking_worker,
                                       .cache_key = fetch->client.cache_key,
                                       .done = on_stored};
+    fetch->cacheability.head.is_stored &= has_cache(fetch);
     fetch->is_storing =
+        has_cache(fetch) &&
         cache_fill_start(&fetch->fill, fetch->inflight_entry.fanout, &fetch->cacheability);
     fanout_publish(fetch->inflight_entry.fanout, &fetch->cacheability.head);
 }
@@ -281,7 +288,7 @@ static void on_head(void *context, unsigned status, struct string_view fields, u
     /* The client gets the response only after the obsolete entries are gone. */
     fetch->must_invalidate_again =
         cacheability->invalidates && !origin_has_sent_all(fetch->request);
-    if (cacheability->invalidates || cacheability->obsoletes_known)
+    if (has_cache(fetch) && (cacheability->invalidates || cacheability->obsoletes_known))
         start_invalidation(fetch, on_invalidated);
     else
         publish(fetch);
@@ -511,6 +518,23 @@ int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *sh
     *fetch_worker = (struct fetch_worker){shared, worker, counters, .check.run = check_fetches};
     loop_set_timer(worker->loop, &fetch_worker->check, CHECK_MS);
     return origins_new(worker->loop, &shared->origins, &fetch_worker->origins);
+}
+
+void fetch_worker_release_cache(struct fetch_worker *fetch_worker)
+{
+    for (struct origin_fetch *fetch = LIST_FIRST(&fetch_worker->fetches); fetch;
+         fetch = LIST_NEXT(fetch, entry)) {
+        const struct request *request = &fetch->client.request;
+
+        if (fetch->is_storing)
+            cache_fill_cancel(&fetch->fill);
+
+        /* Its answer will come too late to invalidate anything, so assume that it succeeds. This
+         * blocks the loop briefly, and the cache itself reports a failure. */
+        if (!request_is_safe(request) && (!fetch->has_head || fetch->must_invalidate_again))
+            (void)store_purge_url(&fetch_worker->shared->store, fetch->client.site->settings,
+                                  request->authority, request->target);
+    }
 }
 
 void fetch_worker_cancel(struct fetch_worker *fetch_worker)

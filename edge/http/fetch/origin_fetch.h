@@ -40,6 +40,9 @@ int fetch_worker_open(struct fetch_worker *fetch_worker, struct fetch_shared *sh
 void fetch_worker_cancel(struct fetch_worker *fetch_worker);
 void fetch_worker_close(struct fetch_worker *fetch_worker);
 
+/* Call it once, when the worker has lost the cache. Fetches go on, but store nothing. */
+void fetch_worker_release_cache(struct fetch_worker *fetch_worker);
+
 /* Feeds a request's body to the fetch that its client started. */
 struct uploader {
     struct origin_fetch *fetch; /* NULL once the fetch accepts no more */

@@ -8,8 +8,9 @@
 #include "edge/http/protocol/h2.h"
 #include "edge/http/protocol/status.h"
 
-/* A stopping server gives a connection that has only just come this long to send its request. */
-enum { FIRST_REQUEST_GRACE_MS = 500 };
+/* A stopping server waits this long on an idle connection, because a request may be on its way. Its
+ * response then tells the client to close. */
+enum { LAST_REQUEST_GRACE_MS = 500 };
 
 enum { WAITING_INPUT_BYTES = 2048 };
 
@@ -173,13 +174,14 @@ static void finish(struct http_stream *stream, bool is_whole)
     /* Where only the close frames the body, an orderly one would pass for its end. */
     if (!is_whole && h1->version == 10)
         connection_abort(h1->connection);
-    if (!is_whole || !h1->keeps_alive || h1->is_winding_down) {
+    if (!is_whole || !h1->keeps_alive) {
         close_connection(h1);
         return;
     }
 
     h1->state = AWAITING_NEXT;
-    connection_set_timeout(h1->connection, h1->responder->client_timeout_ms);
+    connection_set_timeout(h1->connection, h1->is_winding_down ? LAST_REQUEST_GRACE_MS
+                                                               : h1->responder->client_timeout_ms);
     connection_replay(h1->connection);
 }
 
@@ -374,10 +376,8 @@ static void wind_down(void *context)
     struct h1 *h1 = context;
 
     h1->is_winding_down = true;
-    if (h1->state == AWAITING_NEXT)
-        close_connection(h1);
-    else if (h1->state == AWAITING_FIRST)
-        connection_set_timeout(h1->connection, FIRST_REQUEST_GRACE_MS);
+    if (h1->state == AWAITING_FIRST || h1->state == AWAITING_NEXT)
+        connection_set_timeout(h1->connection, LAST_REQUEST_GRACE_MS);
 }
 
 static void on_closed(void *context)

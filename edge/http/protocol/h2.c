@@ -11,6 +11,7 @@ enum { FRAME_HEAD_BYTES = 9, CHECK_MS = 500, CONNECTION_WINDOW_BYTES = 256 * 102
 struct h2 {
     struct h2_streams streams;
     uint64_t active_ms; /* when it last had a stream */
+    bool owes_goaway;
 };
 
 bool h2_may_begin_with(struct string_view input)
@@ -179,10 +180,25 @@ static void on_drained(void *context)
     connection_replay(((struct h2 *)context)->streams.connection);
 }
 
+/* The first GOAWAY only stops the client from opening streams. Those that are on their way are
+ * still served, and the second GOAWAY names the last of them (RFC 9113, section 6.8). */
 static void wind_down(void *context)
 {
+    enum { LAST_STREAM_GRACE_MS = 250 };
     struct h2 *h2 = context;
+
+    h2->owes_goaway = true;
+    connection_set_timeout(h2->streams.connection, LAST_STREAM_GRACE_MS);
+    if (nghttp2_submit_shutdown_notice(h2->streams.session) < 0)
+        connection_abort(h2->streams.connection);
+    pump_soon(h2);
+}
+
+static void send_last_goaway(struct h2 *h2)
+{
     nghttp2_session *session = h2->streams.session;
+
+    h2->owes_goaway = false;
 
     if (nghttp2_submit_goaway(session, 0, nghttp2_session_get_last_proc_stream_id(session),
                               NGHTTP2_NO_ERROR, NULL, 0) < 0)
@@ -198,6 +214,8 @@ static void check_time(void *context)
     bool is_idle = LIST_EMPTY(&streams->list) && idle_ms >= streams->responder->client_timeout_ms;
 
     connection_set_timeout(streams->connection, CHECK_MS);
+    if (h2->owes_goaway)
+        send_last_goaway(h2);
 
     /* A client whose input has ended may be gone. If so, sending it something fails. */
     if (streams->connection->has_input_ended && nghttp2_submit_ping(streams->session, 0, NULL) == 0)

@@ -65,6 +65,13 @@ bool request_is_websocket(const struct request *request);
 
 #define request_is(request, name) view_equals((request)->method, VIEW(name))
 
+/* Whether its method changes nothing at the origin. */
+static inline bool request_is_safe(const struct request *request)
+{
+    return request_is(request, "GET") || request_is(request, "HEAD") ||
+           request_is(request, "OPTIONS");
+}
+
 /* An authority without its port. */
 struct string_view authority_host(struct string_view authority);
 struct string_view authority_without_usual_port(struct string_view authority, bool is_secure);

@@ -104,6 +104,7 @@ static void on_read(struct cache_call *call, const weir_completion *completion)
     if (is_good && !delivery->is_cancelled)
         send_bytes(delivery, buffer, (struct string_view){(char *)buffer->data, buffer->size});
     chunk_release(buffer);
+    delivery->buffer = NULL;
     end_call(delivery, is_good);
 }
 
@@ -114,7 +115,7 @@ static unsigned read_stored(struct delivery *delivery)
     uint64_t end = MIN(delivery->left.end, delivery->stored_range.end);
 
     /* The reader of a short value holds all of it, so it is read at once and let go. */
-    bool is_short = weir_reader_size(delivery->stored->reader) <= READ_BYTES;
+    bool is_short = delivery->stored->size <= READ_BYTES;
     delivery->read_bytes = is_short ? end - start : MIN(end - start, unit - start % unit);
     return call_cache(delivery, is_short ? 0 : delivery->read_bytes, submit_read, on_read);
 }
@@ -283,8 +284,7 @@ static unsigned fall_behind(struct delivery *delivery, struct stored_body *store
 
     if (stored && delivery->left.start >= delivery->missing_until) {
         delivery->stored = stored;
-        delivery->stored_range =
-            (struct byte_range){start, start + weir_reader_size(stored->reader)};
+        delivery->stored_range = (struct byte_range){start, start + stored->size};
         return STEP_AGAIN;
     }
 

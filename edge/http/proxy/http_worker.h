@@ -21,6 +21,7 @@ struct http_worker {
 
     /* Started for the first purge, so that a purge's sync holds up no store. */
     struct blocking_worker *purge_worker;
+    bool has_released_fetches;
     struct prefix_saver prefix_saver; /* runs on the first worker only */
     struct http_counters counters;
 };

@@ -63,9 +63,13 @@ static void begin(struct responder *responder, struct http_stream *stream,
     if (scheme.at)
         request.is_secure = view_is(scheme, "https");
 
-    if (request_is(&request, "PURGE") &&
-        forwarded_client_is_among(&settings->purge_from, &settings->trust_from, peer,
-                                  request.fields))
+    /* Without the cache, what such a request changes could not be invalidated. */
+    if (http_worker->worker->has_lost_cache && !request_is_safe(&request))
+        http_worker_reply(http_worker, stream, given, 503, "detail=stopping",
+                          "the server is restarting");
+    else if (request_is(&request, "PURGE") &&
+             forwarded_client_is_among(&settings->purge_from, &settings->trust_from, peer,
+                                       request.fields))
         purge_start(http_worker, stream, &request, NULL);
     else if (request_is(&request, "PURGE"))
         http_worker_reply(http_worker, stream, given, 403, "detail=refused",
@@ -113,6 +117,17 @@ int proxy_begin(struct proxy *proxy, struct worker *worker)
 void proxy_accept(struct proxy *proxy, struct worker *worker, struct connection *connection)
 {
     h1_accept(connection, &proxy->http_workers[worker->number]->responder);
+}
+
+bool proxy_release_cache(struct proxy *proxy, struct worker *worker)
+{
+    struct http_worker *http_worker = proxy->http_workers[worker->number];
+
+    prefix_saver_stop(&http_worker->prefix_saver);
+    if (!http_worker->has_released_fetches)
+        fetch_worker_release_cache(&http_worker->fetch_worker);
+    http_worker->has_released_fetches = true;
+    return !http_worker->purge_worker || blocking_worker_is_idle(http_worker->purge_worker);
 }
 
 void proxy_cancel(struct proxy *proxy, struct worker *worker)

@@ -30,6 +30,7 @@ void proxy_free(struct proxy *proxy);
 /* As struct services describes them. */
 int proxy_begin(struct proxy *proxy, struct worker *worker);
 void proxy_accept(struct proxy *proxy, struct worker *worker, struct connection *connection);
+bool proxy_release_cache(struct proxy *proxy, struct worker *worker);
 void proxy_cancel(struct proxy *proxy, struct worker *worker);
 void proxy_end(struct proxy *proxy, struct worker *worker);
 

@@ -53,6 +53,11 @@ static int64_t now_ms(const struct transaction *transaction)
     return loop_wall_ms(transaction->http_worker->worker->loop);
 }
 
+static bool has_lost_cache(const struct transaction *transaction)
+{
+    return transaction->http_worker->worker->has_lost_cache;
+}
+
 /* ---- Ending ---- */
 
 static void end_wait(struct transaction *transaction)
@@ -169,7 +174,7 @@ static void deliver(struct transaction *transaction, enum http_counter result, b
 /* Serves the stale entry under stale-if-error. Returns false if that is not allowed. */
 static bool deliver_instead_of_error(struct transaction *transaction, unsigned status)
 {
-    if (!entry_exists(&transaction->entry) ||
+    if (!entry_exists(&transaction->entry) || has_lost_cache(transaction) ||
         !freshness_covers_error(&transaction->entry.facts.freshness, status, now_ms(transaction)))
         return false;
 
@@ -417,7 +422,10 @@ static void look_up(struct transaction *transaction)
     transaction->completions =
         inflight_completions(&shared_of(transaction)->inflight, &transaction->client.cache_key.url);
     entry_release(&transaction->entry);
-    http_lookup_start(&transaction->lookup);
+    if (has_lost_cache(transaction))
+        forward(transaction);
+    else
+        http_lookup_start(&transaction->lookup);
 }
 
 /* ---- The client's stream ---- */
@@ -516,7 +524,8 @@ static void decide(struct transaction *transaction)
 {
     struct client *client = &transaction->client;
     const struct request *request = &client->request;
-    bool is_excluded = !client->site->cache || rewrite_has_bypass_cookie(client->site, request);
+    bool is_excluded = !client->site->cache || has_lost_cache(transaction) ||
+                       rewrite_has_bypass_cookie(client->site, request);
     const char *bypass = reason_to_bypass(client, is_excluded);
     struct directives wishes = directives_of_request(request);
 

@@ -350,11 +350,12 @@ static int begin_serving(struct server *server)
     server->loop = own->loop;
     heap_trim_start(&server->trim, own->loop);
     server->admin.listeners = &server->listeners;
-    server->admin.source = (struct metrics_source){server->cache,
-                                                   server->settings,
-                                                   setup->devices,
-                                                   server->proxy,
-                                                   server->pool,
+    server->admin.source = (struct metrics_source){.cache = server->cache,
+                                                   .settings = server->settings,
+                                                   .devices = setup->devices,
+                                                   .proxy = server->proxy,
+                                                   .memcached = server->memcached,
+                                                   .pool = server->pool,
                                                    .accept_stats = &server->listeners.stats,
                                                    .started_ms = loop_now_ms(own->loop)};
     if (settings_serve_http(server->settings) &&

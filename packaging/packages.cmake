@@ -53,7 +53,8 @@ if(TARGET weir)
     install(FILES packaging/weir.service packaging/weir.socket DESTINATION /lib/systemd/system
         COMPONENT command EXCLUDE_FROM_ALL)
     install(FILES packaging/weir.conf DESTINATION /etc/weir COMPONENT command EXCLUDE_FROM_ALL)
-    install(FILES packaging/haproxy.cfg DESTINATION ${doc_dir}/weir/examples COMPONENT command)
+    install(FILES packaging/haproxy.cfg packaging/grafana-dashboard.json
+        DESTINATION ${doc_dir}/weir/examples COMPONENT command)
     install(DIRECTORY packaging/examples DESTINATION ${doc_dir}/weir COMPONENT command)
     file(WRITE ${PROJECT_BINARY_DIR}/debian/conffiles "/etc/weir/weir.conf\n")
     set(CPACK_DEBIAN_COMMAND_PACKAGE_CONTROL_EXTRA ${PROJECT_BINARY_DIR}/debian/conffiles)

@@ -70,11 +70,14 @@ static void write_health(const struct metrics_source *source, struct buffer *pag
 }
 
 /* Returns the response's header fields, or NULL if there is no such page. */
-static const char *write_page(const struct metrics_source *source, struct string_view path,
+static const char *write_page(const struct metrics_source *source, struct string_view target,
                               uint64_t now_ms, struct buffer *page)
 {
+    struct string_view query = target;
+    struct string_view path = view_split(&query, '?');
+
     if (view_is(path, "/metrics")) {
-        metrics_write(source, page);
+        metrics_write(source, view_is(query, "names=strict"), page);
         return "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n";
     }
     if (view_is(path, "/health") || view_is(path, "/healthz")) {
@@ -92,10 +95,9 @@ static const char *write_page(const struct metrics_source *source, struct string
 static void send_page(struct admin *admin, struct http_stream *stream,
                       const struct request *request)
 {
-    struct string_view target = request->target;
     struct buffer page = {0};
-    const char *fields = write_page(&admin->source, view_split(&target, '?'),
-                                    loop_now_ms(stream->connection->loop), &page);
+    const char *fields =
+        write_page(&admin->source, request->target, loop_now_ms(stream->connection->loop), &page);
 
     if (!fields)
         (void)http_stream_reply_text(stream, request, 404, VIEW(""),

@@ -3,4 +3,5 @@
 
 #include "edge/admin/metrics_source.h"
 
-void metrics_write(const struct metrics_source *source, struct buffer *page);
+/* Two names that 0.1.0 released break Prometheus's naming rules. `is_strict` replaces them. */
+void metrics_write(const struct metrics_source *source, bool is_strict, struct buffer *page);

@@ -54,3 +54,19 @@ uint64_t metrics_source_bad_proxy_headers(const struct metrics_source *source)
         total += worker_pool_worker(source->pool, number)->connections.bad_proxy_headers;
     return total;
 }
+
+static void append_origin(void *rows, const char *url, const struct origin_status *status)
+{
+    buffer_append(rows, &(struct origin_row){url, *status}, sizeof(struct origin_row));
+}
+
+size_t metrics_source_origins(const struct metrics_source *source, struct buffer *rows)
+{
+    struct proxy *proxy = source->proxy;
+    const struct settings *latest =
+        http_worker_settings(proxy->http_workers[proxy->http_worker_count - 1]);
+
+    if (!origin_table_report(&proxy->shared.origins, latest, append_origin, rows))
+        rows->has_failed = true;
+    return rows->has_failed ? 0 : rows->size / sizeof(struct origin_row);
+}

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "edge/http/proxy/proxy.h"
+#include "edge/memcached/memcached.h"
 #include "edge/workers/worker_pool.h"
 
 struct metrics_source {
@@ -9,6 +10,7 @@ struct metrics_source {
     const struct settings *settings;
     const char *devices; /* the cache's `devices` option, or NULL */
     struct proxy *proxy;
+    struct memcached *memcached; /* or NULL */
     struct worker_pool *pool;
     const struct accept_stats *accept_stats;
     uint64_t started_ms;
@@ -30,3 +32,12 @@ bool metrics_source_forecast(const struct metrics_source *source, double scale, 
 
 uint64_t metrics_source_stalled_clients(const struct metrics_source *source);
 uint64_t metrics_source_bad_proxy_headers(const struct metrics_source *source);
+
+struct origin_row {
+    const char *url;
+    struct origin_status status;
+};
+
+/* Appends a struct origin_row for each origin of the latest configuration. Returns how many; after
+ * a failure that is 0, and `rows` has failed. */
+size_t metrics_source_origins(const struct metrics_source *source, struct buffer *rows);

@@ -2,7 +2,11 @@
 
 #include <inttypes.h>
 
+#include "base/bytes.h"
 #include "base/units.h"
+#include "edge/memcached/stats.h"
+
+enum { MOST_SITE_ROWS = 50, DAY_MS = 24 * 60 * 60 * 1000 };
 
 static const char page_start[] =
     "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\"><title>Weir</title>\n"
@@ -10,9 +14,10 @@ static const char page_start[] =
     "content=\"5\">\n"
     "<style>:root{color-scheme:light dark}body{font:15px/1.5 system-ui,sans-serif;max-width:44em;"
     "margin:2em auto;padding:0 1em}h2{font-size:1.1em;margin:1.6em 0 .3em}"
-    "table{border-collapse:collapse;width:100%}td,th{padding:.2em 0;text-align:right;"
+    "table{border-collapse:collapse;width:100%}td,th{padding:.2em 0 .2em .7em;text-align:right;"
     "border-bottom:1px solid "
-    "#8884}td:first-child,th:first-child{text-align:left;overflow-wrap:anywhere}"
+    "#8884}td:first-child,th:first-child{text-align:left;overflow-wrap:anywhere;padding-left:0}"
+    "td:first-child{min-width:11em}td+td{white-space:nowrap}meter{width:6em}"
     ".bad{color:#d33;font-weight:bold}</style>\n";
 
 static void write_escaped(struct buffer *page, struct string_view text)
@@ -35,12 +40,24 @@ static void write_size(struct buffer *page, const char *label, uint64_t bytes)
     buffer_printf(page, "<tr><td>%s<td>%s\n", label, format_size(bytes).text);
 }
 
-static void write_share(struct buffer *page, const char *label, uint64_t part, uint64_t whole)
+static void write_percent(struct buffer *page, uint64_t part, uint64_t whole)
 {
     if (whole)
-        buffer_printf(page, "<tr><td>%s<td>%.1f%%\n", label, 100 * (double)part / (double)whole);
+        buffer_printf(page, "%.1f%%\n", 100 * (double)part / (double)whole);
     else
-        buffer_printf(page, "<tr><td>%s<td>none yet\n", label);
+        buffer_append_text(page, "none yet\n");
+}
+
+static void write_share(struct buffer *page, const char *label, uint64_t part, uint64_t whole)
+{
+    buffer_printf(page, "<tr><td>%s<td>", label);
+    write_percent(page, part, whole);
+}
+
+static void write_fullness(struct buffer *page, const char *label, uint64_t part, uint64_t whole)
+{
+    write_share(page, label, part, whole);
+    buffer_printf(page, "<meter value=\"%" PRIu64 "\" max=\"%" PRIu64 "\"></meter>\n", part, whole);
 }
 
 static void write_http(const struct proxy *proxy, struct buffer *page)
@@ -61,6 +78,89 @@ static void write_http(const struct proxy *proxy, struct buffer *page)
     buffer_append_text(page, "</table>\n");
 }
 
+static uint64_t sum_of(const struct site_counters *site, enum http_counter first,
+                       enum http_counter last)
+{
+    uint64_t sum = 0;
+
+    for (enum http_counter counter = first; counter <= last; counter++)
+        sum += site->http.counts[counter];
+    return sum;
+}
+
+static void write_sites(struct site_metrics *sites, struct buffer *page)
+{
+    struct site_counters site;
+    const char *name = NULL;
+    size_t index = 0;
+
+    /* With one site or none, this would repeat the totals. */
+    if (!site_metrics_at(sites, 1, &site))
+        return;
+
+    buffer_append_text(
+        page, "<h2>Sites</h2><table><tr><th>Name<th>Requests<th>Hit ratio<th>5xx<th>Sent\n");
+    for (; (name = site_metrics_at(sites, index, &site)) && index < MOST_SITE_ROWS; index++) {
+        buffer_append_text(page, "<tr><td>");
+        write_escaped(page, view_of(name));
+        buffer_printf(page, "<td>%" PRIu64 "<td>", sum_of(&site, HTTP_COUNT_HIT, HTTP_COUNT_OWN));
+        write_percent(page, sum_of(&site, HTTP_COUNT_HIT, HTTP_COUNT_STALE),
+                      sum_of(&site, HTTP_COUNT_HIT, HTTP_COUNT_MISS));
+        buffer_printf(page, "<td>%" PRIu64 "<td>%s\n",
+                      sum_of(&site, HTTP_COUNT_5XX, HTTP_COUNT_5XX),
+                      format_size(site.http.counts[HTTP_COUNT_SENT_BYTES]).text);
+    }
+    buffer_printf(page, "</table>%s\n", name ? "<p>The metrics have more sites." : "");
+}
+
+static void write_origins(const struct metrics_source *source, struct buffer *page)
+{
+    struct buffer storage = {0};
+    size_t count = metrics_source_origins(source, &storage);
+
+    buffer_append_text(
+        page, "<h2>Origins</h2><table><tr><th>URL<th>State<th>Requests<th>Failed<th>Active<th>Mean "
+              "time\n");
+    for (size_t i = 0; i < count; i++) {
+        const struct origin_row *row = (const struct origin_row *)storage.data + i;
+        const struct origin_status *status = &row->status;
+        uint64_t answers = 0;
+
+        for (size_t bucket = 0; bucket < HISTOGRAM_BUCKETS; bucket++)
+            answers += status->answer_times.counts[bucket];
+
+        buffer_append_text(page, "<tr><td>");
+        write_escaped(page, view_of(row->url));
+        buffer_printf(page, "%s<td>%" PRIu64 "<td>%" PRIu64 "<td>%zu<td>",
+                      !status->is_up     ? "<td class=\"bad\">down"
+                      : status->requests ? "<td>up"
+                                         : "<td>untried",
+                      status->requests, status->failures, status->active);
+        if (answers)
+            buffer_printf(page, "%.1f ms\n",
+                          (double)status->answer_times.sum_us / 1e3 / (double)answers);
+    }
+    buffer_append_text(page, "</table>\n");
+    page->has_failed |= storage.has_failed;
+    buffer_free(&storage);
+}
+
+static void write_memcached(struct memcached *service, struct buffer *page)
+{
+    uint64_t hits = stats_total(service, MC_COUNT_GET_HITS);
+    uint64_t gets = hits + stats_total(service, MC_COUNT_GET_MISSES);
+
+    buffer_append_text(page, "<h2>memcached</h2><table>\n");
+    write_share(page, "Hit ratio", hits, gets);
+    write_count(page, "Gets", gets);
+    write_count(page, "Sets", stats_total(service, MC_COUNT_SETS));
+    write_count(page, "Sets refused",
+                stats_total(service, MC_COUNT_TOO_LARGE) +
+                    stats_total(service, MC_COUNT_NO_MEMORY));
+    write_count(page, "Connections", stats_total(service, MC_COUNT_CURRENT_CONNECTIONS));
+    buffer_append_text(page, "</table>\n");
+}
+
 static void write_cache(const struct metrics_source *source, struct buffer *page)
 {
     uint64_t given = metrics_source_stat(source, "set_bytes");
@@ -71,6 +171,10 @@ static void write_cache(const struct metrics_source *source, struct buffer *page
                 metrics_source_stat(source, "gets"));
     write_count(page, "Objects", metrics_source_stat(source, "objects"));
     write_size(page, "Capacity", metrics_source_stat(source, "capacity_bytes"));
+    write_fullness(page, "Space in use", metrics_source_stat(source, "used_bytes"),
+                   metrics_source_stat(source, "capacity_bytes"));
+    write_fullness(page, "Index in use", metrics_source_stat(source, "objects"),
+                   metrics_source_stat(source, "max_objects"));
     write_size(page, "Working set", metrics_source_stat(source, "working_set_bytes"));
     write_size(page, "Given to the cache", given);
     write_size(page, "Written to flash", written);
@@ -99,7 +203,7 @@ static void write_forecast(const struct metrics_source *source, struct buffer *p
     buffer_append_text(page, "</table>\n");
 }
 
-static void write_devices(const struct metrics_source *source, struct buffer *page)
+static void write_devices(const struct metrics_source *source, uint64_t up_ms, struct buffer *page)
 {
     uint64_t count = metrics_source_stat(source, "devices");
 
@@ -109,23 +213,28 @@ static void write_devices(const struct metrics_source *source, struct buffer *pa
         return;
     }
 
-    buffer_append_text(page, "<table><tr><th>Path<th>State<th>Size<th>Written<th>Errors\n");
+    buffer_append_text(
+        page, "<table><tr><th>Path<th>State<th>Size<th>Written<th>Drive writes a day<th>Errors\n");
     for (uint64_t device = 0; device < count; device++) {
         uint64_t state = metrics_source_device_stat(source, device, "state");
+        uint64_t size = metrics_source_device_stat(source, device, "bytes");
+        uint64_t written = metrics_source_device_stat(source, device, "bytes_written");
+        double per_day = (double)written / (double)MAX(size, 1) * DAY_MS / (double)MAX(up_ms, 1);
 
         buffer_append_text(page, "<tr><td>");
         write_escaped(page, metrics_source_device_path(source, device));
-        buffer_printf(page, "%s<td>%s<td>%s<td>%" PRIu64 "\n",
+        buffer_printf(page, "%s<td>%s<td>%s<td>%.2f<td>%" PRIu64 "\n",
                       state == WEIR_DEVICE_ACTIVE   ? "<td>active"
                       : state == WEIR_DEVICE_FAILED ? "<td class=\"bad\">failed"
                                                     : "<td class=\"bad\">missing",
-                      format_size(metrics_source_device_stat(source, device, "bytes")).text,
-                      format_size(metrics_source_device_stat(source, device, "bytes_written")).text,
+                      format_size(size).text, format_size(written).text, per_day,
                       metrics_source_device_stat(source, device, "errors"));
     }
-    buffer_printf(page, "</table><p>Parity %" PRIu64 "; %" PRIu64 " segments lack a chunk.\n",
-                  metrics_source_stat(source, "parity"),
-                  metrics_source_stat(source, "degraded_segments"));
+    buffer_printf(
+        page,
+        "</table><p>Parity %" PRIu64 "; %" PRIu64 " segments lack a chunk. Drive writes a day "
+        "are the average since the start, over the size that the cache uses.\n",
+        metrics_source_stat(source, "parity"), metrics_source_stat(source, "degraded_segments"));
 }
 
 void status_page_write(const struct metrics_source *source, uint64_t now_ms, struct buffer *page)
@@ -138,9 +247,14 @@ void status_page_write(const struct metrics_source *source, uint64_t now_ms, str
                   "Figures count from the start; <a href=\"metrics\">metrics</a> has them all.\n",
                   weir_version(), minutes / 60, minutes % 60,
                   worker_pool_connections(source->pool, false));
-    if (settings_serve_http(source->settings))
+    if (settings_serve_http(source->settings)) {
         write_http(source->proxy, page);
+        write_sites(source->proxy->site_metrics, page);
+        write_origins(source, page);
+    }
+    if (source->memcached)
+        write_memcached(source->memcached, page);
     write_cache(source, page);
     write_forecast(source, page);
-    write_devices(source, page);
+    write_devices(source, now_ms - source->started_ms, page);
 }

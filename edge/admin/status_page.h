@@ -1,5 +1,5 @@
-/* The status page: hits, writes, the devices' health, and the hit ratio predicted for other cache
- * sizes. */
+/* The status page: hits, origins, memcached, space, writes, the devices' health, and the hit ratio
+ * predicted for other cache sizes. */
 #pragma once
 
 #include "edge/admin/metrics_source.h"

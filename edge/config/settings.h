@@ -24,9 +24,10 @@
     X(admin, "ADDR:PORT", "", addresses,                                                           \
       "where to serve metrics, health, the status page and purges")                                \
     X(proxy_protocol, "yes|no", "no", switch, "HTTP connections begin with a PROXY header")        \
-    X(access_log, "FILE", "", text, "a log in the combined format; - is standard output")          \
+    X(access_log, "FILE", "", text, "a line for each response; - is standard output")              \
     X(background_drain, "yes|no", "no", switch,                                                    \
       "for systemd: exit once the cache is released, and finish responses in a child")             \
+    X(log_format, "NAME", "combined", log_format, "combined or json")                              \
     X(threads, "N", "0", threads, "event loops; 0 is one for each processor")                      \
     X(poller, "NAME", "auto", poller, "auto, uring or epoll")                                      \
     X(max_connections, "N", "10000", connections,                                                  \
@@ -152,6 +153,7 @@ struct settings {
     struct addresses admin;
     bool proxy_protocol;
     const char *access_log;
+    enum log_format log_format;
     bool background_drain;
     uint64_t threads;
     enum poller poller;

@@ -72,6 +72,10 @@ static int check_services(const struct settings *settings)
         return fail(-EINVAL, "origin needs a listener, as in --listen 127.0.0.1:8080");
     if (!has_origin && !settings_serve_memcached(settings))
         return fail(-EINVAL, "nothing to serve: give --listen and --origin, or --memcached");
+    if (settings->log_format == LOG_JSON && !settings->access_log)
+        return fail(-EINVAL, "log_format needs an access_log; - is standard output");
+    if (settings->proxy_protocol && !settings_serve_http(settings))
+        return fail(-EINVAL, "proxy_protocol is for listen and listen_tls, and neither is given");
     if (settings->listen_tls.count && !has_certificate)
         return fail(-EINVAL, "listen_tls needs a tls_certificate");
     if (settings->memcached_tls.count && !has_certificate)

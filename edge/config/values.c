@@ -160,6 +160,15 @@ static int take_poller(char *text, void *field)
     return fail(-EINVAL, "expected auto, uring or epoll");
 }
 
+static int take_log_format(char *text, void *field)
+{
+    if (!name_equals(text, "combined") && !name_equals(text, "json"))
+        return fail(-EINVAL, "expected combined or json");
+
+    *(enum log_format *)field = name_equals(text, "json") ? LOG_JSON : LOG_COMBINED;
+    return 0;
+}
+
 static int take_count(const char *text, uint64_t *count, unsigned least, unsigned most)
 {
     if (parse_count(text, count) < 0 || *count < least || *count > most)
@@ -298,5 +307,6 @@ const struct value_kind kind_timeout = {take_timeout, LAST_WINS};
 const struct value_kind kind_optional_time = {take_optional_time, LAST_WINS};
 const struct value_kind kind_switch = {take_switch, LAST_WINS};
 const struct value_kind kind_poller = {take_poller, LAST_WINS};
+const struct value_kind kind_log_format = {take_log_format, LAST_WINS};
 const struct value_kind kind_addresses = {take_addresses, PARSER_ADDS};
 const struct value_kind kind_subnets = {take_subnets, PARSER_ADDS};

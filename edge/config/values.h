@@ -23,6 +23,8 @@ struct addresses {
     size_t count;
 };
 
+enum log_format { LOG_COMBINED, LOG_JSON };
+
 /* What happens when a setting is given again. */
 enum repetition {
     LAST_WINS,
@@ -58,7 +60,8 @@ extern const struct value_kind kind_time;
 extern const struct value_kind kind_timeout;       /* not 0 */
 extern const struct value_kind kind_optional_time; /* an empty value is TIME_UNSET */
 
-extern const struct value_kind kind_switch;    /* bool */
-extern const struct value_kind kind_poller;    /* enum poller */
-extern const struct value_kind kind_addresses; /* struct addresses */
-extern const struct value_kind kind_subnets;   /* struct subnets */
+extern const struct value_kind kind_switch;     /* bool */
+extern const struct value_kind kind_poller;     /* enum poller */
+extern const struct value_kind kind_log_format; /* enum log_format */
+extern const struct value_kind kind_addresses;  /* struct addresses */
+extern const struct value_kind kind_subnets;    /* struct subnets */

@@ -28,16 +28,8 @@ static inline size_t histogram_bucket(uint64_t duration_us)
     return bucket;
 }
 
-/* Safe from any thread. */
+/* Only one thread at a time may add to a histogram. */
 static inline void histogram_add(struct histogram *histogram, uint64_t duration_us)
-{
-    atomic_fetch_add_explicit(&histogram->counts[histogram_bucket(duration_us)], 1,
-                              memory_order_relaxed);
-    atomic_fetch_add_explicit(&histogram->sum_us, duration_us, memory_order_relaxed);
-}
-
-/* Cheaper, for a histogram that only one thread adds to. */
-static inline void histogram_add_alone(struct histogram *histogram, uint64_t duration_us)
 {
     single_writer_add(&histogram->counts[histogram_bucket(duration_us)], 1);
     single_writer_add(&histogram->sum_us, duration_us);

@@ -18,6 +18,7 @@ struct loop {
     struct backend *backend;
     bool uses_uring;
     uint64_t now_ms;
+    uint64_t now_ns;
     int64_t wall_ms;
 
     struct task_list soon;
@@ -35,12 +36,18 @@ static void read_clocks(struct loop *loop)
 
     (void)clock_gettime(CLOCK_REALTIME, &wall);
     loop->wall_ms = wall.tv_sec * 1000 + wall.tv_nsec / (long)NS_PER_MS;
-    loop->now_ms = monotonic_ns() / NS_PER_MS;
+    loop->now_ns = monotonic_ns();
+    loop->now_ms = loop->now_ns / NS_PER_MS;
 }
 
 uint64_t loop_now_ms(const struct loop *loop)
 {
     return loop->now_ms;
+}
+
+uint64_t loop_now_ns(const struct loop *loop)
+{
+    return loop->now_ns;
 }
 
 int64_t loop_wall_ms(const struct loop *loop)

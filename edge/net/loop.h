@@ -26,6 +26,7 @@ void loop_turn(struct loop *loop);
 
 /* A monotonic time, and the time of day, as they stood when the last wait ended. */
 uint64_t loop_now_ms(const struct loop *loop);
+uint64_t loop_now_ns(const struct loop *loop);
 int64_t loop_wall_ms(const struct loop *loop);
 
 /* ---- Tasks: asking again for one that is due does nothing ---- */

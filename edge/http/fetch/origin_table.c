@@ -215,6 +215,7 @@ void origin_slot_record_answer(struct origin_slot *slot, size_t memory_bytes)
     end_probe(slot);
     origin->status.is_up = true;
     origin->answered_ns = monotonic_ns();
+    histogram_add(&origin->status.answer_times, (origin->answered_ns - slot->acquired_ns) / 1000);
     origin->memory_bytes += memory_bytes - slot->memory_bytes;
     slot->memory_bytes = memory_bytes;
     pthread_mutex_unlock(&slot->table->lock);

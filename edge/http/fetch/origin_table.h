@@ -8,6 +8,7 @@
 #include <pthread.h>
 
 #include "edge/config/settings.h"
+#include "edge/net/histogram.h"
 
 enum { ORIGIN_BUCKETS = 1024 };
 
@@ -15,8 +16,9 @@ struct origin_status {
     bool is_up;
     uint64_t requests; /* each attempt counts */
     uint64_t failures;
-    uint64_t received_bytes; /* of bodies, counted when a request ends */
-    size_t active;           /* requests and tunnels under way */
+    uint64_t received_bytes;       /* of bodies, counted when a request ends */
+    size_t active;                 /* requests and tunnels under way */
+    struct histogram answer_times; /* from its being chosen until the head of its response */
 };
 
 struct origin {

@@ -18,8 +18,7 @@ struct log_buffer {
     struct timer timer;
     struct buffer waiting;
     struct buffer writing; /* belongs to the blocking worker until that is idle */
-    time_t stamp_seconds;
-    char stamp[40];
+    struct log_formatter formatter;
 };
 
 static int open_file(const char *path)
@@ -29,10 +28,10 @@ static int open_file(const char *path)
     return fd < 0 ? fail_system(-errno, "cannot open the access log %s", path) : fd;
 }
 
-int access_log_open(struct access_log *log, const char *path)
+int access_log_open(struct access_log *log, const char *path, enum log_format format)
 {
     tzset();
-    *log = (struct access_log){.path = path, .fd = path ? open_file(path) : -1};
+    *log = (struct access_log){.path = path, .format = format, .fd = path ? open_file(path) : -1};
     return path ? MIN(log->fd, 0) : 0;
 }
 
@@ -103,54 +102,7 @@ static void on_timer(struct timer *timer)
     start_writing(CONTAINER_OF(timer, struct log_buffer, timer));
 }
 
-/* ---- Lines ---- */
-
-/* Escapes as nginx and Apache do, so that nothing a client sends can end the quotes or the line. */
-static void append_escaped(struct buffer *line, struct string_view text)
-{
-    size_t start = 0;
-
-    for (size_t at = 0; at < text.size; at++) {
-        unsigned char letter = (unsigned char)text.at[at];
-
-        if (letter < ' ' || letter > '~' || letter == '"' || letter == '\\') {
-            buffer_append(line, text.at + start, at - start);
-            buffer_printf(line, "\\x%02X", letter);
-            start = at + 1;
-        }
-    }
-    text = text.size ? view_after(text, start) : VIEW("-");
-    buffer_append(line, text.at, text.size);
-}
-
-static const char *stamp(struct log_buffer *log_buffer)
-{
-    time_t seconds = loop_wall_ms(log_buffer->loop) / 1000;
-    struct tm parts;
-
-    if (seconds != log_buffer->stamp_seconds && localtime_r(&seconds, &parts))
-        (void)strftime(log_buffer->stamp, sizeof log_buffer->stamp,
-                       " - - [%d/%b/%Y:%H:%M:%S %z] \"", &parts);
-    log_buffer->stamp_seconds = seconds;
-    return log_buffer->stamp;
-}
-
-static void append_request_line(struct buffer *line, const struct request *request)
-{
-    append_escaped(line, (struct string_view){request->method.at, MIN(request->method.size, 32)});
-    if (!request->version)
-        return;
-
-    buffer_append_text(line, " ");
-    append_escaped(line, (struct string_view){request->target.at,
-                                              MIN(request->target.size, MAX_TARGET_BYTES)});
-    buffer_append_text(line, request->version == 20   ? " HTTP/2.0"
-                             : request->version == 11 ? " HTTP/1.1"
-                                                      : " HTTP/1.0");
-}
-
-void log_buffer_record(struct log_buffer *log_buffer, const struct address *peer,
-                       const struct request *request, unsigned status, uint64_t body_bytes)
+void log_buffer_record(struct log_buffer *log_buffer, const struct log_record *record)
 {
     if (!log_buffer)
         return;
@@ -158,19 +110,7 @@ void log_buffer_record(struct log_buffer *log_buffer, const struct address *peer
     struct buffer *line = &log_buffer->waiting;
     size_t start = line->size;
 
-    buffer_append_text(line, address_format_host(peer).text);
-    buffer_append_text(line, stamp(log_buffer));
-    append_request_line(line, request);
-    buffer_append_text(line, "\" ");
-    buffer_append_number(line, status);
-    buffer_append_text(line, " ");
-    buffer_append_number(line, body_bytes);
-    buffer_append_text(line, " \"");
-    append_escaped(line, fields_find(request->fields, VIEW("Referer")));
-    buffer_append_text(line, "\" \"");
-    append_escaped(line, fields_find(request->fields, VIEW("User-Agent")));
-    buffer_append_text(line, "\"\n");
-
+    log_line_append(&log_buffer->formatter, record, loop_wall_ms(log_buffer->loop), line);
     if (line->has_failed || line->size > MAX_WAITING_BYTES) {
         count_loss(log_buffer, MAX(line->size - start, 1));
         line->size = start;
@@ -194,6 +134,7 @@ int log_buffer_new(struct access_log *log, struct loop *loop, struct log_buffer 
 
     *made = (struct log_buffer){.log = log,
                                 .loop = loop,
+                                .formatter.format = log->format,
                                 .job = {.work = write_lines, .done = on_written},
                                 .timer.run = on_timer};
     int rc = blocking_worker_new(loop, "weir-log", &made->blocking_worker);

@@ -43,6 +43,7 @@ struct request {
     unsigned field_count;
     uint64_t body_bytes; /* or UNKNOWN_LENGTH */
     bool is_secure;
+    uint64_t began_ns; /* the loop's time when its head was complete; 0 if it was refused at once */
 };
 
 /* Notes a field of the request; the caller has checked its syntax. */

@@ -6,6 +6,7 @@
 #include "edge/http/protocol/access_log.h"
 #include "edge/http/protocol/stream.h"
 #include "edge/http/proxy/compression.h"
+#include "edge/http/proxy/site_metrics.h"
 #include "edge/http/store/prefix_saver.h"
 
 #define TEXT_BUSY "the server is too busy"
@@ -24,6 +25,7 @@ struct http_worker {
     bool has_released_fetches;
     struct prefix_saver prefix_saver; /* runs on the first worker only */
     struct http_counters counters;
+    struct site_metrics *site_metrics;
 };
 
 /* The configuration for a request that begins now. Hold it to use it beyond the current callback.
@@ -33,10 +35,18 @@ static inline const struct settings *http_worker_settings(struct http_worker *ht
     return latest_settings_follow(http_worker->latest_settings, &http_worker->settings);
 }
 
+/* How a request ended. */
+struct outcome {
+    const struct site *site; /* or NULL */
+    enum http_counter result;
+    unsigned status;
+    uint64_t body_bytes;
+    const struct origin_trace *trace; /* or NULL */
+};
+
 /* Counts a response and logs it. */
 void http_worker_record(struct http_worker *http_worker, const struct address *peer,
-                        const struct request *request, enum http_counter result, unsigned status,
-                        uint64_t body_bytes);
+                        const struct request *request, const struct outcome *outcome);
 
 /* A response of one line of text that the server makes itself. */
 struct own_reply {
@@ -47,6 +57,10 @@ struct own_reply {
     const char *text;
     const char *fields; /* further ones, or NULL */
 };
+
+/* Only sends the reply. Returns the size of its body. */
+size_t own_reply_send(const struct own_reply *reply, struct http_stream *stream,
+                      const struct request *request);
 
 /* Sends the reply, counts it and logs it. */
 void http_worker_send(struct http_worker *http_worker, struct http_stream *stream,

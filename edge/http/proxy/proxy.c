@@ -60,6 +60,7 @@ static void begin(struct responder *responder, struct http_stream *stream,
     bool is_trusted = settings->trust_from.count && subnets_contain(&settings->trust_from, peer);
     struct string_view scheme = is_trusted ? fields_find(request.fields, VIEW("X-Forwarded-Proto"))
                                            : (struct string_view){0};
+    request.began_ns = loop_now_ns(http_worker->worker->loop);
     if (scheme.at)
         request.is_secure = view_is(scheme, "https");
 
@@ -96,6 +97,7 @@ int proxy_begin(struct proxy *proxy, struct worker *worker)
     http_worker->responder =
         (struct responder){begin, settings->header_timeout, settings->client_timeout};
     http_worker->worker = worker;
+    http_worker->site_metrics = proxy->site_metrics;
     http_worker->latest_settings = &proxy->latest_settings;
 
     int rc = fetch_worker_open(&http_worker->fetch_worker, &proxy->shared, worker,
@@ -176,7 +178,9 @@ int proxy_new(const struct settings *settings, void (*note)(const char *format, 
     origin_table_init(&made->shared.origins);
     inflight_init(&made->shared.inflight, &made->shared.store.purge_epochs);
 
-    int rc = access_log_open(&made->access_log, settings->access_log);
+    int rc = access_log_open(&made->access_log, settings->access_log, settings->log_format);
+    if (rc == 0 && !(made->site_metrics = site_metrics_new(settings->threads + 1)))
+        rc = fail_no_memory();
     while (rc == 0 && made->http_worker_count <= settings->threads) {
         struct http_worker *http_worker = calloc(1, sizeof *http_worker);
 
@@ -204,6 +208,7 @@ void proxy_free(struct proxy *proxy)
         free(proxy->http_workers[i]);
     store_writer_close(&proxy->shared.store);
     access_log_close(&proxy->access_log);
+    site_metrics_free(proxy->site_metrics);
     latest_settings_set(&proxy->latest_settings, NULL);
     origin_table_close(&proxy->shared.origins);
     curl_global_cleanup();

@@ -10,6 +10,7 @@
 struct proxy {
     struct fetch_shared shared;
     struct access_log access_log;
+    struct site_metrics *site_metrics;
     struct latest_settings latest_settings;
     size_t http_worker_count;
     struct http_worker *http_workers[MAX_THREADS + 1]; /* by worker */

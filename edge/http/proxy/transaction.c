@@ -78,6 +78,17 @@ static void destroy(struct transaction *transaction)
     free(transaction);
 }
 
+static void record(struct transaction *transaction, unsigned status, uint64_t body_bytes)
+{
+    const struct client *client = &transaction->client;
+    struct outcome outcome = {client->site, transaction->result, status, body_bytes,
+                              &transaction->delivery.reader.trace};
+
+    /* Leaving brings the trace up to date. */
+    fanout_leave(&transaction->delivery.reader);
+    http_worker_record(transaction->http_worker, &client->peer, &client->request, &outcome);
+}
+
 static void conclude(struct transaction *transaction, bool is_whole)
 {
     struct http_worker *http_worker = transaction->http_worker;
@@ -86,10 +97,9 @@ static void conclude(struct transaction *transaction, bool is_whole)
         transaction->stream->callbacks->finish(transaction->stream, is_whole);
     if (!is_whole)
         http_count(&http_worker->counters, HTTP_COUNT_ABORTED, 1);
-    http_worker_record(
-        http_worker, &transaction->client.peer, &transaction->client.request, transaction->result,
-        transaction->delivery.has_begun ? transaction->reply.status : STATUS_CLIENT_GONE,
-        transaction->delivery.sent_bytes);
+    record(transaction,
+           transaction->delivery.has_begun ? transaction->reply.status : STATUS_CLIENT_GONE,
+           transaction->delivery.sent_bytes);
     destroy(transaction);
 }
 
@@ -99,9 +109,11 @@ static void refuse(struct transaction *transaction, unsigned status, const char 
 
     transaction->handling.is_stored = false;
     (void)handling_describe(&transaction->handling, NULL, 0, cache_status);
-    http_worker_send(transaction->http_worker, transaction->stream, &transaction->client.request,
-                     &(struct own_reply){transaction->client.site, transaction->result, status,
-                                         cache_status, text, NULL});
+
+    struct own_reply reply = {
+        transaction->client.site, transaction->result, status, cache_status, text, NULL};
+    record(transaction, status,
+           own_reply_send(&reply, transaction->stream, &transaction->client.request));
     destroy(transaction);
 }
 

@@ -161,6 +161,11 @@ bool cache_client_disconnect(struct cache_client *cache_client)
     return true;
 }
 
+bool cache_client_is_connected(const struct cache_client *cache_client)
+{
+    return !cache_client->is_disconnecting;
+}
+
 int cache_client_new(struct loop *loop, weir *cache, size_t loop_count,
                      struct cache_client **cache_client)
 {

@@ -41,3 +41,4 @@ bool cache_client_is_idle(const struct cache_client *cache_client);
 /* From now on, calls fail with -ESHUTDOWN, and their `submit` does not run. Repeat it until it
  * returns true: the calls in flight have then ended, and the client no longer uses the cache. */
 bool cache_client_disconnect(struct cache_client *cache_client);
+bool cache_client_is_connected(const struct cache_client *cache_client);

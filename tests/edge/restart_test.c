@@ -230,6 +230,32 @@ static void a_download_goes_on_from_the_origin_and_never_mixes_versions(void **s
     await_end(old);
 }
 
+static void responses_are_still_compressed_without_the_cache(void **state)
+{
+    static const char gzip[] = "Accept-Encoding: gzip\r\n";
+    static const char text[] = FRESH "Content-Type: text/plain\r\n";
+    (void)state;
+
+    start("--compress yes");
+    struct page *begun =
+        origin_says("/begun", .fields = text, .size = 4 << 20, .holds_at = 3 << 20);
+    struct page *late = origin_says("/late", .fields = text, .size = 1 << 20, .holds_head = true);
+    struct http_client *clients[] = {begin_request("GET /begun", gzip),
+                                     begin_request("GET /late", gzip)};
+    await(begun->sent_bytes >= 3 << 20 && late->requests);
+
+    struct server *old = restart("--compress yes");
+    mock_origin_release(scenario.origin);
+    for (size_t i = 0; i < COUNT_OF(clients); i++) {
+        struct message *reply = &clients[i]->reply;
+
+        assert_true(wire_read_head(&clients[i]->wire, reply) &&
+                    wire_read_body(&clients[i]->wire, reply, TO_THE_END) && reply->is_whole);
+        assert_contains(reply->head, "Content-Encoding: gzip");
+    }
+    await_end(old);
+}
+
 /* The old server gets the start of a request, and the rest when the test chooses. */
 static struct http_client *begin_slowly(const char *line)
 {
@@ -342,6 +368,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         restart_test(under_load_and_with_a_stream_open_every_request_hits),
         restart_test(a_download_goes_on_from_the_origin_and_never_mixes_versions),
+        restart_test(responses_are_still_compressed_without_the_cache),
         restart_test(the_old_server_serves_nothing_that_the_new_one_has_purged),
         restart_test(a_change_that_outlasts_the_cache_still_invalidates),
         restart_test(with_background_drain_the_main_process_exits_before_the_stream_ends),

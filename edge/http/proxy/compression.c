@@ -117,7 +117,8 @@ static void on_source_begun(struct delivery *source)
         .store_action = compression->is_shared ? STORE_RESPONSE : STORE_NOTHING,
     };
 
-    compression->is_storing = cache_fill_start(&compression->fill, fanout, &cacheability);
+    compression->is_storing = !source->fetch_worker->worker->has_lost_cache &&
+                              cache_fill_start(&compression->fill, fanout, &cacheability);
     fanout_publish(fanout, &cacheability.head);
 }
 
@@ -378,6 +379,15 @@ enum compression_result compression_join(struct compressor *compressor, struct d
     delivery_start(&compression->source,
                    (struct byte_range){0, compression->original.facts.length});
     return COMPRESSION_JOINED;
+}
+
+void compressor_release_cache(struct compressor *compressor)
+{
+    for (struct compression *each = LIST_FIRST(&compressor->compressions); each;
+         each = LIST_NEXT(each, link)) {
+        if (each->is_storing)
+            cache_fill_cancel(&each->fill);
+    }
 }
 
 void compressor_cancel(struct compressor *compressor)

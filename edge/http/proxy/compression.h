@@ -14,6 +14,9 @@ struct compressor {
     struct timer check;
 };
 
+/* The worker has lost the cache. Compressions go on, but store nothing. */
+void compressor_release_cache(struct compressor *compressor);
+
 /* Gives up the compressions under way. */
 void compressor_cancel(struct compressor *compressor);
 

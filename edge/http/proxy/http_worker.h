@@ -22,7 +22,7 @@ struct http_worker {
 
     /* Started for the first purge, so that a purge's sync holds up no store. */
     struct blocking_worker *purge_worker;
-    bool has_released_fetches;
+    bool has_stopped_storing;         /* since the worker has lost the cache */
     struct prefix_saver prefix_saver; /* runs on the first worker only */
     struct http_counters counters;
     struct site_metrics *site_metrics;

@@ -125,10 +125,12 @@ bool proxy_release_cache(struct proxy *proxy, struct worker *worker)
 {
     struct http_worker *http_worker = proxy->http_workers[worker->number];
 
-    prefix_saver_stop(&http_worker->prefix_saver);
-    if (!http_worker->has_released_fetches)
+    if (!http_worker->has_stopped_storing) {
+        prefix_saver_stop(&http_worker->prefix_saver);
+        compressor_release_cache(&http_worker->compressor);
         fetch_worker_release_cache(&http_worker->fetch_worker);
-    http_worker->has_released_fetches = true;
+    }
+    http_worker->has_stopped_storing = true;
     return !http_worker->purge_worker || blocking_worker_is_idle(http_worker->purge_worker);
 }
 

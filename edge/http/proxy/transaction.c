@@ -434,10 +434,7 @@ static void look_up(struct transaction *transaction)
     transaction->completions =
         inflight_completions(&shared_of(transaction)->inflight, &transaction->client.cache_key.url);
     entry_release(&transaction->entry);
-    if (has_lost_cache(transaction))
-        forward(transaction);
-    else
-        http_lookup_start(&transaction->lookup);
+    http_lookup_start(&transaction->lookup);
 }
 
 /* ---- The client's stream ---- */

@@ -140,7 +140,8 @@ static void on_entry(struct cache_call *call, const weir_completion *completion)
 static void get_entry(struct http_lookup *lookup)
 {
     set_key(lookup, KEY_ENTRY);
-    if (sendfile_cache_find(&lookup->store->sendfile_cache, &lookup->key, loop_now_ms(lookup->loop),
+    if (cache_client_is_connected(lookup->cache_client) &&
+        sendfile_cache_find(&lookup->store->sendfile_cache, &lookup->key, loop_now_ms(lookup->loop),
                             &lookup->entry, &lookup->guard)) {
         check_response(lookup);
         return;

@@ -11,8 +11,11 @@ enum { LEAST_CAPACITY = 512, KEPT_CAPACITY = 64 * 1024 };
 
 void buffer_free(struct buffer *buffer)
 {
-    memory_quota_return(buffer->capacity);
-    free(buffer->data);
+    /* A request frees several buffers that it never used. */
+    if (buffer->data) {
+        memory_quota_return(buffer->capacity);
+        free(buffer->data);
+    }
     *buffer = (struct buffer){0};
 }
 

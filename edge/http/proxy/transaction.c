@@ -570,9 +570,10 @@ void transaction_start(struct http_worker *http_worker, struct http_stream *stre
         return;
     }
 
+    /* This comes first, because its atomic operation would wait for the 2 KiB of stores below. */
+    (void)settings_hold(site->settings);
     *transaction = (struct transaction){.http_worker = http_worker, .stream = stream, .size = size};
     transaction->client.site = site;
-    (void)settings_hold(site->settings);
     transaction->client.peer = stream->connection->peer;
     transaction->client.is_trusted = is_trusted;
     memory_quota_take(size);

@@ -28,7 +28,7 @@ static int choose_defaults(struct cache_setup *cache, const struct settings *set
     bool has_devices = cache_setup_given(cache, "devices") && cache_setup_device_count(cache);
     if (rc == 0 && has_devices)
         rc = set_unless_given(cache, "open", "background");
-    if (rc < 0 || settings->memcached.count || !has_devices)
+    if (rc < 0 || settings_serve_memcached(settings) || !has_devices)
         return rc;
     return set_unless_given(cache, "power_loss", "keep");
 }

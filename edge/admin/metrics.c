@@ -255,14 +255,14 @@ static void write_forecast(const struct metrics_source *source, struct buffer *p
 void metrics_write(const struct metrics_source *source, bool is_strict, struct buffer *page)
 {
     write_server(source, page);
-    if (settings_serve_http(source->settings)) {
-        write_http(source->proxy, page);
-        write_sites(source->proxy->site_metrics, page);
-        write_origins(source, page);
-    }
     if (source->memcached)
         write_memcached(source->memcached, page);
     write_statistics(source, is_strict, page);
     write_devices(source, is_strict, page);
     write_forecast(source, page);
+    if (settings_serve_http(source->settings)) {
+        write_http(source->proxy, page);
+        write_origins(source, page);
+        write_sites(source->proxy->site_metrics, page);
+    }
 }

@@ -275,7 +275,7 @@ static void admin_pages_tell_what_happened(void **state)
     assert_int_equal(metric("weir_http_origin_bytes_total"), 1000);
     assert_lines_match(ask_admin("GET /metrics", "")->text,
                        "^(# (HELP|TYPE) weir_[a-z0-9_]+ .+|"
-                       "weir_[a-z0-9_]+(\\{[a-z]+=\"([]-~ !#-[]|\\\\[\"\\])*\"\\})? [0-9.]+)$");
+                       "weir_[a-z0-9_]+(([{,][a-z]+=\"([]-~ !#-[]|\\\\[\"\\])*\")+\\})? [0-9.]+)$");
 
     const char *page = assert_reply(ask_admin("GET /", ""), 200, "text/html")->text;
     assert_contains(page, "Hit ratio<td>75.0%");

@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { WIRE_BYTES = 64 * 1024, WIRE_HEAD_BYTES = 40 * 1024, WIRE_TEXT_BYTES = 32 * 1024 };
+enum { WIRE_BYTES = 64 * 1024, WIRE_HEAD_BYTES = 40 * 1024, WIRE_TEXT_BYTES = 64 * 1024 };
 
 #define TO_THE_END UINT64_MAX
 

@@ -350,12 +350,17 @@ bool dram_claim_victim(struct dram_tier *tier, struct dram_claim *claim)
            dram_claim_oldest(tier, queue == DRAM_MAIN ? DRAM_SMALL : DRAM_MAIN, claim);
 }
 
-bool dram_is_empty(const struct dram_tier *tier)
+uint64_t dram_used_bytes(const struct dram_tier *tier)
 {
     uint64_t queue_bytes[DRAM_QUEUES];
 
     load_queue_bytes(tier, queue_bytes);
-    return !queue_bytes[DRAM_SMALL] && !queue_bytes[DRAM_MAIN];
+    return queue_bytes[DRAM_SMALL] + queue_bytes[DRAM_MAIN];
+}
+
+bool dram_is_empty(const struct dram_tier *tier)
+{
+    return !dram_used_bytes(tier);
 }
 
 bool dram_claim_block(struct dram_tier *tier, uint32_t block, bool waits, struct dram_claim *claim)

@@ -128,6 +128,9 @@ bool dram_has_room(const struct dram_tier *tier, uint64_t bytes);
 /* Reports whether the tier has no segments, so that draining cannot make room. */
 bool dram_is_empty(const struct dram_tier *tier);
 
+/* An open segment counts in full. */
+uint64_t dram_used_bytes(const struct dram_tier *tier);
+
 /* ---- Appending ---- */
 
 /* Lock a head. The second returns NULL rather than wait. */

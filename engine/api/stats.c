@@ -42,7 +42,8 @@ static uint64_t read_unwritten_bytes(weir *cache)
 static uint64_t read_used_bytes(weir *cache)
 {
     const struct segment_table *table = cache->object_map.table;
-    uint64_t bytes = cache->volume ? read_unwritten_bytes(cache) : 0;
+    uint64_t bytes =
+        cache->volume ? read_unwritten_bytes(cache) : dram_used_bytes(cache->object_map.dram);
 
     for (uint32_t slot = 0; slot < table->slots; slot++)
         bytes += table->segments[slot].sequence ? table->segments[slot].appended : 0;

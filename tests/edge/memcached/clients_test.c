@@ -185,7 +185,7 @@ static void stats_tell_of_bytes_and_connections(void **state)
                                  "STAT accepting_conns 1\r\nSTAT listen_disabled_num 0\r\n");
     assert_contains(answer.data, "STAT bytes 0\r\n");
     assert_in_range(strtoul(strstr(strstr(answer.data, "STORED"), "STAT bytes ") + 11, NULL, 10),
-                    1000, 1100);
+                    1000, MIB);
     buffer_free(&answer);
     server_free(server);
 }

@@ -299,6 +299,11 @@ static bool has_filled(const struct admission *admission)
     return RELAXED_LOAD(admission->filled_bytes) >= admission->config.capacity_bytes;
 }
 
+bool admission_filters_free_space(const struct admission *admission)
+{
+    return admission->config.filters_always && has_filled(admission);
+}
+
 static void advance_fill(struct admission *admission, struct shard *shard, uint64_t bytes)
 {
     if (!admission->config.filters_always || has_filled(admission))
@@ -316,7 +321,7 @@ enum admission_decision admission_decide(struct admission *admission, unsigned s
 {
     struct estimate estimate = {0};
 
-    if (admission->config.filters_always && has_filled(admission))
+    if (admission_filters_free_space(admission))
         candidate->has_free_space = false;
     if (admission->estimator)
         estimate = estimate_new_object(admission->estimator, candidate);

@@ -45,6 +45,10 @@ uint64_t admission_transfer(struct admission *admission, const struct state_stre
 
 /* ---- Any thread ---- */
 
+/* Reports whether the rule applies even while the log has free space, as it does under
+ * `filters_always` once the first fill is over. */
+bool admission_filters_free_space(const struct admission *admission);
+
 /* Call this when the cache has been emptied. Under `filters_always` the first fill begins again. */
 void admission_on_clear(struct admission *admission);
 

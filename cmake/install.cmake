@@ -45,7 +45,7 @@ add_custom_target(weir_installable)
 add_dependencies(weir_installable weir_shared weir_static)
 
 set(doc_dir ${CMAKE_INSTALL_DATAROOTDIR}/doc)
-install(FILES examples/embed.c examples/wrapper.cpp examples/speed.c examples/CMakeLists.txt
+install(FILES examples/embed.c examples/recipes.c examples/wrapper.cpp examples/speed.c examples/CMakeLists.txt
     DESTINATION ${doc_dir}/libweir-dev/examples COMPONENT development)
 if(TARGET weir_rocksdb)
     add_dependencies(weir_installable weir_rocksdb)

@@ -126,7 +126,7 @@ int weir_repair(weir *cache);
  * come in behind it, and for longer if it is hit. Only then is it written or dropped. The exception
  * is a value that is too large for the tier (see the statistic max_dram_object_bytes), or that
  * finds half of the tier taken by other unfinished values. That one may be dropped at once, and
- * weir_set_with says so.
+ * weir_set_with says so. Under filter=always, a cache counts as full after its first fill.
  *
  * An overwrite or touch inherits the hits of the value that it replaces. It also inherits its place
  * on flash, if that value has been read or the new one skips the DRAM tier. */
@@ -242,6 +242,24 @@ int weir_update(weir *cache, const void *key, size_t key_size, weir_updater *upd
 
 /* Gives the key's value a new TTL. It costs a get and a set of the whole value. -ENOENT: a miss. */
 int weir_touch(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds);
+
+/* ---- Filling on a miss ---- */
+
+/* Computes the value of a key that was missed, and returns 0 or a negative errno. The value must
+ * last until weir_get_or_fill returns. `*ttl_seconds` starts as 0. It runs in the caller's thread,
+ * under no lock, and may call into the cache. It must return: others may be waiting for it. */
+typedef int weir_filler(void *context, const void **value, size_t *value_size,
+                        uint32_t *ttl_seconds);
+
+/* Does what weir_get does, but on a miss one caller runs `fill` and stores its value. The others
+ * that miss meanwhile wait, and get that value or that error. An error is not cached.
+ *
+ * A set, delete or clear that comes between wins: the filled value is then not stored, and only the
+ * callers that were already waiting get it. They also get a value that the cache does not keep,
+ * because admission drops it or it is too large.
+ * -EDEADLK: called from a fill that this key's fill is, or is waiting for. */
+int weir_get_or_fill(weir *cache, const void *key, size_t key_size, weir_filler *fill,
+                     void *context, weir_item **item);
 
 /* ---- Streams, for values of any size ---- */
 

@@ -656,6 +656,26 @@ class cache : public detail::handle<::weir, weir_close>
             [&](auto to) { return weir_get_pinned(native(), key.data(), key.size(), to); });
     }
 
+    /* `fill` takes no argument, and returns a string or a weirpp::value. If it throws, the
+     * exception reaches this caller. Those that waited get a weirpp::error, with the exception's
+     * code if it was one, and otherwise ECANCELED. */
+    template <class Fill> item get_or_fill(std::string_view key, Fill &&fill)
+    {
+        static_assert(std::is_convertible_v<std::invoke_result_t<Fill &>, value>,
+                      "a fill must return a std::string or a weirpp::value");
+        detail::value_call<Fill> call{fill};
+        auto run = [](void *context, const void **data, size_t *size,
+                      uint32_t *ttl_seconds) noexcept {
+            return static_cast<detail::value_call<Fill> *>(context)->run(data, size, ttl_seconds);
+        };
+        weir_item *filled = nullptr;
+
+        int rc = weir_get_or_fill(native(), key.data(), key.size(), run, &call, &filled);
+        call.rethrow();
+        detail::check(rc);
+        return item(filled);
+    }
+
     bool contains(std::string_view key) const
     {
         return detail::check(weir_contains(native(), key.data(), key.size())) == 1;

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "engine/recovery/admission_state.h"
 #include "engine/write/demote.h"
 
 _Static_assert(WEIR_MAX_KEY_SIZE == RECORD_MAX_KEY_BYTES, "a record must hold any key");
@@ -20,7 +21,9 @@ const char *weir_version(void)
     return WEIR_VERSION;
 }
 
-static void destroy(weir *cache, bool undo)
+enum ending { ENDING_FAILED_OPEN, ENDING_FAILED_CLOSE, ENDING_CLEAN };
+
+static void destroy(weir *cache, enum ending ending)
 {
     struct object_map *object_map = &cache->object_map;
 
@@ -36,6 +39,8 @@ static void destroy(weir *cache, bool undo)
     allocator_destroy(&cache->allocator);
     log_free(cache->eviction_host.log);
     journal_free(object_map->journal);
+    if (ending == ENDING_CLEAN && cache->volume)
+        admission_state_save(cache->eviction_host.admission, cache->volume);
     segment_table_free(object_map->table);
     dram_free(object_map->dram);
     free(object_map->watch_table.chains);
@@ -45,7 +50,7 @@ static void destroy(weir *cache, bool undo)
     forecast_close(&cache->forecast);
     if (cache->write_path.notifier >= 0)
         close(cache->write_path.notifier);
-    volume_close(cache->volume, undo);
+    volume_close(cache->volume, ending == ENDING_FAILED_OPEN);
     free(cache);
 }
 
@@ -127,6 +132,10 @@ static int build_decisions(weir *cache, const weir_options *options)
         return fail_no_memory();
 
     build_index_growth(cache);
+    if (cache->volume)
+        index_growth_on_restore(&cache->object_map.growth,
+                                admission_state_restore(eviction_host->admission, cache->volume));
+
     int rc = eviction_host_open(eviction_host, options->eviction, cache->plan.policy);
     return rc < 0 ? rc : forecast_open(&cache->forecast, &cache->env, &cache->plan);
 }
@@ -218,6 +227,8 @@ static int start(weir *cache, const weir_options *options)
 
     eviction_host_start(&cache->eviction_host);
     index_advice_at_open(&cache->maintenance.index_advice);
+    cache->maintenance.wear_notice = wear_notice_start(
+        &cache->plan.admission, cache->plan.device_bytes, clock_now(&cache->env.clock));
     maintenance_release(&cache->maintenance);
     recovery_start(cache->recovery);
     return 0;
@@ -228,6 +239,7 @@ static int build(weir *cache, const weir_options *options)
     cache->log_callback = options->log;
     cache->env.logger = options_logger(&cache->log_callback);
     grace_init(&cache->env.grace);
+    pthread_mutex_init(&cache->nested_waits_lock, NULL);
     clock_start(&cache->env.clock, options->clock);
 
     int rc = fork_watch();
@@ -266,7 +278,7 @@ int weir_open(const weir_options *options, weir **cache)
     options_init(&defaults);
     int rc = build(opened, options ? options : &defaults);
     if (rc < 0) {
-        destroy(opened, true);
+        destroy(opened, ENDING_FAILED_OPEN);
         return rc;
     }
 
@@ -322,6 +334,7 @@ int weir_clear(weir *cache)
 
     recovery_discard(cache->recovery);
     allocator_clear(&cache->allocator);
+    admission_on_clear(cache->eviction_host.admission);
     return weir_sync(cache);
 }
 
@@ -354,6 +367,6 @@ int weir_close(weir *cache)
     if (cache->volume)
         empty_dram(cache);
     rc = sync_devices(cache, true);
-    destroy(cache, false);
+    destroy(cache, rc < 0 ? ENDING_FAILED_CLOSE : ENDING_CLEAN);
     return rc;
 }

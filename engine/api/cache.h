@@ -25,6 +25,10 @@ struct weir {
     unsigned fork_depth;
     _Atomic uint64_t marks[WEIR_MARKS]; /* never ahead of the superblocks; seq_cst */
 
+    /* For finding deadlocks among the fills of weir_get_or_fill. No other lock is held with it. */
+    pthread_mutex_t nested_waits_lock;
+    LIST_HEAD(, nested_wait) nested_waits;
+
     /* NULL in DRAM. */
     struct volume *volume;
     struct device_writer *writer;

@@ -7,7 +7,8 @@
 struct weir_watch {
     weir *cache;
     struct watch watch;
-    uint32_t expiry; /* of the value that its get found */
+    uint32_t expiry;   /* of the value that its get found */
+    struct fill *fill; /* set before the start, if this watch belongs to weir_get_or_fill */
     size_t key_size;
     uint8_t key[];
 };

@@ -86,6 +86,7 @@ static struct admission_config admission_for(const struct weir_options *options,
         .write_budget = write_budget_for(options, 1),
         .on_flash = options->path_count > 0,
         .counts_bytes = options->counts_bytes,
+        .filters_always = options->filters_always && options->path_count > 0,
         .decides_reinsertion = strcmp(options->eviction->name, "auto") == 0,
     };
 }
@@ -489,7 +490,8 @@ int memory_plan_make(const struct weir_options *options, const struct volume *vo
 
     plan->admission.capacity_bytes = plan->capacity_bytes;
     plan->admission.fifo_bytes = plan->fifo_bytes;
-    plan->admission.write_budget = write_budget_for(options, volume ? member_bytes(volume) : 0);
+    plan->device_bytes = volume ? member_bytes(volume) : 0;
+    plan->admission.write_budget = write_budget_for(options, plan->device_bytes);
     plan->fifo_bytes = align_down(plan->fifo_bytes, 8);
     plan->dram_heads = MIN(wanted_partitions(options), dram_max_heads(plan->fifo_bytes));
 

@@ -30,6 +30,7 @@ struct memory_plan {
     unsigned fragment_buffers; /* kept between reads of large values */
     size_t fragment_buffer_bytes;
     struct admission_config admission;
+    uint64_t device_bytes;          /* of all members; 0 without a volume */
     struct policy_config policy;    /* without its host */
     uint32_t object_overhead_bytes; /* in a segment, beyond key and value, on average */
 

@@ -240,6 +240,11 @@ static int set_flag(bool *flag, int position)
     return position;
 }
 
+static int set_filter(struct weir_options *options, const char *text)
+{
+    return set_flag(&options->filters_always, choice(text, "full or always"));
+}
+
 static int set_minimize(struct weir_options *options, const char *text)
 {
     return set_flag(&options->counts_bytes, choice(text, "misses or bytes"));
@@ -282,6 +287,9 @@ static const struct option {
      "fixes the size of the DRAM tier, both queues together"},
     {"admission", set_admission, "auto",
      "what is written once flash is full: auto, ghost, all or random:P"},
+    {"filter", set_filter, "full",
+     "when admission decides: while flash is full, or always after the first fill, which saves "
+     "writes when objects expire"},
     {"eviction", set_eviction, "auto",
      "what leaves flash: auto, fifo, s3fifo, sieve, merge, lhd, halflife or learned"},
     {"minimize", set_minimize, "misses",
@@ -443,6 +451,7 @@ void options_note_unused(const struct weir_options *options, const struct volume
         bool is_given;
     } for_devices[] = {
         {"device_size", options->device_bytes > 0},
+        {"filter", options->filters_always},
         {"write_budget", options->write_budget.bytes_per_second > 0 ||
                              options->write_budget.drive_writes_per_day > 0},
         {"parity", options->geometry.parity > 0},

@@ -32,6 +32,7 @@ struct weir_options {
     const struct policy_type *eviction;
     struct write_budget write_budget;
     bool counts_bytes;
+    bool filters_always;
     bool has_forecast;
     unsigned ttl_buckets; /* at most */
     unsigned partitions;

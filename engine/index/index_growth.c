@@ -9,8 +9,9 @@ static uint64_t admission_objects(struct index_growth *growth)
 uint64_t index_growth_admission_bytes(struct index_growth *growth)
 {
     struct admission_config config = growth->admission_config;
+    uint64_t objects = admission_objects(growth);
 
-    config.objects = admission_objects(growth);
+    config.objects = MAX(objects, growth->restored_objects);
     return admission_bytes(&config);
 }
 
@@ -28,6 +29,13 @@ static void pay(struct index_growth *growth)
     growth->paid_bytes = owed;
     if (growth->policy)
         dram_policy_resize(growth->policy, index_growth_dram_bytes(growth));
+}
+
+void index_growth_on_restore(struct index_growth *growth, uint64_t objects)
+{
+    growth->restored_objects = objects;
+    if (objects > admission_objects(growth))
+        pay(growth);
 }
 
 bool index_growth_step(struct index_growth *growth)

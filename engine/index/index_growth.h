@@ -15,6 +15,7 @@ struct index_growth {
     struct dram_policy *policy; /* of the payer, if that is the DRAM tier */
     uint64_t first_bytes;       /* of the index and admission together */
     uint64_t first_dram_bytes;
+    uint64_t restored_objects;
     uint64_t most_paid_bytes; /* the memory plan has set aside whatever growth needs beyond this */
 
     pthread_mutex_t lock;        /* serialises the accounting; taken before the arena's */
@@ -31,6 +32,10 @@ static inline uint64_t index_growth_admission_objects(uint64_t capacity, uint64_
 /* Does one step if one is due, and returns whether it did. The caller holds no lock of the index.
  * The payer may be overdrawn afterwards, until objects have left it. */
 bool index_growth_step(struct index_growth *growth);
+
+/* Pays for admission's tables, which a restart has sized for `objects` ahead of the index. Call
+ * this before the cache is in use. */
+void index_growth_on_restore(struct index_growth *growth, uint64_t objects);
 
 /* What admission and the DRAM tier take now. */
 uint64_t index_growth_admission_bytes(struct index_growth *growth);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "engine/write/admit.h"
 #include "engine/write/demote.h"
 
 #define TICK_NS (200 * NS_PER_MS)
@@ -111,13 +112,22 @@ int maintenance_rebuild_now(struct maintenance *maintenance)
     return rc;
 }
 
+static void give_advice(struct maintenance *maintenance)
+{
+    struct write_path *path = maintenance->write_path;
+
+    index_advice_check(&maintenance->index_advice);
+    wear_notice_check(&maintenance->wear_notice, &path->object_map->env->logger,
+                      write_path_now(path), admit_written_bytes(path));
+}
+
 static void on_upkeep_tick(struct maintenance *maintenance, uint64_t now_ns)
 {
     follow_wall_clock(maintenance);
     (void)expiry_sweep_dram(maintenance->write_path->object_map, &maintenance->expiry_cursor,
                             EXPIRY_TICK_SEGMENTS);
     write_behind_on_tick(&maintenance->write_behind, maintenance->write_path, now_ns);
-    index_advice_check(&maintenance->index_advice);
+    give_advice(maintenance);
 }
 
 static void *run_upkeep(void *argument)
@@ -183,7 +193,7 @@ void maintenance_stop(struct maintenance *maintenance)
         maintenance->stops_upkeep = true;
         notifier_signal(maintenance->write_path->notifier);
         pthread_join(maintenance->upkeep_thread, NULL);
-        index_advice_check(&maintenance->index_advice);
+        give_advice(maintenance);
     }
     if (maintenance->has_reclaim_thread) {
         maintenance->stops_reclaim = true;

@@ -11,6 +11,7 @@
 
 #include "engine/maintenance/index_advice.h"
 #include "engine/maintenance/rebuild.h"
+#include "engine/maintenance/wear_notice.h"
 #include "engine/maintenance/write_behind.h"
 #include "engine/recovery/checkpoint.h"
 
@@ -21,6 +22,7 @@ struct maintenance {
     struct rebuild *rebuild;
     uint64_t rebuild_bytes_per_second;
     struct index_advice index_advice;
+    struct wear_notice wear_notice;
 
     /* These belong to weir-upkeep. */
     struct clock_stamp stamp; /* from just before one was last stored in the superblocks */

@@ -1,5 +1,6 @@
 #include "engine/maintenance/write_behind.h"
 
+#include "engine/write/admit.h"
 #include "engine/write/demote.h"
 
 #define LONGEST_DELAY_NS (40 * NS_PER_SECOND)
@@ -46,7 +47,7 @@ bool write_behind_step(struct write_behind *behind, struct write_path *path)
     if (!behind->is_in_pass)
         return false;
 
-    if (behind->next_block < map->dram->arena->block_count && !allocator_is_full(path->allocator) &&
+    if (behind->next_block < map->dram->arena->block_count && !admit_is_filtering(path) &&
         allocator_has_ample_room(path->allocator) && volume_usable(map->table->volume))
         demote_write_behind(path, behind->next_block++);
     else

@@ -13,18 +13,28 @@ void admit_on_set(struct write_path *path, const struct record *record, uint64_t
                      record->expiry ? seconds_left(record, write_path_now(path)) : 0);
 }
 
-struct log_partition *admit_lock(struct write_path *path, uint32_t now)
+uint64_t admit_written_bytes(struct write_path *path)
 {
     uint64_t written_bytes = 0;
 
-    allocator_poll(path->allocator, now);
-    for (enum counter kind = COUNT_VALUE_BYTES_WRITTEN;
-         path->has_write_budget && kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
+    for (enum counter kind = COUNT_VALUE_BYTES_WRITTEN; kind <= COUNT_REBUILD_BYTES_WRITTEN; kind++)
         written_bytes += counters_total(write_path_counters(path), kind);
+    return written_bytes;
+}
 
+struct log_partition *admit_lock(struct write_path *path, uint32_t now)
+{
+    allocator_poll(path->allocator, now);
+
+    uint64_t written_bytes = path->has_write_budget ? admit_written_bytes(path) : 0;
     struct log_partition *partition = log_lock(path->allocator->log);
     admission_set_time(path->admission, log_partition_number(partition), now, written_bytes);
     return partition;
+}
+
+bool admit_is_filtering(struct write_path *path)
+{
+    return allocator_is_full(path->allocator) || admission_filters_free_space(path->admission);
 }
 
 enum admission_decision admit_decide(struct write_path *path, struct log_partition *partition,

@@ -10,6 +10,12 @@ void admit_on_set(struct write_path *path, const struct record *record, uint64_t
 /* Locks a partition for a batch of decisions, after giving reclaim its turn. */
 struct log_partition *admit_lock(struct write_path *path, uint32_t now);
 
+/* Reports whether the admission rule applies now. */
+bool admit_is_filtering(struct write_path *path);
+
+/* Returns the bytes of every kind that have been written to the devices since the open. */
+uint64_t admit_written_bytes(struct write_path *path);
+
 /* Decides on a candidate, under the partition's lock. It fills in `has_free_space`. */
 enum admission_decision admit_decide(struct write_path *path, struct log_partition *partition,
                                      struct candidate *candidate);

@@ -49,6 +49,17 @@ struct journal_header {
     struct journal_generation current;
 };
 
+/* Returns the journal area that neither generation uses. */
+static inline uint8_t journal_spare_index(const struct journal_header *header)
+{
+    uint8_t index = 0;
+
+    while (index == header->current.index ||
+           (header->previous.nonce && index == header->previous.index))
+        index++;
+    return index;
+}
+
 struct superblock {
     uint8_t cache_id[16];
     uint8_t member;      /* the member that holds this copy */

@@ -55,11 +55,8 @@ struct journal_generation generation_after(const struct volume *volume,
                                            const struct journal_header *taken, uint64_t nonce,
                                            uint64_t ample_bytes)
 {
-    struct journal_generation generation = {.serial = taken->current.serial + 1};
-
-    while (generation.index == taken->current.index ||
-           (taken->previous.nonce && generation.index == taken->previous.index))
-        generation.index++;
+    struct journal_generation generation = {.serial = taken->current.serial + 1,
+                                            .index = journal_spare_index(taken)};
 
     choose_members(volume, &generation);
     if (generation.member_mask && generation.region_bytes * generation.copies >= ample_bytes)

@@ -19,6 +19,7 @@ struct settings {
     uint64_t write_budget;
     bool in_dram;
     bool counts_bytes;
+    bool filters_always;
 };
 
 static int set_admission(struct settings *settings, const char *text)
@@ -67,6 +68,11 @@ static int set_minimize(struct settings *settings, const char *text)
     return choose(text, "misses", "bytes", &settings->counts_bytes);
 }
 
+static int set_filter(struct settings *settings, const char *text)
+{
+    return choose(text, "full", "always", &settings->filters_always);
+}
+
 static int set_medium(struct settings *settings, const char *text)
 {
     return choose(text, "flash", "dram", &settings->in_dram);
@@ -76,8 +82,10 @@ static const struct {
     const char *name;
     int (*set)(struct settings *settings, const char *text);
 } setters[] = {
-    {"admission", set_admission},       {"eviction", set_eviction}, {"fifo", set_fifo_share},
-    {"write_budget", set_write_budget}, {"minimize", set_minimize}, {"log", set_medium},
+    {"admission", set_admission}, {"eviction", set_eviction},
+    {"fifo", set_fifo_share},     {"write_budget", set_write_budget},
+    {"minimize", set_minimize},   {"log", set_medium},
+    {"filter", set_filter},
 };
 
 static const char *name_at(size_t index)
@@ -164,6 +172,7 @@ static int start(const struct sim_policy *policy, const char *parameter,
     struct hybrid_config config = shape_for(&settings, setup);
     config.policy = settings.policy;
     config.admission.rule = settings.rule;
+    config.admission.filters_always = settings.filters_always && !settings.in_dram;
     config.admission.counts_bytes = settings.counts_bytes;
     if (settings.write_budget && !settings.in_dram)
         config.admission.write_budget =

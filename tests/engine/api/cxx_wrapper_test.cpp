@@ -132,6 +132,19 @@ static void updates_store_delete_and_pass_exceptions_on(void **)
     assert_true(watch.set("first") && watch.get() && watch.remove());
 }
 
+static void a_fill_stores_its_value_or_throws(void **)
+{
+    weirpp::cache cache;
+    auto needs_itself = [&] {
+        return std::string(cache.get_or_fill("key", [] { return "a"; }).view());
+    };
+
+    assert_true(throws(std::errc::resource_deadlock_would_occur, "own value",
+                       [&] { cache.get_or_fill("key", needs_itself); }));
+    assert_true(cache.get_or_fill("key", [] { return weirpp::value("b", 1h); }).ttl() == 1h);
+    assert_true(cache.get_or_fill("key", needs_itself).view() == "b");
+}
+
 static void a_writer_publishes_only_on_commit(void **state)
 {
     weirpp::cache cache(on_a_device(state));
@@ -257,6 +270,7 @@ int main()
         cmocka_unit_test(a_ttl_is_rounded_up_and_never_wraps),
         folder_test(callbacks_outlive_their_options_and_last_through_the_close),
         cmocka_unit_test(updates_store_delete_and_pass_exceptions_on),
+        cmocka_unit_test(a_fill_stores_its_value_or_throws),
         folder_test(a_writer_publishes_only_on_commit),
         folder_test(a_queue_hands_over_what_its_requests_return),
         folder_test(flags_pins_and_clears_reach_the_library),

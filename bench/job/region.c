@@ -54,6 +54,9 @@ static uint64_t covered_bytes_of_files(const struct job *job)
     uint64_t drawn = range->low == range->high ? 1 : MIN(job->file_count, MAX_DRAWN_FILES);
     uint64_t blocks = 0;
 
+    if (!drawn)
+        return 0;
+
     for (uint64_t file = 0; file < drawn; file++) {
         uint64_t bits = hash_mix(hash_mix(job->seed + 1) + file);
         uint64_t file_bytes = range->low + hash_reduce(bits, range->high - range->low + 1);

@@ -49,6 +49,9 @@ static void write_phase(const struct plan *plan, const struct engine_run *run, s
     uint64_t total_bytes = disk_bytes(plan->cache);
     uint64_t turns = 0;
 
+    if (!total_bytes)
+        return;
+
     for (size_t i = 0; i < phase->thread_count; i++) {
         uint64_t changes = changes_of(&thread_configs[i], run);
 

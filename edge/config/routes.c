@@ -8,6 +8,16 @@
 #include "edge/config/pattern.h"
 #include "edge/config/sections.h"
 
+enum { BYTE_CLASSES = 32, GROUP_SIZE = 64 };
+
+/* Up to 64 patterns, with a bit for each in two tables: by a path's first byte after the slash, and
+ * by its last. A request tries only the patterns that have their bit in both. */
+struct pattern_group {
+    uint64_t by_first[BYTE_CLASSES];
+    uint64_t by_last[BYTE_CLASSES];
+    const struct path_pattern *patterns;
+};
+
 /* For one host name or host pattern that some section names. */
 struct host_route {
     const char *host;
@@ -15,7 +25,7 @@ struct host_route {
 
     /* The first pattern that matches wins. Hosts that have only the rules for "*" share its
      * patterns, which then stay in the CPU's cache. */
-    const struct path_pattern *patterns;
+    const struct pattern_group *groups;
     const struct site **path_sites;
     size_t path_count;
 };
@@ -116,25 +126,55 @@ static bool applies_to(const struct selector *rule, const struct host_route *rou
     return pattern_matches(view_of(rule->host), view_of(route->host));
 }
 
+static unsigned class_of(char byte)
+{
+    return (unsigned char)byte % BYTE_CLASSES;
+}
+
+/* The path "/" has no byte after its slash, and counts that slash as its first. */
+static char first_byte(struct string_view path)
+{
+    return path.at[path.size > 1];
+}
+
+static void index_pattern(struct pattern_group *group, size_t position, struct string_view text)
+{
+    char first = first_byte(text);
+    char last = text.at[text.size - 1];
+
+    for (unsigned each = 0; each < BYTE_CLASSES; each++) {
+        group->by_first[each] |= (uint64_t)(first == '*' || class_of(first) == each) << position;
+        group->by_last[each] |= (uint64_t)(last == '*' || class_of(last) == each) << position;
+    }
+}
+
 static int add_patterns(const struct builder *builder, struct host_route *route)
 {
     const struct host_route *any_host = builder->settings->routes->list;
 
     if (route != any_host && route->path_count == any_host->path_count) {
-        route->patterns = any_host->patterns;
+        route->groups = any_host->groups;
         return 0;
     }
 
-    struct path_pattern *next =
-        sections_allocate(builder->settings->sections, route->path_count * sizeof *next);
-    if (!next)
+    struct sections *sections = builder->settings->sections;
+    size_t group_count = (route->path_count + GROUP_SIZE - 1) / GROUP_SIZE;
+    struct path_pattern *patterns =
+        sections_allocate(sections, route->path_count * sizeof *patterns);
+    struct pattern_group *groups = sections_allocate(sections, group_count * sizeof *groups);
+    if (!patterns || !groups)
         return fail_no_memory();
 
-    route->patterns = next;
-    for (size_t i = 0; i < builder->rule_count; i++) {
-        if (applies_to(builder->rules[i], route))
-            *next++ = path_pattern_of(builder->rules[i]->path);
+    for (size_t i = 0, count = 0; i < builder->rule_count; i++) {
+        if (!applies_to(builder->rules[i], route))
+            continue;
+
+        patterns[count] = path_pattern_of(builder->rules[i]->path);
+        groups[count / GROUP_SIZE].patterns = &patterns[count - count % GROUP_SIZE];
+        index_pattern(&groups[count / GROUP_SIZE], count % GROUP_SIZE, builder->rules[i]->path);
+        count++;
     }
+    route->groups = groups;
     return 0;
 }
 
@@ -270,9 +310,19 @@ const struct site *settings_find_site(const struct settings *settings, struct st
 
     struct normal_path path;
     path_normalize(target, &path);
-    for (size_t i = 0; i < route->path_count; i++) {
-        if (path_pattern_matches(&route->patterns[i], &path))
-            return route->path_sites[i];
+
+    unsigned first = class_of(first_byte(path_text(&path)));
+    unsigned last = class_of(path_text(&path).at[path.size - 1]);
+    for (size_t start = 0; start < route->path_count; start += GROUP_SIZE) {
+        const struct pattern_group *group = &route->groups[start / GROUP_SIZE];
+
+        for (uint64_t bits = group->by_first[first] & group->by_last[last]; bits;
+             bits &= bits - 1) {
+            size_t position = (size_t)__builtin_ctzll(bits);
+
+            if (path_pattern_matches(&group->patterns[position], &path))
+                return route->path_sites[start + position];
+        }
     }
     return route->site;
 }

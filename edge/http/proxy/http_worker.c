@@ -14,12 +14,25 @@ static void count_response(struct http_counters *counters, const struct outcome 
     http_count(counters, HTTP_COUNT_SENT_BYTES, outcome->body_bytes);
 }
 
+static struct site_counters *counters_of(struct http_worker *http_worker, const struct site *site)
+{
+    size_t worker = http_worker->worker->number;
+
+    if (!site)
+        return site_metrics_find(http_worker->site_metrics, "*", worker);
+
+    struct recent_site *recent = &http_worker->recent_sites[site->number % RECENT_SITES];
+    if (recent->name != site->name || recent->settings_serial != site->settings->serial)
+        *recent =
+            (struct recent_site){site->name, site->settings->serial,
+                                 site_metrics_find(http_worker->site_metrics, site->name, worker)};
+    return recent->counters;
+}
+
 static void count_by_site(struct http_worker *http_worker, const struct outcome *outcome,
                           uint64_t duration_us)
 {
-    struct site_counters *counters =
-        site_metrics_find(http_worker->site_metrics, outcome->site ? outcome->site->name : "*",
-                          http_worker->worker->number);
+    struct site_counters *counters = counters_of(http_worker, outcome->site);
 
     count_response(&counters->http, outcome);
 

@@ -11,6 +11,8 @@
 
 #define TEXT_BUSY "the server is too busy"
 
+enum { RECENT_SITES = 256 };
+
 struct http_worker {
     struct responder responder;
     struct worker *worker;
@@ -26,6 +28,14 @@ struct http_worker {
     struct prefix_saver prefix_saver; /* runs on the first worker only */
     struct http_counters counters;
     struct site_metrics *site_metrics;
+
+    /* Saves looking a site's counters up by name for each response. The index is the site's number.
+     */
+    struct recent_site {
+        const char *name; /* only compared as a pointer, within one configuration */
+        uint64_t settings_serial;
+        struct site_counters *counters;
+    } recent_sites[RECENT_SITES];
 };
 
 /* The configuration for a request that begins now. Hold it to use it beyond the current callback.

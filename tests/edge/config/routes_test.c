@@ -9,7 +9,7 @@
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
-enum { SECTIONS = 12, TEXT_BYTES = 64 };
+enum { SECTIONS = 400, TEXT_BYTES = 64 };
 
 /* From the least specific to the most. */
 static const char *const hosts[] = {"*", "*.test", "*.a.test", "a.test", "b.a.test", "b.test"};
@@ -55,7 +55,7 @@ static size_t add_sections(struct random *random, struct settings *settings,
 {
     size_t count = 0;
 
-    for (int tries = 0; tries < SECTIONS; tries++) {
+    for (int tries = random_below(random, 20) ? 12 : SECTIONS; tries; tries--) {
         struct model_section *section = &sections[count];
         char text[2 * TEXT_BYTES];
         bool is_new = true;

@@ -44,6 +44,8 @@ struct recovery {
     struct segment **segments; /* in the order in which they are loaded */
     uint32_t segment_count;
     uint32_t summarized_count; /* in the background, these come first */
+    struct replay_memory replay_memory;
+    uint64_t records; /* of all segments, live or dead */
     uint64_t least_live;
     uint64_t first_order;  /* the seal_order of the segments that were open */
     int64_t charged_bytes; /* to the DRAM tier */
@@ -305,10 +307,15 @@ static bool prepare_background(struct recovery *recovery)
     uint64_t bytes = recovery->findings.tombstone_bytes + recovery->changed_keys->bytes +
                      recovery->worker_count * segment_loader_bytes(&recovery->loader_config);
 
-    bytes -= MIN(bytes, recovery->config.spare_bytes);
+    /* What the index is not going to need is either set aside for it, or lies in the DRAM tier. */
+    uint64_t unused = replay_memory_bytes(recovery->replay_memory, recovery->records) -
+                      recovery->replay_memory.least_bytes;
+    uint64_t unused_in_dram = recovery->map->growth.payer ? unused : 0;
+    bytes -= MIN(bytes, recovery->config.spare_bytes + unused - unused_in_dram);
 
     /* A tiny DRAM tier cannot spare even the least that recovery takes. */
-    recovery->charged_bytes = (int64_t)MIN(bytes, recovery->config.dram_bytes * 3 / 4);
+    recovery->charged_bytes =
+        (int64_t)MIN(bytes, recovery->config.dram_bytes * 3 / 4 + unused_in_dram);
     arena_charge(recovery->map->dram->arena, recovery->charged_bytes);
     recovery->summarized_count = put_unsummarized_last(recovery);
     recovery->map->changed_keys = recovery->changed_keys;
@@ -376,16 +383,24 @@ static size_t memory_share(const struct recovery_config *config, unsigned eighth
     return MAX(config->dram_bytes + config->spare_bytes, LEAST_MEMORY_BYTES) / 8 * eighths;
 }
 
+static struct replay_memory replay_memory_of(const struct recovery_config *config)
+{
+    struct index *index = config->allocator->object_map->index;
+    uint64_t limit = index_limit(index);
+
+    return (struct replay_memory){memory_share(config, 4),
+                                  limit - MIN(limit, index_capacity(index))};
+}
+
 static int replay_journal(struct recovery *recovery)
 {
     struct env *env = recovery->map->env;
     struct volume *volume = recovery->config.volume;
     struct loader_config *loader_config = &recovery->loader_config;
 
-    int rc =
-        journal_replay_new(volume, log_queue(recovery->log), recovery->map->table,
-                           memory_share(&recovery->config, recovery->config.in_background ? 4 : 6),
-                           &recovery->findings, &recovery->replay);
+    int rc = journal_replay_new(volume, log_queue(recovery->log), recovery->map->table,
+                                replay_memory_bytes(recovery->replay_memory, 0),
+                                &recovery->findings, &recovery->replay);
     if (rc < 0)
         return rc;
 
@@ -394,7 +409,6 @@ static int replay_journal(struct recovery *recovery)
                      volume->previous_run.clean);
     loader_config->now = clock_now(&env->clock);
     recovery->first_order = recovery->map->table->last_sequence;
-    recovery->least_live = journal_replay_least_live(recovery->replay);
     fragment_refs_restore(recovery->map->table);
 
     count(&env->counters, COUNT_DAMAGED_JOURNAL_SECTORS, recovery->findings.damaged_sectors);
@@ -417,8 +431,14 @@ static int list_segments(struct recovery *recovery)
 
     for (struct segment *segment = table->newest; segment; segment = segment->older) {
         recovery->segments[recovery->segment_count++] = segment;
+        recovery->records += segment->records;
         segment->loading = SEGMENT_AWAITS_LOADING;
     }
+
+    recovery->least_live = journal_replay_least_live(recovery->replay);
+    journal_replay_shrink(recovery->replay,
+                          replay_memory_bytes(recovery->replay_memory, recovery->records),
+                          &recovery->findings);
     return 0;
 }
 
@@ -433,13 +453,11 @@ static void add_key_tombstone(void *context, uint64_t key_tombstone)
 
 static int gather_changed_keys(struct recovery *recovery)
 {
-    uint64_t records = recovery->findings.key_tombstones;
+    uint64_t records = recovery->records + recovery->findings.key_tombstones;
 
-    if (!records && !recovery->config.in_background)
+    if (!recovery->findings.key_tombstones && !recovery->config.in_background)
         return 0;
 
-    for (uint32_t i = 0; i < recovery->segment_count; i++)
-        records += recovery->segments[i]->records;
     recovery->loader_config.changed_keys = recovery->changed_keys = changed_keys_new(
         MIN(records * FILTER_BYTES_PER_RECORD, memory_share(&recovery->config, 1)));
     if (!recovery->changed_keys ||
@@ -512,6 +530,7 @@ static int open_warm(const struct recovery_config *config, struct recovery **res
         .map = allocator->object_map,
         .log = allocator->log,
         .loader_config = {.object_map = allocator->object_map, .log = allocator->log},
+        .replay_memory = replay_memory_of(config),
         .next_report_ns = monotonic_ns() + PROGRESS_INTERVAL_NS,
     };
     pthread_mutex_init(&recovery->lock, NULL);
@@ -531,12 +550,14 @@ int recovery_open(const struct recovery_config *config, struct recovery **result
     struct volume *volume = config->volume;
 
     *result = NULL;
+    if (volume)
+        journal_limit_replay(map->journal, replay_memory_of(config));
+
     int rc = volume && volume->previous_run.warm && volume_usable(volume)
                  ? open_warm(config, result)
                  : segment_table_start(map->table);
     if (rc < 0 || !volume)
         return rc;
 
-    journal_limit_replay(map->journal, memory_share(config, 4));
     return journal_activate(map->journal);
 }

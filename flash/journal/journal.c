@@ -69,10 +69,10 @@ struct journal {
     atomic_bool has_leader; /* a hint for followers; relaxed */
     bool was_shared;        /* the last commit saw more than one tombstone */
     struct journal_generation previous;
-    bool needs_previous;       /* some segment's history may start there */
-    bool overflowed;           /* before it was active */
-    uint64_t replayable_bytes; /* the longest generation that an open can replay in one pass */
-    uint64_t planned_sectors;  /* the length after which the next generation should begin */
+    bool needs_previous; /* some segment's history may start there */
+    bool overflowed;     /* before it was active */
+    struct replay_memory replay_memory;
+    uint64_t planned_sectors; /* the length after which the next generation should begin */
     struct sector_writer writer;
 };
 
@@ -103,13 +103,15 @@ static bool has_lost_a_member(const struct journal *journal,
 /* The length of a generation, in sectors, that suits the checkpoints taken in this one so far. */
 static uint64_t suitable_sectors(const struct journal *journal)
 {
+    /* A replay keeps half of the bytes of two generations, and either may outgrow its plan. */
+    uint64_t replayable_bytes =
+        replay_memory_bytes(journal->replay_memory, journal->checkpoint_records) / 3 * 2;
     uint64_t checkpoint_bytes = journal->checkpoint_bytes;
     uint64_t for_all_records = journal->checkpoint_records * ENTRY_HEADER_BYTES;
-    uint64_t tombstone_bytes =
-        clamp(journal->replayable_bytes, for_all_records / MOST_RECORDS_PER_TOMBSTONE,
-              for_all_records / RECORDS_PER_TOMBSTONE);
+    uint64_t tombstone_bytes = clamp(replayable_bytes, for_all_records / MOST_RECORDS_PER_TOMBSTONE,
+                                     for_all_records / RECORDS_PER_TOMBSTONE);
     uint64_t least_bytes =
-        clamp(journal->replayable_bytes, LEAST_SHORT_GENERATION_BYTES, MOST_SHORT_GENERATION_BYTES);
+        clamp(replayable_bytes, LEAST_SHORT_GENERATION_BYTES, MOST_SHORT_GENERATION_BYTES);
     uint64_t bytes = MAX(checkpoint_bytes * GENERATION_BYTES_PER_CHECKPOINT_BYTE,
                          checkpoint_bytes + tombstone_bytes);
 
@@ -398,7 +400,6 @@ int journal_new(struct volume *volume, struct journal **result)
     memset(journal, 0, sizeof *journal);
     journal->volume = volume;
     journal->env = volume->env;
-    journal->replayable_bytes = UINT64_MAX;
     pthread_mutex_init(&journal->write_lock, NULL);
     pthread_mutex_init(&journal->move_lock, NULL);
     sem_init(&journal->wakeups, 0, 0);
@@ -432,11 +433,10 @@ void journal_free(struct journal *journal)
     free(journal);
 }
 
-/* A replay keeps half of the bytes of two generations, and either may outgrow its plan. */
-void journal_limit_replay(struct journal *journal, size_t memory_bytes)
+void journal_limit_replay(struct journal *journal, struct replay_memory memory)
 {
     lock_writes(journal);
-    journal->replayable_bytes = memory_bytes / 3 * 2;
+    journal->replay_memory = memory;
     unlock_writes(journal);
 }
 

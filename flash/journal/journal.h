@@ -28,9 +28,24 @@ size_t journal_bytes(const struct volume *volume);
 int journal_new(struct volume *volume, struct journal **result);
 void journal_free(struct journal *journal);
 
+/* The memory that an open has for replaying the journal. An index that grows leaves more of it, as
+ * long as the segments have fewer records than it can take. */
+struct replay_memory {
+    uint64_t least_bytes;
+    uint64_t index_growth; /* in entries */
+};
+
+static inline uint64_t replay_memory_bytes(struct replay_memory memory, uint64_t records)
+{
+    enum { LEAST_BYTES_PER_INDEX_ENTRY = 8 };
+
+    return memory.least_bytes +
+           (memory.index_growth - MIN(records, memory.index_growth)) * LEAST_BYTES_PER_INDEX_ENTRY;
+}
+
 /* Keeps generations short enough to be replayed in this much memory, as far as the size of the
  * checkpoints allows. */
-void journal_limit_replay(struct journal *journal, size_t memory_bytes);
+void journal_limit_replay(struct journal *journal, struct replay_memory memory);
 
 /* Makes what has been entered so far the cache's whole journal. */
 int journal_activate(struct journal *journal);

@@ -259,6 +259,18 @@ int journal_replay_new(const struct volume *volume, struct io_queue *queue,
     return 0;
 }
 
+void journal_replay_shrink(struct journal_replay *replay, size_t memory_bytes,
+                           struct replay_findings *findings)
+{
+    replay->memory_bytes = MIN(replay->memory_bytes, memory_bytes);
+    if (findings->tombstone_bytes <= memory_bytes)
+        return;
+
+    unload_all(replay);
+    word_pool_destroy(&replay->pool);
+    findings->is_in_batches = replay->is_in_batches = true;
+}
+
 void journal_replay_free(struct journal_replay *replay)
 {
     if (!replay)

@@ -29,6 +29,10 @@ int journal_replay_new(const struct volume *volume, struct io_queue *queue,
                        struct replay_findings *findings, struct journal_replay **result);
 void journal_replay_free(struct journal_replay *replay);
 
+/* Lowers the replay's memory right after journal_replay_new, and updates the findings. */
+void journal_replay_shrink(struct journal_replay *replay, size_t memory_bytes,
+                           struct replay_findings *findings);
+
 /* Visits the key tombstones. It comes before any call for a segment. Returns 0 or -ENOMEM. */
 int journal_replay_keys(struct journal_replay *replay,
                         void (*visit)(void *context, uint64_t key_tombstone), void *context);

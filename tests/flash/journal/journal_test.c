@@ -40,7 +40,6 @@ static struct opened *open_journal(struct simulated *machine, const char *option
     struct opened *opened = open_volume(machine, options);
 
     require(journal_new(opened->volume, &opened->journal) == 0);
-    journal_limit_replay(opened->journal, 0);
     require(journal_activate(opened->journal) == 0);
     return opened;
 }

@@ -183,10 +183,12 @@ bool fanout_join_run(struct fanout *fanout, struct fanout_reader *reader, uint64
     const struct fanout_head *head = &fanout->head;
 
     pthread_mutex_lock(&fanout->lock);
-    bool is_joined = !fanout->failure && fanout->has_head && head->kind == HEAD_WITH_BODY &&
-                     head->is_shared && head->entry.facts.kind == ENTRY_SLICED &&
-                     head->entry.facts.id == id && offset >= head->offset + fanout->start &&
-                     offset - head->offset < MIN(fanout->end + SLICE_BYTES, head->size);
+    bool is_joined =
+        !fanout->failure && fanout->has_head && head->kind == HEAD_WITH_BODY && head->is_shared &&
+        head->entry.facts.kind == ENTRY_SLICED && head->entry.facts.id == id &&
+        offset >= head->offset + fanout->start &&
+        offset - head->offset < fanout->end + SLICE_BYTES &&
+        MIN(offset + SLICE_BYTES, head->entry.facts.length) <= head->offset + head->size;
     if (is_joined)
         add_reader(fanout, reader, offset - head->offset);
     pthread_mutex_unlock(&fanout->lock);
@@ -447,9 +449,12 @@ static bool may_run_ahead(const struct fanout *fanout, const struct positions *a
     uint64_t limit = MIN(FANOUT_WINDOW_BYTES, memory_quota_limit() / 16);
     uint64_t size = fanout->head.size == UNKNOWN_LENGTH ? fanout->end : fanout->head.size;
 
-    return !memory_quota_is_short() &&
-           ((at->fill != UINT64_MAX && fanout->end < FILL_AHEAD_BYTES) ||
-            (fanout->has_head && fanout->head.entry.facts.kind != ENTRY_SLICED && size <= limit));
+    if (at->fill != UINT64_MAX && fanout->end < FILL_AHEAD_BYTES)
+        return !memory_quota_is_short();
+
+    /* It stops well before memory is short, so that slow clients do not slow down the others. */
+    return fanout->has_head && fanout->head.entry.facts.kind != ENTRY_SLICED && size <= limit &&
+           memory_quota_used() < memory_quota_limit() / 8 * 3;
 }
 
 bool fanout_is_full(struct fanout *fanout)

@@ -71,8 +71,8 @@ struct fanout_piece {
 /* Returns false if it has failed, or the body's start is no longer to be had. */
 bool fanout_join(struct fanout *fanout, struct fanout_reader *reader);
 
-/* Joins a run of slices of the entry `id` midway. Returns false unless the byte at `offset` of the
- * entry's body is in the window, or is about to arrive. */
+/* Joins a run of slices of the entry `id` midway. Returns false unless the run has the whole slice
+ * at `offset` of the entry's body, and that is in the window or about to arrive. */
 bool fanout_join_run(struct fanout *fanout, struct fanout_reader *reader, uint64_t id,
                      uint64_t offset);
 

@@ -201,7 +201,8 @@ static unsigned find_run(struct delivery *delivery, bool is_missing)
 {
     struct slice_scan *scan = &delivery->scan;
 
-    *scan = (struct slice_scan){.cache_client = delivery->fetch_worker->worker->cache_client,
+    *scan = (struct slice_scan){.cache = delivery->fetch_worker->shared->store.cache,
+                                .cache_client = delivery->fetch_worker->worker->cache_client,
                                 .cache_key = &delivery->client->cache_key,
                                 .entry = delivery->entry,
                                 .done = on_scanned,
@@ -214,6 +215,7 @@ static unsigned find_run(struct delivery *delivery, bool is_missing)
     }
 
     delivery->is_calling = true;
+    delivery->quota = NULL; /* the last read has given its share back already */
     slice_scan_start(scan);
     return STEP_WAIT;
 }

@@ -2,8 +2,8 @@
 
 #include "base/bytes.h"
 
-/* The client waits for the scan. A slice that is present costs reads, so few are looked at. One
- * that is missing costs none, and a run that is this long is taken to reach the last slice. */
+/* A run that starts far ahead would hold an origin's connection until the client got there, so few
+ * present slices are passed over. A run of MAX_MISSING is taken to reach the last slice. */
 enum { MAX_PRESENT = 32, MAX_MISSING = 1024 };
 
 static struct slice_scan *scan_of(struct cache_call *call)
@@ -16,12 +16,10 @@ static void note_slice(struct slice_scan *scan, bool is_present)
     weir_reader_close(scan->reader);
     scan->reader = NULL;
 
-    if (!is_present)
-        scan->missing++;
-    else if (scan->missing)
+    if (is_present)
         scan->last = scan->first + scan->missing - 1;
     else
-        scan->first = ++scan->present < MAX_PRESENT ? scan->first + 1 : scan->last + 1;
+        scan->missing++;
     slice_scan_start(scan);
 }
 
@@ -63,13 +61,28 @@ static void on_open(struct cache_call *call, const weir_completion *completion)
     cache_client_add(scan->cache_client, &scan->call);
 }
 
+static bool is_in_cache(const struct slice_scan *scan, uint64_t slice)
+{
+    struct key key;
+
+    key_locate(&key, KEY_SLICE, scan->cache_key, slice);
+    return weir_contains(scan->cache, key.bytes, key.size) == 1;
+}
+
 void slice_scan_start(struct slice_scan *scan)
 {
-    if (scan->first + scan->missing > scan->last || scan->missing >= MAX_MISSING) {
-        scan->done(scan);
-        return;
+    while (scan->first + scan->missing <= scan->last && scan->missing < MAX_MISSING) {
+        if (!is_in_cache(scan, scan->first + scan->missing)) {
+            scan->missing++;
+        } else if (!scan->missing) {
+            scan->first = ++scan->present < MAX_PRESENT ? scan->first + 1 : scan->last + 1;
+        } else {
+            /* The slice that would end a run is opened, since it may be left over from an older
+             * version. Otherwise each such slice would take an origin request of its own. */
+            scan->call = (struct cache_call){.submit = submit_open, .done = on_open};
+            cache_client_add(scan->cache_client, &scan->call);
+            return;
+        }
     }
-
-    scan->call = (struct cache_call){.submit = submit_open, .done = on_open};
-    cache_client_add(scan->cache_client, &scan->call);
+    scan->done(scan);
 }

@@ -8,6 +8,7 @@
 
 struct slice_scan {
     /* The caller sets these, and the rest starts as zeroes. They must last until `done`. */
+    weir *cache;
     struct cache_client *cache_client;
     const struct cache_key *cache_key;
     const struct entry *entry;

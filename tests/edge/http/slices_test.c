@@ -53,6 +53,24 @@ static void each_run_of_missing_slices_is_one_request(void **state)
     }
 }
 
+static void slices_of_an_older_version_do_not_split_a_run(void **state)
+{
+    (void)state;
+    scenario_begin();
+    origin_says("/a", .fields = FRESH, .size = SIZE);
+    get_range("/a", 0, SIZE);
+    assert_reply(ask_admin("PURGE /a", ""), 200, "");
+
+    struct page *page = origin_says("/a", .fields = FRESH, .size = SIZE, .version = 2);
+    get_range("/a", 0, 10);
+    assert_ran(scenario_run(CURL "--http2-prior-knowledge -H Host:%s -r 0- -o /dev/null "
+                                 "-w %%{size_download} http://127.0.0.1:%u/a",
+                            scenario.host, scenario.server->http),
+               scenario_text("%" PRIu64, (uint64_t)SIZE));
+    assert_int_equal(assert_hit("/a", "")->version, 2);
+    assert_int_equal(page->requests, 2);
+}
+
 static void backends_with_their_own_etags_do_not_cut_a_range(void **state)
 {
     (void)state;
@@ -144,6 +162,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         scenario_test(each_run_of_missing_slices_is_one_request),
+        scenario_test(slices_of_an_older_version_do_not_split_a_run),
         scenario_test(backends_with_their_own_etags_do_not_cut_a_range),
         scenario_test(redirect_for_missing_slices_is_passed_on),
         scenario_test(stored_slices_go_out_although_the_origin_fails),

@@ -78,9 +78,9 @@ void fuzz_seeds(void (*add)(const void *data, size_t size))
 {
     static const char *const texts[] = {
         "HTTP/1.1 200 OK\r\nContent-Length: 3\r\nETag: \"a\"\r\n\r\nabcHTTP/1.1 200 OK\r\n",
-        "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n"
-        "HTTP/1.1 200\nTransfer-Encoding: chunked\n\n1  \na\r\n00A;b=\"c\"\r\n0123456789\r\n0\r\n"
-        "Sum: 1\r\n\r\n",
+        ("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n"
+         "HTTP/1.1 200\nTransfer-Encoding: chunked\n\n1  \na\r\n00A;b=\"c\"\r\n0123456789\r\n0\r\n"
+         "Sum: 1\r\n\r\n"),
         "HTTP/1.0 404 Not Found\r\nConnection: keep-alive\r\nA:\t\xff \r\n\r\nuntil the close",
         "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\n\r\n\x81\x02hi",
         "HTTP/1.1 304 Not Modified\r\nContent-Length: 70\r\nConnection: close\r\n\r\n",

@@ -337,7 +337,7 @@ static void give_up(struct origin_request *request, unsigned failure, const char
     if (!request->is_tunnel)
         request->callbacks->failed(
             request->context,
-            request->connection ? request->trace->origin : request->slot.site->origin, cause);
+            request->connection ? request->slot.origin->url : request->slot.site->origin, cause);
     end(request, failure);
 }
 
@@ -418,7 +418,7 @@ static void fail_attempt(struct origin_request *request, unsigned failure, const
                                    ? FAILED_IN_RESPONSE
                                    : FAILED_TO_ANSWER,
                                failure == 504);
-    request->callbacks->failed(request->context, request->trace->origin, cause);
+    request->callbacks->failed(request->context, request->slot.origin->url, cause);
     if (!may_send_again(request) || !origin_slot_has_next(&request->slot, false)) {
         end(request, failure);
         return;

@@ -15,12 +15,20 @@
 
 /* The cache's own structures, its threads' stacks and its rings, as far as they are touched. */
 #define FIXED_BYTES (192 * KIB)
+
+/* The least that a cache with devices needs may exceed its budget by so much. Release 0.1.0 needed
+ * that much less, and every budget that it accepted must still open. */
+#define TOLERATED_BYTES (192 * KIB)
+
 #define LEAST_FIFO_BYTES (16 * KIB)
 #define LEAST_DRAM_SEGMENT_BYTES (32 * KIB)
 
 /* Enough writes in flight to keep a device busy, and with their streams still within the usual
  * limit on locked memory. */
 #define WRITES_IN_FLIGHT_BYTES (4 * MIB)
+
+/* Up to this size, write buffers get a larger share of the budget. */
+#define FIRST_BUFFER_BYTES (2 * MIB)
 
 /* Below this capacity, an eviction is too short to be worth handing to a thread. */
 #define LEAST_BACKGROUND_BYTES (16 * MIB)
@@ -29,6 +37,8 @@ enum {
     /* The index never grows beyond one object for so many bytes of capacity. */
     LEAST_FLASH_OBJECT_BYTES = 64,
     LEAST_DRAM_OBJECT_BYTES = 128,
+
+    LEAST_OBJECTS = 8192, /* that it can grow to */
 
     SEGMENTS_PER_BUCKET = 16,
     SEGMENTS_PER_PARTITION = 48,
@@ -189,6 +199,15 @@ static uint64_t choose_objects(const struct weir_options *options, const struct 
     return options->objects ? options->objects : MIN(affordable, most_objects(options, plan));
 }
 
+/* In a budget that has less than half to spare, such an index takes what there is. */
+static void shrink_index(const struct weir_options *options, uint64_t other_bytes,
+                         struct memory_plan *plan)
+{
+    while (!options->objects && plan->objects > LEAST_OBJECTS &&
+           other_bytes + object_bytes(options, plan, plan->objects) > options->memory_bytes)
+        plan->objects -= plan->objects / 16;
+}
+
 /* A round budget that holds `other_bytes` and the index, which by default grows with the budget. */
 static uint64_t enough_memory(const struct weir_options *options, const struct memory_plan *plan,
                               uint64_t other_bytes)
@@ -303,7 +322,7 @@ static uint64_t plan_buffers(const struct weir_options *options, uint64_t spare,
 
     uint64_t read_bytes = plan->fragment_buffers * plan->fragment_buffer_bytes +
                           (plan->reclaim_reads - 1) * (uint64_t)READAHEAD_BYTES;
-    uint64_t share = MAX(spare / 8, MIN(spare / 3, 2 * MIB));
+    uint64_t share = MAX(spare / 8, MIN(spare / 3, FIRST_BUFFER_BYTES));
     plan_writes(options,
                 least_write_bytes + (options->fifo_bytes ? (spare - read_bytes) / 2 : share), plan);
     return read_bytes + write_bytes(plan) - least_write_bytes;
@@ -374,15 +393,17 @@ static int plan_flash(const struct weir_options *options, const struct volume *v
     plan->partitions = plan->spare_buffers = MAX(options->partitions, 1);
     plan->write_block_bytes = CHUNK_BYTES;
 
-    uint64_t settled = FIXED_BYTES + journal_bytes(volume) + tier_overhead_bytes(options) +
-                       object_bytes(options, plan, plan->objects) +
-                       segment_table_bytes(volume, geometry, plan->segment_slots) +
-                       plan->policy_bytes + plan->forecast_bytes + maintenance_bytes(plan);
-    uint64_t least = settled + write_bytes(plan) + least_fifo_bytes(options);
-    if (least > options->memory_bytes)
+    uint64_t other_bytes = FIXED_BYTES + journal_bytes(volume) + tier_overhead_bytes(options) +
+                           segment_table_bytes(volume, geometry, plan->segment_slots) +
+                           plan->policy_bytes + plan->forecast_bytes + maintenance_bytes(plan) +
+                           write_bytes(plan) + least_fifo_bytes(options);
+    shrink_index(options, other_bytes, plan);
+
+    uint64_t least = other_bytes + object_bytes(options, plan, plan->objects);
+    if (least > options->memory_bytes + TOLERATED_BYTES)
         return refuse(options, plan, least);
 
-    uint64_t spare = options->memory_bytes - least;
+    uint64_t spare = options->memory_bytes - MIN(least, options->memory_bytes);
     spare -= plan_buffers(options, spare, plan);
     spare -= extend_index(options, spare, plan);
     plan_reclaim(options, plan);
@@ -512,9 +533,10 @@ uint64_t memory_plan_memory_for(const struct memory_plan *plan, uint64_t objects
     uint64_t fixed_bytes =
         plan->total_bytes - plan->fifo_bytes - plan->index_bytes - plan->admission_bytes;
 
-    /* The index gets three quarters of what is left, and the buffers grow with the budget. */
-    uint64_t needed = (uint64_t)((double)objects * plan->bytes_per_object * 1.6) + fixed_bytes +
-                      (plan->most_taken_bytes ? 0 : plan->fifo_bytes);
+    /* The index gets three quarters of what is left, and holds the DRAM tier's objects too. The
+     * buffers grow with the budget. */
+    uint64_t needed = (uint64_t)((double)objects * plan->bytes_per_object * 1.75) + fixed_bytes +
+                      FIRST_BUFFER_BYTES + (plan->most_taken_bytes ? 0 : plan->fifo_bytes);
     return align_up(needed, power_of_two_below(MAX(needed / 8, MIB)));
 }
 

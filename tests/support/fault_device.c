@@ -23,6 +23,13 @@ struct disk *lock_disk(struct simulated *machine, const char *name)
     return machine->disks[machine->disk_count++] = disk;
 }
 
+static _Thread_local struct device_traffic traffic_of_thread;
+
+struct device_traffic simulated_thread_traffic(void)
+{
+    return traffic_of_thread;
+}
+
 static struct handle *handle_of(struct device *device)
 {
     return CONTAINER_OF(device, struct handle, device);
@@ -88,6 +95,7 @@ static ssize_t disk_read(struct device *device, void *buffer, size_t size, uint6
     uint32_t latency_us = disk->faults.read_latency_us;
 
     disk->traffic.reads++;
+    traffic_of_thread.reads++;
     if (moved > 0) {
         disk_image_read(&disk->disk_image, buffer, (size_t)moved, offset);
         disk->traffic.bytes_read += (uint64_t)moved;
@@ -137,6 +145,7 @@ static int disk_sync(struct device *device)
     int rc = (int)begin_call(handle, ON_SYNC, 0, 0);
 
     handle->disk->traffic.syncs++;
+    traffic_of_thread.syncs++;
     if (rc == 0) {
         take_step(handle->machine, (struct transfer){0});
         disk_image_sync(&handle->disk->disk_image);

@@ -110,3 +110,6 @@ struct device_traffic {
 
 /* Of one device, or of all for NULL. */
 struct device_traffic simulated_traffic(struct simulated *machine, const char *name);
+
+/* The reads and syncs that the calling thread has made, on any machine. */
+struct device_traffic simulated_thread_traffic(void);

@@ -4,12 +4,15 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "engine/config/options.h"
 #include "tests/support/child_process.h"
 #include "tests/support/folder.h"
 #include "tests/support/require.h"
 #include "tests/support/workload.h"
 
 enum { KEYS = 900, THREADS = 3, SYNC_RARITY = 150, MOST_REQUESTS = 1500 };
+
+enum { CROWDED_THREADS = 32, CROWDED_FILLERS = 12, CROWDED_CLEAR_RARITY = 2000 };
 
 enum { MOST_BACKGROUND_REQUESTS = 150, SEGMENT_PAUSE_US = 5000 };
 
@@ -29,6 +32,8 @@ struct arena {
     _Atomic uint64_t requests;
     _Atomic uint64_t evicted_segments;
     _Atomic uint64_t carried_objects;
+    _Atomic uint64_t first_index_bytes;
+    atomic_bool has_index_grown;
 
     _Atomic uint64_t open_ns;
     _Atomic uint64_t hits_after_restart;
@@ -47,10 +52,12 @@ static weir *open_and_check(struct arena *arena)
                       arena->opens_in_background ? "background" : "wait");
     uint64_t start_ns = monotonic_ns();
 
+    options->reclaim = arena->plan->crowded ? RECLAIM_BACKGROUND : RECLAIM_AUTO;
     recovery_gate_open(arena->opens_in_background ? SEGMENT_PAUSE_US : 0);
     arena->stage = STAGE_OPENING;
     weir *cache = cache_open(oracle_attach(arena->oracle, options));
     arena->stage = STAGE_OPEN;
+    arena->first_index_bytes = cache_stat(cache, "index_bytes");
     arena->open_ns = monotonic_ns() - start_ns;
 
     if (!arena->opens_in_background)
@@ -71,6 +78,8 @@ static void *work(void *argument)
         arena->evicted_segments = cache_stat(workload->cache, "evicted_segments");
         arena->carried_objects = cache_stat(workload->cache, "carried_objects");
         arena->is_recovering = cache_stat(workload->cache, "recovering");
+        arena->has_index_grown =
+            cache_stat(workload->cache, "index_bytes") > arena->first_index_bytes;
         arena->requests++;
     }
     return NULL;
@@ -78,18 +87,21 @@ static void *work(void *argument)
 
 static void live(void *context)
 {
-    static struct worker workers[THREADS];
+    static struct worker workers[CROWDED_THREADS];
     struct arena *arena = context;
     weir *cache = open_and_check(arena);
+    unsigned lanes = arena->plan->crowded ? CROWDED_THREADS : THREADS;
 
-    for (unsigned lane = 0; lane < THREADS; lane++) {
-        uint64_t seed = (arena->plan->seed << 32) + arena->oracle->seconds * THREADS + lane;
+    for (unsigned lane = 0; lane < lanes; lane++) {
+        uint64_t seed = (arena->plan->seed << 32) + arena->oracle->seconds * lanes + lane;
         struct workload *workload = workload_new(arena->oracle, seed, SYNC_RARITY);
         pthread_t thread;
 
         workload->cache = cache;
         workload->lane = lane;
-        workload->lanes = THREADS;
+        workload->lanes = lanes;
+        workload->fillers = arena->plan->crowded ? CROWDED_FILLERS : 0;
+        workload->clear_rarity = arena->plan->crowded ? CROWDED_CLEAR_RARITY : 0;
         workers[lane] = (struct worker){arena, workload};
         require(pthread_create(&thread, NULL, work, &workers[lane]) == 0);
     }
@@ -98,7 +110,7 @@ static void live(void *context)
 static void kill_once(struct arena *arena, bool in_recovery, struct kill_tally *tally)
 {
     arena->stage = arena->requests = arena->evicted_segments = arena->carried_objects = 0;
-    arena->is_recovering = false;
+    arena->is_recovering = arena->has_index_grown = false;
     arena->oracle->seconds++;
     pid_t victim = victim_start(live, arena);
 
@@ -115,6 +127,7 @@ static void kill_once(struct arena *arena, bool in_recovery, struct kill_tally *
     tally->kills++;
     tally->kills_in_recovery += arena->stage == STAGE_OPENING;
     tally->kills_in_background_recovery += arena->is_recovering;
+    tally->kills_after_index_growth += arena->has_index_grown;
     tally->evicted_segments += arena->evicted_segments;
     tally->carried_objects += arena->carried_objects;
 }

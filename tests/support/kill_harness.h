@@ -15,6 +15,9 @@ struct kill_plan {
     unsigned kills;
     bool quiet;
     bool background; /* most processes work while they recover, slowly, and check keys as they go */
+
+    /* 32 threads on a growing index, with background reclaim and an occasional clear. */
+    bool crowded;
 };
 
 struct kill_tally {
@@ -26,6 +29,7 @@ struct kill_tally {
     uint64_t errors; /* of requests */
     uint64_t evicted_segments;
     uint64_t carried_objects;
+    uint64_t kills_after_index_growth;
 };
 
 struct kill_tally kills_run(const struct kill_plan *plan);

@@ -149,11 +149,29 @@ void workload_sync(struct workload *workload, int (*sync)(weir *cache))
     }
 }
 
+/* The lane's own keys must be gone afterwards. Other lanes may be setting theirs meanwhile. */
+static void clear_cache(struct workload *workload)
+{
+    struct oracle *oracle = workload->oracle;
+
+    if (!succeeded(workload, weir_clear(workload->cache)))
+        return;
+
+    for (uint64_t key = workload->lane; key < oracle->keys; key += workload->lanes)
+        oracle->acknowledged.of[key] = oracle->begun[key] + 1;
+}
+
 static void make_request(struct workload *workload)
 {
     uint64_t dice = roll(workload, 100);
 
-    if (workload->sync_rarity && roll(workload, workload->sync_rarity) == 0)
+    for (unsigned i = 0; i < workload->fillers; i++)
+        (void)succeeded(workload, cache_put(workload->cache, bit(63) | roll(workload, bit(62)), 1,
+                                            VALUE_LEAST_BYTES, 0));
+
+    if (workload->clear_rarity && roll(workload, workload->clear_rarity) == 0)
+        clear_cache(workload);
+    else if (workload->sync_rarity && roll(workload, workload->sync_rarity) == 0)
         workload_sync(workload, dice < 50 ? weir_sync : weir_flush);
     else if (dice < 44)
         set_value(workload, SMALL_BYTES);

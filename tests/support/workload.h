@@ -16,6 +16,12 @@ struct workload {
     unsigned lanes;       /* when divided by this; a single lane also advances the clock */
     unsigned sync_rarity; /* one request in so many is a sync or a flush; 0 for none */
 
+    /* One request in so many is a clear; 0 for none. */
+    unsigned clear_rarity;
+
+    /* Each request also sets so many tiny values under new keys, which makes the index grow. */
+    unsigned fillers;
+
     uint64_t syncs;  /* that succeeded */
     uint64_t errors; /* but for a value that was evicted while it was written */
     uint8_t value[WORKLOAD_LARGEST_BYTES];

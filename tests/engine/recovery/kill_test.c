@@ -11,7 +11,7 @@ enum { KILLS = 15 };
 static uint64_t check(unsigned devices, const char *options, uint64_t seed)
 {
     struct kill_tally tally =
-        kills_run(&(struct kill_plan){devices, options, seed, KILLS, false, false});
+        kills_run(&(struct kill_plan){devices, options, .seed = seed, .kills = KILLS});
 
     assert_int_equal(tally.forbidden, 0);
     assert_int_equal(tally.errors, 0);
@@ -61,6 +61,24 @@ static void no_change_is_undone_by_kills_during_a_background_recovery(void **sta
     }
 }
 
+static void no_change_is_undone_with_32_threads_partitions_and_a_growing_index(void **state)
+{
+    (void)state;
+
+    for (unsigned background = 0; background < 2; background++) {
+        struct kill_tally tally = kills_run(&(struct kill_plan){
+            1,
+            "device_size=12M segment_size=256k memory=12M dram_fifo=1M partitions=4 admission=all",
+            .seed = 10 + background, .kills = KILLS, .background = background, .crowded = true});
+
+        assert_int_equal(tally.forbidden, 0);
+        assert_int_equal(tally.errors, 0);
+        assert_true(tally.kills_after_index_growth > 0);
+        assert_true(background ? tally.kills_in_background_recovery : tally.evicted_segments);
+        assert_true(tally.hits_after_restart > tally.kills);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -69,6 +87,7 @@ int main(void)
         cmocka_unit_test(no_change_is_undone_with_a_full_index),
         cmocka_unit_test(no_change_is_undone_with_parity),
         cmocka_unit_test(no_change_is_undone_by_kills_during_a_background_recovery),
+        cmocka_unit_test(no_change_is_undone_with_32_threads_partitions_and_a_growing_index),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -6,10 +6,20 @@
 #include "base/thread.h"
 
 #define OWNED (1U << 31)
+#define FREED (1U << 31)
 
 static size_t word_count(const struct arena *arena)
 {
     return arena->block_count / 64 + 1;
+}
+
+static void destroy(struct arena *arena)
+{
+    mmap_free(arena->memory, (size_t)arena->block_count * arena->block_bytes);
+    free(arena->blocks);
+    free(arena->free_blocks);
+    free(arena->idle_blocks);
+    free(arena);
 }
 
 struct arena *arena_new(uint64_t budget_bytes, uint32_t block_bytes)
@@ -27,7 +37,7 @@ struct arena *arena_new(uint64_t budget_bytes, uint32_t block_bytes)
     arena->free_blocks = calloc(word_count(arena), sizeof(uint64_t));
     arena->idle_blocks = calloc(word_count(arena), sizeof(uint64_t));
     if (!arena->memory || !arena->blocks || !arena->free_blocks || !arena->idle_blocks) {
-        arena_free(arena);
+        destroy(arena);
         return NULL;
     }
 
@@ -43,11 +53,14 @@ void arena_free(struct arena *arena)
     if (!arena)
         return;
 
-    mmap_free(arena->memory, (size_t)arena->block_count * arena->block_bytes);
-    free(arena->blocks);
-    free(arena->free_blocks);
-    free(arena->idle_blocks);
-    free(arena);
+    /* A pin may last long, and must not keep the other blocks resident. */
+    bool is_pinned = arena->pinned_blocks;
+    for (uint32_t block = 0; is_pinned && block < arena->block_count; block++) {
+        if (!(arena->blocks[block].holders & ~OWNED))
+            mmap_discard(arena_memory(arena, block), arena->block_bytes);
+    }
+    if (!atomic_fetch_add_explicit(&arena->pinned_blocks, FREED, memory_order_acq_rel))
+        destroy(arena);
 }
 
 static void clear_idle(struct arena *arena, uint32_t block)
@@ -123,7 +136,7 @@ struct arena_block *arena_pin(struct arena *arena, const void *address)
         &arena->blocks[(size_t)((const uint8_t *)address - arena->memory) / arena->block_bytes];
 
     if (atomic_fetch_add_explicit(&block->holders, 1, memory_order_acq_rel) == OWNED &&
-        atomic_fetch_add_explicit(&arena->pinned_blocks, 1, memory_order_relaxed) >=
+        atomic_fetch_add_explicit(&arena->pinned_blocks, 1, memory_order_acq_rel) >=
             arena->block_count / 4) {
         arena_unpin(block);
         return NULL;
@@ -136,8 +149,9 @@ void arena_unpin(struct arena_block *block)
     struct arena *arena = block->arena;
     unsigned holders = atomic_fetch_sub_explicit(&block->holders, 1, memory_order_acq_rel);
 
-    if ((holders & ~OWNED) == 1)
-        atomic_fetch_sub_explicit(&arena->pinned_blocks, 1, memory_order_relaxed);
     if (holders == 1)
         put_back(arena, (uint32_t)(block - arena->blocks));
+    if ((holders & ~OWNED) == 1 &&
+        atomic_fetch_sub_explicit(&arena->pinned_blocks, 1, memory_order_acq_rel) == FREED + 1)
+        destroy(arena);
 }

@@ -32,7 +32,7 @@ struct arena {
     /* The budget less the blocks in use and all charges. Stored under the lock; relaxed. */
     _Alignas(CACHE_LINE_BYTES) _Atomic int64_t available_bytes;
 
-    _Alignas(CACHE_LINE_BYTES) atomic_uint pinned_blocks; /* relaxed */
+    _Alignas(CACHE_LINE_BYTES) atomic_uint pinned_blocks; /* and a bit once it is freed; acq_rel */
 
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* guards the rest */
     uint64_t *free_blocks;                           /* a bit for each block */
@@ -46,7 +46,8 @@ enum { ARENA_BYTES_PER_BLOCK = sizeof(struct arena_block) + 1 };
 /* Returns NULL when out of memory. */
 struct arena *arena_new(uint64_t budget_bytes, uint32_t block_bytes);
 
-/* No block may still be pinned. NULL is allowed. */
+/* Blocks that are still pinned stay readable, and the last unpin frees the rest. NULL is allowed.
+ */
 void arena_free(struct arena *arena);
 
 /* It is negative while charges have overdrawn the budget. */

@@ -144,7 +144,7 @@ enum {
 
     /* For event loops. If the set might have to wait for a device, it fails with -EAGAIN and
      * changes nothing. Repeat it without this flag on a thread that may block. That is needed for
-     * about one set in each MiB, for a value of more than one record, and with WEIR_SET_KEEP. */
+     * about one set in each MiB, a value of several records, and WEIR_SET_KEEP under a budget. */
     WEIR_SET_NO_WAIT = 2,
 };
 
@@ -173,8 +173,8 @@ int weir_delete(weir *cache, const void *key, size_t key_size);
 int weir_get(weir *cache, const void *key, size_t key_size, weir_item **item);
 
 /* Does what weir_get does, but a value of 1 KiB or more that is in DRAM is not copied. The item is
- * then the cache's own memory: do not write to it, and release it before weir_close or a fork. Its
- * bytes stay as they are through any overwrite, eviction or clear, and holding it blocks nothing.
+ * then the cache's own memory: do not write to it, and release it before a fork. Its bytes stay as
+ * they are through any overwrite, eviction, clear or close, and holding it blocks nothing.
  * At most a quarter of the DRAM tier is pinned at a time, and beyond that values are copied. */
 int weir_get_pinned(weir *cache, const void *key, size_t key_size, weir_item **item);
 
@@ -342,8 +342,8 @@ void weir_queue_free(weir_queue *queue);
 int weir_queue_get(weir_queue *queue, const void *key, size_t key_size, void *context);
 int weir_queue_get_pinned(weir_queue *queue, const void *key, size_t key_size, void *context);
 
-/* These take effect at once, and may wait for a device that is behind, as weir_set does. They are
- * acknowledged, and so survive a crash, once their completion is collected. */
+/* These take effect at once, and may wait as weir_set does; WEIR_SET_NO_WAIT makes the adding call
+ * fail instead. They are acknowledged, and so survive a crash, once the completion is collected. */
 int weir_queue_set(weir_queue *queue, const void *key, size_t key_size, const void *value,
                    size_t value_size, uint32_t ttl_seconds, void *context);
 int weir_queue_set_with(weir_queue *queue, const void *key, size_t key_size, const void *value,
@@ -372,8 +372,8 @@ int weir_queue_append(weir_queue *queue, weir_writer *writer, const void *data, 
 int weir_queue_commit(weir_queue *queue, weir_writer *writer, void *context);
 int weir_queue_sync(weir_queue *queue, void *context);
 
-/* Submits what was added and collects up to `capacity` completions; returns how many. It waits up
- * to timeout_ms for the first (-1: no limit), but never when nothing is in flight. */
+/* Submits what was added; collects and counts up to `capacity` completions. If one is due, it waits
+ * up to timeout_ms for the first. Only with -1, for no limit, does it write the journal itself. */
 int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned capacity,
                     int timeout_ms);
 

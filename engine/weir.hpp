@@ -1,7 +1,7 @@
 /* A C++17 wrapper of weir.h, which documents what each call does, and which threads may make it.
  *
  * Each class owns one handle, frees it when destroyed, and can be moved but not copied. As in C, a
- * cache must outlive its queues, readers, writers, watches and pinned items. Keys and values are
+ * cache must outlive its queues, readers, writers and watches. Keys and values are
  * std::string_view, and may hold any bytes.
  *
  * Outcomes that a program expects are results: a miss is an empty std::optional, and a lost race or

@@ -1,9 +1,8 @@
 #include "engine/api/queue.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
-
-#include "engine/api/set.h"
 
 enum { MAX_DEPTH = 4096 };
 
@@ -29,6 +28,8 @@ int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
     STAILQ_INIT(&made->unused);
     STAILQ_INIT(&made->pending);
     STAILQ_INIT(&made->finished);
+    STAILQ_INIT(&made->uncommitted);
+    STAILQ_INIT(&made->committing);
     for (unsigned i = 0; i < depth; i++) {
         made->requests[i].queue = made;
         STAILQ_INSERT_TAIL(&made->unused, &made->requests[i], link);
@@ -41,6 +42,62 @@ int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
         *queue = made;
     return rc;
 }
+
+/* ---- Committing the journal ---- */
+
+/* Completes the requests with the result of their commit. One that has failed keeps its error. */
+static void acknowledge(struct request_list *list, int rc, const char *message)
+{
+    while (!STAILQ_EMPTY(list)) {
+        struct request *request = request_take_first(list);
+        ssize_t result = request->completion.result;
+
+        if (rc < 0 && result >= 0)
+            request->message = strdup(message);
+        request->awaits_journal = false;
+        request_complete(request, result < 0 || rc == 0 ? result : rc);
+    }
+}
+
+static void commit_journal(struct blocking_job *job)
+{
+    weir_queue *queue = CONTAINER_OF(job, weir_queue, commit);
+
+    queue->commit_result = journal_commit(queue->cache->object_map.journal);
+    if (queue->commit_result < 0)
+        (void)snprintf(queue->commit_message, sizeof queue->commit_message, "%s", error_message());
+}
+
+static void on_committed(struct blocking_job *job)
+{
+    weir_queue *queue = CONTAINER_OF(job, weir_queue, commit);
+
+    acknowledge(&queue->committing, queue->commit_result, queue->commit_message);
+}
+
+/* One commit serves all requests so far. Most have entered nothing in the journal, and complete at
+ * once. Any write may meet a stalled device, so it is left to the job thread if the caller has a
+ * time limit. */
+static void commit_requests(weir_queue *queue, bool may_block)
+{
+    struct journal *journal = queue->cache->object_map.journal;
+
+    if (STAILQ_EMPTY(&queue->uncommitted))
+        return;
+
+    if (journal_try_commit(journal) == 0) {
+        acknowledge(&queue->uncommitted, 0, NULL);
+    } else if (may_block || queue_start_jobs(queue) < 0) {
+        int rc = journal_commit(journal);
+        acknowledge(&queue->uncommitted, rc, error_message());
+    } else if (STAILQ_EMPTY(&queue->committing)) {
+        STAILQ_CONCAT(&queue->committing, &queue->uncommitted);
+        queue->commit = (struct blocking_job){.work = commit_journal, .done = on_committed};
+        job_thread_add(queue->jobs, &queue->commit);
+    }
+}
+
+/* ---- Collecting ---- */
 
 static void make_progress(weir_queue *queue, uint64_t timeout_ns)
 {
@@ -60,35 +117,36 @@ static void make_progress(weir_queue *queue, uint64_t timeout_ns)
 
 static void wait_for_completion(weir_queue *queue, int timeout_ms)
 {
+    bool may_block = timeout_ms < 0;
+
+    commit_requests(queue, may_block);
     if (!STAILQ_EMPTY(&queue->finished) || !queue->uncollected || timeout_ms == 0) {
         make_progress(queue, 0);
+        commit_requests(queue, may_block);
         return;
     }
 
     uint64_t deadline_ns =
         timeout_ms < 0 ? UINT64_MAX : monotonic_ns() + (uint64_t)timeout_ms * NS_PER_MS;
     for (uint64_t now = 0; STAILQ_EMPTY(&queue->finished) &&
-                           (timeout_ms < 0 || (now = monotonic_ns()) < deadline_ns);)
+                           (timeout_ms < 0 || (now = monotonic_ns()) < deadline_ns);) {
         make_progress(queue, deadline_ns - now);
+        commit_requests(queue, may_block);
+    }
 }
 
 static weir_completion collect(weir_queue *queue)
 {
     struct request *request = request_take_first(&queue->finished);
-    ssize_t *result = &request->completion.result;
+    ssize_t result = request->completion.result;
 
     if (request->message)
         error_set("%s", request->message);
-    else if (*result < 0 && *result != -ENOENT)
-        (void)fail_system((int)*result, "a queued request failed");
-
-    /* The first of a batch writes the journal for all. */
-    if (request->awaits_journal)
-        *result = write_acknowledge(queue->cache, (int)*result);
+    else if (result < 0 && result != -ENOENT)
+        (void)fail_system((int)result, "a queued request failed");
 
     free(request->message);
     request->message = NULL;
-    request->awaits_journal = false;
     STAILQ_INSERT_HEAD(&queue->unused, request, link);
     queue->uncollected--;
     return request->completion;

@@ -3,6 +3,7 @@
 
 #include <sys/queue.h>
 
+#include "base/error.h"
 #include "base/job_thread.h"
 #include "engine/api/cas.h"
 
@@ -43,6 +44,15 @@ struct weir_queue {
     struct request_list pending; /* gets that wait, so that their buckets are fetched together */
     unsigned pending_count;
     struct request_list finished;
+
+    /* Finished requests that await the journal: those that no commit covers yet, and those that
+     * `commit` does. The job thread writes `commit_result` and `commit_message`. */
+    struct request_list uncommitted;
+    struct request_list committing;
+    struct blocking_job commit;
+    int commit_result;
+    char commit_message[ERROR_MESSAGE_BYTES];
+
     struct request requests[];
 };
 
@@ -61,8 +71,14 @@ static inline struct request *request_take_first(struct request_list *list)
 
 static inline void request_complete(struct request *request, ssize_t result)
 {
+    weir_queue *queue = request->queue;
+    struct request_list *list = request->awaits_journal ? &queue->uncommitted : &queue->finished;
+
     request->completion.result = result;
-    STAILQ_INSERT_TAIL(&request->queue->finished, request, link);
+    STAILQ_INSERT_TAIL(list, request, link);
 }
+
+/* Starts the job thread, unless it runs already. */
+int queue_start_jobs(weir_queue *queue);
 
 void queue_begin_pending_gets(weir_queue *queue);

@@ -169,6 +169,10 @@ int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t
 
 static int complete_write(weir_queue *queue, void *context, int result)
 {
+    /* The caller must know before it adds a request that should follow this one. */
+    if (result == -EAGAIN)
+        return result;
+
     struct request *request = claim(queue, context);
 
     request->awaits_journal = true;
@@ -283,8 +287,11 @@ static void notify_owner(void *context)
     notifier_signal(queue->jobs_notifier);
 }
 
-static int start_jobs(weir_queue *queue)
+int queue_start_jobs(weir_queue *queue)
 {
+    if (queue->jobs)
+        return 0;
+
     queue->jobs_notifier = notifier_new();
     if (queue->jobs_notifier < 0)
         return queue->jobs_notifier;
@@ -306,8 +313,8 @@ static int start_jobs(weir_queue *queue)
 static int add_call(weir_queue *queue, struct blocking_call call, void *context)
 {
     int rc = check_room(queue);
-    if (rc == 0 && !queue->jobs)
-        rc = start_jobs(queue);
+    if (rc == 0)
+        rc = queue_start_jobs(queue);
     if (rc < 0)
         return rc;
 

@@ -110,7 +110,10 @@ int insert_record(struct write_path *path, const struct record *record, struct s
 {
     struct object_map *map = path->object_map;
     bool may_wait = !terms.never_waits;
-    bool skips_dram = terms.keeps || !dram_accepts(map->dram, record);
+
+    /* Only a write budget can refuse an object that leaves DRAM as DRAM_IS_KEPT. */
+    bool is_kept_later = terms.keeps && !may_wait && !path->has_write_budget;
+    bool skips_dram = (terms.keeps && !is_kept_later) || !dram_accepts(map->dram, record);
 
     index_prefetch(map->index, record->hash);
     int rc =
@@ -124,7 +127,8 @@ int insert_record(struct write_path *path, const struct record *record, struct s
         return insert_past_dram(path, record, terms, is_ghost_hit);
 
     /* A ghost hit that must not wait for the log takes its admission along through DRAM. */
-    rc = insert_in_dram(path, record, NULL, is_ghost_hit ? DRAM_IS_KEPT : 0, terms);
+    rc =
+        insert_in_dram(path, record, NULL, is_ghost_hit || is_kept_later ? DRAM_IS_KEPT : 0, terms);
     return rc == -ENOSPC ? insert_past_dram(path, record, terms, false) : rc;
 }
 

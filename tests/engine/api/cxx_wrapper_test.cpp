@@ -209,7 +209,7 @@ static void flags_pins_and_clears_reach_the_library(void **state)
     assert_false(cache.contains("key") || watch.get());
     assert_true(watch.set_with(small, 0, 0) == weirpp::set_result::stored);
     assert_true(watch.set_with(small, 0, 0) == weirpp::set_result::lost_race);
-    assert_true(cache.set_with("key", small, 0, WEIR_SET_KEEP | WEIR_SET_NO_WAIT) ==
+    assert_true(cache.set_with("key", large, 0, WEIR_SET_KEEP | WEIR_SET_NO_WAIT) ==
                 weirpp::set_result::would_wait);
     assert_true(cache.get_pinned("key")->data() ==
                 finish(queue, queue.get_pinned("key")).item.data());

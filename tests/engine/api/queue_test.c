@@ -3,6 +3,7 @@
 #include <poll.h>
 
 #include "tests/support/cache.h"
+#include "tests/support/fault_machine.h"
 #include "tests/support/folder.h"
 #include "tests/support/test.h"
 
@@ -155,11 +156,78 @@ static void a_large_value_streams_in_and_out(void **state)
     on_each_path(*state, stream_scene);
 }
 
+static void a_stalled_journal_holds_up_only_the_acknowledgement(void **state)
+{
+    struct simulated *machine = simulated_new();
+    weir *cache = cache_open(
+        simulated_attach(machine, cache_options("devices=a device_size=32M memory=16M")));
+    weir_completion completion;
+    weir_queue *queue = NULL;
+    static char large[LARGE];
+
+    (void)state;
+    assert_int_equal(weir_set(cache, "old", 3, "1", 1, 0), 0);
+    assert_int_equal(weir_set(cache, "other", 5, "2", 1, 0), 0);
+    assert_int_equal(weir_flush(cache), 0);
+    assert_int_equal(weir_queue_new(cache, DEPTH, &queue), 0);
+
+    simulated_set_faults(machine, "a", (struct faults){.stalling = ON_WRITE});
+    assert_int_equal(weir_queue_delete(queue, "old", 3, NULL), 0);
+    assert_int_equal(weir_queue_wait(queue, &completion, 1, 20), 0);
+    assert_int_equal(
+        weir_queue_set_with(queue, "other", 5, large, LARGE, 0, WEIR_SET_NO_WAIT, NULL), -EAGAIN);
+    assert_int_equal(weir_queue_get(queue, "other", 5, NULL), 0);
+    completion = next_completion(queue);
+    assert_int_equal(weir_item_size(completion.item), 1);
+    weir_item_release(completion.item);
+    assert_int_equal(weir_queue_wait(queue, &completion, 1, 0), 0);
+
+    simulated_set_faults(machine, "a", (struct faults){0});
+    expect_result(queue, 0);
+    struct simulated *restarted = simulated_crash(machine, CRASH_KILL, 0);
+    weir_queue_free(queue);
+    assert_int_equal(weir_close(cache), 0);
+
+    cache = cache_open(simulated_attach(restarted, cache_options("devices=a memory=16M")));
+    assert_int_equal(weir_contains(cache, "old", 3), 0);
+    assert_int_equal(weir_contains(cache, "other", 5), 1);
+    assert_int_equal(weir_close(cache), 0);
+    simulated_free(restarted);
+    simulated_free(machine);
+}
+
+static void pinned_items_outlive_the_cache(void **state)
+{
+    weir *cache = cache_open(cache_options("memory=16M"));
+    weir_completion completions[2];
+    weir_queue *queue = NULL;
+    char value[2000];
+
+    (void)state;
+    memset(value, 'v', sizeof value);
+    assert_int_equal(weir_set(cache, "a", 1, value, sizeof value, 0), 0);
+    assert_int_equal(weir_queue_new(cache, DEPTH, &queue), 0);
+    for (size_t i = 0; i < 2; i++) {
+        assert_int_equal(weir_queue_get_pinned(queue, "a", 1, NULL), 0);
+        completions[i] = next_completion(queue);
+    }
+    assert_ptr_equal(weir_item_data(completions[0].item), weir_item_data(completions[1].item));
+    weir_queue_free(queue);
+    assert_int_equal(weir_close(cache), 0);
+
+    for (size_t i = 0; i < 2; i++) {
+        assert_memory_equal(weir_item_data(completions[i].item), value, sizeof value);
+        weir_item_release(completions[i].item);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         folder_test(each_get_completes_once_and_the_descriptor_tells_when),
         folder_test(requests_take_effect_in_the_order_given),
+        cmocka_unit_test(a_stalled_journal_holds_up_only_the_acknowledgement),
+        cmocka_unit_test(pinned_items_outlive_the_cache),
         folder_test(a_large_value_streams_in_and_out)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

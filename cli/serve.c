@@ -2,7 +2,6 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
-#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -23,7 +22,14 @@ static int set_unless_given(struct cache_setup *cache, const char *name, const c
  * deletes of memcached are not, and could be undone. */
 static int choose_defaults(struct cache_setup *cache, const struct settings *settings)
 {
-    int rc = settings_serve_http(settings) ? set_unless_given(cache, "minimize", "bytes") : 0;
+    int rc = 0;
+
+    /* The clients of memcached store sessions, and count on every set. Whoever gives `filter` has
+     * asked for admission. */
+    if (settings_serve_http(settings))
+        rc = set_unless_given(cache, "minimize", "bytes");
+    else if (!cache_setup_given(cache, "filter"))
+        rc = set_unless_given(cache, "admission", "all");
 
     bool has_devices = cache_setup_given(cache, "devices") && cache_setup_device_count(cache);
     if (rc == 0 && has_devices)
@@ -131,11 +137,9 @@ static int reload(const struct server_setup *setup, struct settings **settings)
 static int serve(const struct arguments *arguments, struct settings *settings)
 {
     struct cache_setup *cache = arguments->cache;
-    const char *budget = cache_setup_given(cache, "write_budget");
     struct server_setup setup = {.settings = settings,
                                  .cache_options = cache_setup_options(cache),
                                  .devices = cache_setup_given(cache, "devices"),
-                                 .has_write_budget = budget && strcasecmp(budget, "none") != 0,
                                  .note = terminal_note,
                                  .note_fallback = note_fallback,
                                  .reload = reload,
@@ -175,7 +179,8 @@ const struct command serve_command = {
     .summary = "run the edge server: a caching HTTP proxy, and the memcached protocol",
     .description = "SIGTERM lets responses finish and leaves the cache warm. SIGHUP reloads the\n"
                    "configuration and reopens the access log. For HTTP, minimize is bytes unless\n"
-                   "given, and without --memcached, power_loss is keep. open is background.",
+                   "given, and without --memcached, power_loss is keep. For memcached alone,\n"
+                   "admission is all. open is background.",
     .example =
         "weir serve --listen 127.0.0.1:8080 --origin http://127.0.0.1:9000 --devices cache.img",
     .flags = flags,

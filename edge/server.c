@@ -15,11 +15,11 @@
 #include "edge/config/trust.h"
 #include "edge/heap_trim.h"
 #include "edge/http/fetch/stored_body.h"
-#include "edge/idle_flush.h"
 #include "edge/memcached/memcached.h"
 #include "edge/net/systemd.h"
 #include "edge/process.h"
 #include "edge/supervisor.h"
+#include "edge/workers/flushed_space.h"
 
 enum { MAX_ADMIN_CONNECTIONS = 256, DRAIN_LOOK_MS = 20 };
 
@@ -39,7 +39,6 @@ struct server {
     struct proxy *proxy;
     struct memcached *memcached;
     struct admin admin;
-    struct idle_flush idle_flush;
     struct heap_trim trim;
 
     struct worker_pool *pool;
@@ -209,7 +208,6 @@ static void notify(const struct server *server, const char *state)
 /* Closes the cache while connections are still open, once no worker uses it. */
 static void try_to_release_cache(struct server *server)
 {
-    idle_flush_stop(&server->idle_flush);
     server->admin.source.cache = NULL;
     if (!worker_pool_release_cache(server->pool))
         return;
@@ -335,6 +333,10 @@ static int open_parts(struct server *server)
     if (rc == 0)
         rc = open_cache(server);
     if (rc == 0)
+        rc = cache_users_record(server->cache,
+                                (settings_serve_http(settings) ? USER_HTTP : 0) |
+                                    (settings_serve_memcached(settings) ? USER_MEMCACHED : 0));
+    if (rc == 0)
         rc = proxy_use_cache(server->proxy, server->cache);
     if (rc == 0 && settings_serve_memcached(settings))
         rc = memcached_open(server->cache, settings, &server->listeners.stats, &server->memcached);
@@ -358,9 +360,6 @@ static int begin_serving(struct server *server)
                                                    .pool = server->pool,
                                                    .accept_stats = &server->listeners.stats,
                                                    .started_ms = loop_now_ms(own->loop)};
-    if (settings_serve_http(server->settings) &&
-        metrics_source_stat(&server->admin.source, "devices") && !setup->has_write_budget)
-        idle_flush_start(&server->idle_flush, server->cache, own);
     if (server->settings->poller == POLLER_AUTO && !worker_pool_uses_uring(server->pool))
         setup->note_fallback(
             "io_uring is forbidden, too old, or short of locked memory (see ulimit -l)");
@@ -379,7 +378,6 @@ static int begin_serving(struct server *server)
 /* Returns the result of closing the cache. */
 static int close_parts(struct server *server)
 {
-    idle_flush_stop(&server->idle_flush);
     listeners_close(&server->listeners);
     if (server->loop)
         (void)loop_watch(server->loop, &server->signals, 0);

@@ -9,7 +9,6 @@ struct server_setup {
     struct settings *settings; /* those of the start; they must outlast the server */
     const weir_options *cache_options;
     const char *devices; /* that option, or NULL */
-    bool has_write_budget;
 
     /* Takes one line for the operator, from any thread. */
     void (*note)(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -50,6 +50,7 @@ int keyspace_open(struct keyspace *keyspace, weir *cache)
     uint64_t now_ns = (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
 
     *keyspace = (struct keyspace){.cache = cache, .lock = PTHREAD_MUTEX_INITIALIZER};
+    flushed_space_init(&keyspace->space, cache, USER_MEMCACHED);
     keyspace->flushes = mark_of(keyspace, MARK_FLUSHES);
     keyspace->flush_time = (uint32_t)mark_of(keyspace, MARK_PENDING_FLUSH);
     keyspace->next_cas = MAX(mark_of(keyspace, MARK_CAS_LIMIT), now_ns / NS_PER_CAS + 1);
@@ -75,6 +76,8 @@ static int flush_now(struct keyspace *keyspace)
     int rc = weir_raise_mark(keyspace->cache, MARK_FLUSHES, keyspace->flushes + 1);
 
     keyspace->flushes++;
+    if (rc == 0)
+        rc = flushed_space_reclaim(&keyspace->space);
     int plan_rc = keyspace->flush_time ? set_pending_flush(keyspace, 0) : 0;
     return rc < 0 ? rc : plan_rc;
 }

@@ -3,8 +3,8 @@
  *
  *   the cache's key:  | 'm' | the number of flushes so far, as a varint | the client's key |
  *
- * flush_all only changes that prefix, so it costs the same however much is cached, and a flushed
- * key misses without a read. Every call is safe from any thread. */
+ * flush_all only changes that prefix, so a flushed key misses at once and without a read.
+ * flushed_space.h then gives the space back. Every call is safe from any thread. */
 #pragma once
 
 #include <pthread.h>
@@ -12,7 +12,7 @@
 
 #include "base/bytes.h"
 #include "edge/memcached/command.h"
-#include "engine/weir.h"
+#include "edge/workers/flushed_space.h"
 
 enum { KEYSPACE_MAX_KEY_BYTES = 1 + 10 + COMMAND_MAX_KEY_BYTES };
 
@@ -26,6 +26,7 @@ struct keyspace {
     _Atomic uint64_t cas_limit;
 
     _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t next_cas; /* seq_cst */
+    struct flushed_space space;
 };
 
 /* This and the next two calls block until the devices have been written. */

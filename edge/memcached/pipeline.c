@@ -15,6 +15,7 @@ void pipeline_init(struct pipeline *pipeline, struct memcached_worker *memcached
                                   .progressed = progressed,
                                   .recent_bytes = FIRST_RECENT_BYTES};
     STAILQ_INIT(&pipeline->begun);
+    STAILQ_INIT(&pipeline->order.held);
 }
 
 void pipeline_destroy(struct pipeline *pipeline)
@@ -137,6 +138,7 @@ static void begin(struct pipeline *pipeline, struct request *request)
     request->is_finished = request->need == NEED_NOTHING;
     if (!request->is_finished) {
         pipeline->unfinished[request->need]++;
+        request->order = &pipeline->order;
         request_begin(request);
     }
 }

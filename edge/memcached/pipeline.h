@@ -14,6 +14,7 @@ struct pipeline {
 
     STAILQ_HEAD(, request) begun; /* begun, and not yet answered */
     struct request *waiting;      /* the next request, if it may not begin yet */
+    struct call_order order;
     unsigned begun_count;
     unsigned unfinished[NEED_KINDS];
     bool is_within_get;  /* a multi-get has begun, and more of its keys will follow */

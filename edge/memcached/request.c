@@ -9,24 +9,106 @@
 /* Requests are pooled, because a multi-get frees more at once than malloc's thread cache holds. */
 enum { MOST_SPARES = 1024 };
 
-enum direction { READS, WRITES };
+/* Writes stay in the queue for as long as the journal's device stalls, so they get only half of it.
+ */
+enum { MOST_QUEUED_WRITES = CACHE_CLIENT_DEPTH / 2 };
 
 static struct request *request_of(struct cache_call *call)
 {
     return CONTAINER_OF(call, struct request, call);
 }
 
-/* Writes need no memory, but wait in the paced queue too, so that they cannot overtake reads. */
+/* ---- Calling the cache in order ---- */
+
+static void resume(struct memcached_worker *memcached_worker, struct call_order *order)
+{
+    order->is_paused = false;
+    cache_client_resume_paced(memcached_worker->worker->cache_client, &order->held);
+}
+
+static void end_queued_write(struct memcached_worker *memcached_worker)
+{
+    if (--memcached_worker->queued_writes > MOST_QUEUED_WRITES / 2)
+        return;
+
+    for (struct call_order *order; (order = SLIST_FIRST(&memcached_worker->awaiting_writes));) {
+        SLIST_REMOVE_HEAD(&memcached_worker->awaiting_writes, entry);
+        resume(memcached_worker, order);
+    }
+}
+
+static int submit_in_order(struct cache_call *call, weir_queue *queue)
+{
+    struct request *request = request_of(call);
+    struct memcached_worker *memcached_worker = request->memcached_worker;
+    struct call_order *order = request->order;
+    bool is_write = request->direction == WRITES;
+
+    if (is_write && !order->is_paused && memcached_worker->queued_writes == MOST_QUEUED_WRITES) {
+        order->is_paused = true;
+        SLIST_INSERT_HEAD(&memcached_worker->awaiting_writes, order, entry);
+    }
+    if (order->is_paused)
+        return -EAGAIN;
+
+    int rc = request->submit(call, queue);
+    request->is_queued = rc == 0;
+    memcached_worker->queued_writes += is_write && rc == 0;
+    return rc;
+}
+
+static void write_and_wait(struct blocking_job *job)
+{
+    struct request *request = CONTAINER_OF(job, struct request, job);
+
+    request->job_result = request->submit(&request->call, NULL);
+}
+
+static void on_waited(struct blocking_job *job)
+{
+    struct request *request = CONTAINER_OF(job, struct request, job);
+
+    resume(request->memcached_worker, request->order);
+    request->on_completion(&request->call, &(weir_completion){.result = request->job_result});
+}
+
+static void on_call_done(struct cache_call *call, const weir_completion *completion)
+{
+    struct request *request = request_of(call);
+    bool was_queued = request->is_queued;
+
+    request->is_queued = false;
+    if (was_queued && request->direction == WRITES)
+        end_queued_write(request->memcached_worker);
+
+    if (was_queued || completion->result != -EAGAIN) {
+        request->on_completion(call, completion);
+    } else if (request->order->is_paused) {
+        STAILQ_INSERT_TAIL(&request->order->held, call, entry);
+    } else {
+        request->order->is_paused = true;
+        request->job = (struct blocking_job){.work = write_and_wait, .done = on_waited};
+        blocking_worker_add(request->memcached_worker->worker->blocking_worker, &request->job);
+    }
+}
+
+/* Writes need no memory, but wait in the paced queue too, so that they cannot overtake reads.
+ * If a write's `submit` gives -EAGAIN, it is repeated on the blocking worker with a NULL queue. */
 static void call_cache(struct request *request, enum direction direction,
                        int (*submit)(struct cache_call *, weir_queue *),
                        void (*done)(struct cache_call *, const weir_completion *))
 {
     request->call.most_bytes =
         direction == READS ? request->memcached_worker->service->max_data_bytes : 0;
-    request->call.submit = submit;
-    request->call.done = done;
+    request->call.submit = submit_in_order;
+    request->call.done = on_call_done;
+    request->direction = direction;
+    request->submit = submit;
+    request->on_completion = done;
     cache_client_add_paced(request->memcached_worker->worker->cache_client, &request->call);
 }
+
+/* ---- What all commands share ---- */
 
 /* The key is built only when the call is submitted. Calls are submitted in order, so a flush from
  * another connection falls between two commands and cannot reorder them. */
@@ -78,19 +160,36 @@ static void decide(struct request *request)
 
 /* ---- Storing ---- */
 
-static int submit_value(struct request *request, weir_queue *queue, char *data, size_t data_size)
+static int set_value(struct request *request, weir_queue *queue, const char *value, size_t size,
+                     unsigned flags)
 {
-    const struct item *item = &request->decision.item;
-    const char *value = item_write_header(item, data);
-    size_t value_size = item_header_bytes(item) + data_size;
+    weir *cache = request->memcached_worker->service->cache;
+    int32_t ttl = request->decision.item.ttl;
+    uint32_t seconds = request->watch && ttl == TTL_UNCHANGED ? WEIR_KEEP_TTL : (uint32_t)ttl;
     uint8_t key[KEYSPACE_MAX_KEY_BYTES];
 
     if (request->watch)
-        return weir_queue_watch_set(
-            queue, request->watch, value, value_size,
-            item->ttl == TTL_UNCHANGED ? WEIR_KEEP_TTL : (uint32_t)item->ttl, &request->call);
-    return weir_queue_set(queue, key, key_of(request, key), value, value_size, (uint32_t)item->ttl,
-                          &request->call);
+        return queue ? weir_queue_watch_set_with(queue, request->watch, value, size, seconds,
+                                                 flags | WEIR_SET_NO_WAIT, &request->call)
+                     : weir_watch_set_with(request->watch, value, size, seconds, flags);
+
+    size_t key_size = key_of(request, key);
+    return queue ? weir_queue_set_with(queue, key, key_size, value, size, seconds,
+                                       flags | WEIR_SET_NO_WAIT, &request->call)
+                 : weir_set_with(cache, key, key_size, value, size, seconds, flags);
+}
+
+static int submit_value(struct request *request, weir_queue *queue, char *data, size_t data_size)
+{
+    struct flushed_space *space = &request->memcached_worker->service->keyspace.space;
+    const struct item *item = &request->decision.item;
+    size_t size = item_header_bytes(item) + data_size;
+
+    int rc = set_value(request, queue, item_write_header(item, data), size,
+                       flushed_space_set_flags(space));
+    if (rc >= 0)
+        flushed_space_charge(space, request->command.key_size + size);
+    return rc;
 }
 
 static int submit_item(struct request *request, weir_queue *queue)
@@ -243,7 +342,7 @@ static int submit_read(struct cache_call *call, weir_queue *queue)
         return -ECANCELED;
     if (memory_quota_is_overdrawn())
         return -ENOMEM;
-    return weir_queue_get(queue, key, key_of(request_of(call), key), call);
+    return weir_queue_get_pinned(queue, key, key_of(request_of(call), key), call);
 }
 
 /* A read that fails is a miss. */

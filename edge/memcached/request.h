@@ -2,16 +2,29 @@
  *
  * A read or a plain write is one cache call. An update is optimistic: it reads the item through a
  * weir_watch, decides, and stores only if the key has not changed since. Otherwise it starts
- * over. */
+ * over.
+ *
+ * A set that might wait for a device is made on the blocking worker instead. Its connection's later
+ * calls are held back meanwhile, and other connections go on. */
 #pragma once
 
 #include "edge/memcached/service.h"
+
+enum direction { READS, WRITES };
+
+/* Keeps one connection's cache calls in order while one of them cannot be submitted. */
+struct call_order {
+    bool is_paused;
+    struct call_list held; /* the calls whose turn came during the pause */
+    SLIST_ENTRY(call_order) entry;
+};
 
 struct request {
     /* The pipeline uses these. */
     STAILQ_ENTRY(request) entry;
     void (*done)(struct request *request);
     void *owner;
+    struct call_order *order;
     bool is_finished;
     bool is_abandoned;  /* its connection has closed */
     enum need need;     /* of the command as it was sent */
@@ -24,7 +37,12 @@ struct request {
     struct memcached_worker *memcached_worker;
     SLIST_ENTRY(request) spare_entry;
     struct cache_call call;
+    int (*submit)(struct cache_call *call, weir_queue *queue);
+    void (*on_completion)(struct cache_call *call, const weir_completion *completion);
+    enum direction direction;
+    bool is_queued;
     struct blocking_job job;
+    int job_result;
     weir_watch *watch;
 
     /* Updates of one key form a queue: the first is in the worker's table, and the rest follow

@@ -18,6 +18,8 @@ struct memcached_worker {
     LIST_HEAD(, request) updates[WORKER_BUCKETS]; /* in flight, by the hash of their keys */
     SLIST_HEAD(, request) spares;
     unsigned spare_count;
+    unsigned queued_writes;
+    SLIST_HEAD(, call_order) awaiting_writes; /* paused until `queued_writes` has fallen */
 };
 
 struct memcached {

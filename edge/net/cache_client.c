@@ -8,7 +8,7 @@
 #include "edge/net/memory_quota.h"
 
 /* A get copies its value. With small batches the copy is still in the CPU cache when it is used. */
-enum { QUEUE_DEPTH = 256, BATCH = 32 };
+enum { QUEUE_DEPTH = CACHE_CLIENT_DEPTH, BATCH = 32 };
 
 /* A read waits for memory for longer than it takes to drop stalled clients and so free some. */
 enum { MEMORY_CHECK_MS = 2, MEMORY_WAIT_MS = 2000 };
@@ -17,8 +17,6 @@ enum { MEMORY_CHECK_MS = 2, MEMORY_WAIT_MS = 2000 };
  * A large value is in memory twice while it is read: in the device's buffers and in its
  * destination. */
 enum { OWN_READING_BYTES = 2 * 1024 * 1024, COPIES = 2 };
-
-STAILQ_HEAD(call_list, cache_call);
 
 struct cache_client {
     struct loop *loop;
@@ -131,6 +129,13 @@ static void on_memory_check(struct timer *timer)
 void cache_client_add_paced(struct cache_client *cache_client, struct cache_call *call)
 {
     STAILQ_INSERT_TAIL(&cache_client->paced, call, entry);
+    loop_defer(cache_client->loop, &cache_client->task);
+}
+
+void cache_client_resume_paced(struct cache_client *cache_client, struct call_list *calls)
+{
+    STAILQ_CONCAT(calls, &cache_client->paced);
+    STAILQ_CONCAT(&cache_client->paced, calls);
     loop_defer(cache_client->loop, &cache_client->task);
 }
 

@@ -18,6 +18,11 @@ struct cache_call {
     STAILQ_ENTRY(cache_call) entry;
 };
 
+STAILQ_HEAD(call_list, cache_call);
+
+/* The most calls that are in the queue at once. */
+enum { CACHE_CLIENT_DEPTH = 256 };
+
 struct cache_client;
 
 /* `loop_count` is the number of loops that share the memory quota. */
@@ -35,6 +40,9 @@ void cache_client_add(struct cache_client *cache_client, struct cache_call *call
  * keep their order, but others may overtake them. After two seconds without room they proceed one
  * at a time, and `submit` should then fail if the quota is overdrawn. */
 void cache_client_add_paced(struct cache_client *cache_client, struct cache_call *call);
+
+/* Puts paced calls whose `submit` has declined back at the front, and empties `calls`. */
+void cache_client_resume_paced(struct cache_client *cache_client, struct call_list *calls);
 
 bool cache_client_is_idle(const struct cache_client *cache_client);
 

@@ -150,6 +150,34 @@ static void public_listener_purges_only_for_those_listed(void **state)
     assert_miss("/a", "");
 }
 
+static void fetch_pages(const char *name, unsigned count, const char *status)
+{
+    for (unsigned i = 0; i < count; i++) {
+        const char *path = scenario_text("/%s%u", name, i);
+
+        origin_says(path, .fields = FRESH, .size = i % 2 ? 900000 : 100000);
+        assert_reply(get(path, ""), 200, status);
+    }
+    await_idle();
+}
+
+static void full_cache_takes_new_responses_after_a_purge_of_everything(void **state)
+{
+    (void)state;
+    for (int is_shared = 0; is_shared < 2; is_shared++) {
+        scenario_begin_with("--devices %s --device-size 24M --memory 8M --admission ghost %s",
+                            folder_path(scenario_folder(), is_shared ? "shared" : "alone"),
+                            is_shared ? "--memcached 127.0.0.1:0" : "");
+        fetch_pages("old", 100, "miss");
+        assert_true(metric("weir_rejected_objects_total") > 0);
+
+        assert_reply(ask_admin("PURGE *", ""), 200, "");
+        assert_int_equal(metric("weir_objects") > 0, is_shared);
+        fetch_pages("new", 20, "miss");
+        fetch_pages("new", 20, "weir; hit");
+    }
+}
+
 /* ---- Restarts ---- */
 
 static void restarts_are_warm_and_purges_outlast_a_kill(void **state)
@@ -501,6 +529,7 @@ int main(void)
         scenario_test(purge_beats_a_fetch_in_flight),
         scenario_test(followers_of_a_purged_fetch_share_one_new_fetch),
         scenario_test(public_listener_purges_only_for_those_listed),
+        scenario_test(full_cache_takes_new_responses_after_a_purge_of_everything),
         scenario_test(restarts_are_warm_and_purges_outlast_a_kill),
         scenario_test(quiet_cache_is_warm_after_a_kill_but_for_what_was_under_way),
         scenario_test(serves_through_lost_devices),

@@ -46,11 +46,13 @@ static int write_batch(struct cache_fill *fill)
         struct key key;
 
         key_locate(&key, is_sliced(fill) ? KEY_SLICE : KEY_BODY, &fill->cache_key, fill->slice);
-        rc = weir_writer_begin(fill->store->cache, key.bytes, key.size,
-                               entry_ttl_seconds(&fill->entry, fill->now_ms), &fill->writer);
+        rc = weir_writer_begin_with(fill->store->cache, key.bytes, key.size,
+                                    entry_ttl_seconds(&fill->entry, fill->now_ms),
+                                    flushed_space_set_flags(&fill->store->space), &fill->writer);
     }
 
     fill->unpeeked_bytes += fill->batch.size;
+    flushed_space_charge(&fill->store->space, fill->batch.size);
     for (struct iovec run; rc == 0 && output_peek(&fill->batch, &run, 1);) {
         rc = weir_writer_append(fill->writer, run.iov_base, run.iov_len);
         output_consume(&fill->batch, run.iov_len);
@@ -64,6 +66,14 @@ static int write_batch(struct cache_fill *fill)
     return rc;
 }
 
+/* A slice that admission drops is no failure. */
+static int commit_slice(weir_writer *writer)
+{
+    int rc = weir_writer_commit(writer);
+
+    return rc == WEIR_DROPPED ? 0 : rc;
+}
+
 static int commit_body(struct cache_fill *fill)
 {
     struct store_request store_request = store_request_of(fill);
@@ -74,7 +84,7 @@ static int commit_body(struct cache_fill *fill)
         return rc;
 
     fill->writer = NULL;
-    return fill->store_action == STORE_SLICE ? weir_writer_commit(writer)
+    return fill->store_action == STORE_SLICE ? commit_slice(writer)
                                              : store_store(fill->store, &store_request, writer);
 }
 

@@ -25,7 +25,7 @@ static int submit_get(struct cache_call *call, weir_queue *queue)
 {
     const struct key *key = &lookup_of(call)->key;
 
-    return weir_queue_get(queue, key->bytes, key->size, call);
+    return weir_queue_get_pinned(queue, key->bytes, key->size, call);
 }
 
 static void set_key(struct http_lookup *lookup, enum key_kind kind)

@@ -8,6 +8,7 @@
 int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_bytes)
 {
     store->cache = cache;
+    flushed_space_init(&store->space, cache, USER_HTTP);
     for (size_t i = 0; i < STORE_LOCKS; i++)
         pthread_mutex_init(&store->locks[i], NULL);
 
@@ -81,6 +82,16 @@ static bool get_entry(struct store_writer *store, const struct name *url,
     return entry_from_item(entry, item);
 }
 
+static int set_key(struct store_writer *store, const struct key *key, const void *value,
+                   size_t size, uint32_t ttl_seconds)
+{
+    int rc = weir_set_with(store->cache, key->bytes, key->size, value, size, ttl_seconds,
+                           flushed_space_set_flags(&store->space));
+
+    flushed_space_charge(&store->space, key->size + size);
+    return MIN(rc, 0);
+}
+
 static int put_entry(struct store_writer *store, const struct key *key, const struct entry *entry,
                      uint32_t ttl_seconds)
 {
@@ -90,8 +101,7 @@ static int put_entry(struct store_writer *store, const struct key *key, const st
     buffer_append(&value, entry->body.at, entry->body.size);
 
     int rc = value.has_failed ? fail_no_memory()
-                              : weir_set(store->cache, key->bytes, key->size, value.data,
-                                         value.size, ttl_seconds);
+                              : set_key(store, key, value.data, value.size, ttl_seconds);
     sendfile_cache_forget(&store->sendfile_cache, key);
     buffer_free(&value);
     return rc;
@@ -117,7 +127,7 @@ static int stamp_with_tag(struct store_writer *store, struct string_view tag,
     if (rc == 0 && weir_item_size(item) == sizeof number)
         number = load64(weir_item_data(item));
     else
-        rc = weir_set(store->cache, key.bytes, key.size, &number, sizeof number, 0);
+        rc = set_key(store, &key, &number, sizeof number, 0);
     pthread_mutex_unlock(lock);
 
     weir_item_release(item);
@@ -218,6 +228,8 @@ int store_store(struct store_writer *store, const struct store_request *store_re
         rc = weir_writer_commit(body);
     else
         weir_writer_abort(body);
+    if (rc == WEIR_DROPPED)
+        rc = 0;
     if (rc == 0 && store_request->cache_key->variant.is_set)
         rc = stamp_with_variants(store, store_request, &entry.facts.validity_stamp);
 
@@ -344,7 +356,9 @@ int store_purge_tag(struct store_writer *store, struct string_view tag)
 
 int store_purge_everything(struct store_writer *store)
 {
-    return purged_prefixes_clear(store->prefixes, &store->purge_epochs.serial);
+    int rc = purged_prefixes_clear(store->prefixes, &store->purge_epochs.serial);
+
+    return rc < 0 ? rc : flushed_space_reclaim(&store->space);
 }
 
 int store_sync(struct store_writer *store)

@@ -11,6 +11,7 @@
 #include "edge/http/store/entry.h"
 #include "edge/http/store/purge_epochs.h"
 #include "edge/http/store/sendfile_cache.h"
+#include "edge/workers/flushed_space.h"
 
 enum { STORE_LOCKS = 256 };
 
@@ -20,6 +21,7 @@ struct store_writer {
     struct purge_epochs purge_epochs;
     struct purged_prefixes *prefixes;
     struct sendfile_cache sendfile_cache;
+    struct flushed_space space;
     _Atomic uint64_t ids; /* relaxed */
 
     /* By the hash of a URL or tag: held while its object is read and then changed. No

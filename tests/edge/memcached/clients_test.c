@@ -250,6 +250,21 @@ static void a_restart_is_warm_and_a_kill_undoes_no_flush_delete_or_cas_value(voi
     server_free(server);
 }
 
+static void a_full_server_for_memcached_alone_keeps_every_set(void **state)
+{
+    struct server *server = server_start(SERVE "--memory 8M --device-size 24M --devices %s",
+                                         folder_path(*state, "cache"));
+    struct buffer input = {0};
+
+    for (int key = 0; key < 4000; key++)
+        buffer_printf(&input, "set %d 0 0 20000 noreply\r\n%20000s\r\n", key, "");
+    assert_answer(server, buffer_string(&input), "");
+    assert_int_equal(ask_number(server, "stats\r\n", "weir_rejected_objects "), 0);
+    assert_true(ask_number(server, "stats\r\n", "weir_evicted_segments ") > 0);
+    buffer_free(&input);
+    server_free(server);
+}
+
 struct racer {
     pthread_t thread;
     int fd;
@@ -329,6 +344,7 @@ int main(void)
         cmocka_unit_test(stats_tell_of_bytes_and_connections),
         folder_test(twemproxy_spreads_keys_over_two_nodes),
         cmocka_unit_test(http_objects_cannot_be_read_overwritten_or_flushed),
+        folder_test(a_full_server_for_memcached_alone_keeps_every_set),
         folder_test(a_restart_is_warm_and_a_kill_undoes_no_flush_delete_or_cas_value),
         folder_test(updates_are_atomic_across_threads),
     };

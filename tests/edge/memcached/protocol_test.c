@@ -247,6 +247,118 @@ static void flash_is_read_in_parallel_and_holds_up_no_other_client(void **state)
                 "VALUE 3 0 1\r\n3\r\nVALUE 0 0 1\r\nx\r\nEND\r\n");
 }
 
+static void turn_for_a_while(struct server_fixture *fixture)
+{
+    for (int i = 0; i < 20; i++)
+        assert_answer(fixture, "VALUE 3 0 1\r\n3\r\nEND\r\n", "get 3\r\n");
+}
+
+static void a_set_that_waits_for_the_device_holds_up_only_its_connection(void **state)
+{
+    struct server_fixture *fixture = *state;
+    struct buffer input = {0};
+
+    put_on_flash(fixture);
+    buffer_printf(&input, "set 0 0 0 1000000\r\n%1000000s\r\nmg 0 s\r\nappend 0 0 0 1\r\nx\r\n",
+                  "");
+    buffer_printf(&input, "mg 0 s\r\nset 0 0 0 1\r\ny\r\nset last 0 0 1\r\nz\r\nget 0\r\n");
+
+    int fd = server_fixture_connect(fixture);
+    simulated_set_faults(machine, "a", (struct faults){.stalling = ON_WRITE});
+    for (size_t sent = 0; sent < input.size; turn_for_a_while(fixture)) {
+        ssize_t size = write(fd, input.data + sent, input.size - sent);
+        sent += (size_t)MAX(size, 0);
+    }
+    while (blocking_worker_is_idle(fixture->worker.blocking_worker))
+        turn_for_a_while(fixture);
+    turn_for_a_while(fixture);
+    assert_answer(fixture, "END\r\n", "get last\r\n");
+    assert_false(blocking_worker_is_idle(fixture->worker.blocking_worker));
+
+    assert_rest(fixture, fd,
+                "STORED\r\nHD s1000000\r\nSTORED\r\nHD s1000001\r\nSTORED\r\nSTORED\r\n"
+                "VALUE 0 0 1\r\ny\r\nEND\r\n");
+    buffer_free(&input);
+}
+
+static void writes_behind_a_stalled_journal_leave_room_for_gets(void **state)
+{
+    enum { CLIENTS = 12, SETS = 60 };
+    struct server_fixture *fixture = *state;
+    int fds[CLIENTS];
+
+    put_on_flash(fixture);
+    for (int client = 0; client < CLIENTS; client++)
+        fds[client] = server_fixture_connect(fixture);
+
+    simulated_set_faults(machine, "a", (struct faults){.stalling = ON_WRITE});
+    for (int client = 0; client < CLIENTS; client++) {
+        struct buffer input = {0};
+
+        buffer_printf(&input, "delete 0 noreply\r\n");
+        for (int set = 0; set < SETS; set++)
+            buffer_printf(&input, "set k%d 0 0 2 noreply\r\n%02d\r\n", client, set);
+        buffer_printf(&input, "mg k%d v\r\n", client);
+        assert_int_equal(write(fds[client], input.data, input.size), input.size);
+        buffer_free(&input);
+    }
+    turn_for_a_while(fixture);
+    assert_int_equal(fixture->service->memcached_workers->queued_writes, CACHE_CLIENT_DEPTH / 2);
+
+    for (int client = 0; client < CLIENTS; client++)
+        assert_rest(fixture, fds[client], "VA 2\r\n59\r\n");
+}
+
+/* Sets `count` items of 20,000 bytes, and returns how many can then be found. */
+static int count_kept(struct server_fixture *fixture, const char *prefix, int count)
+{
+    int kept = 0;
+
+    for (int key = 0; key < count; key++)
+        assert_answer(fixture, "HD\r\n", "ms %s%d 20000\r\n%20000s\r\n", prefix, key, "");
+
+    /* Gets would teach admission that these items are worth keeping. */
+    for (int key = 0; key < count; key++) {
+        char name[32];
+        int size = snprintf(name, sizeof name, "m%c%s%d", (int)fixture->service->keyspace.flushes,
+                            prefix, key);
+
+        kept += weir_contains(fixture->cache, name, (size_t)size);
+    }
+    return kept;
+}
+
+static void a_flush_makes_room_whoever_else_uses_the_cache(void **state)
+{
+    static const unsigned users[] = {USER_MEMCACHED, USER_MEMCACHED | USER_HTTP};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(users); i++) {
+        struct simulated *small = simulated_new();
+        weir *cache = cache_open(simulated_attach(
+            small,
+            cache_options("devices=a device_size=24M memory=8M dram_fifo=1M admission=ghost")));
+
+        /* The second record is that of a later run, which serves only memcached. */
+        assert_int_equal(cache_users_record(cache, users[i]), 0);
+        struct server_fixture *fixture = server_fixture_new(cache, POLLER_AUTO);
+        (void)count_kept(fixture, "old", 1200);
+        assert_in_range(count_kept(fixture, "full", 300), 0, 200);
+        assert_int_equal(weir_set_with(cache, "h/page", 6, "x", 1, 0, WEIR_SET_KEEP), 0);
+        assert_int_equal(cache_users_record(cache, USER_MEMCACHED), 0);
+
+        assert_answer(fixture, "OK\r\n", "flush_all\r\n");
+        assert_int_equal(count_kept(fixture, "new", 300), 300);
+        assert_int_equal(weir_contains(cache, "h/page", 6), users[i] != USER_MEMCACHED);
+
+        /* Admission is back once the flushed bytes have been replaced. */
+        (void)count_kept(fixture, "more", 1200);
+        assert_in_range(count_kept(fixture, "again", 300), 0, 200);
+        server_fixture_free(fixture);
+        simulated_free(small);
+    }
+}
+
 static void an_update_starts_over_when_a_set_comes_between(void **state)
 {
     struct server_fixture *fixture = *state;
@@ -431,6 +543,9 @@ int main(void)
         server_fixture_test(a_delayed_flush_takes_what_was_set_until_then_even_after_a_crash),
         cmocka_unit_test(cas_values_do_not_repeat_without_devices_either),
         server_fixture_test(flash_is_read_in_parallel_and_holds_up_no_other_client),
+        server_fixture_test(a_set_that_waits_for_the_device_holds_up_only_its_connection),
+        server_fixture_test(writes_behind_a_stalled_journal_leave_room_for_gets),
+        cmocka_unit_test(a_flush_makes_room_whoever_else_uses_the_cache),
         server_fixture_test(an_update_starts_over_when_a_set_comes_between),
         server_fixture_test(a_client_may_vanish_with_reads_under_way),
         server_fixture_test(a_client_that_does_not_read_holds_little_memory),

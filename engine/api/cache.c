@@ -145,9 +145,10 @@ static int build_log(weir *cache)
     const struct memory_plan *plan = &cache->plan;
     struct object_map *object_map = &cache->object_map;
 
-    int rc = cache->volume ? device_writer_new(cache->volume, memory_plan_write_buffers(plan),
-                                               plan->write_block_bytes, &cache->writer)
-                           : 0;
+    int rc = cache->volume
+                 ? device_writer_new(cache->volume, memory_plan_write_buffers(plan),
+                                     plan->spare_buffers, plan->write_block_bytes, &cache->writer)
+                 : 0;
     if (rc == 0 && cache->volume)
         rc = journal_new(cache->volume, &object_map->journal);
     if (rc < 0)
@@ -172,7 +173,7 @@ static int build_log(weir *cache)
     if (rc < 0)
         return rc;
 
-    rebuild_init(&cache->rebuild, &cache->allocator, cache->volume);
+    rebuild_init(&cache->rebuild, &cache->allocator, cache->volume, plan->rebuild_stripes);
     return checkpointer_init(&cache->checkpointer, &cache->allocator);
 }
 

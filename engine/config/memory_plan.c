@@ -43,6 +43,7 @@ enum {
     SEGMENTS_PER_BUCKET = 16,
     SEGMENTS_PER_PARTITION = 48,
     LEAST_BACKGROUND_SEGMENTS = 12,
+    MOST_REBUILD_STRIPES = 16,
     MOST_RECLAIM_READS = 8,
     SECONDS_PER_DAY = 86400,
 };
@@ -320,8 +321,13 @@ static uint64_t plan_buffers(const struct weir_options *options, uint64_t spare,
         (unsigned)MIN(spare / 32 / plan->fragment_buffer_bytes, BUFFER_POOL_MAX_SPARES);
     plan->reclaim_reads = (unsigned)clamp(spare / 64 / READAHEAD_BYTES, 1, MOST_RECLAIM_READS);
 
+    uint64_t stripe_bytes = stripe_step_bytes(plan->geometry.ec);
+    plan->rebuild_stripes =
+        (unsigned)clamp(spare / 32 / MAX(stripe_bytes, 1), 1, MOST_REBUILD_STRIPES);
+
     uint64_t read_bytes = plan->fragment_buffers * plan->fragment_buffer_bytes +
-                          (plan->reclaim_reads - 1) * (uint64_t)READAHEAD_BYTES;
+                          (plan->reclaim_reads - 1) * (uint64_t)READAHEAD_BYTES +
+                          (plan->rebuild_stripes - 1) * stripe_bytes;
     uint64_t share = MAX(spare / 8, MIN(spare / 3, FIRST_BUFFER_BYTES));
     plan_writes(options,
                 least_write_bytes + (options->fifo_bytes ? (spare - read_bytes) / 2 : share), plan);

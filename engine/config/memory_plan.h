@@ -22,10 +22,11 @@ struct memory_plan {
     unsigned ttl_buckets;
     unsigned
         other_streams; /* the main log, and that of reinserted objects if they have their own */
-    unsigned spare_segments; /* kept free for reinsertion */
-    unsigned ready_segments; /* kept free by the reclaim thread; 0 if reclaim is inline */
-    unsigned reclaim_reads;  /* in flight */
-    unsigned spare_buffers;  /* write buffers, beyond one for each stream of each partition */
+    unsigned spare_segments;  /* kept free for reinsertion */
+    unsigned ready_segments;  /* kept free by the reclaim thread; 0 if reclaim is inline */
+    unsigned reclaim_reads;   /* in flight */
+    unsigned rebuild_stripes; /* in flight */
+    unsigned spare_buffers;   /* write buffers, beyond one for each stream of each partition */
     uint32_t write_block_bytes;
     unsigned fragment_buffers; /* kept between reads of large values */
     size_t fragment_buffer_bytes;

@@ -233,6 +233,14 @@ static int set_io(struct weir_options *options, const char *text)
     return position;
 }
 
+static int set_discard(struct weir_options *options, const char *text)
+{
+    int position = choice(text, "auto, on or off");
+    if (position >= 0)
+        options->discard = (enum discard_choice)position;
+    return position;
+}
+
 static int set_flag(bool *flag, int position)
 {
     if (position >= 0)
@@ -312,6 +320,8 @@ static const struct option {
     {"device_timeout", set_device_timeout, "30",
      "seconds without an answer after which a device is retired"},
     {"io", set_io, "auto", "auto, uring, or sync for pread and pwrite"},
+    {"discard", set_discard, "auto",
+     "auto discards freed segments on block devices that allow it; on tries any; off does not"},
     {"power_loss", set_power_loss, "discard",
      "after a power cut: discard starts empty; keep stays warm, and may undo changes made after "
      "the last sync"},
@@ -459,6 +469,7 @@ void options_note_unused(const struct weir_options *options, const struct volume
         {"rebuild_rate", wants_rebuild},
         {"device_timeout", options->timeout_ns != usual.timeout_ns},
         {"io", options->io != usual.io},
+        {"discard", options->discard == DISCARD_ON},
         {"power_loss", options->keep_after_power_cut},
     };
 
@@ -498,6 +509,7 @@ int options_assembly(const struct weir_options *options, const struct logger *lo
         .erase = options->erase,
         .readmit = options->readmit,
         .keep_after_power_cut = options->keep_after_power_cut,
+        .discard = options->discard,
         .io_method = refusal < 0 || options->io == IO_CHOICE_SYNC ? IO_THREADS : IO_URING,
         .timeout_ns = options->timeout_ns,
         .observers = options->observers,

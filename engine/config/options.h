@@ -40,6 +40,7 @@ struct weir_options {
     uint64_t rebuild_bytes_per_second;
     uint64_t timeout_ns;
     enum io_choice io;
+    enum discard_choice discard;
     bool keep_after_power_cut;
     bool opens_in_background;
     bool erase;

@@ -75,19 +75,6 @@ static void follow_wall_clock(struct maintenance *maintenance)
         maintenance->stamp = now;
 }
 
-/* Returns when the next step is due. */
-static uint64_t rebuild_one_step(struct maintenance *maintenance, uint64_t now)
-{
-    /* Recovery may yet shorten a segment, and needs the devices more. */
-    if (object_map_is_recovering(maintenance->write_path->object_map))
-        return now + TICK_NS;
-
-    int bytes = maintenance->rebuild_bytes_per_second ? rebuild_step(maintenance->rebuild) : 0;
-    return now + (bytes > 0
-                      ? (uint64_t)bytes * NS_PER_SECOND / maintenance->rebuild_bytes_per_second
-                      : TICK_NS);
-}
-
 static void catch_up(struct maintenance *maintenance)
 {
     for (int round = 0; round < 2; round++) {
@@ -100,9 +87,12 @@ static void catch_up(struct maintenance *maintenance)
 
 int maintenance_rebuild_now(struct maintenance *maintenance)
 {
-    int rc = 0;
-
     catch_up(maintenance);
+
+    int rc = rebuild_correct_damage(maintenance->rebuild);
+    if (rc < 0)
+        return rc;
+
     rebuild_restart(maintenance->rebuild);
     while ((rc = rebuild_step(maintenance->rebuild)) > 0)
         checkpointer_keep_pace(maintenance->checkpointer);
@@ -135,21 +125,19 @@ static void *run_upkeep(void *argument)
     struct maintenance *maintenance = argument;
     struct write_path *path = maintenance->write_path;
     uint64_t next_tick_ns = monotonic_ns() + TICK_NS;
-    uint64_t next_rebuild_ns = next_tick_ns;
 
     for (bool has_work = false;;) {
         uint64_t now = monotonic_ns();
-        uint64_t due_ns = MIN(next_tick_ns, next_rebuild_ns);
 
         if (!has_work) {
-            wait_readable(path->notifier, due_ns - MIN(now, due_ns));
+            wait_readable(path->notifier, next_tick_ns - MIN(now, next_tick_ns));
             notifier_clear(path->notifier);
             now = monotonic_ns();
         }
         if (maintenance->stops_upkeep)
             return NULL;
         if (!maintenance->released) {
-            next_tick_ns = next_rebuild_ns = now + TICK_NS;
+            next_tick_ns = now + TICK_NS;
             continue;
         }
 
@@ -161,8 +149,6 @@ static void *run_upkeep(void *argument)
             on_upkeep_tick(maintenance, now);
             next_tick_ns = now + TICK_NS;
         }
-        if (now >= next_rebuild_ns)
-            next_rebuild_ns = rebuild_one_step(maintenance, now);
         has_work = write_behind_step(&maintenance->write_behind, path) || path->wants_room;
     }
 }
@@ -176,12 +162,13 @@ int maintenance_start(struct maintenance *maintenance)
     if (rc == 0)
         rc = thread_start(&maintenance->upkeep_thread, "weir-upkeep", run_upkeep, maintenance);
     maintenance->has_upkeep_thread = rc == 0;
-    return rc;
+    return rc < 0 ? rc : rebuild_start(maintenance->rebuild, maintenance->rebuild_bytes_per_second);
 }
 
 void maintenance_release(struct maintenance *maintenance)
 {
     maintenance->released = true;
+    rebuild_release(maintenance->rebuild);
     if (!maintenance->write_path->allocator->is_inline)
         allocator_notify(maintenance->write_path->allocator);
 }
@@ -190,6 +177,7 @@ void maintenance_release(struct maintenance *maintenance)
 void maintenance_stop(struct maintenance *maintenance)
 {
     if (maintenance->has_upkeep_thread) {
+        rebuild_stop(maintenance->rebuild);
         maintenance->stops_upkeep = true;
         notifier_signal(maintenance->write_path->notifier);
         pthread_join(maintenance->upkeep_thread, NULL);

@@ -1,13 +1,24 @@
 #include "engine/maintenance/rebuild.h"
 
 #include <errno.h>
+#include <unistd.h>
 
-enum { SLOTS_PER_SECTION = 64 };
+#define TICK_NS (200 * NS_PER_MS)
 
-void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume)
+/* Scans of the segment table hold a grace section, or the reclaim lock, for this many slots. */
+enum { SLOTS_PER_SECTION = 64, SLOTS_PER_LOCKING = 1024 };
+
+/* A step writes what the rate allows in a tenth of a second, up to a limit that keeps a close
+ * quick.
+ */
+enum { STEPS_PER_SECOND = 10, MAX_STEP_STRIPES = 128 };
+
+void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume,
+                  unsigned depth)
 {
     rebuild->allocator = allocator;
     rebuild->volume = volume;
+    rebuild->depth = depth;
     pthread_mutex_init(&rebuild->lock, NULL);
 }
 
@@ -22,6 +33,21 @@ void rebuild_restart(struct rebuild *rebuild)
     rebuild->next_slot = 0;
     pthread_mutex_unlock(&rebuild->lock);
 }
+
+static bool has_parity(const struct rebuild *rebuild)
+{
+    return rebuild->volume && rebuild->volume->geometry.ec.parity;
+}
+
+/* The queue is made at the first need, because most caches never rebuild anything. */
+static int make_queue(struct rebuild *rebuild)
+{
+    unsigned requests = rebuild->depth * ec_width(rebuild->volume->geometry.ec);
+
+    return rebuild->queue ? 0 : io_queue_new(&rebuild->volume->io_setup, requests, &rebuild->queue);
+}
+
+/* ---- Lost chunks ---- */
 
 static uint64_t members_holding(const struct segment *segment, uint64_t lost)
 {
@@ -77,14 +103,16 @@ static bool find_work(struct rebuild *rebuild)
         rebuild->usable_members = volume_usable(rebuild->volume);
         rebuild->next_slot = 0;
     }
-    if (rebuild->next_slot == table->slots)
-        return false;
 
-    pthread_mutex_lock(&rebuild->allocator->lock);
-    while (rebuild->next_slot < table->slots &&
-           !begin_extent(rebuild, &table->segments[rebuild->next_slot]))
-        rebuild->next_slot++;
-    pthread_mutex_unlock(&rebuild->allocator->lock);
+    while (!rebuild->segment && rebuild->next_slot < table->slots) {
+        uint32_t end = MIN(rebuild->next_slot + SLOTS_PER_LOCKING, table->slots);
+
+        pthread_mutex_lock(&rebuild->allocator->lock);
+        while (rebuild->next_slot < end &&
+               !begin_extent(rebuild, &table->segments[rebuild->next_slot]))
+            rebuild->next_slot++;
+        pthread_mutex_unlock(&rebuild->allocator->lock);
+    }
     return rebuild->segment != NULL;
 }
 
@@ -112,22 +140,22 @@ static void end_extent(struct rebuild *rebuild, bool is_whole)
     rebuild->segment = NULL;
 }
 
-static int step(struct rebuild *rebuild)
+/* Returns the bytes that count against the rate, 0 if there is nothing to do, or an error. */
+static int step(struct rebuild *rebuild, unsigned max_stripes)
 {
     if (!rebuild->segment && !find_work(rebuild))
         return 0;
 
-    int rc = rebuild->queue ? 0
-                            : io_queue_new(&rebuild->volume->io_setup,
-                                           ec_width(rebuild->volume->geometry.ec), &rebuild->queue);
+    int rc = make_queue(rebuild);
     if (rc < 0)
         return rc;
 
     /* Once the segment is reclaimed, its extents hold something else. */
     bool is_wanted = rebuild->segment->sequence == rebuild->sequence;
-    if (is_wanted && stripe_cursor_has_more(&rebuild->stripes))
-        rc = stripe_rebuild_next(&rebuild->stripes, rebuild->volume, rebuild->queue, rebuild->chunk,
-                                 rebuild->target);
+    if (is_wanted)
+        rc = stripe_rebuild_next(
+            &rebuild->stripes, rebuild->volume, rebuild->queue,
+            &(struct stripe_rebuild){rebuild->chunk, rebuild->target, max_stripes, rebuild->depth});
     if (rc == -ENOMEM)
         return rc;
 
@@ -138,13 +166,144 @@ static int step(struct rebuild *rebuild)
 
 int rebuild_step(struct rebuild *rebuild)
 {
-    if (!rebuild->volume || !rebuild->volume->geometry.ec.parity)
+    if (!has_parity(rebuild))
         return 0;
 
     pthread_mutex_lock(&rebuild->lock);
-    int rc = step(rebuild);
+    int rc = step(rebuild, MAX_STEP_STRIPES);
     pthread_mutex_unlock(&rebuild->lock);
     return rc;
+}
+
+/* ---- Damaged chunks ---- */
+
+/* Returns false if the segment is gone. */
+static bool begin_correction(struct rebuild *rebuild, const struct damage *damage,
+                             struct stripe_cursor *stripes)
+{
+    pthread_mutex_lock(&rebuild->allocator->lock);
+    bool exists = damage->segment->sequence == damage->sequence;
+    if (exists)
+        stripe_cursor_begin(stripes, damage->segment);
+    pthread_mutex_unlock(&rebuild->allocator->lock);
+    return exists;
+}
+
+/* The reclaim lock is held until the write has ended, so the extent cannot be reused under it. If
+ * the write times out, the device is retired, and none of its extents is used again. */
+static void write_correction(struct rebuild *rebuild, const struct damage *damage, struct io *write)
+{
+    pthread_mutex_lock(&rebuild->allocator->lock);
+    if (damage->segment->sequence == damage->sequence && device_is_usable(write->device)) {
+        count(&rebuild->volume->env->counters, COUNT_REBUILD_BYTES_WRITTEN, write->size);
+        (void)io_queue_run(rebuild->queue, write, 1);
+    }
+    pthread_mutex_unlock(&rebuild->allocator->lock);
+    shared_buffer_release(write->shared);
+}
+
+/* Corrects one reported range. Returns as `step` does. Each stripe that is read counts against the
+ * rate as much as a rebuilt one. */
+static int correct_next(struct rebuild *rebuild)
+{
+    struct stripe_cursor stripes;
+    struct damage damage;
+    int bytes = PAGE_BYTES;
+
+    if (!damage_list_take(rebuild->volume->damage, &damage))
+        return 0;
+
+    int rc = make_queue(rebuild);
+    while (rc >= 0 && damage.start < damage.end && begin_correction(rebuild, &damage, &stripes)) {
+        struct io write;
+
+        rc = stripe_plan_correction(&stripes, rebuild->volume, rebuild->queue, &damage, &write);
+        if (rc > 0)
+            write_correction(rebuild, &damage, &write);
+        bytes += CHUNK_BYTES;
+    }
+    return rc < 0 ? rc : bytes;
+}
+
+int rebuild_correct_damage(struct rebuild *rebuild)
+{
+    int rc = has_parity(rebuild);
+
+    /* Gets may go on reporting damage that cannot be corrected, so this takes one list's worth. */
+    pthread_mutex_lock(&rebuild->lock);
+    for (unsigned i = 0; rc > 0 && i < DAMAGE_LIST_CAPACITY; i++)
+        rc = correct_next(rebuild);
+    pthread_mutex_unlock(&rebuild->lock);
+    return MIN(rc, 0);
+}
+
+/* ---- The thread ---- */
+
+/* Returns how long it is from the start of this step until the next is due. */
+static uint64_t take_paced_step(struct rebuild *rebuild)
+{
+    uint64_t stripes = rebuild->bytes_per_second / STEPS_PER_SECOND / CHUNK_BYTES;
+
+    /* Recovery may yet shorten a segment, and needs the devices more. */
+    if (!rebuild->is_released || object_map_is_recovering(rebuild->allocator->object_map))
+        return TICK_NS;
+
+    pthread_mutex_lock(&rebuild->lock);
+    int corrected = correct_next(rebuild);
+    int rebuilt = step(rebuild, (unsigned)clamp(stripes, 1, MAX_STEP_STRIPES));
+    pthread_mutex_unlock(&rebuild->lock);
+
+    uint64_t bytes = (uint64_t)MAX(corrected, 0) + (uint64_t)MAX(rebuilt, 0);
+    return bytes ? bytes * NS_PER_SECOND / rebuild->bytes_per_second : TICK_NS;
+}
+
+static void *run_rebuild(void *argument)
+{
+    struct rebuild *rebuild = argument;
+
+    for (uint64_t due_ns = monotonic_ns() + TICK_NS; !rebuild->is_stopping;) {
+        uint64_t now = monotonic_ns();
+
+        if (now < due_ns)
+            wait_readable(rebuild->notifier, due_ns - now);
+        else
+            due_ns = now + take_paced_step(rebuild);
+    }
+    return NULL;
+}
+
+int rebuild_start(struct rebuild *rebuild, uint64_t bytes_per_second)
+{
+    if (!has_parity(rebuild) || !bytes_per_second)
+        return 0;
+
+    rebuild->bytes_per_second = bytes_per_second;
+    rebuild->notifier = notifier_new();
+    if (rebuild->notifier < 0)
+        return rebuild->notifier;
+
+    int rc = thread_start(&rebuild->thread, "weir-rebuild", run_rebuild, rebuild);
+    rebuild->has_thread = rc == 0;
+    if (rc < 0)
+        close(rebuild->notifier);
+    return rc;
+}
+
+void rebuild_release(struct rebuild *rebuild)
+{
+    rebuild->is_released = true;
+}
+
+void rebuild_stop(struct rebuild *rebuild)
+{
+    if (!rebuild->has_thread)
+        return;
+
+    rebuild->is_stopping = true;
+    notifier_signal(rebuild->notifier);
+    pthread_join(rebuild->thread, NULL);
+    close(rebuild->notifier);
+    rebuild->has_thread = false;
 }
 
 uint64_t rebuild_backlog(struct rebuild *rebuild)

@@ -1,15 +1,30 @@
-/* Repair: rebuilds the chunks that segments have lost, each on a working device that holds no other
- * chunk of that segment. Where such devices are full, the oldest segments make way. */
+/* Restores the redundancy that parity gives, on a thread of its own, weir-rebuild.
+ *
+ * A chunk that a segment has lost is rebuilt on a working device that holds no other chunk of that
+ * segment. If those devices are full, segments are evicted to make room. Damage that a read got
+ * around with parity is corrected in place.
+ *
+ * The reads and the rebuild's writes happen under no lock that other work needs. A segment may be
+ * reclaimed meanwhile, so its sequence number is checked again before anything takes effect. */
 #pragma once
 
 #include "engine/reclaim/allocator.h"
 #include "flash/log/stripe_ops.h"
 
 struct rebuild {
+    /* Constant. */
     struct allocator *allocator;
     struct volume *volume; /* NULL in DRAM */
+    unsigned depth;        /* stripes in flight */
+    uint64_t bytes_per_second;
 
-    pthread_mutex_t lock; /* guards the rest; taken before the space's */
+    pthread_t thread;
+    bool has_thread;
+    int notifier;
+    atomic_bool is_released; /* seq_cst */
+    atomic_bool is_stopping; /* seq_cst */
+
+    pthread_mutex_t lock; /* guards the rest; taken before the reclaim lock */
     struct io_queue *queue;
     uint64_t usable_members; /* when the pass over the segments began */
     uint32_t next_slot;
@@ -22,14 +37,26 @@ struct rebuild {
     struct stripe_cursor stripes;
 };
 
-void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume);
+void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume,
+                  unsigned depth);
 void rebuild_destroy(struct rebuild *rebuild);
+
+/* Starts the thread, unless there is no parity or the rate is 0. It is idle until it is released.
+ */
+int rebuild_start(struct rebuild *rebuild, uint64_t bytes_per_second);
+void rebuild_release(struct rebuild *rebuild);
+void rebuild_stop(struct rebuild *rebuild);
+
+/* The next three let a caller do the work at once, without the rate limit. */
+
+/* Corrects the damage that has been reported so far. It fails only when out of memory. */
+int rebuild_correct_damage(struct rebuild *rebuild);
 
 /* Has the next steps look at every segment again. */
 void rebuild_restart(struct rebuild *rebuild);
 
-/* Rebuilds one row. Returns the bytes that count against the rate, 0 when nothing more can be done,
- * or an error. */
+/* Rebuilds some stripes. Returns a positive number, 0 when nothing more can be done, or an error.
+ */
 int rebuild_step(struct rebuild *rebuild);
 
 /* The segments that lack a chunk. */

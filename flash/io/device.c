@@ -13,8 +13,9 @@ enum { ERROR_WEIGHT = 16, FATAL_SCORE = 16 * ERROR_WEIGHT };
 
 enum { SEEDING_READS = 4 };
 
-/* Every thread's reads load the estimate, so each store to it costs them all a cache miss. A device is
- * therefore sampled once in this interval, unless a read is off the estimate by a large factor. */
+/* Every thread's reads load the estimate, so each store to it costs them all a cache miss. A device
+ * is therefore sampled once in this interval, unless a read is off the estimate by a large factor.
+ */
 enum { SAMPLE_INTERVAL_NS = 1000000, OUTLIER_FACTOR = 4 };
 
 /* A read is timed only if its end is known this precisely. It is half the shortest hedge delay. */
@@ -102,6 +103,14 @@ void device_record_stream_write(struct device *device, uint64_t offset, uint64_t
         writes->observe(writes->context, device->position, offset, size);
     if (observer->on_write)
         observer->on_write(observer->context, device->position, offset, size, stream);
+}
+
+void device_record_discard(struct device *device, uint64_t offset, uint64_t size)
+{
+    const struct device_observer *observer = &device->observers.device;
+
+    if (observer->on_discard)
+        observer->on_discard(observer->context, device->position, offset, size);
 }
 
 void sleep_before_retry(void)

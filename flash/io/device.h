@@ -27,6 +27,10 @@ struct device_driver {
     ssize_t (*write_buffered)(struct device *device, const void *data, size_t size,
                               uint64_t offset);
 
+    /* Tells the device that a range's contents are no longer needed. The range stays allocated.
+     * Returns `size`. */
+    ssize_t (*discard)(struct device *device, size_t size, uint64_t offset);
+
     /* Makes every finished write survive a power cut. */
     int (*sync)(struct device *device);
 
@@ -75,6 +79,8 @@ struct device {
     uint64_t size;
     uint32_t read_alignment;
     bool direct;
+    bool takes_discards;
+    uint8_t write_streams; /* the placement handles that it has beside its default one */
 
     /* Set by the volume. */
     const char *path;
@@ -144,6 +150,19 @@ void sleep_before_retry(void);
 
 /* The write stream of the journal and the superblocks. The log's streams follow it. */
 enum { METADATA_STREAM = 0 };
+
+/* The kernel's write stream for one of ours. Metadata has the default, 0, to itself. The log's
+ * streams take the others in turn, so that neighbouring TTL buckets stay apart even when there are
+ * few. */
+static inline uint8_t device_write_stream(const struct device *device, unsigned stream)
+{
+    if (stream == METADATA_STREAM || !device->write_streams)
+        return 0;
+    return (uint8_t)(1 + (stream - 1) % device->write_streams);
+}
+
+/* Reports a discard that is about to be issued to the observer. */
+void device_record_discard(struct device *device, uint64_t offset, uint64_t size);
 
 /* Counts a write that is about to be issued, and reports it to the observers. */
 void device_record_stream_write(struct device *device, uint64_t offset, uint64_t size,

@@ -5,11 +5,15 @@
 #include <fcntl.h>
 #include <libgen.h>
 #include <limits.h>
+#include <linux/fs.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
@@ -55,6 +59,17 @@ static ssize_t file_write_buffered(struct device *device, const void *data, size
                                    uint64_t offset)
 {
     return moved_or_errno(pwrite(file_of(device)->buffered.fd, data, size, (off_t)offset));
+}
+
+/* A file is left alone. Punching a hole would give up its reservation, and a later write could then
+ * fail for lack of space. */
+static ssize_t file_discard(struct device *device, size_t size, uint64_t offset)
+{
+    uint64_t range[] = {offset, size};
+
+    if (file_of(device)->is_block && ioctl(device->ring_fd, BLKDISCARD, range) < 0)
+        return -errno;
+    return (ssize_t)size;
 }
 
 static int file_sync(struct device *device)
@@ -211,6 +226,7 @@ static const struct device_driver file_driver = {
     .read = file_read,
     .write = file_write,
     .write_buffered = file_write_buffered,
+    .discard = file_discard,
     .sync = file_sync,
     .reserve = file_reserve,
     .close = file_close,
@@ -279,6 +295,39 @@ static int take_locks(struct file_device *file, bool exclusive)
     return rc;
 }
 
+/* Returns a number that sysfs has about a block device, or 0 if it has none. */
+static uint64_t read_block_attribute(dev_t number, const char *name)
+{
+    char path[128];
+    char text[32] = "";
+
+    (void)snprintf(path, sizeof path, "/sys/dev/block/%u:%u/%s", major(number), minor(number),
+                   name);
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return 0;
+
+    ssize_t size = read(fd, text, sizeof text - 1);
+    close(fd);
+    return size > 0 ? strtoull(text, NULL, 10) : 0;
+}
+
+/* A partition has no queue of its own. It takes discards if its disk does, but has no write
+ * streams.
+ */
+static void probe_block_features(struct device *device)
+{
+    struct stat status;
+
+    if (fstat(device->ring_fd, &status) < 0 || !S_ISBLK(status.st_mode))
+        return;
+
+    uint64_t streams = read_block_attribute(status.st_rdev, "queue/max_write_streams");
+    device->write_streams = (uint8_t)MIN(streams, UINT8_MAX);
+    device->takes_discards = read_block_attribute(status.st_rdev, "queue/discard_max_bytes") ||
+                             read_block_attribute(status.st_rdev, "../queue/discard_max_bytes");
+}
+
 static int measure(struct file_device *file)
 {
     off_t size = lseek(file->buffered.fd, 0, SEEK_END);
@@ -287,6 +336,7 @@ static int measure(struct file_device *file)
 
     file->opened_bytes = file->device.size = (uint64_t)size;
     probe_direct_io(&file->device);
+    probe_block_features(&file->device);
 
     /* The kernel writes back whole folios. Large ones, left by a copy or by read-ahead, would
      * multiply each journal write. */

@@ -184,6 +184,7 @@ int io_queue_add(struct io_queue *queue, struct io *io)
         .buffer = io->buffer,
         .size = io->size,
         .offset = io->offset,
+        .stream = io->stream,
         .io = io,
         .shared = io->shared ? shared_buffer_hold(io->shared) : NULL,
         .added_ns = now,
@@ -200,6 +201,8 @@ int io_queue_add(struct io_queue *queue, struct io *io)
 
     if (io->kind == IO_WRITE)
         device_record_stream_write(io->device, io->offset, io->size, io->stream);
+    else if (io->kind == IO_DISCARD)
+        device_record_discard(io->device, io->offset, io->size);
     schedule(queue, request, now);
     start(queue, request);
     return 0;
@@ -284,6 +287,10 @@ static void handle_error(struct io_queue *queue, struct io_request *request, int
 {
     struct device *device = request->device;
 
+    if (request->kind == IO_DISCARD) {
+        complete(queue, request, error);
+        return;
+    }
     device_record_error(device);
 
     /* A failed sync is not retried, because the kernel may then report success for lost data. */
@@ -476,21 +483,26 @@ void io_queue_poll(struct io_queue *queue, uint64_t timeout_ns)
     poll_requests(queue, timeout_ns);
 }
 
-int io_queue_run(struct io_queue *queue, struct io *ios, unsigned count)
+int io_queue_wait(struct io_queue *queue, const struct io *ios, unsigned count)
 {
     int rc = 0;
 
-    for (unsigned i = 0; i < count; i++) {
-        ios[i].done = NULL;
-        ios[i].hedge_delay_ns = 0;
-        (void)io_queue_add(queue, &ios[i]);
-    }
     for (unsigned i = 0; i < count; i++) {
         while (ios[i].io_request)
             io_queue_poll(queue, NEVER);
         rc = rc ? rc : ios[i].result;
     }
     return rc;
+}
+
+int io_queue_run(struct io_queue *queue, struct io *ios, unsigned count)
+{
+    for (unsigned i = 0; i < count; i++) {
+        ios[i].done = NULL;
+        ios[i].hedge_delay_ns = 0;
+        (void)io_queue_add(queue, &ios[i]);
+    }
+    return io_queue_wait(queue, ios, count);
 }
 
 static int watch(int epoll_fd, int fd)

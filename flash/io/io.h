@@ -28,6 +28,7 @@ struct io {
     void (*done)(struct io *io);
     void (*late)(struct io *io);
     uint64_t hedge_delay_ns;
+    void *context; /* for the callbacks */
 
     int result;
     struct io_request *io_request; /* set by the queue; NULL once the request has ended */
@@ -68,6 +69,10 @@ bool io_queue_is_unresponsive(const struct io_queue *queue, const struct device 
 /* Submits the added requests and calls the callbacks that are due. It waits up to `timeout_ns` for
  * a completion, and may return early. */
 void io_queue_poll(struct io_queue *queue, uint64_t timeout_ns);
+
+/* Polls until these requests have ended, and returns the first error. One that is all zeros counts
+ * as ended. */
+int io_queue_wait(struct io_queue *queue, const struct io *ios, unsigned count);
 
 /* Submits requests and waits for all of them, without calling their callbacks. Returns the first
  * error. */

@@ -13,6 +13,7 @@ struct io_request {
     uint8_t *buffer; /* these three describe what is left to transfer */
     uint32_t size;
     uint64_t offset;
+    uint8_t stream;
 
     /* The backend owns these from `start` until `collect` returns the request. */
     ssize_t moved;

@@ -24,7 +24,8 @@ struct io_setup {
     struct io_fallback *fallback; /* for IO_URING */
 };
 
-enum io_kind { IO_READ, IO_WRITE, IO_SYNC };
+/* IO_DISCARD is not for a queue with the method IO_URING. */
+enum io_kind { IO_READ, IO_WRITE, IO_SYNC, IO_DISCARD };
 
 /* Returns 0 if this process may use io_uring for reads and writes, or else a negative errno. */
 int io_probe_uring(void);

@@ -58,6 +58,8 @@ void io_request_perform(struct io_request *request)
     else if (request->kind == IO_WRITE)
         request->moved =
             device->driver->write(device, request->buffer, request->size, request->offset);
+    else if (request->kind == IO_DISCARD)
+        request->moved = device->driver->discard(device, request->size, request->offset);
     else
         request->moved = device->driver->sync(device);
     request->earliest_end_ns = request->latest_end_ns = monotonic_ns();

@@ -19,10 +19,10 @@ enum { MAX_RING_ENTRIES = 256 };
  * on some while the CPU verifies others. In one large batch, each would wait for the other. */
 enum { READ_BATCH_BYTES = 128 << 10 };
 
-/* A caller that waits for reads usually starts a new one for each that it gets. If it were handed all
- * completions at once, the device would idle until it had handled the last. So it gets this few at a
- * time, and its new reads are submitted in between. While the device has plenty to do, it gets more:
- * one for each so many requests that are still at the device. */
+/* A caller that waits for reads usually starts a new one for each that it gets. If it were handed
+ * all completions at once, the device would idle until it had handled the last. So it gets this few
+ * at a time, and its new reads are submitted in between. While the device has plenty to do, it gets
+ * more: one for each so many requests that are still at the device. */
 enum { LEAST_READ_BATCH = 2, REQUESTS_PER_BATCHED_READ = 8 };
 
 /* Registered buffers must leave this much of the locked-memory limit for rings, which matter
@@ -39,7 +39,7 @@ struct uring_backend {
     size_t memory_size;
     size_t unissued_read_bytes;
     unsigned uncollected; /* requests that have an entry in the ring */
-    uint64_t empty_ns; /* every uncollected request finished after this time */
+    uint64_t empty_ns;    /* every uncollected request finished after this time */
     struct io_request_list finished;
 };
 
@@ -95,6 +95,10 @@ static void prepare(const struct uring_backend *uring, struct io_uring_sqe *sqe,
         io_uring_prep_write_fixed(sqe, fd, request->buffer, request->size, request->offset, 0);
     else
         io_uring_prep_write(sqe, fd, request->buffer, request->size, request->offset);
+
+    /* Since Linux 6.16 the first byte of this field is `write_stream`, which older headers lack. */
+    if (request->kind == IO_WRITE)
+        sqe->file_index = device_write_stream(request->device, request->stream);
 
     io_uring_sqe_set_flags(sqe, uring->files_registered ? IOSQE_FIXED_FILE : 0);
     io_uring_sqe_set_data(sqe, request);

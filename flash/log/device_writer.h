@@ -1,9 +1,12 @@
-/* The writer: a fixed pool of write buffers, and the thread that codes and writes them.
+/* A fixed pool of write buffers, and the threads that add parity to them and write them to the
+ * devices.
  *
- * A buffer is one row of a segment: a chunk for each data extent, to which the thread adds the
- * parity chunks. A row is written once, whole. The thread is the cache's own, because the kernel
- * cancels the requests of a thread that exits. When the devices are slow, the pool runs dry and
- * appends wait: memory never grows. */
+ * A buffer is one stripe of a segment, and is written once, whole. There is one thread for every
+ * three devices. Writes complete in order within a segment, but segments do not wait for each
+ * other. When the devices are slow, appends wait for a buffer, so memory never grows.
+ *
+ * Callers do not submit writes themselves, because the kernel cancels the requests of a thread that
+ * exits. */
 #pragma once
 
 #include <sys/queue.h>
@@ -23,6 +26,12 @@ enum byte_kind {
     BYTE_KINDS
 };
 
+enum buffer_state {
+    BUFFER_SUBMITTED,
+    BUFFER_COMPLETED, /* on the devices, but an earlier buffer of its segment may not be */
+    BUFFER_WRITTEN,   /* below its segment's `written`, and about to be freed */
+};
+
 struct write_buffer {
     uint8_t *bytes;
     uint32_t kinds[BYTE_KINDS];
@@ -32,9 +41,17 @@ struct write_buffer {
     _Atomic uint32_t offset;
     _Atomic uint32_t end;
 
-    /* The writer's. */
+    /* These belong to whoever has the buffer in a list. */
     struct io *ios;
     STAILQ_ENTRY(write_buffer) link;
+
+    /* Under the writer's lock, from its submission on. */
+    enum buffer_state state;
+    bool has_predecessor;           /* an earlier buffer of its segment is not yet written */
+    struct write_buffer *successor; /* its segment's next buffer, if that has been submitted */
+    uint64_t number;                /* counts submissions */
+    uint64_t members;               /* a mask of those that it is written to */
+    TAILQ_ENTRY(write_buffer) in_flight;
 };
 
 struct device_writer;
@@ -42,11 +59,17 @@ struct device_writer;
 /* `block_bytes` is the size of a write when K is 1; wider stripes write CHUNK_BYTES. */
 size_t device_writer_buffer_bytes(struct ec_params ec, uint32_t block_bytes);
 
-int device_writer_new(struct volume *volume, unsigned buffers, uint32_t block_bytes,
-                      struct device_writer **result);
+/* `spare_buffers` of the buffers are not needed by open streams, and so are free to be in flight.
+ */
+int device_writer_new(struct volume *volume, unsigned buffers, unsigned spare_buffers,
+                      uint32_t block_bytes, struct device_writer **result);
 
 /* Finishes what was submitted. NULL is allowed. */
 void device_writer_free(struct device_writer *writer);
+
+/* Waits while one of a segment's devices has three quarters of the spare buffers in flight. Call it
+ * before reserving buffers, so that a slow device leaves some for the segments on other devices. */
+void device_writer_throttle(struct device_writer *writer, const struct segment *segment);
 
 /* Changes how many buffers the caller has reserved, from `*reserved` to `wanted`. It waits for them
  * with none reserved, so that two callers cannot block each other. */
@@ -60,8 +83,8 @@ struct write_buffer *device_writer_take(struct device_writer *writer, unsigned *
 /* The bytes of a segment that one buffer holds, at least. */
 uint32_t device_writer_span(const struct device_writer *writer, const struct segment *segment);
 
-/* Pads the first `size` bytes as far as the code requires, has them written, and returns the offset
- * at which the segment goes on. */
+/* Pads the first `size` bytes to a whole stripe, or to a page when K is 1, and submits them.
+ * Returns the offset at which the segment goes on. */
 uint32_t device_writer_submit(struct device_writer *writer, struct write_buffer *buffer,
                               uint32_t size);
 

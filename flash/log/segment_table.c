@@ -241,8 +241,11 @@ uint32_t segment_table_take_extent(struct segment_table *table, uint64_t members
 
 void segment_table_return_extent(struct segment_table *table, uint32_t extent)
 {
-    if (extent != EXTENT_LOST)
-        list_put(&table->free_extents[extent_member(extent)], extent_index(extent));
+    if (extent == EXTENT_LOST)
+        return;
+
+    list_put(&table->free_extents[extent_member(extent)], extent_index(extent));
+    discarder_add(table->volume->discarder, extent);
 }
 
 /* Parity is not read, so each device gets its share: those that are owed most move to the end. */

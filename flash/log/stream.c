@@ -105,6 +105,8 @@ void stream_reserve(struct stream *stream, uint32_t size)
     if (!context->writer || RECORD_CHECKSUM_BYTES + size <= left)
         return;
 
+    device_writer_throttle(context->writer, stream->segment);
+
     uint32_t span = device_writer_span(context->writer, stream->segment);
     unsigned wanted =
         MIN((RECORD_CHECKSUM_BYTES + size - left + span - 1) / span, context->max_reserved_buffers);

@@ -271,6 +271,30 @@ static bool ran_out_of_memory(const struct stripe_read *stripe_read)
     return false;
 }
 
+/* Has the chunks written back that a verified record shows to be damaged. One that was merely slow,
+ * or whose device is lost, is not. */
+static void report_damage(const struct stripe_read *stripe_read, uint64_t excluded)
+{
+    for (unsigned i = 0; i < stripe_read->part_count; i++) {
+        const struct read_part *part = &stripe_read->parts[i];
+        const struct io *own = &part->own.io;
+        uint64_t sources = others_where(stripe_read, part, has_arrived) & ~excluded;
+        if (!part->own.started || own->io_request || !device_is_usable(own->device) ||
+            own->result == -ENOMEM || count_bits(sources) < stripe_read->ec.data ||
+            (own->result == 0 && !(excluded & bit(part->chunk))))
+            continue;
+
+        damage_list_add(stripe_read->source.volume->damage,
+                        &(struct damage){.segment = stripe_read->segment,
+                                         .sequence = stripe_read->position.sequence,
+                                         .sources = sources,
+                                         .start = align_down32(part->column, PAGE_BYTES),
+                                         .end = align_up32(part->column + part->size, PAGE_BYTES),
+                                         .chunk = (uint8_t)part->chunk,
+                                         .is_unreadable = own->result < 0});
+    }
+}
+
 /* Assembles the range in a new buffer, because a read that is still in flight may yet write to the
  * first. The chunks in the mask `excluded` are treated as lost. */
 static int reconstruct(struct stripe_read *stripe_read, uint64_t excluded)
@@ -298,8 +322,10 @@ static int reconstruct(struct stripe_read *stripe_read, uint64_t excluded)
 
     shared_buffer_release(stripe_read->shared);
     stripe_read->shared = shared;
-    if (stripe_read->ec.parity && stripe_read->purpose != READ_FOR_SCAN)
+    if (stripe_read->ec.parity && stripe_read->purpose != READ_FOR_SCAN) {
         count(counters_of(stripe_read), COUNT_RECONSTRUCTED_READS, 1);
+        report_damage(stripe_read, excluded);
+    }
     return 0;
 }
 

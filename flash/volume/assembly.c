@@ -445,6 +445,41 @@ static int begin_epoch(struct assembly *assembly)
     return rc;
 }
 
+/* With discard=on, a block device is tried even if sysfs does not say that it takes discards. A
+ * file never takes them, but a model of the drive may want to see them. */
+static bool wants_discards(const struct assembly_config *config, const struct device *device)
+{
+    if (config->discard != DISCARD_ON)
+        return config->discard == DISCARD_AUTO && device->takes_discards;
+    return device->takes_discards || config->observers.device.on_discard ||
+           device_file_is_block(device->path);
+}
+
+static int start_discarder(struct assembly *assembly)
+{
+    struct volume *volume = assembly->volume;
+    struct discarder_config config = {.io_setup = &volume->io_setup,
+                                      .members = volume->members,
+                                      .layouts = volume->layouts,
+                                      .extent_bytes = volume->geometry.extent_bytes};
+    const char *refused = NULL;
+
+    for (uint64_t rest = volume_usable(volume); rest; rest &= rest - 1) {
+        const struct device *device = volume->members[lowest_bit(rest)];
+
+        if (wants_discards(assembly->config, device))
+            config.member_mask |= bit(lowest_bit(rest));
+        else
+            refused = device->path;
+    }
+    if (refused && assembly->config->discard == DISCARD_ON)
+        logger_write(logger_of(assembly), LOGGER_WARNING,
+                     "discard=on is not applied to %s, because a file would lose its reserved "
+                     "space: use a block device, or leave the option out",
+                     refused);
+    return config.member_mask ? discarder_new(&config, &volume->discarder) : 0;
+}
+
 static int assemble(struct assembly *assembly)
 {
     struct volume *volume = assembly->volume;
@@ -462,7 +497,10 @@ static int assemble(struct assembly *assembly)
         resize_members(volume, assembly->candidates, assembly->config->new_file_bytes);
     measure_members(volume);
     volume->pages = shared_buffer_new((size_t)assembly->count * SUPERBLOCK_BYTES, PAGE_BYTES);
-    rc = volume->pages ? begin_epoch(assembly) : fail_no_memory();
+    volume->damage = damage_list_new();
+    rc = volume->pages && volume->damage ? begin_epoch(assembly) : fail_no_memory();
+    if (rc == 0 && assembly->config->access == DEVICE_WRITE)
+        rc = start_discarder(assembly);
 
     /* The queue is made again, so that it registers the files that have been created. */
     return rc < 0 ? rc : make_queue(assembly);

@@ -8,6 +8,8 @@
 
 #define DEFAULT_FILE_BYTES GIB
 
+enum discard_choice { DISCARD_AUTO, DISCARD_ON, DISCARD_OFF };
+
 struct assembly_config {
     const char *const *paths;
     unsigned path_count;
@@ -17,6 +19,7 @@ struct assembly_config {
     bool erase;
     bool readmit; /* with DEVICE_WRITE, retired devices join again as blank ones */
     bool keep_after_power_cut;
+    enum discard_choice discard;
     enum io_method io_method;
     uint64_t timeout_ns;
     struct observers observers;

@@ -262,6 +262,9 @@ int volume_move_journal(struct volume *volume, const struct journal_header *head
     int rc = volume->started ? commit(volume, true) : take_over(volume);
     volume->started = true;
     pthread_mutex_unlock(&volume->lock);
+
+    if (rc == 0)
+        discarder_release(volume->discarder);
     return rc;
 }
 
@@ -319,6 +322,8 @@ void volume_close(struct volume *volume, bool undo)
     if (!volume)
         return;
 
+    discarder_free(volume->discarder);
+    free(volume->damage);
     io_queue_free(volume->queue);
     shared_buffer_release(volume->pages);
     for (unsigned i = 0; i < MAX_DEVICES; i++) {

@@ -11,6 +11,8 @@
 #include "flash/format/segment.h"
 #include "flash/format/superblock.h"
 #include "flash/io/io.h"
+#include "flash/volume/damage_list.h"
+#include "flash/volume/discard.h"
 #include "flash/volume/failure_marker.h"
 
 /* The state that the previous open left on the devices. */
@@ -36,6 +38,8 @@ struct volume {
     uint32_t epoch;
     uint32_t read_alignment;
     struct previous_run previous_run;
+    struct discarder *discarder; /* NULL if no device takes discards */
+    struct damage_list *damage;
     char *paths[MAX_DEVICES];            /* by position */
     struct device *devices[MAX_DEVICES]; /* by position; NULL where none could be opened */
     struct device *members[MAX_DEVICES]; /* by member number; NULL where missing */
@@ -83,6 +87,12 @@ static inline uint64_t extent_offset(const struct volume *volume, uint32_t exten
 {
     return volume->layouts[extent_member(extent)].extents_offset +
            (uint64_t)extent_index(extent) * volume->geometry.extent_bytes;
+}
+
+/* The stream that a segment's writes are tagged with, for drives and observers. */
+static inline uint8_t segment_write_stream(const struct segment *segment)
+{
+    return (uint8_t)(METADATA_STREAM + 1 + segment->stream);
 }
 
 /* The layout that a generation of the journal was written under, on one of its members. */

@@ -139,6 +139,19 @@ static ssize_t disk_write_buffered(struct device *device, const void *data, size
     return write_disk(handle, (struct transfer){handle->disk, data, size, offset}, false);
 }
 
+static ssize_t disk_discard(struct device *device, size_t size, uint64_t offset)
+{
+    static const uint8_t zeros[PAGE_BYTES];
+    struct handle *handle = handle_of(device);
+    ssize_t rc = begin_call(handle, ON_DISCARD, size, offset);
+
+    handle->disk->traffic.discards++;
+    for (size_t done = 0; rc >= 0 && done < size; done += PAGE_BYTES)
+        disk_image_write(&handle->disk->disk_image, zeros, PAGE_BYTES, offset + done);
+    unlock(handle->machine);
+    return rc < 0 ? rc : (ssize_t)size;
+}
+
 static int disk_sync(struct device *device)
 {
     struct handle *handle = handle_of(device);
@@ -182,6 +195,7 @@ static const struct device_driver disk_driver = {
     .read = disk_read,
     .write = disk_write,
     .write_buffered = disk_write_buffered,
+    .discard = disk_discard,
     .sync = disk_sync,
     .reserve = disk_reserve,
     .close = disk_close,
@@ -213,7 +227,8 @@ int open_disk(void *context, const char *path, enum device_access access, struct
                                              .ring_fd = -1,
                                              .size = disk->disk_image.size,
                                              .read_alignment = READ_ALIGNMENT,
-                                             .direct = true},
+                                             .direct = true,
+                                             .takes_discards = true},
                                   .machine = machine,
                                   .disk = disk,
                                   .created = access == DEVICE_CREATE,

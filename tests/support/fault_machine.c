@@ -47,6 +47,7 @@ void simulated_free(struct simulated *machine)
 weir_options *simulated_attach(struct simulated *machine, weir_options *options)
 {
     options->io = simulated_uses_ring() ? IO_CHOICE_URING : IO_CHOICE_SYNC;
+    options->discard = options->discard == DISCARD_ON ? DISCARD_ON : DISCARD_OFF;
     options->open_device = open_disk;
     options->opener_context = machine;
     options->boot_id = machine->boot_id;
@@ -246,6 +247,7 @@ struct device_traffic simulated_traffic(struct simulated *machine, const char *n
         sum.bytes_written += traffic->bytes_written;
         sum.buffered_writes += traffic->buffered_writes;
         sum.syncs += traffic->syncs;
+        sum.discards += traffic->discards;
         sum.errors += traffic->errors;
         sum.stalled += traffic->stalled;
     }

@@ -46,7 +46,7 @@ struct simulated *simulated_take_crash(struct simulated *machine);
 
 /* ---- Faults ---- */
 
-enum { ON_READ = 1, ON_WRITE = 2, ON_SYNC = 4, ON_ALL = 7 };
+enum { ON_READ = 1, ON_WRITE = 2, ON_SYNC = 4, ON_ALL = 7, ON_DISCARD = 8 /* not in ON_ALL */ };
 
 /* `(struct faults){.failing = ON_READ, .every = 3}`; all zeros is a sound device. */
 struct faults {
@@ -104,6 +104,7 @@ struct device_traffic {
     uint64_t bytes_written;
     uint64_t buffered_writes; /* of the journal */
     uint64_t syncs;
+    uint64_t discards; /* with discard=on; each fills its range with zeros */
     uint64_t errors;
     uint64_t stalled; /* calls that are waiting now */
 };

@@ -77,5 +77,5 @@ uint64_t array_device_stat(struct array *array, unsigned position, const char *f
 /* The mask of the first `count` devices. */
 static inline uint64_t first_devices(unsigned count)
 {
-    return UINT64_MAX >> (64 - count);
+    return count < 64 ? bit(count) - 1 : UINT64_MAX;
 }

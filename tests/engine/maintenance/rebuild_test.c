@@ -1,4 +1,6 @@
 /* Lost chunks are rebuilt, after which as many devices may be lost again. */
+#include <unistd.h>
+
 #include "base/clock.h"
 #include "flash/format/layout.h"
 #include "tests/support/fault_ring.h"
@@ -178,13 +180,173 @@ static void a_full_cache_gives_up_only_its_oldest_objects_for_the_rebuild(void *
     array_remove(array, bit(3));
     repair_fully(array);
     assert_int_equal(array_misses_among(array, KEYS - kept * 7 / 10, KEYS), 0);
-    assert_int_equal(array_worst_misses(array, first_devices(5) & ~bit(3), 1), array_misses(array));
+
+    /* The running cache may have a hot object in DRAM alone, so a kill is the fair comparison. */
+    struct array *killed = array_copy(array);
+    uint64_t worst = array_worst_misses(killed, first_devices(5) & ~bit(3), 1);
+    array_open(killed);
+    assert_int_equal(worst, array_misses(killed));
+    array_free(killed);
+    array_free(array);
+}
+
+/* No record is long enough to reach the damage in two chunks, which one parity chunk could not
+ * mend. */
+static struct array *array_of_small_values(struct ec_params ec, const char *options)
+{
+    enum { KEYS = 500 };
+    struct array *array = array_new(ec, ec_width(ec), options);
+
+    array_open(array);
+    cache_put_range(array->cache, 0, KEYS, ++array->last_version, 1000, 0);
+    for (unsigned key = 0; key < KEYS; key++)
+        array->versions[key] = array->last_version;
+    assert_int_equal(weir_flush(array->cache), 0);
+    return array;
+}
+
+/* The first extent of each device belongs to the first segment. */
+static void flip_first_chunk(struct array *array, unsigned device, uint64_t at, size_t size)
+{
+    simulated_flip(array->machine, array_name(device), 64 * KIB + at, size);
+}
+
+static uint64_t checksum_failures_in_a_pass(struct array *array)
+{
+    uint64_t before = cache_stat(array->cache, "checksum_failures");
+
+    assert_int_equal(array_misses(array), 0);
+    return cache_stat(array->cache, "checksum_failures") - before;
+}
+
+/* Each device is damaged in turn, which parity survives only if the last damage is gone by then. */
+static void damage_that_a_get_finds_is_written_back(void **state)
+{
+    static const struct ec_params codes[] = {{3, 1}, {2, 2}, {1, 1}};
+    (void)state;
+
+    for (size_t i = 0; i < COUNT_OF(codes); i++) {
+        struct array *array = array_filled(codes[i], ec_width(codes[i]), "");
+        unsigned corrected = 0;
+
+        for (unsigned device = 0; device < array->count; device++) {
+            uint64_t written = cache_stat(array->cache, "rebuild_bytes_written");
+
+            flip_first_chunk(array, device, 0, CHUNK_BYTES);
+            assert_int_equal(array_misses(array), 0);
+            assert_int_equal(weir_repair(array->cache), 0);
+            written = cache_stat(array->cache, "rebuild_bytes_written") - written;
+
+            /* No get reads a parity chunk, so its damage is not found. */
+            if (!written)
+                flip_first_chunk(array, device, 0, CHUNK_BYTES);
+            else
+                assert_int_equal(written, CHUNK_BYTES);
+            corrected += written > 0;
+            assert_int_equal(checksum_failures_in_a_pass(array), 0);
+        }
+        assert_int_equal(corrected, codes[i].data);
+        assert_int_equal(array_worst_misses(array, first_devices(array->count), codes[i].parity),
+                         0);
+        array_free(array);
+    }
+}
+
+static void correcting_one_chunk_does_not_copy_the_damage_of_another(void **state)
+{
+    struct array *array = array_of_small_values((struct ec_params){3, 1}, "rebuild_rate=64M/s");
+    (void)state;
+
+    for (unsigned device = 0; device < array->count; device++)
+        flip_first_chunk(array, device, 4 * KIB + 32 * KIB * device + 100, 1);
+    for (uint64_t end_ns = monotonic_ns() + 20 * NS_PER_SECOND;
+         cache_stat(array->cache, "rebuild_bytes_written") < 12 * KIB; usleep(50000)) {
+        assert_int_equal(array_misses(array), 0);
+        assert_true(monotonic_ns() < end_ns);
+    }
+
+    assert_int_equal(weir_repair(array->cache), 0);
+    assert_int_equal(cache_stat(array->cache, "rebuild_bytes_written"), 3 * 4 * KIB);
+    assert_int_equal(checksum_failures_in_a_pass(array), 0);
+    array_free(array);
+}
+
+static void a_bad_block_is_written_again(void **state)
+{
+    struct array *array = array_of_small_values((struct ec_params){2, 1}, "");
+    (void)state;
+
+    for (unsigned device = 0; device < array->count; device++)
+        array_set_faults(array, device,
+                         (struct faults){.failing = ON_READ,
+                                         .offset = 64 * KIB + 8 * KIB + 40 * KIB * device,
+                                         .size = 512});
+    assert_int_equal(array_misses(array), 0);
+    assert_int_equal(weir_repair(array->cache), 0);
+    assert_true(cache_stat(array->cache, "rebuild_bytes_written") >= 2 * 4 * KIB);
+
+    for (unsigned device = 0; device < array->count; device++)
+        array_set_faults(array, device, (struct faults){0});
+    assert_int_equal(array_worst_misses(array, first_devices(array->count), 1), 0);
+    array_free(array);
+}
+
+static void damage_is_not_written_back_into_space_that_was_reused(void **state)
+{
+    struct array *array = array_of_small_values((struct ec_params){2, 1}, "device_size=4M");
+    (void)state;
+
+    for (unsigned device = 0; device < array->count; device++)
+        flip_first_chunk(array, device, 4 * KIB + 32 * KIB * device, 100);
+    assert_true(checksum_failures_in_a_pass(array) > 0);
+
+    /* The log goes round, and the new contents get the same damage, which no get has seen. */
+    array_write(array, 0, 1500);
+    assert_true(cache_stat(array->cache, "evicted_segments") > 0);
+    for (unsigned device = 0; device < array->count; device++)
+        flip_first_chunk(array, device, 4 * KIB + 32 * KIB * device, 100);
+
+    assert_int_equal(weir_repair(array->cache), 0);
+    assert_int_equal(cache_stat(array->cache, "rebuild_bytes_written"), 0);
+    array_free(array);
+}
+
+static void a_stalled_rebuild_has_many_stripes_in_flight_and_holds_up_nothing(void **state)
+{
+    enum { STRIPES = 4 };
+    struct array *array = array_filled((struct ec_params){2, 1}, 3, "segment_size=2M");
+    (void)state;
+
+    array_close(array);
+    array_replace(array, bit(0));
+    array->options = "segment_size=2M memory=128M rebuild_rate=64M/s";
+
+    /* An open writes no segment, so only the rebuild runs into this. */
+    array_set_faults(array, 0,
+                     (struct faults){.stalling = ON_WRITE, .offset = 64 * KIB, .size = 8 * MIB});
+    array_open(array);
+    for (uint64_t end_ns = monotonic_ns() + 20 * NS_PER_SECOND;
+         simulated_traffic(array->machine, array_name(0)).stalled < STRIPES; usleep(1000))
+        assert_true(monotonic_ns() < end_ns);
+
+    /* The upkeep thread still removes what expires in DRAM. */
+    assert_int_equal(cache_put(array->cache, ARRAY_MAX_KEYS, 1, 100, 1), 0);
+    assert_true(cache_await(array->cache, "expired_objects", 1, UINT64_MAX));
+
+    array_set_faults(array, 0, (struct faults){0});
+    assert_true(cache_await(array->cache, "degraded_segments", 0, 0));
+    assert_int_equal(array_worst_misses(array, first_devices(array->count), 1), 0);
     array_free(array);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(damage_that_a_get_finds_is_written_back),
+        cmocka_unit_test(correcting_one_chunk_does_not_copy_the_damage_of_another),
+        cmocka_unit_test(a_bad_block_is_written_again),
+        cmocka_unit_test(damage_is_not_written_back_into_space_that_was_reused),
+        cmocka_unit_test(a_stalled_rebuild_has_many_stripes_in_flight_and_holds_up_nothing),
         cmocka_unit_test(blank_replacements_restore_the_full_parity),
         cmocka_unit_test(every_device_can_be_replaced_in_turn),
         cmocka_unit_test(repair_onto_the_survivors_lets_one_device_after_another_go),

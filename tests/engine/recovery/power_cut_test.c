@@ -114,11 +114,12 @@ static void rebuild_with_a_failure(struct simulated *machine, unsigned life,
     assert_int_equal(cache_stat(workload->cache, "failed_devices"), life != 2);
 }
 
+/* The lives are short, so that degraded segments are not all evicted before the second rebuild. */
 static void crashes_are_survived_while_a_rebuild_loses_a_device(void **state)
 {
     (void)state;
     struct cut_tally tally = check((struct cut_plan){
-        "a,b,c,d", STRIPED " rebuild_rate=0", .keep = true, .seed = 7, .lives = 4, .requests = 100,
+        "a,b,c,d", STRIPED " rebuild_rate=0", .keep = true, .seed = 7, .lives = 4, .requests = 55,
         .stride = 11, .before_open = replace_first_device, .after_open = rebuild_with_a_failure});
 
     assert_true(tally.rebuilt_extents > 0);

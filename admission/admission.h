@@ -66,7 +66,7 @@ void admission_on_set(struct admission *admission, uint64_t hash, uint64_t bytes
 void admission_on_delete(struct admission *admission, uint64_t hash);
 
 /* Reports whether a key that is being set is in the ghost queue, and removes it from there. Such a
- * key may skip the DRAM FIFO: the host calls admission_decide at once, with is_ghost_hit set. */
+ * key may skip the DRAM tier: the host calls admission_decide at once, with is_ghost_hit set. */
 bool admission_take_ghost_hit(struct admission *admission, uint64_t hash);
 
 /* Prefetches into the CPU cache what a decision on this key will read. */

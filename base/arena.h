@@ -4,7 +4,7 @@
  * memory charges it to the arena, which gives free blocks back to the kernel to make up for it.
  *
  * A block can be pinned, so that a caller can read a value in place. Its owner never waits for the
- * pins: the block becomes free once both the owner and the last pin have let go of it.
+ * pins: the block becomes free once both the owner and the last pin have released it.
  *
  * Every call is safe from any thread. The arena's lock is the innermost of all. */
 #pragma once

@@ -6,7 +6,8 @@
 #include "base/bytes.h"
 #include "base/thread.h"
 
-/* engine/api/stats.c names and describes each. */
+/* engine/api/stats.c names and describes each. They follow the statistics' public names, in which
+ * "carried" means reinserted, "copies" promotions, and "upkeep" background work. */
 enum counter {
     COUNT_DRAM_HITS,
     COUNT_FLASH_HITS,

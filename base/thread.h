@@ -1,4 +1,4 @@
-/* Threads: the cache's own, and what its callers' need. */
+/* Helpers for threads: starting them, sharding per-thread state, waiting, and detecting forks. */
 #pragma once
 
 #include <pthread.h>
@@ -20,17 +20,18 @@ static inline unsigned thread_shard(void)
 /* Starts a thread that takes none of the program's signals. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
 
-/* One round of waiting for a thread that will finish within microseconds once it runs. */
+/* Waits briefly for a thread that will finish within microseconds once it runs. Call it in a loop,
+ * with `rounds` starting at 0. */
 void thread_back_off(unsigned *rounds);
 
-/* For short sections: it spins briefly before it sleeps. */
+/* Makes a mutex for short critical sections, which spins briefly before it sleeps. */
 void mutex_init_spinning(pthread_mutex_t *mutex);
 
 /* Counts the forks between the first fork_watch and this process. */
 extern unsigned fork_depth;
 int fork_watch(void);
 
-/* An eventfd as a flag that one thread raises and another polls. */
+/* A notifier is an eventfd that one thread signals and another polls. */
 int notifier_new(void);
 void notifier_signal(int notifier);
 void notifier_clear(int notifier);

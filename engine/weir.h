@@ -106,7 +106,8 @@ int weir_open(const weir_options *options, weir **cache);
  * outlive it. */
 int weir_close(weir *cache);
 
-/* Makes what is bound for flash, and every overwrite and delete so far, survive a power cut.
+/* Makes every object that has been admitted to flash, and every overwrite and delete so far,
+ * survive a power cut.
  * -EIO: no device is left to do so. */
 int weir_sync(weir *cache);
 
@@ -115,7 +116,7 @@ int weir_sync(weir *cache);
 int weir_flush(weir *cache);
 
 /* Rebuilds now, at full speed, what the background would rebuild at `rebuild_rate`. The statistic
- * degraded_segments tells what still lacks a chunk afterwards, for want of a device. */
+ * degraded_segments counts what still lacks a chunk afterwards, because no device can take it. */
 int weir_repair(weir *cache);
 
 /* ---- Setting and deleting ----
@@ -201,10 +202,10 @@ ssize_t weir_read(weir *cache, const void *key, size_t key_size, void *buffer, s
  *
  * A watch makes a set or delete conditional: get through it, compute, then store through it. The
  * store fails with -ECANCELED, and changes nothing, if any thread has set, committed or deleted the
- * key since that get began, be it to the same bytes or while the key was absent. Nothing else fails
- * it, neither another key's change nor the value's eviction or expiry, so of several racing updates
- * one always succeeds. After a store, or a failure, begin again with a get. A watch blocks nobody.
- */
+ * key since that get began, even to the same bytes or while the key was absent, or has cleared the
+ * cache. Another key's change does not fail it, nor does the value's eviction or expiry, so of
+ * several racing updates one always succeeds. After a store, or a failure, begin again with a get.
+ * A watch blocks nobody. */
 
 /* As the TTL of a conditional set: expire when the value that the get found does; after a miss,
  * never. */
@@ -216,11 +217,12 @@ int weir_watch_new(weir *cache, const void *key, size_t key_size, weir_watch **w
 /* Frees a watch that has no queued get under way. NULL is allowed. */
 void weir_watch_free(weir_watch *watch);
 
-/* weir_get, which also starts the watch anew. After -ENOENT, a set adds the key if still absent. */
+/* Does what weir_get does, and restarts the watch. After -ENOENT, a set through the watch adds the
+ * key if it is still absent. */
 int weir_watch_get(weir_watch *watch, weir_item **item);
 
-/* weir_set, weir_set_with and weir_delete, on that condition. -ECANCELED also when there has been
- * no get. */
+/* These do what weir_set, weir_set_with and weir_delete do, if the key has not changed since the
+ * watch's get. They also fail with -ECANCELED if there has been no get. */
 int weir_watch_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds);
 int weir_watch_set_with(weir_watch *watch, const void *value, size_t value_size,
                         uint32_t ttl_seconds, unsigned flags);
@@ -305,13 +307,13 @@ ssize_t weir_reader_read(weir_reader *reader, void *buffer, size_t size, uint64_
 /* Frees a reader that has no read under way. NULL is allowed. */
 void weir_reader_close(weir_reader *reader);
 
-/* ---- Marks: numbers that only grow and are never evicted ----
+/* ---- Marks: persistent counters that only grow ----
  *
  * For epochs, as in "drop everything stored before now", and for ranges of ids that must not
- * repeat. They are numbered from 0 to WEIR_MARKS - 1 and are 0 in a new cache. A value that was set
- * after a mark was seen is never served along with a lower mark. */
+ * repeat. They are numbered from 0 to WEIR_MARKS - 1, are 0 in a new cache, and are never evicted.
+ * A value that was set after a mark was seen is never served along with a lower mark. */
 
-/* Takes no lock and does no I/O. */
+/* Reads a mark. It takes no lock and does no I/O. */
 int weir_mark(weir *cache, unsigned number, uint64_t *value);
 
 /* Makes a mark at least `value`, and waits until that survives a crash, a power cut and the loss of
@@ -350,8 +352,9 @@ int weir_queue_set_with(weir_queue *queue, const void *key, size_t key_size, con
                         size_t value_size, uint32_t ttl_seconds, unsigned flags, void *context);
 int weir_queue_delete(weir_queue *queue, const void *key, size_t key_size, void *context);
 
-/* weir_watch_get, weir_watch_set and weir_watch_delete. A get uses the watch until its completion.
- * The others are done with it when they return, though their result comes as a completion. */
+/* These queue weir_watch_get, weir_watch_set and weir_watch_delete. A get uses the watch until its
+ * completion. The others are done with it when they return, though their result comes as a
+ * completion. */
 int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context);
 int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
                          uint32_t ttl_seconds, void *context);
@@ -360,20 +363,23 @@ int weir_queue_watch_set_with(weir_queue *queue, weir_watch *watch, const void *
                               void *context);
 int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context);
 
-/* weir_reader_open and weir_reader_read. The reader and buffer are in use until the completion. */
+/* These queue weir_reader_open and weir_reader_read. The reader and buffer are in use until the
+ * completion. */
 int weir_queue_open(weir_queue *queue, const void *key, size_t key_size, void *context);
 int weir_queue_read(weir_queue *queue, weir_reader *reader, void *buffer, size_t size,
                     uint64_t offset, void *context);
 
-/* weir_writer_append, weir_writer_commit and weir_sync, run in the order given and without ever
- * blocking the caller. The writer and data are in use until the completion. */
+/* These queue weir_writer_append, weir_writer_commit and weir_sync, which run in the order given
+ * and never block the caller. The writer and data are in use until the completion. */
 int weir_queue_append(weir_queue *queue, weir_writer *writer, const void *data, size_t size,
                       void *context);
 int weir_queue_commit(weir_queue *queue, weir_writer *writer, void *context);
 int weir_queue_sync(weir_queue *queue, void *context);
 
-/* Submits what was added; collects and counts up to `capacity` completions. If one is due, it waits
- * up to timeout_ms for the first. Only with -1, for no limit, does it write the journal itself. */
+/* Submits what was added, collects up to `capacity` completions, and returns how many. If a request
+ * is in flight, it waits up to timeout_ms for the first completion; -1 means no limit. With a
+ * limit, another thread writes the journal, so an overwrite or delete may complete in a later call.
+ */
 int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned capacity,
                     int timeout_ms);
 
@@ -396,10 +402,10 @@ int weir_stat(weir *cache, const char *name, uint64_t *value);
 const char *weir_stat_name(size_t index);
 const char *weir_stat_help(size_t index);
 
-/* 1 for a statistic that only grows, 0 for one that tells a present state. */
+/* Returns 1 for a counter, which only grows, and 0 for a gauge. */
 int weir_stat_is_counter(size_t index);
 
-/* Tells a statistic that is planned at open, such as capacity_bytes or max_objects, as it would be
+/* Gives a statistic that is planned at open, such as capacity_bytes or max_objects, as it would be
  * for a new cache with these options whose devices each have `device_size`. No device is touched.
  * -EINVAL: another statistic, or options that cannot be honoured. */
 int weir_options_estimate(const weir_options *options, const char *name, uint64_t *value);

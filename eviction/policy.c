@@ -126,7 +126,7 @@ void policy_sealed(struct policy *policy, uint32_t slot, uint32_t objects, uint3
 {
     struct policy_segment *segment = &policy->segments[slot];
 
-    /* The host does not call policy_written for the pieces of large values, so count them here. */
+    /* The host does not call policy_written for fragments of large values, so count them here. */
     count_admitted(policy, bytes - MIN(segment->bytes, bytes));
 
     segment->is_sealed = true;

@@ -39,7 +39,7 @@ enum policy_stream {
 struct policy_object {
     uint64_t hash;
     uint32_t bytes;        /* its size in a segment; for a hit, a close upper bound */
-    uint32_t slot;         /* its segment; POLICY_NO_SEGMENT while it is only in the DRAM FIFO */
+    uint32_t slot;         /* its segment; POLICY_NO_SEGMENT while it is only in the DRAM tier */
     uint32_t seconds_left; /* until it expires; 0 if it never does, and for a hit */
     unsigned hits;         /* counted by the host since admission, up to POLICY_MAX_HITS */
     uint32_t meta;         /* the policy's own state, of meta_bytes; 0 for a new or recovered key */

@@ -1,5 +1,5 @@
 /* S3-FIFO's main queue. An object that was hit is reinserted, and its hit count falls by one.
- * S3-FIFO's small queue and ghost queue are the DRAM FIFO and admission=ghost. */
+ * S3-FIFO's small queue is in the DRAM tier, and admission=ghost adds its ghost queue. */
 #include "eviction/policy.h"
 
 static bool reinserts(struct policy *policy, struct policy_object *object)

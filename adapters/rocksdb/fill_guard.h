@@ -7,7 +7,8 @@
  * removes it, or finds its ticket void. From the delete to the end the cache lacks the key, which
  * is why a kill between the two writes leaves nothing stale.
  *
- * Keys share fences by their hash; the only cost is a fill that is skipped. */
+ * A fence counts the writes that have begun and ended for the keys that hash to it, and a ticket is
+ * its count of ended writes. Keys that share a fence can only make each other skip a fill. */
 #pragma once
 
 #include <pthread.h>

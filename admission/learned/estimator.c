@@ -341,7 +341,7 @@ struct estimate estimate_new_object(const struct estimator *estimator,
         estimator->published.has_seen[group_of_class(class_id)][size_bin_of(candidate->bytes)]);
     double guess = history.count || candidate->hits ? 2 : 0.5;
 
-    /* Hits in the DRAM FIFO come in bursts and say little about long-term popularity, so they are
+    /* Hits in the DRAM tier come in bursts and say little about long-term popularity, so they are
      * not added to the key's count. */
     return (struct estimate){
         .benefit_ratio = RELAXED_LOAD(estimator->published.is_trained) && was_seen

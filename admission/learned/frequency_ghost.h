@@ -1,4 +1,4 @@
-/* A ghost table with counts. For each key that recently left the DRAM FIFO, whether admitted or
+/* A ghost table with counts. For each key that recently left the DRAM tier, whether admitted or
  * not, it records roughly how often and how long ago the key was requested. It holds only
  * fingerprints, so about one unknown key in a hundred gets another key's history. */
 #pragma once

@@ -1,4 +1,4 @@
-/* dram_gets FILE: hits of 1 KiB values in the DRAM FIFO, from one thread and from two. */
+/* dram_gets FILE: hits of 1 KiB values in the DRAM tier, from one thread and from two. */
 #include <pthread.h>
 
 #include "base/mmap_alloc.h"

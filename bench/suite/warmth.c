@@ -3,14 +3,14 @@
  *
  *   warmth DEVICES "OPTIONS" SEED
  *
- * All that has left the DRAM FIFO counts as on flash, even while it is still in a write buffer. */
+ * All that has left the DRAM tier counts as on flash, even while it is still in a write buffer. */
 #include "tests/support/cache.h"
 #include "tests/support/child_process.h"
 #include "tests/support/folder.h"
 #include "tests/support/random.h"
 #include "tests/support/require.h"
 
-/* A key is deleted so long after its set that it has left the FIFO, but not the log. */
+/* A key is deleted so long after its set that it has left DRAM, but not the log. */
 enum { VALUE_BYTES = 1024, DELETE_LAG = 10000, DELETE_RARITY = 10 };
 
 struct progress {

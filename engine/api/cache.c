@@ -1,4 +1,4 @@
-/* A cache's life: open, sync, flush, clear, repair and close. */
+/* The public calls on a whole cache: open, sync, flush, clear, repair and close. */
 #include "engine/api/cache.h"
 
 #include <stdlib.h>
@@ -208,7 +208,8 @@ static int build_request_paths(weir *cache, const weir_options *options)
     return MIN(write_path->notifier, 0);
 }
 
-/* Whatever can run out is had before recovery ends, which is when the devices change hands. */
+/* Memory and threads are acquired before recovery commits this open to the superblocks, so that an
+ * open which runs out of them does not take the devices over. */
 static int start(weir *cache, const weir_options *options)
 {
     const struct memory_plan *plan = &cache->plan;
@@ -310,7 +311,7 @@ int weir_sync(weir *cache)
     return sync_devices(cache, false);
 }
 
-/* With no device left to take them, the objects are better off where they are. */
+/* Flushes the DRAM tier to the log. If every device has failed, the objects stay in DRAM. */
 static void empty_dram(weir *cache)
 {
     if (!cache->volume || volume_usable(cache->volume))

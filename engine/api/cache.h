@@ -1,5 +1,5 @@
-/* A cache: its parts, wired together. Only the files that implement weir.h see this; each part is
- * handed just the others that it needs. */
+/* Defines struct weir, which holds all of a cache's modules. Only the files that implement weir.h
+ * see it. Each module gets pointers to just the others that it needs. */
 #pragma once
 
 #include "base/error.h"
@@ -29,12 +29,12 @@ struct weir {
     pthread_mutex_t nested_waits_lock;
     LIST_HEAD(, nested_wait) nested_waits;
 
-    /* NULL in DRAM. */
+    /* These are NULL in a cache without devices. */
     struct volume *volume;
     struct device_writer *writer;
     struct recovery *recovery; /* NULL unless the open left segments to the background */
 
-    /* Queues that blocking gets borrow, by exchange; seq_cst. */
+    /* I/O queues that blocking gets borrow with an atomic exchange; seq_cst. */
     struct io_setup borrowed_setup;
     struct {
         _Alignas(CACHE_LINE_BYTES) _Atomic(struct io_queue *) queue;

@@ -43,8 +43,9 @@ void weir_watch_free(weir_watch *watch)
     free(watch);
 }
 
-/* A change is either made before this, and the get sees it, or after, and the watch does. A caller
- * acts on a miss too, perhaps by leaving out a delete, so recovery must not undo one. */
+/* The get sees any change made before this call, and the watch sees any made after it. A caller may
+ * act on a miss, for example by skipping a delete, so a background recovery must not bring the key
+ * back afterwards. */
 bool update_before_get(weir_watch *watch)
 {
     struct object_map *object_map = &watch->cache->object_map;
@@ -64,7 +65,7 @@ void update_after_get(weir_watch *watch, const struct get_op *get)
 {
     watch->expiry = get->result == 0 ? get->lookup.expiry : 0;
 
-    /* A get that failed has told nothing on which a store could rest. */
+    /* After a failed get the caller does not know the value, so no store may succeed. */
     if (get->result < 0 && get->result != -ENOENT)
         stop_watching(watch);
 }

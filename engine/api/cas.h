@@ -1,4 +1,4 @@
-/* The steps of a conditional update, which a blocking call and a queue take alike. */
+/* The steps of a conditional update, which blocking calls and queues share. */
 #pragma once
 
 #include "engine/api/cache.h"
@@ -13,8 +13,9 @@ struct weir_watch {
     uint8_t key[];
 };
 
-/* Around a get of the watch's key. */
-bool update_before_get(weir_watch *watch); /* true: commit the journal before the get returns */
+/* Call these before and after a get of the watch's key. If the first returns true, commit the
+ * journal before the get returns. */
+bool update_before_get(weir_watch *watch);
 void update_after_get(weir_watch *watch, const struct get_op *get);
 
 /* These call write_set and write_delete with the watch as their condition. */

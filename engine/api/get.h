@@ -20,7 +20,7 @@ ssize_t read_by_key(weir *cache, struct get_op *get, const void *key, size_t key
 /* Sets a get's goal to opening a new reader. */
 int read_prepare_open(weir *cache, struct get_op *get);
 
-/* The reader of a get that was prepared so; NULL, and freed, if the get failed. */
+/* Returns the reader that read_prepare_open made. If the get failed, frees it and returns NULL. */
 weir_reader *read_take_reader(struct get_op *get, ssize_t result);
 
 /* Sets a get's goal to a range, of the reader's value if there is a reader. */

@@ -1,4 +1,4 @@
-/* Marks: numbers that only grow, kept in the superblocks. */
+/* Marks are persistent counters that only grow. They are kept in the superblocks. */
 #include "engine/api/cache.h"
 
 _Static_assert(WEIR_MARKS == MARK_COUNT, "a superblock must hold every mark");

@@ -1,4 +1,5 @@
-/* A queue's insides. queue.c makes one and collects its completions; queue_submit.c adds to it. */
+/* Defines weir_queue. queue.c makes one and collects its completions, and queue_submit.c adds
+ * requests to it. */
 #pragma once
 
 #include <sys/queue.h>
@@ -9,7 +10,7 @@
 
 enum { SHORT_KEY_BYTES = 96 };
 
-/* An append, a commit or a sync, which the queue's job thread makes. */
+/* An append, a commit or a sync, which the queue's job thread runs. */
 struct blocking_call {
     enum { CALL_APPEND, CALL_COMMIT, CALL_SYNC } kind;
     weir_writer *writer;

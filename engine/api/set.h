@@ -15,7 +15,7 @@ struct weir_writer {
 /* Refuses a missing writer, or one that belongs to the parent process. */
 int write_check_writer(const weir_writer *writer);
 
-/* A record that has its key, which has been checked, and no value yet. */
+/* Returns a record with this key and no value yet. The caller has checked the key. */
 struct record write_describe(weir *cache, const void *key, size_t key_size, uint32_t ttl_seconds);
 
 /* Added to the public flags of a set, it makes the result WEIR_DROPPED where that applies. */

@@ -1,5 +1,5 @@
-/* The forecast: a running cache's miss-ratio curve and working set, from a sample of its keys.
- * Every call but the first two is safe from any thread. */
+/* Estimates a running cache's miss-ratio curve and working set from a sample of its keys. Every
+ * call except forecast_open and forecast_close is safe from any thread. */
 #pragma once
 
 #include "engine/config/memory_plan.h"
@@ -15,8 +15,8 @@ struct forecast {
 int forecast_open(struct forecast *forecast, struct env *env, const struct memory_plan *plan);
 void forecast_close(struct forecast *forecast);
 
-/* The four calls that follow are only for a key of which this is true. `bytes` are the key's and
- * the value's. */
+/* Reports whether a key is sampled. Call the four forecast_on_ functions only for such keys. Their
+ * `bytes` is the size of the key and the value together. */
 static inline bool forecast_samples(const struct forecast *forecast, uint64_t hash)
 {
     return forecast->live && online_mrc_samples(forecast->live, hash);
@@ -30,5 +30,5 @@ void forecast_on_delete(struct forecast *forecast, uint64_t hash);
 /* See weir_expected_hit_ratio. */
 int forecast_hit_ratio(struct forecast *forecast, uint64_t capacity_bytes, double *hit_ratio);
 
-/* All zero if it is turned off. */
+/* Returns zeros if the option `forecast` is off. */
 struct online_mrc_working_set forecast_working_set(struct forecast *forecast);

@@ -1,4 +1,4 @@
-/* The options, parsed. What is 0 was left to a default that depends on the others. */
+/* The parsed options. A field that is 0 takes a default that depends on the other options. */
 #pragma once
 
 #include "admission/admission.h"
@@ -65,9 +65,9 @@ void options_init(struct weir_options *options);
 int options_assembly(const struct weir_options *options, const struct logger *logger,
                      struct assembly_config *config);
 
-/* Tells of each setting that this cache has no use for. `volume` is NULL without devices. */
+/* Logs each option that does not apply to this cache. `volume` is NULL without devices. */
 void options_note_unused(const struct weir_options *options, const struct volume *volume,
                          const struct logger *logger);
 
-/* Notices that go to `callback`, which must outlive them. */
+/* Returns a logger that writes to `callback`, which must outlive it. */
 struct logger options_logger(const struct log_callback *callback);

@@ -1,12 +1,12 @@
-/* Maintenance is the threads that work while nobody calls. rebuild.h describes weir-rebuild.
+/* Runs the engine's background threads. rebuild.h describes weir-rebuild.
  *
  * weir-reclaim looks after the log. It frees segments that have expired or hold nothing live,
  * evicts ahead of need, takes the checkpoints that keep the journal bounded, and reacts to failed
  * devices.
  *
  * weir-upkeep looks after the DRAM tier. It makes room for promotions, removes expired objects and
- * writes behind. It also records the time. It may wait for weir-reclaim,
- * as any set does, but weir-reclaim never waits for it. */
+ * writes behind. It also records the time. It may wait for weir-reclaim, as any set does, but
+ * weir-reclaim never waits for it. */
 #pragma once
 
 #include "engine/maintenance/index_advice.h"

@@ -80,7 +80,7 @@ static bool begin_extent(struct rebuild *rebuild, struct segment *segment)
     if (segment->state != SEGMENT_SEALED)
         log_finish(allocator->log, segment);
 
-    /* Where the devices are too unequal for stripes this wide, making way could empty the cache. */
+    /* If the devices are too unequal for stripes this wide, evicting could empty the cache. */
     uint64_t sequence = segment->sequence;
     bool may_evict = segment->ec.data <= segment_table_ec(table).data;
     while ((rebuild->target = take_extent(allocator, holders)) == EXTENT_LOST) {

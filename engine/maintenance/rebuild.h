@@ -1,8 +1,8 @@
 /* Restores the redundancy that parity gives, on a thread of its own, weir-rebuild.
  *
  * A chunk that a segment has lost is rebuilt on a working device that holds no other chunk of that
- * segment. If those devices are full, segments are evicted to make room. Damage that a read got
- * around with parity is corrected in place.
+ * segment. If those devices are full, segments are evicted to make room. Damaged pages that a read
+ * has reconstructed from parity are rewritten in place.
  *
  * The reads and the rebuild's writes happen under no lock that other work needs. A segment may be
  * reclaimed meanwhile, so its sequence number is checked again before anything takes effect. */
@@ -14,7 +14,7 @@
 struct rebuild {
     /* Constant. */
     struct allocator *allocator;
-    struct volume *volume; /* NULL in DRAM */
+    struct volume *volume; /* NULL without devices */
     unsigned depth;        /* stripes in flight */
     uint64_t bytes_per_second;
 
@@ -30,7 +30,7 @@ struct rebuild {
     uint32_t next_slot;
 
     /* The extent being rebuilt. */
-    struct segment *segment; /* NULL between two */
+    struct segment *segment; /* NULL if there is none */
     uint64_t sequence;
     unsigned chunk;
     uint32_t target;
@@ -52,12 +52,12 @@ void rebuild_stop(struct rebuild *rebuild);
 /* Corrects the damage that has been reported so far. It fails only when out of memory. */
 int rebuild_correct_damage(struct rebuild *rebuild);
 
-/* Has the next steps look at every segment again. */
+/* Makes rebuild_step start again from the first segment. */
 void rebuild_restart(struct rebuild *rebuild);
 
 /* Rebuilds some stripes. Returns a positive number, 0 when nothing more can be done, or an error.
  */
 int rebuild_step(struct rebuild *rebuild);
 
-/* The segments that lack a chunk. */
+/* Counts the segments that lack a chunk. */
 uint64_t rebuild_backlog(struct rebuild *rebuild);

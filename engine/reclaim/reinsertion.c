@@ -95,7 +95,7 @@ static void start_group(struct reinsertion *reinsertion, struct group *group, un
         stripe_read_start(&group->read, log_queue(host->log), on_group_read);
 }
 
-/* A read of the record alone uses parity to mend damage, which a group's read does not. */
+/* A read of the record alone reconstructs damage from parity, which a group's read does not. */
 static void copy_damaged(struct reinsertion *reinsertion, struct survivor *survivor)
 {
     struct log *log = reinsertion->host->log;

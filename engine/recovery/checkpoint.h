@@ -1,5 +1,5 @@
-/* Checkpoints keep the journal bounded. Each describes one segment anew, with which of its records
- * the index holds, so that everything older about that segment can be dropped. */
+/* Checkpoints keep the journal bounded. Each restates one segment and which of its records are
+ * live, so that the segment's older entries can be dropped. */
 #pragma once
 
 #include "engine/reclaim/allocator.h"

@@ -7,7 +7,7 @@ enum {
     CHECKSUMMED_HEADER_BYTES = RECORD_CHECKSUM_BYTES + RECORD_HEADER_BYTES,
 
     /* After a crash, a stretch without a record is the segment's end, unless it is only a write
-     * that later ones overtook, or a row's padding. */
+     * that later ones overtook, or a stripe's padding. */
     LEAST_FINAL_GAP_BYTES = 2 << 20,
 };
 
@@ -73,7 +73,7 @@ static int scan_record(struct scan *scan, uint32_t offset, uint32_t end)
     return (int)span.size;
 }
 
-/* The next offset after `offset`, which the window holds, that is worth a look. */
+/* Returns the next offset at which a record might start. The read-ahead buffer holds `offset`. */
 static uint32_t next_candidate(const struct readahead *readahead, uint32_t offset)
 {
     struct record_position position = {readahead->segment->sequence, offset + RECORD_ALIGNMENT};

@@ -147,7 +147,7 @@ static void examine_key(struct campaign *campaign, const struct wreck *wreck, we
     if (!stays_warm || !is_owed(campaign, wreck, key))
         return;
 
-    /* It may have expired, or lost its first pieces to eviction. */
+    /* It may have expired, or lost its first fragments to eviction. */
     bool is_lost = !is_hit && cache_version(campaign->workload->cache, key) >= 0;
     campaign->tally.owed += is_hit || is_lost;
     campaign->tally.lost += is_lost;

@@ -114,7 +114,7 @@ static unsigned read_stored(struct delivery *delivery)
     uint64_t start = delivery->left.start;
     uint64_t end = MIN(delivery->left.end, delivery->stored_range.end);
 
-    /* The reader of a short value holds all of it, so it is read at once and let go. */
+    /* The reader of a short value holds all of it, so it is read at once and closed. */
     bool is_short = delivery->stored->size <= READ_BYTES;
     delivery->read_bytes = is_short ? end - start : MIN(end - start, unit - start % unit);
     return call_cache(delivery, is_short ? 0 : delivery->read_bytes, submit_read, on_read);

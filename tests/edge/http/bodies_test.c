@@ -1,7 +1,7 @@
 /* Large bodies, ranges, and misses that share one fetch. */
 #include "tests/support/http_scenario.h"
 
-/* More than a relay's window of 16 MiB and the sockets' buffers together. */
+/* More than a fan-out's window of 16 MiB and the sockets' buffers together. */
 #define LARGE (26 * MIB + 123)
 #define HUGE_SIZE (1024 * GIB)
 

@@ -42,7 +42,7 @@ static void commit_version(weir *cache, uint32_t version)
     assert_int_equal(weir_writer_commit(writer), 0);
 }
 
-/* The sizes go through the FIFO, past it, and in pieces. */
+/* The sizes go through the DRAM tier, past it, and in fragments. */
 static void any_change_of_the_key_cancels_a_store(void **state)
 {
     static const size_t sizes[] = {100, 20000, LARGE_BYTES};

@@ -279,7 +279,7 @@ static void a_small_or_evicted_value_has_no_prefix(void **state)
     assert_int_equal(weir_writer_append(writer, value, MIB), 0);
     assert_int_equal(weir_writer_peek(writer, &early), 0);
 
-    /* The later pieces lie in newer segments than those that took over the first ones' slots. */
+    /* Later fragments lie in newer segments than those that took over the first ones' slots. */
     for (uint64_t other = 10; other < 40; other++) {
         cache_put_range(array->cache, other, other + 1, 1, MIB / 2, 0);
         cache_put_range(array->cache, other, other + 1, 2, MIB / 2, 0);

@@ -1,4 +1,4 @@
-/* The steps in which the cache lets go of records and segments, seen from between them. */
+/* Checks the state between the steps that invalidate a record or free a segment. */
 #include <errno.h>
 #include <pthread.h>
 #include <semaphore.h>

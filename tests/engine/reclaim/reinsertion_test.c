@@ -91,7 +91,7 @@ static void the_largest_value_fits_beside_hot_objects(void **state)
         assert_int_equal(cache_put(cache, 0, 1, cache_stat(cache, "max_value_bytes"), 0), 0);
         assert_int_equal(cache_version(cache, 0), 1);
 
-        /* Its pieces must not hold their segments for good. */
+        /* Its fragments must not hold their segments for good. */
         cache_put_range(cache, 1000, 2500, 1, VALUE_BYTES, 0);
         assert_true(cache_stat(cache, "objects") > 500);
         assert_int_equal(weir_close(cache), 0);

@@ -7,7 +7,7 @@ enum { KILLS = 15 };
 #define SINGLE "device_size=4M memory=2M dram_fifo=128k"
 #define STRIPED "device_size=2M memory=6M dram_fifo=128k admission=all"
 
-/* Returns the objects that were carried over. */
+/* Returns the objects that were reinserted. */
 static uint64_t check(unsigned devices, const char *options, uint64_t seed)
 {
     struct kill_tally tally =

@@ -72,7 +72,7 @@ static void writers_may_interleave_and_their_values_survive_a_restart(void **sta
     assert_int_equal(weir_writer_commit(writers[1]), 0);
     assert_int_equal(weir_close(cache), 0);
 
-    /* Recovered pieces must not pass for dead when space runs short. */
+    /* Recovered fragments must not pass for dead when space runs short. */
     cache = open_small(*state, "");
     for (uint32_t version = 1; version < 20; version++)
         assert_int_equal(cache_put(cache, 2, version, LARGE, 0), 0);

@@ -1,7 +1,7 @@
 /* A FIFO queue can be simulated without a list: an object is still queued if less than the queue's
- * capacity has entered after it. So each key stores one position, either in the DRAM FIFO followed
+ * capacity has entered after it. So each key stores one position, either in the DRAM tier followed
  * by the ghost queue, or in the log. One inaccuracy results: an object that is hit in DRAM moves to
- * the log at once, instead of when it leaves the FIFO. */
+ * the log at once, instead of when it leaves DRAM. */
 #include "admission/learned/shadow_cache.h"
 
 #include <stdlib.h>
@@ -169,7 +169,7 @@ static void fill(struct shadow_cache *shadow, struct key *key)
 
     RELAXED_STORE(key->filled_at, RELAXED_LOAD(shadow->now));
 
-    /* An object that only just moved to the log would really still be in the DRAM FIFO, where an
+    /* An object that only just moved to the log would really still be in the DRAM tier, where an
      * overwrite costs no extra write. */
     if (location < IN_LOG || age >= shadow->fifo_length / 4)
         enter(shadow, key, is_ghost || was_hit || has_free_space ? IN_LOG : IN_FIFO_OR_GHOST);

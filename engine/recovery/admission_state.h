@@ -1,4 +1,4 @@
-/* Carries what admission has learned from a clean close to the next open. It is only a hint: after
+/* Saves what admission has learned at a clean close, for the next open. It is only a hint: after
  * a crash, damage or a change of options, admission learns afresh. */
 #pragma once
 

@@ -131,7 +131,7 @@ static int apply(struct settings *settings, const char *list)
     return rc;
 }
 
-/* The FIFO and the log share the size, so that results compare with those of other policies. */
+/* The DRAM tier and the log share the size, so that results compare with other policies'. */
 static struct hybrid_config shape_for(const struct settings *settings,
                                       const struct sim_setup *setup)
 {

@@ -281,7 +281,12 @@ static void *run_background(void *argument)
         if (recovery->error < 0)
             report(recovery, "out of memory during recovery, so some objects are dropped");
         report_outcome(recovery);
+
+        /* Reclaim may have taken a segment from the loaders and not yet told the journal that it is
+         * free. Until it has, only the key tombstones keep that segment's records dead. */
+        pthread_mutex_lock(&recovery->config.allocator->lock);
         object_map_end_recovery(map);
+        pthread_mutex_unlock(&recovery->config.allocator->lock);
         free_memory(recovery);
     }
 
@@ -295,6 +300,13 @@ static void *run_background(void *argument)
 /* Returns false if the open has to wait after all. */
 static bool prepare_background(struct recovery *recovery)
 {
+    /* Only the loaders drop the objects with a TTL, and the next open would not know that it must.
+     */
+    if (!recovery->loader_config.time_is_known) {
+        report(recovery,
+               "open=background: the downtime is unknown, so this open waits for recovery");
+        return false;
+    }
     if (!journal_replay_copy(recovery->replay, recovery->map->journal)) {
         report(recovery, recovery->findings.is_in_batches
                              ? "open=background: the journal's tombstones do not fit in memory, so "

@@ -74,6 +74,11 @@ static bool restore(struct segment_loader *loader, const struct listed_record *r
         return false;
     }
 
+    /* Gets go by the segment's expiry, and the journal's does not cover unsummarized records. */
+    uint32_t expiry = record->expiry ? record->expiry : NEVER_EXPIRES;
+    if (expiry > loader->segment->expiry)
+        loader->segment->expiry = expiry;
+
     object_map_restore(map, record->hash, loader->segment, record->span);
     live_bitmap_set(&loader->live, record->span.offset, record->span.offset + record->span.size);
     if (record->expiry && (!loader->first_expiry || record->expiry < loader->first_expiry))

@@ -330,6 +330,67 @@ static void journal_that_overflows_during_recovery_undoes_nothing(void **state)
     }
 }
 
+/* A change from the system's clock to a caller's hides the downtime, as a reboot with the wall
+ * clock set back does. The open after that one knows nothing of it. */
+static void objects_of_unknown_age_stay_dropped_after_a_crash(void **state)
+{
+    (void)state;
+    struct scene scene = {.options = SINGLE, .machine = simulated_new(), .seconds = 1};
+
+    scene.cache = cache_open(simulated_attach(scene.machine, cache_options("%s", SINGLE)));
+    cache_put_range(scene.cache, 0, KEYS, 1, VALUE_BYTES, 1000);
+    assert_int_equal(weir_close(scene.cache), 0);
+
+    weir_options *options = cache_options("%s open=background", SINGLE);
+    weir_options_set_clock(options, test_clock, (void *)&scene.seconds);
+    recovery_gate_close();
+    scene.cache = cache_open(simulated_attach(scene.machine, options));
+    crash(&scene, CRASH_KILL);
+
+    open_as(&scene, "wait");
+    assert_int_equal(cache_count_hits(scene.cache, 0, KEYS, 1), 0);
+    end(&scene);
+}
+
+/* The journal knows only the expiry of the segment's first record. A get that went by that would
+ * drop the others without a tombstone, and their deletes would then find nothing to invalidate. */
+static void unsummarized_records_outlive_the_expiry_in_the_journal(void **state)
+{
+    (void)state;
+    enum { SMALL_KEYS = 6000 };
+    struct scene scene = {.options = "devices=a device_size=64M segment_size=4M memory=24M "
+                                     "dram_fifo=256k admission=all ttl_buckets=0",
+                          .machine = simulated_new(),
+                          .seconds = 1};
+
+    open_as(&scene, "wait");
+    assert_int_equal(cache_put(scene.cache, SMALL_KEYS, 1, VALUE_BYTES, 5), 0);
+    assert_int_equal(weir_flush(scene.cache), 0);
+    uint64_t written = simulated_traffic(scene.machine, "a").bytes_written;
+    cache_put_range(scene.cache, 0, SMALL_KEYS, 1, 400, 0);
+    while (simulated_traffic(scene.machine, "a").bytes_written < written + (1 << 20))
+        usleep(1000);
+    crash(&scene, CRASH_KILL);
+
+    scene.seconds += 100;
+    open_as(&scene, "background");
+    simulated_set_faults(scene.machine, "a", (struct faults){.read_latency_us = 20000});
+    recovery_gate_open(0);
+    while (!cache_stat(scene.cache, "objects") && cache_stat(scene.cache, "recovering"))
+        usleep(100);
+    simulated_set_faults(scene.machine, "a", (struct faults){0});
+    (void)cache_count_hits(scene.cache, 0, SMALL_KEYS, 1);
+    finish_recovery(&scene);
+    assert_true(cache_stat(scene.cache, "recovered_objects") > SMALL_KEYS / 4);
+
+    for (uint64_t key = 0; key < SMALL_KEYS; key++)
+        assert_int_equal(cache_delete(scene.cache, key), 0);
+    crash(&scene, CRASH_KILL);
+    open_as(&scene, "wait");
+    assert_int_equal(cache_count_hits(scene.cache, 0, SMALL_KEYS, 1), 0);
+    end(&scene);
+}
+
 enum { MANY_KEYS = 200000, CHANGERS = 3 };
 
 struct changer {
@@ -409,6 +470,8 @@ int main(void)
         cmocka_unit_test(mark_raised_during_recovery_survives_with_the_contents),
         cmocka_unit_test(miss_through_a_watch_is_final),
         cmocka_unit_test(journal_that_overflows_during_recovery_undoes_nothing),
+        cmocka_unit_test(objects_of_unknown_age_stay_dropped_after_a_crash),
+        cmocka_unit_test(unsummarized_records_outlive_the_expiry_in_the_journal),
         cmocka_unit_test(parallel_loaders_race_with_deletes_on_a_real_file),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -192,10 +192,6 @@ struct job {
 /* fio's defaults, and Weir's for its own keys. */
 void job_init(struct job *job);
 
-/* Turns percentages and `filesize` into bytes, and refuses keys that contradict each other.
- * `device_bytes` stands for the disk that the job names. */
-int job_resolve(struct job *job, uint64_t device_bytes);
-
 bool job_uses(const struct job *job, enum direction direction);
 
 /* The mean size of a direction's blocks, which is also how far apart they lie. */
@@ -209,3 +205,6 @@ uint64_t job_end_bytes(const struct job *job);
 
 /* "read", "write" or "trim". */
 const char *direction_name(enum direction direction);
+
+/* Puts a job's place and name before this thread's error message; returns `code`. */
+int job_locate_error(const struct job *job, int code);

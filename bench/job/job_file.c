@@ -9,22 +9,18 @@
 #include "bench/job/ignored_options.h"
 #include "bench/job/job_keys.h"
 #include "bench/job/job_order.h"
+#include "bench/job/job_resolve.h"
 #include "engine/weir.h"
 
 /* The place of an override. */
 static const char command_line[] = "";
 
-/* As job_file_locate_error, for an entry's place, key and value. */
+/* As job_locate_error, for an entry's place, key and value. */
 static int locate_entry_error(const struct job_entry *entry, int code)
 {
     return fail(code, "%s%s%.80s%s%.80s: %s", entry->place, *entry->place ? ": " : "--",
                 entry->name, entry->value ? "=" : "", entry->value ? entry->value : "",
                 error_message());
-}
-
-int job_file_locate_error(const struct job *job, int code)
-{
-    return fail(code, "%s: [%.80s]: %s", job->place, job->name, error_message());
 }
 
 bool job_file_is_cache_option(const struct job_entry *entry)
@@ -249,9 +245,9 @@ int job_file_resolve(struct job_file *file, uint64_t device_bytes)
                      ? fail(-EINVAL, "more than %d jobs, with the clones", JOB_MAX_THREADS)
                      : job_resolve(job, device_bytes);
         if (rc < 0)
-            return job_file_locate_error(job, rc);
+            return job_locate_error(job, rc);
     }
-    return job_order_resolve(file);
+    return job_order_resolve(file->jobs, file->job_count);
 }
 
 void job_file_free(struct job_file *file)

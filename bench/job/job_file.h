@@ -42,6 +42,3 @@ void job_file_free(struct job_file *file);
 
 /* Whether an entry sets one of the cache's options, such as `memory`. */
 bool job_file_is_cache_option(const struct job_entry *entry);
-
-/* Puts a job's place and name before this thread's error message; returns `code`. */
-int job_file_locate_error(const struct job *job, int code);

@@ -44,24 +44,24 @@ static void mark_phases(struct job *first, const struct job *last)
     }
 }
 
-int job_order_resolve(struct job_file *file)
+int job_order_resolve(struct job *jobs, size_t count)
 {
-    struct job *end = file->jobs + file->job_count;
+    struct job *end = jobs + count;
     bool exits_all = false;
 
     /* As in fio, exitall in one job holds for all. */
-    for (const struct job *job = file->jobs; job < end; job++)
+    for (const struct job *job = jobs; job < end; job++)
         exits_all |= job->exits_all;
 
-    for (struct job *job = file->jobs; job < end; job++) {
+    for (struct job *job = jobs; job < end; job++) {
         job->exits_all = exits_all;
-        if (job > file->jobs)
+        if (job > jobs)
             job->group = job[-1].group + (job->stonewall || job->new_group);
 
-        int rc = job->wait_for ? find_awaited(file->jobs, job) : 0;
+        int rc = job->wait_for ? find_awaited(jobs, job) : 0;
         if (rc < 0)
-            return job_file_locate_error(job, rc);
+            return job_locate_error(job, rc);
     }
-    mark_phases(file->jobs, end - 1);
+    mark_phases(jobs, end - 1);
     return 0;
 }

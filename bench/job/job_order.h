@@ -2,7 +2,9 @@
  * A phase is a run of jobs that start together, and whose writes are counted together. */
 #pragma once
 
-#include "bench/job/job_file.h"
+#include <stddef.h>
+
+#include "bench/job/job.h"
 
 /* Sets each job's `awaited`, `group` and `begins_phase`. An error names the job. */
-int job_order_resolve(struct job_file *file);
+int job_order_resolve(struct job *jobs, size_t count);

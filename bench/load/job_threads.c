@@ -177,7 +177,7 @@ int job_threads_finish(struct job_threads *threads)
 
     int rc = thread_group_join(&threads->group, &first_failed);
     if (rc < 0)
-        rc = job_file_locate_error(threads->configs[first_failed].job, rc);
+        rc = job_locate_error(threads->configs[first_failed].job, rc);
     steadystate_watch_report(threads->watch, threads->stats);
     for (size_t i = 0; i < first_failed; i++) {
         if (worker_trace(threads->workers[i]))

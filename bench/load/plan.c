@@ -50,7 +50,7 @@ int plan_complete(struct plan *plan, const struct driver *const *drivers, size_t
 
         rc = job->trace ? check_trace(job->trace, driver_count) : 0;
         if (rc < 0)
-            return job_file_locate_error(job, rc);
+            return job_locate_error(job, rc);
     }
     for (size_t i = 0; i < driver_count && rc == 0; i++)
         rc = drivers[i]->check ? drivers[i]->check(&config) : 0;

@@ -201,7 +201,7 @@ static int check_value_sizes(const struct job_file *file, const struct engine_ru
     for (const struct job *job = file->jobs; job < file->jobs + file->job_count; job++) {
         if (job->trace || job_max_block_bytes(job) <= run->facts.max_value_bytes)
             continue;
-        return job_file_locate_error(
+        return job_locate_error(
             job, fail(-EINVAL, "this cache takes values up to %s (lower bs, or give it more room)",
                       format_size(run->facts.max_value_bytes).text));
     }

@@ -101,26 +101,34 @@ static void replace_first_device(struct simulated *machine, unsigned life)
     simulated_blank(machine, "a", 0);
 }
 
-/* The first rebuild loses the replacement, the second succeeds, and the third loses a source. */
+/* While a device is away, the log goes round and leaves no segment that needs it. So the life after
+ * a failure has nothing to rebuild, and only writes segments for the next one. */
+enum { LOSES_REPLACEMENT = 1, REFILLS, SUCCEEDS, LOSES_SOURCE, REBUILD_LIVES };
+
 static void rebuild_with_a_failure(struct simulated *machine, unsigned life,
                                    struct workload *workload)
 {
-    if (life == 1)
+    if (life != REFILLS)
+        assert_true(cache_stat(workload->cache, "degraded_segments") > 0);
+    if (life == LOSES_REPLACEMENT)
         simulated_set_faults(machine, "a", (struct faults){.failing = ON_ALL, .after = 5});
-    if (life == 3)
-        simulated_set_faults(machine, "c", (struct faults){.failing = ON_ALL, .after = 3});
+    if (life == LOSES_SOURCE)
+        simulated_set_faults(machine, "c", (struct faults){.failing = ON_ALL, .after = 5});
 
     workload_sync(workload, weir_repair);
-    assert_int_equal(cache_stat(workload->cache, "failed_devices"), life != 2);
+    assert_int_equal(cache_stat(workload->cache, "failed_devices"),
+                     life == LOSES_REPLACEMENT || life == LOSES_SOURCE);
+    if (life == SUCCEEDS)
+        assert_int_equal(cache_stat(workload->cache, "degraded_segments"), 0);
 }
 
-/* The lives are short, so that degraded segments are not all evicted before the second rebuild. */
 static void crashes_are_survived_while_a_rebuild_loses_a_device(void **state)
 {
     (void)state;
     struct cut_tally tally = check((struct cut_plan){
-        "a,b,c,d", STRIPED " rebuild_rate=0", .keep = true, .seed = 7, .lives = 4, .requests = 55,
-        .stride = 11, .before_open = replace_first_device, .after_open = rebuild_with_a_failure});
+        "a,b,c,d", STRIPED " rebuild_rate=0", .keep = true, .seed = 7, .lives = REBUILD_LIVES,
+        .requests = 100, .stride = 11, .before_open = replace_first_device,
+        .after_open = rebuild_with_a_failure});
 
     assert_true(tally.rebuilt_extents > 0);
 }

@@ -184,6 +184,7 @@ void layout_describe(const struct layout *layout, struct trace_traits *traits)
     traits->has_times = layout_has(layout, COLUMN_TIME) || layout_has(layout, COLUMN_DATE);
     traits->has_sizes = layout_has(layout, COLUMN_SIZE) || layout_has(layout, COLUMN_FULL_SIZE);
     traits->has_ttls = layout_has(layout, COLUMN_TTL);
+    traits->is_http = layout_has(layout, COLUMN_STATUS) || layout->key_is_request_line;
     traits->has_writes = layout_has(layout, COLUMN_OP) || layout_has(layout, COLUMN_METHOD) ||
                          layout->key_is_request_line;
 }

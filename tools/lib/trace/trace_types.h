@@ -58,4 +58,5 @@ struct trace_traits {
     bool has_sizes;
     bool has_ttls;
     bool has_writes; /* sets or deletes */
+    bool is_http;    /* its rows have a status or a request line */
 };

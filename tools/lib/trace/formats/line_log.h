@@ -24,7 +24,8 @@ void line_log_add_notes(const void *parser, const char *file, struct notes *note
 
 #define LINE_LOG_TRAITS(name)                                                                      \
     {                                                                                              \
-        .format = (name), .has_times = true, .has_sizes = true, .has_writes = true                 \
+        .format = (name), .has_times = true, .has_sizes = true, .has_writes = true,                \
+        .is_http = true                                                                            \
     }
 
 /* Cuts the next field out of `*rest`: a word, or what is in double quotes or brackets. Returns ""

@@ -125,6 +125,10 @@ static void ghost_filter_keeps_a_scan_off_flash(void **state)
     /* The scan is four times the capacity, and the filter starts once flash is full. */
     assert_near(run_json_number(&all, ".write_amplification"), 1, 0.1);
     assert_near(run_json_number(&ghost, ".write_amplification"), 0.25, 0.05);
+    assert_near(run_json_number(&all, ".kept_ratio"), 1, 0);
+    assert_near(run_json_number(&ghost, ".kept_ratio"), 0.3, 0.1);
+    assert_near(run_json_number(&ghost, ".kept_write_amplification * .kept_ratio"),
+                run_json_number(&ghost, ".write_amplification"), 0.001);
     run_free(&all);
     run_free(&ghost);
 }

@@ -146,6 +146,31 @@ static void defaults_give_a_table_and_the_page_has_plots(void **state)
     run_free(&run);
 }
 
+static void the_share_kept_stands_beside_the_write_amplification(void **state)
+{
+    const char *path = folder_path(*state, "t.csv");
+    FILE *out = fopen(path, "w");
+
+    /* A scan of four times the size, which the ghost filter refuses once flash is full. */
+    assert_non_null(out);
+    fputs("key,size\n", out);
+    for (int key = 0; key < 8192; key++)
+        fprintf(out, "%d,16384\n", key);
+    assert_int_equal(fclose(out), 0);
+
+    struct run run = sim(path, "--size=32M", "--policy=ghost,auto:admission=all,lru", JSON);
+    assert_near(run_json_number(&run, ".results[0].kept_ratio"), 0.25, 0.03);
+    assert_near(run_json_number(&run, ".results[0].kept_write_amplification"), 1, 0.1);
+    assert_near(run_json_number(&run, ".results[1].kept_ratio"), 1, 0);
+    assert_near(run_json_number(&run, ".results[2].kept_ratio // -1"), -1, 0);
+    run_free(&run);
+
+    run = sim(path, "--size=32M", "--policy=ghost", CSV, "--report", folder_path(*state, "r.html"));
+    assert_contains(run.out, ",mean_overdue_seconds,kept_ratio,kept_write_amplification");
+    assert_contains(folder_read(*state, "r.html", NULL), "Share kept");
+    run_free(&run);
+}
+
 static void help_and_manual_name_every_policy(void **state)
 {
     const struct sim_policy *policy = NULL;
@@ -261,6 +286,7 @@ int main(void)
         folder_test(results_depend_on_neither_threads_nor_a_pipe_nor_other_caches),
         folder_test(interrupt_reports_the_counts_so_far),
         folder_test(defaults_give_a_table_and_the_page_has_plots),
+        folder_test(the_share_kept_stands_beside_the_write_amplification),
         cmocka_unit_test(help_and_manual_name_every_policy),
         folder_test(bad_input_is_named_and_leaves_no_report),
         cmocka_unit_test(real_traces_miss_as_in_libcachesim),

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/bytes.h"
 #include "base/units.h"
 #include "tools/lib/report/json.h"
 #include "tools/lib/report/ratio.h"
@@ -16,6 +17,24 @@ static double amplification_over(const struct replay_result *result, const char 
 {
     return ratio(replay_statistic(result, "flash_bytes_written"),
                  replay_statistic(result, statistic));
+}
+
+/* The bytes set that admission did not drop. */
+static uint64_t kept_bytes(const struct replay_result *result)
+{
+    uint64_t set_bytes = replay_statistic(result, "set_bytes");
+
+    return set_bytes - MIN(set_bytes, replay_statistic(result, "filtered_bytes"));
+}
+
+static double kept_ratio(const struct replay_result *result)
+{
+    return ratio(kept_bytes(result), replay_statistic(result, "set_bytes"));
+}
+
+static double kept_amplification(const struct replay_result *result)
+{
+    return ratio(replay_statistic(result, "flash_bytes_written"), kept_bytes(result));
 }
 
 static void print_requests(const struct replay_result *result)
@@ -41,6 +60,8 @@ static void print_writes(const struct replay_result *result)
            amplification_over(result, "set_bytes"));
     printf("  log amplification    %.3f (written / admitted)\n",
            amplification_over(result, "admitted_bytes"));
+    printf("  kept                 %.1f%% of the bytes set\n", 100 * kept_ratio(result));
+    printf("  kept amplification   %.3f (written / kept)\n", kept_amplification(result));
 }
 
 static void print_cache(const struct replay_result *result)
@@ -81,6 +102,8 @@ void replay_print_json(const char *trace_name, const struct replay_result *resul
     json_count(&json, "flash_bytes_written", replay_statistic(result, "flash_bytes_written"));
     json_number(&json, "write_amplification", amplification_over(result, "set_bytes"));
     json_number(&json, "log_amplification", amplification_over(result, "admitted_bytes"));
+    json_number(&json, "kept_ratio", kept_ratio(result));
+    json_number(&json, "kept_write_amplification", kept_amplification(result));
     json_count(&json, "trace_seconds", result->trace_seconds);
     json_number(&json, "elapsed_seconds", result->elapsed_seconds);
 

@@ -37,6 +37,14 @@ static enum admission_decision decide(struct hybrid_log *log, const struct objec
     return admission_decide(log->admission, 0, &candidate);
 }
 
+/* Drops an object that admission has refused, and that has no place in DRAM either. */
+static void drop_refused(struct hybrid_log *log, struct object *object, bool is_evicted)
+{
+    if (!hybrid_place_of(log, object)->was_written)
+        log->store->counts->filtered_bytes += object->weight;
+    hybrid_log_drop(log, object, is_evicted);
+}
+
 static void push(struct hybrid_dram *dram, struct object *object, enum dram_class class)
 {
     struct hybrid_log *log = dram->log;
@@ -73,7 +81,7 @@ static void demote(struct hybrid_dram *dram, struct object *object)
         push(dram, object, action.class);
     } else if (!place->log_serial) {
         dram_policy_on_drop(dram->policy, object->key);
-        hybrid_log_drop(log, object, true);
+        drop_refused(log, object, true);
     }
 }
 
@@ -147,6 +155,7 @@ void hybrid_dram_insert(struct hybrid_dram *dram, struct object *object)
     bool fits = accepts(dram, object->weight);
     bool is_asked = candidate.is_ghost_hit || !fits || object->weight > log->config.record_bytes;
 
+    place->was_written = false;
     if (is_asked && decide(log, object, candidate) == DECISION_ADMIT) {
         hybrid_log_write(log, object);
         place->is_kept = false;
@@ -156,7 +165,7 @@ void hybrid_dram_insert(struct hybrid_dram *dram, struct object *object)
         push(dram, object, is_asked ? DRAM_CLASS_REFUSED : DRAM_CLASS_NEW);
         make_room(dram);
     } else {
-        hybrid_log_drop(log, object, false);
+        drop_refused(log, object, false);
     }
 }
 

@@ -338,5 +338,6 @@ void hybrid_log_write(struct hybrid_log *log, struct object *object)
         append(log, stream, object, entry);
     }
     publish(log, stream, object, entry.serial, false);
+    hybrid_place_of(log, object)->was_written = true;
     object->uses = 0;
 }

@@ -14,7 +14,8 @@ struct hybrid_place {
     uint32_t meta;       /* the eviction policy's */
     uint32_t dram_since; /* when it entered its queue */
     uint8_t dram_class;
-    bool is_kept; /* it has inherited a place on flash */
+    bool is_kept;     /* it has inherited a place on flash */
+    bool was_written; /* its present value has been in the log */
 };
 
 /* An object's place in a segment or a DRAM queue. It is dead once the object has another serial. */

@@ -48,7 +48,8 @@ struct sim_counts {
     uint64_t evictions; /* of objects that had not expired */
 
     /* Counted only by a policy that models flash. */
-    uint64_t set_bytes; /* fills too */
+    uint64_t set_bytes;      /* fills too */
+    uint64_t filtered_bytes; /* of those, what admission dropped before it was ever written */
     uint64_t flash_bytes_written;
     uint64_t flash_hits;
 

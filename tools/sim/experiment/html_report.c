@@ -22,6 +22,11 @@ static const struct topic {
     {"Misses above the fewest at that size", {"%", false}, METRIC_MISSES, true},
     {"Byte miss ratio", {"bytes missed / requested", false}, METRIC_BYTE_MISS_RATIO, false},
     {"Flash writes", {"bytes written / set", false}, METRIC_AMPLIFICATION, false},
+    {"Share kept", {"bytes kept / set", false}, METRIC_KEPT, false},
+    {"Amplification of what was kept",
+     {"bytes written / kept", false},
+     METRIC_KEPT_AMPLIFICATION,
+     false},
     {"Objects looked at in search of expired ones", {"probes", true}, METRIC_PROBES, false},
     {"Updates of the expiry queue", {"updates", false}, METRIC_QUEUE_UPDATES, false},
 };

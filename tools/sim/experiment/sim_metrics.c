@@ -25,6 +25,8 @@ static const struct {
     [METRIC_QUEUE_UPDATES] = {"expiry_queue_updates", "updates", OF_EXPIRY},
     [METRIC_QUEUE_ENTRIES] = {"peak_queue_entries", "entries", OF_EXPIRY},
     [METRIC_OVERDUE] = {"mean_overdue_seconds", "overdue", OF_EXPIRY},
+    [METRIC_KEPT] = {"kept_ratio", "kept", OF_FLASH_MODELS},
+    [METRIC_KEPT_AMPLIFICATION] = {"kept_write_amplification", "written/kept", OF_FLASH_MODELS},
 };
 
 struct table_value sim_metric(const struct experiment *experiment, size_t cache, enum metric_id id)
@@ -37,6 +39,7 @@ struct table_value sim_metric(const struct experiment *experiment, size_t cache,
     if (metrics[id].applies_to == (variant->policy->model ? OF_EXPIRY : OF_FLASH_MODELS))
         return table_absent();
 
+    uint64_t kept_bytes = counts->set_bytes - counts->filtered_bytes;
     const struct table_value all[METRIC_COUNT] = {
         [METRIC_POLICY] = table_text(variant->policy_text),
         [METRIC_EXPIRY] = table_text(variant->expiry_text),
@@ -55,6 +58,8 @@ struct table_value sim_metric(const struct experiment *experiment, size_t cache,
         [METRIC_QUEUE_UPDATES] = table_count(counts->expiry_queue_updates),
         [METRIC_QUEUE_ENTRIES] = table_count(counts->peak_queue_entries),
         [METRIC_OVERDUE] = table_real(ratio(counts->overdue_seconds, counts->expirations)),
+        [METRIC_KEPT] = table_real(ratio(kept_bytes, counts->set_bytes)),
+        [METRIC_KEPT_AMPLIFICATION] = table_real(ratio(counts->flash_bytes_written, kept_bytes)),
     };
     return all[id];
 }
@@ -92,6 +97,11 @@ static struct cell as_percent(double percent)
     return cell_printf("%g%%", percent);
 }
 
+static struct cell as_share(double share)
+{
+    return cell_printf("%.1f%%", 100 * share);
+}
+
 static struct cell as_seconds(double seconds)
 {
     return cell_printf("%.1f s", seconds);
@@ -112,6 +122,7 @@ struct table sim_table_by_policy(const struct experiment *experiment)
     table.columns[METRIC_POLICY].is_left_aligned = true;
     table.columns[METRIC_EXPIRY].is_left_aligned = true;
     table.columns[METRIC_PERCENT].format = as_percent;
+    table.columns[METRIC_KEPT].format = as_share;
     table.columns[METRIC_OVERDUE].format = as_seconds;
     return table;
 }

@@ -11,7 +11,7 @@
 #include "tools/size/size_report.h"
 #include "tools/size/sketch_file.h"
 
-enum { MIN_SAMPLES = 16, MAX_SAMPLES = 1000 * 1000 * 1000 };
+enum { MIN_SAMPLES = 16, MAX_SAMPLES = 1000 * 1000 * 1000, MAX_OVERHEAD_BYTES = 64 * 1024 };
 
 /* A share above 0 and up to 1, as "0.95" or "95%". It stays as it is if the flag is absent. */
 static int read_share(const struct arguments *arguments, const char *flag, double *share)
@@ -112,15 +112,39 @@ static int check_option(const char *name, const char *value)
     return rc;
 }
 
+static int read_assumptions(const struct arguments *arguments, struct goal *goal)
+{
+    const char *minimize = arguments_value(arguments, "minimize");
+    const char *filter = arguments_value(arguments, "filter");
+    const char *overhead = arguments_value(arguments, "overhead");
+    struct assumptions *assumptions = &goal->assumptions;
+
+    assumptions->counts_bytes = minimize && name_equals(minimize, "bytes");
+    assumptions->filters_always = filter && name_equals(filter, "always");
+    goal->overhead_follows_trace = !overhead;
+    if (overhead && (parse_size(overhead, &assumptions->overhead_bytes) < 0 ||
+                     assumptions->overhead_bytes > MAX_OVERHEAD_BYTES))
+        return fail(-EINVAL, "--overhead %.100s: use a size from 0 to 64K", overhead);
+
+    int rc = minimize ? check_option("minimize", minimize) : 0;
+    return rc == 0 && filter ? check_option("filter", filter) : rc;
+}
+
 static int read_goal(const struct arguments *arguments, struct goal *goal)
 {
+    static const char *const needs_target[] = {"write-budget", "memory", "minimize", "filter",
+                                               "overhead"};
     const char *memory = arguments_value(arguments, "memory");
     const char *budget = arguments_value(arguments, "write-budget");
 
     int rc = read_share(arguments, "target-hit-ratio", &goal->hit_ratio);
-    if (rc == 0 && (memory || budget) && goal->hit_ratio == 0)
-        rc = fail(-EINVAL, "--%s limits a recommendation: add --target-hit-ratio",
-                  budget ? "write-budget" : "memory");
+    for (size_t i = 0; rc == 0 && goal->hit_ratio == 0 && i < COUNT_OF(needs_target); i++) {
+        if (arguments_value(arguments, needs_target[i]))
+            rc = fail(-EINVAL, "--%s is for a recommendation: add --target-hit-ratio",
+                      needs_target[i]);
+    }
+    if (rc == 0)
+        rc = read_assumptions(arguments, goal);
     if (rc == 0 && budget)
         rc = check_option("write_budget", budget);
     if (rc == 0 && memory)
@@ -225,6 +249,9 @@ static const struct flag flags[] = {
     {"target-hit-ratio", "RATIO", "recommend the memory, device size and objects that reach it"},
     {"write-budget", "RATE", "with at most these flash writes, such as 20M/s or 3dwpd"},
     {"memory", "SIZE", "with just this memory"},
+    {"minimize", "WHAT", "for a cache that minimizes misses (the default) or bytes"},
+    {"filter", "WHEN", "for a cache whose filter is full (the default) or always"},
+    {"overhead", "SIZE", "stored with each value (default: 300 for an HTTP access log, else 0)"},
     {"method", "METHOD", "exact (the default), shards, counterstacks or minisim"},
     {"policy", "NAME", "for minisim: one of weir sim's, such as auto for Weir (default: lru)"},
     {"size", "SIZE,...", "numbers, sizes such as 64M, or percentages of the trace's footprint"},

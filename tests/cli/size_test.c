@@ -169,6 +169,34 @@ static void the_recommendation_holds_in_the_real_engine(void **state)
     run_free(&recommendation);
 }
 
+static void the_recommendation_follows_the_filter(void **state)
+{
+    const char *path = write_trace(*state, "trace.csv", 60000, 0, 100000, 30);
+    const char *written = ".recommendation.flash_bytes_written";
+    double usual = take_number(run_json("size", path, "--target-hit-ratio=0.1"), written);
+    struct run run = run_json("size", path, "--target-hit-ratio=0.1", "--filter=always");
+
+    assert_contains(run.out, " --filter=always\"");
+    assert_true(take_number(run, written) < 0.8 * usual);
+}
+
+static void only_a_log_of_http_is_taken_to_have_headers(void **state)
+{
+    const char *overhead = ".recommendation.overhead";
+    const char *target = "--target-hit-ratio=0.1";
+    const char *keys = folder_write_text(*state, "keys.csv", "key\na\na\n");
+    const char *table = folder_write_text(*state, "log.csv", "url,status\n/a,200\n/a,200\n");
+    const char *log =
+        folder_write_text(*state, "access.log",
+                          "::1 - - [14/Nov/2023:22:13:20 +0000] \"GET /a HTTP/1.1\" 200 5\n"
+                          "::1 - - [14/Nov/2023:22:13:21 +0000] \"GET /a HTTP/1.1\" 200 5\n");
+
+    assert_near(take_number(run_json("size", keys, target), overhead), 0, 0);
+    assert_near(take_number(run_json("size", table, target), overhead), 300, 0);
+    assert_near(take_number(run_json("size", log, target), overhead), 300, 0);
+    assert_near(take_number(run_json("size", log, target, "--overhead=0"), overhead), 0, 0);
+}
+
 static void a_target_out_of_reach_names_its_limit_and_what_can_be_had(void **state)
 {
     const char *path = write_trace(*state, "trace.csv", 20000, 0, 20000, 0);
@@ -201,6 +229,10 @@ static void bad_input_is_refused_with_its_cause(void **state)
         {"--sample-rate=0", "--size=1", "above 0"},
         {"--target-hit-ratio=95", "--size=1", "0.9 or 90%"},
         {"--write-budget=1M/s", "--size=1", "add --target-hit-ratio"},
+        {"--minimize=bytes", "--size=1", "add --target-hit-ratio"},
+        {"--target-hit-ratio=0.5", "--minimize=writes", "misses"},
+        {"--target-hit-ratio=0.5", "--filter=never", "always"},
+        {"--target-hit-ratio=0.5", "--overhead=1M", "from 0 to 64K"},
         {"--target-hit-ratio=0.5", "--write-budget=3", "such as 20M/s"},
         {"--target-hit-ratio=0.5", "--write-budget=1M/s", "has no times"},
         {"--target-hit-ratio=0.5", "--memory=600K", "is too small"},
@@ -282,6 +314,8 @@ int main(void)
         folder_test(footprint_counts_the_first_size_that_a_key_has),
         folder_test(sketches_of_two_machines_merge),
         folder_test(the_recommendation_holds_in_the_real_engine),
+        folder_test(the_recommendation_follows_the_filter),
+        folder_test(only_a_log_of_http_is_taken_to_have_headers),
         folder_test(a_target_out_of_reach_names_its_limit_and_what_can_be_had),
         folder_test(a_stop_after_the_reading_ends_the_simulations),
         folder_test(bad_input_is_refused_with_its_cause),

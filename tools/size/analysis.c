@@ -64,6 +64,8 @@ static int start(struct analysis *analysis)
     if (query->goal.write_budget && !traits.has_times)
         return fail(-EINVAL, "%s has no times, so its writes have no rate (add --request-rate)",
                     result->name);
+    if (query->goal.overhead_follows_trace && traits.is_http)
+        query->goal.assumptions.overhead_bytes = HTTP_OVERHEAD_BYTES;
     if (query->unit_follows_trace)
         query->plan.unit = traits.has_sizes ? SIM_BYTES : SIM_OBJECTS;
     if (!is_exact && query->estimates_working_set)
@@ -351,7 +353,7 @@ static int finish_analysis(struct analysis *analysis)
         return rc;
 
     struct workload workload = {&analysis->sampled_trace, &result->profile, result->peak,
-                                result->footprint};
+                                result->footprint, analysis->query->goal.assumptions};
     return recommend(&analysis->query->goal, &workload, &result->recommendation);
 }
 

@@ -115,8 +115,10 @@ static uint64_t scaled(uint64_t amount, double rate)
     return amount ? (uint64_t)fmax((double)amount * rate, 1) : 0;
 }
 
-static struct hybrid_config model_of(const struct shape *shape, uint64_t objects, double rate)
+static struct hybrid_config model_of(const struct workload *workload, const struct shape *shape,
+                                     uint64_t objects)
 {
+    double rate = sampled_trace_rate(workload->sampled_trace);
     struct hybrid_config config = hybrid_shape(scaled(shape->capacity_bytes, rate),
                                                scaled(shape->dram_fifo_bytes, rate), true);
 
@@ -127,13 +129,16 @@ static struct hybrid_config model_of(const struct shape *shape, uint64_t objects
     config.policy = policy_type_at(0);
     config.admission.objects = MAX(scaled(objects, rate), MIN_OBJECTS);
     config.admission.write_budget = scaled(shape->write_budget_bytes, rate);
+    config.admission.counts_bytes = workload->assumptions.counts_bytes;
+    config.admission.filters_always = workload->assumptions.filters_always;
     return config;
 }
 
 /* Adds to `counts`, and raises `*objects` to the most that the index had to hold. */
-static int run_model(const struct sampled_trace *sampled_trace, const struct shape *shape,
+static int run_model(const struct workload *workload, const struct shape *shape,
                      const struct hybrid_config *config, struct sim_counts *counts, double *objects)
 {
+    const struct sampled_trace *sampled_trace = workload->sampled_trace;
     struct sim_request requests[TRACE_BATCH_EVENTS];
     struct hybrid *hybrid = NULL;
 
@@ -144,11 +149,13 @@ static int run_model(const struct sampled_trace *sampled_trace, const struct sha
             break;
 
         /* The model has no headers or keys, and refuses only what is far too large. */
-        for (size_t i = 0; i < count; i++)
+        for (size_t i = 0; i < count; i++) {
+            requests[i].bytes += workload->assumptions.overhead_bytes;
             requests[i].bytes +=
                 requests[i].bytes > shape->max_value_bytes
                     ? shape->capacity_bytes + shape->dram_fifo_bytes
                     : sampled_trace->events[done + i].key_size + shape->object_overhead_bytes;
+        }
         rc = hybrid_run(hybrid, requests, count, counts);
         *objects =
             fmax(*objects, (double)hybrid_objects(hybrid) / sampled_trace_rate(sampled_trace));
@@ -161,8 +168,7 @@ static int run_seeds(const struct workload *workload, const struct shape *shape,
                      struct candidate_result *candidate, double *objects)
 {
     const struct sampled_trace *sampled_trace = workload->sampled_trace;
-    struct hybrid_config config =
-        model_of(shape, candidate->objects, sampled_trace_rate(sampled_trace));
+    struct hybrid_config config = model_of(workload, shape, candidate->objects);
     uint64_t seeds = clamp(REQUESTS_FOR_ALL_SEEDS / MAX(sampled_trace->count, 1), 1, MAX_SEEDS);
     double scale = 1 / sampled_trace_rate(sampled_trace) / (double)seeds;
     double misses = 0;
@@ -173,7 +179,7 @@ static int run_seeds(const struct workload *workload, const struct shape *shape,
     for (; rc == 0 && config.seed < seeds; config.seed++) {
         struct sim_counts counts = {0};
 
-        rc = run_model(sampled_trace, shape, &config, &counts, objects);
+        rc = run_model(workload, shape, &config, &counts, objects);
         misses += scale * (double)counts.misses;
         candidate->flash_bytes_written += scale * (double)counts.flash_bytes_written;
     }
@@ -197,9 +203,10 @@ static int guess_objects(weir_options *options, const struct workload *workload,
     if (rc < 0)
         return rc;
 
-    double object_bytes = workload->footprint.bytes / fmax(workload->footprint.objects, 1) +
-                          (double)profile->key_bytes / (double)profile_requests(profile) +
-                          (double)shape.object_overhead_bytes;
+    double object_bytes =
+        workload->footprint.bytes / fmax(workload->footprint.objects, 1) +
+        (double)profile->key_bytes / (double)profile_requests(profile) +
+        (double)(shape.object_overhead_bytes + workload->assumptions.overhead_bytes);
 
     /* The FIFO holds at most half of the index's objects. */
     candidate->objects = round_count(
@@ -239,6 +246,10 @@ int candidate_run(const struct workload *workload, const struct configuration *c
     int rc = weir_options_set(options, "devices", "the device");
     if (rc == 0)
         rc = set_number(options, "device_size", candidate->device_bytes);
+    if (rc == 0)
+        rc = weir_options_set(options, "minimize", assumed_minimize(&workload->assumptions));
+    if (rc == 0)
+        rc = weir_options_set(options, "filter", assumed_filter(&workload->assumptions));
     if (rc == 0 && configuration->write_budget)
         rc = weir_options_set(options, "write_budget", configuration->write_budget);
     if (rc == 0)

@@ -7,11 +7,29 @@
 #include "tools/size/profile.h"
 #include "tools/size/sampled_trace.h"
 
+/* What a recommendation takes for granted about the cache that will follow it. */
+struct assumptions {
+    bool counts_bytes;       /* the option minimize=bytes */
+    bool filters_always;     /* the option filter=always */
+    uint64_t overhead_bytes; /* stored with each value, though the trace's sizes leave it out */
+};
+
+static inline const char *assumed_minimize(const struct assumptions *assumptions)
+{
+    return assumptions->counts_bytes ? "bytes" : "misses";
+}
+
+static inline const char *assumed_filter(const struct assumptions *assumptions)
+{
+    return assumptions->filters_always ? "always" : "full";
+}
+
 struct workload {
     const struct sampled_trace *sampled_trace;
     const struct profile *profile;
     struct amount peak; /* of the working set */
     struct amount footprint;
+    struct assumptions assumptions;
 };
 
 struct configuration {

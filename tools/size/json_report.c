@@ -94,6 +94,9 @@ static void write_recommendation(struct json *json, const struct goal *goal,
     json_count(json, "memory", recommendation->candidate.memory_bytes);
     json_count(json, "device_size", recommendation->candidate.device_bytes);
     json_count(json, "objects", recommendation->candidate.objects);
+    json_string(json, "minimize", assumed_minimize(&goal->assumptions));
+    json_string(json, "filter", assumed_filter(&goal->assumptions));
+    json_count(json, "overhead", goal->assumptions.overhead_bytes);
     json_string(json, "flags", recommendation->flags);
     json_number(json, "hit_ratio", recommendation->candidate.hit_ratio);
     write_whole(json, "flash_bytes_written", recommendation->candidate.flash_bytes_written);

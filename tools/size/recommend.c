@@ -144,6 +144,11 @@ static int write_flags(const struct goal *goal, struct recommendation *recommend
     write_size(out, "--memory", recommendation->candidate.memory_bytes);
     write_size(out, " --device-size", recommendation->candidate.device_bytes);
     fprintf(out, " --objects=%" PRIu64, recommendation->candidate.objects);
+
+    /* These are always named, because weir serve has other defaults than the library. */
+    fprintf(out, " --admission=auto --minimize=%s", assumed_minimize(&goal->assumptions));
+    if (goal->assumptions.filters_always)
+        fputs(" --filter=always", out);
     if (goal->write_budget) {
         fputs(" --write-budget=", out);
         for (const char *letter = goal->write_budget; *letter; letter++) {

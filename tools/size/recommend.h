@@ -1,12 +1,17 @@
-/* Finds the least flash and DRAM with which Weir's defaults reach a hit ratio. */
+/* Finds the least flash and DRAM with which Weir's default policies reach a hit ratio. */
 #pragma once
 
 #include "tools/size/candidate_run.h"
+
+/* What weir serve stores with a body: about 100 bytes of its own, and typical header fields. */
+enum { HTTP_OVERHEAD_BYTES = 300 };
 
 struct goal {
     double hit_ratio;
     uint64_t memory_bytes;    /* 0 to have it chosen */
     const char *write_budget; /* as the option takes it; may be NULL */
+    struct assumptions assumptions;
+    bool overhead_follows_trace;
 };
 
 enum limiting_factor {

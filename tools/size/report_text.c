@@ -164,6 +164,12 @@ struct cell size_recommendation_phrase(const struct size_query *query,
         cell_append(&phrase, "A hit ratio of %g cannot be reached %s.\nThe best is %.3f. ",
                     query->goal.hit_ratio, reasons[recommendation->limited_by],
                     recommendation->best_hit_ratio);
+    if (query->goal.assumptions.overhead_bytes)
+        cell_append(&phrase, "Each object is taken to have %s of headers (--overhead).\n",
+                    format_size(query->goal.assumptions.overhead_bytes).text);
+    else if (query->goal.overhead_follows_trace)
+        cell_append(&phrase, "No HTTP headers are counted: for weir serve, add --overhead=%d.\n",
+                    HTTP_OVERHEAD_BYTES);
     cell_append(&phrase, "Expect a hit ratio of %.3f, and %s of flash writes",
                 recommendation->candidate.hit_ratio,
                 size_amount_cell(SIZE_BYTES, recommendation->candidate.flash_bytes_written).text);

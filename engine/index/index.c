@@ -289,6 +289,16 @@ void index_prefetch(struct index *index, uint64_t hash)
     prefetch_bucket(table, &probe, 1);
 }
 
+void index_prefetch_to_change(struct index *index, uint64_t hash)
+{
+    struct index_table *table = table_for(index, hash);
+    struct index_probe probe = probe_for(table, hash);
+
+    prefetch_bucket(table, &probe, 0);
+    prefetch_bucket(table, &probe, 1);
+    prefetch_to_write(&table->shards[probe.shard], 1);
+}
+
 bool index_find(struct index *index, uint64_t hash, struct index_entry *entry)
 {
     for (;;) {

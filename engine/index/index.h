@@ -50,7 +50,9 @@ bool index_should_grow(struct index *index);
  * move was due, or if another thread is making one and the caller need not wait for it. */
 bool index_grow(struct index *index);
 
+/* These fetch a key's buckets into the processor's cache. The second also fetches its lock. */
 void index_prefetch(struct index *index, uint64_t hash);
+void index_prefetch_to_change(struct index *index, uint64_t hash);
 
 /* Never misses an entry that is there throughout the call. */
 bool index_find(struct index *index, uint64_t hash, struct index_entry *entry);

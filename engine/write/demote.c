@@ -199,7 +199,7 @@ static void prefetch_next(struct write_path *path, struct dram_claim *ahead)
     const struct dram_entry *entry = dram_next(ahead);
 
     if (entry) {
-        index_prefetch(path->object_map->index, entry->hash);
+        index_prefetch_to_change(path->object_map->index, entry->hash);
         admission_prefetch(path->admission, entry->hash);
         prefetch(ahead->memory + ahead->offset,
                  MIN(ahead->end - ahead->offset, 4 * CACHE_LINE_BYTES));

@@ -115,7 +115,7 @@ int insert_record(struct write_path *path, const struct record *record, struct s
     bool is_kept_later = terms.keeps && !may_wait && !path->has_write_budget;
     bool skips_dram = (terms.keeps && !is_kept_later) || !dram_accepts(map->dram, record);
 
-    index_prefetch(map->index, record->hash);
+    index_prefetch_to_change(map->index, record->hash);
     int rc =
         skips_dram && !may_wait ? -EAGAIN : insert_make_index_room(path, record->hash, may_wait);
     if (rc < 0)

@@ -56,9 +56,18 @@ static int set_large(weir *cache, const struct record *record, const void *value
     if (terms.never_waits && value_size <= cache->plan.limits.value_bytes)
         return -EAGAIN;
 
+    struct record whole = *record;
+    whole.value = value;
+    whole.value_size = (uint32_t)value_size;
+    int rc = value_size <= MIN(DRAM_MAX_VALUE_BYTES, cache->plan.limits.value_bytes)
+                 ? insert_large_overwrite(&cache->write_path, &whole, terms)
+                 : -ENOSPC;
+    if (rc != -ENOSPC && rc != -ENOMEM)
+        return rc;
+
     value_writer_begin(&writer, &cache->write_path, record, terms);
     (void)value_writer_append(&writer, value, value_size, true);
-    int rc = value_writer_commit(&writer);
+    rc = value_writer_commit(&writer);
     value_writer_end(&writer);
     return rc;
 }

@@ -132,6 +132,20 @@ int insert_record(struct write_path *path, const struct record *record, struct s
     return rc == -ENOSPC ? insert_past_dram(path, record, terms, false) : rc;
 }
 
+int insert_large_overwrite(struct write_path *path, const struct record *record,
+                           struct set_terms terms)
+{
+    struct inheritance old = object_map_inheritance(path->object_map, record->hash);
+    bool is_hot = old.hits >= (old.is_bound_for_flash ? 1 : DRAM_MAX_HITS);
+
+    if (!is_hot || terms.keeps || !allocator_is_full(path->allocator) ||
+        !dram_accepts(path->object_map->dram, record))
+        return -ENOSPC;
+
+    admit_on_set(path, record, record_object_bytes(record));
+    return insert_in_dram(path, record, NULL, DRAM_IS_KEPT, terms);
+}
+
 int insert_refused(struct write_path *path, const struct record *record,
                    struct shared_buffer *external, const struct watch *condition,
                    enum counter reason)

@@ -19,3 +19,10 @@ int insert_record(struct write_path *path, const struct record *record, struct s
 int insert_refused(struct write_path *path, const struct record *record,
                    struct shared_buffer *external, const struct watch *condition,
                    enum counter reason);
+
+/* In a full cache, a value of several records that replaces a hot one passes through the
+ * DRAM tier, and then goes to flash. The old value's segments are then free before it is written,
+ * so it need not evict anything. -ENOSPC: this is no such value, or the tier cannot take it, and
+ * nothing has changed. */
+int insert_large_overwrite(struct write_path *path, const struct record *record,
+                           struct set_terms terms);

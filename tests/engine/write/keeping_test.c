@@ -139,6 +139,27 @@ static void an_overwrite_or_touch_of_any_size_inherits_its_place(void **state)
     assert_int_equal(weir_close(cache), 0);
 }
 
+static void touching_large_values_evicts_none_of_them(void **state)
+{
+    enum { KEYS = 12, BYTES = 400000 };
+
+    weir *cache = open_full(*state, "admission=all eviction=fifo");
+    uint64_t oldest = 0;
+
+    /* The values are aged until the first of them is evicted, so the others are next in line. */
+    cache_put_range(cache, 0, KEYS, 1, BYTES, 0);
+    while (cache_version(cache, 0) == 1)
+        push_fillers(cache, UINT64_C(50) * SIZE);
+    assert_int_equal(weir_flush(cache), 0);
+    while (cache_version(cache, oldest) != 1)
+        assert_true(++oldest < KEYS - 3);
+
+    for (uint64_t key = KEYS - 1; key >= oldest; key--)
+        assert_int_equal(weir_touch(cache, &key, sizeof key, 1000), 0);
+    assert_int_equal(cache_count_hits(cache, oldest, KEYS, 1), KEYS - oldest);
+    assert_int_equal(weir_close(cache), 0);
+}
+
 static void a_hot_set_is_served_from_dram_beside_cold_sets(void **state)
 {
     enum { HOT_KEYS = TIER_BYTES / 4 / SIZE, GETS = 20000 };
@@ -238,6 +259,7 @@ int main(void)
         folder_test(a_value_too_large_for_the_tier_is_reported_as_dropped),
         folder_test(a_kept_value_passes_admission_and_the_write_budget),
         folder_test(an_overwrite_or_touch_of_any_size_inherits_its_place),
+        folder_test(touching_large_values_evicts_none_of_them),
         folder_test(a_hot_set_is_served_from_dram_beside_cold_sets),
         folder_test(expired_objects_give_up_their_index_slots_first),
         folder_test(a_set_that_must_not_wait_changes_nothing_when_it_would),

@@ -338,6 +338,13 @@ typedef struct {
 /* Makes a queue for 1 to 4,096 requests. */
 int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue);
 
+/* For event loops. When weir_queue_wait has a time limit, another thread writes the journal, so a
+ * stalled device cannot hold the caller up. An overwrite or delete then completes in a later call,
+ * and costs a hand-over between threads. */
+enum { WEIR_QUEUE_NO_WAIT = 1 };
+
+int weir_queue_new_with(weir *cache, unsigned depth, unsigned flags, weir_queue **queue);
+
 /* Waits for what is in flight, discards the completions and frees the queue. NULL is allowed. */
 void weir_queue_free(weir_queue *queue);
 
@@ -377,9 +384,7 @@ int weir_queue_commit(weir_queue *queue, weir_writer *writer, void *context);
 int weir_queue_sync(weir_queue *queue, void *context);
 
 /* Submits what was added, collects up to `capacity` completions, and returns how many. If a request
- * is in flight, it waits up to timeout_ms for the first completion; -1 means no limit. With a
- * limit, another thread writes the journal, so an overwrite or delete may complete in a later call.
- */
+ * is in flight, it waits up to timeout_ms for the first completion; -1 means no limit. */
 int weir_queue_wait(weir_queue *queue, weir_completion *completions, unsigned capacity,
                     int timeout_ms);
 

@@ -758,6 +758,14 @@ class cache : public detail::handle<::weir, weir_close>
         return queue(made);
     }
 
+    queue new_queue(unsigned depth, unsigned flags)
+    {
+        weir_queue *made = nullptr;
+
+        detail::check(weir_queue_new_with(native(), depth, flags, &made));
+        return queue(made);
+    }
+
     uint64_t mark(unsigned number) const
     {
         uint64_t present = 0;

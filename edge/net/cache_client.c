@@ -186,7 +186,7 @@ int cache_client_new(struct loop *loop, weir *cache, size_t loop_count,
     STAILQ_INIT(&made->waiting);
     STAILQ_INIT(&made->paced);
 
-    int rc = weir_queue_new(cache, QUEUE_DEPTH, &made->queue);
+    int rc = weir_queue_new_with(cache, QUEUE_DEPTH, WEIR_QUEUE_NO_WAIT, &made->queue);
     if (rc == 0) {
         made->watch.fd = weir_queue_fd(made->queue);
         rc = made->watch.fd < 0 ? made->watch.fd : loop_watch(loop, &made->watch, POLLIN);

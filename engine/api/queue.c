@@ -8,6 +8,11 @@ enum { MAX_DEPTH = 4096 };
 
 int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
 {
+    return weir_queue_new_with(cache, depth, 0, queue);
+}
+
+int weir_queue_new_with(weir *cache, unsigned depth, unsigned flags, weir_queue **queue)
+{
     static const struct io_setup no_devices = {.method = IO_THREADS};
 
     if (!queue)
@@ -19,12 +24,16 @@ int weir_queue_new(weir *cache, unsigned depth, weir_queue **queue)
         return rc;
     if (depth < 1 || depth > MAX_DEPTH)
         return fail(-EINVAL, "a queue's depth must be from 1 to %d, not %u", MAX_DEPTH, depth);
+    if (flags & ~(unsigned)WEIR_QUEUE_NO_WAIT)
+        return fail(-EINVAL, "a queue takes no flag but WEIR_QUEUE_NO_WAIT, and was given 0x%x",
+                    flags);
 
     weir_queue *made = calloc(1, sizeof *made + depth * sizeof(struct request));
     if (!made)
         return fail_no_memory();
 
     made->cache = cache;
+    made->never_waits = flags & WEIR_QUEUE_NO_WAIT;
     STAILQ_INIT(&made->unused);
     STAILQ_INIT(&made->pending);
     STAILQ_INIT(&made->finished);
@@ -76,8 +85,8 @@ static void on_committed(struct blocking_job *job)
 }
 
 /* One commit serves all requests so far. Most have entered nothing in the journal, and complete at
- * once. Any write may meet a stalled device, so it is left to the job thread if the caller has a
- * time limit. */
+ * once. Any write may meet a stalled device, so it is left to the job thread unless the caller may
+ * block. */
 static void commit_requests(weir_queue *queue, bool may_block)
 {
     struct journal *journal = queue->cache->object_map.journal;
@@ -117,7 +126,7 @@ static void make_progress(weir_queue *queue, uint64_t timeout_ns)
 
 static void wait_for_completion(weir_queue *queue, int timeout_ms)
 {
-    bool may_block = timeout_ms < 0;
+    bool may_block = timeout_ms < 0 || !queue->never_waits;
 
     commit_requests(queue, may_block);
     if (!STAILQ_EMPTY(&queue->finished) || !queue->uncollected || timeout_ms == 0) {

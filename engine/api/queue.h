@@ -37,6 +37,7 @@ STAILQ_HEAD(request_list, request);
 
 struct weir_queue {
     weir *cache;
+    bool never_waits; /* WEIR_QUEUE_NO_WAIT */
     struct io_queue *io;
     struct job_thread *jobs; /* started for the first blocking call */
     int jobs_notifier;       /* with `jobs`: readable while it has finished jobs */

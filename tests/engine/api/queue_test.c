@@ -166,11 +166,18 @@ static void a_stalled_journal_holds_up_only_the_acknowledgement(void **state)
     static char large[LARGE];
 
     (void)state;
+    assert_int_equal(weir_set(cache, "first", 5, "0", 1, 0), 0);
     assert_int_equal(weir_set(cache, "old", 3, "1", 1, 0), 0);
     assert_int_equal(weir_set(cache, "other", 5, "2", 1, 0), 0);
     assert_int_equal(weir_flush(cache), 0);
-    assert_int_equal(weir_queue_new(cache, DEPTH, &queue), 0);
 
+    /* Without the flag, one call completes a delete, as programs for 0.1.0 may expect. */
+    assert_int_equal(weir_queue_new(cache, DEPTH, &queue), 0);
+    assert_int_equal(weir_queue_delete(queue, "first", 5, NULL), 0);
+    assert_int_equal(weir_queue_wait(queue, &completion, 1, 0), 1);
+    weir_queue_free(queue);
+
+    assert_int_equal(weir_queue_new_with(cache, DEPTH, WEIR_QUEUE_NO_WAIT, &queue), 0);
     simulated_set_faults(machine, "a", (struct faults){.stalling = ON_WRITE});
     assert_int_equal(weir_queue_delete(queue, "old", 3, NULL), 0);
     assert_int_equal(weir_queue_wait(queue, &completion, 1, 20), 0);

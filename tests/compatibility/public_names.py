@@ -78,8 +78,11 @@ def command_names(weir: Path, trace: Path) -> Iterator[str]:
     commands = output_of(weir, "--help").partition("Commands:\n")[2].partition("\n\n")[0]
     for command in re.findall(r"^  (\w+)", commands, re.M):
         yield f"command {command}"
-        for flag in re.findall(r"^  (--[\w-]+)", output_of(weir, command, "--help"), re.M):
-            yield f"flag {command} {flag}"
+
+        # The keys of a job are listed several to a line.
+        usage = output_of(weir, command, "--help")
+        for line in re.findall(r"^ ((?: --[\w-]+)+)", usage, re.M):
+            yield from (f"flag {command} {flag}" for flag in line.split())
 
     policies = output_of(weir, "sim", "--help").partition("Policies:\n")[2].partition("\n\n")[0]
     yield from (f"flag sim --policy={name}" for name in re.findall(r"^  ([\w-]+)", policies, re.M))

@@ -243,7 +243,7 @@ static void a_cache_reopens_warm_under_other_options_but_not_another_geometry(vo
     assert_int_equal(weir_close(cache), 0);
 
     assert_int_equal(
-        hits_after_reopening(*state, "memory=64M objects=3000000 device_size=1G", 0, 5000), 5000);
+        hits_after_reopening(*state, "memory=64M objects=3000000 device_size=16M", 0, 5000), 5000);
     assert_int_equal(hits_after_reopening(*state, "memory=2M objects=5000 io=sync", 0, 5000), 5000);
     expect_untouched(*state, "segment_size=512k", "formatted with segments of 256 KiB");
     expect_untouched(*state, "stripe=2", "formatted with stripe=1");

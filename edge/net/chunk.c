@@ -4,9 +4,9 @@
 
 #include "edge/net/memory_quota.h"
 
-static struct chunk *fill_in(struct chunk *chunk, const void *data, size_t size, weir_item *item)
+static struct chunk *fill_in(struct chunk *chunk, void *data, size_t size, weir_item *item)
 {
-    *chunk = (struct chunk){1, (uint8_t *)data, size, item, NULL};
+    *chunk = (struct chunk){1, data, size, item, NULL};
     memory_quota_take(sizeof *chunk + size);
     return chunk;
 }
@@ -23,7 +23,7 @@ struct chunk *chunk_from_item(weir_item *item)
     struct chunk *chunk = malloc(sizeof *chunk);
 
     if (chunk)
-        return fill_in(chunk, weir_item_data(item), weir_item_size(item), item);
+        return fill_in(chunk, (void *)weir_item_data(item), weir_item_size(item), item);
     weir_item_release(item);
     return NULL;
 }

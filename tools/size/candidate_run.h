@@ -35,7 +35,7 @@ struct workload {
 struct configuration {
     uint64_t device_bytes;
     uint64_t memory_bytes;    /* 0 to have it chosen */
-    double fifo_share;        /* of the device's size, which a chosen memory leaves the DRAM FIFO */
+    double fifo_share;        /* of the device's size, which a chosen memory leaves the DRAM tier */
     const char *write_budget; /* as the option takes it; may be NULL */
 };
 

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # What the scripts on admission share. Each takes [FOLDER [TRACE...]], where FOLDER has the traces
-# as NAME.csv.zst. Flash is a tenth of a trace's footprint, and the DRAM FIFO is DRAM_SHARE (0.01)
+# as NAME.csv.zst. Flash is a tenth of a trace's footprint, and the DRAM tier is DRAM_SHARE (0.01)
 # of flash.
 # shellcheck source=bench/suite/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../lib.sh"

@@ -102,6 +102,7 @@ static void the_largest_value_fits_beside_hot_objects(void **state)
 static void carried_bytes_count_against_the_write_budget(void **state)
 {
     enum { RATE = 100 << 10, WARMING_SECONDS = 100, SECONDS = 300, SETS_PER_SECOND = 50 };
+    enum { REUSED_KEYS = 150, REUSE_SECONDS = 5 };
 
     _Atomic uint64_t seconds = 1;
     struct simulated *machine = simulated_new();
@@ -112,10 +113,15 @@ static void carried_bytes_count_against_the_write_budget(void **state)
     (void)state;
     weir_options_set_clock(options, test_clock, &seconds);
     weir *cache = cache_open(simulated_attach(machine, options));
-    for (uint64_t key = 0; seconds <= WARMING_SECONDS + SECONDS; key += SETS_PER_SECOND) {
+    for (uint64_t key = FIRST_COLD_KEY; seconds <= WARMING_SECONDS + SECONDS;
+         key += SETS_PER_SECOND) {
         cache_put_range(cache, key, key + SETS_PER_SECOND, 1, VALUE_BYTES, 0);
-        for (uint64_t old = key - MIN(key, 500); old < key; old += 25)
-            (void)weir_read(cache, &old, sizeof old, NULL, 0, 0);
+
+        /* A budget is spent on carrying only if the carried objects are hit again. */
+        for (uint64_t hot = seconds % REUSE_SECONDS; hot < REUSED_KEYS; hot += REUSE_SECONDS) {
+            if (cache_version(cache, hot) == VALUE_MISSING)
+                assert_int_equal(cache_put(cache, hot, 1, VALUE_BYTES, 0), 0);
+        }
         if (seconds++ == WARMING_SECONDS)
             written_before = cache_stat(cache, "flash_bytes_written");
     }

@@ -50,7 +50,7 @@ int main(int argument_count, char **arguments)
         pthread_join(ids[i], NULL);
     figure("overwrites_per_second", ROUNDS * KEYS / seconds_since(start_ns));
 
-    require(library_stat(&library, cache, "replaced_objects") > ROUNDS * KEYS * 0.99);
+    require(library_stat(&library, cache, "replaced_objects") > (uint64_t)ROUNDS * KEYS * 99 / 100);
     require(library.close(cache) == 0);
     return unlink(arguments[2]) != 0;
 }

@@ -104,7 +104,8 @@ static int set(struct hybrid *hybrid, struct object *object, uint64_t hash)
     object->weight = object_bytes ? object_bytes : sim_weight(SIM_BYTES, request->bytes);
     store->resident_weight += object->weight;
     store->counts->set_bytes += object->weight;
-    admission_on_set(hybrid->admission, hash, object->weight, request->ttl_seconds);
+    admission_on_set(hybrid->admission, hash, hybrid_first_bytes(&hybrid->log, object),
+                     request->ttl_seconds);
     hybrid_dram_insert(&hybrid->dram, object);
     return hybrid->log.is_out_of_memory ? fail_no_memory() : 0;
 }

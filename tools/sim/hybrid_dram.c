@@ -31,7 +31,6 @@ static enum admission_decision decide(struct hybrid_log *log, const struct objec
     admission_set_time(log->admission, 0, log->now, log->store->counts->flash_bytes_written);
 
     candidate.hash = object->key;
-    candidate.bytes = object->weight;
     candidate.seconds_left = object->expiry - MIN(object->expiry, log->now);
     candidate.has_free_space = !log->is_full;
     return admission_decide(log->admission, 0, &candidate);
@@ -66,7 +65,8 @@ static void demote(struct hybrid_dram *dram, struct object *object)
     struct hybrid_place *place = hybrid_place_of(log, object);
     struct dram_object described = hybrid_dram_object(log, object);
     struct dram_action action = dram_policy_on_tail(dram->policy, &described);
-    struct candidate candidate = {.hits = action.offered_hits,
+    struct candidate candidate = {.bytes = object->weight,
+                                  .hits = action.offered_hits,
                                   .seconds_waited = log->now - place->dram_since,
                                   .standing = place->is_kept ? STANDING_INHERITED : STANDING_NONE};
 
@@ -148,15 +148,20 @@ void hybrid_dram_insert(struct hybrid_dram *dram, struct object *object)
 {
     struct hybrid_log *log = dram->log;
     struct hybrid_place *place = hybrid_place_of(log, object);
-    struct candidate candidate = {.hits = object->uses,
+    struct candidate candidate = {.bytes = hybrid_first_bytes(log, object),
+                                  .hits = object->uses,
                                   .standing = place->is_kept ? STANDING_INHERITED : STANDING_NONE,
                                   .is_ghost_hit =
                                       admission_take_ghost_hit(log->admission, object->key)};
     bool fits = accepts(dram, object->weight);
     bool is_asked = candidate.is_ghost_hit || !fits || object->weight > log->config.record_bytes;
 
+    enum admission_decision decision = is_asked ? decide(log, object, candidate) : DECISION_REJECT;
+
+    if (candidate.bytes < object->weight)
+        admission_on_remainder(log->admission, 0, object->weight - candidate.bytes, decision);
     place->was_written = false;
-    if (is_asked && decide(log, object, candidate) == DECISION_ADMIT) {
+    if (decision == DECISION_ADMIT) {
         hybrid_log_write(log, object);
         place->is_kept = false;
     } else if (fits) {

@@ -69,6 +69,14 @@ static inline struct dram_object hybrid_dram_object(const struct hybrid_log *log
                                 place->log_serial != 0};
 }
 
+/* The size that admission sees when the object is set. */
+static inline uint64_t hybrid_first_bytes(const struct hybrid_log *log, const struct object *object)
+{
+    uint32_t limit = log->config.streamed_bytes;
+
+    return limit && object->weight > limit ? limit : object->weight;
+}
+
 static inline uint32_t hybrid_next_serial(struct hybrid_log *log)
 {
     return ++log->serial ? log->serial : ++log->serial;

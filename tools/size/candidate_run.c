@@ -23,6 +23,10 @@ enum {
     MAX_SEEDS = 4,
     REQUESTS_FOR_ALL_SEEDS = 400000,
 
+    /* A value with headers is a response, which the server streams. The engine decides on a
+     * stream once it has about this much of it. */
+    STREAMED_BYTES = 256 * 1024,
+
     MAX_MEMORY_STEPS = 256,
     MAX_RUNS = 3,
 };
@@ -131,6 +135,8 @@ static struct hybrid_config model_of(const struct workload *workload, const stru
     config.admission.write_budget = scaled(shape->write_budget_bytes, rate);
     config.admission.counts_bytes = workload->assumptions.counts_bytes;
     config.admission.filters_always = workload->assumptions.filters_always;
+    if (workload->assumptions.overhead_bytes)
+        config.streamed_bytes = STREAMED_BYTES;
     return config;
 }
 

@@ -161,8 +161,10 @@ static void slots_have_eight_bytes_up_to_four_tebibytes(void **state)
     enum { OBJECTS = 1000000000 };
 
     (void)state;
-    assert_true(index_max_bytes(&(struct index_config){OBJECTS, true, 47, 0}) < 9.0 * OBJECTS);
-    assert_true(index_max_bytes(&(struct index_config){OBJECTS, true, 56, 0}) < 11.2 * OBJECTS);
+    assert_true((double)index_max_bytes(&(struct index_config){OBJECTS, true, 47, 0}) <
+                9.0 * OBJECTS);
+    assert_true((double)index_max_bytes(&(struct index_config){OBJECTS, true, 56, 0}) <
+                11.2 * OBJECTS);
 }
 
 enum { ADDERS = 4, KEYS_PER_ADDER = 60000 / TEST_STRIDE };

@@ -421,7 +421,7 @@ static void check_many_keys(weir *cache)
         else
             hits += (uint64_t)is_there;
     }
-    assert_true(hits > MANY_KEYS * 0.948);
+    assert_true((double)hits > MANY_KEYS * 0.948);
 }
 
 static void parallel_loaders_race_with_deletes_on_a_real_file(void **state)

@@ -172,7 +172,7 @@ struct dram_head *dram_lock_head(struct dram_tier *tier)
     struct dram_head *head = dram_try_lock_head(tier);
 
     if (!head) {
-        head = &tier->heads[thread_shard() % tier->head_count];
+        head = &tier->heads[thread_shard() % MAX(tier->head_count, 1)];
         pthread_mutex_lock(&head->lock);
     }
     return head;

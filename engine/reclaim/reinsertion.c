@@ -139,12 +139,12 @@ static void copy_group(struct reinsertion *reinsertion, const struct group *grou
 static void copy_from_flash(struct reinsertion *reinsertion)
 {
     struct group groups[REINSERTION_MAX_READS];
+    unsigned max_reads = MAX(reinsertion->max_reads, 1);
     unsigned started = 0;
 
     for (unsigned next = 0, finished = 0; next < reinsertion->count || finished < started;
          finished++) {
-        for (; next < reinsertion->count && started - finished < reinsertion->max_reads;
-             started++) {
+        for (; next < reinsertion->count && started - finished < max_reads; started++) {
             start_group(reinsertion, &groups[started % REINSERTION_MAX_READS], next);
             next = groups[started % REINSERTION_MAX_READS].end;
         }

@@ -130,7 +130,7 @@ struct log_partition *log_lock(struct log *log)
         if (pthread_mutex_trylock(&log->partitions[number].lock) == 0)
             return &log->partitions[number];
     }
-    return log_lock_number(log, thread_shard() % log->config.partitions);
+    return log_lock_number(log, thread_shard() % MAX(log->config.partitions, 1));
 }
 
 unsigned log_partition_number(const struct log_partition *partition)

@@ -11,7 +11,7 @@ struct range {
     size_t size;
 };
 
-static struct range spread_locks[2 + LOG_MAX_PARTITIONS];
+static struct range spread_locks[3 + LOG_MAX_PARTITIONS];
 static unsigned spread_count;
 
 static _Thread_local bool is_measuring;
@@ -66,15 +66,30 @@ int __wrap_pthread_mutex_unlock(pthread_mutex_t *mutex)
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
-static void list_spread_locks(weir *cache, uint64_t present_key)
+/* An index that has begun to grow has its shards in two tables. */
+static void list_index_locks(weir *cache, uint64_t last_key)
 {
-    const struct dram_tier *dram = cache->object_map.dram;
     struct index_entry entry;
 
-    require(index_find(cache->object_map.index,
-                       hash_bytes(&cache->env.secret, &present_key, sizeof present_key), &entry));
-    spread_locks[spread_count++] = (struct range){
-        (uintptr_t)entry.table->shards, sizeof(struct index_shard) << entry.table->shard_bits};
+    for (uint64_t key = last_key - 10000; key <= last_key; key++) {
+        if (!index_find(cache->object_map.index, hash_bytes(&cache->env.secret, &key, sizeof key),
+                        &entry))
+            continue;
+
+        struct range locks = {(uintptr_t)entry.table->shards, sizeof(struct index_shard)
+                                                                  << entry.table->shard_bits};
+        if (locks.start != spread_locks[0].start && locks.start != spread_locks[1].start) {
+            require(spread_count < 2);
+            spread_locks[spread_count++] = locks;
+        }
+    }
+}
+
+static void list_spread_locks(weir *cache, uint64_t last_key)
+{
+    const struct dram_tier *dram = cache->object_map.dram;
+
+    list_index_locks(cache, last_key);
     spread_locks[spread_count++] =
         (struct range){(uintptr_t)dram->heads, dram->head_count * sizeof *dram->heads};
 

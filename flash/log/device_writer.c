@@ -480,10 +480,12 @@ uint32_t device_writer_submit(struct device_writer *writer, struct write_buffer 
     struct writer_thread *thread = thread_for(writer, buffer);
     pthread_mutex_lock(&writer->lock);
     add_in_flight(writer, buffer);
-    if (STAILQ_EMPTY(&thread->submitted))
-        notifier_signal(thread->notifier);
+    bool was_idle = STAILQ_EMPTY(&thread->submitted);
     STAILQ_INSERT_TAIL(&thread->submitted, buffer, link);
     pthread_mutex_unlock(&writer->lock);
+
+    if (was_idle)
+        notifier_signal(thread->notifier);
     return end;
 }
 

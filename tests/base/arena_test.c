@@ -82,7 +82,14 @@ static void a_block_is_reused_only_when_nobody_holds_it(void **state)
         }
         assert_int_equal(arena_available(arena), available(&model));
     }
+
+    /* The last pin frees what is left of the arena. */
+    struct arena_block *blocks = arena->blocks;
     arena_free(arena);
+    for (uint32_t block = 0; block < BLOCKS; block++) {
+        while (model.pins[block]--)
+            arena_unpin(&blocks[block]);
+    }
 }
 
 static unsigned resident_blocks(const struct arena *arena)

@@ -271,13 +271,15 @@ static inline struct index_probe probe_for(const struct index_table *table, uint
     return index_table_probe(table, fingerprint_of(&table->format, hash));
 }
 
-static inline void prefetch_bucket(const struct index_table *table, const struct index_probe *probe,
-                                   unsigned side)
+static inline void prefetch_buckets(const struct index_table *table,
+                                    const struct index_probe *probe)
 {
-    uint64_t first = index_table_first_slot(table, probe->shard, probe->buckets[side]);
+    for (unsigned side = 0; side < 2; side++) {
+        uint64_t first = index_table_first_slot(table, probe->shard, probe->buckets[side]);
 
-    __builtin_prefetch(table->slots + first);
-    __builtin_prefetch((uint8_t *)table->extensions + first * table->extension_bytes);
+        __builtin_prefetch(table->slots + first);
+        __builtin_prefetch((uint8_t *)table->extensions + first * table->extension_bytes);
+    }
 }
 
 void index_prefetch(struct index *index, uint64_t hash)
@@ -285,8 +287,7 @@ void index_prefetch(struct index *index, uint64_t hash)
     const struct index_table *table = table_for(index, hash);
     struct index_probe probe = probe_for(table, hash);
 
-    prefetch_bucket(table, &probe, 0);
-    prefetch_bucket(table, &probe, 1);
+    prefetch_buckets(table, &probe);
 }
 
 void index_prefetch_to_change(struct index *index, uint64_t hash)
@@ -294,8 +295,7 @@ void index_prefetch_to_change(struct index *index, uint64_t hash)
     struct index_table *table = table_for(index, hash);
     struct index_probe probe = probe_for(table, hash);
 
-    prefetch_bucket(table, &probe, 0);
-    prefetch_bucket(table, &probe, 1);
+    prefetch_buckets(table, &probe);
     prefetch_to_write(&table->shards[probe.shard], 1);
 }
 
@@ -305,8 +305,7 @@ bool index_find(struct index *index, uint64_t hash, struct index_entry *entry)
         struct index_table *table = table_for(index, hash);
         struct index_probe probe = probe_for(table, hash);
 
-        prefetch_bucket(table, &probe, 0);
-        prefetch_bucket(table, &probe, 1);
+        prefetch_buckets(table, &probe);
 
         unsigned moves = table->moves[probe.shard];
         bool is_found = index_table_find(table, &probe, entry);

@@ -11,6 +11,10 @@
 #
 # REPEATS sets how often (5), TMPDIR the drive (/var/tmp), and BUILD the build folder (build).
 # A script that takes a FOLDER of traces uses $WEIR_TEST_DATA/traces when it is given none.
+
+# A script may reach this file through several others, and must get only one scratch folder.
+! declare -F record_each >/dev/null || return 0
+
 set -euo pipefail
 shopt -s inherit_errexit
 export LC_ALL=C

@@ -1,6 +1,7 @@
 #include "tests/support/server.h"
 
 #include <fcntl.h>
+#include <glob.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <signal.h>
@@ -84,6 +85,37 @@ static uint16_t find_port(struct server *server, const char *announcement)
     return (uint16_t)strtoul(colon + 1, NULL, 10);
 }
 
+static bool is_recovering(const struct server *server)
+{
+    char pattern[64];
+    glob_t threads = {0};
+    bool is_found = false;
+
+    snprintf(pattern, sizeof pattern, "/proc/%d/task/*/comm", (int)server->pid);
+    require(glob(pattern, 0, NULL, &threads) == 0);
+    for (size_t i = 0; i < threads.gl_pathc && !is_found; i++) {
+        FILE *file = fopen(threads.gl_pathv[i], "re");
+        char name[32];
+
+        is_found = file && fgets(name, sizeof name, file) && strcmp(name, "weir-recovery\n") == 0;
+        if (file)
+            fclose(file);
+    }
+    globfree(&threads);
+    return is_found;
+}
+
+/* The server answers while it recovers, and a stored object may miss until then. Not every server
+ * has an admin listener to ask, so this watches its threads. */
+static void await_recovery(struct server *server)
+{
+    for (unsigned look = 0; is_recovering(server); look++) {
+        if (look == MOST_LOOKS)
+            give_up(server, "took too long to recover", 0);
+        usleep(LOOK_MICROSECONDS);
+    }
+}
+
 void server_start_again(struct server *server)
 {
     const char *arguments[MOST_WORDS] = {WEIR_PROGRAM, "serve"};
@@ -104,6 +136,7 @@ void server_start_again(struct server *server)
     server_await_note(server, "serving ", 1);
     server_signal(server, SIGHUP);
     server_await_note(server, "reopened", 1);
+    await_recovery(server);
     server->http = find_port(server, "serving HTTP on ");
     server->https = find_port(server, "serving HTTPS on ");
     server->memcached = find_port(server, "serving memcached on ");

@@ -12,7 +12,7 @@ if(NOT TOOLS_FOUND OR NOT BZIP2_FOUND)
 endif()
 
 file(GLOB_RECURSE tool_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}
-    bench/*.c cli/*.c edge/*.c tools/*.c)
+    bench/*.c cli/*.c edge/*.c placement/*.c tools/*.c)
 list(FILTER tool_sources EXCLUDE REGEX "^bench/suite/|^cli/main\\.c$")
 
 # With RocksDB, WEIR_HAVE_ROCKSDB is defined. Without, files with "rocksdb" in their path are left

@@ -36,7 +36,18 @@
     X(hot_memory, "SIZE", "256M", hot_memory, "memory for hot bodies that are sent with no copy")  \
     X(max_item_size, "SIZE", "1M", item_size, "the largest memcached value")                       \
     X(header_timeout, "TIME", "10s", timeout, "for a client to send a whole request head")         \
-    X(client_timeout, "TIME", "60s", timeout, "for a client that is idle, or stalls in a body")
+    X(client_timeout, "TIME", "60s", timeout, "for a client that is idle, or stalls in a body")    \
+    X(cluster, "URL,...", "", text, "the etcd servers of a cluster to join")                       \
+    X(cluster_name, "NAME", "weir", text, "the prefix of the cluster's keys in etcd")              \
+    X(cluster_listen, "ADDR:PORT", "", addresses, "where peers reach this node; also its id")      \
+    X(cluster_ca, "FILE", "", text, "the authority of the peers' certificates")                    \
+    X(cluster_certificate, "FILE", "", text, "the certificate to show peers, in PEM")              \
+    X(cluster_key, "FILE", "", text, "its private key, unless that is in the same file")           \
+    X(etcd_ca, "FILE", "", text, "the authority of etcd's certificates")                           \
+    X(etcd_certificate, "FILE", "", text, "the certificate to show etcd, in PEM")                  \
+    X(etcd_key, "FILE", "", text, "its private key, unless that is in the same file")              \
+    X(cluster_isolated, "NAME", "serve", isolated,                                                 \
+      "without etcd: serve goes on by the last map, and pass serves no hits")
 
 /* For the whole server. These and the rest take effect at a reload. */
 #define SERVER_SETTINGS(X)                                                                         \
@@ -164,6 +175,17 @@ struct settings {
     uint64_t header_timeout;
     uint64_t client_timeout;
 
+    const char *cluster;
+    const char *cluster_name;
+    struct addresses cluster_listen;
+    const char *cluster_ca;
+    const char *cluster_certificate;
+    const char *cluster_key;
+    const char *etcd_ca;
+    const char *etcd_certificate;
+    const char *etcd_key;
+    enum isolated cluster_isolated;
+
     struct subnets purge_from;
     struct subnets trust_from;
     uint64_t connect_timeout;
@@ -179,6 +201,10 @@ struct settings {
     uint64_t serial;        /* differs from that of every other configuration in the process */
 
     bool has_distinct_origins; /* not all sites have the same `origin` */
+
+    /* For connections from peers and to them; see trust.h. NULL if peers use plain text. */
+    SSL_CTX *peer_server_tls;
+    SSL_CTX *peer_client_tls;
 
     struct sections *sections;
     struct routes *routes;

@@ -169,6 +169,15 @@ static int take_log_format(char *text, void *field)
     return 0;
 }
 
+static int take_isolated(char *text, void *field)
+{
+    if (!name_equals(text, "serve") && !name_equals(text, "pass"))
+        return fail(-EINVAL, "expected serve or pass");
+
+    *(enum isolated *)field = name_equals(text, "pass") ? ISOLATED_PASS : ISOLATED_SERVE;
+    return 0;
+}
+
 static int take_count(const char *text, uint64_t *count, unsigned least, unsigned most)
 {
     if (parse_count(text, count) < 0 || *count < least || *count > most)
@@ -308,5 +317,6 @@ const struct value_kind kind_optional_time = {take_optional_time, LAST_WINS};
 const struct value_kind kind_switch = {take_switch, LAST_WINS};
 const struct value_kind kind_poller = {take_poller, LAST_WINS};
 const struct value_kind kind_log_format = {take_log_format, LAST_WINS};
+const struct value_kind kind_isolated = {take_isolated, LAST_WINS};
 const struct value_kind kind_addresses = {take_addresses, PARSER_ADDS};
 const struct value_kind kind_subnets = {take_subnets, PARSER_ADDS};

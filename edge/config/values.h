@@ -24,6 +24,7 @@ struct addresses {
 };
 
 enum log_format { LOG_COMBINED, LOG_JSON };
+enum isolated { ISOLATED_SERVE, ISOLATED_PASS };
 
 /* What happens when a setting is given again. */
 enum repetition {
@@ -63,5 +64,6 @@ extern const struct value_kind kind_optional_time; /* an empty value is TIME_UNS
 extern const struct value_kind kind_switch;     /* bool */
 extern const struct value_kind kind_poller;     /* enum poller */
 extern const struct value_kind kind_log_format; /* enum log_format */
+extern const struct value_kind kind_isolated;   /* enum isolated */
 extern const struct value_kind kind_addresses;  /* struct addresses */
 extern const struct value_kind kind_subnets;    /* struct subnets */

@@ -1,0 +1,16 @@
+/* The cluster's admission. In a full cache, a bucket's lead stores an object only at its second
+ * miss, and every holder then writes what it is sent. The filter remembers recent misses by their
+ * fingerprints. It is safe from any thread. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct miss_filter;
+
+/* `capacity_bytes` is that of the server's cache. Returns NULL when out of memory. */
+struct miss_filter *miss_filter_new(uint64_t capacity_bytes);
+void miss_filter_free(struct miss_filter *filter);
+
+/* Records a miss, and returns whether the object had missed recently. */
+bool miss_filter_record(struct miss_filter *filter, uint64_t hash);

@@ -2,10 +2,12 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
+#include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/error.h"
+#include "base/name_match.h"
 #include "cli/serve_config.h"
 #include "cli/serve_explain.h"
 #include "edge/config/files.h"
@@ -16,6 +18,43 @@
 static int set_unless_given(struct cache_setup *cache, const char *name, const char *value)
 {
     return cache_setup_given(cache, name) ? 0 : cache_setup_set(cache, name, value);
+}
+
+static bool is_given_as(const struct cache_setup *cache, const char *name, const char *value)
+{
+    return cache_setup_given(cache, name) && name_equals(cache_setup_given(cache, name), value);
+}
+
+/* A bucket's lead admits an object for all that hold it. If each node's cache also chose what to
+ * write, they would keep chunks of different objects. */
+static int check_cluster_options(const struct cache_setup *cache)
+{
+    const char *admission = cache_setup_given(cache, "admission");
+
+    if (admission && strncasecmp(admission, "random:", strlen("random:")) == 0)
+        return fail(-EINVAL,
+                    "admission=%s cannot be used with cluster, which admits an object at its "
+                    "second miss (auto) or at its first (all)",
+                    admission);
+    if (cache_setup_given(cache, "write_budget") && !is_given_as(cache, "write_budget", "none"))
+        return fail(-EINVAL, "write_budget cannot be used with cluster: a node must store every "
+                             "chunk that its peers send");
+    if (is_given_as(cache, "filter", "always"))
+        return fail(-EINVAL, "filter=always cannot be used with cluster, which admits everything "
+                             "while the cache has room");
+    return 0;
+}
+
+static int load_settings(const struct arguments *arguments, struct cache_setup *cache,
+                         struct settings **settings)
+{
+    int rc = serve_config_load(arguments, cache, settings);
+
+    if (rc == 0 && (*settings)->cluster && (rc = check_cluster_options(cache)) < 0) {
+        settings_release(*settings);
+        *settings = NULL;
+    }
+    return rc;
 }
 
 /* Purges are synced, so HTTP loses nothing by staying warm through a power cut. The sets and
@@ -30,6 +69,10 @@ static int choose_defaults(struct cache_setup *cache, const struct settings *set
         rc = set_unless_given(cache, "minimize", "bytes");
     else if (!cache_setup_given(cache, "filter"))
         rc = set_unless_given(cache, "admission", "all");
+
+    /* In this order, the chunks of one object leave their nodes at about the same time. */
+    if (rc == 0 && settings->cluster)
+        rc = set_unless_given(cache, "eviction", "fifo");
 
     bool has_devices = cache_setup_given(cache, "devices") && cache_setup_device_count(cache);
     if (rc == 0 && has_devices)
@@ -124,7 +167,7 @@ static int reload(const struct server_setup *setup, struct settings **settings)
 
     int rc = cache_setup_new(&cache);
     if (rc == 0)
-        rc = serve_config_load(arguments, cache, settings);
+        rc = load_settings(arguments, cache, settings);
     if (rc == 0) {
         settings_keep_startup(*settings, setup->settings, note_restart);
         if (choose_defaults(cache, *settings) == 0)
@@ -140,10 +183,14 @@ static int serve(const struct arguments *arguments, struct settings *settings)
     struct server_setup setup = {.settings = settings,
                                  .cache_options = cache_setup_options(cache),
                                  .devices = cache_setup_given(cache, "devices"),
+                                 .admits_all = is_given_as(cache, "admission", "all"),
                                  .note = terminal_note,
                                  .note_fallback = note_fallback,
                                  .reload = reload,
                                  .context = arguments};
+
+    if (settings->cluster && settings_serve_memcached(settings))
+        terminal_note("memcached objects stay on this node: the cluster shares only HTTP");
 
     weir_options_set_log(cache_setup_options(cache), note_from_cache, NULL);
     int rc = choose_defaults(cache, settings);
@@ -155,7 +202,7 @@ static int run(const struct arguments *arguments)
     bool only_checks = arguments_value(arguments, "check") || arguments_value(arguments, "explain");
     struct settings *settings = NULL;
 
-    int rc = serve_config_load(arguments, arguments->cache, &settings);
+    int rc = load_settings(arguments, arguments->cache, &settings);
     if (rc == 0)
         rc = only_checks ? check(arguments, settings) : serve(arguments, settings);
 
@@ -180,7 +227,7 @@ const struct command serve_command = {
     .description = "SIGTERM lets responses finish and leaves the cache warm. SIGHUP reloads the\n"
                    "configuration and reopens the access log. For HTTP, minimize is bytes unless\n"
                    "given, and without --memcached, power_loss is keep. For memcached alone,\n"
-                   "admission is all. open is background.",
+                   "admission is all. In a cluster, eviction is fifo. open is background.",
     .example =
         "weir serve --listen 127.0.0.1:8080 --origin http://127.0.0.1:9000 --devices cache.img",
     .flags = flags,

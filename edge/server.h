@@ -9,6 +9,7 @@ struct server_setup {
     struct settings *settings; /* those of the start; they must outlast the server */
     const weir_options *cache_options;
     const char *devices; /* that option, or NULL */
+    bool admits_all;     /* admission=all was given, so a cluster stores each first miss too */
 
     /* Takes one line for the operator, from any thread. */
     void (*note)(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -86,9 +86,22 @@ static int refuse_file(const char *kind, const char *path)
                 reason ? reason : "it holds none");
 }
 
+int certificate_use(SSL_CTX *context, const char *certificate, const char *key)
+{
+    key = key ? key : certificate;
+    SSL_CTX_set_default_passwd_cb(context, refuse_passphrase);
+
+    ERR_clear_error();
+    if (!SSL_CTX_use_certificate_chain_file(context, certificate))
+        return refuse_file("PEM certificate", certificate);
+    if (!SSL_CTX_use_PrivateKey_file(context, key, SSL_FILETYPE_PEM) ||
+        !SSL_CTX_check_private_key(context))
+        return refuse_file("PEM key, without a passphrase, for its certificate", key);
+    return 0;
+}
+
 static int load_site(const struct site *site, SSL_CTX **loaded)
 {
-    const char *key = site->tls_key ? site->tls_key : site->tls_certificate;
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
 
     *loaded = context;
@@ -101,15 +114,7 @@ static int load_site(const struct site *site, SSL_CTX **loaded)
     SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION);
     SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
-    SSL_CTX_set_default_passwd_cb(context, refuse_passphrase);
-
-    ERR_clear_error();
-    if (!SSL_CTX_use_certificate_chain_file(context, site->tls_certificate))
-        return refuse_file("PEM certificate", site->tls_certificate);
-    if (!SSL_CTX_use_PrivateKey_file(context, key, SSL_FILETYPE_PEM) ||
-        !SSL_CTX_check_private_key(context))
-        return refuse_file("PEM key, without a passphrase, for its certificate", key);
-    return 0;
+    return certificate_use(context, site->tls_certificate, site->tls_key);
 }
 
 int certificates_load(const struct settings *settings, SSL_CTX **context)

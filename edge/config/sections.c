@@ -1,5 +1,6 @@
 #include "edge/config/sections.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/error.h"
@@ -164,7 +165,7 @@ int sections_parse(struct sections *sections, const struct setting *setting, con
 
 static bool is_joined(const struct setting *setting)
 {
-    return setting->kind->repetition == TEXTS_JOIN || setting->kind->repetition == HEADERS_JOIN;
+    return setting->kind->repetition != LAST_WINS && setting->kind->repetition != PARSER_ADDS;
 }
 
 static bool assigns(const struct section *section, const struct setting *setting)
@@ -176,18 +177,25 @@ static bool assigns(const struct section *section, const struct setting *setting
     return assignment != NULL;
 }
 
-static int join_texts(struct sections *sections, const char *earlier, const char **field)
+static int join_texts(struct sections *sections, const char *earlier, const char *separator,
+                      const char **field)
 {
-    size_t size = strlen(*field);
+    if (!*field) {
+        *field = earlier;
+        return 0;
+    }
 
-    if (strlen(earlier) + size > MAX_LIST_BYTES)
+    size_t size = (earlier ? strlen(earlier) + strlen(separator) : 0) + strlen(*field);
+    if (size > MAX_LIST_BYTES)
         return fail(-EINVAL, "a section's list is longer than %d bytes", MAX_LIST_BYTES);
+    if (!earlier)
+        return 0;
 
-    char *joined = copy_text(sections, view_of(earlier), size);
+    char *joined = sections_allocate(sections, size + 1);
     if (!joined)
         return fail_no_memory();
 
-    memcpy(joined + strlen(earlier), *field, size + 1);
+    (void)snprintf(joined, size + 1, "%s%s%s", earlier, separator, *field);
     *field = joined;
     return 0;
 }
@@ -197,14 +205,15 @@ int sections_assign(struct sections *sections, const struct setting *setting, co
 {
     struct assignment *assignment = sections_allocate(sections, sizeof *assignment);
     const char *earlier =
-        is_joined(setting) && assigns(sections->last, setting) ? *(const char **)field : "";
+        is_joined(setting) && assigns(sections->last, setting) ? *(const char **)field : NULL;
 
     if (!assignment || !(assignment->value = copy_text(sections, view_of(value), 0)))
         return fail_no_memory();
 
     int rc = sections_parse(sections, setting, value, field);
     if (rc == 0 && is_joined(setting))
-        rc = join_texts(sections, earlier, field);
+        rc = join_texts(sections, earlier, setting->kind->repetition == COMMA_JOINS ? "," : "",
+                        field);
     if (rc < 0)
         return rc;
 

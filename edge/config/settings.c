@@ -28,6 +28,8 @@ static void destroy(struct settings *settings)
 {
     for (size_t i = 0; i < settings->site_count; i++)
         SSL_CTX_free(settings->sites[i]->origin_tls);
+    SSL_CTX_free(settings->peer_server_tls);
+    SSL_CTX_free(settings->peer_client_tls);
     hosts_free(settings->route_hosts);
     hosts_free(settings->hosts);
     sections_free(settings->sections);
@@ -122,7 +124,8 @@ int settings_add_section(struct settings *settings, const char *title, uint64_t 
 
 static bool values_differ(const struct setting *setting, const void *a, const void *b)
 {
-    if (setting->kind != &kind_text)
+    if (setting->kind != &kind_text && setting->kind != &kind_etcd_urls &&
+        setting->kind != &kind_cluster_name)
         return memcmp(a, b, setting->size) != 0;
 
     const char *a_text = *(const char *const *)a;

@@ -37,8 +37,8 @@
     X(max_item_size, "SIZE", "1M", item_size, "the largest memcached value")                       \
     X(header_timeout, "TIME", "10s", timeout, "for a client to send a whole request head")         \
     X(client_timeout, "TIME", "60s", timeout, "for a client that is idle, or stalls in a body")    \
-    X(cluster, "URL,...", "", text, "the etcd servers of a cluster to join")                       \
-    X(cluster_name, "NAME", "weir", text, "the prefix of the cluster's keys in etcd")              \
+    X(cluster, "URL,...", "", etcd_urls, "the etcd servers of a cluster to join")                  \
+    X(cluster_name, "NAME", "weir", cluster_name, "the prefix of the cluster's keys in etcd")      \
     X(cluster_listen, "ADDR:PORT", "", addresses, "where peers reach this node; also its id")      \
     X(cluster_ca, "FILE", "", text, "the authority of the peers' certificates")                    \
     X(cluster_certificate, "FILE", "", text, "the certificate to show peers, in PEM")              \
@@ -175,7 +175,7 @@ struct settings {
     uint64_t header_timeout;
     uint64_t client_timeout;
 
-    const char *cluster;
+    const char *cluster; /* see kind_etcd_urls; NULL without a cluster */
     const char *cluster_name;
     struct addresses cluster_listen;
     const char *cluster_ca;

@@ -27,7 +27,8 @@ static int locate(const struct settings *settings, const char *file, const char 
 
     STAILQ_FOREACH(assignment, &settings->sites[0]->section->assignments, link)
     {
-        if (assignment->setting->name == name || assignment->setting->name == other_name)
+        if (strcmp(assignment->setting->name, name) == 0 ||
+            strcmp(assignment->setting->name, other_name) == 0)
             line = MAX(line, assignment->line);
     }
     return line ? fail(rc, "%s:%llu: %s", file, line, error_message()) : rc;
@@ -85,6 +86,100 @@ static int check_services(const struct settings *settings)
     return 0;
 }
 
+/* ---- The cluster. Each check sets `*name` to the setting that is at fault. ---- */
+
+static int check_no_cluster_settings(const struct settings *settings, const char **name)
+{
+    const struct assignment *assignment = NULL;
+
+    STAILQ_FOREACH(assignment, &settings->sites[0]->section->assignments, link)
+    {
+        *name = assignment->setting->name;
+        if (*assignment->value &&
+            (strstr(*name, "cluster_") == *name || strstr(*name, "etcd_") == *name))
+            return fail(-EINVAL, "%s is for a cluster, and cluster names no etcd to join", *name);
+    }
+    return 0;
+}
+
+static int check_peer_address(const struct settings *settings, const char **name)
+{
+    const struct address *address = &settings->cluster_listen.list[0];
+
+    *name = settings->cluster_listen.count ? "cluster_listen" : "cluster";
+    if (!settings->cluster_listen.count)
+        return fail(-EINVAL, "cluster needs the address at which peers reach this node, as in "
+                             "--cluster-listen 10.0.0.1:7000");
+    if (settings->cluster_listen.count > 1)
+        return fail(-EINVAL, "cluster_listen is the node's id, so it takes one address");
+
+    /* The id leaves out the zone that a link-local address needs. */
+    if (address_is_unix(address) || address_is_wildcard(address) ||
+        (address->any.sa_family == AF_INET6 && IN6_IS_ADDR_LINKLOCAL(&address->v6.sin6_addr)))
+        return fail(-EINVAL,
+                    "cluster_listen=%s: peers connect to this very address, so it cannot be a "
+                    "wildcard, link-local or a Unix socket (write it as 10.0.0.1:7000)",
+                    address_format(address).text);
+    if (!settings->cluster_ca && !settings->cluster_certificate && !address_is_loopback(address))
+        return fail(-EINVAL,
+                    "cluster_listen=%s needs cluster_ca and cluster_certificate: peers use plain "
+                    "text only on loopback",
+                    address_format(address).text);
+    return 0;
+}
+
+static int check_peer_files(const struct settings *settings, const char **name)
+{
+    if (!settings->cluster_certificate && (settings->cluster_ca || settings->cluster_key)) {
+        *name = settings->cluster_ca ? "cluster_ca" : "cluster_key";
+        return fail(-EINVAL, "%s has no cluster_certificate beside it", *name);
+    }
+
+    *name = "cluster_certificate";
+    if (settings->cluster_certificate && !settings->cluster_ca)
+        return fail(-EINVAL, "cluster_certificate needs a cluster_ca to verify peers with");
+    return 0;
+}
+
+static int check_etcd(const struct settings *settings, const char **name)
+{
+    size_t count = 1;
+
+    *name = "cluster";
+    for (const char *comma = settings->cluster; (comma = strchr(comma, ',')); comma++)
+        count++;
+    if (count > MAX_ETCD_URLS)
+        return fail(-EINVAL, "cluster has more than %d URLs", MAX_ETCD_URLS);
+
+    *name = "etcd_key";
+    if (settings->etcd_key && !settings->etcd_certificate)
+        return fail(-EINVAL, "etcd_key has no etcd_certificate beside it");
+
+    const char *plain = strstr(settings->cluster, "http://");
+    *name = settings->etcd_ca ? "etcd_ca" : "etcd_certificate";
+    if (plain && (settings->etcd_ca || settings->etcd_certificate))
+        return fail(-EINVAL, "%s is for https URLs, but cluster has %.*s", *name,
+                    (int)strcspn(plain, ","), plain);
+    return 0;
+}
+
+static int check_cluster(const struct settings *settings, const char **name)
+{
+    if (!settings->cluster)
+        return check_no_cluster_settings(settings, name);
+
+    *name = "cluster";
+    if (!settings_serve_http(settings))
+        return fail(-EINVAL, "cluster shares only the HTTP cache, and needs listen or listen_tls");
+
+    int rc = check_peer_address(settings, name);
+    if (rc == 0)
+        rc = check_peer_files(settings, name);
+    return rc < 0 ? rc : check_etcd(settings, name);
+}
+
+/* ---- The whole ---- */
+
 static uint64_t usable_processors(void)
 {
     cpu_set_t set;
@@ -115,5 +210,10 @@ int settings_finish(struct settings *settings, const char *file)
     settings->has_distinct_origins = has_distinct_origins(settings);
     if (rc == 0)
         rc = check_services(settings);
-    return rc < 0 ? rc : check_listeners(settings, file);
+    if (rc < 0)
+        return rc;
+
+    const char *name = NULL;
+    rc = check_cluster(settings, &name);
+    return rc < 0 ? locate(settings, file, name, name, rc) : check_listeners(settings, file);
 }

@@ -13,6 +13,8 @@
 #include "edge/net/loop.h"
 #include "edge/net/string_view.h"
 
+#define LETTERS_AND_DIGITS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+
 static int take_switch(char *text, void *field)
 {
     static const char *const words[] = {"no", "yes", "off", "on", "false", "true", "0", "1"};
@@ -58,17 +60,18 @@ static int check_socket_path(const char *path)
     return 0;
 }
 
-static int check_origin_url(char *url)
+static bool is_http_url(const char *url)
 {
-    if (strncasecmp(url, "unix:", 5) == 0)
-        return check_socket_path(url + 5);
-    if (strncasecmp(url, "http://", 7) != 0 && strncasecmp(url, "https://", 8) != 0)
-        return fail(-EINVAL, "expected http://HOST:PORT or https://HOST:PORT, or unix:PATH");
+    return strncasecmp(url, "http://", 7) == 0 || strncasecmp(url, "https://", 8) == 0;
+}
 
+/* Removes a final slash. `what` names the server in a message. */
+static int check_http_url(char *url, const char *what)
+{
     char *authority = strchr(url, '/') + 2;
     char *rest = authority + strcspn(authority, "/?#@");
     if (*rest && strcmp(rest, "/") != 0)
-        return fail(-EINVAL, "an origin has no path, query or user name");
+        return fail(-EINVAL, "%s has no path, query or user name", what);
     *rest = '\0';
 
     CURLU *parsed = curl_url();
@@ -77,41 +80,81 @@ static int check_origin_url(char *url)
     return code == CURLUE_OK ? 0 : fail(-EINVAL, "%s", curl_url_strerror(code));
 }
 
+static int check_origin_url(char *url)
+{
+    if (strncasecmp(url, "unix:", 5) == 0)
+        return check_socket_path(url + 5);
+    if (!is_http_url(url))
+        return fail(-EINVAL, "expected http://HOST:PORT or https://HOST:PORT, or unix:PATH");
+    return check_http_url(url, "an origin");
+}
+
+static int check_etcd_url(char *url)
+{
+    if (!is_http_url(url))
+        return fail(-EINVAL, "expected etcd's client URLs, such as https://10.0.0.1:2379");
+
+    view_copy_lower((struct string_view){url, strcspn(url, ":")}, url);
+    return check_http_url(url, "an etcd URL");
+}
+
 static int take_text(char *text, void *field)
 {
     *(const char **)field = *text ? text : NULL;
     return 0;
 }
 
-static int take_origins(char *text, void *field)
+/* Leaves one comma between the URLs. Returns their number. */
+static int take_urls(char *text, void *field, int (*check)(char *url))
 {
     char *rest = NULL;
     char *end = text;
-    unsigned count = 0;
+    int count = 0;
 
     for (char *url = strtok_r(text, ", \t", &rest); url; url = strtok_r(NULL, ", \t", &rest)) {
-        if (++count > MAX_SITE_ORIGINS)
-            return fail(-EINVAL, "more than %d origins", MAX_SITE_ORIGINS);
-
-        int rc = check_origin_url(url);
+        int rc = check(url);
         if (rc < 0)
             return rc;
 
         size_t size = strlen(url);
-        if (end > text)
+        if (count++)
             *end++ = ',';
         end = (char *)memmove(end, url, size) + size;
     }
     *end = '\0';
+    (void)take_text(text, field);
+    return count;
+}
+
+static int take_origins(char *text, void *field)
+{
+    int count = take_urls(text, field, check_origin_url);
+
+    return count > MAX_SITE_ORIGINS ? fail(-EINVAL, "more than %d origins", MAX_SITE_ORIGINS)
+                                    : MIN(count, 0);
+}
+
+static int take_etcd_urls(char *text, void *field)
+{
+    int count = take_urls(text, field, check_etcd_url);
+
+    return MIN(count, 0);
+}
+
+/* A slash would let one cluster's keys lie among another's. */
+static int take_cluster_name(char *text, void *field)
+{
+    size_t size = strspn(text, LETTERS_AND_DIGITS ".-_");
+
+    if (!size || text[size] || size > MAX_CLUSTER_NAME_BYTES)
+        return fail(-EINVAL, "expected 1 to %d letters, digits, dots, dashes or underscores",
+                    MAX_CLUSTER_NAME_BYTES);
     return take_text(text, field);
 }
 
 static int take_host(char *text, void *field)
 {
-    static const char allowed[] =
-        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_:[]";
-
-    if (text[strspn(text, allowed)] || strlen(text) > MAX_HOST_BYTES)
+    if (text[strspn(text, LETTERS_AND_DIGITS ".-_:[]")] || strlen(text) > MAX_HOST_BYTES)
         return fail(-EINVAL, "expected a host name, with or without a port");
     return take_text(text, field);
 }
@@ -301,6 +344,8 @@ static int take_header(char *text, void *field)
 
 const struct value_kind kind_text = {take_text, LAST_WINS};
 const struct value_kind kind_origins = {take_origins, LAST_WINS};
+const struct value_kind kind_etcd_urls = {take_etcd_urls, COMMA_JOINS};
+const struct value_kind kind_cluster_name = {take_cluster_name, LAST_WINS};
 const struct value_kind kind_tls_name = {take_tls_name, LAST_WINS};
 const struct value_kind kind_origin_connections = {take_origin_connections, LAST_WINS};
 const struct value_kind kind_host = {take_host, LAST_WINS};

@@ -11,6 +11,8 @@ enum {
     MAX_THREADS = 256,
     MAX_HOST_BYTES = 255,
     MAX_SITE_ORIGINS = 32, /* and as many backups */
+    MAX_ETCD_URLS = 16,
+    MAX_CLUSTER_NAME_BYTES = 64,
     MAX_LIST_BYTES = 4096, /* of one section's names or header rules, for one setting */
     VALUE_SPARE_BYTES = 4,
 };
@@ -31,6 +33,7 @@ enum repetition {
     LAST_WINS,
     PARSER_ADDS, /* the parser adds to what the field holds */
     TEXTS_JOIN,  /* the field is a text, and one section's values are joined */
+    COMMA_JOINS, /* as TEXTS_JOIN, with a comma between them; a value may be NULL */
     HEADERS_JOIN /* as TEXTS_JOIN, and inherited fields stay unless the section names them */
 };
 
@@ -42,11 +45,13 @@ struct value_kind {
     enum repetition repetition;
 };
 
-/* The field is a `const char *`. An empty value makes the first four NULL. */
+/* The field is a `const char *`. An empty value makes the first five NULL. */
 extern const struct value_kind kind_text;
 extern const struct value_kind kind_origins; /* URLs without their final slashes, between commas */
+extern const struct value_kind kind_etcd_urls; /* as kind_origins; only http and https */
 extern const struct value_kind kind_host;
 extern const struct value_kind kind_tls_name;
+extern const struct value_kind kind_cluster_name;
 extern const struct value_kind kind_names;  /* patterns, each ending with a comma */
 extern const struct value_kind kind_header; /* "Name: value" and CRLF for each rule */
 

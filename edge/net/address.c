@@ -108,6 +108,16 @@ bool address_is_wildcard(const struct address *address)
     return !address_is_unix(address) && IN6_IS_ADDR_UNSPECIFIED(&address->v6.sin6_addr);
 }
 
+bool address_is_loopback(const struct address *address)
+{
+    if (address_is_unix(address))
+        return false;
+
+    struct in6_addr host = as_v6(address);
+    return IN6_IS_ADDR_V4MAPPED(&host) ? host.s6_addr[MAPPED_PREFIX_BYTES] == IN_LOOPBACKNET
+                                       : IN6_IS_ADDR_LOOPBACK(&host);
+}
+
 bool address_equals(const struct address *a, const struct address *b)
 {
     return strcmp(address_format(a).text, address_format(b).text) == 0;

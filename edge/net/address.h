@@ -32,6 +32,9 @@ static inline bool address_is_unix(const struct address *address)
 /* Whether the host is 0.0.0.0 or [::]. */
 bool address_is_wildcard(const struct address *address);
 
+/* Whether the host is in 127.0.0.0/8, or is [::1]. */
+bool address_is_loopback(const struct address *address);
+
 bool address_equals(const struct address *a, const struct address *b);
 
 struct address_text {

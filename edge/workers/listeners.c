@@ -14,7 +14,8 @@ enum { BACKLOG = 65535, ACCEPTS_PER_TURN = 64, PAUSE_MS = 100, UNSENT_BYTES = 25
 
 const char *listener_kind_name(enum listener_kind kind)
 {
-    static const char *const names[] = {"HTTP", "HTTPS", "memcached", "memcached-TLS", "admin"};
+    static const char *const names[] = {"HTTP",          "HTTPS", "memcached",
+                                        "memcached-TLS", "peers", "admin"};
 
     return names[kind];
 }
@@ -112,9 +113,9 @@ static int bind_listener(struct listener *listener)
 static const struct addresses *addresses_of(const struct settings *settings,
                                             enum listener_kind kind)
 {
-    const struct addresses *of_kind[LISTENER_KINDS] = {&settings->listen, &settings->listen_tls,
-                                                       &settings->memcached,
-                                                       &settings->memcached_tls, &settings->admin};
+    const struct addresses *of_kind[LISTENER_KINDS] = {
+        &settings->listen,        &settings->listen_tls,     &settings->memcached,
+        &settings->memcached_tls, &settings->cluster_listen, &settings->admin};
 
     return of_kind[kind];
 }

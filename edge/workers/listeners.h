@@ -12,6 +12,7 @@ enum listener_kind {
     LISTEN_TLS,
     LISTEN_MEMCACHED,
     LISTEN_MEMCACHED_TLS,
+    LISTEN_CLUSTER, /* for peers; `peer_server_tls` in the settings tells whether it has TLS */
     LISTEN_ADMIN,
     LISTENER_KINDS
 };

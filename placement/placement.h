@@ -1,9 +1,9 @@
 /* Decides which servers of a cluster hold what, after C2DN. It is pure, so the server and the
  * simulator run the same code.
  *
- * A URL belongs to one of BUCKETS buckets. A bucket's data slots are the first members that follow
- * it on a consistent-hash ring. Slots 0 and 1 hold its heads, with the small bodies, and slot 0 is
- * its lead. A large body is coded into a chunk for each data slot and one for the parity holder,
+ * A URL belongs to one of BUCKETS buckets. A bucket's data slots are its nearest members by
+ * consistent hashing (ranking.h). Slots 0 and 1 hold its heads, with the small bodies, and slot 0
+ * is its lead. A large body is coded into a chunk for each data slot and one for the parity holder,
  * which is chosen so that all members write in proportion to their capacity.
  *
  * A head names the servers that have its chunks. So slots and parity may move at any time, and no
@@ -76,6 +76,8 @@ size_t placement_member_count(const struct placement *placement);
 
 /* The `since` of the node's claim on the bucket, or 0 if it has none. */
 uint64_t placement_claim(const struct bucket *bucket, uint8_t node);
+
+bool placement_has_slot(const struct bucket *bucket, uint8_t node);
 
 /* Where the chunks of a large body go: 3+1 with four members or more, and otherwise 1+1, which is
  * two replicas, or 1+0. */

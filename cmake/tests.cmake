@@ -82,6 +82,13 @@ target_link_libraries(weir_test_support PUBLIC weir_tools PkgConfig::CMOCKA)
 target_compile_definitions(weir_test_support PUBLIC
     WEIR_PROGRAM="${PROJECT_BINARY_DIR}/weir" WEIR_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
+# The tests of a cluster preload this into its nodes, to cut the links between them.
+add_library(weir_test_detours MODULE tests/support/preload/detours.c)
+target_link_libraries(weir_test_detours PRIVATE ${CMAKE_DL_LIBS})
+add_dependencies(weir_test_support weir_test_detours)
+target_compile_definitions(weir_test_support PRIVATE
+    WEIR_DETOURS_LIBRARY="$<TARGET_FILE:weir_test_detours>")
+
 find_sources(test_sources GLOB_RECURSE tests/*_test.c)
 include(CheckLanguage)
 check_language(CXX)

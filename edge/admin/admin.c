@@ -3,10 +3,14 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
+#include "edge/admin/cluster_pages.h"
+#include "edge/admin/cluster_summary.h"
 #include "edge/admin/metrics.h"
 #include "edge/admin/status_page.h"
 #include "edge/http/protocol/h1.h"
 #include "edge/http/proxy/purge.h"
+
+/* ---- Purges ---- */
 
 static bool names_admin_port(const struct listeners *listeners, struct string_view authority)
 {
@@ -57,57 +61,100 @@ static void purge(struct admin *admin, struct http_stream *stream, const struct 
     buffer_free(&authorities);
 }
 
-/* A cache that has lost devices still serves, so a balancer should keep it. */
-static void write_health(const struct metrics_source *source, struct buffer *page)
+/* ---- Pages ---- */
+
+struct page {
+    unsigned status;
+    const char *fields;
+    struct buffer body;
+};
+
+/* A node that has lost devices or etcd still serves, so a balancer should keep it. */
+static void write_health(const struct admin *admin, uint64_t now_ms, struct page *page)
 {
+    const struct metrics_source *source = &admin->source;
     uint64_t failed = metrics_source_stat(source, "failed_devices");
+    struct cluster_report cluster;
+    bool has_cluster = metrics_source_cluster(source, &cluster);
+    bool is_stopping = !admin->listeners->loop;
+
+    page->fields = "Content-Type: text/plain; charset=utf-8\r\n";
+    if (has_cluster &&
+        (is_stopping || cluster_is_about_to_join(&cluster, now_ms - source->started_ms))) {
+        page->status = 503;
+        buffer_append_text(&page->body, is_stopping ? "stopping\n" : "joining\n");
+        return;
+    }
 
     if (failed)
-        buffer_printf(page, "degraded: %" PRIu64 " of %" PRIu64 " devices failed or missing\n",
-                      failed, metrics_source_stat(source, "devices"));
+        buffer_printf(&page->body,
+                      "degraded: %" PRIu64 " of %" PRIu64 " devices failed or missing\n", failed,
+                      metrics_source_stat(source, "devices"));
+    else if (has_cluster && cluster.state != NODE_ACTIVE)
+        buffer_append_text(&page->body, "degraded: not a member of its cluster\n");
     else
-        buffer_append_text(page, "ok\n");
+        buffer_append_text(&page->body, "ok\n");
+
+    if (has_cluster)
+        buffer_printf(&page->body, "cluster: %s\n", node_state_name(cluster.state));
 }
 
-/* Returns the response's header fields, or NULL if there is no such page. */
-static const char *write_page(const struct metrics_source *source, struct string_view target,
-                              uint64_t now_ms, struct buffer *page)
+static void write_cluster(const struct metrics_source *source, struct page *page)
 {
+    struct cluster_report cluster;
+
+    if (metrics_source_cluster(source, &cluster)) {
+        page->fields = "Content-Type: application/json\r\n";
+        cluster_write_json(&cluster, &page->body);
+    } else {
+        page->status = 404;
+        buffer_append_text(&page->body, "this server is in no cluster: `cluster` is not set");
+    }
+}
+
+/* A page that is left without `fields` is an error, and its body is the cause. */
+static void write_page(const struct admin *admin, struct string_view target, uint64_t now_ms,
+                       struct page *page)
+{
+    const struct metrics_source *source = &admin->source;
     struct string_view query = target;
     struct string_view path = view_split(&query, '?');
 
     if (view_is(path, "/metrics")) {
-        metrics_write(source, view_is(query, "names=strict"), page);
-        return "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n";
+        page->fields = "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n";
+        metrics_write(source, view_is(query, "names=strict"), &page->body);
+    } else if (view_is(path, "/health") || view_is(path, "/healthz")) {
+        write_health(admin, now_ms, page);
+    } else if (view_is(path, "/cluster")) {
+        write_cluster(source, page);
+    } else if (view_is(path, "/") || view_is(path, "/status")) {
+        page->fields = "Content-Type: text/html; charset=utf-8\r\n"
+                       "Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'\r\n";
+        status_page_write(source, now_ms, &page->body);
+    } else {
+        page->status = 404;
+        buffer_printf(&page->body, "there are /, %s/metrics and /health",
+                      source->cluster ? "/cluster, " : "");
     }
-    if (view_is(path, "/health") || view_is(path, "/healthz")) {
-        write_health(source, page);
-        return "Content-Type: text/plain; charset=utf-8\r\n";
-    }
-    if (view_is(path, "/") || view_is(path, "/status")) {
-        status_page_write(source, now_ms, page);
-        return "Content-Type: text/html; charset=utf-8\r\n"
-               "Content-Security-Policy: default-src 'none'; style-src 'unsafe-inline'\r\n";
-    }
-    return NULL;
 }
 
 static void send_page(struct admin *admin, struct http_stream *stream,
                       const struct request *request)
 {
-    struct buffer page = {0};
-    const char *fields =
-        write_page(&admin->source, request->target, loop_now_ms(stream->connection->loop), &page);
+    struct page page = {.status = 200};
 
-    if (!fields)
-        (void)http_stream_reply_text(stream, request, 404, VIEW(""),
-                                     "there are /, /metrics and /health");
-    else if (page.has_failed)
+    write_page(admin, request->target, loop_now_ms(stream->connection->loop), &page);
+    if (!buffer_string(&page.body))
         (void)http_stream_reply_text(stream, request, 503, VIEW(""), "out of memory");
+    else if (!page.fields)
+        (void)http_stream_reply_text(stream, request, page.status, VIEW(""), page.body.data);
     else
-        http_stream_reply(stream, request, 200, view_of(fields), view_of_buffer(&page));
-    buffer_free(&page);
+        http_stream_reply(stream, request, page.status, view_of(page.fields),
+                          view_of_buffer(&page.body));
+    buffer_free(&page.body);
 }
+
+/* ---- Requests ---- */
 
 static void begin(struct responder *responder, struct http_stream *stream,
                   const struct request *request, struct refusal refusal)

@@ -1,5 +1,5 @@
-/* The admin listener: /metrics, /health, the status page at /, and PURGE from anyone who can reach
- * it. */
+/* The admin listener: /metrics, /health, /cluster, the status page at /, and PURGE from anyone who
+ * can reach it. */
 #pragma once
 
 #include "edge/admin/metrics_source.h"

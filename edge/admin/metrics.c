@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/bytes.h"
+#include "edge/admin/cluster_pages.h"
 #include "edge/admin/exposition.h"
 #include "edge/memcached/stats.h"
 #include "edge/net/memory_quota.h"
@@ -254,6 +255,8 @@ static void write_forecast(const struct metrics_source *source, struct buffer *p
 
 void metrics_write(const struct metrics_source *source, bool is_strict, struct buffer *page)
 {
+    struct cluster_report cluster;
+
     write_server(source, page);
     if (source->memcached)
         write_memcached(source->memcached, page);
@@ -265,4 +268,6 @@ void metrics_write(const struct metrics_source *source, bool is_strict, struct b
         write_origins(source, page);
         write_sites(source->proxy->site_metrics, page);
     }
+    if (metrics_source_cluster(source, &cluster))
+        cluster_write_metrics(&cluster, page);
 }

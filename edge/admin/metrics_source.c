@@ -55,6 +55,15 @@ uint64_t metrics_source_bad_proxy_headers(const struct metrics_source *source)
     return total;
 }
 
+#pragma weak cluster_report
+
+bool metrics_source_cluster(const struct metrics_source *source, struct cluster_report *report)
+{
+    if (source->cluster)
+        cluster_report(source->cluster, report);
+    return source->cluster != NULL;
+}
+
 static void append_origin(void *rows, const char *url, const struct origin_status *status)
 {
     buffer_append(rows, &(struct origin_row){url, *status}, sizeof(struct origin_row));

@@ -1,6 +1,7 @@
 /* The parts of the running server that the metrics and the status page report on. */
 #pragma once
 
+#include "edge/cluster/report.h"
 #include "edge/http/proxy/proxy.h"
 #include "edge/memcached/memcached.h"
 #include "edge/workers/worker_pool.h"
@@ -11,6 +12,7 @@ struct metrics_source {
     const char *devices; /* the cache's `devices` option, or NULL */
     struct proxy *proxy;
     struct memcached *memcached; /* or NULL */
+    struct cluster *cluster;     /* or NULL; it is used only while there is a `cache` */
     struct worker_pool *pool;
     const struct accept_stats *accept_stats;
     uint64_t started_ms;
@@ -32,6 +34,9 @@ bool metrics_source_forecast(const struct metrics_source *source, double scale, 
 
 uint64_t metrics_source_stalled_clients(const struct metrics_source *source);
 uint64_t metrics_source_bad_proxy_headers(const struct metrics_source *source);
+
+/* Returns false if the server is in no cluster. */
+bool metrics_source_cluster(const struct metrics_source *source, struct cluster_report *report);
 
 struct origin_row {
     const char *url;

@@ -4,6 +4,8 @@
 
 #include "base/bytes.h"
 #include "base/units.h"
+#include "edge/admin/cluster_pages.h"
+#include "edge/admin/html.h"
 #include "edge/memcached/stats.h"
 
 enum { MOST_SITE_ROWS = 50, DAY_MS = 24 * 60 * 60 * 1000 };
@@ -19,21 +21,6 @@ static const char page_start[] =
     "#8884}td:first-child,th:first-child{text-align:left;overflow-wrap:anywhere;padding-left:0}"
     "td:first-child{min-width:11em}td+td{white-space:nowrap}meter{width:6em}"
     ".bad{color:#d33;font-weight:bold}</style>\n";
-
-static void write_escaped(struct buffer *page, struct string_view text)
-{
-    for (size_t at = 0; at < text.size; at++) {
-        if (strchr("<>&\"'", text.at[at]))
-            buffer_printf(page, "&#%d;", text.at[at]);
-        else
-            buffer_append(page, &text.at[at], 1);
-    }
-}
-
-static void write_count(struct buffer *page, const char *label, uint64_t count)
-{
-    buffer_printf(page, "<tr><td>%s<td>%" PRIu64 "\n", label, count);
-}
 
 static void write_size(struct buffer *page, const char *label, uint64_t bytes)
 {
@@ -70,9 +57,9 @@ static void write_http(const struct proxy *proxy, struct buffer *page)
 
     buffer_append_text(page, "<h2>HTTP</h2><table>\n");
     write_share(page, "Hit ratio", hits, lookups);
-    write_count(page, "Requests looked up", lookups);
-    write_count(page, "Requests to origins", proxy_count(proxy, HTTP_COUNT_ORIGIN_REQUESTS));
-    write_count(page, "Of those, failed", proxy_count(proxy, HTTP_COUNT_ORIGIN_FAILURES));
+    html_count_row(page, "Requests looked up", lookups);
+    html_count_row(page, "Requests to origins", proxy_count(proxy, HTTP_COUNT_ORIGIN_REQUESTS));
+    html_count_row(page, "Of those, failed", proxy_count(proxy, HTTP_COUNT_ORIGIN_FAILURES));
     write_size(page, "Sent to clients", proxy_count(proxy, HTTP_COUNT_SENT_BYTES));
     write_size(page, "Received from origins", proxy_count(proxy, HTTP_COUNT_ORIGIN_BYTES));
     buffer_append_text(page, "</table>\n");
@@ -102,7 +89,7 @@ static void write_sites(struct site_metrics *sites, struct buffer *page)
         page, "<h2>Sites</h2><table><tr><th>Name<th>Requests<th>Hit ratio<th>5xx<th>Sent\n");
     for (; (name = site_metrics_at(sites, index, &site)) && index < MOST_SITE_ROWS; index++) {
         buffer_append_text(page, "<tr><td>");
-        write_escaped(page, view_of(name));
+        html_text(page, view_of(name));
         buffer_printf(page, "<td>%" PRIu64 "<td>", sum_of(&site, HTTP_COUNT_HIT, HTTP_COUNT_OWN));
         write_percent(page, sum_of(&site, HTTP_COUNT_HIT, HTTP_COUNT_STALE),
                       sum_of(&site, HTTP_COUNT_HIT, HTTP_COUNT_MISS));
@@ -130,7 +117,7 @@ static void write_origins(const struct metrics_source *source, struct buffer *pa
             answers += status->answer_times.counts[bucket];
 
         buffer_append_text(page, "<tr><td>");
-        write_escaped(page, view_of(row->url));
+        html_text(page, view_of(row->url));
         buffer_printf(page, "%s<td>%" PRIu64 "<td>%" PRIu64 "<td>%zu<td>",
                       !status->is_up     ? "<td class=\"bad\">down"
                       : status->requests ? "<td>up"
@@ -152,12 +139,12 @@ static void write_memcached(struct memcached *service, struct buffer *page)
 
     buffer_append_text(page, "<h2>memcached</h2><table>\n");
     write_share(page, "Hit ratio", hits, gets);
-    write_count(page, "Gets", gets);
-    write_count(page, "Sets", stats_total(service, MC_COUNT_SETS));
-    write_count(page, "Sets refused",
-                stats_total(service, MC_COUNT_TOO_LARGE) +
-                    stats_total(service, MC_COUNT_NO_MEMORY));
-    write_count(page, "Connections", stats_total(service, MC_COUNT_CURRENT_CONNECTIONS));
+    html_count_row(page, "Gets", gets);
+    html_count_row(page, "Sets", stats_total(service, MC_COUNT_SETS));
+    html_count_row(page, "Sets refused",
+                   stats_total(service, MC_COUNT_TOO_LARGE) +
+                       stats_total(service, MC_COUNT_NO_MEMORY));
+    html_count_row(page, "Connections", stats_total(service, MC_COUNT_CURRENT_CONNECTIONS));
     buffer_append_text(page, "</table>\n");
 }
 
@@ -169,7 +156,7 @@ static void write_cache(const struct metrics_source *source, struct buffer *page
     buffer_append_text(page, "<h2>Cache</h2><table>\n");
     write_share(page, "Hit ratio of gets", metrics_source_stat(source, "hits"),
                 metrics_source_stat(source, "gets"));
-    write_count(page, "Objects", metrics_source_stat(source, "objects"));
+    html_count_row(page, "Objects", metrics_source_stat(source, "objects"));
     write_size(page, "Capacity", metrics_source_stat(source, "capacity_bytes"));
     write_fullness(page, "Space in use", metrics_source_stat(source, "used_bytes"),
                    metrics_source_stat(source, "capacity_bytes"));
@@ -222,7 +209,7 @@ static void write_devices(const struct metrics_source *source, uint64_t up_ms, s
         double per_day = (double)written / (double)MAX(size, 1) * DAY_MS / (double)MAX(up_ms, 1);
 
         buffer_append_text(page, "<tr><td>");
-        write_escaped(page, metrics_source_device_path(source, device));
+        html_text(page, metrics_source_device_path(source, device));
         buffer_printf(page, "%s<td>%s<td>%s<td>%.2f<td>%" PRIu64 "\n",
                       state == WEIR_DEVICE_ACTIVE   ? "<td>active"
                       : state == WEIR_DEVICE_FAILED ? "<td class=\"bad\">failed"
@@ -240,6 +227,7 @@ static void write_devices(const struct metrics_source *source, uint64_t up_ms, s
 void status_page_write(const struct metrics_source *source, uint64_t now_ms, struct buffer *page)
 {
     uint64_t minutes = (now_ms - source->started_ms) / 60000;
+    struct cluster_report cluster;
 
     buffer_append_text(page, page_start);
     buffer_printf(page,
@@ -247,6 +235,8 @@ void status_page_write(const struct metrics_source *source, uint64_t now_ms, str
                   "Figures count from the start; <a href=\"metrics\">metrics</a> has them all.\n",
                   weir_version(), minutes / 60, minutes % 60,
                   worker_pool_connections(source->pool, false));
+    if (metrics_source_cluster(source, &cluster))
+        cluster_write_status(&cluster, page);
     if (settings_serve_http(source->settings)) {
         write_http(source->proxy, page);
         write_sites(source->proxy->site_metrics, page);

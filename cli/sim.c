@@ -6,6 +6,7 @@
 #include "cli/interrupt.h"
 #include "cli/trace_flags.h"
 #include "tools/lib/report/terminal.h"
+#include "tools/sim/cluster/cluster.h"
 #include "tools/sim/experiment/sim_report.h"
 
 static int read_threads(const char *text, unsigned *threads)
@@ -25,6 +26,10 @@ static int read_flags(const struct arguments *arguments, struct experiment *expe
         .sizes = arguments_value(arguments, "size"),
         .expiries = arguments_value(arguments, "expiry"),
         .unit = arguments_value(arguments, "unit"),
+        .servers = arguments_value(arguments, "servers"),
+        .redundancies = arguments_value(arguments, "redundancy"),
+        .lost_servers = arguments_value(arguments, "lose"),
+        .first_lost = arguments_value(arguments, "first-lost"),
     };
 
     experiment->paths = arguments->operands;
@@ -37,6 +42,22 @@ static int read_flags(const struct arguments *arguments, struct experiment *expe
     return rc < 0 ? rc : sim_plan_parse(&request, &experiment->plan);
 }
 
+static void note_if_nothing_is_coded(const struct experiment *experiment)
+{
+    const struct sim_plan *plan = &experiment->plan;
+    bool wants_coding = false;
+
+    for (size_t i = 0; i < plan->variant_count; i++)
+        wants_coding |= plan->variants[i].redundancy >= SIM_CODED;
+
+    if (wants_coding && plan->cluster.servers < MAX_HOLDERS)
+        terminal_note("coding needs %d servers, so coded and c2dn are the same as replicas",
+                      MAX_HOLDERS);
+    else if (wants_coding && experiment->largest_bytes <= SIM_SMALL_BODY_BYTES)
+        terminal_note("no object is above %s, so coded and c2dn replicate everything",
+                      format_size(SIM_SMALL_BODY_BYTES).text);
+}
+
 static void print_results(const struct arguments *arguments, const struct experiment *experiment)
 {
     if (!experiment->counts[0].requests)
@@ -46,6 +67,7 @@ static void print_results(const struct arguments *arguments, const struct experi
                       TRACE_DEFAULT_VALUE_BYTES);
     if (experiment->plan.compares_expiries && !experiment->has_ttls)
         terminal_note("no request had a TTL, so nothing expired");
+    note_if_nothing_is_coded(experiment);
 
     if (arguments->wants_json)
         experiment_print_json(experiment, stdout);
@@ -119,6 +141,13 @@ static const struct flag flags[] = {
     {"expiry", "WAY,...",
      "how expired objects are found, and the work that takes: proactive (the default), lazy, "
      "periodic[:SECONDS] or psyche"},
+    {"servers", "N",
+     "simulate a cluster of up to 100 edge servers, which share each size; its policy "
+     "is " SIM_PLAN_DEFAULT_CLUSTER_POLICY " (the default) or admit-all"},
+    {"redundancy", "KIND,...",
+     "how a cluster stores objects (default: " SIM_PLAN_DEFAULT_REDUNDANCIES ")"},
+    {"lose", "K", "lose so many servers halfway through the trace, and report the step in misses"},
+    {"first-lost", "I", "the first server to lose, counted from 1 (default: 1)"},
     {"threads", "N", "at most so many (default: one for each processor)"},
     {"report", "FILE.html", "also write a page with plots"},
     {0},

@@ -14,7 +14,6 @@ enum {
     TICKS_PER_CAPACITY = 16,
     RECENT_TICKS = 2 * TICKS_PER_CAPACITY,
 
-    CACHE_BYTES_PER_ENTRY = 4096,
     MIN_ENTRIES = 1 << 16,
     MAX_ENTRIES = 1 << 24,
 };
@@ -29,7 +28,7 @@ struct miss_filter {
 
 struct miss_filter *miss_filter_new(uint64_t capacity_bytes)
 {
-    uint64_t entries = capacity_bytes / CACHE_BYTES_PER_ENTRY;
+    uint64_t entries = capacity_bytes / MISS_FILTER_BYTES_PER_ENTRY;
 
     entries = entries < MIN_ENTRIES ? MIN_ENTRIES : entries > MAX_ENTRIES ? MAX_ENTRIES : entries;
     struct miss_filter *filter = calloc(1, sizeof *filter + entries * sizeof *filter->entries);

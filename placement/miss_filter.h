@@ -10,6 +10,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+enum { MISS_FILTER_BYTES_PER_ENTRY = 4096 }; /* of the cache */
+
 struct miss_filter;
 
 /* `capacity_bytes` is that of the server's cache. Returns NULL when out of memory. */

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "tools/sim/cluster/cluster_model.h"
 #include "tools/sim/object_cache.h"
 #include "tools/sim/sim_policy.h"
 
@@ -30,7 +31,9 @@ int sim_new(const struct sim_setup *setup, struct sim **sim)
     if (!made)
         return fail_no_memory();
 
-    made->kind = policy->model ? policy->model : &object_cache_model;
+    made->kind = setup->cluster.servers ? &cluster_model
+                 : policy->model        ? policy->model
+                                        : &object_cache_model;
     rc = made->kind->start(policy, parameter, &complete, &made->model);
     if (rc < 0) {
         free(made);

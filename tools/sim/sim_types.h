@@ -28,6 +28,19 @@ enum sim_unit { SIM_OBJECTS, SIM_BYTES };
 /* How expired objects leave. None is ever served. */
 enum sim_expiry { SIM_PROACTIVE, SIM_LAZY, SIM_PERIODIC, SIM_PSYCHE };
 
+enum sim_redundancy { SIM_NO_REDUNDANCY, SIM_REPLICAS, SIM_CODED, SIM_C2DN };
+
+struct sim_cluster_setup {
+    unsigned servers; /* at most MAX_MEMBERS; 0 for a single cache */
+    enum sim_redundancy redundancy;
+    unsigned lost_servers; /* fewer than `servers`; they are lost after half of the rows */
+    unsigned first_lost;   /* counted from 0; the others follow it */
+
+    /* From a first pass over the trace. */
+    uint64_t trace_rows;
+    uint64_t trace_keys;
+};
+
 struct sim_setup {
     const char *policy; /* "NAME" or "NAME:PARAMETER" */
     uint64_t capacity;  /* in `unit`; from 1 to SIM_MAX_CAPACITY */
@@ -38,6 +51,9 @@ struct sim_setup {
     /* In a miniature simulation, the share of all keys that this cache sees. The caller scales
      * the capacity; a policy scales its own counts of requests and rates. 0 means 1. */
     double sample_rate;
+
+    /* A cluster's unit is bytes, and its capacity is that of all servers. */
+    struct sim_cluster_setup cluster;
 };
 
 struct sim_counts {
@@ -59,6 +75,13 @@ struct sim_counts {
     uint64_t expiry_queue_updates; /* insertions and removals */
     uint64_t peak_queue_entries;   /* in the eviction and expiry queues together */
     uint64_t overdue_seconds;      /* from expiry to leaving, summed over `expirations` */
+
+    /* Counted only by a cluster. */
+    uint64_t most_server_bytes; /* written by any one server that was not lost */
+    uint64_t least_server_bytes;
+    bool has_lost_servers;
+    uint64_t misses_after_loss;   /* in the affected buckets, soon after the loss */
+    uint64_t misses_without_loss; /* of those same requests, in a twin that lost nothing */
 };
 
 /* An object's weight: how much of the capacity it takes. An empty value still takes a byte. */

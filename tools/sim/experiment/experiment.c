@@ -53,6 +53,9 @@ static int run_prepass(struct progress *progress)
     sim_prepass_finish(prepass);
     experiment->footprint_objects = prepass->objects;
     experiment->footprint_bytes = prepass->bytes;
+    experiment->largest_bytes = prepass->largest_bytes;
+    experiment->plan.cluster.trace_rows = prepass->rows;
+    experiment->plan.cluster.trace_keys = prepass->objects;
     sim_plan_resolve(&experiment->plan,
                      experiment->plan.unit == SIM_BYTES ? prepass->bytes : prepass->objects);
     return trace_source_rewind(progress->source);

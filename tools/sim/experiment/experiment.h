@@ -21,8 +21,9 @@ struct experiment {
     struct trace_traits traits;
     bool has_ttls;
     bool stopped_early;         /* the counts are those so far */
-    uint64_t footprint_objects; /* both 0 if no first pass was needed */
+    uint64_t footprint_objects; /* all three are 0 if no first pass was needed */
     uint64_t footprint_bytes;
+    uint64_t largest_bytes;
     double elapsed_seconds;
     struct sim_counts counts[SIM_PLAN_MAX_CACHES]; /* size by size within each variant */
 };

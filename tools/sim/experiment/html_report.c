@@ -3,6 +3,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "tools/sim/cluster/cluster_model.h"
 #include "tools/sim/experiment/sim_metrics.h"
 #include "tools/sim/experiment/sim_report.h"
 
@@ -21,6 +22,7 @@ static const struct topic {
     {"Miss ratio", {"misses / requests", false}, METRIC_MISS_RATIO, false},
     {"Misses above the fewest at that size", {"%", false}, METRIC_MISSES, true},
     {"Byte miss ratio", {"bytes missed / requested", false}, METRIC_BYTE_MISS_RATIO, false},
+    {"Bytes written by all servers", {"bytes", false}, METRIC_FLASH_BYTES, false},
     {"Flash writes", {"bytes written / set", false}, METRIC_AMPLIFICATION, false},
     {"Share kept", {"bytes kept / set", false}, METRIC_KEPT, false},
     {"Amplification of what was kept",
@@ -29,6 +31,8 @@ static const struct topic {
      false},
     {"Objects looked at in search of expired ones", {"probes", true}, METRIC_PROBES, false},
     {"Updates of the expiry queue", {"updates", false}, METRIC_QUEUE_UPDATES, false},
+    {"Write imbalance", {"most / least written", false}, METRIC_WRITE_IMBALANCE, false},
+    {"Step in misses at the loss", {"added / usual misses", false}, METRIC_MISS_STEP, false},
 };
 
 struct plot_data {
@@ -43,10 +47,12 @@ static void prepare_plot_data(const struct sim_plan *plan, struct plot_data *dat
 {
     for (size_t i = 0; i < plan->variant_count; i++) {
         const struct sim_plan_variant *variant = &plan->variants[i];
-        bool names_expiry = plan->compares_expiries && *variant->expiry_text;
+        const char *way = plan->cluster.servers     ? redundancy_name(variant->redundancy)
+                          : plan->compares_expiries ? variant->expiry_text
+                                                    : "";
 
-        snprintf(data->labels[i].text, sizeof data->labels[i].text, names_expiry ? "%s, %s" : "%s",
-                 variant->policy_text, variant->expiry_text);
+        snprintf(data->labels[i].text, sizeof data->labels[i].text, *way ? "%s, %s" : "%s",
+                 variant->policy_text, way);
     }
 
     for (size_t i = 0; i < plan->size_count; i++) {
@@ -69,7 +75,7 @@ static void draw(const struct experiment *experiment, struct html_page *page,
     const struct sim_plan *plan = &experiment->plan;
 
     if (plan->size_count == 1) {
-        struct table table = sim_table_by_size(experiment);
+        struct table table = sim_table_by_policy(experiment);
         struct cell size = table_cell(&table, 0, METRIC_SIZE);
 
         plot.categories = &(const char *){size.text};
@@ -129,6 +135,8 @@ static int add_plots(const struct experiment *experiment, struct html_page *page
 
     prepare_plot_data(&experiment->plan, data);
     for (const struct topic *topic = topics; topic < topics + COUNT_OF(topics); topic++) {
+        if (topic->id == METRIC_FLASH_BYTES && !experiment->plan.cluster.servers)
+            continue;
         if (sim_metric_is_shown(experiment, topic->id) &&
             (!topic->is_relative || experiment->plan.variant_count > 1))
             add_topic(experiment, page, data, topic);
@@ -151,6 +159,10 @@ int experiment_fill_page(const struct experiment *experiment, struct html_page *
                              "insertions and removals in the expiry queue. Entries: the most in "
                              "the eviction and expiry queues together. Overdue: the mean time "
                              "from an object's expiry to its removal.");
+    if (experiment->plan.cluster.servers)
+        html_paragraph(page, "Most/least: the bytes written by the busiest server over those of "
+                             "the least busy. Miss step: the rise in misses just after a loss, in "
+                             "the buckets that the lost servers held.");
 
     struct table table = sim_table_by_size(experiment);
     html_table(page, &table);

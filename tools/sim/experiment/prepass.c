@@ -31,6 +31,7 @@ static int add_row(struct sim_prepass *prepass, const struct sim_request *reques
     uint64_t last_row = entry & ~UNSIZED;
     uint64_t row = ++prepass->rows;
 
+    prepass->largest_bytes = MAX(prepass->largest_bytes, request->bytes);
     if (prepass->wants_future) {
         prepass->reuse_after[row - 1] = SIM_NEVER_AGAIN;
         if (last_row && request->operation == TRACE_GET)

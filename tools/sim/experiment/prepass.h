@@ -9,8 +9,9 @@
 struct sim_prepass {
     bool wants_future;
     uint64_t rows;
-    uint64_t objects; /* distinct keys that were got or set */
-    uint64_t bytes;   /* of those, each at its first size */
+    uint64_t objects;       /* distinct keys that were got or set */
+    uint64_t bytes;         /* of those, each at its first size */
+    uint64_t largest_bytes; /* of any row */
 
     uint32_t *reuse_after; /* by row, as in a sim_request */
     size_t reuse_capacity;

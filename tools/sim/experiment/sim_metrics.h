@@ -23,6 +23,9 @@ enum metric_id {
     METRIC_OVERDUE,
     METRIC_KEPT,
     METRIC_KEPT_AMPLIFICATION,
+    METRIC_WRITE_IMBALANCE,
+    METRIC_MISS_STEP,
+    METRIC_REDUNDANCY,
     METRIC_COUNT
 };
 
@@ -34,6 +37,7 @@ struct table_value sim_metric(const struct experiment *experiment, size_t cache,
 bool sim_metric_is_shown(const struct experiment *experiment, enum metric_id id);
 
 /* Each table has a row for each cache and a column for each metric_id. People compare policies at
- * one size, so their rows are grouped by size. JSON and CSV are grouped by policy. */
+ * one size, so their rows are grouped by size, and the redundancy comes first. JSON and CSV are
+ * grouped by policy. */
 struct table sim_table_by_size(const struct experiment *experiment);
 struct table sim_table_by_policy(const struct experiment *experiment);

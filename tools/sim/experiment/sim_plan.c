@@ -7,19 +7,21 @@
 #include "base/error.h"
 #include "base/name_match.h"
 #include "base/units.h"
+#include "placement/placement.h"
 #include "tools/lib/report/terminal.h"
+#include "tools/sim/cluster/cluster_model.h"
 #include "tools/sim/expiry.h"
 #include "tools/sim/sim.h"
 
 #define DEFAULT_PSYCHE_POLICIES "lru,lfu,s3fifo"
 
-enum { DEFAULT_SCAN_PERIOD_SECONDS = 10, MAX_EXPIRIES = 16, TRIAL_CAPACITY = 1 << 20 };
+enum { DEFAULT_SCAN_PERIOD_SECONDS = 10, MAX_WAYS = 16, TRIAL_CAPACITY = 1 << 20 };
 
 struct parser {
     struct sim_plan *plan;
     bool unit_is_given;
-    struct sim_plan_variant expiries[MAX_EXPIRIES];
-    size_t expiry_count;
+    struct sim_plan_variant ways[MAX_WAYS]; /* of expiry, or in a cluster of redundancy */
+    size_t way_count;
     bool has_psyche;
 };
 
@@ -80,15 +82,27 @@ static int take_expiry(struct parser *parser, char *item)
         return fail(-EINVAL, "only periodic takes a parameter");
     if (parameter && (parse_count(parameter, &period) < 0 || !period || period > UINT32_MAX))
         return fail(-EINVAL, "the period is a whole number of seconds, from 1 to %u", UINT32_MAX);
-    if (parser->expiry_count == MAX_EXPIRIES)
-        return fail(-EINVAL, "the list may have %d items", MAX_EXPIRIES);
+    if (parser->way_count == MAX_WAYS)
+        return fail(-EINVAL, "the list may have %d items", MAX_WAYS);
 
-    struct sim_plan_variant *expiry = &parser->expiries[parser->expiry_count++];
+    struct sim_plan_variant *expiry = &parser->ways[parser->way_count++];
     expiry->expiry = (enum sim_expiry)kind;
     expiry->scan_period_seconds = (uint32_t)period;
     snprintf(expiry->expiry_text, sizeof expiry->expiry_text, parameter ? "%s:%u" : "%s",
              expiry_name((size_t)kind), expiry->scan_period_seconds);
     parser->has_psyche |= kind == SIM_PSYCHE;
+    return 0;
+}
+
+static int take_redundancy(struct parser *parser, char *item)
+{
+    int kind = find_name(item, redundancy_name);
+    if (kind < 0)
+        return fail(-EINVAL, "use none, replicas, coded or c2dn");
+    if (parser->way_count == MAX_WAYS)
+        return fail(-EINVAL, "the list may have %d items", MAX_WAYS);
+
+    parser->ways[parser->way_count++].redundancy = (enum sim_redundancy)kind;
     return 0;
 }
 
@@ -151,15 +165,17 @@ static int add_variants(struct parser *parser, const char *text, const struct si
                         bool skips_failures)
 {
     struct sim_plan *plan = parser->plan;
+    bool has_own_way = policy->model && !plan->cluster.servers;
 
-    for (size_t i = 0; i < (policy->model ? 1 : parser->expiry_count); i++) {
+    for (size_t i = 0; i < (has_own_way ? 1 : parser->way_count); i++) {
         struct sim_plan_variant variant =
-            policy->model ? (struct sim_plan_variant){0} : parser->expiries[i];
+            has_own_way ? (struct sim_plan_variant){0} : parser->ways[i];
 
         variant.policy = policy;
         snprintf(variant.policy_text, sizeof variant.policy_text, "%s", text);
         if (plan->variant_count == SIM_PLAN_MAX_ITEMS)
-            return fail(-EINVAL, "policies times expiries may be at most %d", SIM_PLAN_MAX_ITEMS);
+            return fail(-EINVAL, "policies times %s may be at most %d",
+                        plan->cluster.servers ? "redundancies" : "expiries", SIM_PLAN_MAX_ITEMS);
 
         int rc = try_variant(plan, &variant);
         if (rc == 0)
@@ -188,6 +204,71 @@ static int take_policy(struct parser *parser, char *item)
     return rc < 0 ? rc : add_variants(parser, item, policy, false);
 }
 
+/* Leaves `number` as it is if the flag was not given. */
+static int take_number(const char *flag, const char *text, unsigned least, unsigned most,
+                       unsigned *number)
+{
+    uint64_t count = *number;
+
+    if (text && (parse_count(text, &count) < 0 || count < least || count > most))
+        return fail(-EINVAL, "%s %.100s: use %u to %u", flag, text, least, most);
+    *number = (unsigned)count;
+    return 0;
+}
+
+static int take_loss(const struct sim_plan_request *request, struct sim_cluster_setup *cluster)
+{
+    unsigned first_lost = 1;
+
+    int rc = take_number("--lose", request->lost_servers, 0, cluster->servers - 1,
+                         &cluster->lost_servers);
+    if (rc < 0)
+        return fail(rc, "%s, so that a server remains", error_message());
+    if (request->first_lost && !cluster->lost_servers)
+        return fail(-EINVAL, "--first-lost needs --lose");
+
+    rc = take_number("--first-lost", request->first_lost, 1, cluster->servers, &first_lost);
+    cluster->first_lost = first_lost - 1;
+    return rc;
+}
+
+static int take_cluster(struct parser *parser, const struct sim_plan_request *request)
+{
+    struct sim_plan *plan = parser->plan;
+
+    if (request->expiries)
+        return fail(-EINVAL, "--expiry does not apply with --servers: a server's expired objects "
+                             "leave when its log comes round to them");
+    if (request->unit && plan->unit != SIM_BYTES)
+        return fail(-EINVAL, "--unit objects does not apply with --servers: a cluster stores parts "
+                             "of objects, so its size is in bytes");
+    plan->unit = SIM_BYTES;
+
+    int rc = take_number("--servers", request->servers, 1, MAX_MEMBERS, &plan->cluster.servers);
+    if (rc == 0)
+        rc = take_loss(request, &plan->cluster);
+    if (rc == 0)
+        rc =
+            take_list(parser, "--redundancy",
+                      request->redundancies ? request->redundancies : SIM_PLAN_DEFAULT_REDUNDANCIES,
+                      take_redundancy);
+    return rc;
+}
+
+static int take_single_cache(struct parser *parser, const struct sim_plan_request *request)
+{
+    const char *cluster_flag = request->redundancies   ? "--redundancy"
+                               : request->lost_servers ? "--lose"
+                               : request->first_lost   ? "--first-lost"
+                                                       : NULL;
+    if (cluster_flag)
+        return fail(-EINVAL, "%s needs --servers", cluster_flag);
+
+    return take_list(parser, "--expiry",
+                     request->expiries ? request->expiries : expiry_name(SIM_PROACTIVE),
+                     take_expiry);
+}
+
 int sim_plan_parse(const struct sim_plan_request *request, struct sim_plan *plan)
 {
     struct parser parser = {.plan = plan, .unit_is_given = request->unit != NULL};
@@ -197,14 +278,15 @@ int sim_plan_parse(const struct sim_plan_request *request, struct sim_plan *plan
         return fail(-EINVAL, "--unit %.100s: use objects or bytes", request->unit);
     plan->unit = (enum sim_unit)unit;
 
-    int rc = take_list(&parser, "--size", request->sizes ? request->sizes : SIM_PLAN_DEFAULT_SIZES,
-                       take_size);
+    int rc =
+        request->servers ? take_cluster(&parser, request) : take_single_cache(&parser, request);
     if (rc == 0)
-        rc = take_list(&parser, "--expiry",
-                       request->expiries ? request->expiries : expiry_name(SIM_PROACTIVE),
-                       take_expiry);
+        rc = take_list(&parser, "--size", request->sizes ? request->sizes : SIM_PLAN_DEFAULT_SIZES,
+                       take_size);
 
-    const char *defaults = parser.has_psyche ? DEFAULT_PSYCHE_POLICIES : SIM_PLAN_DEFAULT_POLICIES;
+    const char *defaults = request->servers    ? SIM_PLAN_DEFAULT_CLUSTER_POLICY
+                           : parser.has_psyche ? DEFAULT_PSYCHE_POLICIES
+                                               : SIM_PLAN_DEFAULT_POLICIES;
     if (rc == 0)
         rc = take_list(&parser, "--policy", request->policies ? request->policies : defaults,
                        take_policy);
@@ -222,7 +304,7 @@ bool sim_plan_needs_footprint(const struct sim_plan *plan)
         if (plan->sizes[i].percent > 0)
             return true;
     }
-    return false;
+    return plan->cluster.servers > 0;
 }
 
 bool sim_plan_needs_future(const struct sim_plan *plan)
@@ -248,13 +330,17 @@ void sim_plan_resolve(struct sim_plan *plan, uint64_t footprint)
 struct sim_setup sim_plan_setup(const struct sim_plan *plan, const struct sim_plan_variant *variant,
                                 uint64_t capacity)
 {
-    return (struct sim_setup){
+    struct sim_setup setup = {
         .policy = variant->policy_text,
         .capacity = capacity,
         .unit = plan->unit,
         .expiry = variant->expiry,
         .scan_period_seconds = variant->scan_period_seconds,
+        .cluster = plan->cluster,
     };
+
+    setup.cluster.redundancy = variant->redundancy;
+    return setup;
 }
 
 const char *sim_plan_unit_name(const struct sim_plan *plan)

@@ -1,10 +1,12 @@
-/* The caches that an experiment simulates: each variant (a policy and a kind of expiry) at each
- * size. */
+/* The caches that an experiment simulates: each variant (a policy with a kind of expiry, or in a
+ * cluster with a kind of redundancy) at each size. */
 #pragma once
 
 #include "tools/sim/sim_policy.h"
 
 #define SIM_PLAN_DEFAULT_POLICIES "fifo,lru,arc,sieve,s3fifo,auto"
+#define SIM_PLAN_DEFAULT_CLUSTER_POLICY "auto"
+#define SIM_PLAN_DEFAULT_REDUNDANCIES "none,replicas,coded,c2dn"
 #define SIM_PLAN_DEFAULT_SIZES "1%,2%,5%,10%,20%,50%"
 
 enum { SIM_PLAN_MAX_ITEMS = 256, SIM_PLAN_MAX_ITEM_BYTES = 255, SIM_PLAN_MAX_CACHES = 4096 };
@@ -15,15 +17,20 @@ struct sim_plan_request {
     const char *sizes;
     const char *expiries;
     const char *unit;
+    const char *servers;
+    const char *redundancies;
+    const char *lost_servers;
+    const char *first_lost;
 };
 
-/* A policy with one way of expiry. */
+/* A policy with one way of expiry, or one kind of redundancy. */
 struct sim_plan_variant {
     char policy_text[SIM_PLAN_MAX_ITEM_BYTES + 1];
     char expiry_text[24]; /* empty for a model, which has its own way */
     const struct sim_policy *policy;
     enum sim_expiry expiry;
     uint32_t scan_period_seconds;
+    enum sim_redundancy redundancy;
 };
 
 struct sim_plan_size {
@@ -34,6 +41,7 @@ struct sim_plan_size {
 struct sim_plan {
     enum sim_unit unit;
     bool compares_expiries;
+    struct sim_cluster_setup cluster; /* but for the redundancy, which is each variant's own */
     struct sim_plan_variant variants[SIM_PLAN_MAX_ITEMS];
     size_t variant_count;
     struct sim_plan_size sizes[SIM_PLAN_MAX_ITEMS];
@@ -43,6 +51,7 @@ struct sim_plan {
 /* Checks all that can be checked without the trace. `plan` starts zeroed. */
 int sim_plan_parse(const struct sim_plan_request *request, struct sim_plan *plan);
 
+/* Whether a first pass must count the trace's rows, keys and bytes. */
 bool sim_plan_needs_footprint(const struct sim_plan *plan);
 bool sim_plan_needs_future(const struct sim_plan *plan);
 

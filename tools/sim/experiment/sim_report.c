@@ -17,6 +17,12 @@ struct cell experiment_summarize(const struct experiment *experiment)
         cell_append(&summary, ", a footprint of %" PRIu64 " objects and %s",
                     experiment->footprint_objects, format_size(experiment->footprint_bytes).text);
     cell_append(&summary, "; sizes are in %s", sim_plan_unit_name(&experiment->plan));
+
+    const struct sim_cluster_setup *cluster = &experiment->plan.cluster;
+    if (cluster->servers > 1)
+        cell_append(&summary, ", for all %u servers together", cluster->servers);
+    if (cluster->lost_servers)
+        cell_append(&summary, ", with %u lost halfway", cluster->lost_servers);
     return summary;
 }
 
@@ -37,6 +43,10 @@ void experiment_print_json(const struct experiment *experiment, FILE *out)
     json_begin_object(&json, NULL);
     json_string(&json, "trace", experiment->trace_name);
     json_string(&json, "unit", sim_plan_unit_name(&experiment->plan));
+    if (experiment->plan.cluster.servers) {
+        json_count(&json, "servers", experiment->plan.cluster.servers);
+        json_count(&json, "lost_servers", experiment->plan.cluster.lost_servers);
+    }
     json_bool(&json, "interrupted", experiment->stopped_early);
     json_number(&json, "elapsed_seconds", experiment->elapsed_seconds);
     if (experiment->footprint_objects) {

@@ -36,8 +36,8 @@ static const char *copy_folder(void)
 static int fail_copy(int code)
 {
     return fail_system(code,
-                       "percentages and belady need two passes, but the trace cannot be copied to "
-                       "%s (set TMPDIR, or give a file)",
+                       "percentages, belady and --servers need two passes, but the trace cannot be "
+                       "copied to %s (set TMPDIR, or give a file)",
                        copy_folder());
 }
 

@@ -50,13 +50,10 @@ bool update_before_get(weir_watch *watch)
 {
     struct object_map *object_map = &watch->cache->object_map;
     uint64_t hash = watch->watch.hash;
-    struct index_entry entry;
 
     index_lock(object_map->index, hash);
     watch_start(&watch->watch, &object_map->watch_table);
-    bool needs_commit = object_map_is_recovering(object_map) &&
-                        !index_find(object_map->index, hash, &entry) &&
-                        object_map_exclude_from_recovery(object_map, hash);
+    bool needs_commit = object_map_make_miss_final(object_map, hash);
     index_unlock(object_map->index, hash);
     return needs_commit;
 }

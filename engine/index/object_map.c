@@ -162,11 +162,28 @@ static void replace(struct object_map *map, const struct index_entry *old, uint6
     release(map, logged, reason);
 }
 
+/* Under the key's lock, keeps a background recovery from bringing back any record of the key that
+ * is not in the index yet. */
+static void exclude_from_recovery(struct object_map *map, uint64_t hash)
+{
+    if (!object_map_is_recovering(map))
+        return;
+
+    uint64_t tombstone = key_tombstone_make(hash, map->table->volume->epoch);
+    atomic_uint *guard = grace_enter(&map->env->grace);
+    struct changed_keys *keys = map->changed_keys;
+    if (keys)
+        changed_keys_add(keys, tombstone);
+    grace_leave(guard);
+
+    journal_invalidate_key(map->journal, tombstone);
+}
+
 bool object_map_begin_change(struct object_map *map, uint64_t hash, const struct watch *condition)
 {
     index_lock(map->index, hash);
     if (!condition || (condition->is_intact && !map->is_clearing)) {
-        (void)object_map_exclude_from_recovery(map, hash);
+        exclude_from_recovery(map, hash);
         return true;
     }
 
@@ -180,19 +197,21 @@ void object_map_end_change(struct object_map *map, uint64_t hash)
     index_unlock(map->index, hash);
 }
 
-bool object_map_exclude_from_recovery(struct object_map *map, uint64_t hash)
+bool object_map_make_miss_final(struct object_map *map, uint64_t hash)
 {
+    struct index_entry entry;
+
     if (!object_map_is_recovering(map))
         return false;
 
-    uint64_t tombstone = key_tombstone_make(hash, map->table->volume->epoch);
-    atomic_uint *guard = grace_enter(&map->env->grace);
-    struct changed_keys *keys = map->changed_keys;
-    if (keys)
-        changed_keys_add(keys, tombstone);
-    grace_leave(guard);
+    bool is_found = index_find(map->index, hash, &entry);
+    if (is_found && (object_map_is_in_dram(map, entry.location) ||
+                     !object_map_locate(map, entry.location).segment->is_hidden))
+        return false;
 
-    journal_invalidate_key(map->journal, tombstone);
+    exclude_from_recovery(map, hash);
+    if (is_found)
+        object_map_drop_locked(map, &entry, COUNT_DELETED_OBJECTS);
     return true;
 }
 

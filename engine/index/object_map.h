@@ -145,11 +145,9 @@ static inline bool object_map_is_recovering(const struct object_map *map)
     return map->changed_keys != NULL;
 }
 
-/* Under the key's lock, keeps a background recovery from bringing back any record of the key that
- * is not in the index yet. Returns whether there is one under way, and so a journal entry to
- * commit.
- */
-bool object_map_exclude_from_recovery(struct object_map *map, uint64_t hash);
+/* Under the key's lock. If a get would miss the key during a background recovery, this keeps the
+ * recovery from bringing it back. Returns whether it did, and so has a journal entry to commit. */
+bool object_map_make_miss_final(struct object_map *map, uint64_t hash);
 
 /* Ends a background recovery. The caller frees `changed_keys` afterwards. */
 void object_map_end_recovery(struct object_map *map);

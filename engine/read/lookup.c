@@ -129,6 +129,8 @@ static int find(struct lookup *lookup)
     lookup->record_ref.sequence = segment_span.segment->sequence;
     if (!map->journal)
         return find_in_memory_log(lookup, map, segment_span);
+    if (segment_span.segment->is_hidden)
+        return -ENOENT;
 
     uint32_t last_expiry = segment_span.segment->expiry;
     if (last_expiry != NEVER_EXPIRES && is_expired(last_expiry, clock_now(&map->env->clock)))
@@ -262,6 +264,7 @@ bool lookup_contains(const struct read_context *read_context, const void *key, u
     } else if (is_found) {
         struct segment_span place = object_map_locate(map, entry.location);
 
+        is_found = !place.segment->is_hidden;
         record.expiry = place.segment->expiry;
         if (!map->journal)
             record =

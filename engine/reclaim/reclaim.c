@@ -51,13 +51,16 @@ static void process_records(void *context, const struct listed_record *records, 
 {
     struct reclaim *reclaim = context;
 
+    /* Gets would see a reinserted copy of a hidden record. */
+    bool may_survive = reclaim->victim && !reclaim->segment->is_hidden;
+
     for (size_t i = 0; i < record_count; i++) {
         index_prefetch(reclaim->host->object_map->index, records[i].hash);
         if (reclaim->victim)
             admission_prefetch(reclaim->host->admission, records[i].hash);
     }
     for (size_t i = 0; i < record_count; i++) {
-        process_record(reclaim, &records[i], reclaim->victim != NULL);
+        process_record(reclaim, &records[i], may_survive);
         if (reclaim->reinsertion.count == REINSERTION_BATCH)
             reinsert_survivors(reclaim);
     }

@@ -43,7 +43,7 @@ struct recovery {
     unsigned worker_count;
     struct segment **segments; /* in the order in which they are loaded */
     uint32_t segment_count;
-    uint32_t summarized_count; /* in the background, these come first */
+    uint32_t hidden_count; /* in the background, these come first */
     struct replay_memory replay_memory;
     uint64_t records; /* of all segments, live or dead */
     uint64_t least_live;
@@ -155,14 +155,15 @@ static void *run_worker(void *argument)
 
 /* Loads the segments before `end`. The caller is the first worker, and if no thread can be started,
  * the only one. */
-static void load_segments(struct recovery *recovery, uint32_t end, unsigned worker_count)
+static void load_segments(struct recovery *recovery, uint32_t end)
 {
     struct worker *workers = recovery->workers;
     unsigned started = 1;
 
     recovery->end = end;
-    while (started < worker_count && thread_start(&workers[started].thread, "weir-recovery",
-                                                  run_worker, &workers[started]) == 0)
+    while (started < recovery->worker_count &&
+           thread_start(&workers[started].thread, "weir-recovery", run_worker, &workers[started]) ==
+               0)
         started++;
     run_worker(&workers[0]);
     while (--started)
@@ -237,7 +238,7 @@ static void conclude_segment(struct recovery *recovery, struct segment *segment)
 static int recover_now(struct recovery *recovery)
 {
     grow_index(recovery);
-    load_segments(recovery, recovery->segment_count, recovery->worker_count);
+    load_segments(recovery, recovery->segment_count);
     if (recovery->error < 0)
         return fail_no_memory();
 
@@ -249,44 +250,48 @@ static int recover_now(struct recovery *recovery)
 
 /* ---- In the background ---- */
 
-/* A set that a crash cut short can leave two live records of its key, and then the newer one is
- * unsummarized. If that were served first and then expired, the older one would take its place. So
- * the segments with unsummarized records come last. Returns how many come before them. */
-static uint32_t put_unsummarized_last(struct recovery *recovery)
+/* Moves the segments with unsummarized records to the front, and hides them from gets. Returns how
+ * many there are. recovery.h gives the reason. */
+static uint32_t hide_unsummarized(struct recovery *recovery)
 {
-    uint32_t summarized = 0;
+    uint32_t hidden = 0;
+    uint32_t others = recovery->segment_count;
 
-    for (uint32_t i = 0; i < recovery->segment_count; i++) {
-        struct segment *segment = recovery->segments[i];
-
-        if (!segment->has_unsummarized) {
-            recovery->segments[i] = recovery->segments[summarized];
-            recovery->segments[summarized++] = segment;
-        }
+    for (struct segment *segment = recovery->map->table->oldest; segment;
+         segment = segment->newer) {
+        segment->is_hidden = segment->has_unsummarized;
+        recovery->segments[segment->is_hidden ? hidden++ : --others] = segment;
     }
-    return summarized;
+    return hidden;
+}
+
+/* Reclaim may have taken a segment from the loaders and not yet told the journal that it is free.
+ * The reclaim lock waits for that, so afterwards every record that was passed over stays dead. */
+static void commit_loaded(struct recovery *recovery)
+{
+    pthread_mutex_lock(&recovery->config.allocator->lock);
+    pthread_mutex_unlock(&recovery->config.allocator->lock);
+    (void)journal_commit(recovery->map->journal);
 }
 
 static void *run_background(void *argument)
 {
     struct recovery *recovery = argument;
-    struct object_map *map = recovery->map;
 
     grow_index(recovery);
-    load_segments(recovery, recovery->summarized_count, recovery->worker_count);
-    (void)journal_commit(map->journal);
-    load_segments(recovery, recovery->segment_count, 1);
+    load_segments(recovery, recovery->hidden_count);
+    commit_loaded(recovery);
+    load_segments(recovery, recovery->segment_count);
+    commit_loaded(recovery);
 
     if (!recovery->is_stopping) {
         if (recovery->error < 0)
             report(recovery, "out of memory during recovery, so some objects are dropped");
         report_outcome(recovery);
 
-        /* Reclaim may have taken a segment from the loaders and not yet told the journal that it is
-         * free. Until it has, only the key tombstones keep that segment's records dead. */
-        pthread_mutex_lock(&recovery->config.allocator->lock);
-        object_map_end_recovery(map);
-        pthread_mutex_unlock(&recovery->config.allocator->lock);
+        for (uint32_t i = 0; i < recovery->hidden_count; i++)
+            recovery->segments[i]->is_hidden = false;
+        object_map_end_recovery(recovery->map);
         free_memory(recovery);
     }
 
@@ -329,7 +334,7 @@ static bool prepare_background(struct recovery *recovery)
     recovery->charged_bytes =
         (int64_t)MIN(bytes, recovery->config.dram_bytes * 3 / 4 + unused_in_dram);
     arena_charge(recovery->map->dram->arena, recovery->charged_bytes);
-    recovery->summarized_count = put_unsummarized_last(recovery);
+    recovery->hidden_count = hide_unsummarized(recovery);
     recovery->map->changed_keys = recovery->changed_keys;
     return true;
 }

@@ -9,6 +9,11 @@
  * still to come, so it enters a key tombstone. The loaders heed those, and so does the next
  * recovery if this one is cut short. Once every segment's dead records are in the journal, they are
  * cancelled.
+ *
+ * A crash in the middle of a set can leave two live records of a key, and the newer is then in a
+ * segment with unsummarized records. Whichever is loaded first stands. A get must not return it
+ * until the journal calls the other dead, or else its expiry or another crash would uncover the
+ * other. So a background recovery loads those segments first, and hides them until it ends.
  */
 #pragma once
 

@@ -65,6 +65,7 @@ struct segment {
     atomic_bool has_dead;              /* set before the journal is told of a dead record */
     atomic_bool has_fragments;         /* which `live` does not count */
     atomic_bool reclaiming;            /* the journal already calls it free */
+    atomic_bool is_hidden;             /* gets miss its records until the recovery ends */
     _Atomic uint8_t loading;           /* an enum segment_loading */
     struct ec_params ec;
 

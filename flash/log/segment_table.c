@@ -320,7 +320,7 @@ struct segment *segment_table_open(struct segment_table *table)
 
     segment->appended = segment->written = segment->expiry = segment->first_expiry = 0;
     segment->has_dead = segment->has_fragments = segment->reclaiming = false;
-    segment->has_unsummarized = false;
+    segment->is_hidden = segment->has_unsummarized = false;
     segment->fragment_refs = segment->records = 0;
     segment->smallest_record = UINT32_MAX;
     segment->summary = segment->written_summary = (struct span){0};

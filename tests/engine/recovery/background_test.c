@@ -122,7 +122,9 @@ static void keys_miss_until_their_segment_is_loaded(void **state)
     load_segments(&scene, 5);
     uint64_t hits = cache_count_hits(scene.cache, 0, KEYS, 1);
     assert_in_range(hits, KEYS / 5, KEYS / 2);
-    assert_int_equal(cache_stat(scene.cache, "recovered_objects"), hits);
+
+    /* The segment that was open is loaded, but still hidden. */
+    assert_in_range(cache_stat(scene.cache, "recovered_objects"), hits + 1, hits + 256);
     assert_int_equal(cache_count_hits(scene.cache, 0, KEYS / 2, 1), 0);
 
     finish_recovery(&scene);

@@ -4,10 +4,7 @@
  * prevent that, each delete or overwrite enters a tombstone here, and commits it before it returns.
  * A commit is a buffered write, which survives the process and needs no sync.
  *
- * The journal is kept short by generations. Entries go to the current generation. Once every
- * segment has a checkpoint there (its description and its dead records), the previous generation
- * is no longer needed. Recovery drops a segment whose history reaches into a generation that is
- * gone or damaged, so late checkpoints can lose cached data, but never bring back stale data.
+ * Checkpoints keep the journal short; generations.h describes how.
  *
  * Entries are appended to a ring in memory without a lock, so they have one order, and an append
  * may be made under an index lock. Commits are grouped: one thread writes for all that wait. A
@@ -17,7 +14,7 @@
  * entries and commits do nothing, and which is never under pressure. */
 #pragma once
 
-#include "flash/journal/journal_format.h"
+#include "flash/journal/generations.h"
 
 struct journal;
 
@@ -27,21 +24,6 @@ size_t journal_bytes(const struct volume *volume);
 /* Begins a new generation. Until journal_activate, a crash still finds the last run's journal. */
 int journal_new(struct volume *volume, struct journal **result);
 void journal_free(struct journal *journal);
-
-/* The memory that an open has for replaying the journal. An index that grows leaves more of it, as
- * long as the segments have fewer records than it can take. */
-struct replay_memory {
-    uint64_t least_bytes;
-    uint64_t index_growth; /* in entries */
-};
-
-static inline uint64_t replay_memory_bytes(struct replay_memory memory, uint64_t records)
-{
-    enum { LEAST_BYTES_PER_INDEX_ENTRY = 8 };
-
-    return memory.least_bytes +
-           (memory.index_growth - MIN(records, memory.index_growth)) * LEAST_BYTES_PER_INDEX_ENTRY;
-}
 
 /* Keeps generations short enough to be replayed in this much memory, as far as the size of the
  * checkpoints allows. */
@@ -96,12 +78,6 @@ int journal_sync(struct journal *journal, bool closing);
 
 /* No entry that is appended after this call lies before the result. */
 uint64_t journal_position(struct journal *journal);
-
-enum journal_pressure {
-    JOURNAL_PRESSURE_NONE,
-    JOURNAL_PRESSURE_LOW,
-    JOURNAL_PRESSURE_HIGH, /* writers should help */
-};
 
 enum journal_pressure journal_pressure(struct journal *journal);
 

@@ -95,7 +95,7 @@ static void list_spread_locks(weir *cache, uint64_t last_key)
 
     /* A partition begins with its lock. */
     for (unsigned number = 0; number < cache->plan.partitions; number++) {
-        struct log_partition *partition = log_lock_number(cache->allocator.log, number);
+        struct log_partition *partition = log_lock_number(cache->reclaimer.log, number);
 
         spread_locks[spread_count++] = (struct range){(uintptr_t)partition, 1};
         log_unlock(partition);

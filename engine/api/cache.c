@@ -36,7 +36,7 @@ static void destroy(weir *cache, enum ending ending)
     rebuild_destroy(&cache->rebuild);
     checkpointer_destroy(&cache->checkpointer);
     object_map_free_dead_manifests(object_map);
-    allocator_destroy(&cache->allocator);
+    reclaimer_destroy(&cache->reclaimer);
     log_free(cache->eviction_host.log);
     journal_free(object_map->journal);
     if (ending == ENDING_CLEAN && cache->volume)
@@ -160,7 +160,7 @@ static int build_log(weir *cache)
         .partitions = plan->partitions,
         .streams = memory_plan_streams(plan),
         .max_records = (uint32_t)clamp(plan->objects / 16, 64, UINT32_MAX),
-        .observer = {allocator_on_segment, &cache->allocator},
+        .observer = {reclaimer_on_segment, &cache->reclaimer},
         .volume = cache->volume,
         .journal = object_map->journal,
         .writer = cache->writer,
@@ -168,13 +168,13 @@ static int build_log(weir *cache)
     };
     rc = log_new(&config, &cache->eviction_host.log);
     if (rc == 0)
-        rc = allocator_init(&cache->allocator, &cache->eviction_host, plan->ready_segments,
+        rc = reclaimer_init(&cache->reclaimer, &cache->eviction_host, plan->ready_segments,
                             plan->reclaim_reads);
     if (rc < 0)
         return rc;
 
-    rebuild_init(&cache->rebuild, &cache->allocator, cache->volume, plan->rebuild_stripes);
-    return checkpointer_init(&cache->checkpointer, &cache->allocator);
+    rebuild_init(&cache->rebuild, &cache->reclaimer, cache->volume, plan->rebuild_stripes);
+    return checkpointer_init(&cache->checkpointer, &cache->reclaimer);
 }
 
 static int build_request_paths(weir *cache, const weir_options *options)
@@ -182,7 +182,7 @@ static int build_request_paths(weir *cache, const weir_options *options)
     struct write_path *write_path = &cache->write_path;
 
     write_path->object_map = &cache->object_map;
-    write_path->allocator = &cache->allocator;
+    write_path->reclaimer = &cache->reclaimer;
     write_path->has_write_budget = cache->plan.admission.write_budget > 0;
     write_path->limits = &cache->plan.limits;
     write_path->admission = cache->eviction_host.admission;
@@ -214,7 +214,7 @@ static int start(weir *cache, const weir_options *options)
 {
     const struct memory_plan *plan = &cache->plan;
     struct recovery_config config = {
-        .allocator = &cache->allocator,
+        .reclaimer = &cache->reclaimer,
         .volume = cache->volume,
         .dram_bytes = plan->fifo_bytes - MIN(plan->fifo_bytes, plan->most_taken_bytes),
         .spare_bytes = options->memory_bytes - MIN(options->memory_bytes, plan->total_bytes),
@@ -290,14 +290,14 @@ int weir_open(const weir_options *options, weir **cache)
 
 static int sync_devices(weir *cache, bool closing)
 {
-    struct allocator *allocator = &cache->allocator;
+    struct reclaimer *reclaimer = &cache->reclaimer;
 
     if (!cache->volume)
         return 0;
 
-    log_flush(allocator->log);
+    log_flush(reclaimer->log);
     device_writer_drain(cache->writer);
-    log_commit_written(allocator->log, true);
+    log_commit_written(reclaimer->log, true);
     return journal_sync(cache->object_map.journal, closing);
 }
 
@@ -335,7 +335,7 @@ int weir_clear(weir *cache)
         return rc;
 
     recovery_discard(cache->recovery);
-    allocator_clear(&cache->allocator);
+    reclaimer_clear(&cache->reclaimer);
     admission_on_clear(cache->eviction_host.admission);
     return weir_sync(cache);
 }

@@ -10,7 +10,7 @@
 
 struct weir {
     struct env env;
-    struct allocator allocator;
+    struct reclaimer reclaimer;
     struct write_path write_path;
     struct object_map object_map;
     struct eviction_host eviction_host;

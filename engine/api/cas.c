@@ -46,7 +46,7 @@ void weir_watch_free(weir_watch *watch)
 /* The get sees any change made before this call, and the watch sees any made after it. A caller may
  * act on a miss, for example by skipping a delete, so a background recovery must not bring the key
  * back afterwards. */
-bool update_before_get(weir_watch *watch)
+bool cas_before_get(weir_watch *watch)
 {
     struct object_map *object_map = &watch->cache->object_map;
     uint64_t hash = watch->watch.hash;
@@ -58,7 +58,7 @@ bool update_before_get(weir_watch *watch)
     return needs_commit;
 }
 
-void update_after_get(weir_watch *watch, const struct get_op *get)
+void cas_after_get(weir_watch *watch, const struct get_op *get)
 {
     watch->expiry = get->result == 0 ? get->lookup.expiry : 0;
 
@@ -74,8 +74,8 @@ static int explain(int result)
                : result;
 }
 
-int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds,
-               unsigned flags)
+int cas_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds,
+            unsigned flags)
 {
     struct record record = write_describe(watch->cache, watch->key, watch->key_size, ttl_seconds);
 
@@ -84,7 +84,7 @@ int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t
     return explain(write_set(watch->cache, &record, value, value_size, &watch->watch, flags));
 }
 
-int update_delete(weir_watch *watch, bool is_queued)
+int cas_delete(weir_watch *watch, bool is_queued)
 {
     return explain(
         write_delete(watch->cache, watch->key, watch->key_size, &watch->watch, is_queued));
@@ -108,14 +108,14 @@ int weir_watch_get(weir_watch *watch, weir_item **item)
         return rc;
 
     get.goal = GET_VALUE;
-    rc = update_before_get(watch) ? write_acknowledge(watch->cache, 0) : 0;
+    rc = cas_before_get(watch) ? write_acknowledge(watch->cache, 0) : 0;
     if (rc < 0) {
         stop_watching(watch);
         return rc;
     }
 
     get.result = read_by_key(watch->cache, &get, watch->key, watch->key_size);
-    update_after_get(watch, &get);
+    cas_after_get(watch, &get);
     *item = item_of(get.value);
     return (int)get.result;
 }
@@ -123,9 +123,9 @@ int weir_watch_get(weir_watch *watch, weir_item **item)
 int weir_watch_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds)
 {
     int rc = check_watch(watch);
-    return rc < 0 ? rc
-                  : write_acknowledge(watch->cache,
-                                      update_set(watch, value, value_size, ttl_seconds, 0));
+    return rc < 0
+               ? rc
+               : write_acknowledge(watch->cache, cas_set(watch, value, value_size, ttl_seconds, 0));
 }
 
 int weir_watch_set_with(weir_watch *watch, const void *value, size_t value_size,
@@ -134,16 +134,15 @@ int weir_watch_set_with(weir_watch *watch, const void *value, size_t value_size,
     int rc = check_watch(watch);
     if (rc == 0)
         rc = write_check_flags(flags);
-    return rc < 0
-               ? rc
-               : write_acknowledge(watch->cache, update_set(watch, value, value_size, ttl_seconds,
+    return rc < 0 ? rc
+                  : write_acknowledge(watch->cache, cas_set(watch, value, value_size, ttl_seconds,
                                                             flags | SET_REPORTS_DROP));
 }
 
 int weir_watch_delete(weir_watch *watch)
 {
     int rc = check_watch(watch);
-    return rc < 0 ? rc : write_acknowledge(watch->cache, update_delete(watch, false));
+    return rc < 0 ? rc : write_acknowledge(watch->cache, cas_delete(watch, false));
 }
 
 enum { LOST_THE_RACE = 1 };

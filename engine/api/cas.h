@@ -15,10 +15,10 @@ struct weir_watch {
 
 /* Call these before and after a get of the watch's key. If the first returns true, commit the
  * journal before the get returns. */
-bool update_before_get(weir_watch *watch);
-void update_after_get(weir_watch *watch, const struct get_op *get);
+bool cas_before_get(weir_watch *watch);
+void cas_after_get(weir_watch *watch, const struct get_op *get);
 
 /* These call write_set and write_delete with the watch as their condition. */
-int update_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds,
-               unsigned flags);
-int update_delete(weir_watch *watch, bool is_queued);
+int cas_set(weir_watch *watch, const void *value, size_t value_size, uint32_t ttl_seconds,
+            unsigned flags);
+int cas_delete(weir_watch *watch, bool is_queued);

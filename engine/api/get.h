@@ -1,4 +1,5 @@
-/* The handles that gets return. An item is a shared buffer under another name. */
+/* The parts of a get that the blocking calls and the queues share, and the handles that a get
+ * returns. A weir_item is a struct shared_buffer. */
 #pragma once
 
 #include "engine/api/cache.h"

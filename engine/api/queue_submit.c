@@ -53,7 +53,7 @@ static void on_get_done(struct get_op *get)
     struct request *request = CONTAINER_OF(get, struct request, get);
 
     if (request->watch)
-        update_after_get(request->watch, get);
+        cas_after_get(request->watch, get);
     request->completion.item = item_of(get->value);
     request->completion.reader =
         get->goal == GET_READER ? read_take_reader(get, get->result) : NULL;
@@ -139,7 +139,7 @@ int weir_queue_watch_get(weir_queue *queue, weir_watch *watch, void *context)
     struct request *request = claim(queue, context);
     request->get.goal = GET_VALUE;
     request->watch = watch;
-    request->awaits_journal = update_before_get(watch);
+    request->awaits_journal = cas_before_get(watch);
     prepare_get(request, watch->key, watch->key_size);
     return 0;
 }
@@ -228,7 +228,7 @@ static int add_watch_set(weir_queue *queue, weir_watch *watch, const void *value
         return rc;
 
     queue_begin_pending_gets(queue);
-    return complete_write(queue, context, update_set(watch, value, value_size, ttl_seconds, flags));
+    return complete_write(queue, context, cas_set(watch, value, value_size, ttl_seconds, flags));
 }
 
 int weir_queue_watch_set(weir_queue *queue, weir_watch *watch, const void *value, size_t value_size,
@@ -254,7 +254,7 @@ int weir_queue_watch_delete(weir_queue *queue, weir_watch *watch, void *context)
         return rc;
 
     queue_begin_pending_gets(queue);
-    return complete_write(queue, context, update_delete(watch, true));
+    return complete_write(queue, context, cas_delete(watch, true));
 }
 
 /* ---- Blocking calls ---- */

@@ -27,7 +27,7 @@ static int finish_set(weir *cache, const struct record *record, uint64_t value_s
 {
     uint64_t bytes = record->key_size + value_size;
 
-    allocator_poll_manifests(&cache->allocator);
+    reclaimer_poll_manifests(&cache->reclaimer);
     if (result >= 0) {
         count(&cache->env.counters, COUNT_SETS, 1);
         count(&cache->env.counters, COUNT_SET_BYTES, bytes);
@@ -120,7 +120,7 @@ int write_delete(weir *cache, const void *key, size_t key_size, const struct wat
 {
     uint64_t hash = hash_bytes(&cache->env.secret, key, key_size);
 
-    if (checkpointer_is_behind(&cache->checkpointer) && (!is_queued || cache->allocator.is_inline))
+    if (checkpointer_is_behind(&cache->checkpointer) && (!is_queued || cache->reclaimer.is_inline))
         checkpointer_keep_pace(&cache->checkpointer);
 
     admission_on_delete(cache->write_path.admission, hash);
@@ -129,7 +129,7 @@ int write_delete(weir *cache, const void *key, size_t key_size, const struct wat
         count(&cache->env.counters, COUNT_DELETES, 1);
         record_removal(cache, hash);
     }
-    allocator_poll_manifests(&cache->allocator);
+    reclaimer_poll_manifests(&cache->reclaimer);
     return rc;
 }
 

@@ -52,7 +52,7 @@ static uint64_t read_used_bytes(weir *cache)
 
 static uint64_t read_full(weir *cache)
 {
-    return allocator_is_full(&cache->allocator);
+    return reclaimer_cache_is_full(&cache->reclaimer);
 }
 
 static uint64_t read_recovering(weir *cache)

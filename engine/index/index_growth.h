@@ -1,5 +1,5 @@
-/* Grows the index, and admission's tables with it, and pays for both with memory that held objects:
- * that of the DRAM tier or, in a cache without devices, that of the log. */
+/* Grows the index, and admission's tables with it. The memory for both is taken from the DRAM tier
+ * or, in a cache without devices, from the log. */
 #pragma once
 
 #include "admission/admission.h"

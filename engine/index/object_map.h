@@ -1,5 +1,5 @@
-/* The object map changes the index together with all that must follow a change: the journal, the
- * segments' counts of live records, and the statistics.
+/* The object map adds objects to the index and removes them. It keeps the journal, the segments'
+ * counts of live records and the statistics in step with each change.
  *
  * A deleted value stays on flash until its segment is reused, so recovery could bring it back. To
  * prevent that, every live record on flash is held by one index entry: directly, or through a clean

@@ -2,8 +2,8 @@
 
 #include <errno.h>
 
-#include "engine/write/admit.h"
 #include "engine/write/demote.h"
+#include "engine/write/flash_insert.h"
 
 #define TICK_NS (200 * NS_PER_MS)
 
@@ -12,14 +12,14 @@ enum { EXPIRY_TICK_SEGMENTS = 8 };
 
 static void maintain_segments(struct maintenance *maintenance)
 {
-    struct allocator *allocator = maintenance->write_path->allocator;
-    struct journal *journal = allocator->object_map->journal;
+    struct reclaimer *reclaimer = maintenance->write_path->reclaimer;
+    struct journal *journal = reclaimer->object_map->journal;
 
     if (journal)
         (void)volume_record_failures(maintenance->rebuild->volume);
 
-    allocator_adapt_to_devices(allocator);
-    log_commit_written(allocator->log, false);
+    reclaimer_adapt_to_devices(reclaimer);
+    log_commit_written(reclaimer->log, false);
 
     /* A generation that has lost a device is left behind, and then its checkpoints are due at once.
      */
@@ -30,7 +30,7 @@ static void maintain_segments(struct maintenance *maintenance)
 /* Returns whether there may be more to do. */
 static bool reclaim_one_step(struct maintenance *maintenance)
 {
-    bool has_evicted = allocator_step(maintenance->write_path->allocator);
+    bool has_evicted = reclaimer_step(maintenance->write_path->reclaimer);
 
     return checkpointer_advance(maintenance->checkpointer) || has_evicted;
 }
@@ -38,7 +38,7 @@ static bool reclaim_one_step(struct maintenance *maintenance)
 static void *run_reclaim(void *argument)
 {
     struct maintenance *maintenance = argument;
-    struct allocator *allocator = maintenance->write_path->allocator;
+    struct reclaimer *reclaimer = maintenance->write_path->reclaimer;
     uint64_t next_tick_ns = monotonic_ns() + TICK_NS;
     bool has_work = false;
 
@@ -46,9 +46,9 @@ static void *run_reclaim(void *argument)
         uint64_t now = monotonic_ns();
 
         if (!has_work) {
-            wait_readable(allocator->notifier, next_tick_ns - MIN(now, next_tick_ns));
-            notifier_clear(allocator->notifier);
-            allocator->is_notified = false;
+            wait_readable(reclaimer->notifier, next_tick_ns - MIN(now, next_tick_ns));
+            notifier_clear(reclaimer->notifier);
+            reclaimer->is_notified = false;
             now = monotonic_ns();
         }
 
@@ -58,7 +58,7 @@ static void *run_reclaim(void *argument)
         if (maintenance->released && is_tick)
             maintain_segments(maintenance);
         has_work = maintenance->released && reclaim_one_step(maintenance);
-        allocator_report_progress(allocator);
+        reclaimer_report_progress(reclaimer);
     }
     return NULL;
 }
@@ -108,7 +108,7 @@ static void give_advice(struct maintenance *maintenance)
 
     index_advice_check(&maintenance->index_advice);
     wear_notice_check(&maintenance->wear_notice, &path->object_map->env->logger,
-                      write_path_now(path), admit_written_bytes(path));
+                      write_path_now(path), flash_bytes_written(path));
 }
 
 static void on_upkeep_tick(struct maintenance *maintenance, uint64_t now_ns)
@@ -169,8 +169,8 @@ void maintenance_release(struct maintenance *maintenance)
 {
     maintenance->released = true;
     rebuild_release(maintenance->rebuild);
-    if (!maintenance->write_path->allocator->is_inline)
-        allocator_notify(maintenance->write_path->allocator);
+    if (!maintenance->write_path->reclaimer->is_inline)
+        reclaimer_notify(maintenance->write_path->reclaimer);
 }
 
 /* weir-upkeep ends first, because it may be waiting for weir-reclaim. */
@@ -185,9 +185,9 @@ void maintenance_stop(struct maintenance *maintenance)
     }
     if (maintenance->has_reclaim_thread) {
         maintenance->stops_reclaim = true;
-        notifier_signal(maintenance->write_path->allocator->notifier);
+        notifier_signal(maintenance->write_path->reclaimer->notifier);
         pthread_join(maintenance->reclaim_thread, NULL);
-        maintenance->write_path->allocator->is_inline = true;
+        maintenance->write_path->reclaimer->is_inline = true;
     }
     maintenance->has_upkeep_thread = maintenance->has_reclaim_thread = false;
 }

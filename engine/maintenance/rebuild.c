@@ -13,10 +13,10 @@ enum { SLOTS_PER_SECTION = 64, SLOTS_PER_LOCKING = 1024 };
  */
 enum { STEPS_PER_SECOND = 10, MAX_STEP_STRIPES = 128 };
 
-void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume,
+void rebuild_init(struct rebuild *rebuild, struct reclaimer *reclaimer, struct volume *volume,
                   unsigned depth)
 {
-    rebuild->allocator = allocator;
+    rebuild->reclaimer = reclaimer;
     rebuild->volume = volume;
     rebuild->depth = depth;
     pthread_mutex_init(&rebuild->lock, NULL);
@@ -58,18 +58,18 @@ static uint64_t members_holding(const struct segment *segment, uint64_t lost)
     return members;
 }
 
-static uint32_t take_extent(struct allocator *allocator, uint64_t holders)
+static uint32_t take_extent(struct reclaimer *reclaimer, uint64_t holders)
 {
-    log_lock_table(allocator->log);
-    uint32_t extent = segment_table_take_extent(allocator->object_map->table, holders);
-    log_unlock_table(allocator->log);
+    log_lock_table(reclaimer->log);
+    uint32_t extent = segment_table_take_extent(reclaimer->object_map->table, holders);
+    log_unlock_table(reclaimer->log);
     return extent;
 }
 
 static bool begin_extent(struct rebuild *rebuild, struct segment *segment)
 {
-    struct allocator *allocator = rebuild->allocator;
-    struct segment_table *table = allocator->object_map->table;
+    struct reclaimer *reclaimer = rebuild->reclaimer;
+    struct segment_table *table = reclaimer->object_map->table;
     uint64_t lost = segment->state == SEGMENT_FREE ? 0 : segment_table_lost_chunks(table, segment);
     uint64_t holders = lost ? members_holding(segment, lost) : 0;
 
@@ -78,13 +78,13 @@ static bool begin_extent(struct rebuild *rebuild, struct segment *segment)
         return false;
 
     if (segment->state != SEGMENT_SEALED)
-        log_finish(allocator->log, segment);
+        log_finish(reclaimer->log, segment);
 
     /* If the devices are too unequal for stripes this wide, evicting could empty the cache. */
     uint64_t sequence = segment->sequence;
     bool may_evict = segment->ec.data <= segment_table_ec(table).data;
-    while ((rebuild->target = take_extent(allocator, holders)) == EXTENT_LOST) {
-        if (!may_evict || !allocator_evict(allocator) || segment->sequence != sequence)
+    while ((rebuild->target = take_extent(reclaimer, holders)) == EXTENT_LOST) {
+        if (!may_evict || !reclaimer_evict(reclaimer) || segment->sequence != sequence)
             return false;
     }
 
@@ -97,7 +97,7 @@ static bool begin_extent(struct rebuild *rebuild, struct segment *segment)
 
 static bool find_work(struct rebuild *rebuild)
 {
-    struct segment_table *table = rebuild->allocator->object_map->table;
+    struct segment_table *table = rebuild->reclaimer->object_map->table;
 
     if (rebuild->usable_members != volume_usable(rebuild->volume)) {
         rebuild->usable_members = volume_usable(rebuild->volume);
@@ -107,11 +107,11 @@ static bool find_work(struct rebuild *rebuild)
     while (!rebuild->segment && rebuild->next_slot < table->slots) {
         uint32_t end = MIN(rebuild->next_slot + SLOTS_PER_LOCKING, table->slots);
 
-        pthread_mutex_lock(&rebuild->allocator->lock);
+        pthread_mutex_lock(&rebuild->reclaimer->lock);
         while (rebuild->next_slot < end &&
                !begin_extent(rebuild, &table->segments[rebuild->next_slot]))
             rebuild->next_slot++;
-        pthread_mutex_unlock(&rebuild->allocator->lock);
+        pthread_mutex_unlock(&rebuild->reclaimer->lock);
     }
     return rebuild->segment != NULL;
 }
@@ -119,15 +119,15 @@ static bool find_work(struct rebuild *rebuild)
 /* The journal names the new extent only once it would survive a power cut. */
 static void end_extent(struct rebuild *rebuild, bool is_whole)
 {
-    struct object_map *object_map = rebuild->allocator->object_map;
+    struct object_map *object_map = rebuild->reclaimer->object_map;
     struct segment *segment = rebuild->segment;
     struct io sync = {.kind = IO_SYNC, .device = extent_device(rebuild->volume, rebuild->target)};
     uint32_t unused = rebuild->target;
 
     is_whole = is_whole && sync.device && io_queue_run(rebuild->queue, &sync, 1) == 0;
 
-    pthread_mutex_lock(&rebuild->allocator->lock);
-    log_lock_table(rebuild->allocator->log);
+    pthread_mutex_lock(&rebuild->reclaimer->lock);
+    log_lock_table(rebuild->reclaimer->log);
     if (is_whole && segment->sequence == rebuild->sequence) {
         unused = atomic_exchange(&segment->extents[rebuild->chunk], rebuild->target);
         journal_describe(object_map->journal, ENTRY_SEGMENT, segment);
@@ -135,8 +135,8 @@ static void end_extent(struct rebuild *rebuild, bool is_whole)
         count(&object_map->env->counters, COUNT_REBUILT_EXTENTS, 1);
     }
     segment_table_return_extent(object_map->table, unused);
-    log_unlock_table(rebuild->allocator->log);
-    pthread_mutex_unlock(&rebuild->allocator->lock);
+    log_unlock_table(rebuild->reclaimer->log);
+    pthread_mutex_unlock(&rebuild->reclaimer->lock);
     rebuild->segment = NULL;
 }
 
@@ -181,11 +181,11 @@ int rebuild_step(struct rebuild *rebuild)
 static bool begin_correction(struct rebuild *rebuild, const struct damage *damage,
                              struct stripe_cursor *stripes)
 {
-    pthread_mutex_lock(&rebuild->allocator->lock);
+    pthread_mutex_lock(&rebuild->reclaimer->lock);
     bool exists = damage->segment->sequence == damage->sequence;
     if (exists)
         stripe_cursor_begin(stripes, damage->segment);
-    pthread_mutex_unlock(&rebuild->allocator->lock);
+    pthread_mutex_unlock(&rebuild->reclaimer->lock);
     return exists;
 }
 
@@ -193,12 +193,12 @@ static bool begin_correction(struct rebuild *rebuild, const struct damage *damag
  * the write times out, the device is retired, and none of its extents is used again. */
 static void write_correction(struct rebuild *rebuild, const struct damage *damage, struct io *write)
 {
-    pthread_mutex_lock(&rebuild->allocator->lock);
+    pthread_mutex_lock(&rebuild->reclaimer->lock);
     if (damage->segment->sequence == damage->sequence && device_is_usable(write->device)) {
         count(&rebuild->volume->env->counters, COUNT_REBUILD_BYTES_WRITTEN, write->size);
         (void)io_queue_run(rebuild->queue, write, 1);
     }
-    pthread_mutex_unlock(&rebuild->allocator->lock);
+    pthread_mutex_unlock(&rebuild->reclaimer->lock);
     shared_buffer_release(write->shared);
 }
 
@@ -245,7 +245,7 @@ static uint64_t take_paced_step(struct rebuild *rebuild)
     uint64_t stripes = rebuild->bytes_per_second / STEPS_PER_SECOND / CHUNK_BYTES;
 
     /* Recovery may yet shorten a segment, and needs the devices more. */
-    if (!rebuild->is_released || object_map_is_recovering(rebuild->allocator->object_map))
+    if (!rebuild->is_released || object_map_is_recovering(rebuild->reclaimer->object_map))
         return TICK_NS;
 
     pthread_mutex_lock(&rebuild->lock);
@@ -308,13 +308,13 @@ void rebuild_stop(struct rebuild *rebuild)
 
 uint64_t rebuild_backlog(struct rebuild *rebuild)
 {
-    const struct segment_table *table = rebuild->allocator->object_map->table;
+    const struct segment_table *table = rebuild->reclaimer->object_map->table;
     uint64_t degraded = 0;
 
     /* Without the lock, which a statistic should not wait for. Writers wait for a grace section, so
      * each covers only a few segments. */
     for (uint32_t slot = 0; rebuild->volume && slot < table->slots;) {
-        atomic_uint *guard = grace_enter(&rebuild->allocator->object_map->env->grace);
+        atomic_uint *guard = grace_enter(&rebuild->reclaimer->object_map->env->grace);
 
         for (uint32_t end = MIN(slot + SLOTS_PER_SECTION, table->slots); slot < end; slot++)
             degraded += table->segments[slot].sequence &&

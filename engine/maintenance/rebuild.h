@@ -8,12 +8,12 @@
  * reclaimed meanwhile, so its sequence number is checked again before anything takes effect. */
 #pragma once
 
-#include "engine/reclaim/allocator.h"
+#include "engine/reclaim/reclaimer.h"
 #include "flash/log/stripe_ops.h"
 
 struct rebuild {
     /* Constant. */
-    struct allocator *allocator;
+    struct reclaimer *reclaimer;
     struct volume *volume; /* NULL without devices */
     unsigned depth;        /* stripes in flight */
     uint64_t bytes_per_second;
@@ -37,7 +37,7 @@ struct rebuild {
     struct stripe_cursor stripes;
 };
 
-void rebuild_init(struct rebuild *rebuild, struct allocator *allocator, struct volume *volume,
+void rebuild_init(struct rebuild *rebuild, struct reclaimer *reclaimer, struct volume *volume,
                   unsigned depth);
 void rebuild_destroy(struct rebuild *rebuild);
 

@@ -1,7 +1,7 @@
 #include "engine/maintenance/write_behind.h"
 
-#include "engine/write/admit.h"
 #include "engine/write/demote.h"
+#include "engine/write/flash_insert.h"
 
 #define LONGEST_DELAY_NS (40 * NS_PER_SECOND)
 
@@ -33,7 +33,7 @@ static void end_pass(struct write_behind *behind, struct write_path *path)
     struct counters *counters = write_path_counters(path);
     uint64_t padding = counters_total(counters, COUNT_PADDING_BYTES_WRITTEN);
 
-    log_flush(path->allocator->log);
+    log_flush(path->reclaimer->log);
     padding = counters_total(counters, COUNT_PADDING_BYTES_WRITTEN) - padding;
     behind->next_pause_pass_ns =
         monotonic_ns() + padding * NS_PER_SECOND / PADDING_BYTES_PER_SECOND;
@@ -47,8 +47,8 @@ bool write_behind_step(struct write_behind *behind, struct write_path *path)
     if (!behind->is_in_pass)
         return false;
 
-    if (behind->next_block < map->dram->arena->block_count && !admit_is_filtering(path) &&
-        allocator_has_ample_room(path->allocator) && volume_usable(map->table->volume))
+    if (behind->next_block < map->dram->arena->block_count && !flash_insert_is_filtering(path) &&
+        reclaimer_has_ample_room(path->reclaimer) && volume_usable(map->table->volume))
         demote_write_behind(path, behind->next_block++);
     else
         end_pass(behind, path);

@@ -2,9 +2,9 @@
  * cache that never fills its DRAM tier. The objects stay in DRAM as clean copies.
  *
  * A pass starts when sets pause, or 40 seconds after the first set that no pass has covered. Each
- * pass ends by submitting the partly filled write buffers, whose padding wears the flash. So a
- * pause starts a pass only if the last one's padding has been made up for. With a write budget
- * there are no passes. One thread at a time. */
+ * pass ends by submitting the partly filled write buffers, whose padding wears the flash. To limit
+ * that wear, a pause starts no pass for one second per 64 KiB of the last pass's padding. With a
+ * write budget there are no passes. Only one thread at a time may use this module. */
 #pragma once
 
 #include "engine/write/write_path.h"

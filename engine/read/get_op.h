@@ -1,4 +1,5 @@
-/* A get in any of its forms, as steps that a blocking call and a queue run alike. */
+/* The state machine of one get: of a whole value, a range, or a reader. It looks the key up and
+ * then reads any fragments. Blocking calls and queues both drive it. */
 #pragma once
 
 #include "engine/read/value_reader.h"

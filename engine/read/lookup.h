@@ -1,5 +1,6 @@
-/* A lookup leads from a key to its record's value, wherever that lies. It waits for no lock. Where
- * it would remove a useless record or promote a hot one, it only tries to. */
+/* Finds a key's record in DRAM or on flash, and returns its value. A lookup never waits for a lock.
+ * It also removes an expired or damaged record and promotes a hot one, but only if the locks for
+ * that are free. */
 #pragma once
 
 #include "engine/config/forecast.h"

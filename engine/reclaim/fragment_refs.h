@@ -1,8 +1,9 @@
-/* The index does not hold the fragments of large values, so a segment counts them apart.
+/* Counts the references of large values on the segments that hold their fragments. Fragments are
+ * not in the index, so without these counts such a segment would look empty.
  *
  * Each run of fragments holds a reference on its segment, from when it is written until its writer
- * gives up or its manifest dies. A dead manifest is read once more, by reclaim, to learn which
- * references to give up. Where that is not possible, as for what an earlier open wrote, the
+ * aborts or the value is overwritten or deleted. Reclaim then reads the dead manifest to learn
+ * which references to release. Where that is not possible, as for what an earlier open wrote, the
  * references last until the segment is evicted. */
 #pragma once
 

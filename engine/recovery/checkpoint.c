@@ -1,13 +1,13 @@
 #include "engine/recovery/checkpoint.h"
 
 #include "base/error.h"
-#include "engine/reclaim/reclaim.h"
+#include "engine/reclaim/reclaim_segment.h"
 
-int checkpointer_init(struct checkpointer *checkpointer, struct allocator *allocator)
+int checkpointer_init(struct checkpointer *checkpointer, struct reclaimer *reclaimer)
 {
-    const struct object_map *object_map = allocator->object_map;
+    const struct object_map *object_map = reclaimer->object_map;
 
-    checkpointer->allocator = allocator;
+    checkpointer->reclaimer = reclaimer;
     if (object_map->journal &&
         !live_bitmap_init(&checkpointer->live, (uint32_t)object_map->segment_bytes))
         return fail_no_memory();
@@ -19,10 +19,10 @@ void checkpointer_destroy(struct checkpointer *checkpointer)
     live_bitmap_destroy(&checkpointer->live);
 }
 
-bool checkpoint_enter(struct allocator *allocator, struct segment *segment,
+bool checkpoint_enter(struct reclaimer *reclaimer, struct segment *segment,
                       const struct live_bitmap *live, uint64_t since)
 {
-    struct journal *journal = allocator->object_map->journal;
+    struct journal *journal = reclaimer->object_map->journal;
     uint64_t size = ENTRY_HEADER_BYTES + SEGMENT_BODY_MAX_BYTES -
                     sizeof(uint32_t) * (MAX_CHUNKS - ec_width(segment->ec));
 
@@ -34,7 +34,7 @@ bool checkpoint_enter(struct allocator *allocator, struct segment *segment,
     /* The description comes last: it is what says that the history is whole. */
     if (live)
         live_bitmap_write(live, journal, segment->slot);
-    log_describe(allocator->log, segment, since);
+    log_describe(reclaimer->log, segment, since);
     return true;
 }
 
@@ -46,7 +46,7 @@ struct liveness_scan {
 static void mark_live(void *context, const struct listed_record *records, size_t record_count)
 {
     struct liveness_scan *scan = context;
-    struct object_map *object_map = scan->checkpointer->allocator->object_map;
+    struct object_map *object_map = scan->checkpointer->reclaimer->object_map;
 
     for (size_t i = 0; i < record_count; i++)
         index_prefetch(object_map->index, records[i].hash);
@@ -63,25 +63,25 @@ static void mark_live(void *context, const struct listed_record *records, size_t
  * iteration misses counts as dead, which can only cost a hit after a restart. */
 static void take(struct checkpointer *checkpointer, struct segment *segment)
 {
-    uint64_t since = journal_position(checkpointer->allocator->object_map->journal);
+    uint64_t since = journal_position(checkpointer->reclaimer->object_map->journal);
     bool has_dead = segment->has_dead;
 
     if (has_dead) {
-        struct segment_view view = log_view(checkpointer->allocator->log, segment);
+        struct segment_view view = log_view(checkpointer->reclaimer->log, segment);
 
         live_bitmap_reset(&checkpointer->live, view.appended, view.smallest_record);
-        (void)log_iterate(checkpointer->allocator->log, segment, &view, mark_live,
+        (void)log_iterate(checkpointer->reclaimer->log, segment, &view, mark_live,
                           &(struct liveness_scan){checkpointer, segment});
     }
-    if (!checkpoint_enter(checkpointer->allocator, segment, has_dead ? &checkpointer->live : NULL,
+    if (!checkpoint_enter(checkpointer->reclaimer, segment, has_dead ? &checkpointer->live : NULL,
                           since))
-        reclaim_segment(checkpointer->allocator->eviction_host, segment,
+        reclaim_segment(checkpointer->reclaimer->eviction_host, segment,
                         COUNT_JOURNAL_EVICTED_OBJECTS);
 }
 
 static struct segment *next_outdated(struct checkpointer *checkpointer)
 {
-    const struct object_map *object_map = checkpointer->allocator->object_map;
+    const struct object_map *object_map = checkpointer->reclaimer->object_map;
     uint64_t generation_start = journal_generation_start(object_map->journal);
 
     if (generation_start != checkpointer->generation_start) {
@@ -93,10 +93,10 @@ static struct segment *next_outdated(struct checkpointer *checkpointer)
         struct segment *segment = &object_map->table->segments[checkpointer->next_slot];
 
         /* The lock is needed because another thread may be opening the segment. */
-        log_lock_table(checkpointer->allocator->log);
+        log_lock_table(checkpointer->reclaimer->log);
         bool is_outdated =
             segment->state != SEGMENT_FREE && segment->journal_since < generation_start;
-        log_unlock_table(checkpointer->allocator->log);
+        log_unlock_table(checkpointer->reclaimer->log);
         if (is_outdated)
             return segment;
     }
@@ -105,10 +105,10 @@ static struct segment *next_outdated(struct checkpointer *checkpointer)
 
 bool checkpointer_advance(struct checkpointer *checkpointer)
 {
-    struct allocator *allocator = checkpointer->allocator;
-    struct journal *journal = allocator->object_map->journal;
+    struct reclaimer *reclaimer = checkpointer->reclaimer;
+    struct journal *journal = reclaimer->object_map->journal;
 
-    pthread_mutex_lock(&allocator->lock);
+    pthread_mutex_lock(&reclaimer->lock);
     bool is_due = journal_pressure(journal) != JOURNAL_PRESSURE_NONE;
     struct segment *segment = is_due ? next_outdated(checkpointer) : NULL;
 
@@ -119,7 +119,7 @@ bool checkpointer_advance(struct checkpointer *checkpointer)
         take(checkpointer, segment);
     else if (is_due)
         journal_drop_previous(journal, checkpointer->generation_start);
-    pthread_mutex_unlock(&allocator->lock);
+    pthread_mutex_unlock(&reclaimer->lock);
     return is_due;
 }
 
@@ -128,9 +128,9 @@ void checkpointer_keep_pace(struct checkpointer *checkpointer)
     if (!checkpointer_is_behind(checkpointer))
         return;
 
-    if (!checkpointer->allocator->is_inline)
-        allocator_wait(checkpointer->allocator);
-    while (checkpointer->allocator->is_inline && checkpointer_is_behind(checkpointer) &&
+    if (!checkpointer->reclaimer->is_inline)
+        reclaimer_wait(checkpointer->reclaimer);
+    while (checkpointer->reclaimer->is_inline && checkpointer_is_behind(checkpointer) &&
            checkpointer_advance(checkpointer))
         continue;
 }

@@ -2,24 +2,24 @@
  * live, so that the segment's older entries can be dropped. */
 #pragma once
 
-#include "engine/reclaim/allocator.h"
+#include "engine/reclaim/reclaimer.h"
 #include "flash/journal/live_bitmap.h"
 
 /* Guarded by the reclaim lock. */
 struct checkpointer {
-    struct allocator *allocator;
+    struct reclaimer *reclaimer;
     struct live_bitmap live;
     uint64_t generation_start; /* of the journal generation that the pass is for */
     uint32_t next_slot;
 };
 
-int checkpointer_init(struct checkpointer *checkpointer, struct allocator *allocator);
+int checkpointer_init(struct checkpointer *checkpointer, struct reclaimer *reclaimer);
 void checkpointer_destroy(struct checkpointer *checkpointer);
 
 /* Enters a segment in the journal as the whole of its history from `since` on. `live` has its live
  * records, or is NULL if all are. Returns false if the journal has no room for that. The caller
  * keeps the segment from being freed. */
-bool checkpoint_enter(struct allocator *allocator, struct segment *segment,
+bool checkpoint_enter(struct reclaimer *reclaimer, struct segment *segment,
                       const struct live_bitmap *live, uint64_t since);
 
 /* If the journal is under pressure, takes one checkpoint, or drops the previous generation when
@@ -30,10 +30,10 @@ bool checkpointer_advance(struct checkpointer *checkpointer);
  * any are due, it wakes the reclaim thread. */
 static inline bool checkpointer_is_behind(struct checkpointer *checkpointer)
 {
-    enum journal_pressure pressure = journal_pressure(checkpointer->allocator->object_map->journal);
+    enum journal_pressure pressure = journal_pressure(checkpointer->reclaimer->object_map->journal);
 
-    if (pressure != JOURNAL_PRESSURE_NONE && !checkpointer->allocator->is_inline)
-        allocator_notify(checkpointer->allocator);
+    if (pressure != JOURNAL_PRESSURE_NONE && !checkpointer->reclaimer->is_inline)
+        reclaimer_notify(checkpointer->reclaimer);
     return pressure == JOURNAL_PRESSURE_HIGH;
 }
 

@@ -6,7 +6,7 @@
 
 #include "base/error.h"
 #include "engine/reclaim/fragment_refs.h"
-#include "engine/reclaim/reclaim.h"
+#include "engine/reclaim/reclaim_segment.h"
 #include "engine/recovery/checkpoint.h"
 #include "engine/recovery/segment_loader.h"
 #include "flash/log/journal_replay.h"
@@ -106,7 +106,7 @@ static struct segment *take_segment(struct recovery *recovery, struct segment_lo
 
 /* The journal already has the segment's history, and needs only what the loader has found out. A
  * record that could not be read counts as dead, or else it could outlast its key's tombstone. */
-static void amend_history(struct recovery *recovery, struct segment_loader *loader)
+static void journal_findings(struct recovery *recovery, struct segment_loader *loader)
 {
     struct segment *segment = loader->segment;
 
@@ -136,9 +136,9 @@ static void *run_worker(void *argument)
             rc = segment_loader_load(loader, segment);
 
         if (recovery->config.in_background)
-            amend_history(recovery, loader);
+            journal_findings(recovery, loader);
         else if (!is_empty(segment))
-            (void)checkpoint_enter(recovery->config.allocator, segment,
+            (void)checkpoint_enter(recovery->config.reclaimer, segment,
                                    segment->has_dead ? &loader->live : NULL, since);
 
         segment->loading = SEGMENT_LOADED;
@@ -218,7 +218,7 @@ static void free_memory(struct recovery *recovery)
 
 /* Frees a segment that is empty or got no checkpoint, and lets the log go on in one that was open.
  */
-static void conclude_segment(struct recovery *recovery, struct segment *segment)
+static void free_or_resume_segment(struct recovery *recovery, struct segment *segment)
 {
     struct object_map *map = recovery->map;
 
@@ -228,7 +228,7 @@ static void conclude_segment(struct recovery *recovery, struct segment *segment)
         log_begin_release(recovery->log, segment);
         log_release(recovery->log, segment);
     } else if (segment->journal_since < journal_generation_start(map->journal)) {
-        reclaim_segment(recovery->config.allocator->eviction_host, segment,
+        reclaim_segment(recovery->config.reclaimer->eviction_host, segment,
                         COUNT_JOURNAL_EVICTED_OBJECTS);
     } else if (segment->seal_order == recovery->first_order) {
         log_resume(recovery->log, segment);
@@ -243,7 +243,7 @@ static int recover_now(struct recovery *recovery)
         return fail_no_memory();
 
     for (uint32_t i = 0; i < recovery->segment_count; i++)
-        conclude_segment(recovery, recovery->segments[i]);
+        free_or_resume_segment(recovery, recovery->segments[i]);
     report_outcome(recovery);
     return 0;
 }
@@ -269,8 +269,8 @@ static uint32_t hide_unsummarized(struct recovery *recovery)
  * The reclaim lock waits for that, so afterwards every record that was passed over stays dead. */
 static void commit_loaded(struct recovery *recovery)
 {
-    pthread_mutex_lock(&recovery->config.allocator->lock);
-    pthread_mutex_unlock(&recovery->config.allocator->lock);
+    pthread_mutex_lock(&recovery->config.reclaimer->lock);
+    pthread_mutex_unlock(&recovery->config.reclaimer->lock);
     (void)journal_commit(recovery->map->journal);
 }
 
@@ -402,7 +402,7 @@ static size_t memory_share(const struct recovery_config *config, unsigned eighth
 
 static struct replay_memory replay_memory_of(const struct recovery_config *config)
 {
-    struct index *index = config->allocator->object_map->index;
+    struct index *index = config->reclaimer->object_map->index;
     uint64_t limit = index_limit(index);
 
     return (struct replay_memory){memory_share(config, 4),
@@ -501,7 +501,7 @@ static int add_workers(struct recovery *recovery)
         MIN(LOADERS_PER_CPU * usable_cpus(), recovery->segment_count / LEAST_SEGMENTS_PER_LOADER);
 
     /* In inline mode, a run must repeat exactly. */
-    wanted = recovery->config.allocator->is_inline ? 1 : clamp(wanted, 1, MOST_LOADERS);
+    wanted = recovery->config.reclaimer->is_inline ? 1 : clamp(wanted, 1, MOST_LOADERS);
     config->group_bits = MIN(index_lock_bits(recovery->map->index), MOST_GROUP_BITS);
     while (config->group_bits && segment_loader_bytes(config) > memory_bytes)
         config->group_bits--;
@@ -537,16 +537,16 @@ static int recover(struct recovery *recovery)
 
 static int open_warm(const struct recovery_config *config, struct recovery **result)
 {
-    struct allocator *allocator = config->allocator;
+    struct reclaimer *reclaimer = config->reclaimer;
     struct recovery *recovery = malloc(sizeof *recovery);
     if (!recovery)
         return fail_no_memory();
 
     *recovery = (struct recovery){
         .config = *config,
-        .map = allocator->object_map,
-        .log = allocator->log,
-        .loader_config = {.object_map = allocator->object_map, .log = allocator->log},
+        .map = reclaimer->object_map,
+        .log = reclaimer->log,
+        .loader_config = {.object_map = reclaimer->object_map, .log = reclaimer->log},
         .replay_memory = replay_memory_of(config),
         .next_report_ns = monotonic_ns() + PROGRESS_INTERVAL_NS,
     };
@@ -563,7 +563,7 @@ static int open_warm(const struct recovery_config *config, struct recovery **res
 
 int recovery_open(const struct recovery_config *config, struct recovery **result)
 {
-    struct object_map *map = config->allocator->object_map;
+    struct object_map *map = config->reclaimer->object_map;
     struct volume *volume = config->volume;
 
     *result = NULL;

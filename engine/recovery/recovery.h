@@ -6,9 +6,9 @@
  *
  * In the background, the open only copies what it replayed to the new journal, and the cache serves
  * while the segments are loaded. A set or delete cannot know whether its key has a record that is
- * still to come, so it enters a key tombstone. The loaders heed those, and so does the next
- * recovery if this one is cut short. Once every segment's dead records are in the journal, they are
- * cancelled.
+ * still to come, so it enters a key tombstone. The loaders skip the records of such keys, and so
+ * does the next recovery if this one is cut short. Once every segment's dead records are in the
+ * journal, the key tombstones are cancelled.
  *
  * A crash in the middle of a set can leave two live records of a key, and the newer is then in a
  * segment with unsummarized records. Whichever is loaded first stands. A get must not return it
@@ -17,12 +17,12 @@
  */
 #pragma once
 
-#include "engine/reclaim/allocator.h"
+#include "engine/reclaim/reclaimer.h"
 
 struct recovery;
 
 struct recovery_config {
-    struct allocator *allocator;
+    struct reclaimer *reclaimer;
     struct volume *volume; /* NULL without devices */
     size_t dram_bytes;     /* the least size of the DRAM tier, from which it borrows memory */
     size_t spare_bytes;    /* of the memory budget, which nothing else uses */

@@ -55,10 +55,10 @@ static void decide(const struct drain *drain, struct demotion *demotion)
         .seconds_waited = drain->seconds_waited,
         .standing = state & DRAM_IS_KEPT ? STANDING_INHERITED : STANDING_NONE,
     };
-    enum admission_decision decision = admit_decide(path, drain->partition, &candidate);
+    enum admission_decision decision = flash_insert_decide(path, drain->partition, &candidate);
     demotion->writes = decision == DECISION_ADMIT;
     if (!(state & DRAM_WAS_WRITTEN))
-        demotion->reason = admit_refusal_counter(decision);
+        demotion->reason = flash_insert_refusal_counter(decision);
 }
 
 /* Appends the entry's record or manifest, which makes the entry clean. That happens under the index
@@ -67,14 +67,14 @@ static void decide(const struct drain *drain, struct demotion *demotion)
 static void append_locked(struct write_path *path, struct log_partition *partition,
                           const struct demotion *demotion, const struct record *record)
 {
-    struct appended appended = admit_append(path, partition, demotion->stream, record);
+    struct appended appended = flash_insert_append(path, partition, demotion->stream, record);
 
     if (dram_entry_state(demotion->entry) & DRAM_WAS_WRITTEN)
         count(write_path_counters(path), COUNT_REWRITTEN_BYTES,
               record_object_bytes(&demotion->record));
-    eviction_host_on_written(path->allocator->eviction_host, record, appended);
+    eviction_host_on_written(path->reclaimer->eviction_host, record, appended);
     appended.segment->live++;
-    dram_entry_set_flash_location(demotion->entry, admit_location(path, record, appended));
+    dram_entry_set_flash_location(demotion->entry, flash_insert_location(path, record, appended));
 }
 
 /* The entry stays dirty if this fails. The drain's partition is released meanwhile. */
@@ -105,14 +105,14 @@ static void write_large(const struct drain *drain, struct demotion *demotion)
         log_unlock(partition);
     }
     fragment_writer_end(&writer);
-    log_lock_number(path->allocator->log, number);
+    log_lock_number(path->reclaimer->log, number);
 }
 
 /* Does what may wait, before any index lock is taken. It clears `writes` if nothing is left to
  * append. */
 static void prepare_write(const struct drain *drain, struct demotion *demotion)
 {
-    struct allocator *allocator = drain->path->allocator;
+    struct reclaimer *reclaimer = drain->path->reclaimer;
 
     demotion->reason = COUNT_LOST_OBJECTS;
     if (demotion->record.value_size > drain->path->limits->record_bytes) {
@@ -122,9 +122,9 @@ static void prepare_write(const struct drain *drain, struct demotion *demotion)
     }
 
     demotion->stream =
-        stream_selector_choose(&allocator->streams, demotion->record.expiry, drain->now);
-    demotion->writes = allocator_prepare(allocator, drain->partition, demotion->stream,
-                                         &demotion->record, NULL) == 0;
+        stream_selector_choose(&reclaimer->streams, demotion->record.expiry, drain->now);
+    demotion->writes = reclaimer_prepare_append(reclaimer, drain->partition, demotion->stream,
+                                                &demotion->record, NULL) == 0;
 }
 
 /* Points the index at the object's new place, or drops it. `head` is NULL unless it is to stay. */
@@ -212,7 +212,7 @@ static void drain_claim(struct write_path *path, struct dram_claim *claim, enum 
 {
     uint32_t now = write_path_now(path);
     struct drain drain = {.path = path,
-                          .partition = admit_lock(path, now),
+                          .partition = flash_insert_lock(path, now),
                           .mode = mode,
                           .now = now,
                           .seconds_waited = now - MIN(claim->segment->opened_at, now)};

@@ -11,14 +11,14 @@ enum { LEAST_FRAGMENT_BYTES = 1024 };
 void fragment_writer_begin(struct fragment_writer *writer, struct write_path *path, uint32_t expiry,
                            uint64_t known_bytes)
 {
-    struct log_partition *partition = log_lock(path->allocator->log);
+    struct log_partition *partition = log_lock(path->reclaimer->log);
 
     *writer = (struct fragment_writer){
         .path = path,
         .expiry = expiry,
         .known_bytes = known_bytes,
         .partition = log_partition_number(partition),
-        .stream = stream_selector_choose(&path->allocator->streams, expiry, write_path_now(path)),
+        .stream = stream_selector_choose(&path->reclaimer->streams, expiry, write_path_now(path)),
     };
     log_unlock(partition);
 }
@@ -42,14 +42,14 @@ bool fragment_writer_is_intact(const struct fragment_writer *writer)
 /* The table lock keeps a slot from being reused between the check and the change. */
 static void release_fragment_refs(struct fragment_writer *writer)
 {
-    log_lock_table(writer->path->allocator->log);
+    log_lock_table(writer->path->reclaimer->log);
     for (uint32_t number = 0; number < writer->run_count; number++) {
         struct segment *segment = slot_of_run(writer, number);
 
         if (segment->sequence == writer->sequences[number])
             segment->fragment_refs--;
     }
-    log_unlock_table(writer->path->allocator->log);
+    log_unlock_table(writer->path->reclaimer->log);
 }
 
 void fragment_writer_end(struct fragment_writer *writer)
@@ -62,8 +62,8 @@ void fragment_writer_end(struct fragment_writer *writer)
     for (uint32_t number = 0; number < writer->run_count; number++)
         fragment_refs_leave(writer->path->object_map->table, slot_of_run(writer, number));
     if (writer->is_huge) {
-        writer->path->allocator->huge_values--;
-        allocator_notify(writer->path->allocator);
+        writer->path->reclaimer->huge_values--;
+        reclaimer_notify(writer->path->reclaimer);
     }
     free(writer->manifest);
     free(writer->sequences);
@@ -132,18 +132,18 @@ static bool is_huge(const struct fragment_writer *writer)
 static int lock_and_prepare(struct fragment_writer *writer, const struct record *record,
                             struct log_partition **partition)
 {
-    struct allocator *allocator = writer->path->allocator;
+    struct reclaimer *reclaimer = writer->path->reclaimer;
     struct huge_value value = {writer->partition, writer->stream,
                                writer->run_count ? writer->sequences[0] : 0};
 
     if (!writer->is_huge && is_huge(writer)) {
         writer->is_huge = true;
-        allocator->huge_values++;
+        reclaimer->huge_values++;
     }
 
-    *partition = log_lock_number(allocator->log, writer->partition);
-    if (allocator_prepare(allocator, *partition, writer->stream, record,
-                          writer->is_huge ? &value : NULL) == 0)
+    *partition = log_lock_number(reclaimer->log, writer->partition);
+    if (reclaimer_prepare_append(reclaimer, *partition, writer->stream, record,
+                                 writer->is_huge ? &value : NULL) == 0)
         return 0;
 
     log_unlock(*partition);
@@ -166,7 +166,7 @@ int fragment_writer_write(struct fragment_writer *writer, const uint8_t *data, s
         return rc;
 
     fragment.value_size = MIN(wanted, log_room(partition, writer->stream) - RECORD_HEADER_BYTES);
-    add_fragment(writer, admit_append(writer->path, partition, writer->stream, &fragment),
+    add_fragment(writer, flash_insert_append(writer->path, partition, writer->stream, &fragment),
                  fragment.value_size);
     log_unlock(partition);
     return (int)fragment.value_size;

@@ -3,7 +3,7 @@
  * partition, so that the manifest follows its fragments to the devices. */
 #pragma once
 
-#include "engine/write/admit.h"
+#include "engine/write/flash_insert.h"
 
 struct fragment_writer {
     struct write_path *path;

@@ -1,8 +1,8 @@
 #include "engine/write/insert.h"
 
 #include "base/error.h"
-#include "engine/write/admit.h"
 #include "engine/write/demote.h"
+#include "engine/write/flash_insert.h"
 
 int insert_make_index_room(struct write_path *path, uint64_t hash, bool may_wait)
 {
@@ -13,7 +13,7 @@ int insert_make_index_room(struct write_path *path, uint64_t hash, bool may_wait
         path->wants_room = true;
     if (!object_map_is_full(map) || index_find(map->index, hash, &found))
         return 0;
-    return allocator_make_index_room(path->allocator, may_wait);
+    return reclaimer_make_index_room(path->reclaimer, may_wait);
 }
 
 /* The head stays locked until the index points at the entry, so that no drain sees it before. */
@@ -64,14 +64,14 @@ static int insert_in_dram(struct write_path *path, const struct record *record,
 static int insert_in_log(struct write_path *path, const struct record *record,
                          const struct watch *condition)
 {
-    struct allocator *allocator = path->allocator;
+    struct reclaimer *reclaimer = path->reclaimer;
     uint32_t now = record->expiry ? write_path_now(path) : 0;
-    unsigned stream = stream_selector_choose(&allocator->streams, record->expiry, now);
-    struct log_partition *partition = log_lock(allocator->log);
+    unsigned stream = stream_selector_choose(&reclaimer->streams, record->expiry, now);
+    struct log_partition *partition = log_lock(reclaimer->log);
 
-    int rc = allocator_prepare(allocator, partition, stream, record, NULL);
+    int rc = reclaimer_prepare_append(reclaimer, partition, stream, record, NULL);
     if (rc == 0)
-        rc = admit_publish(path, partition, stream, record, condition);
+        rc = flash_insert_publish(path, partition, stream, record, condition);
     log_unlock(partition);
     return rc;
 }
@@ -85,9 +85,9 @@ static int insert_unless_dropped(struct write_path *path, const struct record *r
                                   (struct set_terms){.condition = condition})
                  : -ENOSPC;
 
-    return rc == -ENOSPC
-               ? admit_drop(path, record->hash, record_object_bytes(record), reason, condition)
-               : rc;
+    return rc == -ENOSPC ? flash_insert_drop(path, record->hash, record_object_bytes(record),
+                                             reason, condition)
+                         : rc;
 }
 
 /* Asks admission at once. What it refuses, or no device is left to take, still gets a stay in DRAM.
@@ -96,14 +96,14 @@ static int insert_past_dram(struct write_path *path, const struct record *record
                             struct set_terms terms, bool is_ghost_hit)
 {
     enum admission_decision decision =
-        admit_decide_now(path, record, record_object_bytes(record), terms, is_ghost_hit);
+        flash_insert_decide_now(path, record, record_object_bytes(record), terms, is_ghost_hit);
     int rc = decision == DECISION_ADMIT ? insert_in_log(path, record, terms.condition) : -ENODEV;
 
     if (rc != -ENODEV)
         return rc;
-    return insert_unless_dropped(path, record, NULL, terms.condition,
-                                 decision == DECISION_ADMIT ? COUNT_LOST_OBJECTS
-                                                            : admit_refusal_counter(decision));
+    return insert_unless_dropped(
+        path, record, NULL, terms.condition,
+        decision == DECISION_ADMIT ? COUNT_LOST_OBJECTS : flash_insert_refusal_counter(decision));
 }
 
 int insert_record(struct write_path *path, const struct record *record, struct set_terms terms)
@@ -121,7 +121,7 @@ int insert_record(struct write_path *path, const struct record *record, struct s
     if (rc < 0)
         return rc;
 
-    admit_on_set(path, record, record_object_bytes(record));
+    flash_insert_on_set(path, record, record_object_bytes(record));
     bool is_ghost_hit = admission_take_ghost_hit(path->admission, record->hash);
     if (skips_dram || (is_ghost_hit && may_wait))
         return insert_past_dram(path, record, terms, is_ghost_hit);
@@ -138,11 +138,11 @@ int insert_large_overwrite(struct write_path *path, const struct record *record,
     struct inheritance old = object_map_inheritance(path->object_map, record->hash);
     bool is_hot = old.hits >= (old.is_bound_for_flash ? 1 : DRAM_MAX_HITS);
 
-    if (!is_hot || terms.keeps || !allocator_is_full(path->allocator) ||
+    if (!is_hot || terms.keeps || !reclaimer_cache_is_full(path->reclaimer) ||
         !dram_accepts(path->object_map->dram, record))
         return -ENOSPC;
 
-    admit_on_set(path, record, record_object_bytes(record));
+    flash_insert_on_set(path, record, record_object_bytes(record));
     return insert_in_dram(path, record, NULL, DRAM_IS_KEPT, terms);
 }
 

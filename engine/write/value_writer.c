@@ -101,8 +101,8 @@ static int publish_manifest(struct value_writer *writer)
 
     int rc = fragment_writer_prepare(&writer->fragments, &manifest, &partition);
     if (rc == 0) {
-        rc = admit_publish(writer->path, partition, writer->fragments.stream, &manifest,
-                           writer->terms.condition);
+        rc = flash_insert_publish(writer->path, partition, writer->fragments.stream, &manifest,
+                                  writer->terms.condition);
         log_unlock(partition);
         writer->fragments.is_published = rc == 0;
     } else if (is_expired(manifest.expiry, write_path_now(writer->path))) {
@@ -176,7 +176,7 @@ static int commit_refused(struct value_writer *writer)
     record.value = bytes;
     record.value_size = writer->staged_size;
     int rc = insert_refused(writer->path, &record, external, writer->terms.condition,
-                            admit_refusal_counter(writer->decision));
+                            flash_insert_refusal_counter(writer->decision));
     shared_buffer_release(external);
     return rc;
 }
@@ -188,10 +188,10 @@ static void become_large(struct value_writer *writer)
     uint64_t bytes = writer->record.key_size + writer->size;
     const struct record *record = &writer->record;
 
-    admit_on_set(writer->path, record, bytes);
+    flash_insert_on_set(writer->path, record, bytes);
     writer->decision =
-        admit_decide_now(writer->path, record, bytes, writer->terms,
-                         admission_take_ghost_hit(writer->path->admission, record->hash));
+        flash_insert_decide_now(writer->path, record, bytes, writer->terms,
+                                admission_take_ghost_hit(writer->path->admission, record->hash));
     writer->state =
         writer->decision == DECISION_ADMIT ? VALUE_WRITER_ADMITTED : VALUE_WRITER_REFUSED;
     if (writer->state == VALUE_WRITER_REFUSED)
@@ -223,7 +223,7 @@ static int append(struct value_writer *writer, const uint8_t *data, size_t size,
     if (writer->state == VALUE_WRITER_SMALL)
         become_large(writer);
     else
-        admit_on_remainder(writer->path, size, writer->decision);
+        flash_insert_on_remainder(writer->path, size, writer->decision);
 
     if (writer->state == VALUE_WRITER_ADMITTED)
         return write_fragments(writer, data, size, is_last);
@@ -253,8 +253,9 @@ static int commit(struct value_writer *writer)
     case VALUE_WRITER_REFUSED:
         return commit_refused(writer);
     default:
-        return admit_drop(writer->path, record->hash, record->key_size + writer->size,
-                          admit_refusal_counter(writer->decision), writer->terms.condition);
+        return flash_insert_drop(writer->path, record->hash, record->key_size + writer->size,
+                                 flash_insert_refusal_counter(writer->decision),
+                                 writer->terms.condition);
     }
 }
 

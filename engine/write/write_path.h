@@ -1,20 +1,21 @@
 /* What the modules of the write path share.
  *
  * A set copies its object into the DRAM tier (insert.h). When the tier is full, the set first
- * drains a segment of it (demote.h), and what admission accepts (admit.h) goes to the log. A value
- * that is too large for one record is written as fragments (value_writer.h, fragment_writer.h). A
- * get may copy a hot object back from flash (promote.h). Nothing here commits the journal.
+ * drains a segment of it (demote.h), and what admission accepts (flash_insert.h) goes to the log. A
+ * value that is too large for one record is written as fragments (value_writer.h,
+ * fragment_writer.h). A get may copy a hot object back from flash (promote.h). Nothing here commits
+ * the journal.
  *
  * Locks are taken in the order: a partition of the log, a head of the DRAM tier, the index. */
 #pragma once
 
-#include "engine/reclaim/allocator.h"
+#include "engine/reclaim/reclaimer.h"
 #include "flash/log/manifest.h"
 
 struct write_path {
     /* Constant. */
     struct object_map *object_map;
-    struct allocator *allocator;
+    struct reclaimer *reclaimer;
     struct admission *admission;
     const struct value_limits *limits;
     bool has_write_budget;

@@ -8,18 +8,18 @@ struct residence residence_of(weir *cache, uint64_t key)
     struct residence residence = {0};
     struct index_entry entry;
 
-    pthread_mutex_lock(&cache->allocator.lock);
+    pthread_mutex_lock(&cache->reclaimer.lock);
     if (index_find(cache->object_map.index, hash, &entry) &&
         !object_map_is_in_dram(&cache->object_map, entry.location)) {
         struct segment_span segment_span = object_map_locate(&cache->object_map, entry.location);
         const struct segment *segment = segment_span.segment;
 
-        log_lock_table(cache->allocator.log);
+        log_lock_table(cache->reclaimer.log);
         residence = (struct residence){segment, segment->sequence, segment_span.span.offset,
                                        segment_span.span.offset < segment->written_summary.offset};
-        log_unlock_table(cache->allocator.log);
+        log_unlock_table(cache->reclaimer.log);
     }
-    pthread_mutex_unlock(&cache->allocator.lock);
+    pthread_mutex_unlock(&cache->reclaimer.lock);
     return residence;
 }
 

@@ -156,7 +156,7 @@ static void no_reader_opens_on_a_segment_that_is_being_freed(void **state)
 
     assert_int_equal(cache_delete(cache, key), 0);
     at_free = open_late;
-    (void)allocator_step(&cache->allocator);
+    (void)reclaimer_step(&cache->reclaimer);
     assert_int_equal(late_result, -ENOENT);
 
     /* The slots take readers again once they are reused. */
@@ -185,7 +185,7 @@ static void any_number_of_dead_manifests_give_their_fragments_back(void **state)
         assert_int_equal(object_map_remove(&cache->object_map, hash, NULL, COUNT_DELETED_OBJECTS),
                          0);
     }
-    (void)allocator_step(&cache->allocator);
+    (void)reclaimer_step(&cache->reclaimer);
     assert_int_equal(segment_table_room(table), table->slots - 1);
     assert_int_equal(weir_close(cache), 0);
 }

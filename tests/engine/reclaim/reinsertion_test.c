@@ -1,6 +1,6 @@
 /* Carry-over in the real engine. The model, kill and power-cut tests race and crash it. */
 #include "engine/api/cache.h"
-#include "engine/reclaim/reclaim.h"
+#include "engine/reclaim/reclaim_segment.h"
 #include "tests/support/cache.h"
 #include "tests/support/fault_machine.h"
 #include "tests/support/test.h"
@@ -198,13 +198,13 @@ static void a_victim_that_settles_late_stays_retired(void **state)
     struct segment *victim =
         &cache->object_map.table->segments[residence_of(cache, 0).segment->slot];
 
-    pthread_mutex_lock(&cache->allocator.lock);
-    log_begin_release(cache->allocator.log, victim);
-    log_finish(cache->allocator.log, victim);
+    pthread_mutex_lock(&cache->reclaimer.lock);
+    log_begin_release(cache->reclaimer.log, victim);
+    log_finish(cache->reclaimer.log, victim);
     assert_int_equal(journal_commit(cache->object_map.journal), 0);
     struct simulated *restarted = simulated_crash(machine, CRASH_KILL, 0);
     reclaim_segment(&cache->eviction_host, victim, COUNT_EVICTED_OBJECTS);
-    pthread_mutex_unlock(&cache->allocator.lock);
+    pthread_mutex_unlock(&cache->reclaimer.lock);
     assert_int_equal(weir_close(cache), 0);
 
     cache = open_on(restarted, FLASH, "s3fifo");

@@ -1,4 +1,5 @@
-/* A reader of a value that is still being written, through a manifest that lies only in memory. */
+/* weir_writer_peek: opens a reader on a large value that is still being written. The reader gets a
+ * private manifest of the fragments that have been appended so far. */
 #include <stdlib.h>
 
 #include "engine/api/get.h"

@@ -1,4 +1,4 @@
-#include "engine/reclaim/reclaim.h"
+#include "engine/reclaim/reclaim_segment.h"
 
 #include "engine/reclaim/reinsertion.h"
 

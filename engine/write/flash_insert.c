@@ -1,4 +1,4 @@
-#include "engine/write/admit.h"
+#include "engine/write/flash_insert.h"
 
 #include <errno.h>
 
@@ -7,13 +7,13 @@ static uint32_t seconds_left(const struct record *record, uint32_t now)
     return record->expiry ? MAX(record->expiry, now + 1) - now : 0;
 }
 
-void admit_on_set(struct write_path *path, const struct record *record, uint64_t bytes)
+void flash_insert_on_set(struct write_path *path, const struct record *record, uint64_t bytes)
 {
     admission_on_set(path->admission, record->hash, bytes,
                      record->expiry ? seconds_left(record, write_path_now(path)) : 0);
 }
 
-uint64_t admit_written_bytes(struct write_path *path)
+uint64_t flash_bytes_written(struct write_path *path)
 {
     uint64_t written_bytes = 0;
 
@@ -22,25 +22,27 @@ uint64_t admit_written_bytes(struct write_path *path)
     return written_bytes;
 }
 
-struct log_partition *admit_lock(struct write_path *path, uint32_t now)
+struct log_partition *flash_insert_lock(struct write_path *path, uint32_t now)
 {
-    allocator_poll(path->allocator, now);
+    reclaimer_poll(path->reclaimer, now);
 
-    uint64_t written_bytes = path->has_write_budget ? admit_written_bytes(path) : 0;
-    struct log_partition *partition = log_lock(path->allocator->log);
+    uint64_t written_bytes = path->has_write_budget ? flash_bytes_written(path) : 0;
+    struct log_partition *partition = log_lock(path->reclaimer->log);
     admission_set_time(path->admission, log_partition_number(partition), now, written_bytes);
     return partition;
 }
 
-bool admit_is_filtering(struct write_path *path)
+bool flash_insert_is_filtering(struct write_path *path)
 {
-    return allocator_is_full(path->allocator) || admission_filters_free_space(path->admission);
+    return reclaimer_cache_is_full(path->reclaimer) ||
+           admission_filters_free_space(path->admission);
 }
 
-enum admission_decision admit_decide(struct write_path *path, struct log_partition *partition,
-                                     struct candidate *candidate)
+enum admission_decision flash_insert_decide(struct write_path *path,
+                                            struct log_partition *partition,
+                                            struct candidate *candidate)
 {
-    candidate->has_free_space = !allocator_is_full(path->allocator);
+    candidate->has_free_space = !reclaimer_cache_is_full(path->reclaimer);
 
     enum admission_decision decision =
         admission_decide(path->admission, log_partition_number(partition), candidate);
@@ -51,8 +53,9 @@ enum admission_decision admit_decide(struct write_path *path, struct log_partiti
 
 /* Such a value has had no chance to be hit, so it inherits a place on flash even from a value that
  * was never read. */
-enum admission_decision admit_decide_now(struct write_path *path, const struct record *record,
-                                         uint64_t bytes, struct set_terms terms, bool is_ghost_hit)
+enum admission_decision flash_insert_decide_now(struct write_path *path,
+                                                const struct record *record, uint64_t bytes,
+                                                struct set_terms terms, bool is_ghost_hit)
 {
     uint32_t now = write_path_now(path);
     struct inheritance inheritance = object_map_inheritance(path->object_map, record->hash);
@@ -67,29 +70,30 @@ enum admission_decision admit_decide_now(struct write_path *path, const struct r
         .is_ghost_hit = is_ghost_hit,
     };
 
-    struct log_partition *partition = admit_lock(path, now);
-    enum admission_decision decision = admit_decide(path, partition, &candidate);
+    struct log_partition *partition = flash_insert_lock(path, now);
+    enum admission_decision decision = flash_insert_decide(path, partition, &candidate);
     log_unlock(partition);
     return decision;
 }
 
-void admit_on_remainder(struct write_path *path, uint64_t bytes, enum admission_decision decision)
+void flash_insert_on_remainder(struct write_path *path, uint64_t bytes,
+                               enum admission_decision decision)
 {
-    struct log_partition *partition = log_lock(path->allocator->log);
+    struct log_partition *partition = log_lock(path->reclaimer->log);
 
     admission_on_remainder(path->admission, log_partition_number(partition), bytes, decision);
     log_unlock(partition);
 }
 
-enum counter admit_refusal_counter(enum admission_decision decision)
+enum counter flash_insert_refusal_counter(enum admission_decision decision)
 {
     return decision == DECISION_SHORT_LIVED   ? COUNT_SHORT_LIVED_OBJECTS
            : decision == DECISION_OVER_BUDGET ? COUNT_OVER_BUDGET_OBJECTS
                                               : COUNT_REJECTED_OBJECTS;
 }
 
-int admit_drop(struct write_path *path, uint64_t hash, uint64_t bytes, enum counter reason,
-               const struct watch *condition)
+int flash_insert_drop(struct write_path *path, uint64_t hash, uint64_t bytes, enum counter reason,
+                      const struct watch *condition)
 {
     int rc = object_map_remove(path->object_map, hash, condition, COUNT_REPLACED_OBJECTS);
     if (rc < 0)
@@ -102,8 +106,8 @@ int admit_drop(struct write_path *path, uint64_t hash, uint64_t bytes, enum coun
     return SET_DROPPED;
 }
 
-struct appended admit_append(struct write_path *path, struct log_partition *partition,
-                             unsigned stream, const struct record *record)
+struct appended flash_insert_append(struct write_path *path, struct log_partition *partition,
+                                    unsigned stream, const struct record *record)
 {
     if (path->object_map->journal) {
         uint64_t value_bytes = record->kind == RECORD_MANIFEST ? 0 : record->value_size;
@@ -114,8 +118,8 @@ struct appended admit_append(struct write_path *path, struct log_partition *part
     return log_append(partition, stream, record, BYTES_VALUE);
 }
 
-uint64_t admit_location(const struct write_path *path, const struct record *record,
-                        struct appended appended)
+uint64_t flash_insert_location(const struct write_path *path, const struct record *record,
+                               struct appended appended)
 {
     uint64_t location =
         object_map_segment_location(path->object_map, appended.segment, appended.span);
@@ -125,17 +129,17 @@ uint64_t admit_location(const struct write_path *path, const struct record *reco
 
 /* The condition is checked before the append, or else a crash could make a refused value the key's.
  */
-int admit_publish(struct write_path *path, struct log_partition *partition, unsigned stream,
-                  const struct record *record, const struct watch *condition)
+int flash_insert_publish(struct write_path *path, struct log_partition *partition, unsigned stream,
+                         const struct record *record, const struct watch *condition)
 {
     struct object_map *map = path->object_map;
 
     if (!object_map_begin_change(map, record->hash, condition))
         return -ECANCELED;
 
-    struct appended appended = admit_append(path, partition, stream, record);
-    object_map_publish(map, record->hash, admit_location(path, record, appended));
-    eviction_host_on_written(path->allocator->eviction_host, record, appended);
+    struct appended appended = flash_insert_append(path, partition, stream, record);
+    object_map_publish(map, record->hash, flash_insert_location(path, record, appended));
+    eviction_host_on_written(path->reclaimer->eviction_host, record, appended);
     object_map_end_change(map, record->hash);
     return 0;
 }

@@ -196,11 +196,12 @@ static bool issue_submitted(struct writer_thread *thread)
     struct device_writer *writer = thread->writer;
     struct buffer_list submitted = STAILQ_HEAD_INITIALIZER(submitted);
 
+    /* This does not depend on the list, because a signal may come after its buffer was taken. */
+    notifier_clear(thread->notifier);
+
     pthread_mutex_lock(&writer->lock);
     bool stopping = writer->stopping;
     STAILQ_CONCAT(&submitted, &thread->submitted);
-    if (!STAILQ_EMPTY(&submitted))
-        notifier_clear(thread->notifier);
     pthread_mutex_unlock(&writer->lock);
 
     while (!STAILQ_EMPTY(&submitted))

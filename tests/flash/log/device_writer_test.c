@@ -1,6 +1,7 @@
 /* The writer on six simulated devices, of which one stalls. */
 #include "flash/log/device_writer.h"
 
+#include <poll.h>
 #include <unistd.h>
 
 #include "engine/config/options.h"
@@ -12,6 +13,17 @@
 enum { DEVICES = 6, BUFFERS = 8, DEVICE_SHARE = BUFFERS * 3 / 4, STRIPES = 16 };
 
 static struct env env;
+
+static _Thread_local int last_notifier; /* that this thread has signalled */
+
+void __real_notifier_signal(int notifier);
+void __wrap_notifier_signal(int notifier);
+
+void __wrap_notifier_signal(int notifier)
+{
+    last_notifier = notifier;
+    __real_notifier_signal(notifier);
+}
 
 struct fixture {
     struct array *array;
@@ -138,6 +150,22 @@ static void a_segment_is_written_only_as_far_as_its_first_unfinished_stripe(void
     assert_int_equal(fixture->slow->written, fixture->slow->appended);
 }
 
+/* A submission signals after it has released the lock. A thread that is awake anyway may have taken
+ * the buffer by then, and would never sleep again if it left that signal pending. */
+static void a_signal_that_comes_after_its_buffer_is_consumed(void **state)
+{
+    struct fixture *fixture = *state;
+
+    write_stripes(fixture, fixture->fast, 1);
+    device_writer_drain(fixture->writer);
+    __real_notifier_signal(last_notifier);
+
+    struct pollfd signalled = {.fd = last_notifier, .events = POLLIN};
+    for (uint64_t end_ns = monotonic_ns() + 20 * NS_PER_SECOND; poll(&signalled, 1, 0) != 0;
+         usleep(1000))
+        assert_true(monotonic_ns() < end_ns);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -145,6 +173,8 @@ int main(void)
                                         tear_down),
         cmocka_unit_test_setup_teardown(
             a_segment_is_written_only_as_far_as_its_first_unfinished_stripe, set_up, tear_down),
+        cmocka_unit_test_setup_teardown(a_signal_that_comes_after_its_buffer_is_consumed, set_up,
+                                        tear_down),
     };
     return run_tests_on_both_backends(tests);
 }

@@ -7,6 +7,7 @@
 #include "cli/trace_flags.h"
 #include "tools/lib/report/terminal.h"
 #include "tools/sim/cluster/cluster.h"
+#include "tools/sim/cluster/cluster_model.h"
 #include "tools/sim/experiment/sim_report.h"
 
 static int read_threads(const char *text, unsigned *threads)
@@ -58,6 +59,20 @@ static void note_if_nothing_is_coded(const struct experiment *experiment)
                       format_size(SIM_SMALL_BODY_BYTES).text);
 }
 
+static void note_if_a_step_is_rough(const struct experiment *experiment)
+{
+    size_t rough = 0;
+
+    for (size_t i = 0; i < experiment_cache_count(experiment); i++)
+        rough += experiment->counts[i].has_lost_servers &&
+                 experiment->counts[i].misses_without_loss < MIN_STEP_MISSES;
+    if (rough)
+        terminal_note(
+            "the miss step is rough in %zu of the results: the affected buckets had fewer "
+            "than %d misses to compare with",
+            rough, MIN_STEP_MISSES);
+}
+
 static void print_results(const struct arguments *arguments, const struct experiment *experiment)
 {
     if (!experiment->counts[0].requests)
@@ -68,6 +83,7 @@ static void print_results(const struct arguments *arguments, const struct experi
     if (experiment->plan.compares_expiries && !experiment->has_ttls)
         terminal_note("no request had a TTL, so nothing expired");
     note_if_nothing_is_coded(experiment);
+    note_if_a_step_is_rough(experiment);
 
     if (arguments->wants_json)
         experiment_print_json(experiment, stdout);

@@ -171,6 +171,78 @@ static void the_share_kept_stands_beside_the_write_amplification(void **state)
     run_free(&run);
 }
 
+/* Half of the objects are large enough to be coded. */
+static const char *write_cdn_trace(struct folder *folder)
+{
+    const char *path = folder_path(folder, "cdn.csv");
+    struct random random = {1};
+    FILE *trace = fopen(path, "we");
+
+    assert_non_null(trace);
+    fputs("key,size\n", trace);
+    for (unsigned row = 0; row < 40000; row++) {
+        unsigned key = (unsigned)random_below(&random, 1 + random_below(&random, 10000));
+        fprintf(trace, "%u,%u\n", key, key % 2 ? 1000000 : 20000);
+    }
+    assert_int_equal(fclose(trace), 0);
+    return path;
+}
+
+static void a_cluster_is_reported_for_each_redundancy(void **state)
+{
+    const char *path = write_cdn_trace(*state);
+    struct run run = sim(path, "--servers=8", "--size=30%", "--lose=1", "--policy=admit-all", JSON);
+
+    assert_figure(&run, ".servers", 8);
+    assert_figure(
+        &run, "[.results[].redundancy] | index([\"none\", \"replicas\", \"coded\", \"c2dn\"])", 0);
+    assert_true(run_json_number(&run, ".results | .[3].misses / .[1].misses") < 0.95);
+    assert_true(run_json_number(
+                    &run, ".results | .[3].flash_bytes_written / .[1].flash_bytes_written") < 0.7);
+    assert_true(run_json_number(&run, ".results[2].write_imbalance") > 1.03);
+    assert_near(run_json_number(&run, ".results[3].write_imbalance"), 1, 0.02);
+    assert_true(run_json_number(&run, ".results[0].miss_step") > 0.2);
+    assert_near(run_json_number(&run, ".results[3].miss_step"), 0, 0.03);
+    run_free(&run);
+
+    run = sim(path, "--servers=8", "--size=1G", "--redundancy=C2DN", JSON);
+    assert_figure(&run, ".results | length", 1);
+    assert_figure(&run, "[.results[] | select(has(\"miss_step\"))] | length", 0);
+    run_free(&run);
+
+    run = sim(path, "--servers=8", "--size=1G", "--lose=1", CSV);
+    assert_contains(run.out, ",write_imbalance,miss_step,redundancy\n");
+    assert_contains(run.out, ",replicas\n");
+    run_free(&run);
+
+    const char *page = folder_path(*state, "r.html");
+    run = sim(path, "--servers=8", "--size=1G", "--lose=1", "--report", page);
+    assert_contains(run.out, "byte miss ratio  flash writes  most/least  miss step\n  none ");
+    assert_string_equal(run.err, "");
+    run_free(&run);
+
+    run = run_program(NULL, (const char *[]){"cat", page, NULL});
+    assert_contains(run.out, "Write imbalance");
+    assert_contains(run.out, "auto, c2dn");
+    run_free(&run);
+}
+
+static void a_cluster_says_what_a_poor_trace_cannot_show(void **state)
+{
+    const char *path = folder_write_text(*state, "t.csv", "key\na\nb\na\n");
+    struct run run = sim(path, "--servers=4", "--size=1M", JSON);
+
+    assert_contains(run.err, "the trace has no sizes");
+    assert_contains(run.err, "no object is above 128 KiB");
+    assert_figure(&run, ".results[3].misses", 2);
+    run_free(&run);
+
+    run = sim(path, "--servers=3", "--size=1M", "--lose=1");
+    assert_contains(run.err, "the miss step is rough in 4 of the results");
+    assert_contains(run.err, "coding needs 4 servers");
+    run_free(&run);
+}
+
 static void help_and_manual_name_every_policy(void **state)
 {
     const struct sim_policy *policy = NULL;
@@ -203,6 +275,17 @@ static void bad_input_is_named_and_leaves_no_report(void **state)
         {"--unit=pages", "--size=1", "use objects or bytes"},
         {"--unit=objects", "--size=1GiB", "a size in bytes"},
         {"--threads=0", "--size=1", "use 1 to"},
+        {"--servers=0", "--size=1G", "--servers 0: use 1 to 100"},
+        {"--servers=101", "--size=1G", "--servers 101: use 1 to 100"},
+        {"--servers=4", "--lose=4", "--lose 4: use 0 to 3"},
+        {"--servers=4", "--first-lost=2", "--first-lost needs --lose"},
+        {"--servers=4", "--redundancy=raid", "use none, replicas, coded or c2dn"},
+        {"--servers=4", "--policy=lru", "--policy lru: a cluster's servers evict in FIFO order"},
+        {"--servers=4", "--policy=auto:fifo=0.1", "take no settings"},
+        {"--servers=4", "--expiry=lazy", "--expiry does not apply with --servers"},
+        {"--servers=4", "--unit=objects", "--unit objects does not apply with --servers"},
+        {"--redundancy=c2dn", "--size=1G", "--redundancy needs --servers"},
+        {"--lose=1", "--size=1G", "--lose needs --servers"},
         {"--policy=lru", "--size=0", "--size 0: "},
         {"--policy=lru", "--size=0%", "above 0"},
         {"--policy=lru", "--size=-5", "negative"},
@@ -287,6 +370,8 @@ int main(void)
         folder_test(interrupt_reports_the_counts_so_far),
         folder_test(defaults_give_a_table_and_the_page_has_plots),
         folder_test(the_share_kept_stands_beside_the_write_amplification),
+        folder_test(a_cluster_is_reported_for_each_redundancy),
+        folder_test(a_cluster_says_what_a_poor_trace_cannot_show),
         cmocka_unit_test(help_and_manual_name_every_policy),
         folder_test(bad_input_is_named_and_leaves_no_report),
         cmocka_unit_test(real_traces_miss_as_in_libcachesim),

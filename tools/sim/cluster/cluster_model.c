@@ -10,7 +10,7 @@
 /* The step is measured from the loss until the twin has missed a tenth of the capacity. It then
  * says the same of a short trace and a long one. A small cache goes on until it has enough misses.
  */
-enum { WINDOWS_PER_CAPACITY = 10, MIN_WINDOW_MISSES = 1000 };
+enum { WINDOWS_PER_CAPACITY = 10 };
 
 struct twins {
     struct sim_cluster *cluster;
@@ -94,7 +94,7 @@ static int serve_both(struct twins *twins, const struct sim_request *request,
 
     twins->twin_missed_bytes += twin_counts.missed_bytes;
     if (twins->twin_missed_bytes >= twins->window_bytes &&
-        counts->misses_without_loss >= MIN_WINDOW_MISSES) {
+        counts->misses_without_loss >= MIN_STEP_MISSES) {
         sim_cluster_free(twins->twin);
         twins->twin = NULL;
     }

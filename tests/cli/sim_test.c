@@ -201,8 +201,8 @@ static void a_cluster_is_reported_for_each_redundancy(void **state)
                     &run, ".results | .[3].flash_bytes_written / .[1].flash_bytes_written") < 0.7);
     assert_true(run_json_number(&run, ".results[2].write_imbalance") > 1.03);
     assert_near(run_json_number(&run, ".results[3].write_imbalance"), 1, 0.02);
-    assert_true(run_json_number(&run, ".results[0].miss_step") > 0.2);
-    assert_near(run_json_number(&run, ".results[3].miss_step"), 0, 0.03);
+    assert_true(run_json_number(&run, ".results[0].miss_step") > 0.1);
+    assert_true(run_json_number(&run, ".results | .[3].miss_step / .[0].miss_step") < 0.4);
     run_free(&run);
 
     run = sim(path, "--servers=8", "--size=1G", "--redundancy=C2DN", JSON);

@@ -143,6 +143,28 @@ static void grant_claims(const struct update *update, const struct bucket *old, 
     }
 }
 
+/* Gives each bucket's nearest members in order, and then NO_NODE if there are too few. */
+static void rank_members(const struct node *members, size_t count,
+                         uint8_t nearest[BUCKETS][MAX_HOLDERS])
+{
+    struct rank ranks[BUCKETS][MAX_HOLDERS] = {0};
+
+    for (size_t m = 0; m < count; m++) {
+        struct rank member = {members[m].id, members[m].capacity_bytes, .node = (uint8_t)m};
+        uint32_t distances[BUCKETS];
+
+        ranking_draw(member.id, distances, BUCKETS);
+        for (size_t b = 0; b < BUCKETS; b++) {
+            member.distance = distances[b];
+            ranking_insert(ranks[b], MAX_HOLDERS, member);
+        }
+    }
+
+    for (size_t b = 0; b < BUCKETS; b++)
+        for (size_t i = 0; i < MAX_HOLDERS; i++)
+            nearest[b][i] = ranks[b][i].id ? ranks[b][i].node : NO_NODE;
+}
+
 static void fill_buckets(struct update *update)
 {
     uint8_t nearest[BUCKETS][MAX_HOLDERS];

@@ -1,5 +1,6 @@
 #include "placement/ranking.h"
 
+#include <stdbool.h>
 #include <string.h>
 
 #include "base/hash.h"
@@ -29,15 +30,15 @@ static uint64_t next_random(uint64_t *state)
 }
 
 /* With so few buckets, independent draws would leave some members near to many more buckets than
- * others. So the draws are stratified: each member has one in each of BUCKETS equal intervals, in
- * an order of its own. The logarithm makes them exponential, so that once they are divided by
- * capacity, a member is nearest in proportion to its capacity. */
-static void draw_distances(const char *id, uint32_t distances[BUCKETS])
+ * others. So the draws are stratified: each member has one in each of as many equal intervals as
+ * there are buckets, in an order of its own. The logarithm makes them exponential, so that once
+ * they are divided by capacity, a member is nearest in proportion to its capacity. */
+void ranking_draw(const char *id, uint32_t *distances, uint32_t bucket_count)
 {
-    const uint32_t interval = (UINT32_C(1) << DRAW_BITS) / BUCKETS;
+    const uint32_t interval = (UINT32_C(1) << DRAW_BITS) / bucket_count;
     uint64_t state = hash_public(id, strlen(id));
 
-    for (uint32_t i = 0; i < BUCKETS; i++) {
+    for (uint32_t i = 0; i < bucket_count; i++) {
         uint32_t draw = i * interval + (uint32_t)hash_reduce(next_random(&state), interval);
         uint64_t place = hash_reduce(next_random(&state), i + 1);
 
@@ -47,44 +48,22 @@ static void draw_distances(const char *id, uint32_t distances[BUCKETS])
     }
 }
 
-struct candidate {
-    const struct node *node;
-    uint32_t distance;
-};
-
-static bool is_nearer(struct candidate one, struct candidate other)
+static bool is_nearer(struct rank one, struct rank other)
 {
-    if (!other.node)
+    if (!other.id)
         return true;
 
     __extension__ typedef unsigned __int128 wide;
-    wide left = (wide)one.distance * other.node->capacity_bytes;
-    wide right = (wide)other.distance * one.node->capacity_bytes;
-    return left != right ? left < right : strcmp(one.node->id, other.node->id) < 0;
+    wide left = (wide)one.distance * other.capacity_bytes;
+    wide right = (wide)other.distance * one.capacity_bytes;
+    return left != right ? left < right : strcmp(one.id, other.id) < 0;
 }
 
-static void insert(struct candidate ranked[MAX_HOLDERS], struct candidate candidate)
+void ranking_insert(struct rank *ranks, size_t count, struct rank member)
 {
-    for (size_t i = MAX_HOLDERS; i > 0 && is_nearer(candidate, ranked[i - 1]); i--) {
-        if (i < MAX_HOLDERS)
-            ranked[i] = ranked[i - 1];
-        ranked[i - 1] = candidate;
+    for (size_t i = count; i > 0 && is_nearer(member, ranks[i - 1]); i--) {
+        if (i < count)
+            ranks[i] = ranks[i - 1];
+        ranks[i - 1] = member;
     }
-}
-
-void rank_members(const struct node *members, size_t count, uint8_t nearest[BUCKETS][MAX_HOLDERS])
-{
-    struct candidate ranked[BUCKETS][MAX_HOLDERS] = {0};
-
-    for (size_t m = 0; m < count; m++) {
-        uint32_t distances[BUCKETS];
-
-        draw_distances(members[m].id, distances);
-        for (size_t b = 0; b < BUCKETS; b++)
-            insert(ranked[b], (struct candidate){&members[m], distances[b]});
-    }
-
-    for (size_t b = 0; b < BUCKETS; b++)
-        for (size_t i = 0; i < MAX_HOLDERS; i++)
-            nearest[b][i] = ranked[b][i].node ? (uint8_t)(ranked[b][i].node - members) : NO_NODE;
 }

@@ -4,7 +4,19 @@
  */
 #pragma once
 
-#include "placement/placement.h"
+#include <stddef.h>
+#include <stdint.h>
 
-/* Gives each bucket's nearest members in order, and then NO_NODE if there are too few. */
-void rank_members(const struct node *members, size_t count, uint8_t nearest[BUCKETS][MAX_HOLDERS]);
+/* A member, as one bucket sees it. */
+struct rank {
+    const char *id; /* NULL for a vacant rank */
+    uint64_t capacity_bytes;
+    uint32_t distance;
+    uint8_t node;
+};
+
+/* Gives a member's distance from each bucket, before its capacity is taken into account. */
+void ranking_draw(const char *id, uint32_t *distances, uint32_t bucket_count);
+
+/* Keeps the nearest `count` members in `ranks`, in order. They start zeroed. */
+void ranking_insert(struct rank *ranks, size_t count, struct rank member);

@@ -1,0 +1,79 @@
+/* Marks only grow, so each has a generation above its value, and a new identity starts a new one:
+ *
+ *   | generation: 20 bits | identity, purge revision or map revision: 44 bits |
+ *
+ * The identity is written last. A revision of an earlier generation counts as 0. */
+#include "edge/cluster/etcd/position.h"
+
+#include <stdbool.h>
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "base/hash.h"
+
+enum { IDENTITY_MARK = 7, PURGE_MARK = 8, MAP_MARK = 9, VALUE_BITS = 44 };
+
+static const uint64_t MAX_VALUE = (UINT64_C(1) << VALUE_BITS) - 1;
+static const uint64_t MAX_GENERATION = UINT64_MAX >> VALUE_BITS;
+
+uint64_t log_identity(uint64_t etcd_cluster_id, const char *cluster_name, uint64_t log_id,
+                      const char *node_id)
+{
+    const uint64_t parts[] = {etcd_cluster_id, hash_public(cluster_name, strlen(cluster_name)),
+                              log_id, hash_public(node_id, strlen(node_id))};
+
+    return hash_public(parts, sizeof parts) % MAX_VALUE + 1;
+}
+
+static uint64_t read_mark(weir *cache, unsigned number)
+{
+    uint64_t mark = 0;
+
+    (void)weir_mark(cache, number, &mark);
+    return mark;
+}
+
+static uint64_t latest_generation(weir *cache)
+{
+    uint64_t revisions = MAX(read_mark(cache, PURGE_MARK), read_mark(cache, MAP_MARK));
+
+    return MAX(read_mark(cache, IDENTITY_MARK), revisions) >> VALUE_BITS;
+}
+
+static uint64_t read_value(weir *cache, unsigned number)
+{
+    uint64_t mark = read_mark(cache, number);
+
+    return mark >> VALUE_BITS == latest_generation(cache) ? mark & MAX_VALUE : 0;
+}
+
+struct log_position log_position_load(weir *cache)
+{
+    struct log_position position = {.identity = read_value(cache, IDENTITY_MARK)};
+
+    if (position.identity) {
+        position.purge_revision = read_value(cache, PURGE_MARK);
+        position.map_revision = read_value(cache, MAP_MARK);
+    }
+    return position;
+}
+
+static int store_value(weir *cache, unsigned number, uint64_t generation, uint64_t value)
+{
+    if (value > MAX_VALUE || generation > MAX_GENERATION)
+        return fail(-EOVERFLOW, "the cache's marks cannot record the purge log's position");
+    return value ? weir_raise_mark(cache, number, generation << VALUE_BITS | value) : 0;
+}
+
+int log_position_store(weir *cache, const struct log_position *position)
+{
+    bool is_new = position->identity != read_value(cache, IDENTITY_MARK);
+    uint64_t generation = latest_generation(cache) + is_new;
+
+    int rc = store_value(cache, PURGE_MARK, generation, position->purge_revision);
+    if (rc == 0)
+        rc = store_value(cache, MAP_MARK, generation, position->map_revision);
+    if (rc == 0)
+        rc = store_value(cache, IDENTITY_MARK, generation, position->identity);
+    return rc;
+}

@@ -10,6 +10,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "edge/admin/admin.h"
+#include "edge/cluster/cluster.h"
 #include "edge/config/certificates.h"
 #include "edge/config/files.h"
 #include "edge/config/trust.h"
@@ -38,6 +39,7 @@ struct server {
     struct services services;
     struct proxy *proxy;
     struct memcached *memcached;
+    struct cluster *cluster; /* or NULL */
     struct admin admin;
     struct heap_trim trim;
 
@@ -61,7 +63,18 @@ static struct server *server_of(struct services *services)
 
 static int begin_worker(struct services *services, struct worker *worker)
 {
-    return proxy_begin(server_of(services)->proxy, worker);
+    struct server *server = server_of(services);
+
+    int rc = proxy_begin(server->proxy, worker);
+    if (rc < 0)
+        return rc;
+
+    rc = cluster_begin(server->cluster, worker);
+    if (rc < 0) {
+        proxy_cancel(server->proxy, worker);
+        proxy_end(server->proxy, worker);
+    }
+    return rc;
 }
 
 static void accept_connection(struct services *services, struct worker *worker,
@@ -71,6 +84,8 @@ static void accept_connection(struct services *services, struct worker *worker,
 
     if (kind == LISTEN_ADMIN)
         admin_accept(&server->admin, connection);
+    else if (kind == LISTEN_CLUSTER)
+        cluster_accept(server->cluster, worker, connection);
     else if (listener_kind_is_memcached(kind))
         memcached_accept(server->memcached, worker, connection);
     else
@@ -85,12 +100,14 @@ static bool release_cache(struct services *services, struct worker *worker)
 
 static void cancel_worker(struct services *services, struct worker *worker)
 {
+    cluster_cancel(server_of(services)->cluster, worker);
     proxy_cancel(server_of(services)->proxy, worker);
 }
 
 static void end_worker(struct services *services, struct worker *worker)
 {
     proxy_end(server_of(services)->proxy, worker);
+    cluster_end(server_of(services)->cluster, worker);
 }
 
 /* ---- Connections ---- */
@@ -102,7 +119,7 @@ static void end_worker(struct services *services, struct worker *worker)
 /* As a courtesy: the client learns as much from the close. */
 static const char *refusal_for(enum listener_kind kind)
 {
-    if (listener_kind_has_tls(kind))
+    if (listener_kind_has_tls(kind) || kind == LISTEN_CLUSTER)
         return "";
     if (kind == LISTEN_MEMCACHED)
         return "ERROR Too many open connections\r\n";
@@ -119,6 +136,13 @@ static void turn_away(int fd, const char *text)
     close(fd);
 }
 
+static SSL_CTX *tls_context_for(const struct server *server, enum listener_kind kind)
+{
+    if (kind == LISTEN_CLUSTER)
+        return server->settings->peer_server_tls;
+    return listener_kind_has_tls(kind) ? server->tls_context : NULL;
+}
+
 static void on_accepted(struct listeners *listeners, enum listener_kind kind, int fd,
                         const struct address *peer)
 {
@@ -131,8 +155,7 @@ static void on_accepted(struct listeners *listeners, enum listener_kind kind, in
         turn_away(fd, listener_kind_has_tls(kind) ? "" : NOT_A_TRUSTED_PROXY);
     } else if (worker_pool_connections(server->pool, is_admin) <
                (is_admin ? MAX_ADMIN_CONNECTIONS : settings->max_connections)) {
-        worker_pool_hand_over(server->pool, kind, fd, peer,
-                              listener_kind_has_tls(kind) ? server->tls_context : NULL);
+        worker_pool_hand_over(server->pool, kind, fd, peer, tls_context_for(server, kind));
     } else {
         listeners->stats.refused++;
         turn_away(fd, refusal_for(kind));
@@ -209,7 +232,7 @@ static void notify(const struct server *server, const char *state)
 static void try_to_release_cache(struct server *server)
 {
     server->admin.source.cache = NULL;
-    if (!worker_pool_release_cache(server->pool))
+    if (!cluster_leave(server->cluster) || !worker_pool_release_cache(server->pool))
         return;
 
     stored_bodies_close_all();
@@ -251,6 +274,7 @@ static void stop(struct server *server)
         server->setup->note("stopping");
         notify(server, "STOPPING=1");
         server->release_ms = loop_now_ms(server->loop) + RELEASE_CACHE_MS;
+        (void)cluster_leave(server->cluster);
         listeners_close(&server->listeners);
         worker_pool_wind_down(server->pool);
         look_at_drain(&server->drain);
@@ -312,6 +336,18 @@ static int open_cache(struct server *server)
     return rc;
 }
 
+static int open_cluster(struct server *server)
+{
+    for (size_t i = 0; i < server->listeners.count; i++) {
+        const struct listener *listener = &server->listeners.list[i];
+
+        if (listener->kind == LISTEN_CLUSTER)
+            return cluster_open(server->proxy, &listener->address, server->setup->admits_all,
+                                &server->cluster);
+    }
+    return 0;
+}
+
 /* What is cheap and likely to fail comes before the cache, which may create files. */
 static int open_parts(struct server *server)
 {
@@ -338,6 +374,8 @@ static int open_parts(struct server *server)
                                     (settings_serve_memcached(settings) ? USER_MEMCACHED : 0));
     if (rc == 0)
         rc = proxy_use_cache(server->proxy, server->cache);
+    if (rc == 0)
+        rc = open_cluster(server);
     if (rc == 0 && settings_serve_memcached(settings))
         rc = memcached_open(server->cache, settings, &server->listeners.stats, &server->memcached);
     return rc < 0 ? rc
@@ -357,6 +395,7 @@ static int begin_serving(struct server *server)
                                                    .devices = setup->devices,
                                                    .proxy = server->proxy,
                                                    .memcached = server->memcached,
+                                                   .cluster = server->cluster,
                                                    .pool = server->pool,
                                                    .accept_stats = &server->listeners.stats,
                                                    .started_ms = loop_now_ms(own->loop)};
@@ -371,6 +410,8 @@ static int begin_serving(struct server *server)
         setup->note("serving %s on %s", listener_kind_name(server->listeners.list[i].kind),
                     address_format(&server->listeners.list[i].address).text);
     if (rc == 0)
+        rc = cluster_join(server->cluster);
+    if (rc == 0)
         notify(server, "READY=1");
     return rc;
 }
@@ -381,7 +422,10 @@ static int close_parts(struct server *server)
     listeners_close(&server->listeners);
     if (server->loop)
         (void)loop_watch(server->loop, &server->signals, 0);
+    while (!cluster_leave(server->cluster))
+        (void)poll(NULL, 0, DRAIN_LOOK_MS);
     worker_pool_end(server->pool);
+    cluster_close(server->cluster);
     memcached_close(server->memcached);
     proxy_free(server->proxy);
     SSL_CTX_free(server->tls_context);

@@ -55,8 +55,6 @@ uint64_t metrics_source_bad_proxy_headers(const struct metrics_source *source)
     return total;
 }
 
-#pragma weak cluster_report
-
 bool metrics_source_cluster(const struct metrics_source *source, struct cluster_report *report)
 {
     if (source->cluster)

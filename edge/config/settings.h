@@ -242,6 +242,12 @@ void settings_keep_startup(struct settings *settings, const struct settings *run
 const struct settings *settings_hold(const struct settings *settings);
 void settings_release(const struct settings *settings);
 
+/* The sendfile cache's part of hot_memory. In a cluster, decoded rows have the rest. */
+static inline uint64_t settings_sendfile_memory(const struct settings *settings)
+{
+    return settings->cluster ? settings->hot_memory / 2 : settings->hot_memory;
+}
+
 bool settings_serve_http(const struct settings *settings);
 bool settings_serve_memcached(const struct settings *settings);
 bool settings_have_certificate(const struct settings *settings);

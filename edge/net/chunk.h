@@ -7,6 +7,7 @@
 #include <stdint.h>
 
 #include "edge/net/memfd_arena.h"
+#include "edge/net/string_view.h"
 #include "engine/weir.h"
 
 struct chunk {
@@ -29,3 +30,10 @@ struct chunk *chunk_in_arena(struct memfd_arenas *arenas, const void *data, size
 /* NULL is allowed in both. */
 struct chunk *chunk_hold(struct chunk *chunk);
 void chunk_release(struct chunk *chunk);
+
+/* NULL gives an empty view. */
+static inline struct string_view view_of_chunk(const struct chunk *chunk)
+{
+    return chunk ? (struct string_view){(const char *)chunk->data, chunk->size}
+                 : (struct string_view){0};
+}

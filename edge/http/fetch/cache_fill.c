@@ -19,7 +19,8 @@ static bool is_sliced(const struct cache_fill *fill)
 
 static struct store_request store_request_of(const struct cache_fill *fill)
 {
-    return (struct store_request){&fill->cache_key, &fill->entry, fill->started, fill->now_ms};
+    return (struct store_request){&fill->cache_key, &fill->entry, fill->started, fill->now_ms,
+                                  false};
 }
 
 static int store_inline(struct cache_fill *fill)

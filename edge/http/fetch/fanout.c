@@ -42,6 +42,7 @@ struct fanout {
     uint64_t start; /* a multiple of FANOUT_CHUNK_BYTES */
     uint64_t end;
     struct stored_body *stored;
+    uint64_t coded_bytes; /* take the place of `stored` in a cluster */
     struct chunk *ring[RING_CHUNKS];
 };
 
@@ -54,7 +55,7 @@ static struct chunk **chunk_at(struct fanout *fanout, uint64_t offset)
 
 static uint64_t stored_bytes(const struct fanout *fanout)
 {
-    return fanout->stored ? fanout->stored->size : 0;
+    return fanout->stored ? fanout->stored->size : fanout->coded_bytes;
 }
 
 static uint64_t behind(uint64_t offset, uint64_t distance)
@@ -271,6 +272,7 @@ static enum fanout_result find_piece(struct fanout *fanout, const struct fanout_
 
     if (offset < fanout->start) {
         piece->stored = offset < stored_bytes(fanout) ? stored_body_hold(fanout->stored) : NULL;
+        piece->is_coded = offset < fanout->coded_bytes;
         return FANOUT_BEHIND;
     }
 
@@ -423,6 +425,13 @@ void fanout_offer_stored(struct fanout *fanout, weir_reader *reader)
         fanout->stored = newer;
     pthread_mutex_unlock(&fanout->lock);
     stored_body_release(older);
+}
+
+void fanout_offer_coded(struct fanout *fanout, uint64_t bytes)
+{
+    pthread_mutex_lock(&fanout->lock);
+    fanout->coded_bytes = bytes;
+    pthread_mutex_unlock(&fanout->lock);
 }
 
 void fanout_end(struct fanout *fanout, unsigned failure)

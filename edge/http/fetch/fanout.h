@@ -66,6 +66,7 @@ struct fanout_piece {
     struct chunk *chunk; /* of FANOUT_READY; the caller releases it */
     struct string_view data;
     struct stored_body *stored; /* of FANOUT_BEHIND, or NULL if evicted; the caller releases it */
+    bool is_coded;              /* of FANOUT_BEHIND: the cluster has these bytes */
 };
 
 /* Returns false if it has failed, or the body's start is no longer to be had. */
@@ -117,6 +118,9 @@ bool fanout_append(struct fanout *fanout, struct string_view data, uint64_t size
 
 /* Takes over a reader of the part that is already in the cache, for clients behind the window. */
 void fanout_offer_stored(struct fanout *fanout, weir_reader *reader);
+
+/* As fanout_offer_stored, when the body's first `bytes` are on their chunk holders. */
+void fanout_offer_coded(struct fanout *fanout, uint64_t bytes);
 
 /* `failure` is 0 or an HTTP status. Clients get a body's last byte only after fanout_conclude, so
  * that their next request finds the response. */

@@ -4,19 +4,36 @@
 #include "edge/http/rules/references.h"
 
 /* A removal that the devices cannot record still holds in memory, and the cache itself reports
- * them; so none of the results below changes what the client is told. */
+ * them. The cluster goes on trying to deliver one that it could not. So none of the results below
+ * changes what the client is told. */
 
-static void invalidate_named(const struct invalidation *invalidation, struct string_view name)
+static void add_named_target(struct invalidation *invalidation, struct string_view name)
 {
-    const struct request *request = &invalidation->spec->client->request;
     struct buffer target = {0};
 
-    if (reference_resolve(request, fields_find(invalidation->cacheability->head.entry.fields, name),
+    if (reference_resolve(&invalidation->spec->client->request,
+                          fields_find(invalidation->cacheability->head.entry.fields, name),
                           &target))
-        (void)store_purge_url(invalidation->store, invalidation->spec->client->site->settings,
-                              request->authority, view_of_buffer(&target));
+        buffer_printf(&invalidation->targets, " %.*s", VIEW_ARGUMENTS(view_of_buffer(&target)));
     buffer_free(&target);
 }
+
+static void make_order(struct invalidation *invalidation)
+{
+    const struct client *client = invalidation->spec->client;
+    struct buffer *targets = &invalidation->targets;
+
+    buffer_append(targets, client->request.target.at, client->request.target.size);
+    add_named_target(invalidation, VIEW("Location"));
+    add_named_target(invalidation, VIEW("Content-Location"));
+
+    invalidation->purge.settings = client->site->settings;
+    invalidation->purge.order = (struct purge_order){PURGE_URLS, client->request.authority,
+                                                     targets->has_failed ? client->request.target
+                                                                         : view_of_buffer(targets)};
+}
+
+/* ---- On the blocking worker's thread ---- */
 
 static void invalidate(struct invalidation *invalidation)
 {
@@ -26,10 +43,8 @@ static void invalidate(struct invalidation *invalidation)
     bool was_purged =
         purge_epochs_last(purge_epochs, &client->cache_key.url, head->entry.tags) > head->started;
 
-    (void)store_purge_url(invalidation->store, client->site->settings, client->request.authority,
-                          client->request.target);
-    invalidate_named(invalidation, VIEW("Location"));
-    invalidate_named(invalidation, VIEW("Content-Location"));
+    (void)purge_order_apply(&invalidation->purge.order, invalidation->store,
+                            client->site->settings);
 
     /* The response to a POST is not outdated by that very POST. */
     if (!was_purged)
@@ -41,25 +56,59 @@ static void work(struct blocking_job *job)
     struct invalidation *invalidation = CONTAINER_OF(job, struct invalidation, job);
     const struct fetch_spec *spec = invalidation->spec;
 
+    if (!invalidation->has_cache)
+        return;
+
     if (invalidation->cacheability->invalidates)
         invalidate(invalidation);
     else
         (void)store_discard(invalidation->store, &spec->client->cache_key, spec->known->facts.id);
 }
 
-static void on_job_done(struct blocking_job *job)
-{
-    struct invalidation *invalidation = CONTAINER_OF(job, struct invalidation, job);
+/* ---- On the loop ---- */
 
+static void finish(struct invalidation *invalidation)
+{
+    buffer_free(&invalidation->targets);
     invalidation->done(invalidation);
 }
 
-void invalidation_start(struct invalidation *invalidation, struct blocking_worker *blocking_worker,
-                        struct store_writer *store, const struct fetch_spec *spec,
-                        struct cacheability *cacheability,
-                        void (*done)(struct invalidation *invalidation))
+static void on_purged(struct cluster_purge *purge, unsigned status, const char *text)
 {
-    *invalidation =
-        (struct invalidation){{.work = work, .done = on_job_done}, store, spec, cacheability, done};
-    blocking_worker_add(blocking_worker, &invalidation->job);
+    (void)status, (void)text;
+    finish(CONTAINER_OF(purge, struct invalidation, purge));
+}
+
+static void on_discarded(struct replica_discard *discard)
+{
+    finish(CONTAINER_OF(discard, struct invalidation, discard));
+}
+
+static void on_job_done(struct blocking_job *job)
+{
+    struct invalidation *invalidation = CONTAINER_OF(job, struct invalidation, job);
+    struct cluster_hooks *cluster = invalidation->cluster;
+    const struct fetch_spec *spec = invalidation->spec;
+
+    if (!cluster) {
+        finish(invalidation);
+    } else if (invalidation->cacheability->invalidates) {
+        invalidation->purge.is_invalidation = true;
+        invalidation->purge.done = on_purged;
+        cluster->purge(cluster, &invalidation->purge);
+    } else {
+        invalidation->discard =
+            (struct replica_discard){&spec->client->cache_key, spec->known->facts.id, on_discarded};
+        cluster->discard(cluster, &invalidation->discard);
+    }
+}
+
+void invalidation_start(struct invalidation *invalidation)
+{
+    if (invalidation->cacheability->invalidates)
+        make_order(invalidation);
+
+    invalidation->has_cache = !invalidation->worker->has_lost_cache;
+    invalidation->job = (struct blocking_job){.work = work, .done = on_job_done};
+    blocking_worker_add(invalidation->worker->blocking_worker, &invalidation->job);
 }

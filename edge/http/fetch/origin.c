@@ -44,6 +44,7 @@ struct origin_request {
 
     struct origin_trace *trace; /* NULL in a tunnel */
     uint64_t started_ns;
+    uint64_t timeout_ms;
     size_t charged_bytes;
     struct origin_slot slot;
     struct origin_connection *connection; /* NULL until it has an origin */
@@ -520,7 +521,7 @@ static void check_established(struct origin_request *request, uint64_t waited_ms
 
     if (request->is_tunnel && waited_ms >= request->slot.site->tunnel_timeout)
         end(request, 504);
-    else if (!waits_for_client && waited_ms >= request->slot.site->settings->origin_timeout)
+    else if (!waits_for_client && waited_ms >= request->timeout_ms)
         fail_attempt(request, 504, "it was silent for longer than origin_timeout");
 }
 
@@ -596,6 +597,7 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
         .context = context,
         .trace = spec->trace,
         .started_ns = monotonic_ns(),
+        .timeout_ms = spec->timeout_ms ? spec->timeout_ms : spec->site->settings->origin_timeout,
         .slot = {.table = origins->table,
                  .site = spec->site,
                  .loop = origins->loop,

@@ -45,9 +45,8 @@ struct origin_callbacks {
 
 /* The pointers must last as long as the request. The views are copied. */
 struct origin_request_spec {
-
     const struct site *site;
-
+    uint64_t timeout_ms;        /* for silence; 0 means origin_timeout */
     struct origin_trace *trace; /* kept up to date */
     struct string_view method;
     struct string_view target;

@@ -40,6 +40,7 @@ struct origin_fetch {
     struct cacheability cacheability;
     struct invalidation invalidation;
     struct cache_fill fill;
+    struct replica_mark replica;
     size_t size;
     char texts[]; /* the client's request */
 };
@@ -52,6 +53,12 @@ static const struct name *url_of(const struct origin_fetch *fetch)
 static bool has_cache(const struct origin_fetch *fetch)
 {
     return !fetch->fetch_worker->worker->has_lost_cache;
+}
+
+/* A node that has lost its own cache can still tell the other nodes. */
+static bool can_invalidate(const struct origin_fetch *fetch)
+{
+    return has_cache(fetch) || fetch->fetch_worker->cluster;
 }
 
 static void discard(struct origin_fetch *fetch)
@@ -72,9 +79,13 @@ static void on_invalidated_again(struct invalidation *invalidation);
 static void start_invalidation(struct origin_fetch *fetch, void (*done)(struct invalidation *))
 {
     fetch->is_invalidating = true;
-    invalidation_start(&fetch->invalidation, fetch->fetch_worker->worker->blocking_worker,
-                       &fetch->fetch_worker->shared->store, &fetch->spec, &fetch->cacheability,
-                       done);
+    fetch->invalidation = (struct invalidation){.worker = fetch->fetch_worker->worker,
+                                                .store = &fetch->fetch_worker->shared->store,
+                                                .cluster = fetch->fetch_worker->cluster,
+                                                .spec = &fetch->spec,
+                                                .cacheability = &fetch->cacheability,
+                                                .done = done};
+    invalidation_start(&fetch->invalidation);
 }
 
 static void finish_if_done(struct origin_fetch *fetch)
@@ -85,7 +96,7 @@ static void finish_if_done(struct origin_fetch *fetch)
         return;
 
     /* A GET during the upload may have stored the old version again. */
-    if (!fetch->request && fetch->must_invalidate_again && has_cache(fetch)) {
+    if (!fetch->request && fetch->must_invalidate_again && can_invalidate(fetch)) {
         fetch->must_invalidate_again = false;
         start_invalidation(fetch, on_invalidated_again);
         return;
@@ -239,6 +250,17 @@ static void on_stored(struct cache_fill *fill, int result)
     finish_if_done(fetch);
 }
 
+static bool start_fill(struct origin_fetch *fetch)
+{
+    struct cluster_hooks *cluster = fetch->fetch_worker->cluster;
+    struct fanout *fanout = fetch->inflight_entry.fanout;
+
+    if (cluster)
+        return cluster->start_fill(cluster, &fetch->fill, fanout, &fetch->cacheability,
+                                   &fetch->known, fetch->replica);
+    return cache_fill_start(&fetch->fill, fanout, &fetch->cacheability);
+}
+
 static void publish(struct origin_fetch *fetch)
 {
     struct fetch_worker *fetch_worker = fetch->fetch_worker;
@@ -249,9 +271,7 @@ static void publish(struct origin_fetch *fetch)
                                       .cache_key = fetch->client.cache_key,
                                       .done = on_stored};
     fetch->cacheability.head.is_stored &= has_cache(fetch);
-    fetch->is_storing =
-        has_cache(fetch) &&
-        cache_fill_start(&fetch->fill, fetch->inflight_entry.fanout, &fetch->cacheability);
+    fetch->is_storing = has_cache(fetch) && start_fill(fetch);
     fanout_publish(fetch->inflight_entry.fanout, &fetch->cacheability.head);
 }
 
@@ -288,7 +308,7 @@ static void on_head(void *context, unsigned status, struct string_view fields, u
     /* The client gets the response only after the obsolete entries are gone. */
     fetch->must_invalidate_again =
         cacheability->invalidates && !origin_has_sent_all(fetch->request);
-    if (has_cache(fetch) && (cacheability->invalidates || cacheability->obsoletes_known))
+    if (can_invalidate(fetch) && (cacheability->invalidates || cacheability->obsoletes_known))
         start_invalidation(fetch, on_invalidated);
     else
         publish(fetch);
@@ -392,6 +412,8 @@ static struct origin_fetch *make_fetch(struct fetch_worker *fetch_worker,
     if (spec->kind != FETCH_VERBATIM)
         fetch->client.request.method = VIEW("GET");
 
+    if (fetch_worker->cluster)
+        fetch->replica = fetch_worker->cluster->mark(fetch_worker->cluster, url_of(fetch));
     fetch->inflight_entry.started = purge_epochs_now(&shared->store.purge_epochs);
     fetch->inflight_entry.fanout = fanout_new(fetch_worker->worker->loop, &fetch->wake_producer);
     atomic_fetch_add_explicit(&shared->origin_fetch_count, 1, memory_order_relaxed);
@@ -426,7 +448,6 @@ static void send_to_origin(struct origin_fetch *fetch)
 
     /* Some origins insist on a Content-Length with these methods, even of 0. */
     struct origin_request_spec spec = {.site = fetch->client.site,
-
                                        .trace = &fetch->trace,
                                        .method = request->method,
                                        .target = request->target,
@@ -526,7 +547,8 @@ void fetch_worker_release_cache(struct fetch_worker *fetch_worker)
          fetch = LIST_NEXT(fetch, entry)) {
         const struct request *request = &fetch->client.request;
 
-        if (fetch->is_storing)
+        /* A cluster's fill sees for itself that the cache is gone. */
+        if (fetch->is_storing && !fetch_worker->cluster)
             cache_fill_cancel(&fetch->fill);
 
         /* Its answer will come too late to invalidate anything, so assume that it succeeds. This

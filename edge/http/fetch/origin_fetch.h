@@ -2,6 +2,7 @@
  * worker that started it, and outlives the client that asked while others need it. */
 #pragma once
 
+#include "edge/http/fetch/cluster_hooks.h"
 #include "edge/http/fetch/fetch_spec.h"
 #include "edge/http/fetch/http_counters.h"
 #include "edge/http/fetch/inflight_table.h"
@@ -27,6 +28,7 @@ struct fetch_worker {
     struct worker *worker;
     struct http_counters *counters;
     struct origins *origins;
+    struct cluster_hooks *cluster; /* or NULL */
     LIST_HEAD(, origin_fetch) fetches;
     struct timer check;
     uint64_t quiet_until_ms; /* limits the rate of failure messages */

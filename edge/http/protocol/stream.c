@@ -4,6 +4,17 @@
 
 #include "edge/http/protocol/date.h"
 
+size_t http_stream_ignore_upload(struct http_stream *stream, struct string_view data, bool is_last)
+{
+    (void)stream, (void)is_last;
+    return data.size;
+}
+
+void http_stream_ignore_room(struct http_stream *stream)
+{
+    (void)stream;
+}
+
 void http_stream_reply(struct http_stream *stream, const struct request *request, unsigned status,
                        struct string_view fields, struct string_view body)
 {

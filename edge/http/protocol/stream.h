@@ -59,6 +59,10 @@ struct http_stream {
     void *answer;
 };
 
+/* For an answer that needs no request body, or never waits for room. */
+size_t http_stream_ignore_upload(struct http_stream *stream, struct string_view data, bool is_last);
+void http_stream_ignore_room(struct http_stream *stream);
+
 /* Handles the requests that arrive on one worker. */
 struct responder {
     /* The request's views are valid during the call. `refusal` has a status if the protocol has

@@ -172,13 +172,48 @@ static struct byte_range slice_around(const struct delivery *delivery)
     return (struct byte_range){start, MIN(start + SLICE_BYTES, delivery->entry->facts.length)};
 }
 
+static void on_coded_read(struct coded_read *read)
+{
+    struct delivery *delivery = CONTAINER_OF(read, struct delivery, coded_read);
+
+    for (size_t i = 0; i < read->piece_count && !delivery->is_cancelled; i++)
+        send_bytes(delivery, read->pieces[i].chunk, read->pieces[i].data);
+    end_call(delivery, read->piece_count);
+}
+
+/* The cluster does its own reading. It goes through the cache client only to wait for memory. */
+static int submit_nothing(struct cache_call *call, weir_queue *queue)
+{
+    (void)call, (void)queue;
+    return -EAGAIN;
+}
+
+static void read_coded(struct cache_call *call, const weir_completion *completion)
+{
+    struct delivery *delivery = delivery_of(call);
+    struct cluster_hooks *cluster = delivery->fetch_worker->cluster;
+
+    (void)completion;
+    delivery->coded_read = (struct coded_read){.cache_key = &delivery->client->cache_key,
+                                               .entry = delivery->entry,
+                                               .range = delivery->left,
+                                               .is_first = !delivery->has_begun,
+                                               .done = on_coded_read};
+    if (cluster && may_take_memory(delivery))
+        cluster->read(cluster, &delivery->coded_read);
+    else
+        end_call(delivery, false);
+}
+
 static unsigned open_stored(struct delivery *delivery)
 {
     const struct entry_facts *facts = &delivery->entry->facts;
 
     delivery->stored_range = facts->kind == ENTRY_SLICED ? slice_around(delivery)
                                                          : (struct byte_range){0, facts->length};
-    return call_cache(delivery, READ_BYTES, submit_open, on_open);
+    return entry_is_coded(delivery->entry)
+               ? call_cache(delivery, CODED_READ_BYTES, submit_nothing, read_coded)
+               : call_cache(delivery, READ_BYTES, submit_open, on_open);
 }
 
 /* ---- From an origin ---- */
@@ -203,6 +238,7 @@ static unsigned find_run(struct delivery *delivery, bool is_missing)
 
     *scan = (struct slice_scan){.cache = delivery->fetch_worker->shared->store.cache,
                                 .cache_client = delivery->fetch_worker->worker->cache_client,
+                                .cluster = delivery->fetch_worker->cluster,
                                 .cache_key = &delivery->client->cache_key,
                                 .entry = delivery->entry,
                                 .done = on_scanned,
@@ -310,7 +346,9 @@ static unsigned read_fanout(struct delivery *delivery)
         chunk_release(piece.chunk);
         return STEP_AGAIN;
     case FANOUT_BEHIND:
-        return fall_behind(delivery, piece.stored);
+        return piece.is_coded && delivery->left.start >= delivery->missing_until
+                   ? open_stored(delivery)
+                   : fall_behind(delivery, piece.stored);
     case FANOUT_END:
         return delivery->left.end == UNKNOWN_LENGTH ? DELIVERY_WHOLE : 502;
     case FANOUT_FAILED:

@@ -1,6 +1,6 @@
 /* Sends a range of one response's body to a client, from wherever its bytes are: the entry itself,
- * a fanout, the cache, or slices requested from the origin. It never joins bytes of two
- * versions. */
+ * a fanout, the cache, a cluster's chunks, or slices requested from the origin. It never joins
+ * bytes of two versions. */
 #pragma once
 
 #include "edge/http/fetch/origin_fetch.h"
@@ -51,6 +51,7 @@ struct delivery {
     size_t read_bytes;
     struct chunk *buffer;
     uint64_t stored_id;
+    struct coded_read coded_read;
     struct compressed_delivery *compressed; /* while it sends a compressed copy */
 };
 

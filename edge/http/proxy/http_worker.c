@@ -131,3 +131,13 @@ void http_worker_reply_busy(struct http_worker *http_worker, struct http_stream 
 {
     http_worker_reply(http_worker, stream, request, 503, "detail=busy", TEXT_BUSY);
 }
+
+bool http_worker_add_purge(struct http_worker *http_worker, struct blocking_job *job)
+{
+    if (!http_worker->purge_worker && blocking_worker_new(http_worker->worker->loop, "weir-purge",
+                                                          &http_worker->purge_worker) < 0)
+        return false;
+
+    blocking_worker_add(http_worker->purge_worker, job);
+    return true;
+}

@@ -13,6 +13,9 @@
 
 enum { RECENT_SITES = 256 };
 
+/* For the log and the counters alone. */
+enum { STATUS_CLIENT_GONE = 499 };
+
 struct http_worker {
     struct responder responder;
     struct worker *worker;
@@ -83,3 +86,6 @@ void http_worker_reply(struct http_worker *http_worker, struct http_stream *stre
 
 void http_worker_reply_busy(struct http_worker *http_worker, struct http_stream *stream,
                             const struct request *request);
+
+/* Adds a job to the `purge_worker`. Returns false if that cannot be started. */
+bool http_worker_add_purge(struct http_worker *http_worker, struct blocking_job *job);

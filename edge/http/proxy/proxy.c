@@ -86,7 +86,8 @@ static void begin(struct responder *responder, struct http_stream *stream,
     else if (memory_quota_is_spent())
         http_worker_reply_busy(http_worker, stream, given);
     else
-        transaction_start(http_worker, stream, &request, site, is_trusted);
+        transaction_start(http_worker, stream, &request, site,
+                          &(struct requester){peer, is_trusted, SOURCE_CLIENT});
 }
 
 int proxy_begin(struct proxy *proxy, struct worker *worker)
@@ -198,7 +199,8 @@ int proxy_new(const struct settings *settings, void (*note)(const char *format, 
 
 int proxy_use_cache(struct proxy *proxy, weir *cache)
 {
-    return store_writer_init(&proxy->shared.store, cache, proxy->shared.settings->hot_memory);
+    return store_writer_init(&proxy->shared.store, cache,
+                             settings_sendfile_memory(proxy->shared.settings));
 }
 
 void proxy_free(struct proxy *proxy)

@@ -133,7 +133,7 @@ bool reply_send_head(const struct reply *reply, struct http_stream *stream,
 {
     int64_t now_ms = loop_wall_ms(stream->connection->loop);
     uint64_t age_seconds = (uint64_t)freshness_age(&entry->facts.freshness, now_ms) / 1000;
-    char added[CACHE_STATUS_BYTES + 64];
+    char added[CACHE_STATUS_BYTES + EXTRA_FIELDS_BYTES + 64];
     char *end = added;
     struct buffer derived = {0};
     struct buffer coded = {0};
@@ -143,6 +143,8 @@ bool reply_send_head(const struct reply *reply, struct http_stream *stream,
         end = stpcpy(write_number(stpcpy(end, "Age: "), age_seconds), "\r\n");
     end = stpcpy(handling_describe(handling, entry, now_ms, stpcpy(end, "Cache-Status: weir; ")),
                  "\r\n");
+    if (handling->fields)
+        end = stpcpy(end, handling->fields);
 
     struct response response = {
         reply->status,

@@ -24,9 +24,10 @@ struct handling {
     bool is_stored;
     bool is_from_cache; /* the body is cached, so the head gives its age and time to live */
     const char *detail; /* may be NULL */
+    const char *fields; /* further ones, of up to EXTRA_FIELDS_BYTES; may be NULL */
 };
 
-enum { CACHE_STATUS_BYTES = 160 };
+enum { CACHE_STATUS_BYTES = 160, EXTRA_FIELDS_BYTES = 32 };
 
 /* Writes what follows "weir; ", and returns its end. `entry` may be NULL. */
 char *handling_describe(const struct handling *handling, const struct entry *entry, int64_t now_ms,

@@ -2,14 +2,14 @@
  * fetch them all. Slices come and go meanwhile, so the result is only advice. */
 #pragma once
 
-#include "edge/http/store/entry.h"
-#include "edge/http/store/keys.h"
+#include "edge/http/fetch/cluster_hooks.h"
 #include "edge/net/cache_client.h"
 
 struct slice_scan {
     /* The caller sets these, and the rest starts as zeroes. They must last until `done`. */
     weir *cache;
     struct cache_client *cache_client;
+    struct cluster_hooks *cluster; /* or NULL */
     const struct cache_key *cache_key;
     const struct entry *entry;
     void (*done)(struct slice_scan *scan);
@@ -23,6 +23,7 @@ struct slice_scan {
     struct cache_call call;
     weir_reader *reader;
     uint64_t id;
+    struct coded_read coded_read;
 };
 
 /* `done` may come before this returns. A scan cannot be cancelled. */

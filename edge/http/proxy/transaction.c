@@ -12,17 +12,19 @@
 #include "edge/http/tunnel/tunnel.h"
 #include "edge/net/memory_quota.h"
 
-enum { STATUS_CLIENT_GONE = 499 };
-
 struct transaction {
     struct http_worker *http_worker;
     struct http_stream *stream; /* NULL once the client is gone */
     enum { FINDING, AWAITING_HEAD, DELIVERING, FINISHING_UPLOAD, TUNNELING } state;
     struct client client;
+    enum request_source source;
     struct retry_state retry;
 
     uint64_t completions;
     struct http_lookup lookup;
+    struct replica_lookup replica_lookup;
+    bool has_asked_replica;
+    bool has_acknowledged;
     struct entry entry; /* what is sent; before that, a stale one if there is any */
     enum fetch_spec_kind spec;
     bool leads;
@@ -58,6 +60,36 @@ static bool has_lost_cache(const struct transaction *transaction)
     return transaction->http_worker->worker->has_lost_cache;
 }
 
+static struct cluster_hooks *cluster_of(const struct transaction *transaction)
+{
+    return transaction->http_worker->fetch_worker.cluster;
+}
+
+/* ---- Answering a peer, which logs and counts the request ---- */
+
+static bool is_for_peer(const struct transaction *transaction)
+{
+    return transaction->source == SOURCE_PEER || transaction->source == SOURCE_HEDGE;
+}
+
+/* Returns the field that tells a peer the result, or NULL for a client. */
+static const char *result_field(const struct transaction *transaction, char to[EXTRA_FIELDS_BYTES])
+{
+    if (!is_for_peer(transaction))
+        return NULL;
+
+    (void)stpcpy(write_number(stpcpy(to, PEER_RESULT_FIELD ": "), transaction->result), "\r\n");
+    return to;
+}
+
+/* Comes before a wait for an origin or for other nodes, which a peer must not take for a stall. */
+static void acknowledge(struct transaction *transaction)
+{
+    if (is_for_peer(transaction) && !transaction->has_acknowledged)
+        reply_send_interim(transaction->stream, STATUS_PROCESSING, (struct string_view){0});
+    transaction->has_acknowledged = true;
+}
+
 /* ---- Ending ---- */
 
 static void end_wait(struct transaction *transaction)
@@ -86,7 +118,8 @@ static void record(struct transaction *transaction, unsigned status, uint64_t bo
 
     /* Leaving brings the trace up to date. */
     fanout_leave(&transaction->delivery.reader);
-    http_worker_record(transaction->http_worker, &client->peer, &client->request, &outcome);
+    if (!is_for_peer(transaction))
+        http_worker_record(transaction->http_worker, &client->peer, &client->request, &outcome);
 }
 
 static void conclude(struct transaction *transaction, bool is_whole)
@@ -95,7 +128,7 @@ static void conclude(struct transaction *transaction, bool is_whole)
 
     if (transaction->stream)
         transaction->stream->callbacks->finish(transaction->stream, is_whole);
-    if (!is_whole)
+    if (!is_whole && !is_for_peer(transaction))
         http_count(&http_worker->counters, HTTP_COUNT_ABORTED, 1);
     record(transaction,
            transaction->delivery.has_begun ? transaction->reply.status : STATUS_CLIENT_GONE,
@@ -106,12 +139,14 @@ static void conclude(struct transaction *transaction, bool is_whole)
 static void refuse(struct transaction *transaction, unsigned status, const char *text)
 {
     char cache_status[CACHE_STATUS_BYTES];
+    char field[EXTRA_FIELDS_BYTES];
 
     transaction->handling.is_stored = false;
     (void)handling_describe(&transaction->handling, NULL, 0, cache_status);
 
     struct own_reply reply = {
-        transaction->client.site, transaction->result, status, cache_status, text, NULL};
+        transaction->client.site,        transaction->result, status, cache_status, text,
+        result_field(transaction, field)};
     record(transaction, status,
            own_reply_send(&reply, transaction->stream, &transaction->client.request));
     destroy(transaction);
@@ -135,8 +170,16 @@ static void send_head(struct delivery *delivery)
         transaction->handling.forwarded = "partial";
         transaction->result = HTTP_COUNT_MISS;
     }
+
+    /* A hedge that has been answered is a response like any other, and must not be cut off. */
+    if (transaction->source == SOURCE_HEDGE)
+        transaction->client.wishes.flags &= ~(unsigned)DIRECTIVE_ONLY_IF_CACHED;
+
+    char field[EXTRA_FIELDS_BYTES];
+    struct handling handling = transaction->handling;
+    handling.fields = result_field(transaction, field);
     if (!reply_send_head(&transaction->reply, transaction->stream, &transaction->client.request,
-                         transaction->client.site, &transaction->entry, &transaction->handling))
+                         transaction->client.site, &transaction->entry, &handling))
         delivery->is_cancelled = true;
 }
 
@@ -173,6 +216,8 @@ static void deliver(struct transaction *transaction, enum http_counter result, b
     transaction->state = DELIVERING;
     transaction->result = result;
     *reply = reply_choose(&client->request, client->site, &transaction->entry, is_verbatim);
+    if (reply->coding || transaction->entry.facts.kind != ENTRY_INLINE)
+        acknowledge(transaction);
     if (reply->coding && reply->range.end)
         compressed_delivery_start(
             &transaction->delivery, &transaction->http_worker->compressor, reply,
@@ -362,6 +407,7 @@ static void forward(struct transaction *transaction)
     if (transaction->result != HTTP_COUNT_BYPASS)
         transaction->result = HTTP_COUNT_MISS;
 
+    acknowledge(transaction);
     if (deliver_while_down(transaction))
         return;
     if (!origin_table_begin_wait(&shared_of(transaction)->origins, transaction->client.site,
@@ -398,12 +444,11 @@ static void revalidate_in_background(struct transaction *transaction)
         (void)origin_fetch_share(&transaction->http_worker->fetch_worker, &spec, &terms);
 }
 
-static void on_found(struct http_lookup *lookup)
+static void use_lookup(struct transaction *transaction)
 {
-    struct transaction *transaction = CONTAINER_OF(lookup, struct transaction, lookup);
+    const struct http_lookup *lookup = &transaction->lookup;
     const struct freshness *freshness = &transaction->entry.facts.freshness;
 
-    transaction->entry = lookup->entry;
     if (!transaction->stream) {
         conclude(transaction, false);
         return;
@@ -426,6 +471,39 @@ static void on_found(struct http_lookup *lookup)
         revalidate_in_background(transaction);
     transaction->handling = (struct handling){.is_from_cache = true};
     deliver(transaction, is_fresh ? HTTP_COUNT_HIT : HTTP_COUNT_STALE, false);
+}
+
+static void on_replica_found(struct replica_lookup *lookup, struct entry *entry)
+{
+    struct transaction *transaction = CONTAINER_OF(lookup, struct transaction, replica_lookup);
+
+    transaction->entry = *entry;
+    use_lookup(transaction);
+}
+
+static bool should_ask_replica(const struct transaction *transaction)
+{
+    return cluster_of(transaction) && transaction->stream && !transaction->has_asked_replica &&
+           transaction->source != SOURCE_HEDGE &&
+           inflight_hint(&shared_of(transaction)->inflight, &transaction->client.cache_key.url,
+                         loop_now_ms(transaction->http_worker->worker->loop)) != HINT_UNSHARED;
+}
+
+static void on_found(struct http_lookup *lookup)
+{
+    struct transaction *transaction = CONTAINER_OF(lookup, struct transaction, lookup);
+
+    transaction->entry = lookup->entry;
+    if (entry_exists(&transaction->entry) || !should_ask_replica(transaction)) {
+        use_lookup(transaction);
+        return;
+    }
+
+    acknowledge(transaction);
+    transaction->has_asked_replica = true;
+    transaction->replica_lookup =
+        (struct replica_lookup){lookup->cache_key, lookup->request_fields, on_replica_found};
+    cluster_of(transaction)->look_up(cluster_of(transaction), &transaction->replica_lookup);
 }
 
 static void look_up(struct transaction *transaction)
@@ -529,6 +607,17 @@ static void set_up(struct transaction *transaction)
     transaction->uploader.done = on_upload_done;
 }
 
+static enum route route(struct transaction *transaction)
+{
+    struct cluster_hooks *cluster = cluster_of(transaction);
+
+    if (transaction->source == SOURCE_PASSED)
+        return ROUTE_PASS;
+    if (!cluster || is_for_peer(transaction))
+        return ROUTE_HERE;
+    return cluster->route(cluster, transaction->stream, &transaction->client);
+}
+
 static void decide(struct transaction *transaction)
 {
     struct client *client = &transaction->client;
@@ -538,9 +627,23 @@ static void decide(struct transaction *transaction)
     const char *bypass = reason_to_bypass(client, is_excluded);
     struct directives wishes = directives_of_request(request);
 
+    enum route where = bypass ? ROUTE_HERE : route(transaction);
+    if (where == ROUTE_FORWARDED) {
+        destroy(transaction);
+        return;
+    }
+    if (where == ROUTE_PASS)
+        bypass = "bypass";
+
+    /* In a cluster a POST is not forwarded, so this node need not be one that may store it. */
+    bool is_storable_post = request_is(request, "POST") && !is_excluded && !cluster_of(transaction);
     client->wishes = client->site->client_refresh ? wishes : directives_none();
     client->may_store = !(wishes.flags & DIRECTIVE_NO_STORE) && !fetch_spec_hides_fields(request) &&
-                        (!bypass || (request_is(request, "POST") && !is_excluded));
+                        (!bypass || is_storable_post);
+    if (transaction->source == SOURCE_HEDGE) {
+        client->wishes.flags |= DIRECTIVE_ONLY_IF_CACHED;
+        client->may_store = false;
+    }
 
     transaction->result = bypass ? HTTP_COUNT_BYPASS : HTTP_COUNT_MISS;
     transaction->handling.forwarded = bypass;
@@ -559,7 +662,8 @@ static void decide(struct transaction *transaction)
 }
 
 void transaction_start(struct http_worker *http_worker, struct http_stream *stream,
-                       const struct request *request, const struct site *site, bool is_trusted)
+                       const struct request *request, const struct site *site,
+                       const struct requester *requester)
 {
     static const struct answer_callbacks callbacks = {on_upload, on_room, on_abandoned};
     size_t size = sizeof(struct transaction) + request_size(request);
@@ -574,8 +678,9 @@ void transaction_start(struct http_worker *http_worker, struct http_stream *stre
     (void)settings_hold(site->settings);
     *transaction = (struct transaction){.http_worker = http_worker, .stream = stream, .size = size};
     transaction->client.site = site;
-    transaction->client.peer = stream->connection->peer;
-    transaction->client.is_trusted = is_trusted;
+    transaction->client.peer = *requester->address;
+    transaction->client.is_trusted = requester->is_trusted;
+    transaction->source = requester->source;
     memory_quota_take(size);
     stream->answer = transaction;
     stream->answer_callbacks = &callbacks;

@@ -24,31 +24,37 @@ static bool migrate(struct entry *entry)
     return fields_find(entry->fields, VIEW("ETag")).at;
 }
 
-bool entry_from_item(struct entry *entry, weir_item *item)
+bool entry_from_value(struct entry *entry, struct chunk *chunk, struct string_view value)
 {
-    struct chunk *chunk = item ? chunk_from_item(item) : NULL;
     struct entry_facts *facts = &entry->facts;
 
     *entry = (struct entry){0};
-    if (chunk && chunk->size >= sizeof *facts)
-        memcpy(facts, chunk->data, sizeof *facts);
-    if (!chunk || (facts->format != ENTRY_FORMAT && facts->format != ENTRY_FORMAT_OF_0_1) ||
-        facts->kind > ENTRY_VARIES || head_size(facts) > chunk->size ||
-        (facts->kind == ENTRY_INLINE && facts->length != chunk->size - head_size(facts))) {
-        chunk_release(chunk);
+    if (value.size >= sizeof *facts)
+        memcpy(facts, value.at, sizeof *facts);
+    if ((facts->format != ENTRY_FORMAT && facts->format != ENTRY_FORMAT_OF_0_1) ||
+        facts->kind > ENTRY_VARIES || head_size(facts) > value.size ||
+        (facts->kind == ENTRY_INLINE && facts->length != value.size - head_size(facts))) {
         *entry = (struct entry){0};
         return false;
     }
 
-    entry->fields = (struct string_view){(char *)chunk->data + sizeof *facts, facts->fields_size};
+    entry->fields = (struct string_view){value.at + sizeof *facts, facts->fields_size};
     entry->tags = (struct string_view){entry->fields.at + facts->fields_size, facts->tags_size};
-    entry->body =
-        (struct string_view){entry->tags.at + facts->tags_size, chunk->size - head_size(facts)};
-    entry->head_chunk = chunk;
+    entry->body = view_after(value, head_size(facts));
+    entry->head_chunk = chunk_hold(chunk);
     entry->body_chunk = chunk_hold(chunk);
     if (facts->format == ENTRY_FORMAT_OF_0_1 && !migrate(entry))
         entry_release(entry);
     return entry_exists(entry);
+}
+
+bool entry_from_item(struct entry *entry, weir_item *item)
+{
+    struct chunk *chunk = item ? chunk_from_item(item) : NULL;
+    bool is_usable = entry_from_value(entry, chunk, view_of_chunk(chunk));
+
+    chunk_release(chunk);
+    return is_usable;
 }
 
 bool entry_from_head(struct entry *entry, struct entry_facts facts, struct string_view fields,

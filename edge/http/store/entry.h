@@ -2,6 +2,8 @@
  * its bytes. Its value in the cache is:
  *
  *   struct entry_facts | header fields | tags | body, if ENTRY_INLINE
+ *
+ * In a cluster, a longer body is coded across nodes, and the list of those takes the body's place.
  */
 #pragma once
 
@@ -61,6 +63,9 @@ struct entry {
  */
 bool entry_from_item(struct entry *entry, weir_item *item);
 
+/* As entry_from_item, for a value that lies in `chunk`. The entry takes references of its own. */
+bool entry_from_value(struct entry *entry, struct chunk *chunk, struct string_view value);
+
 /* Copies the texts, and sets their sizes and the format. Returns false when out of memory. */
 bool entry_from_head(struct entry *entry, struct entry_facts facts, struct string_view fields,
                      struct string_view tags);
@@ -79,6 +84,11 @@ void entry_release(struct entry *entry);
 static inline bool entry_exists(const struct entry *entry)
 {
     return entry->head_chunk != NULL;
+}
+
+static inline bool entry_is_coded(const struct entry *entry)
+{
+    return entry->facts.kind != ENTRY_INLINE && entry->body.size;
 }
 
 /* Takes the first word off `tags`. */

@@ -55,7 +55,7 @@ void key_make(struct key *key, enum key_kind kind, const struct name *name,
 
     *end++ = 'h';
     *end++ = (uint8_t)(has_variant ? toupper((int)kind) : (int)kind);
-    if (kind == KEY_SLICE)
+    if (kind == KEY_SLICE || kind == KEY_CHUNK)
         end = mempcpy(end, &slice, sizeof slice);
     if (has_variant)
         end = mempcpy(end, variant->digest, VARIANT_BYTES);

@@ -1,7 +1,7 @@
 /* The cache's keys for HTTP. A key depends only on the request, never on the response's version, so
  * that admission knows a URL when it comes back.
  *
- *   'h' | kind | slice number, for a slice | variant, if the kind is in upper case | URL or tag
+ *   'h' | kind | slice number, if it has one | variant, if the kind is in upper case | URL or tag
  */
 #pragma once
 
@@ -10,6 +10,7 @@
 #include "edge/http/rules/digest.h"
 #include "edge/http/rules/vary.h"
 #include "edge/http/store/purged_prefixes.h"
+#include "placement/placement.h"
 
 /* A longer URL or tag is replaced by its digest. */
 enum { LONGEST_PLAIN_NAME = 200 };
@@ -35,6 +36,17 @@ bool name_of_url(struct name *name, const struct site *site, bool is_secure,
                  struct string_view authority, struct string_view target);
 bool name_of_tag(struct name *name, struct string_view tag);
 
+static inline bool name_is_url(const struct name *name)
+{
+    return name->bytes[0] != 't' && name->bytes[0] != 'T';
+}
+
+/* The cluster's bucket for a URL, which is the same under both schemes. */
+static inline unsigned name_bucket(const struct name *url)
+{
+    return placement_bucket(url->bytes + 1, url->size - 1U);
+}
+
 /* Where a response is kept. */
 struct cache_key {
     struct name url;
@@ -46,6 +58,7 @@ enum key_kind {
     KEY_REFRESH = 'r', /* its head as a 304 has updated it */
     KEY_BODY = 'b',    /* its body, and then its id */
     KEY_SLICE = 's',   /* SLICE_BYTES of its body, and then its id */
+    KEY_CHUNK = 'c',   /* in a cluster, this node's chunk of a slice */
     KEY_TAG = 't',     /* a tag's random number, which a purge of the tag deletes */
 };
 
@@ -54,7 +67,7 @@ struct key {
     size_t size;
 };
 
-/* `variant` may be NULL, and `slice` counts for KEY_SLICE alone. */
+/* `variant` may be NULL, and `slice` counts only for KEY_SLICE and KEY_CHUNK. */
 void key_make(struct key *key, enum key_kind kind, const struct name *name,
               const struct variant *variant, uint64_t slice);
 

@@ -40,7 +40,9 @@ uint64_t purge_epochs_last(struct purge_epochs *purge_epochs, const struct name 
 {
     uint64_t of_url = *cell_of(purge_epochs, url);
     uint64_t of_prefix = purged_prefixes_find(purge_epochs->prefixes, name_text(url)).serial;
-    uint64_t last = MAX(of_url, of_prefix);
+    const struct bucket_claim *claim = purge_epochs_claim(purge_epochs, url);
+    uint64_t of_claim = claim ? claim->serial : 0;
+    uint64_t last = MAX(MAX(of_url, of_prefix), of_claim);
     struct name name;
 
     for (struct string_view tag; entry_next_tag(&tags, &tag);) {
@@ -48,4 +50,14 @@ uint64_t purge_epochs_last(struct purge_epochs *purge_epochs, const struct name 
         last = MAX(last, of_tag);
     }
     return last;
+}
+
+void purge_epochs_set_claim(struct purge_epochs *purge_epochs, unsigned bucket, uint64_t number)
+{
+    struct bucket_claim *claim = &purge_epochs->claims[bucket];
+
+    if (claim->number != number) {
+        claim->serial = ++purge_epochs->serial;
+        claim->number = number;
+    }
 }

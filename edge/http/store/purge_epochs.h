@@ -16,6 +16,13 @@ struct purge_epochs {
     struct purged_prefixes *prefixes; /* has the serials of purges by prefix and of everything */
     _Atomic uint64_t serial;
     _Atomic uint64_t cells[PURGE_EPOCH_CELLS];
+
+    /* In a cluster, gaining or losing the claim on a bucket acts as a purge of that bucket. */
+    bool has_claims;
+    struct bucket_claim {
+        _Atomic uint64_t number; /* for the validity stamp */
+        _Atomic uint64_t serial;
+    } claims[BUCKETS];
 };
 
 /* `purge_epochs` starts as zeroes. */
@@ -33,3 +40,14 @@ void purge_epochs_raise(struct purge_epochs *purge_epochs, const struct name *na
 /* The serial of the last purge that covers a response with this URL and these tags. */
 uint64_t purge_epochs_last(struct purge_epochs *purge_epochs, const struct name *url,
                            struct string_view tags);
+
+/* Gives the bucket another number, unless it has this one. One thread at a time may call it. */
+void purge_epochs_set_claim(struct purge_epochs *purge_epochs, unsigned bucket, uint64_t number);
+
+/* NULL outside a cluster, and for a name that is no URL. */
+static inline const struct bucket_claim *purge_epochs_claim(const struct purge_epochs *purge_epochs,
+                                                            const struct name *name)
+{
+    return purge_epochs->has_claims && name_is_url(name) ? &purge_epochs->claims[name_bucket(name)]
+                                                         : NULL;
+}

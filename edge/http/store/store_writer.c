@@ -31,8 +31,9 @@ void store_writer_close(struct store_writer *store)
 uint64_t store_url_stamp(struct store_writer *store, const struct name *url)
 {
     uint64_t of_prefix = purged_prefixes_find(store->prefixes, name_text(url)).number;
+    const struct bucket_claim *claim = purge_epochs_claim(&store->purge_epochs, url);
 
-    return of_prefix + entry_epoch_stamp(store->cache);
+    return of_prefix + entry_epoch_stamp(store->cache) + (claim ? claim->number : 0);
 }
 
 uint64_t store_new_id(struct store_writer *store)
@@ -85,8 +86,8 @@ static bool get_entry(struct store_writer *store, const struct name *url,
 static int set_key(struct store_writer *store, const struct key *key, const void *value,
                    size_t size, uint32_t ttl_seconds)
 {
-    int rc = weir_set_with(store->cache, key->bytes, key->size, value, size, ttl_seconds,
-                           flushed_space_set_flags(&store->space));
+    unsigned flags = store->keeps_all ? WEIR_SET_KEEP : flushed_space_set_flags(&store->space);
+    int rc = weir_set_with(store->cache, key->bytes, key->size, value, size, ttl_seconds, flags);
 
     flushed_space_charge(&store->space, key->size + size);
     return MIN(rc, 0);
@@ -207,6 +208,17 @@ static bool is_purged(struct store_writer *store, const struct store_request *st
                              store_request->entry->tags) > store_request->started;
 }
 
+static bool has_newer(struct store_writer *store, const struct store_request *store_request)
+{
+    const struct cache_key *cache_key = store_request->cache_key;
+    struct entry stored;
+    bool is_newer = get_entry(store, &cache_key->url, &cache_key->variant, &stored) &&
+                    stored.facts.freshness.born > store_request->entry->facts.freshness.born;
+
+    entry_release(&stored);
+    return is_newer;
+}
+
 int store_store(struct store_writer *store, const struct store_request *store_request,
                 weir_writer *body)
 {
@@ -222,7 +234,8 @@ int store_store(struct store_writer *store, const struct store_request *store_re
         rc = stamp_with_tag(store, tag, &entry.facts.validity_stamp);
 
     pthread_mutex_t *lock = lock_name(store, &store_request->cache_key->url);
-    if (rc == 0 && is_purged(store, store_request))
+    if (rc == 0 && (is_purged(store, store_request) ||
+                    (store_request->spares_newer && has_newer(store, store_request))))
         rc = -ECANCELED;
     if (rc == 0 && body)
         rc = weir_writer_commit(body);

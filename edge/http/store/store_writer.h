@@ -18,6 +18,7 @@ enum { STORE_LOCKS = 256 };
 struct store_writer {
     weir *cache;
     uint64_t max_body_bytes;
+    bool keeps_all; /* admission is the cluster's, so every set has WEIR_SET_KEEP */
     struct purge_epochs purge_epochs;
     struct purged_prefixes *prefixes;
     struct sendfile_cache sendfile_cache;
@@ -33,8 +34,8 @@ struct store_writer {
 int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_bytes);
 void store_writer_close(struct store_writer *store);
 
-/* The part of a URL's validity stamp that purges by prefix and of everything change. It does not
- * block. */
+/* The part of a URL's validity stamp that changes with purges by prefix and of everything, and with
+ * a cluster's claims. It does not block. */
 uint64_t store_url_stamp(struct store_writer *store, const struct name *url);
 
 /* A number that no other entry has had. It does not block. */
@@ -45,6 +46,8 @@ struct store_request {
     const struct entry *entry;
     uint64_t started; /* purge_epochs_now, as it was before the origin was asked */
     int64_t now_ms;
+    bool
+        spares_newer; /* it is an old copy, which must not replace a response that was born later */
 };
 
 /* Stores a response, unless it has been purged since it was started (-ECANCELED). `body` has its

@@ -1,0 +1,79 @@
+#include "edge/cluster/isolation.h"
+
+#include "base/clock.h"
+
+/* A result counts from the poll's start, and outlasts the next poll even if a peer is silent. It
+ * ends before a member that regains etcd stops waiting for this node's confirmations. */
+enum { POLL_MS = 500, RESULT_MS = 2000 };
+
+_Static_assert(POLL_MS + (int)PEER_SILENCE_MS < RESULT_MS && RESULT_MS < (int)LEASE_MS,
+               "see above");
+
+static void end_wait(struct isolation_poll *poll)
+{
+    struct local_node *local_node = &poll->worker->shared->local_node;
+
+    if (--poll->pending)
+        return;
+
+    if (!poll->is_behind && (poll->has_answer || !poll->has_peers))
+        local_node->isolated_until_ns = poll->started_ns + RESULT_MS * NS_PER_MS;
+}
+
+static bool is_ahead(const struct peer_reply *peer, const struct peer_reply *own)
+{
+    return peer->reaches_etcd || peer->last_purge > own->last_purge ||
+           (peer->map_epoch &&
+            (peer->map_epoch != own->map_epoch || peer->map_version > own->map_version));
+}
+
+static void on_status(void *context, unsigned status, struct chunk *body)
+{
+    struct isolation_poll *poll = context;
+    struct local_node *local_node = &poll->worker->shared->local_node;
+    struct peer_reply own = local_node_describe(local_node, cluster_view(poll->worker));
+    struct peer_reply reply;
+
+    (void)status;
+    if (peer_reply_read(&reply, body)) {
+        poll->has_answer = true;
+        poll->is_behind |= is_ahead(&reply, &own);
+    }
+    if (poll->is_behind)
+        local_node->isolated_until_ns = 0;
+    entry_release(&reply.entry);
+    end_wait(poll);
+}
+
+/* Polls begin before the lease is over, so that serving need not pause. */
+static bool is_due(const struct isolation_poll *poll, const struct local_node *local_node,
+                   uint64_t now_ns)
+{
+    uint64_t lease_end_ns = coordinator_lease_end_ns(local_node->coordinator);
+
+    return !poll->pending && now_ns >= poll->started_ns + POLL_MS * NS_PER_MS && lease_end_ns &&
+           now_ns + RESULT_MS * NS_PER_MS > lease_end_ns &&
+           !coordinator_reaches_etcd(local_node->coordinator);
+}
+
+void isolation_poll_check(struct isolation_poll *poll, struct cluster_worker *worker)
+{
+    uint64_t now_ns = lease_clock_ns();
+
+    if (!is_due(poll, &worker->shared->local_node, now_ns))
+        return;
+
+    const struct map_view *view = cluster_view(worker);
+    *poll = (struct isolation_poll){worker, now_ns, .pending = 1};
+    for (size_t i = 0; i < view->map.placement.node_count; i++) {
+        struct peer *peer = view->peers[i];
+
+        if (!peer->is_member || cluster_is_self(worker, peer))
+            continue;
+
+        poll->has_peers = true;
+        poll->pending += peer_ask(&worker->client, peer, &(struct peer_message){.op = PEER_STATUS},
+                                  on_status, poll) != NULL;
+    }
+    end_wait(poll);
+}

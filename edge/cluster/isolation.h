@@ -1,0 +1,21 @@
+/* Decides whether a node whose lease is over may go on serving, for cluster_isolated=serve.
+ *
+ * If etcd is gone for all, no purge can be confirmed behind the node's back. If only this node is
+ * cut off, one can. So the node asks the members of its last map, and goes on for a short while if
+ * at least one answers, and none that answers reaches etcd or knows a later purge or map. */
+#pragma once
+
+#include "edge/cluster/cluster_worker.h"
+
+/* It starts as zeroes, and belongs to one worker. */
+struct isolation_poll {
+    struct cluster_worker *worker;
+    uint64_t started_ns;
+    unsigned pending;
+    bool has_peers;
+    bool has_answer;
+    bool is_behind;
+};
+
+/* Begins a poll if one is due. To be called several times a second. */
+void isolation_poll_check(struct isolation_poll *poll, struct cluster_worker *worker);

@@ -1,0 +1,45 @@
+/* What this node knows of another. A peer is never freed while the cluster runs, and is safe from
+ * any thread.
+ *
+ * Only etcd decides who is a member. A peer that has long owed an answer is merely not asked again
+ * until it answers, or its requests time out. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "placement/placement.h"
+
+enum { PEER_SILENCE_MS = 1000 };
+
+/* The atomics are advice that may be a little out of date, so their order does not matter. */
+struct peer {
+    struct peer *next;
+    char id[NODE_ID_BYTES];
+    char url[sizeof "https://" + NODE_ID_BYTES]; /* empty if its id is no address to connect to */
+    uint64_t id_hash;
+
+    atomic_bool is_member;
+    _Atomic uint64_t owes_since_ms; /* of the first request since its last answer, or 0 */
+    _Atomic uint64_t token;         /* its latest, or 0; see local_node_check_token */
+};
+
+/* Finds a peer in the list, or adds it. Returns NULL when out of memory. One thread at a time. */
+struct peer *peer_find(struct peer **list, const char *id, bool uses_tls);
+void peers_free(struct peer *list);
+
+void peer_note_request(struct peer *peer, uint64_t now_ms);
+void peer_note_answer(struct peer *peer);
+
+/* For how long it has owed an answer. */
+uint64_t peer_silent_ms(const struct peer *peer, uint64_t now_ms);
+
+static inline bool peer_is_silent(const struct peer *peer, uint64_t now_ms)
+{
+    return peer_silent_ms(peer, now_ms) >= PEER_SILENCE_MS;
+}
+
+/* NULL is allowed, and is not usable. */
+static inline bool peer_is_usable(const struct peer *peer, uint64_t now_ms)
+{
+    return peer && peer->is_member && *peer->url && !peer_is_silent(peer, now_ms);
+}

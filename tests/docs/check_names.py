@@ -7,7 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCE_FOLDERS = (".ci adapters admission base bench cli cmake dram edge engine eviction examples "
-                  "flash jobs packaging scripts sizing tests tools").split()
+                  "flash jobs packaging placement scripts sizing tests tools").split()
 
 # Names that belong to CMake, fio, twemproxy and nginx.
 FOREIGN_NAMES = {"add_subdirectory", "iodepth_submit", "iodepth_complete", "auto_eject_hosts",

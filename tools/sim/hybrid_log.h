@@ -1,4 +1,4 @@
-/* The model's log: segments, streams and eviction, as in engine/reclaim/allocator.c. */
+/* The model's log: segments, streams and eviction, as in engine/reclaim/reclaimer.c. */
 #pragma once
 
 #include "dram/policy.h"

@@ -207,15 +207,20 @@ static void hedge(struct timer *timer)
 static bool ask_to_lead(struct forward *forward)
 {
     struct cluster_worker *worker = forward->worker;
+    uint64_t now_ms = loop_now_ms(worker->worker->loop);
 
     while (forward->next < HEAD_SLOTS) {
         struct peer *peer = forward->holders[forward->next++];
+        bool has_backup =
+            forward->next < HEAD_SLOTS && peer_is_prompt(forward->holders[forward->next], now_ms);
 
-        if (!ask(&forward->lead, peer))
+        if ((has_backup && !peer_is_prompt(peer, now_ms)) || !ask(&forward->lead, peer))
             continue;
-        if (forward->next < HEAD_SLOTS)
+        if (has_backup) {
+            peer_call_hurry(forward->lead.call);
             loop_set_timer(worker->worker->loop, &forward->hedge_timer,
                            peer_client_hedge_ms(&worker->client, peer));
+        }
         return true;
     }
     return false;
@@ -301,7 +306,7 @@ enum route forward_route(struct cluster_hooks *hooks, struct http_stream *stream
     }
 
     if (serves && (cluster_is_self(worker, holders[0]) ||
-                   !peer_is_usable(holders[0], loop_now_ms(worker->worker->loop))))
+                   !peer_is_prompt(holders[0], loop_now_ms(worker->worker->loop))))
         return ROUTE_HERE;
     if (start(worker, stream, client, holders))
         return ROUTE_FORWARDED;

@@ -9,7 +9,9 @@
 
 #include "placement/placement.h"
 
-enum { PEER_SILENCE_MS = 1000 };
+/* After owing an answer for this long, a peer is late, and then silent. A late peer is passed over
+ * where that costs at most an origin request. A silent one is not asked for anything. */
+enum { PEER_LATE_MS = 250, PEER_SILENCE_MS = 1000 };
 
 /* The atomics are advice that may be a little out of date, so their order does not matter. */
 struct peer {
@@ -42,4 +44,9 @@ static inline bool peer_is_silent(const struct peer *peer, uint64_t now_ms)
 static inline bool peer_is_usable(const struct peer *peer, uint64_t now_ms)
 {
     return peer && peer->is_member && *peer->url && !peer_is_silent(peer, now_ms);
+}
+
+static inline bool peer_is_prompt(const struct peer *peer, uint64_t now_ms)
+{
+    return peer_is_usable(peer, now_ms) && peer_silent_ms(peer, now_ms) < PEER_LATE_MS;
 }

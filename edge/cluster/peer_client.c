@@ -39,7 +39,8 @@ struct peer_call {
     size_t sent_bytes;
     uint64_t started_ns;
     uint64_t progress_ms;
-    bool has_answered; /* with anything at all */
+    uint64_t patience_ms; /* with a peer that answers nothing at all */
+    bool has_answered;    /* with anything at all */
     bool is_paused;
 
     unsigned status;
@@ -212,20 +213,33 @@ static void check_call(struct peer_call *call, uint64_t now_ms)
         peer_note_request(call->peer, now_ms);
 
     /* A response that has begun cannot be had from another node, so it is worth waiting for. */
-    if (!(is_excused && call->status) && peer_is_silent(call->peer, now_ms))
+    if (!(is_excused && call->status) && peer_silent_ms(call->peer, now_ms) >= call->patience_ms)
         tell_caller(call, false);
 }
 
-static void check_calls(struct timer *timer)
+static void check_calls(struct task *task)
 {
-    struct peer_client *client = CONTAINER_OF(timer, struct peer_client, check);
+    struct peer_client *client = CONTAINER_OF(task, struct peer_client, check);
 
     for (struct peer_call *call = LIST_FIRST(&client->calls), *next; call; call = next) {
         next = LIST_NEXT(call, entry);
         check_call(call, loop_now_ms(loop_of(client)));
     }
     if (!LIST_EMPTY(&client->calls))
-        loop_set_timer(loop_of(client), timer, CHECK_MS);
+        loop_set_timer(loop_of(client), &client->check_timer, CHECK_MS);
+}
+
+/* If this process was the one that stalled, the answers that have come are read first. */
+static void on_check_due(struct timer *timer)
+{
+    struct peer_client *client = CONTAINER_OF(timer, struct peer_client, check_timer);
+
+    loop_defer_last(loop_of(client), &client->check);
+}
+
+void peer_call_hurry(struct peer_call *call)
+{
+    call->patience_ms = PEER_LATE_MS;
 }
 
 uint64_t peer_client_hedge_ms(const struct peer_client *client, const struct peer *peer)
@@ -312,6 +326,7 @@ static struct peer_call *start_call(struct peer_client *client, struct peer *pee
         .context = context,
         .started_ns = monotonic_ns(),
         .progress_ms = now_ms,
+        .patience_ms = PEER_SILENCE_MS,
     };
     call->site.origin_tls = settings->peer_client_tls;
     if (!send_message(call, message)) {
@@ -321,8 +336,8 @@ static struct peer_call *start_call(struct peer_client *client, struct peer *pee
 
     LIST_INSERT_HEAD(&client->calls, call, entry);
     peer_note_request(peer, now_ms);
-    if (!client->check.is_set)
-        loop_set_timer(loop_of(client), &client->check, CHECK_MS);
+    if (!client->check_timer.is_set)
+        loop_set_timer(loop_of(client), &client->check_timer, CHECK_MS);
     return call;
 }
 
@@ -353,7 +368,8 @@ struct peer_call *peer_stream(struct peer_client *client, struct peer *peer,
 int peer_client_open(struct peer_client *client, struct http_worker *http_worker,
                      struct origin_table *table, _Atomic uint64_t *failures)
 {
-    *client = (struct peer_client){http_worker, .failures = failures, .check.run = check_calls};
+    *client = (struct peer_client){http_worker, .failures = failures,
+                                   .check_timer.run = on_check_due, .check.run = check_calls};
     return origins_new(loop_of(client), table, &client->origins);
 }
 
@@ -368,6 +384,7 @@ void peer_client_cancel(struct peer_client *client)
 
 void peer_client_close(struct peer_client *client)
 {
-    loop_clear_timer(&client->check);
+    loop_clear_timer(&client->check_timer);
+    task_cancel(&client->check);
     origins_free(client->origins);
 }

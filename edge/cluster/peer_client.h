@@ -17,7 +17,8 @@ struct peer_client {
     struct origins *origins;
     _Atomic uint64_t *failures; /* a single-writer counter */
     LIST_HEAD(, peer_call) calls;
-    struct timer check;
+    struct timer check_timer;
+    struct task check;
     uint64_t usual_delay_ns; /* a moving average of the time until a read's first answer */
     uint64_t quiet_until_ms; /* limits the rate of failure messages */
     bool is_cancelled;
@@ -55,6 +56,9 @@ struct peer_stream_callbacks {
 struct peer_call *peer_stream(struct peer_client *client, struct peer *peer,
                               const struct peer_message *message,
                               const struct peer_stream_callbacks *callbacks, void *context);
+
+/* Makes the request fail as soon as its peer is late. */
+void peer_call_hurry(struct peer_call *call);
 
 /* Goes on after BODY_PAUSED. */
 void peer_call_resume(struct peer_call *call);

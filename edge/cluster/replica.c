@@ -70,15 +70,20 @@ void replica_look_up(struct cluster_hooks *hooks, struct replica_lookup *lookup)
     struct cluster_worker *worker = cluster_worker_of(hooks);
     struct peer_message message = {PEER_FIND, .cache_key.url = lookup->cache_key->url,
                                    .request_fields = lookup->request_fields};
-    struct find *find = malloc(sizeof *find);
+    struct peer *peer = other_holder(worker, &lookup->cache_key->url);
+    struct find *find =
+        peer_is_prompt(peer, loop_now_ms(worker->worker->loop)) ? malloc(sizeof *find) : NULL;
+    struct peer_call *call =
+        find ? peer_ask(&worker->client, peer, &message, on_found, find) : NULL;
 
-    if (find)
-        *find = (struct find){worker, lookup, other_holder(worker, &lookup->cache_key->url),
-                              worker->shared->old_purge_serial};
-    if (!find || !peer_ask(&worker->client, find->peer, &message, on_found, find)) {
+    if (!call) {
         free(find);
         lookup->done(lookup, &(struct entry){0});
+        return;
     }
+
+    *find = (struct find){worker, lookup, peer, worker->shared->old_purge_serial};
+    peer_call_hurry(call);
 }
 
 /* ---- Discarding a head ---- */

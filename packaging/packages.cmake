@@ -47,7 +47,7 @@ endif()
 if(TARGET weir)
     add_package(command weir net ""
         "The weir command: the edge server, the benchmark, the simulator and the device tools.")
-    set(CPACK_DEBIAN_COMMAND_PACKAGE_SUGGESTS "haproxy, libxgboost0")
+    set(CPACK_DEBIAN_COMMAND_PACKAGE_SUGGESTS "etcd-server, haproxy, libxgboost0")
 
     # These lie outside the prefix, so only the package has them.
     install(FILES packaging/weir.service packaging/weir.socket DESTINATION /lib/systemd/system

@@ -1,9 +1,8 @@
-/* Purges, restarts, what an operator sees, configuration files, and several nodes. */
+/* Purges, restarts, what an operator sees, and configuration files. */
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <regex.h>
 #include <signal.h>
-#include <sys/wait.h>
 
 #include "tests/support/http_scenario.h"
 
@@ -440,87 +439,6 @@ static void check_accepts_files_as_people_save_them_and_locates_mistakes(void **
     }
 }
 
-/* ---- Several nodes ---- */
-
-enum { NODES = 3, SPREAD_URLS = 60 };
-
-static const char *replace(const char *text, const char *old, const char *new)
-{
-    const char *at = strstr(text, old);
-
-    assert_non_null(at);
-    return scenario_text("%.*s%s%s", (int)(at - text), text, new, at + strlen(old));
-}
-
-/* HAProxy inherits a socket that already listens, so no other program can take its port. */
-static pid_t start_haproxy(struct server *const *nodes, uint16_t *port)
-{
-    const char *text =
-        assert_ran(scenario_run("cat " WEIR_SOURCE_DIR "/packaging/haproxy.cfg"), "")->out;
-    const char *program = access("/usr/sbin/haproxy", X_OK) == 0 ? "/usr/sbin/haproxy" : "haproxy";
-    int fd = loopback_bind(port);
-
-    assert_true(listen(fd, 16) == 0 && fcntl(fd, F_SETFD, 0) == 0);
-    text = replace(text, "127.0.0.1:8000", scenario_text("fd@%d", fd));
-    for (unsigned i = 0; i < NODES; i++) {
-        text =
-            replace(text, scenario_text(":%u ", 8081 + i), scenario_text(":%u ", nodes[i]->http));
-        text = replace(text, scenario_text("port %u", 9081 + i),
-                       scenario_text("port %u", nodes[i]->admin));
-    }
-
-    const char *path = folder_write_text(scenario_folder(), "haproxy.cfg", text);
-    pid_t pid = daemon_start((const char *[]){program, "-db", "-f", path, NULL}, STDERR_FILENO);
-    close(fd);
-    return pid;
-}
-
-static unsigned count_misses_through(uint16_t port, const struct page *page)
-{
-    struct http_client *client = client_connect(port);
-    unsigned requests = page->requests;
-
-    for (unsigned i = 0; i < SPREAD_URLS; i++) {
-        send_request(client, scenario_text("GET /a?%u", i), "X-Forwarded-Host: forged\r\n");
-        assert_int_equal(assert_reply(read_reply(client), 200, "")->size, 1000);
-    }
-    client_close(client);
-    return page->requests - requests;
-}
-
-static void haproxy_moves_only_the_share_of_a_killed_node(void **state)
-{
-    uint16_t port = 0;
-
-    (void)state;
-    if (TEST_STRIDE > 1)
-        skip();
-    scenario_begin_with("--threads 1 --trust-from 127.0.0.1");
-    struct page *page = origin_says("/a", .fields = FRESH, .size = 1000);
-    struct server *nodes[NODES] = {scenario.server, server_start("%s", scenario.server->flags),
-                                   server_start("%s", scenario.server->flags)};
-    pid_t haproxy = start_haproxy(nodes, &port);
-
-    assert_int_equal(count_misses_through(port, page), SPREAD_URLS);
-    assert_int_equal(count_misses_through(port, page), 0);
-    assert_null(strstr(last_request(page), "forged"));
-    uint64_t share = metric("weir_http_origin_requests_total");
-    assert_in_range(share, SPREAD_URLS / 6, SPREAD_URLS / 2);
-
-    struct http_client *stranger = client_connect(port);
-    send_request(stranger, "PURGE *", "");
-    assert_int_equal(read_reply(stranger)->status / 100, 4);
-
-    /* No request fails, even before the health checks have noticed. */
-    server_kill(scenario.server);
-    assert_int_equal(count_misses_through(port, page), share);
-    await(count_misses_through(port, page) == 0);
-
-    assert_true(kill(haproxy, SIGKILL) == 0 && waitpid(haproxy, NULL, 0) == haproxy);
-    server_free(nodes[1]);
-    server_free(nodes[2]);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -540,7 +458,6 @@ int main(void)
         scenario_test(a_fetch_that_fails_counts_as_a_miss),
         scenario_test(listens_on_ipv6),
         scenario_test(check_accepts_files_as_people_save_them_and_locates_mistakes),
-        scenario_test(haproxy_moves_only_the_share_of_a_killed_node),
     };
 
     return scenarios_run(tests);

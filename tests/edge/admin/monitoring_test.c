@@ -5,6 +5,7 @@
 #include <sys/wait.h>
 
 #include "edge/http/proxy/site_metrics.h"
+#include "tests/support/etcd.h"
 #include "tests/support/http_scenario.h"
 
 static const char *file(const char *name)
@@ -187,7 +188,11 @@ static void every_query_of_the_dashboard_has_an_answer_in_prometheus(void **stat
     uint16_t port = 0;
     (void)state;
 
-    (void)begin_with_traffic("");
+    struct etcd *etcd = etcd_start();
+    scenario_begin_with("--memcached 0 --device-size 32M --devices %s --cluster %s "
+                        "--cluster-listen 0",
+                        file("device"), etcd->url);
+    origin_says("/a", .fields = FRESH, .size = 100);
     assert_int_equal(
         setsockopt(loopback_bind(&port), SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)), 0);
 
@@ -209,6 +214,8 @@ static void every_query_of_the_dashboard_has_an_answer_in_prometheus(void **stat
 
     kill(prometheus, SIGKILL);
     assert_int_equal(waitpid(prometheus, NULL, 0), prometheus);
+    server_stop(scenario.server);
+    etcd_free(etcd);
     assert_ran(run, "queries have an answer");
 }
 

@@ -10,6 +10,7 @@
 #include "base/thread.h"
 #include "edge/cluster/etcd/publisher.h"
 #include "edge/cluster/etcd/purge_writer.h"
+#include "edge/cluster/etcd/space_check.h"
 #include "edge/cluster/etcd/trimmer.h"
 
 enum { ROUND_MS = 50, LEAVING_MS = 1000 };
@@ -42,6 +43,7 @@ struct coordinator {
     struct purge_writer purges;
     struct publisher publisher;
     struct trimmer trimmer;
+    struct space_check space_check;
 };
 
 /* ---- The thread ---- */
@@ -104,6 +106,7 @@ static void run_round(struct coordinator *coordinator)
     bool is_oldest = mirror->is_current && own && own == mirror_oldest(mirror);
     publisher_step(&coordinator->publisher, is_oldest);
     trimmer_step(&coordinator->trimmer, is_oldest);
+    space_check_step(&coordinator->space_check, &coordinator->gateway, is_oldest);
 
     take_inbox(coordinator, false);
     purge_writer_step(&coordinator->purges);
@@ -136,6 +139,7 @@ static void leave_etcd(struct coordinator *coordinator)
 static void close_parts(struct coordinator *coordinator)
 {
     purge_writer_close(&coordinator->purges);
+    etcd_call_reset(&coordinator->space_check.call);
     etcd_call_reset(&coordinator->trimmer.transaction.call);
     etcd_call_reset(&coordinator->membership.write.call);
     etcd_call_reset(&coordinator->lease.call);

@@ -2,7 +2,6 @@
 
 #include <curl/curl.h>
 #include <fcntl.h>
-#include <netinet/in.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <sys/wait.h>
@@ -10,6 +9,7 @@
 
 #include "base/clock.h"
 #include "tests/support/folder.h"
+#include "tests/support/relay.h"
 #include "tests/support/require.h"
 #include "tests/support/run.h"
 #include "tests/support/server.h"
@@ -21,21 +21,6 @@ static _Noreturn void give_up(struct etcd *etcd, const char *reason)
     fprintf(stderr, "etcd at %s %s, and printed:\n%s", etcd->url, reason,
             folder_read(etcd->folder, "log", NULL));
     abort();
-}
-
-/* Binds a free port without listening. etcd can bind it too, but the kernel will not hand it to
- * another program while etcd is down. */
-static int hold_port(uint16_t *port)
-{
-    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
-    socklen_t size = sizeof address;
-    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-
-    require(fd >= 0 && bind(fd, (struct sockaddr *)&address, size) == 0);
-    require(setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) == 0);
-    require(getsockname(fd, (struct sockaddr *)&address, &size) == 0);
-    *port = ntohs(address.sin_port);
-    return fd;
 }
 
 static void run_or_abort(const char *const *arguments)
@@ -69,8 +54,8 @@ static struct etcd *etcd_new(bool has_tls)
 
     require(etcd);
     etcd->folder = folder_new();
-    etcd->port_holders[0] = hold_port(&etcd->port);
-    etcd->port_holders[1] = hold_port(&etcd->peer_port);
+    etcd->port_holders[0] = loopback_reserve(&etcd->port);
+    etcd->port_holders[1] = loopback_reserve(&etcd->peer_port);
     etcd->log_fd =
         open(folder_path(etcd->folder, "log"), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600);
     require(etcd->log_fd >= 0);

@@ -103,10 +103,7 @@ static void add_map(struct follower *follower, struct apply_batch *batch)
 
 static uint64_t current_identity(const struct follower *follower)
 {
-    const struct coordinator_setup *setup = follower->setup;
-
-    return log_identity(follower->mirror->etcd_cluster_id, setup->settings->cluster_name,
-                        follower->mirror->log_id, setup->id);
+    return log_identity(follower->mirror->log.id, follower->setup->id);
 }
 
 /* Starts the batch that reaches the mirror, from its recent entries or by purging everything. */
@@ -168,14 +165,15 @@ static void start_new_log(struct follower *follower, const char *why)
     const struct mirror *mirror = follower->mirror;
     struct transaction *transaction = &follower->new_log;
     struct buffer value = {0};
-    uint64_t id = 0;
+    struct log_header header = {.etcd_cluster_id = mirror->etcd_cluster_id};
 
     follower->reached.revision = 0;
-    if (!transaction_is_ready(transaction, mirror->revision) || random_bytes(&id, sizeof id) < 0)
+    if (!transaction_is_ready(transaction, mirror->revision) ||
+        random_bytes(&header.id, sizeof header.id) < 0)
         return;
 
     /* The map goes too, since its versions may have been used for other maps. */
-    number_value_write(&value, "id", id);
+    log_header_write(&value, &header);
     transaction_if_modified(transaction, "log", NULL, "EQUAL", mirror->log_revision);
     transaction_put(transaction, "log", &value, 0);
     transaction_delete(transaction, FOLDER_RANGE("purges"));
@@ -199,10 +197,12 @@ static void follow_log(struct follower *follower, bool has_page)
     const struct mirror *mirror = follower->mirror;
     uint64_t after = follower->position.purge_revision;
 
-    if (!follower->position.identity) {
+    if (mirror->log.etcd_cluster_id != mirror->etcd_cluster_id) {
+        start_new_log(follower, "the keys were restored or copied from another etcd cluster");
+    } else if (!follower->position.identity) {
         catch_up(follower, "this cache has not been in the cluster before");
     } else if (follower->position.identity != current_identity(follower)) {
-        catch_up(follower, "this cache followed another purge log: etcd has lost its data, or "
+        catch_up(follower, "this cache followed another purge log: etcd has lost data, or "
                            "cluster, cluster_name or cluster_listen has changed");
     } else if (has_etcd_gone_back(follower)) {
         start_new_log(follower, "etcd has gone back in time, as when a snapshot is restored");

@@ -9,7 +9,8 @@
 enum {
     MAX_REPLY_BYTES = 64 * MIB,
     CONNECT_TIMEOUT_MS = 3000,
-    RETRY_MS = 100,
+    RETRY_MS = 50,
+    SLOW_RETRY_MS = 250, /* after a refusal, or once every URL has failed */
     LOSS_NOTE_DELAY_MS = 500,
 };
 
@@ -103,9 +104,12 @@ void etcd_call_reset(struct etcd_call *call)
 
 static void end_without_reply(struct etcd_call *call)
 {
+    const struct gateway *gateway = call->gateway;
+    bool is_failover = !gateway->is_reached && !gateway->down_since_ns;
+
     etcd_call_reset(call);
     call->state = CALL_ENDED;
-    call->retry_ns = lease_clock_ns() + RETRY_MS * NS_PER_MS;
+    call->retry_ns = lease_clock_ns() + (is_failover ? RETRY_MS : SLOW_RETRY_MS) * NS_PER_MS;
 }
 
 static void count_answer(struct gateway *gateway)

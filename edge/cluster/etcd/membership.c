@@ -162,6 +162,8 @@ static void stop_serving(struct membership *membership, const char *why)
     membership->is_joined = false;
     membership->end_ns = MIN(membership->end_ns, lease_clock_ns());
     membership->grace_end_ns = UINT64_MAX;
+    for (size_t i = 0; i < membership->former_count; i++)
+        membership->former[i].has_returned = false;
     etcd_watch_reset(membership->watch);
 }
 
@@ -204,8 +206,19 @@ static void remember_members(struct membership *membership)
     membership->former_count = 0;
     for (size_t i = 0; i < placement->node_count; i++)
         if (!placement->nodes[i].absent_since)
-            memcpy(membership->former[membership->former_count++], placement->nodes[i].id,
+            memcpy(membership->former[membership->former_count++].id, placement->nodes[i].id,
                    NODE_ID_BYTES);
+}
+
+/* A key alone shows nothing, since etcd extends all leases when it restarts. */
+static void notice_returns(struct membership *membership)
+{
+    for (size_t i = 0; i < membership->former_count; i++) {
+        struct former_member *former = &membership->former[i];
+        const struct registration *member = mirror_member(membership->watch->mirror, former->id);
+
+        former->has_returned |= member && member->revision > membership->grace_revision;
+    }
 }
 
 static void follow_mirror(struct membership *membership)
@@ -219,8 +232,12 @@ static void follow_mirror(struct membership *membership)
         membership->sent_revision = 0;
         membership->former_map_revision = 0;
     }
-    if (membership->grace_end_ns == UINT64_MAX)
+    if (membership->grace_end_ns == UINT64_MAX) {
         membership->grace_end_ns = now_ns + LEASE_MS * NS_PER_MS;
+        membership->grace_revision = mirror->revision;
+    }
+    if (now_ns < membership->grace_end_ns)
+        notice_returns(membership);
 
     write_keys(membership);
     if (!membership->is_joined)
@@ -262,7 +279,7 @@ static void list_id(char *ids, size_t size, const char *id)
 static bool is_former_member(const struct membership *membership, const char *id)
 {
     for (size_t i = 0; i < membership->former_count; i++)
-        if (strcmp(membership->former[i], id) == 0)
+        if (strcmp(membership->former[i].id, id) == 0)
             return true;
     return false;
 }
@@ -285,9 +302,11 @@ bool membership_has_confirmed(const struct membership *membership, uint64_t revi
         }
     }
     for (size_t i = 0; is_in_grace && i < membership->former_count; i++) {
-        if (!mirror_member(mirror, membership->former[i])) {
+        const struct former_member *former = &membership->former[i];
+
+        if (!former->has_returned && !mirror_member(mirror, former->id)) {
             is_confirmed = false;
-            list_id(ids, ids_size, membership->former[i]);
+            list_id(ids, ids_size, former->id);
         }
     }
     return is_confirmed;

@@ -16,8 +16,12 @@ struct membership {
     /* When a node loses its lease, the others may have lost theirs too, and be serving without
      * etcd. Until `grace_end_ns`, purges also wait for the members of the last map that it had. */
     uint64_t grace_end_ns;
+    uint64_t grace_revision; /* the mirror's when the node regained etcd */
     size_t former_count;
-    char former[MAX_MEMBERS][NODE_ID_BYTES];
+    struct former_member {
+        char id[NODE_ID_BYTES];
+        bool has_returned;
+    } former[MAX_MEMBERS];
     uint64_t former_map_revision;
 
     const struct coordinator_setup *setup;

@@ -179,7 +179,7 @@ static void advance_settled_version(struct mirror *mirror)
 
 static int change_log(struct mirror *mirror, const char *rest, const struct key_value *pair)
 {
-    int rc = pair ? number_value_read(view_of_buffer(&pair->value), "id", &mirror->log_id) : 0;
+    int rc = pair ? log_header_read(view_of_buffer(&pair->value), &mirror->log) : 0;
 
     (void)rest;
     mirror->log_state = state_of(pair, rc);

@@ -40,7 +40,7 @@ struct mirror {
 
     enum key_state log_state;
     uint64_t log_revision;
-    uint64_t log_id;
+    struct log_header log;
     uint64_t trimmed_revision; /* that of the key */
     uint64_t trimmed_through;
     uint64_t last_purge;

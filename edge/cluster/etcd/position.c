@@ -16,13 +16,9 @@ enum { IDENTITY_MARK = 7, PURGE_MARK = 8, MAP_MARK = 9, VALUE_BITS = 44 };
 static const uint64_t MAX_VALUE = (UINT64_C(1) << VALUE_BITS) - 1;
 static const uint64_t MAX_GENERATION = UINT64_MAX >> VALUE_BITS;
 
-uint64_t log_identity(uint64_t etcd_cluster_id, const char *cluster_name, uint64_t log_id,
-                      const char *node_id)
+uint64_t log_identity(uint64_t log_id, const char *node_id)
 {
-    const uint64_t parts[] = {etcd_cluster_id, hash_public(cluster_name, strlen(cluster_name)),
-                              log_id, hash_public(node_id, strlen(node_id))};
-
-    return hash_public(parts, sizeof parts) % MAX_VALUE + 1;
+    return hash_mix(log_id ^ hash_public(node_id, strlen(node_id))) % MAX_VALUE + 1;
 }
 
 static uint64_t read_mark(weir *cache, unsigned number)

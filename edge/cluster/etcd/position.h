@@ -12,8 +12,7 @@ struct log_position {
 };
 
 /* It is never 0. */
-uint64_t log_identity(uint64_t etcd_cluster_id, const char *cluster_name, uint64_t log_id,
-                      const char *node_id);
+uint64_t log_identity(uint64_t log_id, const char *node_id);
 
 struct log_position log_position_load(weir *cache);
 

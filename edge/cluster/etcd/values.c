@@ -84,6 +84,26 @@ int confirmation_read(struct string_view text, struct confirmation *confirmation
     return rc;
 }
 
+void log_header_write(struct buffer *to, const struct log_header *header)
+{
+    value_begin(to);
+    buffer_printf(to, ",\"id\":%" PRIu64 ",\"etcd_cluster\":%" PRIu64 "}", header->id,
+                  header->etcd_cluster_id);
+}
+
+int log_header_read(struct string_view text, struct log_header *header)
+{
+    json_object *value = NULL;
+
+    int rc = value_open(text, &value);
+    if (rc == 0)
+        rc = value_field(value, "id", &header->id);
+    if (rc == 0)
+        rc = value_field(value, "etcd_cluster", &header->etcd_cluster_id);
+    json_object_put(value);
+    return rc;
+}
+
 static void write_counters(struct buffer *to, const char *name, const uint64_t counters[BUCKETS])
 {
     buffer_printf(to, ",\"%s\":", name);

@@ -3,8 +3,8 @@
  *   members/ID  {"capacity_bytes":N}                                     leased
  *   applied/ID  {"purge":REVISION,"epoch":N,"version":N}                 leased
  *   load/ID     {"bytes_written":N,"replicated":[N...],"coded":[N...]}   leased
- *   log         {"id":N}         random; it changes whenever the purge log starts anew
- *   trimmed     {"revision":N}   of the latest entry that was deleted
+ *   log         {"id":N,"etcd_cluster":N}
+ *   trimmed     {"revision":N}, that of the latest entry that was deleted
  *   last_purge  empty; it is written with each entry, and so has that entry's revision
  *
  * Each value also has "format":1. A release may add fields and keys, which older ones ignore. It
@@ -21,6 +21,12 @@ struct confirmation {
     uint64_t purge_revision;
     uint64_t epoch;
     uint64_t map_version;
+};
+
+/* Tells one purge log from another. Revisions mean something only within one. */
+struct log_header {
+    uint64_t id; /* random */
+    uint64_t etcd_cluster_id;
 };
 
 /* Ids are printable ASCII without spaces, commas, quotes and backslashes. */
@@ -40,6 +46,9 @@ int number_value_read(struct string_view text, const char *name, uint64_t *numbe
 
 void confirmation_write(struct buffer *to, const struct confirmation *confirmation);
 int confirmation_read(struct string_view text, struct confirmation *confirmation);
+
+void log_header_write(struct buffer *to, const struct log_header *header);
+int log_header_read(struct string_view text, struct log_header *header);
 
 void node_load_write(struct buffer *to, const struct node_load *load);
 int node_load_read(struct string_view text, struct node_load *load);

@@ -79,6 +79,7 @@ static void take_load(struct etcd_watch *watch)
     mirror->etcd_cluster_id = etcd_number(json_field(reply, "header"), "cluster_id");
     mirror_commit(mirror, etcd_revision(reply));
     mirror->is_current = true;
+    watch->plausible_ns = lease_clock_ns();
     start_stream(watch);
 }
 
@@ -115,9 +116,14 @@ static void check_progress(struct etcd_watch *watch)
         watch->wants_write = false;
     }
 
+    if (etcd_revision >= watch->mirror->revision)
+        watch->plausible_ns = now_ns;
+
     uint64_t waited_ms = (now_ns - watch->missing_since_ns) / NS_PER_MS;
     if (waited_ms >= STALLED_AFTER_MS) {
         etcd_call_fail(&watch->stream, "the watch has stalled");
+    } else if (now_ns - watch->plausible_ns >= STALLED_AFTER_MS * NS_PER_MS) {
+        etcd_call_fail(&watch->stream, "its revision has gone back");
     } else if (waited_ms >= WRITE_AFTER_MS && !watch->has_asked_for_write) {
         watch->has_asked_for_write = true;
         watch->wants_write = true;

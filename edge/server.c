@@ -106,8 +106,8 @@ static void cancel_worker(struct services *services, struct worker *worker)
 
 static void end_worker(struct services *services, struct worker *worker)
 {
-    proxy_end(server_of(services)->proxy, worker);
     cluster_end(server_of(services)->cluster, worker);
+    proxy_end(server_of(services)->proxy, worker);
 }
 
 /* ---- Connections ---- */

@@ -179,8 +179,13 @@ void cluster_end(struct cluster *cluster, struct worker *worker)
     if (!cluster)
         return;
 
-    peer_client_close(&cluster->workers[worker->number]->client);
-    map_view_release(cluster->workers[worker->number]->view);
+    struct cluster_worker *own = cluster->workers[worker->number];
+    while (own->logged_purges) {
+        loop_turn(worker->loop);
+        worker_settle(worker);
+    }
+    peer_client_close(&own->client);
+    map_view_release(own->view);
 }
 
 /* ---- Reports ---- */
@@ -205,7 +210,8 @@ void cluster_report(struct cluster *cluster, struct cluster_report *report)
     report->map = view->map;
     report->settled_version = view->settled_version;
     for (size_t i = 0; i < view->map.placement.node_count; i++)
-        report->is_silent[i] = peer_is_silent(view->peers[i], monotonic_ns() / NS_PER_MS);
+        report->is_silent[i] = view->peers[i]->has_failed ||
+                               peer_is_silent(view->peers[i], monotonic_ns() / NS_PER_MS);
     map_view_release(view);
 }
 
@@ -218,10 +224,11 @@ static int open_parts(struct cluster *cluster, const struct address *address)
 
     origin_table_init(&shared->peer_origins);
     shared->store = &cluster->proxy->shared.store;
-    shared->store->keeps_all = true;
 
     int rc = local_node_open(&shared->local_node, address_format(address).text,
                              settings->peer_client_tls != NULL, &shared->store->purge_epochs);
+    if (rc == 0)
+        rc = store_enter_cluster(shared->store);
     if (rc == 0 && !(shared->miss_filter = miss_filter_new(stat_of(cluster, "capacity_bytes"))))
         rc = fail_no_memory();
     if (rc == 0)

@@ -21,7 +21,7 @@ bool cluster_leave(struct cluster *cluster);
 /* Once it has left, and the workers have ended. */
 void cluster_close(struct cluster *cluster);
 
-/* As struct services describes them. Each follows the proxy's, except that cancel comes first. */
+/* As struct services describes them. Begin follows the proxy's; cancel and end precede them. */
 int cluster_begin(struct cluster *cluster, struct worker *worker);
 void cluster_accept(struct cluster *cluster, struct worker *worker, struct connection *connection);
 void cluster_cancel(struct cluster *cluster, struct worker *worker);

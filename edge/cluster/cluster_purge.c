@@ -36,6 +36,7 @@ static void on_logged(struct task *task)
         [PURGE_CONFIRMED] = 200, [PURGE_LOGGED] = 202, [PURGE_REFUSED] = 503};
     struct broadcast *broadcast = CONTAINER_OF(task, struct broadcast, on_logged);
 
+    broadcast->worker->logged_purges--;
     finish(broadcast, statuses[broadcast->logged.outcome], broadcast->logged.text);
 }
 
@@ -54,6 +55,7 @@ static void log_purge(struct broadcast *broadcast)
         return;
     }
 
+    broadcast->worker->logged_purges++;
     broadcast->on_logged.run = on_logged;
     broadcast->logged =
         (struct logged_purge){broadcast->bytes.data, broadcast->bytes.size,

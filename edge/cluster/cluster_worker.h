@@ -31,6 +31,7 @@ struct cluster_worker {
     struct worker *worker;
     struct peer_client client;
     struct map_view *view; /* a reference */
+    size_t logged_purges;  /* whose outcome the coordinator has yet to post */
 
     _Atomic uint64_t counters[CLUSTER_COUNTER_KINDS]; /* relaxed; only this worker adds */
 };

@@ -165,7 +165,6 @@ int local_node_open(struct local_node *local_node, const char *id, bool uses_tls
         return fail_no_memory();
 
     local_node->view->holders = 1;
-    purge_epochs->has_claims = true;
 
     int rc = random_bytes(&local_node->incarnation, sizeof local_node->incarnation);
     local_node->incarnation |= 1; /* a token of 0 is nobody's */

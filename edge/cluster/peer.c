@@ -54,6 +54,14 @@ void peer_note_answer(struct peer *peer)
 {
     if (peer->owes_since_ms)
         atomic_store_explicit(&peer->owes_since_ms, 0, memory_order_relaxed);
+    if (peer->has_failed)
+        peer->has_failed = false;
+}
+
+void peer_note_failure(struct peer *peer)
+{
+    peer->owes_since_ms = 0;
+    peer->has_failed = true;
 }
 
 uint64_t peer_silent_ms(const struct peer *peer, uint64_t now_ms)

@@ -21,6 +21,7 @@ struct peer {
     uint64_t id_hash;
 
     atomic_bool is_member;
+    atomic_bool has_failed;         /* the last request to it ended with no answer */
     _Atomic uint64_t owes_since_ms; /* of the first request since its last answer, or 0 */
     _Atomic uint64_t token;         /* its latest, or 0; see local_node_check_token */
 };
@@ -31,6 +32,9 @@ void peers_free(struct peer *list);
 
 void peer_note_request(struct peer *peer, uint64_t now_ms);
 void peer_note_answer(struct peer *peer);
+
+/* The peer then owes nothing, or no request would be left to find out that it is back. */
+void peer_note_failure(struct peer *peer);
 
 /* For how long it has owed an answer. */
 uint64_t peer_silent_ms(const struct peer *peer, uint64_t now_ms);

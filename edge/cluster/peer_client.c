@@ -95,8 +95,9 @@ static void on_end(void *context, unsigned failure)
 {
     struct peer_call *call = context;
 
-    /* Without this, nothing would be left to find out that the peer is back. */
-    if (failure)
+    if (failure && !call->has_answered)
+        peer_note_failure(call->peer);
+    else if (failure)
         peer_note_answer(call->peer);
 
     LIST_REMOVE(call, entry);

@@ -39,7 +39,7 @@ struct cluster_report {
 
     struct cluster_map map; /* has no nodes until the first one has come */
     uint64_t settled_version;
-    bool is_silent[MAX_NODES]; /* by the map's index: it has long owed this node an answer */
+    bool is_silent[MAX_NODES]; /* by the map's index: this node's requests to it get no answer */
 };
 
 struct cluster;

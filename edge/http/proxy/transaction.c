@@ -622,7 +622,8 @@ static void decide(struct transaction *transaction)
 {
     struct client *client = &transaction->client;
     const struct request *request = &client->request;
-    bool is_excluded = !client->site->cache || has_lost_cache(transaction) ||
+    bool is_excluded = !client->site->cache ||
+                       (has_lost_cache(transaction) && !cluster_of(transaction)) ||
                        rewrite_has_bypass_cookie(client->site, request);
     const char *bypass = reason_to_bypass(client, is_excluded);
     struct directives wishes = directives_of_request(request);

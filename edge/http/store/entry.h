@@ -19,6 +19,7 @@ enum {
     MAX_VARIANTS = 32,
     EPOCH_MARK = 0,    /* the cache's mark that counts the purges of everything */
     PREFIXES_MARK = 1, /* see purged_prefixes.c */
+    CLUSTER_MARK = 2,  /* counts the starts in a cluster */
 };
 
 enum entry_kind {

@@ -15,6 +15,8 @@ int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_byte
     int rc = weir_stat(cache, "max_value_bytes", &store->max_body_bytes);
     store->max_body_bytes -= sizeof(uint64_t);
     if (rc == 0)
+        rc = weir_mark(cache, CLUSTER_MARK, &store->unclaimed_number);
+    if (rc == 0)
         rc = sendfile_cache_init(&store->sendfile_cache, hot_bytes);
     if (rc == 0)
         rc = purged_prefixes_open(cache, &store->prefixes);
@@ -27,13 +29,21 @@ void store_writer_close(struct store_writer *store)
     purged_prefixes_free(store->prefixes);
 }
 
+int store_enter_cluster(struct store_writer *store)
+{
+    store->keeps_all = true;
+    store->purge_epochs.has_claims = true;
+    return weir_raise_mark(store->cache, CLUSTER_MARK, store->unclaimed_number + 1);
+}
+
 /* The prefix is read first. Whoever sees the table emptied then also sees the new epoch. */
 uint64_t store_url_stamp(struct store_writer *store, const struct name *url)
 {
     uint64_t of_prefix = purged_prefixes_find(store->prefixes, name_text(url)).number;
     const struct bucket_claim *claim = purge_epochs_claim(&store->purge_epochs, url);
 
-    return of_prefix + entry_epoch_stamp(store->cache) + (claim ? claim->number : 0);
+    return of_prefix + entry_epoch_stamp(store->cache) +
+           (claim ? claim->number : store->unclaimed_number);
 }
 
 uint64_t store_new_id(struct store_writer *store)

@@ -18,7 +18,8 @@ enum { STORE_LOCKS = 256 };
 struct store_writer {
     weir *cache;
     uint64_t max_body_bytes;
-    bool keeps_all; /* admission is the cluster's, so every set has WEIR_SET_KEEP */
+    bool keeps_all;            /* admission is the cluster's, so every set has WEIR_SET_KEEP */
+    uint64_t unclaimed_number; /* takes a claim's place in validity stamps outside a cluster */
     struct purge_epochs purge_epochs;
     struct purged_prefixes *prefixes;
     struct sendfile_cache sendfile_cache;
@@ -33,6 +34,10 @@ struct store_writer {
 /* `store` starts as zeroes. Call store_writer_close afterwards, also after a failure. */
 int store_writer_init(struct store_writer *store, weir *cache, uint64_t hot_bytes);
 void store_writer_close(struct store_writer *store);
+
+/* Makes heads depend on a cluster's claims, before any is used. A node does not hear of every purge
+ * in the cluster, so what it has stored outside one is never served again. It blocks. */
+int store_enter_cluster(struct store_writer *store);
 
 /* The part of a URL's validity stamp that changes with purges by prefix and of everything, and with
  * a cluster's claims. It does not block. */

@@ -84,7 +84,7 @@ def try_suggestions(script: subprocess.Popen[str], greeting: str, folder: Path) 
     assert_hits_on_each_node()
     read_until(script, "node2 has ended")
     run(purge)
-    assert "miss" in run(fetch)
+    assert "weir; fwd=" in run(fetch)
 
     run(restart)
     read_until(script, "node2 has started again")

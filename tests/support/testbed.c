@@ -29,23 +29,30 @@ static void print_notes(struct testbed *testbed)
                 server_notes(testbed->nodes[i].server));
 }
 
-const char *testbed_page(struct testbed *testbed, unsigned node, const char *path)
+/* Requires a 200. */
+static const char *ask_admin(struct testbed *testbed, unsigned node, const char *method,
+                             const char *path, const char *fields)
 {
     static struct wire wire;
     static struct message reply;
 
     wire = (struct wire){.fd = loopback_try_connect(testbed->nodes[node].admin_port)};
-    if (wire.fd < 0 || !wire_print(&wire, "GET %s HTTP/1.1\r\nHost: admin\r\n\r\n", path) ||
-        !wire_read_head(&wire, &reply) || reply.status != 200 || reply.left >= PAGE_BYTES ||
+    (void)wire_print(&wire, "%s %s HTTP/1.1\r\nHost: admin\r\n%s\r\n", method, path, fields);
+    if (!wire_read_head(&wire, &reply) || reply.status != 200 || reply.left >= PAGE_BYTES ||
         !wire_read(&wire, testbed->page, reply.left)) {
         print_notes(testbed);
-        fprintf(stderr, "node %u did not give its %s\n", node, path);
+        fprintf(stderr, "node %u answered %s %s with \"%s\"\n", node, method, path, reply.head);
         abort();
     }
 
     close(wire.fd);
     testbed->page[reply.left] = '\0';
     return testbed->page;
+}
+
+const char *testbed_page(struct testbed *testbed, unsigned node, const char *path)
+{
+    return ask_admin(testbed, node, "GET", path, "");
 }
 
 void testbed_describe(struct testbed *testbed)
@@ -161,21 +168,22 @@ void testbed_await_state(struct testbed *testbed, unsigned node, const char *sta
     }
 }
 
-static void await_none(struct testbed *testbed, const char *metric)
-{
-    for (uint64_t start_ns = monotonic_ns(); testbed_total(testbed, metric);)
-        look_again(testbed, start_ns, metric);
-}
-
 void testbed_await_idle(struct testbed *testbed)
 {
-    await_none(testbed, "weir_http_fetches");
+    for (uint64_t start_ns = monotonic_ns(); testbed_total(testbed, "weir_http_fetches");)
+        look_again(testbed, start_ns, "all fetches to end");
 }
 
-void testbed_await_written(struct testbed *testbed)
+/* No statistic tells whether write buffers are empty. But each member syncs before it confirms a
+ * purge, and this one matches nothing. */
+void testbed_sync(struct testbed *testbed)
 {
+    unsigned node = 0;
+
     testbed_await_idle(testbed);
-    await_none(testbed, "weir_unwritten_bytes");
+    while (!should_be_member(testbed, node))
+        node++;
+    (void)ask_admin(testbed, node, "PURGE", "/", "Surrogate-Key: testbed-sync\r\n");
 }
 
 /* ---- Links ---- */

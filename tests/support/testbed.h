@@ -109,9 +109,11 @@ void testbed_await_members(struct testbed *testbed);
 /* Waits for a node's own state in /cluster. */
 void testbed_await_state(struct testbed *testbed, unsigned node, const char *state);
 
-/* These wait until all that was fetched is stored, and the second until a kill cannot lose it. */
+/* Waits until all that was fetched is stored. */
 void testbed_await_idle(struct testbed *testbed);
-void testbed_await_written(struct testbed *testbed);
+
+/* Also makes sure that a kill cannot lose it. This needs etcd, and every member must answer. */
+void testbed_sync(struct testbed *testbed);
 
 /* Writes to standard error what each node has printed and reports. */
 void testbed_describe(struct testbed *testbed);

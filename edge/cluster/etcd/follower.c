@@ -21,6 +21,7 @@ int follower_open(struct follower *follower, struct gateway *gateway, struct mir
     follower->setup = gateway->setup;
     follower->mirror = mirror;
     follower->page.gateway = gateway;
+    follower->page_entries = LOG_PAGE_ENTRIES;
     follower->new_log.gateway = gateway;
     follower->position = log_position_load(gateway->setup->cache);
     follower->applied.purge_revision = follower->position.purge_revision;
@@ -141,6 +142,18 @@ static void catch_up(struct follower *follower, const char *why_everything)
         follower->reached = follower->pending;
 }
 
+/* A page of large entries may be too much to read in time, so pages shrink after a failure. */
+static bool finish_page(struct follower *follower)
+{
+    enum transaction_result result = transaction_finish(&follower->page);
+
+    if (result == TRANSACTION_FAILED)
+        follower->page_entries = MAX(follower->page_entries / 4, 1);
+    else if (result == TRANSACTION_DONE)
+        follower->page_entries = MIN(follower->page_entries * 2, LOG_PAGE_ENTRIES);
+    return result == TRANSACTION_DONE && follower->page_loads == follower->mirror->loads;
+}
+
 static void take_page(struct follower *follower)
 {
     struct apply_batch *batch = begin_batch(follower);
@@ -214,7 +227,7 @@ static void follow_log(struct follower *follower, bool has_page)
         take_page(follower);
     } else if (transaction_is_ready(&follower->page, mirror->revision)) {
         follower->page_loads = mirror->loads;
-        log_page_request(&follower->page, mirror, after);
+        log_page_request(&follower->page, mirror, after, follower->page_entries);
     }
 }
 
@@ -229,8 +242,7 @@ static void check_for_hang(struct follower *follower)
 void follower_step(struct follower *follower)
 {
     const struct mirror *mirror = follower->mirror;
-    bool has_page = transaction_finish(&follower->page) == TRANSACTION_DONE &&
-                    follower->page_loads == mirror->loads;
+    bool has_page = finish_page(follower);
 
     if (transaction_finish(&follower->new_log) == TRANSACTION_DONE && follower->why_new_log)
         follower->setup->note("cluster: started a new purge log, because %s",

@@ -20,6 +20,7 @@ struct follower {
     struct mirror *mirror;
     struct applier applier;
     struct transaction page;
+    unsigned page_entries;
     uint64_t page_loads; /* the mirror's `loads` when the page was asked for */
     struct transaction new_log;
     const char *why_new_log;

@@ -116,6 +116,8 @@ static void count_answer(struct gateway *gateway)
 {
     if (gateway->is_loss_noted)
         gateway->setup->note("cluster: reached etcd at %.*s", VIEW_ARGUMENTS(current_url(gateway)));
+    else if (gateway->failures_in_a_row && note_is_due(&gateway->recoveries_quiet_until_ns))
+        gateway->setup->note("cluster: etcd answers again after a failure at %s", gateway->error);
     gateway->is_loss_noted = false;
     gateway->is_reached = true;
     gateway->failures_in_a_row = 0;
@@ -204,6 +206,7 @@ static bool take_message(struct etcd_call *call, struct string_view text)
         set_reply(call, json_object_get(reply));
         count_answer(call->gateway);
         call->gateway->revision = etcd_revision(reply);
+        call->gateway->revision_asked_ns = call->sent_ns;
     } else {
         take_error(call, message);
     }

@@ -27,9 +27,10 @@ struct etcd_call {
 };
 
 struct gateway {
-    bool is_reached;        /* etcd answered the last call */
-    uint64_t down_since_ns; /* since when every URL has failed; 0 otherwise */
-    uint64_t revision;      /* etcd's, as of the last reply */
+    bool is_reached;            /* etcd answered the last call */
+    uint64_t down_since_ns;     /* since when every URL has failed; 0 otherwise */
+    uint64_t revision;          /* etcd's, as of the last reply */
+    uint64_t revision_asked_ns; /* when that reply's call was sent */
     uint64_t failures;
     uint64_t failure_ns;
     char error[256]; /* of the last failure */
@@ -43,6 +44,7 @@ struct gateway {
     size_t failures_in_a_row;
     bool is_loss_noted;
     uint64_t refusals_quiet_until_ns;
+    uint64_t recoveries_quiet_until_ns;
 };
 
 int gateway_open(struct gateway *gateway, const struct coordinator_setup *setup);

@@ -8,10 +8,8 @@ enum {
     RENEW_MS = 500,
     MARGIN_MS = 250, /* for clocks that run at different rates, and hits that are under way */
 
-    /* The short one leaves time to try other URLs before the lease ends. Once all have failed, etcd
-     * may merely be slow. */
     SHORT_TIMEOUT_MS = 1000,
-    LONG_TIMEOUT_MS = 2500,
+    LONG_TIMEOUT_MS = 2000,
     LEAVING_TIMEOUT_MS = 400,
 };
 
@@ -31,15 +29,26 @@ static void take_renewal(struct etcd_lease *lease, json_object *reply)
     lease->renew_ns = lease->call.sent_ns + RENEW_MS * NS_PER_MS;
 }
 
+/* A short one leaves time to try the other URLs before the lease ends. Where there are none, or all
+ * have failed and the lease is over anyway, it is better to allow for an etcd that is slow. */
+static long timeout_ms(const struct etcd_lease *lease)
+{
+    const struct gateway *gateway = lease->gateway;
+
+    if (lease->is_last)
+        return LEAVING_TIMEOUT_MS;
+    if (gateway->url_count == 1 || (gateway->down_since_ns && lease_clock_ns() >= lease->end_ns))
+        return LONG_TIMEOUT_MS;
+    return SHORT_TIMEOUT_MS;
+}
+
 static void send_request(struct etcd_lease *lease, const char *path, const char *field,
                          uint64_t number)
 {
-    long timeout_ms = lease->gateway->down_since_ns ? LONG_TIMEOUT_MS : SHORT_TIMEOUT_MS;
     struct buffer body = {0};
 
     buffer_printf(&body, "{\"%s\":\"%" PRIu64 "\"}", field, number);
-    etcd_call_start(&lease->call, lease->gateway, path, &body,
-                    lease->is_last ? LEAVING_TIMEOUT_MS : timeout_ms);
+    etcd_call_start(&lease->call, lease->gateway, path, &body, timeout_ms(lease));
 }
 
 void etcd_lease_step(struct etcd_lease *lease)

@@ -16,7 +16,7 @@ enum {
     LOG_WINDOW = 1024,
     MAX_ENTRY_PURGES = 256,
     MAX_ENTRY_BYTES = MAX_PURGE_BYTES, /* of all its purges */
-    LOG_PAGE_ENTRIES = 256,            /* the most that one request reads */
+    LOG_PAGE_ENTRIES = 256,            /* about the most that one request reads */
 };
 
 struct log_entry {

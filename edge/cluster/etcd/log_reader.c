@@ -8,7 +8,8 @@
 /* By the rule in log_entry.h, the entry that follows one of revision R has a name between
  * R - LOG_WINDOW and R. The page reaches twice as far back, so that it includes the entry at
  * `after` whenever the next one does not name it. */
-void log_page_request(struct transaction *transaction, const struct mirror *mirror, uint64_t after)
+void log_page_request(struct transaction *transaction, const struct mirror *mirror, uint64_t after,
+                      unsigned limit)
 {
     char first[KEY_BYTES];
     char end[KEY_BYTES];
@@ -18,8 +19,8 @@ void log_page_request(struct transaction *transaction, const struct mirror *mirr
     log_key(end, after + LOG_WINDOW + 1);
     snprintf(options, sizeof options,
              ",\"min_mod_revision\":%" PRIu64 ",\"max_mod_revision\":%" PRIu64
-             ",\"sort_target\":\"MOD\",\"sort_order\":\"ASCEND\",\"limit\":%d",
-             after, mirror->last_purge, LOG_PAGE_ENTRIES);
+             ",\"sort_target\":\"MOD\",\"sort_order\":\"ASCEND\",\"limit\":%u",
+             after, mirror->last_purge, limit + 1);
 
     transaction_if_modified(transaction, "log", NULL, "EQUAL", mirror->log_revision);
     transaction_if_modified(transaction, "trimmed", NULL, "EQUAL", mirror->trimmed_revision);

@@ -3,8 +3,9 @@
 
 #include "edge/cluster/etcd/mirror.h"
 
-/* Asks for the entries that follow `after`, which is 0 or an entry's revision. */
-void log_page_request(struct transaction *transaction, const struct mirror *mirror, uint64_t after);
+/* Asks for up to `limit` entries that follow `after`, which is 0 or an entry's revision. */
+void log_page_request(struct transaction *transaction, const struct mirror *mirror, uint64_t after,
+                      unsigned limit);
 
 /* Once that is done, appends at least one entry, in order. Returns -ENOENT if some are missing from
  * the log, or -ENOMEM. */

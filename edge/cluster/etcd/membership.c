@@ -68,7 +68,7 @@ static bool may_register(struct membership *membership)
     const struct coordinator_setup *setup = membership->setup;
     const struct mirror *mirror = membership->watch->mirror;
     const struct registration *holder = mirror_member(mirror, setup->id);
-    bool is_full = !holder && mirror->member_count >= MAX_MEMBERS;
+    bool is_full = holder ? mirror_is_surplus(mirror, holder) : mirror->member_count >= MAX_MEMBERS;
     bool has_rival = holder && membership->registered_lease &&
                      holder->lease != membership->registered_lease &&
                      holder->lease != membership->lease->id;
@@ -87,11 +87,13 @@ static bool may_register(struct membership *membership)
 static void register_node(struct membership *membership)
 {
     const struct mirror *mirror = membership->watch->mirror;
+    const struct registration *holder = mirror_member(mirror, membership->setup->id);
     struct buffer value = {0};
+    char key[KEY_BYTES];
 
     number_value_write(&value, "capacity_bytes", MAX(membership->setup->capacity_bytes, 1));
-    transaction_if_modified(&membership->write, FOLDER_RANGE("members"), "LESS",
-                            mirror->revision + 1);
+    transaction_if_leased(&membership->write, own_key(membership, "members", key),
+                          holder ? holder->lease : 0);
     put_own(membership, "members", &value);
     put_confirmation(membership);
     put_load(membership);
@@ -130,6 +132,10 @@ static void write_keys(struct membership *membership)
 
     if (own)
         membership->registered_lease = own->lease;
+    if (own && mirror_is_surplus(mirror, own)) {
+        etcd_lease_revoke(membership->lease, false);
+        return;
+    }
     if (!transaction_is_ready(&membership->write, mirror->revision))
         return;
 

@@ -36,6 +36,17 @@ const struct registration *mirror_oldest(const struct mirror *mirror)
     return oldest;
 }
 
+bool mirror_is_surplus(const struct mirror *mirror, const struct registration *member)
+{
+    size_t older = 0;
+
+    if (mirror->member_count <= MAX_MEMBERS)
+        return false;
+    for (size_t i = 0; i < mirror->member_count; i++)
+        older += mirror->members[i].create_revision < member->create_revision;
+    return older >= MAX_MEMBERS;
+}
+
 /* Each change_* function takes what follows the folder in a key's name, and the key, which is NULL
  * once it is deleted. Errors are as in values.h, or -ENOMEM. */
 

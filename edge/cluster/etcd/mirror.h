@@ -84,6 +84,9 @@ void mirror_take_recent(struct mirror *mirror, struct log_entries *entries);
 const struct registration *mirror_member(const struct mirror *mirror, const char *id);
 const struct registration *mirror_oldest(const struct mirror *mirror);
 
+/* Whether MAX_MEMBERS older ones are registered, as can happen when nodes register at once. */
+bool mirror_is_surplus(const struct mirror *mirror, const struct registration *member);
+
 /* How many logged purges a member has yet to confirm. It counts only those that the watch brought,
  * in the last COUNTED_ENTRIES entries, but it is 0 only if there is none. */
 uint64_t mirror_purge_lag(const struct mirror *mirror, const struct registration *member);

@@ -7,6 +7,11 @@
 
 enum {
     BALANCE_MS = 1000,
+
+    /* Every member hears of every member's confirmation, so a large cluster takes more changes
+     * into each map. */
+    PAUSE_MS_PER_MEMBER = 5,
+
     CHECK_SECONDS = 60, /* time alone changes the map when an absent node is forgotten */
 };
 
@@ -44,7 +49,7 @@ static bool update_members(const struct mirror *mirror, struct placement *placem
     for (size_t i = 0; i < mirror->member_count && count < MAX_MEMBERS; i++) {
         const struct registration *member = &mirror->members[i];
 
-        if (member->capacity_bytes) {
+        if (member->capacity_bytes && !mirror_is_surplus(mirror, member)) {
             memcpy(nodes[count].id, member->id, NODE_ID_BYTES);
             nodes[count++].capacity_bytes = member->capacity_bytes;
         }
@@ -86,6 +91,8 @@ static void publish_if_changed(struct publisher *publisher)
     transaction_if_leased(&publisher->write, key, oldest->lease);
     transaction_put(&publisher->write, "map", &value, 0);
     transaction_send(&publisher->write, mirror->revision);
+    publisher->pause_end_ns =
+        lease_clock_ns() + PAUSE_MS_PER_MEMBER * mirror->member_count * NS_PER_MS;
 }
 
 void publisher_step(struct publisher *publisher, bool is_oldest)
@@ -99,7 +106,7 @@ void publisher_step(struct publisher *publisher, bool is_oldest)
     if (mirror->map_state == KEY_READ && now_ns >= publisher->balance_due_ns)
         feed_balancer(publisher);
 
-    if (!is_oldest || mirror->map_state == KEY_TOO_NEW ||
+    if (!is_oldest || mirror->map_state == KEY_TOO_NEW || now_ns < publisher->pause_end_ns ||
         !transaction_is_ready(&publisher->write, mirror->revision))
         return;
     if (publisher->is_plan_due || publisher->checked_member_changes != mirror->member_changes ||

@@ -10,6 +10,7 @@ struct publisher {
     struct balancer *balancer;
     bool is_plan_due;
     uint64_t balance_due_ns;
+    uint64_t pause_end_ns;
 
     /* What the map was last compared with. */
     uint64_t checked_member_changes;

@@ -1,25 +1,27 @@
 #include "edge/cluster/etcd/trimmer.h"
 
+#include <inttypes.h>
+
 #include "base/bytes.h"
 
-enum { INTERVAL_SECONDS = 10, FIRST_PAGE_ENTRIES = 16 };
+enum { INTERVAL_SECONDS = 10, FIRST_PAGE_ENTRIES = 16, PAGE_BYTES = 2 * MIB };
 
 static void request_first_entries(struct trimmer *trimmer)
 {
     struct transaction *transaction = &trimmer->transaction;
-    char options[32];
+    char options[48];
 
-    snprintf(options, sizeof options, ",\"limit\":%d",
-             trimmer->has_more ? LOG_PAGE_ENTRIES : FIRST_PAGE_ENTRIES);
+    snprintf(options, sizeof options, ",\"limit\":%" PRIu64,
+             MAX(trimmer->next_page_entries, FIRST_PAGE_ENTRIES));
     transaction_get(transaction, FOLDER_RANGE("purges"), options);
     transaction_send(transaction, trimmer->mirror->revision);
     trimmer->is_deleting = false;
-    trimmer->has_more = false;
+    trimmer->next_page_entries = 0;
     trimmer->due_ns = lease_clock_ns() + INTERVAL_SECONDS * NS_PER_SECOND;
 }
 
 /* etcd does not tell the size of a range, so this goes by the first entries and the recent ones. */
-static uint64_t most_entries(const struct mirror *mirror, json_object *keys)
+static uint64_t mean_entry_bytes(const struct mirror *mirror, json_object *keys)
 {
     uint64_t first_bytes = 0;
 
@@ -28,7 +30,7 @@ static uint64_t most_entries(const struct mirror *mirror, json_object *keys)
 
     uint64_t first_mean = first_bytes / MAX(json_length(keys), 1);
     uint64_t recent_mean = mirror->entry_bytes_seen / MAX(mirror->entries_seen, 1);
-    return MIN(MAX_LOG_ENTRIES, MAX_LOG_BYTES / ((first_mean + recent_mean) / 2 + 1));
+    return (first_mean + (recent_mean ? recent_mean : first_mean)) / 2 + 1;
 }
 
 static bool has_expired(const struct key_value *pair)
@@ -46,7 +48,8 @@ static uint64_t choose_entries(struct trimmer *trimmer, char last_key[KEY_BYTES]
     json_object *range = transaction_range(&trimmer->transaction, 0);
     json_object *keys = json_field(range, "kvs");
     uint64_t count = etcd_number(range, "count");
-    uint64_t limit = most_entries(trimmer->mirror, keys);
+    uint64_t entry_bytes = mean_entry_bytes(trimmer->mirror, keys);
+    uint64_t limit = MIN(MAX_LOG_ENTRIES, MAX_LOG_BYTES / entry_bytes);
     uint64_t through = 0;
     struct key_value pair;
 
@@ -64,7 +67,8 @@ static uint64_t choose_entries(struct trimmer *trimmer, char last_key[KEY_BYTES]
             memcpy(last_key, pair.key, KEY_BYTES);
         }
     }
-    trimmer->has_more = through && count > json_length(keys);
+    if (through && count > json_length(keys))
+        trimmer->next_page_entries = clamp(PAGE_BYTES / entry_bytes, 1, LOG_PAGE_ENTRIES);
     return through;
 }
 
@@ -97,13 +101,13 @@ void trimmer_step(struct trimmer *trimmer, bool is_oldest)
     enum transaction_result result = transaction_finish(&trimmer->transaction);
 
     if (result == TRANSACTION_CONFLICT || result == TRANSACTION_FAILED)
-        trimmer->has_more = false;
+        trimmer->next_page_entries = 0;
     if (!is_oldest || trimmer->mirror->log_state != KEY_READ)
         return;
 
     if (result == TRANSACTION_DONE && !trimmer->is_deleting)
         delete_entries(trimmer);
-    else if ((trimmer->has_more || lease_clock_ns() >= trimmer->due_ns) &&
+    else if ((trimmer->next_page_entries || lease_clock_ns() >= trimmer->due_ns) &&
              transaction_is_ready(&trimmer->transaction, trimmer->mirror->revision))
         request_first_entries(trimmer);
 }

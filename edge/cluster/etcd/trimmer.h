@@ -10,8 +10,8 @@ enum { MAX_LOG_ENTRIES = 100000, MAX_LOG_BYTES = 256 * 1024 * 1024 };
 struct trimmer {
     const struct mirror *mirror;
     struct transaction transaction;
-    bool is_deleting; /* otherwise it reads the first entries */
-    bool has_more;
+    bool is_deleting;           /* otherwise it reads the first entries */
+    uint64_t next_page_entries; /* not 0 if more are to go at once */
     uint64_t due_ns;
 };
 

@@ -4,7 +4,7 @@
 
 #include "base/bytes.h"
 
-/* A stalled watch is restarted soon enough for a purge to be confirmed within CONFIRM_MS. */
+/* These count from when the mirror was first seen to be behind. */
 enum { WRITE_AFTER_MS = 500, STALLED_AFTER_MS = 1250 };
 
 static const char *const loaded_ranges[][2] = {
@@ -79,7 +79,7 @@ static void take_load(struct etcd_watch *watch)
     mirror->etcd_cluster_id = etcd_number(json_field(reply, "header"), "cluster_id");
     mirror_commit(mirror, etcd_revision(reply));
     mirror->is_current = true;
-    watch->plausible_ns = lease_clock_ns();
+    watch->loaded_revision = mirror->revision;
     start_stream(watch);
 }
 
@@ -106,23 +106,22 @@ static bool take_events(struct etcd_watch *watch, json_object *message)
 
 static void check_progress(struct etcd_watch *watch)
 {
-    uint64_t etcd_revision = watch->load.gateway->revision;
+    const struct gateway *gateway = watch->load.gateway;
     uint64_t now_ns = lease_clock_ns();
 
     if (watch->mirror->revision >= watch->missing_revision) {
-        watch->missing_revision = etcd_revision > watch->mirror->revision ? etcd_revision : 0;
+        watch->missing_revision =
+            gateway->revision > watch->mirror->revision ? gateway->revision : 0;
         watch->missing_since_ns = now_ns;
         watch->has_asked_for_write = false;
         watch->wants_write = false;
     }
 
-    if (etcd_revision >= watch->mirror->revision)
-        watch->plausible_ns = now_ns;
-
     uint64_t waited_ms = (now_ns - watch->missing_since_ns) / NS_PER_MS;
     if (waited_ms >= STALLED_AFTER_MS) {
         etcd_call_fail(&watch->stream, "the watch has stalled");
-    } else if (now_ns - watch->plausible_ns >= STALLED_AFTER_MS * NS_PER_MS) {
+    } else if (gateway->revision < watch->loaded_revision &&
+               gateway->revision_asked_ns >= watch->stream.sent_ns) {
         etcd_call_fail(&watch->stream, "its revision has gone back");
     } else if (waited_ms >= WRITE_AFTER_MS && !watch->has_asked_for_write) {
         watch->has_asked_for_write = true;

@@ -13,11 +13,11 @@ struct etcd_watch {
 
     struct mirror *mirror;
     struct transaction load;
+    uint64_t loaded_revision;
     struct etcd_call stream;
     uint64_t missing_revision; /* one that etcd has reached and the mirror has not, or 0 */
     uint64_t missing_since_ns;
     bool has_asked_for_write;
-    uint64_t plausible_ns; /* when the mirror was last not ahead of etcd */
 };
 
 void etcd_watch_init(struct etcd_watch *watch, struct gateway *gateway, struct mirror *mirror);

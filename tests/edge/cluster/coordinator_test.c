@@ -240,6 +240,28 @@ static void node_beyond_the_most_members_waits_for_a_place(void **state)
     await(node_serves(node));
 }
 
+static void only_one_of_the_nodes_that_race_for_the_last_place_joins(void **state)
+{
+    struct test_node *nodes[] = {node_join(node_new(0)), node_new(1), node_new(2), node_new(3)};
+    uint64_t lease = etcd_grant();
+    char key[64];
+    (void)state;
+
+    for (unsigned i = 2; i < MAX_MEMBERS; i++) {
+        snprintf(key, sizeof key, "weir/members/another-node-%u", i);
+        etcd_put(key, "{\"format\":1,\"capacity_bytes\":1000}", lease);
+    }
+    for (size_t i = 1; i < COUNT_OF(nodes); i++)
+        node_start(nodes[i]);
+
+    await(times_noted("a cluster has at most 100") == 2 && times_noted("joined") == 2);
+    await(placement_member_count(&node_map(nodes[0])->placement) == MAX_MEMBERS);
+    assert_int_equal(etcd_count("weir/members/", "weir/members0"), MAX_MEMBERS);
+    for (size_t i = 1; i < COUNT_OF(nodes); i++)
+        await(node_serves(nodes[i]) ==
+              (placement_find(&node_map(nodes[0])->placement, nodes[i]->id) != NO_NODE));
+}
+
 static void clusters_of_different_names_share_nothing(void **state)
 {
     struct test_node *one = node_join(node_new(0));
@@ -308,6 +330,7 @@ int main(void)
         coordinated_test(map_of_a_later_format_is_left_alone),
         coordinated_test(junk_in_any_key_is_noted_once_and_survived),
         coordinated_test(node_beyond_the_most_members_waits_for_a_place),
+        coordinated_test(only_one_of_the_nodes_that_race_for_the_last_place_joins),
         coordinated_test(clusters_of_different_names_share_nothing),
         coordinated_test(parity_moves_away_from_a_member_that_writes_most),
     };

@@ -18,6 +18,10 @@ static void raise_descriptor_limit(const struct settings *settings,
     uint64_t wanted = settings->max_connections * 3 / 2 + 16 * settings->threads + 128;
     struct rlimit limit;
 
+    /* A forwarded request takes one more on each of two nodes. */
+    if (settings->cluster)
+        wanted += 2 * settings->max_connections;
+
     if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
         return;
 

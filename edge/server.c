@@ -143,18 +143,23 @@ static SSL_CTX *tls_context_for(const struct server *server, enum listener_kind 
     return listener_kind_has_tls(kind) ? server->tls_context : NULL;
 }
 
+static size_t most_connections(const struct settings *settings, enum listener_kind kind)
+{
+    if (kind == LISTEN_CLUSTER)
+        return settings_max_peer_connections(settings);
+    return kind == LISTEN_ADMIN ? MAX_ADMIN_CONNECTIONS : settings->max_connections;
+}
+
 static void on_accepted(struct listeners *listeners, enum listener_kind kind, int fd,
                         const struct address *peer)
 {
     struct server *server = CONTAINER_OF(listeners, struct server, listeners);
     const struct settings *settings = server->settings;
-    bool is_admin = kind == LISTEN_ADMIN;
     bool is_proxied = settings->proxy_protocol && listener_kind_is_http(kind);
 
     if (is_proxied && settings->trust_from.count && !subnets_contain(&settings->trust_from, peer)) {
         turn_away(fd, listener_kind_has_tls(kind) ? "" : NOT_A_TRUSTED_PROXY);
-    } else if (worker_pool_connections(server->pool, is_admin) <
-               (is_admin ? MAX_ADMIN_CONNECTIONS : settings->max_connections)) {
+    } else if (worker_pool_connections(server->pool, kind) < most_connections(settings, kind)) {
         worker_pool_hand_over(server->pool, kind, fd, peer, tls_context_for(server, kind));
     } else {
         listeners->stats.refused++;
@@ -254,8 +259,9 @@ static void look_at_drain(struct timer *timer)
     struct server *server = CONTAINER_OF(timer, struct server, drain);
 
     server->is_done = loop_now_ms(server->loop) >= server->drain_ends_ms ||
-                      worker_pool_connections(server->pool, false) +
-                              worker_pool_connections(server->pool, true) ==
+                      worker_pool_connections(server->pool, LISTEN_HTTP) +
+                              worker_pool_connections(server->pool, LISTEN_CLUSTER) +
+                              worker_pool_connections(server->pool, LISTEN_ADMIN) ==
                           0;
     if (!server->is_done && server->cache && loop_now_ms(server->loop) >= server->release_ms)
         try_to_release_cache(server);

@@ -11,7 +11,7 @@
 static void write_server(const struct metrics_source *source, struct buffer *page)
 {
     metric_write(page, "connections", METRIC_GAUGE, "clients connected",
-                 worker_pool_connections(source->pool, false));
+                 worker_pool_connections(source->pool, LISTEN_HTTP));
     metric_write(page, "max_connections", METRIC_GAUGE, "the setting max_connections",
                  source->accept_stats->max_connections);
     metric_write(page, "refused_connections", METRIC_COUNTER, "clients beyond max_connections",

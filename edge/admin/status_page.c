@@ -234,7 +234,7 @@ void status_page_write(const struct metrics_source *source, uint64_t now_ms, str
                   "<h1>Weir %s</h1><p>Up for %" PRIu64 " h %" PRIu64 " min, with %zu connections. "
                   "Figures count from the start; <a href=\"metrics\">metrics</a> has them all.\n",
                   weir_version(), minutes / 60, minutes % 60,
-                  worker_pool_connections(source->pool, false));
+                  worker_pool_connections(source->pool, LISTEN_HTTP));
     if (metrics_source_cluster(source, &cluster))
         cluster_write_status(&cluster, page);
     if (settings_serve_http(source->settings)) {

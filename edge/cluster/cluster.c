@@ -11,6 +11,7 @@
 #include "edge/cluster/hot_rows.h"
 #include "edge/cluster/isolation.h"
 #include "edge/cluster/peer_server.h"
+#include "edge/cluster/renewal.h"
 #include "edge/cluster/replica.h"
 #include "edge/http/protocol/h1.h"
 
@@ -79,7 +80,7 @@ static void read_load(void *context, struct node_load *load)
     struct cluster *cluster = context;
 
     load->bytes_written =
-        stat_of(cluster, stat_of(cluster, "devices") ? "flash_bytes_written" : "set_bytes");
+        stat_of(cluster, cluster->shared.has_devices ? "flash_bytes_written" : "set_bytes");
     for (size_t i = 0; i < BUCKETS; i++) {
         load->admitted.replicated[i] = cluster->shared.replicated_bytes[i];
         load->admitted.coded[i] = cluster->shared.coded_bytes[i];
@@ -102,7 +103,10 @@ static void tick(struct timer *timer)
 {
     struct cluster *cluster = CONTAINER_OF(timer, struct cluster, tick);
     struct cluster_worker *worker = cluster->workers[cluster->worker_count - 1];
+    const struct map_view *view = cluster_view(worker);
 
+    for (size_t i = 0; i < view->map.placement.node_count; i++)
+        peer_probe_if_late(&worker->client, view->peers[i]);
     age_purge_serials(cluster);
     if (cluster->settings->cluster_isolated == ISOLATED_SERVE)
         isolation_poll_check(&cluster->poll, worker);
@@ -150,9 +154,9 @@ int cluster_begin(struct cluster *cluster, struct worker *worker)
         return 0;
 
     struct cluster_worker *own = cluster->workers[worker->number];
-    own->hooks = (struct cluster_hooks){forward_route,      replica_look_up,  replica_mark,
-                                        cluster_fill_start, coded_read_start, cluster_purge_start,
-                                        replica_discard};
+    own->hooks = (struct cluster_hooks){forward_route,       replica_look_up, replica_mark,
+                                        cluster_fill_start,  renewal_begin,   coded_read_start,
+                                        cluster_purge_start, replica_discard};
     own->responder = (struct responder){peer_server_begin, cluster->settings->header_timeout,
                                         cluster->settings->client_timeout};
     own->shared = &cluster->shared;
@@ -165,6 +169,7 @@ int cluster_begin(struct cluster *cluster, struct worker *worker)
 
 void cluster_accept(struct cluster *cluster, struct worker *worker, struct connection *connection)
 {
+    connection_count_as_peer(connection);
     h1_accept(connection, &cluster->workers[worker->number]->responder);
 }
 
@@ -256,7 +261,8 @@ int cluster_open(struct proxy *proxy, const struct address *address, bool admits
     made->tick.run = tick;
 
     int rc = open_parts(made, address);
-    made->shared.admits_all = admits_all || !stat_of(made, "devices");
+    made->shared.has_devices = stat_of(made, "devices");
+    made->shared.admits_all = admits_all || !made->shared.has_devices;
     if (rc < 0)
         cluster_close(made);
     else

@@ -160,8 +160,8 @@ static void write_slice(struct cluster_fill *fill)
                                 (fill->body_start + fill->offset - 1) / SLICE_BYTES,
                                 (uint32_t)fill->batch.size};
     struct peer_message message = {
-        PEER_WRITE_CHUNK, .cache_key = fill->cache_key, .slice = slice.number,
-        .ttl_seconds = entry_ttl_seconds(&fill->entry, loop_wall_ms(worker->worker->loop))};
+        PEER_WRITE_CHUNK, .cache_key = fill->cache_key, .id = slice.id, .slice = slice.number,
+        .ttl_seconds = entry_body_ttl_seconds(&fill->entry, loop_wall_ms(worker->worker->loop))};
     bool is_encoded = chunks_encode(&slice, &fill->batch, fill->chunks);
 
     worker->shared->coded_bytes[fill->bucket] += slice.bytes;

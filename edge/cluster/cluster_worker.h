@@ -10,6 +10,7 @@
 struct cluster_shared {
     struct local_node local_node;
     struct store_writer *store;
+    bool has_devices;
     struct origin_table peer_origins;
     weir *hot_rows; /* or NULL; see hot_rows.h */
 

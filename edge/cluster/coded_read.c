@@ -288,7 +288,9 @@ static void on_part(void *context, unsigned status, struct chunk *body)
 static void ask(struct gather *gather, unsigned index)
 {
     struct source *source = &gather->sources[index];
-    struct peer_message message = {PEER_READ_CHUNK, .cache_key = *gather->read->cache_key,
+    struct peer_message message = {PEER_READ_CHUNK,
+                                   .cache_key = *gather->read->cache_key,
+                                   .id = gather->slice.id,
                                    .slice = gather->slice.number,
                                    .offset = gather->first.chunk_start,
                                    .size = gather->last.chunk_end - gather->first.chunk_start};

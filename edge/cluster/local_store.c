@@ -38,7 +38,7 @@ static struct key chunk_key(const struct peer_message *message)
 {
     struct key key;
 
-    key_locate(&key, KEY_CHUNK, &message->cache_key, message->slice);
+    key_locate_chunk(&key, &message->cache_key, message->id, message->slice);
     return key;
 }
 

@@ -58,9 +58,10 @@ void peer_note_answer(struct peer *peer)
         peer->has_failed = false;
 }
 
-void peer_note_failure(struct peer *peer)
+void peer_note_failure(struct peer *peer, bool has_timed_out)
 {
-    peer->owes_since_ms = 0;
+    if (!has_timed_out)
+        peer->owes_since_ms = 0;
     peer->has_failed = true;
 }
 

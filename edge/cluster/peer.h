@@ -2,7 +2,7 @@
  * any thread.
  *
  * Only etcd decides who is a member. A peer that has long owed an answer is merely not asked again
- * until it answers, or its requests time out. */
+ * until it answers a probe. */
 #pragma once
 
 #include <stdatomic.h>
@@ -19,6 +19,7 @@ struct peer {
     char id[NODE_ID_BYTES];
     char url[sizeof "https://" + NODE_ID_BYTES]; /* empty if its id is no address to connect to */
     uint64_t id_hash;
+    bool is_being_probed; /* belongs to the one worker that probes */
 
     atomic_bool is_member;
     atomic_bool has_failed;         /* the last request to it ended with no answer */
@@ -33,8 +34,8 @@ void peers_free(struct peer *list);
 void peer_note_request(struct peer *peer, uint64_t now_ms);
 void peer_note_answer(struct peer *peer);
 
-/* The peer then owes nothing, or no request would be left to find out that it is back. */
-void peer_note_failure(struct peer *peer);
+/* A peer that refuses at once costs nothing to ask, so it then owes nothing. */
+void peer_note_failure(struct peer *peer, bool has_timed_out);
 
 /* For how long it has owed an answer. */
 uint64_t peer_silent_ms(const struct peer *peer, uint64_t now_ms);

@@ -96,9 +96,7 @@ static void on_end(void *context, unsigned failure)
     struct peer_call *call = context;
 
     if (failure && !call->has_answered)
-        peer_note_failure(call->peer);
-    else if (failure)
-        peer_note_answer(call->peer);
+        peer_note_failure(call->peer, failure == 504);
 
     LIST_REMOVE(call, entry);
     tell_caller(call, !failure && (!call->answered || call->body));
@@ -299,6 +297,7 @@ static bool send_message(struct peer_call *call, const struct peer_message *mess
         .trace = &call->trace,
         .method = method_of(message),
         .target = view_of(path),
+        .is_to_peer = true,
         .has_body = true,
         .body_bytes = call->message.size};
     if (!call->message.has_failed)
@@ -312,8 +311,7 @@ static struct peer_call *start_call(struct peer_client *client, struct peer *pee
                                     const struct peer_message *message, void *context)
 {
     uint64_t now_ms = loop_now_ms(loop_of(client));
-    struct peer_call *call =
-        !client->is_cancelled && peer_is_usable(peer, now_ms) ? malloc(sizeof *call) : NULL;
+    struct peer_call *call = client->is_cancelled ? NULL : malloc(sizeof *call);
 
     if (!call)
         return NULL;
@@ -342,11 +340,17 @@ static struct peer_call *start_call(struct peer_client *client, struct peer *pee
     return call;
 }
 
+static bool may_ask(const struct peer_client *client, const struct peer *peer)
+{
+    return peer_is_usable(peer, loop_now_ms(loop_of(client)));
+}
+
 struct peer_call *peer_ask(struct peer_client *client, struct peer *peer,
                            const struct peer_message *message, peer_answered *answered,
                            void *context)
 {
-    struct peer_call *call = start_call(client, peer, message, context);
+    struct peer_call *call =
+        may_ask(client, peer) ? start_call(client, peer, message, context) : NULL;
 
     if (call)
         call->answered = answered;
@@ -357,11 +361,33 @@ struct peer_call *peer_stream(struct peer_client *client, struct peer *peer,
                               const struct peer_message *message,
                               const struct peer_stream_callbacks *callbacks, void *context)
 {
-    struct peer_call *call = start_call(client, peer, message, context);
+    struct peer_call *call =
+        may_ask(client, peer) ? start_call(client, peer, message, context) : NULL;
 
     if (call)
         call->callbacks = callbacks;
     return call;
+}
+
+static void on_probed(void *context, unsigned status, struct chunk *body)
+{
+    (void)status, (void)body;
+    ((struct peer *)context)->is_being_probed = false;
+}
+
+void peer_probe_if_late(struct peer_client *client, struct peer *peer)
+{
+    if (!peer->is_member || peer->is_being_probed ||
+        peer_silent_ms(peer, loop_now_ms(loop_of(client))) < PEER_LATE_MS)
+        return;
+
+    struct peer_call *call =
+        start_call(client, peer, &(struct peer_message){.op = PEER_STATUS}, peer);
+    if (call) {
+        call->answered = on_probed;
+        call->patience_ms = UINT64_MAX;
+        peer->is_being_probed = true;
+    }
 }
 
 /* ---- Lifetime ---- */

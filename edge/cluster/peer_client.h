@@ -57,6 +57,10 @@ struct peer_call *peer_stream(struct peer_client *client, struct peer *peer,
                               const struct peer_message *message,
                               const struct peer_stream_callbacks *callbacks, void *context);
 
+/* Others do not ask a late peer, so this keeps one request under way that it can answer. One worker
+ * calls it several times a second. */
+void peer_probe_if_late(struct peer_client *client, struct peer *peer);
+
 /* Makes the request fail as soon as its peer is late. */
 void peer_call_hurry(struct peer_call *call);
 

@@ -231,11 +231,13 @@ static void code_keyed_message(struct codec *codec, struct peer_message *message
     } else if (message->op == PEER_DISCARD) {
         code_number(codec, &message->id);
     } else if (message->op == PEER_WRITE_CHUNK) {
+        code_number(codec, &message->id);
         code_number(codec, &message->slice);
         code_number(codec, &message->ttl_seconds);
         code_text(codec, &message->bytes);
         require(codec, message->bytes.size <= MAX_CHUNK_BYTES);
     } else {
+        code_number(codec, &message->id);
         code_number(codec, &message->slice);
         code_number(codec, &message->offset);
         code_number(codec, &message->size);

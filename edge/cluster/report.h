@@ -10,6 +10,8 @@
     X(CLUSTER_PASSED, "passed_requests", "requests sent to the origin because no holder served")   \
     X(CLUSTER_REPLICA_HITS, "replica_hits", "heads that the lead lacked and the other holder had") \
     X(CLUSTER_REJECTED, "rejected_objects", "responses that admission did not store")              \
+    X(CLUSTER_RENEWALS, "renewals",                                                                \
+      "hits that were fetched again because their replicas had aged")                              \
     X(CLUSTER_CHUNK_READS, "chunk_reads", "reads of a chunk, on any node, asked by this one")      \
     X(CLUSTER_HEDGED_READS, "hedged_reads", "reads of parity because a data chunk was late")       \
     X(CLUSTER_DECODES, "decodes", "reads that rebuilt a data chunk from parity")                   \

@@ -248,6 +248,14 @@ static inline uint64_t settings_sendfile_memory(const struct settings *settings)
     return settings->cluster ? settings->hot_memory / 2 : settings->hot_memory;
 }
 
+/* Peers' connections are counted apart from clients', and each of a peer's requests takes one. */
+static inline uint64_t settings_max_peer_connections(const struct settings *settings)
+{
+    enum { LEAST = 10000 };
+
+    return settings->max_connections > LEAST ? settings->max_connections : LEAST;
+}
+
 bool settings_serve_http(const struct settings *settings);
 bool settings_serve_memcached(const struct settings *settings);
 bool settings_have_certificate(const struct settings *settings);

@@ -29,6 +29,8 @@ static void destroy(struct connection *connection)
     task_cancel(&connection->replay);
     task_cancel(&connection->flush);
     LIST_REMOVE(connection, entry);
+    if (connection->is_of_peer)
+        atomic_fetch_sub_explicit(&connection->connections->peers, 1, memory_order_relaxed);
     atomic_fetch_sub_explicit(&connection->connections->count, 1, memory_order_relaxed);
     tls_free(connection->tls);
     buffer_free(&connection->input);
@@ -354,6 +356,12 @@ struct connection *connection_new(struct connection_set *connections, int fd,
 void connection_expect_proxy_header(struct connection *connection, const char *refusal)
 {
     connection->proxy_header_refusal = refusal;
+}
+
+void connection_count_as_peer(struct connection *connection)
+{
+    connection->is_of_peer = true;
+    atomic_fetch_add_explicit(&connection->connections->peers, 1, memory_order_relaxed);
 }
 
 void connection_attach(struct connection *connection, const struct connection_handler *handler,

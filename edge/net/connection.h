@@ -40,6 +40,7 @@ struct connection_set {
     uint64_t stall_ms;        /* a client that takes no output for this long is dropped */
     uint64_t patience_ms;     /* the limit in force: stall_ms, or less while memory is tight */
     _Atomic size_t count;     /* relaxed; raised by whoever hands a socket to connection_new */
+    _Atomic size_t peers;     /* relaxed; those of `count` that come from a cluster's other nodes */
     _Atomic uint64_t dropped; /* relaxed; clients dropped for stalling, or for want of memory */
     _Atomic uint64_t bad_proxy_headers; /* relaxed */
     LIST_HEAD(, connection) list;
@@ -65,6 +66,7 @@ struct connection {
     void *context;
     enum connection_state state;
     bool resets;
+    bool is_of_peer;
     const char *proxy_header_refusal; /* not NULL until the PROXY header has been read */
     struct connection_set *connections;
     LIST_ENTRY(connection) entry;
@@ -93,6 +95,9 @@ struct connection *connection_new(struct connection_set *connections, int fd,
  * connection_attach. If the header is missing or malformed the connection closes, after `refusal`
  * unless it has TLS. */
 void connection_expect_proxy_header(struct connection *connection, const char *refusal);
+
+/* Counts it among its set's `peers`. */
+void connection_count_as_peer(struct connection *connection);
 
 /* Sets or changes the protocol. */
 void connection_attach(struct connection *connection, const struct connection_handler *handler,

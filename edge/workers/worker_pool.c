@@ -251,13 +251,20 @@ void worker_pool_hand_over(struct worker_pool *pool, enum listener_kind kind, in
     loop_post(member->worker.loop, &accepted->task);
 }
 
-size_t worker_pool_connections(struct worker_pool *pool, bool of_admin)
+size_t worker_pool_connections(struct worker_pool *pool, enum listener_kind kind)
 {
     size_t total = 0;
+    size_t peers = 0;
 
-    for (size_t i = 0; i < pool->count; i++)
-        total += (i == pool->count - 1) == of_admin ? connections_of(&pool->members[i]) : 0;
-    return total;
+    if (kind == LISTEN_ADMIN)
+        return connections_of(&pool->members[pool->count - 1]);
+
+    for (size_t i = 0; i < pool->count - 1; i++) {
+        total += connections_of(&pool->members[i]);
+        peers +=
+            atomic_load_explicit(&pool->members[i].worker.connections.peers, memory_order_relaxed);
+    }
+    return kind == LISTEN_CLUSTER ? peers : total - MIN(peers, total);
 }
 
 bool worker_pool_uses_uring(const struct worker_pool *pool)

@@ -36,8 +36,8 @@ struct worker *worker_pool_worker(struct worker_pool *pool, size_t number);
 void worker_pool_hand_over(struct worker_pool *pool, enum listener_kind kind, int fd,
                            const struct address *peer, SSL_CTX *tls_context);
 
-/* Counts the connections of clients, or those of the admin listener. */
-size_t worker_pool_connections(struct worker_pool *pool, bool of_admin);
+/* Counts the connections of the admin listener, of peers, or for any other kind of all clients. */
+size_t worker_pool_connections(struct worker_pool *pool, enum listener_kind kind);
 
 /* Whether every worker's loop uses io_uring. Locked memory may run out after the first few. */
 bool worker_pool_uses_uring(const struct worker_pool *pool);

@@ -50,7 +50,7 @@ static void check_message(const struct peer_message *message)
     require((uint64_t)message->offset + message->size <= MAX_CHUNK_BYTES);
 
     if (message->cache_key.url.size) {
-        key_locate(&key, KEY_CHUNK, &message->cache_key, message->slice);
+        key_locate_chunk(&key, &message->cache_key, message->id, message->slice);
         require(key.size <= sizeof key.bytes && name_is_url(&message->cache_key.url));
         require(name_text(&message->cache_key.url).size <= MAX_PREFIX_BYTES);
     }

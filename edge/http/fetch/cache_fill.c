@@ -48,7 +48,7 @@ static int write_batch(struct cache_fill *fill)
 
         key_locate(&key, is_sliced(fill) ? KEY_SLICE : KEY_BODY, &fill->cache_key, fill->slice);
         rc = weir_writer_begin_with(fill->store->cache, key.bytes, key.size,
-                                    entry_ttl_seconds(&fill->entry, fill->now_ms),
+                                    entry_body_ttl_seconds(&fill->entry, fill->now_ms),
                                     flushed_space_set_flags(&fill->store->space), &fill->writer);
     }
 

@@ -80,6 +80,9 @@ struct cluster_hooks {
                        struct cacheability *cacheability, const struct entry *known,
                        struct replica_mark mark);
 
+    /* Follows a hit. If it returns true, the caller must fetch and store the response again. */
+    bool (*begin_renewal)(struct cluster_hooks *hooks, const struct cache_key *cache_key);
+
     void (*read)(struct cluster_hooks *hooks, struct coded_read *read);
     void (*purge)(struct cluster_hooks *hooks, struct cluster_purge *purge);
     void (*discard)(struct cluster_hooks *hooks, struct replica_discard *discard);

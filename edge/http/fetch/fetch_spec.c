@@ -80,7 +80,8 @@ void fetch_spec_write_fields(const struct fetch_spec *spec, struct buffer *field
         add_range(spec, fields);
 
     /* A resumption has no If-Range, to which a 206 may leave out the validator that is compared. */
-    if ((spec->kind == FETCH_WHOLE || spec->kind == FETCH_SLICE) && entry_exists(spec->known))
+    if ((spec->kind == FETCH_WHOLE || spec->kind == FETCH_SLICE) && entry_exists(spec->known) &&
+        !spec->is_unconditional)
         validators_ask(fields, spec->known->fields);
     rewrite_origin_fields(client->site, fields);
 }

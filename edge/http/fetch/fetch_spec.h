@@ -28,6 +28,7 @@ struct fetch_spec {
     const struct entry *known; /* the cached version; may be empty, but not NULL */
     uint64_t slice;            /* the first of the run */
     uint64_t last_slice;       /* may lie beyond the body's end */
+    bool is_unconditional;     /* the body is wanted even if the known entry is still good */
 };
 
 /* Appends the fields of the request to the origin. */

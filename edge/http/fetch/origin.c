@@ -57,6 +57,7 @@ struct origin_request {
     size_t sent_bytes; /* of `output` */
     bool can_rewind;
     bool is_idempotent;
+    size_t receiving_bytes; /* its charge once its head has come */
 
     bool is_upload_chunked;
     bool has_upload_ended; /* its last byte has reached `output` */
@@ -198,7 +199,7 @@ static void take_head(struct origin_request *request)
                origin_slot_has_next(&request->slot, true)) {
         request->stop = STOP_TO_TRY_NEXT;
     } else {
-        set_charge(request, status != 101              ? RECEIVING_BYTES
+        set_charge(request, status != 101              ? request->receiving_bytes
                             : request->connection->tls ? WAITING_BYTES
                                                        : PLAIN_TUNNEL_BYTES);
         origin_slot_record_answer(&request->slot, request->charged_bytes);
@@ -605,6 +606,7 @@ struct origin_request *origin_start(struct origins *origins, const struct origin
                  .memory_bytes = WAITING_BYTES},
         .advance.run = advance,
         .is_idempotent = field_is_among(spec->method, idempotent),
+        .receiving_bytes = spec->is_to_peer ? WAITING_BYTES : RECEIVING_BYTES,
         .can_rewind = true,
         .is_upload_chunked = spec->body_bytes == UNKNOWN_LENGTH,
         .has_upload_ended = !spec->body_bytes,

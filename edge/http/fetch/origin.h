@@ -52,6 +52,7 @@ struct origin_request_spec {
     struct string_view target;
     struct string_view fields; /* with Host, and without those that frame a body */
     bool is_websocket;
+    bool is_to_peer; /* no fanout holds its response's body, so no room is reserved for that */
     bool has_body;
     uint64_t body_bytes; /* or UNKNOWN_LENGTH */
 };

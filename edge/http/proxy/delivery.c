@@ -259,8 +259,8 @@ static unsigned find_run(struct delivery *delivery, bool is_missing)
 static unsigned ask_origin(struct delivery *delivery)
 {
     const struct entry *entry = delivery->entry;
-    struct fetch_spec spec = {FETCH_RESUME, delivery->client, entry, delivery->scan.first,
-                              delivery->scan.last};
+    struct fetch_spec spec = {FETCH_RESUME,         delivery->client,    entry,
+                              delivery->scan.first, delivery->scan.last, false};
     struct join_terms terms = {.reader = &delivery->reader, .may_join = !delivery->mismatches};
 
     /* Before the head has gone out, a body that was stored whole is better fetched whole. */

@@ -9,7 +9,7 @@ struct fetch_spec retry_make_spec(struct retry_state *retry, const struct client
                                   const struct entry *known, enum url_hint hint)
 {
     struct wanted_range wanted = ranges_parse_request(&client->request);
-    struct fetch_spec spec = {FETCH_WHOLE, client, known, 0, 0};
+    struct fetch_spec spec = {FETCH_WHOLE, client, known, 0, 0, false};
     uint64_t slice = wanted.kind == WANTS_SPAN ? wanted.span.start / SLICE_BYTES : 0;
 
     /* An origin that answers every plan of ours uselessly gets the client's own request. */

@@ -97,7 +97,10 @@ static bool is_in_cache(const struct slice_scan *scan, uint64_t slice)
 {
     struct key key;
 
-    key_locate(&key, is_coded(scan) ? KEY_CHUNK : KEY_SLICE, scan->cache_key, slice);
+    if (is_coded(scan))
+        key_locate_chunk(&key, scan->cache_key, scan->entry->facts.id, slice);
+    else
+        key_locate(&key, KEY_SLICE, scan->cache_key, slice);
     return cache_client_is_connected(scan->cache_client) &&
            weir_contains(scan->cache, key.bytes, key.size) == 1;
 }

@@ -377,7 +377,7 @@ static enum origin_fetch_result start_fetch(struct transaction *transaction)
     return origin_fetch_share(&http_worker->fetch_worker, &spec, &terms);
 }
 
-static void revalidate_in_background(struct transaction *transaction);
+static void fetch_in_background(struct transaction *transaction, bool is_unconditional);
 
 /* While all origins are down, a stale entry that may stand in for an error is sent at once. */
 static bool deliver_while_down(struct transaction *transaction)
@@ -389,7 +389,7 @@ static bool deliver_while_down(struct transaction *transaction)
     enum site_health health =
         origin_table_site_health(&shared_of(transaction)->origins, transaction->client.site);
     if (health == SITE_PROBE)
-        revalidate_in_background(transaction);
+        fetch_in_background(transaction, false);
     return health != SITE_UP && deliver_instead_of_error(transaction, 502);
 }
 
@@ -431,17 +431,26 @@ static void forward(struct transaction *transaction)
 
 /* ---- Looking in the cache ---- */
 
-static void revalidate_in_background(struct transaction *transaction)
+static void fetch_in_background(struct transaction *transaction, bool is_unconditional)
 {
-    struct fetch_spec spec = {transaction->entry.facts.kind == ENTRY_SLICED ? FETCH_SLICE
-                                                                            : FETCH_WHOLE,
-                              &transaction->client, &transaction->entry, 0, 0};
+    struct fetch_spec spec = {
+        transaction->entry.facts.kind == ENTRY_SLICED ? FETCH_SLICE : FETCH_WHOLE,
+        &transaction->client, &transaction->entry, .is_unconditional = is_unconditional};
     struct join_terms terms = {
         .may_join = true, .may_look_again = true, .completions = transaction->completions};
 
     /* If it does not start now, a later request starts it. */
     if (transaction->client.may_store)
         (void)origin_fetch_share(&transaction->http_worker->fetch_worker, &spec, &terms);
+}
+
+static bool begin_renewal(const struct transaction *transaction)
+{
+    struct cluster_hooks *cluster = cluster_of(transaction);
+
+    return cluster && transaction->client.may_store && !transaction->has_asked_replica &&
+           !(transaction->client.wishes.flags & DIRECTIVE_ONLY_IF_CACHED) &&
+           cluster->begin_renewal(cluster, &transaction->client.cache_key);
 }
 
 static void use_lookup(struct transaction *transaction)
@@ -468,7 +477,9 @@ static void use_lookup(struct transaction *transaction)
     }
 
     if (reuse == REUSE_AND_REVALIDATE)
-        revalidate_in_background(transaction);
+        fetch_in_background(transaction, false);
+    else if (begin_renewal(transaction))
+        fetch_in_background(transaction, true);
     transaction->handling = (struct handling){.is_from_cache = true};
     deliver(transaction, is_fresh ? HTTP_COUNT_HIT : HTTP_COUNT_STALE, false);
 }

@@ -150,3 +150,13 @@ uint32_t entry_ttl_seconds(const struct entry *entry, int64_t now_ms)
 
     return validators_exist(entry->fields) || seconds > INT32_MAX ? 0 : (uint32_t)seconds;
 }
+
+uint32_t entry_body_ttl_seconds(const struct entry *entry, int64_t now_ms)
+{
+    enum { SLOW_BYTES_PER_SECOND = 64 * 1024, MOST_SECONDS = 3600 };
+    uint32_t seconds = entry_ttl_seconds(entry, now_ms);
+
+    if (!seconds)
+        return 0;
+    return seconds + (uint32_t)MIN(entry->facts.length / SLOW_BYTES_PER_SECOND, MOST_SECONDS);
+}

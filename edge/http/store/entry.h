@@ -104,3 +104,7 @@ bool entry_is_resumable(const struct entry *entry);
 
 /* How long the cache should keep it: for ever if it can be revalidated. */
 uint32_t entry_ttl_seconds(const struct entry *entry, int64_t now_ms);
+
+/* As entry_ttl_seconds, for a body that is stored apart. That lasts longer than its entry, so that
+ * a slow client that began in time can finish. */
+uint32_t entry_body_ttl_seconds(const struct entry *entry, int64_t now_ms);

@@ -59,6 +59,7 @@ enum key_kind {
     KEY_BODY = 'b',    /* its body, and then its id */
     KEY_SLICE = 's',   /* SLICE_BYTES of its body, and then its id */
     KEY_CHUNK = 'c',   /* in a cluster, this node's chunk of a slice */
+    KEY_MARKER = 'm',  /* in a cluster, an empty object that is evicted when its replica is */
     KEY_TAG = 't',     /* a tag's random number, which a purge of the tag deletes */
 };
 
@@ -80,4 +81,12 @@ static inline void key_locate(struct key *key, enum key_kind kind,
                               const struct cache_key *cache_key, uint64_t slice)
 {
     key_make(key, kind, &cache_key->url, &cache_key->variant, slice);
+}
+
+/* A chunk's key does depend on the version, so that storing a new one does not cut off the clients
+ * that are still reading the old. */
+static inline void key_locate_chunk(struct key *key, const struct cache_key *cache_key, uint64_t id,
+                                    uint64_t slice)
+{
+    key_locate(key, KEY_CHUNK, cache_key, id + slice);
 }

@@ -229,6 +229,19 @@ static bool has_newer(struct store_writer *store, const struct store_request *st
     return is_newer;
 }
 
+/* It is written before its head, so that a crash does not leave a head without one. */
+static int put_marker(struct store_writer *store, const struct cache_key *cache_key,
+                      uint32_t ttl_seconds)
+{
+    struct key key;
+
+    if (!purge_epochs_claim(&store->purge_epochs, &cache_key->url))
+        return 0;
+
+    key_locate(&key, KEY_MARKER, cache_key, 0);
+    return set_key(store, &key, "", 0, ttl_seconds);
+}
+
 int store_store(struct store_writer *store, const struct store_request *store_request,
                 weir_writer *body)
 {
@@ -256,9 +269,12 @@ int store_store(struct store_writer *store, const struct store_request *store_re
     if (rc == 0 && store_request->cache_key->variant.is_set)
         rc = stamp_with_variants(store, store_request, &entry.facts.validity_stamp);
 
+    uint32_t ttl_seconds = entry_ttl_seconds(&entry, store_request->now_ms);
     key_locate(&key, KEY_ENTRY, store_request->cache_key, 0);
     if (rc == 0)
-        rc = put_entry(store, &key, &entry, entry_ttl_seconds(&entry, store_request->now_ms));
+        rc = put_marker(store, store_request->cache_key, ttl_seconds);
+    if (rc == 0)
+        rc = put_entry(store, &key, &entry, ttl_seconds);
     pthread_mutex_unlock(lock);
     return rc;
 }

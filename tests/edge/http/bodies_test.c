@@ -412,6 +412,28 @@ static void stalled_follower_is_cut_off_if_the_origin_has_no_ranges(void **state
     assert_false(read_reply(leave_a_follower_behind(true))->is_whole);
 }
 
+static void download_outlasts_the_expiry_of_its_response(void **state)
+{
+    (void)state;
+    scenario_begin();
+    origin_says("/a", .fields = "Cache-Control: max-age=2\r\n", .size = 24 * MIB,
+                .has_no_validator = true);
+
+    /* On a busy machine it may be stale before it is stored. */
+    struct http_client *client = NULL;
+    for (unsigned tries = 0; !client || !strstr(client->reply.head, "weir; hit"); tries++) {
+        assert_true(tries < 10);
+        if (client)
+            assert_reply(read_reply(client), 200, "");
+        await_idle();
+        client = begin_request("GET /a", "");
+        (void)read_reply_until(client, 1);
+    }
+
+    sleep(5);
+    assert_int_equal(assert_reply(read_reply(client), 200, "")->size, 24 * MIB);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -434,6 +456,7 @@ int main(void)
         scenario_test(client_that_does_not_read_holds_back_the_origin),
         scenario_test(stalled_follower_of_a_body_too_large_to_store_resumes_by_ranges),
         scenario_test(stalled_follower_is_cut_off_if_the_origin_has_no_ranges),
+        scenario_test(download_outlasts_the_expiry_of_its_response),
     };
 
     return scenarios_run(tests);

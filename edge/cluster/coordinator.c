@@ -24,13 +24,13 @@ struct coordinator {
     /* These are seq_cst. */
     _Atomic uint64_t lease_end_ns;
     _Atomic uint64_t leaving_since_ns; /* UINT64_MAX until it leaves */
+    _Atomic uint64_t stop_by_ns;       /* 0 until it is stopped */
     _Atomic uint64_t last_purge;
     _Atomic bool reaches_etcd;
     _Atomic bool has_left;
 
-    pthread_mutex_t lock; /* guards these three */
+    pthread_mutex_t lock; /* guards these two */
     struct purge_list inbox;
-    bool is_inbox_closed;
     struct coordinator_report report;
 
     /* Only the thread uses the rest. */
@@ -48,12 +48,11 @@ struct coordinator {
 
 /* ---- The thread ---- */
 
-static void take_inbox(struct coordinator *coordinator, bool closes)
+static void take_inbox(struct coordinator *coordinator)
 {
     pthread_mutex_lock(&coordinator->lock);
     struct logged_purge *purge = STAILQ_FIRST(&coordinator->inbox);
     STAILQ_INIT(&coordinator->inbox);
-    coordinator->is_inbox_closed = closes;
     pthread_mutex_unlock(&coordinator->lock);
 
     for (struct logged_purge *next; purge; purge = next) {
@@ -108,7 +107,7 @@ static void run_round(struct coordinator *coordinator)
     trimmer_step(&coordinator->trimmer, is_oldest);
     space_check_step(&coordinator->space_check, &coordinator->gateway, is_oldest);
 
-    take_inbox(coordinator, false);
+    take_inbox(coordinator);
     purge_writer_step(&coordinator->purges);
 }
 
@@ -118,22 +117,36 @@ static void wait_for_news(struct coordinator *coordinator)
     notifier_clear(coordinator->wake_fd);
 }
 
-/* Revokes the lease, and gives the purges that are not yet logged a last chance. */
+static void run_round_after_leaving(struct coordinator *coordinator)
+{
+    struct applier *applier = &coordinator->follower.applier;
+
+    etcd_watch_step(&coordinator->watch);
+    etcd_lease_step(&coordinator->lease);
+    take_inbox(coordinator);
+    purge_writer_step(&coordinator->purges);
+
+    applier_finish(applier);
+    if (!applier_is_busy(applier) &&
+        (!coordinator->lease.unwanted_id ||
+         lease_clock_ns() >= coordinator->leaving_since_ns + LEAVING_MS * NS_PER_MS))
+        coordinator->has_left = true;
+}
+
+/* Revokes the lease, and goes on logging purges until the coordinator is stopped. */
 static void leave_etcd(struct coordinator *coordinator)
 {
-    uint64_t deadline_ns = coordinator->leaving_since_ns + LEAVING_MS * NS_PER_MS;
-
     coordinator->follower.applier.is_cancelled = true;
     etcd_lease_revoke(&coordinator->lease, true);
-    take_inbox(coordinator, true);
-    do {
-        etcd_watch_step(&coordinator->watch);
-        etcd_lease_step(&coordinator->lease);
-        purge_writer_step(&coordinator->purges);
-        if (!coordinator->lease.unwanted_id && !purge_writer_has_unlogged(&coordinator->purges))
+
+    for (;; wait_for_news(coordinator)) {
+        uint64_t stop_by_ns = coordinator->stop_by_ns;
+
+        run_round_after_leaving(coordinator);
+        if (stop_by_ns && coordinator->has_left &&
+            (!purge_writer_has_unlogged(&coordinator->purges) || lease_clock_ns() >= stop_by_ns))
             return;
-        wait_for_news(coordinator);
-    } while (lease_clock_ns() < deadline_ns);
+    }
 }
 
 static void close_parts(struct coordinator *coordinator)
@@ -160,7 +173,6 @@ static void *run(void *argument)
     }
     leave_etcd(coordinator);
     close_parts(coordinator);
-    coordinator->has_left = true;
     return NULL;
 }
 
@@ -249,6 +261,8 @@ void coordinator_stop(struct coordinator *coordinator)
         return;
 
     coordinator_leave(coordinator);
+    coordinator->stop_by_ns = lease_clock_ns() + LEAVING_MS * NS_PER_MS;
+    notifier_signal(coordinator->wake_fd);
     pthread_join(coordinator->thread, NULL);
     free_coordinator(coordinator);
 }
@@ -276,15 +290,9 @@ uint64_t coordinator_last_purge(const struct coordinator *coordinator)
 void coordinator_log_purge(struct coordinator *coordinator, struct logged_purge *purge)
 {
     pthread_mutex_lock(&coordinator->lock);
-    bool is_closed = coordinator->is_inbox_closed;
-    if (!is_closed)
-        STAILQ_INSERT_TAIL(&coordinator->inbox, purge, entry);
+    STAILQ_INSERT_TAIL(&coordinator->inbox, purge, entry);
     pthread_mutex_unlock(&coordinator->lock);
-
-    if (is_closed)
-        logged_purge_refuse(purge, "the node has left the cluster");
-    else
-        notifier_signal(coordinator->wake_fd);
+    notifier_signal(coordinator->wake_fd);
 }
 
 void coordinator_report(struct coordinator *coordinator, struct coordinator_report *report)

@@ -12,12 +12,14 @@ struct coordinator;
 /* It succeeds while etcd cannot be reached, and goes on trying. */
 int coordinator_start(const struct coordinator_setup *setup, struct coordinator **coordinator);
 
-/* Begins to leave: the lease counts as over at once, and is then revoked. Purges that wait are
- * answered. Once this returns true, no callback runs and the cache is not used. Repeat it until
- * then, which takes at most about a second, or until a callback that is running returns. */
+/* Begins to leave: the lease counts as over at once, and is then revoked. Once this returns
+ * true, no callback runs and the cache is not used. Repeat it until then, which takes at most about
+ * a second, or until a callback that is running returns. Purges can still be logged afterwards, for
+ * the requests that the node has yet to finish. */
 bool coordinator_leave(struct coordinator *coordinator);
 
-/* Leaves, waits for that, and frees the coordinator. NULL is allowed. */
+/* Leaves, gives etcd a second to take the purges that wait, answers them all, and frees the
+ * coordinator. NULL is allowed. */
 void coordinator_stop(struct coordinator *coordinator);
 
 /* ---- The lease ---- */
@@ -36,8 +38,9 @@ uint64_t coordinator_last_purge(const struct coordinator *coordinator);
 
 /* ---- Purges ---- */
 
-/* `done` follows within about CONFIRM_MS of etcd's answer, or LEASE_MS without one. A purge is
- * refused if it is larger than MAX_PURGE_BYTES, or if MAX_WAITING_PURGES wait to be logged. */
+/* `done` follows within about CONFIRM_MS or INVALIDATION_CONFIRM_MS of etcd's answer, or LEASE_MS
+ * without one. A purge is refused if it is larger than MAX_PURGE_BYTES, or if MAX_WAITING_PURGES
+ * wait to be logged. */
 void coordinator_log_purge(struct coordinator *coordinator, struct logged_purge *purge);
 
 /* ---- Reports ---- */

@@ -10,7 +10,8 @@
 
 enum {
     LEASE_MS = 4000,
-    CONFIRM_MS = 2000, /* how long a purge waits for the members */
+    CONFIRM_MS = 2000,                         /* how long a purge waits for the members */
+    INVALIDATION_CONFIRM_MS = LEASE_MS + 1000, /* long enough for a silent member's lease to end */
     MAX_PURGE_BYTES = 64 * 1024,
     MAX_WAITING_PURGES = 10000,
     MAX_KEPT_INVALIDATIONS = 4096,
@@ -67,12 +68,12 @@ struct logged_purge {
     const void *bytes;
     size_t size;
 
-    /* For an invalidation, which nobody will repeat. It is done as soon as it is logged. If it is
+    /* For an invalidation, which nobody will repeat. It waits longer for the members. If it is
      * refused, a copy is kept and logged when etcd returns; when too many are kept, a purge of
      * everything is logged in their place. */
     bool is_invalidation;
 
-    /* Runs on the thread that speaks to etcd, or in coordinator_log_purge. It must not block. */
+    /* Runs on the thread that speaks to etcd. It must not block. */
     void (*done)(struct logged_purge *purge);
 
     enum purge_outcome outcome;

@@ -103,13 +103,6 @@ int applier_open(struct applier *applier, const struct coordinator_setup *setup,
 
 void applier_close(struct applier *applier)
 {
-    applier->is_cancelled = true;
-    job_thread_collect(applier->thread);
-    while (applier_is_busy(applier)) {
-        wait_readable(applier->wake_fd, UINT64_MAX);
-        notifier_clear(applier->wake_fd);
-        job_thread_collect(applier->thread);
-    }
     job_thread_free(applier->thread);
     log_entries_clear(&applier->batch.entries);
 }

@@ -32,13 +32,13 @@ struct applier {
     int wake_fd;
     bool has_finished;
     _Atomic uint64_t progress_ns; /* when a callback last returned; seq_cst */
-    _Atomic bool is_cancelled;    /* seq_cst */
+    _Atomic bool is_cancelled;    /* cuts the running batch short; seq_cst */
 };
 
 /* The notifier `wake_fd` is signalled when a batch ends. */
 int applier_open(struct applier *applier, const struct coordinator_setup *setup, int wake_fd);
 
-/* Cuts the running batch short, and waits for its end. */
+/* It must not be busy. */
 void applier_close(struct applier *applier);
 
 void applier_start(struct applier *applier);

@@ -25,7 +25,9 @@ int follower_open(struct follower *follower, struct gateway *gateway, struct mir
     follower->new_log.gateway = gateway;
     follower->position = log_position_load(gateway->setup->cache);
     follower->applied.purge_revision = follower->position.purge_revision;
-    return applier_open(&follower->applier, gateway->setup, wake_fd);
+
+    int rc = random_bytes(&follower->process, sizeof follower->process);
+    return rc < 0 ? rc : applier_open(&follower->applier, gateway->setup, wake_fd);
 }
 
 void follower_close(struct follower *follower)
@@ -126,6 +128,9 @@ static void catch_up(struct follower *follower, const char *why_everything)
     batch->why_everything = why_everything;
     if (why_everything)
         batch->position = (struct log_position){.identity = current_identity(follower)};
+    bool has_registered = mirror->registered_revision > batch->position.registration_revision;
+    if (has_registered)
+        batch->position.registration_revision = mirror->registered_revision;
     batch->position.purge_revision = mirror->last_purge;
     add_map(follower, batch);
 
@@ -135,8 +140,8 @@ static void catch_up(struct follower *follower, const char *why_everything)
             now_ns + MAX(LOAD_MS, LOAD_MS_PER_MEMBER * mirror->member_count) * NS_PER_MS;
 
     follower->pending = (struct mirror_state){mirror->loads, mirror->revision};
-    if (why_everything || !STAILQ_EMPTY(&batch->entries) || batch->has_map || batch->wants_load ||
-        *follower->error)
+    if (why_everything || !STAILQ_EMPTY(&batch->entries) || has_registered || batch->has_map ||
+        batch->wants_load || *follower->error)
         applier_start(&follower->applier);
     else
         follower->reached = follower->pending;
@@ -190,6 +195,7 @@ static void start_new_log(struct follower *follower, const char *why)
     transaction_if_modified(transaction, "log", NULL, "EQUAL", mirror->log_revision);
     transaction_put(transaction, "log", &value, 0);
     transaction_delete(transaction, FOLDER_RANGE("purges"));
+    transaction_delete(transaction, FOLDER_RANGE("registered"));
     transaction_delete(transaction, "last_purge", NULL);
     transaction_delete(transaction, "trimmed", NULL);
     transaction_delete(transaction, "map", NULL);
@@ -200,9 +206,12 @@ static void start_new_log(struct follower *follower, const char *why)
 static bool has_etcd_gone_back(const struct follower *follower)
 {
     const struct mirror *mirror = follower->mirror;
+    const struct log_position *position = &follower->position;
 
-    return mirror->last_purge < follower->position.purge_revision ||
-           (mirror->map_revision && mirror->map_revision < follower->position.map_revision);
+    return mirror->last_purge < position->purge_revision ||
+           (mirror->map_revision && mirror->map_revision < position->map_revision) ||
+           (mirror->registered_revision &&
+            mirror->registered_revision < position->registration_revision);
 }
 
 static void follow_log(struct follower *follower, bool has_page)
@@ -219,6 +228,10 @@ static void follow_log(struct follower *follower, bool has_page)
                            "cluster, cluster_name or cluster_listen has changed");
     } else if (has_etcd_gone_back(follower)) {
         start_new_log(follower, "etcd has gone back in time, as when a snapshot is restored");
+    } else if (mirror->registered_revision > follower->position.registration_revision &&
+               mirror->registered_process != follower->process) {
+        catch_up(follower,
+                 "this node has since run on another cache, or on a later copy of this one");
     } else if (after >= mirror->recent_after) {
         catch_up(follower, NULL);
     } else if (after < mirror->trimmed_through) {

@@ -1,15 +1,17 @@
 /* Brings the node up to the mirror: the purges that it has not applied, in order, and then the map.
  * It does so whether or not the node is registered.
  *
- * If the node cannot know what it has missed, it purges everything. If it is etcd that has lost
- * purges, other nodes may have missed them without knowing. So the follower then starts the log
- * anew, which makes every node purge everything. */
+ * If the node cannot know what it has missed, it purges everything. That includes a cache in whose
+ * place another has served under the same id, since purges that go straight to a node are not
+ * logged. If it is etcd that has lost purges, other nodes may have missed them without knowing. So
+ * the follower then starts the log anew, which makes every node purge everything. */
 #pragma once
 
 #include "edge/cluster/etcd/applier.h"
 #include "edge/cluster/etcd/mirror.h"
 
 struct follower {
+    uint64_t process; /* random */
     struct log_position position;
     struct confirmation applied;
     uint64_t purges_applied;
@@ -42,7 +44,7 @@ struct follower {
 int follower_open(struct follower *follower, struct gateway *gateway, struct mirror *mirror,
                   int wake_fd);
 
-/* No callback runs once this has returned. */
+/* Its applier must not be busy. */
 void follower_close(struct follower *follower);
 
 void follower_step(struct follower *follower);

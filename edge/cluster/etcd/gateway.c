@@ -296,7 +296,10 @@ static bool set_tls(CURL *curl, const struct settings *settings)
 {
     if (settings->etcd_ca && !(SET(CAINFO, settings->etcd_ca) && SET(CAPATH, NULL)))
         return false;
-    return SET(SSLCERT, settings->etcd_certificate) && SET(SSLKEY, settings->etcd_key);
+
+    /* libcurl would keep the authority for a day, even if its file is replaced. */
+    return SET(CA_CACHE_TIMEOUT, 0L) && SET(SSLCERT, settings->etcd_certificate) &&
+           SET(SSLKEY, settings->etcd_key);
 }
 
 static bool set_options(struct etcd_call *call, const char *url, const char *body, long timeout_ms)

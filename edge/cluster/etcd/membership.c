@@ -95,6 +95,12 @@ static void register_node(struct membership *membership)
     transaction_if_leased(&membership->write, own_key(membership, "members", key),
                           holder ? holder->lease : 0);
     put_own(membership, "members", &value);
+
+    own_key(membership, "registered", key);
+    number_value_write(&value, "process", membership->follower->process);
+    transaction_if_modified(&membership->write, key, NULL, "EQUAL", mirror->registered_revision);
+    transaction_put(&membership->write, key, &value, 0);
+
     put_confirmation(membership);
     put_load(membership);
     membership->sent_revision = 0;
@@ -141,7 +147,8 @@ static void write_keys(struct membership *membership)
 
     if (own)
         update_keys(membership, own);
-    else if (membership->lease->id && follower_revision(membership->follower) &&
+    else if (membership->lease->id &&
+             follower_revision(membership->follower) >= MAX(mirror->registered_revision, 1) &&
              may_register(membership))
         register_node(membership);
 }

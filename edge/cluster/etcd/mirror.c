@@ -146,6 +146,18 @@ static int change_load(struct mirror *mirror, const char *id, const struct key_v
     return 0;
 }
 
+static int change_registered(struct mirror *mirror, const char *id, const struct key_value *pair)
+{
+    if (strcmp(id, mirror->setup->id) != 0)
+        return 0;
+
+    mirror->registered_revision = pair ? pair->revision : 0;
+    mirror->registered_process = 0;
+    if (!pair)
+        return 0;
+    return number_value_read(view_of_buffer(&pair->value), "process", &mirror->registered_process);
+}
+
 /* ---- The map ---- */
 
 static enum key_state state_of(const struct key_value *pair, int rc)
@@ -271,10 +283,15 @@ static const struct key_kind {
     const char *name; /* of a key, or of a folder with its '/' */
     int (*change)(struct mirror *mirror, const char *rest, const struct key_value *pair);
 } kinds[MIRRORED_KINDS] = {
-    {"members/", change_member}, {"applied/", change_applied},
-    {"load/", change_load},      {"map", change_map},
-    {"log", change_log},         {"trimmed", change_trimmed},
-    {"purges/", change_entry},   {"last_purge", change_last_purge},
+    {"members/", change_member},
+    {"applied/", change_applied},
+    {"load/", change_load},
+    {"map", change_map},
+    {"log", change_log},
+    {"trimmed", change_trimmed},
+    {"purges/", change_entry},
+    {"last_purge", change_last_purge},
+    {"registered/", change_registered},
 };
 
 static bool change(struct mirror *mirror, const char *key, const struct key_value *pair)
@@ -316,6 +333,7 @@ void mirror_clear(struct mirror *mirror)
     mirror->is_current = false;
     mirror->loads++;
     mirror->member_count = 0;
+    mirror->registered_revision = 0;
     mirror->member_changes++;
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         mirror_delete(mirror, kinds[i].name);

@@ -20,7 +20,7 @@ struct registration {
     struct node_load load;
 };
 
-enum { MIRRORED_KINDS = 8, COUNTED_ENTRIES = 1024 };
+enum { MIRRORED_KINDS = 9, COUNTED_ENTRIES = 1024 };
 
 struct mirror {
     bool is_current; /* it has been loaded, and the watch is running */
@@ -32,6 +32,10 @@ struct mirror {
     size_t member_count;
     uint64_t member_changes;    /* grows with each */
     struct write_load admitted; /* what the members' loads have grown by; the publisher takes it */
+
+    /* The last registration under this node's id, by any process. */
+    uint64_t registered_revision;
+    uint64_t registered_process;
 
     enum key_state map_state;
     uint64_t map_revision;

@@ -1,6 +1,6 @@
 /* Marks only grow, so each has a generation above its value, and a new identity starts a new one:
  *
- *   | generation: 20 bits | identity, purge revision or map revision: 44 bits |
+ *   | generation: 20 bits | identity or revision: 44 bits |
  *
  * The identity is written last. A revision of an earlier generation counts as 0. */
 #include "edge/cluster/etcd/position.h"
@@ -11,7 +11,7 @@
 #include "base/error.h"
 #include "base/hash.h"
 
-enum { IDENTITY_MARK = 7, PURGE_MARK = 8, MAP_MARK = 9, VALUE_BITS = 44 };
+enum { IDENTITY_MARK = 7, PURGE_MARK = 8, MAP_MARK = 9, REGISTRATION_MARK = 10, VALUE_BITS = 44 };
 
 static const uint64_t MAX_VALUE = (UINT64_C(1) << VALUE_BITS) - 1;
 static const uint64_t MAX_GENERATION = UINT64_MAX >> VALUE_BITS;
@@ -31,9 +31,11 @@ static uint64_t read_mark(weir *cache, unsigned number)
 
 static uint64_t latest_generation(weir *cache)
 {
-    uint64_t revisions = MAX(read_mark(cache, PURGE_MARK), read_mark(cache, MAP_MARK));
+    uint64_t generation = 0;
 
-    return MAX(read_mark(cache, IDENTITY_MARK), revisions) >> VALUE_BITS;
+    for (unsigned number = IDENTITY_MARK; number <= REGISTRATION_MARK; number++)
+        generation = MAX(generation, read_mark(cache, number) >> VALUE_BITS);
+    return generation;
 }
 
 static uint64_t read_value(weir *cache, unsigned number)
@@ -50,6 +52,7 @@ struct log_position log_position_load(weir *cache)
     if (position.identity) {
         position.purge_revision = read_value(cache, PURGE_MARK);
         position.map_revision = read_value(cache, MAP_MARK);
+        position.registration_revision = read_value(cache, REGISTRATION_MARK);
     }
     return position;
 }
@@ -69,6 +72,8 @@ int log_position_store(weir *cache, const struct log_position *position)
     int rc = store_value(cache, PURGE_MARK, generation, position->purge_revision);
     if (rc == 0)
         rc = store_value(cache, MAP_MARK, generation, position->map_revision);
+    if (rc == 0)
+        rc = store_value(cache, REGISTRATION_MARK, generation, position->registration_revision);
     if (rc == 0)
         rc = store_value(cache, IDENTITY_MARK, generation, position->identity);
     return rc;

@@ -8,7 +8,8 @@
 struct log_position {
     uint64_t identity; /* of the log and the node; 0 if the cache has followed none */
     uint64_t purge_revision;
-    uint64_t map_revision; /* only to notice an etcd that has gone back in time */
+    uint64_t registration_revision; /* the last under which this cache was the node's */
+    uint64_t map_revision;          /* only to notice an etcd that has gone back in time */
 };
 
 /* It is never 0. */

@@ -36,6 +36,7 @@ void purge_writer_init(struct purge_writer *writer, const struct membership *mem
     };
     STAILQ_INIT(&writer->waiting.list);
     STAILQ_INIT(&writer->logged.list);
+    STAILQ_INIT(&writer->logged_invalidations.list);
     STAILQ_INIT(&writer->kept.list);
 }
 
@@ -66,18 +67,13 @@ static void keep_copy(struct purge_writer *writer, const struct logged_purge *pu
     push(&writer->kept, copy);
 }
 
-void logged_purge_refuse(struct logged_purge *purge, const char *why)
-{
-    purge->outcome = PURGE_REFUSED;
-    snprintf(purge->text, sizeof purge->text, "%s", why);
-    purge->done(purge);
-}
-
 static void refuse(struct purge_writer *writer, struct logged_purge *purge, const char *why)
 {
     if (purge->is_invalidation)
         keep_copy(writer, purge);
-    logged_purge_refuse(purge, why);
+    purge->outcome = PURGE_REFUSED;
+    snprintf(purge->text, sizeof purge->text, "%s", why);
+    purge->done(purge);
 }
 
 static void refuse_for_etcd(struct purge_writer *writer, struct logged_purge *purge)
@@ -179,22 +175,20 @@ static void take_logged(struct purge_writer *writer)
 
     while (writer->waiting.sent_count) {
         struct logged_purge *purge = pop(&writer->waiting);
+        uint64_t wait_ms = purge->is_invalidation ? INVALIDATION_CONFIRM_MS : CONFIRM_MS;
 
         purge->outcome = PURGE_LOGGED;
         purge->revision = etcd_revision(writer->write.call.reply);
-        purge->deadline_ns = lease_clock_ns() + CONFIRM_MS * NS_PER_MS;
-        if (purge->is_invalidation)
-            purge->done(purge);
-        else
-            push(&writer->logged, purge);
+        purge->deadline_ns = lease_clock_ns() + wait_ms * NS_PER_MS;
+        push(purge->is_invalidation ? &writer->logged_invalidations : &writer->logged, purge);
     }
 }
 
 /* Members confirm in the order of the log, so only the first purge need be looked at. */
-static void answer_logged(struct purge_writer *writer, uint64_t now_ns)
+static void answer_queue(struct purge_writer *writer, struct purge_queue *queue, uint64_t now_ns)
 {
-    while (writer->logged.count) {
-        struct logged_purge *purge = STAILQ_FIRST(&writer->logged.list);
+    while (queue->count) {
+        struct logged_purge *purge = STAILQ_FIRST(&queue->list);
         bool is_late = now_ns >= purge->deadline_ns;
 
         if (membership_has_confirmed(writer->membership, purge->revision,
@@ -202,8 +196,14 @@ static void answer_logged(struct purge_writer *writer, uint64_t now_ns)
             purge->outcome = PURGE_CONFIRMED;
         else if (!is_late)
             return;
-        pop(&writer->logged)->done(purge);
+        pop(queue)->done(purge);
     }
+}
+
+static void answer_logged(struct purge_writer *writer, uint64_t now_ns)
+{
+    answer_queue(writer, &writer->logged, now_ns);
+    answer_queue(writer, &writer->logged_invalidations, now_ns);
 }
 
 void purge_writer_step(struct purge_writer *writer)
@@ -230,11 +230,11 @@ void purge_writer_close(struct purge_writer *writer)
     etcd_call_reset(&writer->write.call);
     answer_logged(writer, UINT64_MAX);
     while (writer->waiting.count)
-        refuse(writer, pop(&writer->waiting), "the node is leaving the cluster");
+        refuse(writer, pop(&writer->waiting), "the node is stopping");
 
     if (purge_writer_has_unlogged(writer))
         writer->membership->setup->note(
-            "cluster: left with invalidations that etcd never took, so other nodes may serve "
+            "cluster: stopped with invalidations that etcd never took, so other nodes may serve "
             "what they were for until it expires or is purged");
     drop_kept(writer);
 }

@@ -19,8 +19,11 @@ struct purge_writer {
     struct transaction write;
 
     struct purge_queue waiting;
-    struct purge_queue logged; /* these wait for the members */
-    struct purge_queue kept;   /* copies of refused invalidations */
+    struct purge_queue kept; /* copies of refused invalidations */
+
+    /* These wait for the members. */
+    struct purge_queue logged;
+    struct purge_queue logged_invalidations;
 
     /* A purge of everything is owed while the first is greater than the last. */
     uint64_t dropped_count;
@@ -37,5 +40,3 @@ bool purge_writer_has_unlogged(const struct purge_writer *writer);
 
 /* Answers all that still wait, and frees the rest. */
 void purge_writer_close(struct purge_writer *writer);
-
-void logged_purge_refuse(struct logged_purge *purge, const char *why);

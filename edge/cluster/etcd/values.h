@@ -1,11 +1,12 @@
 /* The values of the cluster's keys in etcd, but for the map and the purge log's entries.
  *
- *   members/ID  {"capacity_bytes":N}                                     leased
- *   applied/ID  {"purge":REVISION,"epoch":N,"version":N}                 leased
- *   load/ID     {"bytes_written":N,"replicated":[N...],"coded":[N...]}   leased
- *   log         {"id":N,"etcd_cluster":N}
- *   trimmed     {"revision":N}, that of the latest entry that was deleted
- *   last_purge  empty; it is written with each entry, and so has that entry's revision
+ *   members/ID     {"capacity_bytes":N}                                     leased
+ *   applied/ID     {"purge":REVISION,"epoch":N,"version":N}                 leased
+ *   load/ID        {"bytes_written":N,"replicated":[N...],"coded":[N...]}   leased
+ *   registered/ID  {"process":RANDOM}; it is written with members/ID, and outlasts it
+ *   log            {"id":RANDOM,"etcd_cluster":N}
+ *   trimmed        {"revision":N}, that of the latest entry that was deleted
+ *   last_purge     empty; it is written with each entry, and so has that entry's revision
  *
  * Each value also has "format":1. A release may add fields and keys, which older ones ignore. It
  * raises the format only if they must not go on. */

@@ -11,6 +11,7 @@ static const char *const loaded_ranges[][2] = {
     {FOLDER_RANGE("members")},
     {FOLDER_RANGE("applied")},
     {FOLDER_RANGE("load")},
+    {FOLDER_RANGE("registered")},
     {"map"},
     {"log"},
     {"trimmed"},

@@ -75,7 +75,9 @@ static void next_oldest_member_publishes_when_the_publisher_leaves(void **state)
     assert_false(node_serves(nodes[0]));
     await(coordinator_leave(nodes[0]->coordinator));
     assert_int_equal(etcd_count("weir/members/node-2", NULL), 0);
-    assert_int_equal(node_purge(nodes[0], "late")->outcome, PURGE_REFUSED);
+    assert_int_equal(node_invalidate(nodes[0], "late")->outcome, PURGE_CONFIRMED);
+    assert_string_equal(node_history(nodes[1]), "late ");
+    assert_string_equal(node_history(nodes[0]), "");
 
     await(have_settled(nodes + 1, 2));
     const struct cluster_map *map = node_map(nodes[2]);
@@ -87,25 +89,26 @@ static void next_oldest_member_publishes_when_the_publisher_leaves(void **state)
 static void map_settles_only_once_every_member_has_confirmed_it(void **state)
 {
     struct test_node *nodes[3];
-    struct test_purge purge;
+    struct test_purge purges[2];
     (void)state;
 
     start_nodes(nodes, 2);
     nodes[1]->blocks_in_sync = true;
-    purge_begin(nodes[0], &purge, "a", 1, false);
+    purge_begin(nodes[0], &purges[0], "a", 1, false);
     await(nodes[1]->purges == 1);
 
     nodes[2] = node_join(node_new(2));
     await(placement_member_count(&node_map(nodes[0])->placement) == 3);
     await(placement_member_count(&node_map(nodes[2])->placement) == 3);
-    assert_int_equal(node_invalidate(nodes[2], "b")->outcome, PURGE_LOGGED);
+    purge_begin(nodes[2], &purges[1], "b", 1, false);
     await(nodes[0]->purges == 2);
     assert_false(node_has_settled(nodes[0], 3));
     assert_false(node_has_settled(nodes[2], 3));
 
     nodes[1]->blocks_in_sync = false;
     await(have_settled(nodes, 3));
-    purge_end(&purge);
+    purge_end(&purges[0]);
+    purge_end(&purges[1]);
 }
 
 static void new_process_takes_over_its_id_and_the_old_one_stops_serving(void **state)
@@ -124,6 +127,22 @@ static void new_process_takes_over_its_id_and_the_old_one_stops_serving(void **s
     node_stop(new);
     await(node_serves(old));
     assert_int_equal(times_noted("another process"), 1);
+}
+
+static void cache_that_was_stood_in_for_purges_everything(void **state)
+{
+    struct test_node *usual = node_join(node_new_with_device(0));
+    struct test_node *stand_in = node_new(0);
+    (void)state;
+
+    node_stop(usual);
+    node_stop(node_join(stand_in));
+    assert_int_equal(node_join(usual)->purges_of_everything, 1);
+    node_stop(usual);
+    assert_int_equal(node_join(usual)->purges_of_everything, 0);
+    node_stop(usual);
+    assert_int_equal(node_join(stand_in)->purges_of_everything, 1);
+    assert_int_equal(times_noted("has since run on another cache"), 2);
 }
 
 static void node_registers_again_when_its_key_is_deleted(void **state)
@@ -187,6 +206,7 @@ static void junk_in_any_key_is_noted_once_and_survived(void **state)
         "purges/junk",
         "last_purge",
         "unknown/key",
+        "registered/node-0",
         "mapping",
         "",
     };
@@ -325,6 +345,7 @@ int main(void)
         coordinated_test(next_oldest_member_publishes_when_the_publisher_leaves),
         coordinated_test(map_settles_only_once_every_member_has_confirmed_it),
         coordinated_test(new_process_takes_over_its_id_and_the_old_one_stops_serving),
+        coordinated_test(cache_that_was_stood_in_for_purges_everything),
         coordinated_test(node_registers_again_when_its_key_is_deleted),
         coordinated_test(lost_map_is_published_with_a_new_epoch),
         coordinated_test(map_of_a_later_format_is_left_alone),

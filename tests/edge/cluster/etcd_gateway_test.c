@@ -5,6 +5,7 @@
 
 #include "base/bytes.h"
 #include "tests/support/coordinated_node.h"
+#include "tests/support/folder.h"
 #include "tests/support/relay.h"
 
 /* If it is not 0, the next watch goes to this port. */
@@ -92,7 +93,8 @@ static void mutual_tls_admits_only_the_right_authority(void **state)
     the_etcd = etcd_start_tls();
 
     struct test_node *refused[] = {node_new(1), node_new(2), node_new(3)};
-    refused[0]->settings.etcd_ca = stranger->ca;
+    refused[0]->settings.etcd_ca = folder_write_text(stranger->folder, "replaced.pem",
+                                                     folder_read(stranger->folder, "ca.pem", NULL));
     refused[1]->settings.etcd_certificate = stranger->certificate;
     refused[1]->settings.etcd_key = stranger->key;
     refused[2]->settings.etcd_certificate = refused[2]->settings.etcd_key = NULL;
@@ -104,6 +106,10 @@ static void mutual_tls_admits_only_the_right_authority(void **state)
     await(times_noted("cannot reach etcd") == COUNT_OF(refused));
     assert_contains(node_report(refused[0])->etcd_error, "SSL certificate problem");
     assert_int_equal(node_report(node)->member_count, 1);
+
+    folder_write_text(stranger->folder, "replaced.pem",
+                      folder_read(the_etcd->folder, "ca.pem", NULL));
+    await(node_serves(refused[0]));
 
     for (size_t i = 0; i < COUNT_OF(refused); i++)
         node_stop(refused[i]);

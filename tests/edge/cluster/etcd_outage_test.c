@@ -92,9 +92,10 @@ static void node_leaves_a_hung_etcd_and_answers_what_waits(void **state)
     assert_contains(purges[MAX_WAITING_PURGES].purge.text, "10000 purges are already waiting");
 
     await(coordinator_leave(node->coordinator));
+    node_stop(node);
     for (size_t i = 0; i < COUNT_OF(purges); i++)
         assert_true(purges[i].is_done && purges[i].purge.outcome == PURGE_REFUSED);
-    assert_int_equal(times_noted("left with invalidations that etcd never took"), 1);
+    assert_int_equal(times_noted("stopped with invalidations that etcd never took"), 1);
 }
 
 static void after_a_wipe_all_is_purged_and_former_members_are_waited_for(void **state)

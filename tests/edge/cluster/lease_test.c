@@ -27,17 +27,19 @@ static void slow_member_is_named_and_keeps_its_lease_while_the_rest_write_nothin
     struct test_node *node = node_join(node_new(0));
     struct test_node *slow = node_join(node_new(1));
     uint64_t start_ns = lease_clock_ns();
+    struct test_purge invalidation;
     (void)state;
 
     await(node_has_settled(node, 2));
     slow->blocks_in_sync = true;
-    assert_int_equal(node_invalidate(node, "a")->outcome, PURGE_LOGGED);
+    purge_begin(node, &invalidation, "a", 1, true);
 
     const struct logged_purge *purge = node_purge(slow, "b");
     assert_int_equal(purge->outcome, PURGE_LOGGED);
     assert_string_equal(purge->text, "node-1");
     assert_int_equal(lag_of(node, slow), 2);
     assert_int_equal(lag_of(node, node), 0);
+    assert_false(invalidation.is_done);
 
     uint64_t revision = current_revision();
     await(lease_clock_ns() > start_ns + (LEASE_MS + 100) * NS_PER_MS);
@@ -46,6 +48,7 @@ static void slow_member_is_named_and_keeps_its_lease_while_the_rest_write_nothin
 
     slow->blocks_in_sync = false;
     await(lag_of(node, slow) == 0);
+    purge_end(&invalidation);
     assert_int_equal(times_noted("joined"), 2);
 }
 
@@ -89,7 +92,7 @@ static void paused_and_cut_off_nodes_stop_serving_before_a_purge_is_confirmed(vo
 
     assert_int_equal(kill(child, SIGSTOP), 0);
     relay_set(relay, RELAY_SILENT);
-    await(node_purge(node, "a")->outcome == PURGE_CONFIRMED);
+    await(node_invalidate(node, "a")->outcome == PURGE_CONFIRMED);
     view->is_confirmed = true;
     assert_false(node_serves(cut_off) || coordinator_reaches_etcd(cut_off->coordinator));
     assert_true(view->lease_end_ns < lease_clock_ns());

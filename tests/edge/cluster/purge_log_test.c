@@ -93,7 +93,7 @@ static void concurrent_purges_share_entries_and_have_one_order(void **state)
         purge_begin(nodes[i % 3], &purges[i], texts[i], strlen(texts[i]), i % 2);
     }
     for (unsigned i = 0; i < COUNT; i++)
-        assert_int_equal(purge_end(&purges[i]), i % 2 ? PURGE_LOGGED : PURGE_CONFIRMED);
+        assert_int_equal(purge_end(&purges[i]), PURGE_CONFIRMED);
     assert_confirmed(nodes[0], "last");
     assert_true(etcd_count(PURGE_KEYS) < COUNT / 10);
 

@@ -68,12 +68,16 @@ static void apply(struct blocking_job *job)
     const struct coordinator_setup *setup = applier->setup;
     struct apply_batch *batch = &applier->batch;
 
-    if (!apply_purges(applier) || !check_step(applier, "record the purge log's position",
-                                              log_position_store(setup->cache, &batch->position)))
+    if (!apply_purges(applier))
         return;
     if (batch->has_map &&
         !check_step(applier, "use the map",
                     setup->callbacks->use_map(setup->context, &batch->map, batch->settled_version)))
+        return;
+
+    /* This waits for the devices, and a node that has just started needs the map to forward. */
+    if (!check_step(applier, "record the purge log's position",
+                    log_position_store(setup->cache, &batch->position)))
         return;
     if (batch->wants_load)
         setup->callbacks->read_load(setup->context, &batch->load);

@@ -8,12 +8,13 @@
 /* The steps are done in this order, up to the first that fails. */
 struct apply_batch {
     const char *why_everything; /* if not NULL, everything is purged; the applier may set it */
-    struct log_entries entries;
-    struct log_position position; /* stored after a sync */
+    struct log_entries entries; /* a sync follows them */
 
     bool has_map;
     struct cluster_map map;
     uint64_t settled_version;
+
+    struct log_position position;
 
     bool wants_load;
     struct node_load load;

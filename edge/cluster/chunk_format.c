@@ -128,7 +128,7 @@ bool chunks_encode(const struct coded_slice *slice, struct output *bytes, struct
         chunks[i] = chunk_new(last.chunk_end);
         has_memory &= chunks[i] != NULL;
     }
-    if (!has_memory)
+    if (!has_memory || !slice->ec.data)
         return false;
 
     do

@@ -40,6 +40,7 @@ static struct chunk *part_of(const struct chunk *chunk, struct row first, struct
     struct chunk *part = chunk_new(last.chunk_end - first.chunk_start);
 
     assert_non_null(part);
+    assert_non_null(chunk);
     assert_true(last.chunk_end <= chunk->size);
     memcpy(part->data, chunk->data + first.chunk_start, part->size);
     return part;
@@ -98,7 +99,7 @@ static void any_range_is_read_without_any_one_chunk(void **state)
             check_range(&coded, 0, coded.slice.bytes, lost);
             check_range(&coded, start, end, lost);
         }
-        assert_true(coded.chunks[0]->size <= MAX_CHUNK_BYTES);
+        assert_true(coded.chunks[0] && coded.chunks[0]->size <= MAX_CHUNK_BYTES);
         release(&coded);
     }
 }
@@ -148,6 +149,7 @@ static void no_flipped_bit_passes(void **state)
     struct chunk *chunk = coded.chunks[3];
 
     (void)state;
+    assert_non_null(chunk);
     for (size_t round = 0; round < 1000; round++) {
         size_t at = round < SUB_CHUNK_HEADER_BYTES ? round : random_below(&random, chunk->size);
         uint8_t flip = (uint8_t)bit((unsigned)random_below(&random, 8));

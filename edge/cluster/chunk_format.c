@@ -49,7 +49,7 @@ bool chunk_layout_give(const struct chunk_layout *layout, struct entry *entry)
 
 struct row row_at(const struct coded_slice *slice, uint32_t offset)
 {
-    uint32_t data = slice->ec.data;
+    uint32_t data = MAX(slice->ec.data, 1U);
     uint32_t full_bytes = data * SUB_CHUNK_BYTES;
     struct row row = {.number = offset / full_bytes};
 
@@ -128,7 +128,7 @@ bool chunks_encode(const struct coded_slice *slice, struct output *bytes, struct
         chunks[i] = chunk_new(last.chunk_end);
         has_memory &= chunks[i] != NULL;
     }
-    if (!has_memory || !slice->ec.data)
+    if (!has_memory)
         return false;
 
     do

@@ -15,7 +15,7 @@
 #include "edge/cluster/replica.h"
 #include "edge/http/protocol/h1.h"
 
-enum { TICK_MS = 100, PURGE_MEMORY_MS = CONFIRM_MS + 1000 };
+enum { TICK_MS = 200, PURGE_MEMORY_MS = CONFIRM_MS + 1000 };
 
 struct cluster {
     struct cluster_shared shared;
@@ -106,7 +106,7 @@ static void tick(struct timer *timer)
     const struct map_view *view = cluster_view(worker);
 
     for (size_t i = 0; i < view->map.placement.node_count; i++)
-        peer_probe_if_late(&worker->client, view->peers[i]);
+        peer_probe_if_needed(&worker->client, view->peers[i]);
     age_purge_serials(cluster);
     if (cluster->settings->cluster_isolated == ISOLATED_SERVE)
         isolation_poll_check(&cluster->poll, worker);

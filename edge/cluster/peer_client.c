@@ -375,10 +375,11 @@ static void on_probed(void *context, unsigned status, struct chunk *body)
     ((struct peer *)context)->is_being_probed = false;
 }
 
-void peer_probe_if_late(struct peer_client *client, struct peer *peer)
+void peer_probe_if_needed(struct peer_client *client, struct peer *peer)
 {
-    if (!peer->is_member || peer->is_being_probed ||
-        peer_silent_ms(peer, loop_now_ms(loop_of(client))) < PEER_LATE_MS)
+    bool is_late = peer_silent_ms(peer, loop_now_ms(loop_of(client))) >= PEER_LATE_MS;
+
+    if (!peer->is_member || peer->is_being_probed || !(is_late || peer->has_failed))
         return;
 
     struct peer_call *call =

@@ -57,9 +57,9 @@ struct peer_call *peer_stream(struct peer_client *client, struct peer *peer,
                               const struct peer_message *message,
                               const struct peer_stream_callbacks *callbacks, void *context);
 
-/* Others do not ask a late peer, so this keeps one request under way that it can answer. One worker
- * calls it several times a second. */
-void peer_probe_if_late(struct peer_client *client, struct peer *peer);
+/* Asks a peer that is late or has failed for its status, so that its return is noticed although
+ * nobody else asks it anything. One worker calls this several times a second. */
+void peer_probe_if_needed(struct peer_client *client, struct peer *peer);
 
 /* Makes the request fail as soon as its peer is late. */
 void peer_call_hurry(struct peer_call *call);

@@ -1,5 +1,6 @@
 #include "edge/cluster/cluster.h"
 
+#include <poll.h>
 #include <stdlib.h>
 
 #include "base/clock.h"
@@ -15,7 +16,7 @@
 #include "edge/cluster/replica.h"
 #include "edge/http/protocol/h1.h"
 
-enum { TICK_MS = 200, PURGE_MEMORY_MS = CONFIRM_MS + 1000 };
+enum { TICK_MS = 200, FIRST_MAP_MS = 1000, PURGE_MEMORY_MS = CONFIRM_MS + 1000 };
 
 struct cluster {
     struct cluster_shared shared;
@@ -113,6 +114,16 @@ static void tick(struct timer *timer)
     loop_set_timer(worker->worker->loop, timer, TICK_MS);
 }
 
+/* Without a map, requests would go to the origin. Connections wait in the backlog meanwhile. */
+static void await_first_map(struct cluster *cluster)
+{
+    struct cluster_worker *worker = cluster->workers[cluster->worker_count - 1];
+    uint64_t end_ns = monotonic_ns() + FIRST_MAP_MS * NS_PER_MS;
+
+    while (!cluster_view(worker)->map.epoch && monotonic_ns() < end_ns)
+        (void)poll(NULL, 0, 2);
+}
+
 int cluster_join(struct cluster *cluster)
 {
     static const struct coordinator_callbacks callbacks = {apply_purge, purge_everything,
@@ -131,9 +142,12 @@ int cluster_join(struct cluster *cluster)
                                       .note = cluster->proxy->shared.note};
 
     int rc = coordinator_start(&setup, &local_node->coordinator);
-    if (rc == 0)
-        tick(&cluster->tick);
-    return rc;
+    if (rc < 0)
+        return rc;
+
+    await_first_map(cluster);
+    tick(&cluster->tick);
+    return 0;
 }
 
 bool cluster_leave(struct cluster *cluster)

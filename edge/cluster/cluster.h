@@ -12,7 +12,7 @@ struct cluster;
 int cluster_open(struct proxy *proxy, const struct address *address, bool admits_all,
                  struct cluster **cluster);
 
-/* Begins to join, once the workers run and peers can connect. It does not wait for etcd. */
+/* Begins to join, once the workers run and peers can connect. It waits up to a second for etcd. */
 int cluster_join(struct cluster *cluster);
 
 /* Begins to leave. Repeat it until it returns true; only the workers then use the cache. */

@@ -181,22 +181,6 @@ static void write_slice(struct cluster_fill *fill)
 
 /* ---- Reading the response ---- */
 
-static enum fanout_result fill_batch(struct cluster_fill *fill)
-{
-    enum fanout_result result = FANOUT_READY;
-
-    while (result == FANOUT_READY && fill->batch.size < SLICE_BYTES && !fill->batch.has_failed) {
-        struct fanout_piece piece;
-
-        result = fanout_read(&fill->reader, fill->offset, &piece);
-        output_share(&fill->batch, piece.chunk, piece.data.at, piece.data.size);
-        fill->offset += piece.data.size;
-        chunk_release(piece.chunk);
-        stored_body_release(piece.stored);
-    }
-    return result;
-}
-
 static void take_end(struct cluster_fill *fill)
 {
     struct entry_facts *facts = &fill->entry.facts;
@@ -218,7 +202,8 @@ static void take_end(struct cluster_fill *fill)
 /* Returns false if it must wait for the origin. */
 static bool read_slice(struct cluster_fill *fill)
 {
-    enum fanout_result result = fill_batch(fill);
+    uint64_t end = align_down(fill->offset, SLICE_BYTES) + SLICE_BYTES;
+    enum fanout_result result = fanout_read_batch(&fill->reader, &fill->offset, end, &fill->batch);
 
     if (fill->batch.has_failed)
         fill->result = -ENOMEM;

@@ -306,7 +306,7 @@ static void ask(struct gather *gather, unsigned index)
 static void choose_rows(struct gather *gather, struct ec_params ec)
 {
     const struct coded_read *read = gather->read;
-    uint64_t rows = memory_quota_is_short() ? 1 : CODED_READ_PIECES / ec.data;
+    uint64_t rows = memory_quota_is_short() ? 1 : (uint64_t)CODED_READ_PIECES / ec.data;
 
     gather->slice = slice_at(read->entry, ec, read->range.start);
     gather->first = row_at(&gather->slice, read->range.start % SLICE_BYTES);

@@ -135,20 +135,14 @@ static bool has_partial_slice(const struct cache_fill *fill)
 
 static enum fanout_result fill_batch(struct cache_fill *fill)
 {
-    enum fanout_result result = FANOUT_READY;
+    uint64_t end = fill->offset - fill->batch.size + BATCH_BYTES;
+    uint64_t slice_end = (fill->slices_done + 1) * SLICE_BYTES;
 
-    while (result == FANOUT_READY && fill->batch.size < BATCH_BYTES && !fill->batch.has_failed) {
-        struct fanout_piece piece;
+    if (is_sliced(fill) && slice_end < fill->size)
+        end = MIN(end, slice_end);
 
-        result = fanout_read(&fill->reader, fill->offset, &piece);
-        output_share(&fill->batch, piece.chunk, piece.data.at, piece.data.size);
-        fill->offset += piece.data.size;
-        chunk_release(piece.chunk);
-        stored_body_release(piece.stored);
-        if (is_between_slices(fill))
-            return FANOUT_END;
-    }
-    return result;
+    enum fanout_result result = fanout_read_batch(&fill->reader, &fill->offset, end, &fill->batch);
+    return is_between_slices(fill) ? FANOUT_END : result;
 }
 
 static void gather(struct task *task)

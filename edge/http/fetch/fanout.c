@@ -306,6 +306,23 @@ enum fanout_result fanout_read(struct fanout_reader *reader, uint64_t offset,
     return result;
 }
 
+enum fanout_result fanout_read_batch(struct fanout_reader *reader, uint64_t *offset, uint64_t end,
+                                     struct output *batch)
+{
+    enum fanout_result result = FANOUT_READY;
+
+    while (result == FANOUT_READY && *offset < end && !batch->has_failed) {
+        struct fanout_piece piece;
+
+        result = fanout_read(reader, *offset, &piece);
+        output_share(batch, piece.chunk, piece.data.at, piece.data.size);
+        *offset += piece.data.size;
+        chunk_release(piece.chunk);
+        stored_body_release(piece.stored);
+    }
+    return result;
+}
+
 unsigned fanout_failure(const struct fanout_reader *reader)
 {
     pthread_mutex_lock(&reader->fanout->lock);

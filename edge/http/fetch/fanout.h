@@ -10,6 +10,7 @@
 #include "edge/http/store/entry.h"
 #include "edge/http/store/keys.h"
 #include "edge/net/loop.h"
+#include "edge/net/output.h"
 
 enum { FANOUT_WINDOW_BYTES = 16 * 1024 * 1024 };
 
@@ -89,6 +90,11 @@ enum fanout_result fanout_read_head(struct fanout_reader *reader, const struct f
 /* Reads at `offset`, and gives up the reader's claim on all bytes before it. */
 enum fanout_result fanout_read(struct fanout_reader *reader, uint64_t offset,
                                struct fanout_piece *piece);
+
+/* Appends pieces to `batch` and advances `*offset`, until that reaches `end` or `batch` has failed.
+ * The result is that of the last fanout_read. */
+enum fanout_result fanout_read_batch(struct fanout_reader *reader, uint64_t *offset, uint64_t end,
+                                     struct output *batch);
 
 /* The HTTP status to report after FANOUT_FAILED. */
 unsigned fanout_failure(const struct fanout_reader *reader);

@@ -57,15 +57,22 @@ static void cut(struct chaos *chaos, struct strike strike, enum relay_mode mode)
 
 static void note(struct chaos *chaos, struct strike strike, const char *event)
 {
-    chaos_clients_note(chaos->clients, "%s one of the %s (node %u, %s)", event,
-                       fault_names[strike.fault], strike.node,
-                       strike.is_silent ? "silent" : "refusing");
+    chaos_clients_note(chaos->clients, "%s: %s, node=%u silent=%d", fault_names[strike.fault],
+                       event, strike.node, strike.is_silent);
+}
+
+static bool touches_etcd(enum chaos_fault fault)
+{
+    return fault == FAULT_CUT_FROM_ETCD || fault == FAULT_CUT_FROM_ALL ||
+           fault == FAULT_ETCD_LOSS || fault == FAULT_ETCD_WIPE;
 }
 
 static void begin_fault(struct chaos *chaos, struct strike strike)
 {
     note(chaos, strike, "begin");
     chaos->result.faults[strike.fault]++;
+    if (touches_etcd(strike.fault))
+        chaos_clients_doubt_etcd(chaos->clients, true);
 
     switch (strike.fault) {
     case FAULT_KILL:
@@ -170,6 +177,7 @@ static void play_round(struct chaos *chaos, unsigned round)
     end_fault(chaos, end_ms < length_ms ? first : second);
 
     testbed_await_members(chaos->testbed);
+    chaos_clients_doubt_etcd(chaos->clients, false);
     usleep(CALM_MS * 1000);
 }
 

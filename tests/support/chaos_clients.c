@@ -66,6 +66,7 @@ struct chaos_clients {
     unsigned nodes;
     uint16_t ports[MOST_TESTBED_NODES];
     atomic_uint marks[MOST_TESTBED_NODES]; /* odd while the node is down */
+    atomic_uint etcd_doubts;               /* odd while a node may be without etcd */
 
     atomic_bool is_stopping;
     _Atomic uint64_t counts[CHAOS_COUNT_KINDS];
@@ -407,13 +408,20 @@ static void change_and_purge(struct client *client, enum purge_kind kind, size_t
                                 : CHAOS_PURGES_UNANSWERED]++;
 }
 
-/* The answer to a POST does not tell whether every node has invalidated the URL, so it binds no
- * later request. */
 static void change_by_post(struct client *client, struct file *file)
 {
-    publish(client->all, file, &client->random);
+    struct chaos_clients *all = client->all;
+
+    publish(all, file, &client->random);
+    unsigned version = file->current;
+    unsigned doubts = all->etcd_doubts;
     exchange(client, choose_node(client), "POST", file->path, "Content-Length: 0\r\n", TO_THE_END);
-    client->all->counts[CHAOS_POSTS] += client->reply.status == 200;
+    if (client->reply.status != 200)
+        return;
+
+    all->counts[CHAOS_POSTS]++;
+    if (doubts % 2 == 0 && all->etcd_doubts == doubts)
+        retire(all, file, version);
 }
 
 static void write_once(struct client *client)
@@ -531,6 +539,11 @@ void chaos_clients_stop(struct chaos_clients *clients)
 void chaos_clients_mark(struct chaos_clients *clients, unsigned node, bool is_down)
 {
     require(clients->marks[node]++ % 2 != is_down);
+}
+
+void chaos_clients_doubt_etcd(struct chaos_clients *clients, bool is_in_doubt)
+{
+    clients->etcd_doubts += clients->etcd_doubts % 2 != is_in_doubt;
 }
 
 uint64_t chaos_clients_count(const struct chaos_clients *clients, enum chaos_count count)

@@ -4,7 +4,8 @@
  * Each version of each file has a number of its own, from which its bytes follow. Every byte of a
  * response must be of the version that its head and ETag name. A purge covers the versions that the
  * origin had replaced before it was sent. After its 200, no request may get one of those. A purge
- * that got a 202 binds likewise once a later purge has passed through the log and got a 200. */
+ * that got a 202 binds likewise once a later purge has passed through the log and got a 200. So
+ * does the answer to a POST, unless a node may have been without etcd meanwhile. */
 #pragma once
 
 #include "tests/support/testbed.h"
@@ -49,6 +50,9 @@ void chaos_clients_stop(struct chaos_clients *clients);
 /* As a balancer would, the clients avoid a node that is known to be down. A request that fails is
  * excused if its node was marked as down meanwhile. */
 void chaos_clients_mark(struct chaos_clients *clients, unsigned node, bool is_down);
+
+/* Tells whether a node may be without etcd. Saying the same twice is allowed. */
+void chaos_clients_doubt_etcd(struct chaos_clients *clients, bool is_in_doubt);
 
 uint64_t chaos_clients_count(const struct chaos_clients *clients, enum chaos_count count);
 

@@ -87,6 +87,31 @@ static void node_cut_from_etcd_alone_serves_nothing_purged(void **state)
     assert_all_hit(&spared);
 }
 
+static void two_nodes_that_are_cut_off_do_not_vouch_for_each_other(void **state)
+{
+    (void)state;
+    begin();
+    struct file_set files = cached_files("a", 2 * FILES);
+    for (unsigned node = 0; node < 2; node++)
+        testbed_cut_from_etcd(cluster, node, RELAY_REFUSING);
+    for (unsigned node = 2; node < NODES; node++)
+        testbed_cut_from_peers(cluster, node, RELAY_REFUSING);
+
+    /* The 200 comes once the two have lost their leases. */
+    change_files(&files);
+    for (unsigned tries = 0; purge_by_tag(2, &files)->status != 200; tries++)
+        assert_true(tries < 30);
+    assert_current_at(0, &files);
+    assert_current_at(1, &files);
+
+    for (unsigned node = 0; node < NODES; node++) {
+        testbed_cut_from_etcd(cluster, node, RELAY_OPEN);
+        testbed_cut_from_peers(cluster, node, RELAY_OPEN);
+    }
+    testbed_await_members(cluster);
+    assert_current(&files);
+}
+
 static void node_cut_from_its_peers_alone_answers_and_hears_purges(void **state)
 {
     (void)state;
@@ -146,6 +171,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cluster_test(without_etcd_hits_go_on_and_purges_that_need_it_get_503),
         cluster_test(node_cut_from_etcd_alone_serves_nothing_purged),
+        cluster_test(two_nodes_that_are_cut_off_do_not_vouch_for_each_other),
         cluster_test(node_cut_from_its_peers_alone_answers_and_hears_purges),
         cluster_test(purge_is_not_forgotten_when_etcd_loses_its_data),
         cluster_test(with_pass_no_hit_is_served_once_the_lease_is_over),

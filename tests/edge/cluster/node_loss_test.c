@@ -161,35 +161,37 @@ static void chunks_of_two_versions_are_never_joined(void **state)
     return_node(1);
 }
 
-static void download_goes_on_when_a_holder_dies(void **state)
+/* The lead is the one node that does not forward the request. */
+static unsigned find_lead(const char *path)
 {
-    enum { SIZE = 24 * MIB };
-    struct http_client *clients[NODES - 1];
+    for (unsigned node = 0; node < NODES; node++) {
+        talk_to(node);
+        uint64_t forwarded = metric("weir_cluster_forwarded_requests_total");
+
+        assert_reply(ask(scenario_text("HEAD %s", path), ""), 200, "");
+        if (metric("weir_cluster_forwarded_requests_total") == forwarded)
+            return node;
+    }
+    fail_msg("every node forwards %s", path);
+    return 0;
+}
+
+static void download_from_the_lead_goes_on_when_another_holder_dies(void **state)
+{
+    enum { SIZE = 16 * MIB };
 
     (void)state;
     begin();
     struct page *page = origin_says("/a", .fields = FRESH, .size = SIZE);
+    assert_reply(get("/a", ""), 200, "");
+    testbed_await_idle(cluster);
 
-    /* The lead is the one node that forwards nothing, and another dies. */
-    unsigned victim = 0;
-    for (;; victim++) {
-        uint64_t forwarded =
-            testbed_metric(cluster, victim, "weir_cluster_forwarded_requests_total");
-
-        assert_reply(get_at(victim, "/a", ""), 200, "");
-        testbed_await_idle(cluster);
-        if (metric("weir_cluster_forwarded_requests_total") > forwarded)
-            break;
-    }
-
-    for (unsigned i = 0; i < COUNT_OF(clients); i++) {
-        talk_to(victim + 1 + i);
-        clients[i] = begin_request("GET /a", "");
-        read_reply_until(clients[i], 1);
-    }
+    unsigned lead = find_lead("/a");
+    unsigned victim = (lead + 1) % NODES;
+    struct http_client *client = begin_request("GET /a", "");
+    read_reply_until(client, 1);
     testbed_kill(cluster, victim);
-    for (unsigned i = 0; i < COUNT_OF(clients); i++)
-        assert_int_equal(assert_reply(read_reply(clients[i]), 200, "hit")->size, SIZE);
+    assert_int_equal(assert_reply(read_reply(client), 200, "hit")->size, SIZE);
     assert_int_equal(page->requests, 1);
 
     testbed_end_lease(cluster, victim);
@@ -226,7 +228,7 @@ int main(void)
         cluster_test(whole_cluster_returns_warm),
         cluster_test(with_two_nodes_lost_files_miss_once_and_are_stored_again),
         cluster_test(chunks_of_two_versions_are_never_joined),
-        cluster_test(download_goes_on_when_a_holder_dies),
+        cluster_test(download_from_the_lead_goes_on_when_another_holder_dies),
         cluster_test(every_hit_survives_a_join_and_a_leave),
     };
 

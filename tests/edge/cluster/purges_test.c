@@ -1,4 +1,6 @@
 /* Purges of every kind reach all nodes, those that are away too. */
+#include <signal.h>
+
 #include "tests/support/cluster_scenario.h"
 
 enum { NODES = 5, FILES = 16 };
@@ -117,6 +119,38 @@ static void purge_reaches_the_replica_that_takes_over(void **state)
     return_node(0);
 }
 
+static void fetch_that_began_before_a_purge_is_neither_joined_nor_stored(void **state)
+{
+    static const char *const purges[][2] = {
+        {NULL, ""}, {"PURGE /", "Surrogate-Key: a\r\n"}, {"PURGE /a/*", ""}, {"PURGE *", ""}};
+
+    (void)state;
+    begin();
+    for (unsigned i = 0; i < 4 * COUNT_OF(purges); i++) {
+        const char *path = scenario_text("/a/%u", i);
+        uint64_t size = i % 2 ? 5000 : MIB + 5000;
+        struct page *old = origin_says(path, .fields = FRESH "Surrogate-Key: a\r\n", .size = size,
+                                       .holds_head = i % 4 < 2, .holds_at = size - 100);
+
+        talk_to(i);
+        struct http_client *slow = begin_request(scenario_text("GET %s", path), "");
+        await(old->requests == 1);
+        origin_says(path, .fields = FRESH "Surrogate-Key: a\r\n", .size = size, .version = 2);
+        assert_reply(ask_at(i + 1, i < 4 ? scenario_text("PURGE %s", path) : purges[i / 4][0],
+                            purges[i / 4][1]),
+                     200, "");
+
+        /* A request may wait for the old fetch's head, to learn that it is purged. */
+        talk_to(i + 2);
+        struct http_client *later = begin_request(scenario_text("GET %s", path), "");
+        old->is_released = old->script.holds_head;
+        assert_int_equal(assert_reply(read_reply(later), 200, "")->version, 2);
+        old->is_released = true;
+        assert_reply(read_reply(slow), 200, "");
+        assert_int_equal(assert_hit_at(i + 3, path, "")->version, 2);
+    }
+}
+
 static void purges_reach_nodes_that_were_killed_paused_or_cut_off(void **state)
 {
     struct http_client *waiting[FILES];
@@ -188,6 +222,61 @@ static void node_that_stands_in_again_has_nothing_from_before(void **state)
     return_node(0);
 }
 
+/* The node that has the POSTs is stopping too, and a holder is gone before they are answered. */
+static void post_that_ends_during_a_restart_still_invalidates(void **state)
+{
+    struct http_client *clients[2 * FILES];
+    struct page *pages[2 * FILES];
+
+    (void)state;
+    begin();
+    struct file_set files = cached_files("a", 2 * FILES);
+    talk_to(0);
+    for (unsigned i = 0; i < 2 * FILES; i++) {
+        pages[i] = origin_says(file_path(&files, i), .holds_head = true);
+        clients[i] = begin_request(scenario_text("POST /a/%u", i), "Content-Length: 0\r\n");
+        await(pages[i]->requests);
+    }
+
+    change_files(&files);
+    server_signal(cluster->nodes[0].server, SIGTERM);
+    testbed_stop(cluster, 1);
+    mock_origin_release(scenario.origin);
+    for (unsigned i = 0; i < 2 * FILES; i++) {
+        assert_reply(read_reply(clients[i]), 200, "");
+        client_close(clients[i]);
+    }
+    server_wait(cluster->nodes[0].server);
+
+    testbed_start(cluster, 0);
+    return_node(1);
+    assert_current(&files);
+}
+
+/* The POSTs are answered once the holder has confirmed, or has lost its lease. */
+static void paused_holder_serves_nothing_that_an_answered_post_has_changed(void **state)
+{
+    struct http_client *waiting[2 * FILES];
+
+    (void)state;
+    begin();
+    struct file_set files = cached_files("a", 2 * FILES);
+    talk_to(PAUSED);
+    for (unsigned i = 0; i < 2 * FILES; i++) {
+        waiting[i] = begin_request(scenario_text("GET /a/%u", i), "");
+        assert_reply(read_reply(waiting[i]), 200, "");
+    }
+
+    testbed_pause(cluster, PAUSED);
+    change_files(&files);
+    post_to_each_url(&files);
+    for (unsigned i = 0; i < 2 * FILES; i++)
+        send_request(waiting[i], scenario_text("GET /a/%u", i), "");
+    testbed_resume(cluster, PAUSED);
+    for (unsigned i = 0; i < 2 * FILES; i++)
+        assert_int_equal(assert_reply(read_reply(waiting[i]), 200, "")->version, 2);
+}
+
 static void purge_outlasts_the_kill_of_all_nodes(void **state)
 {
     (void)state;
@@ -211,9 +300,12 @@ int main(void)
         cluster_test(each_kind_purges_what_it_names_and_no_more),
         cluster_test(post_invalidates_for_every_node_before_its_answer),
         cluster_test(purge_reaches_the_replica_that_takes_over),
+        cluster_test(fetch_that_began_before_a_purge_is_neither_joined_nor_stored),
         cluster_test(purges_reach_nodes_that_were_killed_paused_or_cut_off),
         cluster_test(purge_that_members_do_not_confirm_gets_202_with_their_names),
         cluster_test(node_that_stands_in_again_has_nothing_from_before),
+        cluster_test(post_that_ends_during_a_restart_still_invalidates),
+        cluster_test(paused_holder_serves_nothing_that_an_answered_post_has_changed),
         cluster_test(purge_outlasts_the_kill_of_all_nodes),
     };
 

@@ -49,7 +49,8 @@ static void body_of_any_size_is_fetched_once_and_hits_at_every_node(void **state
     }
 }
 
-static void concurrent_misses_at_all_nodes_make_one_origin_request(void **state)
+/* Returns the most requests that the origin has got for one page. */
+static unsigned miss_at_all_nodes_at_once(void)
 {
     static const struct script scripts[] = {
         {.fields = FRESH, .size = 5000, .holds_head = true},
@@ -60,9 +61,8 @@ static void concurrent_misses_at_all_nodes_make_one_origin_request(void **state)
     };
     struct page *pages[COUNT_OF(scripts)];
     struct http_client *clients[COUNT_OF(scripts)][2 * NODES];
+    unsigned most = 0;
 
-    (void)state;
-    begin();
     for (unsigned i = 0; i < COUNT_OF(scripts); i++) {
         pages[i] = mock_origin_add(scenario.origin, scenario_text("/%u", i), scripts[i]);
         for (unsigned c = 0; c < 2 * NODES; c++) {
@@ -79,8 +79,28 @@ static void concurrent_misses_at_all_nodes_make_one_origin_request(void **state)
         for (unsigned c = 0; c < 2 * NODES; c++)
             assert_int_equal(assert_reply(read_reply(clients[i][c]), 200, "")->size,
                              scripts[i].size);
-        assert_int_equal(pages[i]->requests, 1);
+        most = MAX(most, pages[i]->requests);
     }
+    return most;
+}
+
+static void concurrent_misses_at_all_nodes_make_one_origin_request(void **state)
+{
+    (void)state;
+
+    /* On an overloaded machine a lead can be so late that another node rightly fetches too. */
+    for (unsigned tries = 0; tries < 5; tries++) {
+        begin();
+        uint64_t failures = testbed_total(cluster, "weir_cluster_peer_failures_total") +
+                            testbed_total(cluster, "weir_cluster_failovers_total");
+
+        if (miss_at_all_nodes_at_once() == 1)
+            return;
+        assert_true(testbed_total(cluster, "weir_cluster_peer_failures_total") +
+                        testbed_total(cluster, "weir_cluster_failovers_total") >
+                    failures);
+    }
+    fail_msg("a lead was passed over in each try");
 }
 
 static void body_streams_to_every_node_while_the_origin_still_sends(void **state)

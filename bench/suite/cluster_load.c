@@ -4,7 +4,7 @@
  *   cluster_load ORIGIN_PORT FLAGS TRACE.csv REQUESTS KILLS PAUSES
  *
  * The origin is a web_origin. Popularity is Zipf 0.9. Half of the objects have 1 to 128 KiB and
- * half 128 KiB to 2 MiB, evenly on a logarithmic scale. */
+ * half 128 KiB to 1 MiB, evenly on a logarithmic scale. */
 #include <inttypes.h>
 #include <math.h>
 #include <pthread.h>
@@ -16,7 +16,7 @@
 #include "tests/support/testbed.h"
 #include "tests/support/wire.h"
 
-enum { NODES = 6, OBJECTS = 8000, SURVEYED_REQUESTS = 4000 };
+enum { NODES = 6, OBJECTS = 30000, SURVEYED_REQUESTS = 3000 };
 enum { RATE = 200, WINDOW_SECONDS = 10, WINDOW_REQUESTS = RATE * WINDOW_SECONDS, SENDERS = 128 };
 
 static struct testbed *testbed;
@@ -35,7 +35,7 @@ static double uniform(struct random *random)
 static uint64_t size_of(uint64_t key)
 {
     struct random random = {key};
-    double octaves = random_below(&random, 2) ? 7 * uniform(&random) : 7 + 4 * uniform(&random);
+    double octaves = random_below(&random, 2) ? 7 * uniform(&random) : 7 + 3 * uniform(&random);
 
     return (uint64_t)(1024 * exp2(octaves));
 }
@@ -78,7 +78,7 @@ static void hang_up(struct client *client)
     *client = (struct client){{0}};
 }
 
-/* Counts a failure, and ends the program at a wrong body. */
+/* Returns whether it was a hit, and came whole. A wrong body ends the program. */
 static bool fetch(struct client *client, unsigned node, uint64_t key)
 {
     struct web_fetch state;
@@ -99,7 +99,7 @@ static bool fetch(struct client *client, unsigned node, uint64_t key)
         failures++;
         hang_up(client);
     }
-    return progress == WEB_WHOLE;
+    return progress == WEB_WHOLE && strstr(state.head, "Cache-Status: weir; hit");
 }
 
 static uint64_t origin_requests(void)
@@ -111,16 +111,15 @@ static uint64_t origin_requests(void)
     return strtoull(reply.text, NULL, 10);
 }
 
-/* Asks the nodes that answer in turn. A hit comes whole, and the origin hears nothing of it. */
+/* Asks the nodes that answer in turn. */
 static bool hits(struct client *client, uint64_t key)
 {
     static unsigned node;
-    uint64_t before = origin_requests();
 
     do
         node = (node + 1) % NODES;
     while (!testbed_answers(testbed, node));
-    return fetch(client, node, key) && origin_requests() == before;
+    return fetch(client, node, key);
 }
 
 /* ---- Misses and writes ---- */
@@ -129,7 +128,7 @@ static void replay(const char *path, uint64_t requests)
 {
     FILE *trace = fopen(path, "we");
     struct client client = {{0}};
-    uint64_t misses = 0;
+    uint64_t before = origin_requests();
     double held_bytes = 0;
     unsigned samples = 0;
 
@@ -138,7 +137,7 @@ static void replay(const char *path, uint64_t requests)
         uint64_t key = next_key();
 
         fprintf(trace, "%" PRIu64 ",%" PRIu64 "\n", key, size_of(key));
-        misses += !hits(&client, key);
+        (void)hits(&client, key);
         if (i >= requests / 2 && i % 500 == 0) {
             held_bytes += (double)testbed_total(testbed, "weir_used_bytes");
             samples++;
@@ -157,7 +156,9 @@ static void replay(const char *path, uint64_t requests)
         most = fmax(most, written);
         least = fmin(least, written);
     }
-    figure("misses", (double)misses);
+
+    /* The origin counts, so that a hit which is renewed in the background is a miss too. */
+    figure("misses", (double)(origin_requests() - before));
     figure("held_bytes", round(held_bytes / samples));
     figure("written_bytes", (double)testbed_total(testbed, "weir_flash_bytes_written_total"));
     figure("imbalance", most / least);
@@ -170,53 +171,70 @@ struct key_set {
     unsigned count;
 };
 
-static void keep_hits(struct client *client, struct key_set *keys)
-{
-    keys->count = 0;
-    for (uint64_t key = 0; key < OBJECTS; key++) {
-        keys->has[key] = keys->has[key] && hits(client, key);
-        keys->count += keys->has[key];
-    }
-}
-
-/* Each fourth request is for an object that nobody has asked for before. */
-static double share_that_hits(struct client *client, const struct key_set *keys)
+/* Asks for each, and keeps those that hit. */
+static void keep_hits(struct client *client, struct key_set *keys, bool adds_new_objects)
 {
     static uint64_t new_key = OBJECTS;
-    unsigned asked = 0;
-    unsigned count = 0;
 
-    for (uint64_t key = 0; key < OBJECTS; key++) {
+    keys->count = 0;
+    for (uint64_t key = 0, asked = 0; key < OBJECTS; key++) {
         if (!keys->has[key])
             continue;
 
-        count += hits(client, key);
-        if (++asked % 3 == 0)
+        keys->has[key] = hits(client, key);
+        keys->count += keys->has[key];
+        if (adds_new_objects && ++asked % 3 == 0)
             (void)hits(client, new_key++);
     }
-    return (double)count / asked;
+}
+
+/* The share of `earlier` that is in `later`, leaving out `excluded`. */
+static double share_kept(const struct key_set *earlier, const struct key_set *later,
+                         const struct key_set *excluded)
+{
+    double all = 0;
+    double kept = 0;
+
+    for (size_t key = 0; key < OBJECTS; key++) {
+        all += earlier->has[key] && !excluded->has[key];
+        kept += later->has[key] && !excluded->has[key];
+    }
+    require(all > 0);
+    return kept / all;
 }
 
 static void kill_node(unsigned node)
 {
+    /* What is fetched while a node is away may lack a chunk or a replica, and nothing is rebuilt.
+     */
+    static struct key_set fetched_in_outage;
+    static const struct key_set none;
     struct client client = {{0}};
-    struct key_set keys = {0};
+    struct key_set earlier = {0};
 
-    /* The first pass admits objects, which evicts some that it has counted. */
+    /* The misses of one pass admit objects, which evicts some that it has counted as hits. */
     for (unsigned i = 0; i < SURVEYED_REQUESTS; i++)
-        keys.has[next_key()] = true;
-    keep_hits(&client, &keys);
-    keep_hits(&client, &keys);
-    require(keys.count);
-    figure("earlier_hits", keys.count);
+        earlier.has[next_key()] = true;
+    for (unsigned pass = 0; pass < 3; pass++)
+        keep_hits(&client, &earlier, false);
+    figure("earlier_hits", earlier.count);
 
-    failures = 0;
+    /* The victim's write buffers make no difference while it is dead, but would to later kills. */
+    testbed_sync(testbed);
     testbed_kill(testbed, node);
-    figure("remain_at_once", share_that_hits(&client, &keys));
+    failures = 0;
+
+    struct key_set later = earlier;
+    keep_hits(&client, &later, true);
+    figure("remain_at_once", share_kept(&earlier, &later, &none));
     testbed_await_members(testbed);
-    figure("remain_after_lease", share_that_hits(&client, &keys));
+    keep_hits(&client, &later, true);
+    figure("remain_after_lease", share_kept(&earlier, &later, &none));
+    figure("remain_of_first_loss", share_kept(&earlier, &later, &fetched_in_outage));
     figure("failed_after_kill", (double)failures);
 
+    for (size_t key = 0; key < OBJECTS; key++)
+        fetched_in_outage.has[key] |= earlier.has[key] && !later.has[key];
     hang_up(&client);
     testbed_start(testbed, node);
     testbed_await_members(testbed);
@@ -312,10 +330,10 @@ int main(int argc, char **argv)
 
     rank_objects();
     replay(argv[3], strtoull(argv[4], NULL, 10));
-    for (unsigned i = 0; i < strtoul(argv[6], NULL, 10); i++)
-        pause_node(i % NODES);
     for (unsigned i = 0; i < strtoul(argv[5], NULL, 10); i++)
         kill_node(i % NODES);
+    for (unsigned i = 0; i < strtoul(argv[6], NULL, 10); i++)
+        pause_node(i % NODES);
 
     testbed_free(testbed);
     return 0;

@@ -9,6 +9,12 @@ static void begin(void)
     cluster_scenario_begin(.nodes = NODES, .flags = SMALL_NODE "--hot-memory 0");
 }
 
+/* A node that has no map yet knows nobody to forward to. It need not have joined. */
+static void await_map(unsigned node)
+{
+    await(strstr(testbed_page(cluster, node, "/cluster"), cluster->nodes[(node + 1) % NODES].id));
+}
+
 static void every_hit_survives_the_kill_of_each_node_in_turn(void **state)
 {
     uint64_t decodes = 0;
@@ -63,6 +69,7 @@ static void node_that_restarts_within_its_lease_returns_warm(void **state)
     struct file_set files = cached_files("a", FILES);
     testbed_kill(cluster, 2);
     testbed_start(cluster, 2);
+    await_map(2);
     assert_all_hit(&files);
 
     testbed_await_members(cluster);
@@ -97,6 +104,7 @@ static void rolling_restart_loses_nothing(void **state)
         testbed_stop(cluster, node);
         assert_all_hit(&files);
         testbed_start(cluster, node);
+        await_map(node);
         assert_all_hit(&files);
         testbed_await_members(cluster);
     }
@@ -204,6 +212,7 @@ static void every_hit_survives_a_join_and_a_leave(void **state)
     begin();
     struct file_set early = cached_files("a", FILES);
     unsigned newcomer = testbed_add(cluster, "");
+    await_map(newcomer);
     assert_all_hit(&early);
     testbed_await_members(cluster);
     assert_all_hit(&early);

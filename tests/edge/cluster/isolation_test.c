@@ -23,6 +23,17 @@ static void return_etcd(void)
     testbed_await_members(cluster);
 }
 
+/* A purge gets 202 while a member that is away still has its lease. A node that has lately regained
+ * etcd also waits for those of its last map. */
+static void purge_until_confirmed(unsigned node, const struct file_set *files)
+{
+    unsigned status = 202;
+
+    for (unsigned tries = 0; tries < 30 && status == 202; tries++)
+        status = purge_by_tag(node, files)->status;
+    assert_int_equal(status, 200);
+}
+
 static void without_etcd_hits_go_on_and_purges_that_need_it_get_503(void **state)
 {
     (void)state;
@@ -65,7 +76,7 @@ static void node_cut_from_etcd_alone_serves_nothing_purged(void **state)
 
     change_files(&by_tag);
     change_files(&by_url);
-    assert_reply(purge_by_tag(1, &by_tag), 200, "");
+    purge_until_confirmed(1, &by_tag);
     purge_each_url(&by_url);
     assert_current_at(0, &by_tag);
     assert_current_at(0, &by_url);
@@ -97,10 +108,8 @@ static void two_nodes_that_are_cut_off_do_not_vouch_for_each_other(void **state)
     for (unsigned node = 2; node < NODES; node++)
         testbed_cut_from_peers(cluster, node, RELAY_REFUSING);
 
-    /* The 200 comes once the two have lost their leases. */
     change_files(&files);
-    for (unsigned tries = 0; purge_by_tag(2, &files)->status != 200; tries++)
-        assert_true(tries < 30);
+    purge_until_confirmed(2, &files);
     assert_current_at(0, &files);
     assert_current_at(1, &files);
 
@@ -138,7 +147,7 @@ static void purge_is_not_forgotten_when_etcd_loses_its_data(void **state)
     struct file_set files = cached_files("a", FILES);
     lose_node(0);
     change_files(&files);
-    assert_reply(purge_by_tag(1, &files), 200, "");
+    purge_until_confirmed(1, &files);
 
     etcd_kill(cluster->etcd);
     etcd_wipe(cluster->etcd);

@@ -118,8 +118,9 @@ static uint64_t choose_size(struct random *random)
 static void publish(struct chaos_clients *all, struct file *file, struct random *random)
 {
     unsigned quirk = quirk_of(all, file);
-    uint64_t size = file->current && random_below(random, 5) ? all->versions[file->current].size
-                                                             : choose_size(random);
+    unsigned before = file->current;
+    uint64_t size =
+        before && random_below(random, 5) ? all->versions[before].size : choose_size(random);
 
     if (all->mixed_body && file == all->files)
         return;

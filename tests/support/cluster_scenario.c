@@ -109,7 +109,7 @@ struct file_set fetched_files(const char *name, unsigned count)
     struct file_set files = {name, count, 0};
 
     change_files(&files);
-    assert_int_equal(assert_current(&files), count);
+    assert_all_miss(&files);
     return files;
 }
 
@@ -121,25 +121,28 @@ struct file_set cached_files(const char *name, unsigned count)
     return files;
 }
 
-static void check_file(const struct file_set *files, unsigned number, bool must_hit,
+static void check_file(const struct file_set *files, unsigned number, enum expectation expected,
                        const char *file, int line)
 {
+    static const char *const sources[] = {"", " from the cache", " from the origin"};
     unsigned requests = origin->requests;
     const struct message *reply = get(file_path(files, number), "");
 
     if (reply->status != 200 || !reply->is_whole || reply->version != files->version ||
-        reply->size != file_size(number) || (must_hit && origin->requests != requests)) {
+        reply->size != file_size(number) ||
+        expected == (origin->requests == requests ? MUST_MISS : MUST_HIT)) {
         testbed_describe(cluster);
         fprintf(stderr,
                 "expected version %u of %s%s, and after %u origin requests port %u gave %" PRIu64
                 " bytes of:\n%s",
-                files->version, file_path(files, number), must_hit ? " from the cache" : "",
+                files->version, file_path(files, number), sources[expected],
                 origin->requests - requests, scenario.server->http, reply->size, reply->head);
         _fail(file, line);
     }
 }
 
-unsigned check_files(const struct file_set *files, bool must_hit, const char *file, int line)
+unsigned check_files(const struct file_set *files, enum expectation expected, const char *file,
+                     int line)
 {
     static unsigned turn;
 
@@ -148,7 +151,7 @@ unsigned check_files(const struct file_set *files, bool must_hit, const char *fi
     turn++;
     for (unsigned i = 0; i < files->count; i++) {
         talk_to(turn + i / 2);
-        check_file(files, i, must_hit, file, line);
+        check_file(files, i, expected, file, line);
     }
     return origin->requests - requests;
 }
@@ -159,7 +162,7 @@ unsigned check_files_at(unsigned node, const struct file_set *files, const char 
 
     talk_to(node);
     for (unsigned i = 0; i < files->count; i++)
-        check_file(files, i, false, file, line);
+        check_file(files, i, HIT_OR_MISS, file, line);
     return origin->requests - requests;
 }
 

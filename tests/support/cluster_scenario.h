@@ -63,14 +63,19 @@ uint64_t file_size(unsigned number);
 void change_files(struct file_set *files);
 
 /* Each file is asked for once, at the nodes in turn, and must come whole in its latest version. The
- * first returns how many requests the origin got meanwhile, and the second requires none. */
-#define assert_current(files) check_files(files, false, __FILE__, __LINE__)
-#define assert_all_hit(files) check_files(files, true, __FILE__, __LINE__)
+ * first returns how many requests the origin got meanwhile, and the second requires none. The
+ * third requires one or more for each, since a lead that is late makes another node fetch too. */
+#define assert_current(files) check_files(files, HIT_OR_MISS, __FILE__, __LINE__)
+#define assert_all_hit(files) check_files(files, MUST_HIT, __FILE__, __LINE__)
+#define assert_all_miss(files) check_files(files, MUST_MISS, __FILE__, __LINE__)
 
 /* All are asked for at one node. */
 #define assert_current_at(node, files) check_files_at(node, files, __FILE__, __LINE__)
 
-unsigned check_files(const struct file_set *files, bool must_hit, const char *file, int line);
+enum expectation { HIT_OR_MISS, MUST_HIT, MUST_MISS };
+
+unsigned check_files(const struct file_set *files, enum expectation expected, const char *file,
+                     int line);
 unsigned check_files_at(unsigned node, const struct file_set *files, const char *file, int line);
 
 /* These send all their requests at once, and require 200s. */

@@ -153,13 +153,13 @@ static void purge_is_not_forgotten_when_etcd_loses_its_data(void **state)
     etcd_wipe(cluster->etcd);
     etcd_start_again(cluster->etcd);
     return_node(0);
-    assert_int_equal(assert_current(&files), FILES);
+    assert_all_miss(&files);
 
     /* The new log's revisions are lower than those that the nodes had applied. */
     testbed_await_idle(cluster);
     change_files(&files);
     assert_reply(purge_by_tag(2, &files), 200, "");
-    assert_int_equal(assert_current(&files), FILES);
+    assert_all_miss(&files);
 }
 
 static void with_pass_no_hit_is_served_once_the_lease_is_over(void **state)
@@ -168,8 +168,8 @@ static void with_pass_no_hit_is_served_once_the_lease_is_over(void **state)
     cluster_scenario_begin(.nodes = NODES, .flags = FLAGS "--cluster-isolated pass");
     struct file_set files = cached_files("a", FILES);
     lose_etcd("passing");
-    assert_int_equal(assert_current(&files), FILES);
-    assert_int_equal(assert_current(&files), FILES);
+    assert_all_miss(&files);
+    assert_all_miss(&files);
 
     return_etcd();
     assert_all_hit(&files);

@@ -135,7 +135,7 @@ static void with_two_nodes_lost_files_miss_once_and_are_stored_again(void **stat
     testbed_end_lease(cluster, 1);
     testbed_await_members(cluster);
 
-    assert_in_range(assert_current(&files), FILES / 2, FILES);
+    assert_true(assert_current(&files) >= FILES / 2);
     assert_all_hit(&files);
     testbed_start(cluster, 0);
     return_node(1);

@@ -85,7 +85,7 @@ static void each_kind_purges_what_it_names_and_no_more(void **state)
 
     change_files(&targets.spared);
     assert_reply(ask_at(1, "PURGE *", ""), 200, "");
-    assert_int_equal(assert_current(&targets.spared), FILES);
+    assert_all_miss(&targets.spared);
     assert_all_hit(&targets.spared);
 }
 
@@ -200,7 +200,7 @@ static void purge_that_members_do_not_confirm_gets_202_with_their_names(void **s
 
     /* The log is applied in order, so a later purge's 200 confirms this one too. */
     assert_reply(ask_at(0, "PURGE /other/*", ""), 200, "");
-    assert_int_equal(assert_current(&files), 2 * FILES);
+    assert_all_miss(&files);
 }
 
 /* A URL's purge does not go to a node that has stopped standing in for another. */
@@ -218,7 +218,7 @@ static void node_that_stands_in_again_has_nothing_from_before(void **state)
 
     testbed_stop(cluster, 0);
     testbed_await_members(cluster);
-    assert_int_equal(assert_current(&files), 3 * FILES);
+    assert_all_miss(&files);
     return_node(0);
 }
 

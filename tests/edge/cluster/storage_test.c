@@ -33,13 +33,13 @@ static void cluster_grows_from_one_node_to_three(void **state)
 
         change_files(&files);
         purge_each_url(&files);
-        assert_int_equal(assert_current(&files), FILES);
+        assert_all_miss(&files);
         testbed_await_idle(cluster);
         change_files(&files);
         assert_reply(purge_by_tag(nodes - 1, &files), 200, "");
 
         double before = copies_of(&files);
-        assert_int_equal(assert_current(&files), FILES);
+        assert_all_miss(&files);
         testbed_sync(cluster);
         assert_near(copies_of(&files) - before, MIN(nodes, 2), 0.05);
 
@@ -127,10 +127,10 @@ static void full_cluster_admits_at_the_second_miss_on_all_holders(void **state)
     testbed_await_idle(cluster);
     uint64_t stored = testbed_total(cluster, "weir_set_bytes_total");
     change_files(&files);
-    assert_int_equal(assert_current(&files), FILES);
+    assert_all_miss(&files);
     testbed_await_idle(cluster);
     assert_int_equal(testbed_total(cluster, "weir_set_bytes_total"), stored);
-    assert_int_equal(assert_current(&files), FILES);
+    assert_all_miss(&files);
     assert_all_hit(&files);
 
     /* A scan of more than the cluster holds evicts nothing, and every holder has kept its part. */

@@ -75,7 +75,7 @@ static void node_of_another_authority_is_sent_nothing_and_gets_nothing(void **st
 
     struct file_set files = {"a", FILES, 0};
     change_files(&files);
-    assert_int_equal(assert_current_at(0, &files), FILES);
+    assert_true(assert_current_at(0, &files) >= FILES);
     testbed_await_idle(cluster);
     assert_true(testbed_metric(cluster, 0, "weir_cluster_peer_failures_total") > 0);
     assert_int_equal(testbed_metric(cluster, stranger, "weir_cluster_forwarded_requests_total"), 0);

@@ -244,8 +244,8 @@ static int open_parts(struct cluster *cluster, const struct address *address)
     origin_table_init(&shared->peer_origins);
     shared->store = &cluster->proxy->shared.store;
 
-    int rc = local_node_open(&shared->local_node, address_format(address).text,
-                             settings->peer_client_tls != NULL, &shared->store->purge_epochs);
+    int rc = local_node_open(&shared->local_node, address_format(address).text, settings,
+                             &shared->store->purge_epochs);
     if (rc == 0)
         rc = store_enter_cluster(shared->store);
     if (rc == 0 && !(shared->miss_filter = miss_filter_new(stat_of(cluster, "capacity_bytes"))))

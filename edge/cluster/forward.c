@@ -217,7 +217,7 @@ static bool ask_to_lead(struct forward *forward)
         if ((has_backup && !peer_is_prompt(peer, now_ms)) || !ask(&forward->lead, peer))
             continue;
         if (has_backup) {
-            peer_call_hurry(forward->lead.call);
+            peer_call_set_patience(forward->lead.call, peer->late_ms);
             loop_set_timer(worker->worker->loop, &forward->hedge_timer,
                            peer_client_hedge_ms(&worker->client, peer));
         }

@@ -4,10 +4,9 @@
 
 /* A result counts from the poll's start, and outlasts the next poll even if a peer is silent. It
  * ends before a member that regains etcd stops waiting for this node's confirmations. */
-enum { POLL_MS = 500, RESULT_MS = 2000 };
+enum { POLL_MS = 500, PATIENCE_MS = 1000, RESULT_MS = 2000 };
 
-_Static_assert(POLL_MS + (int)PEER_SILENCE_MS < RESULT_MS && RESULT_MS < (int)LEASE_MS,
-               "see above");
+_Static_assert(POLL_MS + PATIENCE_MS < RESULT_MS && RESULT_MS < (int)LEASE_MS, "see above");
 
 static uint64_t lease_end_ns(const struct isolation_poll *poll)
 {
@@ -84,8 +83,12 @@ void isolation_poll_check(struct isolation_poll *poll, struct cluster_worker *wo
             continue;
 
         poll->members++;
-        poll->pending += peer_ask(&worker->client, peer, &(struct peer_message){.op = PEER_STATUS},
-                                  on_status, poll) != NULL;
+        struct peer_call *call = peer_ask(
+            &worker->client, peer, &(struct peer_message){.op = PEER_STATUS}, on_status, poll);
+        if (call) {
+            peer_call_set_patience(call, PATIENCE_MS);
+            poll->pending++;
+        }
     }
     end_wait(poll);
 }

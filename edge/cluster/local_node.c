@@ -57,7 +57,7 @@ static bool find_peers(struct local_node *local_node, struct map_view *view)
 
     for (size_t i = 0; i < placement->node_count; i++) {
         view->peers[i] =
-            peer_find(&local_node->peers, placement->nodes[i].id, local_node->uses_tls);
+            peer_find(&local_node->peers, placement->nodes[i].id, local_node->settings);
         if (!view->peers[i])
             return false;
     }
@@ -153,13 +153,13 @@ bool local_node_check_token(const struct local_node *local_node, uint64_t token,
 
 /* ---- Lifetime ---- */
 
-int local_node_open(struct local_node *local_node, const char *id, bool uses_tls,
+int local_node_open(struct local_node *local_node, const char *id, const struct settings *settings,
                     struct purge_epochs *purge_epochs)
 {
     pthread_mutex_init(&local_node->lock, NULL);
-    local_node->uses_tls = uses_tls;
+    local_node->settings = settings;
     local_node->purge_epochs = purge_epochs;
-    local_node->self = peer_find(&local_node->peers, id, uses_tls);
+    local_node->self = peer_find(&local_node->peers, id, settings);
     local_node->view = calloc(1, sizeof(struct map_view));
     if (!local_node->self || !local_node->view)
         return fail_no_memory();

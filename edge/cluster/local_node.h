@@ -21,7 +21,7 @@ struct map_view {
 struct local_node {
     /* These are set before any request comes. */
     struct peer *self;
-    bool uses_tls;
+    const struct settings *settings; /* the startup settings */
     struct purge_epochs *purge_epochs;
     struct coordinator *coordinator;
     uint64_t incarnation;
@@ -35,7 +35,7 @@ struct local_node {
 };
 
 /* `local_node` starts as zeroes. Call local_node_close afterwards, also after a failure. */
-int local_node_open(struct local_node *local_node, const char *id, bool uses_tls,
+int local_node_open(struct local_node *local_node, const char *id, const struct settings *settings,
                     struct purge_epochs *purge_epochs);
 void local_node_close(struct local_node *local_node);
 

@@ -18,8 +18,9 @@ static bool may_connect(const char *id, bool uses_tls)
            (uses_tls || address_is_loopback(&address));
 }
 
-struct peer *peer_find(struct peer **list, const char *id, bool uses_tls)
+struct peer *peer_find(struct peer **list, const char *id, const struct settings *settings)
 {
+    bool uses_tls = settings->cluster_ca;
     struct peer *peer = *list;
 
     while (peer && strcmp(peer->id, id) != 0)
@@ -31,6 +32,7 @@ struct peer *peer_find(struct peer **list, const char *id, bool uses_tls)
     if (may_connect(id, uses_tls))
         (void)snprintf(peer->url, sizeof peer->url, "http%s://%s", uses_tls ? "s" : "", id);
     peer->id_hash = hash_public(id, strlen(id));
+    peer->late_ms = settings->cluster_timeout;
     peer->next = *list;
     *list = peer;
     return peer;

@@ -7,11 +7,12 @@
 
 #include <stdatomic.h>
 
+#include "edge/config/settings.h"
 #include "placement/placement.h"
 
-/* After owing an answer for this long, a peer is late, and then silent. A late peer is passed over
- * where that costs at most an origin request. A silent one is not asked for anything. */
-enum { PEER_LATE_MS = 250, PEER_SILENCE_MS = 1000 };
+/* A peer that has owed an answer for cluster_timeout is late, and is passed over where that costs
+ * at most an origin request. After this much longer it is silent, and is not asked for anything. */
+enum { LATE_TO_SILENT_MS = 750 };
 
 /* The atomics are advice that may be a little out of date, so their order does not matter. */
 struct peer {
@@ -19,6 +20,7 @@ struct peer {
     char id[NODE_ID_BYTES];
     char url[sizeof "https://" + NODE_ID_BYTES]; /* empty if its id is no address to connect to */
     uint64_t id_hash;
+    uint64_t late_ms;
     bool is_being_probed; /* belongs to the one worker that probes */
 
     atomic_bool is_member;
@@ -28,7 +30,7 @@ struct peer {
 };
 
 /* Finds a peer in the list, or adds it. Returns NULL when out of memory. One thread at a time. */
-struct peer *peer_find(struct peer **list, const char *id, bool uses_tls);
+struct peer *peer_find(struct peer **list, const char *id, const struct settings *settings);
 void peers_free(struct peer *list);
 
 void peer_note_request(struct peer *peer, uint64_t now_ms);
@@ -42,7 +44,7 @@ uint64_t peer_silent_ms(const struct peer *peer, uint64_t now_ms);
 
 static inline bool peer_is_silent(const struct peer *peer, uint64_t now_ms)
 {
-    return peer_silent_ms(peer, now_ms) >= PEER_SILENCE_MS;
+    return peer_silent_ms(peer, now_ms) >= peer->late_ms + LATE_TO_SILENT_MS;
 }
 
 /* NULL is allowed, and is not usable. */
@@ -53,5 +55,5 @@ static inline bool peer_is_usable(const struct peer *peer, uint64_t now_ms)
 
 static inline bool peer_is_prompt(const struct peer *peer, uint64_t now_ms)
 {
-    return peer_is_usable(peer, now_ms) && peer_silent_ms(peer, now_ms) < PEER_LATE_MS;
+    return peer_is_usable(peer, now_ms) && peer_silent_ms(peer, now_ms) < peer->late_ms;
 }

@@ -236,9 +236,9 @@ static void on_check_due(struct timer *timer)
     loop_defer_last(loop_of(client), &client->check);
 }
 
-void peer_call_hurry(struct peer_call *call)
+void peer_call_set_patience(struct peer_call *call, uint64_t patience_ms)
 {
-    call->patience_ms = PEER_LATE_MS;
+    call->patience_ms = patience_ms;
 }
 
 uint64_t peer_client_hedge_ms(const struct peer_client *client, const struct peer *peer)
@@ -325,7 +325,7 @@ static struct peer_call *start_call(struct peer_client *client, struct peer *pee
         .context = context,
         .started_ns = monotonic_ns(),
         .progress_ms = now_ms,
-        .patience_ms = PEER_SILENCE_MS,
+        .patience_ms = peer->late_ms + LATE_TO_SILENT_MS,
     };
     call->site.origin_tls = settings->peer_client_tls;
     if (!send_message(call, message)) {
@@ -377,7 +377,7 @@ static void on_probed(void *context, unsigned status, struct chunk *body)
 
 void peer_probe_if_needed(struct peer_client *client, struct peer *peer)
 {
-    bool is_late = peer_silent_ms(peer, loop_now_ms(loop_of(client))) >= PEER_LATE_MS;
+    bool is_late = peer_silent_ms(peer, loop_now_ms(loop_of(client))) >= peer->late_ms;
 
     if (!peer->is_member || peer->is_being_probed || !(is_late || peer->has_failed))
         return;

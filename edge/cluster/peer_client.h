@@ -1,7 +1,7 @@
 /* One worker's requests to peers. They use the client for origins, over connections of their own.
  *
- * A request fails once its peer counts as silent, so nobody waits much beyond PEER_SILENCE_MS for a
- * peer that has stopped. Callbacks run from the loop, and never from a call of this header. */
+ * A request fails once its peer counts as silent, so nobody waits long for a peer that has stopped.
+ * Callbacks run from the loop, and never from a call of this header. */
 #pragma once
 
 #include "edge/cluster/peer.h"
@@ -61,8 +61,8 @@ struct peer_call *peer_stream(struct peer_client *client, struct peer *peer,
  * nobody else asks it anything. One worker calls this several times a second. */
 void peer_probe_if_needed(struct peer_client *client, struct peer *peer);
 
-/* Makes the request fail as soon as its peer is late. */
-void peer_call_hurry(struct peer_call *call);
+/* Makes the request fail once its peer has owed an answer for this long. */
+void peer_call_set_patience(struct peer_call *call, uint64_t patience_ms);
 
 /* Goes on after BODY_PAUSED. */
 void peer_call_resume(struct peer_call *call);

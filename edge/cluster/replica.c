@@ -83,7 +83,7 @@ void replica_look_up(struct cluster_hooks *hooks, struct replica_lookup *lookup)
     }
 
     *find = (struct find){worker, lookup, peer, worker->shared->old_purge_serial};
-    peer_call_hurry(call);
+    peer_call_set_patience(call, peer->late_ms);
 }
 
 /* ---- Discarding a head ---- */

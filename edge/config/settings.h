@@ -46,6 +46,8 @@
     X(etcd_ca, "FILE", "", text, "the authority of etcd's certificates")                           \
     X(etcd_certificate, "FILE", "", text, "the certificate to show etcd, in PEM")                  \
     X(etcd_key, "FILE", "", text, "its private key, unless that is in the same file")              \
+    X(cluster_timeout, "TIME", "250ms", timeout,                                                   \
+      "for a silent lead, until the other holder leads")                                           \
     X(cluster_isolated, "NAME", "serve", isolated,                                                 \
       "without etcd: serve goes on by the last map, and pass serves no hits")
 
@@ -184,6 +186,7 @@ struct settings {
     const char *etcd_ca;
     const char *etcd_certificate;
     const char *etcd_key;
+    uint64_t cluster_timeout;
     enum isolated cluster_isolated;
 
     struct subnets purge_from;

@@ -102,9 +102,14 @@ static int check_no_cluster_settings(const struct settings *settings, const char
     return 0;
 }
 
-static int check_peer_address(const struct settings *settings, const char **name)
+static int check_peers(const struct settings *settings, const char **name)
 {
     const struct address *address = &settings->cluster_listen.list[0];
+
+    /* A request to a peer is given up after five seconds in any case. */
+    *name = "cluster_timeout";
+    if (settings->cluster_timeout > 2000)
+        return fail(-EINVAL, "cluster_timeout may be at most 2s");
 
     *name = settings->cluster_listen.count ? "cluster_listen" : "cluster";
     if (!settings->cluster_listen.count)
@@ -172,7 +177,7 @@ static int check_cluster(const struct settings *settings, const char **name)
     if (!settings_serve_http(settings))
         return fail(-EINVAL, "cluster shares only the HTTP cache, and needs listen or listen_tls");
 
-    int rc = check_peer_address(settings, name);
+    int rc = check_peers(settings, name);
     if (rc == 0)
         rc = check_peer_files(settings, name);
     return rc < 0 ? rc : check_etcd(settings, name);

@@ -16,7 +16,7 @@ enum { DECK = CHAOS_FAULT_KINDS / 2 };
 enum { SHORT_ROUND_MS = 700, LONG_ROUND_MS = LEASE_MS + 1500, CALM_MS = 200, PILE_UP_MS = 100 };
 
 /* The devices are too small for all versions, so eviction and admission take part. */
-#define NODE_FLAGS SMALL_NODE "--device-size 48M --purge-from 127.0.0.1 "
+#define NODE_FLAGS SMALL_SERVER "--device-size 48M --purge-from 127.0.0.1 "
 
 #define NAME(kind, name) name,
 

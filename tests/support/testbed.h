@@ -11,8 +11,9 @@
 
 enum { MOST_TESTBED_NODES = 8 };
 
-/* The settings of a small node. Later flags override them. */
-#define SMALL_NODE "--threads 2 --memory 32M --hot-memory 2M --device-size 128M "
+/* Later flags override these. On a busy machine, a node must not be passed over for being slow. */
+#define SMALL_SERVER "--threads 2 --memory 32M --hot-memory 2M --device-size 128M "
+#define SMALL_NODE SMALL_SERVER "--cluster-timeout 1s "
 
 struct testbed_setup {
     unsigned nodes;

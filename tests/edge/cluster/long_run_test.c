@@ -20,8 +20,8 @@ static uint64_t least_written(void)
 static void hot_files_keep_their_redundancy_while_the_logs_turn_over(void **state)
 {
     (void)state;
-    cluster_scenario_begin(.nodes = NODES, .flags = "--threads 2 --memory 64M --hot-memory 64M "
-                                                    "--device-size 16M --admission all");
+    cluster_scenario_begin(.nodes = NODES, .flags = SMALL_NODE "--memory 64M --hot-memory 64M "
+                                                               "--device-size 16M --admission all");
     origin_says("/filler", .fields = FRESH, .size = 900 * KIB);
     struct file_set files = cached_files("a", FILES);
 

@@ -40,6 +40,7 @@ static void mistakes_are_named_with_their_line(void **state)
         {JOIN, "conf:3: cluster needs the address"},
         {NODE "cluster_listen = 127.0.0.2:0\n", "conf:5: cluster_listen is the node's id"},
         {JOIN "cluster_listen = 0.0.0.0:7000\n", "conf:4: cluster_listen=0.0.0.0:7000: peers"},
+        {NODE "cluster_timeout = 3s\n", "conf:5: cluster_timeout may be at most 2s"},
         {JOIN "cluster_listen = [::]:7000\n", "cannot be a wildcard"},
         {JOIN "cluster_listen = [fe80::1]:7000\n", "link-local"},
         {JOIN "cluster_listen = unix:/tmp/peers\n", "a Unix socket"},

@@ -26,6 +26,11 @@ uint64_t monotonic_ns(void)
     return read_ns(CLOCK_MONOTONIC);
 }
 
+uint64_t boottime_ns(void)
+{
+    return read_ns(CLOCK_BOOTTIME);
+}
+
 static uint32_t read_caller(const struct clock *clock)
 {
     return (uint32_t)clock->source.now_seconds(clock->source.context);

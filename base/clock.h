@@ -57,6 +57,9 @@ uint32_t clock_expiry(struct clock *clock, uint32_t ttl_seconds);
 /* For timeouts and latencies. */
 uint64_t monotonic_ns(void);
 
+/* As monotonic_ns, but it goes on while the machine is suspended. */
+uint64_t boottime_ns(void);
+
 static inline struct timespec timespec_from_ns(uint64_t ns)
 {
     return (struct timespec){.tv_sec = (time_t)(ns / NS_PER_SECOND),

@@ -1,5 +1,7 @@
 #include "edge/admin/metrics_source.h"
 
+#include "edge/net/cache_stat.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -7,9 +9,7 @@ const double forecast_scales[FORECAST_COUNT] = {0.5, 1, 2, 4};
 
 uint64_t metrics_source_stat(const struct metrics_source *source, const char *name)
 {
-    uint64_t value = 0;
-
-    return weir_stat(source->cache, name, &value) == 0 ? value : 0;
+    return cache_stat(source->cache, name);
 }
 
 uint64_t metrics_source_device_stat(const struct metrics_source *source, uint64_t device,

@@ -15,6 +15,7 @@
 #include "edge/cluster/renewal.h"
 #include "edge/cluster/replica.h"
 #include "edge/http/protocol/h1.h"
+#include "edge/net/cache_stat.h"
 
 enum { TICK_MS = 200, FIRST_MAP_MS = 1000, PURGE_MEMORY_MS = CONFIRM_MS + 1000 };
 
@@ -33,15 +34,6 @@ struct cluster {
     struct cluster_worker *workers[MAX_THREADS + 1];
 };
 
-/* It fails only for a name that does not exist. */
-static uint64_t stat_of(const struct cluster *cluster, const char *name)
-{
-    uint64_t value = 0;
-
-    (void)weir_stat(cluster->shared.store->cache, name, &value);
-    return value;
-}
-
 /* ---- On the coordinator's threads ---- */
 
 static int purge_everything(void *context)
@@ -49,7 +41,6 @@ static int purge_everything(void *context)
     return store_purge_everything(((struct cluster *)context)->shared.store);
 }
 
-/* A purge that cannot be read may have covered anything. */
 static int apply_purge(void *context, const void *bytes, size_t size)
 {
     struct cluster *cluster = context;
@@ -57,7 +48,7 @@ static int apply_purge(void *context, const void *bytes, size_t size)
     struct purge_order order;
 
     if (!purge_order_read(&order, (struct string_view){bytes, size}))
-        return purge_everything(cluster);
+        return -EINVAL;
 
     (void)latest_settings_follow(&cluster->proxy->latest_settings, &settings);
     int rc = purge_order_apply(&order, cluster->shared.store, settings);
@@ -81,7 +72,8 @@ static void read_load(void *context, struct node_load *load)
     struct cluster *cluster = context;
 
     load->bytes_written =
-        stat_of(cluster, cluster->shared.has_devices ? "flash_bytes_written" : "set_bytes");
+        cache_stat(cluster->shared.store->cache,
+                   cluster->shared.has_devices ? "flash_bytes_written" : "set_bytes");
     for (size_t i = 0; i < BUCKETS; i++) {
         load->admitted.replicated[i] = cluster->shared.replicated_bytes[i];
         load->admitted.coded[i] = cluster->shared.coded_bytes[i];
@@ -133,13 +125,14 @@ int cluster_join(struct cluster *cluster)
         return 0;
 
     struct local_node *local_node = &cluster->shared.local_node;
-    struct coordinator_setup setup = {.settings = cluster->settings,
-                                      .id = local_node->self->id,
-                                      .capacity_bytes = stat_of(cluster, "capacity_bytes"),
-                                      .cache = cluster->shared.store->cache,
-                                      .callbacks = &callbacks,
-                                      .context = cluster,
-                                      .note = cluster->proxy->shared.note};
+    struct coordinator_setup setup = {
+        .settings = cluster->settings,
+        .id = local_node->self->id,
+        .capacity_bytes = cache_stat(cluster->shared.store->cache, "capacity_bytes"),
+        .cache = cluster->shared.store->cache,
+        .callbacks = &callbacks,
+        .context = cluster,
+        .note = cluster->proxy->shared.note};
 
     int rc = coordinator_start(&setup, &local_node->coordinator);
     if (rc < 0)
@@ -248,7 +241,8 @@ static int open_parts(struct cluster *cluster, const struct address *address)
                              &shared->store->purge_epochs);
     if (rc == 0)
         rc = store_enter_cluster(shared->store);
-    if (rc == 0 && !(shared->miss_filter = miss_filter_new(stat_of(cluster, "capacity_bytes"))))
+    if (rc == 0 && !(shared->miss_filter = miss_filter_new(
+                         cache_stat(cluster->shared.store->cache, "capacity_bytes"))))
         rc = fail_no_memory();
     if (rc == 0)
         rc = hot_rows_open(settings->hot_memory - settings_sendfile_memory(settings),
@@ -275,7 +269,7 @@ int cluster_open(struct proxy *proxy, const struct address *address, bool admits
     made->tick.run = tick;
 
     int rc = open_parts(made, address);
-    made->shared.has_devices = stat_of(made, "devices");
+    made->shared.has_devices = cache_stat(made->shared.store->cache, "devices");
     made->shared.admits_all = admits_all || !made->shared.has_devices;
     if (rc < 0)
         cluster_close(made);

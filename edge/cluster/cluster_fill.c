@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "edge/cluster/local_store.h"
+#include "edge/net/cache_stat.h"
 
 struct cluster_fill {
     struct cluster_worker *worker;
@@ -103,23 +104,6 @@ static void write_head(struct cluster_fill *fill)
         cluster_count(worker, CLUSTER_LOST_WRITES);
 }
 
-static void make_inline(struct cluster_fill *fill)
-{
-    struct entry *entry = &fill->entry;
-    struct chunk *body = chunk_new(fill->batch.size);
-
-    if (!body) {
-        fill->result = -ENOMEM;
-        return;
-    }
-
-    (void)output_read(&fill->batch, body->data, body->size);
-    chunk_release(entry->body_chunk);
-    entry->facts.kind = ENTRY_INLINE;
-    entry->body_chunk = body;
-    entry->body = view_of_chunk(body);
-}
-
 /* ---- Slices ---- */
 
 static void end_slice(struct cluster_fill *fill)
@@ -195,8 +179,9 @@ static void take_end(struct cluster_fill *fill)
     /* An origin may send less than was asked for, and so end within a slice. */
     if (is_sliced(fill) && fill->batch.size && fill->body_start + fill->offset != facts->length)
         fill->result = -ECANCELED;
-    else if (!is_sliced(fill) && fill->offset <= LONGEST_INLINE_BODY)
-        make_inline(fill);
+    else if (!is_sliced(fill) && fill->offset <= LONGEST_INLINE_BODY &&
+             !entry_take_inline_body(&fill->entry, &fill->batch))
+        fill->result = -ENOMEM;
 }
 
 /* Returns false if it must wait for the origin. */
@@ -248,20 +233,13 @@ static void advance(struct task *task)
 
 /* ---- Starting ---- */
 
-static bool is_full(weir *cache)
-{
-    uint64_t full = 0;
-
-    return weir_stat(cache, "full", &full) == 0 && full;
-}
-
 static bool is_admitted(struct cluster_worker *worker, const struct name *url,
                         const struct entry *known)
 {
     bool had_missed = cluster_record_miss(worker, url);
 
     if (had_missed || entry_exists(known) || worker->shared->admits_all ||
-        !is_full(worker->shared->store->cache))
+        !cache_stat(worker->shared->store->cache, "full"))
         return true;
 
     cluster_count(worker, CLUSTER_REJECTED);

@@ -88,8 +88,5 @@ struct logged_purge {
 /* The clock of leases, which goes on while the machine is suspended. */
 static inline uint64_t lease_clock_ns(void)
 {
-    struct timespec now = {0};
-
-    (void)clock_gettime(CLOCK_BOOTTIME, &now);
-    return (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
+    return boottime_ns();
 }

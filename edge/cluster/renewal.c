@@ -1,15 +1,10 @@
 #include "edge/cluster/renewal.h"
 
+#include "edge/net/cache_stat.h"
+
 static bool has_replica(struct cluster_worker *worker, const struct name *url)
 {
     return cluster_view(worker)->map.placement.buckets[name_bucket(url)].slots[1] != NO_NODE;
-}
-
-static bool is_recovering(weir *cache)
-{
-    uint64_t recovering = 0;
-
-    return weir_stat(cache, "recovering", &recovering) == 0 && recovering;
 }
 
 bool renewal_begin(struct cluster_hooks *hooks, const struct cache_key *cache_key)
@@ -21,7 +16,7 @@ bool renewal_begin(struct cluster_hooks *hooks, const struct cache_key *cache_ke
     key_locate(&key, KEY_MARKER, cache_key, 0);
     if (!worker->shared->has_devices || worker->worker->has_lost_cache ||
         weir_contains(cache, key.bytes, key.size) != 0 || !has_replica(worker, &cache_key->url) ||
-        is_recovering(cache))
+        cache_stat(cache, "recovering"))
         return false;
 
     /* With a new marker, a fetch that fails is not repeated at every hit. */

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "edge/memcached/tokenizer.h"
+#include "edge/net/cache_stat.h"
 
 /* The HTTP cache has the marks below these. */
 enum {
@@ -36,10 +37,7 @@ int keyspace_new_cas(struct keyspace *keyspace, uint64_t *cas)
 
 static uint64_t mark_of(const struct keyspace *keyspace, unsigned number)
 {
-    uint64_t value = 0;
-
-    (void)weir_mark(keyspace->cache, number, &value);
-    return value;
+    return cache_mark(keyspace->cache, number);
 }
 
 int keyspace_open(struct keyspace *keyspace, weir *cache)

@@ -6,6 +6,7 @@
 
 #include "base/clock.h"
 #include "edge/memcached/binary.h"
+#include "edge/net/cache_stat.h"
 
 /* Clients choose their commands by the version, so it starts with that of the protocol. */
 #define VERSION_PREFIX "1.6.18-weir-"
@@ -36,10 +37,7 @@ static void add(const struct report *report, const char *name, uint64_t value)
 
 static uint64_t of_cache(const struct memcached *service, const char *name)
 {
-    uint64_t value = 0;
-
-    (void)weir_stat(service->cache, name, &value);
-    return value;
+    return cache_stat(service->cache, name);
 }
 
 static void add_seconds(const struct report *report, const char *name, struct timeval time)

@@ -1,28 +1,11 @@
 #include "edge/workers/flushed_space.h"
 
 #include "base/bytes.h"
+#include "edge/net/cache_stat.h"
 
 /* The mark is a serial number, because marks only grow, followed by the bits of its users. HTTP has
  * the marks below this one, and memcached those above. */
 enum { USERS_MARK = 3, USER_BITS = 8 };
-
-/* These two fail only for a name or number that does not exist. */
-
-static uint64_t stat_of(weir *cache, const char *name)
-{
-    uint64_t value = 0;
-
-    (void)weir_stat(cache, name, &value);
-    return value;
-}
-
-static uint64_t users_mark(weir *cache)
-{
-    uint64_t mark = 0;
-
-    (void)weir_mark(cache, USERS_MARK, &mark);
-    return mark;
-}
 
 static unsigned users_in(uint64_t mark)
 {
@@ -31,12 +14,12 @@ static unsigned users_in(uint64_t mark)
 
 static bool is_empty(weir *cache)
 {
-    return !stat_of(cache, "recovering") && !stat_of(cache, "objects");
+    return !cache_stat(cache, "recovering") && !cache_stat(cache, "objects");
 }
 
 int cache_users_record(weir *cache, unsigned users)
 {
-    uint64_t mark = users_mark(cache);
+    uint64_t mark = cache_mark(cache, USERS_MARK);
 
     if (!is_empty(cache))
         users |= mark ? users_in(mark) : USER_UNKNOWN;
@@ -48,7 +31,7 @@ int cache_users_record(weir *cache, unsigned users)
 void flushed_space_init(struct flushed_space *space, weir *cache, enum cache_user user)
 {
     /* Whatever an earlier run has left may all be this protocol's. */
-    uint64_t inherited_bytes = is_empty(cache) ? 0 : stat_of(cache, "capacity_bytes");
+    uint64_t inherited_bytes = is_empty(cache) ? 0 : cache_stat(cache, "capacity_bytes");
 
     *space = (struct flushed_space){.cache = cache, .user = user, .set_bytes = inherited_bytes};
 }
@@ -57,18 +40,18 @@ int flushed_space_reclaim(struct flushed_space *space)
 {
     weir *cache = space->cache;
 
-    if (users_in(users_mark(cache)) == space->user)
+    if (users_in(cache_mark(cache, USERS_MARK)) == space->user)
         return weir_clear(cache);
 
     /* WEIR_SET_KEEP would also bypass the write budget, which binds an empty cache too. */
-    if (stat_of(cache, "write_budget_bytes") || !stat_of(cache, "devices"))
+    if (cache_stat(cache, "write_budget_bytes") || !cache_stat(cache, "devices"))
         return 0;
 
-    uint64_t capacity = stat_of(cache, "capacity_bytes");
+    uint64_t capacity = cache_stat(cache, "capacity_bytes");
     uint64_t now = space->set_bytes;
     uint64_t last_flush = atomic_exchange(&space->last_flush, now);
     uint64_t flushed = now - MIN(now, last_flush);
-    uint64_t unused = capacity - stat_of(cache, "used_bytes");
+    uint64_t unused = capacity - cache_stat(cache, "used_bytes");
     uint64_t keeps_until = space->keeps_until;
 
     space->keeps_until = MIN(MAX(keeps_until, now + unused) + flushed, now + capacity);
@@ -81,7 +64,7 @@ unsigned flushed_space_set_flags(const struct flushed_space *space)
 
     return keeps_until &&
                    atomic_load_explicit(&space->set_bytes, memory_order_relaxed) < keeps_until &&
-                   stat_of(space->cache, "full")
+                   cache_stat(space->cache, "full")
                ? WEIR_SET_KEEP
                : 0;
 }

@@ -10,6 +10,7 @@
 #include "base/bytes.h"
 #include "base/error.h"
 #include "base/hash.h"
+#include "edge/net/cache_stat.h"
 
 enum { IDENTITY_MARK = 7, PURGE_MARK = 8, MAP_MARK = 9, REGISTRATION_MARK = 10, VALUE_BITS = 44 };
 
@@ -21,26 +22,18 @@ uint64_t log_identity(uint64_t log_id, const char *node_id)
     return hash_mix(log_id ^ hash_public(node_id, strlen(node_id))) % MAX_VALUE + 1;
 }
 
-static uint64_t read_mark(weir *cache, unsigned number)
-{
-    uint64_t mark = 0;
-
-    (void)weir_mark(cache, number, &mark);
-    return mark;
-}
-
 static uint64_t latest_generation(weir *cache)
 {
     uint64_t generation = 0;
 
     for (unsigned number = IDENTITY_MARK; number <= REGISTRATION_MARK; number++)
-        generation = MAX(generation, read_mark(cache, number) >> VALUE_BITS);
+        generation = MAX(generation, cache_mark(cache, number) >> VALUE_BITS);
     return generation;
 }
 
 static uint64_t read_value(weir *cache, unsigned number)
 {
-    uint64_t mark = read_mark(cache, number);
+    uint64_t mark = cache_mark(cache, number);
 
     return mark >> VALUE_BITS == latest_generation(cache) ? mark & MAX_VALUE : 0;
 }

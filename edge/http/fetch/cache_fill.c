@@ -23,22 +23,6 @@ static struct store_request store_request_of(const struct cache_fill *fill)
                                   false};
 }
 
-static int store_inline(struct cache_fill *fill)
-{
-    struct store_request store_request = store_request_of(fill);
-    struct entry *entry = &fill->entry;
-    struct chunk *body = chunk_new(fill->batch.size);
-
-    if (!body)
-        return -ENOMEM;
-
-    entry->facts.kind = ENTRY_INLINE;
-    entry->body_chunk = body;
-    entry->body =
-        (struct string_view){(char *)body->data, output_read(&fill->batch, body->data, body->size)};
-    return store_store(fill->store, &store_request, NULL);
-}
-
 static int write_batch(struct cache_fill *fill)
 {
     int rc = 0;
@@ -97,7 +81,9 @@ static int keep(struct cache_fill *fill)
         return store_refresh(fill->store, &store_request);
     if (fill->is_complete && fill->entry.facts.kind == ENTRY_WHOLE &&
         fill->offset <= LONGEST_INLINE_BODY)
-        return store_inline(fill);
+        return entry_take_inline_body(&fill->entry, &fill->batch)
+                   ? store_store(fill->store, &store_request, NULL)
+                   : -ENOMEM;
 
     int rc = write_batch(fill);
     return rc == 0 && fill->is_complete ? commit_body(fill) : rc;

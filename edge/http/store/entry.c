@@ -3,6 +3,7 @@
 #include "base/bytes.h"
 #include "base/hash.h"
 #include "edge/http/rules/validators.h"
+#include "edge/net/cache_stat.h"
 
 _Static_assert(sizeof(struct entry_facts) == 72, "the facts are stored, and have no padding");
 
@@ -95,6 +96,21 @@ void entry_adopt_body(struct entry *entry, const struct entry *from)
     entry->facts.length = from->facts.length;
 }
 
+bool entry_take_inline_body(struct entry *entry, struct output *bytes)
+{
+    struct chunk *body = chunk_new(bytes->size);
+
+    if (!body)
+        return false;
+
+    (void)output_read(bytes, body->data, body->size);
+    chunk_release(entry->body_chunk);
+    entry->facts.kind = ENTRY_INLINE;
+    entry->body_chunk = body;
+    entry->body = view_of_chunk(body);
+    return true;
+}
+
 struct entry entry_copy(const struct entry *entry)
 {
     chunk_hold(entry->head_chunk);
@@ -130,11 +146,7 @@ size_t entry_count_tags(struct string_view tags)
 
 uint64_t entry_epoch_stamp(weir *cache)
 {
-    uint64_t epoch = 0;
-
-    /* It fails only for a mark that does not exist. */
-    (void)weir_mark(cache, EPOCH_MARK, &epoch);
-    return hash_mix(epoch);
+    return hash_mix(cache_mark(cache, EPOCH_MARK));
 }
 
 bool entry_is_resumable(const struct entry *entry)

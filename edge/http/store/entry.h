@@ -9,6 +9,7 @@
 
 #include "edge/http/rules/freshness.h"
 #include "edge/net/chunk.h"
+#include "edge/net/output.h"
 
 enum {
     ENTRY_FORMAT = 2,
@@ -76,6 +77,9 @@ void entry_write_head(const struct entry *entry, struct buffer *to);
 
 /* Gives `entry` the body of `from`. */
 void entry_adopt_body(struct entry *entry, const struct entry *from);
+
+/* Makes all of `bytes` its body, and the entry ENTRY_INLINE. Returns false when out of memory. */
+bool entry_take_inline_body(struct entry *entry, struct output *bytes);
 
 struct entry entry_copy(const struct entry *entry);
 

@@ -7,6 +7,7 @@
 #include "base/grace.h"
 #include "base/hash.h"
 #include "edge/http/store/entry.h"
+#include "edge/net/cache_stat.h"
 
 /* The saved table is its version, and then for each prefix in order:
  *
@@ -170,11 +171,7 @@ static void publish(struct purged_prefixes *prefixes, struct prefix_table *table
 
 static uint64_t needed_version(const struct purged_prefixes *prefixes)
 {
-    uint64_t version = 0;
-
-    /* It fails only for a mark that does not exist. */
-    (void)weir_mark(prefixes->cache, PREFIXES_MARK, &version);
-    return version;
+    return cache_mark(prefixes->cache, PREFIXES_MARK);
 }
 
 static int save(struct purged_prefixes *prefixes, uint64_t version)
@@ -237,12 +234,10 @@ static weir_item *get_saved(struct purged_prefixes *prefixes)
  */
 static bool try_to_load(struct purged_prefixes *prefixes)
 {
-    uint64_t is_recovering = 0;
-
     if (!prefixes->is_loading)
         return true;
 
-    (void)weir_stat(prefixes->cache, "recovering", &is_recovering);
+    bool is_recovering = cache_stat(prefixes->cache, "recovering");
     weir_item *item = get_saved(prefixes);
     if (item) {
         struct string_view value = {weir_item_data(item), weir_item_size(item)};

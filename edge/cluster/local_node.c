@@ -80,15 +80,17 @@ static void take_claims(struct local_node *local_node, struct map_view *view)
     const struct placement *placement = &view->map.placement;
     uint8_t self = placement_find(placement, local_node->self->id);
 
+    /* A request that was routed before a claim was lost may still store a head under this number.
+     * It never recurs, so no request that is routed later finds that head. */
+    uint64_t unclaimed_number = local_node->incarnation + ++local_node->map_count;
+
     for (unsigned i = 0; i < BUCKETS; i++) {
         uint64_t since = self == NO_NODE ? 0 : placement_claim(&placement->buckets[i], self);
         uint64_t claim[] = {view->map.epoch, local_node->self->id_hash, since};
         bool is_settled = since && since <= view->settled_version;
 
-        /* No head is stored under the number that a bucket without a claim has. */
         purge_epochs_set_claim(local_node->purge_epochs, i,
-                               is_settled ? hash_public(claim, sizeof claim)
-                                          : local_node->incarnation);
+                               is_settled ? hash_public(claim, sizeof claim) : unclaimed_number);
         view->holds[i] = is_settled && local_node->self->is_member;
     }
 }

@@ -29,6 +29,7 @@ struct local_node {
     pthread_mutex_t lock;          /* keeps `view` alive while a follower takes its own reference */
     struct map_view *_Atomic view; /* has no nodes before the first map */
     struct peer *peers;            /* only local_node_use_map changes it */
+    uint64_t map_count;            /* of the maps that it has been given */
 
     _Atomic uint64_t isolated_until_ns; /* see isolation.h */
     atomic_bool is_leaving;

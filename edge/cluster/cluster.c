@@ -176,7 +176,6 @@ int cluster_begin(struct cluster *cluster, struct worker *worker)
 
 void cluster_accept(struct cluster *cluster, struct worker *worker, struct connection *connection)
 {
-    connection_count_as_peer(connection);
     h1_accept(connection, &cluster->workers[worker->number]->responder);
 }
 

@@ -358,12 +358,6 @@ void connection_expect_proxy_header(struct connection *connection, const char *r
     connection->proxy_header_refusal = refusal;
 }
 
-void connection_count_as_peer(struct connection *connection)
-{
-    connection->is_of_peer = true;
-    atomic_fetch_add_explicit(&connection->connections->peers, 1, memory_order_relaxed);
-}
-
 void connection_attach(struct connection *connection, const struct connection_handler *handler,
                        void *context)
 {

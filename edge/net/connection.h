@@ -66,7 +66,7 @@ struct connection {
     void *context;
     enum connection_state state;
     bool resets;
-    bool is_of_peer;
+    bool is_of_peer;                  /* set by whoever has counted it in `peers` */
     const char *proxy_header_refusal; /* not NULL until the PROXY header has been read */
     struct connection_set *connections;
     LIST_ENTRY(connection) entry;
@@ -95,9 +95,6 @@ struct connection *connection_new(struct connection_set *connections, int fd,
  * connection_attach. If the header is missing or malformed the connection closes, after `refusal`
  * unless it has TLS. */
 void connection_expect_proxy_header(struct connection *connection, const char *refusal);
-
-/* Counts it among its set's `peers`. */
-void connection_count_as_peer(struct connection *connection);
 
 /* Sets or changes the protocol. */
 void connection_attach(struct connection *connection, const struct connection_handler *handler,

@@ -205,6 +205,11 @@ static void start_connection(struct task *task)
     struct connection *connection =
         connection_new(&worker->connections, accepted->fd, &accepted->peer, accepted->tls_context);
 
+    if (connection)
+        connection->is_of_peer = accepted->kind == LISTEN_CLUSTER;
+    else if (accepted->kind == LISTEN_CLUSTER)
+        atomic_fetch_sub_explicit(&worker->connections.peers, 1, memory_order_relaxed);
+
     if (connection && accepted->member->pool->settings->proxy_protocol &&
         listener_kind_is_http(accepted->kind))
         connection_expect_proxy_header(connection,
@@ -247,6 +252,8 @@ void worker_pool_hand_over(struct worker_pool *pool, enum listener_kind kind, in
 
     *accepted =
         (struct accepted_socket){{.run = start_connection}, member, kind, fd, *peer, tls_context};
+    if (kind == LISTEN_CLUSTER)
+        atomic_fetch_add_explicit(&member->worker.connections.peers, 1, memory_order_relaxed);
     atomic_fetch_add_explicit(&member->worker.connections.count, 1, memory_order_relaxed);
     loop_post(member->worker.loop, &accepted->task);
 }

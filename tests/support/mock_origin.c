@@ -96,6 +96,9 @@ static bool send_body(struct wire *wire, struct page *page, struct answer answer
 {
     const struct script *script = &page->script;
 
+    if (page->script.has_small_buffer)
+        require(setsockopt(wire->fd, SOL_SOCKET, SO_SNDBUF, &(int){32 * 1024}, sizeof(int)) == 0);
+
     for (uint64_t at = answer.start, end; at < answer.end; at = end) {
         hold(page, at && at == script->holds_at);
         if (at && at == script->cuts_at)

@@ -31,6 +31,7 @@ struct script {
     bool ignores_ranges;
     bool is_chunked;
     bool is_unframed;
+    bool has_small_buffer; /* so `sent_bytes` counts little that only waits in the kernel */
 
     /* Where it waits until the page is released. */
     bool holds_upload;

@@ -226,7 +226,8 @@ static void ffmpeg_seeks_in_a_video(void **state)
                             path),
                "");
     const char *video = folder_read(scenario_folder(), "a.mov", &size);
-    struct page *page = origin_says("/a.mov", .fields = FRESH, .data = video, .size = size);
+    struct page *page = origin_says("/a.mov", .fields = FRESH, .data = video, .size = size,
+                                    .has_small_buffer = true);
     const char *url = scenario_text("http://127.0.0.1:%u/a.mov", scenario.server->http);
     const char *frames = assert_ran(scenario_run(seek, path), "MD5=")->out;
 
